@@ -1,0 +1,58 @@
+//! The seam through which ranks talk.
+
+use ndarray::{ArrayView3, ArrayViewMut3};
+
+use crate::Result;
+
+/// A direction along the line of ranks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Toward {
+    /// To the rank before, which holds lower y.
+    Previous,
+    /// To the rank after.
+    Next,
+}
+
+/// Collective operations: every rank makes the same calls in the same order.
+pub trait Communicator: Send + Sync {
+    /// This rank, from 0.
+    fn rank(&self) -> usize;
+
+    /// The number of ranks.
+    fn ranks(&self) -> usize;
+
+    /// Replaces each value by its sum over the ranks.
+    fn sum(&self, values: &mut [f64]) -> Result<()>;
+
+    /// Sends to one neighbour and receives from the other. At the end of the line, `receive` is left alone.
+    fn shift(&self, toward: Toward, send: &[f32], receive: &mut [f32]) -> Result<()>;
+
+    /// Sends `send[r]` to rank `r` and fills `receive[r]` from it.
+    fn all_to_all(&self, send: &[ArrayView3<f32>], receive: &mut [ArrayViewMut3<f32>]) -> Result<()>;
+}
+
+/// The only rank.
+pub(crate) struct Alone;
+
+impl Communicator for Alone {
+    fn rank(&self) -> usize {
+        0
+    }
+
+    fn ranks(&self) -> usize {
+        1
+    }
+
+    fn sum(&self, _: &mut [f64]) -> Result<()> {
+        Ok(())
+    }
+
+    fn shift(&self, _: Toward, _: &[f32], _: &mut [f32]) -> Result<()> {
+        Ok(())
+    }
+
+    fn all_to_all(&self, send: &[ArrayView3<f32>], receive: &mut [ArrayViewMut3<f32>]) -> Result<()> {
+        receive[0].assign(&send[0]);
+        Ok(())
+    }
+}

@@ -1,0 +1,80 @@
+//! The seam behind which chunks are computed.
+
+use lamino_fourier::{Convolution, F2d, Fu1d, Fu2d};
+use ndarray::{ArrayView3, ArrayViewMut3, Axis};
+
+use crate::Result;
+
+/// One transform that is applied chunk by chunk.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub enum Stage<'a> {
+    /// Volume to planes.
+    Fu1d(&'a Fu1d),
+    /// Planes to volume.
+    Fu1dAdjoint(&'a Fu1d),
+    /// Planes to samples, less the operand if there is one.
+    Fu2d(&'a Fu2d),
+    /// Samples to planes.
+    Fu2dAdjoint(&'a Fu2d),
+    /// Views to samples.
+    F2d(&'a F2d),
+    /// Samples to views.
+    F2dAdjoint(&'a F2d),
+    /// Planes to planes, in place. The operand holds the kernels.
+    Convolve(&'a Convolution),
+}
+
+impl Stage<'_> {
+    /// The axis along which chunks are cut, and their length. Neither depends on the thread count.
+    fn cut(&self) -> (Axis, usize) {
+        match self {
+            Self::Fu1d(_) | Self::Fu1dAdjoint(_) => (Axis(0), 4),
+            Self::F2d(_) | Self::F2dAdjoint(_) => (Axis(0), 2),
+            Self::Fu2d(_) | Self::Fu2dAdjoint(_) | Self::Convolve(_) => (Axis(1), 1),
+        }
+    }
+
+    /// Cuts a rank's share, which starts at `first`, into chunks.
+    pub(crate) fn chunks<'a>(
+        &self,
+        first: usize,
+        input: Option<&'a ArrayView3<f32>>,
+        operand: Option<&'a ArrayView3<f32>>,
+        output: &'a mut ArrayViewMut3<f32>,
+    ) -> Vec<Chunk<'a>> {
+        let (axis, len) = self.cut();
+        let operand_axis = if matches!(self, Self::Convolve(_)) { Axis(0) } else { axis };
+        let mut inputs = input.map(|input| input.axis_chunks_iter(axis, len));
+        let mut operands = operand.map(|operand| operand.axis_chunks_iter(operand_axis, len));
+        let chunk = |(index, output)| Chunk {
+            first: first + index * len,
+            input: inputs.as_mut().and_then(Iterator::next),
+            operand: operands.as_mut().and_then(Iterator::next),
+            output,
+        };
+        output.axis_chunks_iter_mut(axis, len).enumerate().map(chunk).collect()
+    }
+}
+
+/// A stage's arrays for a range of y, kv or views.
+#[non_exhaustive]
+pub struct Chunk<'a> {
+    /// Where the range starts in the whole problem.
+    pub first: usize,
+    /// Absent for a stage that works in place.
+    pub input: Option<ArrayView3<'a, f32>>,
+    /// The data or kernels of this range.
+    pub operand: Option<ArrayView3<'a, f32>>,
+    /// Overwritten.
+    pub output: ArrayViewMut3<'a, f32>,
+}
+
+/// Something that computes stages.
+pub trait Device: Send + Sync {
+    /// The name that reports show.
+    fn name(&self) -> String;
+
+    /// Computes every chunk, in any order.
+    fn run(&self, stage: Stage, chunks: Vec<Chunk>) -> Result<()>;
+}

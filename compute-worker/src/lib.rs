@@ -1,0 +1,54 @@
+//! Runs a rank's chunks on its device and exchanges slabs with other ranks.
+//!
+//! A [`Worker`] holds the four seams of the architecture: a [`Communicator`], a [`Device`], a [`Memo`]
+//! and a [`Store`]. A laptop is the one-rank case. [`Projector`] and [`Normal`] are built on it.
+
+mod communicator;
+mod cpu;
+mod device;
+mod kernels;
+mod memo;
+mod normal;
+mod projector;
+mod store;
+mod worker;
+
+pub use communicator::{Communicator, Toward};
+pub use cpu::Cpu;
+pub use device::{Chunk, Device, Stage};
+pub use memo::{Counts, Memo};
+pub use normal::{Normal, Pipeline};
+pub use projector::{Projector, Views};
+pub use store::{Block, Store};
+pub use worker::{Flow, Worker};
+
+/// A failure of something that the worker was given: a scan, a device, a communicator.
+pub type Cause = Box<dyn std::error::Error + Send + Sync>;
+
+/// Why work stopped.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The system refused an allocation.
+    #[error("cannot allocate {bytes} bytes for {name}: {source}")]
+    Memory {
+        /// What the memory was for.
+        name: &'static str,
+        /// How much was asked for.
+        bytes: usize,
+        /// The system's answer.
+        source: std::io::Error,
+    },
+    /// The geometry cannot be used.
+    #[error(transparent)]
+    Geometry(#[from] lamino_fourier::GeometryError),
+    /// The scan could not be read, or holds nothing usable.
+    #[error(transparent)]
+    Scan(Cause),
+    /// A device, another rank or the arithmetic failed.
+    #[error(transparent)]
+    Failed(Cause),
+}
+
+/// A result with this crate's error.
+pub type Result<T> = std::result::Result<T, Error>;

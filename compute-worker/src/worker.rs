@@ -1,0 +1,189 @@
+//! One rank: its seams, its share of each axis, and the exchange between the two ways of sharing.
+
+use std::ops::Range;
+use std::sync::Mutex;
+
+use lamino_fourier::Dim;
+use ndarray::{ArrayView3, ArrayViewMut3, Axis};
+
+use crate::Result;
+use crate::communicator::{Alone, Communicator};
+use crate::cpu::Cpu;
+use crate::device::{Device, Stage};
+use crate::memo::{Counts, Memo, Unmemoized};
+use crate::store::{Block, InMemory, Spare, Store};
+
+/// Which way values must travel in [`Worker::across`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flow {
+    /// The work only reads them.
+    Read,
+    /// The work overwrites them.
+    Write,
+    /// The work changes them.
+    Update,
+}
+
+/// Everything that one rank computes with.
+pub struct Worker {
+    cpu: Cpu,
+    device: Box<dyn Device>,
+    communicator: Box<dyn Communicator>,
+    memo: Box<dyn Memo>,
+    store: Box<dyn Store>,
+    intermediate: Mutex<Spare>,
+    exchanged: Mutex<Spare>,
+}
+
+impl Worker {
+    /// The only rank, computing every chunk on `cpu` and keeping everything in memory.
+    pub fn new(cpu: Cpu) -> Self {
+        Self {
+            device: Box::new(cpu.clone()),
+            cpu,
+            communicator: Box::new(Alone),
+            memo: Box::new(Unmemoized::default()),
+            store: Box::new(InMemory),
+            intermediate: Mutex::default(),
+            exchanged: Mutex::default(),
+        }
+    }
+
+    /// Runs chunk stages on `device`. Element-wise passes stay on the CPU.
+    pub fn with_device(self, device: impl Device + 'static) -> Self {
+        Self { device: Box::new(device), ..self }
+    }
+
+    /// Makes this one of several ranks.
+    pub fn with_communicator(self, communicator: impl Communicator + 'static) -> Self {
+        Self { communicator: Box::new(communicator), ..self }
+    }
+
+    /// Wraps the stages of the normal operator in `memo`.
+    pub fn with_memo(self, memo: impl Memo + 'static) -> Self {
+        Self { memo: Box::new(memo), ..self }
+    }
+
+    /// Takes large arrays from `store`.
+    pub fn with_store(self, store: impl Store + 'static) -> Self {
+        Self { store: Box::new(store), ..self }
+    }
+
+    /// The host's threads.
+    pub fn cpu(&self) -> &Cpu {
+        &self.cpu
+    }
+
+    /// The link to the other ranks.
+    pub fn communicator(&self) -> &dyn Communicator {
+        &*self.communicator
+    }
+
+    /// The name of the device.
+    pub fn device_name(&self) -> String {
+        self.device.name()
+    }
+
+    /// What happened to this rank's chunks of the normal operator.
+    pub fn counts(&self) -> Counts {
+        self.memo.counts()
+    }
+
+    /// This rank's part of an axis. Ranks that get nothing come last.
+    pub fn share(&self, extent: usize) -> Range<usize> {
+        self.share_of(self.communicator.rank(), extent)
+    }
+
+    fn share_of(&self, rank: usize, extent: usize) -> Range<usize> {
+        let ranks = self.communicator.ranks();
+        let start = |rank: usize| rank * (extent / ranks) + rank.min(extent % ranks);
+        start(rank)..start(rank + 1)
+    }
+
+    /// Zeros for this rank's share, along `axis`, of an array with extents `whole`.
+    pub fn allocate(&self, name: &'static str, mut whole: Dim, axis: usize) -> Result<Block> {
+        whole[axis] = self.share(whole[axis]).len();
+        self.store.allocate(name, whole)
+    }
+
+    /// Lends junk for this rank's share, along the first axis, of an array with extents `whole`.
+    /// The calls must not nest: they all lend the same memory.
+    pub fn with_intermediate<T>(
+        &self,
+        whole: Dim,
+        work: impl FnOnce(ArrayViewMut3<f32>) -> Result<T>,
+    ) -> Result<T> {
+        let mut spare = self.intermediate.try_lock().expect("intermediate arrays do not nest");
+        work(spare.shaped(&*self.store, "intermediate", [self.share(whole[0]).len(), whole[1], whole[2]])?)
+    }
+
+    /// Re-cuts an array that ranks share along its first axis, of length `extent`, along its second.
+    /// `work` gets this rank's range of the second axis, and where that range starts.
+    pub fn across<T>(
+        &self,
+        mut slab: ArrayViewMut3<f32>,
+        extent: usize,
+        flow: Flow,
+        work: impl FnOnce(usize, ArrayViewMut3<f32>) -> Result<T>,
+    ) -> Result<T> {
+        if self.communicator.ranks() == 1 {
+            return work(0, slab);
+        }
+        // Taken out of the lock, because the plain pipeline re-cuts its samples inside this call.
+        let held = || self.exchanged.lock().expect("nothing panics under this lock");
+        let mut spare = std::mem::take(&mut *held());
+        let mine = self.share(slab.shape()[1]);
+        let mut range = spare.shaped(&*self.store, "exchange", [extent, mine.len(), slab.shape()[2]])?;
+        if flow != Flow::Write {
+            self.exchange(slab.view(), Axis(1), range.view_mut(), Axis(0))?;
+        }
+        let result = work(mine.start, range.view_mut())?;
+        if flow != Flow::Read {
+            self.exchange(range.view(), Axis(0), slab.view_mut(), Axis(1))?;
+        }
+        *held() = spare;
+        Ok(result)
+    }
+
+    /// Deals `from` out along `dealt`, and collects `to` along `collected`.
+    pub(crate) fn exchange(
+        &self,
+        from: ArrayView3<f32>,
+        dealt: Axis,
+        mut to: ArrayViewMut3<f32>,
+        collected: Axis,
+    ) -> Result<()> {
+        let (mut send, mut receive, extent) = (Vec::new(), Vec::new(), to.len_of(collected));
+        for rank in 0..self.communicator.ranks() {
+            send.push(from.slice_axis(dealt, self.share_of(rank, from.len_of(dealt)).into()));
+            let (part, rest) = to.split_at(collected, self.share_of(rank, extent).len());
+            receive.push(part);
+            to = rest;
+        }
+        self.communicator.all_to_all(&send, &mut receive)
+    }
+
+    /// Computes a stage on a share that starts at `first`.
+    pub(crate) fn compute(
+        &self,
+        stage: Stage,
+        first: usize,
+        input: ArrayView3<f32>,
+        mut output: ArrayViewMut3<f32>,
+    ) -> Result<()> {
+        self.device.run(stage, stage.chunks(first, Some(&input), None, &mut output))
+    }
+
+    /// [`Self::compute`] through the memo, for any stage.
+    pub(crate) fn serve(
+        &self,
+        stage: Stage,
+        first: usize,
+        input: Option<ArrayView3<f32>>,
+        operand: Option<ArrayView3<f32>>,
+        mut output: ArrayViewMut3<f32>,
+    ) -> Result<()> {
+        let chunks = stage.chunks(first, input.as_ref(), operand.as_ref(), &mut output);
+        self.memo.serve(stage, chunks, &|misses| self.device.run(stage, misses))
+    }
+}

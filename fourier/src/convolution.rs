@@ -1,0 +1,179 @@
+//! `Fu2D* Fu2D` as one zero-padded FFT convolution per plane.
+
+use std::f64::consts::PI;
+
+use fearless_simd::prelude::*;
+use ndarray::{ArrayView2, ArrayView3, ArrayViewMut2, ArrayViewMut3, Axis, Zip, s};
+
+use crate::fft::Fft;
+use crate::fu1d::Fu1d;
+use crate::fu2d::Fu2d;
+use crate::geometry::{Dim, Geometry};
+use crate::isa::dispatch;
+use crate::lanes::{Lanes, WIDEST, rows, rows_mut, width};
+use crate::scratch::{Scratch, Vectors};
+use crate::sheet::Sheet;
+
+/// Applies `L*L` between its own [`Fu1d`] and that transform's adjoint.
+///
+/// A kernel is made in two steps: [`Self::lags`] of a detector plane, then [`Self::kernel`]. For a
+/// [thin](Self::is_thin) volume, [`Self::mix`] between them folds the detector's planes into fewer.
+pub struct Convolution {
+    geometry: Geometry,
+    down: Fft,
+    across: Fft,
+}
+
+impl Convolution {
+    /// Plans the convolution. The kernels are the caller's to store.
+    pub fn new(geometry: &Geometry) -> Self {
+        let shape = geometry.shape();
+        Self {
+            geometry: geometry.clone(),
+            down: Fft::fastest(2 * shape.y),
+            across: Fft::fastest(2 * shape.x),
+        }
+    }
+
+    /// Whether the volume has fewer slices than the detector has planes. `L*L` is Toeplitz along z
+    /// too, so one plane per slice is then enough.
+    pub fn is_thin(&self) -> bool {
+        self.geometry.shape().z < self.geometry.planes()
+    }
+
+    /// The transform along z whose planes this convolves.
+    pub fn along_z(&self) -> Fu1d {
+        let slices = self.geometry.shape().z;
+        match self.is_thin() {
+            true => Fu1d::with_step(slices, slices, 1.0 / (2 * slices - 1) as f64),
+            false => Fu1d::new(&self.geometry),
+        }
+    }
+
+    /// Extents of the kernels: plane, then the real spectrum in the order that the FFTs visit it.
+    pub fn kernels_dim(&self) -> Dim {
+        let planes = self.geometry.planes().min(self.geometry.shape().z);
+        [planes, self.down.len().div_ceil(WIDEST), self.across.len() * WIDEST]
+    }
+
+    /// Extents of one plane's lags: x lags from 0 up and from `-nx` up, y lags from 0 up, and x as in a plane.
+    /// The other half plane is their conjugate.
+    pub fn lags_dim(&self) -> Dim {
+        [2, self.geometry.shape().y, 2 * self.geometry.shape().x]
+    }
+
+    /// Computes the lags of one of the detector's planes.
+    pub fn lags(&self, fu2d: &Fu2d, plane: usize, mut lags: ArrayViewMut3<f32>, scratch: &mut Scratch) {
+        assert_eq!(lags.shape(), self.lags_dim());
+        let (ny, nx) = (self.geometry.shape().y, self.geometry.shape().x);
+        for (side, out) in lags.outer_iter_mut().enumerate() {
+            let shift = [-((ny - 1 - ny / 2) as f64), (nx / 2) as f64 - (side * nx) as f64];
+            fu2d.lags(plane, shift, out, scratch);
+        }
+        // The row of zero y lag is its own mirror image, and `kernel` adds the mirror image.
+        lags.index_axis_mut(Axis(1), 0).mapv_inplace(|lag| 0.5 * lag);
+    }
+
+    /// Adds the share that detector plane `from` has in plane `to` of a thin volume.
+    pub fn mix(&self, from: usize, lags: ArrayView3<f32>, to: usize, mut sum: ArrayViewMut3<f32>) {
+        let period = (2 * self.geometry.shape().z - 1) as f64;
+        let dirichlet = |frequency: f64| match PI * (from as f64 * self.geometry.plane_step() - frequency) {
+            angle if angle.abs() < 1e-12 => 1.0,
+            angle => (period * angle).sin() / (period * angle.sin()),
+        };
+        // The plane at the negative frequency is the conjugate of this one, and is folded into it.
+        let direct = dirichlet(to as f64 / period);
+        let mirror = if to == 0 { 0.0 } else { dirichlet(-(to as f64) / period) };
+        let nx = self.geometry.shape().x;
+        for (part, share) in [(s![.., .., ..nx], direct + mirror), (s![.., .., nx..], direct - mirror)] {
+            Zip::from(sum.slice_mut(part))
+                .and(lags.slice(part))
+                .for_each(|sum, lag| *sum += share as f32 * lag);
+        }
+    }
+
+    /// Turns one plane's lags into its kernel.
+    pub fn kernel(&self, lags: ArrayView3<f32>, mut kernel: ArrayViewMut2<f32>, scratch: &mut Scratch) {
+        assert_eq!((lags.shape(), kernel.shape()), (&self.lags_dim()[..], &self.kernels_dim()[1..]));
+        kernel.fill(0.0);
+        let mut kernel = rows_mut(kernel);
+        for (side, lags) in lags.outer_iter().enumerate() {
+            let lags = rows(lags);
+            dispatch!(scratch.isa, simd => self.add_spectrum(simd, side, &lags, &mut kernel, &mut scratch.vectors));
+        }
+    }
+
+    /// Convolves some planes in place, each with its own kernel.
+    pub fn apply(&self, kernels: ArrayView3<f32>, mut planes: ArrayViewMut3<f32>, scratch: &mut Scratch) {
+        let [y, _, x] = self.geometry.planes_dim();
+        assert_eq!(planes.shape(), [y, kernels.shape()[0], x]);
+        assert_eq!(kernels.shape()[1..], self.kernels_dim()[1..]);
+        for (kernel, plane) in kernels.outer_iter().zip(planes.axis_iter_mut(Axis(1))) {
+            let mut plane = rows_mut(plane);
+            dispatch!(scratch.isa, simd => self.convolve(simd, kernel, &mut plane, &mut scratch.vectors));
+        }
+    }
+
+    #[inline(always)]
+    fn add_spectrum<S: Simd>(
+        &self,
+        simd: S,
+        side: usize,
+        lags: &[&[f32]],
+        kernel: &mut [&mut [f32]],
+        vectors: &mut Vectors,
+    ) {
+        let (nx, height, len) = (self.geometry.shape().x, self.down.len(), self.across.len());
+        let (mut sheet, line) = Sheet::new(simd, vectors, height, nx, len);
+        sheet.transform_columns(&self.down, lags);
+        let scale = (2.0 / (height * len) as f64) as f32;
+        for first in (0..height).step_by(width::<S>()) {
+            sheet.read_rows(first, line);
+            if side == 1 {
+                line.copy_within(..nx, len - nx);
+                line[..len - nx].fill(Lanes::zero(simd));
+            }
+            self.across.forward(simd, &mut line[..len], if side == 1 { len } else { nx });
+            let used = width::<S>().min(height - first);
+            for (block, value) in kernel[first / WIDEST].chunks_exact_mut(WIDEST).zip(&*line) {
+                let block = &mut block[first % WIDEST..][..width::<S>()];
+                value.re.mul_add(scale, S::f32s::from_slice(simd, block)).store_slice(block);
+                block[used..].fill(0.0);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn convolve<S: Simd>(
+        &self,
+        simd: S,
+        kernel: ArrayView2<f32>,
+        plane: &mut [&mut [f32]],
+        vectors: &mut Vectors,
+    ) {
+        let (nx, height, len) = (self.geometry.shape().x, self.down.len(), self.across.len());
+        let (mut sheet, line) = Sheet::new(simd, vectors, height, nx, len);
+        let kernel = rows(kernel);
+        sheet.transform_columns(&self.down, plane);
+        for first in (0..height).step_by(width::<S>()) {
+            let spectrum = &kernel[first / WIDEST][first % WIDEST..];
+            sheet.read_rows(first, line);
+            self.across.convolve(
+                simd,
+                &mut line[..len],
+                [nx, nx],
+                #[inline(always)]
+                |at, value: Lanes<S>| {
+                    value.scale(S::f32s::from_slice(simd, &spectrum[at * WIDEST..][..width::<S>()]))
+                },
+            );
+            sheet.write_rows(first, line);
+        }
+        for (x, tile) in sheet.tiles() {
+            self.down.inverse(simd, &mut tile[..height], plane.len());
+            for (value, row) in tile.iter().zip(plane.iter_mut()) {
+                value.store_split(row, x);
+            }
+        }
+    }
+}

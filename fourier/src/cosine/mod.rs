@@ -1,0 +1,276 @@
+//! The 3-D cosine transform, in which the preconditioner is diagonal.
+
+mod line;
+
+use std::f64::consts::PI;
+
+use fearless_simd::prelude::*;
+use ndarray::{ArrayView3, ArrayViewMut3};
+
+use crate::geometry::{Dim, Shape};
+use crate::isa::dispatch;
+use crate::lanes::{Lanes, rows, rows_mut, width};
+use crate::scratch::{Scratch, Vectors};
+use crate::sheet::Sheet;
+use line::Line;
+
+/// Cosine transforms of a volume: along z and x on y slabs, then along y on ranges of the x frequency.
+///
+/// Awkward sides are extended with zeros, which keeps a filter symmetric and positive.
+pub struct Cosine {
+    z: Line,
+    y: Line,
+    x: Line,
+}
+
+/// The eigenvalues of an operator for one range of x frequencies, to 8 bits, which is plenty for a
+/// preconditioner. It serves only the instruction set that made it.
+pub struct Spectrum {
+    /// Per vector pair and y frequency, the top halves of two `f32` in each word.
+    packed: Vec<u32>,
+    /// The eigenvalues of the Laplacian along y, and along x and z.
+    along: Vec<f32>,
+    across: Vec<f32>,
+}
+
+impl Cosine {
+    /// The orthonormal DCT-II.
+    pub fn new(shape: Shape) -> Self {
+        Self { z: Line::orthonormal(shape.z), y: Line::orthonormal(shape.y), x: Line::orthonormal(shape.x) }
+    }
+
+    /// The sum of `h[lag] cos(ω lag)` over lags from 0 up, at the frequencies of [`Self::new`].
+    /// It has no inverse, and ends in [`Self::spectrum`].
+    pub fn of_lags(shape: Shape) -> Self {
+        Self { z: Line::of_lags(shape.z), y: Line::of_lags(shape.y), x: Line::of_lags(shape.x) }
+    }
+
+    /// Extents of the coefficients between the steps: y, x frequency, z frequency.
+    pub fn dim(&self) -> Dim {
+        [self.y.inputs(), self.x.outputs(), self.z.outputs()]
+    }
+
+    /// Transforms a y slab along z and x.
+    pub fn forward(
+        &self,
+        volume: ArrayView3<f32>,
+        mut coefficients: ArrayViewMut3<f32>,
+        scratch: &mut Scratch,
+    ) {
+        self.check(volume.shape(), coefficients.shape());
+        for (from, to) in volume.outer_iter().zip(coefficients.outer_iter_mut()) {
+            let (from, mut to) = (rows(from), rows_mut(to));
+            dispatch!(scratch.isa, simd => self.analyse(simd, &from, &mut to, &mut scratch.vectors));
+        }
+    }
+
+    /// The transpose of [`Self::forward`].
+    pub fn inverse(
+        &self,
+        coefficients: ArrayView3<f32>,
+        mut volume: ArrayViewMut3<f32>,
+        scratch: &mut Scratch,
+    ) {
+        self.check(volume.shape(), coefficients.shape());
+        for (from, to) in coefficients.outer_iter().zip(volume.outer_iter_mut()) {
+            let (from, mut to) = (rows(from), rows_mut(to));
+            dispatch!(scratch.isa, simd => self.synthesise(simd, &from, &mut to, &mut scratch.vectors));
+        }
+    }
+
+    /// Finishes the transform along y for the x frequencies from `first`, raising values to `floor`.
+    pub fn spectrum(
+        &self,
+        first: usize,
+        coefficients: ArrayView3<f32>,
+        floor: f32,
+        scratch: &mut Scratch,
+    ) -> Spectrum {
+        let laplacian =
+            |line: &Line, k: usize| (2.0 - 2.0 * (PI * k as f64 / line.outputs() as f64).cos()) as f32;
+        let along_z: Vec<_> = (0..self.z.outputs()).map(|k| laplacian(&self.z, k)).collect();
+        let along_x = (first..first + coefficients.shape()[1]).map(|k| laplacian(&self.x, k));
+        let flat: Vec<_> = coefficients.outer_iter().map(|row| row.to_slice().expect(FLAT)).collect();
+        Spectrum {
+            packed: dispatch!(scratch.isa, simd => self.pack(simd, &flat, floor, &mut scratch.vectors)),
+            along: (0..self.y.outputs()).map(|k| laplacian(&self.y, k)).collect(),
+            across: along_x.flat_map(|x| along_z.iter().map(move |z| x + z)).collect(),
+        }
+    }
+
+    /// Transforms along y, divides by `spectrum + rho · Laplacian`, and transforms back.
+    /// Returns the inner product of input and output.
+    pub fn divide(
+        &self,
+        spectrum: &Spectrum,
+        rho: f32,
+        mut coefficients: ArrayViewMut3<f32>,
+        scratch: &mut Scratch,
+    ) -> f64 {
+        let mut flat: Vec<_> =
+            coefficients.outer_iter_mut().map(|row| row.into_slice().expect(FLAT)).collect();
+        assert_eq!((flat.len(), flat[0].len()), (self.y.inputs(), spectrum.across.len()));
+        dispatch!(scratch.isa, simd => self.filter(simd, spectrum, rho, &mut flat, &mut scratch.vectors))
+    }
+
+    fn check(&self, volume: &[usize], coefficients: &[usize]) {
+        assert_eq!(volume, [coefficients[0], self.z.inputs(), self.x.inputs()]);
+        assert_eq!(coefficients[1..], self.dim()[1..]);
+    }
+
+    /// A sheet whose vectors pair neighbouring groups of x, two lines for its rows, and work for the FFTs.
+    #[inline(always)]
+    fn workspace<'a, S: Simd>(
+        &self,
+        simd: S,
+        vectors: &'a mut Vectors,
+    ) -> (Sheet<'a, S>, [&'a mut [Lanes<S>]; 3]) {
+        let lanes = width::<S>();
+        let columns = self.x.inputs().next_multiple_of(2 * lanes) / 2;
+        let height = self.z.outputs().next_multiple_of(2 * lanes);
+        let (sheet, rest) =
+            Sheet::new(simd, vectors, height, columns, 2 * columns + self.x.work().max(self.z.work()));
+        let (upper, rest) = rest.split_at_mut(columns);
+        let (lower, work) = rest.split_at_mut(columns);
+        (sheet, [upper, lower, work])
+    }
+
+    #[inline(always)]
+    fn analyse<S: Simd>(&self, simd: S, from: &[&[f32]], to: &mut [&mut [f32]], vectors: &mut Vectors) {
+        let (mut sheet, [upper, lower, work]) = self.workspace(simd, vectors);
+        let lanes = width::<S>();
+        for (half, tile) in sheet.tiles() {
+            tile[self.z.outputs()..].fill(Lanes::zero(simd));
+            self.z.forward(
+                simd,
+                &mut work[..self.z.work()],
+                #[inline(always)]
+                |z| Lanes::load_pair(simd, from[z], 2 * half),
+                #[inline(always)]
+                |k, value| tile[k] = value,
+            );
+        }
+        for first in (0..self.z.outputs()).step_by(2 * lanes) {
+            sheet.read_rows(first, upper);
+            sheet.read_rows(first + lanes, lower);
+            self.x.forward(
+                simd,
+                &mut work[..self.x.work()],
+                #[inline(always)]
+                |x| match paired(x, lanes) {
+                    (at, false) => Lanes { re: upper[at].re, im: lower[at].re },
+                    (at, true) => Lanes { re: upper[at].im, im: lower[at].im },
+                },
+                #[inline(always)]
+                |k, value| value.store_pair(to[k], first),
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn synthesise<S: Simd>(&self, simd: S, from: &[&[f32]], to: &mut [&mut [f32]], vectors: &mut Vectors) {
+        let (mut sheet, [upper, lower, work]) = self.workspace(simd, vectors);
+        let lanes = width::<S>();
+        // Columns past the edge share a transform with real ones, so they must not hold junk.
+        upper.fill(Lanes::zero(simd));
+        lower.fill(Lanes::zero(simd));
+        for first in (0..self.z.outputs()).step_by(2 * lanes) {
+            self.x.inverse(
+                simd,
+                &mut work[..self.x.work()],
+                #[inline(always)]
+                |k| Lanes::load_pair(simd, from[k], first),
+                #[inline(always)]
+                |x, value| match paired(x, lanes) {
+                    (at, false) => (upper[at].re, lower[at].re) = (value.re, value.im),
+                    (at, true) => (upper[at].im, lower[at].im) = (value.re, value.im),
+                },
+            );
+            sheet.write_rows(first, upper);
+            sheet.write_rows(first + lanes, lower);
+        }
+        for (half, tile) in sheet.tiles() {
+            self.z.inverse(
+                simd,
+                &mut work[..self.z.work()],
+                #[inline(always)]
+                |k| tile[k],
+                #[inline(always)]
+                |z, value| value.store_pair(to[z], 2 * half),
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn pack<S: Simd>(&self, simd: S, flat: &[&[f32]], floor: f32, vectors: &mut Vectors) -> Vec<u32> {
+        let [work, _] = vectors.take(simd, [self.y.work(), 0]);
+        let starts = (0..flat[0].len()).step_by(2 * width::<S>());
+        let mut packed = Vec::with_capacity(starts.len() * self.y.outputs() * width::<S>());
+        for at in starts {
+            self.y.forward(
+                simd,
+                work,
+                #[inline(always)]
+                |y| Lanes::load_pair(simd, flat[y], at),
+                #[inline(always)]
+                |_, value| {
+                    let (re, im) = (value.re.max(floor).to_bits(), value.im.max(floor).to_bits());
+                    packed.extend_from_slice(((re & 0xffff_0000) | (im >> 16)).as_slice());
+                },
+            );
+        }
+        packed
+    }
+
+    #[inline(always)]
+    fn filter<S: Simd>(
+        &self,
+        simd: S,
+        spectrum: &Spectrum,
+        rho: f32,
+        flat: &mut [&mut [f32]],
+        vectors: &mut Vectors,
+    ) -> f64 {
+        let [work, quotients] = vectors.take(simd, [self.y.work(), self.y.outputs()]);
+        let lanes = width::<S>();
+        let mut product = 0.0;
+        for (index, packed) in spectrum.packed.chunks_exact(self.y.outputs() * lanes).enumerate() {
+            let at = index * 2 * lanes;
+            let across = Lanes::load_pair(simd, &spectrum.across, at).scale(rho);
+            let mut sum = S::f32s::splat(simd, 0.0);
+            self.y.forward(
+                simd,
+                work,
+                #[inline(always)]
+                |y| Lanes::load_pair(simd, flat[y], at),
+                #[inline(always)]
+                |k, value| {
+                    let words = S::u32s::from_slice(simd, &packed[k * lanes..][..lanes]);
+                    let along = rho * spectrum.along[k];
+                    let re = value.re / (S::f32s::from_bits(words & 0xffff_0000) + across.re + along);
+                    let im = value.im / (S::f32s::from_bits(words << 16) + across.im + along);
+                    sum += re.mul_add(value.re, im * value.im);
+                    quotients[k] = Lanes { re, im };
+                },
+            );
+            product += f64::from(sum.reduce_sum());
+            self.y.inverse(
+                simd,
+                work,
+                #[inline(always)]
+                |k| quotients[k],
+                #[inline(always)]
+                |y, value| value.store_pair(flat[y], at),
+            );
+        }
+        product
+    }
+}
+
+const FLAT: &str = "the last two axes of the coefficients are contiguous";
+
+/// Where column `x` lies in a line of paired groups, and whether in the imaginary part.
+#[inline(always)]
+fn paired(x: usize, lanes: usize) -> (usize, bool) {
+    (x / (2 * lanes) * lanes + x % lanes, x / lanes % 2 == 1)
+}
