@@ -1,1 +1,29 @@
-fn main() {}
+//! The `lamino` command.
+
+mod arguments;
+mod demo;
+mod failure;
+mod info;
+mod machine;
+mod picture;
+mod preview;
+mod progress;
+mod project;
+mod recon;
+mod record;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use arguments::{Arguments, Command};
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    failure::exit_code(|| match arguments.command {
+        Command::Recon(arguments) => recon::run(&arguments),
+        Command::Demo(arguments) => demo::run(&arguments),
+        Command::Info(arguments) => info::run(&arguments),
+        Command::Project(arguments) => project::run(&arguments),
+    })
+}

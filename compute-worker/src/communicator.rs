@@ -24,7 +24,8 @@ pub trait Communicator: Send + Sync {
     /// Replaces each value by its sum over the ranks.
     fn sum(&self, values: &mut [f64]) -> Result<()>;
 
-    /// Sends to one neighbour and receives from the other. At the end of the line, `receive` is left alone.
+    /// Sends to one neighbour and receives from the other. `receive` is left alone at the end of the
+    /// line, and when the neighbour sends nothing.
     fn shift(&self, toward: Toward, send: &[f32], receive: &mut [f32]) -> Result<()>;
 
     /// Sends `send[r]` to rank `r` and fills `receive[r]` from it.

@@ -114,6 +114,16 @@ impl Geometry {
         Ok(Self { angles: self.angles.clone(), tilt: self.tilt, ..checked })
     }
 
+    /// The rows and columns of margin with which no voxel wraps around onto the measured detector.
+    pub fn clearance(&self) -> [usize; 2] {
+        let radius = (self.shape.x as f64).hypot(self.shape.y as f64) / 2.0;
+        let height = (self.shape.z / 2) as f64 * self.tilt.cos() + radius * self.tilt.sin().abs();
+        // What leaves one edge runs through both margins before it meets the view again.
+        let past = |reach: f64, room: f64| ((reach - room).max(0.0) / 2.0).ceil() as usize;
+        let nearer_edge = self.axis.min((self.columns - 1) as f64 - self.axis);
+        [past(height, ((self.rows - 1) / 2) as f64), past(radius, nearer_edge)]
+    }
+
     /// The volume's size.
     pub fn shape(&self) -> Shape {
         self.shape

@@ -1,1 +1,33 @@
+//! Total-variation ADMM and filtered back-projection for laminography.
+//!
+//! [`Plan::new`] looks at a few views and decides what to solve on; [`Plan::run`] does the work.
+//!
+//! ```
+//! use lamino_compute_worker::{Cpu, Worker};
+//! use lamino_fourier::{Geometry, Isa, Shape};
+//! use lamino_solver::{Options, Plan};
+//!
+//! // A rod on the axis, one voxel across, seen at a tilt of zero.
+//! let angles: Vec<_> = (0..18).map(|view| f64::from(view) * 10.0).collect();
+//! let geometry = Geometry::new(Shape::new(2, 15, 15), 2, 15, &angles, 0.0, 7.0)?;
+//! let scan = ndarray::Array3::from_shape_fn(geometry.views_dim(), |(_, _, column)| f32::from(column == 7));
+//!
+//! let plan = Plan::new(&geometry, &Options::default(), &mut scan.view())?;
+//! let outcome = plan.run(&Worker::new(Cpu::new(Isa::best())), &mut scan.view(), &mut |_| {})?;
+//! assert!((outcome.volume.slice(0).sum() - 1.0).abs() < 0.05);
+//! # Ok::<(), lamino_compute_worker::Error>(())
+//! ```
 
+mod admm;
+mod fbp;
+mod layout;
+mod options;
+mod padding;
+mod plan;
+mod survey;
+mod volume;
+
+pub use admm::{History, Progress};
+pub use options::{Filter, Method, Options};
+pub use plan::{Outcome, Plan};
+pub use volume::Volume;

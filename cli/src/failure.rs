@@ -1,0 +1,90 @@
+//! How a command fails: one message and an exit code.
+
+use std::io::Write;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::process::ExitCode;
+use std::sync::Mutex;
+
+use lamino_fourier::GeometryError;
+
+#[derive(Debug)]
+pub(crate) enum Failure {
+    /// The command line or a file is at fault. Exit code 2.
+    Input(String),
+    /// Something failed while running. Exit code 1.
+    Running(String),
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Failure>;
+
+impl From<lamino_scan::Error> for Failure {
+    fn from(error: lamino_scan::Error) -> Self {
+        match error {
+            lamino_scan::Error::Input { .. } => Self::Input(error.to_string()),
+            _ => Self::Running(error.to_string()),
+        }
+    }
+}
+
+impl From<GeometryError> for Failure {
+    fn from(error: GeometryError) -> Self {
+        Self::Input(match error {
+            GeometryError::Tilt(_) => format!("--lamino-angle: {error}"),
+            GeometryError::Axis(..) => format!("--rotation-axis: {error}"),
+            GeometryError::Volume(_) => {
+                format!("{error}, and fit in memory; check --shape and --lamino-angle")
+            }
+            _ => error.to_string(),
+        })
+    }
+}
+
+impl From<lamino_compute_worker::Error> for Failure {
+    fn from(error: lamino_compute_worker::Error) -> Self {
+        use lamino_compute_worker::Error;
+        match error {
+            Error::Geometry(error) => error.into(),
+            Error::Scan(_) => Self::Input(error.to_string()),
+            _ => Self::Running(error.to_string()),
+        }
+    }
+}
+
+/// Writes a line to standard error. A closed pipe must not end a run.
+pub(crate) fn say(line: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{line}");
+}
+
+/// Writes a command's answer to standard output.
+pub(crate) fn answer(text: impl std::fmt::Display) -> Result<()> {
+    match writeln!(std::io::stdout(), "{text}") {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Failure::Running(format!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Runs a command and reports its failure, or a bug, in one message.
+pub(crate) fn exit_code(command: impl FnOnce() -> Result<()>) -> ExitCode {
+    static PANIC: Mutex<String> = Mutex::new(String::new());
+    // Kept and not printed, because the HDF5 reader turns panics on damaged files into errors.
+    std::panic::set_hook(Box::new(|panic| {
+        if let (Ok(mut kept), Some(place)) = (PANIC.lock(), panic.location()) {
+            *kept = format!("{} ({place})", panic.payload_as_str().unwrap_or("no message"));
+        }
+    }));
+    let bug = |_| {
+        Err(Failure::Running(format!(
+            "a bug in Lamino; please report it: {}",
+            PANIC.lock().map(|kept| kept.clone()).unwrap_or_default()
+        )))
+    };
+    let (message, code) = match catch_unwind(AssertUnwindSafe(command)).unwrap_or_else(bug) {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Input(message)) => (message, 2),
+        Err(Failure::Running(message)) => (message, 1),
+    };
+    say(format_args!("error: {message}"));
+    ExitCode::from(code)
+}

@@ -1,0 +1,66 @@
+//! Files in the Data Exchange layout.
+
+use std::path::Path;
+
+use rust_hdf5::{H5Dataset, H5File, H5Group, H5Type, Result, VarLenUnicode};
+use serde_json::Value;
+
+pub(crate) struct Writer {
+    file: H5File,
+    exchange: H5Group,
+}
+
+impl Writer {
+    /// Starts a file whose /process group holds `parameters`, as attributes and as JSON.
+    pub(crate) fn create(path: &Path, parameters: &Value) -> Result<Self> {
+        let file = H5File::options().best_effort_locking().create(path)?;
+        file.write_vlen_strings_nd("implements", &["exchange:process"], &[])?;
+        let process = file.create_group("process")?;
+        process.write_vlen_strings_nd("parameters", &[&parameters.to_string()], &[])?;
+        for (name, value) in parameters.as_object().into_iter().flatten() {
+            match (value, value.as_i64(), value.as_f64()) {
+                (Value::Null, ..) => {}
+                (Value::String(text), ..) => process.set_attr_string(name, text)?,
+                (_, Some(whole), _) => process.set_attr_numeric(name, &whole)?,
+                (_, _, Some(real)) => process.set_attr_numeric(name, &real)?,
+                (Value::Array(items), ..) if items.iter().all(Value::is_i64) => {
+                    process.set_attr_array_numeric(
+                        name,
+                        &items.iter().filter_map(Value::as_i64).collect::<Vec<_>>(),
+                    )?;
+                }
+                _ => process.set_attr_string(name, &value.to_string())?,
+            }
+        }
+        Ok(Self { exchange: file.create_group("exchange")?, file })
+    }
+
+    /// Adds a stack of frames, asking for one at a time. Nothing is compressed: noise does not shrink.
+    pub(crate) fn frames<E: From<rust_hdf5::Hdf5Error>>(
+        &self,
+        name: &str,
+        dim: [usize; 3],
+        axes: &str,
+        mut frame: impl FnMut(usize) -> std::result::Result<Vec<f32>, E>,
+    ) -> std::result::Result<(), E> {
+        let dataset = self.dataset::<f32>(name, &dim, ("axes", axes))?;
+        for index in 0..dim[0] {
+            dataset.write_slice(&[index, 0, 0], &[1, dim[1], dim[2]], &frame(index)?)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn angles(&self, degrees: &[f64]) -> Result<()> {
+        self.dataset::<f64>("theta", &[degrees.len()], ("units", "degrees"))?.write_raw(degrees)
+    }
+
+    pub(crate) fn finish(self) -> Result<()> {
+        self.file.close()
+    }
+
+    fn dataset<T: H5Type>(&self, name: &str, dim: &[usize], (key, text): (&str, &str)) -> Result<H5Dataset> {
+        let dataset = self.exchange.new_dataset::<T>().shape(dim).create(name)?;
+        dataset.new_attr::<VarLenUnicode>().shape(()).create(key)?.write_string(text)?;
+        Ok(dataset)
+    }
+}

@@ -1,0 +1,95 @@
+//! Outputs that appear whole or not at all.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+
+use crate::error::{Cause, Error, Result};
+
+/// A finished output that is still hidden. Dropping it removes it.
+pub struct Staged {
+    /// A hidden folder beside the target, so that the rename stays on one file system.
+    folder: TempDir,
+    target: PathBuf,
+    overwrite: bool,
+}
+
+impl Staged {
+    /// Checks, before any work is done, that a file could be written at `target`.
+    pub fn check(target: &Path, overwrite: bool) -> Result<()> {
+        if target.is_dir() {
+            return Err(Error::input(target, "is a folder; give the name of a file"));
+        }
+        if target.exists() && !target.is_file() {
+            return Err(Error::input(target, "is not an ordinary file; give the name of a file"));
+        }
+        Self::check_place(target, overwrite)
+    }
+
+    pub(crate) fn check_place(target: &Path, overwrite: bool) -> Result<()> {
+        if !overwrite && is_taken(target) {
+            return Err(Error::input(
+                target,
+                "already exists; pass --overwrite to replace it, or choose another name",
+            ));
+        }
+        let folder = parent(target);
+        let problem = match folder.is_dir() {
+            true => hidden_folder(target)
+                .err()
+                .map(|error| format!("its folder cannot be written to: {}", error.kind())),
+            false => Some(format!("the folder {} does not exist", folder.display())),
+        };
+        problem.map_or(Ok(()), |problem| Err(Error::input(target, problem)))
+    }
+
+    /// Stages a file that holds `bytes`.
+    pub fn bytes(target: &Path, overwrite: bool, bytes: &[u8]) -> Result<Self> {
+        Self::write(target, overwrite, |path| Ok(fs::write(path, bytes)?))
+    }
+
+    /// Stages whatever `write` makes at the path that it is given.
+    pub(crate) fn write(
+        target: &Path,
+        overwrite: bool,
+        write: impl FnOnce(&Path) -> std::result::Result<(), Cause>,
+    ) -> Result<Self> {
+        let folder = hidden_folder(target).map_err(|error| Error::write(target, error))?;
+        write(&folder.path().join("new")).map_err(|error| Error::write(target, error))?;
+        Ok(Self { folder, target: target.into(), overwrite })
+    }
+
+    /// Moves the output into place.
+    pub fn commit(self) -> Result<()> {
+        let (new, old) = (self.folder.path().join("new"), self.folder.path().join("old"));
+        if !self.overwrite && is_taken(&self.target) {
+            // Hours of work are not thrown away because a name was taken meanwhile.
+            let problem = format!("it appeared during the run; the result is in {}", new.display());
+            let _kept = self.folder.keep();
+            return Err(Error::write(&self.target, problem));
+        }
+        // A folder cannot be renamed over another, so the old one steps aside first.
+        let aside = new.is_dir() && self.target.is_dir() && fs::rename(&self.target, &old).is_ok();
+        fs::rename(&new, &self.target).map_err(|error| {
+            if aside && fs::rename(&old, &self.target).is_err() {
+                let _kept = self.folder.keep();
+            }
+            Error::write(&self.target, error)
+        })
+    }
+}
+
+/// An empty folder holds nothing to lose.
+fn is_taken(target: &Path) -> bool {
+    target.symlink_metadata().is_ok()
+        && !fs::read_dir(target).is_ok_and(|mut entries| entries.next().is_none())
+}
+
+fn parent(target: &Path) -> &Path {
+    target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn hidden_folder(target: &Path) -> std::io::Result<TempDir> {
+    tempfile::Builder::new().prefix(".lamino-partial-").tempdir_in(parent(target))
+}

@@ -1,0 +1,68 @@
+//! Volumes as 32-bit float TIFFs.
+
+use std::fs::{self, File};
+use std::io::{BufWriter, Write};
+use std::ops::Range;
+use std::path::Path;
+
+use serde_json::Value;
+use tiff::encoder::colortype::Gray32Float;
+use tiff::encoder::{TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
+use tiff::tags::Tag;
+
+use crate::error::Cause;
+use crate::output::Frames;
+
+const PARAMETERS: &str = "parameters.json";
+
+/// Whether a folder's entry is one that [`write_folder`] makes.
+pub(crate) fn is_ours(name: &str) -> bool {
+    let number = name.strip_prefix("recon_").and_then(|rest| rest.strip_suffix(".tiff"));
+    name == PARAMETERS || number.is_some_and(|number| number.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
+/// One file per slice, numbered as TomocuPy does.
+pub(crate) fn write_folder(folder: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
+    fs::create_dir(folder)?;
+    fs::write(folder.join(PARAMETERS), format!("{parameters:#}\n"))?;
+    (0..frames.dim[0]).try_for_each(|z| {
+        write_file(&folder.join(format!("recon_{z:05}.tiff")), frames, z..z + 1, parameters)
+    })
+}
+
+/// One page per slice.
+pub(crate) fn write_file(
+    path: &Path,
+    frames: &mut Frames,
+    slices: Range<usize>,
+    parameters: &Value,
+) -> Result<(), Cause> {
+    // TIFF text is ASCII, and JSON can spell everything else with escapes.
+    let escaped =
+        |unit: u16| if unit < 128 { char::from(unit as u8).into() } else { format!("\\u{unit:04x}") };
+    let description: String = parameters.to_string().encode_utf16().map(escaped).collect();
+    let mut file = BufWriter::new(File::create(path)?);
+    // Plain TIFF, which more viewers open, ends at 4 GiB.
+    match 4 * slices.len() * frames.dim[1] * frames.dim[2] < 4_000_000_000 {
+        true => write_pages::<TiffKindStandard>(&mut file, frames, slices, &description)?,
+        false => write_pages::<TiffKindBig>(&mut file, frames, slices, &description)?,
+    }
+    Ok(file.flush()?)
+}
+
+fn write_pages<K: TiffKind>(
+    file: &mut BufWriter<File>,
+    frames: &mut Frames,
+    slices: Range<usize>,
+    description: &str,
+) -> Result<(), Cause> {
+    let mut encoder = TiffEncoder::<_, K>::new_generic(file)?;
+    for z in slices.clone() {
+        let mut page = encoder.new_image::<Gray32Float>(frames.dim[2] as u32, frames.dim[1] as u32)?;
+        if z == slices.start {
+            page.encoder().write_tag(Tag::ImageDescription, description)?;
+        }
+        page.write_data(&frames.values(z)?)?;
+    }
+    Ok(())
+}

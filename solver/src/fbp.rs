@@ -1,0 +1,107 @@
+//! Filtered back-projection: `L*` after dividing by the density of the samples.
+
+use std::f64::consts::{PI, TAU};
+
+use lamino_compute_worker::{Block, Projector, Result, Views, Worker};
+use lamino_fourier::Geometry;
+use ndarray::Axis;
+use rayon::prelude::*;
+
+use crate::options::Filter;
+use crate::survey::by_angle;
+
+pub(crate) fn reconstruct(
+    worker: &Worker,
+    geometry: &Geometry,
+    filter: Filter,
+    scan: &mut dyn Views,
+) -> Result<Block> {
+    let projector = Projector::new(worker, geometry);
+    let mut samples = projector.measure(scan)?;
+    let [_, planes, width] = geometry.samples_dim();
+    let columns = geometry.columns();
+    let ku: Vec<_> = (0..width / 2).map(|i| (i as f64 - (columns / 2) as f64) / columns as f64).collect();
+    let gains: Vec<_> =
+        ku.iter().map(|&ku| ramp(ku, columns) * window(filter, ku) * geometry.tilt().cos()).collect();
+    let (arcs, first) = (Arcs::new(geometry.angles()), worker.share(planes).start);
+
+    samples.view_mut().axis_iter_mut(Axis(1)).into_par_iter().enumerate().for_each(|(index, mut plane)| {
+        let offset = (first + index) as f64 / geometry.rows() as f64 * geometry.tilt().sin();
+        // A full turn measures each frequency twice: again with -ku, this much further round.
+        let again: Vec<_> = ku.iter().map(|&ku| 2.0 * offset.atan2(ku) + PI).collect();
+        for ((mut line, angle), arc) in plane.outer_iter_mut().zip(geometry.angles()).zip(&arcs.of_view) {
+            let line = line.as_slice_mut().expect("the last axis is contiguous");
+            for ((sample, gain), again) in line.chunks_exact_mut(2).zip(&gains).zip(&again) {
+                let weight = (gain * arc / (1.0 + arcs.covers(angle + again))) as f32;
+                sample.iter_mut().for_each(|part| *part *= weight);
+            }
+        }
+    });
+
+    let mut volume = worker.allocate("volume", geometry.volume_dim(), 0)?;
+    projector.back_project(samples.view(), volume.view_mut())?;
+    Ok(volume)
+}
+
+/// The spectrum of the ramp's impulse response, cut to the detector. Plain |ku| would lose the mean.
+fn ramp(ku: f64, columns: usize) -> f64 {
+    let tap = |lag: usize| (TAU * ku * lag as f64).cos() / (PI * lag as f64).powi(2);
+    0.25 - 2.0 * (1..columns.div_ceil(2)).step_by(2).map(tap).sum::<f64>()
+}
+
+fn window(filter: Filter, ku: f64) -> f64 {
+    let t = 2.0 * ku.abs();
+    match filter {
+        Filter::Shepp if t > 0.0 => (PI * ku).sin() / (PI * ku),
+        Filter::Ramp | Filter::Shepp => 1.0,
+        Filter::Hann => 0.5 + 0.5 * (PI * t).cos(),
+        Filter::Parzen if t < 0.5 => 1.0 - 6.0 * t * t * (1.0 - t),
+        Filter::Parzen => 2.0 * (1.0 - t).powi(3),
+    }
+}
+
+/// The part of the circle that each view stands for.
+struct Arcs {
+    of_view: Vec<f64>,
+    /// Where the scan has no views, in increasing order, in [0, 4π).
+    holes: Vec<(f64, f64)>,
+}
+
+impl Arcs {
+    /// A gap of more usual steps than this is a hole, and not just uneven spacing.
+    const LONGEST_GAP: f64 = 4.0;
+
+    fn new(angles: &[f64]) -> Self {
+        let order = by_angle(angles);
+        let next = |i: usize| order.get(i + 1).map_or(order[0].0 + TAU, |next| next.0);
+        let gaps: Vec<_> = (0..order.len()).map(|i| next(i) - order[i].0).collect();
+        // Repeated angles leave tiny gaps, which say nothing about the step.
+        let mut steps: Vec<_> =
+            gaps.iter().copied().filter(|&gap| gap > 0.1 * TAU / gaps.len() as f64).collect();
+        steps.sort_by(f64::total_cmp);
+        let step = steps[(steps.len() - 1) / 2];
+
+        let (mut of_view, mut holes) = (vec![0.0; angles.len()], Vec::new());
+        for (i, &gap) in gaps.iter().enumerate() {
+            let hole = gap > Self::LONGEST_GAP * step;
+            let half = if hole { step } else { gap } / 2.0;
+            of_view[order[i].1] += half;
+            of_view[order[(i + 1) % order.len()].1] += half;
+            if hole {
+                holes.push((order[i].0 + half, next(i) - half));
+            }
+        }
+        // Repeats share their arc evenly, so that each lowers the noise.
+        for repeats in order.chunk_by(|a, b| b.0 - a.0 < 0.01 * step) {
+            let mean = repeats.iter().map(|&(_, view)| of_view[view]).sum::<f64>() / repeats.len() as f64;
+            repeats.iter().for_each(|&(_, view)| of_view[view] = mean);
+        }
+        Self { of_view, holes }
+    }
+
+    /// 1 where the scan has views and 0 where it has none.
+    fn covers(&self, angle: f64) -> f64 {
+        let inside = |&(from, to): &(f64, f64)| (angle - from).rem_euclid(TAU) < to - from;
+        f64::from(u8::from(!self.holes.iter().any(inside)))
+    }
+}

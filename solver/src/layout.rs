@@ -1,0 +1,81 @@
+//! The detector and volume that a method works on, which may be larger than those asked for.
+
+use std::f64::consts::PI;
+
+use lamino_fourier::{Geometry, GeometryError, Shape};
+
+use crate::survey::{Survey, by_angle};
+
+/// Voxels added around the bounds of the sample, for its faint corners.
+const SLACK: f64 = 2.0;
+
+/// A geometry with a margin around the measured detector.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    pub(crate) geometry: Geometry,
+    /// Rows and columns added on each side.
+    pub(crate) margin: [usize; 2],
+    /// How much of each margin continues the view's edge. The rest is zero.
+    pub(crate) continued: [usize; 2],
+}
+
+impl Layout {
+    /// For the iterative solver, whose volume has to explain everything in the views.
+    /// Without a survey it works on what was asked for.
+    pub(crate) fn for_solver(asked: &Geometry, survey: Option<&Survey>) -> Result<Self, GeometryError> {
+        let (tilt, mut shape, mut margin) = (asked.tilt(), asked.shape(), [0, 0]);
+        if let Some(survey) = survey {
+            margin = overhang(asked, survey);
+            let (rows, columns) = (asked.rows() + 2 * margin[0], asked.columns() + 2 * margin[1]);
+            let mut needed = Shape::seen_by(rows, columns, tilt.to_degrees());
+            if margin == [0, 0] && spans_half_a_turn(asked.angles()) {
+                let (height, width) = bounds(asked, survey);
+                needed = Shape::new(needed.z.min(height), columns.min(width), columns.min(width));
+            }
+            shape = Shape::new(shape.z.max(needed.z), shape.y.max(needed.y), shape.x.max(needed.x));
+        }
+        // The detector is periodic, so slices a whole period apart could not be told from each other.
+        let period = (asked.rows() + 2 * margin[0]) as f64 / tilt.cos();
+        shape.z = shape.z.min(period.round() as usize);
+        Ok(Self { geometry: asked.padded(shape, margin[0], margin[1])?, margin, continued: margin })
+    }
+
+    /// For FBP, which makes each voxel by itself but must not wrap around the detector.
+    pub(crate) fn for_fbp(asked: &Geometry, survey: Option<&Survey>) -> Result<Self, GeometryError> {
+        let (shape, [rows, columns]) = (asked.shape(), asked.clearance());
+        let continued = survey.map_or([0, 0], |survey| overhang(asked, survey));
+        // The ramp filter has long tails, and needs twice the width whatever the volume.
+        let margin = [rows + continued[0], columns.max(asked.columns().div_ceil(2))];
+        Ok(Self { geometry: asked.padded(shape, margin[0], margin[1])?, margin, continued })
+    }
+}
+
+/// The margin for a sample that leaves the view: a quarter of the detector on each side.
+fn overhang(asked: &Geometry, survey: &Survey) -> [usize; 2] {
+    let (rows, columns) = (asked.rows(), asked.columns());
+    // Rows mix only as far as the tilt carries a voxel up and down.
+    let mixing = (columns as f64 * asked.tilt().sin().abs()).ceil() as usize;
+    let quarter = |shaded: &std::ops::Range<usize>, len: usize| match shaded.start == 0 || shaded.end == len {
+        true => len.div_ceil(4),
+        false => 0,
+    };
+    [quarter(&survey.rows, rows).min(mixing), quarter(&survey.columns, columns)]
+}
+
+/// The height and width of a centred box that holds a sample which stays in view. Over half a turn,
+/// each point reaches its distance from the axis in columns, and passes its height in rows.
+fn bounds(asked: &Geometry, survey: &Survey) -> (usize, usize) {
+    let reach = |shaded: &std::ops::Range<usize>, centre: f64| {
+        (centre - shaded.start as f64).max(shaded.end as f64 - centre)
+    };
+    let side = |half: f64| 2 * (half + SLACK).ceil() as usize;
+    let half_height = reach(&survey.rows, (asked.rows() / 2) as f64) / asked.tilt().cos();
+    (side(half_height), side(reach(&survey.columns, asked.axis())))
+}
+
+fn spans_half_a_turn(angles: &[f64]) -> bool {
+    let order = by_angle(angles);
+    let around = order[0].0 + 2.0 * PI - order[order.len() - 1].0;
+    // A half turn usually stops one step short.
+    order.windows(2).map(|pair| pair[1].0 - pair[0].0).fold(around, f64::max) < 1.05 * PI
+}

@@ -1,0 +1,128 @@
+//! From a scan and options to a volume.
+
+use lamino_compute_worker::{Normal, Projector, Result, Views, Worker};
+use lamino_fourier::{Fu2d, Geometry, Shape};
+
+use crate::admm::{self, History, Progress};
+use crate::fbp;
+use crate::layout::Layout;
+use crate::options::{Method, Options};
+use crate::padding::Padded;
+use crate::survey::Survey;
+use crate::volume::Volume;
+
+/// A reconstruction whose sizes and parameters are settled, and which has allocated nothing large.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    asked: Shape,
+    layout: Layout,
+    options: Options,
+    noise: f64,
+    alpha: f64,
+}
+
+/// What a run produced.
+#[non_exhaustive]
+pub struct Outcome {
+    /// The reconstruction.
+    pub volume: Volume,
+    /// How the solver got there. Empty for FBP.
+    pub history: History,
+}
+
+impl Plan {
+    /// Surveys a few views, for the noise and for whether the sample stays in view.
+    pub fn new(geometry: &Geometry, options: &Options, scan: &mut dyn Views) -> Result<Self> {
+        let survey = Survey::new(geometry, scan)?;
+        let alpha = options.alpha.unwrap_or_else(|| default_alpha(&survey, geometry));
+        let layout = layout(geometry, options, options.pad.then_some(&survey))?;
+        Ok(Self { asked: geometry.shape(), layout, options: options.clone(), noise: survey.noise, alpha })
+    }
+
+    /// A floor under [`Self::bytes`] that needs no view, so that a hopeless job is refused unread.
+    pub fn least_bytes(geometry: &Geometry, options: &Options) -> Result<f64> {
+        Ok(bytes(&layout(geometry, options, None)?.geometry, options))
+    }
+
+    /// The peak memory of [`Self::run`] on one rank with the current rayon pool.
+    pub fn bytes(&self) -> f64 {
+        bytes(&self.layout.geometry, &self.options)
+    }
+
+    /// The detector and volume that will be worked on.
+    pub fn geometry(&self) -> &Geometry {
+        &self.layout.geometry
+    }
+
+    /// Whether the sample leaves the view, so that the views' edges will be continued.
+    pub fn overhangs(&self) -> bool {
+        self.layout.continued != [0, 0]
+    }
+
+    /// The standard deviation of the noise on a line integral.
+    pub fn noise(&self) -> f64 {
+        self.noise
+    }
+
+    /// The weight of the total variation, if the method has one.
+    pub fn alpha(&self) -> Option<f64> {
+        (self.options.method == Method::Tv).then_some(self.alpha)
+    }
+
+    /// The CG steps per outer iteration, if the method has any.
+    pub fn inner(&self) -> Option<usize> {
+        (self.options.method == Method::Tv).then(|| admm::inner_steps(&self.options))
+    }
+
+    /// Reconstructs. `observe` is called after each outer iteration.
+    pub fn run(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        observe: &mut dyn FnMut(&Progress),
+    ) -> Result<Outcome> {
+        let geometry = self.geometry();
+        let scan = &mut Padded { scan, layout: &self.layout };
+        let (values, history) = match self.options.method {
+            Method::Fbp(filter) => (fbp::reconstruct(worker, geometry, filter, scan)?, History::default()),
+            Method::Tv => admm::reconstruct(worker, geometry, &self.options, self.alpha, scan, observe)?,
+        };
+        let solved = geometry.shape();
+        Ok(Outcome {
+            volume: Volume { values, slab: worker.share(solved.y), solved, asked: self.asked },
+            history,
+        })
+    }
+}
+
+fn layout(geometry: &Geometry, options: &Options, survey: Option<&Survey>) -> Result<Layout> {
+    Ok(match options.method {
+        Method::Tv => Layout::for_solver(geometry, survey)?,
+        Method::Fbp(_) => Layout::for_fbp(geometry, survey)?,
+    })
+}
+
+fn default_alpha(survey: &Survey, geometry: &Geometry) -> f64 {
+    let floor = f64::from(admm::knob("FLOOR", 0.0));
+    f64::from(admm::knob("ALPHA", 1.0))
+        * survey.noise.hypot(floor * survey.level)
+        * (geometry.angles().len() as f64).sqrt()
+}
+
+fn bytes(geometry: &Geometry, options: &Options) -> f64 {
+    /// The program itself, and the plans.
+    const FIXED: f64 = 24e6;
+    let bytes = |dim: [usize; 3]| 4.0 * dim.iter().map(|&side| side as f64).product::<f64>();
+    let (volume, planes) = (bytes(geometry.volume_dim()), bytes(geometry.planes_dim()));
+    let reading = 3.0 * bytes([Projector::batch(geometry), geometry.rows(), geometry.columns()]);
+    let threads = rayon::current_num_threads().min(geometry.planes_dim()[1]) as f64
+        * Fu2d::scratch_bytes(geometry) as f64;
+    let arrays = match options.method {
+        Method::Fbp(_) => bytes(geometry.samples_dim()) + (planes + volume).max(reading),
+        Method::Tv => {
+            let [preparing, held] = Normal::bytes(geometry, options.pipeline);
+            (preparing + planes.max(reading)).max(held + planes.max(volume) + admm::volumes(options) * volume)
+        }
+    };
+    FIXED + threads + arrays
+}

@@ -1,0 +1,134 @@
+//! What a few views say about a scan: its noise, and how far the sample's shadow reaches.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+use lamino_compute_worker::{Error, Result, Views};
+use lamino_fourier::Geometry;
+use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, Slice};
+
+/// Views looked at, spread over the angles.
+const VIEWS: usize = 32;
+
+/// The side of the patches whose means show the shadow above the noise.
+const PATCH: usize = 8;
+
+/// A patch is in shadow above this share of the darkest patch, and above this many standard errors.
+const FAINTEST: f32 = 0.04;
+const SIGNIFICANCE: f32 = 5.0;
+
+pub(crate) struct Survey {
+    /// The standard deviation of the noise on a line integral.
+    pub(crate) noise: f64,
+    /// The root mean square of the line integrals.
+    pub(crate) level: f64,
+    /// The rows and the columns that the sample shades in any view.
+    pub(crate) rows: Range<usize>,
+    pub(crate) columns: Range<usize>,
+}
+
+impl Survey {
+    pub(crate) fn new(geometry: &Geometry, scan: &mut dyn Views) -> Result<Self> {
+        let [_, rows, columns] = geometry.views_dim();
+        let chosen = spread_views(geometry.angles());
+        let mut buffer = Array3::zeros((1, rows, columns));
+        let (mut noise, mut energy) = (0.0, 0.0);
+        let mut darkest = [Array1::zeros(rows), Array1::zeros(columns)];
+        for &view in &chosen {
+            scan.read(view..view + 1, buffer.view_mut()).map_err(Error::Scan)?;
+            let image = buffer.index_axis(Axis(0), 0);
+            noise += noise_of(image) / chosen.len() as f64;
+            energy += image.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>();
+            for (axis, darkest) in darkest.iter_mut().enumerate() {
+                darkest.zip_mut_with(&darkest_patches(image, Axis(axis)), |most: &mut f32, &now| {
+                    *most = most.max(now)
+                });
+            }
+        }
+        let shaded = |darkest: &Array1<f32>, across: usize| {
+            let error = noise as f32 / (PATCH.min(across) as f32).sqrt();
+            let threshold = (FAINTEST * darkest.fold(0.0, |a: f32, &b| a.max(b))).max(SIGNIFICANCE * error);
+            let dark = |&at: &usize| darkest[at] > threshold;
+            let all = 0..darkest.len();
+            // Where nothing stands out from the noise, the sample could be anywhere.
+            all.clone().find(dark).unwrap_or(0)..all.rev().find(dark).map_or(darkest.len(), |at| at + 1)
+        };
+        Ok(Self {
+            noise,
+            level: (energy / (chosen.len() * rows * columns) as f64).sqrt(),
+            rows: shaded(&darkest[0], columns),
+            columns: shaded(&darkest[1], rows),
+        })
+    }
+}
+
+/// Chosen by angle, so that the order of the views in the file does not matter.
+fn spread_views(angles: &[f64]) -> Vec<usize> {
+    let order = by_angle(angles);
+    let count = VIEWS.min(order.len());
+    (0..count).map(|i| order[i * order.len() / count].1).collect()
+}
+
+/// Each view's angle in [0, 2π) with its index, in increasing order.
+pub(crate) fn by_angle(angles: &[f64]) -> Vec<(f64, usize)> {
+    let mut order: Vec<_> = angles.iter().map(|angle| angle.rem_euclid(TAU)).zip(0..).collect();
+    order.sort_by(|a, b| a.0.total_cmp(&b.0));
+    order
+}
+
+/// For each line along `axis`, the largest size of a mean over a patch of it.
+fn darkest_patches(image: ArrayView2<f32>, axis: Axis) -> Array1<f32> {
+    let across = Axis(1 - axis.index());
+    let len = PATCH.min(image.len_of(across));
+    let mut darkest = Array1::zeros(image.len_of(axis));
+    for patch in image.axis_chunks_iter(across, len) {
+        darkest.zip_mut_with(&patch.sum_axis(across), |most: &mut f32, sum| {
+            *most = most.max(sum.abs() / len as f32)
+        });
+    }
+    darkest
+}
+
+/// The median size of second differences, which edges and smooth shading barely move.
+fn noise_of(image: ArrayView2<f32>) -> f64 {
+    /// The median of |x| for a standard normal x.
+    const MEDIAN: f64 = 0.674_489_75;
+    let mut detail: Array2<f32> = image.to_owned();
+    for axis in [Axis(0), Axis(1)] {
+        let len = detail.len_of(axis);
+        if len >= 3 {
+            let part = |from: usize| detail.slice_axis(axis, Slice::from(from..len - 2 + from));
+            detail = (&part(0) + &part(2) - &part(1) - part(1)) / 6_f32.sqrt();
+        }
+    }
+    let mut sizes: Vec<_> = detail.iter().map(|value| value.abs()).collect();
+    let middle = sizes.len() / 2;
+    f64::from(*sizes.select_nth_unstable_by(middle, f32::total_cmp).1) / MEDIAN
+}
+
+#[cfg(test)]
+mod tests {
+    use lamino_fourier::Shape;
+    use rand::rngs::SmallRng;
+    use rand::{Rng, SeedableRng};
+    use rand_distr::StandardNormal;
+
+    use super::*;
+
+    #[test]
+    fn finds_the_noise_and_the_shadow_of_a_block() {
+        for (rows, shaded) in [(64, 20..41), (2, 0..2)] {
+            let angles: Vec<_> = (0..50).map(f64::from).collect();
+            let geometry = Geometry::new(Shape::new(1, 1, 1), rows, 200, &angles, 0.0, 100.0).unwrap();
+            let mut rng = SmallRng::seed_from_u64(1);
+            let scan = Array3::from_shape_fn(geometry.views_dim(), |(_, row, column)| {
+                f32::from(shaded.contains(&row) && (70..150).contains(&column))
+                    + 0.02 * rng.sample::<f32, _>(StandardNormal)
+            });
+            let survey = Survey::new(&geometry, &mut scan.view()).unwrap();
+            // The block's edges take up to 2 % of the pixels, and sampling error is about 1 %.
+            assert!((survey.noise / 0.02 - 1.0).abs() < 0.05, "{}", survey.noise);
+            assert_eq!((survey.rows, survey.columns), (shaded, 70..150));
+        }
+    }
+}
