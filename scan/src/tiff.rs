@@ -37,10 +37,11 @@ pub(crate) fn write_file(
     slices: Range<usize>,
     parameters: &Value,
 ) -> Result<(), Cause> {
-    // TIFF text is ASCII, and JSON can spell everything else with escapes.
+    // TIFF text is ASCII, and JSON can spell everything else with escapes. Without the word in
+    // front, tifffile would take the "shape" key for its own.
     let escaped =
         |unit: u16| if unit < 128 { char::from(unit as u8).into() } else { format!("\\u{unit:04x}") };
-    let description: String = parameters.to_string().encode_utf16().map(escaped).collect();
+    let description: String = format!("lamino {parameters}").encode_utf16().map(escaped).collect();
     let mut file = BufWriter::new(File::create(path)?);
     // Plain TIFF, which more viewers open, ends at 4 GiB.
     match 4 * slices.len() * frames.dim[1] * frames.dim[2] < 4_000_000_000 {

@@ -40,6 +40,11 @@ impl Layout {
         Ok(Self { geometry: asked.padded(shape, margin[0], margin[1])?, margin, continued: margin })
     }
 
+    /// Whether the sample leaves the view.
+    pub(crate) fn overhangs(&self) -> bool {
+        self.continued != [0, 0]
+    }
+
     /// For FBP, which makes each voxel by itself but must not wrap around the detector.
     pub(crate) fn for_fbp(asked: &Geometry, survey: Option<&Survey>) -> Result<Self, GeometryError> {
         let (shape, [rows, columns]) = (asked.shape(), asked.clearance());

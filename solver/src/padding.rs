@@ -36,12 +36,8 @@ impl Views for Padded<'_> {
 fn extend(mut line: ArrayViewMut1<f32>, margin: usize, continued: bool) {
     let end = line.len() - margin;
     let (last, first) = if continued { (line[end - 1], line[margin]) } else { (0.0, 0.0) };
-    let mode = crate::admm::knob("BLEND", 1.0);
     for (step, at) in (end..line.len()).chain(0..margin).enumerate() {
-        let mut blend = 0.5 - 0.5 * (PI * (step as f32 + 0.5) / (2 * margin) as f32).cos();
-        if mode == 0.0 {
-            blend = blend.round()
-        }
+        let blend = 0.5 - 0.5 * (PI * (step as f32 + 0.5) / (2 * margin) as f32).cos();
         line[at] = last + blend * (first - last);
     }
 }

@@ -3,7 +3,7 @@
 use lamino_compute_worker::{Normal, Projector, Result, Views, Worker};
 use lamino_fourier::{Fu2d, Geometry, Shape};
 
-use crate::admm::{self, History, Progress};
+use crate::admm::{self, History, Progress, Weights};
 use crate::fbp;
 use crate::layout::Layout;
 use crate::options::{Method, Options};
@@ -18,7 +18,7 @@ pub struct Plan {
     layout: Layout,
     options: Options,
     noise: f64,
-    alpha: f64,
+    weights: Weights,
 }
 
 /// What a run produced.
@@ -34,9 +34,9 @@ impl Plan {
     /// Surveys a few views, for the noise and for whether the sample stays in view.
     pub fn new(geometry: &Geometry, options: &Options, scan: &mut dyn Views) -> Result<Self> {
         let survey = Survey::new(geometry, scan)?;
-        let alpha = options.alpha.unwrap_or_else(|| default_alpha(&survey, geometry));
         let layout = layout(geometry, options, options.pad.then_some(&survey))?;
-        Ok(Self { asked: geometry.shape(), layout, options: options.clone(), noise: survey.noise, alpha })
+        let weights = weights(options, &survey, geometry, layout.overhangs());
+        Ok(Self { asked: geometry.shape(), layout, options: options.clone(), noise: survey.noise, weights })
     }
 
     /// A floor under [`Self::bytes`] that needs no view, so that a hopeless job is refused unread.
@@ -56,7 +56,7 @@ impl Plan {
 
     /// Whether the sample leaves the view, so that the views' edges will be continued.
     pub fn overhangs(&self) -> bool {
-        self.layout.continued != [0, 0]
+        self.layout.overhangs()
     }
 
     /// The standard deviation of the noise on a line integral.
@@ -66,7 +66,7 @@ impl Plan {
 
     /// The weight of the total variation, if the method has one.
     pub fn alpha(&self) -> Option<f64> {
-        (self.options.method == Method::Tv).then_some(self.alpha)
+        (self.options.method == Method::Tv).then_some(self.weights.alpha)
     }
 
     /// The CG steps per outer iteration, if the method has any.
@@ -85,7 +85,7 @@ impl Plan {
         let scan = &mut Padded { scan, layout: &self.layout };
         let (values, history) = match self.options.method {
             Method::Fbp(filter) => (fbp::reconstruct(worker, geometry, filter, scan)?, History::default()),
-            Method::Tv => admm::reconstruct(worker, geometry, &self.options, self.alpha, scan, observe)?,
+            Method::Tv => admm::reconstruct(worker, geometry, &self.options, self.weights, scan, observe)?,
         };
         let solved = geometry.shape();
         Ok(Outcome {
@@ -102,11 +102,15 @@ fn layout(geometry: &Geometry, options: &Options, survey: Option<&Survey>) -> Re
     })
 }
 
-fn default_alpha(survey: &Survey, geometry: &Geometry) -> f64 {
-    let floor = f64::from(admm::knob("FLOOR", 0.0));
-    f64::from(admm::knob("ALPHA", 1.0))
-        * survey.noise.hypot(floor * survey.level)
-        * (geometry.angles().len() as f64).sqrt()
+/// docs/maths.md gives the reasons for these rules.
+fn weights(options: &Options, survey: &Survey, geometry: &Geometry, overhangs: bool) -> Weights {
+    // The share of their level to which even noiseless views can be fitted.
+    let misfit = if overhangs { 0.05 } else { 0.01 };
+    let views = geometry.angles().len() as f64;
+    let alpha = options.alpha.unwrap_or(1.5 * survey.noise.hypot(misfit * survey.level) * views.sqrt());
+    // The shrinkage threshold α/ρ works best near half of a typical voxel's value.
+    let typical = (survey.level / geometry.columns() as f64).max(f64::MIN_POSITIVE);
+    Weights { alpha, rho: (2.0 * alpha / typical).clamp(0.1 * views, 100.0 * views) }
 }
 
 fn bytes(geometry: &Geometry, options: &Options) -> f64 {

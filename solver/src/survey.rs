@@ -98,7 +98,7 @@ fn noise_of(image: ArrayView2<f32>) -> f64 {
         let len = detail.len_of(axis);
         if len >= 3 {
             let part = |from: usize| detail.slice_axis(axis, Slice::from(from..len - 2 + from));
-            detail = (&part(0) + &part(2) - &part(1) - part(1)) / 6_f32.sqrt();
+            detail = (&part(0) + &part(2) - 2.0 * &part(1)) / 6_f32.sqrt();
         }
     }
     let mut sizes: Vec<_> = detail.iter().map(|value| value.abs()).collect();

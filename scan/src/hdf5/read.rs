@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use rust_hdf5::format::superblock::{HDF5_SIGNATURE, SuperblockV0V1, SuperblockV2V3};
-use rust_hdf5::{DatatypeMessage, H5Dataset, H5File, Hdf5Error, ReadNumeric};
+use rust_hdf5::{DatatypeMessage, H5Dataset, H5File, Hdf5Error, LinkClass, ReadNumeric};
 
 use crate::error::{Error, Result};
 
@@ -37,6 +37,41 @@ impl File {
 
     /// The dataset, or `None` if the file has nothing of that name.
     pub(crate) fn find(&self, name: &str) -> Result<Option<Dataset>> {
+        self.follow(name, 0)
+    }
+
+    /// The library follows links too, but then looks for text attributes in the wrong file.
+    fn follow(&self, name: &str, hops: usize) -> Result<Option<Dataset>> {
+        const MAX_HOPS: usize = 16;
+        let parts: Vec<_> = name.split('/').filter(|part| !part.is_empty()).collect();
+        let broken = |problem: String| Error::input(&self.path, format_args!("{name}: {problem}"));
+        for end in 1..=parts.len() {
+            let joined = |start: &str| [&[start.trim_end_matches('/')], &parts[end..]].concat().join("/");
+            let (found, target) = match guarded(|| {
+                self.inner.root_group().link_class(&parts[..end].join("/"))
+            }) {
+                Ok(LinkClass::Soft { .. } | LinkClass::External { .. }) if hops == MAX_HOPS => {
+                    return Err(broken("its links run in a circle".into()));
+                }
+                Ok(LinkClass::Soft { path }) => {
+                    let base =
+                        if path.starts_with('/') { String::new() } else { parts[..end - 1].join("/") + "/" };
+                    (self.follow(&joined(&(base + &path)), hops + 1)?, path)
+                }
+                Ok(LinkClass::External { file, path }) => {
+                    let linked = self
+                        .locate(&file)
+                        .ok_or_else(|| broken(format!("the linked file {file} is missing")))?;
+                    (Self::open(&linked)?.follow(&joined(&path), hops + 1)?, format!("{path} in {file}"))
+                }
+                _ => continue,
+            };
+            // A linked group may simply lack the name, but a link to a dataset must lead somewhere.
+            return match found {
+                None if end == parts.len() => Err(broken(format!("it links to {target}, which is missing"))),
+                found => Ok(found),
+            };
+        }
         match guarded(|| self.inner.dataset(name.trim_start_matches('/'))) {
             Err(Hdf5Error::NotFound(_)) => Ok(None),
             Err(error) => Err(Error::input(&self.path, format_args!("cannot open {name}: {error}"))),
@@ -68,20 +103,21 @@ impl File {
         })
     }
 
+    /// Finds a file that this one names. Scans get moved, so its own folder is tried too.
+    fn locate(&self, name: &str) -> Option<PathBuf> {
+        let (folder, file) = (self.path.parent()?, Path::new(name));
+        let places = [folder.join(file), folder.join(file.file_name().unwrap_or_default()), file.into()];
+        if name == "." { Some(self.path.clone()) } else { places.into_iter().find(|place| place.is_file()) }
+    }
+
     /// HDF5 reads a virtual dataset's missing source as zeros.
     fn check_sources(&self, dataset: &Dataset) -> Result<()> {
-        let folder = self.path.parent().unwrap_or(Path::new(""));
         for mapping in guarded(|| dataset.inner.virtual_mappings()).map_err(|error| dataset.error(error))? {
             let (file, name) = (Path::new(&mapping.source_file_name), &mapping.source_dset_name);
             if mapping.source_file_name.contains('%') || name.contains('%') {
                 continue;
             }
-            let places = [folder.join(file), folder.join(file.file_name().unwrap_or_default()), file.into()];
-            let source = if file == Path::new(".") {
-                Some(&self.path)
-            } else {
-                places.iter().find(|place| place.is_file())
-            };
+            let source = self.locate(&mapping.source_file_name);
             let source = source
                 .ok_or_else(|| dataset.error(format_args!("its source {} is missing", file.display())))?;
             guarded(|| H5File::options().no_locking().open(source)?.dataset(name.trim_start_matches('/')))

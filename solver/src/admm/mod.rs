@@ -14,8 +14,18 @@ use passes::{Shrunk, Slab, Split};
 use preconditioner::Preconditioner;
 use stopping::Stopping;
 
-pub(crate) fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+/// Over-relaxation of the preconditioned solver.
+const RELAXATION: f32 = 1.7;
+
+/// Where the plain solver's balancing of ρ starts.
+const PLAIN_RHO: f64 = 0.5;
+
+/// The weights of the problem, which come from the scan.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Weights {
+    pub(crate) alpha: f64,
+    /// The penalty of the preconditioned solver.
+    pub(crate) rho: f64,
 }
 
 /// The state after an outer iteration.
@@ -59,29 +69,30 @@ pub(crate) fn reconstruct(
     worker: &Worker,
     geometry: &Geometry,
     options: &Options,
-    alpha: f64,
+    weights: Weights,
     scan: &mut dyn Views,
     observe: &mut dyn FnMut(&Progress),
 ) -> Result<(Block, History)> {
-    let mut admm = Admm::new(worker, geometry, options, alpha, scan)?;
-    let mut stopping = Stopping::new(options.iterations);
+    let mut admm = Admm::new(worker, geometry, options, weights, scan)?;
+    let stopping = Stopping::new(options.iterations, admm.misfit);
     let mut history = History::default();
     let started = Instant::now();
-    while !stopping.is_done() {
+    while history.objective.len() < stopping.expected(&history.objective) {
         admm.least_squares(inner_steps(options))?;
         let shrunk = admm.shrink()?;
         if !options.preconditioner {
             admm.balance(&shrunk);
         }
 
-        let objective = admm.misfit + alpha * shrunk.variation;
+        let objective = admm.misfit + admm.alpha * shrunk.variation;
         if !objective.is_finite() {
             return Err(Error::Failed("the solver overflowed; the scan's values or α are too large".into()));
         }
         history.objective.push(objective);
-        history.converged = stopping.record(&history.objective);
-        observe(&Progress { iteration: history.objective.len(), expected: stopping.expected(), objective });
+        let expected = stopping.expected(&history.objective);
+        observe(&Progress { iteration: history.objective.len(), expected, objective });
     }
+    history.converged = stopping.converged(&history.objective);
     history.iteration_time = started.elapsed();
     (history.normal_applications, history.normal_time) = admm.normal.usage();
     Ok((admm.u, history))
@@ -110,7 +121,7 @@ impl<'a> Admm<'a> {
         worker: &'a Worker,
         geometry: &Geometry,
         options: &Options,
-        alpha: f64,
+        weights: Weights,
         scan: &mut dyn Views,
     ) -> Result<Self> {
         let mut normal = Normal::new(worker, geometry, options.pipeline, scan)?;
@@ -120,12 +131,8 @@ impl<'a> Admm<'a> {
             options.preconditioner.then(|| Preconditioner::new(worker, geometry, &mut normal)).transpose()?;
         let (u, mut gradient) = (volume("u")?, volume("gradient")?);
         normal.gradient(u.view(), gradient.view_mut())?;
-        let views = geometry.angles().len() as f64;
-        let (rho, relaxation) = if options.preconditioner {
-            (views * knob("RHO", 1.0) as f64, knob("RELAX", 1.7))
-        } else {
-            (0.5, 1.0)
-        };
+        let (rho, relaxation) =
+            if options.preconditioner { (weights.rho, RELAXATION) } else { (PLAIN_RHO, 1.0) };
         Ok(Self {
             slab: Slab::new(worker, geometry.shape()),
             misfit: 0.5 * normal.data_energy(),
@@ -134,7 +141,7 @@ impl<'a> Admm<'a> {
             work: volume("work")?,
             normal,
             preconditioner,
-            alpha,
+            alpha: weights.alpha,
             rho,
             relaxation,
             u,

@@ -72,10 +72,9 @@ fn point_response(worker: &Worker, shape: Shape, normal: &mut Normal) -> Result<
     let (mut point, mut response, mut sum) =
         (volume("point")?, volume("response")?, volume("point response")?);
     let slab = worker.share(shape.y);
-    let frac = super::knob("WIN", 1.0);
     // Lag zero is its own mirror image.
     let weight = |lag: usize, len: usize| {
-        if lag == 0 { 0.5 } else { (1.0 - lag as f32 / (frac * len as f32)).max(0.0) }
+        if lag == 0 { 0.5 } else { 1.0 - lag as f32 / len as f32 }
     };
     let along_x: Vec<_> = (0..shape.x).map(|lag| 2.0 * weight(lag, shape.x)).collect();
     for flipped in [&[][..], &[Axis(1)], &[Axis(2)], &[Axis(1), Axis(2)]] {

@@ -1,0 +1,92 @@
+"""What the benchmarks share: running Lamino, and printing results."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+BUILD = Path(os.environ.get("LAMINO_BUILD", Path(__file__).parents[1] / "target" / "release"))
+CORES = len(os.sched_getaffinity(0))
+TILT = 20.0
+
+
+def hardware() -> str:
+    name = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    return f"{name[1] if name else platform.machine()}, {CORES} cores, {memory:.0f} GiB"
+
+
+def table(header: list[str], rows: Iterable[Iterable[object]]) -> None:
+    """Prints Markdown, a row at a time."""
+    print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def read(path: Path) -> Array:
+    with h5py.File(path) as file:
+        return np.asarray(file["exchange/data"])
+
+
+def recon(scan: Path, flags: str) -> dict[str, Any]:
+    """Reconstructs to out.h5 beside the scan. Returns the statistics, and the `peak` resident bytes."""
+    out, stats = scan.with_name("out.h5"), scan.with_name("out.json")
+    command: list[str | Path] = [
+        BUILD / "lamino",
+        "recon",
+        scan,
+        "-o",
+        out,
+        "--stats",
+        stats,
+        "--overwrite",
+        "--quiet",
+        *flags.split(),
+    ]
+    # A child starts with its parent's peak, so a small process goes between.
+    between = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = subprocess.run(
+        [sys.executable, "-c", between, *command], check=True, stdout=subprocess.PIPE
+    ).stdout
+    return dict(json.loads(stats.read_text()), peak=1024 * int(peak))
+
+
+def write_balls(path: Path, size: int) -> None:
+    """A raw scan of a layer of balls: `size` views of `size` x `size` over a full turn."""
+    rng = np.random.default_rng(0)
+    theta = np.arange(size) * 360 / size
+    balls = rng.uniform([-0.08, -0.28, -0.28, 0.02], [0.08, 0.28, 0.28, 0.05], (30, 4)) * size
+    at, lean = np.arange(size, dtype=np.float32) - size // 2, np.radians(TILT)
+    with h5py.File(path, "w") as file:
+        data = file.create_dataset("exchange/data", (size, size, size), np.uint16)
+        for view, angle in enumerate(np.radians(theta)):
+            lengths = np.zeros((size, size), np.float32)
+            for z, y, x, radius in balls:
+                across = at - (x * np.cos(angle) + y * np.sin(angle))
+                down = at - (z * np.cos(lean) - np.sin(lean) * (x * np.sin(angle) - y * np.cos(angle)))
+                near = abs(down) < radius
+                lengths[near] += 2 * np.sqrt(np.maximum(radius**2 - across**2 - down[near, None] ** 2, 0))
+            data[view] = rng.poisson(5000 * np.exp(-4 * lengths / size))
+        file["exchange/data_white"] = rng.poisson(5000, (20, size, size)).astype(np.uint16)
+        file["exchange/theta"] = theta
+        file["exchange/theta"].attrs["units"] = "degrees"
+
+
+def tool(reference: Path, name: str, *words: str | Path) -> str:
+    """Runs one of the reference tools that docs/testing.md describes."""
+    command = [sys.executable, reference / "tools" / name, *words]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout

@@ -1,0 +1,30 @@
+from pathlib import Path
+
+import pytest
+from support import raw_scan, write
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--reference",
+        type=lambda path: Path(path).resolve(),
+        help="a folder with the public scans in data/, and make_scan.py and score.py in tools/",
+    )
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def scan():
+    """Writes scan.h5 and gives its datasets."""
+    datasets = raw_scan()
+    write("scan.h5", **datasets)
+    return datasets
+
+
+@pytest.fixture(scope="session")
+def reference(request):
+    return request.config.getoption("--reference") or pytest.skip("needs --reference=DIR")

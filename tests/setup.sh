@@ -1,0 +1,27 @@
+# shellcheck shell=bash
+# Sourced from the repository's root by the scripts that need Python or system packages.
+
+# Installs Debian packages, or says which are needed on another system.
+install_packages() {
+    local sudo=()
+    if ! command -v apt-get >/dev/null; then
+        echo "please install the equivalents of these Debian packages: $*" >&2
+        return 1
+    fi
+    [ "$(id -u)" = 0 ] || sudo=(sudo)
+    "${sudo[@]}" apt-get update -qq
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
+}
+
+# Puts a virtual environment with the given requirements file first on PATH.
+use_python() {
+    local venv="$target/venv"
+    python3 -c 'import ensurepip, venv' 2>/dev/null || install_packages python3 python3-venv
+    "$venv/bin/python" -m pip --version >/dev/null 2>&1 || python3 -m venv --clear "$venv"
+    "$venv/bin/python" -m pip install --quiet --requirement "$1"
+    export PATH="$venv/bin:$PATH"
+}
+
+mkdir -p "${CARGO_TARGET_DIR:-target}"
+target=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)
+export LAMINO_BUILD="$target/release"

@@ -1,0 +1,90 @@
+"""Runs the binary, and writes small scans of balls whose line integrals are exact."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+BUILD = Path(os.environ.get("LAMINO_BUILD", Path(__file__).parents[1] / "target" / "release"))
+LAMINO = BUILD / "lamino"
+
+TILT, AXIS, ROWS, COLUMNS = 20.0, 24.5, 36, 48
+GEOMETRY = f"--lamino-angle {TILT} --rotation-axis {AXIS}"
+# Centre (Z, Y, X), radius and attenuation.
+BALLS = [((0, 8, -7), 6.0, 0.04), ((2, -9, 4), 4.0, 0.08), ((-3, 3, 11), 3.0, 0.06)]
+DARK, BEAM = 100, 20000
+
+
+def lamino(words: str, *more: str | Path, code: int = 0, **options: Any) -> subprocess.CompletedProcess[str]:  # noqa: ANN401
+    """Runs the binary in the current folder and checks its exit code."""
+    command = [LAMINO, *words.split(), *more]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == code, done.stderr
+    assert "panic" not in done.stderr and "a bug in" not in done.stderr
+    return done
+
+
+def recon(words: str, *more: str | Path) -> tuple[Array, dict[str, Any]]:
+    """Reconstructs to out.h5, and returns the volume and the statistics."""
+    lamino(f"recon {words} -o out.h5 --stats out.json --overwrite", *more)
+    return read("out.h5"), json.loads(Path("out.json").read_text())
+
+
+def read(path: str | Path) -> Array:
+    with h5py.File(path) as file:
+        return np.asarray(file["exchange/data"])
+
+
+def write(path: str | Path, units: str | None = "degrees", **datasets: Array | None) -> None:
+    with h5py.File(path, "w") as file:
+        for name, values in datasets.items():
+            if values is not None:
+                file[f"exchange/{name}"] = values
+        if units and "exchange/theta" in file:
+            file["exchange/theta"].attrs["units"] = units
+
+
+def distance(found: Array, wanted: Array) -> float:
+    return float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))
+
+
+def line_integrals(theta: Array, tilt: float = TILT) -> Array:
+    angle, lean = np.radians(theta)[:, None, None], np.radians(tilt)
+    row, column = np.ogrid[:ROWS, :COLUMNS]
+    views = np.zeros((len(theta), ROWS, COLUMNS))
+    for (z, y, x), radius, attenuation in BALLS:
+        across = column - (AXIS + x * np.cos(angle) + y * np.sin(angle))
+        down = row - (ROWS // 2 + z * np.cos(lean) - np.sin(lean) * (x * np.sin(angle) - y * np.cos(angle)))
+        views += 2 * attenuation * np.sqrt(np.maximum(radius**2 - across**2 - down**2, 0))
+    return views
+
+
+def truth(shape: tuple[int, ...]) -> Array:
+    z, y, x = np.meshgrid(*(np.arange(n) - n // 2 for n in shape), indexing="ij")
+    volume = np.zeros(shape, np.float32)
+    for (cz, cy, cx), radius, attenuation in BALLS:
+        away = np.sqrt((z - cz) ** 2 + (y[:, ::-1] - cy) ** 2 + (x - cx) ** 2)
+        volume += attenuation * np.clip(radius + 0.5 - away, 0, 1)
+    return volume
+
+
+def raw_scan(tilt: float = TILT) -> dict[str, Array]:
+    """The datasets of a noisy scan in 16-bit counts."""
+    rng = np.random.default_rng(0)
+    theta = np.arange(60) * 6.0
+    beam = BEAM * rng.uniform(0.8, 1.2, (ROWS, COLUMNS))
+    lights = {
+        "data": beam * np.exp(-line_integrals(theta, tilt)),
+        "data_white": np.stack([beam] * 12),
+        "data_dark": np.zeros((5, ROWS, COLUMNS)),
+    }
+    return {"theta": theta} | {
+        name: rng.poisson(light + DARK).astype(np.uint16) for name, light in lights.items()
+    }

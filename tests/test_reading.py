@@ -1,0 +1,110 @@
+"""The same scan, spelled in other ways or damaged as detectors damage it, gives the same volume."""
+
+import os
+
+import h5py
+import hdf5plugin
+import numpy as np
+import pytest
+from support import GEOMETRY, distance, lamino, recon, write
+
+QUICK = f"{GEOMETRY} --iterations 4"
+
+
+def check_same(tolerance=1e-5):
+    volume, stats = recon(f"other.h5 {QUICK}")
+    assert distance(volume, recon(f"scan.h5 {QUICK}")[0]) < tolerance
+    return " ".join(stats["warnings"])
+
+
+@pytest.mark.parametrize(
+    "storage",
+    [{"dtype": dtype} for dtype in [">u2", "<i4", "<u8", ">f4", "<f8"]]
+    + [
+        {"compression": "gzip", "shuffle": True, "chunks": (5, 7, 48)},
+        {"compression": "lzf", "fletcher32": True},
+        dict(hdf5plugin.Blosc()),
+        dict(hdf5plugin.Bitshuffle()),
+        dict(hdf5plugin.Zstd()),
+    ],
+    ids=str,
+)
+def test_storage(scan, storage):
+    with h5py.File("other.h5", "w", libver="latest", userblock_size=1024) as file:
+        for name in ["data", "data_white", "data_dark"]:
+            file.create_dataset(f"exchange/{name}", data=scan[name], **storage)
+        file["exchange/theta"] = scan["theta"].astype(">i2")
+        file["exchange/theta"].attrs["units"] = np.bytes_("deg")
+    assert not check_same()
+
+
+@pytest.mark.parametrize(
+    ("units", "convert", "note"),
+    [
+        ("rad", np.radians, ""),
+        (None, np.radians, "as radians"),
+        (None, lambda theta: theta - 720, "as degrees"),
+    ],
+)
+def test_angle_units(scan, units, convert, note):
+    write("other.h5", units, **scan | {"theta": convert(scan["theta"] + 0.0)})
+    warnings = check_same(1e-3)
+    assert note in warnings and bool(note) == bool(warnings)
+
+
+def test_order_of_views(scan):
+    order = np.random.default_rng(1).permutation(60)
+    write("other.h5", **scan | {"theta": scan["theta"][order], "data": scan["data"][order]})
+    assert not check_same(1e-4)
+
+
+def test_one_flat_with_the_dark_already_taken_off(scan):
+    dark = scan["data_dark"].mean(0)
+    write(
+        "other.h5",
+        theta=scan["theta"],
+        data=scan["data"] - dark,
+        data_white=scan["data_white"].mean(0) - dark,
+    )
+    assert not check_same(1e-4)
+
+
+def test_transmission_without_flats(scan):
+    dark = scan["data_dark"].mean(0)
+    write("other.h5", theta=scan["theta"], data=(scan["data"] - dark) / (scan["data_white"].mean(0) - dark))
+    assert "no flats" in check_same(1e-4)
+
+
+def test_dead_pixels_and_pixels_without_light(scan):
+    damaged = {name: values.astype(np.float32) for name, values in scan.items()}
+    for name in ["data", "data_white", "data_dark"]:
+        damaged[name][:, 17, 20] = 0
+    damaged["data_white"][3, 5, 5] = np.nan
+    damaged["data"][[2, 9, 30, 41], 18, [10, 20, 30, 0]] = [0, -5, np.nan, np.inf]
+    write("other.h5", **damaged)
+    assert "64 pixels" in check_same(0.02)
+
+
+def test_a_dropped_frame(scan):
+    scan["data"][11] = 0
+    write("other.h5", **scan)
+    assert "view 11 by view 10" in check_same(0.05)
+
+
+def test_links_to_another_file(scan):
+    with h5py.File("other.h5", "w") as file:
+        layout = h5py.VirtualLayout(scan["data"].shape, np.uint16)
+        layout[:] = h5py.VirtualSource("scan.h5", "exchange/data", scan["data"].shape)
+        file.create_virtual_dataset("exchange/data", layout)
+        for name in ["data_white", "data_dark", "theta"]:
+            file[f"exchange/{name}"] = h5py.ExternalLink("scan.h5", f"exchange/{name}")
+    assert not check_same()
+    os.rename("scan.h5", "moved.h5")
+    assert "scan.h5 is missing" in lamino("info other.h5", code=2).stderr
+
+
+def test_a_soft_link_to_a_group_in_another_file(scan):
+    with h5py.File("other.h5", "w") as file:
+        file["raw/entry"] = h5py.ExternalLink("scan.h5", "/")
+        file["exchange"] = h5py.SoftLink("raw/entry/exchange")
+    assert not check_same()

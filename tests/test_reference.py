@@ -1,0 +1,79 @@
+"""Other people's data, and ray-traced boards that share no code with Lamino. See docs/testing.md."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import distance, lamino, read, recon
+
+
+@pytest.fixture
+def tool(reference):
+    def run(name, words):
+        command = [sys.executable, reference / "tools" / name, *words.split()]
+        return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+    return run
+
+
+@pytest.fixture
+def score(tool):
+    def run(words, truth="board_truth.h5"):
+        _, stats = recon(words)
+        return stats | json.loads(tool("score.py", f"out.h5 {truth}"))
+
+    return run
+
+
+def test_chip(reference, score):
+    chip, truth = reference / "data/chip.h5", reference / "data/chip_truth.h5"
+    lamino(f"project {truth} --like {chip} --lamino-angle 30 -o views.h5")
+    assert distance(read("views.h5"), read(chip)) < 0.015
+    assert score(f"{chip} --lamino-angle 30 --minus-log false --alpha 0.01", truth)["detail"] >= 0.98
+    assert "--minus-log false" in lamino(f"recon {chip} --lamino-angle 30", code=2).stderr
+
+
+@pytest.mark.parametrize("method", ["tv", "fbp"])
+def test_tooth(reference, method):
+    volume, _ = recon(f"{reference}/data/tooth.h5 --lamino-angle 0 --rotation-axis 296 --method {method}")
+    sums = volume.sum((1, 2))
+    assert sums == pytest.approx([289.4, 288.8], rel=0.02)
+    # Only the Nyquist row tells the two slices apart.
+    assert sums[0] - sums[1] == pytest.approx(0.6, abs=0.1)
+    assert np.percentile(volume, 98) == pytest.approx(0.008, rel=0.1)
+
+
+def test_board(tool, score):
+    tool("make_scan.py", "board.h5 --size 128 --rotation-axis 66.5")
+    common = "board.h5 --lamino-angle 20 --rotation-axis 66.5"
+    found = score(common)
+    assert found["detail"] >= 0.97 and found["error"] <= 0.22 and 0.9 <= found["gain"] <= 1.05
+    assert found["solved_detector"] == [128, 128]
+    assert score(f"{common} --method fbp --fbp-filter ramp")["detail"] >= 0.88
+
+
+def test_wide_plate(tool, score):
+    tool("make_scan.py", "board.h5 --size 96 --rows 64 --views 128 --spread 4")
+    assert score("board.h5 --lamino-angle 20")["detail"] >= 0.90
+    assert score("board.h5 --lamino-angle 20 --shape 32,96,96")["detail"] >= 0.87
+
+
+@pytest.mark.parametrize(
+    ("tilt", "options"),
+    [
+        (25, "--size 80 --seed 11"),
+        (-15, "--size 72 --photons 300 --seed 12"),
+        (40, "--size 64 --photons 40000 --seed 13"),
+    ],
+)
+def test_default_alpha_is_near_the_best(tool, score, tilt, options):
+    tool("make_scan.py", f"board.h5 --lamino-angle {tilt} {options}")
+    common = f"board.h5 --lamino-angle {tilt}"
+    default = score(common)
+    others = [
+        score(f"{common} --alpha {factor * default['alpha']}")["detail"]
+        for factor in (0.25, 0.5, 0.7, 1.4, 2, 4)
+    ]
+    assert default["detail"] >= max(others) - 0.01
