@@ -12,6 +12,8 @@ use lamino_solver::Options;
 use serde::Serialize;
 
 use crate::failure::Result;
+use crate::memo::{MemoCommand, Memoization};
+use crate::train::Train;
 
 /// Turns an X-ray laminography scan into a volume.
 #[derive(Parser)]
@@ -24,13 +26,18 @@ pub(crate) struct Arguments {
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Reconstruct a volume from a scan
-    Recon(Recon),
+    Recon(Box<Recon>),
     /// Simulate a scan, reconstruct it two ways, and draw the results beside the truth
     Demo(Demo),
     /// Describe a scan
     Info(Info),
     /// Compute the line integrals of a volume, with the views of a scan
     Project(Project),
+    /// Ask a memory node
+    #[command(subcommand)]
+    Memo(MemoCommand),
+    /// Train the cnn encoder on chunks from solver runs
+    TrainEncoder(Train),
 }
 
 #[derive(Args)]
@@ -103,6 +110,8 @@ pub(crate) struct Recon {
     pub(crate) minus_log: bool,
     #[command(flatten)]
     pub(crate) solver: Solver,
+    #[command(flatten)]
+    pub(crate) memoization: Memoization,
     #[command(flatten)]
     pub(crate) machine: Machine,
 }
@@ -219,6 +228,8 @@ choices! {
     Pipeline { Plain, Cancelled, Convolution }
     Switch { On, Off }
     Device { Auto, Cpu }
+    Reuse { Combine, Nearest }
+    Encoder { Sketch, Cnn }
 }
 
 fn alpha(text: &str) -> std::result::Result<Alpha, &'static str> {

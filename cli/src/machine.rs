@@ -21,12 +21,16 @@ impl Machine {
         Ok(Worker::new(Cpu::new(self.simd)))
     }
 
+    /// The bytes that a job may take.
+    pub(crate) fn room(&self) -> u64 {
+        self.memory_limit.map(|limit| limit.as_u64()).or_else(available_memory).unwrap_or(u64::MAX)
+    }
+
     /// Refuses a job that would not fit, before the system has to kill it.
     pub(crate) fn admit(&self, job: &str, bytes: f64, remedy: &str) -> Result<()> {
-        let (room, source) = match self.memory_limit {
-            Some(limit) => (limit.as_u64(), "--memory-limit is"),
-            None => (available_memory().unwrap_or(u64::MAX), "this machine has available"),
-        };
+        let room = self.room();
+        let source =
+            if self.memory_limit.is_some() { "--memory-limit is" } else { "this machine has available" };
         if bytes <= room as f64 {
             return Ok(());
         }

@@ -5,12 +5,14 @@ mod demo;
 mod failure;
 mod info;
 mod machine;
+mod memo;
 mod picture;
 mod preview;
 mod progress;
 mod project;
 mod recon;
 mod record;
+mod train;
 
 use std::process::ExitCode;
 
@@ -25,5 +27,7 @@ fn main() -> ExitCode {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Info(arguments) => info::run(&arguments),
         Command::Project(arguments) => project::run(&arguments),
+        Command::Memo(command) => memo::run(&command),
+        Command::TrainEncoder(arguments) => train::run(&arguments),
     })
 }

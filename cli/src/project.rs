@@ -35,7 +35,7 @@ pub(crate) fn run(arguments: &Project) -> Result<()> {
     let [top, left] = if arguments.pad == Pad::Auto { geometry.clearance() } else { [0, 0] };
     let padded = geometry.padded(geometry.shape(), top, left)?;
     let arrays = [padded.volume_dim(), padded.planes_dim(), padded.samples_dim(), padded.views_dim()];
-    let bytes = arrays.iter().map(|dim| 4.0 * dim.iter().map(|&side| side as f64).product::<f64>()).sum();
+    let bytes = arrays.map(lamino_fourier::bytes).iter().sum();
     arguments.machine.admit(
         &format!("projecting {} voxels", geometry.shape()),
         bytes,

@@ -14,6 +14,7 @@ use ndarray::ArrayViewMut3;
 use crate::arguments::{Method, Recon};
 use crate::failure::{Failure, Result, say};
 use crate::machine::Interruption;
+use crate::memo::Session;
 use crate::progress::{Reporter, warn};
 use crate::record::{self, Seconds};
 use crate::{picture, preview};
@@ -29,7 +30,7 @@ impl Views for Source {
 
 pub(crate) fn run(arguments: &Recon) -> Result<()> {
     let started = Instant::now();
-    let worker = arguments.machine.start()?;
+    let mut worker = arguments.machine.start()?;
     let scan = Scan::open(&arguments.input)?;
     let geometry = arguments.alignment.geometry(&scan, arguments.shape)?;
     let targets = Targets::new(arguments)?;
@@ -48,8 +49,19 @@ pub(crate) fn run(arguments: &Recon) -> Result<()> {
     admit(&geometry, reading + Plan::least_bytes(&geometry, &options)?)?;
     let mut source = Source(LineIntegrals::new(scan, arguments.minus_log)?);
     let plan = Plan::new(&geometry, &options, &mut source)?;
-    let bytes = reading + plan.bytes();
+    let mut bytes = reading + plan.bytes();
     admit(plan.geometry(), bytes)?;
+    let spare = arguments.machine.room() as f64 - bytes;
+    let session = match arguments.solver.method {
+        Method::Tv => arguments.memoization.start(plan.geometry(), arguments.machine.simd, spare)?,
+        Method::Fbp => None,
+    };
+    if let Some(session) = &session {
+        bytes += session.bytes;
+        let remedy = "lower --memo-cache, or use --memo local or off";
+        arguments.machine.admit("solving with memoization", bytes, remedy)?;
+        worker = worker.with_memo(session.memoizer.clone());
+    }
     if !arguments.quiet {
         announce(&geometry, &plan, bytes);
     }
@@ -59,6 +71,8 @@ pub(crate) fn run(arguments: &Recon) -> Result<()> {
     let Outcome { volume, history, .. } =
         plan.run(&worker, &mut source, &mut |progress| reporter.update(progress))?;
     drop(reporter);
+    let (memo_stats, memo_warnings) = session.map(Session::finish).unwrap_or_default();
+    warnings.extend(memo_warnings);
     let (solve, writing) = (solving.elapsed().as_secs_f64(), Instant::now());
 
     let mut notes = source.0.notes();
@@ -80,7 +94,7 @@ pub(crate) fn run(arguments: &Recon) -> Result<()> {
     let seconds =
         Seconds { total: started.elapsed().as_secs_f64(), solve, write: writing.elapsed().as_secs_f64() };
     if let Some(path) = &arguments.stats {
-        let stats = record::stats(parameters, &worker, &history, &seconds, bytes);
+        let stats = record::stats(parameters, &worker, &history, memo_stats, &seconds, bytes);
         staged.push(Staged::bytes(path, arguments.overwrite, format!("{stats:#}\n").as_bytes())?);
     }
     staged.into_iter().try_for_each(Staged::commit)?;

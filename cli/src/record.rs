@@ -66,7 +66,10 @@ pub(crate) fn parameters(
         "fbp_filter": (!tv).then_some(solver.fbp_filter),
         "warnings": warnings,
     });
-    merged(of_geometry(&arguments.input, &arguments.alignment, geometry), settings)
+    merged(
+        of_geometry(&arguments.input, &arguments.alignment, geometry),
+        merged(settings, arguments.memoization.parameters()),
+    )
 }
 
 /// The wall time of a run's parts, in seconds.
@@ -80,10 +83,18 @@ pub(crate) fn stats(
     parameters: Value,
     worker: &Worker,
     history: &History,
+    memo: Value,
     seconds: &Seconds,
     bytes: f64,
 ) -> Value {
-    let counts = worker.counts();
+    let counts = history.normal.chunks;
+    let chunks = json!({
+        "computed": counts.computed,
+        "cache_hits": counts.cache_hits,
+        "store_hits": counts.store_hits,
+        "kernels_fetched": history.normal.kernels_fetched,
+        "drift": history.drift,
+    });
     let measured = json!({
         "device": worker.device_name(),
         "simd": worker.cpu().isa().to_string(),
@@ -91,15 +102,15 @@ pub(crate) fn stats(
         "ranks": worker.communicator().ranks(),
         "estimated_bytes": bytes as u64,
         "objective": history.objective,
-        "normal_applications": history.normal_applications,
+        "normal_applications": history.normal.applications,
         "seconds": {
             "total": seconds.total,
             "solve": seconds.solve,
             "iterations": history.iteration_time.as_secs_f64(),
-            "normal_operator": history.normal_time.as_secs_f64(),
+            "normal_operator": history.normal.time.as_secs_f64(),
             "write": seconds.write,
         },
-        "memo": { "computed": counts.computed, "cache_hits": counts.cache_hits, "store_hits": counts.store_hits },
+        "memo": merged(chunks, memo),
     });
     merged(parameters, measured)
 }

@@ -44,19 +44,23 @@ impl Device for Cpu {
         "cpu".into()
     }
 
-    fn run(&self, stage: Stage, chunks: Vec<Chunk>) -> Result<()> {
-        self.map(chunks, |Chunk { first, input, operand, output }, scratch| {
-            let input = || input.expect("only the convolution works in place");
-            match stage {
-                Stage::Fu1d(plan) => plan.forward(input(), output, scratch),
-                Stage::Fu1dAdjoint(plan) => plan.adjoint(input(), output, scratch),
-                Stage::Fu2d(plan) => plan.residual(first, input(), operand, output, scratch),
-                Stage::Fu2dAdjoint(plan) => plan.adjoint(first, input(), output, scratch),
-                Stage::F2d(plan) => plan.forward(input(), output, scratch),
-                Stage::F2dAdjoint(plan) => plan.adjoint(input(), output, scratch),
-                Stage::Convolve(plan) => plan.apply(operand.expect("kernels"), output, scratch),
-            }
-        });
+    fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()> {
+        self.map(
+            chunks.iter_mut().collect(),
+            |&mut Chunk { first, input, operand, ref mut output }, scratch| {
+                let output = output.view_mut();
+                let input = || input.expect("only the convolution works in place");
+                match stage {
+                    Stage::Fu1d(plan) => plan.forward(input(), output, scratch),
+                    Stage::Fu1dAdjoint(plan) => plan.adjoint(input(), output, scratch),
+                    Stage::Fu2d(plan) => plan.residual(first, input(), operand, output, scratch),
+                    Stage::Fu2dAdjoint(plan) => plan.adjoint(first, input(), output, scratch),
+                    Stage::F2d(plan) => plan.forward(input(), output, scratch),
+                    Stage::F2dAdjoint(plan) => plan.adjoint(input(), output, scratch),
+                    Stage::Convolve(plan) => plan.apply(operand.expect("kernels"), output, scratch),
+                }
+            },
+        );
         Ok(())
     }
 }

@@ -4,6 +4,7 @@ use lamino_fourier::{Convolution, F2d, Fu1d, Fu2d};
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 
 use crate::Result;
+use crate::memo::Parts;
 
 /// One transform that is applied chunk by chunk.
 #[derive(Clone, Copy)]
@@ -32,6 +33,19 @@ impl Stage<'_> {
             Self::Fu1d(_) | Self::Fu1dAdjoint(_) => (Axis(0), 4),
             Self::F2d(_) | Self::F2dAdjoint(_) => (Axis(0), 2),
             Self::Fu2d(_) | Self::Fu2dAdjoint(_) | Self::Convolve(_) => (Axis(1), 1),
+        }
+    }
+
+    /// Its name in a [`Site`](crate::Site), and the layout of its input in the normal operator.
+    pub(crate) fn signature(&self) -> (&'static str, Parts) {
+        match self {
+            Self::Fu1d(_) => ("Fu1D", Parts::Real),
+            Self::Fu1dAdjoint(_) => ("Fu1D*", Parts::Split),
+            Self::Fu2d(_) => ("Fu2D", Parts::Split),
+            Self::Fu2dAdjoint(_) => ("Fu2D*", Parts::Interleaved),
+            Self::F2d(_) => ("F2D", Parts::Split),
+            Self::F2dAdjoint(_) => ("F2D*", Parts::Interleaved),
+            Self::Convolve(_) => ("convolve", Parts::Split),
         }
     }
 
@@ -76,5 +90,5 @@ pub trait Device: Send + Sync {
     fn name(&self) -> String;
 
     /// Computes every chunk, in any order.
-    fn run(&self, stage: Stage, chunks: Vec<Chunk>) -> Result<()>;
+    fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()>;
 }

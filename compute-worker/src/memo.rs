@@ -1,47 +1,93 @@
 //! The seam that lets stored results stand in for a stage.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::ops::AddAssign;
+
+use lamino_fourier::Geometry;
 
 use crate::Result;
-use crate::device::{Chunk, Stage};
+use crate::device::Chunk;
 
 /// What happened to the chunks of the normal operator.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Counts {
     /// Computed on the device.
     pub computed: u64,
     /// Served from this rank's private cache.
     pub cache_hits: u64,
-    /// Served by a memory node.
+    /// Served with the help of a memory node.
     pub store_hits: u64,
 }
 
-/// Wraps each stage of the normal operator.
-pub trait Memo: Send + Sync {
-    /// Fills every chunk's output, handing to `compute` those that it cannot serve.
-    fn serve(
-        &self,
-        stage: Stage,
-        chunks: Vec<Chunk>,
-        compute: &dyn Fn(Vec<Chunk>) -> Result<()>,
-    ) -> Result<()>;
-
-    /// The totals so far.
-    fn counts(&self) -> Counts;
+impl AddAssign for Counts {
+    fn add_assign(&mut self, more: Self) {
+        self.computed += more.computed;
+        self.cache_hits += more.cache_hits;
+        self.store_hits += more.store_hits;
+    }
 }
 
-/// Computes every chunk.
-#[derive(Default)]
-pub(crate) struct Unmemoized(AtomicU64);
+/// What a memo wraps, and so what [`Counts`] counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Grain {
+    /// Everything between Fu1D and its adjoint, as one stage.
+    Planes,
+    /// Each FFT stage by itself.
+    Stages,
+}
 
-impl Memo for Unmemoized {
-    fn serve(&self, _: Stage, chunks: Vec<Chunk>, compute: &dyn Fn(Vec<Chunk>) -> Result<()>) -> Result<()> {
-        self.0.fetch_add(chunks.len() as u64, Ordering::Relaxed);
-        compute(chunks)
-    }
+/// How a row of a chunk holds its numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Parts {
+    /// Real numbers.
+    Real,
+    /// All the real parts, then all the imaginary parts.
+    Split,
+    /// Each real part, then its imaginary part.
+    Interleaved,
+}
 
-    fn counts(&self) -> Counts {
-        Counts { computed: self.0.load(Ordering::Relaxed), ..Counts::default() }
-    }
+/// The linear operator whose chunks are being served.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Site<'a> {
+    /// The geometry that it belongs to.
+    pub geometry: &'a Geometry,
+    /// Tells it from the geometry's other operators.
+    pub name: &'a str,
+    /// The layout of its input.
+    pub parts: Parts,
+    /// Whether its chunks may be computed in several calls. If not, there must be exactly one.
+    pub piecewise: bool,
+}
+
+/// Computes the chunks that it is given.
+pub type Compute<'a> = dyn FnMut(&mut [Chunk]) -> Result<()> + 'a;
+
+/// What an exact gradient showed about the results served since the one before.
+#[derive(Clone, Copy, Debug)]
+pub struct Review {
+    /// The error of the carried gradient, as a share of the exact one.
+    pub drift: f64,
+    /// Whether the true objective has risen.
+    pub rose: bool,
+}
+
+/// Stands between the normal operator and the device.
+pub trait Memo: Send + Sync {
+    /// What it wants to wrap.
+    fn grain(&self) -> Grain;
+
+    /// Fills every chunk's output, handing to `compute` those that it cannot serve.
+    fn serve(&self, site: Site, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts>;
+
+    /// Tells it how much harm its results have done.
+    fn review(&self, review: Review);
+
+    /// Fills `out` with exactly what was remembered under this number, by any run, if it can.
+    fn recall(&self, site: Site, number: usize, out: &mut [f32]) -> bool;
+
+    /// Offers values for later runs to recall.
+    fn remember(&self, site: Site, number: usize, values: &[f32]);
 }

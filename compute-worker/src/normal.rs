@@ -1,35 +1,30 @@
-//! The normal operator `L*L`, in each of the three pipelines.
+//! The normal operator `L*L` of one scan.
 
 use std::time::{Duration, Instant};
 
-use lamino_fourier::{Convolution, Fu1d, Geometry};
-use ndarray::{ArrayView3, ArrayViewMut3, Zip, s};
-use rayon::prelude::*;
+use lamino_fourier::{Convolution, Fu1d, Geometry, bytes};
+use ndarray::{ArrayView3, ArrayViewMut3, Zip};
 
 use crate::device::Stage;
+use crate::memo::{Counts, Grain, Memo};
+use crate::pipeline::{Pass, Pipeline, State, dot};
 use crate::projector::{Projector, Views};
 use crate::store::Block;
 use crate::worker::{Flow, Worker};
 use crate::{Error, Result, kernels};
 
-/// How `L*L` is applied. All three give the same result.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// The work that this rank's operator has done.
+#[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
-pub enum Pipeline {
-    /// Six transforms, through the views.
-    Plain,
-    /// Four transforms: `F2D F2D*` cancels, and the data is subtracted inside Fu2D.
-    Cancelled,
-    /// `Fu2D* Fu2D` as one FFT convolution per plane.
-    #[default]
-    Convolution,
-}
-
-/// What a pipeline keeps between applications.
-enum State {
-    Plain { data: Block, samples: Block, views: Block },
-    Cancelled { data: Block, samples: Block },
-    Convolution { back_projection: Block, kernels: Block, plan: Convolution },
+pub struct Usage {
+    /// How often it has been applied.
+    pub applications: usize,
+    /// How long that took.
+    pub time: Duration,
+    /// What became of its chunks.
+    pub chunks: Counts,
+    /// Convolution kernels that were recalled and not computed.
+    pub kernels_fetched: usize,
 }
 
 /// The least-squares term `½ |L u - d|²` of one scan, on this rank's slab.
@@ -37,9 +32,9 @@ pub struct Normal<'a> {
     projector: Projector<'a>,
     along_z: Fu1d,
     state: State,
+    /// This rank's part of `|d|²`.
     data_energy: f64,
-    applications: usize,
-    elapsed: Duration,
+    usage: Usage,
 }
 
 impl<'a> Normal<'a> {
@@ -60,10 +55,7 @@ impl<'a> Normal<'a> {
             }
             _ => projector.measure(scan)?,
         };
-        let squares = |part: &[f32]| part.iter().map(|&value| f64::from(value).powi(2)).sum();
-        let mut energy = [data.values().par_chunks(1 << 16).map(squares).collect::<Vec<f64>>().iter().sum()];
-        worker.communicator().sum(&mut energy)?;
-
+        let (data_energy, mut usage) = (dot(data.values(), data.values()), Usage::default());
         let state = match pipeline {
             Pipeline::Plain => State::Plain {
                 data,
@@ -78,27 +70,21 @@ impl<'a> Normal<'a> {
                 projector.back_project(data.view(), back_projection.view_mut())?;
                 drop(data);
                 let plan = Convolution::new(geometry);
-                State::Convolution { back_projection, kernels: kernels::compute(&projector, &plan)?, plan }
+                let kernels;
+                (kernels, usage.kernels_fetched) = kernels::obtain(&projector, &plan)?;
+                State::Convolution { back_projection, kernels, plan }
             }
         };
         let along_z = match &state {
             State::Convolution { plan, .. } => plan.along_z(),
             _ => Fu1d::new(geometry),
         };
-        Ok(Self {
-            projector,
-            along_z,
-            state,
-            data_energy: energy[0],
-            applications: 0,
-            elapsed: Duration::ZERO,
-        })
+        Ok(Self { projector, along_z, state, data_energy, usage })
     }
 
     /// The bytes that all ranks together hold for a pipeline: while it is prepared, and afterwards.
     /// The planes, which are lent by [`Worker::with_intermediate`], are not counted.
     pub fn bytes(geometry: &Geometry, pipeline: Pipeline) -> [f64; 2] {
-        let bytes = |dim: [usize; 3]| 4.0 * dim.iter().map(|&side| side as f64).product::<f64>();
         let (samples, volume) = (bytes(geometry.samples_dim()), bytes(geometry.volume_dim()));
         match pipeline {
             Pipeline::Plain => [samples + 3.0 * bytes(geometry.views_dim()); 2],
@@ -112,93 +98,58 @@ impl<'a> Normal<'a> {
         }
     }
 
-    /// `|d|²`.
-    pub fn data_energy(&self) -> f64 {
-        self.data_energy
-    }
-
-    /// How often the operator has been applied, and for how long.
-    pub fn usage(&self) -> (usize, Duration) {
-        (self.applications, self.elapsed)
+    /// The work done so far.
+    pub fn usage(&self) -> Usage {
+        self.usage
     }
 
     /// `out = L*L volume`.
     pub fn apply(&mut self, volume: ArrayView3<f32>, out: ArrayViewMut3<f32>) -> Result<()> {
-        self.run(volume, false, out)
+        self.run(volume, None, false, out).map(drop)
     }
 
-    /// `out = L* (L volume - d)`.
-    pub fn gradient(&mut self, volume: ArrayView3<f32>, mut out: ArrayViewMut3<f32>) -> Result<()> {
-        self.run(volume, true, out.view_mut())?;
+    /// [`Self::apply`], as nearly as the worker's memo gives it.
+    pub fn estimate(&mut self, volume: ArrayView3<f32>, out: ArrayViewMut3<f32>) -> Result<()> {
+        self.run(volume, self.projector.worker.memo(), false, out).map(drop)
+    }
+
+    /// `out = L* (L volume - d)`. Returns `½ |L volume - d|²`.
+    pub fn gradient(&mut self, volume: &Block, out: &mut Block) -> Result<f64> {
+        let mut residual = [self.run(volume.view(), None, true, out.view_mut())?];
         if let State::Convolution { back_projection, .. } = &self.state {
-            Zip::from(out).and(back_projection.view()).par_for_each(|out, measured| *out -= measured);
+            let along = |other: &Block| dot(volume.values(), other.values());
+            residual[0] = along(out) - 2.0 * along(back_projection) + self.data_energy;
+            Zip::from(out.view_mut())
+                .and(back_projection.view())
+                .par_for_each(|out, measured| *out -= measured);
         }
-        Ok(())
+        self.projector.worker.communicator().sum(&mut residual)?;
+        Ok(0.5 * residual[0])
     }
 
-    fn run(&mut self, volume: ArrayView3<f32>, subtract: bool, out: ArrayViewMut3<f32>) -> Result<()> {
+    fn run(
+        &mut self,
+        volume: ArrayView3<f32>,
+        memo: Option<&dyn Memo>,
+        subtract: bool,
+        mut out: ArrayViewMut3<f32>,
+    ) -> Result<f64> {
         let started = Instant::now();
         let (projector, worker) = (&self.projector, self.projector.worker);
-        let [ny, _, width] = projector.geometry.planes_dim();
+        let grain = worker.memo().map_or(Grain::Planes, Memo::grain);
+        let mut pass = Pass { projector, memo, grain, subtract, counts: Counts::default(), residual: 0.0 };
+        let ([ny, _, width], y) = (projector.geometry.planes_dim(), projector.first_y());
+        let (forth, back) = (Stage::Fu1d(&self.along_z), Stage::Fu1dAdjoint(&self.along_z));
         worker.with_intermediate([ny, self.along_z.planes(), width], |mut planes| {
-            worker.serve(
-                Stage::Fu1d(&self.along_z),
-                projector.first_y(),
-                Some(volume),
-                None,
-                planes.view_mut(),
-            )?;
+            pass.stage(forth, forth.chunks(y, Some(&volume), None, &mut planes))?;
             worker.across(planes.view_mut(), ny, Flow::Update, |first, planes| {
-                self.state.in_planes(projector, first, planes, subtract)
+                pass.planes(&mut self.state, first, planes)
             })?;
-            worker.serve(
-                Stage::Fu1dAdjoint(&self.along_z),
-                projector.first_y(),
-                Some(planes.view()),
-                None,
-                out,
-            )
+            pass.stage(back, back.chunks(y, Some(&planes.view()), None, &mut out))
         })?;
-        self.applications += 1;
-        self.elapsed += started.elapsed();
-        Ok(())
-    }
-}
-
-impl State {
-    /// Everything between Fu1D and its adjoint, on the planes from `first`.
-    fn in_planes(
-        &mut self,
-        projector: &Projector,
-        first: usize,
-        planes: ArrayViewMut3<f32>,
-        subtract: bool,
-    ) -> Result<()> {
-        let Projector { worker, geometry, fu2d, f2d, .. } = projector;
-        match self {
-            Self::Convolution { kernels, plan, .. } => {
-                worker.serve(Stage::Convolve(plan), first, None, Some(kernels.view()), planes)
-            }
-            Self::Cancelled { data, samples } => {
-                let data = subtract.then(|| data.view());
-                worker.serve(Stage::Fu2d(fu2d), first, Some(planes.view()), data, samples.view_mut())?;
-                worker.serve(Stage::Fu2dAdjoint(fu2d), first, Some(samples.view()), None, planes)
-            }
-            Self::Plain { data, samples, views } => {
-                let ([count, _, columns], view) = (geometry.views_dim(), projector.first_view());
-                worker.across(samples.view_mut(), count, Flow::Write, |_, samples| {
-                    worker.serve(Stage::Fu2d(fu2d), first, Some(planes.view()), None, samples)
-                })?;
-                worker.serve(Stage::F2dAdjoint(f2d), view, Some(samples.view()), None, views.view_mut())?;
-                if subtract {
-                    let real = views.view_mut().slice_move(s![.., .., ..columns]);
-                    Zip::from(real).and(data.view()).par_for_each(|value, measured| *value -= measured);
-                }
-                worker.serve(Stage::F2d(f2d), view, Some(views.view()), None, samples.view_mut())?;
-                worker.across(samples.view_mut(), count, Flow::Read, |_, samples| {
-                    worker.serve(Stage::Fu2dAdjoint(fu2d), first, Some(samples.view()), None, planes)
-                })
-            }
-        }
+        self.usage.applications += 1;
+        self.usage.chunks += pass.counts;
+        self.usage.time += started.elapsed();
+        Ok(pass.residual)
     }
 }

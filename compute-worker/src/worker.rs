@@ -1,7 +1,7 @@
 //! One rank: its seams, its share of each axis, and the exchange between the two ways of sharing.
 
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use lamino_fourier::Dim;
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
@@ -9,8 +9,8 @@ use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 use crate::Result;
 use crate::communicator::{Alone, Communicator};
 use crate::cpu::Cpu;
-use crate::device::{Device, Stage};
-use crate::memo::{Counts, Memo, Unmemoized};
+use crate::device::{Chunk, Device, Stage};
+use crate::memo::Memo;
 use crate::store::{Block, InMemory, Spare, Store};
 
 /// Which way values must travel in [`Worker::across`].
@@ -29,7 +29,7 @@ pub struct Worker {
     cpu: Cpu,
     device: Box<dyn Device>,
     communicator: Box<dyn Communicator>,
-    memo: Box<dyn Memo>,
+    memo: Option<Arc<dyn Memo>>,
     store: Box<dyn Store>,
     intermediate: Mutex<Spare>,
     exchanged: Mutex<Spare>,
@@ -42,7 +42,7 @@ impl Worker {
             device: Box::new(cpu.clone()),
             cpu,
             communicator: Box::new(Alone),
-            memo: Box::new(Unmemoized::default()),
+            memo: None,
             store: Box::new(InMemory),
             intermediate: Mutex::default(),
             exchanged: Mutex::default(),
@@ -60,8 +60,8 @@ impl Worker {
     }
 
     /// Wraps the stages of the normal operator in `memo`.
-    pub fn with_memo(self, memo: impl Memo + 'static) -> Self {
-        Self { memo: Box::new(memo), ..self }
+    pub fn with_memo(self, memo: Arc<dyn Memo>) -> Self {
+        Self { memo: Some(memo), ..self }
     }
 
     /// Takes large arrays from `store`.
@@ -84,9 +84,9 @@ impl Worker {
         self.device.name()
     }
 
-    /// What happened to this rank's chunks of the normal operator.
-    pub fn counts(&self) -> Counts {
-        self.memo.counts()
+    /// The memo, if there is one.
+    pub fn memo(&self) -> Option<&dyn Memo> {
+        self.memo.as_deref()
     }
 
     /// This rank's part of an axis. Ranks that get nothing come last.
@@ -171,19 +171,10 @@ impl Worker {
         input: ArrayView3<f32>,
         mut output: ArrayViewMut3<f32>,
     ) -> Result<()> {
-        self.device.run(stage, stage.chunks(first, Some(&input), None, &mut output))
+        self.run(stage, &mut stage.chunks(first, Some(&input), None, &mut output))
     }
 
-    /// [`Self::compute`] through the memo, for any stage.
-    pub(crate) fn serve(
-        &self,
-        stage: Stage,
-        first: usize,
-        input: Option<ArrayView3<f32>>,
-        operand: Option<ArrayView3<f32>>,
-        mut output: ArrayViewMut3<f32>,
-    ) -> Result<()> {
-        let chunks = stage.chunks(first, input.as_ref(), operand.as_ref(), &mut output);
-        self.memo.serve(stage, chunks, &|misses| self.device.run(stage, misses))
+    pub(crate) fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()> {
+        self.device.run(stage, chunks)
     }
 }

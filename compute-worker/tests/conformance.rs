@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use lamino_compute_worker::{Cpu, Normal, Pipeline, Projector, Worker};
+use lamino_compute_worker::{Block, Cpu, Normal, Pipeline, Projector, Worker};
 use lamino_fourier::{Geometry, Isa, Shape};
 use ndarray::{Array3, ArrayView3};
 use num_complex::Complex64;
@@ -82,11 +82,15 @@ fn conforms(geometry: &Geometry) {
 
         let apply = |pipeline| {
             let mut normal = Normal::new(&worker, geometry, pipeline, &mut scan.view()).unwrap();
-            let energy = dot(scan.view(), scan.view());
-            assert!((normal.data_energy() - energy).abs() < ROUNDING * energy, "{}", what("energy"));
-            let [mut product, mut gradient] = [(); 2].map(|()| Array3::from_elem(volume.dim(), f32::NAN));
+            let [mut held, mut gradient] =
+                [(); 2].map(|()| Block::zeros("test", geometry.volume_dim()).unwrap());
+            held.view_mut().assign(&volume);
+            let mut product = Array3::from_elem(volume.dim(), f32::NAN);
             normal.apply(volume.view(), product.view_mut()).unwrap();
-            normal.gradient(volume.view(), gradient.view_mut()).unwrap();
+            let misfit = normal.gradient(&held, &mut gradient).unwrap();
+            let terms = [dot(volume.view(), product.view()), dot(scan.view(), scan.view())];
+            let expanded = 0.5 * (terms[0] + terms[1]) - dot(volume.view(), back.view());
+            assert!((misfit - expanded).abs() < ROUNDING * (terms[0] + terms[1]), "{}", what("misfit"));
             assert_close(gradient.view(), (&product - &back).view(), ROUNDING, &what("gradient"));
             product
         };

@@ -56,6 +56,11 @@ impl Convolution {
         [planes, self.down.len().div_ceil(WIDEST), self.across.len() * WIDEST]
     }
 
+    /// Names the order of a kernel's numbers. Kernels with the same geometry and name are interchangeable.
+    pub fn layout(&self) -> String {
+        format!("{:?} {:?} {WIDEST}", self.down.radices(), self.across.radices())
+    }
+
     /// Extents of one plane's lags: x lags from 0 up and from `-nx` up, y lags from 0 up, and x as in a plane.
     /// The other half plane is their conjugate.
     pub fn lags_dim(&self) -> Dim {

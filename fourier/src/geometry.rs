@@ -5,6 +5,11 @@ use std::fmt;
 /// The extents of an array, slowest axis first.
 pub type Dim = [usize; 3];
 
+/// The bytes in an array, as a float so that an absurd size cannot overflow.
+pub fn bytes(dim: Dim) -> f64 {
+    dim.iter().fold(size_of::<f32>() as f64, |bytes, &side| bytes * side as f64)
+}
+
 /// The longest side of a volume or detector. It keeps every size product far inside 64 bits.
 const MAX_SIDE: usize = 1 << 17;
 

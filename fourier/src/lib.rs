@@ -51,6 +51,6 @@ pub use cosine::{Cosine, Spectrum};
 pub use f2d::F2d;
 pub use fu1d::Fu1d;
 pub use fu2d::Fu2d;
-pub use geometry::{Dim, Geometry, GeometryError, Shape};
+pub use geometry::{Dim, Geometry, GeometryError, Shape, bytes};
 pub use isa::Isa;
 pub use scratch::Scratch;

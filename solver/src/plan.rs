@@ -1,7 +1,7 @@
 //! From a scan and options to a volume.
 
 use lamino_compute_worker::{Normal, Projector, Result, Views, Worker};
-use lamino_fourier::{Fu2d, Geometry, Shape};
+use lamino_fourier::{Fu2d, Geometry, Shape, bytes};
 
 use crate::admm::{self, History, Progress, Weights};
 use crate::fbp;
@@ -41,12 +41,12 @@ impl Plan {
 
     /// A floor under [`Self::bytes`] that needs no view, so that a hopeless job is refused unread.
     pub fn least_bytes(geometry: &Geometry, options: &Options) -> Result<f64> {
-        Ok(bytes(&layout(geometry, options, None)?.geometry, options))
+        Ok(peak_bytes(&layout(geometry, options, None)?.geometry, options))
     }
 
     /// The peak memory of [`Self::run`] on one rank with the current rayon pool.
     pub fn bytes(&self) -> f64 {
-        bytes(&self.layout.geometry, &self.options)
+        peak_bytes(&self.layout.geometry, &self.options)
     }
 
     /// The detector and volume that will be worked on.
@@ -113,10 +113,9 @@ fn weights(options: &Options, survey: &Survey, geometry: &Geometry, overhangs: b
     Weights { alpha, rho: (2.0 * alpha / typical).clamp(0.1 * views, 100.0 * views) }
 }
 
-fn bytes(geometry: &Geometry, options: &Options) -> f64 {
+fn peak_bytes(geometry: &Geometry, options: &Options) -> f64 {
     /// The program itself, and the plans.
     const FIXED: f64 = 24e6;
-    let bytes = |dim: [usize; 3]| 4.0 * dim.iter().map(|&side| side as f64).product::<f64>();
     let (volume, planes) = (bytes(geometry.volume_dim()), bytes(geometry.planes_dim()));
     let reading = 3.0 * bytes([Projector::batch(geometry), geometry.rows(), geometry.columns()]);
     let threads = rayon::current_num_threads().min(geometry.planes_dim()[1]) as f64

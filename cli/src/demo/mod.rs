@@ -20,7 +20,7 @@ use crate::picture::{self, Panel};
 use crate::progress::Reporter;
 use crate::recon::Source;
 use crate::record;
-use phantom::Phantom;
+pub(crate) use phantom::Phantom;
 
 const TILT: f64 = 25.0;
 const AXIS: f64 = 65.5;

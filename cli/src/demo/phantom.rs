@@ -35,7 +35,7 @@ struct Solid {
 }
 
 /// Solids whose attenuations add where they overlap.
-pub(super) struct Phantom(Vec<Solid>);
+pub(crate) struct Phantom(Vec<Solid>);
 
 fn dot(a: Vector, b: Vector) -> f64 {
     a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
@@ -84,7 +84,7 @@ impl Solid {
 
 impl Phantom {
     /// One ball is missing and three have voids: the faults that such a scan is made to find.
-    pub(super) fn package() -> Self {
+    pub(crate) fn package() -> Self {
         let solid = |centre, form, attenuation| Solid { centre, form, attenuation };
         let mut solids = vec![solid([0.0; 3], Form::Disc { radius: 56.0, half_height: 12.0 }, 0.003)];
         for place in (0..36).filter(|&place| place != 22) {
@@ -131,7 +131,7 @@ impl Phantom {
     }
 
     /// The line integrals, by ray tracing, which shares nothing with the Fourier projector.
-    pub(super) fn views(&self, geometry: &Geometry) -> Array3<f32> {
+    pub(crate) fn views(&self, geometry: &Geometry) -> Array3<f32> {
         let (lift, level) = geometry.tilt().sin_cos();
         let turns: Vec<_> = geometry.angles().iter().map(|angle| angle.sin_cos()).collect();
         let mut views = Array3::zeros(geometry.views_dim());

@@ -74,6 +74,11 @@ impl Fft {
         self.positions.len()
     }
 
+    /// They decide the order of the spectrum.
+    pub(crate) fn radices(&self) -> Vec<usize> {
+        self.passes.iter().map(|pass| pass.radix).collect()
+    }
+
     /// Where a frequency, of either sign, lies in the scrambled spectrum.
     pub(crate) fn position(&self, frequency: isize) -> usize {
         self.positions[self.wrap(frequency)]

@@ -4,21 +4,25 @@ mod passes;
 mod preconditioner;
 mod stopping;
 
+use std::cmp::Ordering;
 use std::time::{Duration, Instant};
 
-use lamino_compute_worker::{Block, Error, Normal, Result, Views, Worker};
+use lamino_compute_worker::{Block, Error, Normal, Result, Review, Usage, Views, Worker};
 use lamino_fourier::Geometry;
 
 use crate::options::Options;
 use passes::{Shrunk, Slab, Split};
 use preconditioner::Preconditioner;
-use stopping::Stopping;
+use stopping::{PERIOD, Stopping};
 
 /// Over-relaxation of the preconditioned solver.
 const RELAXATION: f32 = 1.7;
 
 /// Where the plain solver's balancing of ρ starts.
 const PLAIN_RHO: f64 = 0.5;
+
+/// The plain solver balances ρ for this many iterations. ADMM converges only once ρ stays put.
+const BALANCING: usize = 10;
 
 /// The weights of the problem, which come from the scan.
 #[derive(Clone, Copy, Debug)]
@@ -48,16 +52,22 @@ pub struct History {
     pub objective: Vec<f64>,
     /// Whether the last iteration met the convergence test.
     pub converged: bool,
-    /// Applications of `L*L`, those of the set-up included.
-    pub normal_applications: usize,
-    /// The time that they took.
-    pub normal_time: Duration,
+    /// The work of `L*L` on this rank, that of the set-up included.
+    pub normal: Usage,
+    /// The drift that memoization had caused, at each exact refresh.
+    pub drift: Vec<f64>,
     /// The time in the outer iterations.
     pub iteration_time: Duration,
 }
 
 pub(crate) fn inner_steps(options: &Options) -> usize {
     options.inner.unwrap_or(if options.preconditioner { 2 } else { 4 })
+}
+
+/// The gradient falls a thousandfold in the first iterations, so an error made then would swamp it.
+fn exact_iterations(options: &Options) -> usize {
+    let usual = if options.preconditioner { 3 } else { BALANCING };
+    options.iterations.map_or(usual, |count| usual.min(count / 4))
 }
 
 /// The volumes that the solver holds, besides those of the operator.
@@ -77,28 +87,41 @@ pub(crate) fn reconstruct(
     let stopping = Stopping::new(options.iterations, admm.misfit);
     let mut history = History::default();
     let started = Instant::now();
-    while history.objective.len() < stopping.expected(&history.objective) {
-        admm.least_squares(inner_steps(options))?;
+    let exact = exact_iterations(options);
+    let mut expected = stopping.expected(&[]);
+    while history.objective.len() < expected {
+        let iteration = history.objective.len() + 1;
+        admm.least_squares(inner_steps(options), iteration <= exact)?;
         let shrunk = admm.shrink()?;
-        if !options.preconditioner {
+        if !options.preconditioner && iteration <= BALANCING {
             admm.balance(&shrunk);
         }
 
-        let objective = admm.misfit + admm.alpha * shrunk.variation;
+        // No run ends on an estimate, or goes on from one that cannot be right.
+        let rose = history.objective.last().is_some_and(|&last| admm.objective() > 1.1 * last);
+        if iteration % PERIOD == 0
+            || iteration == expected
+            || rose
+            || !(0.0..f64::INFINITY).contains(&admm.misfit)
+        {
+            history.drift.extend(admm.refresh()?);
+        }
+        let objective = admm.objective();
         if !objective.is_finite() {
             return Err(Error::Failed("the solver overflowed; the scan's values or α are too large".into()));
         }
         history.objective.push(objective);
-        let expected = stopping.expected(&history.objective);
-        observe(&Progress { iteration: history.objective.len(), expected, objective });
+        expected = stopping.expected(&history.objective);
+        observe(&Progress { iteration, expected, objective });
     }
     history.converged = stopping.converged(&history.objective);
     history.iteration_time = started.elapsed();
-    (history.normal_applications, history.normal_time) = admm.normal.usage();
+    history.normal = admm.normal.usage();
     Ok((admm.u, history))
 }
 
 struct Admm<'a> {
+    worker: &'a Worker,
     slab: Slab<'a>,
     normal: Normal<'a>,
     preconditioner: Option<Preconditioner<'a>>,
@@ -109,11 +132,17 @@ struct Admm<'a> {
     /// `L* (L u - d)` and `½ |L u - d|²`, carried along with `u`.
     gradient: Block,
     misfit: f64,
+    /// `Σ |∇u|`.
+    variation: f64,
     /// `∇u + λ/ρ`, from which ψ and λ both follow.
     field: Block,
     direction: Block,
     /// In turn the residual, the preconditioned residual and `L*L direction`.
     work: Block,
+    /// The memo's hits and the objective, when both were last known exactly.
+    checked: (u64, f64),
+    /// The objective at `u = 0`.
+    initial: f64,
 }
 
 impl<'a> Admm<'a> {
@@ -130,12 +159,16 @@ impl<'a> Admm<'a> {
         let preconditioner =
             options.preconditioner.then(|| Preconditioner::new(worker, geometry, &mut normal)).transpose()?;
         let (u, mut gradient) = (volume("u")?, volume("gradient")?);
-        normal.gradient(u.view(), gradient.view_mut())?;
+        let misfit = normal.gradient(&u, &mut gradient)?;
         let (rho, relaxation) =
             if options.preconditioner { (weights.rho, RELAXATION) } else { (PLAIN_RHO, 1.0) };
         Ok(Self {
             slab: Slab::new(worker, geometry.shape()),
-            misfit: 0.5 * normal.data_energy(),
+            checked: (0, misfit),
+            initial: misfit,
+            variation: 0.0,
+            worker,
+            misfit,
             field: worker.allocate("field", [ny, 3 * nz, nx], 0)?,
             direction: volume("direction")?,
             work: volume("work")?,
@@ -154,7 +187,7 @@ impl<'a> Admm<'a> {
     }
 
     /// LSP: CG steps on `(L*L + ρ ∇*∇) u = L* d + ρ ∇* (ψ - λ/ρ)`.
-    fn least_squares(&mut self, steps: usize) -> Result<()> {
+    fn least_squares(&mut self, steps: usize, exact: bool) -> Result<()> {
         let mut previous = None;
         for _ in 0..steps {
             let mut descent =
@@ -166,8 +199,7 @@ impl<'a> Admm<'a> {
                 None => std::mem::swap(&mut self.direction, &mut self.work),
                 Some(previous) => self.slab.turn(&mut self.direction, descent / previous, &self.work),
             }
-            self.normal.apply(self.direction.view(), self.work.view_mut())?;
-            let [data_curvature, roughness] = self.slab.curvature(&self.direction, &self.work)?;
+            let [data_curvature, roughness] = self.multiply(exact)?;
             let curvature = data_curvature + self.rho * roughness;
             if descent == 0.0 || curvature <= 0.0 {
                 break;
@@ -180,20 +212,68 @@ impl<'a> Admm<'a> {
         Ok(())
     }
 
-    /// RSP and the λ update, which are one change of the field.
-    fn shrink(&mut self) -> Result<Shrunk> {
-        self.slab.shrink(&self.u, self.split(), self.relaxation, &mut self.field)
+    /// `work = L*L direction`. Returns `|L direction|²` and `|∇direction|²`.
+    fn multiply(&mut self, exact: bool) -> Result<[f64; 2]> {
+        if !exact && self.worker.memo().is_some() {
+            self.normal.estimate(self.direction.view(), self.work.view_mut())?;
+            // Any other estimate is plainly wrong, and would give a wild step.
+            if let plausible @ [f64::MIN_POSITIVE..f64::INFINITY, _] =
+                self.slab.curvature(&self.direction, &self.work)?
+            {
+                return Ok(plausible);
+            }
+        }
+        self.normal.apply(self.direction.view(), self.work.view_mut())?;
+        self.slab.curvature(&self.direction, &self.work)
     }
 
-    /// The ρ update: keeps the squared primal and dual residuals within a factor of ten.
-    fn balance(&mut self, shrunk: &Shrunk) {
-        let dual = self.rho * self.rho * shrunk.movement;
-        let factor = match () {
-            _ if shrunk.disagreement > 10.0 * dual => 2.0,
-            _ if dual > 10.0 * shrunk.disagreement => 0.5,
-            _ => return,
-        };
-        self.slab.rescale(self.split(), factor as f32, &mut self.field);
-        self.rho *= factor;
+    /// RSP and the λ update, which are one change of the field.
+    fn shrink(&mut self) -> Result<Shrunk> {
+        let shrink = if self.preconditioner.is_some() { Slab::shrink::<1> } else { Slab::shrink::<5> };
+        let shrunk = shrink(&self.slab, &self.u, self.split(), self.relaxation, &mut self.field)?;
+        self.variation = shrunk.variation;
+        Ok(shrunk)
+    }
+
+    /// The ρ update, toward a primal residual half the size of the dual.
+    fn balance(&mut self, Shrunk { residuals: [primal, dual], .. }: &Shrunk) {
+        let factor = (2.0 * (primal / dual).sqrt()).clamp(0.5, 4.0);
+        if factor.is_finite() {
+            self.slab.rescale(self.split(), factor as f32, &mut self.field);
+            self.rho *= factor;
+        }
+    }
+
+    fn objective(&self) -> f64 {
+        self.misfit + self.alpha * self.variation
+    }
+
+    /// Makes the gradient and misfit exact again if the memo has served anything, and returns the drift.
+    fn refresh(&mut self) -> Result<Option<f64>> {
+        let Some(memo) = self.worker.memo() else { return Ok(None) };
+        let chunks = self.normal.usage().chunks;
+        let (hits, mut drift) = (chunks.cache_hits + chunks.store_hits, None);
+        let mut served = [(hits - self.checked.0) as f64];
+        self.worker.communicator().sum(&mut served)?;
+        if served[0] > 0.0 {
+            self.misfit = self.normal.gradient(&self.u, &mut self.work)?;
+            let mut share = self.slab.distance(&self.gradient, &self.work)?;
+            std::mem::swap(&mut self.gradient, &mut self.work);
+            if self.objective().partial_cmp(&self.initial).is_none_or(Ordering::is_gt) {
+                share = f64::INFINITY;
+                self.start_again()?;
+            }
+            memo.review(Review { drift: share, rose: self.objective() > self.checked.1 });
+            drift = Some(share);
+        }
+        self.checked = (hits, self.objective());
+        Ok(drift)
+    }
+
+    /// For when reuse has left the volume worse than none.
+    fn start_again(&mut self) -> Result<()> {
+        [&mut self.u, &mut self.field].into_iter().for_each(|block| block.values_mut().fill(0.0));
+        (self.misfit, self.variation) = (self.normal.gradient(&self.u, &mut self.gradient)?, 0.0);
+        Ok(())
     }
 }

@@ -27,10 +27,8 @@ impl Split {
 pub(super) struct Shrunk {
     /// `Σ |∇u|`.
     pub(super) variation: f64,
-    /// `|∇u - ψ|²`.
-    pub(super) disagreement: f64,
-    /// The squared change of ψ.
-    pub(super) movement: f64,
+    /// The squares of `|∇u - ψ| / |∇u|` and `|Δψ| / |λ/ρ|`, which have no unit. NaN if not asked for.
+    pub(super) residuals: [f64; 2],
 }
 
 /// This rank's rows of the volume.
@@ -182,8 +180,8 @@ impl<'a> Slab<'a> {
         Ok(slope)
     }
 
-    /// `field = relaxation · ∇u + (1 - relaxation) · ψ + λ/ρ`.
-    pub(super) fn shrink(
+    /// `field = relaxation · ∇u + (1 - relaxation) · ψ + λ/ρ`. `SUMS` is 5 to get the residuals, or 1.
+    pub(super) fn shrink<const SUMS: usize>(
         &self,
         u: &Block,
         split: Split,
@@ -191,21 +189,39 @@ impl<'a> Slab<'a> {
         field: &mut Block,
     ) -> Result<Shrunk> {
         let (nx, u) = (self.nx, self.haloed(u)?);
-        let [variation, disagreement, movement] = self.sum_rows(
+        let sums = self.sum_rows(
             field.values_mut().par_chunks_mut(3 * self.row).enumerate(),
             #[inline(always)]
             |(y, field)| {
-                let (mut sums, mut shifted, mut terms) = ([0.0; 3], vec![0.0; nx], vec![0.0; 3 * nx]);
+                let (mut sums, mut shifted, mut terms) = ([0.0; SUMS], vec![0.0; nx], vec![0.0; 5 * nx]);
                 for (z, field) in field.chunks_exact_mut(3 * nx).enumerate() {
-                    let (line, [a, b, c]) = u.stencil(y, z, &mut shifted);
-                    let ([fa, fb, fc], [ta, tb, tc]) = (thirds(field, nx), thirds(&mut terms, nx));
-                    shrink_line(line, [a, b, c], split, relaxation, fa, fb, fc, ta, tb, tc);
-                    sums = [sums[0] + sum(ta), sums[1] + sum(tb), sums[2] + sum(tc)];
+                    let (line, neighbours) = u.stencil(y, z, &mut shifted);
+                    let (first, rest) = terms.split_at_mut(2 * nx);
+                    let ([fa, fb, fc], (t0, t1), [t2, t3, t4]) =
+                        (thirds(field, nx), first.split_at_mut(nx), thirds(rest, nx));
+                    shrink_line::<SUMS>(
+                        line,
+                        neighbours,
+                        split,
+                        relaxation,
+                        fa,
+                        fb,
+                        fc,
+                        t0,
+                        &mut t1[..nx],
+                        t2,
+                        t3,
+                        t4,
+                    );
+                    for (total, terms) in sums.iter_mut().zip(terms.chunks_exact(nx)) {
+                        *total += sum(terms);
+                    }
                 }
                 sums
             },
         )?;
-        Ok(Shrunk { variation, disagreement, movement })
+        let ratio = |at: usize| sums.get(at).map_or(f64::NAN, |above| above / sums[at + 1]);
+        Ok(Shrunk { variation: sums[0], residuals: [ratio(1), ratio(3)] })
     }
 
     /// Keeps ψ and λ as they are while ρ is multiplied by `factor`.
@@ -217,6 +233,19 @@ impl<'a> Slab<'a> {
                 (*a, *b, *c) = (*a * scale, *b * scale, *c * scale);
             }
         });
+    }
+
+    /// `|found - wanted| / |wanted|`.
+    pub(super) fn distance(&self, found: &Block, wanted: &Block) -> Result<f64> {
+        let [error, size] = self.sum_rows(
+            found.values().par_chunks(self.row).zip(wanted.values().par_chunks(self.row)),
+            #[inline(always)]
+            |(found, wanted)| {
+                let gap: Vec<_> = found.iter().zip(wanted).map(|(found, wanted)| found - wanted).collect();
+                [dot(&gap, &gap), dot(wanted, wanted)]
+            },
+        )?;
+        Ok((error / size.max(f64::MIN_POSITIVE)).sqrt())
     }
 
     fn haloed<'b>(&self, volume: &'b Block) -> Result<Haloed<'b>> {
@@ -302,7 +331,7 @@ fn diverge(
     clippy::too_many_arguments,
     reason = "only separate arguments tell the compiler that the lines do not overlap"
 )]
-fn shrink_line(
+fn shrink_line<const SUMS: usize>(
     line: &[f32],
     [a, b, c]: [&[f32]; 3],
     split: Split,
@@ -312,17 +341,22 @@ fn shrink_line(
     fc: &mut [f32],
     variation: &mut [f32],
     disagreement: &mut [f32],
+    steepness: &mut [f32],
     movement: &mut [f32],
+    multiplier: &mut [f32],
 ) {
     for x in 0..line.len() {
         let (slope, old) = ([a[x] - line[x], b[x] - line[x], c[x] - line[x]], [fa[x], fb[x], fc[x]]);
         let was = 1.0 - split.multiplier_share(old);
         let new = combined(relaxation, slope, 1.0 - relaxation * was, old);
-        let is = 1.0 - split.multiplier_share(new);
         [fa[x], fb[x], fc[x]] = new;
         variation[x] = squared(slope).sqrt();
-        disagreement[x] = squared(combined(1.0, slope, -is, new));
-        movement[x] = squared(combined(is, new, -was, old));
+        if SUMS > 1 {
+            let is = 1.0 - split.multiplier_share(new);
+            (disagreement[x], steepness[x]) = (squared(combined(1.0, slope, -is, new)), squared(slope));
+            (movement[x], multiplier[x]) =
+                (squared(combined(is, new, -was, old)), (1.0 - is).powi(2) * squared(new));
+        }
     }
 }
 

@@ -1,10 +1,13 @@
 //! When to stop, and how far off that is.
 
 /// A run has converged when its objective moves by less than this share per iteration.
-const TOLERANCE: f64 = 2e-4;
+const TOLERANCE: f64 = 2.5e-4;
 
-/// Iterations over which that movement is taken, so that one flat step does not end a run.
-const WINDOW: usize = 3;
+/// The objective is looked at every so many iterations, when it is exact even under memoization.
+pub(super) const PERIOD: usize = 5;
+
+/// Two periods, so that one flat stretch does not end a run.
+const WINDOW: usize = 2 * PERIOD;
 
 /// A run that has not converged stops here.
 const LIMIT: usize = 500;
@@ -27,25 +30,31 @@ impl Stopping {
     }
 
     pub(super) fn converged(&self, objective: &[f64]) -> bool {
-        objective.len() > WINDOW && self.excess(objective) <= 1.0
+        self.excess(objective).is_some_and(|excess| excess <= 1.0)
     }
 
     /// The iterations expected in all. It equals those done only when the run is over.
     pub(super) fn expected(&self, objective: &[f64]) -> usize {
-        let done = objective.len();
-        self.fixed.unwrap_or_else(|| match done {
-            _ if self.converged(objective) => done,
+        let looked = objective.len() / PERIOD * PERIOD;
+        self.fixed.unwrap_or_else(|| match self.excess(&objective[..looked]) {
             // The first steps say little about the tail; this is a usual count.
-            0..=WINDOW => 50,
-            _ => ((done as f64 * self.excess(objective).powf(1.0 / DECAY)) as usize).max(done + 1).min(LIMIT),
+            None => 50,
+            Some(..=1.0) => looked,
+            Some(excess) => {
+                let middle = (looked - PERIOD) as f64 * excess.powf(1.0 / DECAY);
+                (middle.min(LIMIT as f64) as usize + PERIOD)
+                    .next_multiple_of(PERIOD)
+                    .max(looked + PERIOD)
+                    .min(LIMIT)
+            }
         })
     }
 
     /// The recent movement of the objective, in tolerances.
-    fn excess(&self, objective: &[f64]) -> f64 {
-        let recent = &objective[objective.len() - 1 - WINDOW..];
-        let movement = recent.windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum::<f64>() / WINDOW as f64;
-        movement / (TOLERANCE * recent[WINDOW].abs() + self.resolution)
+    fn excess(&self, objective: &[f64]) -> Option<f64> {
+        let recent = objective.last_chunk::<{ WINDOW + 1 }>()?;
+        let movement = (recent[0] - recent[PERIOD]).abs() + (recent[PERIOD] - recent[WINDOW]).abs();
+        Some(movement / WINDOW as f64 / (TOLERANCE * recent[WINDOW].abs() + self.resolution))
     }
 }
 
@@ -63,9 +72,9 @@ mod tests {
 
     #[test]
     fn stops_on_a_flat_objective_a_count_or_the_limit() {
-        assert_eq!(run(None, |_| 0.0), (WINDOW + 1, true));
-        // Steps of 2⁻¹², 2⁻¹³ and 2⁻¹⁴ are the first three to average under the tolerance.
-        assert_eq!(run(None, |k| 1.0 + 2_f64.powf(-k)), (15, true));
+        assert_eq!(run(None, |_| 0.0), (15, true));
+        // The fall per iteration is about 2⁻⁴ / 10 over the ten before 15, and 2⁻⁹ / 10 before 20.
+        assert_eq!(run(None, |k| 1.0 + 2_f64.powf(-k)), (20, true));
         assert_eq!(run(Some(30), |_| 1.0), (30, true));
         assert_eq!(run(None, |k| 1.0 + k % 2.0), (LIMIT, false));
     }

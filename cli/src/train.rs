@@ -1,0 +1,114 @@
+//! `lamino train-encoder`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::Args;
+use lamino_compute_worker::{Pipeline, Views, Worker};
+use lamino_fourier::{Geometry, Shape};
+use lamino_memo::{Recorder, Training};
+use lamino_scan::{LineIntegrals, Scan, Staged};
+use lamino_solver::{Options, Plan};
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+
+use crate::arguments::{Alignment, Machine};
+use crate::demo::Phantom;
+use crate::failure::{Failure, Result, answer};
+use crate::progress::Reporter;
+use crate::recon::{Source, check_distinct};
+
+/// Outer iterations of each run that is recorded.
+const ITERATIONS: usize = 25;
+
+#[derive(Args)]
+pub(crate) struct Train {
+    /// A scan to learn from [default: simulated scans at several tilts and noise levels]
+    #[arg(requires = "lamino_angle")]
+    input: Option<PathBuf>,
+    /// The scan's tilt in degrees
+    #[arg(long, value_name = "DEG", allow_negative_numbers = true, requires = "input")]
+    lamino_angle: Option<f64>,
+    /// The scan's rotation axis [default: columns / 2]
+    #[arg(long, value_name = "PX", requires = "input")]
+    rotation_axis: Option<f64>,
+    /// Take -log after flat and dark correction
+    #[arg(long, value_name = "true|false", default_value_t = true, action = clap::ArgAction::Set, hide_possible_values = true)]
+    minus_log: bool,
+    /// The weights file to write
+    #[arg(short, long, value_name = "FILE", default_value = "encoder.bin")]
+    output: PathBuf,
+    /// Replace an existing file
+    #[arg(long)]
+    overwrite: bool,
+    /// Steps of training
+    #[arg(long, value_name = "N", default_value_t = 4000, value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
+    steps: u32,
+    /// Seeds the simulation, the choice of chunks and the first weights
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    #[command(flatten)]
+    machine: Machine,
+}
+
+pub(crate) fn run(arguments: &Train) -> Result<()> {
+    let recorder = Arc::new(Recorder::new(arguments.seed));
+    let worker = arguments.machine.start()?.with_memo(recorder.clone());
+    Staged::check(&arguments.output, arguments.overwrite)?;
+    if let (Some(input), Some(lamino_angle)) = (&arguments.input, arguments.lamino_angle) {
+        check_distinct(&arguments.output, &[input])?;
+        let scan = Scan::open(input)?;
+        let geometry =
+            Alignment { lamino_angle, rotation_axis: arguments.rotation_axis }.geometry(&scan, None)?;
+        admit(arguments, scan.bytes() + Plan::least_bytes(&geometry, &Options::default())?)?;
+        record(arguments, &worker, &geometry, &mut Source(LineIntegrals::new(scan, arguments.minus_log)?))?;
+    } else {
+        let mut rng = SmallRng::seed_from_u64(arguments.seed);
+        for (columns, views, tilt, noise) in
+            [(128, 90, 20.0, 0.02), (121, 60, -35.0, 0.005), (80, 120, 25.0, 0.05)]
+        {
+            let angles: Vec<_> = (0..views).map(|view| 360.0 * f64::from(view) / f64::from(views)).collect();
+            let geometry = Geometry::new(
+                Shape::new(40, columns, columns),
+                80,
+                columns,
+                &angles,
+                tilt,
+                (columns / 2) as f64,
+            )?;
+            let scan = Phantom::package()
+                .views(&geometry)
+                .mapv(|value| value + noise * rng.sample::<f32, _>(rand_distr::StandardNormal));
+            record(arguments, &worker, &geometry, &mut scan.view())?;
+        }
+    }
+
+    let reporter = Reporter::start(false, "training");
+    let training = Training::run(&recorder, arguments.steps as usize, arguments.seed)
+        .map_err(|error| Failure::Input(error.to_string()))?;
+    drop(reporter);
+    Staged::bytes(&arguments.output, arguments.overwrite, &training.file)?.commit()?;
+    let ([before, after], pairs) = (training.loss, training.pairs);
+    answer(format_args!(
+        "wrote {} from {pairs} pairs of chunks; held-out loss {before:.3} before, {after:.3} after",
+        arguments.output.display()
+    ))
+}
+
+fn admit(arguments: &Train, bytes: f64) -> Result<()> {
+    arguments.machine.admit("training on this scan", bytes, "use a smaller scan")
+}
+
+/// Runs both solvers, so that the recorder sees the chunks of each.
+fn record(arguments: &Train, worker: &Worker, geometry: &Geometry, scan: &mut dyn Views) -> Result<()> {
+    for (pipeline, preconditioner) in [(Pipeline::Convolution, true), (Pipeline::Cancelled, false)] {
+        let mut options = Options::default();
+        (options.pipeline, options.preconditioner, options.iterations) =
+            (pipeline, preconditioner, Some(ITERATIONS));
+        let plan = Plan::new(geometry, &options, scan)?;
+        admit(arguments, plan.bytes())?;
+        let mut reporter = Reporter::start(false, "recording a run");
+        plan.run(worker, scan, &mut |progress| reporter.update(progress))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,179 @@
+//! What each pipeline does between Fu1D and its adjoint.
+
+use lamino_fourier::Convolution;
+use ndarray::{ArrayView3, ArrayViewMut3, Axis, Zip, s};
+use rayon::prelude::*;
+
+use crate::Result;
+use crate::device::{Chunk, Stage};
+use crate::memo::{Compute, Counts, Grain, Memo, Parts, Site};
+use crate::projector::Projector;
+use crate::store::Block;
+use crate::worker::Flow;
+
+/// How `L*L` is applied. All three give the same result.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Pipeline {
+    /// Six transforms, through the views.
+    Plain,
+    /// Four transforms: `F2D F2D*` cancels, and the data is subtracted inside Fu2D.
+    Cancelled,
+    /// `Fu2D* Fu2D` as one FFT convolution per plane.
+    #[default]
+    Convolution,
+}
+
+/// What a pipeline keeps between applications.
+pub(crate) enum State {
+    Plain { data: Block, samples: Block, views: Block },
+    Cancelled { data: Block, samples: Block },
+    Convolution { back_projection: Block, kernels: Block, plan: Convolution },
+}
+
+/// One application of the operator: where its chunks go, and what became of them.
+pub(crate) struct Pass<'a> {
+    pub(crate) projector: &'a Projector<'a>,
+    /// Absent when the result must be exact.
+    pub(crate) memo: Option<&'a dyn Memo>,
+    pub(crate) grain: Grain,
+    /// Whether the data is subtracted on the way.
+    pub(crate) subtract: bool,
+    pub(crate) counts: Counts,
+    /// This rank's part of `|L u - d|²`, if the data was subtracted.
+    pub(crate) residual: f64,
+}
+
+impl Pass<'_> {
+    /// One FFT stage.
+    pub(crate) fn stage(&mut self, stage: Stage, chunks: Vec<Chunk>) -> Result<()> {
+        let ((name, parts), Projector { worker, geometry, .. }) = (stage.signature(), self.projector);
+        self.serve(Grain::Stages, Site { geometry, name, parts, piecewise: true }, chunks, &mut |chunks| {
+            worker.run(stage, chunks)
+        })
+    }
+
+    /// Hands chunks to the memo and counts them, if they are of the grain that it wraps.
+    fn serve(
+        &mut self,
+        grain: Grain,
+        site: Site,
+        mut chunks: Vec<Chunk>,
+        compute: &mut Compute,
+    ) -> Result<()> {
+        if grain != self.grain {
+            return compute(&mut chunks);
+        }
+        self.counts += match self.memo {
+            Some(memo) => memo.serve(site, chunks, compute)?,
+            None => compute(&mut chunks)
+                .map(|()| Counts { computed: chunks.len() as u64, ..Counts::default() })?,
+        };
+        Ok(())
+    }
+
+    /// Everything between Fu1D and its adjoint, on the planes from `first`.
+    pub(crate) fn planes(
+        &mut self,
+        state: &mut State,
+        first: usize,
+        mut planes: ArrayViewMut3<f32>,
+    ) -> Result<()> {
+        let (name, piecewise) = match state {
+            State::Convolution { .. } => ("convolve", true),
+            State::Cancelled { .. } => ("Fu2D* Fu2D", true),
+            // F2D mixes the planes, and involves every rank.
+            State::Plain { .. } => ("Fu2D* Fu2D", false),
+        };
+        let site = Site { geometry: &self.projector.geometry, name, parts: Parts::Split, piecewise };
+        let mut inner = Pass { counts: Counts::default(), ..*self };
+        let chunks = Stage::Fu2d(&self.projector.fu2d).chunks(first, None, None, &mut planes);
+        self.serve(Grain::Planes, site, chunks, &mut |chunks| inner.chosen_planes(state, first, chunks))?;
+        self.counts += inner.counts;
+        self.residual = inner.residual;
+        Ok(())
+    }
+
+    /// The same on some of the planes, in place. Each chunk is one plane.
+    fn chosen_planes(&mut self, state: &mut State, first: usize, planes: &mut [Chunk]) -> Result<()> {
+        let Projector { worker, geometry, f2d, .. } = self.projector;
+        match state {
+            State::Convolution { kernels, plan, .. } => {
+                let kernel =
+                    |plane: usize| kernels.view().slice_move(s![plane - first..=plane - first, .., ..]);
+                let chunks = planes.iter_mut().map(|Chunk { first, output, .. }| Chunk {
+                    first: *first,
+                    input: None,
+                    operand: Some(kernel(*first)),
+                    output: output.view_mut(),
+                });
+                self.stage(Stage::Convolve(plan), chunks.collect())
+            }
+            State::Cancelled { data, samples } => {
+                self.sample(first, planes, self.subtract.then(|| data.view()), samples.view_mut())?;
+                if self.subtract {
+                    self.residual = dot(samples.values(), samples.values());
+                }
+                self.spread(first, samples.view(), planes)
+            }
+            State::Plain { data, samples, views } => {
+                let ([count, _, columns], view) = (geometry.views_dim(), self.projector.first_view());
+                worker.across(samples.view_mut(), count, Flow::Write, |_, mut samples| {
+                    if planes.len() < samples.len_of(Axis(1)) {
+                        samples.par_map_inplace(|sample| *sample = 0.0);
+                    }
+                    self.sample(first, planes, None, samples)
+                })?;
+                let (back, forth) = (Stage::F2dAdjoint(f2d), Stage::F2d(f2d));
+                self.stage(back, back.chunks(view, Some(&samples.view()), None, &mut views.view_mut()))?;
+                if self.subtract {
+                    let real = views.view_mut().slice_move(s![.., .., ..columns]);
+                    Zip::from(real).and(data.view()).par_for_each(|value, measured| *value -= measured);
+                    self.residual = dot(views.values(), views.values());
+                }
+                self.stage(forth, forth.chunks(view, Some(&views.view()), None, &mut samples.view_mut()))?;
+                worker.across(samples.view_mut(), count, Flow::Read, |_, samples| {
+                    self.spread(first, samples.view(), planes)
+                })
+            }
+        }
+    }
+
+    /// Fu2D from the chosen planes, less `data`.
+    fn sample(
+        &mut self,
+        first: usize,
+        planes: &[Chunk],
+        data: Option<ArrayView3<f32>>,
+        mut samples: ArrayViewMut3<f32>,
+    ) -> Result<()> {
+        let mut outputs: Vec<_> = samples.axis_chunks_iter_mut(Axis(1), 1).map(Some).collect();
+        let chunks = planes.iter().map(|plane| Chunk {
+            first: plane.first,
+            input: Some(plane.output.view()),
+            operand: data
+                .as_ref()
+                .map(|data| data.slice(s![.., plane.first - first..=plane.first - first, ..])),
+            output: outputs[plane.first - first].take().expect("no plane is chosen twice").reborrow(),
+        });
+        self.stage(Stage::Fu2d(&self.projector.fu2d), chunks.collect())
+    }
+
+    /// Fu2D* into the chosen planes.
+    fn spread(&mut self, first: usize, samples: ArrayView3<f32>, planes: &mut [Chunk]) -> Result<()> {
+        let chunks = planes.iter_mut().map(|plane| Chunk {
+            first: plane.first,
+            input: Some(samples.slice(s![.., plane.first - first..=plane.first - first, ..])),
+            operand: None,
+            output: plane.output.view_mut(),
+        });
+        self.stage(Stage::Fu2dAdjoint(&self.projector.fu2d), chunks.collect())
+    }
+}
+
+/// An inner product whose order of summation does not depend on the thread count.
+pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
+    const PART: usize = 1 << 16;
+    let part = |(a, b): (&[f32], &[f32])| a.iter().zip(b).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum();
+    a.par_chunks(PART).zip(b.par_chunks(PART)).map(part).collect::<Vec<f64>>().iter().sum()
+}

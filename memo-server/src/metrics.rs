@@ -1,0 +1,76 @@
+//! Counters, and their Prometheus page.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::header::{AUTHORIZATION, CONTENT_TYPE};
+use axum::http::{HeaderMap, StatusCode};
+use lamino_proto::access::Token;
+use lamino_proto::memo::StatsResponse;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use crate::node::Node;
+
+pub(crate) struct Metrics {
+    pub(crate) queries: Counter,
+    pub(crate) fetches: Counter,
+    pub(crate) inserts: Counter,
+    pub(crate) evictions: Counter,
+    pub(crate) lost: Counter,
+    pub(crate) search_seconds: Histogram,
+}
+
+impl Metrics {
+    pub(crate) fn new() -> Self {
+        let [queries, fetches, inserts, evictions, lost] = Default::default();
+        Self {
+            queries,
+            fetches,
+            inserts,
+            evictions,
+            lost,
+            search_seconds: Histogram::new(exponential_buckets(1e-5, 3.0, 12)),
+        }
+    }
+
+    fn page(&self, stats: &StatsResponse) -> String {
+        let mut registry = Registry::with_prefix("lamino_memo");
+        for (name, help, counter) in [
+            ("queries", "Keys searched for", &self.queries),
+            ("fetches", "Values asked for", &self.fetches),
+            ("inserts", "Entries stored", &self.inserts),
+            ("evictions", "Entries removed to make room", &self.evictions),
+            ("lost", "Entries that the value store lost or damaged", &self.lost),
+        ] {
+            registry.register(name, help, counter.clone());
+        }
+        for (name, help, value) in [
+            ("capacity_bytes", "The capacity", stats.capacity),
+            ("used_bytes", "Bytes counted against the capacity", stats.bytes),
+            ("entries", "Entries held", stats.entries),
+            ("scopes", "Scopes with an entry", stats.scopes),
+        ] {
+            registry.register(name, help, ConstGauge::new(value as f64));
+        }
+        registry.register("search_seconds", "Time to search a batch", self.search_seconds.clone());
+        let mut page = String::new();
+        prometheus_client::encoding::text::encode(&mut page, &registry)
+            .expect("writing to a string does not fail");
+        page
+    }
+}
+
+/// Serves /metrics to those who have the token.
+pub(crate) fn routes(node: Arc<Node>, token: Token) -> Router {
+    const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+    let page = async move |headers: HeaderMap| match token
+        .admits(headers.get(AUTHORIZATION).map(|value| value.as_bytes()))
+    {
+        true => Ok(([(CONTENT_TYPE, OPEN_METRICS)], node.metrics.page(&node.stats()))),
+        false => Err(StatusCode::UNAUTHORIZED),
+    };
+    Router::new().route("/metrics", axum::routing::get(page))
+}

@@ -1,0 +1,125 @@
+//! Values in Redis. Each entry is one hash, so that Redis evicts it whole.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use lamino_proto::memo::{Entry, MAX_PIECE};
+use prost::Message;
+use redis::aio::{ConnectionManager, ConnectionManagerConfig};
+use redis::io::tcp::TcpSettings;
+use redis::{Client, Cmd, FromRedisValue, IntoConnectionInfo, RedisError, cmd};
+use tonic::Status;
+
+/// Part of every Redis key. docs/memory-node.md describes the format.
+const FORMAT_VERSION: u32 = 1;
+
+/// The field that holds the [`Entry`]. It is written last, and the others are numbered pieces.
+const ENTRY: &str = "entry";
+
+const TIMEOUT: Duration = Duration::from_secs(3);
+
+/// Keys named in one command.
+const BATCH: usize = 512;
+
+pub(crate) struct Redis {
+    connection: ConnectionManager,
+    prefix: String,
+}
+
+fn status(error: RedisError) -> Status {
+    match error.code() {
+        Some("OOM") => Status::resource_exhausted("Redis is full"),
+        _ => Status::unavailable(format!("Redis: {error}")),
+    }
+}
+
+/// Whether a hash with this many fields has every piece of its entry.
+fn is_whole(entry: &Entry, fields: u64) -> bool {
+    fields == 1 + entry.size.div_ceil(MAX_PIECE as u64)
+}
+
+impl Redis {
+    pub(crate) async fn connect(url: &str, name: &str) -> Result<Self, RedisError> {
+        let address = url.into_connection_info()?.set_tcp_settings(TcpSettings::default().set_nodelay(true));
+        let config = ConnectionManagerConfig::new()
+            .set_response_timeout(Some(TIMEOUT))
+            .set_connection_timeout(Some(TIMEOUT))
+            .set_number_of_retries(1);
+        let connection = ConnectionManager::new_with_config(Client::open(address)?, config).await?;
+        Ok(Self { connection, prefix: format!("{name}:v{FORMAT_VERSION}:") })
+    }
+
+    fn key(&self, id: u64) -> String {
+        format!("{}{id:016x}", self.prefix)
+    }
+
+    async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, Status> {
+        command.query_async(&mut self.connection.clone()).await.map_err(status)
+    }
+
+    pub(super) async fn put(&self, id: u64, number: usize, piece: &[u8]) -> Result<(), Status> {
+        self.query(cmd("HSET").arg(self.key(id)).arg(number).arg(piece)).await
+    }
+
+    pub(super) async fn seal(&self, id: u64, entry: &Entry) -> Result<(), Status> {
+        let mut both = redis::pipe();
+        both.cmd("HSET")
+            .arg(self.key(id))
+            .arg(ENTRY)
+            .arg(entry.encode_to_vec())
+            .ignore()
+            .cmd("HLEN")
+            .arg(self.key(id));
+        let (fields,) = both.query_async(&mut self.connection.clone()).await.map_err(status)?;
+        is_whole(entry, fields)
+            .then_some(())
+            .ok_or_else(|| Status::resource_exhausted("Redis evicted the value as it arrived"))
+    }
+
+    pub(super) async fn get(&self, id: u64, number: usize) -> Result<Option<Bytes>, Status> {
+        self.query(cmd("HGET").arg(self.key(id)).arg(number)).await
+    }
+
+    pub(super) async fn remove(&self, ids: &[u64]) -> Result<(), Status> {
+        for ids in ids.chunks(BATCH) {
+            self.query::<()>(cmd("DEL").arg(ids.iter().map(|&id| self.key(id)).collect::<Vec<_>>())).await?;
+        }
+        Ok(())
+    }
+
+    /// Every id under this node's prefix. Other keys are not ours to touch.
+    pub(crate) async fn ids(&self) -> Result<Vec<u64>, Status> {
+        let (mut ids, mut cursor, pattern) = (Vec::new(), 0_u64, format!("{}*", self.prefix));
+        loop {
+            let keys: Vec<Vec<u8>>;
+            (cursor, keys) = self
+                .query(cmd("SCAN").arg(cursor).arg("MATCH").arg(&pattern).arg("COUNT").arg(BATCH))
+                .await?;
+            let id = |key: &Vec<u8>| {
+                u64::from_str_radix(str::from_utf8(key).ok()?.strip_prefix(&self.prefix)?, 16).ok()
+            };
+            ids.extend(keys.iter().filter_map(id));
+            if cursor == 0 {
+                return Ok(ids);
+            }
+        }
+    }
+
+    /// The entries among `ids` that are whole and undamaged.
+    pub(crate) async fn entries(&self, ids: &[u64]) -> Result<Vec<Entry>, Status> {
+        let mut entries = Vec::new();
+        for ids in ids.chunks(BATCH) {
+            let mut all = redis::pipe();
+            for &id in ids {
+                all.cmd("HGET").arg(self.key(id)).arg(ENTRY).cmd("HLEN").arg(self.key(id));
+            }
+            let answers: Vec<(Option<Bytes>, u64)> =
+                all.query_async(&mut self.connection.clone()).await.map_err(status)?;
+            for (&id, (encoded, fields)) in ids.iter().zip(answers) {
+                let entry = encoded.and_then(|encoded| Entry::decode(encoded).ok());
+                entries.extend(entry.filter(|entry| entry.id() == id && is_whole(entry, fields)));
+            }
+        }
+        Ok(entries)
+    }
+}

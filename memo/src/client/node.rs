@@ -1,0 +1,216 @@
+//! One memory node, as a cache that may fail at any time without harm.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use bytes::Bytes;
+use lamino_proto::access::Token;
+use lamino_proto::memo::memo_client::MemoClient;
+use lamino_proto::memo::{
+    CONNECTION_WINDOW, Entry, FetchRequest, MAX_PIECE, Query, STREAM_WINDOW, SearchRequest, StatsRequest,
+    StatsResponse,
+};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::sync::oneshot;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
+use tonic::{Code, Status};
+
+use super::coalesce::next_batch;
+use super::{Access, Warn};
+use crate::Error;
+
+type Client = MemoClient<InterceptedService<Channel, Token>>;
+type Pending = (Query, oneshot::Sender<Vec<Entry>>);
+
+/// A search takes well under a millisecond, so a node that needs this long is of no use.
+const SEARCH_TIMEOUT: Duration = Duration::from_millis(300);
+
+/// For connecting, and for each piece of a value.
+const TIMEOUT: Duration = Duration::from_secs(2);
+
+/// The pause before a failed node is tried again doubles from the first of these to the second.
+const PAUSES: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(20)];
+
+pub(super) struct Node {
+    pub(super) address: String,
+    /// Two connections, so that a search never queues behind a value.
+    keys: Client,
+    values: Client,
+    queries: UnboundedSender<Pending>,
+    up: AtomicBool,
+    /// Wakes the task that brings the node back.
+    failures: UnboundedSender<()>,
+    warned: AtomicBool,
+    warn: Warn,
+}
+
+async fn within<T>(limit: Duration, call: impl Future<Output = Result<T, Status>>) -> Result<T, Status> {
+    tokio::time::timeout(limit, call)
+        .await
+        .unwrap_or_else(|_| Err(Status::deadline_exceeded(format!("no answer in {limit:?}"))))
+}
+
+/// The innermost cause, which is the one that says "connection refused".
+pub(super) fn describe(status: &Status) -> String {
+    let causes = std::iter::successors(std::error::Error::source(status), |cause| cause.source());
+    causes.last().map_or_else(|| status.message().into(), ToString::to_string)
+}
+
+fn endpoint(address: &str, access: &Access) -> Result<Endpoint, Error> {
+    let scheme = if access.authority.is_some() { "https" } else { "http" };
+    let endpoint = Endpoint::from_shared(format!("{scheme}://{address}")).ok();
+    let plain = |endpoint: &Endpoint| {
+        let uri = endpoint.uri();
+        uri.port_u16().is_some_and(|port| {
+            uri.host().is_some_and(|host| !host.is_empty() && format!("{host}:{port}") == address)
+        })
+    };
+    let endpoint = endpoint.filter(plain).ok_or_else(|| Error(format!("{address:?} is not a HOST:PORT")))?;
+    let endpoint = endpoint
+        .connect_timeout(TIMEOUT)
+        .initial_stream_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .max_frame_size(MAX_PIECE as u32)
+        // Finds a connection whose other end vanished without closing it.
+        .http2_keep_alive_interval(5 * TIMEOUT)
+        .keep_alive_while_idle(true);
+    let Some(pem) = &access.authority else { return Ok(endpoint) };
+    let tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem)).timeout(TIMEOUT);
+    endpoint
+        .tls_config(tls)
+        .map_err(|error| Error(format!("the certificate authority cannot be used: {error}")))
+}
+
+impl Node {
+    /// Connects on first use. Must be called inside the runtime.
+    pub(super) fn new(address: &str, access: &Access, warn: Warn) -> Result<Arc<Self>, Error> {
+        let endpoint = endpoint(address, access)?;
+        let client = || MemoClient::with_interceptor(endpoint.connect_lazy(), access.token.clone());
+        let ((queries, asked), (failures, failed)) = (unbounded_channel(), unbounded_channel());
+        let (up, warned) = (AtomicBool::new(true), AtomicBool::new(false));
+        let node = Arc::new(Self {
+            address: address.into(),
+            keys: client(),
+            values: client(),
+            queries,
+            up,
+            failures,
+            warned,
+            warn,
+        });
+        tokio::spawn(Self::send_batches(Arc::downgrade(&node), asked));
+        tokio::spawn(Self::revive(Arc::downgrade(&node), failed));
+        Ok(node)
+    }
+
+    pub(super) fn is_up(&self) -> bool {
+        self.up.load(Ordering::Relaxed)
+    }
+
+    /// Takes the node out of use until it answers again.
+    pub(super) fn fail(&self, status: &Status) {
+        if !self.warned.swap(true, Ordering::Relaxed) {
+            let (address, cause) = (&self.address, describe(status));
+            (self.warn)(format!("memory node {address}: {cause}; computing without it until it works again"));
+        }
+        if self.up.swap(false, Ordering::Relaxed) {
+            let _ = self.failures.send(());
+        }
+    }
+
+    /// An entry that was evicted a moment ago is no failure.
+    fn checked<T>(&self, outcome: Result<T, Status>) -> Option<T> {
+        outcome
+            .inspect_err(|status| {
+                if status.code() != Code::NotFound {
+                    self.fail(status)
+                }
+            })
+            .ok()
+    }
+
+    /// Asks over both connections, which also opens them.
+    pub(super) async fn stats(&self) -> Result<StatsResponse, Status> {
+        let ask = async |mut client: Client| within(TIMEOUT, client.stats(StatsRequest {})).await;
+        Ok(tokio::try_join!(ask(self.keys.clone()), ask(self.values.clone()))?.0.into_inner())
+    }
+
+    async fn revive(node: Weak<Self>, mut failed: UnboundedReceiver<()>) {
+        let (mut pause, mut revived) = (PAUSES[0], tokio::time::Instant::now());
+        while failed.recv().await.is_some() {
+            if revived.elapsed() > PAUSES[1] {
+                pause = PAUSES[0];
+            }
+            // A node that answers and then fails again, as a full or slow one does, waits longer each time.
+            tokio::time::sleep(pause).await;
+            pause = PAUSES[1].min(2 * pause);
+            while let Some(node) = node.upgrade() {
+                if node.stats().await.is_ok() {
+                    node.up.store(true, Ordering::Relaxed);
+                    break;
+                }
+                tokio::time::sleep(2 * PAUSES[0]).await;
+            }
+            revived = tokio::time::Instant::now();
+        }
+    }
+
+    async fn send_batches(node: Weak<Self>, mut asked: UnboundedReceiver<Pending>) {
+        while let Some(batch) = next_batch(&mut asked, |(query, _)| size_of_val(&query.key[..])).await {
+            let (Some(node), (queries, askers)): (_, (_, Vec<_>)) =
+                (node.upgrade(), batch.into_iter().unzip())
+            else {
+                return;
+            };
+            tokio::spawn(async move {
+                let answer =
+                    within(SEARCH_TIMEOUT, node.keys.clone().search(SearchRequest { queries })).await;
+                let results =
+                    node.checked(answer).map(|answer| answer.into_inner().results).unwrap_or_default();
+                for (asker, result) in askers.into_iter().zip(results) {
+                    let _ = asker.send(result.matches.into_iter().filter_map(|found| found.entry).collect());
+                }
+            });
+        }
+    }
+
+    /// The entries nearest to a key; none if the node fails.
+    pub(super) async fn search(&self, query: Query) -> Vec<Entry> {
+        let (asker, answer) = oneshot::channel();
+        let _ = self.queries.send((query, asker));
+        answer.await.unwrap_or_default()
+    }
+
+    /// Fills `out` with the value of the entry that has this scope, key and note, and checks it.
+    pub(super) async fn fetch(&self, wanted: &Entry, out: &mut [f32]) -> Option<()> {
+        let transfer = async {
+            let damaged = || Status::data_loss("it returned a damaged value");
+            let mut pieces = within(TIMEOUT, self.values.clone().fetch(FetchRequest { id: wanted.id() }))
+                .await?
+                .into_inner();
+            let (mut rest, mut checksum, mut promised): (&mut [u8], _, _) =
+                (bytemuck::cast_slice_mut(out), wanted.start_checksum(), None);
+            while !rest.is_empty() {
+                let piece = within(TIMEOUT, pieces.message())
+                    .await?
+                    .filter(|piece| !piece.data.is_empty())
+                    .ok_or_else(damaged)?;
+                promised = promised.or(piece.entry.map(|entry| entry.checksum));
+                checksum.update(&piece.data);
+                rest.split_off_mut(..piece.data.len()).ok_or_else(damaged)?.copy_from_slice(&piece.data);
+            }
+            let ended = within(TIMEOUT, pieces.message()).await?.is_none();
+            let finite = out.iter().fold(true, |finite, value| finite & value.is_finite());
+            (ended && finite && promised == Some(checksum.digest())).then_some(()).ok_or_else(damaged)
+        };
+        self.checked(transfer.await)
+    }
+
+    pub(super) async fn insert(&self, entry: Entry, value: Bytes) {
+        let limit = TIMEOUT * (2 + value.len() / (16 * MAX_PIECE)) as u32;
+        let pieces = futures_util::stream::iter(entry.pieces(value));
+        self.checked(within(limit, self.values.clone().insert(pieces)).await);
+    }
+}

@@ -1,0 +1,88 @@
+//! The paper's encoder: 32 filters of 5 x 5, 64 of 3 x 3, and a dense layer to 60 numbers.
+//!
+//! It has no biases, so scaling a chunk scales its key and one model serves every brightness.
+
+mod record;
+mod train;
+mod weights;
+
+use lamino_compute_worker::Parts;
+use lamino_fourier::Isa;
+
+use crate::sketch::Sample;
+pub use record::Recorder;
+pub use train::Training;
+pub use weights::Weights;
+
+/// A chunk is pooled to this many cells a side, with a real and an imaginary channel.
+const SIDE: usize = 13;
+const POOLED: usize = SIDE * SIDE * 2;
+
+/// The slope of the activation below zero.
+const LEAK: f32 = 0.25;
+
+/// A convolution over (row, column, channel) without padding.
+#[derive(Clone, Copy)]
+struct Layer {
+    side: usize,
+    channels: usize,
+    kernel: usize,
+    stride: usize,
+    filters: usize,
+}
+
+/// The dense layer is a convolution whose kernel covers all of its input.
+const LAYERS: [Layer; 3] = [
+    Layer { side: SIDE, channels: 2, kernel: 5, stride: 2, filters: 32 },
+    Layer { side: 5, channels: 32, kernel: 3, stride: 2, filters: 64 },
+    Layer { side: 2, channels: 64, kernel: 2, stride: 1, filters: 60 },
+];
+
+impl Layer {
+    /// The inputs that one output reads.
+    const fn taps(self) -> usize {
+        self.kernel * self.kernel * self.channels
+    }
+
+    /// Where each output position's patch starts in the input.
+    fn origins(self) -> impl Iterator<Item = usize> {
+        let starts = move || (0..=self.side - self.kernel).step_by(self.stride);
+        starts().flat_map(move |row| starts().map(move |column| (row * self.side + column) * self.channels))
+    }
+
+    /// Where each tap lies, from the start of its patch.
+    fn offsets(self) -> impl Iterator<Item = usize> {
+        (0..self.kernel).flat_map(move |row| {
+            (0..self.kernel * self.channels).map(move |at| row * self.side * self.channels + at)
+        })
+    }
+}
+
+/// Sums a chunk over a grid of cells, each scaled so that a smooth chunk keeps its length.
+pub(crate) fn pool(sample: &Sample, parts: Parts, isa: Isa) -> Vec<f32> {
+    let width = sample.rows[0].len();
+    let columns = if parts == Parts::Real { width } else { width / 2 };
+    let cell = |index: usize, len: usize| index * len / SIDE..(index + 1) * len / SIDE;
+    let (mut pooled, mut band) = (Vec::with_capacity(POOLED), vec![0.0; width]);
+    for rows in (0..SIDE).map(|index| &sample.rows[cell(index, sample.rows.len())]) {
+        band.fill(0.0);
+        isa.vectorize(
+            #[inline(always)]
+            || {
+                for row in rows {
+                    band.iter_mut().zip(*row).for_each(|(sum, value)| *sum += value);
+                }
+            },
+        );
+        for range in (0..SIDE).map(|index| cell(index, columns)) {
+            let scale = (sample.stride as f32 / (rows.len() * range.len()).max(1) as f32).sqrt();
+            let add = |[re, im]: [f32; 2], x: usize| match parts {
+                Parts::Split => [re + band[x], im + band[columns + x]],
+                Parts::Interleaved => [re + band[2 * x], im + band[2 * x + 1]],
+                _ => [re + band[x], im],
+            };
+            pooled.extend(range.fold([0.0; 2], add).map(|sum| scale * sum));
+        }
+    }
+    pooled
+}

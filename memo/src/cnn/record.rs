@@ -1,0 +1,106 @@
+//! Collects training pairs from real solver runs.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Mutex;
+
+use lamino_compute_worker::{Chunk, Compute, Counts, Grain, Memo, Result, Review, Site};
+use lamino_fourier::Isa;
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+
+use super::{POOLED, pool};
+use crate::fit::dot;
+use crate::lock;
+use crate::sketch::Sample;
+
+/// Earlier chunks of a location that a new one may be paired with.
+const HISTORY: usize = 4;
+
+/// Locations of a stage that are watched, and pairs that are kept. They bound the memory.
+const WATCHED: usize = 8;
+const KEPT: usize = 40_000;
+
+/// Two pooled chunks, and the distance between the whole chunks, all over the longer one's length.
+pub(super) struct Pair {
+    pub(super) pooled: [Vec<f32>; 2],
+    pub(super) distance: f32,
+}
+
+/// A memo that reuses nothing, and keeps an even sample of the pairs of chunks that pass it.
+pub struct Recorder(Mutex<State>);
+
+struct State {
+    /// The sampled rows and the pooled form of recent chunks, by stage, place and size.
+    recent: HashMap<(String, usize, usize), VecDeque<[Vec<f32>; 2]>>,
+    pairs: Vec<Pair>,
+    seen: usize,
+    rng: SmallRng,
+}
+
+impl Recorder {
+    /// An empty recorder.
+    pub fn new(seed: u64) -> Self {
+        Self(Mutex::new(State {
+            recent: HashMap::new(),
+            pairs: Vec::new(),
+            seen: 0,
+            rng: SmallRng::seed_from_u64(seed),
+        }))
+    }
+
+    pub(super) fn take(&self) -> Vec<Pair> {
+        std::mem::take(&mut lock(&self.0).pairs)
+    }
+}
+
+impl State {
+    fn record(&mut self, site: Site, chunk: &Chunk) {
+        let sample = Sample::new(chunk.input.map_or_else(|| chunk.output.view(), |input| input.reborrow()));
+        let scale = (sample.stride as f32).sqrt();
+        let rows: Vec<_> = sample.rows.concat().iter().map(|value| scale * value).collect();
+        let recent = self.recent.entry((site.name.into(), chunk.first, rows.len())).or_default();
+        let new = [rows, pool(&sample, site.parts, Isa::best())];
+        // Pairs with zero teach the network lengths, without which its cosines would mean nothing.
+        let zero = [vec![0.0; new[0].len()], vec![0.0; POOLED]];
+        let old = recent.get(self.rng.random_range(0..=HISTORY)).unwrap_or(&zero);
+        let length = dot(&new[0], &new[0]).max(dot(&old[0], &old[0])).sqrt();
+        if length.is_normal() {
+            let distance =
+                new[0].iter().zip(&old[0]).map(|(a, b)| ((a - b) / length).powi(2)).sum::<f32>().sqrt();
+            let pair = Pair {
+                pooled: [&new[1], &old[1]].map(|pooled| pooled.iter().map(|value| value / length).collect()),
+                distance,
+            };
+            self.seen += 1;
+            if self.pairs.len() < KEPT {
+                self.pairs.push(pair);
+            } else if let Some(replaced) = self.pairs.get_mut(self.rng.random_range(0..self.seen)) {
+                *replaced = pair;
+            }
+        }
+        recent.push_front(new);
+        recent.truncate(HISTORY);
+    }
+}
+
+impl Memo for Recorder {
+    fn grain(&self) -> Grain {
+        Grain::Stages
+    }
+
+    fn serve(&self, site: Site, mut chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
+        chunks
+            .iter()
+            .step_by(chunks.len().div_ceil(WATCHED).max(1))
+            .for_each(|chunk| lock(&self.0).record(site, chunk));
+        compute(&mut chunks).map(|()| Counts { computed: chunks.len() as u64, ..Counts::default() })
+    }
+
+    fn review(&self, _: Review) {}
+
+    fn recall(&self, _: Site, _: usize, _: &mut [f32]) -> bool {
+        false
+    }
+
+    fn remember(&self, _: Site, _: usize, _: &[f32]) {}
+}

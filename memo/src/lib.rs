@@ -1,0 +1,29 @@
+//! Memoization of FFT stages: encoders, the private cache and the client of memory nodes.
+//!
+//! A [`Memoizer`] plugs into a worker's memo seam. docs/memoization.md gives the rules.
+
+mod cache;
+mod client;
+mod cnn;
+mod encoder;
+mod fit;
+mod memoizer;
+mod pace;
+mod scope;
+mod settings;
+mod sketch;
+
+pub use client::{Access, Nodes, status};
+pub use cnn::{Recorder, Training, Weights};
+pub use memoizer::{Memoizer, Report};
+pub use settings::{Encoder, Reuse, Settings};
+
+/// Why memoization cannot be set up, or a memory node cannot be asked.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+/// A poisoned lock means that another thread has already panicked, and the run is ending.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -1,0 +1,260 @@
+//! Serves a stage's chunks: from the private cache, then from the memory nodes, then by computing.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use lamino_compute_worker::{Chunk, Compute, Counts, Grain, Memo, Result, Review, Site};
+use lamino_fourier::Isa;
+use rayon::prelude::*;
+
+use crate::cache::{self, Budget, Cache, Item};
+use crate::client::{Found, Lookups, Nodes};
+use crate::encoder::Keys;
+use crate::pace::{Guard, Rest};
+use crate::scope::Fingerprint;
+use crate::settings::{Reuse, Settings};
+use crate::{fit, lock};
+
+/// A stage waits for its memory nodes as long as computing would take, or this long if that is more.
+const LEAST_WAIT: Duration = Duration::from_millis(500);
+
+/// The state of memoization after a run.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// τ as the guard left it, or `None` if it stopped reuse.
+    pub tau: Option<f32>,
+    /// The time spent making keys, summed over the threads.
+    pub encoding: Duration,
+    /// The bytes in the private caches.
+    pub cache_bytes: usize,
+}
+
+/// Memoizes the stages of a worker.
+pub struct Memoizer {
+    settings: Arc<Settings>,
+    isa: Isa,
+    nodes: Option<Nodes>,
+    budget: Budget,
+    guard: Mutex<Guard>,
+    /// By scope, so that operators cannot meet here either.
+    caches: Mutex<HashMap<Bytes, Arc<Mutex<Cache>>>>,
+    stages: Mutex<HashMap<Bytes, Stage>>,
+    encoding_nanos: AtomicU64,
+}
+
+#[derive(Default)]
+struct Stage {
+    rest: Rest,
+    /// The wall time that one more chunk took when last computed.
+    per_chunk: Duration,
+}
+
+/// What is known of a chunk that the private cache could not serve.
+struct Miss {
+    scope: Bytes,
+    cache: Arc<Mutex<Cache>>,
+    keys: Option<Keys>,
+}
+
+impl Memoizer {
+    /// Without `nodes`, only the private caches are used.
+    pub fn new(settings: Settings, isa: Isa, nodes: Option<Nodes>) -> Self {
+        Self {
+            budget: Budget(AtomicUsize::new(settings.cache_bytes)),
+            guard: Mutex::new(Guard::new(settings.tau)),
+            settings: Arc::new(settings),
+            isa,
+            nodes,
+            caches: Mutex::default(),
+            stages: Mutex::default(),
+            encoding_nanos: AtomicU64::new(0),
+        }
+    }
+
+    /// Gives queued inserts a moment to reach their nodes, frees the caches, and reports.
+    pub fn finish(&self) -> Report {
+        self.nodes.iter().for_each(Nodes::flush);
+        lock(&self.caches).clear();
+        Report {
+            tau: lock(&self.guard).tau(),
+            encoding: Duration::from_nanos(self.encoding_nanos.load(Ordering::Relaxed)),
+            cache_bytes: self.settings.cache_bytes
+                - self.budget.0.swap(self.settings.cache_bytes, Ordering::Relaxed),
+        }
+    }
+
+    /// Serves a chunk from its private cache, or says what is needed to go on.
+    fn consult_cache(
+        &self,
+        site: Site,
+        fingerprint: &Fingerprint,
+        tau: f32,
+        chunk: &mut Chunk,
+    ) -> Option<Miss> {
+        let started = Instant::now();
+        let input = chunk.input.map_or_else(|| chunk.output.view(), |input| input.reborrow());
+        let keys = Keys::new(&self.settings, input, site.parts, self.isa);
+        self.encoding_nanos.fetch_add(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
+
+        let scope = fingerprint.scope(chunk.first, chunk.output.shape());
+        let cache = Arc::clone(lock(&self.caches).entry(scope.clone()).or_default());
+        if let Some(keys) = &keys {
+            let items = &lock(&cache).items;
+            let stored: Vec<_> = items.iter().map(|item| &item.keys).collect();
+            if let Some(terms) = fit::choose(&self.settings, tau, keys, &stored) {
+                let terms: Vec<_> =
+                    terms.into_iter().map(|(index, share)| (Arc::clone(&items[index]), share)).collect();
+                cache::combine(&terms, &mut chunk.output, self.isa);
+                return None;
+            }
+        }
+        Some(Miss { scope, cache, keys })
+    }
+
+    /// Serves a chunk from what a lookup found, and keeps what was fetched.
+    fn accept(&self, chunk: &mut Chunk, miss: &Miss, found: Found) {
+        cache::combine(&found.terms, &mut chunk.output, self.isa);
+        let mut cache = lock(&miss.cache);
+        for item in found.fetched {
+            if cache.make_room(item.value.len(), self.settings.depth(), &self.budget).is_some() {
+                cache.items.push_back(item);
+            }
+        }
+    }
+
+    /// Computes chunks and stores their outputs. Only computed values are ever stored.
+    fn compute(&self, batch: Vec<(Chunk, Miss)>, compute: &mut Compute, stage: &mut Stage) -> Result<u64> {
+        let (mut chunks, misses): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
+        let started = Instant::now();
+        compute(&mut chunks)?;
+        stage.per_chunk = started.elapsed().checked_div(chunks.len() as u32).unwrap_or(stage.per_chunk);
+        chunks.par_iter().zip(misses).for_each(|(chunk, Miss { scope, cache, keys })| {
+            let (Some(keys), mut cache) = (keys, lock(&cache)) else { return };
+            let room = cache.make_room(chunk.output.len(), self.settings.depth(), &self.budget);
+            let ticket = self.nodes.as_ref().and_then(|nodes| nodes.ticket(scope, chunk.output.len()));
+            if room.is_none() && ticket.is_none() {
+                return;
+            }
+            let kept = room.is_some();
+            let item = Item::copy_of(keys, chunk.output.view(), room.unwrap_or_default());
+            cache.items.extend(kept.then(|| Arc::clone(&item)));
+            ticket.into_iter().for_each(|ticket| ticket.send(Arc::clone(&item)));
+        });
+        Ok(chunks.len() as u64)
+    }
+
+    fn serve_awake(
+        &self,
+        site: Site,
+        tau: f32,
+        chunks: Vec<Chunk>,
+        compute: &mut Compute,
+        stage: &mut Stage,
+    ) -> Result<Counts> {
+        let (total, fingerprint) = (chunks.len(), Fingerprint::new(site, &Keys::kind(&self.settings)));
+        let mut lookups = Lookups::new(self.nodes.as_ref(), Arc::clone(&self.settings), tau);
+        let look = |(number, mut chunk): (usize, _)| {
+            let miss = self.consult_cache(site, &fingerprint, tau, &mut chunk)?;
+            let held = || lock(&miss.cache).items.iter().cloned().collect();
+            let asked = miss
+                .keys
+                .as_ref()
+                .is_some_and(|keys| lookups.start(number, &miss.scope, keys, chunk.output.len(), held));
+            Some((asked, (number, (chunk, miss))))
+        };
+        let (asked, unasked): (Vec<_>, Vec<_>) =
+            chunks.into_par_iter().enumerate().filter_map(look).partition(|(asked, _)| *asked);
+        let mut waiting: HashMap<_, _> = asked.into_iter().map(|(_, pending)| pending).collect();
+        let mut missed: Vec<_> = unasked.into_iter().map(|(_, (_, pending))| pending).collect();
+        let mut counts =
+            Counts { cache_hits: (total - waiting.len() - missed.len()) as u64, ..Counts::default() };
+
+        let mut patience = LEAST_WAIT.max(stage.per_chunk * waiting.len() as u32);
+        while !waiting.is_empty() {
+            // Chunks known to miss are computed while the other answers are on their way.
+            if site.piecewise && missed.len() >= 2 * rayon::current_num_threads() {
+                counts.computed += self.compute(std::mem::take(&mut missed), compute, stage)?;
+            }
+            let answers = lookups.answers(&mut patience);
+            if answers.is_empty() {
+                lookups.give_up(waiting.values().map(|(_, miss)| &miss.scope));
+                missed.extend(waiting.drain().map(|(_, pending)| pending));
+            }
+            let mut served = Vec::new();
+            for (number, found) in answers {
+                let pending = waiting.remove(&number).expect("each lookup answers once");
+                match found {
+                    Some(found) => served.push((pending, found)),
+                    None => missed.push(pending),
+                }
+            }
+            counts.store_hits += served.len() as u64;
+            served
+                .into_par_iter()
+                .for_each(|((mut chunk, miss), found)| self.accept(&mut chunk, &miss, found));
+        }
+        counts.computed += self.compute(missed, compute, stage)?;
+        Ok(counts)
+    }
+}
+
+impl Memo for Memoizer {
+    fn grain(&self) -> Grain {
+        match self.settings.reuse {
+            Reuse::Combine => Grain::Planes,
+            Reuse::Nearest => Grain::Stages,
+        }
+    }
+
+    fn serve(&self, site: Site, mut chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
+        let name = Fingerprint::new(site, "").scope(0, &[]);
+        let (mut stage, tau) =
+            (lock(&self.stages).remove(&name).unwrap_or_default(), lock(&self.guard).tau());
+        let counts = match tau.filter(|_| stage.rest.is_awake()) {
+            Some(tau) => {
+                let counts = self.serve_awake(site, tau, chunks, compute, &mut stage)?;
+                stage.rest.record(counts.cache_hits + counts.store_hits > 0);
+                counts
+            }
+            None => compute(&mut chunks)
+                .map(|()| Counts { computed: chunks.len() as u64, ..Counts::default() })?,
+        };
+        lock(&self.stages).insert(name, stage);
+        Ok(counts)
+    }
+
+    fn review(&self, review: Review) {
+        if self.settings.guard {
+            lock(&self.guard).review(review);
+        }
+    }
+
+    fn recall(&self, site: Site, number: usize, out: &mut [f32]) -> bool {
+        self.nodes
+            .as_ref()
+            .is_some_and(|nodes| nodes.recall(exact_scope(site, number, out.len()), &exact_keys(), out))
+    }
+
+    fn remember(&self, site: Site, number: usize, values: &[f32]) {
+        if let Some(ticket) = self
+            .nodes
+            .as_ref()
+            .and_then(|nodes| nodes.ticket(exact_scope(site, number, values.len()), values.len()))
+        {
+            ticket.send(Arc::new(Item { keys: exact_keys(), value: values.into() }));
+        }
+    }
+}
+
+/// An exact value is the only entry of its scope, so its key says nothing.
+fn exact_scope(site: Site, number: usize, len: usize) -> Bytes {
+    Fingerprint::new(site, "exact").scope(number, &[len])
+}
+
+fn exact_keys() -> Keys {
+    Keys { search: vec![0.0], linear: Vec::new() }
+}

@@ -1,0 +1,35 @@
+//! Fingerprints of operators. A value is only ever offered to the operator that made it.
+
+use bytes::Bytes;
+use lamino_compute_worker::Site;
+use xxhash_rust::xxh3::Xxh3;
+
+/// Raised whenever a key, a value or an operator changes meaning, which retires every stored entry.
+const FORMAT_VERSION: u64 = 1;
+
+/// The fingerprint of a site, to which the details of a chunk are added.
+#[derive(Clone)]
+pub(crate) struct Fingerprint(Xxh3);
+
+impl Fingerprint {
+    /// `keys` names the way that keys are made and used.
+    pub(crate) fn new(site: Site, keys: &str) -> Self {
+        let geometry = site.geometry;
+        let sizes =
+            [geometry.volume_dim(), geometry.views_dim()].concat().into_iter().map(|side| side as u64);
+        let reals = [geometry.tilt(), geometry.axis()].into_iter().chain(geometry.angles().iter().copied());
+        let mut hash = Xxh3::new();
+        for number in [FORMAT_VERSION].into_iter().chain(sizes).chain(reals.map(f64::to_bits)) {
+            hash.update(&number.to_le_bytes());
+        }
+        hash.update(format!("{}\0{keys}\0", site.name).as_bytes());
+        Self(hash)
+    }
+
+    /// The scope of the chunk that starts at `first` and has an output of these extents.
+    pub(crate) fn scope(&self, first: usize, extents: &[usize]) -> Bytes {
+        let mut hash = self.0.clone();
+        [first].iter().chain(extents).for_each(|&number| hash.update(&(number as u64).to_le_bytes()));
+        Bytes::copy_from_slice(&hash.digest128().to_le_bytes())
+    }
+}

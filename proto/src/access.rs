@@ -1,0 +1,115 @@
+//! Who may talk to a service: tokens, and the rule on where it may listen.
+
+use std::net::SocketAddr;
+use std::path::Path;
+
+use subtle::ConstantTimeEq;
+use tonic::metadata::AsciiMetadataValue;
+use tonic::service::Interceptor;
+use tonic::{Request, Status};
+
+/// The environment variable that holds the token when no file is named.
+pub const TOKEN_VARIABLE: &str = "LAMINO_TOKEN";
+
+/// Why access cannot be set up.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+/// A shared secret, or none. As an interceptor it signs a client's requests.
+#[derive(Clone, Default)]
+pub struct Token(Option<AsciiMetadataValue>);
+
+impl Token {
+    /// Reads the token from a file, or else from the environment.
+    pub fn load(file: Option<&Path>) -> Result<Self, Error> {
+        let (text, source) = match (file, std::env::var_os(TOKEN_VARIABLE)) {
+            (Some(file), _) => {
+                let read = std::fs::read(file);
+                (
+                    read.map_err(|error| {
+                        Error(format!("{}: cannot read the token: {error}", file.display()))
+                    })?,
+                    file.display().to_string(),
+                )
+            }
+            (None, Some(text)) => (text.into_encoded_bytes(), TOKEN_VARIABLE.into()),
+            (None, None) => return Ok(Self(None)),
+        };
+        Self::parse(&text).ok_or_else(|| {
+            Error(format!("{source}: a token is one word of 1 to 1024 ASCII characters, saved as UTF-8"))
+        })
+    }
+
+    /// Editors add a byte-order mark and a line end.
+    fn parse(text: &[u8]) -> Option<Self> {
+        let word = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).trim_ascii();
+        let mut header = AsciiMetadataValue::try_from([b"Bearer ", word].concat()).ok()?;
+        header.set_sensitive(true);
+        ((1..=1024).contains(&word.len()) && word.iter().all(u8::is_ascii_graphic))
+            .then_some(Self(Some(header)))
+    }
+
+    /// Refuses to serve other hosts without a token, unless the operator has opted out.
+    pub fn check_address(&self, address: SocketAddr, open_to_all: bool) -> Result<(), Error> {
+        if address.ip().to_canonical().is_loopback() || self.0.is_some() || open_to_all {
+            return Ok(());
+        }
+        Err(Error(format!(
+            "{address} can be reached from other hosts: give a token with --token-file or {TOKEN_VARIABLE}, \
+             or pass --allow-unauthenticated"
+        )))
+    }
+
+    /// Whether a request with this `authorization` header is let in.
+    pub fn admits(&self, header: Option<&[u8]>) -> bool {
+        self.0.as_ref().is_none_or(|wanted| wanted.as_bytes().ct_eq(header.unwrap_or_default()).into())
+    }
+
+    /// The interceptor that checks a server's requests.
+    pub fn guard(&self) -> impl Interceptor + Clone + use<> {
+        let token = self.clone();
+        move |request: Request<()>| match token
+            .admits(request.metadata().get("authorization").map(|value| value.as_bytes()))
+        {
+            true => Ok(request),
+            false => Err(Status::unauthenticated("the token is missing or wrong")),
+        }
+    }
+}
+
+impl Interceptor for Token {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        if let Some(header) = &self.0 {
+            request.metadata_mut().insert("authorization", header.clone());
+        }
+        Ok(request)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_is_the_same_however_it_was_saved() {
+        for text in ["secret", "secret\n", "\u{feff} secret\r\n\r\n"] {
+            let token = Token::parse(text.as_bytes()).unwrap();
+            assert!(token.admits(Some(b"Bearer secret")));
+            assert!(!token.admits(Some(b"Bearer secre")) && !token.admits(None));
+        }
+        for text in ["", "\n", "two words", "two\nlines", "s\0e\0", "é"] {
+            assert!(Token::parse(text.as_bytes()).is_none(), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn only_loopback_is_open_by_default() {
+        let allowed =
+            |token: &Token, address: &str, open| token.check_address(address.parse().unwrap(), open).is_ok();
+        let (none, some) = (Token::default(), Token::parse(b"secret").unwrap());
+        assert!(allowed(&none, "127.0.0.1:1", false) && allowed(&none, "[::1]:1", false));
+        assert!(!allowed(&none, "0.0.0.0:1", false) && !allowed(&none, "[::]:1", false));
+        assert!(allowed(&some, "0.0.0.0:1", false) && allowed(&none, "0.0.0.0:1", true));
+    }
+}

@@ -1,0 +1,4 @@
+//! Lamino's gRPC contracts, and the rules that both ends share.
+
+pub mod access;
+pub mod memo;
