@@ -69,7 +69,7 @@ pub(crate) enum MemoCommand {
 }
 
 fn tau(text: &str) -> std::result::Result<f32, &'static str> {
-    text.parse().ok().filter(|tau| (0.0..=1.0).contains(tau)).ok_or("give a cosine from 0 to 1, such as 0.92")
+    text.parse().ok().filter(|tau| (0.0..=1.0).contains(tau)).ok_or("give a cosine from 0 to 1, such as 0.95")
 }
 
 /// Reads a file that has no reason to be large.

@@ -5,11 +5,11 @@ use std::f64::consts::PI;
 use fearless_simd::prelude::*;
 use ndarray::{ArrayView2, ArrayView3, ArrayViewMut2, ArrayViewMut3, Axis, Zip, s};
 
+use crate::dispatch;
 use crate::fft::Fft;
 use crate::fu1d::Fu1d;
 use crate::fu2d::Fu2d;
 use crate::geometry::{Dim, Geometry};
-use crate::isa::dispatch;
 use crate::lanes::{Lanes, WIDEST, rows, rows_mut, width};
 use crate::scratch::{Scratch, Vectors};
 use crate::sheet::Sheet;

@@ -6,9 +6,9 @@ use ndarray::{Array2, ArrayView3, ArrayViewMut3, Axis};
 use rustfft::num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
+use crate::dispatch;
 use crate::fu1d::Fu1d;
 use crate::geometry::Geometry;
-use crate::isa::dispatch;
 use crate::lanes::{rows, rows_mut, single, turn};
 use crate::scratch::Scratch;
 

@@ -4,9 +4,9 @@ use fearless_simd::Simd;
 use ndarray::{ArrayView3, ArrayViewMut3};
 use rustfft::num_complex::{Complex32, Complex64};
 
+use crate::dispatch;
 use crate::fft::Fft;
 use crate::geometry::Geometry;
-use crate::isa::dispatch;
 use crate::lanes::{Lanes, rows, rows_mut, single, turn, width};
 use crate::scratch::{Scratch, Vectors};
 

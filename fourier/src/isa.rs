@@ -3,54 +3,13 @@
 use std::fmt;
 use std::str::FromStr;
 
-#[cfg(target_arch = "aarch64")]
-use fearless_simd::Neon;
-#[cfg(target_arch = "x86_64")]
-use fearless_simd::{Avx2, Avx512};
-use fearless_simd::{Fallback, Simd};
+use fearless_simd::Fallback;
+
+use crate::vector::Token;
 
 /// An instruction set that this machine is known to have.
 #[derive(Clone, Copy, Debug)]
 pub struct Isa(pub(crate) Token);
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Token {
-    #[cfg(target_arch = "x86_64")]
-    Avx512(Avx512),
-    #[cfg(target_arch = "x86_64")]
-    Avx2(Avx2),
-    #[cfg(target_arch = "aarch64")]
-    Neon(Neon),
-    Portable(Fallback),
-}
-
-/// Evaluates `$body` compiled for `$isa`, with `$simd` as its token.
-macro_rules! dispatch {
-    ($isa:expr, $simd:ident => $body:expr) => {
-        match $isa.0 {
-            #[cfg(target_arch = "x86_64")]
-            $crate::isa::Token::Avx512($simd) => $crate::isa::vectorized!($simd, $body),
-            #[cfg(target_arch = "x86_64")]
-            $crate::isa::Token::Avx2($simd) => $crate::isa::vectorized!($simd, $body),
-            #[cfg(target_arch = "aarch64")]
-            $crate::isa::Token::Neon($simd) => $crate::isa::vectorized!($simd, $body),
-            $crate::isa::Token::Portable($simd) => $crate::isa::vectorized!($simd, $body),
-        }
-    };
-}
-
-/// Only code inlined into `$body` gets the instructions, hence `inline(always)` on all vector code.
-macro_rules! vectorized {
-    ($simd:ident, $body:expr) => {
-        fearless_simd::Simd::vectorize(
-            $simd,
-            #[inline(always)]
-            || $body,
-        )
-    };
-}
-
-pub(crate) use {dispatch, vectorized};
 
 impl Isa {
     /// Every instruction set that this machine has, fastest first.
@@ -70,21 +29,6 @@ impl Isa {
     /// The fastest instruction set that this machine has.
     pub fn best() -> Self {
         Self::available()[0]
-    }
-
-    /// Calls `work` with this instruction set enabled, so that the compiler can vectorise plain
-    /// loops. Mark the closure `#[inline(always)]`.
-    #[inline(always)]
-    pub fn vectorize<T>(self, work: impl FnOnce() -> T) -> T {
-        match self.0 {
-            #[cfg(target_arch = "x86_64")]
-            Token::Avx512(simd) => simd.vectorize(work),
-            #[cfg(target_arch = "x86_64")]
-            Token::Avx2(simd) => simd.vectorize(work),
-            #[cfg(target_arch = "aarch64")]
-            Token::Neon(simd) => simd.vectorize(work),
-            Token::Portable(simd) => simd.vectorize(work),
-        }
     }
 }
 

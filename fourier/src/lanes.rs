@@ -6,14 +6,8 @@ use fearless_simd::prelude::*;
 use ndarray::{ArrayView2, ArrayViewMut2};
 use rustfft::num_complex::{Complex32, Complex64};
 
-/// The lanes of the widest instruction set; stored layouts are blocked by it.
-pub(crate) const WIDEST: usize = 16;
-
-/// The number of `f32` lanes of an instruction set.
-#[inline(always)]
-pub(crate) const fn width<S: Simd>() -> usize {
-    S::f32s::LEN
-}
+pub(crate) use crate::vector::{WIDEST, width};
+use crate::vector::{load, store};
 
 /// `e^(2πi turns)`.
 pub(crate) fn turn(turns: f64) -> Complex64 {
@@ -124,32 +118,6 @@ impl<S: Simd> Sub for Lanes<S> {
     #[inline(always)]
     fn sub(self, other: Self) -> Self {
         Self { re: self.re - other.re, im: self.im - other.im }
-    }
-}
-
-/// The vector at `at`, with zeros past the end of the row.
-#[inline(always)]
-pub(crate) fn load<S: Simd>(simd: S, row: &[f32], at: usize) -> S::f32s {
-    if let Some(whole) = row.get(at..at + width::<S>()) {
-        return S::f32s::from_slice(simd, whole);
-    }
-    let mut vector = S::f32s::splat(simd, 0.0);
-    if at < row.len() {
-        vector.as_mut_slice()[..row.len() - at].copy_from_slice(&row[at..]);
-    }
-    vector
-}
-
-/// Stores the lanes that fall inside the row.
-#[inline(always)]
-pub(crate) fn store<S: Simd>(vector: S::f32s, row: &mut [f32], at: usize) {
-    let len = row.len();
-    if let Some(whole) = row.get_mut(at..at + width::<S>()) {
-        vector.store_slice(whole);
-    } else if at < len {
-        // A copy, so that only this branch needs the vector in memory.
-        let spilled = vector.to_array();
-        row[at..].copy_from_slice(&spilled.as_ref()[..len - at]);
     }
 }
 

@@ -44,6 +44,8 @@ mod isa;
 mod lanes;
 mod scratch;
 mod sheet;
+#[doc(hidden)]
+pub mod vector;
 mod window;
 
 pub use convolution::Convolution;

@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use lamino_fourier::Isa;
+use fearless_simd::prelude::*;
+use lamino_fourier::vector::{load, store, width};
+use lamino_fourier::{Isa, dispatch};
 use ndarray::{ArrayView3, ArrayViewMut3};
 
 use crate::encoder::Keys;
@@ -51,22 +53,21 @@ impl Item {
 
 /// Writes the sum of the values, each times its share.
 pub(crate) fn combine(terms: &[(Arc<Item>, f32)], output: &mut ArrayViewMut3<f32>, isa: Isa) {
-    let width = output.dim().2;
-    for (row, start) in output.rows_mut().into_iter().zip((0..).step_by(width)) {
+    let len = output.dim().2;
+    for (row, start) in output.rows_mut().into_iter().zip((0..).step_by(len)) {
         let row = row.into_slice().expect(CONTIGUOUS);
-        isa.vectorize(
-            #[inline(always)]
-            || {
-                row.fill(0.0);
-                // Two values at a time keep more reads from memory in flight.
-                for pair in terms.chunks(2) {
-                    let ((a, p), (b, q)) =
-                        (&pair[0], pair.get(1).map_or((&pair[0].0, 0.0), |(b, q)| (b, *q)));
-                    let values = a.value[start..].iter().zip(&b.value[start..]);
-                    row.iter_mut().zip(values).for_each(|(sum, (a, b))| *sum += p * a + q * b);
-                }
-            },
-        );
+        dispatch!(isa, simd => combine_row(simd, terms, start, row));
+    }
+}
+
+#[inline(always)]
+fn combine_row<S: Simd>(simd: S, terms: &[(Arc<Item>, f32)], start: usize, row: &mut [f32]) {
+    for at in (0..row.len()).step_by(width::<S>()) {
+        let mut sum = S::f32s::splat(simd, 0.0);
+        for (item, share) in terms {
+            sum = load(simd, &item.value, start + at).mul_add(*share, sum);
+        }
+        store::<S>(sum, row, at);
     }
 }
 

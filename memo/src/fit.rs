@@ -11,6 +11,9 @@ pub(crate) const NEIGHBOURS: usize = 4;
 /// A key whose new part is below this share of its length would only amplify the sketch's error.
 const INDEPENDENT: f32 = 0.03;
 
+/// Each value costs a pass over memory, so it must remove this share of the squared miss.
+const WORTHWHILE: f32 = 0.1;
+
 /// A fit that misses by less than this share gains nothing from another value.
 const EXACT: f32 = 1e-3;
 
@@ -87,6 +90,9 @@ fn least_squares<'a>(
         else {
             break;
         };
+        if share * share * size < WORTHWHILE * dot(&miss, &miss) && !chosen.is_empty() {
+            break;
+        }
         let best = candidates.swap_remove(at);
         subtract(&mut miss, share, &best.rest);
         for other in &mut candidates {
@@ -145,7 +151,7 @@ mod tests {
             let (found, terms) = least_squares(wanted, stored.iter().map(|key| &key[..]).enumerate());
             let mut miss = *wanted;
             terms.iter().for_each(|&(i, share)| subtract(&mut miss, share, &stored[i]));
-            prop_assert_eq!(terms.len(), stored.len().min(NEIGHBOURS));
+            prop_assert!((1..=NEIGHBOURS).contains(&terms.len()));
             prop_assert!(terms.iter().all(|&(i, _)| dot(&miss, &stored[i]).abs() < 1e-4));
             prop_assert!((found * found + dot(&miss, &miss) / dot(wanted, wanted) - 1.0).abs() < 1e-4);
         }

@@ -47,7 +47,7 @@ impl Default for Settings {
         Self {
             reuse: Reuse::default(),
             encoder: Encoder::default(),
-            tau: 0.92,
+            tau: 0.95,
             guard: true,
             cache_bytes: 1 << 30,
         }

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use lamino_fourier::Isa;
+use lamino_fourier::{Isa, dispatch};
 use ndarray::ArrayView3;
 
 /// Numbers in a sketch. A cosine from it errs by about `(1 - cos²) / 16`.
@@ -49,20 +49,13 @@ impl<'a> Sample<'a> {
             LazyLock::new(|| (0..SIGNS + LEN).map(|i| [1.0, -1.0][scramble(i) % 2]).collect());
         // Twice as long, so that a run which starts at any bucket need not wrap.
         let (mut buckets, signs) = ([0.0; 2 * LEN], &TABLE[..]);
-        isa.vectorize(
-            #[inline(always)]
-            || {
-                for (number, run) in self.rows.iter().flat_map(|row| row.chunks(LEN)).enumerate() {
-                    let bits = scramble(SIGNS + LEN + number);
-                    let (buckets, signs) = (&mut buckets[bits % 16 * 16..], &signs[bits / 16 % SIGNS..]);
-                    buckets
-                        .iter_mut()
-                        .zip(run)
-                        .zip(signs)
-                        .for_each(|((bucket, value), sign)| *bucket += sign * value);
-                }
-            },
-        );
+        dispatch!(isa, _simd => {
+            for (number, run) in self.rows.iter().flat_map(|row| row.chunks(LEN)).enumerate() {
+                let bits = scramble(SIGNS + LEN + number);
+                let (buckets, signs) = (&mut buckets[bits % 16 * 16..], &signs[bits / 16 % SIGNS..]);
+                buckets.iter_mut().zip(run).zip(signs).for_each(|((bucket, value), sign)| *bucket += sign * value);
+            }
+        });
         let scale = (self.stride as f32).sqrt();
         (0..LEN).map(|i| scale * (buckets[i] + buckets[LEN + i])).collect()
     }

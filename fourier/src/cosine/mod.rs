@@ -7,8 +7,8 @@ use std::f64::consts::PI;
 use fearless_simd::prelude::*;
 use ndarray::{ArrayView3, ArrayViewMut3};
 
+use crate::dispatch;
 use crate::geometry::{Dim, Shape};
-use crate::isa::dispatch;
 use crate::lanes::{Lanes, rows, rows_mut, width};
 use crate::scratch::{Scratch, Vectors};
 use crate::sheet::Sheet;

@@ -177,7 +177,7 @@ mod tests {
     use fearless_simd::prelude::*;
 
     use super::*;
-    use crate::isa::{Isa, dispatch};
+    use crate::{Isa, dispatch};
 
     fn check<S: Simd>(simd: S, fft: &Fft, filled: usize) {
         let value = |j: usize| Complex64::new((j as f64 * 0.7).sin(), (j as f64 * j as f64 * 0.3).cos());

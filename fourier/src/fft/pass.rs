@@ -4,8 +4,8 @@ use fearless_simd::Simd;
 use rustfft::num_complex::Complex32;
 
 use super::butterfly::dft;
-use crate::isa::vectorized;
 use crate::lanes::{Lanes, single, turn};
+use crate::vectorized;
 
 /// Calls `$function::<_, RADIX, …>` for a radix known only at run time.
 macro_rules! by_radix {

@@ -9,8 +9,8 @@ use fearless_simd::{f32x4, f32x16};
 use ndarray::{ArrayView3, ArrayViewMut2, ArrayViewMut3, Axis};
 use rustfft::num_complex::Complex32;
 
+use crate::dispatch;
 use crate::geometry::Geometry;
-use crate::isa::dispatch;
 use crate::lanes::{rows, rows_mut, single, turn};
 use crate::scratch::Scratch;
 use crate::window::{self, PHASES, Taps, WIDTH};

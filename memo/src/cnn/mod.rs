@@ -7,7 +7,7 @@ mod train;
 mod weights;
 
 use lamino_compute_worker::Parts;
-use lamino_fourier::Isa;
+use lamino_fourier::{Isa, dispatch};
 
 use crate::sketch::Sample;
 pub use record::Recorder;
@@ -63,25 +63,34 @@ pub(crate) fn pool(sample: &Sample, parts: Parts, isa: Isa) -> Vec<f32> {
     let width = sample.rows[0].len();
     let columns = if parts == Parts::Real { width } else { width / 2 };
     let cell = |index: usize, len: usize| index * len / SIDE..(index + 1) * len / SIDE;
-    let (mut pooled, mut band) = (Vec::with_capacity(POOLED), vec![0.0; width]);
-    for rows in (0..SIDE).map(|index| &sample.rows[cell(index, sample.rows.len())]) {
-        band.fill(0.0);
-        isa.vectorize(
-            #[inline(always)]
-            || {
-                for row in rows {
-                    band.iter_mut().zip(*row).for_each(|(sum, value)| *sum += value);
-                }
-            },
-        );
-        for range in (0..SIDE).map(|index| cell(index, columns)) {
-            let scale = (sample.stride as f32 / (rows.len() * range.len()).max(1) as f32).sqrt();
-            let add = |[re, im]: [f32; 2], x: usize| match parts {
-                Parts::Split => [re + band[x], im + band[columns + x]],
-                Parts::Interleaved => [re + band[2 * x], im + band[2 * x + 1]],
-                _ => [re + band[x], im],
-            };
-            pooled.extend(range.fold([0.0; 2], add).map(|sum| scale * sum));
+    let (mut bands, mut pooled) = (vec![0.0; SIDE * width], vec![0.0; POOLED]);
+    dispatch!(isa, _simd => {
+        for (index, band) in bands.chunks_exact_mut(width).enumerate() {
+            for row in &sample.rows[cell(index, sample.rows.len())] {
+                band.iter_mut().zip(*row).for_each(|(sum, value)| *sum += value);
+            }
+        }
+    });
+    let (starts, step): (&[usize], _) = match parts {
+        Parts::Split => (&[0, columns], 1),
+        Parts::Interleaved => (&[0, 1], 2),
+        _ => (&[0], 1),
+    };
+    let factors =
+        |len| std::array::from_fn::<_, SIDE, _>(|index| 1.0 / (cell(index, len).len().max(1) as f32).sqrt());
+    let (down, across) =
+        (factors(sample.rows.len()).map(|factor| factor * (sample.stride as f32).sqrt()), factors(columns));
+    let bands: [_; SIDE] = std::array::from_fn(|band| &bands[band * width..][..width]);
+    for (channel, start) in starts.iter().enumerate() {
+        for column in 0..SIDE {
+            // All the bands at once, so that no addition waits for the one before.
+            let mut sums = [0.0; SIDE];
+            for x in cell(column, columns) {
+                sums.iter_mut().zip(bands).for_each(|(sum, band)| *sum += band[start + step * x]);
+            }
+            for (band, sum) in sums.iter().enumerate() {
+                pooled[2 * (band * SIDE + column) + channel] = down[band] * across[column] * sum;
+            }
         }
     }
     pooled

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use lamino_fourier::Isa;
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, i32x16};
+use lamino_fourier::{Isa, dispatch};
 use ndarray::Array2;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -127,21 +129,7 @@ impl Quantised {
         for (origins, output) in self.origins.chunks(N).zip(output.chunks_mut(N * filters)) {
             let patches: [_; N] = std::array::from_fn(|i| &input[origins[i.min(origins.len() - 1)]..]);
             for (weights, first) in self.weights.chunks(self.offsets.len()).zip((0..).step_by(LANES)) {
-                let sums = isa.vectorize(
-                    #[inline(always)]
-                    || {
-                        let mut sums = [[0.0; LANES]; N];
-                        for (weights, &offset) in weights.iter().zip(&self.offsets) {
-                            for position in 0..N {
-                                let value = patches[position][offset];
-                                for lane in 0..LANES {
-                                    sums[position][lane] += value * f32::from(weights[lane]);
-                                }
-                            }
-                        }
-                        sums
-                    },
-                );
+                let sums = dispatch!(isa, simd => self.sums(simd, weights, patches));
                 for (output, sums) in output.chunks_mut(filters).zip(sums) {
                     output[first..]
                         .iter_mut()
@@ -152,6 +140,31 @@ impl Quantised {
             }
         }
         output
+    }
+
+    /// One group of filters on `N` patches.
+    #[inline(always)]
+    fn sums<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        weights: &[[i8; LANES]],
+        patches: [&[f32]; N],
+    ) -> [[f32; LANES]; N] {
+        let mut sums = [[f32x16::splat(simd, 0.0); 2]; N];
+        for (weights, &offset) in weights.iter().zip(&self.offsets) {
+            for (half, weights) in weights.as_chunks::<16>().0.iter().enumerate() {
+                let weights: f32x16<S> = i32x16::load_array(simd, weights.map(i32::from)).to_float();
+                for position in 0..N {
+                    sums[position][half] = weights.mul_add(patches[position][offset], sums[position][half]);
+                }
+            }
+        }
+        let mut out = [[0.0; LANES]; N];
+        for (out, [low, high]) in out.iter_mut().zip(sums) {
+            low.store_slice(&mut out[..16]);
+            high.store_slice(&mut out[16..]);
+        }
+        out
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod passes;
 mod preconditioner;
+mod stencil;
 mod stopping;
 
 use std::cmp::Ordering;
@@ -11,8 +12,9 @@ use lamino_compute_worker::{Block, Error, Normal, Result, Review, Usage, Views, 
 use lamino_fourier::Geometry;
 
 use crate::options::Options;
-use passes::{Shrunk, Slab, Split};
+use passes::{Shrunk, Slab};
 use preconditioner::Preconditioner;
+use stencil::Split;
 use stopping::{PERIOD, Stopping};
 
 /// Over-relaxation of the preconditioned solver.
@@ -97,20 +99,18 @@ pub(crate) fn reconstruct(
             admm.balance(&shrunk);
         }
 
+        history.objective.push(admm.objective());
         // No run ends on an estimate, or goes on from one that cannot be right.
-        let rose = history.objective.last().is_some_and(|&last| admm.objective() > 1.1 * last);
-        if iteration % PERIOD == 0
-            || iteration == expected
-            || rose
-            || !(0.0..f64::INFINITY).contains(&admm.misfit)
-        {
+        let rose = history.objective.last_chunk().is_some_and(|&[before, now]| now > 1.1 * before);
+        let doubtful = rose || !(0.0..f64::INFINITY).contains(&admm.misfit);
+        if iteration % PERIOD == 0 || doubtful || iteration == stopping.expected(&history.objective) {
             history.drift.extend(admm.refresh()?);
         }
         let objective = admm.objective();
         if !objective.is_finite() {
             return Err(Error::Failed("the solver overflowed; the scan's values or α are too large".into()));
         }
-        history.objective.push(objective);
+        history.objective[iteration - 1] = objective;
         expected = stopping.expected(&history.objective);
         observe(&Progress { iteration, expected, objective });
     }
@@ -229,8 +229,7 @@ impl<'a> Admm<'a> {
 
     /// RSP and the λ update, which are one change of the field.
     fn shrink(&mut self) -> Result<Shrunk> {
-        let shrink = if self.preconditioner.is_some() { Slab::shrink::<1> } else { Slab::shrink::<5> };
-        let shrunk = shrink(&self.slab, &self.u, self.split(), self.relaxation, &mut self.field)?;
+        let shrunk = self.slab.shrink(&self.u, self.split(), self.relaxation, &mut self.field)?;
         self.variation = shrunk.variation;
         Ok(shrunk)
     }

@@ -3,7 +3,7 @@
 /// A run has converged when its objective moves by less than this share per iteration.
 const TOLERANCE: f64 = 2.5e-4;
 
-/// The objective is looked at every so many iterations, when it is exact even under memoization.
+/// Memoization's error is cleared every so many iterations, so objectives this far apart err alike.
 pub(super) const PERIOD: usize = 5;
 
 /// Two periods, so that one flat stretch does not end a run.
@@ -35,17 +35,14 @@ impl Stopping {
 
     /// The iterations expected in all. It equals those done only when the run is over.
     pub(super) fn expected(&self, objective: &[f64]) -> usize {
-        let looked = objective.len() / PERIOD * PERIOD;
-        self.fixed.unwrap_or_else(|| match self.excess(&objective[..looked]) {
+        let done = objective.len();
+        self.fixed.unwrap_or_else(|| match self.excess(objective) {
             // The first steps say little about the tail; this is a usual count.
             None => 50,
-            Some(..=1.0) => looked,
+            Some(..=1.0) => done,
             Some(excess) => {
-                let middle = (looked - PERIOD) as f64 * excess.powf(1.0 / DECAY);
-                (middle.min(LIMIT as f64) as usize + PERIOD)
-                    .next_multiple_of(PERIOD)
-                    .max(looked + PERIOD)
-                    .min(LIMIT)
+                let middle = (done - PERIOD) as f64 * excess.powf(1.0 / DECAY);
+                (middle.min(LIMIT as f64) as usize + PERIOD).max(done + 1).min(LIMIT)
             }
         })
     }
@@ -72,8 +69,8 @@ mod tests {
 
     #[test]
     fn stops_on_a_flat_objective_a_count_or_the_limit() {
-        assert_eq!(run(None, |_| 0.0), (15, true));
-        // The fall per iteration is about 2⁻⁴ / 10 over the ten before 15, and 2⁻⁹ / 10 before 20.
+        assert_eq!(run(None, |_| 0.0), (WINDOW + 1, true));
+        // The ten steps that start from 1 + 2⁻⁹ are the first to average under the tolerance.
         assert_eq!(run(None, |k| 1.0 + 2_f64.powf(-k)), (20, true));
         assert_eq!(run(Some(30), |_| 1.0), (30, true));
         assert_eq!(run(None, |k| 1.0 + k % 2.0), (LIMIT, false));
