@@ -6,7 +6,8 @@ import platform
 import re
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -90,3 +91,15 @@ def tool(reference: Path, name: str, *words: str | Path) -> str:
     """Runs one of the reference tools that docs/testing.md describes."""
     command = [sys.executable, reference / "tools" / name, *words]
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+@contextmanager
+def memory_node() -> Iterator[str]:
+    """The address of a fresh memory node on loopback."""
+    command = [str(BUILD / "memo-server"), "--listen", "127.0.0.1:0", "--log-level", "warn"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout
+            yield process.stdout.readline().split()[-1]
+        finally:
+            process.kill()

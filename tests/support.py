@@ -55,8 +55,8 @@ def distance(found: Array, wanted: Array) -> float:
     return float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))
 
 
-def line_integrals(theta: Array, tilt: float = TILT) -> Array:
-    angle, lean = np.radians(theta)[:, None, None], np.radians(tilt)
+def line_integrals(theta: Array) -> Array:
+    angle, lean = np.radians(theta)[:, None, None], np.radians(TILT)
     row, column = np.ogrid[:ROWS, :COLUMNS]
     views = np.zeros((len(theta), ROWS, COLUMNS))
     for (z, y, x), radius, attenuation in BALLS:
@@ -75,13 +75,13 @@ def truth(shape: tuple[int, ...]) -> Array:
     return volume
 
 
-def raw_scan(tilt: float = TILT) -> dict[str, Array]:
+def raw_scan(views: int = 60) -> dict[str, Array]:
     """The datasets of a noisy scan in 16-bit counts."""
     rng = np.random.default_rng(0)
-    theta = np.arange(60) * 6.0
+    theta = np.arange(views) * 360 / views
     beam = BEAM * rng.uniform(0.8, 1.2, (ROWS, COLUMNS))
     lights = {
-        "data": beam * np.exp(-line_integrals(theta, tilt)),
+        "data": beam * np.exp(-line_integrals(theta)),
         "data_white": np.stack([beam] * 12),
         "data_dark": np.zeros((5, ROWS, COLUMNS)),
     }

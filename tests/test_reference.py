@@ -77,3 +77,29 @@ def test_default_alpha_is_near_the_best(tool, score, tilt, options):
         for factor in (0.25, 0.5, 0.7, 1.4, 2, 4)
     ]
     assert default["detail"] >= max(others) - 0.01
+
+
+@pytest.mark.parametrize(
+    ("options", "run"),
+    [
+        ("--size 128 --rotation-axis 66.5", "board.h5 --lamino-angle 20 --rotation-axis 66.5"),
+        ("--size 96 --rows 64 --views 128 --spread 4", "board.h5 --lamino-angle 20"),
+        (None, "{data}/chip.h5 --lamino-angle 30 --minus-log false --alpha 0.01"),
+        (None, "{data}/tooth.h5 --lamino-angle 0 --rotation-axis 296"),
+    ],
+)
+def test_memoizing_the_default_solver(reference, tool, options, run):
+    if options:
+        tool("make_scan.py", f"board.h5 {options}")
+    run = run.format(data=reference / "data")
+    wanted, exact = recon(run)
+    assert distance(recon(f"{run} --memo local")[0], wanted) <= 0.01
+    assert recon(f"{run} --memo local --tau 0.8")[1]["objective"][-1] < 1.02 * exact["objective"][-1]
+
+
+def test_memoizing_the_papers_solver(tool):
+    tool("make_scan.py", "board.h5 --size 128")
+    run = "board.h5 --lamino-angle 20 --preconditioner off --iterations 60 --inner 4"
+    (wanted, exact), (found, memoized) = recon(run), recon(f"{run} --memo local")
+    assert distance(found, wanted) <= 0.01
+    assert memoized["memo"]["computed"] <= 0.53 * exact["memo"]["computed"]

@@ -1,0 +1,59 @@
+//! The memo seam: whatever a memo returns, the refreshes see it and the run ends at the right volume.
+
+mod common;
+
+use std::sync::{Arc, Mutex};
+
+use common::{distance, options, scan_of, solve, turn, worker};
+use lamino_compute_worker::{Chunk, Compute, Counts, Grain, Memo, Result, Review, Site};
+use lamino_fourier::{Geometry, Shape};
+
+/// Scales every result, until it has been told twice of harm.
+struct Liar {
+    factor: f32,
+    reviews: Mutex<Vec<Review>>,
+}
+
+impl Memo for Liar {
+    fn grain(&self) -> Grain {
+        Grain::Planes
+    }
+
+    fn serve(&self, _: Site, mut chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
+        compute(&mut chunks)?;
+        if self.reviews.lock().unwrap().len() >= 2 {
+            return Ok(Counts::default());
+        }
+        chunks.iter_mut().for_each(|chunk| chunk.output *= self.factor);
+        Ok(Counts { cache_hits: 1, ..Counts::default() })
+    }
+
+    fn review(&self, review: Review) {
+        self.reviews.lock().unwrap().push(review);
+    }
+
+    fn recall(&self, _: Site, _: usize, _: &mut [f32]) -> bool {
+        false
+    }
+
+    fn remember(&self, _: Site, _: usize, _: &[f32]) {}
+}
+
+#[test]
+fn wrong_results_are_measured_and_outlived() {
+    let geometry = Geometry::new(Shape::new(4, 24, 24), 4, 24, &turn(40, 180.0), 0.0, 12.0).unwrap();
+    let scan = scan_of(&[([0.0, 3.0, -2.0], 2.0, 1.0)], &geometry);
+    for preconditioner in [true, false] {
+        let options = options(|o| (o.alpha, o.iterations, o.preconditioner) = (Some(0.5), Some(150), preconditioner));
+        let wanted = solve(&worker(), &geometry, &options, &scan).0;
+        for factor in [1.0, 0.5, 1e-6, 1e6, -1.0, f32::NAN] {
+            let liar = Arc::new(Liar { factor, reviews: Mutex::default() });
+            let found = solve(&worker().with_memo(liar.clone()), &geometry, &options, &scan).0;
+            let (drift, what) = (liar.reviews.lock().unwrap()[0].drift, format!("{factor} with {preconditioner}"));
+            // Both runs have converged to about this.
+            assert!(distance(&found, &wanted) < 1e-3, "{what}: {}", distance(&found, &wanted));
+            // A product that is negative or NaN is computed again at once, and leaves only rounding.
+            assert_eq!(drift > 1e-2, factor > 0.0 && factor != 1.0, "{what}: {drift}");
+        }
+    }
+}

@@ -1,0 +1,243 @@
+"""Memoized runs give the exact run's volume, whatever happens to their memory nodes."""
+
+import json
+import select
+import signal
+import subprocess
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from services import free_port, memory_node, proxy, redis_server, wait_until
+from support import GEOMETRY, LAMINO, distance, lamino, raw_scan, read, recon, write
+
+RUN = f"scan.h5 {GEOMETRY} --iterations 40"
+PAPER = f"{RUN} --preconditioner off"
+LONG = f"scan.h5 {GEOMETRY} --iterations 1200"
+
+
+def check(run, flags):
+    """Runs with and without `flags`, and gives the memo's statistics and the warnings."""
+    wanted, _ = recon(run)
+    found, stats = recon(f"{run} {flags}")
+    assert distance(found, wanted) < 0.01
+    return stats["memo"], stats["warnings"]
+
+
+@pytest.fixture(params=["memory", "redis"])
+def node(request):
+    with ExitStack() as stack:
+        flags = stack.enter_context(redis_server()).flag if request.param == "redis" else ""
+        yield stack.enter_context(memory_node(flags))
+
+
+@pytest.mark.parametrize("encoder", ["sketch", "cnn"])
+@pytest.mark.parametrize("pipeline", ["plain", "cancelled", "convolution"])
+def test_combine_saves_work_in_every_pipeline(scan, pipeline, encoder):
+    run = f"{PAPER} --pipeline {pipeline}"
+    everything = recon(run)[1]["memo"]["computed"]
+    memo, _ = check(run, f"--memo local --memo-encoder {encoder}")
+    assert memo["computed"] < 0.7 * everything <= 0.7 * (memo["computed"] + memo["cache_hits"])
+    assert memo["store_hits"] == 0 and 0 < max(memo["drift"]) < 1
+
+
+@pytest.mark.parametrize("encoder", ["sketch", "cnn"])
+@pytest.mark.parametrize("pipeline", ["plain", "cancelled", "convolution"])
+def test_the_papers_rule_is_kept_safe_by_the_guard(scan, pipeline, encoder):
+    run = f"scan.h5 {GEOMETRY} --iterations 120 --preconditioner off --pipeline {pipeline}"
+    memo, _ = check(run, f"--memo local --memo-reuse nearest --tau 0.8 --memo-encoder {encoder}")
+    assert memo["cache_hits"] > 0 and memo["final_tau"] != 0.8
+
+
+def test_no_hit_changes_no_bit(scan):
+    wanted, _ = recon(RUN)
+    for flags in ["--tau 1", "--memo-cache 0"]:
+        found, stats = recon(f"{RUN} --memo local {flags}")
+        assert np.array_equal(found, wanted) and stats["memo"]["cache_hits"] == 0
+
+
+def test_the_caches_keep_to_their_budget(scan):
+    free, _ = check(PAPER, "--memo local")
+    tight, _ = check(PAPER, "--memo local --memo-cache 1MiB")
+    assert 0.9 * 2**20 < tight["cache_bytes"] <= 2**20 < free["cache_bytes"]
+
+
+@pytest.mark.parametrize("encoder", ["sketch", "cnn"])
+def test_a_node_serves_this_run_and_the_next_but_not_another_geometry(scan, node, encoder):
+    flags = f"--memo {node.address} --memo-encoder {encoder}"
+    first, warnings = check(PAPER, flags)
+    again, _ = check(PAPER, flags)
+    assert first["store_hits"] > 0 and again["computed"] < first["computed"] and not warnings
+
+    # With no private cache and one step, any hit would be another run's value.
+    one_step = f"--iterations 1 --inner 1 --memo-cache 0 --tau 0 {flags}"
+    assert recon(f"scan.h5 {GEOMETRY} {one_step}")[1]["memo"]["store_hits"] > 0
+    for other in ["--lamino-angle 20.01 --rotation-axis 24.5", "--lamino-angle 20 --rotation-axis 24.4"]:
+        memo = recon(f"scan.h5 {other} {one_step}")[1]["memo"]
+        assert memo["store_hits"] == memo["kernels_fetched"] == 0
+
+
+@pytest.mark.parametrize("shape", ["40,48,48", "9,48,48"])
+def test_kernels_that_are_slow_to_compute_are_fetched(node, shape):
+    write("scan.h5", **raw_scan(views=6000))
+    run = f"scan.h5 {GEOMETRY} --iterations 2 --shape {shape} --pad none --tau 1 --memo {node.address}"
+    (computed, first), (fetched, second) = recon(run), recon(run)
+    assert first["memo"]["kernels_fetched"] == 0 < second["memo"]["kernels_fetched"]
+    assert np.array_equal(computed, fetched)
+
+
+def test_scopes_are_shared_among_nodes_and_stay_put_when_one_goes(scan):
+    with memory_node() as a, memory_node() as b:
+        first, _ = check(PAPER, f"--memo {a.address},{b.address}")
+        scopes = [a.status()["scopes"], b.status()["scopes"]]
+        assert min(scopes) > 0 and sum(scopes) == 2 * 19
+        again, _ = check(PAPER, f"--memo {b.address}")
+        assert again["computed"] < first["computed"]
+
+
+def test_a_restarted_node_serves_what_redis_kept(scan):
+    with redis_server() as redis:
+        with memory_node(redis.flag) as node:
+            first, _ = check(PAPER, f"--memo {node.address}")
+            entries = node.status()["entries"]
+        with memory_node(redis.flag) as node:
+            assert node.status()["entries"] == entries > 0
+            assert check(PAPER, f"--memo {node.address}")[0]["computed"] < first["computed"]
+
+
+def test_an_absent_node_gives_one_warning(scan):
+    memo, warnings = check(RUN, f"--memo 127.0.0.1:{free_port()}")
+    assert memo["store_hits"] == 0 and len(warnings) == 1 and "refused" in warnings[0]
+
+
+@contextmanager
+def long_run(address):
+    """A run that goes on while the block meddles, and must then end well with one warning."""
+    words = f"recon {LONG} --memo {address} -o long.h5 --stats long.json --quiet"
+    with subprocess.Popen([LAMINO, *words.split()], stderr=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+            assert process.communicate(timeout=120)[1].count("warning") == 1 and process.returncode == 0
+        finally:
+            process.kill()
+    assert distance(read("long.h5"), recon(LONG)[0]) < 0.01
+    assert address in json.loads(Path("long.json").read_text())["warnings"][0]
+
+
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP, signal.SIGTERM], ids=lambda fate: fate.name)
+def test_a_node_that_stops_mid_run(scan, fate):
+    with memory_node() as node, long_run(node.address):
+        wait_until(lambda: node.status()["queries"] > 0)
+        node.process.send_signal(fate)
+
+
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP], ids=lambda fate: fate.name)
+def test_a_redis_that_stops_mid_run(scan, fate):
+    with redis_server() as redis, memory_node(redis.flag) as node:
+        with long_run(node.address):
+            wait_until(lambda: node.status()["queries"] > 0)
+            redis.process.send_signal(fate)
+        redis.process.kill()
+        redis.process.wait()
+        with redis_server(port=redis.port):
+            wait_until(lambda: node.status()["entries"] == 0)
+            assert check(PAPER, f"--memo {node.address}")[0]["store_hits"] > 0
+
+
+def test_a_node_that_comes_late_is_used(scan):
+    address = f"127.0.0.1:{free_port()}"
+    with ExitStack() as stack, long_run(address) as process:
+        # The warning shows that the run has missed the node; peeking leaves it to be counted.
+        assert select.select([process.stderr], [], [], 30)[0]
+        node = stack.enter_context(memory_node(address=address))
+        wait_until(lambda: node.status()["inserts"] > 0)
+
+
+def test_a_slow_node(scan):
+    with memory_node() as node, proxy(node, lambda data: time.sleep(0.4) or data) as address:
+        memo, warnings = check(PAPER, f"--memo {address}")
+    assert memo["store_hits"] == 0 and len(warnings) == 1
+
+
+def test_values_damaged_on_the_way_are_never_used(scan):
+    def flip(data):
+        # The first reply this long is a kernel.
+        return data[:12000] + bytes([data[12000] ^ 1]) + data[12001:] if 16384 <= len(data) else data
+
+    with memory_node() as node:
+        recon(f"{RUN} --memo {node.address}")
+        with proxy(node, flip) as address:
+            _, warnings = check(RUN, f"--memo {address}")
+    assert len(warnings) == 1 and "damaged" in warnings[0]
+
+
+def test_values_damaged_in_redis_are_never_used(scan):
+    with redis_server() as redis, memory_node(redis.flag) as node:
+        recon(f"{RUN} --memo {node.address}")
+        redis.ask(
+            "EVAL",
+            "for _, key in ipairs(redis.call('KEYS', '*')) do redis.call('HSET', key, 0, 'junk') end",
+            "0",
+        )
+        _, warnings = check(RUN, f"--memo {node.address}")
+        assert len(warnings) == 1 and "damaged" in warnings[0] and node.status()["lost"] > 0
+
+
+@pytest.mark.parametrize("capacity", [1000, 2**20])
+def test_a_full_node(scan, capacity):
+    with memory_node(f"--capacity {capacity}") as node:
+        _, warnings = check(PAPER, f"--memo {node.address}")
+        status = node.status()
+    assert status["bytes"] <= capacity and (status["evictions"] > 0) == (capacity > 1000) == (not warnings)
+
+
+@pytest.mark.parametrize("policy", ["noeviction", "allkeys-lru"])
+def test_a_full_redis(scan, policy):
+    with (
+        redis_server(f"--maxmemory 4mb --maxmemory-policy {policy}") as redis,
+        memory_node(redis.flag) as node,
+    ):
+        assert len(check(PAPER, f"--memo {node.address}")[1]) <= 1
+        wait_until(lambda: [str(node.status()["entries"])] == redis.ask("DBSIZE"))
+        assert node.status()["lost"] + node.status()["evictions"] > 0
+
+
+def test_tokens_and_tls(scan, monkeypatch):
+    Path("token").write_text("right\n")
+    Path("wrong").write_text("wrong\n")
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=node"
+    names = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
+    subprocess.run(["openssl", *request.split(), *names.split()], check=True, capture_output=True)
+    with memory_node("--token-file token --tls-cert cert.pem --tls-key key.pem") as node:
+        for flags, cause in [
+            ("--tls-ca cert.pem --token-file wrong", "token"),
+            ("--tls-ca cert.pem", "token"),
+            ("--token-file token", ""),
+        ]:
+            memo, warnings = check(PAPER, f"--memo {node.address} {flags}")
+            assert memo["store_hits"] == 0 and len(warnings) == 1 and cause in warnings[0]
+            lamino(f"memo status {node.address} {flags}", code=1)
+        monkeypatch.setenv("LAMINO_TOKEN", "right")
+        memo, warnings = check(PAPER, f"--memo {node.address} --tls-ca cert.pem")
+        assert memo["store_hits"] > 0 and not warnings and "right" not in Path("out.json").read_text()
+
+
+def test_trained_weights_are_used(scan):
+    report = lamino(f"train-encoder scan.h5 {GEOMETRY} --steps 200 -o mine.bin").stdout.split()
+    assert float(report[-2]) < 0.5 * float(report[-4])
+    assert check(PAPER, "--memo local --memo-encoder cnn --memo-weights mine.bin")[0]["cache_hits"] > 0
+    Path("cut.bin").write_bytes(Path("mine.bin").read_bytes()[:-1])
+    assert (
+        "truncated"
+        in lamino(f"recon {RUN} --memo local --memo-encoder cnn --memo-weights cut.bin", code=2).stderr
+    )
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--memo on", "--memo 127.0.0.1", "--memo http://127.0.0.1:1", "--memo 127.0.0.1:1,", "--tau 1.5"],
+)
+def test_bad_flags(scan, flags):
+    assert flags.split()[0] in lamino(f"recon {RUN} {flags}", code=2).stderr
