@@ -20,6 +20,7 @@ Array = NDArray[Any]
 BUILD = Path(os.environ.get("LAMINO_BUILD", Path(__file__).parents[1] / "target" / "release"))
 CORES = len(os.sched_getaffinity(0))
 TILT = 20.0
+REPEATS = 7
 
 
 def hardware() -> str:
@@ -103,3 +104,14 @@ def memory_node() -> Iterator[str]:
             yield process.stdout.readline().split()[-1]
         finally:
             process.kill()
+
+
+def time_lamino(volume: Array, isa: str, pipeline: str, folder: Path) -> tuple[float, Array]:
+    """The best time of one L*L, and the product. `isa` may be "cuda"."""
+    volume.transpose(1, 0, 2).tofile(folder / "volume")
+    words = [str(len(volume)), isa, pipeline, str(REPEATS), str(folder / "volume"), str(folder / "product")]
+    times = subprocess.run(
+        [BUILD / "examples" / "time_normal", *words], check=True, capture_output=True
+    ).stdout
+    product = np.fromfile(folder / "product", np.float32).reshape(volume.shape).transpose(1, 0, 2)
+    return min(map(float, times.split())), product

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -11,23 +10,11 @@ from pathlib import Path
 os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"
 
 import numpy as np
-from harness import BUILD, TILT, Array, hardware, recon, table, write_balls
+from harness import REPEATS, TILT, Array, hardware, recon, table, time_lamino, write_balls
 from nufft import PEERS, Normal
 
-REPEATS = 7
 # The peers' tolerance applies to each of two transforms.
 AGREEMENT = 3e-3
-
-
-def time_lamino(volume: Array, isa: str, pipeline: str, folder: Path) -> tuple[float, Array]:
-    """The best time, and the product."""
-    volume.transpose(1, 0, 2).tofile(folder / "volume")
-    words = [str(len(volume)), isa, pipeline, str(REPEATS), str(folder / "volume"), str(folder / "product")]
-    times = subprocess.run(
-        [BUILD / "examples" / "time_normal", *words], check=True, capture_output=True
-    ).stdout
-    product = np.fromfile(folder / "product", np.float32).reshape(volume.shape).transpose(1, 0, 2)
-    return min(map(float, times.split())), product
 
 
 def time_peers(volume: Array, wanted: Array) -> dict[str, float]:
@@ -68,7 +55,7 @@ def main() -> None:
         table(["one `L*L`", "seconds", "speed against the faster peer"], rows)
 
         write_balls(folder / "scan.h5", size)
-        common = f"--lamino-angle {TILT} --shape {size},{size},{size} --pad none"
+        common = f"--lamino-angle {TILT} --shape {size},{size},{size} --pad none --device cpu"
         runs = {method: recon(folder / "scan.h5", f"{common} --method {method}") for method in ("tv", "fbp")}
         table(
             ["file to file", "iterations", "seconds", "peak bytes per voxel", "estimated"],

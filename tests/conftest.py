@@ -15,6 +15,8 @@ def pytest_addoption(parser):
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Only the CUDA tests use a GPU, so that the others mean the same on every machine.
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
 
 
 @pytest.fixture

@@ -3,6 +3,8 @@
 import json
 import os
 import subprocess
+import sysconfig
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,14 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-BUILD = Path(os.environ.get("LAMINO_BUILD", Path(__file__).parents[1] / "target" / "release"))
+ROOT = Path(__file__).parents[1]
+BUILD = Path(os.environ.get("LAMINO_BUILD", ROOT / "target" / "release"))
 LAMINO = BUILD / "lamino"
+STANDINS = BUILD.parent / "standins"
+NVRTC = {
+    major: Path(sysconfig.get_path("purelib"), "nvidia", name, "lib")
+    for major, name in [(12, "cuda_nvrtc"), (13, "cu13")]
+}
 
 TILT, AXIS, ROWS, COLUMNS = 20.0, 24.5, 36, 48
 GEOMETRY = f"--lamino-angle {TILT} --rotation-axis {AXIS}"
@@ -35,6 +43,14 @@ def recon(words: str, *more: str | Path) -> tuple[Array, dict[str, Any]]:
     """Reconstructs to out.h5, and returns the volume and the statistics."""
     lamino(f"recon {words} -o out.h5 --stats out.json --overwrite", *more)
     return read("out.h5"), json.loads(Path("out.json").read_text())
+
+
+def use_standins(setenv: Callable[[str, str], None]) -> None:
+    """Makes the binary find two stand-in GPUs, which leave their figures in standin.log."""
+    assert (STANDINS / "libcuda.so.1").exists(), "tests/run builds the stand-ins"
+    setenv("LD_LIBRARY_PATH", f"{STANDINS}:{NVRTC[12]}")
+    setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    setenv("STANDIN_LOG", "standin.log")
 
 
 def read(path: str | Path) -> Array:

@@ -33,6 +33,8 @@ pub(crate) enum Command {
     Info(Info),
     /// Compute the line integrals of a volume, with the views of a scan
     Project(Project),
+    /// List the CPU and the GPUs, and check each GPU against the CPU
+    Devices(Devices),
     /// Ask a memory node
     #[command(subcommand)]
     Memo(MemoCommand),
@@ -50,6 +52,13 @@ pub(crate) struct Demo {
     pub(crate) overwrite: bool,
     #[command(flatten)]
     pub(crate) machine: Machine,
+}
+
+#[derive(Args)]
+pub(crate) struct Devices {
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
 }
 
 #[derive(Args)]
@@ -197,7 +206,7 @@ pub(crate) struct Machine {
     /// Threads to use [default: all cores]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
     pub(crate) threads: Option<u16>,
-    /// Where to compute
+    /// Where to compute; auto takes the GPUs if there are any
     #[arg(long, value_enum, default_value_t = Device::Auto)]
     pub(crate) device: Device,
     /// Vector instructions: avx512, avx2, neon or portable
@@ -227,7 +236,7 @@ choices! {
     Pad { Auto, None }
     Pipeline { Plain, Cancelled, Convolution }
     Switch { On, Off }
-    Device { Auto, Cpu }
+    Device { Auto, Cpu, Cuda }
     Reuse { Combine, Nearest }
     Encoder { Sketch, Cnn }
 }

@@ -10,15 +10,20 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 use crate::arguments::Machine;
+use crate::devices;
 use crate::failure::{Failure, Result};
 
 impl Machine {
-    /// Starts the threads. Call it once, before anything parallel.
+    /// Starts the threads and the device. Call it once, before anything parallel.
     pub(crate) fn start(&self) -> Result<Worker> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from));
         pool.build_global()
             .map_err(|error| Failure::Running(format!("cannot start the threads: {error}")))?;
-        Ok(Worker::new(Cpu::new(self.simd)))
+        let worker = Worker::new(Cpu::new(self.simd));
+        Ok(match devices::choose(self.device)? {
+            Some(gpus) => worker.with_device(gpus),
+            None => worker,
+        })
     }
 
     /// The bytes that a job may take.

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod demo;
+mod devices;
 mod failure;
 mod info;
 mod machine;
@@ -27,6 +28,7 @@ fn main() -> ExitCode {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Info(arguments) => info::run(&arguments),
         Command::Project(arguments) => project::run(&arguments),
+        Command::Devices(arguments) => devices::run(&arguments),
         Command::Memo(command) => memo::run(&command),
         Command::TrainEncoder(arguments) => train::run(&arguments),
     })

@@ -37,7 +37,7 @@ pub(crate) fn run(arguments: &Recon) -> Result<()> {
     let mut warnings = scan.notes().to_vec();
     warnings.iter().for_each(warn);
 
-    let (options, reading) = (arguments.solver.options(), scan.bytes());
+    let (options, besides) = (arguments.solver.options(), scan.bytes() + worker.device().host_bytes());
     let admit = |geometry: &Geometry, bytes| {
         let job = format!("solving for {} voxels", geometry.shape());
         arguments.machine.admit(
@@ -46,10 +46,10 @@ pub(crate) fn run(arguments: &Recon) -> Result<()> {
             "try a smaller --shape with --pad none, or --method fbp, which needs far less",
         )
     };
-    admit(&geometry, reading + Plan::least_bytes(&geometry, &options)?)?;
+    admit(&geometry, besides + Plan::least_bytes(&geometry, &options)?)?;
     let mut source = Source(LineIntegrals::new(scan, arguments.minus_log)?);
     let plan = Plan::new(&geometry, &options, &mut source)?;
-    let mut bytes = reading + plan.bytes();
+    let mut bytes = besides + plan.bytes();
     admit(plan.geometry(), bytes)?;
     let spare = arguments.machine.room() as f64 - bytes;
     let session = match arguments.solver.method {

@@ -96,7 +96,7 @@ pub(crate) fn stats(
         "drift": history.drift,
     });
     let measured = json!({
-        "device": worker.device_name(),
+        "device": worker.device().name(),
         "simd": worker.cpu().isa().to_string(),
         "threads": rayon::current_num_threads(),
         "ranks": worker.communicator().ranks(),

@@ -22,18 +22,31 @@ pub enum Stage<'a> {
     F2d(&'a F2d),
     /// Samples to views.
     F2dAdjoint(&'a F2d),
-    /// Planes to planes, in place. The operand holds the kernels.
+    /// Planes to planes, in place. The operand holds the kernels, which never change for a plan.
     Convolve(&'a Convolution),
 }
 
 impl Stage<'_> {
-    /// The axis along which chunks are cut, and their length. Neither depends on the thread count.
-    fn cut(&self) -> (Axis, usize) {
+    /// The axis along which chunks are cut, and that of the operand.
+    pub(crate) fn axes(&self) -> (Axis, Axis) {
         match self {
-            Self::Fu1d(_) | Self::Fu1dAdjoint(_) => (Axis(0), 4),
-            Self::F2d(_) | Self::F2dAdjoint(_) => (Axis(0), 2),
-            Self::Fu2d(_) | Self::Fu2dAdjoint(_) | Self::Convolve(_) => (Axis(1), 1),
+            Self::Fu2d(_) | Self::Fu2dAdjoint(_) => (Axis(1), Axis(1)),
+            Self::Convolve(_) => (Axis(1), Axis(0)),
+            _ => (Axis(0), Axis(0)),
         }
+    }
+
+    /// It does not depend on the thread count, so neither do results.
+    fn chunk_len(&self) -> usize {
+        match self {
+            Self::Fu1d(_) | Self::Fu1dAdjoint(_) => 4,
+            Self::F2d(_) | Self::F2dAdjoint(_) => 2,
+            Self::Fu2d(_) | Self::Fu2dAdjoint(_) | Self::Convolve(_) => 1,
+        }
+    }
+
+    pub(crate) fn is_adjoint(&self) -> bool {
+        matches!(self, Self::Fu1dAdjoint(_) | Self::Fu2dAdjoint(_) | Self::F2dAdjoint(_))
     }
 
     /// Its name in a [`Site`](crate::Site), and the layout of its input in the normal operator.
@@ -57,8 +70,7 @@ impl Stage<'_> {
         operand: Option<&'a ArrayView3<f32>>,
         output: &'a mut ArrayViewMut3<f32>,
     ) -> Vec<Chunk<'a>> {
-        let (axis, len) = self.cut();
-        let operand_axis = if matches!(self, Self::Convolve(_)) { Axis(0) } else { axis };
+        let ((axis, operand_axis), len) = (self.axes(), self.chunk_len());
         let mut inputs = input.map(|input| input.axis_chunks_iter(axis, len));
         let mut operands = operand.map(|operand| operand.axis_chunks_iter(operand_axis, len));
         let chunk = |(index, output)| Chunk {
@@ -88,6 +100,11 @@ pub struct Chunk<'a> {
 pub trait Device: Send + Sync {
     /// The name that reports show.
     fn name(&self) -> String;
+
+    /// The host memory that it needs for itself.
+    fn host_bytes(&self) -> f64 {
+        0.0
+    }
 
     /// Computes every chunk, in any order.
     fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()>;

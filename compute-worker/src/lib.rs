@@ -5,6 +5,7 @@
 
 mod communicator;
 mod cpu;
+mod cuda;
 mod device;
 mod kernels;
 mod memo;
@@ -16,6 +17,7 @@ mod worker;
 
 pub use communicator::{Communicator, Toward};
 pub use cpu::Cpu;
+pub use cuda::{Cuda, CudaError, Gpu};
 pub use device::{Chunk, Device, Stage};
 pub use memo::{Compute, Counts, Grain, Memo, Parts, Review, Site};
 pub use normal::{Normal, Usage};

@@ -79,9 +79,9 @@ impl Worker {
         &*self.communicator
     }
 
-    /// The name of the device.
-    pub fn device_name(&self) -> String {
-        self.device.name()
+    /// What runs the chunk stages.
+    pub fn device(&self) -> &dyn Device {
+        &*self.device
     }
 
     /// The memo, if there is one.

@@ -1,13 +1,13 @@
-//! The operator against direct sums, its own adjoint and the other pipelines, on every instruction set.
+//! The operator against direct sums, its own adjoint and the other pipelines, on every device.
 
 use std::f64::consts::TAU;
 
-use lamino_compute_worker::{Block, Cpu, Normal, Pipeline, Projector, Worker};
+use lamino_compute_worker::{Block, Cpu, Cuda, Gpu, Normal, Pipeline, Projector, Worker};
 use lamino_fourier::{Geometry, Isa, Shape};
 use ndarray::{Array3, ArrayView3};
 use num_complex::Complex64;
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
+use proptest::test_runner::{Config, RngSeed, TestRunner};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
@@ -64,13 +64,12 @@ fn direct(geometry: &Geometry, volume: &Array3<f32>) -> Array3<f32> {
     views.mapv(|value| value as f32)
 }
 
-fn conforms(geometry: &Geometry) {
+fn conforms(workers: &Workers, geometry: &Geometry) {
     let (volume, scan) = (random(geometry.volume_dim(), 1), random(geometry.views_dim(), 2));
     let wanted = direct(geometry, &volume);
-    for isa in Isa::available() {
-        let what = |check: &str| format!("{check} on {isa} with {geometry:?}");
-        let worker = Worker::new(Cpu::new(isa));
-        let projector = Projector::new(&worker, geometry);
+    for (name, worker) in workers {
+        let what = |check: &str| format!("{check} on {name} with {geometry:?}");
+        let projector = Projector::new(worker, geometry);
         let views = projector.project(volume.view()).unwrap();
         assert_close(views.view(), wanted.view(), GRIDDING, &what("direct sum"));
 
@@ -81,7 +80,7 @@ fn conforms(geometry: &Geometry) {
         assert!(gap.abs() < ROUNDING * size, "{}: {:e}", what("adjoint"), gap / size);
 
         let apply = |pipeline| {
-            let mut normal = Normal::new(&worker, geometry, pipeline, &mut scan.view()).unwrap();
+            let mut normal = Normal::new(worker, geometry, pipeline, &mut scan.view()).unwrap();
             let [mut held, mut gradient] =
                 [(); 2].map(|()| Block::zeros("test", geometry.volume_dim()).unwrap());
             held.view_mut().assign(&volume);
@@ -100,8 +99,7 @@ fn conforms(geometry: &Geometry) {
     }
 }
 
-#[test]
-fn odd_prime_and_unequal_sizes() {
+fn odd_prime_and_unequal_sizes(workers: &Workers) {
     let angles = [0.0, 311.0, 45.0, 90.0, -17.5, 180.0, 45.0];
     for ([z, y, x], rows, columns, tilt, axis) in [
         ([10, 11, 12], 10, 12, 20.0, 6.0),
@@ -115,36 +113,33 @@ fn odd_prime_and_unequal_sizes() {
         ([1, 1, 1], 1, 1, 10.0, 0.0),
         ([40, 5, 3], 37, 4, 5.0, 1.5),
     ] {
-        conforms(&Geometry::new(Shape::new(z, y, x), rows, columns, &angles, tilt, axis).unwrap());
+        conforms(workers, &Geometry::new(Shape::new(z, y, x), rows, columns, &angles, tilt, axis).unwrap());
     }
 }
 
 /// Without Nyquist frequencies `L u` is real, so `L*L` can be checked as two separate steps.
-#[test]
-fn the_convolution_is_a_projection_then_a_back_projection() {
+fn the_convolution_is_a_projection_then_a_back_projection(workers: &Workers) {
     let angles: Vec<_> = (0..40).map(|view| f64::from(view) * 9.0).collect();
     for shape in [Shape::new(70, 131, 150), Shape::new(12, 150, 131)] {
         let geometry = Geometry::new(shape, 67, 141, &angles, 20.0, 72.5).unwrap();
         let volume = random(geometry.volume_dim(), 3);
-        for isa in Isa::available() {
-            let worker = Worker::new(Cpu::new(isa));
-            let projector = Projector::new(&worker, &geometry);
+        for (name, worker) in workers {
+            let projector = Projector::new(worker, &geometry);
             let views = projector.project(volume.view()).unwrap();
             let [mut wanted, mut found] = [(); 2].map(|()| Array3::zeros(volume.dim()));
             projector
                 .back_project(projector.measure(&mut views.view()).unwrap().view(), wanted.view_mut())
                 .unwrap();
             let mut normal =
-                Normal::new(&worker, &geometry, Pipeline::Convolution, &mut views.view()).unwrap();
+                Normal::new(worker, &geometry, Pipeline::Convolution, &mut views.view()).unwrap();
             normal.apply(volume.view(), found.view_mut()).unwrap();
-            assert_close(found.view(), wanted.view(), GRIDDING, &format!("{shape} on {isa}"));
+            assert_close(found.view(), wanted.view(), GRIDDING, &format!("{shape} on {name}"));
         }
     }
 }
 
 /// A Gaussian's line integrals are a Gaussian about the projection of its centre: no Fourier sum involved.
-#[test]
-fn a_gaussian_lands_where_the_geometry_says() {
+fn a_gaussian_lands_where_the_geometry_says(workers: &Workers) {
     let (sigma, [cz, cy, cx]) = (2.0_f64, [3.0, -4.5, 6.25]);
     for tilt in [-30.0, 0.0, 20.0] {
         let geometry =
@@ -163,22 +158,71 @@ fn a_gaussian_lands_where_the_geometry_says() {
             let down = row as f64 - (20.0 + cz * tilt.cos() - tilt.sin() * (cx * sin - cy * cos));
             (TAU.sqrt() * sigma * bell(across * across + down * down)) as f32
         });
-        let worker = Worker::new(Cpu::new(Isa::best()));
-        let found = Projector::new(&worker, &geometry).project(volume.view()).unwrap();
-        assert_close(found.view(), wanted.view(), GRIDDING, &format!("tilt {tilt}"));
+        for (name, worker) in workers {
+            let found = Projector::new(worker, &geometry).project(volume.view()).unwrap();
+            assert_close(found.view(), wanted.view(), GRIDDING, &format!("tilt {tilt} on {name}"));
+        }
     }
 }
 
-proptest! {
-    #![proptest_config(Config { cases: 48, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
-
-    #[test]
-    fn any_small_geometry(
-        [z, y, x, rows, columns] in prop::array::uniform5(1..15_usize),
-        angles in prop::collection::vec(-720.0..720.0, 2..6),
-        tilt in -80.0..80.0,
-        axis in 0.0..1.0,
-    ) {
-        conforms(&Geometry::new(Shape::new(z, y, x), rows, columns, &angles, tilt, axis * (columns - 1) as f64).unwrap());
-    }
+fn any_small_geometry(workers: &Workers) {
+    let config = Config {
+        cases: 48,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        max_shrink_iters: 50,
+        ..Config::default()
+    };
+    let geometries = (
+        prop::array::uniform5(1..15_usize),
+        prop::collection::vec(-720.0..720.0, 2..6),
+        -80.0..80.0,
+        0.0..1.0,
+    );
+    let check = |([z, y, x, rows, columns], angles, tilt, axis): ([usize; 5], Vec<f64>, f64, f64)| {
+        conforms(
+            workers,
+            &Geometry::new(Shape::new(z, y, x), rows, columns, &angles, tilt, axis * (columns - 1) as f64)
+                .unwrap(),
+        );
+        Ok(())
+    };
+    TestRunner::new(config).run(&geometries, check).unwrap();
 }
+
+type Workers = [(String, Worker)];
+
+fn every_instruction_set() -> Vec<(String, Worker)> {
+    Isa::available().into_iter().map(|isa| (isa.to_string(), Worker::new(Cpu::new(isa)))).collect()
+}
+
+fn all_gpus() -> Vec<(String, Worker)> {
+    let gpus = Gpu::open(0..Gpu::count().unwrap()).into_iter().map(Result::unwrap).collect();
+    vec![("cuda".into(), Worker::new(Cpu::new(Isa::best())).with_device(Cuda::new(gpus)))]
+}
+
+macro_rules! suite {
+    ($($check:ident),*) => {
+        mod cpu {$(
+            #[test]
+            fn $check() {
+                super::$check(&super::every_instruction_set());
+            }
+        )*}
+
+        mod cuda {$(
+            #[test]
+            #[ignore = "needs CUDA: tests/run gives it the stand-ins, and tests/gpu real GPUs"]
+            fn $check() {
+                super::$check(&super::all_gpus());
+            }
+        )*}
+    };
+}
+
+suite!(
+    odd_prime_and_unequal_sizes,
+    the_convolution_is_a_projection_then_a_back_projection,
+    a_gaussian_lands_where_the_geometry_says,
+    any_small_geometry
+);

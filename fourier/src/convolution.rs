@@ -13,12 +13,14 @@ use crate::geometry::{Dim, Geometry};
 use crate::lanes::{Lanes, WIDEST, rows, rows_mut, width};
 use crate::scratch::{Scratch, Vectors};
 use crate::sheet::Sheet;
+use crate::tables::{self, Extents, Form, Tables};
 
 /// Applies `L*L` between its own [`Fu1d`] and that transform's adjoint.
 ///
 /// A kernel is made in two steps: [`Self::lags`] of a detector plane, then [`Self::kernel`]. For a
 /// [thin](Self::is_thin) volume, [`Self::mix`] between them folds the detector's planes into fewer.
 pub struct Convolution {
+    id: u64,
     geometry: Geometry,
     down: Fft,
     across: Fft,
@@ -29,6 +31,7 @@ impl Convolution {
     pub fn new(geometry: &Geometry) -> Self {
         let shape = geometry.shape();
         Self {
+            id: tables::fresh_id(),
             geometry: geometry.clone(),
             down: Fft::fastest(2 * shape.y),
             across: Fft::fastest(2 * shape.x),
@@ -180,5 +183,28 @@ impl Convolution {
                 value.store_split(row, x);
             }
         }
+    }
+}
+
+impl Tables for Convolution {
+    fn id(&self) -> u64 {
+        self.id
+    }
+
+    fn tables(&self) -> Form {
+        let (shape, grid) = (self.geometry.shape(), [self.down.len(), self.across.len()]);
+        let down = (0..grid[0] as isize)
+            .map(|k| self.down.position(k))
+            .map(|at| at / WIDEST * grid[1] * WIDEST + at % WIDEST);
+        let across = (0..grid[1] as isize).map(|k| self.across.position(k) * WIDEST);
+        Form::Convolution {
+            sheet: tables::Sheet::padded([shape.y, shape.x], grid),
+            order: down.chain(across).map(|at| at as u64).collect(),
+        }
+    }
+
+    fn accepts(&self, _: usize, input: Extents, operand: Option<Extents>, output: Extents) -> bool {
+        let ([y, _, x], [_, blocks, block]) = (self.geometry.planes_dim(), self.kernels_dim());
+        (input, operand, output) == ((y, x), Some((blocks, block)), (y, x))
     }
 }

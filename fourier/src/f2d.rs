@@ -11,12 +11,14 @@ use crate::fu1d::Fu1d;
 use crate::geometry::Geometry;
 use crate::lanes::{rows, rows_mut, single, turn};
 use crate::scratch::Scratch;
+use crate::tables::{self, Extents, Form, Tables, pair};
 
 /// Takes views to their half spectra, centred on the rotation axis.
 ///
 /// Views are real, or complex with each row's imaginary parts after its real parts; their width tells
 /// which. Only the Nyquist frequencies give `L u` an imaginary part, and with it `F2D F2D* = I`.
 pub struct F2d {
+    id: u64,
     geometry: Geometry,
     down: Fu1d,
     across: Arc<dyn Fft<f32>>,
@@ -37,6 +39,7 @@ impl F2d {
         });
         let mut planner = FftPlanner::new();
         Self {
+            id: tables::fresh_id(),
             geometry: geometry.clone(),
             down: Fu1d::with_step(geometry.rows(), geometry.planes(), 1.0 / geometry.rows() as f64),
             across: planner.plan_fft_forward(geometry.columns()),
@@ -110,5 +113,33 @@ impl F2d {
         let spare = self.across.get_inplace_scratch_len().max(self.back.get_inplace_scratch_len());
         let zeros = |len| vec![Complex32::ZERO; len];
         (Array2::zeros((self.geometry.planes(), 2 * columns)), zeros(columns), zeros(spare))
+    }
+}
+
+impl Tables for F2d {
+    fn id(&self) -> u64 {
+        self.id
+    }
+
+    fn tables(&self) -> Form {
+        let (geometry, rows) = (&self.geometry, self.geometry.rows());
+        let both = |((plane, sample), factor): ((usize, usize), &Complex32)| {
+            // A plain FFT counts rows from the top, and not from the middle.
+            let factor = factor * single(turn((plane * (rows / 2)) as f64 / rows as f64));
+            let shares = <[bool; 2]>::from(geometry.stands_for(plane, sample)).map(f32::from);
+            shares.map(|share| pair(&(factor * share / (shares[0] + shares[1]).max(1.0))))
+        };
+        let detector = [rows, geometry.columns()];
+        Form::Detector {
+            sheet: tables::Sheet::padded(detector, detector),
+            planes: geometry.planes(),
+            factors: self.factors[0].indexed_iter().flat_map(both).collect(),
+        }
+    }
+
+    fn accepts(&self, _: usize, input: Extents, operand: Option<Extents>, output: Extents) -> bool {
+        let ([_, rows, columns], [_, planes, line]) =
+            (self.geometry.views_dim(), self.geometry.samples_dim());
+        [(rows, columns), (rows, 2 * columns)].contains(&input) && (operand, output) == (None, (planes, line))
     }
 }

@@ -9,11 +9,13 @@ use crate::fft::Fft;
 use crate::geometry::Geometry;
 use crate::lanes::{Lanes, rows, rows_mut, single, turn, width};
 use crate::scratch::{Scratch, Vectors};
+use crate::tables::{self, Extents, Form, Tables, pair};
 
 /// Takes a slab of the volume to its planes of constant ξZ.
 ///
 /// Two real columns share one complex transform, which gives both signs of frequency to tell them apart.
 pub struct Fu1d {
+    id: u64,
     fft: Fft,
     slice_chirp: Vec<Complex32>,
     /// Halved, for the separation of the two columns.
@@ -37,6 +39,7 @@ impl Fu1d {
             response[fft.wrap(lag)] = chirp(lag - last + centre).conj() / fft.len() as f64;
         }
         Self {
+            id: tables::fresh_id(),
             slice_chirp: (0..slices as isize).map(|z| single(chirp(z - centre))).collect(),
             plane_chirp: (0..=last).map(|plane| single(0.5 * chirp(plane))).collect(),
             filter: fft.spectrum(response).into_iter().map(single).collect(),
@@ -129,5 +132,23 @@ impl Fu1d {
                 value.times_conj(chirp).store_pair(row, x);
             }
         }
+    }
+}
+
+impl Tables for Fu1d {
+    fn id(&self) -> u64 {
+        self.id
+    }
+
+    fn tables(&self) -> Form {
+        Form::AlongZ {
+            slice_chirp: self.slice_chirp.iter().map(pair).collect(),
+            plane_chirp: self.plane_chirp.iter().map(pair).collect(),
+            filter: (0..self.fft.len() as isize).map(|k| pair(&self.filter[self.fft.position(k)])).collect(),
+        }
+    }
+
+    fn accepts(&self, _: usize, (z, x): Extents, operand: Option<Extents>, output: Extents) -> bool {
+        (z, operand, output) == (self.slice_chirp.len(), None, (self.planes(), 2 * x))
     }
 }

@@ -45,6 +45,8 @@ mod lanes;
 mod scratch;
 mod sheet;
 #[doc(hidden)]
+pub mod tables;
+#[doc(hidden)]
 pub mod vector;
 mod window;
 

@@ -28,12 +28,14 @@ pub(crate) struct Taps {
     pub(crate) slopes: [f32; 16],
 }
 
-/// Entry `p` serves a point `p / PHASES` of a cell above grid point `WIDTH / 2 - 1`.
+/// The weight of a tap for a point `phase / PHASES` of a cell above tap `WIDTH / 2 - 1`.
+pub(crate) fn weight(phase: usize, tap: usize) -> f64 {
+    window(phase as f64 / PHASES as f64 + (WIDTH / 2 - 1) as f64 - tap as f64)
+}
+
+/// One entry for each phase.
 pub(crate) fn table() -> Vec<Taps> {
-    let weight = |phase: usize, lane: usize| match lane / 2 {
-        tap if tap < WIDTH => window(phase as f64 / PHASES as f64 + (WIDTH / 2 - 1) as f64 - tap as f64),
-        _ => 0.0,
-    };
+    let weight = |phase, lane: usize| if lane / 2 < WIDTH { weight(phase, lane / 2) } else { 0.0 };
     let taps = |phase| Taps {
         weights: std::array::from_fn(|lane| weight(phase, lane) as f32),
         slopes: std::array::from_fn(|lane| (weight(phase + 1, lane) - weight(phase, lane)) as f32),

@@ -17,7 +17,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     let [keys, queries, dim] = &arguments[..] else {
         return Err("usage: time_index KEYS.f32 QUERIES.f32 DIM".into());
     };
-    let read = |path| std::fs::read(path).map(|bytes| bytes.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect::<Vec<_>>());
+    let read = |path| {
+        std::fs::read(path).map(|bytes| {
+            bytes.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect::<Vec<_>>()
+        })
+    };
     let (keys, queries, dim) = (read(keys)?, read(queries)?, dim.parse()?);
     let index = Index::new(dim, Thresholds::default());
     keys.chunks(dim).zip(0..).for_each(|(key, id)| index.insert(id, key));
@@ -26,7 +30,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     for line in std::io::stdin().lines() {
         let (probes, started) = (line?.parse()?, Instant::now());
-        let found: Vec<_> = queries.chunks(dim).map(|query| index.search(query, 1, Some(probes)).first().map_or(0, |found| found.1)).collect();
+        let found: Vec<_> = queries
+            .chunks(dim)
+            .map(|query| index.search(query, 1, Some(probes)).first().map_or(0, |found| found.1))
+            .collect();
         let seconds = started.elapsed().as_secs_f64() / found.len() as f64;
         println!("{seconds} {}", found.iter().map(u64::to_string).collect::<Vec<_>>().join(" "));
     }

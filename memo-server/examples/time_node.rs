@@ -8,7 +8,9 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use lamino_proto::memo::memo_client::MemoClient;
-use lamino_proto::memo::{CONNECTION_WINDOW, Entry, FetchRequest, MAX_PIECE, Query, STREAM_WINDOW, SearchRequest, StatsRequest};
+use lamino_proto::memo::{
+    CONNECTION_WINDOW, Entry, FetchRequest, MAX_PIECE, Query, STREAM_WINDOW, SearchRequest, StatsRequest,
+};
 use tonic::transport::{Channel, Endpoint};
 
 type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
@@ -25,7 +27,12 @@ async fn connect(address: &str) -> Outcome<MemoClient<Channel>> {
 }
 
 /// Each client sends every query, `batch` at a time. Returns the sorted latencies and the queries per second.
-async fn search(address: &str, queries: &Arc<[Query]>, clients: usize, batch: usize) -> Outcome<(Vec<Duration>, f64)> {
+async fn search(
+    address: &str,
+    queries: &Arc<[Query]>,
+    clients: usize,
+    batch: usize,
+) -> Outcome<(Vec<Duration>, f64)> {
     let (mut tasks, started) = (tokio::task::JoinSet::new(), Instant::now());
     for number in 0..clients {
         let (mut client, mut queries) = (connect(address).await?, queries.to_vec());
@@ -61,7 +68,9 @@ fn raw_tcp(value: &[u8]) -> Outcome<f64> {
 
 async fn values(client: &mut MemoClient<Channel>) -> Outcome<()> {
     let value = Bytes::from((0..VALUE_BYTES).map(|i| i as u8).collect::<Vec<_>>());
-    let entries: Vec<_> = (0..VALUES).map(|i| Entry::describing("values".into(), vec![i as f32], Bytes::new(), &value)).collect();
+    let entries: Vec<_> = (0..VALUES)
+        .map(|i| Entry::describing("values".into(), vec![i as f32], Bytes::new(), &value))
+        .collect();
     let started = Instant::now();
     for entry in &entries {
         client.insert(futures_util::stream::iter(entry.clone().pieces(value.clone()))).await?;
@@ -71,7 +80,8 @@ async fn values(client: &mut MemoClient<Channel>) -> Outcome<()> {
         let mut pieces = client.fetch(FetchRequest { id: entry.id() }).await?.into_inner();
         while pieces.message().await?.is_some() {}
     }
-    let rates = [inserting, started.elapsed().as_secs_f64(), raw_tcp(&value)?].map(|seconds| (VALUES * VALUE_BYTES) as f64 / seconds / 1e9);
+    let rates = [inserting, started.elapsed().as_secs_f64(), raw_tcp(&value)?]
+        .map(|seconds| (VALUES * VALUE_BYTES) as f64 / seconds / 1e9);
     println!("\n| values of 64 MiB | insert | fetch | raw loopback TCP |\n| --- | --- | --- | --- |");
     println!("| GB/s | {:.2} | {:.2} | {:.2} |", rates[0], rates[1], rates[2]);
     Ok(())
@@ -91,16 +101,24 @@ async fn main() -> Outcome<()> {
     let mut client = connect(address).await?;
     values(&mut client).await?;
 
-    let pieces = read(keys)?.into_iter().flat_map(|key| Entry::describing("keys".into(), key, Bytes::new(), b"").pieces(Bytes::new()));
+    let pieces = read(keys)?
+        .into_iter()
+        .flat_map(|key| Entry::describing("keys".into(), key, Bytes::new(), b"").pieces(Bytes::new()));
     client.insert(futures_util::stream::iter(pieces)).await?;
     while client.stats(StatsRequest {}).await?.into_inner().training > 0 {
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
-    let queries = read(queries)?.into_iter().map(|key| Query { scope: "keys".into(), key, probes, ..Query::default() }).collect();
-    println!("\n| clients | keys per request | p50, ms | p99, ms | queries per second |\n| --- | --- | --- | --- | --- |");
+    let queries = read(queries)?
+        .into_iter()
+        .map(|key| Query { scope: "keys".into(), key, probes, ..Query::default() })
+        .collect();
+    println!(
+        "\n| clients | keys per request | p50, ms | p99, ms | queries per second |\n| --- | --- | --- | --- | --- |"
+    );
     for (clients, batch) in [(1, 1), (2, 1), (4, 1), (8, 1), (16, 1), (1, 1024_usize.div_ceil(dim))] {
         let (latencies, rate) = search(address, &queries, clients, batch).await?;
-        let [p50, p99] = [50, 99].map(|percent| 1e3 * latencies[latencies.len() * percent / 100].as_secs_f64());
+        let [p50, p99] =
+            [50, 99].map(|percent| 1e3 * latencies[latencies.len() * percent / 100].as_secs_f64());
         println!("| {clients} | {batch} | {p50:.2} | {p99:.2} | {rate:.0} |");
     }
     Ok(())

@@ -44,12 +44,14 @@ fn wrong_results_are_measured_and_outlived() {
     let geometry = Geometry::new(Shape::new(4, 24, 24), 4, 24, &turn(40, 180.0), 0.0, 12.0).unwrap();
     let scan = scan_of(&[([0.0, 3.0, -2.0], 2.0, 1.0)], &geometry);
     for preconditioner in [true, false] {
-        let options = options(|o| (o.alpha, o.iterations, o.preconditioner) = (Some(0.5), Some(150), preconditioner));
+        let options =
+            options(|o| (o.alpha, o.iterations, o.preconditioner) = (Some(0.5), Some(150), preconditioner));
         let wanted = solve(&worker(), &geometry, &options, &scan).0;
         for factor in [1.0, 0.5, 1e-6, 1e6, -1.0, f32::NAN] {
             let liar = Arc::new(Liar { factor, reviews: Mutex::default() });
             let found = solve(&worker().with_memo(liar.clone()), &geometry, &options, &scan).0;
-            let (drift, what) = (liar.reviews.lock().unwrap()[0].drift, format!("{factor} with {preconditioner}"));
+            let (drift, what) =
+                (liar.reviews.lock().unwrap()[0].drift, format!("{factor} with {preconditioner}"));
             // Both runs have converged to about this.
             assert!(distance(&found, &wanted) < 1e-3, "{what}: {}", distance(&found, &wanted));
             // A product that is negative or NaN is computed again at once, and leaves only rounding.

@@ -6,6 +6,7 @@ use crate::fft::Fft;
 use crate::lanes::{Lanes, WIDEST, transposed, width};
 use crate::scratch::Vectors;
 use crate::sheet::Sheet;
+use crate::tables;
 use crate::window::{self, OVERSAMPLING, WIDTH};
 
 /// One direction of the grid.
@@ -44,6 +45,13 @@ impl Grid {
     pub(super) fn new(ny: usize, nx: usize) -> Self {
         let centred = |n: usize| (0..n).map(move |i| i as isize - (n / 2) as isize);
         Self { y: Axis::new(centred(ny).rev()), x: Axis::new(centred(nx)) }
+    }
+
+    pub(super) fn sheet(&self) -> tables::Sheet {
+        tables::Sheet {
+            grid: [self.y.fft.len(), self.x.fft.len()],
+            places: [self.y.places.clone(), self.x.places.clone()],
+        }
     }
 
     pub(super) fn pitch(&self) -> usize {

@@ -13,6 +13,7 @@ use crate::dispatch;
 use crate::geometry::Geometry;
 use crate::lanes::{rows, rows_mut, single, turn};
 use crate::scratch::Scratch;
+use crate::tables::{self, Extents, Form, Tables};
 use crate::window::{self, PHASES, Taps, WIDTH};
 use grid::Grid;
 
@@ -28,6 +29,7 @@ const HOP: usize = 8;
 
 /// Takes planes to the samples of the detector's spectrum that lie in them.
 pub struct Fu2d {
+    id: u64,
     geometry: Geometry,
     grid: Grid,
     taps: Vec<Taps>,
@@ -60,7 +62,7 @@ impl Fu2d {
     pub fn new(geometry: &Geometry) -> Self {
         let grid = Grid::new(geometry.shape().y, geometry.shape().x);
         let row_starts = grid.y.cells.iter().map(|row| row * grid.pitch()).collect();
-        Self { geometry: geometry.clone(), grid, taps: window::table(), row_starts }
+        Self { id: tables::fresh_id(), geometry: geometry.clone(), grid, taps: window::table(), row_starts }
     }
 
     /// Bytes of [`Scratch`] that a thread needs, at most.
@@ -243,5 +245,33 @@ impl Fu2d {
                 }
             }
         }
+    }
+}
+
+impl Tables for Fu2d {
+    fn id(&self) -> u64 {
+        self.id
+    }
+
+    fn tables(&self) -> Form {
+        let geometry = &self.geometry;
+        Form::Gridding {
+            sheet: self.grid.sheet(),
+            line: geometry.line(),
+            columns: geometry.columns(),
+            lean: geometry.tilt().sin() / geometry.rows() as f64,
+            edge: EDGE,
+            turns: geometry.angles().iter().map(|angle| angle.sin_cos().into()).collect(),
+            scales: (0..geometry.planes()).flat_map(|plane| self.scales(plane)).collect(),
+            taps: WIDTH,
+            window: (0..=PHASES)
+                .flat_map(|phase| (0..WIDTH).map(move |tap| window::weight(phase, tap) as f32))
+                .collect(),
+        }
+    }
+
+    fn accepts(&self, plane: usize, input: Extents, operand: Option<Extents>, output: Extents) -> bool {
+        let ([y, planes, x], [views, _, line]) = (self.geometry.planes_dim(), self.geometry.samples_dim());
+        plane < planes && [input, operand.unwrap_or(output), output] == [(y, x), (views, line), (views, line)]
     }
 }

@@ -24,7 +24,7 @@ const RELAXATION: f32 = 1.7;
 const PLAIN_RHO: f64 = 0.5;
 
 /// The plain solver balances ρ for this many iterations. ADMM converges only once ρ stays put.
-const BALANCING: usize = 10;
+const BALANCING: usize = 8;
 
 /// The weights of the problem, which come from the scan.
 #[derive(Clone, Copy, Debug)]

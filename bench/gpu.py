@@ -1,0 +1,51 @@
+"""One L*L and a whole reconstruction on the GPUs beside the CPU, with the difference between them."""
+
+import argparse
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from harness import BUILD, TILT, Array, hardware, read, recon, table, time_lamino, write_balls
+
+AGREEMENT = 1e-3
+
+
+def row(name: str, cpu: tuple[float, Array], gpu: tuple[float, Array]) -> list[str]:
+    difference = np.linalg.norm(gpu[1] - cpu[1]) / np.linalg.norm(cpu[1])
+    if not difference < AGREEMENT:
+        raise SystemExit(f"{name}: the GPUs differ from the CPU by {difference:.1e}")
+    return [name, f"{cpu[0]:.3f}", f"{gpu[0]:.3f}", f"{cpu[0] / gpu[0]:.2f}", f"{difference:.0e}"]
+
+
+def rows(size: int, folder: Path) -> Iterator[list[str]]:
+    volume = np.random.default_rng(0).standard_normal((size, size, size), np.float32)
+    for pipeline in ("plain", "cancelled", "convolution"):
+        yield row(
+            f"one `L*L`, `{pipeline}`",
+            *(time_lamino(volume, isa, pipeline, folder) for isa in ("auto", "cuda")),
+        )
+    write_balls(folder / "scan.h5", size)
+
+    def whole(flags: str) -> tuple[float, Array]:
+        return recon(folder / "scan.h5", f"--lamino-angle {TILT} {flags}")["seconds"]["total"], read(
+            folder / "out.h5"
+        )
+
+    for flags in ("--method fbp", "--iterations 20"):
+        yield row(f"file to file, `{flags}`", whole(f"{flags} --device cpu"), whole(f"{flags} --device cuda"))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=int, default=512, help="voxels along each side, and views")
+    size = parser.parse_args().size
+    print(f"{size}³ with {size} views at {TILT}°, on {hardware()}", flush=True)
+    subprocess.run([BUILD / "lamino", "devices"], check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        table(["job", "CPU, s", "GPUs, s", "speed-up", "difference"], rows(size, Path(folder)))
+
+
+if __name__ == "__main__":
+    main()

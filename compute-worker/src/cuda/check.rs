@@ -1,0 +1,67 @@
+//! The self-check: every stage on a small input, against the CPU.
+
+use lamino_fourier::{Convolution, Dim, F2d, Fu1d, Fu2d, Geometry, Isa, Shape};
+use ndarray::Array3;
+
+use super::CudaError;
+use super::card::Card;
+use super::units::Unit;
+use crate::cpu::Cpu;
+use crate::device::{Device, Stage};
+
+/// The two differ only in rounding, by about 1e-6.
+const TOLERANCE: f32 = 1e-4;
+
+/// Returns the largest relative difference.
+pub(super) fn against_cpu(card: &mut Card) -> Result<f32, CudaError> {
+    let angles = [0.0, 33.0, 90.0, 140.0, 201.0, 277.0, 312.0];
+    let geometry =
+        Geometry::new(Shape::new(9, 11, 13), 10, 14, &angles, -25.0, 6.3).expect("this geometry is valid");
+    let (fu1d, fu2d, f2d, convolution) =
+        (Fu1d::new(&geometry), Fu2d::new(&geometry), F2d::new(&geometry), Convolution::new(&geometry));
+    let (volume, planes, samples, views) =
+        (geometry.volume_dim(), geometry.planes_dim(), geometry.samples_dim(), geometry.views_dim());
+    let complex_views = [views[0], views[1], 2 * views[2]];
+    let noise = |dim: Dim| {
+        Array3::from_shape_fn(dim, |(a, b, c)| ((a * a * 7 + b * b * 3 + c * c + a * c) as f32).sin())
+    };
+
+    let (cpu, mut worst) = (Cpu::new(Isa::best()), 0.0_f32);
+    for (stage, input, operand, output) in [
+        (Stage::Fu1d(&fu1d), Some(volume), None, planes),
+        (Stage::Fu1dAdjoint(&fu1d), Some(planes), None, volume),
+        (Stage::Fu2d(&fu2d), Some(planes), None, samples),
+        (Stage::Fu2d(&fu2d), Some(planes), Some(samples), samples),
+        (Stage::Fu2dAdjoint(&fu2d), Some(samples), None, planes),
+        (Stage::F2d(&f2d), Some(views), None, samples),
+        (Stage::F2d(&f2d), Some(complex_views), None, samples),
+        (Stage::F2dAdjoint(&f2d), Some(samples), None, views),
+        (Stage::F2dAdjoint(&f2d), Some(samples), None, complex_views),
+        (Stage::Convolve(&convolution), None, Some(convolution.kernels_dim()), planes),
+    ] {
+        let (input, operand, mut wanted, mut found) =
+            (input.map(noise), operand.map(noise), noise(output), noise(output));
+        let (input, operand) =
+            (input.as_ref().map(|input| input.view()), operand.as_ref().map(|operand| operand.view()));
+        let outcome =
+            cpu.run(stage, &mut stage.chunks(0, input.as_ref(), operand.as_ref(), &mut wanted.view_mut()));
+        outcome.map_err(|error| CudaError::Failed(error.to_string()))?;
+        card.run(
+            stage,
+            &mut Unit::of(
+                stage,
+                &mut stage.chunks(0, input.as_ref(), operand.as_ref(), &mut found.view_mut()),
+            ),
+        )?;
+        let difference = ((&found - &wanted).pow2().sum() / wanted.pow2().sum()).sqrt();
+        if difference.is_nan() || difference > TOLERANCE {
+            let stage = stage.signature().0;
+            return Err(CudaError::Failed(format!(
+                "the self-check failed: {stage} differs from the CPU's by {difference:.1e}"
+            )));
+        }
+        worst = worst.max(difference);
+    }
+    card.clear();
+    Ok(worst)
+}

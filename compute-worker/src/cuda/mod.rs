@@ -1,0 +1,143 @@
+//! NVIDIA GPUs as a device. The libraries are loaded at run time, so building needs no toolkit.
+
+mod api;
+mod card;
+mod check;
+mod compiler;
+mod memory;
+mod stages;
+mod units;
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Mutex;
+
+use crate::device::{Chunk, Device, Stage};
+use crate::{Error, Result};
+use api::Context;
+use card::Card;
+use units::Unit;
+
+/// Why a GPU cannot be used.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum CudaError {
+    /// The driver's library is not installed.
+    #[error("the NVIDIA driver's libcuda.so.1 was not found")]
+    NoDriver,
+    /// The driver sees no GPU.
+    #[error("the NVIDIA driver finds no GPU; check nvidia-smi and CUDA_VISIBLE_DEVICES")]
+    NoDevice,
+    /// A library of the CUDA toolkit is not installed.
+    #[error("{0} was not found; put the lib folder of CUDA 12 or 13 on LD_LIBRARY_PATH")]
+    NoLibrary(&'static str),
+    /// Not even the smallest batch fits.
+    #[error("there is not enough GPU memory for a single row, plane or view; free some, or use --device cpu")]
+    OutOfMemory,
+    /// Anything else.
+    #[error("{0}")]
+    Failed(String),
+}
+
+/// A GPU that has passed its self-check.
+pub struct Gpu {
+    ordinal: usize,
+    card: Card,
+    difference: f32,
+}
+
+impl Gpu {
+    /// The number of GPUs that `CUDA_VISIBLE_DEVICES` leaves visible, which is at least one.
+    pub fn count() -> std::result::Result<usize, CudaError> {
+        unpanicked(api::start).map(|(_, count)| count)
+    }
+
+    /// Opens each of these GPUs, and runs every stage on it against the CPU.
+    pub fn open(ordinals: Range<usize>) -> Vec<std::result::Result<Self, CudaError>> {
+        let mut images = HashMap::new();
+        let mut open = |ordinal| {
+            let (driver, context) = (api::start()?.0, Context::new(ordinal)?);
+            let image = match images.entry(context.capability) {
+                Entry::Occupied(image) => image.into_mut(),
+                Entry::Vacant(place) => place.insert(compiler::compile(driver, context.capability)?),
+            };
+            let mut card = Card::new(context, image)?;
+            Ok(Self { ordinal, difference: check::against_cpu(&mut card)?, card })
+        };
+        ordinals.map(|ordinal| unpanicked(|| open(ordinal))).collect()
+    }
+
+    /// The model.
+    pub fn name(&self) -> &str {
+        &self.card.context.name
+    }
+
+    /// The compute capability, such as 80 for an A100.
+    pub fn capability(&self) -> i32 {
+        self.card.context.capability
+    }
+
+    /// Free and total bytes.
+    pub fn memory(&self) -> std::result::Result<[usize; 2], CudaError> {
+        self.card.context.memory()
+    }
+
+    /// The largest relative difference from the CPU that the self-check saw.
+    pub fn difference(&self) -> f32 {
+        self.difference
+    }
+}
+
+/// cudarc panics when a library lacks a function.
+fn unpanicked<T>(
+    work: impl FnOnce() -> std::result::Result<T, CudaError>,
+) -> std::result::Result<T, CudaError> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let message = panic.downcast_ref::<String>().map_or("no message", String::as_str);
+        Err(CudaError::Failed(format!("a CUDA library cannot be used: {message}")))
+    })
+}
+
+/// One or more GPUs that share each stage's chunks.
+pub struct Cuda(Vec<Mutex<Gpu>>);
+
+impl Cuda {
+    /// A device of at least one GPU.
+    pub fn new(gpus: Vec<Gpu>) -> Self {
+        assert!(!gpus.is_empty());
+        Self(gpus.into_iter().map(Mutex::new).collect())
+    }
+}
+
+impl Device for Cuda {
+    fn name(&self) -> String {
+        "cuda".into()
+    }
+
+    fn host_bytes(&self) -> f64 {
+        /// What the driver, NVRTC and cuFFT are allowed for a context.
+        const LIBRARIES: usize = 512 << 20;
+        (self.0.len() * (LIBRARIES + 4 * memory::STAGED * size_of::<f32>())) as f64
+    }
+
+    fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()> {
+        // A plane always goes to the same GPU, where its kernel stays.
+        let mut shares: Vec<_> = self.0.iter().map(|_| Vec::new()).collect();
+        Unit::of(stage, chunks).into_iter().for_each(|unit| shares[unit.number % self.0.len()].push(unit));
+        let run = |gpu: &Mutex<Gpu>, mut units: Vec<Unit>| {
+            let mut gpu = gpu.lock().expect("a panic has ended the run");
+            gpu.card
+                .run(stage, &mut units)
+                .map_err(|error| Error::Failed(format!("GPU {}: {error}", gpu.ordinal).into()))
+        };
+        std::thread::scope(|scope| {
+            let threads: Vec<_> =
+                self.0.iter().zip(shares).map(|(gpu, units)| scope.spawn(move || run(gpu, units))).collect();
+            threads
+                .into_iter()
+                .try_for_each(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        })
+    }
+}

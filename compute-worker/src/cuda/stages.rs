@@ -1,0 +1,257 @@
+//! Each stage as kernel launches and FFTs on one batch of units.
+
+#![allow(unsafe_code)]
+
+use lamino_fourier::tables::{self, Tables};
+
+use super::CudaError;
+use super::api::{Buffer, Module, Plan, Pointer, Stream, Transform};
+use crate::device::Stage;
+
+type Result<T> = std::result::Result<T, CudaError>;
+
+/// The widest window that kernels.cu has room for.
+const MAX_WIDTH: usize = 8;
+
+/// A plan's constants on the card.
+pub(super) struct Loaded {
+    /// Tells the plan from any other.
+    pub(super) id: u64,
+    form: Form,
+}
+
+enum Form {
+    AlongZ {
+        slices: usize,
+        planes: usize,
+        len: usize,
+        slice_chirp: Buffer,
+        plane_chirp: Buffer,
+        filter: Buffer,
+    },
+    Gridding {
+        sheet: Sheet,
+        samples: usize,
+        parameters: Buffer,
+        _tables: [Buffer; 3],
+    },
+    Detector {
+        sheet: Sheet,
+        planes: usize,
+        line: usize,
+        factors: Buffer,
+    },
+    Convolution {
+        sheet: Sheet,
+        order: Buffer,
+    },
+}
+
+/// Images, and the grids that their 2-D FFTs run on.
+struct Sheet {
+    image: [usize; 2],
+    grid: [usize; 2],
+    places: Buffer,
+}
+
+impl Sheet {
+    fn new(stream: &Stream, tables::Sheet { grid, places: [down, across] }: tables::Sheet) -> Result<Self> {
+        let both: Vec<_> =
+            down.iter().chain(&across).map(|&(place, factor)| [place as f32, factor]).collect();
+        Ok(Self { image: [down.len(), across.len()], grid, places: Buffer::holding(stream, &both)? })
+    }
+}
+
+/// Where a batch lies on the card. Inputs, operands and outputs each follow one another by unit.
+pub(super) struct Batch<'a> {
+    pub(super) stream: &'a Stream,
+    pub(super) module: &'a Module,
+    pub(super) plan: &'a Plan,
+    pub(super) units: usize,
+    /// Numbers in a row of a unit's input and of its output.
+    pub(super) widths: [usize; 2],
+    pub(super) input: Pointer,
+    /// The data to subtract, or null.
+    pub(super) operand: Pointer,
+    /// Each unit's place in the whole problem, as `f32`.
+    pub(super) numbers: Pointer,
+    pub(super) output: Pointer,
+    /// Holds [`Loaded::transform`] of the units.
+    pub(super) grid: Pointer,
+    /// cuFFT's work area.
+    pub(super) work: Pointer,
+    /// For each unit of a convolution: the host's kernel if it was sent, and where its reordered form goes.
+    pub(super) kernels: Vec<(Option<Pointer>, Pointer)>,
+}
+
+pub(super) fn tables_of<'a>(stage: Stage<'a>) -> &'a dyn Tables {
+    match stage {
+        Stage::Fu1d(plan) | Stage::Fu1dAdjoint(plan) => plan,
+        Stage::Fu2d(plan) | Stage::Fu2dAdjoint(plan) => plan,
+        Stage::F2d(plan) | Stage::F2dAdjoint(plan) => plan,
+        Stage::Convolve(plan) => plan,
+    }
+}
+
+impl Transform {
+    pub(super) fn points(self) -> usize {
+        match self {
+            Self::Columns { len, columns } => len * columns,
+            Self::Grids { height, width, count } => height * width * count,
+        }
+    }
+}
+
+impl Loaded {
+    pub(super) fn new(stream: &Stream, plan: &dyn Tables) -> Result<Self> {
+        let pairs = |values: Vec<[f32; 2]>| Buffer::holding(stream, &values);
+        let form = match plan.tables() {
+            tables::Form::AlongZ { slice_chirp, plane_chirp, filter } => Form::AlongZ {
+                slices: slice_chirp.len(),
+                planes: plane_chirp.len(),
+                len: filter.len(),
+                slice_chirp: pairs(slice_chirp)?,
+                plane_chirp: pairs(plane_chirp)?,
+                filter: pairs(filter)?,
+            },
+            tables::Form::Gridding { sheet, line, columns, lean, edge, turns, scales, taps, window } => {
+                assert!(taps <= MAX_WIDTH);
+                let held = [
+                    Buffer::holding(stream, &turns)?,
+                    Buffer::holding(stream, &scales)?,
+                    Buffer::holding(stream, &window)?,
+                ];
+                let sizes =
+                    [turns.len(), line, columns, sheet.grid[0], sheet.grid[1], taps, window.len() / taps - 1]
+                        .map(|size| size as u64);
+                let fields =
+                    [&sizes[..], &[lean, edge].map(f64::to_bits), &held.each_ref().map(Buffer::pointer)]
+                        .concat();
+                let parameters = Buffer::holding(stream, &fields)?;
+                Form::Gridding {
+                    sheet: Sheet::new(stream, sheet)?,
+                    samples: turns.len() * line,
+                    parameters,
+                    _tables: held,
+                }
+            }
+            tables::Form::Detector { sheet, planes, factors } => Form::Detector {
+                sheet: Sheet::new(stream, sheet)?,
+                planes,
+                line: factors.len() / 2 / planes,
+                factors: pairs(factors)?,
+            },
+            tables::Form::Convolution { sheet, order } => Form::Convolution {
+                sheet: Sheet::new(stream, sheet)?,
+                order: Buffer::holding(stream, &order)?,
+            },
+        };
+        Ok(Self { id: plan.id(), form })
+    }
+
+    /// The FFT of a batch. `widths` are as in [`Batch`].
+    pub(super) fn transform(&self, units: usize, widths: [usize; 2]) -> Transform {
+        match &self.form {
+            // The volume's rows are the shorter ones.
+            Form::AlongZ { len, .. } => {
+                Transform::Columns { len: *len, columns: units * widths[0].min(widths[1]).div_ceil(2) }
+            }
+            Form::Gridding { sheet, .. } | Form::Detector { sheet, .. } | Form::Convolution { sheet, .. } => {
+                Transform::Grids { height: sheet.grid[0], width: sheet.grid[1], count: units }
+            }
+        }
+    }
+
+    /// Queues a stage of this plan.
+    ///
+    /// # Safety
+    /// The batch's arrays have the extents that the stage has on the CPU, and its plan is for [`Self::transform`].
+    pub(super) unsafe fn queue(&self, stage: Stage, batch: &Batch) -> Result<()> {
+        let &Batch { stream, module, units, widths, input, output, grid, numbers, .. } = batch;
+        let adjoint = stage.is_adjoint();
+        let points = self.transform(units, widths).points();
+        // SAFETY, of these three: the caller vouches for the batch, and the lists below follow kernels.cu.
+        let launch = |kernel, items, pointers: &[Pointer], sizes: &[usize]| {
+            let arguments: Vec<_> =
+                pointers.iter().copied().chain(sizes.iter().map(|&size| size as u64)).collect();
+            unsafe { stream.launch(module, kernel, items, &arguments) }
+        };
+        let clear = || unsafe { stream.zero(grid, points * size_of::<[f32; 2]>()) };
+        let fft = |inverse| unsafe { batch.plan.run(grid, batch.work, inverse) };
+
+        let carry = |kernel,
+                     &Sheet { image: [ny, nx], grid: [height, width], ref places }: &Sheet,
+                     images,
+                     row: usize| {
+            launch(
+                kernel,
+                units * ny * nx,
+                &[grid, images, places.pointer()],
+                &[ny, nx, row / nx, height, width],
+            )
+        };
+        let analyse =
+            |sheet| clear().and_then(|()| carry("embed", sheet, input, widths[0])).and_then(|()| fft(false));
+        let synthesise = |sheet| fft(true).and_then(|()| carry("extract", sheet, output, widths[1]));
+
+        match &self.form {
+            Form::AlongZ { slices, planes, len, slice_chirp, plane_chirp, filter } => {
+                let (nx, columns) = (widths[0].min(widths[1]), points / len);
+                let side = |kernel, array, chirp: &Buffer, count| {
+                    launch(kernel, count * columns, &[grid, array, chirp.pointer()], &[units, count, nx])
+                };
+                clear()?;
+                if adjoint {
+                    side("planes_in", input, plane_chirp, *planes)
+                } else {
+                    side("slices_in", input, slice_chirp, *slices)
+                }?;
+                fft(false)?;
+                launch("filter_columns", points, &[grid, filter.pointer()], &[columns, adjoint.into()])?;
+                fft(true)?;
+                if adjoint {
+                    side("slices_out", output, slice_chirp, *slices)
+                } else {
+                    side("planes_out", output, plane_chirp, *planes)
+                }
+            }
+            Form::Gridding { sheet, samples, parameters, .. } if adjoint => {
+                clear()?;
+                launch("spread", units * samples, &[grid, input, numbers, parameters.pointer()], &[])?;
+                synthesise(sheet)
+            }
+            Form::Gridding { sheet, samples, parameters, .. } => {
+                analyse(sheet)?;
+                launch(
+                    "interpolate",
+                    units * samples,
+                    &[grid, output, numbers, parameters.pointer(), batch.operand],
+                    &[],
+                )
+            }
+            Form::Detector { sheet, planes, line, factors } => {
+                let sizes = [*planes, *line, sheet.grid[0], sheet.grid[1]];
+                let fold = |kernel, samples| {
+                    launch(kernel, units * planes * line, &[grid, samples, factors.pointer()], &sizes)
+                };
+                match adjoint {
+                    true => fold("unfold_spectra", input).and_then(|()| synthesise(sheet)),
+                    false => analyse(sheet).and_then(|()| fold("fold_spectra", output)),
+                }
+            }
+            Form::Convolution { sheet, order } => {
+                let each = points / units;
+                analyse(sheet)?;
+                for (&(sent, kernel), spectrum) in
+                    batch.kernels.iter().zip((grid..).step_by(each * size_of::<[f32; 2]>()))
+                {
+                    if let Some(sent) = sent {
+                        launch("reorder_kernel", each, &[kernel, sent, order.pointer()], &sheet.grid)?;
+                    }
+                    launch("apply_kernel", each, &[spectrum, kernel], &[])?;
+                }
+                synthesise(sheet)
+            }
+        }
+    }
+}

@@ -1,0 +1,49 @@
+// Lamino's own kernel source, compiled for the host. The build defines KERNEL_SOURCE and KERNEL_NAMES.
+
+#include <cmath>
+#include <cstdint>
+#include <map>
+#include <tuple>
+#include <type_traits>
+#include <utility>
+
+#include "standin.h"
+
+struct alignas(8) float2 {
+    float x, y;
+};
+
+// Threads run one after another.
+static float atomicAdd(float* sum, float added) { return std::exchange(*sum, *sum + added); }
+
+#define __global__
+#define __device__
+#include KERNEL_SOURCE
+
+template <class T>
+static T argument(void* address) {
+    static_assert(sizeof(T) == 8, "the host passes every argument as eight bytes");
+    T value = *static_cast<T*>(address);
+    if constexpr (std::is_pointer_v<T>) {
+        if (value) require_device_memory(current_device(), value, sizeof *value, "a kernel argument");
+        if (reinterpret_cast<uintptr_t>(value) % alignof(std::remove_pointer_t<T>)) misuse("a kernel argument is misaligned");
+    }
+    return value;
+}
+
+template <class... T, size_t... I>
+static std::function<void()> capture(void (*kernel)(T...), void** arguments, std::index_sequence<I...>) {
+    return [kernel, values = std::make_tuple(argument<T>(arguments[I])...)] { std::apply(kernel, values); };
+}
+
+template <class... T>
+static std::function<void()> capture(void (*kernel)(T...), void** arguments) {
+    return capture(kernel, arguments, std::index_sequence_for<T...>());
+}
+
+Binder find_kernel(const std::string& name) {
+#define NAME(kernel) {#kernel, [](void** arguments) { return capture(kernel, arguments); }},
+    static const std::map<std::string, Binder> kernels = {KERNEL_NAMES};
+    auto found = kernels.find(name);
+    return found == kernels.end() ? nullptr : found->second;
+}

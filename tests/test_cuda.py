@@ -1,0 +1,198 @@
+"""The unmodified binary on the stand-in driver and cuFFT, with the real NVRTC. See docs/gpu.md."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+from support import GEOMETRY, NVRTC, ROOT, STANDINS, distance, lamino, read, recon, use_standins, write
+
+RUN = f"scan.h5 {GEOMETRY} --iterations 6"
+
+
+@pytest.fixture
+def cuda(monkeypatch):
+    """Turns the stand-ins on, and gives a function that changes their settings."""
+    use_standins(monkeypatch.setenv)
+    return lambda **settings: [
+        monkeypatch.setenv(f"STANDIN_{name}", str(value)) for name, value in settings.items()
+    ]
+
+
+def figures():
+    return {
+        name: int(amount) for name, amount in map(str.split, Path("standin.log").read_text().splitlines())
+    }
+
+
+def check(run):
+    """Runs on the CPU and on CUDA, and gives the CUDA run's statistics and the stand-ins' figures."""
+    wanted, _ = recon(f"{run} --device cpu")
+    found, stats = recon(run)
+    assert stats["device"] == "cuda" and distance(found, wanted) < 1e-3 and figures()["leaked"] == 0
+    return stats, figures()
+
+
+def conformance():
+    command = "cargo test --release --locked --workspace --test conformance -- --ignored"
+    return subprocess.run(
+        command.split(), cwd=ROOT, capture_output=True, text=True, env=os.environ | {"STANDIN_LOG": ""}
+    )
+
+
+@pytest.mark.parametrize("settings", [{"DEVICES": 1}, {"DEVICES": 2, "MEMORY": 3_500_000}], ids=str)
+def test_the_conformance_suite(cuda, settings):
+    cuda(**settings)
+    done = conformance()
+    assert done.returncode == 0 and "4 passed" in done.stdout, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("devices", [1, 2])
+@pytest.mark.parametrize(
+    "flags", ["", "--pipeline plain", "--pipeline cancelled", "--method fbp", "--shape 9,31,40 --pad none"]
+)
+def test_a_reconstruction_matches_the_cpus(scan, cuda, flags, devices):
+    cuda(DEVICES=devices)
+    launches = [amount for name, amount in check(f"{RUN} {flags}")[1].items() if name.startswith("launches")]
+    assert len(launches) == devices and min(launches) > 0.6 * max(launches)
+
+
+def test_project(scan, cuda):
+    write("volume.h5", data=scan["data"][:9].astype(float))
+    for device in ["cpu", "cuda"]:
+        lamino(f"project volume.h5 --like scan.h5 {GEOMETRY} -o {device}.h5 --device {device}")
+    assert distance(read("cuda.h5"), read("cpu.h5")) < 1e-4
+
+
+@pytest.mark.parametrize("pipeline", ["plain", "convolution"])
+def test_small_memory_gives_smaller_batches(scan, cuda, pipeline):
+    run = f"{RUN} --pipeline {pipeline}"
+    cuda(DEVICES=1)
+    roomy = check(run)[1]
+    cuda(MEMORY=500_000)
+    tight = check(run)[1]
+    cuda(PHANTOM_MEMORY=10**9)
+    surprised = check(run)[1]
+    assert min(tight["downloads"], surprised["downloads"]) > 2 * roomy["downloads"]
+    assert "refused" not in roomy and surprised["refused"] > tight.get("refused", 0)
+
+
+def test_too_little_memory_is_a_clear_failure(scan, cuda):
+    cuda(MEMORY=100_000)
+    assert (
+        "not enough GPU memory" in lamino(f"recon {RUN}", code=1).stderr and not Path("scan_rec.h5").exists()
+    )
+
+
+def test_plans_buffers_and_kernels_are_made_once(scan, cuda):
+    short, long = (check(f"scan.h5 {GEOMETRY} --iterations {count} --inner 1")[1] for count in (2, 12))
+    assert (short["plans"], short["allocations"]) == (long["plans"], long["allocations"])
+    # Each application sends the volume of 48 x 38 x 48 once and its 19 complex planes twice: no kernel.
+    assert (long["uploaded"] - short["uploaded"]) / 10 == pytest.approx(4 * 48 * 48 * (38 + 4 * 19), rel=1e-3)
+
+
+@pytest.mark.parametrize("pipeline", ["cancelled", "convolution"])
+def test_memoization_hits_skip_the_transfer(scan, cuda, pipeline):
+    run = f"scan.h5 {GEOMETRY} --iterations 12 --pipeline {pipeline}"
+    exact, all_sent = check(run)
+    stats, sent = check(f"{run} --memo local")
+    assert stats["memo"]["cache_hits"] > 0
+    # Refreshes add applications, and each hit takes at least one plane of 48 x 48 off the link.
+    unsaved = all_sent["uploaded"] * stats["normal_applications"] / exact["normal_applications"]
+    saved = 8 * 48 * 48 * stats["memo"]["cache_hits"]
+    assert sent["uploaded"] < unsaved - 0.8 * saved
+
+
+def test_visible_devices(scan, cuda, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "1")
+    assert [name for name in check(RUN)[1] if name.startswith("launches")] == ["launches_on_1"]
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    assert "CUDA_VISIBLE_DEVICES" in lamino(f"recon {RUN} --device cuda", code=2).stderr
+    assert "warning" not in lamino(f"recon {RUN}").stderr
+
+
+@pytest.mark.parametrize(
+    ("driver", "capability", "nvrtc", "cubin"),
+    [
+        (12, 70, [12], True),
+        (12, 80, [12], True),
+        (12, 90, [12], True),
+        (13, 90, [13], True),
+        (13, 70, [13, 12], True),
+        (12, 81, [12], False),
+    ],
+)
+def test_nvrtc_compiles_every_kernel(cuda, monkeypatch, driver, capability, nvrtc, cubin):
+    monkeypatch.setenv("LD_LIBRARY_PATH", ":".join(map(str, [STANDINS, *(NVRTC[major] for major in nvrtc)])))
+    cuda(DRIVER=1000 * driver, CAPABILITY=capability)
+    gpus = json.loads(lamino("devices --json").stdout)["gpus"]
+    assert [(gpu["name"], gpu["capability"]) for gpu in gpus] == [
+        ("Stand-in 0", capability),
+        ("Stand-in 1", capability),
+    ]
+    assert all(0 < gpu["difference"] < 1e-5 for gpu in gpus) and ("cubins" in figures()) == cubin
+
+
+def refused_or_replaced(cause):
+    assert cause in lamino(f"recon {RUN} --device cuda", code=2).stderr
+    warning = lamino(f"recon {RUN} --stats s.json").stderr
+    assert (
+        cause in warning
+        and "using the CPU" in warning
+        and json.loads(Path("s.json").read_text())["device"] == "cpu"
+    )
+
+
+@pytest.mark.parametrize(
+    "settings", [{"FAULTY_DEVICE": 1}, {"SKIP_WAIT": 1}, {"SKIP_WAIT": 2}, {"SKIP_WAIT": 3}], ids=str
+)
+def test_the_self_check_sees_a_faulty_card_or_a_missing_wait(scan, cuda, settings):
+    cuda(**settings)
+    refused_or_replaced("self-check failed")
+    assert "unusable" in lamino("devices", code=1).stdout
+
+
+def test_the_self_check_sees_a_broken_index(scan, cuda, monkeypatch):
+    source = (ROOT / "compute-worker/src/cuda/kernels.cu").read_text()
+    assert source.count("wrapped(-kv, rows)") == 1
+    Path("kernels.cu").write_text(source.replace("wrapped(-kv, rows)", "wrapped(1 - kv, rows)"))
+    subprocess.run([ROOT / "tests/cuda/build", "broken", "kernels.cu"], check=True)
+    monkeypatch.setenv("LD_LIBRARY_PATH", f"{Path('broken').resolve()}:{NVRTC[12]}")
+    refused_or_replaced("F2D differs")
+
+
+def test_an_old_driver(scan, cuda):
+    cuda(DRIVER=11080)
+    refused_or_replaced("supports CUDA 11")
+
+
+def installed(library):
+    return (
+        library in subprocess.run(["/sbin/ldconfig", "-p"], capture_output=True, text=True, check=True).stdout
+    )
+
+
+@pytest.mark.skipif(
+    installed("libnvrtc") or installed("libcufft"), reason="the real libraries cannot be hidden"
+)
+@pytest.mark.parametrize(
+    ("present", "missing"), [(["libcuda.so.1"], "libcufft"), (["libcuda.so.1", "libcufft.so.11"], "libnvrtc")]
+)
+def test_a_missing_library_is_named(scan, cuda, monkeypatch, present, missing):
+    for name in present:
+        Path(name).symlink_to(STANDINS / name)
+    monkeypatch.setenv("LD_LIBRARY_PATH", os.getcwd())
+    refused_or_replaced(missing)
+
+
+@pytest.mark.skipif(installed("libcuda.so"), reason="the real driver cannot be hidden")
+def test_no_driver(scan):
+    assert "libcuda.so.1" in lamino(f"recon {RUN} --device cuda", code=2).stderr
+    assert "libcuda.so.1" in lamino("devices").stdout
+
+
+def test_a_card_that_fails_mid_run_leaves_no_output(scan, cuda):
+    cuda(FAIL_AT_LAUNCH=1500)
+    message = lamino(f"recon {RUN}", code=1).stderr
+    assert "GPU" in message and "LAUNCH_FAILED" in message and not Path("scan_rec.h5").exists()
