@@ -41,11 +41,14 @@ def read(path: Path) -> Array:
         return np.asarray(file["exchange/data"])
 
 
-def recon(scan: Path, flags: str) -> dict[str, Any]:
-    """Reconstructs to out.h5 beside the scan. Returns the statistics, and the `peak` resident bytes."""
+def recon(scan: Path, flags: str, ranks: int = 0) -> dict[str, Any]:
+    """Reconstructs to out.h5 beside the scan. Returns the statistics, and a rank's `peak` resident bytes."""
     out, stats = scan.with_name("out.h5"), scan.with_name("out.json")
+    program: list[str | Path] = (
+        ["mpiexec", "-n", str(ranks), BUILD / "lamino-mpi"] if ranks else [BUILD / "lamino"]
+    )
     command: list[str | Path] = [
-        BUILD / "lamino",
+        *program,
         "recon",
         scan,
         "-o",

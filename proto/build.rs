@@ -6,8 +6,14 @@ use std::path::PathBuf;
 use prost::Message;
 
 fn main() -> Result<(), Box<dyn Error>> {
-    println!("cargo::rerun-if-changed=memo.proto");
-    let descriptors = protox::compile(["memo.proto"], ["."])?;
-    std::fs::write(PathBuf::from(std::env::var("OUT_DIR")?).join("memo.bin"), descriptors.encode_to_vec())?;
-    Ok(tonic_prost_build::configure().bytes(".").compile_fds(descriptors)?)
+    for name in ["coordinator", "memo"] {
+        println!("cargo::rerun-if-changed={name}.proto");
+        let descriptors = protox::compile([format!("{name}.proto")], ["."])?;
+        std::fs::write(
+            PathBuf::from(std::env::var("OUT_DIR")?).join(format!("{name}.bin")),
+            descriptors.encode_to_vec(),
+        )?;
+        tonic_prost_build::configure().bytes(".").compile_fds(descriptors)?;
+    }
+    Ok(())
 }

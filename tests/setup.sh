@@ -13,6 +13,23 @@ install_packages() {
     "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
 }
 
+# need COMMAND PACKAGE...
+need() {
+    command -v "$1" >/dev/null || install_packages "${@:2}"
+}
+
+# The mpi crate reads mpi.h through libclang.
+need_mpi() {
+    need mpicc libopenmpi-dev openmpi-bin
+    compgen -G '/usr/lib*/llvm*/lib/libclang.so' >/dev/null || [ -n "${LIBCLANG_PATH:-}" ] || install_packages libclang-dev
+}
+
+# Leaves the binary as lamino-mpi, since the next plain build takes its name.
+build_with_mpi() {
+    cargo build --release --locked --workspace --features mpi
+    cp --remove-destination "$LAMINO_BUILD/lamino" "$LAMINO_BUILD/lamino-mpi"
+}
+
 # Puts a virtual environment with the given requirements file first on PATH.
 use_python() {
     local venv="$target/venv"

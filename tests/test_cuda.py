@@ -100,6 +100,9 @@ def test_memoization_hits_skip_the_transfer(scan, cuda, pipeline):
     assert stats["memo"]["cache_hits"] > 0
     # Refreshes add applications, and each hit takes at least one plane of 48 x 48 off the link.
     unsaved = all_sent["uploaded"] * stats["normal_applications"] / exact["normal_applications"]
+    if pipeline == "cancelled":
+        # A refresh also sends the samples of the 60 views.
+        unsaved += len(stats["memo"]["drift"]) * 8 * 60 * 19 * 49
     saved = 8 * 48 * 48 * stats["memo"]["cache_hits"]
     assert sent["uploaded"] < unsaved - 0.8 * saved
 

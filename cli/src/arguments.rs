@@ -11,6 +11,7 @@ use lamino_scan::Scan;
 use lamino_solver::Options;
 use serde::Serialize;
 
+use crate::cluster::supervision::{Status, Supervising};
 use crate::failure::Result;
 use crate::memo::{MemoCommand, Memoization};
 use crate::train::Train;
@@ -35,7 +36,9 @@ pub(crate) enum Command {
     Project(Project),
     /// List the CPU and the GPUs, and check each GPU against the CPU
     Devices(Devices),
-    /// Ask a memory node
+    /// Show the progress of a running job
+    Status(Status),
+    /// Ask a memory node, or change those of a running job
     #[command(subcommand)]
     Memo(MemoCommand),
     /// Train the cnn encoder on chunks from solver runs
@@ -121,6 +124,8 @@ pub(crate) struct Recon {
     pub(crate) solver: Solver,
     #[command(flatten)]
     pub(crate) memoization: Memoization,
+    #[command(flatten)]
+    pub(crate) supervising: Supervising,
     #[command(flatten)]
     pub(crate) machine: Machine,
 }
@@ -237,6 +242,7 @@ choices! {
     Pipeline { Plain, Cancelled, Convolution }
     Switch { On, Off }
     Device { Auto, Cpu, Cuda }
+    Balance { Auto, Even }
     Reuse { Combine, Nearest }
     Encoder { Sketch, Cnn }
 }

@@ -6,11 +6,12 @@ use lamino_fourier::Isa;
 use serde_json::json;
 
 use crate::arguments::{Device, Devices};
+use crate::cluster::Seat;
 use crate::failure::{Failure, Result, answer};
 use crate::progress::warn;
 
 /// The GPUs to compute on, or `None` for the CPU.
-pub(crate) fn choose(device: Device) -> Result<Option<Cuda>> {
+pub(crate) fn choose(device: Device, seat: Seat) -> Result<Option<Cuda>> {
     if device == Device::Cpu {
         return Ok(None);
     }
@@ -22,7 +23,7 @@ pub(crate) fn choose(device: Device) -> Result<Option<Cuda>> {
             let named = |(gpu, ordinal): (std::result::Result<_, CudaError>, usize)| {
                 gpu.map_err(|error| format!("GPU {ordinal}: {error}"))
             };
-            Gpu::open(0..count).into_iter().zip(0..).map(named).collect()
+            Gpu::open(seat.gpus(count)).into_iter().zip(seat.gpus(count)).map(named).collect()
         }
     };
     match opened {

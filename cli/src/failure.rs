@@ -2,12 +2,11 @@
 
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::process::ExitCode;
 use std::sync::Mutex;
 
 use lamino_fourier::GeometryError;
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Failure {
     /// The command line or a file is at fault. Exit code 2.
     Input(String),
@@ -16,6 +15,27 @@ pub(crate) enum Failure {
 }
 
 pub(crate) type Result<T> = std::result::Result<T, Failure>;
+
+impl Failure {
+    pub(crate) fn code(&self) -> u8 {
+        if let Self::Input(_) = self { 2 } else { 1 }
+    }
+
+    pub(crate) fn message(&self) -> &str {
+        let (Self::Input(message) | Self::Running(message)) = self;
+        message
+    }
+
+    pub(crate) fn reworded(&self, reword: impl FnOnce(&str) -> String) -> Self {
+        (if let Self::Input(_) = self { Self::Input } else { Self::Running })(reword(self.message()))
+    }
+
+    /// Prints it, and gives its exit code.
+    pub(crate) fn report(&self) -> u8 {
+        say(format_args!("error: {}", self.message()));
+        self.code()
+    }
+}
 
 impl From<lamino_scan::Error> for Failure {
     fn from(error: lamino_scan::Error) -> Self {
@@ -52,7 +72,8 @@ impl From<lamino_compute_worker::Error> for Failure {
 
 /// Writes a line to standard error. A closed pipe must not end a run.
 pub(crate) fn say(line: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "{line}");
+    // In one piece, so that the lines of different ranks do not mix.
+    let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
 }
 
 /// Writes a command's answer to standard output.
@@ -65,8 +86,16 @@ pub(crate) fn answer(text: impl std::fmt::Display) -> Result<()> {
     }
 }
 
-/// Runs a command and reports its failure, or a bug, in one message.
-pub(crate) fn exit_code(command: impl FnOnce() -> Result<()>) -> ExitCode {
+/// Ends the process from any thread, while the main one may be blocked on another rank.
+pub(crate) fn die(message: String) -> ! {
+    let code = Failure::Running(message).report();
+    lamino_scan::Staged::abandon_all();
+    // Exit handlers could block in MPI too.
+    signal_hook::low_level::exit(code.into())
+}
+
+/// Runs a command, and turns a bug into a failure with one message.
+pub(crate) fn guarded(command: impl FnOnce() -> Result<()>) -> Result<()> {
     static PANIC: Mutex<String> = Mutex::new(String::new());
     // Kept and not printed, because the HDF5 reader turns panics on damaged files into errors.
     std::panic::set_hook(Box::new(|panic| {
@@ -80,11 +109,5 @@ pub(crate) fn exit_code(command: impl FnOnce() -> Result<()>) -> ExitCode {
             PANIC.lock().map(|kept| kept.clone()).unwrap_or_default()
         )))
     };
-    let (message, code) = match catch_unwind(AssertUnwindSafe(command)).unwrap_or_else(bug) {
-        Ok(()) => return ExitCode::SUCCESS,
-        Err(Failure::Input(message)) => (message, 2),
-        Err(Failure::Running(message)) => (message, 1),
-    };
-    say(format_args!("error: {message}"));
-    ExitCode::from(code)
+    catch_unwind(AssertUnwindSafe(command)).unwrap_or_else(bug)
 }

@@ -1,41 +1,60 @@
 //! The threads, memory and signals of the machine that runs a command.
 
-use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-
 use bytesize::ByteSize;
 use lamino_compute_worker::{Cpu, Worker};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 use crate::arguments::Machine;
+use crate::cluster::Seat;
 use crate::devices;
 use crate::failure::{Failure, Result};
 
 impl Machine {
     /// Starts the threads and the device. Call it once, before anything parallel.
-    pub(crate) fn start(&self) -> Result<Worker> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from));
+    pub(crate) fn start(&self, seat: Seat) -> Result<Worker> {
+        // Zero leaves a lone rank to rayon, which takes all cores.
+        let own = if seat.neighbours == 1 {
+            0
+        } else {
+            seat.threads(std::thread::available_parallelism().map_or(1, usize::from))
+        };
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(own, usize::from));
         pool.build_global()
             .map_err(|error| Failure::Running(format!("cannot start the threads: {error}")))?;
         let worker = Worker::new(Cpu::new(self.simd));
-        Ok(match devices::choose(self.device)? {
+        Ok(match devices::choose(self.device, seat)? {
             Some(gpus) => worker.with_device(gpus),
             None => worker,
         })
     }
 
-    /// The bytes that a job may take.
-    pub(crate) fn room(&self) -> u64 {
-        self.memory_limit.map(|limit| limit.as_u64()).or_else(available_memory).unwrap_or(u64::MAX)
+    /// The memory that this rank may take: its own limit, or its part of the host's.
+    pub(crate) fn room(&self, seat: Seat) -> Room {
+        match self.memory_limit {
+            Some(limit) => Room { bytes: limit.as_u64(), source: "--memory-limit is" },
+            None => Room {
+                bytes: available_memory().unwrap_or(u64::MAX) / seat.neighbours as u64,
+                source: if seat.neighbours == 1 {
+                    "this machine has available"
+                } else {
+                    "this rank's part of its host is"
+                },
+            },
+        }
     }
+}
 
+#[derive(Clone, Copy)]
+pub(crate) struct Room {
+    pub(crate) bytes: u64,
+    source: &'static str,
+}
+
+impl Room {
     /// Refuses a job that would not fit, before the system has to kill it.
-    pub(crate) fn admit(&self, job: &str, bytes: f64, remedy: &str) -> Result<()> {
-        let room = self.room();
-        let source =
-            if self.memory_limit.is_some() { "--memory-limit is" } else { "this machine has available" };
+    pub(crate) fn admit(self, job: &str, bytes: f64, remedy: &str) -> Result<()> {
+        let Self { bytes: room, source } = self;
         if bytes <= room as f64 {
             return Ok(());
         }
@@ -71,21 +90,15 @@ fn cgroup_limit() -> Option<u64> {
     limits.min()
 }
 
-/// Turns Ctrl-C and SIGTERM into an error, so that a half-written output is removed.
-pub(crate) struct Interruption(Arc<AtomicBool>);
-
-impl Interruption {
-    /// From here on, the signals no longer end the process at once.
-    pub(crate) fn defer() -> Result<Self> {
-        let raised = Arc::default();
-        for signal in [SIGINT, SIGTERM] {
-            signal_hook::flag::register(signal, Arc::clone(&raised))
-                .map_err(|error| Failure::Running(format!("cannot handle signals: {error}")))?;
+/// From here on, Ctrl-C and SIGTERM remove half-written outputs before they end the process.
+pub(crate) fn clean_up_on_signals() -> Result<()> {
+    let signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM]);
+    let mut signals = signals.map_err(|error| Failure::Running(format!("cannot handle signals: {error}")))?;
+    std::thread::spawn(move || {
+        if let Some(signal) = signals.forever().next() {
+            lamino_scan::Staged::abandon_all();
+            let _ = signal_hook::low_level::emulate_default_handler(signal);
         }
-        Ok(Self(raised))
-    }
-
-    pub(crate) fn check(&self) -> io::Result<()> {
-        if self.0.load(Ordering::Relaxed) { Err(io::Error::other("interrupted")) } else { Ok(()) }
-    }
+    });
+    Ok(())
 }

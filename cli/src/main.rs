@@ -1,6 +1,7 @@
 //! The `lamino` command.
 
 mod arguments;
+mod cluster;
 mod demo;
 mod devices;
 mod failure;
@@ -20,16 +21,41 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use arguments::{Arguments, Command};
+use cluster::{Cluster, Launch, supervision};
+use failure::{Failure, Result};
 
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
-    failure::exit_code(|| match arguments.command {
-        Command::Recon(arguments) => recon::run(&arguments),
-        Command::Demo(arguments) => demo::run(&arguments),
-        Command::Info(arguments) => info::run(&arguments),
-        Command::Project(arguments) => project::run(&arguments),
-        Command::Devices(arguments) => devices::run(&arguments),
-        Command::Memo(command) => memo::run(&command),
-        Command::TrainEncoder(arguments) => train::run(&arguments),
+    let launch = Launch::read(|name| std::env::var(name).ok());
+    let command = Arguments::parse().command;
+    let cluster = match (launch, &command) {
+        (Some(launch), Command::Recon(_)) => Cluster::join(launch),
+        (Some(launch), Command::Demo(_) | Command::Project(_) | Command::TrainEncoder(_))
+            if launch.is_one_of_several() =>
+        {
+            Err(Failure::Input(
+                "only recon runs on several ranks; start this command without a launcher".into(),
+            ))
+        }
+        _ => Ok(Cluster::alone()),
+    };
+    ExitCode::from(match cluster {
+        Ok(cluster) => {
+            let outcome = failure::guarded(|| run(&command, &cluster));
+            cluster.leave(outcome)
+        }
+        Err(failure) => failure.report(),
     })
+}
+
+fn run(command: &Command, cluster: &Cluster) -> Result<()> {
+    match command {
+        Command::Recon(arguments) => recon::run(arguments, cluster),
+        Command::Demo(arguments) => demo::run(arguments),
+        Command::Info(arguments) => info::run(arguments),
+        Command::Project(arguments) => project::run(arguments),
+        Command::Devices(arguments) => devices::run(arguments),
+        Command::Status(arguments) => supervision::status(arguments),
+        Command::Memo(command) => memo::run(command),
+        Command::TrainEncoder(arguments) => train::run(arguments),
+    }
 }

@@ -1,17 +1,20 @@
 //! Memoization from the command line, and `lamino memo status`.
 
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use bytesize::ByteSize;
 use clap::{Args, Subcommand};
-use lamino_fourier::{Geometry, Isa};
+use lamino_compute_worker::Worker;
+use lamino_fourier::Geometry;
 use lamino_memo::{Access, Memoizer, Nodes, Settings, Weights};
 use lamino_proto::access::Token;
 use serde_json::{Value, json};
 
 use crate::arguments::{Encoder, Reuse, Switch};
+use crate::cluster::supervision::{NodeChange, change_nodes};
 use crate::failure::{Failure, Result, answer};
 use crate::progress::warn;
 
@@ -45,7 +48,7 @@ pub(crate) struct Memoization {
 
 #[derive(Args)]
 pub(crate) struct Credentials {
-    /// A file with the memory nodes' token [default: $LAMINO_TOKEN]
+    /// A file with the token of the memory nodes and the coordinator [default: $LAMINO_TOKEN]
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
     /// Use TLS, and trust this PEM certificate authority
@@ -66,6 +69,10 @@ pub(crate) enum MemoCommand {
         #[command(flatten)]
         credentials: Credentials,
     },
+    /// Give a running job another memory node
+    Add(NodeChange),
+    /// Make a running job stop using a memory node
+    Drain(NodeChange),
 }
 
 fn tau(text: &str) -> std::result::Result<f32, &'static str> {
@@ -79,11 +86,14 @@ fn read_small(path: &Path) -> Result<Vec<u8>> {
     read.map(|_| bytes).map_err(|error| Failure::Input(format!("{}: {error}", path.display())))
 }
 
+pub(crate) fn load_token(file: Option<&Path>) -> Result<Token> {
+    Token::load(file).map_err(|error| Failure::Input(error.to_string()))
+}
+
 impl Credentials {
     fn access(&self) -> Result<Access> {
         let mut access = Access::default();
-        access.token =
-            Token::load(self.token_file.as_deref()).map_err(|error| Failure::Input(error.to_string()))?;
+        access.token = load_token(self.token_file.as_deref())?;
         access.authority = self.tls_ca.as_deref().map(read_small).transpose()?;
         Ok(access)
     }
@@ -98,11 +108,30 @@ pub(crate) struct Session {
 }
 
 impl Memoization {
-    /// Connects, if memoization is on. `spare` is the memory that the solver leaves.
-    pub(crate) fn start(&self, geometry: &Geometry, isa: Isa, spare: f64) -> Result<Option<Session>> {
-        if self.memo == "off" {
-            return Ok(None);
+    pub(crate) fn token(&self) -> Result<Token> {
+        load_token(self.credentials.token_file.as_deref())
+    }
+
+    /// The memory nodes that were named, or `None` if memoization is off.
+    pub(crate) fn nodes(&self) -> Option<Vec<String>> {
+        let named: BTreeSet<_> = self.memo.split(',').map(str::trim).collect();
+        match self.memo.as_str() {
+            "off" => None,
+            "local" => Some(Vec::new()),
+            _ => Some(named.into_iter().map(Into::into).collect()),
         }
+    }
+
+    /// Connects, if memoization is on. `spare` is the memory that the solver leaves, and a `supervised`
+    /// run may be given nodes later.
+    pub(crate) fn start(
+        &self,
+        worker: &Worker,
+        geometry: &Geometry,
+        spare: f64,
+        supervised: bool,
+    ) -> Result<Option<Session>> {
+        let Some(addresses) = self.nodes() else { return Ok(None) };
         let mut settings = Settings::default();
         (settings.tau, settings.guard) = (self.tau, self.memo_guard == Switch::On);
         if self.memo_reuse == Reuse::Nearest {
@@ -122,27 +151,30 @@ impl Memoization {
             }
         };
 
-        let remote = self.memo != "local";
-        let wanted = settings.useful_bytes(geometry);
+        let remote = supervised || !addresses.is_empty();
+        let planes = geometry.planes_dim()[1];
+        let wanted = settings.useful_bytes(geometry) * (worker.share(planes).len() + 1).min(planes) as f64
+            / planes as f64;
         let mut bytes = if remote { Nodes::bytes(geometry) } else { 0.0 };
         settings.cache_bytes =
             wanted.min(self.memo_cache.map_or((spare - bytes) / 2.0, |size| size.as_u64() as f64)) as usize;
         bytes += settings.cache_bytes as f64;
 
         let warnings = Arc::new(Mutex::new(Vec::new()));
-        let nodes = remote.then(|| self.connect(Arc::clone(&warnings))).transpose()?;
-        Ok(Some(Session { memoizer: Arc::new(Memoizer::new(settings, isa, nodes)), bytes, warnings }))
+        let nodes = remote.then(|| self.connect(&addresses, Arc::clone(&warnings))).transpose()?;
+        Ok(Some(Session {
+            memoizer: Arc::new(Memoizer::new(settings, worker.cpu().isa(), nodes)),
+            bytes,
+            warnings,
+        }))
     }
 
-    fn connect(&self, warnings: Arc<Mutex<Vec<String>>>) -> Result<Nodes> {
-        let mut addresses: Vec<_> = self.memo.split(',').map(|address| address.trim().to_owned()).collect();
-        addresses.sort();
-        addresses.dedup();
+    fn connect(&self, addresses: &[String], warnings: Arc<Mutex<Vec<String>>>) -> Result<Nodes> {
         let keep = move |message: String| {
             warn(&message);
             warnings.lock().into_iter().for_each(|mut kept| kept.push(message.clone()));
         };
-        Nodes::connect(&addresses, &self.credentials.access()?, keep).map_err(|error| {
+        Nodes::connect(addresses, &self.credentials.access()?, keep).map_err(|error| {
             Failure::Input(format!("--memo: {error}; give off, local, or memory nodes separated by commas"))
         })
     }
@@ -177,7 +209,15 @@ impl Session {
     }
 }
 
-pub(crate) fn run(MemoCommand::Status { address, json, credentials }: &MemoCommand) -> Result<()> {
+pub(crate) fn run(command: &MemoCommand) -> Result<()> {
+    match command {
+        MemoCommand::Status { address, json, credentials } => status(address, *json, credentials),
+        MemoCommand::Add(change) => change_nodes(change, true),
+        MemoCommand::Drain(change) => change_nodes(change, false),
+    }
+}
+
+fn status(address: &str, json: bool, credentials: &Credentials) -> Result<()> {
     let stats = lamino_memo::status(address, &credentials.access()?)
         .map_err(|error| Failure::Running(error.to_string()))?;
     let counts = [
@@ -189,7 +229,7 @@ pub(crate) fn run(MemoCommand::Status { address, json, credentials }: &MemoComma
         ("evictions", stats.evictions),
         ("lost", stats.lost),
     ];
-    if *json {
+    if json {
         let mut object = json!({ "version": stats.version, "store": stats.store, "capacity": stats.capacity, "bytes": stats.bytes });
         counts.into_iter().for_each(|(name, count)| object[name] = count.into());
         return answer(object);

@@ -1,25 +1,27 @@
 //! Three orthogonal slices through the middle of a result.
 
+use lamino_compute_worker::{Result, Worker};
 use lamino_solver::Volume;
-use ndarray::Array2;
+use ndarray::Axis;
 
 use crate::picture::{self, Panel};
+use crate::record::sides;
 
-pub(crate) fn draw(volume: &Volume) -> Vec<u8> {
-    let shape = volume.shape();
-    let (z, y, x) = (shape.z / 2, shape.y / 2, shape.x / 2);
-    let panel = |label, values: Array2<f32>| Panel { label, values };
-    let panels = vec![
-        panel(format!("z = {z}: y down, x across"), volume.slice(z)),
-        panel(
-            format!("y = {y}: z down, x across"),
-            volume.block([0..shape.z, y..y + 1, 0..shape.x]).remove_axis(ndarray::Axis(1)),
-        ),
-        panel(
-            format!("x = {x}: z down, y across"),
-            volume.block([0..shape.z, 0..shape.y, x..x + 1]).remove_axis(ndarray::Axis(2)),
-        ),
-    ];
-    let range = picture::grey_range(&panels);
-    picture::draw(&[panels], range)
+/// Called by every rank, this gives rank 0 the PNG.
+pub(crate) fn draw(volume: &Volume, worker: &Worker) -> Result<Option<Vec<u8>>> {
+    let (sides, mut panels) = (sides(volume.shape()), Vec::new());
+    for (axis, [cut, down, across]) in
+        [["z", "y", "x"], ["y", "z", "x"], ["x", "z", "y"]].into_iter().enumerate()
+    {
+        let (mut block, middle) = (sides.map(|side| 0..side), sides[axis] / 2);
+        block[axis] = middle..middle + 1;
+        let label = format!("{cut} = {middle}: {down} down, {across} across");
+        panels.extend(
+            volume.gather(worker, block)?.map(|block| Panel { label, values: block.remove_axis(Axis(axis)) }),
+        );
+    }
+    Ok((!panels.is_empty()).then(|| {
+        let range = picture::grey_range(&panels);
+        picture::draw(&[panels], range)
+    }))
 }

@@ -7,8 +7,9 @@ use ndarray::{ArrayView3, Axis, s};
 use serde_json::json;
 
 use crate::arguments::{Pad, Project};
+use crate::cluster::Seat;
 use crate::failure::{Failure, Result};
-use crate::machine::Interruption;
+use crate::machine::clean_up_on_signals;
 use crate::progress::warn;
 use crate::recon::check_distinct;
 use crate::record;
@@ -17,7 +18,7 @@ use crate::record;
 const NOTICEABLE: f64 = 0.01;
 
 pub(crate) fn run(arguments: &Project) -> Result<()> {
-    let worker = arguments.machine.start()?;
+    let worker = arguments.machine.start(Seat::ALONE)?;
     let mut file = VolumeFile::open(&arguments.volume)?;
     let scan = Scan::open(&arguments.like)?;
     scan.notes().iter().for_each(warn);
@@ -36,7 +37,7 @@ pub(crate) fn run(arguments: &Project) -> Result<()> {
     let padded = geometry.padded(geometry.shape(), top, left)?;
     let arrays = [padded.volume_dim(), padded.planes_dim(), padded.samples_dim(), padded.views_dim()];
     let bytes = arrays.map(lamino_fourier::bytes).iter().sum();
-    arguments.machine.admit(
+    arguments.machine.room(Seat::ALONE).admit(
         &format!("projecting {} voxels", geometry.shape()),
         bytes,
         "use a smaller volume or scan",
@@ -51,13 +52,9 @@ pub(crate) fn run(arguments: &Project) -> Result<()> {
     }
     let views = Projector::new(&worker, &padded).project(volume.view())?;
 
-    let interruption = Interruption::defer()?;
+    clean_up_on_signals()?;
     let [_, rows, columns] = geometry.views_dim();
-    let view = |view| {
-        interruption
-            .check()
-            .map(|()| views.view().slice(s![view, top..top + rows, left..left + columns]).to_owned())
-    };
+    let view = |view| Ok(views.view().slice(s![view, top..top + rows, left..left + columns]).to_owned());
     let parameters = record::of_geometry(&arguments.volume, &arguments.alignment, &geometry);
     let parameters =
         record::merged(parameters, json!({ "like": arguments.like.to_string_lossy(), "pad": arguments.pad }));

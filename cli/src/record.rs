@@ -2,12 +2,14 @@
 
 use std::path::Path;
 
-use lamino_compute_worker::Worker;
+use lamino_compute_worker::{Counts, Worker};
 use lamino_fourier::{Geometry, Shape};
 use lamino_solver::{History, Plan};
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::arguments::{Alignment, Method, Recon};
+use crate::cluster::Cluster;
 
 /// Raised when the meaning of a key or the layout of an output changes.
 const FORMAT_VERSION: u32 = 1;
@@ -79,28 +81,79 @@ pub(crate) struct Seconds {
     pub(crate) write: f64,
 }
 
+/// What one rank adds to the record of a run.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct RankRecord {
+    device: String,
+    simd: String,
+    threads: usize,
+    /// Its part of every stage.
+    share: f64,
+    estimated_bytes: u64,
+    /// Chunks computed, served from the cache and served by a node, and kernels fetched.
+    counts: [u64; 4],
+    pub(crate) scan_notes: Vec<String>,
+    pub(crate) memo_warnings: Vec<String>,
+}
+
+impl RankRecord {
+    pub(crate) fn new(
+        worker: &Worker,
+        history: &History,
+        bytes: f64,
+        scan_notes: Vec<String>,
+        memo_warnings: Vec<String>,
+    ) -> Self {
+        let Counts { computed, cache_hits, store_hits } = history.normal.chunks;
+        Self {
+            device: worker.device().name(),
+            simd: worker.cpu().isa().to_string(),
+            threads: rayon::current_num_threads(),
+            share: worker.share(1_000_000).len() as f64 / 1e6,
+            estimated_bytes: bytes as u64,
+            counts: [computed, cache_hits, store_hits, history.normal.kernels_fetched as u64],
+            scan_notes,
+            memo_warnings,
+        }
+    }
+
+    /// Every rank's notes: once if all have it, and otherwise with the rank's name.
+    pub(crate) fn merged(ranks: &[Self], cluster: &Cluster, notes: fn(&Self) -> &Vec<String>) -> Vec<String> {
+        let shared = |note: &String| ranks.iter().all(|rank| notes(rank).contains(note));
+        let all = ranks
+            .iter()
+            .enumerate()
+            .flat_map(|(number, rank)| notes(rank).iter().map(move |note| (number, note)));
+        all.filter_map(|(rank, note)| {
+            if shared(note) { (rank == 0).then(|| note.clone()) } else { Some(cluster.sign(rank, note)) }
+        })
+        .collect()
+    }
+}
+
 pub(crate) fn stats(
     parameters: Value,
-    worker: &Worker,
+    ranks: &[RankRecord],
     history: &History,
     memo: Value,
     seconds: &Seconds,
-    bytes: f64,
 ) -> Value {
-    let counts = history.normal.chunks;
+    let total = |at: usize| ranks.iter().map(|rank| rank.counts[at]).sum::<u64>();
     let chunks = json!({
-        "computed": counts.computed,
-        "cache_hits": counts.cache_hits,
-        "store_hits": counts.store_hits,
-        "kernels_fetched": history.normal.kernels_fetched,
+        "computed": total(0),
+        "cache_hits": total(1),
+        "store_hits": total(2),
+        "kernels_fetched": total(3),
         "drift": history.drift,
     });
     let measured = json!({
-        "device": worker.device().name(),
-        "simd": worker.cpu().isa().to_string(),
-        "threads": rayon::current_num_threads(),
-        "ranks": worker.communicator().ranks(),
-        "estimated_bytes": bytes as u64,
+        "device": ranks[0].device,
+        "simd": ranks[0].simd,
+        "threads": ranks[0].threads,
+        "ranks": ranks.len(),
+        "shares": ranks.iter().map(|rank| rank.share).collect::<Vec<_>>(),
+        "estimated_bytes": ranks.iter().map(|rank| rank.estimated_bytes).max(),
+        "sent_per_iteration": history.iteration_bytes.checked_div(history.objective.len() as u64),
         "objective": history.objective,
         "normal_applications": history.normal.applications,
         "seconds": {

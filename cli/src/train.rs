@@ -13,6 +13,7 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 use crate::arguments::{Alignment, Machine};
+use crate::cluster::Seat;
 use crate::demo::Phantom;
 use crate::failure::{Failure, Result, answer};
 use crate::progress::Reporter;
@@ -53,14 +54,14 @@ pub(crate) struct Train {
 
 pub(crate) fn run(arguments: &Train) -> Result<()> {
     let recorder = Arc::new(Recorder::new(arguments.seed));
-    let worker = arguments.machine.start()?.with_memo(recorder.clone());
+    let worker = arguments.machine.start(Seat::ALONE)?.with_memo(recorder.clone());
     Staged::check(&arguments.output, arguments.overwrite)?;
     if let (Some(input), Some(lamino_angle)) = (&arguments.input, arguments.lamino_angle) {
         check_distinct(&arguments.output, &[input])?;
         let scan = Scan::open(input)?;
         let geometry =
             Alignment { lamino_angle, rotation_axis: arguments.rotation_axis }.geometry(&scan, None)?;
-        admit(arguments, scan.bytes() + Plan::least_bytes(&geometry, &Options::default())?)?;
+        admit(arguments, scan.bytes() + Plan::least_bytes(&worker, &geometry, &Options::default())?)?;
         record(arguments, &worker, &geometry, &mut Source(LineIntegrals::new(scan, arguments.minus_log)?))?;
     } else {
         let mut rng = SmallRng::seed_from_u64(arguments.seed);
@@ -96,7 +97,7 @@ pub(crate) fn run(arguments: &Train) -> Result<()> {
 }
 
 fn admit(arguments: &Train, bytes: f64) -> Result<()> {
-    arguments.machine.admit("training on this scan", bytes, "use a smaller scan")
+    arguments.machine.room(Seat::ALONE).admit("training on this scan", bytes, "use a smaller scan")
 }
 
 /// Runs both solvers, so that the recorder sees the chunks of each.
@@ -106,7 +107,7 @@ fn record(arguments: &Train, worker: &Worker, geometry: &Geometry, scan: &mut dy
         (options.pipeline, options.preconditioner, options.iterations) =
             (pipeline, preconditioner, Some(ITERATIONS));
         let plan = Plan::new(geometry, &options, scan)?;
-        admit(arguments, plan.bytes())?;
+        admit(arguments, plan.bytes(worker))?;
         let mut reporter = Reporter::start(false, "recording a run");
         plan.run(worker, scan, &mut |progress| reporter.update(progress))?;
     }

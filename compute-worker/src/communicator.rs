@@ -21,6 +21,19 @@ pub trait Communicator: Send + Sync {
     /// The number of ranks.
     fn ranks(&self) -> usize;
 
+    /// The operations begun so far, by which a stuck rank is told from a slow one. Any thread may ask.
+    fn exchanges(&self) -> u64 {
+        0
+    }
+
+    /// The bytes of arrays sent to other ranks so far.
+    fn bytes_sent(&self) -> u64 {
+        0
+    }
+
+    /// Every rank's text, on every rank.
+    fn gather(&self, text: &str) -> Result<Vec<String>>;
+
     /// Replaces each value by its sum over the ranks.
     fn sum(&self, values: &mut [f64]) -> Result<()>;
 
@@ -28,12 +41,12 @@ pub trait Communicator: Send + Sync {
     /// line, and when the neighbour sends nothing.
     fn shift(&self, toward: Toward, send: &[f32], receive: &mut [f32]) -> Result<()>;
 
-    /// Sends `send[r]` to rank `r` and fills `receive[r]` from it.
+    /// Sends `send[r]` to rank `r` and fills `receive[r]` from it. The last two axes of each are contiguous.
     fn all_to_all(&self, send: &[ArrayView3<f32>], receive: &mut [ArrayViewMut3<f32>]) -> Result<()>;
 }
 
 /// The only rank.
-pub(crate) struct Alone;
+pub struct Alone;
 
 impl Communicator for Alone {
     fn rank(&self) -> usize {
@@ -42,6 +55,10 @@ impl Communicator for Alone {
 
     fn ranks(&self) -> usize {
         1
+    }
+
+    fn gather(&self, text: &str) -> Result<Vec<String>> {
+        Ok(vec![text.into()])
     }
 
     fn sum(&self, _: &mut [f64]) -> Result<()> {

@@ -10,17 +10,22 @@ mod device;
 mod kernels;
 mod memo;
 mod normal;
+#[cfg(feature = "mpi")]
+mod over_mpi;
 mod pipeline;
 mod projector;
+mod shares;
 mod store;
 mod worker;
 
-pub use communicator::{Communicator, Toward};
+pub use communicator::{Alone, Communicator, Toward};
 pub use cpu::Cpu;
 pub use cuda::{Cuda, CudaError, Gpu};
 pub use device::{Chunk, Device, Stage};
 pub use memo::{Compute, Counts, Grain, Memo, Parts, Review, Site};
 pub use normal::{Normal, Usage};
+#[cfg(feature = "mpi")]
+pub use over_mpi::MpiSession;
 pub use pipeline::Pipeline;
 pub use projector::{Projector, Views};
 pub use store::{Block, Store};

@@ -6,12 +6,12 @@ use std::sync::{Arc, Mutex};
 use lamino_fourier::Dim;
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 
-use crate::Result;
 use crate::communicator::{Alone, Communicator};
 use crate::cpu::Cpu;
 use crate::device::{Chunk, Device, Stage};
 use crate::memo::Memo;
 use crate::store::{Block, InMemory, Spare, Store};
+use crate::{Result, shares};
 
 /// Which way values must travel in [`Worker::across`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,7 +28,9 @@ pub enum Flow {
 pub struct Worker {
     cpu: Cpu,
     device: Box<dyn Device>,
-    communicator: Box<dyn Communicator>,
+    communicator: Arc<dyn Communicator>,
+    /// One for each rank.
+    weights: Vec<u32>,
     memo: Option<Arc<dyn Memo>>,
     store: Box<dyn Store>,
     intermediate: Mutex<Spare>,
@@ -41,7 +43,8 @@ impl Worker {
         Self {
             device: Box::new(cpu.clone()),
             cpu,
-            communicator: Box::new(Alone),
+            communicator: Arc::new(Alone),
+            weights: vec![1],
             memo: None,
             store: Box::new(InMemory),
             intermediate: Mutex::default(),
@@ -54,9 +57,15 @@ impl Worker {
         Self { device: Box::new(device), ..self }
     }
 
-    /// Makes this one of several ranks.
-    pub fn with_communicator(self, communicator: impl Communicator + 'static) -> Self {
-        Self { communicator: Box::new(communicator), ..self }
+    /// Makes this one of several ranks, with even shares.
+    pub fn with_communicator(self, communicator: Arc<dyn Communicator>) -> Self {
+        Self { weights: vec![1; communicator.ranks()], communicator, ..self }
+    }
+
+    /// Gives the ranks shares in proportion to these positive weights, which all ranks must agree on.
+    pub fn with_weights(self, weights: Vec<u32>) -> Self {
+        assert!(weights.len() == self.weights.len() && !weights.contains(&0));
+        Self { weights, ..self }
     }
 
     /// Wraps the stages of the normal operator in `memo`.
@@ -91,13 +100,17 @@ impl Worker {
 
     /// This rank's part of an axis. Ranks that get nothing come last.
     pub fn share(&self, extent: usize) -> Range<usize> {
-        self.share_of(self.communicator.rank(), extent)
+        self.shares(extent).swap_remove(self.communicator.rank())
     }
 
-    fn share_of(&self, rank: usize, extent: usize) -> Range<usize> {
-        let ranks = self.communicator.ranks();
-        let start = |rank: usize| rank * (extent / ranks) + rank.min(extent % ranks);
-        start(rank)..start(rank + 1)
+    /// Every rank's part of an axis.
+    pub fn shares(&self, extent: usize) -> Vec<Range<usize>> {
+        shares::cut(&self.weights, extent)
+    }
+
+    /// Measures how fast this rank's device is, in a unit that serves only to compare ranks.
+    pub fn speed(&self) -> Result<f64> {
+        shares::speed(self.device())
     }
 
     /// Zeros for this rank's share, along `axis`, of an array with extents `whole`.
@@ -153,10 +166,12 @@ impl Worker {
         mut to: ArrayViewMut3<f32>,
         collected: Axis,
     ) -> Result<()> {
-        let (mut send, mut receive, extent) = (Vec::new(), Vec::new(), to.len_of(collected));
-        for rank in 0..self.communicator.ranks() {
-            send.push(from.slice_axis(dealt, self.share_of(rank, from.len_of(dealt)).into()));
-            let (part, rest) = to.split_at(collected, self.share_of(rank, extent).len());
+        let (mut send, mut receive) = (Vec::new(), Vec::new());
+        for (given, taken) in
+            self.shares(from.len_of(dealt)).into_iter().zip(self.shares(to.len_of(collected)))
+        {
+            send.push(from.slice_axis(dealt, given.into()));
+            let (part, rest) = to.split_at(collected, taken.len());
             receive.push(part);
             to = rest;
         }

@@ -141,18 +141,12 @@ fn transport(arguments: &Arguments) -> Result<Server, Failure> {
     })
 }
 
-/// Checks the address before anything listens on it.
 async fn bind(
     flag: &str,
     address: &str,
     token: &Token,
     arguments: &Arguments,
 ) -> Result<TcpListener, Failure> {
-    let failed = |error| input(format!("{flag} {address}: {error}; give a free HOST:PORT of this machine"));
-    let places: Vec<_> = tokio::net::lookup_host(address).await.map_err(failed)?.collect();
-    places
-        .iter()
-        .try_for_each(|&place| token.check_address(place, arguments.allow_unauthenticated))
-        .map_err(input)?;
-    TcpListener::bind(&places[..]).await.map_err(failed)
+    let listener = lamino_proto::transport::bind(address, token, arguments.allow_unauthenticated).await;
+    listener.map_err(|problem| input(format!("{flag} {problem}")))
 }

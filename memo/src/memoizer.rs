@@ -75,6 +75,11 @@ impl Memoizer {
         }
     }
 
+    /// Changes the list of memory nodes, if it was made with [`Nodes`]. Transfers in flight finish.
+    pub fn use_nodes(&self, addresses: &[String]) {
+        self.nodes.iter().for_each(|nodes| nodes.relist(addresses));
+    }
+
     /// Gives queued inserts a moment to reach their nodes, frees the caches, and reports.
     pub fn finish(&self) -> Report {
         self.nodes.iter().for_each(Nodes::flush);

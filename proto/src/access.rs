@@ -41,8 +41,21 @@ impl Token {
         })
     }
 
-    /// Editors add a byte-order mark and a line end.
-    fn parse(text: &[u8]) -> Option<Self> {
+    /// A token that nobody else has.
+    pub fn random() -> Result<Self, Error> {
+        let mut bytes = [0; 16];
+        getrandom::fill(&mut bytes).map_err(|error| Error(format!("cannot make a token: {error}")))?;
+        Ok(Self::parse(format!("{:032x}", u128::from_le_bytes(bytes)).as_bytes())
+            .expect("digits make a word"))
+    }
+
+    /// The secret itself, if there is one.
+    pub fn word(&self) -> Option<&str> {
+        self.0.as_ref()?.to_str().ok()?.strip_prefix("Bearer ")
+    }
+
+    /// One word, with or without the byte-order mark and line end that editors add.
+    pub fn parse(text: &[u8]) -> Option<Self> {
         let word = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).trim_ascii();
         let mut header = AsciiMetadataValue::try_from([b"Bearer ", word].concat()).ok()?;
         header.set_sensitive(true);

@@ -2,10 +2,17 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tempfile::TempDir;
 
 use crate::error::{Cause, Error, Result};
+
+/// The hidden folders of this process. Some may be gone already.
+fn hidden() -> MutexGuard<'static, Vec<PathBuf>> {
+    static HIDDEN: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+    HIDDEN.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// A finished output that is still hidden. Dropping it removes it.
 pub struct Staged {
@@ -60,8 +67,21 @@ impl Staged {
         Ok(Self { folder, target: target.into(), overwrite })
     }
 
+    /// For a process that is about to exit: removes what is unfinished, and lets no other output start or appear.
+    pub fn abandon_all() {
+        let folders = hidden();
+        for folder in folders.iter() {
+            // Another thread may still be adding slices, until its path is taken from under it.
+            let aside = folder.with_extension("gone");
+            let _ = fs::rename(folder, &aside).and_then(|()| fs::remove_dir_all(&aside));
+        }
+        std::mem::forget(folders);
+    }
+
     /// Moves the output into place.
     pub fn commit(self) -> Result<()> {
+        let mut folders = hidden();
+        folders.retain(|folder| folder != self.folder.path());
         let (new, old) = (self.folder.path().join("new"), self.folder.path().join("old"));
         if !self.overwrite && is_taken(&self.target) {
             // Hours of work are not thrown away because a name was taken meanwhile.
@@ -91,5 +111,9 @@ fn parent(target: &Path) -> &Path {
 }
 
 fn hidden_folder(target: &Path) -> std::io::Result<TempDir> {
-    tempfile::Builder::new().prefix(".lamino-partial-").tempdir_in(parent(target))
+    let mut folders = hidden();
+    tempfile::Builder::new()
+        .prefix(".lamino-partial-")
+        .tempdir_in(parent(target))
+        .inspect(|folder| folders.push(folder.path().into()))
 }

@@ -40,13 +40,13 @@ impl Plan {
     }
 
     /// A floor under [`Self::bytes`] that needs no view, so that a hopeless job is refused unread.
-    pub fn least_bytes(geometry: &Geometry, options: &Options) -> Result<f64> {
-        Ok(peak_bytes(&layout(geometry, options, None)?.geometry, options))
+    pub fn least_bytes(worker: &Worker, geometry: &Geometry, options: &Options) -> Result<f64> {
+        Ok(peak_bytes(worker, &layout(geometry, options, None)?.geometry, options))
     }
 
-    /// The peak memory of [`Self::run`] on one rank with the current rayon pool.
-    pub fn bytes(&self) -> f64 {
-        peak_bytes(&self.layout.geometry, &self.options)
+    /// The peak memory of [`Self::run`] on this rank, with the current rayon pool.
+    pub fn bytes(&self, worker: &Worker) -> f64 {
+        peak_bytes(worker, &self.layout.geometry, &self.options)
     }
 
     /// The detector and volume that will be worked on.
@@ -113,19 +113,24 @@ fn weights(options: &Options, survey: &Survey, geometry: &Geometry, overhangs: b
     Weights { alpha, rho: (2.0 * alpha / typical).clamp(0.1 * views, 100.0 * views) }
 }
 
-fn peak_bytes(geometry: &Geometry, options: &Options) -> f64 {
+fn peak_bytes(worker: &Worker, geometry: &Geometry, options: &Options) -> f64 {
     /// The program itself, and the plans.
     const FIXED: f64 = 24e6;
     let (volume, planes) = (bytes(geometry.volume_dim()), bytes(geometry.planes_dim()));
     let reading = 3.0 * bytes([Projector::batch(geometry), geometry.rows(), geometry.columns()]);
     let threads = rayon::current_num_threads().min(geometry.planes_dim()[1]) as f64
         * Fu2d::scratch_bytes(geometry) as f64;
-    let arrays = match options.method {
-        Method::Fbp(_) => bytes(geometry.samples_dim()) + (planes + volume).max(reading),
+    let (ny, samples) = (geometry.shape().y, bytes(geometry.samples_dim()));
+    let share = worker.share(ny).len() as f64 / ny as f64;
+    // Between ranks, an array that is being re-cut exists in both forms.
+    let forms = if worker.communicator().ranks() > 1 { 2.0 } else { 1.0 };
+    let working = match options.method {
+        Method::Fbp(_) => samples + forms * planes + volume,
         Method::Tv => {
             let [preparing, held] = Normal::bytes(geometry, options.pipeline);
-            (preparing + planes.max(reading)).max(held + planes.max(volume) + admm::volumes(options) * volume)
+            (preparing + forms * planes)
+                .max(held + forms * planes.max(volume) + admm::volumes(options) * volume)
         }
     };
-    FIXED + threads + arrays
+    FIXED + threads + worker.device().host_bytes() + (share * forms * samples + reading).max(share * working)
 }

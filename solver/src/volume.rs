@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use lamino_compute_worker::Block;
+use lamino_compute_worker::{Block, Result, Worker};
 use lamino_fourier::Shape;
 use ndarray::{Array2, Array3, Axis, s};
 
@@ -26,11 +26,41 @@ impl Volume {
         self.block([z..z + 1, 0..self.asked.y, 0..self.asked.x]).remove_axis(Axis(0))
     }
 
+    /// The solver's row that is the first one asked for. Rows run against Y, so their centre rounds the other way.
+    fn top(&self) -> usize {
+        (self.solved.y - 1) / 2 - (self.asked.y - 1) / 2
+    }
+
+    /// Called by every rank, this gives rank 0 the whole of a block, and the others nothing.
+    pub fn gather(
+        &self,
+        worker: &Worker,
+        [slices, rows, columns]: [Range<usize>; 3],
+    ) -> Result<Option<Array3<f32>>> {
+        let (communicator, clip) =
+            (worker.communicator(), |y: usize| y.saturating_sub(self.top()).clamp(rows.start, rows.end));
+        let held = |slab: &Range<usize>| clip(slab.start)..clip(slab.end);
+        let mine = self.block([slices.clone(), held(&self.slab), columns.clone()]);
+        if communicator.ranks() == 1 {
+            return Ok(Some(mine));
+        }
+        let chief = communicator.rank() == 0;
+        let mut whole = Array3::zeros((slices.len(), if chief { rows.len() } else { 0 }, columns.len()));
+        let (mut rest, mut send, mut receive) = (whole.view_mut(), Vec::new(), Vec::new());
+        for (rank, slab) in worker.shares(self.solved.y).iter().enumerate() {
+            let (part, after) = rest.split_at(Axis(1), if chief { held(slab).len() } else { 0 });
+            send.push(if rank == 0 { mine.view() } else { mine.slice(s![.., ..0, ..]) });
+            receive.push(part);
+            rest = after;
+        }
+        communicator.all_to_all(&send, &mut receive)?;
+        Ok(chief.then_some(whole))
+    }
+
     /// A block indexed (z, y, x). It is zero where other ranks hold it or the detector cannot see.
     pub fn block(&self, [slices, rows, columns]: [Range<usize>; 3]) -> Array3<f32> {
         let (asked, solved, values) = (self.asked, self.solved, self.values.view());
-        // Rows run against Y, so their centre rounds the other way.
-        let (top, left) = ((solved.y - 1) / 2 - (asked.y - 1) / 2, solved.x / 2 - asked.x / 2);
+        let (top, left) = (self.top(), solved.x / 2 - asked.x / 2);
         let mut block = Array3::zeros((slices.len(), rows.len(), columns.len()));
         for (z, mut slice) in slices.zip(block.outer_iter_mut()) {
             let Some(z) = (z + solved.z / 2).checked_sub(asked.z / 2).filter(|&z| z < solved.z) else {

@@ -38,6 +38,11 @@ impl Communicator for Rank {
         self.1.posts.lock().unwrap().len()
     }
 
+    fn gather(&self, text: &str) -> Result<Vec<String>> {
+        let all = self.swap(|_| text.bytes().map(f64::from).collect());
+        Ok(all.iter().map(|bytes| bytes.iter().map(|&byte| char::from(byte as u8)).collect()).collect())
+    }
+
     fn sum(&self, values: &mut [f64]) -> Result<()> {
         let all = self.swap(|_| values.to_vec());
         values.iter_mut().enumerate().for_each(|(i, value)| *value = all.iter().map(|part| part[i]).sum());
@@ -83,7 +88,15 @@ fn uneven_and_empty_shares_give_the_one_rank_volume() {
             let board =
                 Arc::new(Board { posts: Mutex::new(vec![Vec::new(); ranks]), barrier: Barrier::new(ranks) });
             let play = |rank| {
-                solve(&worker().with_communicator(Rank(rank, board.clone())), &geometry, options, &scan).0
+                solve(
+                    &worker()
+                        .with_communicator(Arc::new(Rank(rank, board.clone())))
+                        .with_weights((1..=ranks as u32).collect()),
+                    &geometry,
+                    options,
+                    &scan,
+                )
+                .0
             };
             let parts = std::thread::scope(|scope| {
                 let threads: Vec<_> = (0..ranks).map(|rank| scope.spawn(move || play(rank))).collect();

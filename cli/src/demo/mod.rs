@@ -15,6 +15,7 @@ use rand_distr::Poisson;
 use serde_json::{Value, json};
 
 use crate::arguments::Demo;
+use crate::cluster::Seat;
 use crate::failure::{Failure, Result, answer};
 use crate::picture::{self, Panel};
 use crate::progress::Reporter;
@@ -28,7 +29,7 @@ const OPEN_BEAM: f32 = 3000.0;
 const DARK: f32 = 80.0;
 
 pub(crate) fn run(arguments: &Demo) -> Result<()> {
-    let worker = arguments.machine.start()?;
+    let worker = arguments.machine.start(Seat::ALONE)?;
     let folder = arguments.output.clone().unwrap_or_else(|| unused_folder(arguments.overwrite));
     std::fs::create_dir_all(&folder)
         .map_err(|error| Failure::Input(format!("{}: cannot make the folder: {error}", folder.display())))?;

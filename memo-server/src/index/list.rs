@@ -1,23 +1,35 @@
 //! Keys laid out for scanning, sixteen at a time.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f32x16};
+use fearless_simd::{Level, dispatch, f32x16, u32x16};
 
 const BLOCK: usize = 16;
 
-/// Dimensions between checks of whether a whole block is already too far.
-const STRETCH: usize = 16;
+/// Pairs of dimensions between checks of whether a whole block is already too far.
+const STRETCH: usize = 8;
 
+const TOP: u32 = 0xffff_0000;
+
+/// Dropping the lower half of a float changes it by less than this share, with room for rounding.
+const COARSENESS: f32 = 1.01 / 128.0;
+
+/// For sixteen keys, one half of each of two neighbouring numbers.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Column([f32; BLOCK]);
+struct Column([u32; BLOCK]);
 
-/// Each block holds one dimension of sixteen keys per vector, so a distance needs no sum across lanes.
+/// A block holds sixteen keys, one in each lane, so a distance needs no sum across lanes.
+///
+/// A scan waits on memory, so it reads only the upper halves of the numbers. The lower halves make the
+/// distance exact for the few keys that come close.
 #[derive(Clone)]
 pub(super) struct List {
     dim: usize,
     ids: Vec<u64>,
-    columns: Vec<Column>,
+    upper: Vec<Column>,
+    lower: Vec<Column>,
+    /// No key is further than this from its upper halves.
+    slack: f32,
 }
 
 /// The nearest candidates so far, as (squared distance, id), nearest first.
@@ -43,7 +55,7 @@ impl Nearest {
 
 impl List {
     pub(super) fn new(dim: usize) -> Self {
-        Self { dim, ids: Vec::new(), columns: Vec::new() }
+        Self { dim, ids: Vec::new(), upper: Vec::new(), lower: Vec::new(), slack: 0.0 }
     }
 
     pub(super) fn ids(&self) -> &[u64] {
@@ -51,71 +63,92 @@ impl List {
     }
 
     fn block(&self, slot: usize) -> std::ops::Range<usize> {
-        slot / BLOCK * self.dim..(slot / BLOCK + 1) * self.dim
+        let pairs = self.dim.div_ceil(2);
+        slot / BLOCK * pairs..(slot / BLOCK + 1) * pairs
+    }
+
+    fn numbers(&self, slot: usize) -> impl Iterator<Item = f32> {
+        let words =
+            self.block(slot).map(move |at| (self.upper[at].0[slot % BLOCK], self.lower[at].0[slot % BLOCK]));
+        words
+            .flat_map(|(upper, lower)| [upper & TOP | lower >> 16, upper << 16 | lower & !TOP])
+            .take(self.dim)
+            .map(f32::from_bits)
     }
 
     pub(super) fn key(&self, slot: usize) -> Vec<f32> {
-        self.columns[self.block(slot)].iter().map(|column| column.0[slot % BLOCK]).collect()
+        self.numbers(slot).collect()
     }
 
     fn set(&mut self, slot: usize, key: &[f32]) {
-        let block = self.block(slot);
-        self.columns[block].iter_mut().zip(key).for_each(|(column, &number)| column.0[slot % BLOCK] = number);
+        for (at, pair) in self.block(slot).zip(key.chunks(2)) {
+            let (a, b) = (pair[0].to_bits(), pair.get(1).map_or(0, |number| number.to_bits()));
+            (self.upper[at].0[slot % BLOCK], self.lower[at].0[slot % BLOCK]) =
+                (a & TOP | b >> 16, a << 16 | b & !TOP);
+        }
+        self.slack =
+            self.slack.max(COARSENESS * key.iter().map(|number| number * number).sum::<f32>().sqrt());
+    }
+
+    /// Fits the columns to the ids.
+    fn resize(&mut self) {
+        let len = self.ids.len().div_ceil(BLOCK) * self.dim.div_ceil(2);
+        for columns in [&mut self.upper, &mut self.lower] {
+            columns.resize(len, Column([0; BLOCK]));
+            if 4 * len < columns.capacity() {
+                columns.shrink_to_fit();
+            }
+        }
     }
 
     /// Returns the key's slot.
     pub(super) fn push(&mut self, id: u64, key: &[f32]) -> usize {
-        let slot = self.ids.len();
         self.ids.push(id);
-        self.columns.resize(self.block(slot).end, Column([0.0; BLOCK]));
-        self.set(slot, key);
-        slot
+        self.resize();
+        self.set(self.ids.len() - 1, key);
+        self.ids.len() - 1
     }
 
     /// Fills the slot with the last key, and returns that key's id if it moved.
     pub(super) fn swap_remove(&mut self, slot: usize) -> Option<u64> {
         self.set(slot, &self.key(self.ids.len() - 1));
         self.ids.swap_remove(slot);
-        self.columns.truncate(self.ids.len().div_ceil(BLOCK) * self.dim);
-        if 4 * self.columns.len() < self.columns.capacity() {
-            self.columns.shrink_to_fit();
-        }
+        self.resize();
         self.ids.get(slot).copied()
     }
 
     pub(super) fn scan(&self, query: &[f32], nearest: &mut Nearest) {
-        dispatch!(Level::new(), simd => self.scan_with(simd, query, nearest));
+        let pairs: Vec<_> =
+            query.chunks(2).map(|pair| [pair[0], pair.get(1).copied().unwrap_or(0.0)]).collect();
+        dispatch!(Level::new(), simd => self.scan_with(simd, &pairs, nearest));
     }
 
     #[inline(always)]
-    fn scan_with<S: Simd>(&self, simd: S, query: &[f32], nearest: &mut Nearest) {
-        let mut bound = nearest.bound();
-        'blocks: for (columns, ids) in self.columns.chunks_exact(self.dim).zip(self.ids.chunks(BLOCK)) {
+    fn scan_with<S: Simd>(&self, simd: S, query: &[[f32; 2]], nearest: &mut Nearest) {
+        let loosened = |bound: f32| (1.001 * bound.sqrt() + self.slack).powi(2);
+        let mut bound = loosened(nearest.bound());
+        'blocks: for (block, columns) in self.upper.chunks_exact(query.len()).enumerate() {
             let mut distances = f32x16::splat(simd, 0.0);
             for (columns, query) in columns.chunks(STRETCH).zip(query.chunks(STRETCH)) {
-                // Four sums, because each addition waits for the one before.
-                let mut sums = [f32x16::splat(simd, 0.0); 4];
-                let ((columns, odd_columns), (query, odd_query)) =
-                    (columns.as_chunks::<4>(), query.as_chunks::<4>());
-                for (columns, query) in columns.iter().zip(query) {
-                    for i in 0..4 {
-                        let gap = f32x16::load_array_ref(simd, &columns[i].0) - query[i];
-                        sums[i] = gap.mul_add(gap, sums[i]);
-                    }
+                let mut sums = [f32x16::splat(simd, 0.0); 2];
+                for (column, &[a, b]) in columns.iter().zip(query) {
+                    let words = u32x16::load_array_ref(simd, &column.0);
+                    let gaps = [f32x16::from_bits(words & TOP) - a, f32x16::from_bits(words << 16) - b];
+                    sums = [gaps[0].mul_add(gaps[0], sums[0]), gaps[1].mul_add(gaps[1], sums[1])];
                 }
-                for (column, &number) in odd_columns.iter().zip(odd_query) {
-                    let gap = f32x16::load_array_ref(simd, &column.0) - number;
-                    sums[0] = gap.mul_add(gap, sums[0]);
-                }
-                distances += (sums[0] + sums[1]) + (sums[2] + sums[3]);
-                if !distances.simd_lt(bound).any_true() {
+                distances += sums[0] + sums[1];
+                if !distances.simd_le(bound).any_true() {
                     continue 'blocks;
                 }
             }
-            for (&distance, &id) in distances.as_slice().iter().zip(ids) {
-                if distance < bound {
-                    nearest.offer(distance, id);
-                    bound = nearest.bound();
+            for (slot, &coarse) in (block * BLOCK..self.ids.len()).zip(distances.as_slice()) {
+                if coarse <= bound {
+                    let distance =
+                        self.numbers(slot).zip(query.as_flattened()).map(|(a, b)| (a - b) * (a - b)).sum();
+                    if distance < nearest.bound() {
+                        nearest.offer(distance, self.ids[slot]);
+                        bound = loosened(nearest.bound());
+                    }
                 }
             }
         }

@@ -222,13 +222,13 @@ mod tests {
     proptest! {
         #![proptest_config(Config { cases: 40, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
-        /// Trainings run behind these changes. Whole numbers make every distance exact.
+        /// Trainings run behind these changes.
         #[test]
         fn probing_every_list_is_exact_through_inserts_removals_and_training(dim in 1..40_usize, seed: u64) {
             let mut rng = SmallRng::seed_from_u64(seed);
             let (index, mut keys) = (Index::new(dim, Thresholds { exact: 20, graph: 30 }), BTreeMap::new());
             for step in 0..1500 {
-                let (id, key) = (rng.random_range(0..500), (0..dim).map(|_| rng.random_range(-50..50) as f32).collect::<Vec<_>>());
+                let (id, key) = (rng.random_range(0..500), (0..dim).map(|_| rng.random_range(99.0..101.0)).collect::<Vec<_>>());
                 if step % 25 == 0 {
                     let distances = |found: Vec<(f32, u64)>| found.iter().map(|found| found.0).collect::<Vec<_>>();
                     prop_assert_eq!(distances(index.search(&key, 3, Some(usize::MAX))), distances(brute_force(&keys, &key, 3)));

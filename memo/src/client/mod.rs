@@ -4,7 +4,7 @@ mod coalesce;
 mod lookups;
 mod node;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -12,13 +12,13 @@ use futures_util::future::join_all;
 use lamino_fourier::Geometry;
 use lamino_proto::access::Token;
 use lamino_proto::memo::{Entry, StatsResponse};
-use tokio::runtime::{Builder, Handle, Runtime};
+use lamino_proto::transport::{Background, describe};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::Error;
 use crate::cache::Item;
 use crate::encoder::Keys;
+use crate::{Error, lock};
 pub(crate) use lookups::{Found, Lookups};
 use node::Node;
 
@@ -49,37 +49,19 @@ pub struct Access {
 
 /// The memory nodes of a run. Each scope belongs to one, by rendezvous hashing.
 pub struct Nodes {
-    nodes: Vec<Arc<Node>>,
+    nodes: Mutex<Vec<Arc<Node>>>,
+    access: Access,
+    warn: Warn,
     queue: Arc<Semaphore>,
     sending: Arc<Semaphore>,
     runtime: Background,
 }
 
-/// A runtime that does not wait, when dropped, for a name lookup that hangs.
-struct Background(Option<Runtime>);
-
-impl Background {
-    fn new() -> Result<Self, Error> {
-        let runtime = Builder::new_multi_thread().worker_threads(2).thread_name("memo").enable_all().build();
-        Ok(Self(Some(runtime.map_err(|error| Error(format!("cannot start the memo client: {error}")))?)))
-    }
-
-    fn handle(&self) -> &Handle {
-        self.0.as_ref().expect("it is taken only when dropped").handle()
-    }
-}
-
-impl Drop for Background {
-    fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Runtime::shutdown_background);
-    }
-}
-
 /// Asks one memory node how it is.
 pub fn status(address: &str, access: &Access) -> Result<StatsResponse, Error> {
-    Background::new()?.handle().block_on(async {
+    Background::new(1).map_err(Error)?.handle().block_on(async {
         let answer = Node::new(address, access, Arc::new(drop))?.stats().await;
-        answer.map_err(|status| Error(format!("memory node {address}: {}", node::describe(&status))))
+        answer.map_err(|status| Error(format!("memory node {address}: {}", describe(&status))))
     })
 }
 
@@ -91,7 +73,7 @@ impl Nodes {
         access: &Access,
         warn: impl Fn(String) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        let (runtime, warn): (_, Warn) = (Background::new()?, Arc::new(warn));
+        let (runtime, warn): (_, Warn) = (Background::new(2).map_err(Error)?, Arc::new(warn));
         let nodes = runtime.handle().block_on(async {
             let nodes = addresses.iter().map(|address| Node::new(address, access, Arc::clone(&warn)));
             let nodes = nodes.collect::<Result<Vec<_>, _>>()?;
@@ -100,7 +82,9 @@ impl Nodes {
             Ok::<_, Error>(nodes)
         })?;
         Ok(Self {
-            nodes,
+            nodes: Mutex::new(nodes),
+            access: access.clone(),
+            warn,
             queue: Arc::new(Semaphore::new(QUEUE_KIB as usize)),
             sending: Arc::new(Semaphore::new(SENDING)),
             runtime,
@@ -114,8 +98,22 @@ impl Nodes {
         chunk.max(1024.0 * f64::from(QUEUE_KIB)) + (lookups::FETCHING * crate::fit::NEIGHBOURS) as f64 * chunk
     }
 
+    /// Keeps the nodes that are still listed, and starts to use the new ones.
+    pub(crate) fn relist(&self, addresses: &[String]) {
+        let (_inside, mut nodes) = (self.runtime.handle().enter(), lock(&self.nodes));
+        let node = |address: &String| {
+            let known = nodes.iter().find(|node| node.address == *address).cloned();
+            known.or_else(|| Node::new(address, &self.access, Arc::clone(&self.warn)).ok())
+        };
+        *nodes = addresses.iter().filter_map(node).collect();
+    }
+
     fn owner(&self, scope: &[u8]) -> Option<Arc<Node>> {
-        self.nodes.iter().filter(|node| node.is_up()).max_by_key(|node| claim(&node.address, scope)).cloned()
+        lock(&self.nodes)
+            .iter()
+            .filter(|node| node.is_up())
+            .max_by_key(|node| claim(&node.address, scope))
+            .cloned()
     }
 
     /// A place in the queue for a value of `len` numbers, if there is one and a node to take it.
@@ -134,7 +132,7 @@ impl Nodes {
     }
 
     pub(crate) fn flush(&self) {
-        if self.nodes.iter().any(|node| node.is_up()) {
+        if lock(&self.nodes).iter().any(|node| node.is_up()) {
             self.runtime.handle().block_on(async {
                 drop(tokio::time::timeout(FLUSH, self.queue.acquire_many(QUEUE_KIB)).await)
             });

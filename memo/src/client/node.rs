@@ -11,6 +11,7 @@ use lamino_proto::memo::{
     CONNECTION_WINDOW, Entry, FetchRequest, MAX_PIECE, Query, STREAM_WINDOW, SearchRequest, StatsRequest,
     StatsResponse,
 };
+use lamino_proto::transport::{self, describe, within};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::oneshot;
 use tonic::service::interceptor::InterceptedService;
@@ -46,29 +47,9 @@ pub(super) struct Node {
     warn: Warn,
 }
 
-async fn within<T>(limit: Duration, call: impl Future<Output = Result<T, Status>>) -> Result<T, Status> {
-    tokio::time::timeout(limit, call)
-        .await
-        .unwrap_or_else(|_| Err(Status::deadline_exceeded(format!("no answer in {limit:?}"))))
-}
-
-/// The innermost cause, which is the one that says "connection refused".
-pub(super) fn describe(status: &Status) -> String {
-    let causes = std::iter::successors(std::error::Error::source(status), |cause| cause.source());
-    causes.last().map_or_else(|| status.message().into(), ToString::to_string)
-}
-
 fn endpoint(address: &str, access: &Access) -> Result<Endpoint, Error> {
-    let scheme = if access.authority.is_some() { "https" } else { "http" };
-    let endpoint = Endpoint::from_shared(format!("{scheme}://{address}")).ok();
-    let plain = |endpoint: &Endpoint| {
-        let uri = endpoint.uri();
-        uri.port_u16().is_some_and(|port| {
-            uri.host().is_some_and(|host| !host.is_empty() && format!("{host}:{port}") == address)
-        })
-    };
-    let endpoint = endpoint.filter(plain).ok_or_else(|| Error(format!("{address:?} is not a HOST:PORT")))?;
-    let endpoint = endpoint
+    let endpoint = transport::endpoint(address, access.authority.is_some())
+        .map_err(Error)?
         .connect_timeout(TIMEOUT)
         .initial_stream_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)

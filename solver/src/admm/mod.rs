@@ -60,6 +60,8 @@ pub struct History {
     pub drift: Vec<f64>,
     /// The time in the outer iterations.
     pub iteration_time: Duration,
+    /// The bytes that this rank sent to others in them.
+    pub iteration_bytes: u64,
 }
 
 pub(crate) fn inner_steps(options: &Options) -> usize {
@@ -88,7 +90,7 @@ pub(crate) fn reconstruct(
     let mut admm = Admm::new(worker, geometry, options, weights, scan)?;
     let stopping = Stopping::new(options.iterations, admm.misfit);
     let mut history = History::default();
-    let started = Instant::now();
+    let (started, sent) = (Instant::now(), worker.communicator().bytes_sent());
     let exact = exact_iterations(options);
     let mut expected = stopping.expected(&[]);
     while history.objective.len() < expected {
@@ -115,6 +117,7 @@ pub(crate) fn reconstruct(
         observe(&Progress { iteration, expected, objective });
     }
     history.converged = stopping.converged(&history.objective);
+    history.iteration_bytes = worker.communicator().bytes_sent() - sent;
     history.iteration_time = started.elapsed();
     history.normal = admm.normal.usage();
     Ok((admm.u, history))

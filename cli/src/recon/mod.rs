@@ -1,0 +1,117 @@
+//! `lamino recon`. Every rank takes the same steps; rank 0 also talks and writes.
+
+mod job;
+mod targets;
+
+use std::time::Instant;
+
+use lamino_compute_worker::Worker;
+use lamino_scan::{Frames, Staged};
+use lamino_solver::{Outcome, Volume};
+use ndarray::Axis;
+use serde_json::Value;
+
+use crate::arguments::{Method, Recon};
+use crate::cluster::Cluster;
+use crate::cluster::supervision::Supervision;
+use crate::failure::{Failure, Result, say};
+use crate::machine::clean_up_on_signals;
+use crate::memo::Session;
+use crate::preview;
+use crate::progress::{Reporter, warn};
+use crate::record::{self, RankRecord, Seconds};
+use job::Job;
+pub(crate) use job::Source;
+use targets::Targets;
+pub(crate) use targets::check_distinct;
+
+pub(crate) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
+    let (started, chief) = (Instant::now(), cluster.rank() == 0);
+    let supervision = Supervision::start(arguments, cluster)?;
+    let mut worker = cluster.agree(arguments.machine.start(cluster.seat()))?;
+    if let Some(supervision) = &supervision {
+        worker = supervision.enrol(worker, cluster)?;
+    }
+    let targets = cluster.agree(chief.then(|| Targets::new(arguments)).transpose())?;
+    let mut job = cluster.agree(Job::new(arguments, &worker, cluster.seat(), supervision.is_some()))?;
+    let differing = cluster.gather(&job.fingerprint())?.windows(2).any(|pair| pair[0] != pair[1]);
+    cluster.agree(if differing {
+        Err(Failure::Input("the ranks were given different scans or options".into()))
+    } else {
+        Ok(())
+    })?;
+    if let Some(session) = &job.session {
+        supervision.iter().for_each(|supervision| supervision.steer(&session.memoizer));
+        worker = worker.with_memo(session.memoizer.clone());
+    }
+    let quiet = arguments.quiet || !chief;
+    job.notes.iter().filter(|_| chief).for_each(warn);
+    if !quiet {
+        job.announce();
+    }
+
+    let (solving, mut reporter) =
+        (Instant::now(), Reporter::start(quiet, "reading and transforming the scan"));
+    let Outcome { volume, history, .. } = job.plan.run(&worker, &mut job.source, &mut |progress| {
+        supervision.iter().for_each(|supervision| supervision.update(progress));
+        reporter.update(progress);
+    })?;
+    drop(reporter);
+    let (memo, memo_warnings) = job.session.take().map(Session::finish).unwrap_or_default();
+    let ranks = cluster.gather(&RankRecord::new(
+        &worker,
+        &history,
+        job.bytes,
+        job.source.0.notes(),
+        memo_warnings,
+    ))?;
+    let (solve, writing) = (solving.elapsed().as_secs_f64(), Instant::now());
+
+    let Some(targets) = targets else {
+        (0..volume.shape().z).try_for_each(|z| slice(&volume, &worker, z).map(drop))?;
+        preview::draw(&volume, &worker)?;
+        return cluster.agree(Ok(()));
+    };
+    let mut notes = RankRecord::merged(&ranks, cluster, |rank| &rank.scan_notes);
+    if arguments.solver.method == Method::Tv && arguments.solver.iterations.is_none() && !history.converged {
+        notes.push(format!(
+            "not converged after {} iterations; --iterations runs more",
+            history.objective.len()
+        ));
+    }
+    notes.iter().for_each(warn);
+    let warnings =
+        [job.notes, RankRecord::merged(&ranks, cluster, |rank| &rank.memo_warnings), notes].concat();
+    let parameters = record::parameters(arguments, &job.geometry, &job.plan, &history, &warnings);
+    let mut staged = stage(&targets, &volume, &worker, &parameters)?;
+    let seconds =
+        Seconds { total: started.elapsed().as_secs_f64(), solve, write: writing.elapsed().as_secs_f64() };
+    if let Some(path) = &arguments.stats {
+        let stats = record::stats(parameters, &ranks, &history, memo, &seconds);
+        staged.push(Staged::bytes(path, arguments.overwrite, format!("{stats:#}\n").as_bytes())?);
+    }
+    cluster.agree(staged.into_iter().try_for_each(Staged::commit).map_err(Into::into))?;
+    if !quiet {
+        let (output, preview) = (targets.output.path().display(), targets.preview.display());
+        say(format_args!("wrote {output} and {preview} in {:.1} s", seconds.total));
+    }
+    Ok(())
+}
+
+/// The result goes to rank 0 a slice at a time, so no rank ever holds all of it.
+fn slice(volume: &Volume, worker: &Worker, z: usize) -> lamino_compute_worker::Result<ndarray::Array2<f32>> {
+    let block = volume.gather(worker, [z..z + 1, 0..volume.shape().y, 0..volume.shape().x])?;
+    Ok(block.map(|block| block.remove_axis(Axis(0))).unwrap_or_default())
+}
+
+fn stage(targets: &Targets, volume: &Volume, worker: &Worker, parameters: &Value) -> Result<Vec<Staged>> {
+    clean_up_on_signals()?;
+    let slices = Frames::new(record::sides(volume.shape()), |z| {
+        slice(volume, worker, z).map_err(std::io::Error::other)
+    });
+    let output = targets.output.write_volume(slices, parameters)?;
+    Ok(vec![
+        output,
+        Staged::bytes(&targets.preview, true, &preview::draw(volume, worker)?.unwrap_or_default())?,
+    ])
+}

@@ -1,0 +1,108 @@
+//! The coordinator as operators and ranks see it.
+
+use std::time::Duration;
+
+use lamino_proto::access::Token;
+use lamino_proto::coordinator::coordinator_client::CoordinatorClient;
+use lamino_proto::coordinator::{AssignRequest, Heartbeat, MemoryNode, StatusRequest, StatusResponse};
+use lamino_proto::transport::{Background, describe, endpoint, within};
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::Channel;
+use tonic::{Response, Status};
+
+use crate::{Error, TICK};
+
+/// How long an operator waits for an answer.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Asks a running job's coordinator.
+pub struct Client {
+    address: String,
+    routes: CoordinatorClient<InterceptedService<Channel, Token>>,
+    runtime: Background,
+}
+
+impl Client {
+    /// Connects on first use.
+    pub fn new(address: &str, token: &Token) -> Result<Self, Error> {
+        let (runtime, endpoint) =
+            (Background::new(1).map_err(Error)?, endpoint(address, false).map_err(Error)?);
+        let channel = runtime.handle().block_on(async { endpoint.connect_timeout(PATIENCE).connect_lazy() });
+        Ok(Self {
+            address: address.into(),
+            routes: CoordinatorClient::with_interceptor(channel, token.clone()),
+            runtime,
+        })
+    }
+
+    fn ask<T>(
+        &self,
+        limit: Duration,
+        call: impl Future<Output = Result<Response<T>, Status>>,
+    ) -> Result<T, Error> {
+        let answer = self.runtime.handle().block_on(within(limit, call));
+        answer
+            .map(Response::into_inner)
+            .map_err(|status| Error(format!("coordinator {}: {}", self.address, describe(&status))))
+    }
+
+    /// The ranks, their progress and the memory nodes.
+    pub fn status(&self) -> Result<StatusResponse, Error> {
+        self.ask(PATIENCE, self.routes.clone().status(StatusRequest {}))
+    }
+
+    /// Adds a memory node to the run, and returns the new list.
+    pub fn add_node(&self, address: &str) -> Result<Vec<String>, Error> {
+        Ok(self
+            .ask(PATIENCE, self.routes.clone().add_node(MemoryNode { address: address.into() }))?
+            .addresses)
+    }
+
+    /// Takes a memory node out of the run, and returns the new list.
+    pub fn drain_node(&self, address: &str) -> Result<Vec<String>, Error> {
+        Ok(self
+            .ask(PATIENCE, self.routes.clone().drain_node(MemoryNode { address: address.into() }))?
+            .addresses)
+    }
+}
+
+/// A rank's heartbeat, which goes on in the background until this is dropped.
+pub struct Link(Client);
+
+impl Link {
+    /// Sends what `beat` gives, and hands each reply's memory nodes to `nodes`. After `timeout` without
+    /// a reply it calls `lost` with the last cause.
+    pub fn start(
+        client: Client,
+        timeout: Duration,
+        beat: impl Fn() -> Heartbeat + Send + 'static,
+        nodes: impl Fn(&[String]) + Send + 'static,
+        lost: impl FnOnce(String) + Send + 'static,
+    ) -> Self {
+        let mut routes = client.routes.clone();
+        client.runtime.handle().spawn(async move {
+            let (mut silent, limit) = (Duration::ZERO, 4 * TICK);
+            loop {
+                let started = tokio::time::Instant::now();
+                let reply = within(limit, routes.beat(beat())).await;
+                silent += TICK + started.elapsed().min(limit);
+                match reply {
+                    Ok(reply) => {
+                        silent = Duration::ZERO;
+                        nodes(&reply.get_ref().addresses);
+                    }
+                    Err(status) if silent > timeout => return lost(describe(&status)),
+                    Err(_) => {}
+                }
+                tokio::time::sleep(TICK).await;
+            }
+        });
+        Self(client)
+    }
+
+    /// Reports this rank's speed, waits for the others, and returns every rank's weight.
+    pub fn assign(&self, report: AssignRequest) -> Result<Vec<u32>, Error> {
+        // The heartbeats bound this wait.
+        Ok(self.0.ask(Duration::MAX, self.0.routes.clone().assign(report))?.weights)
+    }
+}

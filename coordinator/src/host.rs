@@ -1,0 +1,133 @@
+//! The gRPC service on rank 0.
+
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use lamino_proto::access::Token;
+use lamino_proto::coordinator::coordinator_server::{self, CoordinatorServer};
+use lamino_proto::coordinator::{
+    AssignRequest, Assignment, Heartbeat, MemoryNode, MemoryNodes, StatusRequest, StatusResponse,
+};
+use lamino_proto::transport::{Background, bind};
+use tokio::sync::Notify;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::Server;
+use tonic::transport::server::TcpIncoming;
+use tonic::{Request, Response, Status};
+
+use crate::roster::Roster;
+use crate::{Error, TICK, lock};
+
+/// No request holds more than an address.
+const MAX_MESSAGE: usize = 4 << 10;
+
+/// The job that is coordinated.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Each rank's host.
+    pub hosts: Vec<String>,
+    /// How long a rank may be silent.
+    pub timeout: Duration,
+    /// Whether shares are even whatever the speeds.
+    pub even: bool,
+    /// The memory nodes to start with, or `None` if the run does not memoize.
+    pub memory_nodes: Option<Vec<String>>,
+    /// Whether other hosts may be served without a token.
+    pub open_to_all: bool,
+}
+
+impl Settings {
+    /// Shares by speed, no memoization, and a token for other hosts.
+    pub fn new(hosts: Vec<String>, timeout: Duration) -> Self {
+        Self { hosts, timeout, even: false, memory_nodes: None, open_to_all: false }
+    }
+}
+
+/// Serves until it is dropped.
+pub struct Coordinator {
+    address: SocketAddr,
+    _runtime: Background,
+}
+
+impl Coordinator {
+    /// Starts to serve. `condemn` is called, from another thread, with the reason why the job must end.
+    pub fn host(
+        listen: &str,
+        token: &Token,
+        settings: Settings,
+        condemn: impl FnOnce(String) + Send + 'static,
+    ) -> Result<Self, Error> {
+        let runtime = Background::new(1).map_err(Error)?;
+        let listener = runtime.handle().block_on(bind(listen, token, settings.open_to_all)).map_err(Error)?;
+        let address = listener.local_addr().map_err(|error| Error(error.to_string()))?;
+        let service =
+            Arc::new(Service { roster: Mutex::new(Roster::new(settings)), reported: Notify::new() });
+        let routes = CoordinatorServer::from_arc(Arc::clone(&service)).max_decoding_message_size(MAX_MESSAGE);
+        let (routes, incoming) = (
+            InterceptedService::new(routes, token.guard()),
+            TcpIncoming::from(listener).with_nodelay(Some(true)),
+        );
+        runtime.handle().spawn(Server::builder().serve_with_incoming(routes, incoming));
+        runtime.handle().spawn(async move {
+            loop {
+                tokio::time::sleep(TICK).await;
+                if let Some(reason) = lock(&service.roster).tick() {
+                    return condemn(reason);
+                }
+            }
+        });
+        Ok(Self { address, _runtime: runtime })
+    }
+
+    /// Where it listens.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+}
+
+struct Service {
+    roster: Mutex<Roster>,
+    reported: Notify,
+}
+
+type Reply<T> = Result<Response<T>, Status>;
+
+impl Service {
+    fn nodes_after(&self, change: impl FnOnce(&mut Roster) -> Result<(), Status>) -> Reply<MemoryNodes> {
+        let mut roster = lock(&self.roster);
+        change(&mut roster).map(|()| Response::new(MemoryNodes { addresses: roster.nodes() }))
+    }
+}
+
+#[tonic::async_trait]
+impl coordinator_server::Coordinator for Service {
+    async fn assign(&self, request: Request<AssignRequest>) -> Reply<Assignment> {
+        lock(&self.roster).report(request.into_inner())?;
+        self.reported.notify_waiters();
+        loop {
+            let another = self.reported.notified();
+            if let Some(weights) = lock(&self.roster).weights() {
+                return Ok(Response::new(Assignment { weights }));
+            }
+            another.await;
+        }
+    }
+
+    async fn beat(&self, request: Request<Heartbeat>) -> Reply<MemoryNodes> {
+        self.nodes_after(|roster| roster.beat(request.into_inner()))
+    }
+
+    async fn status(&self, _: Request<StatusRequest>) -> Reply<StatusResponse> {
+        Ok(Response::new(lock(&self.roster).status()))
+    }
+
+    async fn add_node(&self, request: Request<MemoryNode>) -> Reply<MemoryNodes> {
+        self.nodes_after(|roster| roster.add_node(request.into_inner().address))
+    }
+
+    async fn drain_node(&self, request: Request<MemoryNode>) -> Reply<MemoryNodes> {
+        self.nodes_after(|roster| roster.drain_node(&request.into_inner().address))
+    }
+}

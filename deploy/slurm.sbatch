@@ -1,0 +1,25 @@
+#!/usr/bin/env bash
+# A job with one rank per GPU, and the last nodes as memory nodes. It has never met Slurm.
+#   sbatch --export=ALL,DEPLOY=/path/to/deploy slurm.sbatch scan.h5 --lamino-angle 20 -o volume.h5
+#SBATCH --job-name=lamino
+#SBATCH --nodes=3
+#SBATCH --ntasks-per-node=4
+#SBATCH --gpus-per-node=4
+#SBATCH --exclusive
+#SBATCH --mem=0
+#SBATCH --time=01:00:00
+set -euo pipefail
+
+mapfile -t hosts < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
+computing=$((${#hosts[@]} - ${MEMORY_NODES:-1}))
+[ $computing -ge 1 ] || { echo "ask for more nodes than MEMORY_NODES" >&2; exit 2; }
+memory=()
+for host in "${hosts[@]:computing}"; do memory+=(--memory-host "$host"); done
+list=$(IFS=,; echo "${hosts[*]:0:computing}")
+ranks=$((SLURM_NTASKS_PER_NODE * computing))
+cores=$((SLURM_CPUS_ON_NODE / SLURM_NTASKS_PER_NODE))
+
+"$DEPLOY/launch" "${memory[@]}" --capacity "${CAPACITY:-64GiB}" \
+    --remote-with "srun -N 1 -n 1 --ntasks-per-node 1 -c $SLURM_CPUS_ON_NODE -w {host}" \
+    --ranks-with "srun --kill-on-bad-exit -N $computing -n $ranks -c $cores -w $list" \
+    -- "$@"

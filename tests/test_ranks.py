@@ -1,0 +1,261 @@
+"""Real MPI ranks on this machine, over shared memory. LAMINO_MPIEXEC picks another MPI's launcher."""
+
+import json
+import os
+import signal
+import subprocess
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+import tifffile
+from services import SERVER, free_port, memory_node, running, wait_until
+from support import BUILD, GEOMETRY, LAMINO, ROOT, distance, lamino, read, recon, use_standins, write
+
+MPIEXEC = os.environ.get("LAMINO_MPIEXEC", "mpiexec")
+WITH_MPI = BUILD / "lamino-mpi"
+RUN = f"scan.h5 {GEOMETRY} --iterations 8"
+OUTPUTS = "-o ranks.h5 --stats ranks.json"
+
+
+@pytest.fixture(autouse=True)
+def one_machine(monkeypatch):
+    for name, value in {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_pml": "ob1",
+        "OMPI_MCA_btl": "self,vader",
+        "OMPI_MCA_oob_tcp_if_include": "lo",
+        "UCX_TLS": "self,sm",
+    }.items():
+        monkeypatch.setenv(name, value)
+
+
+def command(*groups, binary=WITH_MPI):
+    """Each group is a number of ranks and their words."""
+    return [*MPIEXEC.split(), *" : ".join(f"-n {count} {binary} {words}" for count, words in groups).split()]
+
+
+def launch(*groups, code=0, **options):
+    done = subprocess.run(command(*groups, **options), capture_output=True, text=True, timeout=120)
+    assert done.returncode == code, done.stderr
+    return done.stderr
+
+
+def check(run, tolerance=1e-4):
+    """Compares the ranks' volume with one rank's, and gives their statistics."""
+    assert distance(read("ranks.h5"), recon(f"{run} --device cpu")[0]) < tolerance
+    return json.loads(Path("ranks.json").read_text())
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "",
+        "--method fbp",
+        "--shape 7,41,43 --pad none",
+        "--shape 9,30,31",
+        "--pipeline plain --preconditioner off",
+        "--pipeline cancelled",
+    ],
+)
+def test_ranks_give_the_one_rank_volume(scan, ranks, flags):
+    said = launch((ranks, f"recon {RUN} {flags} {OUTPUTS}"))
+    assert check(f"{RUN} {flags}")["ranks"] == ranks and said.count("wrote") == said.count("views of") == 1
+    assert Path("ranks.png").exists()
+
+
+@pytest.mark.parametrize("method", ["tv", "fbp"])
+def test_more_ranks_than_rows_planes_or_views(scan, method):
+    write("scan.h5", theta=scan["theta"][::20], data=scan["data"][::20, 16:18] / 1e4)
+    run = f"{RUN} --minus-log false --shape 2,3,9 --pad none --method {method}"
+    launch((4, f"recon {run} {OUTPUTS}"))
+    check(run)
+
+
+def test_ranks_stop_together_and_write_tiff_slices(scan):
+    launch((3, f"recon scan.h5 {GEOMETRY} -o slices"))
+    found = tifffile.imread(sorted(map(str, Path("slices").glob("*.tiff"))))
+    assert distance(found, recon(f"scan.h5 {GEOMETRY}")[0]) < 1e-4
+
+
+def test_a_slower_rank_gets_a_smaller_share(scan, monkeypatch):
+    # The stand-in GPUs run one thread at a time, tens of times slower than the CPU.
+    use_standins(monkeypatch.setenv)
+    for balance, wanted in [("auto", [0.8, 0.2]), ("even", [0.5, 0.5])]:
+        words = f"recon {RUN} {OUTPUTS} --overwrite --balance {balance}"
+        launch((1, f"{words} --device cpu"), (1, f"{words} --device cuda"))
+        assert check(RUN)["shares"] == wanted
+
+
+def test_each_rank_takes_its_own_gpu(scan, monkeypatch):
+    use_standins(monkeypatch.setenv)
+    words = f"{WITH_MPI} recon {RUN} {OUTPUTS}"
+    launch((1, f"STANDIN_LOG=0.log {words}"), (1, f"STANDIN_LOG=1.log {words}"), binary="env")
+    assert check(RUN)["device"] == "cuda"
+    for rank in (0, 1):
+        assert [
+            line.split()[0] for line in Path(f"{rank}.log").read_text().splitlines() if "launches" in line
+        ] == [f"launches_on_{rank}"]
+
+
+class Job:
+    """Two ranks in the background."""
+
+    def __init__(self, process, address):
+        self.process, self.address = process, address
+
+    def status(self):
+        done = subprocess.run([LAMINO, "status", self.address, "--json"], capture_output=True)
+        assert self.process.poll() is None, "the job has ended"
+        return json.loads(done.stdout or '{"iteration": 0}')
+
+    def pid(self, rank):
+        return int(Path(f"{rank}.pid").read_text())
+
+
+@contextmanager
+def job(flags):
+    address = f"127.0.0.1:{free_port()}"
+    Path("rank").write_text('echo $$ >"$1.pid"; shift; exec "$@" 2>>said\n')
+    words = f"{WITH_MPI} recon {flags} {OUTPUTS} --coordinator-listen {address}"
+    with running(*command((1, f"rank 0 {words}"), (1, f"rank 1 {words}"), binary="sh")) as process:
+        started = Job(process, address)
+        try:
+            yield started
+        finally:
+            # The launcher takes its ranks with it.
+            process.terminate()
+            process.wait(timeout=60)
+
+
+def test_memory_nodes_are_added_killed_and_drained_mid_run(scan):
+    run = f"scan.h5 {GEOMETRY} --iterations 2500"
+    with memory_node() as first, memory_node() as second, job(f"{run} --memo {first.address}") as ranks:
+        wait_until(lambda: ranks.status()["iteration"] > 5 and first.status()["queries"] > 0)
+        assert "rank 1 on" in lamino(f"status {ranks.address}").stdout
+        lamino(f"memo add {second.address} --coordinator {ranks.address}")
+        first.process.kill()
+        wait_until(lambda: second.status()["inserts"] > 0)
+        lamino(f"memo drain {first.address} --coordinator {ranks.address}")
+        assert ranks.status()["memory_nodes"] == [second.address]
+        assert (
+            "not among" in lamino(f"memo drain {first.address} --coordinator {ranks.address}", code=1).stderr
+        )
+        assert ranks.process.wait(timeout=200) == 0
+    assert check(run, 0.01)["memo"]["cache_hits"] > 0
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP], ids=lambda fate: fate.name)
+def test_a_lost_rank_ends_the_job(scan, rank, fate):
+    with job(f"scan.h5 {GEOMETRY} --iterations 1000000 --rank-timeout 2") as ranks:
+        wait_until(lambda: ranks.status()["iteration"] > 0)
+        os.kill(ranks.pid(rank), fate)
+        assert ranks.process.wait(timeout=30) != 0
+        wait_until(lambda: not any(Path(f"/proc/{ranks.pid(rank)}/exe").exists() for rank in (0, 1)))
+    assert (
+        fate == signal.SIGKILL
+        or f"rank {rank} on {os.uname().nodename} has not been heard" in Path("said").read_text()
+    )
+    assert sorted(os.listdir()) == ["0.pid", "1.pid", "rank", "said", "scan.h5"]
+
+
+def test_a_rank_that_freezes_during_the_write_leaves_no_partial_output(scan):
+    # Slices that the detector cannot see cost nothing to solve for, and are slow only to write.
+    with job(f"scan.h5 {GEOMETRY} --iterations 1 --pad none --shape 130000,48,48 --rank-timeout 2") as ranks:
+        wait_until(lambda: list(Path().glob(".lamino-partial-*/new")))
+        os.kill(ranks.pid(1), signal.SIGSTOP)
+        assert ranks.process.wait(timeout=30) != 0
+    assert sorted(os.listdir()) == ["0.pid", "1.pid", "rank", "said", "scan.h5"]
+
+
+def test_a_job_suspended_as_a_whole_goes_on(scan):
+    with job(f"scan.h5 {GEOMETRY} --iterations 1000000 --rank-timeout 3") as ranks:
+        wait_until(lambda: ranks.status()["iteration"] > 0)
+        for fate, pause in [(signal.SIGSTOP, 4), (signal.SIGCONT, 1)]:
+            for rank in (0, 1):
+                os.kill(ranks.pid(rank), fate)
+            time.sleep(pause)
+        reached = ranks.status()["iteration"]
+        wait_until(lambda: ranks.status()["iteration"] > reached)
+
+
+def test_the_coordinator_has_the_rules_of_the_memory_node(scan, monkeypatch):
+    assert "--allow-unauthenticated" in lamino(f"recon {RUN} --coordinator-listen 0.0.0.0:0", code=2).stderr
+    monkeypatch.setenv("LAMINO_TOKEN", "right")
+    with job(f"scan.h5 {GEOMETRY} --iterations 1000000") as ranks:
+        wait_until(lambda: ranks.status()["iteration"] > 0)
+        assert (
+            "does not memoize" in lamino(f"memo add 127.0.0.1:1 --coordinator {ranks.address}", code=1).stderr
+        )
+        monkeypatch.setenv("LAMINO_TOKEN", "wrong")
+        assert "token" in lamino(f"status {ranks.address}", code=1).stderr
+
+
+def test_bad_input_is_reported_once_or_with_its_rank(scan):
+    assert launch((3, f"recon absent.h5 {GEOMETRY}"), code=2).count("error: absent.h5") == 1
+    assert "error: rank 1 on" in launch((1, f"recon {RUN}"), (1, f"recon absent.h5 {GEOMETRY}"), code=2)
+    assert "different scans or options" in launch((1, f"recon {RUN}"), (1, f"recon {RUN} --inner 3"), code=2)
+    scan["data"][38:43] = 0
+    write("scan.h5", **scan)
+    said = subprocess.run(command((2, f"recon {RUN}")), capture_output=True, text=True, timeout=60)
+    assert (
+        said.returncode != 0 and "view 40 and those around it" in said.stderr and os.listdir() == ["scan.h5"]
+    )
+
+
+def test_copies_that_cannot_talk_are_refused(scan):
+    assert "--features mpi" in launch((2, f"recon {RUN}"), binary=LAMINO, code=2)
+    assert "only recon" in launch((2, "demo"), code=2)
+    # As when the launcher belongs to another MPI.
+    environment = os.environ | {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "2"}
+    done = subprocess.run(
+        [WITH_MPI, "recon", *RUN.split()], capture_output=True, text=True, env=environment, timeout=60
+    )
+    assert done.returncode == 2 and "MPI sees only one" in done.stderr and os.listdir() == ["scan.h5"]
+    launch((1, f"recon {RUN}"), binary=LAMINO)
+
+
+@pytest.mark.parametrize("token", [None, "secret"])
+def test_the_local_script(scan, token):
+    # The wrapper notes each memory node's process id.
+    Path("server").write_text(f'#!/bin/sh\necho $$ >>pids\nexec {SERVER} "$@"\n')
+    Path("server").chmod(0o755)
+    names = {"LAMINO": str(WITH_MPI), "MEMO_SERVER": "./server", "MPIEXEC": MPIEXEC} | (
+        {"LAMINO_TOKEN": token} if token else {}
+    )
+    run = f"scan.h5 {GEOMETRY} --iterations 40 --preconditioner off"
+    for words, code in [(run, 0), ("absent.h5 --lamino-angle 0", 2)]:
+        script = [ROOT / "deploy/local", "2", *words.split(), *OUTPUTS.split(), "--overwrite"]
+        assert subprocess.run(script, env=os.environ | names, timeout=120).returncode == code
+    stats = check(run, 0.01)
+    assert stats["memo"]["store_hits"] > 0 and stats["memo_mode"].count(":") == 2 and not stats["warnings"]
+    assert [Path("/proc", pid).exists() for pid in Path("pids").read_text().split()] == [False] * 4
+    assert not list(Path().glob(".lamino-*"))
+
+
+@pytest.mark.parametrize(
+    ("script", "ranks_with"),
+    [
+        ("polaris.pbs", "-n 8 --ppn 4 --depth 8 --cpu-bind depth --hosts a,b"),
+        ("slurm.sbatch", "-N 2 -n 8 -c 8 -w a,b"),
+    ],
+)
+def test_the_job_scripts_set_the_last_host_aside(script, ranks_with):
+    for name, text in [("launch", 'printf "%s|" "$@"'), ("scontrol", "printf 'a\\nb\\nc\\n'")]:
+        Path(name).write_text(f"#!/bin/sh\n{text}\n")
+        Path(name).chmod(0o755)
+    Path("nodes").write_text("a\na\nb\nc\nc\n")
+    names = "DEPLOY=. PBS_O_WORKDIR=. PBS_NODEFILE=nodes SCAN=s TILT=1 AXIS=2 OUTPUT=o SLURM_JOB_NODELIST=x SLURM_NTASKS_PER_NODE=4 SLURM_CPUS_ON_NODE=32"
+    words = ["env", *names.split(), f"PATH=.:{os.environ['PATH']}", "bash", ROOT / "deploy" / script, "s"]
+    given = subprocess.run(words, capture_output=True, text=True, check=True).stdout
+    assert given.startswith("--memory-host|c|--capacity") and f"{ranks_with}|--|s" in given
+
+
+def test_the_redis_configuration_is_accepted():
+    with running("redis-server", ROOT / "deploy/redis.conf", "--port", str(free_port())) as process:
+        assert any("Ready to accept" in line for line in process.stdout)
