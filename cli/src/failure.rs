@@ -37,6 +37,10 @@ impl Failure {
     }
 }
 
+pub(crate) fn running(error: impl ToString) -> Failure {
+    Failure::Running(error.to_string())
+}
+
 impl From<lamino_scan::Error> for Failure {
     fn from(error: lamino_scan::Error) -> Self {
         match error {

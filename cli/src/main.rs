@@ -14,6 +14,7 @@ mod progress;
 mod project;
 mod recon;
 mod record;
+mod status;
 mod train;
 
 use std::process::ExitCode;
@@ -21,7 +22,7 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use arguments::{Arguments, Command};
-use cluster::{Cluster, Launch, supervision};
+use cluster::{Cluster, Launch};
 use failure::{Failure, Result};
 
 fn main() -> ExitCode {
@@ -54,8 +55,8 @@ fn run(command: &Command, cluster: &Cluster) -> Result<()> {
         Command::Info(arguments) => info::run(arguments),
         Command::Project(arguments) => project::run(arguments),
         Command::Devices(arguments) => devices::run(arguments),
-        Command::Status(arguments) => supervision::status(arguments),
-        Command::Memo(command) => memo::run(command),
+        Command::Status(arguments) => status::of_job(arguments),
+        Command::Memo(command) => status::memo(command),
         Command::TrainEncoder(arguments) => train::run(arguments),
     }
 }

@@ -1,83 +1,19 @@
-//! Memoization from the command line, and `lamino memo status`.
+//! Memoization from the command line.
 
 use std::collections::BTreeSet;
 use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use bytesize::ByteSize;
-use clap::{Args, Subcommand};
 use lamino_compute_worker::Worker;
 use lamino_fourier::Geometry;
 use lamino_memo::{Access, Memoizer, Nodes, Settings, Weights};
 use lamino_proto::access::Token;
 use serde_json::{Value, json};
 
-use crate::arguments::{Encoder, Reuse, Switch};
-use crate::cluster::supervision::{NodeChange, change_nodes};
-use crate::failure::{Failure, Result, answer};
+use crate::arguments::{Credentials, Encoder, Memoization, Reuse, Switch};
+use crate::failure::{Failure, Result};
 use crate::progress::warn;
-
-#[derive(Args)]
-#[command(next_help_heading = "Memoization")]
-pub(crate) struct Memoization {
-    /// Reuse FFT results: within this process, or through memory nodes as well
-    #[arg(long, value_name = "off|local|HOST:PORT[,...]", default_value = "off")]
-    memo: String,
-    /// The cosine above which a stored result is reused
-    #[arg(long, value_name = "T", default_value_t = Settings::default().tau, value_parser = tau)]
-    tau: f32,
-    /// Combine a few stored results, or take the nearest as the mLR paper does
-    #[arg(long, value_enum, default_value_t = Reuse::Combine)]
-    memo_reuse: Reuse,
-    /// What turns a chunk into a key
-    #[arg(long, value_enum, default_value_t = Encoder::Sketch)]
-    memo_encoder: Encoder,
-    /// Weights for the cnn encoder, from train-encoder [default: the shipped ones]
-    #[arg(long, value_name = "FILE")]
-    memo_weights: Option<PathBuf>,
-    /// The most that the private caches hold [default: what they can use, up to half of the spare memory]
-    #[arg(long, value_name = "SIZE")]
-    memo_cache: Option<ByteSize>,
-    /// Raise τ when reuse does harm; off is only for studying the rules
-    #[arg(long, value_enum, default_value_t = Switch::On)]
-    memo_guard: Switch,
-    #[command(flatten)]
-    credentials: Credentials,
-}
-
-#[derive(Args)]
-pub(crate) struct Credentials {
-    /// A file with the token of the memory nodes and the coordinator [default: $LAMINO_TOKEN]
-    #[arg(long, value_name = "FILE")]
-    token_file: Option<PathBuf>,
-    /// Use TLS, and trust this PEM certificate authority
-    #[arg(long, value_name = "FILE")]
-    tls_ca: Option<PathBuf>,
-}
-
-#[derive(Subcommand)]
-pub(crate) enum MemoCommand {
-    /// Show what a memory node holds and has done
-    Status {
-        /// The node
-        #[arg(value_name = "HOST:PORT", default_value = "127.0.0.1:7407")]
-        address: String,
-        /// Print one JSON object
-        #[arg(long)]
-        json: bool,
-        #[command(flatten)]
-        credentials: Credentials,
-    },
-    /// Give a running job another memory node
-    Add(NodeChange),
-    /// Make a running job stop using a memory node
-    Drain(NodeChange),
-}
-
-fn tau(text: &str) -> std::result::Result<f32, &'static str> {
-    text.parse().ok().filter(|tau| (0.0..=1.0).contains(tau)).ok_or("give a cosine from 0 to 1, such as 0.95")
-}
 
 /// Reads a file that has no reason to be large.
 fn read_small(path: &Path) -> Result<Vec<u8>> {
@@ -91,7 +27,7 @@ pub(crate) fn load_token(file: Option<&Path>) -> Result<Token> {
 }
 
 impl Credentials {
-    fn access(&self) -> Result<Access> {
+    pub(crate) fn access(&self) -> Result<Access> {
         let mut access = Access::default();
         access.token = load_token(self.token_file.as_deref())?;
         access.authority = self.tls_ca.as_deref().map(read_small).transpose()?;
@@ -207,38 +143,4 @@ impl Session {
         });
         (stats, self.warnings.lock().map(|kept| kept.clone()).unwrap_or_default())
     }
-}
-
-pub(crate) fn run(command: &MemoCommand) -> Result<()> {
-    match command {
-        MemoCommand::Status { address, json, credentials } => status(address, *json, credentials),
-        MemoCommand::Add(change) => change_nodes(change, true),
-        MemoCommand::Drain(change) => change_nodes(change, false),
-    }
-}
-
-fn status(address: &str, json: bool, credentials: &Credentials) -> Result<()> {
-    let stats = lamino_memo::status(address, &credentials.access()?)
-        .map_err(|error| Failure::Running(error.to_string()))?;
-    let counts = [
-        ("entries", stats.entries),
-        ("scopes", stats.scopes),
-        ("queries", stats.queries),
-        ("fetches", stats.fetches),
-        ("inserts", stats.inserts),
-        ("evictions", stats.evictions),
-        ("lost", stats.lost),
-    ];
-    if json {
-        let mut object = json!({ "version": stats.version, "store": stats.store, "capacity": stats.capacity, "bytes": stats.bytes });
-        counts.into_iter().for_each(|(name, count)| object[name] = count.into());
-        return answer(object);
-    }
-    let (version, store) = (stats.version.escape_debug(), stats.store.escape_debug());
-    let head = format!(
-        "version    {version}\nstore      {store}\nused       {} of {}",
-        ByteSize(stats.bytes),
-        ByteSize(stats.capacity)
-    );
-    answer(counts.iter().fold(head, |text, (name, count)| format!("{text}\n{name:<10} {count}")))
 }

@@ -1,9 +1,7 @@
 //! `lamino train-encoder`.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use clap::Args;
 use lamino_compute_worker::{Pipeline, Views, Worker};
 use lamino_fourier::{Geometry, Shape};
 use lamino_memo::{Recorder, Training};
@@ -12,7 +10,7 @@ use lamino_solver::{Options, Plan};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-use crate::arguments::{Alignment, Machine};
+use crate::arguments::{Alignment, Train};
 use crate::cluster::Seat;
 use crate::demo::Phantom;
 use crate::failure::{Failure, Result, answer};
@@ -21,36 +19,6 @@ use crate::recon::{Source, check_distinct};
 
 /// Outer iterations of each run that is recorded.
 const ITERATIONS: usize = 25;
-
-#[derive(Args)]
-pub(crate) struct Train {
-    /// A scan to learn from [default: simulated scans at several tilts and noise levels]
-    #[arg(requires = "lamino_angle")]
-    input: Option<PathBuf>,
-    /// The scan's tilt in degrees
-    #[arg(long, value_name = "DEG", allow_negative_numbers = true, requires = "input")]
-    lamino_angle: Option<f64>,
-    /// The scan's rotation axis [default: columns / 2]
-    #[arg(long, value_name = "PX", requires = "input")]
-    rotation_axis: Option<f64>,
-    /// Take -log after flat and dark correction
-    #[arg(long, value_name = "true|false", default_value_t = true, action = clap::ArgAction::Set, hide_possible_values = true)]
-    minus_log: bool,
-    /// The weights file to write
-    #[arg(short, long, value_name = "FILE", default_value = "encoder.bin")]
-    output: PathBuf,
-    /// Replace an existing file
-    #[arg(long)]
-    overwrite: bool,
-    /// Steps of training
-    #[arg(long, value_name = "N", default_value_t = 4000, value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
-    steps: u32,
-    /// Seeds the simulation, the choice of chunks and the first weights
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    seed: u64,
-    #[command(flatten)]
-    machine: Machine,
-}
 
 pub(crate) fn run(arguments: &Train) -> Result<()> {
     let recorder = Arc::new(Recorder::new(arguments.seed));

@@ -4,7 +4,18 @@ use lamino_fourier::{Convolution, F2d, Fu1d, Fu2d};
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 
 use crate::Result;
-use crate::memo::Parts;
+
+/// How a row of a chunk holds its numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Parts {
+    /// Real numbers.
+    Real,
+    /// All the real parts, then all the imaginary parts.
+    Split,
+    /// Each real part, then its imaginary part.
+    Interleaved,
+}
 
 /// One transform that is applied chunk by chunk.
 #[derive(Clone, Copy)]

@@ -7,7 +7,8 @@ use ndarray::{Array3, ArrayView3, ArrayViewMut2, ArrayViewMut3};
 use rayon::prelude::*;
 
 use crate::Result;
-use crate::memo::{Parts, Site};
+use crate::device::Parts;
+use crate::memo::Site;
 use crate::projector::Projector;
 use crate::store::Block;
 

@@ -21,8 +21,8 @@ mod worker;
 pub use communicator::{Alone, Communicator, Toward};
 pub use cpu::Cpu;
 pub use cuda::{Cuda, CudaError, Gpu};
-pub use device::{Chunk, Device, Stage};
-pub use memo::{Compute, Counts, Grain, Memo, Parts, Review, Site};
+pub use device::{Chunk, Device, Parts, Stage};
+pub use memo::{Compute, Counts, Grain, Memo, Review, Site};
 pub use normal::{Normal, Usage};
 #[cfg(feature = "mpi")]
 pub use over_mpi::MpiSession;

@@ -5,7 +5,7 @@ use std::ops::AddAssign;
 use lamino_fourier::Geometry;
 
 use crate::Result;
-use crate::device::Chunk;
+use crate::device::{Chunk, Parts};
 
 /// What happened to the chunks of the normal operator.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,18 +34,6 @@ pub enum Grain {
     Planes,
     /// Each FFT stage by itself.
     Stages,
-}
-
-/// How a row of a chunk holds its numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Parts {
-    /// Real numbers.
-    Real,
-    /// All the real parts, then all the imaginary parts.
-    Split,
-    /// Each real part, then its imaginary part.
-    Interleaved,
 }
 
 /// The linear operator whose chunks are being served.

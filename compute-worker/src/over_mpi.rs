@@ -8,7 +8,8 @@ use mpi::environment::Universe;
 use mpi::request::{Request, Scope};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator as _, CommunicatorCollectives, Destination, Source};
-use ndarray::{ArrayView3, ArrayViewMut3, Zip};
+use ndarray::{ArrayView3, ArrayViewMut3};
+use rayon::prelude::*;
 
 use crate::communicator::{Communicator, Toward};
 use crate::{Error, Result};
@@ -100,6 +101,9 @@ impl World {
             meanwhile();
             requests.into_iter().for_each(wait);
         });
+        // MPI moves only while it is called. A rank that left with acknowledgements still queued would
+        // hold its peers up for the whole of its next stage.
+        wait(world.immediate_barrier());
     }
 }
 
@@ -169,12 +173,8 @@ impl Communicator for World {
     /// Nothing is packed: each step of a part's first axis is contiguous, and goes as its own message.
     fn all_to_all(&self, send: &[ArrayView3<f32>], receive: &mut [ArrayViewMut3<f32>]) -> Result<()> {
         const CONTIGUOUS: &str = "the last two axes of a part are contiguous";
-        let (mut sent, mut received, mut own) = (Vec::new(), Vec::new(), None);
+        let (mut sent, mut received) = (Vec::new(), Vec::new());
         for (rank, (from, to)) in send.iter().zip(receive).enumerate() {
-            if rank == self.rank {
-                own = Some(Zip::from(to).and(from));
-                continue;
-            }
             sent.extend(
                 from.outer_iter()
                     .filter(|run| !run.is_empty())
@@ -186,11 +186,12 @@ impl Communicator for World {
                     .map(|run| (rank, run.into_slice().expect(CONTIGUOUS))),
             );
         }
+        let kept = sent.extract_if(.., |(rank, _)| *rank == self.rank).map(|(_, run)| run);
+        let own: Vec<_> =
+            received.extract_if(.., |(rank, _)| *rank == self.rank).map(|(_, run)| run).zip(kept).collect();
         // Each rank starts with its successor, so that they do not all call on rank 0 at once.
         sent.sort_by_key(|(rank, _)| (rank + self.ranks - self.rank) % self.ranks);
-        self.transfer(sent, received, || {
-            own.into_iter().for_each(|own| own.par_for_each(|to, from| *to = *from))
-        });
+        self.transfer(sent, received, || own.into_par_iter().for_each(|(to, from)| to.copy_from_slice(from)));
         Ok(())
     }
 }

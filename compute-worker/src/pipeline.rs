@@ -5,8 +5,8 @@ use ndarray::{ArrayView3, ArrayViewMut3, Axis, Zip, s};
 use rayon::prelude::*;
 
 use crate::Result;
-use crate::device::{Chunk, Stage};
-use crate::memo::{Compute, Counts, Grain, Memo, Parts, Site};
+use crate::device::{Chunk, Parts, Stage};
+use crate::memo::{Compute, Counts, Grain, Memo, Site};
 use crate::projector::Projector;
 use crate::store::Block;
 use crate::worker::Flow;

@@ -2,7 +2,6 @@
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use lamino_proto::access::Token;
 use lamino_proto::coordinator::coordinator_server::{self, CoordinatorServer};
@@ -17,33 +16,11 @@ use tonic::transport::server::TcpIncoming;
 use tonic::{Request, Response, Status};
 
 use crate::roster::Roster;
+use crate::settings::Settings;
 use crate::{Error, TICK, lock};
 
 /// No request holds more than an address.
 const MAX_MESSAGE: usize = 4 << 10;
-
-/// The job that is coordinated.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Settings {
-    /// Each rank's host.
-    pub hosts: Vec<String>,
-    /// How long a rank may be silent.
-    pub timeout: Duration,
-    /// Whether shares are even whatever the speeds.
-    pub even: bool,
-    /// The memory nodes to start with, or `None` if the run does not memoize.
-    pub memory_nodes: Option<Vec<String>>,
-    /// Whether other hosts may be served without a token.
-    pub open_to_all: bool,
-}
-
-impl Settings {
-    /// Shares by speed, no memoization, and a token for other hosts.
-    pub fn new(hosts: Vec<String>, timeout: Duration) -> Self {
-        Self { hosts, timeout, even: false, memory_nodes: None, open_to_all: false }
-    }
-}
 
 /// Serves until it is dropped.
 pub struct Coordinator {

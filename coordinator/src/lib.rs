@@ -6,11 +6,13 @@
 mod client;
 mod host;
 mod roster;
+mod settings;
 
 use std::time::Duration;
 
 pub use client::{Client, Link};
-pub use host::{Coordinator, Settings};
+pub use host::Coordinator;
+pub use settings::Settings;
 
 /// Why the coordinator cannot be hosted or asked.
 #[derive(Debug, thiserror::Error)]

@@ -6,7 +6,7 @@ use lamino_proto::coordinator::{AssignRequest, Heartbeat, Rank, StatusResponse};
 use tonic::Status;
 
 use crate::TICK;
-use crate::host::Settings;
+use crate::settings::Settings;
 
 /// Speeds within this ratio count as equal: a short measurement is no more exact.
 const SAME_SPEED: f64 = 1.5;
@@ -55,8 +55,16 @@ impl Roster {
 
     /// `None` until every rank has reported.
     pub(crate) fn weights(&self) -> Option<Vec<u32>> {
-        let speeds: Vec<_> =
-            self.members.iter().map(|member| Some(member.report.as_ref()?.speed)).collect::<Option<_>>()?;
+        let reports = self.members.iter().map(|member| member.report.as_ref()).collect::<Option<Vec<_>>>()?;
+        let kind = |rank: usize| (&self.settings.hosts[rank], &reports[rank].device, reports[rank].threads);
+        // Twins on one host differ only by what disturbed them while they were timed.
+        let best = |rank| {
+            (0..reports.len())
+                .filter(|&twin| kind(twin) == kind(rank))
+                .map(|twin| reports[twin].speed)
+                .fold(0.0, f64::max)
+        };
+        let speeds: Vec<_> = (0..reports.len()).map(best).collect();
         let fastest = speeds.iter().copied().fold(0.0, f64::max);
         let even = self.settings.even || speeds.iter().all(|speed| speed * SAME_SPEED > fastest);
         Some(
@@ -158,7 +166,7 @@ mod tests {
     use super::*;
 
     fn roster() -> Roster {
-        Roster::new(Settings::new(vec!["a".into(), "b".into(), "c".into()], 4 * TICK))
+        Roster::new(Settings::new(vec!["a".into(), "b".into(), "a".into()], 4 * TICK))
     }
 
     #[test]
@@ -172,7 +180,8 @@ mod tests {
         };
         assert_eq!(weights(&[1.0, 1.0]), None);
         assert_eq!(weights(&[1.0, 1.4, 1.2]), Some(vec![1, 1, 1]));
-        assert_eq!(weights(&[2.0, 1.0, 0.01]), Some(vec![100, 50, 25]));
+        assert_eq!(weights(&[2.0, 1.0, 0.01]), Some(vec![100, 50, 100]));
+        assert_eq!(weights(&[1.0, 99.0, 1.0]), Some(vec![25, 100, 25]));
     }
 
     /// The verdict, and the tick at which it came, when each rank's count of exchanges is `exchanges(rank, tick)`.
@@ -192,6 +201,6 @@ mod tests {
         let silent = verdict(|rank, tick| (rank != 1 || tick <= 10).then_some(tick));
         assert_eq!(silent, Some((14, "rank 1 on b has not been heard from for 1 s".into())));
         let stuck = verdict(|rank, tick| Some(tick.min(if rank == 2 { 9 } else { 10 })));
-        assert_eq!(stuck, Some((250, "rank 2 on c has made no progress for 60 s".into())));
+        assert_eq!(stuck, Some((250, "rank 2 on a has made no progress for 60 s".into())));
     }
 }

@@ -77,7 +77,11 @@ async fn serve(arguments: &Arguments) -> Result<(), Failure> {
     if let Some(address) = &arguments.metrics_listen {
         let listener = bind("--metrics-listen", address, &token, arguments).await?;
         announcement += &format!("metrics on {}\n", listener.local_addr().map_err(running)?);
-        tokio::spawn(axum::serve(listener, metrics::routes(node.clone(), token.clone())).into_future());
+        let node = node.clone();
+        tokio::spawn(
+            axum::serve(listener, metrics::routes(move || node.metrics.page(&node.stats()), token.clone()))
+                .into_future(),
+        );
     }
 
     let (health, health_service) = tonic_health::server::health_reporter();

@@ -1,7 +1,5 @@
 //! Counters, and their Prometheus page.
 
-use std::sync::Arc;
-
 use axum::Router;
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE};
 use axum::http::{HeaderMap, StatusCode};
@@ -11,8 +9,6 @@ use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-
-use crate::node::Node;
 
 pub(crate) struct Metrics {
     pub(crate) queries: Counter,
@@ -36,7 +32,7 @@ impl Metrics {
         }
     }
 
-    fn page(&self, stats: &StatsResponse) -> String {
+    pub(crate) fn page(&self, stats: &StatsResponse) -> String {
         let mut registry = Registry::with_prefix("lamino_memo");
         for (name, help, counter) in [
             ("queries", "Keys searched for", &self.queries),
@@ -64,12 +60,12 @@ impl Metrics {
 }
 
 /// Serves /metrics to those who have the token.
-pub(crate) fn routes(node: Arc<Node>, token: Token) -> Router {
+pub(crate) fn routes(page: impl Fn() -> String + Clone + Send + Sync + 'static, token: Token) -> Router {
     const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
     let page = async move |headers: HeaderMap| match token
         .admits(headers.get(AUTHORIZATION).map(|value| value.as_bytes()))
     {
-        true => Ok(([(CONTENT_TYPE, OPEN_METRICS)], node.metrics.page(&node.stats()))),
+        true => Ok(([(CONTENT_TYPE, OPEN_METRICS)], page())),
         false => Err(StatusCode::UNAUTHORIZED),
     };
     Router::new().route("/metrics", axum::routing::get(page))

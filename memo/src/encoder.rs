@@ -7,9 +7,9 @@ use lamino_proto::memo::Entry;
 use ndarray::ArrayView3;
 
 use crate::cnn;
-use crate::fit::dot;
 use crate::settings::{Encoder, Reuse, Settings};
 use crate::sketch::{self, Sample};
+use crate::vectors::dot;
 
 /// Memory nodes refuse larger numbers, and a sum of their squares must stay finite.
 const LARGEST: f32 = 1e17;

@@ -1,9 +1,8 @@
 //! The rules of reuse: which stored values stand in for a chunk, and in what shares.
 
-use ndarray::aview1;
-
 use crate::encoder::Keys;
 use crate::settings::{Encoder, Reuse, Settings};
+use crate::vectors::{cosine, dot};
 
 /// The most values that are combined.
 pub(crate) const NEIGHBOURS: usize = 4;
@@ -16,14 +15,6 @@ const WORTHWHILE: f32 = 0.1;
 
 /// A fit that misses by less than this share gains nothing from another value.
 const EXACT: f32 = 1e-3;
-
-pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
-    aview1(a).dot(&aview1(b))
-}
-
-pub(crate) fn cosine(a: &[f32], b: &[f32]) -> f32 {
-    dot(a, b) / (dot(a, a).sqrt() * dot(b, b).sqrt())
-}
 
 fn subtract(from: &mut [f32], share: f32, of: &[f32]) {
     from.iter_mut().zip(of).for_each(|(from, of)| *from -= share * of);

@@ -12,6 +12,7 @@ mod pace;
 mod scope;
 mod settings;
 mod sketch;
+mod vectors;
 
 pub use client::{Access, Nodes, status};
 pub use cnn::{Recorder, Training, Weights};

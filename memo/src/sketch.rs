@@ -70,7 +70,7 @@ mod tests {
     use rand::{Rng, SeedableRng};
 
     use super::*;
-    use crate::fit::{cosine, dot};
+    use crate::vectors::{cosine, dot};
 
     proptest! {
         #![proptest_config(Config { cases: 60, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]

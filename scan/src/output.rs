@@ -2,38 +2,13 @@
 
 use std::path::{Path, PathBuf, is_separator};
 
-use ndarray::{Array2, ArrayView3, Axis};
 use serde_json::Value;
 
-use crate::error::{Cause, Error, Result};
+use crate::error::{Error, Result};
+use crate::frames::Frames;
 use crate::hdf5::Writer;
 use crate::staging::Staged;
 use crate::tiff;
-
-/// A stack to be written, which is asked for one frame at a time.
-pub struct Frames<'a> {
-    pub(crate) dim: [usize; 3],
-    frame: Box<dyn FnMut(usize) -> std::io::Result<Array2<f32>> + 'a>,
-}
-
-impl<'a> Frames<'a> {
-    /// `dim[0]` frames from `frame`, which can fail to abandon the output.
-    pub fn new(dim: [usize; 3], frame: impl FnMut(usize) -> std::io::Result<Array2<f32>> + 'a) -> Self {
-        Self { dim, frame: Box::new(frame) }
-    }
-
-    pub(crate) fn values(&mut self, index: usize) -> std::result::Result<Vec<f32>, Cause> {
-        let frame = (self.frame)(index)?;
-        assert_eq!(frame.shape(), &self.dim[1..]);
-        Ok(frame.as_slice().map_or_else(|| frame.iter().copied().collect(), <[f32]>::to_vec))
-    }
-}
-
-impl<'a> From<ArrayView3<'a, f32>> for Frames<'a> {
-    fn from(stack: ArrayView3<'a, f32>) -> Self {
-        Self::new(stack.dim().into(), move |index| Ok(stack.index_axis(Axis(0), index).to_owned()))
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Format {

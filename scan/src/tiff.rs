@@ -11,7 +11,7 @@ use tiff::encoder::{TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
 use tiff::tags::Tag;
 
 use crate::error::Cause;
-use crate::output::Frames;
+use crate::frames::Frames;
 
 const PARAMETERS: &str = "parameters.json";
 

@@ -2,7 +2,6 @@
 
 mod launcher;
 mod seat;
-pub(crate) mod supervision;
 
 use std::cell::Cell;
 use std::sync::Arc;

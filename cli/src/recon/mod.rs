@@ -1,6 +1,7 @@
 //! `lamino recon`. Every rank takes the same steps; rank 0 also talks and writes.
 
 mod job;
+mod supervision;
 mod targets;
 
 use std::time::Instant;
@@ -13,7 +14,6 @@ use serde_json::Value;
 
 use crate::arguments::{Method, Recon};
 use crate::cluster::Cluster;
-use crate::cluster::supervision::Supervision;
 use crate::failure::{Failure, Result, say};
 use crate::machine::clean_up_on_signals;
 use crate::memo::Session;
@@ -22,6 +22,7 @@ use crate::progress::{Reporter, warn};
 use crate::record::{self, RankRecord, Seconds};
 use job::Job;
 pub(crate) use job::Source;
+use supervision::Supervision;
 use targets::Targets;
 pub(crate) use targets::check_distinct;
 

@@ -9,9 +9,9 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 use super::{POOLED, pool};
-use crate::fit::dot;
 use crate::lock;
 use crate::sketch::Sample;
+use crate::vectors::dot;
 
 /// Earlier chunks of a location that a new one may be paired with.
 const HISTORY: usize = 4;

@@ -1,39 +1,18 @@
-//! A run's coordinator and heartbeat, and the commands that talk to them.
+//! A run's coordinator and heartbeat.
 
-use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
-use clap::Args;
 use lamino_compute_worker::Worker;
 use lamino_coordinator::{Client, Coordinator, Link, Settings};
 use lamino_memo::Memoizer;
 use lamino_proto::access::Token;
-use lamino_proto::coordinator::{AssignRequest, Heartbeat, Rank};
+use lamino_proto::coordinator::{AssignRequest, Heartbeat};
 use lamino_solver::Progress;
-use serde_json::json;
 
-use super::{Cluster, Deadline};
 use crate::arguments::{Balance, Recon};
-use crate::failure::{Failure, Result, answer, die, say};
-use crate::memo::load_token;
-
-#[derive(Args)]
-#[command(next_help_heading = "Many ranks")]
-pub(crate) struct Supervising {
-    /// Where rank 0 serves `lamino status` [default: a free port, on loopback if all ranks share a host]
-    #[arg(long, value_name = "HOST:PORT")]
-    coordinator_listen: Option<String>,
-    /// Let the coordinator serve other hosts without a token
-    #[arg(long)]
-    allow_unauthenticated: bool,
-    /// End the job when a rank has been silent for this long
-    #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u32).range(2..))]
-    rank_timeout: u32,
-    /// With auto, ranks that measure as clearly faster get larger shares
-    #[arg(long, value_enum, default_value_t = Balance::Auto)]
-    balance: Balance,
-}
+use crate::cluster::{Cluster, Deadline};
+use crate::failure::{Failure, Result, die, running, say};
 
 /// Keeps the heartbeat going, and on rank 0 the coordinator, until it is dropped.
 pub(crate) struct Supervision {
@@ -41,10 +20,6 @@ pub(crate) struct Supervision {
     beat: Arc<Mutex<Heartbeat>>,
     memoizer: Arc<OnceLock<Arc<Memoizer>>>,
     _coordinator: Option<Coordinator>,
-}
-
-fn running(error: impl ToString) -> Failure {
-    Failure::Running(error.to_string())
 }
 
 impl Supervision {
@@ -91,7 +66,7 @@ impl Supervision {
         let weights = self.link.assign(AssignRequest {
             rank,
             speed: worker.speed()?,
-            device: worker.device().name(),
+            device: format!("{} {}", worker.device().name(), worker.cpu().isa()),
             threads,
         });
         Ok(worker
@@ -135,79 +110,4 @@ fn host(arguments: &Recon, cluster: &Cluster) -> Result<(Coordinator, String, To
         one => one.to_string(),
     };
     Ok((coordinator, address, token))
-}
-
-#[derive(Args)]
-pub(crate) struct Status {
-    /// The coordinator's address, which the run prints when it starts
-    #[arg(value_name = "HOST:PORT")]
-    address: String,
-    /// Print one JSON object
-    #[arg(long)]
-    json: bool,
-    /// A file with the run's token [default: $LAMINO_TOKEN]
-    #[arg(long, value_name = "FILE")]
-    token_file: Option<PathBuf>,
-}
-
-#[derive(Args)]
-pub(crate) struct NodeChange {
-    /// The memory node
-    #[arg(value_name = "HOST:PORT")]
-    node: String,
-    /// The coordinator's address, which the run prints when it starts
-    #[arg(long, value_name = "HOST:PORT")]
-    coordinator: String,
-    /// A file with the run's token [default: $LAMINO_TOKEN]
-    #[arg(long, value_name = "FILE")]
-    token_file: Option<PathBuf>,
-}
-
-fn client(address: &str, token_file: Option<&PathBuf>) -> Result<Client> {
-    Client::new(address, &load_token(token_file.map(PathBuf::as_path))?)
-        .map_err(|error| Failure::Input(error.to_string()))
-}
-
-fn node_line(nodes: &[String]) -> String {
-    format!(
-        "memory nodes: {}",
-        if nodes.is_empty() { "none".into() } else { nodes.join(", ") }.escape_debug()
-    )
-}
-
-pub(crate) fn status(arguments: &Status) -> Result<()> {
-    let status = client(&arguments.address, arguments.token_file.as_ref())?.status().map_err(running)?;
-    let Heartbeat { iteration, expected, objective, .. } =
-        status.ranks.first().and_then(|rank| rank.last).unwrap_or_default();
-    let done = |rank: &Rank| rank.last.unwrap_or_default().iteration;
-    if arguments.json {
-        let describe = |rank: &Rank| {
-            let Rank { host, device, threads, share, seconds_silent, .. } = rank;
-            json!({ "host": host, "device": device, "threads": threads, "share": share, "iteration": done(rank), "seconds_silent": seconds_silent })
-        };
-        let ranks: Vec<_> = status.ranks.iter().map(describe).collect();
-        return answer(
-            json!({ "iteration": iteration, "expected": expected, "objective": objective, "ranks": ranks, "memory_nodes": status.memory_nodes }),
-        );
-    }
-    let mut lines = vec![if iteration == 0 {
-        "setting up".into()
-    } else {
-        format!("iteration {iteration} of {expected}, objective {objective:.5e}")
-    }];
-    for (number, rank @ Rank { host, device, threads, share, seconds_silent, .. }) in
-        status.ranks.iter().enumerate()
-    {
-        let (host, device, share, done) =
-            (host.escape_debug(), device.escape_debug(), 100.0 * share, done(rank));
-        lines.push(format!("rank {number} on {host}: {device}, {threads} thread(s), share {share:.0} %, iteration {done}, heard {seconds_silent:.1} s ago"));
-    }
-    lines.push(node_line(&status.memory_nodes));
-    answer(lines.join("\n"))
-}
-
-pub(crate) fn change_nodes(arguments: &NodeChange, add: bool) -> Result<()> {
-    let client = client(&arguments.coordinator, arguments.token_file.as_ref())?;
-    let nodes = if add { client.add_node(&arguments.node) } else { client.drain_node(&arguments.node) };
-    answer(node_line(&nodes.map_err(running)?))
 }

@@ -1,5 +1,8 @@
 //! The command line.
 
+mod cluster;
+mod memo;
+
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
@@ -11,10 +14,9 @@ use lamino_scan::Scan;
 use lamino_solver::Options;
 use serde::Serialize;
 
-use crate::cluster::supervision::{Status, Supervising};
 use crate::failure::Result;
-use crate::memo::{MemoCommand, Memoization};
-use crate::train::Train;
+pub(crate) use cluster::{NodeChange, Status, Supervising};
+pub(crate) use memo::{Credentials, MemoCommand, Memoization, Train};
 
 /// Turns an X-ray laminography scan into a volume.
 #[derive(Parser)]

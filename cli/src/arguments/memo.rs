@@ -1,0 +1,101 @@
+//! The flags of memoization, and the `memo` and `train-encoder` commands.
+
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+use clap::{Args, Subcommand};
+use lamino_memo::Settings;
+
+use super::cluster::NodeChange;
+use super::{Encoder, Machine, Reuse, Switch};
+
+#[derive(Args)]
+#[command(next_help_heading = "Memoization")]
+pub(crate) struct Memoization {
+    /// Reuse FFT results: within this process, or through memory nodes as well
+    #[arg(long, value_name = "off|local|HOST:PORT[,...]", default_value = "off")]
+    pub(crate) memo: String,
+    /// The cosine above which a stored result is reused
+    #[arg(long, value_name = "T", default_value_t = Settings::default().tau, value_parser = tau)]
+    pub(crate) tau: f32,
+    /// Combine a few stored results, or take the nearest as the mLR paper does
+    #[arg(long, value_enum, default_value_t = Reuse::Combine)]
+    pub(crate) memo_reuse: Reuse,
+    /// What turns a chunk into a key
+    #[arg(long, value_enum, default_value_t = Encoder::Sketch)]
+    pub(crate) memo_encoder: Encoder,
+    /// Weights for the cnn encoder, from train-encoder [default: the shipped ones]
+    #[arg(long, value_name = "FILE")]
+    pub(crate) memo_weights: Option<PathBuf>,
+    /// The most that the private caches hold [default: what they can use, up to half of the spare memory]
+    #[arg(long, value_name = "SIZE")]
+    pub(crate) memo_cache: Option<ByteSize>,
+    /// Raise τ when reuse does harm; off is only for studying the rules
+    #[arg(long, value_enum, default_value_t = Switch::On)]
+    pub(crate) memo_guard: Switch,
+    #[command(flatten)]
+    pub(crate) credentials: Credentials,
+}
+
+#[derive(Args)]
+pub(crate) struct Credentials {
+    /// A file with the token of the memory nodes and the coordinator [default: $LAMINO_TOKEN]
+    #[arg(long, value_name = "FILE")]
+    pub(crate) token_file: Option<PathBuf>,
+    /// Use TLS, and trust this PEM certificate authority
+    #[arg(long, value_name = "FILE")]
+    pub(crate) tls_ca: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum MemoCommand {
+    /// Show what a memory node holds and has done
+    Status {
+        /// The node
+        #[arg(value_name = "HOST:PORT", default_value = "127.0.0.1:7407")]
+        address: String,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        credentials: Credentials,
+    },
+    /// Give a running job another memory node
+    Add(NodeChange),
+    /// Make a running job stop using a memory node
+    Drain(NodeChange),
+}
+
+fn tau(text: &str) -> Result<f32, &'static str> {
+    text.parse().ok().filter(|tau| (0.0..=1.0).contains(tau)).ok_or("give a cosine from 0 to 1, such as 0.95")
+}
+
+#[derive(Args)]
+pub(crate) struct Train {
+    /// A scan to learn from [default: simulated scans at several tilts and noise levels]
+    #[arg(requires = "lamino_angle")]
+    pub(crate) input: Option<PathBuf>,
+    /// The scan's tilt in degrees
+    #[arg(long, value_name = "DEG", allow_negative_numbers = true, requires = "input")]
+    pub(crate) lamino_angle: Option<f64>,
+    /// The scan's rotation axis [default: columns / 2]
+    #[arg(long, value_name = "PX", requires = "input")]
+    pub(crate) rotation_axis: Option<f64>,
+    /// Take -log after flat and dark correction
+    #[arg(long, value_name = "true|false", default_value_t = true, action = clap::ArgAction::Set, hide_possible_values = true)]
+    pub(crate) minus_log: bool,
+    /// The weights file to write
+    #[arg(short, long, value_name = "FILE", default_value = "encoder.bin")]
+    pub(crate) output: PathBuf,
+    /// Replace an existing file
+    #[arg(long)]
+    pub(crate) overwrite: bool,
+    /// Steps of training
+    #[arg(long, value_name = "N", default_value_t = 4000, value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
+    pub(crate) steps: u32,
+    /// Seeds the simulation, the choice of chunks and the first weights
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub(crate) seed: u64,
+    #[command(flatten)]
+    pub(crate) machine: Machine,
+}
