@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import CORES, hardware, memory_node, read, recon, table, tool
+from harness import CORES, Array, hardware, memory_node, read, recon, table, tool
 
 PAPER = "--preconditioner off --iterations 60 --inner 4"
 HEADER = ["run", "memoization", "work", "accuracy", "time", "encoding"]
@@ -16,7 +16,7 @@ HEADER = ["run", "memoization", "work", "accuracy", "time", "encoding"]
 def compare(name: str, scan: Path, flags: str, variants: list[str], repeats: int) -> Iterator[list[str]]:
     """Exact and memoized runs take turns, and each keeps its best time."""
     runs: dict[str, list[dict[str, Any]]] = {variant: [] for variant in ["off", *variants]}
-    volumes = {}
+    volumes: dict[str, Array] = {}
     for _ in range(repeats):
         for variant, done in runs.items():
             done.append(recon(scan, f"{flags} --memo {variant}"))
@@ -47,13 +47,12 @@ def rows(reference: Path, folder: Path, sizes: list[int], repeats: int) -> Itera
         tool(reference, "make_scan.py", board, "--size", str(size))
         paper, small = f"{tilt} {PAPER} --pipeline cancelled", size == sizes[0]
         more = ["local --memo-encoder cnn", "local --tau 1", "local --memo-reuse nearest"] if small else []
-        yield from compare(
-            f"board {size}, 60 x 4, `cancelled`", board, paper, ["local", *more], repeats if small else 1
-        )
+        yield from compare(f"board {size}, 60 x 4, `cancelled`", board, paper, ["local", *more], repeats)
         yield from compare(
             f"board {size}", board, tilt, ["local", "local --tau 0.8"][: 1 + small], repeats if small else 1
         )
         if small:
+            # Its default spelled out makes the second run on the node a variant of its own.
             with memory_node() as address:
                 yield from compare(
                     f"board {size}, 60 x 4, `cancelled`", board, paper, [address, f"{address} --tau 0.95"], 1
@@ -75,7 +74,7 @@ def main() -> None:
     parser.add_argument(
         "--sizes", type=int, nargs="+", default=[128, 256], help="the first gets every variant"
     )
-    parser.add_argument("--repeats", type=int, default=3, help="of the runs at the first size")
+    parser.add_argument("--repeats", type=int, default=3, help="of the timed board runs")
     arguments = parser.parse_args()
     print(f"on {hardware()}; work and time are shares of the exact run's")
     with tempfile.TemporaryDirectory() as folder:

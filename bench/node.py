@@ -41,7 +41,7 @@ def tune(search: Search, truth: Array) -> tuple[int, float, float]:
 def faiss_search(keys: Array, queries: Array, lists: int) -> Search:
     """All the queries go in one call, so that faiss pays nothing for Python and finds its lists by GEMM."""
     faiss.omp_set_num_threads(CORES)
-    index = faiss.index_factory(DIM, f"IVF{lists},Flat")
+    index = faiss.IndexIVFFlat(faiss.IndexFlatL2(DIM), DIM, lists)
     index.train(keys[: 40 * lists])
     index.add(keys)
     faiss.omp_set_num_threads(1)

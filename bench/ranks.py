@@ -28,7 +28,8 @@ def main() -> None:
     # Four ranks may not have four cores, and then only their memory and traffic mean anything.
     os.environ.update(OMPI_MCA_rmaps_base_oversubscribe="1", OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
     os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
-    flags = f"--lamino-angle {TILT} --shape {size},{size},{size} --pad none --iterations {ITERATIONS} --threads 1 --device cpu"
+    flags = f"--lamino-angle {TILT} --shape {size},{size},{size} --pad none"
+    flags += f" --iterations {ITERATIONS} --threads 1 --device cpu"
     with tempfile.TemporaryDirectory() as folder:
         write_balls(scan := Path(folder, "scan.h5"), size)
         runs: dict[int, list[dict[str, Any]]] = {1: [], 2: [], 4: []}

@@ -207,7 +207,7 @@ def test_a_full_redis(scan, policy):
 def test_tokens_and_tls(scan, monkeypatch):
     Path("token").write_text("right\n")
     Path("wrong").write_text("wrong\n")
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=node"
+    request = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=node"
     names = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
     subprocess.run(["openssl", *request.split(), *names.split()], check=True, capture_output=True)
     with memory_node("--token-file token --tls-cert cert.pem --tls-key key.pem") as node:

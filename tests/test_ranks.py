@@ -250,7 +250,8 @@ def test_the_job_scripts_set_the_last_host_aside(script, ranks_with):
         Path(name).write_text(f"#!/bin/sh\n{text}\n")
         Path(name).chmod(0o755)
     Path("nodes").write_text("a\na\nb\nc\nc\n")
-    names = "DEPLOY=. PBS_O_WORKDIR=. PBS_NODEFILE=nodes SCAN=s TILT=1 AXIS=2 OUTPUT=o SLURM_JOB_NODELIST=x SLURM_NTASKS_PER_NODE=4 SLURM_CPUS_ON_NODE=32"
+    names = "DEPLOY=. PBS_O_WORKDIR=. PBS_NODEFILE=nodes SCAN=s TILT=1 AXIS=2 OUTPUT=o"
+    names += " SLURM_JOB_NODELIST=x SLURM_NTASKS_PER_NODE=4 SLURM_CPUS_ON_NODE=32"
     words = ["env", *names.split(), f"PATH=.:{os.environ['PATH']}", "bash", ROOT / "deploy" / script, "s"]
     given = subprocess.run(words, capture_output=True, text=True, check=True).stdout
     assert given.startswith("--memory-host|c|--capacity") and f"{ranks_with}|--|s" in given

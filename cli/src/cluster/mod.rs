@@ -143,7 +143,9 @@ impl Cluster {
             Err(failure) => {
                 let code = failure.reworded(|message| self.sign(self.rank(), message)).report();
                 #[cfg(feature = "mpi")]
-                self.session.iter().for_each(|session| session.abort(code));
+                if let Some(session) = &self.session {
+                    session.abort(code);
+                }
                 code
             }
         };

@@ -33,6 +33,7 @@ pub(super) struct List {
 }
 
 /// The nearest candidates so far, as (squared distance, id), nearest first.
+#[derive(Clone)]
 pub(super) struct Nearest {
     wanted: usize,
     pub(super) found: Vec<(f32, u64)>,
@@ -126,7 +127,9 @@ impl List {
     #[inline(always)]
     fn scan_with<S: Simd>(&self, simd: S, query: &[[f32; 2]], nearest: &mut Nearest) {
         let loosened = |bound: f32| (1.001 * bound.sqrt() + self.slack).powi(2);
-        let mut bound = loosened(nearest.bound());
+        // What the coarse distances alone promise, and the keys that might still be among the nearest.
+        let (mut promised, mut close) = (nearest.clone(), Vec::new());
+        let mut bound = loosened(promised.bound());
         'blocks: for (block, columns) in self.upper.chunks_exact(query.len()).enumerate() {
             let mut distances = f32x16::splat(simd, 0.0);
             for (columns, query) in columns.chunks(STRETCH).zip(query.chunks(STRETCH)) {
@@ -143,14 +146,15 @@ impl List {
             }
             for (slot, &coarse) in (block * BLOCK..self.ids.len()).zip(distances.as_slice()) {
                 if coarse <= bound {
-                    let distance =
-                        self.numbers(slot).zip(query.as_flattened()).map(|(a, b)| (a - b) * (a - b)).sum();
-                    if distance < nearest.bound() {
-                        nearest.offer(distance, self.ids[slot]);
-                        bound = loosened(nearest.bound());
-                    }
+                    close.push((coarse, slot));
+                    promised.offer(loosened(coarse), 0);
+                    bound = loosened(promised.bound());
                 }
             }
+        }
+        for (_, slot) in close.into_iter().filter(|&(coarse, _)| coarse <= bound) {
+            let gaps = self.numbers(slot).zip(query.as_flattened()).map(|(a, b)| (a - b) * (a - b));
+            nearest.offer(gaps.sum(), self.ids[slot]);
         }
     }
 }

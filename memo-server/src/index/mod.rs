@@ -19,13 +19,14 @@ const SAMPLES_PER_LIST: usize = 32;
 pub(crate) struct Thresholds {
     /// Searches are exact below this many keys.
     pub(crate) exact: usize,
-    /// From this many centroids, they are searched through a graph. Fewer are faster to scan.
+    /// From this many centroids, they are searched through a graph. At 16384 a scan is still four times
+    /// as fast, and its time grows in proportion.
     pub(crate) graph: usize,
 }
 
 impl Default for Thresholds {
     fn default() -> Self {
-        Self { exact: 4096, graph: 16384 }
+        Self { exact: 4096, graph: 1 << 17 }
     }
 }
 

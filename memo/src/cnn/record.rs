@@ -29,9 +29,12 @@ pub(super) struct Pair {
 /// A memo that reuses nothing, and keeps an even sample of the pairs of chunks that pass it.
 pub struct Recorder(Mutex<State>);
 
+/// The sampled rows of a chunk, and its pooled form.
+type Seen = [Vec<f32>; 2];
+
 struct State {
-    /// The sampled rows and the pooled form of recent chunks, by stage, place and size.
-    recent: HashMap<(String, usize, usize), VecDeque<[Vec<f32>; 2]>>,
+    /// Recent chunks, by stage, place and size.
+    recent: HashMap<(String, usize, usize), VecDeque<Seen>>,
     pairs: Vec<Pair>,
     seen: usize,
     rng: SmallRng,
