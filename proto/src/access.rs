@@ -36,9 +36,8 @@ impl Token {
             (None, Some(text)) => (text.into_encoded_bytes(), TOKEN_VARIABLE.into()),
             (None, None) => return Ok(Self(None)),
         };
-        Self::parse(&text).ok_or_else(|| {
-            Error(format!("{source}: a token is one word of 1 to 1024 ASCII characters, saved as UTF-8"))
-        })
+        Self::parse(&text)
+            .ok_or_else(|| Error(format!("{source}: a token is one word of 1 to 1024 ASCII characters")))
     }
 
     /// A token that nobody else has.
@@ -56,7 +55,14 @@ impl Token {
 
     /// One word, with or without the byte-order mark and line end that editors add.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let word = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).trim_ascii();
+        let text: Vec<_> = match text {
+            // PowerShell writes UTF-16, in which ASCII has a zero beside each letter.
+            [0xff, 0xfe, wide @ ..] | [0xfe, 0xff, wide @ ..] => {
+                wide.iter().copied().filter(|&byte| byte != 0).collect()
+            }
+            [0xef, 0xbb, 0xbf, plain @ ..] | plain => plain.into(),
+        };
+        let word = text.trim_ascii();
         let mut header = AsciiMetadataValue::try_from([b"Bearer ", word].concat()).ok()?;
         header.set_sensitive(true);
         ((1..=1024).contains(&word.len()) && word.iter().all(u8::is_ascii_graphic))
@@ -106,8 +112,10 @@ mod tests {
 
     #[test]
     fn a_token_is_the_same_however_it_was_saved() {
-        for text in ["secret", "secret\n", "\u{feff} secret\r\n\r\n"] {
-            let token = Token::parse(text.as_bytes()).unwrap();
+        for text in
+            [&b"secret"[..], b"secret\n", b"\xef\xbb\xbf secret\r\n\r\n", b"\xff\xfes\0e\0c\0r\0e\0t\0\n\0"]
+        {
+            let token = Token::parse(text).unwrap();
             assert!(token.admits(Some(b"Bearer secret")));
             assert!(!token.admits(Some(b"Bearer secre")) && !token.admits(None));
         }
