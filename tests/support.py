@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sysconfig
 from collections.abc import Callable
@@ -43,6 +44,24 @@ def recon(words: str, *more: str | Path) -> tuple[Array, dict[str, Any]]:
     """Reconstructs to out.h5, and returns the volume and the statistics."""
     lamino(f"recon {words} -o out.h5 --stats out.json --overwrite", *more)
     return read("out.h5"), json.loads(Path("out.json").read_text())
+
+
+def contents() -> dict[Path, bytes | bool]:
+    return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+
+
+def refused(words: str, *causes: str, code: int = 2, **options: Any) -> None:  # noqa: ANN401
+    """Checks that a command fails, names its causes, and leaves the folder as it was."""
+
+    before = contents()
+    message = lamino(words, code=code, **options).stderr
+    assert all(cause in message for cause in causes), message
+    assert contents() == before
+
+
+def file_size_limit(size: int) -> Callable[[], None]:
+    """A `preexec_fn` that stands in for a full disk."""
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
 def use_standins(setenv: Callable[[str, str], None]) -> None:

@@ -68,6 +68,32 @@ def test_ranks_give_the_one_rank_volume(scan, ranks, flags):
     assert Path("ranks.png").exists()
 
 
+def test_ranks_offload_and_memoize(scan):
+    run = f"{RUN} --shape 38,300,303 --pad none --threads 1"
+    launch((3, f"recon {run} {OUTPUTS} --memory-limit 72MiB"))
+    assert check(run)["offload"]["bytes_read"]
+    run = f"{run} --preconditioner off"
+    launch((2, f"recon {run} {OUTPUTS} --overwrite --memory-limit 110MiB --memo local"))
+    stats = check(run, 0.01)
+    assert stats["offload"]["bytes_read"] and stats["memo"]["cache_hits"]
+
+
+def test_a_checkpoint_goes_on_with_any_number_of_ranks(scan):
+    kept = f"recon scan.h5 {GEOMETRY} --checkpoint kept --resume --overwrite {OUTPUTS}"
+    for ranks, iterations in [(3, 2), (1, 4), (2, 6), (4, 8)]:
+        launch((ranks, f"{kept} --iterations {iterations}"))
+        assert len(list(Path("kept").glob("state-*"))) == ranks
+    assert check(RUN)["iterations"] == 2
+
+
+def test_a_signal_to_one_rank_saves_them_all(scan):
+    with job(f"scan.h5 {GEOMETRY} --iterations 1000000 --checkpoint kept") as ranks:
+        wait_until(lambda: ranks.status()["iteration"] > 3)
+        os.kill(ranks.pid(1), signal.SIGTERM)
+        assert ranks.process.wait(30) == 1
+    assert len(list(Path("kept").glob("state-*"))) == 2 and Path("kept/checkpoint.json").exists()
+
+
 @pytest.mark.parametrize("method", ["tv", "fbp"])
 def test_more_ranks_than_rows_planes_or_views(scan, method):
     write("scan.h5", theta=scan["theta"][::20], data=scan["data"][::20, 16:18] / 1e4)

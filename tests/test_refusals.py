@@ -1,6 +1,5 @@
 """Bad input ends in a message that names the cause, and leaves the folder as it was."""
 
-import resource
 import signal
 import subprocess
 from pathlib import Path
@@ -8,18 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import GEOMETRY, LAMINO, lamino, write
-
-
-def contents():
-    return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
-
-
-def refused(words, *causes, code=2, **options):
-    before = contents()
-    message = lamino(words, code=code, **options).stderr
-    assert all(cause in message for cause in causes), message
-    assert contents() == before
+from support import GEOMETRY, LAMINO, contents, file_size_limit, lamino, refused, write
 
 
 def test_files_that_are_no_scan(scan):
@@ -118,16 +106,8 @@ def test_nothing_is_replaced_unasked(scan):
 
 @pytest.mark.parametrize("output", ["out.h5", "out.tiff", "slices"])
 def test_a_failed_write_leaves_nothing(scan, output):
-    def small_disk():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
-
-    refused(
-        f"recon scan.h5 {GEOMETRY} --method fbp -o {output}",
-        f"cannot write {output}",
-        code=1,
-        preexec_fn=small_disk,
-    )
+    words = f"recon scan.h5 {GEOMETRY} --method fbp -o {output}"
+    refused(words, f"cannot write {output}", code=1, preexec_fn=file_size_limit(5000))
 
 
 def test_an_interrupted_run_leaves_nothing(scan):

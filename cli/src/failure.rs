@@ -68,7 +68,8 @@ impl From<lamino_compute_worker::Error> for Failure {
         use lamino_compute_worker::Error;
         match error {
             Error::Geometry(error) => error.into(),
-            Error::Scan(_) => Self::Input(error.to_string()),
+            Error::Scan(_) | Error::Unusable(_) => Self::Input(error.to_string()),
+            Error::Stopped(_) => Self::Running(format!("{error}; the same command with --resume goes on")),
             _ => Self::Running(error.to_string()),
         }
     }

@@ -1,8 +1,7 @@
-//! The threads, memory and signals of the machine that runs a command.
+//! The threads and memory of the machine that runs a command.
 
 use bytesize::ByteSize;
 use lamino_compute_worker::{Cpu, Worker};
-use signal_hook::consts::{SIGINT, SIGTERM};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 use crate::arguments::Machine;
@@ -31,35 +30,42 @@ impl Machine {
 
     /// The memory that this rank may take: its own limit, or its part of the host's.
     pub(crate) fn room(&self, seat: Seat) -> Room {
-        match self.memory_limit {
-            Some(limit) => Room { bytes: limit.as_u64(), source: "--memory-limit is" },
-            None => Room {
-                bytes: available_memory().unwrap_or(u64::MAX) / seat.neighbours as u64,
-                source: if seat.neighbours == 1 {
-                    "this machine has available"
-                } else {
-                    "this rank's part of its host is"
-                },
-            },
-        }
+        // The rest is for the system and the page cache.
+        let machine = available_memory().map_or(u64::MAX, |bytes| bytes / 10 * 9) / seat.neighbours as u64;
+        let (bytes, source) = match self.memory_limit {
+            Some(limit) => (limit.as_u64(), "--memory-limit is"),
+            None if seat.neighbours == 1 => (machine, "this machine can spare"),
+            None => (machine, "this rank's part of its host is"),
+        };
+        Room { bytes, machine, source }
     }
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Room {
     pub(crate) bytes: u64,
+    /// What the machine could give, whatever the limit.
+    pub(crate) machine: u64,
     source: &'static str,
 }
 
 impl Room {
     /// Refuses a job that would not fit, before the system has to kill it.
     pub(crate) fn admit(self, job: &str, bytes: f64, remedy: &str) -> Result<()> {
-        let Self { bytes: room, source } = self;
-        if bytes <= room as f64 {
-            return Ok(());
-        }
-        let (needed, room) = (ByteSize(bytes as u64), ByteSize(room));
-        Err(Failure::Input(format!("{job} needs {needed} of memory, but {source} {room}; {remedy}")))
+        if bytes <= self.bytes as f64 { Ok(()) } else { Err(self.refusal(job, bytes, remedy)) }
+    }
+
+    pub(crate) fn refusal(self, job: &str, bytes: f64, remedy: &str) -> Failure {
+        // Rounded up, in a form that --memory-limit takes.
+        let needed = match bytes / f64::from(1 << 20) {
+            mebibytes @ ..10240.0 => format!("{}MiB", mebibytes.ceil()),
+            mebibytes => format!("{:.1}GiB", (mebibytes / 102.4).ceil() / 10.0),
+        };
+        Failure::Input(format!(
+            "{job} needs at least {needed} of memory, but {} {}; {remedy}",
+            self.source,
+            ByteSize(self.bytes)
+        ))
     }
 }
 
@@ -88,17 +94,4 @@ fn cgroup_limit() -> Option<u64> {
             .min()
     });
     limits.min()
-}
-
-/// From here on, Ctrl-C and SIGTERM remove half-written outputs before they end the process.
-pub(crate) fn clean_up_on_signals() -> Result<()> {
-    let signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM]);
-    let mut signals = signals.map_err(|error| Failure::Running(format!("cannot handle signals: {error}")))?;
-    std::thread::spawn(move || {
-        if let Some(signal) = signals.forever().next() {
-            lamino_scan::Staged::abandon_all();
-            let _ = signal_hook::low_level::emulate_default_handler(signal);
-        }
-    });
-    Ok(())
 }

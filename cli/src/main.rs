@@ -14,6 +14,7 @@ mod progress;
 mod project;
 mod recon;
 mod record;
+mod signals;
 mod status;
 mod train;
 

@@ -9,10 +9,9 @@ use serde_json::json;
 use crate::arguments::{Pad, Project};
 use crate::cluster::Seat;
 use crate::failure::{Failure, Result};
-use crate::machine::clean_up_on_signals;
 use crate::progress::warn;
 use crate::recon::check_distinct;
-use crate::record;
+use crate::{record, signals};
 
 /// A warning is given when more than this share of the volume's weight can leave the view.
 const NOTICEABLE: f64 = 0.01;
@@ -52,7 +51,7 @@ pub(crate) fn run(arguments: &Project) -> Result<()> {
     }
     let views = Projector::new(&worker, &padded).project(volume.view())?;
 
-    clean_up_on_signals()?;
+    signals::handle(None)?;
     let [_, rows, columns] = geometry.views_dim();
     let view = |view| Ok(views.view().slice(s![view, top..top + rows, left..left + columns]).to_owned());
     let parameters = record::of_geometry(&arguments.volume, &arguments.alignment, &geometry);

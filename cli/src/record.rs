@@ -4,7 +4,7 @@ use std::path::Path;
 
 use lamino_compute_worker::{Counts, Worker};
 use lamino_fourier::{Geometry, Shape};
-use lamino_solver::{History, Plan};
+use lamino_solver::{Budget, History, Offload, Plan};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -139,6 +139,7 @@ pub(crate) fn stats(
     seconds: &Seconds,
 ) -> Value {
     let total = |at: usize| ranks.iter().map(|rank| rank.counts[at]).sum::<u64>();
+    let (earlier, objective) = history.objective.split_at(history.resumed);
     let chunks = json!({
         "computed": total(0),
         "cache_hits": total(1),
@@ -153,8 +154,11 @@ pub(crate) fn stats(
         "ranks": ranks.len(),
         "shares": ranks.iter().map(|rank| rank.share).collect::<Vec<_>>(),
         "estimated_bytes": ranks.iter().map(|rank| rank.estimated_bytes).max(),
-        "sent_per_iteration": history.iteration_bytes.checked_div(history.objective.len() as u64),
-        "objective": history.objective,
+        "sent_per_iteration": history.iteration_bytes.checked_div(objective.len() as u64),
+        "iterations": objective.len(),
+        "objective": objective,
+        "resumed_iterations": earlier.len(),
+        "resumed_objective": earlier,
         "normal_applications": history.normal.applications,
         "seconds": {
             "total": seconds.total,
@@ -166,4 +170,20 @@ pub(crate) fn stats(
         "memo": merged(chunks, memo),
     });
     merged(parameters, measured)
+}
+
+/// What rank 0's store did. `unlimited` is the memory that it would have taken without a limit.
+pub(crate) fn offload(arguments: &Recon, offload: &Offload, budget: &Budget, unlimited: f64) -> Value {
+    let (traffic, choice) = (offload.traffic(), offload.choice());
+    json!({
+        "policy": arguments.large.offload_policy,
+        "offloaded": choice.as_ref().map(|choice| &choice.offloaded),
+        "memory_saved": 1.0 - budget.bytes / unlimited,
+        "expected_time_lost": choice.as_ref().map(|choice| choice.time_lost),
+        "scratch_bytes": budget.paging.map(|paging| paging.scratch_bytes),
+        "bytes_read": traffic.bytes[0],
+        "bytes_written": traffic.bytes[1],
+        "disk_seconds": traffic.seconds[0] + traffic.seconds[1],
+        "waiting_seconds": traffic.waiting,
+    })
 }

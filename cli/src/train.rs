@@ -6,7 +6,7 @@ use lamino_compute_worker::{Pipeline, Views, Worker};
 use lamino_fourier::{Geometry, Shape};
 use lamino_memo::{Recorder, Training};
 use lamino_scan::{LineIntegrals, Scan, Staged};
-use lamino_solver::{Options, Plan};
+use lamino_solver::{Needs, Options, Plan};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
@@ -29,7 +29,8 @@ pub(crate) fn run(arguments: &Train) -> Result<()> {
         let scan = Scan::open(input)?;
         let geometry =
             Alignment { lamino_angle, rotation_axis: arguments.rotation_axis }.geometry(&scan, None)?;
-        admit(arguments, scan.bytes() + Plan::least_bytes(&worker, &geometry, &Options::default())?)?;
+        let [needs, _] = Plan::needs_unseen(&worker, &geometry, &Options::default(), None)?;
+        admit(arguments, needs.beside(scan.bytes()))?;
         record(arguments, &worker, &geometry, &mut Source(LineIntegrals::new(scan, arguments.minus_log)?))?;
     } else {
         let mut rng = SmallRng::seed_from_u64(arguments.seed);
@@ -64,8 +65,12 @@ pub(crate) fn run(arguments: &Train) -> Result<()> {
     ))
 }
 
-fn admit(arguments: &Train, bytes: f64) -> Result<()> {
-    arguments.machine.room(Seat::ALONE).admit("training on this scan", bytes, "use a smaller scan")
+fn admit(arguments: &Train, needs: Needs) -> Result<()> {
+    arguments.machine.room(Seat::ALONE).admit(
+        "training on this scan",
+        needs.memoized().whole(),
+        "use a smaller scan",
+    )
 }
 
 /// Runs both solvers, so that the recorder sees the chunks of each.
@@ -75,7 +80,7 @@ fn record(arguments: &Train, worker: &Worker, geometry: &Geometry, scan: &mut dy
         (options.pipeline, options.preconditioner, options.iterations) =
             (pipeline, preconditioner, Some(ITERATIONS));
         let plan = Plan::new(geometry, &options, scan)?;
-        admit(arguments, plan.bytes(worker))?;
+        admit(arguments, plan.needs(worker))?;
         let mut reporter = Reporter::start(false, "recording a run");
         plan.run(worker, scan, &mut |progress| reporter.update(progress))?;
     }

@@ -30,7 +30,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         }
         isa => Worker::new(Cpu::new(isa.parse()?)),
     };
-    let (mut volume, mut product) = (Block::zeros("volume", [size; 3])?, Block::zeros("product", [size; 3])?);
+    let mut volume = Block::zeros("volume", [size; 3])?;
     match files.first() {
         Some(path) => bytemuck::cast_slice_mut(volume.values_mut()).copy_from_slice(&std::fs::read(path)?),
         None => volume.values_mut().iter_mut().enumerate().for_each(|(i, value)| *value = (i % 251) as f32),
@@ -39,13 +39,15 @@ fn main() -> Result<(), Box<dyn Error>> {
     let started = Instant::now();
     let mut normal = Normal::new(&worker, &geometry, pipeline, &mut volume.view())?;
     eprintln!("set-up: {:.3} s", started.elapsed().as_secs_f64());
+    let (input, product) = (worker.variable("volume", [size; 3])?, worker.variable("product", [size; 3])?);
+    input.assign(volume.view())?;
     for _ in 0..repeats.parse()? {
         let started = Instant::now();
-        normal.apply(volume.view(), product.view_mut())?;
+        normal.apply(&input, &product)?;
         println!("{}", started.elapsed().as_secs_f64());
     }
     if let Some(path) = files.get(1) {
-        std::fs::write(path, bytemuck::cast_slice(product.values()))?;
+        std::fs::write(path, bytemuck::cast_slice(product.to_block()?.values()))?;
     }
     Ok(())
 }

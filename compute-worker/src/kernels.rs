@@ -4,53 +4,41 @@ use std::time::Instant;
 
 use lamino_fourier::{Convolution, Scratch};
 use ndarray::{Array3, ArrayView3, ArrayViewMut2, ArrayViewMut3};
-use rayon::prelude::*;
 
 use crate::Result;
 use crate::device::Parts;
 use crate::memo::Site;
 use crate::projector::Projector;
-use crate::store::Block;
-
-/// Detector planes whose lags are held at once while a thin volume's kernels are mixed.
-pub(crate) const BATCH: usize = 16;
+use crate::store::Access;
+use crate::variable::{Variable, sweep};
 
 const FITS: &str = "each part has the extents that it was cut to";
 
-/// Kernels with the numbers of their planes.
-type Wanted<'a> = [(usize, &'a mut [f32])];
-
 /// The kernels, and how many of them were recalled.
-pub(crate) fn obtain(projector: &Projector, plan: &Convolution) -> Result<(Block, usize)> {
+pub(crate) fn obtain<'a>(projector: &Projector<'a>, plan: &Convolution) -> Result<(Variable<'a>, usize)> {
     let (worker, dim) = (projector.worker, plan.kernels_dim());
-    let mut kernels = worker.allocate("kernels", dim, 0)?;
-    let mut wanted: Vec<_> =
-        worker.share(dim[0]).zip(kernels.values_mut().chunks_mut(dim[1] * dim[2])).collect();
-    let (Some(memo), all @ 1..) = (worker.memo(), wanted.len()) else {
-        compute(projector, plan, &mut wanted)?;
+    let (kernels, share) = (worker.variable("kernels", dim)?, worker.share(dim[0]));
+    let set = Set { projector, kernels: &kernels, first: share.start };
+    let mut missing = vec![true; share.len()];
+    let (Some(memo), false) = (worker.memo(), share.is_empty()) else {
+        set.compute(plan, &missing)?;
         return Ok((kernels, 0));
     };
 
     let name = format!("kernel {}", plan.layout());
     let site = Site { geometry: &projector.geometry, name: &name, parts: Parts::Real, piecewise: true };
     let started = Instant::now();
-    let stored = memo.recall(site, wanted[0].0, wanted[0].1);
+    let stored = memo.recall(site, share.start, &mut vec![0.0; dim[1] * dim[2]]);
     let fetching = started.elapsed().as_secs_f64();
     let faster = stored && fetching < seconds_per_kernel(projector, plan);
     if faster {
-        let absent = |(plane, kernel): &mut (usize, &mut [f32])| !memo.recall(site, *plane, kernel);
-        wanted = wanted
-            .into_par_iter()
-            .skip(1)
-            .filter_map(|mut kernel| absent(&mut kernel).then_some(kernel))
-            .collect();
+        missing = set.each(Access::Write, &missing, |plane, kernel, _| !memo.recall(site, plane, kernel))?;
     }
-    compute(projector, plan, &mut wanted)?;
+    set.compute(plan, &missing)?;
     if faster || !stored {
-        wanted.iter().for_each(|(plane, kernel)| memo.remember(site, *plane, kernel));
+        set.each(Access::Read, &missing, |plane, kernel, _| memo.remember(site, plane, kernel))?;
     }
-    let fetched = all - wanted.len();
-    Ok((kernels, fetched))
+    Ok((kernels, missing.iter().filter(|&&missing| !missing).count()))
 }
 
 fn lags(projector: &Projector, plan: &Convolution, plane: usize, scratch: &mut Scratch) -> Array3<f32> {
@@ -66,32 +54,66 @@ fn seconds_per_kernel(projector: &Projector, plan: &Convolution) -> f64 {
     started.elapsed().as_secs_f64() * projector.geometry.planes_dim()[1] as f64 / plan.kernels_dim()[0] as f64
 }
 
-fn compute(projector: &Projector, plan: &Convolution, wanted: &mut Wanted) -> Result<()> {
-    let (cpu, [_, rows, columns]) = (projector.worker.cpu(), plan.kernels_dim());
-    let finish = |lags: ArrayView3<f32>, kernel: &mut [f32], scratch: &mut Scratch| {
-        plan.kernel(lags, ArrayViewMut2::from_shape((rows, columns), kernel).expect(FITS), scratch);
-    };
-    if !plan.is_thin() || wanted.is_empty() {
-        cpu.map(wanted.iter_mut().collect(), |(plane, kernel), scratch| {
-            finish(lags(projector, plan, *plane, scratch).view(), kernel, scratch);
-        });
-        return Ok(());
+/// A rank's kernels, which start at plane `first`.
+struct Set<'a> {
+    projector: &'a Projector<'a>,
+    kernels: &'a Variable<'a>,
+    first: usize,
+}
+
+impl Set<'_> {
+    /// Calls `work` with the plane and the numbers of each chosen kernel.
+    fn each<T: Send>(
+        &self,
+        access: Access,
+        chosen: &[bool],
+        work: impl Fn(usize, &mut [f32], &mut Scratch) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        let mut results = Vec::new();
+        sweep("kernels", [self.kernels.to(access)], |range, [slab]| {
+            let kernels = range.clone().zip(slab.values.chunks_mut(slab.values.len() / range.len()));
+            let kernels = kernels.filter(|(at, _)| chosen[*at]).collect();
+            let one = |(at, kernel), scratch: &mut Scratch| work(self.first + at, kernel, scratch);
+            results.extend(self.projector.worker.cpu().map(kernels, one));
+            Ok(())
+        })?;
+        Ok(results)
     }
 
-    let len = plan.lags_dim().iter().product();
-    let mut sums = projector.worker.allocate("lags", [plan.kernels_dim()[0], 1, len], 0)?;
-    let measured: Vec<_> = (0..projector.geometry.planes_dim()[1]).collect();
-    for batch in measured.chunks(BATCH) {
-        let held = cpu.map(batch.to_vec(), |plane, scratch| lags(projector, plan, plane, scratch));
-        cpu.map(wanted.iter().zip(sums.values_mut().chunks_mut(len)).collect(), |((to, _), sum), _| {
-            let mut sum = ArrayViewMut3::from_shape(plan.lags_dim(), sum).expect(FITS);
-            for (&from, lags) in batch.iter().zip(&held) {
-                plan.mix(from, lags.view(), *to, sum.view_mut());
-            }
-        });
+    fn compute(&self, plan: &Convolution, chosen: &[bool]) -> Result<()> {
+        let (projector, [_, rows, columns]) = (self.projector, plan.kernels_dim());
+        let finish = |lags: ArrayView3<f32>, kernel: &mut [f32], scratch: &mut Scratch| {
+            plan.kernel(lags, ArrayViewMut2::from_shape((rows, columns), kernel).expect(FITS), scratch);
+        };
+        if !plan.is_thin() || !chosen.contains(&true) {
+            let one = |plane, kernel: &mut [f32], scratch: &mut Scratch| {
+                finish(lags(projector, plan, plane, scratch).view(), kernel, scratch);
+            };
+            return self.each(Access::Update, chosen, one).map(drop);
+        }
+
+        // The mixed lags are summed in the place of their kernel, which is at least as long.
+        let measured: Vec<_> = (0..projector.geometry.planes_dim()[1]).collect();
+        for batch in measured.chunks(Projector::batch_of_lags()) {
+            let held = projector
+                .worker
+                .cpu()
+                .map(batch.to_vec(), |plane, scratch| lags(projector, plan, plane, scratch));
+            self.each(Access::Update, chosen, |to, kernel, _| {
+                let mut sum = ArrayViewMut3::from_shape(plan.lags_dim(), kernel).expect(FITS);
+                if batch[0] == 0 {
+                    sum.fill(0.0);
+                }
+                batch
+                    .iter()
+                    .zip(&held)
+                    .for_each(|(&from, lags)| plan.mix(from, lags.view(), to, sum.view_mut()));
+            })?;
+        }
+        let one = |_, kernel: &mut [f32], scratch: &mut Scratch| {
+            let sum = ArrayView3::from_shape(plan.lags_dim(), kernel).expect(FITS).to_owned();
+            finish(sum.view(), kernel, scratch);
+        };
+        self.each(Access::Update, chosen, one).map(drop)
     }
-    cpu.map(wanted.iter_mut().zip(sums.values().chunks(len)).collect(), |((_, kernel), sum), scratch| {
-        finish(ArrayView3::from_shape(plan.lags_dim(), sum).expect(FITS), kernel, scratch);
-    });
-    Ok(())
 }

@@ -3,6 +3,7 @@
 //! A [`Worker`] holds the four seams of the architecture: a [`Communicator`], a [`Device`], a [`Memo`]
 //! and a [`Store`]. A laptop is the one-rank case. [`Projector`] and [`Normal`] are built on it.
 
+mod block;
 mod communicator;
 mod cpu;
 mod cuda;
@@ -16,8 +17,10 @@ mod pipeline;
 mod projector;
 mod shares;
 mod store;
+mod variable;
 mod worker;
 
+pub use block::Block;
 pub use communicator::{Alone, Communicator, Toward};
 pub use cpu::Cpu;
 pub use cuda::{Cuda, CudaError, Gpu};
@@ -28,7 +31,8 @@ pub use normal::{Normal, Usage};
 pub use over_mpi::MpiSession;
 pub use pipeline::Pipeline;
 pub use projector::{Projector, Views};
-pub use store::{Block, Store};
+pub use store::{Access, Step, Store, Sweep, Use};
+pub use variable::{Part, Slab, Variable, sweep, sweep_where};
 pub use worker::{Flow, Worker};
 
 /// A failure of something that the worker was given: a scan, a device, a communicator.
@@ -54,7 +58,13 @@ pub enum Error {
     /// The scan could not be read, or holds nothing usable.
     #[error(transparent)]
     Scan(Cause),
-    /// A device, another rank or the arithmetic failed.
+    /// A checkpoint or a scratch folder that was given cannot be used.
+    #[error(transparent)]
+    Unusable(Cause),
+    /// The run was asked to stop, and did so once it had saved this many iterations.
+    #[error("stopped with a checkpoint of iteration {0}")]
+    Stopped(usize),
+    /// A device, a disk, another rank or the arithmetic failed.
     #[error(transparent)]
     Failed(Cause),
 }

@@ -2,16 +2,20 @@
 
 use std::time::{Duration, Instant};
 
-use lamino_fourier::{Convolution, Fu1d, Geometry, bytes};
-use ndarray::{ArrayView3, ArrayViewMut3, Zip};
+use lamino_fourier::{Convolution, Fu1d, Geometry};
+use ndarray::s;
+use rayon::prelude::*;
 
 use crate::device::Stage;
 use crate::memo::{Counts, Grain, Memo};
 use crate::pipeline::{Pass, Pipeline, State, dot};
 use crate::projector::{Projector, Views};
-use crate::store::Block;
+use crate::store::Access;
+use crate::variable::{Variable, sweep};
 use crate::worker::{Flow, Worker};
 use crate::{Error, Result, kernels};
+
+const FORGOTTEN: &str = "no gradient is asked for once the data is forgotten";
 
 /// The work that this rank's operator has done.
 #[derive(Clone, Copy, Debug, Default)]
@@ -31,7 +35,7 @@ pub struct Usage {
 pub struct Normal<'a> {
     projector: Projector<'a>,
     along_z: Fu1d,
-    state: State,
+    state: State<'a>,
     /// This rank's part of `|d|²`.
     data_energy: f64,
     usage: Usage,
@@ -47,32 +51,31 @@ impl<'a> Normal<'a> {
     ) -> Result<Self> {
         let projector = Projector::new(worker, geometry);
         let [views, rows, columns] = geometry.views_dim();
-        let data = match pipeline {
+        let mut usage = Usage::default();
+        let (data_energy, state) = match pipeline {
             Pipeline::Plain => {
                 let mut data = worker.allocate("data", geometry.views_dim(), 0)?;
                 scan.read(worker.share(views), data.view_mut()).map_err(Error::Scan)?;
-                data
+                let samples = worker.allocate("samples", geometry.samples_dim(), 0)?;
+                let views = worker.allocate("views", [views, rows, 2 * columns], 0)?;
+                (dot(data.values(), data.values()), State::Plain { data, samples, views })
             }
-            _ => projector.measure(scan)?,
-        };
-        let (data_energy, mut usage) = (dot(data.values(), data.values()), Usage::default());
-        let state = match pipeline {
-            Pipeline::Plain => State::Plain {
-                data,
-                samples: worker.allocate("samples", geometry.samples_dim(), 0)?,
-                views: worker.allocate("views", [views, rows, 2 * columns], 0)?,
-            },
             Pipeline::Cancelled => {
-                State::Cancelled { data, samples: worker.allocate("samples", geometry.samples_dim(), 1)? }
+                let data = projector.measure(scan, 0, 1)?;
+                let samples = worker.allocate("samples", geometry.samples_dim(), 1)?;
+                (dot(data.values(), data.values()), State::Cancelled { data, samples })
             }
             Pipeline::Convolution => {
-                let mut back_projection = worker.allocate("back-projection", geometry.volume_dim(), 0)?;
-                projector.back_project(data.view(), back_projection.view_mut())?;
-                drop(data);
+                let back_projection = worker.variable("back-projection", geometry.volume_dim())?;
+                let energy = projector.back_project_into(scan, &back_projection)?;
+                // A thin volume needs fewer planes from here on.
                 let plan = Convolution::new(geometry);
+                if plan.is_thin() {
+                    worker.release();
+                }
                 let kernels;
                 (kernels, usage.kernels_fetched) = kernels::obtain(&projector, &plan)?;
-                State::Convolution { back_projection, kernels, plan }
+                (energy, State::Convolution { back_projection: Some(back_projection), kernels, plan })
             }
         };
         let along_z = match &state {
@@ -82,57 +85,72 @@ impl<'a> Normal<'a> {
         Ok(Self { projector, along_z, state, data_energy, usage })
     }
 
-    /// The bytes that all ranks together hold for a pipeline: while it is prepared, and afterwards.
-    /// The planes, which are lent by [`Worker::with_intermediate`], are not counted.
-    pub fn bytes(geometry: &Geometry, pipeline: Pipeline) -> [f64; 2] {
-        let (samples, volume) = (bytes(geometry.samples_dim()), bytes(geometry.volume_dim()));
-        match pipeline {
-            Pipeline::Plain => [samples + 3.0 * bytes(geometry.views_dim()); 2],
-            Pipeline::Cancelled => [2.0 * samples; 2],
-            Pipeline::Convolution => {
-                let plan = Convolution::new(geometry);
-                let kernels = bytes(plan.kernels_dim());
-                let lags = if plan.is_thin() { kernels::BATCH + geometry.shape().z } else { 0 };
-                [volume + samples.max(kernels + lags as f64 * bytes(plan.lags_dim())), volume + kernels]
-            }
-        }
-    }
-
     /// The work done so far.
     pub fn usage(&self) -> Usage {
         self.usage
     }
 
     /// `out = L*L volume`.
-    pub fn apply(&mut self, volume: ArrayView3<f32>, out: ArrayViewMut3<f32>) -> Result<()> {
+    pub fn apply(&mut self, volume: &Variable, out: &Variable) -> Result<()> {
         self.run(volume, None, false, out).map(drop)
     }
 
     /// [`Self::apply`], as nearly as the worker's memo gives it.
-    pub fn estimate(&mut self, volume: ArrayView3<f32>, out: ArrayViewMut3<f32>) -> Result<()> {
+    pub fn estimate(&mut self, volume: &Variable, out: &Variable) -> Result<()> {
         self.run(volume, self.projector.worker.memo(), false, out).map(drop)
     }
 
-    /// `out = L* (L volume - d)`. Returns `½ |L volume - d|²`.
-    pub fn gradient(&mut self, volume: &Block, out: &mut Block) -> Result<f64> {
-        let mut residual = [self.run(volume.view(), None, true, out.view_mut())?];
+    /// `out = L* (L volume - d)`. Returns `½ |L volume - d|²`. It must not follow [`Self::forget_data`].
+    pub fn gradient(&mut self, volume: &Variable, out: &Variable) -> Result<f64> {
+        let mut residual = self.run(volume, None, true, out)?;
         if let State::Convolution { back_projection, .. } = &self.state {
-            let along = |other: &Block| dot(volume.values(), other.values());
-            residual[0] = along(out) - 2.0 * along(back_projection) + self.data_energy;
-            Zip::from(out.view_mut())
-                .and(back_projection.view())
-                .par_for_each(|out, measured| *out -= measured);
+            let (measured, mut terms) = (back_projection.as_ref().expect(FORGOTTEN), Vec::new());
+            let parts = [out.to(Access::Update), volume.to(Access::Read), measured.to(Access::Read)];
+            sweep("subtract", parts, |rows, [out, volume, measured]| {
+                let row = out.values.len() / rows.len();
+                let inputs = volume.values.par_chunks(row).zip(measured.values.par_chunks(row));
+                terms.par_extend(out.values.par_chunks_mut(row).zip(inputs).map(
+                    |(out, (volume, measured))| {
+                        let term = dot(volume, out) - 2.0 * dot(volume, measured);
+                        out.iter_mut().zip(measured).for_each(|(out, measured)| *out -= measured);
+                        term
+                    },
+                ));
+                Ok(())
+            })?;
+            residual = terms.iter().sum::<f64>() + self.data_energy;
         }
-        self.projector.worker.communicator().sum(&mut residual)?;
-        Ok(0.5 * residual[0])
+        self.half_total(residual)
+    }
+
+    /// [`Self::gradient`] of a volume that is all zeros, which `convolution` knows without any transform.
+    pub fn gradient_at_zero(&mut self, zeros: &Variable, out: &Variable) -> Result<f64> {
+        let State::Convolution { back_projection, .. } = &self.state else {
+            return self.gradient(zeros, out);
+        };
+        out.assign_scaled(-1.0, back_projection.as_ref().expect(FORGOTTEN).to(Access::Read))?;
+        self.half_total(self.data_energy)
+    }
+
+    /// Frees the volume that `convolution` keeps only for gradients.
+    pub fn forget_data(&mut self) {
+        if let State::Convolution { back_projection, .. } = &mut self.state {
+            *back_projection = None;
+        }
+    }
+
+    fn half_total(&self, part: f64) -> Result<f64> {
+        let mut total = [part];
+        self.projector.worker.communicator().sum(&mut total)?;
+        Ok(0.5 * total[0])
     }
 
     fn run(
         &mut self,
-        volume: ArrayView3<f32>,
+        volume: &Variable,
         memo: Option<&dyn Memo>,
         subtract: bool,
-        mut out: ArrayViewMut3<f32>,
+        out: &Variable,
     ) -> Result<f64> {
         let started = Instant::now();
         let (projector, worker) = (&self.projector, self.projector.worker);
@@ -141,11 +159,17 @@ impl<'a> Normal<'a> {
         let ([ny, _, width], y) = (projector.geometry.planes_dim(), projector.first_y());
         let (forth, back) = (Stage::Fu1d(&self.along_z), Stage::Fu1dAdjoint(&self.along_z));
         worker.with_intermediate([ny, self.along_z.planes(), width], |mut planes| {
-            pass.stage(forth, forth.chunks(y, Some(&volume), None, &mut planes))?;
+            sweep("Fu1D", [volume.to(Access::Read)], |rows, [slab]| {
+                let (first, mut planes) = (y + rows.start, planes.slice_mut(s![rows, .., ..]));
+                pass.stage(forth, forth.chunks(first, Some(&slab.view()), None, &mut planes))
+            })?;
             worker.across(planes.view_mut(), ny, Flow::Update, |first, planes| {
                 pass.planes(&mut self.state, first, planes)
             })?;
-            pass.stage(back, back.chunks(y, Some(&planes.view()), None, &mut out))
+            sweep("Fu1D*", [out.to(Access::Write)], |rows, [mut slab]| {
+                let (first, planes) = (y + rows.start, planes.slice(s![rows, .., ..]));
+                pass.stage(back, back.chunks(first, Some(&planes), None, &mut slab.view_mut()))
+            })
         })?;
         self.usage.applications += 1;
         self.usage.chunks += pass.counts;

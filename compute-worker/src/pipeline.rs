@@ -5,10 +5,12 @@ use ndarray::{ArrayView3, ArrayViewMut3, Axis, Zip, s};
 use rayon::prelude::*;
 
 use crate::Result;
+use crate::block::Block;
 use crate::device::{Chunk, Parts, Stage};
 use crate::memo::{Compute, Counts, Grain, Memo, Site};
 use crate::projector::Projector;
-use crate::store::Block;
+use crate::store::Access;
+use crate::variable::{Variable, sweep_where};
 use crate::worker::Flow;
 
 /// How `L*L` is applied. All three give the same result.
@@ -25,10 +27,10 @@ pub enum Pipeline {
 }
 
 /// What a pipeline keeps between applications.
-pub(crate) enum State {
+pub(crate) enum State<'a> {
     Plain { data: Block, samples: Block, views: Block },
     Cancelled { data: Block, samples: Block },
-    Convolution { back_projection: Block, kernels: Block, plan: Convolution },
+    Convolution { back_projection: Option<Variable<'a>>, kernels: Variable<'a>, plan: Convolution },
 }
 
 /// One application of the operator: where its chunks go, and what became of them.
@@ -99,15 +101,21 @@ impl Pass<'_> {
         let Projector { worker, geometry, f2d, .. } = self.projector;
         match state {
             State::Convolution { kernels, plan, .. } => {
-                let kernel =
-                    |plane: usize| kernels.view().slice_move(s![plane - first..=plane - first, .., ..]);
-                let chunks = planes.iter_mut().map(|Chunk { first, output, .. }| Chunk {
-                    first: *first,
-                    input: None,
-                    operand: Some(kernel(*first)),
-                    output: output.view_mut(),
-                });
-                self.stage(Stage::Convolve(plan), chunks.collect())
+                let chosen: Vec<_> = planes.iter().map(|plane| plane.first - first).collect();
+                let wanted = |range: std::ops::Range<usize>| chosen.iter().any(|plane| range.contains(plane));
+                sweep_where("convolve", [kernels.to(Access::Read)], wanted, |range, [kernels]| {
+                    let here = planes.iter_mut().filter(|plane| range.contains(&(plane.first - first)));
+                    let chunks = here.map(|plane| {
+                        let at = plane.first - first - range.start;
+                        Chunk {
+                            first: plane.first,
+                            input: None,
+                            operand: Some(kernels.view().slice_move(s![at..=at, .., ..])),
+                            output: plane.output.view_mut(),
+                        }
+                    });
+                    self.stage(Stage::Convolve(plan), chunks.collect())
+                })
             }
             State::Cancelled { data, samples } => {
                 self.sample(first, planes, self.subtract.then(|| data.view()), samples.view_mut())?;
@@ -174,6 +182,18 @@ impl Pass<'_> {
 /// An inner product whose order of summation does not depend on the thread count.
 pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
     const PART: usize = 1 << 16;
-    let part = |(a, b): (&[f32], &[f32])| a.iter().zip(b).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum();
-    a.par_chunks(PART).zip(b.par_chunks(PART)).map(part).collect::<Vec<f64>>().iter().sum()
+    // Several sums at once, which the compiler keeps in vectors.
+    let part = |(a, b): (&[f32], &[f32])| {
+        let mut sums = [0.0; 8];
+        for (a, b) in a.chunks(8).zip(b.chunks(8)) {
+            sums.iter_mut()
+                .zip(a.iter().zip(b))
+                .for_each(|(sum, (&a, &b))| *sum += f64::from(a) * f64::from(b));
+        }
+        sums.iter().sum::<f64>()
+    };
+    if a.len() <= PART {
+        return part((a, b));
+    }
+    a.par_chunks(PART).zip(b.par_chunks(PART)).map(part).collect::<Vec<_>>().iter().sum()
 }

@@ -4,9 +4,13 @@ use std::ops::Range;
 
 use lamino_fourier::{F2d, Fu1d, Fu2d, Geometry};
 use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, s};
+use rayon::prelude::*;
 
+use crate::block::Block;
 use crate::device::Stage;
-use crate::store::Block;
+use crate::pipeline::dot;
+use crate::store::Access;
+use crate::variable::{Variable, sweep};
 use crate::worker::{Flow, Worker};
 use crate::{Cause, Error, Result};
 
@@ -57,40 +61,113 @@ impl<'a> Projector<'a> {
         Ok(out)
     }
 
-    /// `F2D scan`, without ever holding more than a few views.
-    pub fn measure(&self, scan: &mut dyn Views) -> Result<Block> {
-        let (worker, [views, rows, columns]) = (self.worker, self.geometry.views_dim());
-        let mut samples = worker.allocate("samples", self.geometry.samples_dim(), 0)?;
-        let batch = Self::batch(&self.geometry);
-        let mut buffer = Array3::zeros((batch, rows, columns));
-        for (index, out) in samples.view_mut().axis_chunks_iter_mut(Axis(0), batch).enumerate() {
-            let (first, count) = (worker.share(views).start + index * batch, out.len_of(Axis(0)));
-            let mut read = buffer.slice_mut(s![..count, .., ..]);
-            scan.read(first..first + count, read.view_mut()).map_err(Error::Scan)?;
-            worker.compute(Stage::F2d(&self.f2d), first, read.view(), out)?;
-        }
-        if worker.communicator().ranks() == 1 {
-            return Ok(samples);
-        }
-        let mut by_kv = worker.allocate("samples", self.geometry.samples_dim(), 1)?;
-        worker.exchange(samples.view(), Axis(1), by_kv.view_mut(), Axis(0))?;
-        Ok(by_kv)
+    /// `L* scan`. Before they are spread, `weigh` may change the samples of the planes from a given one.
+    pub fn back_project(
+        &self,
+        scan: &mut dyn Views,
+        weigh: impl FnMut(usize, ArrayViewMut3<f32>),
+    ) -> Result<Block> {
+        self.spread(scan, weigh, |planes| {
+            let mut volume = self.worker.allocate("volume", self.geometry.volume_dim(), 0)?;
+            self.worker.compute(Stage::Fu1dAdjoint(&self.fu1d), self.first_y(), planes, volume.view_mut())?;
+            Ok(volume)
+        })
     }
 
-    /// The number of views that [`Self::measure`] holds at once.
+    /// `out = L* scan`. Returns this rank's part of `|scan|²`.
+    pub(crate) fn back_project_into(&self, scan: &mut dyn Views, out: &Variable) -> Result<f64> {
+        let mut energies = Vec::new();
+        // Plane by plane, so that the number of passes changes no bit.
+        let weigh = |_, samples: ArrayViewMut3<f32>| {
+            energies.par_extend(samples.axis_iter(Axis(1)).into_par_iter().map(|plane| {
+                let lines =
+                    plane.outer_iter().map(|line| line.to_slice().expect("the last axis is contiguous"));
+                lines.map(|line| dot(line, line)).sum::<f64>()
+            }));
+        };
+        self.spread(scan, weigh, |planes| {
+            sweep("back-project", [out.to(Access::Write)], |rows, [mut slab]| {
+                let (first, planes) = (self.first_y() + rows.start, planes.slice(s![rows, .., ..]));
+                self.worker.compute(Stage::Fu1dAdjoint(&self.fu1d), first, planes, slab.view_mut())
+            })
+        })?;
+        Ok(energies.iter().sum())
+    }
+
+    /// Hands this rank's y slab of `Fu2D* F2D scan` to `finish`, once the samples are freed.
+    fn spread<T>(
+        &self,
+        scan: &mut dyn Views,
+        mut weigh: impl FnMut(usize, ArrayViewMut3<f32>),
+        finish: impl FnOnce(ArrayView3<f32>) -> Result<T>,
+    ) -> Result<T> {
+        let (worker, geometry, passes) = (self.worker, &self.geometry, self.worker.scan_passes()?);
+        worker.with_intermediate(geometry.planes_dim(), |mut planes| {
+            worker.across(planes.view_mut(), geometry.shape().y, Flow::Write, |first, mut planes| {
+                (0..passes).try_for_each(|pass| {
+                    let mut samples = self.measure(scan, pass, passes)?;
+                    let part = piece(0..planes.len_of(Axis(1)), pass, passes);
+                    let (first, planes) = (first + part.start, planes.slice_mut(s![.., part, ..]));
+                    weigh(first, samples.view_mut());
+                    worker.compute(Stage::Fu2dAdjoint(&self.fu2d), first, samples.view(), planes)
+                })
+            })?;
+            finish(planes.view())
+        })
+    }
+
+    /// `F2D scan` on one of several pieces of this rank's planes. It never holds more than a few views.
+    pub(crate) fn measure(&self, scan: &mut dyn Views, pass: usize, passes: usize) -> Result<Block> {
+        let (worker, [views, rows, columns]) = (self.worker, self.geometry.views_dim());
+        let (communicator, [_, planes, width]) = (worker.communicator(), self.geometry.samples_dim());
+        let (shares, batch) = (worker.shares(views), worker.most(Self::batch(&self.geometry))?);
+        let wanted: Vec<_> = worker.shares(planes).into_iter().map(|all| piece(all, pass, passes)).collect();
+        let mut samples = Block::zeros("samples", [views, wanted[communicator.rank()].len(), width])?;
+        let direct = communicator.ranks() * passes == 1;
+        let mut read = Array3::zeros((batch, rows, columns));
+        let mut spectra = Array3::zeros((if direct { 0 } else { batch }, planes, width));
+
+        for done in (0..shares.iter().map(Range::len).max().unwrap_or(0)).step_by(batch) {
+            let next = |share: &Range<usize>| {
+                share.end.min(share.start + done)..share.end.min(share.start + done + batch)
+            };
+            let mine = next(&shares[communicator.rank()]);
+            let mut read = read.slice_mut(s![..mine.len(), .., ..]);
+            if !mine.is_empty() {
+                scan.read(mine.clone(), read.view_mut()).map_err(Error::Scan)?;
+            }
+            let transform =
+                |out: ArrayViewMut3<f32>| worker.compute(Stage::F2d(&self.f2d), mine.start, read.view(), out);
+            if direct {
+                transform(samples.view_mut().slice_move(s![mine.clone(), .., ..]))?;
+                continue;
+            }
+            transform(spectra.slice_mut(s![..mine.len(), .., ..]))?;
+            let send = wanted.iter().map(|planes| spectra.slice(s![..mine.len(), planes.clone(), ..]));
+            let (mut rest, mut receive) = (samples.view_mut(), Vec::new());
+            for share in &shares {
+                let (own, after) = rest.split_at(Axis(0), share.len());
+                let theirs = next(share);
+                receive.push(own.slice_move(s![
+                    theirs.start - share.start..theirs.end - share.start,
+                    ..,
+                    ..
+                ]));
+                rest = after;
+            }
+            communicator.all_to_all(&send.collect::<Vec<_>>(), &mut receive)?;
+        }
+        Ok(samples)
+    }
+
+    /// The number of views that are read at once.
     pub fn batch(geometry: &Geometry) -> usize {
         (4 * rayon::current_num_threads()).min(geometry.angles().len())
     }
 
-    /// `Fu1D* Fu2D* samples`, which after [`Self::measure`] is `L* scan`.
-    pub fn back_project(&self, samples: ArrayView3<f32>, volume: ArrayViewMut3<f32>) -> Result<()> {
-        let (worker, geometry) = (self.worker, &self.geometry);
-        worker.with_intermediate(geometry.planes_dim(), |mut planes| {
-            worker.across(planes.view_mut(), geometry.shape().y, Flow::Write, |first, planes| {
-                worker.compute(Stage::Fu2dAdjoint(&self.fu2d), first, samples, planes)
-            })?;
-            worker.compute(Stage::Fu1dAdjoint(&self.fu1d), self.first_y(), planes.view(), volume)
-        })
+    /// The number of detector planes whose lags are held at once while a thin volume's kernels are mixed.
+    pub fn batch_of_lags() -> usize {
+        rayon::current_num_threads().max(8)
     }
 
     pub(crate) fn first_y(&self) -> usize {
@@ -100,4 +177,9 @@ impl<'a> Projector<'a> {
     pub(crate) fn first_view(&self) -> usize {
         self.worker.share(self.geometry.angles().len()).start
     }
+}
+
+/// One of `count` nearly equal pieces of a range.
+fn piece(range: Range<usize>, index: usize, count: usize) -> Range<usize> {
+    range.start + range.len() * index / count..range.start + range.len() * (index + 1) / count
 }

@@ -1,99 +1,97 @@
-//! The seam from which large arrays come.
+//! The seam behind which the solver's variables are kept.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, MutexGuard};
 
-use lamino_fourier::Dim;
-use memmap2::MmapMut;
-use ndarray::{ArrayView3, ArrayViewMut3};
+use crate::Result;
+use crate::block::Block;
 
-use crate::{Error, Result};
-
-/// Where large arrays live.
-pub trait Store: Send + Sync {
-    /// An array of zeros. `name` says which variable it is.
-    fn allocate(&self, name: &'static str, dim: Dim) -> Result<Block>;
+/// What a sweep does with a variable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// Leaves it as it is.
+    Read,
+    /// Overwrites it without reading.
+    Write,
+    /// Reads and changes it.
+    Update,
+    /// Reads it for the last time, which leaves junk.
+    Consume,
 }
 
-/// Keeps everything in memory.
-pub(crate) struct InMemory;
+/// One variable's part in a sweep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Use {
+    /// The number that [`Store::create`] gave.
+    pub variable: usize,
+    /// What happens to it.
+    pub access: Access,
+    /// Whether each step also reads the slab that follows, if there is one.
+    pub ahead: bool,
+}
+
+/// A walk over some variables that are cut alike, one slab of each at a time.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Sweep {
+    /// The phase of the algorithm.
+    pub name: &'static str,
+    /// No variable appears twice.
+    pub uses: Vec<Use>,
+    /// The slabs that are visited, in increasing order.
+    pub slabs: Vec<usize>,
+}
+
+/// One step of a sweep: the slab's number, a block for each use, and then the blocks that are read ahead.
+pub type Step<'a> = dyn FnMut(usize, &mut [Block]) -> Result<()> + 'a;
+
+/// Keeps variables, and has each slab in memory when its turn comes.
+pub trait Store: Send + Sync {
+    /// The most numbers that a slab may hold.
+    fn slab_len(&self) -> usize;
+
+    /// Makes a variable of zeros, with `slabs` slabs of `len` numbers, and returns its number.
+    fn create(&self, name: &'static str, slabs: usize, len: usize) -> Result<usize>;
+
+    /// Forgets a variable.
+    fn remove(&self, variable: usize);
+
+    /// Calls `step` for each slab. Sweeps do not nest.
+    fn sweep(&self, sweep: Sweep, step: &mut Step) -> Result<()>;
+
+    /// Marks the start of an outer iteration. Each makes nearly the same sweeps.
+    fn start_iteration(&self) {}
+}
+
+/// Keeps each variable in memory, as one slab.
+#[derive(Default)]
+pub(crate) struct InMemory(Mutex<Vec<Option<Block>>>);
+
+impl InMemory {
+    fn blocks(&self) -> MutexGuard<'_, Vec<Option<Block>>> {
+        self.0.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    }
+}
 
 impl Store for InMemory {
-    fn allocate(&self, name: &'static str, dim: Dim) -> Result<Block> {
-        Block::zeros(name, dim)
-    }
-}
-
-/// A large 3-D array, aligned for vectors, that returns its memory to the system when dropped.
-pub struct Block {
-    map: MmapMut,
-    offset: usize,
-    dim: Dim,
-}
-
-impl Block {
-    /// An array of zeros in memory.
-    pub fn zeros(name: &'static str, dim: Dim) -> Result<Self> {
-        // Arrays that are walked together must not start in the same cache set.
-        static MADE: AtomicUsize = AtomicUsize::new(0);
-        let offset = MADE.fetch_add(1, Ordering::Relaxed) % 11 * 320;
-        let bytes = dim.iter().fold(size_of::<f32>(), |bytes, &side| bytes.saturating_mul(side));
-        let map = MmapMut::map_anon(bytes.saturating_add(offset)).map_err(|source| Error::Memory {
-            name,
-            bytes,
-            source,
-        })?;
-        // Planes are walked at large strides, where small pages miss the TLB on every row.
-        #[cfg(target_os = "linux")]
-        let _ = map.advise(memmap2::Advice::HugePage);
-        Ok(Self { map, offset, dim })
+    fn slab_len(&self) -> usize {
+        usize::MAX
     }
 
-    /// The extents.
-    pub fn dim(&self) -> Dim {
-        self.dim
+    fn create(&self, name: &'static str, _: usize, len: usize) -> Result<usize> {
+        let mut blocks = self.blocks();
+        blocks.push(Some(Block::zeros(name, [1, 1, len])?));
+        Ok(blocks.len() - 1)
     }
 
-    /// The elements, in row-major order.
-    pub fn values(&self) -> &[f32] {
-        bytemuck::cast_slice(&self.map[self.offset..])
+    fn remove(&self, variable: usize) {
+        self.blocks()[variable] = None;
     }
 
-    /// The elements, in row-major order.
-    pub fn values_mut(&mut self) -> &mut [f32] {
-        bytemuck::cast_slice_mut(&mut self.map[self.offset..])
-    }
-
-    /// The array.
-    pub fn view(&self) -> ArrayView3<'_, f32> {
-        ArrayView3::from_shape(self.dim, self.values()).expect("the map holds the extents")
-    }
-
-    /// The array.
-    pub fn view_mut(&mut self) -> ArrayViewMut3<'_, f32> {
-        self.shaped(self.dim)
-    }
-
-    /// The start of the memory as an array with other extents, which must fit.
-    pub(crate) fn shaped(&mut self, dim: Dim) -> ArrayViewMut3<'_, f32> {
-        ArrayViewMut3::from_shape(dim, self.values_mut()).expect("the map holds the extents")
-    }
-}
-
-/// One buffer for intermediate arrays that are never alive together.
-#[derive(Default)]
-pub(crate) struct Spare(Option<Block>);
-
-impl Spare {
-    /// An array of junk.
-    pub(crate) fn shaped(
-        &mut self,
-        store: &dyn Store,
-        name: &'static str,
-        dim: Dim,
-    ) -> Result<ArrayViewMut3<'_, f32>> {
-        // Freed before its replacement is made.
-        let held = self.0.take().filter(|held| held.values().len() >= dim.iter().product());
-        let block = held.map_or_else(|| store.allocate(name, dim), Ok)?;
-        Ok(self.0.insert(block).shaped(dim))
+    fn sweep(&self, sweep: Sweep, step: &mut Step) -> Result<()> {
+        let take =
+            |used: &Use| self.blocks()[used.variable].take().expect("a variable is used once at a time");
+        let mut blocks: Vec<_> = sweep.uses.iter().map(take).collect();
+        let outcome = sweep.slabs.iter().try_for_each(|&slab| step(slab, &mut blocks));
+        sweep.uses.iter().zip(blocks).for_each(|(used, block)| self.blocks()[used.variable] = Some(block));
+        outcome
     }
 }

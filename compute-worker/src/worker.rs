@@ -6,11 +6,13 @@ use std::sync::{Arc, Mutex};
 use lamino_fourier::Dim;
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 
+use crate::block::{Block, Spare};
 use crate::communicator::{Alone, Communicator};
 use crate::cpu::Cpu;
 use crate::device::{Chunk, Device, Stage};
 use crate::memo::Memo;
-use crate::store::{Block, InMemory, Spare, Store};
+use crate::store::{InMemory, Store};
+use crate::variable::Variable;
 use crate::{Result, shares};
 
 /// Which way values must travel in [`Worker::across`].
@@ -32,7 +34,8 @@ pub struct Worker {
     /// One for each rank.
     weights: Vec<u32>,
     memo: Option<Arc<dyn Memo>>,
-    store: Box<dyn Store>,
+    store: Arc<dyn Store>,
+    scan_passes: usize,
     intermediate: Mutex<Spare>,
     exchanged: Mutex<Spare>,
 }
@@ -46,7 +49,8 @@ impl Worker {
             communicator: Arc::new(Alone),
             weights: vec![1],
             memo: None,
-            store: Box::new(InMemory),
+            store: Arc::new(InMemory::default()),
+            scan_passes: 1,
             intermediate: Mutex::default(),
             exchanged: Mutex::default(),
         }
@@ -73,9 +77,32 @@ impl Worker {
         Self { memo: Some(memo), ..self }
     }
 
-    /// Takes large arrays from `store`.
-    pub fn with_store(self, store: impl Store + 'static) -> Self {
-        Self { store: Box::new(store), ..self }
+    /// Keeps the variables in `store`.
+    pub fn with_store(self, store: Arc<dyn Store>) -> Self {
+        Self { store, ..self }
+    }
+
+    /// Reads a scan this many times to back-project it, and holds that much less of its spectrum.
+    /// Ranks all follow the one that asks for most.
+    pub fn with_scan_passes(self, scan_passes: usize) -> Self {
+        Self { scan_passes: scan_passes.max(1), ..self }
+    }
+
+    pub(crate) fn scan_passes(&self) -> Result<usize> {
+        self.most(self.scan_passes)
+    }
+
+    /// The largest of the ranks' values.
+    pub fn most(&self, value: usize) -> Result<usize> {
+        let mut all = vec![0.0; self.communicator.ranks()];
+        all[self.communicator.rank()] = value as f64;
+        self.communicator.sum(&mut all)?;
+        Ok(all.into_iter().fold(0.0, f64::max) as usize)
+    }
+
+    /// Where the variables are kept.
+    pub fn store(&self) -> &dyn Store {
+        &*self.store
     }
 
     /// The host's threads.
@@ -116,7 +143,19 @@ impl Worker {
     /// Zeros for this rank's share, along `axis`, of an array with extents `whole`.
     pub fn allocate(&self, name: &'static str, mut whole: Dim, axis: usize) -> Result<Block> {
         whole[axis] = self.share(whole[axis]).len();
-        self.store.allocate(name, whole)
+        Block::zeros(name, whole)
+    }
+
+    /// Zeros in the store for this rank's share, along the first axis, of an array with extents `whole`.
+    pub fn variable(&self, name: &'static str, whole: Dim) -> Result<Variable<'_>> {
+        Variable::new(&*self.store, name, [self.share(whole[0]).len(), whole[1], whole[2]])
+    }
+
+    /// Frees the memory that [`Self::with_intermediate`] and [`Self::across`] keep between calls.
+    pub fn release(&self) {
+        for spare in [&self.intermediate, &self.exchanged] {
+            *spare.try_lock().expect("nothing is lent") = Spare::default();
+        }
     }
 
     /// Lends junk for this rank's share, along the first axis, of an array with extents `whole`.
@@ -127,7 +166,7 @@ impl Worker {
         work: impl FnOnce(ArrayViewMut3<f32>) -> Result<T>,
     ) -> Result<T> {
         let mut spare = self.intermediate.try_lock().expect("intermediate arrays do not nest");
-        work(spare.shaped(&*self.store, "intermediate", [self.share(whole[0]).len(), whole[1], whole[2]])?)
+        work(spare.shaped("intermediate", [self.share(whole[0]).len(), whole[1], whole[2]])?)
     }
 
     /// Re-cuts an array that ranks share along its first axis, of length `extent`, along its second.
@@ -146,7 +185,7 @@ impl Worker {
         let held = || self.exchanged.lock().expect("nothing panics under this lock");
         let mut spare = std::mem::take(&mut *held());
         let mine = self.share(slab.shape()[1]);
-        let mut range = spare.shaped(&*self.store, "exchange", [extent, mine.len(), slab.shape()[2]])?;
+        let mut range = spare.shaped("exchange", [extent, mine.len(), slab.shape()[2]])?;
         if flow != Flow::Write {
             self.exchange(slab.view(), Axis(1), range.view_mut(), Axis(0))?;
         }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use lamino_compute_worker::{Block, Cpu, Cuda, Gpu, Normal, Pipeline, Projector, Worker};
+use lamino_compute_worker::{Cpu, Cuda, Gpu, Normal, Pipeline, Projector, Worker};
 use lamino_fourier::{Geometry, Isa, Shape};
 use ndarray::{Array3, ArrayView3};
 use num_complex::Complex64;
@@ -73,24 +73,25 @@ fn conforms(workers: &Workers, geometry: &Geometry) {
         let views = projector.project(volume.view()).unwrap();
         assert_close(views.view(), wanted.view(), GRIDDING, &what("direct sum"));
 
-        let mut back = Array3::from_elem(volume.dim(), f32::NAN);
-        projector.back_project(projector.measure(&mut scan.view()).unwrap().view(), back.view_mut()).unwrap();
+        let back = projector.back_project(&mut scan.view(), |_, _| {}).unwrap();
         let gap = dot(views.view(), scan.view()) - dot(volume.view(), back.view());
         let size = (dot(views.view(), views.view()) * dot(scan.view(), scan.view())).sqrt();
         assert!(gap.abs() < ROUNDING * size, "{}: {:e}", what("adjoint"), gap / size);
 
         let apply = |pipeline| {
             let mut normal = Normal::new(worker, geometry, pipeline, &mut scan.view()).unwrap();
-            let [mut held, mut gradient] =
-                [(); 2].map(|()| Block::zeros("test", geometry.volume_dim()).unwrap());
-            held.view_mut().assign(&volume);
-            let mut product = Array3::from_elem(volume.dim(), f32::NAN);
-            normal.apply(volume.view(), product.view_mut()).unwrap();
-            let misfit = normal.gradient(&held, &mut gradient).unwrap();
+            let [held, product, gradient] =
+                [(); 3].map(|()| worker.variable("test", geometry.volume_dim()).unwrap());
+            held.assign(volume.view()).unwrap();
+            product.assign(Array3::from_elem(volume.dim(), f32::NAN).view()).unwrap();
+            normal.apply(&held, &product).unwrap();
+            let misfit = normal.gradient(&held, &gradient).unwrap();
+            let [product, gradient] =
+                [product, gradient].map(|variable| variable.to_block().unwrap().view().to_owned());
             let terms = [dot(volume.view(), product.view()), dot(scan.view(), scan.view())];
             let expanded = 0.5 * (terms[0] + terms[1]) - dot(volume.view(), back.view());
             assert!((misfit - expanded).abs() < ROUNDING * (terms[0] + terms[1]), "{}", what("misfit"));
-            assert_close(gradient.view(), (&product - &back).view(), ROUNDING, &what("gradient"));
+            assert_close(gradient.view(), (&product - &back.view()).view(), ROUNDING, &what("gradient"));
             product
         };
         let plain = apply(Pipeline::Plain);
@@ -126,14 +127,18 @@ fn the_convolution_is_a_projection_then_a_back_projection(workers: &Workers) {
         for (name, worker) in workers {
             let projector = Projector::new(worker, &geometry);
             let views = projector.project(volume.view()).unwrap();
-            let [mut wanted, mut found] = [(); 2].map(|()| Array3::zeros(volume.dim()));
-            projector
-                .back_project(projector.measure(&mut views.view()).unwrap().view(), wanted.view_mut())
-                .unwrap();
+            let wanted = projector.back_project(&mut views.view(), |_, _| {}).unwrap();
+            let [held, found] = [(); 2].map(|()| worker.variable("test", geometry.volume_dim()).unwrap());
+            held.assign(volume.view()).unwrap();
             let mut normal =
                 Normal::new(worker, &geometry, Pipeline::Convolution, &mut views.view()).unwrap();
-            normal.apply(volume.view(), found.view_mut()).unwrap();
-            assert_close(found.view(), wanted.view(), GRIDDING, &format!("{shape} on {name}"));
+            normal.apply(&held, &found).unwrap();
+            assert_close(
+                found.to_block().unwrap().view(),
+                wanted.view(),
+                GRIDDING,
+                &format!("{shape} on {name}"),
+            );
         }
     }
 }

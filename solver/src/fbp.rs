@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use lamino_compute_worker::{Block, Projector, Result, Views, Worker};
 use lamino_fourier::Geometry;
-use ndarray::Axis;
+use ndarray::{ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
 use crate::options::Filter;
@@ -16,17 +16,15 @@ pub(crate) fn reconstruct(
     filter: Filter,
     scan: &mut dyn Views,
 ) -> Result<Block> {
-    let projector = Projector::new(worker, geometry);
-    let mut samples = projector.measure(scan)?;
-    let [_, planes, width] = geometry.samples_dim();
+    let width = geometry.samples_dim()[2];
     let columns = geometry.columns();
     let ku: Vec<_> = (0..width / 2).map(|i| (i as f64 - (columns / 2) as f64) / columns as f64).collect();
     let gains: Vec<_> =
         ku.iter().map(|&ku| ramp(ku, columns) * window(filter, ku) * geometry.tilt().cos()).collect();
-    let (arcs, first) = (Arcs::new(geometry.angles()), worker.share(planes).start);
+    let arcs = Arcs::new(geometry.angles());
 
-    samples.view_mut().axis_iter_mut(Axis(1)).into_par_iter().enumerate().for_each(|(index, mut plane)| {
-        let offset = (first + index) as f64 / geometry.rows() as f64 * geometry.tilt().sin();
+    let weigh = |index: usize, mut plane: ArrayViewMut2<f32>| {
+        let offset = index as f64 / geometry.rows() as f64 * geometry.tilt().sin();
         // A full turn measures each frequency twice: again with -ku, this much further round.
         let again: Vec<_> = ku.iter().map(|&ku| 2.0 * offset.atan2(ku) + PI).collect();
         for ((mut line, angle), arc) in plane.outer_iter_mut().zip(geometry.angles()).zip(&arcs.of_view) {
@@ -36,11 +34,14 @@ pub(crate) fn reconstruct(
                 sample.iter_mut().for_each(|part| *part *= weight);
             }
         }
-    });
-
-    let mut volume = worker.allocate("volume", geometry.volume_dim(), 0)?;
-    projector.back_project(samples.view(), volume.view_mut())?;
-    Ok(volume)
+    };
+    Projector::new(worker, geometry).back_project(scan, |first, mut samples| {
+        samples
+            .axis_iter_mut(Axis(1))
+            .into_par_iter()
+            .enumerate()
+            .for_each(|(at, plane)| weigh(first + at, plane));
+    })
 }
 
 /// The spectrum of the ramp's impulse response, cut to the detector. Plain |ku| would lose the mean.

@@ -19,8 +19,12 @@
 //! ```
 
 mod admm;
+mod checkpoint;
 mod fbp;
+mod forecast;
 mod layout;
+mod needs;
+mod offload;
 mod options;
 mod padding;
 mod plan;
@@ -28,6 +32,10 @@ mod survey;
 mod volume;
 
 pub use admm::{History, Progress};
+pub use checkpoint::{Checkpoints, Existing, Request};
+pub use forecast::Forecast;
+pub use needs::{Budget, Needs, Paging};
+pub use offload::{Choice, Offload, Policy, Traffic};
 pub use options::{Filter, Method, Options};
 pub use plan::{Outcome, Plan};
 pub use volume::Volume;

@@ -1,11 +1,13 @@
 //! From a scan and options to a volume.
 
-use lamino_compute_worker::{Normal, Projector, Result, Views, Worker};
-use lamino_fourier::{Fu2d, Geometry, Shape, bytes};
+use lamino_compute_worker::{Result, Views, Worker};
+use lamino_fourier::{Geometry, Shape};
 
 use crate::admm::{self, History, Progress, Weights};
+use crate::checkpoint::Checkpoints;
 use crate::fbp;
 use crate::layout::Layout;
+use crate::needs::Needs;
 use crate::options::{Method, Options};
 use crate::padding::Padded;
 use crate::survey::Survey;
@@ -39,14 +41,51 @@ impl Plan {
         Ok(Self { asked: geometry.shape(), layout, options: options.clone(), noise: survey.noise, weights })
     }
 
-    /// A floor under [`Self::bytes`] that needs no view, so that a hopeless job is refused unread.
-    pub fn least_bytes(worker: &Worker, geometry: &Geometry, options: &Options) -> Result<f64> {
-        Ok(peak_bytes(worker, &layout(geometry, options, None)?.geometry, options))
+    /// The memory that [`Self::run`] takes on this rank, with the current rayon pool.
+    pub fn needs(&self, worker: &Worker) -> Needs {
+        Needs::new(worker, &self.layout.geometry, &self.options, None)
     }
 
-    /// The peak memory of [`Self::run`] on this rank, with the current rayon pool.
-    pub fn bytes(&self, worker: &Worker) -> f64 {
-        peak_bytes(worker, &self.layout.geometry, &self.options)
+    /// [`Self::needs`] before any view is read: for a sample that calls for no padding, and for one that leaves
+    /// the view on every side. With `ranks`, they are those of one among so many equal ranks.
+    pub fn needs_unseen(
+        worker: &Worker,
+        geometry: &Geometry,
+        options: &Options,
+        ranks: Option<usize>,
+    ) -> Result<[Needs; 2]> {
+        let wide =
+            Survey { noise: 0.0, level: 0.0, rows: 0..geometry.rows(), columns: 0..geometry.columns() };
+        let narrow = layout(geometry, options, None)?;
+        let wide = layout(geometry, options, options.pad.then_some(&wide)).unwrap_or_else(|_| narrow.clone());
+        Ok([narrow, wide].map(|layout| Needs::new(worker, &layout.geometry, options, ranks)))
+    }
+
+    /// What a checkpoint must have in common with a run that continues from it.
+    pub(crate) fn identity(&self) -> Vec<(String, Vec<f64>)> {
+        let (geometry, [top, left]) = (self.geometry(), self.layout.margin);
+        let sides = |sides: &[usize]| sides.iter().map(|&side| side as f64).collect();
+        let [views, rows, columns] = geometry.views_dim();
+        let named: [(_, Vec<_>); _] = [
+            ("the scan's size", sides(&[views, rows - 2 * top, columns - 2 * left])),
+            ("the angles", geometry.angles().iter().map(|angle| angle.to_degrees()).collect()),
+            ("the tilt (--lamino-angle)", vec![geometry.tilt().to_degrees()]),
+            ("the axis (--rotation-axis)", vec![geometry.axis() - left as f64]),
+            ("the padding (--pad)", sides(&[top, left])),
+            (
+                "the solved volume (--shape, --pad)",
+                sides(&[geometry.shape().z, geometry.shape().y, geometry.shape().x]),
+            ),
+            ("the noise of the data", vec![self.noise]),
+            ("α (--alpha)", vec![self.weights.alpha]),
+            ("the preconditioner (--preconditioner)", vec![f64::from(u8::from(self.options.preconditioner))]),
+            ("the CG steps (--inner)", sides(&[admm::inner_steps(&self.options)])),
+        ];
+        named.map(|(name, values)| (name.into(), values)).into()
+    }
+
+    pub(crate) fn options(&self) -> &Options {
+        &self.options
     }
 
     /// The detector and volume that will be worked on.
@@ -81,12 +120,26 @@ impl Plan {
         scan: &mut dyn Views,
         observe: &mut dyn FnMut(&Progress),
     ) -> Result<Outcome> {
+        self.run_with(worker, scan, None, observe)
+    }
+
+    /// [`Self::run`], which the iterative method saves in `checkpoints` and continues from them.
+    pub fn run_with(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        checkpoints: Option<&mut Checkpoints>,
+        observe: &mut dyn FnMut(&Progress),
+    ) -> Result<Outcome> {
         let geometry = self.geometry();
         let scan = &mut Padded { scan, layout: &self.layout };
         let (values, history) = match self.options.method {
             Method::Fbp(filter) => (fbp::reconstruct(worker, geometry, filter, scan)?, History::default()),
-            Method::Tv => admm::reconstruct(worker, geometry, &self.options, self.weights, scan, observe)?,
+            Method::Tv => {
+                admm::reconstruct(worker, geometry, &self.options, self.weights, scan, checkpoints, observe)?
+            }
         };
+        worker.release();
         let solved = geometry.shape();
         Ok(Outcome {
             volume: Volume { values, slab: worker.share(solved.y), solved, asked: self.asked },
@@ -111,26 +164,4 @@ fn weights(options: &Options, survey: &Survey, geometry: &Geometry, overhangs: b
     // The shrinkage threshold α/ρ works best near half of a typical voxel's value.
     let typical = (survey.level / geometry.columns() as f64).max(f64::MIN_POSITIVE);
     Weights { alpha, rho: (2.0 * alpha / typical).clamp(0.1 * views, 100.0 * views) }
-}
-
-fn peak_bytes(worker: &Worker, geometry: &Geometry, options: &Options) -> f64 {
-    /// The program itself, and the plans.
-    const FIXED: f64 = 24e6;
-    let (volume, planes) = (bytes(geometry.volume_dim()), bytes(geometry.planes_dim()));
-    let reading = 3.0 * bytes([Projector::batch(geometry), geometry.rows(), geometry.columns()]);
-    let threads = rayon::current_num_threads().min(geometry.planes_dim()[1]) as f64
-        * Fu2d::scratch_bytes(geometry) as f64;
-    let (ny, samples) = (geometry.shape().y, bytes(geometry.samples_dim()));
-    let share = worker.share(ny).len() as f64 / ny as f64;
-    // Between ranks, an array that is being re-cut exists in both forms.
-    let forms = if worker.communicator().ranks() > 1 { 2.0 } else { 1.0 };
-    let working = match options.method {
-        Method::Fbp(_) => samples + forms * planes + volume,
-        Method::Tv => {
-            let [preparing, held] = Normal::bytes(geometry, options.pipeline);
-            (preparing + forms * planes)
-                .max(held + forms * planes.max(volume) + admm::volumes(options) * volume)
-        }
-    };
-    FIXED + threads + worker.device().host_bytes() + (share * forms * samples + reading).max(share * working)
 }

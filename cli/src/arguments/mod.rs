@@ -1,6 +1,7 @@
 //! The command line.
 
 mod cluster;
+mod large;
 mod memo;
 
 use std::num::NonZeroUsize;
@@ -16,6 +17,7 @@ use serde::Serialize;
 
 use crate::failure::Result;
 pub(crate) use cluster::{NodeChange, Status, Supervising};
+pub(crate) use large::Large;
 pub(crate) use memo::{Credentials, MemoCommand, Memoization, Train};
 
 /// Turns an X-ray laminography scan into a volume.
@@ -125,6 +127,8 @@ pub(crate) struct Recon {
     #[command(flatten)]
     pub(crate) solver: Solver,
     #[command(flatten)]
+    pub(crate) large: Large,
+    #[command(flatten)]
     pub(crate) memoization: Memoization,
     #[command(flatten)]
     pub(crate) supervising: Supervising,
@@ -219,7 +223,7 @@ pub(crate) struct Machine {
     /// Vector instructions: avx512, avx2, neon or portable
     #[arg(long, value_name = "SET|auto", default_value = "auto", env = "LAMINO_SIMD")]
     pub(crate) simd: Isa,
-    /// Refuse a job that needs more memory than this, such as 2GiB [default: what is available]
+    /// The most memory to take, such as 2GiB; recon offloads the rest [default: 90 % of what is available]
     #[arg(long, value_name = "SIZE")]
     pub(crate) memory_limit: Option<ByteSize>,
 }
@@ -245,6 +249,7 @@ choices! {
     Switch { On, Off }
     Device { Auto, Cpu, Cuda }
     Balance { Auto, Even }
+    Policy { Planned, Greedy, Lru }
     Reuse { Combine, Nearest }
     Encoder { Sketch, Cnn }
 }

@@ -17,11 +17,10 @@ use serde_json::{Value, json};
 use crate::arguments::Demo;
 use crate::cluster::Seat;
 use crate::failure::{Failure, Result, answer};
-use crate::machine::clean_up_on_signals;
 use crate::picture::{self, Panel};
 use crate::progress::Reporter;
 use crate::recon::Source;
-use crate::record;
+use crate::{record, signals};
 pub(crate) use phantom::Phantom;
 
 const TILT: f64 = 25.0;
@@ -31,7 +30,7 @@ const DARK: f32 = 80.0;
 
 pub(crate) fn run(arguments: &Demo) -> Result<()> {
     let worker = arguments.machine.start(Seat::ALONE)?;
-    clean_up_on_signals()?;
+    signals::handle(None)?;
     let folder = arguments.output.clone().unwrap_or_else(|| unused_folder(arguments.overwrite));
     std::fs::create_dir_all(&folder)
         .map_err(|error| Failure::Input(format!("{}: cannot make the folder: {error}", folder.display())))?;

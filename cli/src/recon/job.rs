@@ -2,17 +2,20 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
+use std::sync::Arc;
 
 use bytesize::ByteSize;
 use lamino_compute_worker::{Cause, Views, Worker};
 use lamino_fourier::Geometry;
 use lamino_scan::{LineIntegrals, Scan};
-use lamino_solver::Plan;
+use lamino_solver::{Budget, Checkpoints, Existing, Needs, Offload, Plan, Request};
 use ndarray::ArrayViewMut3;
 
+use super::targets;
 use crate::arguments::{Method, Recon};
 use crate::cluster::Seat;
-use crate::failure::{Result, say};
+use crate::failure::{Failure, Result, say};
+use crate::machine::Room;
 use crate::memo::Session;
 
 /// A scan as the solver reads it.
@@ -29,46 +32,127 @@ pub(super) struct Job {
     pub(super) source: Source,
     pub(super) plan: Plan,
     pub(super) session: Option<Session>,
-    /// This rank's peak memory.
-    pub(super) bytes: f64,
+    pub(super) budget: Budget,
+    pub(super) offload: Option<Arc<Offload>>,
+    pub(super) checkpoints: Option<Checkpoints>,
+    /// This rank's peak memory if nothing were offloaded.
+    pub(super) unlimited: f64,
     /// What had to be assumed about the file.
     pub(super) notes: Vec<String>,
 }
 
+/// The way to run in this room, or a refusal that names the smallest room that would do.
+pub(super) fn admit(room: Room, needs: &Needs) -> Result<Budget> {
+    const REMEDY: &str = "try that much, more ranks, or a smaller --shape with --pad none";
+    let job = || format!("solving for {} voxels", needs.geometry().shape());
+    needs.within(room.bytes as f64).ok_or_else(|| room.refusal(&job(), needs.least(), REMEDY))
+}
+
 impl Job {
-    pub(super) fn new(arguments: &Recon, worker: &Worker, seat: Seat, supervised: bool) -> Result<Self> {
-        const REMEDY: &str = "try more ranks, a smaller --shape with --pad none, or --method fbp";
+    pub(super) fn new(
+        arguments: &Recon,
+        worker: &Worker,
+        seat: Seat,
+        supervised: bool,
+        request: Request,
+    ) -> Result<Self> {
         let (scan, room) = (Scan::open(&arguments.input)?, arguments.machine.room(seat));
         let geometry = arguments.alignment.geometry(&scan, arguments.shape)?;
-        let (options, reading, notes) = (arguments.solver.options(), scan.bytes(), scan.notes().to_vec());
-        let admit = |geometry: &Geometry, bytes| {
-            room.admit(&format!("solving for {} voxels", geometry.shape()), bytes, REMEDY)
-        };
-        admit(&geometry, reading + Plan::least_bytes(worker, &geometry, &options)?)?;
+        let (options, reading, mut notes) = (arguments.solver.options(), scan.bytes(), scan.notes().to_vec());
+        let [unseen, _] =
+            Plan::needs_unseen(worker, &geometry, &options, None)?.map(|needs| needs.beside(reading));
+        // Only a few views tell the true need, but a job that is hopeless here is refused unread.
+        if unseen.least() > room.machine as f64 {
+            admit(room, &unseen)?;
+        }
         let mut source = Source(LineIntegrals::new(scan, arguments.minus_log)?);
         let plan = Plan::new(&geometry, &options, &mut source)?;
-        let mut bytes = reading + plan.bytes(worker);
-        admit(plan.geometry(), bytes)?;
-        let session = match arguments.solver.method {
-            Method::Tv => {
-                arguments.memoization.start(worker, plan.geometry(), room.bytes as f64 - bytes, supervised)?
-            }
-            Method::Fbp => None,
+        let (mut needs, mut session) = (plan.needs(worker).beside(reading), None);
+        if arguments.solver.method == Method::Tv && arguments.memoization.nodes().is_some() {
+            needs = needs.memoized();
+            // A job that has to offload anyway gives the memo some of the memory of its frames.
+            let spare = match room.bytes as f64 - needs.whole() {
+                spare @ 0.0.. => spare,
+                _ => (room.bytes as f64 - needs.least()).max(0.0) / 2.0,
+            };
+            session = arguments.memoization.start(worker, plan.geometry(), spare, supervised)?;
+            needs = needs.beside(session.as_ref().map_or(0.0, |session| session.bytes));
+        }
+        let budget = admit(room, &needs)?;
+
+        let (large, scratch) = (&arguments.large, targets::scratch(arguments));
+        let offload = budget
+            .paging
+            .map(|paging| Offload::new(paging, &scratch, large.policy()).map(Arc::new))
+            .transpose()?;
+        if offload.as_ref().is_some_and(|offload| offload.is_in_memory()) {
+            notes.push(format!(
+                "{} is RAM-backed, so offloading there frees no memory; give --scratch a disk",
+                scratch.display()
+            ));
+        }
+        let existing = match (large.resume, arguments.overwrite) {
+            (true, _) => Existing::Resume,
+            (_, true) => Existing::Replace,
+            _ => Existing::Refuse,
         };
-        bytes += session.as_ref().map_or(0.0, |session| session.bytes);
-        room.admit("solving with memoization", bytes, "lower --memo-cache, or use --memo off")?;
-        Ok(Self { geometry, source, plan, session, bytes, notes })
+        let checkpoints = match &large.checkpoint {
+            Some(_) if arguments.solver.method != Method::Tv => {
+                return Err(Failure::Input(
+                    "--checkpoint needs --method tv; FBP has no iterations to go on from".into(),
+                ));
+            }
+            Some(folder) => {
+                let every = large.checkpoint_every.map(usize::from);
+                let checkpoints = Checkpoints::open(worker, &plan, folder, existing, every, request)?;
+                if large.resume && checkpoints.resumes().is_none() {
+                    notes.push(format!(
+                        "{} holds no checkpoint yet, so the run starts from the beginning",
+                        folder.display()
+                    ));
+                }
+                Some(checkpoints)
+            }
+            None => None,
+        };
+        Ok(Self {
+            geometry,
+            source,
+            plan,
+            session,
+            budget,
+            offload,
+            checkpoints,
+            unlimited: needs.whole(),
+            notes,
+        })
+    }
+
+    /// Gives the worker this job's memo and store.
+    pub(super) fn equip(&self, mut worker: Worker) -> Worker {
+        if let Some(session) = &self.session {
+            worker = worker.with_memo(session.memoizer.clone());
+        }
+        if let Some(offload) = &self.offload {
+            worker = worker.with_store(offload.clone());
+        }
+        worker.with_scan_passes(self.budget.scan_passes)
     }
 
     /// Ranks whose fingerprints differ would not take the same steps.
     pub(super) fn fingerprint(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
-        (format!("{:?}", self.plan), self.session.is_some()).hash(&mut hasher);
+        (
+            format!("{:?}", self.plan),
+            self.session.is_some(),
+            self.checkpoints.as_ref().map(Checkpoints::resumes),
+        )
+            .hash(&mut hasher);
         hasher.finish()
     }
 
     pub(super) fn announce(&self) {
-        let Self { geometry, plan, bytes, .. } = self;
+        let Self { geometry, plan, budget, .. } = self;
         let [views, rows, columns] = geometry.views_dim();
         let (tilt, axis, shape) = (geometry.tilt().to_degrees(), geometry.axis(), geometry.shape());
         say(format_args!(
@@ -79,7 +163,7 @@ impl Job {
                 "the sample leaves the view, so the edges of the views are continued (--pad none turns this off)",
             );
         }
-        let memory = ByteSize(*bytes as u64);
+        let memory = ByteSize(budget.bytes as u64);
         match plan.alpha() {
             Some(alpha) => say(format_args!(
                 "solving for {} voxels in {memory}, noise {:.2e}, α {alpha:.3e}",
@@ -87,6 +171,15 @@ impl Job {
                 plan.noise()
             )),
             None => say(format_args!("back-projecting in {memory}")),
+        }
+        if let Some(paging) = budget.paging {
+            let (whole, scratch) = (ByteSize(self.unlimited as u64), ByteSize(paging.scratch_bytes));
+            say(format_args!(
+                "it would take {whole} in memory, so the rest goes through {scratch} of scratch space"
+            ));
+        }
+        if let Some(done) = self.checkpoints.as_ref().and_then(Checkpoints::resumes) {
+            say(format_args!("going on from the checkpoint of iteration {done}"));
         }
     }
 }

@@ -1,25 +1,25 @@
 //! `lamino recon`. Every rank takes the same steps; rank 0 also talks and writes.
 
+mod dry_run;
 mod job;
 mod supervision;
 mod targets;
 
 use std::time::Instant;
 
-use lamino_compute_worker::Worker;
+use lamino_compute_worker::{Error, Worker};
 use lamino_scan::{Frames, Staged};
-use lamino_solver::{Outcome, Volume};
+use lamino_solver::{Outcome, Request, Volume};
 use ndarray::Axis;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::arguments::{Method, Recon};
 use crate::cluster::Cluster;
 use crate::failure::{Failure, Result, say};
-use crate::machine::clean_up_on_signals;
 use crate::memo::Session;
-use crate::preview;
 use crate::progress::{Reporter, warn};
 use crate::record::{self, RankRecord, Seconds};
+use crate::{preview, signals};
 use job::Job;
 pub(crate) use job::Source;
 use supervision::Supervision;
@@ -28,23 +28,29 @@ pub(crate) use targets::check_distinct;
 
 pub(crate) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
     let (started, chief) = (Instant::now(), cluster.rank() == 0);
+    if arguments.large.dry_run {
+        return cluster.agree(if chief { dry_run::run(arguments, cluster) } else { Ok(()) });
+    }
+    let request = Request::default();
+    signals::handle(arguments.large.checkpoint.as_ref().map(|_| request.clone()))?;
     let supervision = Supervision::start(arguments, cluster)?;
     let mut worker = cluster.agree(arguments.machine.start(cluster.seat()))?;
     if let Some(supervision) = &supervision {
         worker = supervision.enrol(worker, cluster)?;
     }
     let targets = cluster.agree(chief.then(|| Targets::new(arguments)).transpose())?;
-    let mut job = cluster.agree(Job::new(arguments, &worker, cluster.seat(), supervision.is_some()))?;
+    let mut job =
+        cluster.agree(Job::new(arguments, &worker, cluster.seat(), supervision.is_some(), request))?;
     let differing = cluster.gather(&job.fingerprint())?.windows(2).any(|pair| pair[0] != pair[1]);
     cluster.agree(if differing {
         Err(Failure::Input("the ranks were given different scans or options".into()))
     } else {
         Ok(())
     })?;
-    if let Some(session) = &job.session {
-        supervision.iter().for_each(|supervision| supervision.steer(&session.memoizer));
-        worker = worker.with_memo(session.memoizer.clone());
+    if let (Some(session), Some(supervision)) = (&job.session, &supervision) {
+        supervision.steer(&session.memoizer);
     }
+    let worker = job.equip(worker);
     let quiet = arguments.quiet || !chief;
     job.notes.iter().filter(|_| chief).for_each(warn);
     if !quiet {
@@ -53,16 +59,23 @@ pub(crate) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
 
     let (solving, mut reporter) =
         (Instant::now(), Reporter::start(quiet, "reading and transforming the scan"));
-    let Outcome { volume, history, .. } = job.plan.run(&worker, &mut job.source, &mut |progress| {
+    let outcome = job.plan.run_with(&worker, &mut job.source, job.checkpoints.as_mut(), &mut |progress| {
+        signals::set_solving(true);
         supervision.iter().for_each(|supervision| supervision.update(progress));
         reporter.update(progress);
-    })?;
+    });
     drop(reporter);
+    let Outcome { volume, history, .. } = match outcome {
+        // All ranks stop together.
+        Err(stop @ Error::Stopped(_)) => return cluster.agree(Err(stop.into())),
+        outcome => outcome?,
+    };
+    signals::set_solving(false);
     let (memo, memo_warnings) = job.session.take().map(Session::finish).unwrap_or_default();
     let ranks = cluster.gather(&RankRecord::new(
         &worker,
         &history,
-        job.bytes,
+        job.budget.bytes,
         job.source.0.notes(),
         memo_warnings,
     ))?;
@@ -88,7 +101,12 @@ pub(crate) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
     let seconds =
         Seconds { total: started.elapsed().as_secs_f64(), solve, write: writing.elapsed().as_secs_f64() };
     if let Some(path) = &arguments.stats {
-        let stats = record::stats(parameters, &ranks, &history, memo, &seconds);
+        let offload = job
+            .offload
+            .as_ref()
+            .map(|offload| record::offload(arguments, offload, &job.budget, job.unlimited));
+        let more = json!({ "offload": offload, "scan_passes": job.budget.scan_passes });
+        let stats = record::merged(record::stats(parameters, &ranks, &history, memo, &seconds), more);
         staged.push(Staged::bytes(path, arguments.overwrite, format!("{stats:#}\n").as_bytes())?);
     }
     cluster.agree(staged.into_iter().try_for_each(Staged::commit).map_err(Into::into))?;
@@ -106,7 +124,6 @@ fn slice(volume: &Volume, worker: &Worker, z: usize) -> lamino_compute_worker::R
 }
 
 fn stage(targets: &Targets, volume: &Volume, worker: &Worker, parameters: &Value) -> Result<Vec<Staged>> {
-    clean_up_on_signals()?;
     let slices = Frames::new(record::sides(volume.shape()), |z| {
         slice(volume, worker, z).map_err(std::io::Error::other)
     });

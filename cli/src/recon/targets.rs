@@ -16,14 +16,10 @@ pub(super) struct Targets {
 
 impl Targets {
     pub(super) fn new(arguments: &Recon) -> Result<Self> {
-        let default = || {
-            let mut name = arguments.input.file_stem().unwrap_or_default().to_owned();
-            name.push("_rec.h5");
-            name.into()
-        };
-        let path: PathBuf = arguments.output.clone().unwrap_or_else(default);
+        let path = output(arguments);
         check_distinct(&path, &[&arguments.input])?;
         let output = Output::new(&path, arguments.overwrite)?;
+        arguments.large.checkpoint.iter().try_for_each(|folder| check_distinct(folder, &[output.path()]))?;
         let preview = output.beside("png");
         check_distinct(&preview, &[&arguments.input])?;
         // A preview whose volume is gone is worth nothing, but another picture of that name might be.
@@ -34,6 +30,25 @@ impl Targets {
         }
         Ok(Self { output, preview })
     }
+}
+
+fn output(arguments: &Recon) -> PathBuf {
+    arguments.output.clone().unwrap_or_else(|| {
+        let mut name = arguments.input.file_stem().unwrap_or_default().to_owned();
+        name.push("_rec.h5");
+        name.into()
+    })
+}
+
+/// The usual temporary folder is often in memory, and the output's folder has room for volumes.
+pub(super) fn scratch(arguments: &Recon) -> PathBuf {
+    arguments.large.scratch.clone().unwrap_or_else(|| {
+        output(arguments)
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty())
+            .unwrap_or(Path::new("."))
+            .into()
+    })
 }
 
 /// Not even `--overwrite` lets one of a command's files replace another.

@@ -45,6 +45,11 @@ impl Cosine {
         Self { z: Line::of_lags(shape.z), y: Line::of_lags(shape.y), x: Line::of_lags(shape.x) }
     }
 
+    /// The frequencies of a side, which may be a few more than its voxels.
+    pub fn extended(side: usize) -> usize {
+        Line::orthonormal(side).outputs()
+    }
+
     /// Extents of the coefficients between the steps: y, x frequency, z frequency.
     pub fn dim(&self) -> Dim {
         [self.y.inputs(), self.x.outputs(), self.z.outputs()]

@@ -1,176 +1,294 @@
-//! The solver's fused element-wise passes over a y slab.
+//! The solver's fused element-wise passes over a rank's rows.
 //!
-//! Each y row gives its own partial sums, which are added in order: the thread count changes nothing.
+//! Each y row gives its own partial sums, which are added in order: threads and slabs change no bit.
 
-use lamino_compute_worker::{Block, Result, Toward, Worker};
+use lamino_compute_worker::{Access, Part, Result, Slab, Toward, Variable, Worker, sweep, sweep_where};
 use lamino_fourier::{Isa, Shape, dispatch};
 use rayon::prelude::*;
 
-use super::stencil::{self, Edges, Rows, Split};
+use super::stencil::{self, Edges, Flows, Rows, Sink, Split};
+
+/// The fewest rows that are worth a thread's buffers.
+const SHORTEST_RUN: usize = 4;
 
 /// Sums from the shrinkage.
 pub(super) struct Shrunk {
     /// `Σ |∇u|`.
     pub(super) variation: f64,
-    /// The squares of `|∇u - ψ| / |∇u|` and `|Δψ| / |λ/ρ|`, which have no unit.
+    /// `|∇u - target|²`, before and after.
+    pub(super) gaps: [f64; 2],
+    /// The squares of `|∇u - ψ| / |∇u|` and `|Δψ| / |λ/ρ|`, which have no unit, if they were asked for.
     pub(super) residuals: [f64; 2],
 }
 
-/// This rank's rows of the volume.
-pub(super) struct Slab<'a> {
+pub(super) struct Passes<'a> {
     worker: &'a Worker,
     isa: Isa,
     edges: Edges,
-    nx: usize,
     /// Voxels in one y row.
     row: usize,
+    /// Whether another rank has rows after this one's.
+    followed: bool,
+    /// One for each run of rows that a slab is cut into.
+    flows: Vec<Flows>,
 }
 
-/// A volume's slab together with the row that follows it on the next rank, if there is one.
-struct Haloed<'a> {
-    values: &'a [f32],
-    after: Option<Vec<f32>>,
-    slab: &'a Slab<'a>,
+/// A thread's rows of the sink, with its flows, and its rows of the other parts.
+type Run<'a, const M: usize> = ((&'a mut [f32], &'a mut Flows), [&'a mut [f32]; M]);
+
+/// Row `y` of a slab and the row after it, which may be the next rank's `halo`.
+fn rows<'a>(slab: &'a Slab, halo: Option<&'a [f32]>, edges: &'a Edges, row: usize, y: usize) -> Rows<'a> {
+    let here = &slab.values[y * row..][..row];
+    let next = slab.values.get((y + 1) * row..(y + 2) * row).or(slab.after).or(halo);
+    Rows { here, next: next.unwrap_or(here), edges }
 }
 
-impl Haloed<'_> {
-    fn rows(&self, y: usize) -> Rows<'_> {
-        let mut rows = self.values.chunks_exact(self.slab.row).skip(y);
-        let here = rows.next().expect("y is in the slab");
-        Rows { here, next: rows.next().or(self.after.as_deref()).unwrap_or(here), edges: &self.slab.edges }
-    }
+fn add(row: &mut [f32], inflow: &[f32]) {
+    row.iter_mut().zip(inflow).for_each(|(value, inflow)| *value += inflow);
 }
 
-impl<'a> Slab<'a> {
+impl<'a> Passes<'a> {
     pub(super) fn new(worker: &'a Worker, shape: Shape) -> Self {
+        let (row, share) = (shape.z * shape.x, worker.share(shape.y));
+        let runs = rayon::current_num_threads().min(share.len().div_ceil(SHORTEST_RUN));
         Self {
             worker,
             isa: worker.cpu().isa(),
             edges: Edges::new(shape.x),
-            nx: shape.x,
-            row: shape.z * shape.x,
+            row,
+            followed: share.end < shape.y,
+            flows: (0..runs).map(|_| Flows::new(row, shape.x)).collect(),
         }
     }
 
-    /// `out = -gradient + ρ ∇* (ψ - λ/ρ - ∇u)`. Returns `|out|²`.
-    pub(super) fn residual(
+    /// `direction = gradient + keep · direction`. Returns `|gradient|²`, and `keep` is its ratio to the
+    /// `previous` one.
+    pub(super) fn turn(
         &self,
-        u: &Block,
-        gradient: &Block,
-        field: &Block,
-        split: Split,
-        out: &mut Block,
+        gradient: &Variable,
+        previous: Option<f64>,
+        direction: &Variable,
     ) -> Result<f64> {
-        let (row, rows, u) = (self.row, u.dim()[0], self.haloed(u)?);
-        let one_row = |y: usize, [from_z, from_y]: &mut [Vec<f32>; 2], out: &mut [f32]| {
-            let inputs = [&field.values()[3 * y * row..][..3 * row], &gradient.values()[y * row..][..row]];
-            dispatch!(self.isa, simd => u.rows(y).residual(simd, inputs, split, [from_z, from_y], out))
-        };
-        let flows = || [vec![0.0; row + self.nx], vec![0.0; row]];
-        let mut inflow = Vec::new();
-        if self.worker.communicator().ranks() > 1 {
-            let mut last = flows();
-            inflow.resize(row, 0.0);
-            if let Some(y) = rows.checked_sub(1) {
-                one_row(y, &mut last, &mut out.values_mut()[y * row..]);
-            }
-            self.worker.communicator().shift(Toward::Next, &last[1], &mut inflow)?;
-        }
-
-        // A run of rows gets its inflow by doing the row before it again, so runs are long.
-        let run = rows.div_ceil(2 * rayon::current_num_threads()).max(4);
-        let sums = out.values_mut().par_chunks_mut(run * row).enumerate().flat_map_iter(|(index, out)| {
-            let mut flows = flows();
-            match (index * run).checked_sub(1) {
-                Some(before) => drop(one_row(before, &mut flows, &mut out[..row])),
-                None => flows[1][..inflow.len()].copy_from_slice(&inflow),
-            }
-            out.chunks_exact_mut(row).zip(index * run..).map(move |(out, y)| [one_row(y, &mut flows, out)])
-        });
-        Ok(self.total(sums.collect())?[0])
+        let gradient = gradient.to(Access::Read);
+        let Some(previous) = previous else { return self.mix(direction.to(Access::Write), 0.0, gradient) };
+        let [_, descent] = self.by_row(
+            "measure",
+            [gradient],
+            |[row]| dispatch!(self.isa, simd => stencil::compare(simd, row, row)),
+        )?;
+        self.mix(direction.to(Access::Update), (descent / previous) as f32, gradient)
     }
 
-    /// `direction = fresh + keep · direction`.
-    pub(super) fn turn(&self, direction: &mut Block, keep: f64, fresh: &Block) {
-        let rows = direction.values_mut().par_chunks_mut(self.row).zip(fresh.values().par_chunks(self.row));
-        rows.for_each(|(direction, fresh)| {
-            dispatch!(self.isa, simd => stencil::update(simd, keep as f32, direction, 1.0, fresh, &[]));
-        });
+    fn mix(&self, values: Part, keep: f32, fresh: Part) -> Result<f64> {
+        let one = |[values, fresh]: [&mut [f32]; 2]| {
+            [dispatch!(self.isa, simd => stencil::turn(simd, values, keep, fresh))]
+        };
+        Ok(self.by_row("turn", [values, fresh], one)?[0])
+    }
+
+    /// `found = wanted`, which is used up. Returns the square of their distance.
+    pub(super) fn replace(&self, found: &Variable, wanted: &Variable) -> Result<f64> {
+        let parts = [found.to(Access::Update), wanted.to(Access::Consume)];
+        let [error, _] = self.by_row("replace", parts, |[found, wanted]| {
+            let sums = dispatch!(self.isa, simd => stencil::compare(simd, found, wanted));
+            found.copy_from_slice(wanted);
+            sums
+        })?;
+        Ok(error)
     }
 
     /// `⟨direction, product⟩` and `|∇direction|²`.
-    pub(super) fn curvature(&self, direction: &Block, product: &Block) -> Result<[f64; 2]> {
-        let direction = self.haloed(direction)?;
-        let one_row = |(y, product)| dispatch!(self.isa, simd => direction.rows(y).curvature(simd, product));
-        self.total(product.values().par_chunks(self.row).enumerate().map(one_row).collect())
+    pub(super) fn curvature(&self, direction: &Variable, product: &Variable) -> Result<[f64; 2]> {
+        let (halo, mut sums) = (self.halo(direction.to(Access::Read))?, Vec::new());
+        let parts = [direction.to(Access::Read).ahead(), product.to(Access::Read)];
+        sweep("curvature", parts, |_, [direction, product]| {
+            sums.par_extend(product.values.par_chunks(self.row).enumerate().map(|(y, product)| {
+                let rows = rows(&direction, halo.as_deref(), &self.edges, self.row, y);
+                dispatch!(self.isa, simd => rows.curvature(simd, product))
+            }));
+            Ok(())
+        })?;
+        self.total(&sums)
     }
 
-    /// Moves `u` along `direction` and `gradient` along `product`. Returns `⟨direction, old gradient⟩`.
+    /// Moves `u` by `step · direction`, and `gradient` with it. Returns `⟨direction, old gradient⟩`.
     pub(super) fn advance(
-        &self,
-        step: f64,
-        direction: &Block,
-        product: &Block,
-        u: &mut Block,
-        gradient: &mut Block,
+        &mut self,
+        [step, rho]: [f64; 2],
+        direction: Part,
+        product: &Variable,
+        u: &Variable,
+        gradient: &Variable,
     ) -> Result<f64> {
-        let (row, step) = (self.row, step as f32);
-        let moved = u.values_mut().par_chunks_mut(row).zip(gradient.values_mut().par_chunks_mut(row));
-        let rows = moved.zip(direction.values().par_chunks(row).zip(product.values().par_chunks(row)));
-        let sums = rows.map(|((u, gradient), (direction, product))| {
-            dispatch!(self.isa, simd => {
-                stencil::update(simd, 1.0, u, step, direction, &[]);
-                [stencil::update(simd, 1.0, gradient, step, product, direction)]
-            })
-        });
-        Ok(self.total(sums.collect())?[0])
+        let (isa, weights) = (self.isa, [step as f32, rho as f32]);
+        let parts =
+            [direction, gradient.to(Access::Update), u.to(Access::Update), product.to(Access::Consume)];
+        Ok(self.diverge(
+            "advance",
+            parts,
+            |rows, sink, more| dispatch!(isa, simd => rows.advance(simd, sink, weights, more)),
+        )?[0])
     }
 
-    /// `field = relaxation · ∇u + (1 - relaxation) · ψ + λ/ρ`.
+    /// `field = relaxation · ∇u + (1 - relaxation) · ψ + λ/ρ`, and `gradient` follows.
     pub(super) fn shrink(
-        &self,
-        u: &Block,
-        split: Split,
-        relaxation: f32,
-        field: &mut Block,
+        &mut self,
+        u: &Variable,
+        rule: (Split, f32),
+        residuals: bool,
+        field: &[Variable; 3],
+        gradient: &Variable,
     ) -> Result<Shrunk> {
-        let u = self.haloed(u)?;
-        let rows = field.values_mut().par_chunks_mut(3 * self.row).enumerate();
-        let sums = rows
-            .map(|(y, field)| dispatch!(self.isa, simd => u.rows(y).shrink(simd, split, relaxation, field)));
-        let [variation, disagreement, steepness, movement, multiplier] = self.total(sums.collect())?;
-        Ok(Shrunk { variation, residuals: [disagreement / steepness, movement / multiplier] })
+        let isa = self.isa;
+        let [variation, before, after, disagreement, steepness, movement, multiplier] =
+            self.diverge("shrink", with_field(u, gradient, field, Access::Update), |rows, sink, field| {
+                match residuals {
+                    true => dispatch!(isa, simd => rows.shrink::<_, true>(simd, sink, rule, field)),
+                    false => dispatch!(isa, simd => rows.shrink::<_, false>(simd, sink, rule, field)),
+                }
+            })?;
+        Ok(Shrunk {
+            variation,
+            gaps: [before, after],
+            residuals: [disagreement / steepness, movement / multiplier],
+        })
     }
 
-    /// Keeps ψ and λ as they are while ρ is multiplied by `factor`.
-    pub(super) fn rescale(&self, split: Split, factor: f32, field: &mut Block) {
-        let rows = field.values_mut().par_chunks_mut(3 * self.row);
-        rows.for_each(|field| dispatch!(self.isa, simd => stencil::rescale(simd, split, factor, field)));
+    /// Keeps ψ and λ as they are while ρ is multiplied by a factor. Returns the new `|∇u - target|²`.
+    pub(super) fn rescale(
+        &mut self,
+        u: &Variable,
+        rule: (Split, f32),
+        field: &[Variable; 3],
+        gradient: &Variable,
+    ) -> Result<f64> {
+        let (isa, parts) = (self.isa, with_field(u, gradient, field, Access::Update));
+        Ok(self.diverge(
+            "rescale",
+            parts,
+            |rows, sink, field| dispatch!(isa, simd => rows.rescale(simd, sink, rule, field)),
+        )?[0])
     }
 
-    /// `|found - wanted| / |wanted|`.
-    pub(super) fn distance(&self, found: &Block, wanted: &Block) -> Result<f64> {
-        let rows = found.values().par_chunks(self.row).zip(wanted.values().par_chunks(self.row));
-        let sums =
-            rows.map(|(found, wanted)| dispatch!(self.isa, simd => stencil::compare(simd, found, wanted)));
-        let [error, size] = self.total(sums.collect())?;
-        Ok((error / size.max(f64::MIN_POSITIVE)).sqrt())
+    /// `gradient += ρ ∇* (∇u - target)`. Returns `|old gradient|²` and `|∇u - target|²`.
+    pub(super) fn penalise(
+        &mut self,
+        u: &Variable,
+        split: Split,
+        field: &[Variable; 3],
+        gradient: &Variable,
+    ) -> Result<[f64; 2]> {
+        let (isa, parts) = (self.isa, with_field(u, gradient, field, Access::Read));
+        self.diverge(
+            "penalise",
+            parts,
+            |rows, sink, field| dispatch!(isa, simd => rows.penalise(simd, sink, split, field)),
+        )
     }
 
-    fn haloed<'b>(&'b self, volume: &'b Block) -> Result<Haloed<'b>> {
-        let (values, communicator, mut after) = (volume.values(), self.worker.communicator(), None);
-        if communicator.ranks() > 1 {
-            // A rank with no rows sends nothing, so the last real row keeps itself as its neighbour.
-            let last = after
-                .insert(values.rchunks(self.row).next().map_or_else(|| vec![0.0; self.row], <[f32]>::to_vec));
-            communicator.shift(Toward::Previous, &values[..self.row.min(values.len())], last)?;
+    /// Sums what `work` makes of each row of some variables.
+    fn by_row<const P: usize, const N: usize>(
+        &self,
+        name: &'static str,
+        parts: [Part; P],
+        work: impl Fn([&mut [f32]; P]) -> [f64; N] + Sync,
+    ) -> Result<[f64; N]> {
+        let mut sums = Vec::new();
+        sweep(name, parts, |range, slabs| {
+            let mut rows = slabs.map(|slab| slab.values.chunks_mut(self.row));
+            let rows: Vec<_> = range.map(|_| rows.each_mut().map(|rows| rows.next().expect(ALIKE))).collect();
+            sums.par_extend(rows.into_par_iter().map(&work));
+            Ok(())
+        })?;
+        self.total(&sums)
+    }
+
+    /// A pass that takes differences of the first part and adds a divergence to the second. `work` also gets
+    /// its row of the `M` other parts.
+    fn diverge<const P: usize, const M: usize, const N: usize>(
+        &mut self,
+        name: &'static str,
+        mut parts: [Part; P],
+        work: impl Fn(Rows, Sink, [&mut [f32]; M]) -> [f64; N] + Sync,
+    ) -> Result<[f64; N]> {
+        let (row, halo) = (self.row, self.halo(parts[0])?);
+        let (mut sums, mut inflow) = (Vec::new(), vec![0.0; row]);
+        parts[0] = parts[0].ahead();
+        sweep(name, parts, |range, mut slabs| {
+            let [source, sink, more @ ..] = &mut slabs[..] else { unreachable!("there are M + 2 parts") };
+            let run = range.len().div_ceil(self.flows.len()).max(SHORTEST_RUN) * row;
+            let mut more: Vec<_> = more.iter_mut().map(|slab| slab.values.chunks_mut(run)).collect();
+            let runs = sink.values.chunks_mut(run).zip(&mut self.flows);
+            let runs: Vec<_> = runs
+                .map(|run| (run, std::array::from_fn::<_, M, _>(|i| more[i].next().expect(ALIKE))))
+                .collect();
+            let (count, source, edges) = (runs.len(), &*source, &self.edges);
+            let one_run = |(index, ((sink, flows), mut more)): (usize, Run<M>)| {
+                flows.along_y.fill(0.0);
+                let one_row = |(y, values)| {
+                    let rows = rows(source, halo.as_deref(), edges, row, index * run / row + y);
+                    work(rows, Sink { values, flows }, more.each_mut().map(|run| &mut run[y * row..][..row]))
+                };
+                sink.chunks_mut(row).enumerate().map(one_row).collect::<Vec<_>>()
+            };
+            sums.par_extend(runs.into_par_iter().enumerate().flat_map_iter(one_run));
+
+            // What flowed out of each run's last row belongs to the first row of the next.
+            let inflows: Vec<_> =
+                [&inflow].into_iter().chain(self.flows.iter().map(|flows| &flows.along_y)).collect();
+            sink.values.par_chunks_mut(run).zip(inflows).for_each(|(run, inflow)| add(run, inflow));
+            std::mem::swap(&mut inflow, &mut self.flows[count - 1].along_y);
+            Ok(())
+        })?;
+        if self.worker.communicator().ranks() > 1 {
+            let mut received = vec![0.0; row];
+            self.worker.communicator().shift(Toward::Next, &inflow, &mut received)?;
+            sweep_where(
+                "inflow",
+                [parts[1]],
+                |rows| rows.start == 0,
+                |_, [slab]| {
+                    add(slab.values, &received);
+                    Ok(())
+                },
+            )?;
         }
-        Ok(Haloed { values, after, slab: self })
+        self.total(&sums)
     }
 
-    fn total<const N: usize>(&self, rows: Vec<[f64; N]>) -> Result<[f64; N]> {
+    /// The next rank's first row.
+    fn halo(&self, volume: Part) -> Result<Option<Vec<f32>>> {
+        if self.worker.communicator().ranks() == 1 {
+            return Ok(None);
+        }
+        let (mut first, mut after) = (vec![0.0; self.row], vec![0.0; self.row]);
+        sweep_where(
+            "halo",
+            [volume.variable().to(Access::Read)],
+            |rows| rows.start == 0,
+            |_, [slab]| {
+                first.copy_from_slice(&slab.values[..self.row]);
+                Ok(())
+            },
+        )?;
+        self.worker.communicator().shift(Toward::Previous, &first, &mut after)?;
+        Ok(self.followed.then_some(after))
+    }
+
+    fn total<const N: usize>(&self, rows: &[[f64; N]]) -> Result<[f64; N]> {
         let mut total = std::array::from_fn(|i| rows.iter().map(|row| row[i]).sum());
         self.worker.communicator().sum(&mut total)?;
         Ok(total)
     }
+}
+
+const ALIKE: &str = "the parts of a sweep are cut alike";
+
+fn with_field<'a>(
+    u: &'a Variable,
+    gradient: &'a Variable,
+    [z, y, x]: &'a [Variable; 3],
+    access: Access,
+) -> [Part<'a>; 5] {
+    [u.to(Access::Read), gradient.to(Access::Update), z.to(access), y.to(access), x.to(access)]
 }

@@ -1,9 +1,11 @@
 //! An approximate inverse of `L*L + ρ ∇*∇` that is diagonal in the cosine basis.
 
-use lamino_compute_worker::{Block, Flow, Normal, Result, Worker};
-use lamino_fourier::{Cosine, Geometry, Shape, Spectrum};
-use ndarray::{ArrayView3, ArrayViewMut3, Axis};
+use lamino_compute_worker::{Access, Flow, Normal, Result, Variable, Worker, sweep, sweep_where};
+use lamino_fourier::{Cosine, Geometry, Shape, Spectrum, dispatch};
+use ndarray::{ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
+
+use super::stencil;
 
 /// The y rows, and the x frequencies, that one task transforms.
 const CHUNK: usize = 4;
@@ -22,7 +24,7 @@ impl<'a> Preconditioner<'a> {
         // Unmeasured frequencies have eigenvalue zero, less rounding; the Laplacian does not lift the mean.
         let floor = 1e-6 * geometry.angles().len() as f32;
         let spectra = worker.with_intermediate(transform.dim(), |mut coefficients| {
-            forward(worker, &transform, response.view(), coefficients.view_mut());
+            forward(worker, &transform, &response, coefficients.view_mut())?;
             worker.across(coefficients, geometry.shape().y, Flow::Read, |first, range| {
                 let chunks = (first..).step_by(CHUNK).zip(range.axis_chunks_iter(Axis(1), CHUNK)).collect();
                 Ok(worker
@@ -33,11 +35,18 @@ impl<'a> Preconditioner<'a> {
         Ok(Self { worker, cosine: Cosine::new(geometry.shape()), spectra })
     }
 
-    /// Preconditions `residual` in place, and returns the inner product of the old and the new.
-    pub(super) fn apply(&self, residual: &mut Block, rho: f64) -> Result<f64> {
+    /// `direction = M⁻¹ gradient + keep · direction`. Returns `⟨gradient, M⁻¹ gradient⟩`, and `keep` is its
+    /// ratio to the `previous` one.
+    pub(super) fn turn(
+        &self,
+        gradient: &Variable,
+        rho: f64,
+        previous: Option<f64>,
+        direction: &Variable,
+    ) -> Result<f64> {
         let Self { worker, cosine, spectra } = self;
-        let mut product = worker.with_intermediate(cosine.dim(), |mut coefficients| {
-            forward(worker, cosine, residual.view(), coefficients.view_mut());
+        worker.with_intermediate(cosine.dim(), |mut coefficients| {
+            forward(worker, cosine, gradient, coefficients.view_mut())?;
             let parts =
                 worker.across(coefficients.view_mut(), cosine.dim()[0], Flow::Update, |_, mut range| {
                     let chunks = spectra.iter().zip(range.axis_chunks_iter_mut(Axis(1), CHUNK)).collect();
@@ -45,58 +54,92 @@ impl<'a> Preconditioner<'a> {
                         cosine.divide(spectrum, rho as f32, chunk, scratch)
                     }))
                 })?;
-            let mut volume = residual.view_mut();
-            let chunks = coefficients
-                .axis_chunks_iter(Axis(0), CHUNK)
-                .zip(volume.axis_chunks_iter_mut(Axis(0), CHUNK));
-            worker.cpu().map(chunks.collect(), |(from, to), scratch| cosine.inverse(from, to, scratch));
-            Ok([parts.iter().sum()])
-        })?;
-        worker.communicator().sum(&mut product)?;
-        Ok(product[0])
+            let mut descent = [parts.iter().sum()];
+            worker.communicator().sum(&mut descent)?;
+
+            let keep = previous.map(|previous| (descent[0] / previous) as f32);
+            let access = if keep.is_some() { Access::Update } else { Access::Write };
+            sweep("turn", [direction.to(access)], |rows, [mut slab]| {
+                let (from, mut to) = (coefficients.slice(s![rows, .., ..]), slab.view_mut());
+                let chunks =
+                    from.axis_chunks_iter(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
+                worker.cpu().map(chunks.collect(), |(from, mut to), scratch| {
+                    let Some(keep) = keep else { return cosine.inverse(from, to, scratch) };
+                    let mut fresh = ndarray::Array3::zeros((1, to.dim().1, to.dim().2));
+                    for (from, to) in from.axis_chunks_iter(Axis(0), 1).zip(to.outer_iter_mut()) {
+                        cosine.inverse(from, fresh.view_mut(), scratch);
+                        let (to, fresh) = (to.into_slice().expect(FLAT), fresh.as_slice().expect(FLAT));
+                        dispatch!(worker.cpu().isa(), simd => stencil::turn(simd, to, keep, fresh));
+                    }
+                });
+                Ok(())
+            })?;
+            Ok(descent[0])
+        })
     }
 }
 
-fn forward(worker: &Worker, cosine: &Cosine, volume: ArrayView3<f32>, mut coefficients: ArrayViewMut3<f32>) {
-    let chunks =
-        volume.axis_chunks_iter(Axis(0), CHUNK).zip(coefficients.axis_chunks_iter_mut(Axis(0), CHUNK));
-    worker.cpu().map(chunks.collect(), |(from, to), scratch| cosine.forward(from, to, scratch));
+const FLAT: &str = "a row is contiguous";
+
+fn forward(
+    worker: &Worker,
+    cosine: &Cosine,
+    volume: &Variable,
+    mut coefficients: ArrayViewMut3<f32>,
+) -> Result<()> {
+    sweep("precondition", [volume.to(Access::Read)], |rows, [slab]| {
+        let (from, mut to) = (slab.view(), coefficients.slice_mut(s![rows, .., ..]));
+        let chunks = from.axis_chunks_iter(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
+        worker.cpu().map(chunks.collect(), |(from, to), scratch| cosine.forward(from, to, scratch));
+        Ok(())
+    })
 }
 
 /// The operator's response to a point, summed over the signs of each lag, under a triangular window.
 ///
 /// Points at four corners give half of the signs in full, and the operator's symmetry gives the rest.
-fn point_response(worker: &Worker, shape: Shape, normal: &mut Normal) -> Result<Block> {
-    let dim = [shape.y, shape.z, shape.x];
-    let volume = |name| worker.allocate(name, dim, 0);
-    let (mut point, mut response, mut sum) =
-        (volume("point")?, volume("response")?, volume("point response")?);
-    let slab = worker.share(shape.y);
+fn point_response<'a>(worker: &'a Worker, shape: Shape, normal: &mut Normal) -> Result<Variable<'a>> {
+    let volume = |name| worker.variable(name, [shape.y, shape.z, shape.x]);
+    let (point, response, sum) = (volume("point")?, volume("response")?, volume("point response")?);
+    let first = worker.share(shape.y).start;
     // Lag zero is its own mirror image.
     let weight = |lag: usize, len: usize| {
         if lag == 0 { 0.5 } else { 1.0 - lag as f32 / len as f32 }
     };
     let along_x: Vec<_> = (0..shape.x).map(|lag| 2.0 * weight(lag, shape.x)).collect();
     for flipped in [&[][..], &[Axis(1)], &[Axis(2)], &[Axis(1), Axis(2)]] {
-        let set_corner = |point: &mut Block, value| {
-            let mut point = point.view_mut();
-            flipped.iter().for_each(|&axis| point.invert_axis(axis));
-            if slab.contains(&0) {
-                point[[0, 0, 0]] = value;
-            }
+        let set_corner = |value| {
+            sweep_where(
+                "point",
+                [point.to(Access::Update)],
+                |rows| first + rows.start == 0,
+                |_, [mut slab]| {
+                    let mut point = slab.view_mut();
+                    flipped.iter().for_each(|&axis| point.invert_axis(axis));
+                    point[[0, 0, 0]] = value;
+                    Ok(())
+                },
+            )
         };
-        set_corner(&mut point, 1.0);
-        normal.apply(point.view(), response.view_mut())?;
-        set_corner(&mut point, 0.0);
+        set_corner(1.0)?;
+        normal.apply(&point, &response)?;
+        set_corner(0.0)?;
 
-        let mut lags = response.view();
-        flipped.iter().for_each(|&axis| lags.invert_axis(axis));
-        sum.view_mut().outer_iter_mut().into_par_iter().zip(lags.outer_iter()).enumerate().for_each(|(y, (mut sum, lags))| {
-            for (z, (mut sum, lags)) in sum.outer_iter_mut().zip(lags.outer_iter()).enumerate() {
-                let outer = weight(slab.start + y, shape.y) * weight(z, shape.z);
-                ndarray::azip!((sum in &mut sum, lag in &lags, inner in &along_x[..]) *sum += outer * inner * lag);
-            }
-        });
+        sweep(
+            "window",
+            [sum.to(Access::Update), response.to(Access::Consume)],
+            |rows, [mut sum, response]| {
+                let (mut sum, mut lags) = (sum.view_mut(), response.view());
+                flipped.iter().for_each(|&axis| lags.invert_axis(axis));
+                sum.outer_iter_mut().into_par_iter().zip(lags.outer_iter()).zip(rows).for_each(|((mut sum, lags), y)| {
+                for (z, (mut sum, lags)) in sum.outer_iter_mut().zip(lags.outer_iter()).enumerate() {
+                    let outer = weight(first + y, shape.y) * weight(z, shape.z);
+                    ndarray::azip!((sum in &mut sum, lag in &lags, inner in &along_x[..]) *sum += outer * inner * lag);
+                }
+            });
+                Ok(())
+            },
+        )?;
     }
     Ok(sum)
 }

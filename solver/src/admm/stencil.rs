@@ -1,6 +1,6 @@
 //! Vector arithmetic on one y row of the volume, taken as a flat run of z and x.
 //!
-//! A row of the field is three such runs: its z, y and x components.
+//! The field is three such runs: its z, y and x components. Its target is `ψ - λ/ρ`.
 
 use fearless_simd::prelude::*;
 use lamino_fourier::vector::{WIDEST, load, store, width};
@@ -39,6 +39,31 @@ impl Edges {
     }
 }
 
+/// What a row passes on: to its own next lines along z, and to the next row along y.
+pub(super) struct Flows {
+    /// A line longer than a row. Its first line stays zero.
+    along_z: Vec<f32>,
+    pub(super) along_y: Vec<f32>,
+}
+
+impl Flows {
+    pub(super) fn new(row: usize, nx: usize) -> Self {
+        Self { along_z: vec![0.0; row + nx], along_y: vec![0.0; row] }
+    }
+}
+
+/// The row that takes a divergence, and what flows into it.
+pub(super) struct Sink<'a> {
+    pub(super) values: &'a mut [f32],
+    pub(super) flows: &'a mut Flows,
+}
+
+/// `∇u - target`, where the field has this share of λ/ρ.
+#[inline(always)]
+fn gap<S: Simd>(simd: S, slope: Triple<S>, field: Triple<S>, share: S::f32s) -> Triple<S> {
+    combined::<S>(S::f32s::splat(simd, 1.0), slope, share.mul_add(2.0, -1.0), field)
+}
+
 /// A row of a volume and the row after it. The volume's last row is its own successor.
 #[derive(Clone, Copy)]
 pub(super) struct Rows<'a> {
@@ -73,37 +98,72 @@ impl Rows<'_> {
         )
     }
 
-    /// `out = -gradient + ∇* flux`, where `flux = ρ (ψ - λ/ρ - ∇u)`. Returns `|out|²`.
-    ///
-    /// `from_y` brings the previous row's flux along y and takes this row's. `from_z` is a line longer
-    /// than a row, and starts with zeros.
+    /// `sink = base + ∇* flux`. `each` also gets the sink's old values, and gives the base and the flux.
     #[inline(always)]
-    pub(super) fn residual<S: Simd>(
+    fn diverge<S: Simd, const N: usize>(
         self,
         simd: S,
-        [field, gradient]: [&[f32]; 2],
-        split: Split,
-        [from_z, from_y]: [&mut [f32]; 2],
-        out: &mut [f32],
-    ) -> f64 {
-        let (field, mut from_x) = (thirds(field), 0.0);
+        Sink { values, flows: Flows { along_z, along_y } }: Sink,
+        mut each: impl FnMut(usize, [S::f32s; 2], Triple<S>) -> (S::f32s, Triple<S>, [S::f32s; N]),
+    ) -> [f64; N] {
+        let (along_z, along_y, mut from_x) = (&mut along_z[..], &mut along_y[..], 0.0);
         self.walk(
             simd,
             #[inline(always)]
-            |at, _, slope| {
-                let field = load_three(simd, field, at);
-                let keep = split.multiplier_share(simd, field).mul_add(-2.0 * split.rho, split.rho);
-                let [z, y, x] = combined::<S>(keep, field, S::f32s::splat(simd, -split.rho), slope);
-                store::<S>(z, from_z, at + self.edges.nx);
-                let inflow =
-                    load(simd, from_z, at) + load(simd, from_y, at) + x.shift_elements_right::<1>(from_x);
-                store::<S>(y, from_y, at);
+            |at, value, slope| {
+                let (base, [z, y, x], terms) = each(at, [value, load(simd, values, at)], slope);
+                store::<S>(z, along_z, at + self.edges.nx);
+                let within = load(simd, along_z, at) + x.shift_elements_right::<1>(from_x) - (z + y + x);
+                // The inflow along y comes last, so adding it later, between slabs, gives the same bits.
+                store::<S>((base + within) + load(simd, along_y, at), values, at);
+                store::<S>(y, along_y, at);
                 from_x = x[width::<S>() - 1];
-                let residual = inflow - (z + y + x) - load(simd, gradient, at);
-                store::<S>(residual, out, at);
-                [residual * residual]
+                terms
             },
-        )[0]
+        )
+    }
+
+    /// With this row of the direction: `u += step · direction` and `sink += step · (product + ρ ∇*∇ direction)`.
+    /// Returns `⟨direction, old sink⟩`.
+    #[inline(always)]
+    pub(super) fn advance<S: Simd>(
+        self,
+        simd: S,
+        sink: Sink,
+        [step, rho]: [f32; 2],
+        [u, product]: [&mut [f32]; 2],
+    ) -> [f64; 1] {
+        self.diverge(
+            simd,
+            sink,
+            #[inline(always)]
+            |at, [direction, old], [z, y, x]| {
+                store::<S>(direction.mul_add(step, load(simd, u, at)), u, at);
+                let flux = [z * (step * rho), y * (step * rho), x * (step * rho)];
+                (load(simd, product, at).mul_add(step, old), flux, [direction * old])
+            },
+        )
+    }
+
+    /// `sink += ρ ∇* (∇u - target)`. Returns `|old sink|²` and `|∇u - target|²`.
+    #[inline(always)]
+    pub(super) fn penalise<S: Simd>(
+        self,
+        simd: S,
+        sink: Sink,
+        split: Split,
+        [a, b, c]: [&mut [f32]; 3],
+    ) -> [f64; 2] {
+        self.diverge(
+            simd,
+            sink,
+            #[inline(always)]
+            |at, [_, old], slope| {
+                let field = load_three(simd, [a, b, c], at);
+                let gap @ [z, y, x] = gap(simd, slope, field, split.multiplier_share(simd, field));
+                (old, [z * split.rho, y * split.rho, x * split.rho], [old * old, squared::<S>(gap)])
+            },
+        )
     }
 
     /// `⟨row, product⟩` and `|∇row|²`.
@@ -116,70 +176,89 @@ impl Rows<'_> {
         )
     }
 
-    /// `field = relaxation · ∇u + (1 - relaxation) · ψ + λ/ρ`.
-    /// Returns `Σ |∇u|` and the squares of `|∇u - ψ|`, `|∇u|`, `|Δψ|` and `|λ/ρ|`.
+    /// `field = relaxation · ∇u + (1 - relaxation) · ψ + λ/ρ`, and the sink follows the target.
+    /// Returns `Σ |∇u|`, and the squares of `|∇u - target|` before and after, `|∇u - ψ|`, `|∇u|`, `|Δψ|` and `|λ/ρ|`.
+    /// The last four are zero unless `RESIDUALS` is set.
     #[inline(always)]
-    pub(super) fn shrink<S: Simd>(
+    pub(super) fn shrink<S: Simd, const RESIDUALS: bool>(
         self,
         simd: S,
-        split: Split,
-        relaxation: f32,
-        field: &mut [f32],
-    ) -> [f64; 5] {
-        let ([a, b, c], one) = (thirds_mut(field), S::f32s::splat(simd, 1.0));
-        self.walk(
+        sink: Sink,
+        (split, relaxation): (Split, f32),
+        [a, b, c]: [&mut [f32]; 3],
+    ) -> [f64; 7] {
+        let one = S::f32s::splat(simd, 1.0);
+        self.diverge(
             simd,
+            sink,
             #[inline(always)]
-            |at, _, slope| {
+            |at, [_, gradient], slope| {
                 let old = load_three(simd, [a, b, c], at);
-                let was = one - split.multiplier_share(simd, old);
-                let new = combined::<S>(one * relaxation, slope, one - was * relaxation, old);
+                let was = split.multiplier_share(simd, old);
+                let new = combined::<S>(one * relaxation, slope, one - (one - was) * relaxation, old);
                 store_three::<S>(new, [a, b, c], at);
-                let share = split.multiplier_share(simd, new);
-                let (steepness, disagreement) =
-                    (squared::<S>(slope), combined::<S>(one, slope, share - one, new));
-                let movement = combined::<S>(one - share, new, -was, old);
-                [
-                    steepness.sqrt(),
-                    squared::<S>(disagreement),
-                    steepness,
-                    squared::<S>(movement),
-                    share * share * squared::<S>(new),
-                ]
+                let (share, steepness) = (split.multiplier_share(simd, new), squared::<S>(slope));
+                let (before, after) = (gap(simd, slope, old, was), gap(simd, slope, new, share));
+                let mut terms = [S::f32s::splat(simd, 0.0); 7];
+                (terms[0], terms[1], terms[2]) =
+                    (steepness.sqrt(), squared::<S>(before), squared::<S>(after));
+                if RESIDUALS {
+                    terms[3] = squared::<S>(combined::<S>(one, slope, share - one, new));
+                    terms[4] = steepness;
+                    terms[5] = squared::<S>(combined::<S>(one - share, new, was - one, old));
+                    terms[6] = share * share * squared::<S>(new);
+                }
+                (gradient, combined::<S>(one * split.rho, after, one * -split.rho, before), terms)
+            },
+        )
+    }
+
+    /// Keeps ψ and λ as they are while ρ is multiplied by `factor`, and the sink follows.
+    /// Returns the new `|∇u - target|²`.
+    #[inline(always)]
+    pub(super) fn rescale<S: Simd>(
+        self,
+        simd: S,
+        sink: Sink,
+        (split, factor): (Split, f32),
+        [a, b, c]: [&mut [f32]; 3],
+    ) -> [f64; 1] {
+        let (one, growth) = (S::f32s::splat(simd, 1.0), split.rho * (factor - 1.0));
+        self.diverge(
+            simd,
+            sink,
+            #[inline(always)]
+            |at, [_, gradient], slope| {
+                let old = load_three(simd, [a, b, c], at);
+                let share = split.multiplier_share(simd, old);
+                let scale = share.mul_add(1.0 / factor - 1.0, 1.0);
+                store_three::<S>([old[0] * scale, old[1] * scale, old[2] * scale], [a, b, c], at);
+                let gap = combined::<S>(one, slope, share.mul_add(1.0 / factor + 1.0, -1.0), old);
+                (
+                    gradient,
+                    combined::<S>(one * growth, slope, (share - one) * growth, old),
+                    [squared::<S>(gap)],
+                )
             },
         )
     }
 }
 
-/// Keeps ψ and λ as they are while ρ is multiplied by `factor`.
+/// `values = fresh + keep · values`, where a `keep` of zero reads no values. Returns `|fresh|²`.
 #[inline(always)]
-pub(super) fn rescale<S: Simd>(simd: S, split: Split, factor: f32, field: &mut [f32]) {
-    let [a, b, c] = thirds_mut(field);
-    for at in (0..a.len()).step_by(width::<S>()) {
-        let old = load_three(simd, [a, b, c], at);
-        let scale = split.multiplier_share(simd, old).mul_add(1.0 / factor - 1.0, 1.0);
-        store_three::<S>([old[0] * scale, old[1] * scale, old[2] * scale], [a, b, c], at);
-    }
-}
-
-/// `values = keep · values + step · added`. Returns `⟨old values, along⟩`.
-#[inline(always)]
-pub(super) fn update<S: Simd>(
-    simd: S,
-    keep: f32,
-    values: &mut [f32],
-    step: f32,
-    added: &[f32],
-    along: &[f32],
-) -> f64 {
+pub(super) fn turn<S: Simd>(simd: S, values: &mut [f32], keep: f32, fresh: &[f32]) -> f64 {
     sum(
         simd,
         values.len(),
         #[inline(always)]
         |at| {
-            let old = load(simd, values, at);
-            store::<S>(load(simd, added, at).mul_add(step, old * keep), values, at);
-            [old * load(simd, along, at)]
+            let fresh = load(simd, fresh, at);
+            store::<S>(
+                if keep == 0.0 { fresh } else { load(simd, values, at).mul_add(keep, fresh) },
+                values,
+                at,
+            );
+            [fresh * fresh]
         },
     )[0]
 }
@@ -220,19 +299,6 @@ fn sum<S: Simd, const N: usize>(
         }
     }
     totals
-}
-
-#[inline(always)]
-fn thirds(field: &[f32]) -> [&[f32]; 3] {
-    let len = field.len() / 3;
-    [&field[..len], &field[len..][..len], &field[2 * len..][..len]]
-}
-
-#[inline(always)]
-fn thirds_mut(field: &mut [f32]) -> [&mut [f32]; 3] {
-    let (a, rest) = field.split_at_mut(field.len() / 3);
-    let (b, c) = rest.split_at_mut(a.len());
-    [a, b, c]
 }
 
 #[inline(always)]

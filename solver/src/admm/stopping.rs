@@ -9,6 +9,9 @@ pub(super) const PERIOD: usize = 5;
 /// Two periods, so that one flat stretch does not end a run.
 const WINDOW: usize = 2 * PERIOD;
 
+/// The iterations that most scans take, roughly.
+pub(crate) const USUAL: usize = 50;
+
 /// A run that has not converged stops here.
 const LIMIT: usize = 500;
 
@@ -37,8 +40,8 @@ impl Stopping {
     pub(super) fn expected(&self, objective: &[f64]) -> usize {
         let done = objective.len();
         self.fixed.unwrap_or_else(|| match self.excess(objective) {
-            // The first steps say little about the tail; this is a usual count.
-            None => 50,
+            // The first steps say little about the tail.
+            None => USUAL,
             Some(..=1.0) => done,
             Some(excess) => {
                 let middle = (done - PERIOD) as f64 * excess.powf(1.0 / DECAY);

@@ -1,0 +1,47 @@
+//! The flags of a job that is larger than memory, or longer than its time limit.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::Policy;
+
+#[derive(Args)]
+#[command(next_help_heading = "Large and long jobs")]
+pub(crate) struct Large {
+    /// Print the memory, scratch space and time that the run would take, from the file's header alone
+    #[arg(long)]
+    pub(crate) dry_run: bool,
+    /// With --dry-run: plan for this many MPI ranks
+    #[arg(long, value_name = "N", requires = "dry_run")]
+    pub(crate) ranks: Option<NonZeroUsize>,
+    /// With --dry-run: print one JSON object
+    #[arg(long, requires = "dry_run")]
+    pub(crate) json: bool,
+    /// A folder on a fast disk for what does not fit in memory [default: the output's folder]
+    #[arg(long, value_name = "DIR", env = "LAMINO_SCRATCH")]
+    pub(crate) scratch: Option<PathBuf>,
+    /// How to choose what goes to the scratch disk; greedy and lru are there for comparison
+    #[arg(long, value_enum, default_value_t = Policy::Planned, hide_short_help = true)]
+    pub(crate) offload_policy: Policy,
+    /// Save the solver's state here: every 10 minutes, at the end, and on SIGTERM, SIGUSR1 or Ctrl-C
+    #[arg(long, value_name = "DIR")]
+    pub(crate) checkpoint: Option<PathBuf>,
+    /// Save after every N iterations instead of every 10 minutes
+    #[arg(long, value_name = "N", requires = "checkpoint")]
+    pub(crate) checkpoint_every: Option<NonZeroUsize>,
+    /// Go on from the checkpoint, if there is one
+    #[arg(long, requires = "checkpoint")]
+    pub(crate) resume: bool,
+}
+
+impl Large {
+    pub(crate) fn policy(&self) -> lamino_solver::Policy {
+        match self.offload_policy {
+            Policy::Planned => lamino_solver::Policy::Planned,
+            Policy::Greedy => lamino_solver::Policy::Greedy,
+            Policy::Lru => lamino_solver::Policy::Lru,
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! Large arrays in memory.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use lamino_fourier::Dim;
+use memmap2::MmapMut;
+use ndarray::{ArrayView3, ArrayViewMut3};
+
+use crate::{Error, Result};
+
+/// Direct transfers go by whole pages of this size.
+const PAGE: usize = 4096;
+const HUGE_PAGE: usize = 2 << 20;
+
+/// A large 3-D array, aligned for vectors, that returns its memory to the system when dropped.
+pub struct Block {
+    map: MmapMut,
+    offset: usize,
+    dim: Dim,
+}
+
+impl Block {
+    /// An array of zeros. It takes memory only as it is written.
+    pub fn zeros(name: &'static str, dim: Dim) -> Result<Self> {
+        static MADE: AtomicUsize = AtomicUsize::new(0);
+        let bytes = dim.iter().fold(size_of::<f32>(), |bytes, &side| bytes.saturating_mul(side));
+        // Linux puts a mapping on a huge page's boundary only if its length is whole huge pages.
+        let len = bytes.saturating_add(PAGE).div_ceil(HUGE_PAGE).saturating_mul(HUGE_PAGE);
+        let map = MmapMut::map_anon(len).map_err(|source| Error::Memory { name, bytes, source })?;
+        // Planes are walked at large strides, where small pages miss the TLB on every row.
+        #[cfg(target_os = "linux")]
+        {
+            let whole = bytes / HUGE_PAGE * HUGE_PAGE;
+            let _ = map.advise_range(memmap2::Advice::HugePage, 0, whole);
+            let _ = map.advise_range(memmap2::Advice::NoHugePage, whole, len - whole);
+        }
+        let mut block = Self { map, offset: 0, dim };
+        block.recut(dim, MADE.fetch_add(1, Ordering::Relaxed));
+        Ok(block)
+    }
+
+    /// Gives the memory other extents, which must fit those that it was made with. Arrays that are
+    /// walked together need different `colour`s, so that they do not start in the same cache set.
+    pub fn recut(&mut self, dim: Dim, colour: usize) {
+        (self.dim, self.offset) = (dim, colour % 11 * 320);
+    }
+
+    /// The whole pages that hold the elements, for direct transfers between blocks that are cut alike.
+    pub fn pages(&mut self) -> &mut [u8] {
+        let end = self.span().end.next_multiple_of(PAGE);
+        &mut self.map[..end]
+    }
+
+    fn span(&self) -> std::ops::Range<usize> {
+        self.offset..self.offset + size_of::<f32>() * self.dim.iter().product::<usize>()
+    }
+
+    /// The extents.
+    pub fn dim(&self) -> Dim {
+        self.dim
+    }
+
+    /// The elements, in row-major order.
+    pub fn values(&self) -> &[f32] {
+        bytemuck::cast_slice(&self.map[self.span()])
+    }
+
+    /// The elements, in row-major order.
+    pub fn values_mut(&mut self) -> &mut [f32] {
+        let span = self.span();
+        bytemuck::cast_slice_mut(&mut self.map[span])
+    }
+
+    /// The array.
+    pub fn view(&self) -> ArrayView3<'_, f32> {
+        ArrayView3::from_shape(self.dim, self.values()).expect("the map holds the extents")
+    }
+
+    /// The array.
+    pub fn view_mut(&mut self) -> ArrayViewMut3<'_, f32> {
+        self.shaped(self.dim)
+    }
+
+    /// The start of the memory as an array with other extents, which must fit.
+    fn shaped(&mut self, dim: Dim) -> ArrayViewMut3<'_, f32> {
+        ArrayViewMut3::from_shape(dim, self.values_mut()).expect("the map holds the extents")
+    }
+}
+
+/// One buffer for intermediate arrays that are never alive together.
+#[derive(Default)]
+pub(crate) struct Spare(Option<Block>);
+
+impl Spare {
+    /// An array of junk.
+    pub(crate) fn shaped(&mut self, name: &'static str, dim: Dim) -> Result<ArrayViewMut3<'_, f32>> {
+        // Freed before its replacement is made.
+        let held = self.0.take().filter(|held| held.values().len() >= dim.iter().product());
+        let block = held.map_or_else(|| Block::zeros(name, dim), Ok)?;
+        Ok(self.0.insert(block).shaped(dim))
+    }
+}

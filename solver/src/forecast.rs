@@ -1,0 +1,96 @@
+//! How long a reconstruction will take, from a miniature of it on this machine.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use lamino_compute_worker::{Result, Worker};
+use lamino_fourier::{Geometry, Shape, bytes};
+use ndarray::Array3;
+
+use crate::admm::USUAL;
+use crate::needs::{Budget, Needs, Paging};
+use crate::offload::{Choice, LEAST_FRAMES, Offload, Policy};
+use crate::plan::Plan;
+
+/// The most voxels, and the most pixels in all views, that a miniature has.
+const MINIATURE: f64 = 4e6;
+
+/// The first iteration is profiled, and the others are timed.
+const ITERATIONS: usize = 3;
+
+/// An estimate, good to about a factor of two. It leaves out the files and the network.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// The seconds of the whole run.
+    pub seconds: f64,
+    /// The iterations that this assumes.
+    pub iterations: usize,
+    /// What would be offloaded.
+    pub choice: Option<Choice>,
+}
+
+impl Forecast {
+    /// Runs the miniature on a lone `worker`, and measures the `scratch` disk if the budget needs one.
+    pub fn new(
+        worker: Worker,
+        geometry: &Geometry,
+        needs: &Needs,
+        budget: &Budget,
+        scratch: &Path,
+        policy: Policy,
+    ) -> Result<Self> {
+        let small = miniature(geometry)?;
+        let voxels = |geometry: &Geometry| bytes(geometry.volume_dim()) / size_of::<f32>() as f64;
+        let work = |voxels: f64| voxels * (voxels + 1.0).ln();
+        let scale = needs.share * work(voxels(geometry)) / work(voxels(&small));
+        let mut options = needs.options.clone();
+        (options.pad, options.iterations) = (false, Some(ITERATIONS));
+
+        // Whole variables and frames to spare: the miniature is profiled, but never waits.
+        let slab_len = voxels(&small) as usize * 16;
+        let ample = Paging { slab_len, frames: 2 * LEAST_FRAMES, scratch_bytes: 1 << 25 };
+        let offload =
+            budget.paging.map(|_| Offload::new(ample, scratch, policy).map(Arc::new)).transpose()?;
+        let worker = offload.iter().fold(worker, |worker, offload| worker.with_store(offload.clone()));
+        let scan = Array3::from_shape_fn(small.views_dim(), |(view, row, column)| {
+            ((view + row * column) % 7) as f32
+        });
+        let plan = Plan::new(&small, &options, &mut scan.view())?;
+
+        let (started, mut ends, mut choice) = (Instant::now(), Vec::new(), None);
+        plan.run(&worker, &mut scan.view(), &mut |progress| {
+            ends.push(started.elapsed().as_secs_f64());
+            if let (Some(offload), Some(paging), ITERATIONS) = (&offload, budget.paging, progress.iteration) {
+                choice =
+                    Some(offload.extrapolate(scale, paging.frames, |name| needs.cut(name, paging.slab_len)));
+            }
+        })?;
+        let (set_up, pace, iterations) = match ends[..] {
+            [first, .., before, last] => {
+                (first - (last - before), last - before, needs.options.iterations.unwrap_or(USUAL))
+            }
+            _ => (started.elapsed().as_secs_f64(), 0.0, 0),
+        };
+        let slowed = 1.0 + choice.as_ref().map_or(0.0, |choice| choice.time_lost);
+        Ok(Self {
+            seconds: scale * slowed * (set_up.max(0.0) + pace * iterations as f64),
+            iterations,
+            choice,
+        })
+    }
+}
+
+/// The same proportions, in sizes that the FFT likes.
+fn miniature(geometry: &Geometry) -> Result<Geometry> {
+    let largest = bytes(geometry.volume_dim()).max(bytes(geometry.views_dim())) / size_of::<f32>() as f64;
+    let factor = (MINIATURE / largest).cbrt();
+    let scaled = |side: usize| {
+        if factor < 1.0 { ((side as f64 * factor) as usize / 16 * 16).max(side.min(16)) } else { side }
+    };
+    let (Shape { z, y, x }, [views, rows, columns]) = (geometry.shape(), geometry.views_dim().map(scaled));
+    let angles: Vec<_> = (0..views).map(|view| 360.0 * view as f64 / views as f64).collect();
+    let shape = Shape::new(scaled(z), scaled(y), scaled(x));
+    Ok(Geometry::new(shape, rows, columns, &angles, geometry.tilt().to_degrees(), (columns / 2) as f64)?)
+}

@@ -1,0 +1,238 @@
+//! The memory that a reconstruction takes, and how to do with less.
+
+use lamino_compute_worker::{Pipeline, Projector, Variable, Worker};
+use lamino_fourier::{Convolution, Cosine, Dim, Fu2d, Geometry, bytes};
+
+use crate::offload::LEAST_FRAMES;
+use crate::options::{Method, Options};
+
+/// The program itself, and MPI's share.
+const PROGRAM: f64 = 16e6;
+const MPI: f64 = 20e6;
+
+/// The most times that a scan is read to back-project it.
+const MOST_PASSES: f64 = 16.0;
+
+/// The y rows in a chunk of Fu1D, which a slab must not split.
+const CHUNK: usize = 4;
+
+/// Planning takes time in proportion to the square of the slabs in a variable.
+const MOST_SLABS: usize = 128;
+
+/// With fewer frames than this, slabs are cut smaller.
+const AMPLE_FRAMES: usize = 4 * LEAST_FRAMES;
+
+/// How offloaded variables are cut and kept.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Paging {
+    /// The numbers in a slab.
+    pub slab_len: usize,
+    /// The slabs that are in memory at once.
+    pub frames: usize,
+    /// The size of the scratch file.
+    pub scratch_bytes: u64,
+}
+
+impl Paging {
+    /// A slab may start anywhere in its first page.
+    pub(crate) fn frame_bytes(slab_len: usize) -> u64 {
+        ((slab_len * size_of::<f32>()).next_multiple_of(4096) + 4096) as u64
+    }
+}
+
+/// A way to run within a limit.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Budget {
+    /// The peak memory of this rank.
+    pub bytes: f64,
+    /// For [`Worker::with_scan_passes`].
+    pub scan_passes: usize,
+    /// For [`Offload::new`](crate::Offload::new), unless everything fits in memory.
+    pub paging: Option<Paging>,
+}
+
+/// The memory of one rank, by when it is needed.
+#[derive(Clone, Debug)]
+pub struct Needs {
+    pub(crate) geometry: Geometry,
+    pub(crate) options: Options,
+    /// This rank's part of the work.
+    pub(crate) share: f64,
+    /// From start to end.
+    always: f64,
+    /// While the scan is back-projected: the planes, and the samples if they are read in one pass.
+    planes: f64,
+    samples: f64,
+    /// While iterating, apart from the variables.
+    fixed: f64,
+    volume: Dim,
+    /// The variables: volumes while iterating, those that only ever lie on disk beside them, and the kernels.
+    volumes: usize,
+    resting: usize,
+    kernels: Dim,
+}
+
+impl Needs {
+    pub(crate) fn new(worker: &Worker, geometry: &Geometry, options: &Options, ranks: Option<usize>) -> Self {
+        let mine = |mut dim: Dim, axis: usize| {
+            dim[axis] =
+                ranks.map_or_else(|| worker.share(dim[axis]).len(), |ranks| dim[axis].div_ceil(ranks));
+            dim
+        };
+        let several = ranks.unwrap_or(worker.communicator().ranks()) > 1;
+        // Between ranks, an array that is being re-cut exists in both forms.
+        let recut = |dim| [bytes(mine(dim, 0)), if several { bytes(mine(dim, 1)) } else { 0.0 }];
+        let (volume, [_, rows, columns]) = (mine(geometry.volume_dim(), 0), geometry.views_dim());
+        let [ny, planes, width] = geometry.planes_dim();
+        let (threads, row) = (rayon::current_num_threads(), bytes([1, volume[1], volume[2]]));
+        let slice = bytes([1, ny, volume[2]]);
+        let mut needs = Self {
+            geometry: geometry.clone(),
+            options: options.clone(),
+            share: volume[0] as f64 / ny as f64,
+            always: PROGRAM
+                + if several { MPI } else { 0.0 }
+                + worker.device().host_bytes()
+                + (2 * Projector::batch(geometry) + 2 * threads + 4) as f64 * bytes([1, rows, columns])
+                + threads.min(planes) as f64 * (Fu2d::scratch_bytes(geometry) as f64 + 4.0 * slice)
+                + (3 * threads.min(volume[0].div_ceil(CHUNK)) + 4) as f64 * row,
+            planes: recut(geometry.planes_dim()).iter().sum(),
+            samples: bytes(mine(geometry.samples_dim(), 1)),
+            fixed: 0.0,
+            volume,
+            volumes: 0,
+            resting: 0,
+            kernels: [0, 1, 1],
+        };
+        if options.method != Method::Tv {
+            needs.fixed = needs.planes + bytes(volume);
+            return needs;
+        }
+
+        needs.volumes = 7;
+        let mut intermediate = recut(geometry.planes_dim());
+        match options.pipeline {
+            Pipeline::Convolution => {
+                let plan = Convolution::new(geometry);
+                (needs.kernels, needs.resting) = (mine(plan.kernels_dim(), 0), 1);
+                if plan.is_thin() {
+                    intermediate = recut([ny, plan.kernels_dim()[0], width]);
+                    needs.fixed += Projector::batch_of_lags() as f64 * bytes(plan.lags_dim());
+                }
+            }
+            Pipeline::Cancelled => needs.fixed += 2.0 * std::mem::take(&mut needs.samples),
+            _ => {
+                needs.samples = 0.0;
+                needs.fixed += recut(geometry.samples_dim()).iter().sum::<f64>()
+                    + 3.0 * bytes(mine(geometry.views_dim(), 0));
+            }
+        }
+        if options.preconditioner {
+            let dim = Cosine::new(geometry.shape()).dim();
+            intermediate = [0, 1].map(|form| intermediate[form].max(recut(dim)[form]));
+            needs.fixed += 0.5 * bytes(mine([Cosine::extended(ny), dim[1], dim[2]], 1));
+        }
+        // The result takes the place of all this in the end.
+        needs.fixed = (needs.fixed + intermediate.iter().sum::<f64>()).max(bytes(volume));
+        needs
+    }
+
+    /// Adds memory that the caller holds throughout.
+    pub fn beside(mut self, bytes: f64) -> Self {
+        self.always += bytes;
+        self
+    }
+
+    /// Adds what the solver keeps for the exact refreshes of a memo.
+    pub fn memoized(mut self) -> Self {
+        self.volumes += std::mem::take(&mut self.resting);
+        self
+    }
+
+    /// The volume that is worked on.
+    pub fn geometry(&self) -> &Geometry {
+        &self.geometry
+    }
+
+    /// The bytes of a checkpoint of all ranks.
+    pub fn checkpoint_bytes(&self) -> f64 {
+        5.0 * bytes(self.geometry.volume_dim())
+    }
+
+    fn resident(&self) -> f64 {
+        let iterating = self.fixed + self.volumes as f64 * bytes(self.volume) + bytes(self.kernels);
+        iterating.max(self.planes + bytes(self.volume))
+    }
+
+    /// The peak with nothing offloaded and the scan read once.
+    pub fn whole(&self) -> f64 {
+        self.always + self.resident().max(self.planes + self.samples)
+    }
+
+    /// The smallest limit that [`Self::within`] accepts.
+    pub fn least(&self) -> f64 {
+        let frames = (LEAST_FRAMES as u64 * Paging::frame_bytes(self.slab_len(self.fewest_rows()))) as f64;
+        let paged = if self.volumes > 0 { self.fixed.max(self.planes) + frames } else { f64::INFINITY };
+        self.always + self.resident().min(paged).max(self.planes + self.samples / MOST_PASSES)
+    }
+
+    /// The fastest way to stay within `limit` bytes, if there is any.
+    pub fn within(&self, limit: f64) -> Option<Budget> {
+        let room = (limit >= self.least()).then_some(limit - self.always)?;
+        let scan_passes = (self.samples / (room - self.planes)).ceil().max(1.0);
+        let (spreading, mut paging) = (self.planes + self.samples / scan_passes, None);
+        let mut working = self.resident();
+        if working > room {
+            // The detector's planes are still there while the frames take the back-projection.
+            let beside = if self.planes + bytes(self.volume) <= room {
+                self.fixed
+            } else {
+                self.fixed.max(self.planes)
+            };
+            let cut = *paging.insert(self.paging(room - beside));
+            working = beside + (cut.frames as u64 * Paging::frame_bytes(cut.slab_len)) as f64;
+        }
+        Some(Budget {
+            bytes: self.always + working.max(spreading),
+            scan_passes: scan_passes as usize,
+            paging,
+        })
+    }
+
+    fn slab_len(&self, rows: usize) -> usize {
+        rows * self.volume[1] * self.volume[2]
+    }
+
+    /// The rows of the volume that take as much room as so many kernels.
+    fn rows_like(&self, kernels: usize) -> usize {
+        (kernels * self.kernels[1] * self.kernels[2]).div_ceil(self.slab_len(1))
+    }
+
+    fn fewest_rows(&self) -> usize {
+        self.rows_like(1).max(self.volume[0].div_ceil(MOST_SLABS)).next_multiple_of(CHUNK)
+    }
+
+    fn paging(&self, room: f64) -> Paging {
+        let frames = |rows| (room / Paging::frame_bytes(self.slab_len(rows)) as f64) as usize;
+        // Two chunks or kernels for each thread, so that the threads stay busy within a slab.
+        let tasks = 2 * rayon::current_num_threads();
+        let wanted =
+            (CHUNK * tasks).max(self.rows_like(tasks)).max(self.volume[0] / 32).next_multiple_of(CHUNK);
+        let mut sizes = (self.fewest_rows()..wanted + 1).step_by(CHUNK);
+        let rows = sizes.rfind(|&rows| frames(rows) >= AMPLE_FRAMES).unwrap_or(self.fewest_rows());
+        let slab_len = self.slab_len(rows);
+        let slabs =
+            (self.volumes + self.resting) * self.cut("u", slab_len).0 + self.cut("kernels", slab_len).0;
+        let frames = frames(rows).max(LEAST_FRAMES);
+        Paging { slab_len, frames, scratch_bytes: slabs as u64 * Paging::frame_bytes(slab_len) }
+    }
+
+    /// The slabs of a variable, and their length.
+    pub(crate) fn cut(&self, variable: &str, slab_len: usize) -> (usize, usize) {
+        let dim = if variable == "kernels" { self.kernels } else { self.volume };
+        let rows = Variable::rows_per_slab(dim, slab_len);
+        (dim[0].div_ceil(rows), rows * dim[1] * dim[2])
+    }
+}

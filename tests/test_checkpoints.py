@@ -1,0 +1,150 @@
+"""A run that is cut off goes on to the same volume, and nothing harms its last checkpoint."""
+
+import json
+import random
+import shutil
+import signal
+import subprocess
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from services import wait_until
+from support import GEOMETRY, LAMINO, ROOT, distance, file_size_limit, lamino, read, recon, refused, write
+
+RUN = f"scan.h5 {GEOMETRY}"
+KEPT = f"{RUN} --checkpoint kept"
+
+
+def saved():
+    """The iterations in the checkpoint."""
+    path = Path("kept/checkpoint.json")
+    return len(json.loads(path.read_text())["checkpoint"]["course"]["objective"]) if path.exists() else 0
+
+
+@contextmanager
+def started(words):
+    with subprocess.Popen([LAMINO, "recon", *words.split()], stderr=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize("flags", ["", "--preconditioner off --pipeline cancelled"])
+def test_a_finished_run_can_be_taken_further(scan, flags):
+    wanted, whole = recon(f"{RUN} {flags} --iterations 12")
+    recon(f"{KEPT} {flags} --iterations 5")
+    found, stats = recon(f"{KEPT} {flags} --iterations 12 --resume")
+    assert np.array_equal(found, wanted) and (stats["iterations"], stats["resumed_iterations"]) == (7, 5)
+    assert stats["resumed_objective"] + stats["objective"] == whole["objective"]
+    again, stats = recon(f"{KEPT} {flags} --iterations 12 --resume")
+    assert np.array_equal(again, wanted) and stats["iterations"] == 0
+    assert len(list(Path("kept").glob("state-*"))) == 1
+
+
+def test_kills_at_random_moments(scan):
+    """With a checkpoint after every iteration, most of the time goes into writing them."""
+    flags = "--shape 38,96,96 --pad none --iterations 150"
+    wanted, rng, mid_write = recon(f"{RUN} {flags}")[0], random.Random(1), 0
+    for attempt in range(60):
+        before = saved()
+        with started(f"{KEPT} {flags} --checkpoint-every 1 --resume -o killed.h5"):
+            if attempt % 4:
+                wait_until(lambda before=before: saved() > before)
+            time.sleep(rng.uniform(0, 0.03))
+        assert saved() >= before
+        mid_write += len(list(Path("kept").glob("state-*"))) > 1
+        if attempt >= 12 and mid_write >= 2:
+            break
+    found, stats = recon(f"{KEPT} {flags} --resume")
+    assert mid_write >= 2 and 0 < stats["iterations"] < 150 and np.array_equal(found, wanted)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGINT])
+def test_signals(scan, ending):
+    with started(f"{KEPT} --iterations 1000000") as process:
+        assert any("iteration 2" in line for line in process.stderr) and not saved()
+        process.send_signal(signal.SIGUSR1)
+        wait_until(saved)
+        first = saved()
+        refused(f"recon {KEPT} --resume -o other.h5", "another run")
+        process.send_signal(ending)
+        assert process.wait(30) == 1 and "--resume" in process.stderr.read()
+    assert saved() > first and not Path("scan_rec.h5").exists()
+    total = f"--iterations {saved() + 3}"
+    assert np.array_equal(recon(f"{KEPT} {total} --resume")[0], recon(f"{RUN} {total}")[0])
+
+
+def test_a_run_that_stops_by_itself_stops_at_the_same_iteration(scan):
+    recon(f"{KEPT} --iterations 7")
+    (found, stats), (wanted, whole) = recon(f"{KEPT} --resume"), recon(RUN)
+    assert np.array_equal(found, wanted) and stats["iterations"] + 7 == whole["iterations"]
+
+
+def test_resuming_with_a_limit_or_a_memo(scan):
+    flags = "--shape 38,200,200 --pad none --threads 2"
+    wanted = recon(f"{RUN} {flags} --iterations 24")[0]
+    assert recon(f"{KEPT} {flags} --iterations 4 --memory-limit 56MiB")[1]["offload"]
+    assert recon(f"{KEPT} {flags} --iterations 6 --memory-limit 64MiB --resume")[1]["offload"]
+    assert distance(recon(f"{KEPT} {flags} --iterations 24 --memo local --resume")[0], wanted) < 0.01
+
+
+def test_other_data_or_parameters_are_named(scan):
+    recon(f"{KEPT} --iterations 3")
+    again = f"recon {KEPT} --resume"
+    refused(f"recon {KEPT}", "--resume", "--overwrite")
+    refused(f"{again} --alpha 0.5", "--alpha", "is 0.5")
+    refused(f"{again} --inner 3", "--inner", "was 2 and is 3")
+    refused(f"{again} --preconditioner off", "--preconditioner")
+    refused(f"{again} --shape 9,9,9 --pad none", "--shape", "9 x 9 x 9")
+    refused(f"{again} --iterations 2", "3 iterations")
+    refused(again.replace("24.5", "24.6"), "--rotation-axis", "24.5", "24.6")
+    refused(again.replace("20.0", "21"), "--lamino-angle")
+    refused(f"{again} --method fbp", "--method tv")
+    write("scan.h5", **scan | {"theta": scan["theta"] + 1})
+    refused(again, "the angles")
+    # One count in one pixel, of a view that the survey of the noise does not read.
+    scan["data"][2, 5, 5] += 1
+    write("scan.h5", **scan)
+    refused(again, "other data")
+
+
+def test_damage_is_found(scan):
+    recon(f"{KEPT} --iterations 3")
+    (part,), manifest = Path("kept").glob("state-*"), Path("kept/checkpoint.json")
+    for path, change, cause in [
+        (part, lambda data: data[:-1], "cut short"),
+        (part, lambda data: data[:5000] + bytes([data[5000] ^ 1]) + data[5001:], "checksum"),
+        (manifest, lambda data: data[:100], "damaged"),
+        (manifest, lambda data: data.replace(b'"rho":', b'"rho":1'), "checksum"),
+        (manifest, lambda data: data.replace(b'"format_version":1', b'"format_version":2'), "version 2"),
+    ]:
+        whole = path.read_bytes()
+        path.write_bytes(change(whole))
+        refused(f"recon {KEPT} --resume", path.name, cause)
+        path.write_bytes(whole)
+    part.unlink()
+    refused(f"recon {KEPT} --resume", part.name, "damaged")
+
+
+def test_full_disks_spare_the_last_checkpoint(scan):
+    wanted = recon(f"{RUN} --iterations 6")[0]
+    recon(f"{KEPT} --iterations 3")
+    full = {"code": 1, "preexec_fn": file_size_limit(100_000)}
+    refused(f"recon {KEPT} --iterations 6 --resume", "cannot write a checkpoint", **full)
+    refused(f"recon {KEPT} --iterations 3 --resume", "cannot write scan_rec.h5", **full)
+    refused(f"recon {RUN} --checkpoint scan.h5/kept", "cannot hold checkpoints")
+    assert np.array_equal(recon(f"{KEPT} --iterations 6 --resume")[0], wanted)
+
+
+def test_a_checkpoint_of_format_1_still_opens():
+    """Every later release must pass this, with the files as they are."""
+    shutil.copytree(ROOT / "tests" / "formats" / "checkpoint-1", "kept")
+    run = "kept/scan.h5 --lamino-angle 20 --minus-log false --pad none --alpha 0.1"
+    lamino(f"recon {run} --checkpoint kept --resume --iterations 3 -o stored.h5")
+    assert np.array_equal(read("stored.h5"), read("kept/volume.h5"))
+    further = recon(f"{run} --checkpoint kept --resume --iterations 300")[0]
+    assert distance(further, recon(f"{run} --iterations 300")[0]) < 1e-3
