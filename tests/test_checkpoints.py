@@ -84,12 +84,17 @@ def test_a_run_that_stops_by_itself_stops_at_the_same_iteration(scan):
     assert np.array_equal(found, wanted) and stats["iterations"] + 7 == whole["iterations"]
 
 
-def test_resuming_with_a_limit_or_a_memo(scan):
+def test_resuming_with_a_limit(scan):
     flags = "--shape 38,200,200 --pad none --threads 2"
-    wanted = recon(f"{RUN} {flags} --iterations 24")[0]
-    assert recon(f"{KEPT} {flags} --iterations 4 --memory-limit 56MiB")[1]["offload"]
-    assert recon(f"{KEPT} {flags} --iterations 6 --memory-limit 64MiB --resume")[1]["offload"]
-    assert distance(recon(f"{KEPT} {flags} --iterations 24 --memo local --resume")[0], wanted) < 0.01
+    assert recon(f"{KEPT} {flags} --iterations 2 --memory-limit 56MiB")[1]["offload"]
+    assert recon(f"{KEPT} {flags} --iterations 4 --memory-limit 64MiB --resume")[1]["offload"]
+    assert np.array_equal(recon(f"{KEPT} {flags} --iterations 6 --resume")[0], recon(f"{RUN} {flags} --iterations 6")[0])
+
+
+def test_resuming_with_a_memo(scan):
+    recon(f"{KEPT} --iterations 17 --memo local")
+    found, stats = recon(f"{KEPT} --iterations 60 --memo local --resume")
+    assert stats["memo"]["cache_hits"] and distance(found, recon(f"{RUN} --iterations 60")[0]) < 0.01
 
 
 def test_other_data_or_parameters_are_named(scan):

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from services import wait_until
-from support import GEOMETRY, LAMINO, distance, file_size_limit, lamino, read, recon, refused
+from support import GEOMETRY, LAMINO, file_size_limit, lamino, read, recon, refused
 
 # Large enough that the variables outweigh the program.
 LARGE = f"scan.h5 {GEOMETRY} --shape 38,400,404 --pad none --threads 2"
@@ -59,11 +59,13 @@ def test_a_scan_with_many_views_is_read_in_passes(scan):
 
 
 def test_the_limit_covers_memoization(scan):
-    run = f"{LARGE} --iterations 12 --preconditioner off"
-    wanted, _, peak = measured(run)
-    found, stats, used = measured(f"{run} --memo local --memory-limit {peak}")
-    assert used <= peak and stats["offload"]["bytes_read"] and stats["memo"]["cache_hits"]
-    assert distance(found, wanted) < 0.01
+    run = f"{LARGE} --iterations 8 --preconditioner off --memo local"
+    wanted, _, peak = measured(f"{run} --memo-cache 60MiB")
+    found, stats, used = measured(f"{run} --memo-cache 60MiB --memory-limit {peak * 6 // 10}")
+    assert used <= 0.6 * peak and stats["offload"]["bytes_read"] and stats["memo"]["cache_hits"]
+    assert np.array_equal(found, wanted)
+    _, stats, used = measured(f"{run} --memory-limit {peak // 2}")
+    assert used <= peak // 2 and stats["memo"]["cache_bytes"]
 
 
 def test_scratch_has_no_name_and_stays_out_of_the_page_cache(scan):

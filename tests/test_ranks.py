@@ -72,10 +72,12 @@ def test_ranks_offload_and_memoize(scan):
     run = f"{RUN} --shape 38,300,303 --pad none --threads 1"
     launch((3, f"recon {run} {OUTPUTS} --memory-limit 72MiB"))
     assert check(run)["offload"]["bytes_read"]
-    run = f"{run} --preconditioner off"
-    launch((2, f"recon {run} {OUTPUTS} --overwrite --memory-limit 110MiB --memo local"))
-    stats = check(run, 0.01)
+    words = f"recon {run} --preconditioner off --memo local --memo-cache 20MiB --balance even --overwrite"
+    launch((2, f"{words} -o whole.h5"))
+    launch((2, f"{words} {OUTPUTS} --memory-limit 110MiB"))
+    stats = json.loads(Path("ranks.json").read_text())
     assert stats["offload"]["bytes_read"] and stats["memo"]["cache_hits"]
+    assert distance(read("ranks.h5"), read("whole.h5")) == 0
 
 
 def test_a_checkpoint_goes_on_with_any_number_of_ranks(scan):

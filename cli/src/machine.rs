@@ -19,7 +19,9 @@ impl Machine {
             seat.threads(std::thread::available_parallelism().map_or(1, usize::from))
         };
         // This thread works too, so that the many short parallel steps of offloading wake one thread less.
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(own, usize::from)).use_current_thread();
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(self.threads.map_or(own, usize::from))
+            .use_current_thread();
         pool.build_global()
             .map_err(|error| Failure::Running(format!("cannot start the threads: {error}")))?;
         let worker = Worker::new(Cpu::new(self.simd));

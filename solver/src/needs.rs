@@ -20,7 +20,7 @@ const CHUNK: usize = 4;
 const MOST_SLABS: usize = 128;
 
 /// With fewer frames than this, slabs are cut smaller.
-const AMPLE_FRAMES: usize = 4 * LEAST_FRAMES;
+const AMPLE_FRAMES: usize = 3 * LEAST_FRAMES;
 
 /// How offloaded variables are cut and kept.
 #[derive(Clone, Copy, Debug)]
@@ -216,10 +216,11 @@ impl Needs {
 
     fn paging(&self, room: f64) -> Paging {
         let frames = |rows| (room / Paging::frame_bytes(self.slab_len(rows)) as f64) as usize;
-        // Two chunks or kernels for each thread, so that the threads stay busy within a slab.
-        let tasks = 2 * rayon::current_num_threads();
-        let wanted =
-            (CHUNK * tasks).max(self.rows_like(tasks)).max(self.volume[0] / 32).next_multiple_of(CHUNK);
+        // Threads meet after every slab, so each should have several chunks or kernels in it, and some milliseconds.
+        let (threads, most) = (rayon::current_num_threads(), self.volume[0].div_ceil(8));
+        let busy =
+            (4 * CHUNK * threads).max(self.rows_like(4 * threads)).max((threads << 20) / self.slab_len(1));
+        let wanted = busy.max(self.volume[0] / 32).min(most).next_multiple_of(CHUNK);
         let mut sizes = (self.fewest_rows()..wanted + 1).step_by(CHUNK);
         let rows = sizes.rfind(|&rows| frames(rows) >= AMPLE_FRAMES).unwrap_or(self.fewest_rows());
         let slab_len = self.slab_len(rows);

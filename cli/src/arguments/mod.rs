@@ -22,7 +22,7 @@ pub(crate) use memo::{Credentials, MemoCommand, Memoization, Train};
 
 /// Turns an X-ray laminography scan into a volume.
 #[derive(Parser)]
-#[command(name = "lamino", version)]
+#[command(name = "lamino", version, args_override_self = true)]
 pub(crate) struct Arguments {
     #[command(subcommand)]
     pub(crate) command: Command,

@@ -47,7 +47,12 @@ impl Profile<'_> {
         };
         let all = (1 << sizes.len()) - 1;
         let sets: Vec<_> = match policy {
-            Policy::Planned => (0..=all).filter(fits).collect(),
+            // Keeping a variable that fits only spares the disk, so only the leanest sets are tried, and the fullest.
+            Policy::Planned => {
+                let lean =
+                    |set: &usize| (0..sizes.len()).all(|i| set >> i & 1 == 0 || !fits(&(set ^ 1 << i)));
+                (0..all).filter(fits).filter(lean).chain([all]).collect()
+            }
             Policy::Greedy => {
                 (0..=sizes.len()).map(|count| (1 << count) - 1).find(fits).into_iter().collect()
             }
