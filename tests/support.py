@@ -27,7 +27,8 @@ NVRTC = {
 TILT, AXIS, ROWS, COLUMNS = 20.0, 24.5, 36, 48
 GEOMETRY = f"--lamino-angle {TILT} --rotation-axis {AXIS}"
 # Centre (Z, Y, X), radius and attenuation.
-BALLS = [((0, 8, -7), 6.0, 0.04), ((2, -9, 4), 4.0, 0.08), ((-3, 3, 11), 3.0, 0.06)]
+Balls = list[tuple[tuple[float, float, float], float, float]]
+BALLS: Balls = [((0, 8, -7), 6.0, 0.04), ((2, -9, 4), 4.0, 0.08), ((-3, 3, 11), 3.0, 0.06)]
 DARK, BEAM = 100, 20000
 
 
@@ -90,12 +91,12 @@ def distance(found: Array, wanted: Array) -> float:
     return float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))
 
 
-def line_integrals(theta: Array) -> Array:
-    angle, lean = np.radians(theta)[:, None, None], np.radians(TILT)
+def line_integrals(theta: Array, balls: Balls = BALLS, tilt: float = TILT, axis: float = AXIS) -> Array:
+    angle, lean = np.radians(theta)[:, None, None], np.radians(tilt)
     row, column = np.ogrid[:ROWS, :COLUMNS]
     views = np.zeros((len(theta), ROWS, COLUMNS))
-    for (z, y, x), radius, attenuation in BALLS:
-        across = column - (AXIS + x * np.cos(angle) + y * np.sin(angle))
+    for (z, y, x), radius, attenuation in balls:
+        across = column - (axis + x * np.cos(angle) + y * np.sin(angle))
         down = row - (ROWS // 2 + z * np.cos(lean) - np.sin(lean) * (x * np.sin(angle) - y * np.cos(angle)))
         views += 2 * attenuation * np.sqrt(np.maximum(radius**2 - across**2 - down**2, 0))
     return views
@@ -110,13 +111,13 @@ def truth(shape: tuple[int, ...]) -> Array:
     return volume
 
 
-def raw_scan(views: int = 60) -> dict[str, Array]:
+def raw_scan(views: int = 60, balls: Balls = BALLS, tilt: float = TILT, axis: float = AXIS) -> dict[str, Array]:
     """The datasets of a noisy scan in 16-bit counts."""
     rng = np.random.default_rng(0)
     theta = np.arange(views) * 360 / views
     beam = BEAM * rng.uniform(0.8, 1.2, (ROWS, COLUMNS))
     lights = {
-        "data": beam * np.exp(-line_integrals(theta)),
+        "data": beam * np.exp(-line_integrals(theta, balls, tilt, axis)),
         "data_white": np.stack([beam] * 12),
         "data_dark": np.zeros((5, ROWS, COLUMNS)),
     }

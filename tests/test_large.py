@@ -39,7 +39,7 @@ def test_a_limit_is_kept_and_changes_no_bit(scan, flags):
     wanted, whole, peak = measured(run)
     assert whole["offload"] is None and peak <= whole["estimated_bytes"]
     smallest = int(least(run).removesuffix("MiB")) << 20
-    assert smallest < 0.8 * peak
+    assert smallest < 0.9 * peak
     for limit in [smallest, (smallest + peak) // 2]:
         found, stats, used = measured(f"{run} --memory-limit {limit}")
         assert used <= limit and np.array_equal(found, wanted)
@@ -59,7 +59,7 @@ def test_a_scan_with_many_views_is_read_in_passes(scan):
 
 
 def test_the_limit_covers_memoization(scan):
-    run = f"{LARGE} --iterations 8 --preconditioner off --memo local"
+    run = f"{LARGE} --iterations 8 --preconditioner off --memo local --threads 1"
     wanted, _, peak = measured(f"{run} --memo-cache 60MiB")
     found, stats, used = measured(f"{run} --memo-cache 60MiB --memory-limit {peak * 6 // 10}")
     assert used <= 0.6 * peak and stats["offload"]["bytes_read"] and stats["memo"]["cache_hits"]

@@ -1,12 +1,13 @@
 """The same scan, spelled in other ways or damaged as detectors damage it, gives the same volume."""
 
 import os
+from pathlib import Path
 
 import h5py
 import hdf5plugin
 import numpy as np
 import pytest
-from support import GEOMETRY, distance, lamino, recon, write
+from support import GEOMETRY, distance, lamino, recon, refused, write
 
 QUICK = f"{GEOMETRY} --iterations 4"
 
@@ -108,3 +109,32 @@ def test_a_soft_link_to_a_group_in_another_file(scan):
         file["raw/entry"] = h5py.ExternalLink("scan.h5", "/")
         file["exchange"] = h5py.SoftLink("raw/entry/exchange")
     assert not check_same()
+
+
+def test_a_moved_or_nested_virtual_source(scan):
+    def virtual(name, source):
+        write(name, **scan | {"data": None})
+        layout = h5py.VirtualLayout(scan["data"].shape, np.uint16)
+        layout[:] = h5py.VirtualSource(source, "exchange/data", scan["data"].shape)
+        with h5py.File(name, "a") as file:
+            file.create_virtual_dataset("exchange/data", layout)
+
+    write("frames.h5", data=scan["data"])
+    virtual("other.h5", "/beamline/raw/frames.h5")
+    assert not check_same()
+    virtual("middle.h5", "frames.h5")
+    virtual("other.h5", "middle.h5")
+    assert not check_same()
+    write("frames.h5", theta=scan["theta"])
+    refused("info other.h5", "exchange/data is missing from frames.h5")
+    Path("frames.h5").unlink()
+    refused("info other.h5", "frames.h5 is missing")
+
+
+def test_an_unknown_filter(scan):
+    write("bad.h5", **scan | {"data": None})
+    with h5py.File("bad.h5", "a") as file:
+        data = file.create_dataset("exchange/data", (60, 36, 48), np.uint16, chunks=(1, 36, 48), compression=31999, allow_unknown_filter=True)
+        for view, frame in enumerate(scan["data"]):
+            data.id.write_direct_chunk((view, 0, 0), frame.tobytes())
+    refused(f"recon bad.h5 {GEOMETRY}", "bad.h5", "filter", "31999")

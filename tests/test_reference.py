@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -103,3 +104,57 @@ def test_memoizing_the_papers_solver(tool):
     (wanted, exact), (found, memoized) = recon(run), recon(f"{run} --memo local")
     assert distance(found, wanted) <= 0.01
     assert memoized["memo"]["computed"] <= 0.53 * exact["memo"]["computed"]
+
+
+def info(words, *more):
+    return json.loads(lamino(f"info --json {words}", *more).stdout)
+
+
+def test_diad(reference):
+    scan = reference / "data" / "diad" / "k11-18014.nxs"
+    found = info("", scan)
+    assert [found[key] for key in ["views", "rows", "columns", "flats", "darks"]] == [3001, 22, 26, 100, 100]
+    assert [found["theta_min"], found["theta_max"]] == pytest.approx([90, 270], abs=0.05)
+    assert np.isfinite(recon("--lamino-angle 0 --method fbp", scan)[0]).all()
+    assert json.loads(lamino("align --json", scan).stdout)["rotation_axis"] is None
+
+
+def test_dangling(reference):
+    assert "pco1-24888.hdf" in lamino("info", reference / "data" / "dangling.nxs", code=2).stderr
+
+
+def test_pin(reference):
+    Path("pin").symlink_to(reference / "data" / "pin")
+    named = "pin/tiffs --flat-file-name pin/flat_00001.tiff --dark-file-name pin/dark_00001.tiff"
+    assert "111 angles for 91 views" in lamino(f"info {named} --angles pin/angles.txt", code=2).stderr
+    Path("angles.txt").write_text("\n".join(Path("pin/angles.txt").read_text().split()[10:-10]))
+    assert json.loads(lamino(f"align {named} --angles angles.txt --json").stdout)["rotation_axis"] == pytest.approx(86, abs=1)
+    flags = "--angles angles.txt --lamino-angle 0 --rotation-axis auto --method fbp"
+    volume, stats = recon(f"{named} {flags}")
+    assert volume.shape == (136, 160, 160) and np.isfinite(volume).all() and "dead" in " ".join(stats["warnings"])
+    assert np.array_equal(recon(f"pin {flags}")[0], volume)
+
+
+def test_aligning_the_tooth(reference):
+    done = lamino("align --json", reference / "data" / "tooth.h5")
+    assert json.loads(done.stdout)["rotation_axis"] == pytest.approx(296, abs=1)
+    assert "cannot decide the tilt" in done.stderr
+
+
+@pytest.mark.parametrize(("tilt", "axis", "spread", "guess"), [(15, 76.7, 1, 20), (45, 51.3, 1, 40), (-30, 66.4, 4, -35)])
+def test_aligning_a_board(tool, tilt, axis, spread, guess):
+    tool("make_scan.py", f"board.h5 --lamino-angle {tilt} --rotation-axis {axis} --spread {spread}")
+    for flags in ["", f"--lamino-angle {guess}"]:
+        found = json.loads(lamino(f"align board.h5 --json {flags}").stdout)
+        assert abs(found["rotation_axis"] - axis) < 0.25 and abs(found["lamino_angle"] - tilt) < 0.5
+
+
+def test_stripes_on_a_board(tool, score):
+    details = {}
+    for stripes in [0, 0.05]:
+        tool("make_scan.py", f"board.h5 --stripes {stripes}")
+        for method in ["none", "fw", "vo-all"]:
+            details[stripes, method] = score(f"board.h5 --lamino-angle 20 --remove-stripe-method {method}")["detail"]
+    clean, striped = details[0, "none"], details[0.05, "none"]
+    for method in ["fw", "vo-all"]:
+        assert details[0.05, method] > (clean + striped) / 2 and details[0, method] > clean - 0.01, details

@@ -54,7 +54,6 @@ impl From<GeometryError> for Failure {
     fn from(error: GeometryError) -> Self {
         Self::Input(match error {
             GeometryError::Tilt(_) => format!("--lamino-angle: {error}"),
-            GeometryError::Axis(..) => format!("--rotation-axis: {error}"),
             GeometryError::Volume(_) => {
                 format!("{error}, and fit in memory; check --shape and --lamino-angle")
             }

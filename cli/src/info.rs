@@ -1,6 +1,5 @@
 //! `lamino info`.
 
-use lamino_scan::Scan;
 use serde_json::json;
 
 use crate::arguments::Info;
@@ -8,18 +7,22 @@ use crate::failure::{Result, answer};
 use crate::progress::warn;
 
 pub(crate) fn run(arguments: &Info) -> Result<()> {
-    let scan = Scan::open(&arguments.input)?;
+    let scan = arguments.reading.open(&arguments.input)?;
     scan.notes().iter().for_each(warn);
     let ([views, rows, columns], flats, darks) = (scan.dim(), scan.flats(), scan.darks());
-    let extreme = |pick: fn(f64, f64) -> f64| scan.angles().iter().copied().fold(f64::NAN, pick);
-    let (least, most) = (extreme(f64::min), extreme(f64::max));
+    let angles = scan.angles().inspect_err(|missing| warn(missing)).unwrap_or_default();
+    let [least, most] = [f64::min, f64::max].map(|pick| angles.iter().copied().reduce(pick));
     if arguments.json {
         return answer(json!({
-            "views": views, "rows": rows, "columns": columns, "flats": flats, "darks": darks,
-            "theta_min": least, "theta_max": most,
+            "format": scan.format(), "views": views, "rows": rows, "columns": columns, "flats": flats, "darks": darks,
+            "theta_min": least, "theta_max": most, "pixel_size_um": scan.pixel_size(),
         }));
     }
+    let theta =
+        least.zip(most).map_or("unknown".into(), |(least, most)| format!("{least:.3}° to {most:.3}°"));
+    let pixel = scan.pixel_size().map_or("unknown".into(), |size| format!("{} µm", size as f32));
     answer(format_args!(
-        "views    {views}\nrows     {rows}\ncolumns  {columns}\nflats    {flats}\ndarks    {darks}\ntheta    {least:.3}° to {most:.3}°"
+        "format   {}\nviews    {views}\nrows     {rows}\ncolumns  {columns}\nflats    {flats}\ndarks    {darks}\ntheta    {theta}\npixel    {pixel}",
+        scan.format()
     ))
 }

@@ -10,8 +10,8 @@ use crate::devices;
 use crate::failure::{Failure, Result};
 
 impl Machine {
-    /// Starts the threads and the device. Call it once, before anything parallel.
-    pub(crate) fn start(&self, seat: Seat) -> Result<Worker> {
+    /// Call it once, before anything parallel.
+    pub(crate) fn start_threads(&self, seat: Seat) -> Result<()> {
         // Zero leaves a lone rank to rayon, which takes all cores.
         let own = if seat.neighbours == 1 {
             0
@@ -22,8 +22,12 @@ impl Machine {
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(self.threads.map_or(own, usize::from))
             .use_current_thread();
-        pool.build_global()
-            .map_err(|error| Failure::Running(format!("cannot start the threads: {error}")))?;
+        pool.build_global().map_err(|error| Failure::Running(format!("cannot start the threads: {error}")))
+    }
+
+    /// Starts the threads and the device.
+    pub(crate) fn start(&self, seat: Seat) -> Result<Worker> {
+        self.start_threads(seat)?;
         let worker = Worker::new(Cpu::new(self.simd));
         Ok(match devices::choose(self.device, seat)? {
             Some(gpus) => worker.with_device(gpus),

@@ -65,7 +65,22 @@ pub(crate) fn draw(rows: &[Vec<Panel>], [black, white]: [f32; 2]) -> Vec<u8> {
         top += height_of(row) + GAP;
     }
     canvas.label(&legend, top, GAP);
-    canvas.encode().expect("encoding into memory does not fail")
+    encode(&canvas.0)
+}
+
+/// Grey pixels as a PNG.
+pub(crate) fn encode(pixels: &Array2<u8>) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    let mut encoder = png::Encoder::new(&mut bytes, pixels.ncols() as u32, pixels.nrows() as u32);
+    encoder.set_color(png::ColorType::Grayscale);
+    encoder.set_compression(png::Compression::Fast);
+    let written = encoder.add_text_chunk("Software".into(), SOFTWARE.into()).and_then(|()| {
+        let mut writer = encoder.write_header()?;
+        writer.write_image_data(pixels.as_slice().expect("pictures are contiguous"))?;
+        writer.finish()
+    });
+    written.expect("encoding into memory does not fail");
+    bytes
 }
 
 /// Whether the file is a picture that [`draw`] made.
@@ -85,17 +100,6 @@ impl Canvas {
         let style = MonoTextStyle::new(&FONT_7X14, Gray8::new(235));
         let Ok(_) =
             Text::with_baseline(text, Point::new(left as i32, top as i32), style, Baseline::Top).draw(self);
-    }
-
-    fn encode(&self) -> Result<Vec<u8>, png::EncodingError> {
-        let mut bytes = Vec::new();
-        let mut encoder = png::Encoder::new(&mut bytes, self.size().width, self.size().height);
-        encoder.set_color(png::ColorType::Grayscale);
-        encoder.add_text_chunk("Software".into(), SOFTWARE.into())?;
-        let mut writer = encoder.write_header()?;
-        writer.write_image_data(self.0.as_slice().expect("the canvas is contiguous"))?;
-        writer.finish()?;
-        Ok(bytes)
     }
 }
 

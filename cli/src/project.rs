@@ -2,7 +2,7 @@
 
 use lamino_compute_worker::Projector;
 use lamino_fourier::{Geometry, Shape};
-use lamino_scan::{Frames, Output, Scan, VolumeFile, write_scan};
+use lamino_scan::{Frames, Output, Preparation, Selection, VolumeFile, write_scan};
 use ndarray::{ArrayView3, Axis, s};
 use serde_json::json;
 
@@ -11,6 +11,7 @@ use crate::cluster::Seat;
 use crate::failure::{Failure, Result};
 use crate::progress::warn;
 use crate::recon::check_distinct;
+use crate::source::Pose;
 use crate::{record, signals};
 
 /// A warning is given when more than this share of the volume's weight can leave the view.
@@ -19,11 +20,16 @@ const NOTICEABLE: f64 = 0.01;
 pub(crate) fn run(arguments: &Project) -> Result<()> {
     let worker = arguments.machine.start(Seat::ALONE)?;
     let mut file = VolumeFile::open(&arguments.volume)?;
-    let scan = Scan::open(&arguments.like)?;
+    let scan = arguments.reading.open(&arguments.like)?;
     scan.notes().iter().for_each(warn);
     let [z, y, x] = file.dim();
-    let geometry = arguments.alignment.geometry(&scan, Some(Shape::new(z, y, x)))?;
-    check_distinct(&arguments.output, &[&arguments.volume, &arguments.like])?;
+    let selection = Selection::new(&scan, &Preparation::default())?;
+    let pose = Pose::given(arguments.lamino_angle, arguments.rotation_axis, &selection);
+    let geometry = pose.geometry(&selection, Some(Shape::new(z, y, x)))?;
+    check_distinct(
+        &arguments.output,
+        &[arguments.reading.files(&arguments.like), vec![arguments.volume.clone()]].concat(),
+    )?;
     let output = Output::new(&arguments.output, arguments.overwrite)?;
     if !output.is_hdf5() {
         return Err(Failure::Input(format!(
@@ -54,10 +60,10 @@ pub(crate) fn run(arguments: &Project) -> Result<()> {
     signals::handle(None)?;
     let [_, rows, columns] = geometry.views_dim();
     let view = |view| Ok(views.view().slice(s![view, top..top + rows, left..left + columns]).to_owned());
-    let parameters = record::of_geometry(&arguments.volume, &arguments.alignment, &geometry);
+    let parameters = record::of_geometry(&arguments.volume, pose, &geometry);
     let parameters =
         record::merged(parameters, json!({ "like": arguments.like.to_string_lossy(), "pad": arguments.pad }));
-    Ok(write_scan(&output, Frames::new(geometry.views_dim(), view), None, scan.angles(), &parameters)?
+    Ok(write_scan(&output, Frames::new(geometry.views_dim(), view), None, selection.angles(), &parameters)?
         .commit()?)
 }
 

@@ -8,8 +8,9 @@ use lamino_solver::{Budget, History, Offload, Plan};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::arguments::{Alignment, Method, Recon};
+use crate::arguments::{Method, Recon};
 use crate::cluster::Cluster;
+use crate::source::Pose;
 
 /// Raised when the meaning of a key or the layout of an output changes.
 const FORMAT_VERSION: u32 = 1;
@@ -33,11 +34,13 @@ pub(crate) fn sides(shape: Shape) -> [usize; 3] {
 }
 
 /// What an output records of the input and its geometry.
-pub(crate) fn of_geometry(input: &Path, alignment: &Alignment, geometry: &Geometry) -> Value {
+pub(crate) fn of_geometry(input: &Path, pose: Pose, geometry: &Geometry) -> Value {
     stamped(json!({
         "input": input.to_string_lossy(),
-        "lamino_angle": alignment.lamino_angle,
-        "rotation_axis": geometry.axis(),
+        "lamino_angle": pose.tilt,
+        "lamino_angle_confidence": pose.confidence[0],
+        "rotation_axis": pose.axis,
+        "rotation_axis_confidence": pose.confidence[1],
         "shape": sides(geometry.shape()),
     }))
 }
@@ -45,6 +48,7 @@ pub(crate) fn of_geometry(input: &Path, alignment: &Alignment, geometry: &Geomet
 /// Everything needed to repeat a reconstruction. Keys that its method does not use are null.
 pub(crate) fn parameters(
     arguments: &Recon,
+    (pose, voxel_size): (Pose, Option<f64>),
     geometry: &Geometry,
     plan: &Plan,
     history: &History,
@@ -54,7 +58,8 @@ pub(crate) fn parameters(
     let tv = solver.method == Method::Tv;
     let settings = json!({
         "method": solver.method,
-        "minus_log": arguments.minus_log,
+        "voxel_size_um": voxel_size,
+        "views": geometry.angles().len(),
         "pad": solver.pad,
         "solved_shape": sides(solved.shape()),
         "solved_detector": [solved.rows(), solved.columns()],
@@ -69,7 +74,7 @@ pub(crate) fn parameters(
         "warnings": warnings,
     });
     merged(
-        of_geometry(&arguments.input, &arguments.alignment, geometry),
+        merged(of_geometry(&arguments.scan.input, pose, geometry), arguments.scan.parameters()),
         merged(settings, arguments.memoization.parameters()),
     )
 }

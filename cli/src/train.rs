@@ -5,17 +5,18 @@ use std::sync::Arc;
 use lamino_compute_worker::{Pipeline, Views, Worker};
 use lamino_fourier::{Geometry, Shape};
 use lamino_memo::{Recorder, Training};
-use lamino_scan::{LineIntegrals, Scan, Staged};
+use lamino_scan::{LineIntegrals, Preparation, Reading, Scan, Selection, Staged};
 use lamino_solver::{Needs, Options, Plan};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-use crate::arguments::{Alignment, Train};
+use crate::arguments::Train;
 use crate::cluster::Seat;
 use crate::demo::Phantom;
 use crate::failure::{Failure, Result, answer};
 use crate::progress::Reporter;
-use crate::recon::{Source, check_distinct};
+use crate::recon::check_distinct;
+use crate::source::{Pose, Source};
 
 /// Outer iterations of each run that is recorded.
 const ITERATIONS: usize = 25;
@@ -26,12 +27,14 @@ pub(crate) fn run(arguments: &Train) -> Result<()> {
     Staged::check(&arguments.output, arguments.overwrite)?;
     if let (Some(input), Some(lamino_angle)) = (&arguments.input, arguments.lamino_angle) {
         check_distinct(&arguments.output, &[input])?;
-        let scan = Scan::open(input)?;
+        let (scan, mut preparation) = (Scan::open(input, &Reading::default())?, Preparation::default());
+        preparation.minus_log = arguments.minus_log;
+        let selection = Selection::new(&scan, &preparation)?;
         let geometry =
-            Alignment { lamino_angle, rotation_axis: arguments.rotation_axis }.geometry(&scan, None)?;
+            Pose::given(lamino_angle, arguments.rotation_axis, &selection).geometry(&selection, None)?;
         let [needs, _] = Plan::needs_unseen(&worker, &geometry, &Options::default(), None)?;
-        admit(arguments, needs.beside(scan.bytes()))?;
-        record(arguments, &worker, &geometry, &mut Source(LineIntegrals::new(scan, arguments.minus_log)?))?;
+        admit(arguments, needs.beside(selection.bytes()))?;
+        record(arguments, &worker, &geometry, &mut Source(LineIntegrals::new(scan, &preparation)?))?;
     } else {
         let mut rng = SmallRng::seed_from_u64(arguments.seed);
         for (columns, views, tilt, noise) in

@@ -8,13 +8,14 @@ use crate::error::{Error, Result};
 use crate::frames::Frames;
 use crate::hdf5::Writer;
 use crate::staging::Staged;
-use crate::tiff;
+use crate::{tiff, zarr};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Format {
     Hdf5,
     TiffFile,
     TiffFolder,
+    Zarr,
 }
 
 /// A place for a result that has been checked and not yet written.
@@ -30,13 +31,14 @@ impl Output {
     pub fn new(path: &Path, overwrite: bool) -> Result<Self> {
         let extension = path.extension().map(|extension| extension.to_string_lossy().to_lowercase());
         let format = match extension.as_deref() {
+            Some("zarr") => Format::Zarr,
             _ if path.to_string_lossy().ends_with(is_separator) => Format::TiffFolder,
             Some("h5" | "hdf5" | "hdf") => Format::Hdf5,
             Some("tif" | "tiff") if !path.is_dir() => Format::TiffFile,
             // In a name such as alpha_0.5, what follows the dot is no extension.
             Some(other) if other.starts_with(char::is_alphabetic) && !path.is_dir() => {
                 let problem = format!(
-                    "cannot write .{other}; end the name in .h5, in .tiff, or in / for a folder of TIFF slices"
+                    "cannot write .{other}; end the name in .h5, .zarr or .tiff, or in / for a folder of TIFF slices"
                 );
                 return Err(Error::input(path, problem));
             }
@@ -45,6 +47,7 @@ impl Output {
         let path: PathBuf = path.components().collect();
         match format {
             Format::TiffFolder => check_folder(&path).and_then(|()| Staged::check_place(&path, overwrite))?,
+            Format::Zarr => check_zarr(&path).and_then(|()| Staged::check_place(&path, overwrite))?,
             _ => Staged::check(&path, overwrite)?,
         }
         Ok(Self { path, format, overwrite })
@@ -75,10 +78,14 @@ impl Output {
         Staged::write(&self.path, self.overwrite, |path| match self.format {
             Format::Hdf5 => {
                 let writer = Writer::create(path, parameters)?;
-                writer.frames("data", dim, "z:y:x", |z| slices.values(z))?;
+                writer.frames("data", "z:y:x", &mut slices)?;
                 Ok(writer.finish()?)
             }
             Format::TiffFile => tiff::write_file(path, &mut slices, 0..dim[0], parameters),
+            Format::Zarr => {
+                check_zarr(&self.path)?;
+                zarr::write(path, &mut slices, parameters)
+            }
             Format::TiffFolder => {
                 check_folder(&self.path)?;
                 tiff::write_folder(path, &mut slices, parameters)
@@ -99,7 +106,7 @@ pub fn write_scan(
         let writer = Writer::create(path, parameters)?;
         let [flats, darks] = references.map_or([None, None], |references| references.map(Some));
         let write = |name, axes, frames: Option<Frames>| match frames {
-            Some(mut frames) => writer.frames(name, frames.dim, axes, |index| frames.values(index)),
+            Some(mut frames) => writer.frames(name, axes, &mut frames),
             None => Ok(()),
         };
         write("data", "theta:y:x", Some(views))?;
@@ -125,5 +132,16 @@ fn check_folder(path: &Path) -> Result<()> {
             format_args!("already exists and holds {name:?}, which is no slice; choose a new folder"),
         )),
         None => Ok(()),
+    }
+}
+
+fn check_zarr(path: &Path) -> Result<()> {
+    let empty = std::fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_none());
+    match !path.exists() || empty || zarr::is_ours(path) {
+        true => Ok(()),
+        false => Err(Error::input(
+            path,
+            "already exists, and holds more than a volume from Lamino; choose a new name",
+        )),
     }
 }

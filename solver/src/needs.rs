@@ -65,6 +65,8 @@ pub struct Needs {
     /// While the scan is back-projected: the planes, and the samples if they are read in one pass.
     planes: f64,
     samples: f64,
+    /// While a thin volume's kernels are mixed.
+    mixing: f64,
     /// While iterating, apart from the variables.
     fixed: f64,
     volume: Dim,
@@ -100,6 +102,7 @@ impl Needs {
                 + (3 * threads.min(volume[0].div_ceil(CHUNK)) + 4) as f64 * row,
             planes: recut(geometry.planes_dim()).iter().sum(),
             samples: bytes(mine(geometry.samples_dim(), 1)),
+            mixing: 0.0,
             fixed: 0.0,
             volume,
             volumes: 0,
@@ -119,7 +122,7 @@ impl Needs {
                 (needs.kernels, needs.resting) = (mine(plan.kernels_dim(), 0), 1);
                 if plan.is_thin() {
                     intermediate = recut([ny, plan.kernels_dim()[0], width]);
-                    needs.fixed += Projector::batch_of_lags() as f64 * bytes(plan.lags_dim());
+                    needs.mixing = Projector::batch_of_lags() as f64 * bytes(plan.lags_dim());
                 }
             }
             Pipeline::Cancelled => needs.fixed += 2.0 * std::mem::take(&mut needs.samples),
@@ -163,7 +166,7 @@ impl Needs {
 
     fn resident(&self) -> f64 {
         let iterating = self.fixed + self.volumes as f64 * bytes(self.volume) + bytes(self.kernels);
-        iterating.max(self.planes + bytes(self.volume))
+        iterating.max(self.planes.max(self.mixing + bytes(self.kernels)) + bytes(self.volume))
     }
 
     /// The peak with nothing offloaded and the scan read once.
@@ -174,7 +177,11 @@ impl Needs {
     /// The smallest limit that [`Self::within`] accepts.
     pub fn least(&self) -> f64 {
         let frames = (LEAST_FRAMES as u64 * Paging::frame_bytes(self.slab_len(self.fewest_rows()))) as f64;
-        let paged = if self.volumes > 0 { self.fixed.max(self.planes) + frames } else { f64::INFINITY };
+        let paged = if self.volumes > 0 {
+            self.fixed.max(self.mixing).max(self.planes) + frames
+        } else {
+            f64::INFINITY
+        };
         self.always + self.resident().min(paged).max(self.planes + self.samples / MOST_PASSES)
     }
 
@@ -186,13 +193,11 @@ impl Needs {
         let mut working = self.resident();
         if working > room {
             // The detector's planes are still there while the frames take the back-projection.
-            let beside = if self.planes + bytes(self.volume) <= room {
-                self.fixed
-            } else {
-                self.fixed.max(self.planes)
-            };
+            let planes = if self.planes + bytes(self.volume) <= room { 0.0 } else { self.planes };
+            let beside = self.fixed.max(self.mixing).max(planes);
             let cut = *paging.insert(self.paging(room - beside));
-            working = beside + (cut.frames as u64 * Paging::frame_bytes(cut.slab_len)) as f64;
+            let frames = (cut.frames as u64 * Paging::frame_bytes(cut.slab_len)) as f64;
+            working = (beside + frames).max(self.planes + frames.min(bytes(self.volume)));
         }
         Some(Budget {
             bytes: self.always + working.max(spreading),

@@ -23,7 +23,7 @@ pub(crate) struct Large {
     #[arg(long, value_name = "DIR", env = "LAMINO_SCRATCH")]
     pub(crate) scratch: Option<PathBuf>,
     /// How to choose what goes to the scratch disk; greedy and lru are there for comparison
-    #[arg(long, value_enum, default_value_t = Policy::Planned, hide_short_help = true)]
+    #[arg(long, value_enum, default_value_t = Policy::Planned)]
     pub(crate) offload_policy: Policy,
     /// Save the solver's state here: every 10 minutes, at the end, and on SIGTERM, SIGUSR1 or Ctrl-C
     #[arg(long, value_name = "DIR")]

@@ -1,31 +1,36 @@
 //! The command line.
 
 mod cluster;
+mod config;
+mod input;
 mod large;
 mod memo;
+mod search;
+mod solver;
 
-use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use bytesize::ByteSize;
-use clap::builder::BoolishValueParser;
-use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
-use lamino_fourier::{Geometry, Isa, Shape};
-use lamino_scan::Scan;
-use lamino_solver::Options;
+use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
+use lamino_fourier::Isa;
+use lamino_scan::{Preparation, Scan};
 use serde::Serialize;
+use serde_json::{Value, json};
 
-use crate::failure::Result;
+use crate::failure::{Result, say};
 pub(crate) use cluster::{NodeChange, Status, Supervising};
+pub(crate) use input::{Preparing, Reading};
 pub(crate) use large::Large;
 pub(crate) use memo::{Credentials, MemoCommand, Memoization, Train};
+pub(crate) use search::{Align, Try};
+pub(crate) use solver::Solver;
 
 /// Turns an X-ray laminography scan into a volume.
 #[derive(Parser)]
 #[command(name = "lamino", version, args_override_self = true)]
-pub(crate) struct Arguments {
+struct Arguments {
     #[command(subcommand)]
-    pub(crate) command: Command,
+    command: Command,
 }
 
 #[derive(Subcommand)]
@@ -36,6 +41,10 @@ pub(crate) enum Command {
     Demo(Demo),
     /// Describe a scan
     Info(Info),
+    /// Find the rotation axis and the tilt
+    Align(Box<Align>),
+    /// Reconstruct one slice for a range of the axis, the tilt or α
+    Try(Box<Try>),
     /// Compute the line integrals of a volume, with the views of a scan
     Project(Project),
     /// List the CPU and the GPUs, and check each GPU against the CPU
@@ -47,6 +56,11 @@ pub(crate) enum Command {
     Memo(MemoCommand),
     /// Train the cnn encoder on chunks from solver runs
     TrainEncoder(Train),
+    /// Print a script that makes a shell complete lamino's flags
+    Completions {
+        #[arg(value_enum)]
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args)]
@@ -70,11 +84,16 @@ pub(crate) struct Devices {
 
 #[derive(Args)]
 pub(crate) struct Info {
-    /// A Data Exchange HDF5 file
+    /// The scan: HDF5 (Data Exchange or NeXus), TIFF, a folder of TIFFs, or .npy
     pub(crate) input: PathBuf,
     /// Print one JSON object
     #[arg(long)]
     pub(crate) json: bool,
+    /// A TOML file of options, named as the long flags; the command line overrides it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) reading: Reading,
 }
 
 #[derive(Args)]
@@ -84,8 +103,12 @@ pub(crate) struct Project {
     /// The scan whose detector and angles to use
     #[arg(long, value_name = "SCAN")]
     pub(crate) like: PathBuf,
-    #[command(flatten)]
-    pub(crate) alignment: Alignment,
+    /// The tilt of the rotation axis in degrees; 0 is tomography
+    #[arg(long, value_name = "DEG", allow_negative_numbers = true)]
+    pub(crate) lamino_angle: f64,
+    /// The detector column of the rotation axis [default: columns / 2]
+    #[arg(long, value_name = "PX", allow_negative_numbers = true)]
+    pub(crate) rotation_axis: Option<f64>,
     /// The HDF5 file to write
     #[arg(short, long, value_name = "OUT.h5")]
     pub(crate) output: PathBuf,
@@ -96,16 +119,16 @@ pub(crate) struct Project {
     #[arg(long, value_enum, default_value_t = Pad::None)]
     pub(crate) pad: Pad,
     #[command(flatten)]
+    pub(crate) reading: Reading,
+    #[command(flatten)]
     pub(crate) machine: Machine,
 }
 
 #[derive(Args)]
 pub(crate) struct Recon {
-    /// A Data Exchange HDF5 file
-    pub(crate) input: PathBuf,
     #[command(flatten)]
-    pub(crate) alignment: Alignment,
-    /// NAME.h5, NAME.tiff, or a folder for TIFF slices [default: INPUT_rec.h5 in the current folder]
+    pub(crate) placement: Placement,
+    /// NAME.h5, NAME.zarr, NAME.tiff, or a folder for TIFF slices [default: INPUT_rec.h5 in the current folder]
     #[arg(short, long, value_name = "OUT")]
     pub(crate) output: Option<PathBuf>,
     /// Replace existing outputs
@@ -117,13 +140,8 @@ pub(crate) struct Recon {
     /// Print only warnings and errors
     #[arg(short, long)]
     pub(crate) quiet: bool,
-    /// The volume to write [default: all that the detector sees]
-    #[arg(long, value_name = "Z,Y,X", value_parser = shape, help_heading = "Reconstruction")]
-    pub(crate) shape: Option<Shape>,
-    /// Take -log after flat and dark correction; false for data that already holds line integrals
-    #[arg(long, value_name = "true|false", default_value_t = true, action = ArgAction::Set,
-          value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = "Reconstruction")]
-    pub(crate) minus_log: bool,
+    #[command(flatten)]
+    pub(crate) scan: Scanned,
     #[command(flatten)]
     pub(crate) solver: Solver,
     #[command(flatten)]
@@ -137,77 +155,51 @@ pub(crate) struct Recon {
 }
 
 #[derive(Args)]
-pub(crate) struct Alignment {
+pub(crate) struct Placement {
     /// The tilt of the rotation axis in degrees; 0 is tomography
-    #[arg(long, value_name = "DEG", allow_negative_numbers = true)]
-    pub(crate) lamino_angle: f64,
-    /// The detector column of the rotation axis [default: columns / 2]
-    #[arg(long, value_name = "PX", allow_negative_numbers = true)]
-    pub(crate) rotation_axis: Option<f64>,
+    #[arg(long, value_name = "DEG|auto", value_parser = tilt, allow_negative_numbers = true)]
+    pub(crate) lamino_angle: Auto,
+    /// The column of the rotation axis on the raw detector [default: columns / 2]
+    #[arg(long, value_name = "PX|auto", value_parser = auto, allow_negative_numbers = true)]
+    pub(crate) rotation_axis: Option<Auto>,
 }
 
-impl Alignment {
-    /// The geometry of a scan, with the default volume unless a shape is given.
-    pub(crate) fn geometry(&self, scan: &Scan, shape: Option<Shape>) -> Result<Geometry> {
-        let [_, rows, columns] = scan.dim();
-        let shape = shape.unwrap_or_else(|| Shape::seen_by(rows, columns, self.lamino_angle));
-        let axis = self.rotation_axis.unwrap_or((columns / 2) as f64);
-        Ok(Geometry::new(shape, rows, columns, scan.angles(), self.lamino_angle, axis)?)
-    }
-}
-
+/// A scan, and all that is done to it before it is reconstructed.
 #[derive(Args)]
-#[command(next_help_heading = "Reconstruction")]
-pub(crate) struct Solver {
-    /// Total variation, or filtered back-projection
-    #[arg(long, value_enum, default_value_t = Method::Tv)]
-    pub(crate) method: Method,
-    /// The weight of the total variation: larger is smoother; auto takes it from the noise
-    #[arg(long, value_name = "A|auto", default_value = "auto", value_parser = alpha, allow_negative_numbers = true)]
-    pub(crate) alpha: Alpha,
-    /// The filter of FBP, from sharpest to smoothest
-    #[arg(long, value_enum, default_value_t = Filter::Shepp)]
-    pub(crate) fbp_filter: Filter,
-    /// With auto, work on a larger detector and volume if the sample needs them
-    #[arg(long, value_enum, default_value_t = Pad::Auto)]
-    pub(crate) pad: Pad,
-    /// Run exactly this many iterations [default: until converged]
-    #[arg(long, value_name = "N", help_heading = "Solver")]
-    pub(crate) iterations: Option<NonZeroUsize>,
-    /// CG steps per iteration [default: 2, or 4 without the preconditioner]
-    #[arg(long, value_name = "N", help_heading = "Solver")]
-    pub(crate) inner: Option<NonZeroUsize>,
-    /// How L*L is applied; all give the same volume
-    #[arg(long, value_enum, default_value_t = Pipeline::Convolution, help_heading = "Solver")]
-    pub(crate) pipeline: Pipeline,
-    /// With off, the plain CG and balanced ρ of the mLR paper
-    #[arg(long, value_enum, default_value_t = Switch::On, help_heading = "Solver")]
-    pub(crate) preconditioner: Switch,
+pub(crate) struct Scanned {
+    /// The scan: HDF5 (Data Exchange or NeXus), TIFF, a folder of TIFFs, or .npy
+    pub(crate) input: PathBuf,
+    /// A TOML file of options, named as the long flags; the command line overrides it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+    #[command(flatten)]
+    pub(crate) preparing: Preparing,
 }
 
-impl Solver {
-    pub(crate) fn options(&self) -> Options {
-        let mut options = Options::default();
-        options.method = match self.method {
-            Method::Tv => lamino_solver::Method::Tv,
-            Method::Fbp => lamino_solver::Method::Fbp(match self.fbp_filter {
-                Filter::Ramp => lamino_solver::Filter::Ramp,
-                Filter::Shepp => lamino_solver::Filter::Shepp,
-                Filter::Hann => lamino_solver::Filter::Hann,
-                Filter::Parzen => lamino_solver::Filter::Parzen,
-            }),
-        };
-        options.pipeline = match self.pipeline {
-            Pipeline::Plain => lamino_compute_worker::Pipeline::Plain,
-            Pipeline::Cancelled => lamino_compute_worker::Pipeline::Cancelled,
-            Pipeline::Convolution => lamino_compute_worker::Pipeline::Convolution,
-        };
-        options.alpha = self.alpha.0;
-        options.pad = self.pad == Pad::Auto;
-        options.iterations = self.iterations.map(NonZeroUsize::get);
-        options.inner = self.inner.map(NonZeroUsize::get);
-        options.preconditioner = self.preconditioner == Switch::On;
-        options
+impl Scanned {
+    pub(crate) fn open(&self) -> Result<(Scan, Preparation)> {
+        Ok((self.reading.open(&self.input)?, self.preparing.preparation()))
+    }
+
+    /// The files that are read, which no output may replace.
+    pub(crate) fn files(&self) -> Vec<PathBuf> {
+        self.reading.files(&self.input).into_iter().chain(self.config.clone()).collect()
+    }
+
+    /// A name in the current folder: the scan's, with this ending.
+    pub(crate) fn named(&self, ending: &str) -> PathBuf {
+        let whole = self.input.canonicalize().ok().filter(|path| path.is_dir());
+        let mut name =
+            whole.as_deref().map_or(self.input.file_stem(), Path::file_name).unwrap_or_default().to_owned();
+        name.push(ending);
+        name.into()
+    }
+
+    /// What an output records of these flags.
+    pub(crate) fn parameters(&self) -> Value {
+        json!({ "reading": self.reading, "preparing": self.preparing, "minus_log": self.preparing.minus_log })
     }
 }
 
@@ -230,7 +222,7 @@ pub(crate) struct Machine {
 
 /// `None` is automatic.
 #[derive(Clone, Copy)]
-pub(crate) struct Alpha(pub(crate) Option<f64>);
+pub(crate) struct Auto(pub(crate) Option<f64>);
 
 /// Declares a choice whose words are the same on the command line and in JSON.
 macro_rules! choices {
@@ -249,24 +241,82 @@ choices! {
     Switch { On, Off }
     Device { Auto, Cpu, Cuda }
     Balance { Auto, Even }
+    AngleUnit { Degrees, Radians }
+    StripeMethod { None, Fw, VoAll }
+    PhaseMethod { None, Paganin }
+    Swept { Axis, Tilt, Alpha }
     Policy { Planned, Greedy, Lru }
     Reuse { Combine, Nearest }
     Encoder { Sketch, Cnn }
 }
 
-fn alpha(text: &str) -> std::result::Result<Alpha, &'static str> {
-    match text.parse::<f64>() {
-        Ok(value) if (0.0..=1e30).contains(&value) => Ok(Alpha(Some(value))),
-        _ if text == "auto" => Ok(Alpha(None)),
-        _ => Err("give auto, or a number from 0 up such as 0.1"),
+/// Reads the command line, and the file that its `--config` names. A mistake in the flags ends the process.
+pub(crate) fn parse() -> Result<Command> {
+    let command = command();
+    let (words, config) = config::expand(&command, std::env::args_os().collect())?;
+    let parsed =
+        command.try_get_matches_from(words).and_then(|matches| Arguments::from_arg_matches(&matches));
+    let arguments = parsed.unwrap_or_else(|error| {
+        if let Some(path) = config.filter(|_| error.use_stderr()) {
+            say(format_args!("with the options in {}:", path.display()));
+        }
+        error.exit()
+    });
+    Ok(arguments.command)
+}
+
+/// The whole command line, whose `-h` shows only what a newcomer needs.
+pub(crate) fn command() -> clap::Command {
+    const EVERYDAY: [&str; 11] = [
+        "angles",
+        "flat_file_name",
+        "dark_file_name",
+        "binning",
+        "remove_stripe_method",
+        "method",
+        "alpha",
+        "shape",
+        "dry_run",
+        "checkpoint",
+        "memory_limit",
+    ];
+    let trim = |flag: Arg| {
+        let rare = flag.get_help_heading().is_some() && !EVERYDAY.contains(&flag.get_id().as_str());
+        flag.hide_short_help(rare)
+    };
+    ["recon", "try", "align"]
+        .into_iter()
+        .fold(Arguments::command(), |all, name| all.mut_subcommand(name, |one| one.mut_args(trim)))
+}
+
+fn finite(text: &str) -> std::result::Result<f64, &'static str> {
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite())
+        .ok_or("give a number, with a point for decimals")
+}
+
+fn positive(text: &str) -> std::result::Result<f64, &'static str> {
+    finite(text)
+        .ok()
+        .filter(|number| (1e-12..=1e12).contains(number))
+        .ok_or("give a number above 0, with a point for decimals")
+}
+
+fn auto(text: &str) -> std::result::Result<Auto, &'static str> {
+    if text == "auto" {
+        Ok(Auto(None))
+    } else {
+        finite(text)
+            .map(|number| Auto(Some(number)))
+            .map_err(|_| "give auto, or a number with a point for decimals")
     }
 }
 
-fn shape(text: &str) -> std::result::Result<Shape, &'static str> {
-    let sides: Option<Vec<NonZeroUsize>> =
-        text.split([',', 'x']).map(|side| side.trim().parse().ok()).collect();
-    match sides.as_deref() {
-        Some(&[z, y, x]) => Ok(Shape::new(z.get(), y.get(), x.get())),
-        _ => Err("give three whole numbers from 1 up, such as 64,512,512"),
-    }
+fn tilt(text: &str) -> std::result::Result<Auto, &'static str> {
+    auto(text)
+        .ok()
+        .filter(|tilt| tilt.0.is_none_or(|tilt| tilt.abs() < 90.0))
+        .ok_or("give auto, or degrees between -90 and 90, where 0 is tomography")
 }

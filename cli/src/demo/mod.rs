@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use lamino_fourier::{Geometry, Shape};
-use lamino_scan::{LineIntegrals, Output, Scan, Staged, write_scan};
+use lamino_scan::{LineIntegrals, Output, Preparation, Reading, Scan, Staged, write_scan};
 use lamino_solver::{Filter, Method, Options, Plan};
 use ndarray::{Array3, Axis};
 use rand::rngs::SmallRng;
@@ -19,7 +19,7 @@ use crate::cluster::Seat;
 use crate::failure::{Failure, Result, answer};
 use crate::picture::{self, Panel};
 use crate::progress::Reporter;
-use crate::recon::Source;
+use crate::source::Source;
 use crate::{record, signals};
 pub(crate) use phantom::Phantom;
 
@@ -54,7 +54,10 @@ pub(crate) fn run(arguments: &Demo) -> Result<()> {
         let started = Instant::now();
         let mut options = Options::default();
         options.method = method;
-        let mut source = Source(LineIntegrals::new(Scan::open(scan.path())?, true)?);
+        let mut source = Source(LineIntegrals::new(
+            Scan::open(scan.path(), &Reading::default())?,
+            &Preparation::default(),
+        )?);
         let plan = Plan::new(&geometry, &options, &mut source)?;
         let mut reporter = Reporter::start(false, "reading and transforming the scan");
         let outcome = plan.run(&worker, &mut source, &mut |progress| reporter.update(progress))?;
@@ -75,7 +78,7 @@ pub(crate) fn run(arguments: &Demo) -> Result<()> {
     }
     Staged::bytes(&picture, arguments.overwrite, &picture::draw(&rows, [-0.15 * white, white]))?.commit()?;
     answer(format_args!(
-        "see {}\ntry: lamino recon {} --lamino-angle {TILT} --rotation-axis {AXIS}",
+        "see {}\ntry: lamino recon {} --lamino-angle auto --rotation-axis auto",
         picture.display(),
         scan.path().display()
     ))

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use indicatif::HumanDuration;
-use lamino_scan::Scan;
+use lamino_scan::Selection;
 use lamino_solver::{Forecast, Needs, Plan};
 use serde_json::json;
 
@@ -20,10 +20,16 @@ pub(super) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
     let (large, seat) = (&arguments.large, cluster.seat());
     let ranks = large.ranks.map_or(cluster.ranks(), usize::from);
     let (worker, room) = (arguments.machine.start(seat)?, arguments.machine.room(seat));
-    let scan = Scan::open(&arguments.input)?;
-    scan.notes().iter().for_each(warn);
-    let (geometry, options) =
-        (arguments.alignment.geometry(&scan, arguments.shape)?, arguments.solver.options());
+    let (file, preparation) = arguments.scan.open()?;
+    file.notes().iter().for_each(warn);
+    let scan = Selection::new(&file, &preparation)?;
+    if arguments.placement.lamino_angle.0.is_none() {
+        warn("a dry run does not search for the tilt, and plans for 0; a steeper one needs more slices");
+    }
+    let (geometry, options) = (
+        arguments.placement.provisional(&scan).geometry(&scan, arguments.solver.shape)?,
+        arguments.solver.options(),
+    );
     let tv = arguments.solver.method == Method::Tv;
     let complete = |needs: Needs| match arguments.memoization.nodes().filter(|_| tv) {
         Some(_) => needs

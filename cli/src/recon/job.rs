@@ -1,33 +1,23 @@
 //! A reconstruction that has been checked, and found to fit in this rank's memory.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::ops::Range;
 use std::sync::Arc;
 
 use bytesize::ByteSize;
-use lamino_compute_worker::{Cause, Views, Worker};
+use lamino_compute_worker::Worker;
 use lamino_fourier::Geometry;
-use lamino_scan::{LineIntegrals, Scan};
+use lamino_scan::{LineIntegrals, Selection};
 use lamino_solver::{Budget, Checkpoints, Existing, Needs, Offload, Plan, Request};
-use ndarray::ArrayViewMut3;
 
 use super::targets;
 use crate::arguments::{Method, Recon};
-use crate::cluster::Seat;
 use crate::failure::{Failure, Result, say};
 use crate::machine::Room;
 use crate::memo::Session;
-
-/// A scan as the solver reads it.
-pub(crate) struct Source(pub(crate) LineIntegrals);
-
-impl Views for Source {
-    fn read(&mut self, views: Range<usize>, out: ArrayViewMut3<f32>) -> std::result::Result<(), Cause> {
-        Ok(self.0.read(views, out)?)
-    }
-}
+use crate::source::{Pose, Source};
 
 pub(super) struct Job {
+    pub(super) pose: Pose,
     pub(super) geometry: Geometry,
     pub(super) source: Source,
     pub(super) plan: Plan,
@@ -48,24 +38,33 @@ pub(super) fn admit(room: Room, needs: &Needs) -> Result<Budget> {
     needs.within(room.bytes as f64).ok_or_else(|| room.refusal(&job(), needs.least(), REMEDY))
 }
 
+/// Opens the scan. Only its views tell the true need, but a job that is hopeless here is refused unread.
+pub(super) fn open(arguments: &Recon, worker: &Worker, room: Room) -> Result<Source> {
+    let (scan, preparation) = arguments.scan.open()?;
+    let selection = Selection::new(&scan, &preparation)?;
+    let geometry =
+        arguments.placement.provisional(&selection).geometry(&selection, arguments.solver.shape)?;
+    let [unseen, _] = Plan::needs_unseen(worker, &geometry, &arguments.solver.options(), None)?
+        .map(|needs| needs.beside(selection.bytes()));
+    if unseen.least() > room.machine as f64 {
+        admit(room, &unseen)?;
+    }
+    Ok(Source(LineIntegrals::new(scan, &preparation)?))
+}
+
 impl Job {
     pub(super) fn new(
         arguments: &Recon,
         worker: &Worker,
-        seat: Seat,
+        room: Room,
+        (mut source, pose): (Source, Pose),
         supervised: bool,
         request: Request,
     ) -> Result<Self> {
-        let (scan, room) = (Scan::open(&arguments.input)?, arguments.machine.room(seat));
-        let geometry = arguments.alignment.geometry(&scan, arguments.shape)?;
-        let (options, reading, mut notes) = (arguments.solver.options(), scan.bytes(), scan.notes().to_vec());
-        let [unseen, _] =
-            Plan::needs_unseen(worker, &geometry, &options, None)?.map(|needs| needs.beside(reading));
-        // Only a few views tell the true need, but a job that is hopeless here is refused unread.
-        if unseen.least() > room.machine as f64 {
-            admit(room, &unseen)?;
-        }
-        let mut source = Source(LineIntegrals::new(scan, arguments.minus_log)?);
+        let (options, reading, mut notes) =
+            (arguments.solver.options(), source.0.selection().bytes(), source.0.notes().to_vec());
+        let geometry = pose.geometry(source.0.selection(), arguments.solver.shape)?;
+        source.0.remove_stripes(pose.axis)?;
         let plan = Plan::new(&geometry, &options, &mut source)?;
         let (mut needs, mut session) = (plan.needs(worker).beside(reading), None);
         if arguments.solver.method == Method::Tv && arguments.memoization.nodes().is_some() {
@@ -116,6 +115,7 @@ impl Job {
             None => None,
         };
         Ok(Self {
+            pose,
             geometry,
             source,
             plan,
@@ -152,11 +152,16 @@ impl Job {
     }
 
     pub(super) fn announce(&self) {
-        let Self { geometry, plan, budget, .. } = self;
+        let Self { pose, geometry, plan, budget, .. } = self;
         let [views, rows, columns] = geometry.views_dim();
-        let (tilt, axis, shape) = (geometry.tilt().to_degrees(), geometry.axis(), geometry.shape());
+        let [tilt, axis] = pose.confidence.map(|found| {
+            found.map_or(String::new(), |confidence| format!(" (found, confidence {confidence:.2})"))
+        });
         say(format_args!(
-            "{views} views of {rows} x {columns}, tilt {tilt:.2}°, axis {axis}, volume {shape}"
+            "{views} views of {rows} x {columns}, tilt {:.2}°{tilt}, axis {}{axis}, volume {}",
+            pose.tilt,
+            pose.axis,
+            geometry.shape()
         ));
         if plan.overhangs() {
             say(

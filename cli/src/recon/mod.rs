@@ -5,6 +5,7 @@ mod job;
 mod supervision;
 mod targets;
 
+use std::path::Path;
 use std::time::Instant;
 
 use lamino_compute_worker::{Error, Worker};
@@ -19,9 +20,9 @@ use crate::failure::{Failure, Result, say};
 use crate::memo::Session;
 use crate::progress::{Reporter, warn};
 use crate::record::{self, RankRecord, Seconds};
+use crate::report::{self, Glimpse};
 use crate::{preview, signals};
 use job::Job;
-pub(crate) use job::Source;
 use supervision::Supervision;
 use targets::Targets;
 pub(crate) use targets::check_distinct;
@@ -39,8 +40,13 @@ pub(crate) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
         worker = supervision.enrol(worker, cluster)?;
     }
     let targets = cluster.agree(chief.then(|| Targets::new(arguments)).transpose())?;
+    let room = arguments.machine.room(cluster.seat());
+    let mut source = cluster.agree(job::open(arguments, &worker, room))?;
+    // Rank 0 searches for all, so that they agree to the last bit.
+    let pose = cluster.agree(chief.then(|| arguments.placement.settle(&mut source.0)).transpose())?;
+    let pose = cluster.gather(&pose)?[0].expect("rank 0 has settled it");
     let mut job =
-        cluster.agree(Job::new(arguments, &worker, cluster.seat(), supervision.is_some(), request))?;
+        cluster.agree(Job::new(arguments, &worker, room, (source, pose), supervision.is_some(), request))?;
     let differing = cluster.gather(&job.fingerprint())?.windows(2).any(|pair| pair[0] != pair[1]);
     cluster.agree(if differing {
         Err(Failure::Input("the ranks were given different scans or options".into()))
@@ -76,14 +82,14 @@ pub(crate) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
         &worker,
         &history,
         job.budget.bytes,
-        job.source.0.notes(),
+        job.source.0.repairs(),
         memo_warnings,
     ))?;
     let (solve, writing) = (solving.elapsed().as_secs_f64(), Instant::now());
 
     let Some(targets) = targets else {
-        (0..volume.shape().z).try_for_each(|z| slice(&volume, &worker, z).map(drop))?;
         preview::draw(&volume, &worker)?;
+        (0..volume.shape().z).try_for_each(|z| slice(&volume, &worker, z).map(drop))?;
         return cluster.agree(Ok(()));
     };
     let mut notes = RankRecord::merged(&ranks, cluster, |rank| &rank.scan_notes);
@@ -96,23 +102,25 @@ pub(crate) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
     notes.iter().for_each(warn);
     let warnings =
         [job.notes, RankRecord::merged(&ranks, cluster, |rank| &rank.memo_warnings), notes].concat();
-    let parameters = record::parameters(arguments, &job.geometry, &job.plan, &history, &warnings);
-    let mut staged = stage(&targets, &volume, &worker, &parameters)?;
+    let voxel_size = job.source.0.selection().voxel_size();
+    let parameters =
+        record::parameters(arguments, (job.pose, voxel_size), &job.geometry, &job.plan, &history, &warnings);
+    let (mut staged, glimpse) = stage(&targets, volume, &worker, voxel_size, &parameters)?;
     let seconds =
         Seconds { total: started.elapsed().as_secs_f64(), solve, write: writing.elapsed().as_secs_f64() };
+    let offload =
+        job.offload.as_ref().map(|offload| record::offload(arguments, offload, &job.budget, job.unlimited));
+    let more = json!({ "offload": offload, "scan_passes": job.budget.scan_passes });
+    let stats = record::merged(record::stats(parameters, &ranks, &history, memo, &seconds), more);
+    staged.push(Staged::bytes(&targets.report, true, report::page(&stats, &glimpse).as_bytes())?);
     if let Some(path) = &arguments.stats {
-        let offload = job
-            .offload
-            .as_ref()
-            .map(|offload| record::offload(arguments, offload, &job.budget, job.unlimited));
-        let more = json!({ "offload": offload, "scan_passes": job.budget.scan_passes });
-        let stats = record::merged(record::stats(parameters, &ranks, &history, memo, &seconds), more);
         staged.push(Staged::bytes(path, arguments.overwrite, format!("{stats:#}\n").as_bytes())?);
     }
     cluster.agree(staged.into_iter().try_for_each(Staged::commit).map_err(Into::into))?;
     if !quiet {
-        let (output, preview) = (targets.output.path().display(), targets.preview.display());
-        say(format_args!("wrote {output} and {preview} in {:.1} s", seconds.total));
+        let [output, preview, report] =
+            [targets.output.path(), &targets.preview, &targets.report].map(Path::display);
+        say(format_args!("wrote {output}, {preview} and {report} in {:.1} s", seconds.total));
     }
     Ok(())
 }
@@ -123,13 +131,20 @@ fn slice(volume: &Volume, worker: &Worker, z: usize) -> lamino_compute_worker::R
     Ok(block.map(|block| block.remove_axis(Axis(0))).unwrap_or_default())
 }
 
-fn stage(targets: &Targets, volume: &Volume, worker: &Worker, parameters: &Value) -> Result<Vec<Staged>> {
-    let slices = Frames::new(record::sides(volume.shape()), |z| {
-        slice(volume, worker, z).map_err(std::io::Error::other)
+/// Writes the volume and its preview, and keeps what the report shows of it.
+fn stage(
+    targets: &Targets,
+    volume: Volume,
+    worker: &Worker,
+    voxel_size: Option<f64>,
+    parameters: &Value,
+) -> Result<(Vec<Staged>, Glimpse)> {
+    let (sides, (preview, grey)) =
+        (record::sides(volume.shape()), preview::draw(&volume, worker)?.unwrap_or_default());
+    let mut glimpse = Glimpse::new(sides, grey);
+    let slices = Frames::new(sides, |z| {
+        slice(&volume, worker, z).inspect(|slice| glimpse.add(z, slice.view())).map_err(std::io::Error::other)
     });
-    let output = targets.output.write_volume(slices, parameters)?;
-    Ok(vec![
-        output,
-        Staged::bytes(&targets.preview, true, &preview::draw(volume, worker)?.unwrap_or_default())?,
-    ])
+    let output = targets.output.write_volume(slices.with_voxel_size(voxel_size), parameters)?;
+    Ok((vec![output, Staged::bytes(&targets.preview, true, &preview)?], glimpse))
 }

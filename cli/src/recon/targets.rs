@@ -6,38 +6,42 @@ use lamino_scan::{Output, Staged};
 
 use crate::arguments::Recon;
 use crate::failure::{Failure, Result};
-use crate::picture;
+use crate::{picture, report};
 
 /// The files of a run, checked before it starts.
 pub(super) struct Targets {
     pub(super) output: Output,
     pub(super) preview: PathBuf,
+    pub(super) report: PathBuf,
 }
 
 impl Targets {
     pub(super) fn new(arguments: &Recon) -> Result<Self> {
-        let path = output(arguments);
-        check_distinct(&path, &[&arguments.input])?;
+        let (path, mut taken) = (output(arguments), arguments.scan.files());
+        check_distinct(&path, &taken)?;
         let output = Output::new(&path, arguments.overwrite)?;
         arguments.large.checkpoint.iter().try_for_each(|folder| check_distinct(folder, &[output.path()]))?;
-        let preview = output.beside("png");
-        check_distinct(&preview, &[&arguments.input])?;
-        // A preview whose volume is gone is worth nothing, but another picture of that name might be.
-        Staged::check(&preview, arguments.overwrite || picture::is_ours(&preview))?;
-        if let Some(stats) = &arguments.stats {
-            check_distinct(stats, &[&arguments.input, output.path(), &preview])?;
-            Staged::check(stats, arguments.overwrite)?;
+        if let Some(stats) = arguments.stats.as_ref().filter(|stats| stats.starts_with(output.path())) {
+            return Err(Failure::Input(format!(
+                "{}: would overwrite the output, or lie in it; choose another name",
+                stats.display()
+            )));
         }
-        Ok(Self { output, preview })
+        taken.push(output.path().into());
+        let (preview, report) = (output.beside("png"), output.beside("html"));
+        // A preview or report whose volume is gone is worth nothing, but another file of that name might be.
+        let companions = [(&preview, picture::is_ours(&preview)), (&report, report::is_ours(&report))];
+        for (path, ours) in companions.into_iter().chain(arguments.stats.iter().map(|stats| (stats, false))) {
+            check_distinct(path, &taken)?;
+            Staged::check(path, arguments.overwrite || ours)?;
+            taken.push(path.clone());
+        }
+        Ok(Self { output, preview, report })
     }
 }
 
 fn output(arguments: &Recon) -> PathBuf {
-    arguments.output.clone().unwrap_or_else(|| {
-        let mut name = arguments.input.file_stem().unwrap_or_default().to_owned();
-        name.push("_rec.h5");
-        name.into()
-    })
+    arguments.output.clone().unwrap_or_else(|| arguments.scan.named("_rec.h5"))
 }
 
 /// The usual temporary folder is often in memory, and the output's folder has room for volumes.
@@ -52,13 +56,24 @@ pub(super) fn scratch(arguments: &Recon) -> PathBuf {
 }
 
 /// Not even `--overwrite` lets one of a command's files replace another.
-pub(crate) fn check_distinct(output: &Path, others: &[&Path]) -> Result<()> {
+pub(crate) fn check_distinct(output: &Path, others: &[impl AsRef<Path>]) -> Result<()> {
     let resolved = |path: &Path| {
         let planned =
             || Some(std::path::absolute(path).ok()?.parent()?.canonicalize().ok()?.join(path.file_name()?));
         path.canonicalize().ok().or_else(planned).unwrap_or_else(|| path.into())
     };
-    match others.iter().find(|other| resolved(output).starts_with(resolved(other))) {
+    // A folder of TIFFs may take other files, but none that would be read as its frames.
+    let beside_frames = |other: &Path| {
+        other.is_dir()
+            && output
+                .extension()
+                .is_some_and(|end| ["h5", "zarr", "png", "html", "json"].iter().any(|safe| end == *safe))
+    };
+    let clashes = |other: &&Path| {
+        resolved(output).starts_with(resolved(other)) && !beside_frames(other)
+            || resolved(other).starts_with(resolved(output))
+    };
+    match others.iter().map(AsRef::as_ref).find(clashes) {
         Some(other) => Err(Failure::Input(format!(
             "{}: would overwrite {}, which this command also uses; choose another name",
             output.display(),

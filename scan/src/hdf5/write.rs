@@ -5,6 +5,9 @@ use std::path::Path;
 use rust_hdf5::{H5Dataset, H5File, H5Group, H5Type, Result, VarLenUnicode};
 use serde_json::Value;
 
+use crate::error::Cause;
+use crate::frames::Frames;
+
 pub(crate) struct Writer {
     file: H5File,
     exchange: H5Group,
@@ -36,18 +39,21 @@ impl Writer {
     }
 
     /// Adds a stack of frames, asking for one at a time. Nothing is compressed: noise does not shrink.
-    pub(crate) fn frames<E: From<rust_hdf5::Hdf5Error>>(
+    pub(crate) fn frames(
         &self,
         name: &str,
-        dim: [usize; 3],
         axes: &str,
-        mut frame: impl FnMut(usize) -> std::result::Result<Vec<f32>, E>,
-    ) -> std::result::Result<(), E> {
-        let dataset = self.dataset::<f32>(name, &dim, ("axes", axes))?;
-        for index in 0..dim[0] {
-            dataset.write_slice(&[index, 0, 0], &[1, dim[1], dim[2]], &frame(index)?)?;
+        frames: &mut Frames,
+    ) -> std::result::Result<(), Cause> {
+        let [count, rows, columns] = frames.dim;
+        let dataset = self.dataset::<f32>(name, &frames.dim, ("axes", axes))?;
+        // The name that Fiji and ilastik look for.
+        if let Some(size) = frames.voxel_size {
+            dataset.new_attr::<f64>().shape([3]).create("element_size_um")?.write_array(&[size; 3])?;
         }
-        Ok(())
+        (0..count).try_for_each(|index| {
+            Ok(dataset.write_slice(&[index, 0, 0], &[1, rows, columns], &frames.values(index)?)?)
+        })
     }
 
     pub(crate) fn angles(&self, degrees: &[f64]) -> Result<()> {

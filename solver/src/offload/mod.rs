@@ -174,6 +174,10 @@ impl Store for Offload {
         while !state.table.remove(variable) && !std::thread::panicking() {
             state = self.shared.wait(state);
         }
+        // Fresh frames take no memory, which leaves room for writing the result.
+        for frame in state.table.unused() {
+            Block::zeros("a slab", [1, 1, self.paging.slab_len]).into_iter().for_each(|fresh| *frame = fresh);
+        }
     }
 
     fn sweep(&self, sweep: Sweep, step: &mut Step) -> Result<()> {

@@ -148,6 +148,11 @@ impl<F> Table<F> {
         idle
     }
 
+    /// The frames, if no variable is left to use them.
+    pub(super) fn unused(&mut self) -> &mut [F] {
+        if self.variables.iter().all(|entry| entry.removed) { &mut self.free } else { &mut [] }
+    }
+
     /// Takes every slab to be on the disk, as a start for a simulation.
     pub(super) fn assume_saved(&mut self) {
         self.slots.iter_mut().for_each(|slot| (slot.live, slot.saved) = (true, true));

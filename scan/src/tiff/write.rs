@@ -7,8 +7,8 @@ use std::path::Path;
 
 use serde_json::Value;
 use tiff::encoder::colortype::Gray32Float;
-use tiff::encoder::{TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
-use tiff::tags::Tag;
+use tiff::encoder::{Rational, TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
+use tiff::tags::{ResolutionUnit, Tag};
 
 use crate::error::Cause;
 use crate::frames::Frames;
@@ -62,6 +62,14 @@ fn write_pages<K: TiffKind>(
         let mut page = encoder.new_image::<Gray32Float>(frames.dim[2] as u32, frames.dim[1] as u32)?;
         if z == slices.start {
             page.encoder().write_tag(Tag::ImageDescription, description)?;
+        }
+        // A fraction of two 32-bit numbers, with six digits or more.
+        if let Some(per_centimetre) = frames.voxel_size.map(|size| 1e4 / size) {
+            let d = (4e9 / per_centimetre).clamp(1.0, 1e6) as u32;
+            page.resolution(
+                ResolutionUnit::Centimeter,
+                Rational { n: (per_centimetre * f64::from(d)).round() as u32, d },
+            );
         }
         page.write_data(&frames.values(z)?)?;
     }

@@ -1,0 +1,15 @@
+for (const figure of document.querySelectorAll("figure")) {
+  const slider = figure.querySelector("input");
+  const images = figure.querySelectorAll("img");
+  const show = () => {
+    images.forEach((image, at) => (image.hidden = at !== slider.valueAsNumber));
+    figure.querySelector("output").textContent = images[slider.valueAsNumber].alt;
+  };
+  const scroll = (event) => {
+    event.preventDefault();
+    slider.valueAsNumber += Math.sign(event.deltaY);
+    show();
+  };
+  slider.addEventListener("input", show);
+  figure.querySelector("div").addEventListener("wheel", scroll, { passive: false });
+}

@@ -1,0 +1,202 @@
+//! Rotation angles, from wherever they are and whatever unit to degrees.
+
+mod range;
+mod table;
+
+use std::f64::consts::TAU;
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, Result};
+use crate::hdf5::{self, Dataset, File};
+use crate::npy;
+use crate::scan::Kind;
+use crate::stack::{MAX_FRAMES, Source, Stack};
+use crate::text::read_text;
+pub use range::AngleRange;
+
+/// Angles that are given apart from a scan.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Angles {
+    /// Text, .npy or HDF5.
+    File(PathBuf),
+    /// Even steps.
+    Range(AngleRange),
+}
+
+/// A unit of angle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Unit {
+    /// 360 to a turn.
+    Degrees,
+    /// 2π to a turn.
+    Radians,
+}
+
+impl Unit {
+    fn named(word: &str) -> Option<Self> {
+        match word.trim_matches([' ', '\0']).to_lowercase().as_str() {
+            "deg" | "degs" | "degree" | "degrees" | "°" | "º" => Some(Self::Degrees),
+            "rad" | "rads" | "radian" | "radians" => Some(Self::Radians),
+            _ => None,
+        }
+    }
+}
+
+/// Angles as a file has them.
+pub(crate) struct Listed {
+    pub(crate) values: Vec<f64>,
+    /// The unit as it is spelled there.
+    unit: Option<String>,
+    note: Option<String>,
+    /// The file, and the words that start an error.
+    origin: (PathBuf, String),
+}
+
+impl Listed {
+    pub(crate) fn from_dataset(dataset: &Dataset) -> Result<Self> {
+        if dataset.len() > MAX_FRAMES {
+            return Err(
+                dataset.error(format_args!("has {} angles; the limit is {MAX_FRAMES}", dataset.len()))
+            );
+        }
+        let unit = dataset.text("units")?.map_or_else(|| dataset.text("unit"), |unit| Ok(Some(unit)))?;
+        Ok(Self { values: dataset.all()?, unit, note: None, origin: dataset.origin() })
+    }
+
+    pub(crate) fn from_file(path: &Path, dataset: Option<&str>) -> Result<Self> {
+        let origin = (path.into(), String::new());
+        if dataset.is_some() || hdf5::is_hdf5(path) {
+            return Self::from_dataset(
+                &File::open(path)?
+                    .require(dataset.unwrap_or("/exchange/theta"), "which should hold the angles")?,
+            );
+        }
+        if Kind::of(path) == Kind::Npy {
+            let array = npy::open(path)?;
+            let shape = array.shape();
+            return match shape.iter().fold(1_usize, |len, &side| len.saturating_mul(side)) {
+                len @ ..=MAX_FRAMES if shape.contains(&len) => {
+                    Ok(Self { values: array.numbers(0..len, |value| value)?, unit: None, note: None, origin })
+                }
+                _ => Err(Error::input(
+                    path,
+                    format_args!("has shape {shape:?}; it must be a list of at most {MAX_FRAMES} angles"),
+                )),
+            };
+        }
+        let table::Column { values, unit, note } =
+            table::parse(&read_text(path)?).map_err(|problem| Error::input(path, problem))?;
+        Ok(Self { values, unit, note: note.map(|note| format!("{}: {note}", path.display())), origin })
+    }
+
+    /// The angle of each view. What had to be assumed is added to `notes`.
+    pub(crate) fn degrees(
+        self,
+        views: &Stack,
+        unit: Option<Unit>,
+        notes: &mut Vec<String>,
+    ) -> Result<Vec<f64>> {
+        let (failed, count) = (
+            |problem: String| Error::input(&self.origin.0, format_args!("{}{problem}", self.origin.1)),
+            self.values.len(),
+        );
+        let values = views.pick(self.values).ok_or_else(|| {
+            let among = if views.stored_frames() == views.dim()[0] {
+                String::new()
+            } else {
+                format!(" among {} frames", views.stored_frames())
+            };
+            failed(format!("has {count} angles for {} views{among}; it needs one for each", views.dim()[0]))
+        })?;
+        let (degrees, note) = to_degrees(values, unit, self.unit.as_deref()).map_err(failed)?;
+        notes.extend(self.note.into_iter().chain(note));
+        Ok(degrees)
+    }
+}
+
+/// Angles in degrees, and a note if their unit had to be assumed.
+fn to_degrees(
+    values: Vec<f64>,
+    given: Option<Unit>,
+    marked: Option<&str>,
+) -> std::result::Result<(Vec<f64>, Option<String>), String> {
+    if let Some(view) = values.iter().position(|angle| angle.is_nan() || angle.abs() > 1e12) {
+        return Err(format!(
+            "the angle of view {view} is {}; every angle must be a finite number",
+            values[view]
+        ));
+    }
+    let span =
+        values.iter().copied().fold(f64::MIN, f64::max) - values.iter().copied().fold(f64::MAX, f64::min);
+    if span == 0.0 && values.len() > 1 {
+        return Err(format!("all {} angles are {}; the sample must turn", values.len(), values[0]));
+    }
+    // A turn may overshoot a little. The span decides, since a stage can count on for many turns.
+    let one_turn = span <= 1.05 * TAU && values.len() > 1;
+    let (unit, note) = match (given, marked.filter(|word| !word.trim_matches([' ', '\0']).is_empty())) {
+        (Some(unit), _) => (unit, None),
+        (None, Some(word)) => {
+            let unit = Unit::named(word)
+                .ok_or(format!("the unit is {word:?}; give --angle-unit degrees or radians"))?;
+            let odd = one_turn && unit == Unit::Degrees;
+            (unit, odd.then(|| format!("the angles are in degrees but span only {span:.3}°; --angle-unit radians overrides that")))
+        }
+        (None, None) => {
+            let (unit, name) = if one_turn { (Unit::Radians, "radians") } else { (Unit::Degrees, "degrees") };
+            (
+                unit,
+                Some(format!(
+                    "the angles have no unit and span {span:.3}, so they are taken as {name}; --angle-unit settles it"
+                )),
+            )
+        }
+    };
+    Ok((
+        values
+            .into_iter()
+            .map(|angle| if unit == Unit::Radians { angle.to_degrees() } else { angle })
+            .collect(),
+        note,
+    ))
+}
+
+/// Each angle in [0, 2π) with its index, in increasing order.
+pub(crate) fn around(degrees: &[f64]) -> Vec<(f64, usize)> {
+    let mut order: Vec<_> =
+        degrees.iter().map(|angle| angle.rem_euclid(360.0).to_radians()).zip(0..).collect();
+    order.sort_by(|a, b| a.0.total_cmp(&b.0));
+    order
+}
+
+/// The place in `order` that follows its widest gap, and the width of that gap.
+pub(crate) fn widest_gap(order: &[(f64, usize)]) -> (usize, f64) {
+    let before =
+        |at: usize| at.checked_sub(1).map_or(order[order.len() - 1].0 - TAU, |before| order[before].0);
+    (0..order.len())
+        .map(|at| (at, order[at].0 - before(at)))
+        .max_by(|a, b| a.1.total_cmp(&b.1))
+        .expect("a scan has views")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stated_unit_wins_and_otherwise_the_span_decides() {
+        let last = |values: &[f64], unit| {
+            to_degrees(values.into(), None, unit).map(|(angles, note)| (angles[1].round(), note.is_some()))
+        };
+        assert_eq!(last(&[0.0, 180.0], Some(" Deg")), Ok((180.0, false)));
+        assert_eq!(last(&[0.0, 3.0], Some("degrees")), Ok((3.0, true)));
+        assert_eq!(last(&[0.0, 2.0 * TAU], Some("rad")), Ok((720.0, false)));
+        assert_eq!(last(&[0.0, 180.0], None), Ok((180.0, true)));
+        assert_eq!(last(&[292.0, 295.0], None), Ok((16902.0, true)));
+        assert!(last(&[0.0, 1.0], Some("mm")).unwrap_err().contains("\"mm\""));
+        assert!(last(&[0.0, f64::NAN], None).unwrap_err().contains("view 1 is NaN"));
+        assert!(last(&[5.0, 5.0], None).unwrap_err().contains("must turn"));
+        assert_eq!(to_degrees(vec![0.0, 3.0], Some(Unit::Degrees), Some("mm")), Ok((vec![0.0, 3.0], None)));
+    }
+}

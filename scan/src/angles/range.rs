@@ -1,0 +1,68 @@
+//! Evenly spaced angles.
+
+use std::path::Path;
+use std::str::FromStr;
+
+use super::Listed;
+use crate::error::{Error, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum End {
+    Left,
+    Included,
+    /// Whichever of the two this step implies.
+    ByStep(f64),
+}
+
+/// Degrees written `START:STOP`, which stops one step short, `START:STOP:inclusive` or `START:STOP:STEP`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct AngleRange {
+    start: f64,
+    stop: f64,
+    end: End,
+}
+
+impl FromStr for AngleRange {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
+        const FORMS: &str = "give START:STOP, START:STOP:inclusive or START:STOP:STEP";
+        let number = |word: &str| word.parse().ok().filter(|number: &f64| number.is_finite()).ok_or(FORMS);
+        let (start, stop, end) = match text.split(':').map(str::trim).collect::<Vec<_>>()[..] {
+            [start, stop] => (start, stop, End::Left),
+            [start, stop, "inclusive"] => (start, stop, End::Included),
+            [start, stop, step] => (start, stop, End::ByStep(number(step)?)),
+            _ => return Err(FORMS),
+        };
+        Ok(Self { start: number(start)?, stop: number(stop)?, end })
+    }
+}
+
+impl AngleRange {
+    pub(crate) fn listed(&self, scan: &Path, views: usize) -> Result<Listed> {
+        let (span, open, closed) = (self.stop - self.start, views as f64, (views - 1).max(1) as f64);
+        let steps = match self.end {
+            End::Left => open,
+            End::Included => closed,
+            End::ByStep(step) => [open, closed]
+                .into_iter()
+                .find(|steps| (span / step - steps).abs() < 0.25)
+                .ok_or_else(|| {
+                    Error::input(
+                        scan,
+                        format_args!(
+                            "has {views} views, but --angles has {:.1} steps of {step}",
+                            span / step
+                        ),
+                    )
+                })?,
+        };
+        let values = (0..views).map(|view| self.start + span * view as f64 / steps).collect();
+        Ok(Listed {
+            values,
+            unit: Some("degrees".into()),
+            note: None,
+            origin: (scan.into(), "--angles: ".into()),
+        })
+    }
+}

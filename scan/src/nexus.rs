@@ -1,0 +1,191 @@
+//! Scans in NeXus files: NXtomo, and what beamlines write in its spirit.
+
+use std::cmp::Reverse;
+
+use crate::angles::Listed;
+use crate::error::{Error, Result};
+use crate::hdf5::{Dataset, File};
+use crate::scan::{Contents, VIEW_AXES};
+use crate::stack::Stack;
+
+/// The links of a file, by their full names.
+pub(crate) struct Tree<'a> {
+    file: &'a File,
+    names: Vec<String>,
+}
+
+fn split(name: &str) -> (&str, &str) {
+    name.rsplit_once('/').unwrap_or(("", name))
+}
+
+impl<'a> Tree<'a> {
+    pub(crate) fn new(file: &'a File) -> Self {
+        Self { file, names: file.links() }
+    }
+
+    fn has(&self, group: &str, leaf: &str) -> bool {
+        self.names.iter().any(|name| split(name) == (group, leaf))
+    }
+
+    /// The NXtomo entry or subentry that holds a link.
+    fn tomography<'n>(&self, name: &'n str) -> Option<&'n str> {
+        let mut groups = name.rmatch_indices('/').map(|(at, _)| &name[..at]);
+        groups.find(|group| {
+            self.has(group, "definition")
+                && self
+                    .file
+                    .text(&format!("{group}/definition"))
+                    .is_some_and(|text| text.starts_with("NXtomo"))
+        })
+    }
+
+    /// That entry, or else the outermost group.
+    fn entry<'n>(&self, name: &'n str) -> &'n str {
+        self.tomography(name)
+            .unwrap_or_else(|| name.match_indices('/').nth(1).map_or("", |(at, _)| &name[..at]))
+    }
+
+    /// The name of the frames, if the file has any, and a note if there was a choice.
+    pub(crate) fn find_frames(&self) -> Result<Option<(String, Option<String>)>> {
+        let merit = |name: &str| (self.tomography(name).is_some(), self.has(split(name).0, "image_key"));
+        let mut named: Vec<_> = self
+            .names
+            .iter()
+            .filter(|name| split(name).1 == "data")
+            .map(|name| (merit(name), name))
+            .collect();
+        named.sort_by_key(|&(merit, _)| Reverse(merit));
+        // The best-described candidates decide: if none of them opens, no lesser one may stand in.
+        for alike in named.chunk_by(|a, b| a.0 == b.0) {
+            let (mut stacks, mut failure) = (Vec::new(), None);
+            for &(_, name) in alike {
+                match self.file.find(name) {
+                    Ok(found) => stacks.extend(
+                        found
+                            .filter(|found| found.shape().len() == 3)
+                            .map(|found| (name, found.shape().to_vec())),
+                    ),
+                    Err(error) => failure = failure.or(Some(error)),
+                }
+            }
+            if let Some((first, shape)) = stacks.first() {
+                let other = stacks
+                    .iter()
+                    .find(|(name, other)| self.entry(name) != self.entry(first) || other != shape);
+                let note = other.map(|(other, _)| {
+                    format!(
+                        "the file has several scans, and {first} is taken; --data-path {other} takes another"
+                    )
+                });
+                return Ok(Some(((*first).clone(), note)));
+            }
+            failure.map_or(Ok(()), Err)?;
+        }
+        Ok(None)
+    }
+
+    /// Lists with one value for each frame, in the entry of `data`, nearest first.
+    fn series(
+        &self,
+        data: &str,
+        frames: usize,
+        wanted: impl Fn(&str) -> bool,
+    ) -> Vec<(&str, Result<Dataset>)> {
+        let inside = format!("{}/", self.entry(data));
+        let mut names: Vec<_> =
+            self.names.iter().filter(|name| name.strip_prefix(&inside).is_some_and(&wanted)).collect();
+        names.sort_by_key(|name| split(name).0 != split(data).0);
+        let fitting = |name: &'_ String| match self.file.find(name) {
+            Ok(found) => {
+                found.filter(|found| found.shape().first() == Some(&frames) && found.len() == frames).map(Ok)
+            }
+            Err(error) => Some(Err(error)),
+        };
+        names.into_iter().filter_map(|name| Some((name.as_str(), fitting(name)?))).collect()
+    }
+
+    /// The name of the list that tells views, flats and darks apart.
+    pub(crate) fn find_key(&self, data: &str) -> Option<String> {
+        let (beside, inside) = (format!("{}/image_key", split(data).0), format!("{}/", self.entry(data)));
+        let mut keys =
+            self.names.iter().filter(|name| name.starts_with(&inside) && split(name).1 == "image_key");
+        keys.clone().find(|name| **name == beside).or_else(|| keys.next()).cloned()
+    }
+
+    fn angles(&self, data: &str, frames: usize, notes: &mut Vec<String>) -> Result<Listed> {
+        let standard = ["sample", "data"].map(|group| format!("{}/{group}/rotation_angle", self.entry(data)));
+        for name in standard.iter().chain([&format!("{}/rotation_angle", split(data).0)]) {
+            if let Some(found) = self.file.find(name)? {
+                return Listed::from_dataset(&found);
+            }
+        }
+        let rotates = |name: &str| {
+            let name = name.to_lowercase();
+            let mut words = name.split(|letter: char| !letter.is_alphabetic());
+            words.any(|word| ["theta", "rot", "rotation", "angle", "angles", "omega"].contains(&word))
+                && !name.ends_with("min")
+                && !name.ends_with("max")
+        };
+        let mut failure = None;
+        for (name, found) in self.series(data, frames, rotates) {
+            match found.and_then(|found| Listed::from_dataset(&found)) {
+                Ok(listed) if listed.values.iter().any(|&angle| angle != listed.values[0]) => {
+                    notes.push(format!(
+                        "the file has no rotation_angle, so {name} is taken; --angles-path takes another"
+                    ));
+                    return Ok(listed);
+                }
+                Ok(_) => {}
+                Err(error) => failure = failure.or(Some(error)),
+            }
+        }
+        Err(failure
+            .unwrap_or_else(|| Error::input(self.file.path(), format_args!("no rotation_angle for {data}"))))
+    }
+
+    /// The scan whose frames are `data`, sorted by `key` if there is one.
+    pub(crate) fn open(&self, data: &str, key: Option<&str>) -> Result<Contents> {
+        let stack = || Stack::main(self.file.require(data, "which should hold the frames")?, VIEW_AXES);
+        let mut contents = Contents::of("NeXus", stack()?);
+        let frames = contents.views.dim()[0];
+        if let Some(key) = key {
+            let dataset = self.file.require(key, "which should tell views, flats and darks apart")?;
+            if dataset.len() != frames {
+                return Err(dataset.error(format_args!(
+                    "has {} values for {frames} frames; it needs one for each",
+                    dataset.len()
+                )));
+            }
+            let mut keys = dataset.all()?;
+            if let Some(at) = keys.iter().position(|key| ![-1.0, 0.0, 1.0, 2.0, 3.0].contains(key)) {
+                return Err(dataset.error(format_args!(
+                    "frame {at} has {}; it must be 0 (view), 1 (flat), 2 (dark) or 3 (invalid)",
+                    keys[at]
+                )));
+            }
+            // Views that were taken again only to check the alignment are marked -1 in a second list.
+            if let Some(control) =
+                self.file.find(&format!("{key}_control"))?.filter(|control| control.len() == frames)
+            {
+                keys.iter_mut()
+                    .zip(control.all()?)
+                    .filter(|(_, control)| *control == -1.0)
+                    .for_each(|(key, _)| *key = -1.0);
+            }
+            let with_key =
+                |wanted: f64| Ok(stack()?.only((0..frames).filter(|&frame| keys[frame] == wanted).collect()));
+            (contents.flats, contents.darks) = (with_key(1.0), with_key(2.0));
+            contents.views =
+                with_key(0.0)?.ok_or_else(|| dataset.error("marks no frame as a view, with 0"))?;
+        }
+        contents.angles = Some(self.angles(data, frames, &mut contents.notes));
+        let sizes = [
+            format!("{}/sample", self.entry(data)),
+            split(data).0.into(),
+            format!("{}/instrument/detector", self.entry(data)),
+        ];
+        contents.pixel_size =
+            sizes.iter().find_map(|group| self.file.micrometres(&format!("{group}/x_pixel_size")));
+        Ok(contents)
+    }
+}

@@ -1,0 +1,46 @@
+//! Smoothing and medians of one image. The edges continue outward.
+
+use ndarray::{Array2, Axis, Zip};
+
+/// Smooths with the cubic B-spline whose taps are `2^level` apart: one level of the à trous wavelet transform.
+pub(super) fn spline(image: &Array2<f32>, level: usize) -> Array2<f32> {
+    let along = |image: &Array2<f32>, axis: usize| {
+        let (mut out, last) = (Array2::zeros(image.dim()), image.shape()[axis] as isize - 1);
+        Zip::indexed(&mut out).par_for_each(|(row, column), out| {
+            let tap = |(step, weight): (isize, f32)| {
+                let mut place = [row, column];
+                place[axis] = (place[axis] as isize + (step << level)).clamp(0, last) as usize;
+                weight * image[place]
+            };
+            *out = [(-2, 1.0), (-1, 4.0), (0, 6.0), (1, 4.0), (2, 1.0)].map(tap).iter().sum::<f32>() / 16.0;
+        });
+        out
+    };
+    along(&along(image, 1), 0)
+}
+
+/// What is left below so many levels of detail.
+pub(super) fn smooth(image: Array2<f32>, levels: usize) -> Array2<f32> {
+    (0..levels).fold(image, |image, level| spline(&image, level))
+}
+
+pub(super) fn median(values: &mut [f32]) -> f32 {
+    *values.select_nth_unstable_by(values.len() / 2, f32::total_cmp).1
+}
+
+/// The median of a window along one axis.
+pub(super) fn running_median(image: &Array2<f32>, axis: Axis, width: usize) -> Array2<f32> {
+    let (mut out, reach) = (Array2::zeros(image.dim()), width / 2);
+    Zip::from(out.lanes_mut(axis)).and(image.lanes(axis)).par_for_each(|mut out, line| {
+        let at = |place: usize| line[place.saturating_sub(reach).min(line.len() - 1)];
+        let mut window: Vec<_> = (0..=2 * reach).map(at).collect();
+        window.sort_by(f32::total_cmp);
+        for (place, out) in out.iter_mut().enumerate() {
+            *out = window[reach];
+            let (old, new) = (at(place), at(place + 2 * reach + 1));
+            window.remove(window.partition_point(|value| value.total_cmp(&old).is_lt()));
+            window.insert(window.partition_point(|value| value.total_cmp(&new).is_lt()), new);
+        }
+    });
+    out
+}

@@ -1,0 +1,320 @@
+//! From a raw scan to the line integrals that are reconstructed.
+
+mod correction;
+mod filters;
+mod phase;
+mod roll;
+mod selection;
+mod stripes;
+mod zingers;
+
+use std::collections::BTreeMap;
+use std::ops::{Range, RangeInclusive};
+
+use ndarray::{Array2, ArrayViewMut2, ArrayViewMut3, Axis, Zip, s};
+use rayon::prelude::*;
+
+use crate::angles::{around, widest_gap};
+use crate::error::Result;
+use crate::scan::Scan;
+use crate::stack::Stack;
+pub use phase::Paganin;
+use roll::Roll;
+pub use selection::Selection;
+pub use stripes::Stripes;
+pub use zingers::Zingers;
+
+/// How many other views are tried in place of a blank one.
+const STAND_INS: usize = 4;
+
+/// What is done to a scan, in the order of the fields. Start from `default()`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Preparation {
+    /// The first view to use, and the one after the last.
+    pub views: (usize, Option<usize>),
+    /// Views to leave out, by their numbers.
+    pub excluded: Vec<RangeInclusive<usize>>,
+    /// Views to leave out, by their angles in degrees.
+    pub blocked: Vec<RangeInclusive<f64>>,
+    /// The first row to use, and the one after the last.
+    pub rows: (usize, Option<usize>),
+    /// The same for columns.
+    pub columns: (usize, Option<usize>),
+    /// Applied to views, flats and darks.
+    pub zingers: Option<Zingers>,
+    /// Applied by [`LineIntegrals::remove_stripes`].
+    pub stripes: Stripes,
+    /// It needs the scan's pixel size.
+    pub paganin: Option<Paganin>,
+    /// Without it, the values after flat and dark correction are used as they are.
+    pub minus_log: bool,
+    /// Turns each view counterclockwise about the detector's centre, in degrees.
+    pub roll: f64,
+    /// The side of the blocks of pixels that are averaged.
+    pub bin: usize,
+}
+
+impl Default for Preparation {
+    fn default() -> Self {
+        Self {
+            views: (0, None),
+            excluded: Vec::new(),
+            blocked: Vec::new(),
+            rows: (0, None),
+            columns: (0, None),
+            zingers: None,
+            stripes: Stripes::None,
+            paganin: None,
+            minus_log: true,
+            roll: 0.0,
+            bin: 1,
+        }
+    }
+}
+
+/// What is done to every view, and is the same for all.
+struct Recipe {
+    zingers: Option<Zingers>,
+    dark: Array2<f32>,
+    /// One over the open beam; NaN at dead pixels.
+    gain: Array2<f32>,
+    minus_log: bool,
+    phase: Option<phase::Filter>,
+    roll: Roll,
+    bin: usize,
+}
+
+impl Recipe {
+    /// Returns how many pixels were filled in, or `None` if none was usable.
+    fn correct(&self, view: &mut Array2<f32>) -> Option<usize> {
+        self.zingers.iter().for_each(|zingers| zingers.remove(view));
+        correction::correct(view.view_mut(), &self.dark, &self.gain, self.minus_log)
+    }
+
+    fn finish(&self, mut view: Array2<f32>, mut out: ArrayViewMut2<f32>) {
+        match &self.phase {
+            Some(filter) if self.minus_log => {
+                view.mapv_inplace(|integral| (-integral).exp().min(1e6));
+                filter.apply(&mut view);
+                view.mapv_inplace(|transmission| -transmission.max(1e-6).ln());
+            }
+            filter => filter.iter().for_each(|filter| filter.apply(&mut view)),
+        }
+        if self.roll.radians != 0.0 {
+            view = self.roll.apply(&view);
+        }
+        match self.bin {
+            1 => out.assign(&view),
+            bin => Zip::from(out)
+                .and(view.exact_chunks((bin, bin)))
+                .for_each(|out, block| *out = block.sum() / block.len() as f32),
+        }
+    }
+}
+
+/// A scan's views after every correction. Every value is finite.
+pub struct LineIntegrals {
+    scan: Scan,
+    selection: Selection,
+    recipe: Recipe,
+    stripes: Stripes,
+    /// The pixels filled in, for each view read so far.
+    repaired: Vec<usize>,
+    /// Blank views, and the views that stand in for them.
+    replaced: BTreeMap<usize, usize>,
+}
+
+fn cropped(stack: &mut Stack, index: usize, selection: &Selection) -> Result<Array2<f32>> {
+    Ok(stack.frame(index)?.slice(s![selection.rows.clone(), selection.columns.clone()]).to_owned())
+}
+
+/// The mean of each pixel's finite values, or NaN if it has none.
+fn mean(mut stack: Stack, selection: &Selection, zingers: Option<Zingers>) -> Result<Array2<f32>> {
+    let mut sums = Array2::from_elem((selection.rows.len(), selection.columns.len()), (0.0, 0.0));
+    for index in 0..stack.dim()[0] {
+        let mut frame = cropped(&mut stack, index, selection)?;
+        zingers.iter().for_each(|zingers| zingers.remove(&mut frame));
+        Zip::from(&mut sums).and(&frame).for_each(|(sum, count), &value| {
+            if value.is_finite() {
+                (*sum, *count) = (*sum + f64::from(value), *count + 1.0);
+            }
+        });
+    }
+    Ok(sums.mapv(|(sum, count)| (sum / count) as f32))
+}
+
+impl LineIntegrals {
+    /// Averages the flats and darks.
+    pub fn new(mut scan: Scan, preparation: &Preparation) -> Result<Self> {
+        let (selection, &Preparation { zingers, minus_log, stripes, .. }) =
+            (Selection::new(&scan, preparation)?, preparation);
+        let ([_, rows, columns], sides) = (scan.dim(), [selection.rows.len(), selection.columns.len()]);
+        let phase = preparation.paganin.map(|paganin| {
+            let size = scan.pixel_size().ok_or_else(|| {
+                scan.error("does not give its pixel size, which phase retrieval needs; pass --pixel-size")
+            });
+            size.map(|size| phase::Filter::new(paganin, size, sides))
+        });
+        let phase = phase.transpose()?;
+        let dark = scan
+            .darks
+            .take()
+            .map_or_else(|| Ok(Array2::zeros(sides)), |darks| mean(darks, &selection, zingers))?;
+        let gain = match scan.flats.take().map(|flats| mean(flats, &selection, zingers)).transpose()? {
+            Some(flat) => correction::gain(flat - &dark)
+                .ok_or_else(|| scan.error("the flats are no brighter than the darks; are they swapped?"))?,
+            None if minus_log => {
+                let view =
+                    cropped(&mut scan.views, selection.views[selection.views.len() / 2], &selection)? - &dark;
+                correction::check_transmission(&view).map_err(|problem| scan.error(problem))?;
+                scan.note("the scan has no flats, so its values are taken as transmission");
+                Array2::ones(sides)
+            }
+            None => Array2::ones(sides),
+        };
+        let centre = [
+            (rows - 1) as f64 / 2.0 - selection.rows.start as f64,
+            (columns - 1) as f64 / 2.0 - selection.columns.start as f64,
+        ];
+        let roll = Roll { radians: preparation.roll.to_radians(), centre };
+        let recipe = Recipe { zingers, dark, gain, minus_log, phase, roll, bin: selection.bin };
+        Ok(Self {
+            repaired: vec![0; selection.views.len()],
+            replaced: BTreeMap::new(),
+            scan,
+            selection,
+            recipe,
+            stripes,
+        })
+    }
+
+    /// The views and pixels that it gives.
+    pub fn selection(&self) -> &Selection {
+        &self.selection
+    }
+
+    /// Fills `out`, indexed (view, row, column).
+    pub fn read(&mut self, views: Range<usize>, out: ArrayViewMut3<f32>) -> Result<()> {
+        self.read_each(&views.collect::<Vec<_>>(), out)
+    }
+
+    pub(crate) fn read_each(&mut self, views: &[usize], mut out: ArrayViewMut3<f32>) -> Result<()> {
+        for (views, mut out) in views.chunks(batch()).zip(out.axis_chunks_iter_mut(Axis(0), batch())) {
+            let corrected = self.corrected(views)?;
+            let recipe = &self.recipe;
+            corrected
+                .into_par_iter()
+                .zip(out.outer_iter_mut())
+                .for_each(|(view, out)| recipe.finish(view, out));
+        }
+        Ok(())
+    }
+
+    /// Views on the raw detector's pixels, after flat, dark and -log.
+    fn corrected(&mut self, views: &[usize]) -> Result<Vec<Array2<f32>>> {
+        let mut frames = views.iter().map(|&view| self.raw(view)).collect::<Result<Vec<_>>>()?;
+        let recipe = &self.recipe;
+        let counts: Vec<_> = frames.par_iter_mut().map(|frame| recipe.correct(frame)).collect();
+        for ((&view, count), frame) in views.iter().zip(counts).zip(&mut frames) {
+            match count {
+                Some(count) => self.repaired[view] = count,
+                None => *frame = self.stand_in(view)?,
+            }
+        }
+        Ok(frames)
+    }
+
+    fn raw(&mut self, view: usize) -> Result<Array2<f32>> {
+        cropped(&mut self.scan.views, self.selection.views[view], &self.selection)
+    }
+
+    /// A dropped frame read as zeros would streak the whole volume; its neighbour barely shows.
+    fn stand_in(&mut self, blank: usize) -> Result<Array2<f32>> {
+        let (angles, number) = (self.selection.angles(), self.selection.views[blank]);
+        let distance = |view: usize| 180.0 - ((angles[view] - angles[blank]).rem_euclid(360.0) - 180.0).abs();
+        let mut others: Vec<_> = (0..angles.len()).filter(|&view| view != blank).collect();
+        others.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
+        for other in others.into_iter().take(STAND_INS) {
+            let mut frame = self.raw(other)?;
+            if self.recipe.correct(&mut frame).is_some() {
+                self.replaced.insert(number, self.selection.views[other]);
+                return Ok(frame);
+            }
+        }
+        Err(self.scan.error(format_args!(
+            "view {number} and those around it have no finite pixel brighter than the dark"
+        )))
+    }
+
+    /// Finds the stripes in one reading of every view, and takes them out of all that is read afterwards.
+    /// `axis` is the raw column of the rotation axis, about which real features are spared.
+    pub fn remove_stripes(&mut self, axis: f64) -> Result<()> {
+        let method = std::mem::take(&mut self.stripes);
+        if method == Stripes::None {
+            return Ok(());
+        }
+        let order = around(self.selection.angles());
+        let ((start, gap), count) = (widest_gap(&order), stripes::SECTORS.min(order.len()));
+        let (mut sector_of, mut sizes) = (vec![0; order.len()], vec![0.0; count]);
+        for (place, &(_, view)) in order[start..].iter().chain(&order[..start]).enumerate() {
+            sector_of[view] = place * count / order.len();
+            sizes[sector_of[view]] += 1.0;
+        }
+        let zeros = Array2::zeros(self.recipe.dark.dim());
+        let (mut sectors, mut fluctuation, mut previous) = (vec![zeros.clone(); count], zeros, None);
+        for views in (0..order.len()).collect::<Vec<_>>().chunks(batch()) {
+            for (&view, frame) in views.iter().zip(self.corrected(views)?) {
+                let (sector, before) = (sector_of[view], previous.as_ref().unwrap_or(&frame));
+                Zip::from(&mut sectors[sector]).and(&mut fluctuation).and(&frame).and(before).par_for_each(
+                    |mean: &mut f32, total: &mut f32, now, before| {
+                        (*mean, *total) = (*mean + now / sizes[sector], *total + (now - before).abs());
+                    },
+                );
+                previous = Some(frame);
+            }
+        }
+
+        let (roll, axis) = (self.recipe.roll, axis - self.selection.columns.start as f64);
+        let mirror = |place| {
+            let [row, column] = roll.inverse().source(place);
+            roll.source([row, 2.0 * axis - column])
+        };
+        let offsets = stripes::offsets(
+            method,
+            stripes::Summary { sectors, fluctuation, full_turn: gap.to_degrees() < 20.0 },
+            &mirror,
+        );
+        // An offset is an error in the flat, or without the logarithm in the dark.
+        let Recipe { dark, gain, minus_log, .. } = &mut self.recipe;
+        Zip::from(dark).and(gain).and(&offsets).for_each(|dark, gain, offset| match minus_log {
+            true => *gain *= offset.exp(),
+            false => *dark += offset / *gain,
+        });
+        Ok(())
+    }
+
+    /// What had to be assumed about the files.
+    pub fn notes(&self) -> &[String] {
+        self.scan.notes()
+    }
+
+    /// What was repaired in the views read so far.
+    pub fn repairs(&self) -> Vec<String> {
+        let (mut notes, repaired) = (Vec::new(), self.repaired.iter().sum::<usize>());
+        if repaired > 0 {
+            let share = 100.0 * repaired as f64 / (self.repaired.len() * self.recipe.gain.len()) as f64;
+            notes.push(format!("{repaired} pixels ({share:.3} %) were dead, not finite or without light, and were filled from their neighbours"));
+        }
+        if let Some((blank, other)) = self.replaced.first_key_value() {
+            let count = self.replaced.len();
+            notes.push(format!("{count} blank view(s) were replaced by the nearest in angle, first view {blank} by view {other}"));
+        }
+        notes
+    }
+}
+
+/// The views that are corrected at once.
+pub(crate) fn batch() -> usize {
+    2 * rayon::current_num_threads()
+}

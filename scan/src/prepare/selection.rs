@@ -1,0 +1,111 @@
+//! The part of a scan that is used, and its binning.
+
+use std::ops::Range;
+
+use super::{Preparation, Stripes, stripes};
+use crate::error::Result;
+use crate::scan::Scan;
+
+/// The views and pixels that a preparation keeps. It is known from the headers alone.
+#[derive(Clone, Debug)]
+pub struct Selection {
+    pub(super) views: Vec<usize>,
+    pub(super) rows: Range<usize>,
+    pub(super) columns: Range<usize>,
+    pub(super) bin: usize,
+    angles: Vec<f64>,
+    raw_columns: usize,
+    pixel_size: Option<f64>,
+    bytes: f64,
+}
+
+impl Selection {
+    /// Checks the ranges against the scan.
+    pub fn new(scan: &Scan, preparation: &Preparation) -> Result<Self> {
+        let ([count, all_rows, all_columns], angles, bin) =
+            (scan.dim(), scan.angles()?, preparation.bin.max(1));
+        let range = |name: &str, (start, end): (usize, Option<usize>), len: usize, bin: usize| {
+            match end.unwrap_or(len) {
+            end if end > len || start >= end => {
+                Err(scan.error(format_args!("--start-{name} {start} to --end-{name} {end} is no range within its {len}; the end is left out")))
+            }
+            end if end - start < bin => Err(scan.error(format_args!("--binning by {bin} needs more than {} {name}(s)", end - start))),
+            end => Ok(start..end - (end - start) % bin),
+        }
+        };
+        let rows = range("row", preparation.rows, all_rows, bin)?;
+        let columns = range("column", preparation.columns, all_columns, bin)?;
+        if let Some(beyond) = preparation.excluded.iter().find(|views| *views.end() >= count) {
+            return Err(scan.error(format_args!(
+                "--exclude-views names view {}, but the views are 0 to {}",
+                beyond.end(),
+                count - 1
+            )));
+        }
+        let blocked = |view: usize| preparation.blocked.iter().any(|degrees| degrees.contains(&angles[view]));
+        let kept =
+            |view: &usize| !blocked(*view) && !preparation.excluded.iter().any(|views| views.contains(view));
+        let views: Vec<_> = range("proj", preparation.views, count, 1)?.filter(kept).collect();
+        if views.is_empty() {
+            return Err(scan.error("--exclude-views and --blocked-views leave no view"));
+        }
+
+        // The flat, the dark and their sums, then the views that are corrected at once.
+        let (threads, frame) =
+            (rayon::current_num_threads() as f64, 4.0 * (rows.len() * columns.len()) as f64);
+        let per_thread = 3.0 + if preparation.paganin.is_some() { 12.0 } else { 0.0 };
+        let frames = 7.0
+            + threads * per_thread
+            + if preparation.stripes == Stripes::None { 0.0 } else { stripes::FRAMES as f64 };
+        Ok(Self {
+            angles: views.iter().map(|&view| angles[view]).collect(),
+            raw_columns: all_columns,
+            pixel_size: scan.pixel_size(),
+            bytes: scan.bytes() + frames * frame,
+            views,
+            rows,
+            columns,
+            bin,
+        })
+    }
+
+    /// Views, rows and columns, after binning.
+    pub fn dim(&self) -> [usize; 3] {
+        [self.views.len(), self.rows.len() / self.bin, self.columns.len() / self.bin]
+    }
+
+    /// The rotation of each view, in degrees.
+    pub fn angles(&self) -> &[f64] {
+        &self.angles
+    }
+
+    /// The raw columns that are kept.
+    pub fn columns(&self) -> Range<usize> {
+        self.columns.clone()
+    }
+
+    /// The raw column where the axis is unless told otherwise.
+    pub fn middle(&self) -> f64 {
+        (self.raw_columns / 2) as f64
+    }
+
+    /// Where a column of the raw detector lies in the prepared views.
+    pub fn prepared_column(&self, raw: f64) -> f64 {
+        (raw - self.columns.start as f64 - (self.bin - 1) as f64 / 2.0) / self.bin as f64
+    }
+
+    /// The reverse of [`Self::prepared_column`].
+    pub fn raw_column(&self, prepared: f64) -> f64 {
+        prepared * self.bin as f64 + (self.bin - 1) as f64 / 2.0 + self.columns.start as f64
+    }
+
+    /// The side of a prepared pixel, and so of a voxel, in micrometres.
+    pub fn voxel_size(&self) -> Option<f64> {
+        self.pixel_size.map(|size| size * self.bin as f64)
+    }
+
+    /// The memory that reading and preparing take.
+    pub fn bytes(&self) -> f64 {
+        self.bytes
+    }
+}

@@ -1,0 +1,161 @@
+//! Stripes: errors of the detector that stay put while the sample turns, and become rings.
+//!
+//! At a tilt the rows mix, so both methods work on the detector's plane and not on sinograms. They see
+//! only the means of a few sectors of the turn, and give one offset for each pixel. docs/preparing.md has more.
+
+use ndarray::{Array2, Axis, Zip};
+
+use super::filters::{median, running_median, smooth, spline};
+use super::roll::sample;
+
+pub(super) const SECTORS: usize = 12;
+
+/// The most frames that the search holds at once.
+pub(super) const FRAMES: usize = SECTORS + 14;
+
+/// The levels of detail in which real features are told from stripes.
+const BANDS: usize = 4;
+
+/// Rows in the median that follows the one along a row.
+const MEDIAN_ROWS: usize = 5;
+
+/// A way to find stripes.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Stripes {
+    /// Leave them.
+    #[default]
+    None,
+    /// After Münch et al.: the wavelet detail that does not change with the angle.
+    Wavelet {
+        /// The levels of detail. The last is about `2^levels` pixels wide.
+        levels: usize,
+    },
+    /// After Vo et al.: sorting and medians, with wide stripes and unresponsive pixels.
+    Sorting {
+        /// How far a wide stripe or a bad pixel must stand out.
+        snr: f32,
+        /// The median's width for wide stripes.
+        large: usize,
+        /// The median's width for narrow ones.
+        small: usize,
+    },
+}
+
+/// What one reading of the views has shown.
+pub(super) struct Summary {
+    /// The mean view of each sector.
+    pub(super) sectors: Vec<Array2<f32>>,
+    /// The total change of each pixel from one view to the next.
+    pub(super) fluctuation: Array2<f32>,
+    pub(super) full_turn: bool,
+}
+
+/// Takes a pixel to its mirror image in the rotation axis.
+pub(super) type Mirror<'a> = dyn Fn([f64; 2]) -> [f64; 2] + Sync + 'a;
+
+/// Each pixel's offset, or NaN where the pixel is unusable.
+pub(super) fn offsets(
+    method: Stripes,
+    Summary { mut sectors, fluctuation, full_turn }: Summary,
+    mirror: &Mirror,
+) -> Array2<f32> {
+    let twin = Array2::from_shape_fn(fluctuation.dim(), |(row, column)| mirror([row as f64, column as f64]));
+    match method {
+        Stripes::None => Array2::zeros(twin.dim()),
+        Stripes::Wavelet { levels } => {
+            sectors.iter_mut().for_each(|sector| *sector -= &smooth(sector.clone(), levels));
+            spare_symmetric(lasting(&mut sectors, full_turn), &twin)
+        }
+        Stripes::Sorting { snr, large, small } => {
+            across_sectors(&mut sectors, |values| values.sort_by(f32::total_cmp));
+            let background = |image: &Array2<f32>, width| {
+                running_median(&running_median(image, Axis(1), width), Axis(0), MEDIAN_ROWS)
+            };
+            let mut wide: Vec<_> = [sectors.len() / 6, sectors.len() / 2, sectors.len() * 5 / 6]
+                .map(|rank| &sectors[rank] - &background(&sectors[rank], large))
+                .into();
+            sectors.iter_mut().for_each(|sector| *sector -= &background(sector, small));
+            let mut found = lasting(&mut sectors, full_turn);
+
+            // A wide stripe shifts low and high values alike, which the sample's own profile seldom does.
+            across_sectors(&mut wide, |values| values.sort_by(f32::total_cmp));
+            let usual = 1.48 * median(&mut wide[1].iter().map(|value| value.abs()).collect::<Vec<_>>());
+            Zip::from(&mut found).and(&wide[0]).and(&wide[1]).and(&wide[2]).for_each(
+                |found, low, &middle, high| {
+                    if (middle - *found).abs() > snr * usual.max(high - low) {
+                        *found = middle;
+                    }
+                },
+            );
+            let mut offsets = spare_symmetric(found, &twin);
+
+            let usual = running_median(&fluctuation, Axis(1), small);
+            let odd = Zip::from(&fluctuation)
+                .and(&usual)
+                .map_collect(|&own, &usual| f32::from(own > snr * usual || snr * own < usual));
+            Zip::from(&mut offsets).and(&odd).and(&twin).for_each(|offset, &is_odd, &twin| {
+                if is_odd > 0.0 && (!is_inside(&odd, twin) || sample(&odd, twin) < 0.25) {
+                    *offset = f32::NAN;
+                }
+            });
+            offsets
+        }
+    }
+}
+
+/// Lets `change` rearrange each pixel's values.
+fn across_sectors(sectors: &mut [Array2<f32>], change: impl Fn(&mut [f32])) {
+    let mut flat: Vec<_> =
+        sectors.iter_mut().map(|sector| sector.as_slice_mut().expect("sectors are contiguous")).collect();
+    let mut values = vec![0.0; flat.len()];
+    for pixel in 0..flat[0].len() {
+        values.iter_mut().zip(&flat).for_each(|(value, sector)| *value = sector[pixel]);
+        change(&mut values);
+        values.iter().zip(&mut flat).for_each(|(value, sector)| sector[pixel] = *value);
+    }
+}
+
+/// What all sectors share. Over a full turn the sample's part of their mean is symmetric, and is spared
+/// later; over less, only the median keeps it out.
+fn lasting(sectors: &mut Vec<Array2<f32>>, full_turn: bool) -> Array2<f32> {
+    across_sectors(sectors, |values| {
+        values[0] = if full_turn { values.iter().sum::<f32>() / values.len() as f32 } else { median(values) }
+    });
+    sectors.truncate(1);
+    sectors.remove(0)
+}
+
+fn is_inside(image: &Array2<f32>, [row, column]: [f64; 2]) -> bool {
+    (-0.5..image.nrows() as f64 - 0.5).contains(&row) && (-0.5..image.ncols() as f64 - 0.5).contains(&column)
+}
+
+/// Whatever of the sample stays put is symmetric about the axis, and a detector's faults are not. So in each
+/// band the antisymmetric part measures the stripes, and a Wiener filter keeps what is symmetric beyond that.
+fn spare_symmetric(mut rest: Array2<f32>, twin: &Array2<[f64; 2]>) -> Array2<f32> {
+    let mut stripes = Array2::zeros(rest.dim());
+    for level in 0..=BANDS {
+        let coarser = if level < BANDS { spline(&rest, level) } else { Array2::zeros(rest.dim()) };
+        let band = std::mem::replace(&mut rest, coarser) - &rest;
+        let symmetric =
+            Zip::from(&band).and(twin).par_map_collect(|own, &twin| 0.5 * (own + sample(&band, twin)));
+        let (all, faults) =
+            (smooth(symmetric.pow2(), level + 2), smooth((&band - &symmetric).pow2(), level + 2));
+        Zip::indexed(&mut stripes).and(&band).and(&symmetric).and(&all).and(&faults).for_each(
+            |place, stripe: &mut f32, own, symmetric, all, faults| {
+                *stripe += match is_inside(&band, twin[place]) {
+                    true => own - (1.0 - faults / all.max(f32::MIN_POSITIVE)).max(0.0) * symmetric,
+                    // With no twin to compare, only the finest detail can be trusted to be stripes.
+                    false => {
+                        if level < 2 {
+                            *own
+                        } else {
+                            0.0
+                        }
+                    }
+                };
+            },
+        );
+    }
+    stripes
+}

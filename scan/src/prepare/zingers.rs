@@ -1,0 +1,41 @@
+//! Zingers: pixels that a stray X-ray has lit.
+
+use ndarray::{Array2, s};
+
+/// How to find zingers.
+#[derive(Clone, Copy, Debug)]
+pub struct Zingers {
+    /// The side of the window whose median a pixel is compared with. It is rounded up to an odd number from 3.
+    pub width: usize,
+    /// The counts above that median from which a pixel is replaced by it.
+    pub threshold: f32,
+}
+
+impl Zingers {
+    pub(super) fn remove(self, frame: &mut Array2<f32>) {
+        let (reach, (rows, columns), mut found) = ((self.width / 2).max(1), frame.dim(), Vec::new());
+        let lowest = frame.fold(f32::INFINITY, |least, &value| least.min(value));
+        for ((row, column), &value) in
+            frame.indexed_iter().filter(|(_, value)| **value > lowest + self.threshold)
+        {
+            let window = frame.slice(s![
+                row.saturating_sub(reach)..rows.min(row + reach + 1),
+                column.saturating_sub(reach)..columns.min(column + reach + 1)
+            ]);
+            // Counting is enough to clear nearly every pixel, so few windows are sorted.
+            if window
+                .iter()
+                .filter(|&&other| other >= value - self.threshold)
+                .nth(window.len().div_ceil(2) - 1)
+                .is_none()
+            {
+                let mut others: Vec<_> = window.iter().copied().collect();
+                found.push((
+                    (row, column),
+                    *others.select_nth_unstable_by(window.len() / 2, f32::total_cmp).1,
+                ));
+            }
+        }
+        found.into_iter().for_each(|(place, median)| frame[place] = median);
+    }
+}

@@ -1,0 +1,107 @@
+//! A stack of frames, whatever file holds it.
+
+use std::fmt::Display;
+use std::ops::Range;
+
+use ndarray::ArrayView2;
+
+use crate::error::{Error, Result};
+
+/// A header that claims more than this is refused before anything is read.
+pub(crate) const MAX_FRAMES: usize = 1 << 20;
+pub(crate) const MAX_FRAME_PIXELS: usize = 1 << 30;
+
+/// Numbers in a file: frames, rows and columns, or the rows and columns of one frame.
+pub(crate) trait Source {
+    fn shape(&self) -> Vec<usize>;
+
+    /// How many frames are stored together, and so cost no more to read than one.
+    fn depth(&self) -> usize {
+        1
+    }
+
+    /// One such group of frames, in row-major order.
+    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>>;
+
+    fn error(&self, problem: &dyn Display) -> Error;
+}
+
+pub(crate) struct Stack {
+    source: Box<dyn Source>,
+    stored: [usize; 3],
+    depth: usize,
+    /// The stored frames that belong to this stack.
+    chosen: Vec<usize>,
+    /// The frames last read together, and the first one's index.
+    held: Option<(usize, Vec<f32>)>,
+}
+
+impl Stack {
+    pub(crate) fn new(source: impl Source + 'static) -> Result<Self> {
+        let (stored, depth) = match *source.shape() {
+            [rows @ (1..), columns @ (1..)] => ([1, rows, columns], 1),
+            [frames @ (1..), rows @ (1..), columns @ (1..)] => ([frames, rows, columns], source.depth()),
+            ref other => {
+                return Err(source.error(&format_args!(
+                    "has shape {other:?}; it must be a stack of 2-D frames, none empty"
+                )));
+            }
+        };
+        if stored[0] > MAX_FRAMES || stored[1].saturating_mul(stored[2]) > MAX_FRAME_PIXELS {
+            let limit = format!("{MAX_FRAMES} frames of {MAX_FRAME_PIXELS} pixels");
+            return Err(
+                source.error(&format_args!("shape {stored:?} is too large for memory; the limit is {limit}"))
+            );
+        }
+        Ok(Self { source: Box::new(source), stored, depth, chosen: (0..stored[0]).collect(), held: None })
+    }
+
+    /// The main array of a file, for which one frame will not do.
+    pub(crate) fn main(source: impl Source + 'static, axes: &str) -> Result<Self> {
+        match source.shape() {
+            shape if shape.len() == 3 && !shape.contains(&0) => Self::new(source),
+            shape => Err(source.error(&format_args!("has shape {shape:?}; it must be ({axes}), none empty"))),
+        }
+    }
+
+    /// Only these of the stored frames, if there are any.
+    pub(crate) fn only(self, chosen: Vec<usize>) -> Option<Self> {
+        (!chosen.is_empty()).then_some(Self { chosen, ..self })
+    }
+
+    pub(crate) fn dim(&self) -> [usize; 3] {
+        [self.chosen.len(), self.stored[1], self.stored[2]]
+    }
+
+    /// This stack's values from a list with one for each of its frames, or one for each stored frame.
+    pub(crate) fn pick(&self, values: Vec<f64>) -> Option<Vec<f64>> {
+        match values.len() {
+            len if len == self.stored[0] => Some(self.chosen.iter().map(|&frame| values[frame]).collect()),
+            len => (len == self.chosen.len()).then_some(values),
+        }
+    }
+
+    pub(crate) fn stored_frames(&self) -> usize {
+        self.stored[0]
+    }
+
+    pub(crate) fn error(&self, problem: impl Display) -> Error {
+        self.source.error(&problem)
+    }
+
+    pub(crate) fn frame(&mut self, index: usize) -> Result<ArrayView2<'_, f32>> {
+        let ([frames, rows, columns], index) = (self.stored, self.chosen[index]);
+        let first = index / self.depth * self.depth;
+        let held = self.held.take().filter(|(held, _)| *held == first);
+        let read = || self.source.read(first..frames.min(first + self.depth)).map(|values| (first, values));
+        let (_, values) = self.held.insert(held.map_or_else(read, Ok)?);
+        let values = values.get((index - first) * rows * columns..).unwrap_or_default();
+        ArrayView2::from_shape((rows, columns), values)
+            .map_err(|_| self.source.error(&format_args!("frame {index} is incomplete")))
+    }
+
+    /// A frame may pass through eight bytes a pixel on its way to four.
+    pub(crate) fn bytes(&self) -> f64 {
+        12.0 * self.depth as f64 * (self.stored[1] * self.stored[2]) as f64
+    }
+}

@@ -1,0 +1,101 @@
+"""Outputs open in other people's readers, and the report works in a browser."""
+
+import base64
+import io
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from PIL import Image
+from playwright.sync_api import sync_playwright
+from support import GEOMETRY, lamino, recon, refused, write
+
+FBP = f"scan.h5 {GEOMETRY} --method fbp"
+
+
+def test_ome_zarr(scan):
+    run = f"{FBP} --shape 37,261,300 --pixel-size 0.65"
+    wanted = recon(run)[0]
+    lamino(f"recon {run} -o volume.ome.zarr")
+    group = zarr.open_group("volume.ome.zarr", mode="r")
+    (multiscale,) = group.attrs["multiscales"]
+    assert [axis["unit"] for axis in multiscale["axes"]] == ["micrometer"] * 3 and len(multiscale["datasets"]) == 3
+    assert np.array_equal(group["0"][:], wanted) and group.attrs["lamino"]["lamino_angle"] == 20
+    for level, dataset in enumerate(multiscale["datasets"]):
+        assert dataset["coordinateTransformations"][0]["scale"] == [0.65 * 2**level] * 3
+        assert np.allclose(group[dataset["path"]][:], wanted, atol=1e-7)
+        even = np.pad(wanted, [(0, side % 2) for side in wanted.shape], "edge")
+        wanted = even.reshape(len(even) // 2, 2, -1, 2, even.shape[2] // 2, 2).mean((1, 3, 5))
+
+    refused(f"recon {FBP} -o volume.ome.zarr", "--overwrite")
+    lamino(f"recon {FBP} -o volume.ome.zarr --overwrite")
+    assert "unit" not in zarr.open_group("volume.ome.zarr").attrs["multiscales"][0]["axes"][0]
+    Path("volume.ome.zarr/labels").mkdir()
+    refused(f"recon {FBP} -o volume.ome.zarr --overwrite", "holds more")
+
+
+def test_the_voxel_size_comes_from_the_scan(scan):
+    with h5py.File("scan.h5", "a") as file:
+        file["measurement/instrument/objective/resolution"] = [0.69]
+        file["measurement/instrument/objective/resolution"].attrs["units"] = "microns"
+    recon(f"{FBP} --binning 1")
+    with h5py.File("out.h5") as file:
+        assert list(file["exchange/data"].attrs["element_size_um"]) == [1.38] * 3
+        assert json.loads(file["process/parameters"][()])["voxel_size_um"] == 1.38
+    lamino(f"recon {FBP} -o volume.tiff")
+    with tifffile.TiffFile("volume.tiff") as file:
+        assert file.pages.first.get_resolution(tifffile.RESUNIT.MICROMETER) == pytest.approx([1 / 0.69] * 2)
+
+
+@pytest.fixture
+def page():
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        assert shutil.which("chromium"), "tests/run installs it"
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        page, trouble = browser.new_page(), []
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.on("console", lambda message: trouble.append(message.text))
+        page.on("request", lambda request: request.url.startswith(("data:", "file:")) or trouble.append(request.url))
+        yield page
+        browser.close()
+    assert not trouble
+
+
+def test_the_report(scan, page):
+    name = "<img src=x onerror=alert(1)>&'.h5"
+    write(name, None, **scan)
+    volume, stats = recon(f"{GEOMETRY} --iterations 30 --memo local", name)
+    Path("moved").mkdir()
+    page.goto(Path("out.html").rename("moved/report.html").resolve().as_uri())
+    assert page.inner_text("h1") == name and not page.locator("img[src=x]").count()
+    assert "taken as degrees" in page.inner_text("#warnings") and "--memo local" in page.inner_text("#command")
+    assert len(page.get_attribute("#convergence polyline", "points").split()) == 30
+    assert f"{stats['memo']['cache_hits']} chunks" in page.inner_text("#memoization")
+    assert all(page.is_visible(part) for part in ["#histogram polygon", "#memoization polyline", "#time .bars"])
+
+    for axis, figure in enumerate(page.locator("figure").all()):
+        seen = [figure.locator("output").inner_text()]
+        figure.locator("input").press("ArrowLeft")
+        seen.append(figure.locator("output").inner_text())
+        figure.locator("div").dispatch_event("wheel", {"deltaY": -100})
+        seen.append(figure.locator("output").inner_text())
+        numbers = [int(label.removeprefix(f"{'zyx'[axis]} = ")) for label in seen]
+        assert volume.shape[axis] // 2 == numbers[0] > numbers[1] > numbers[2]
+        shown = figure.locator("img:visible")
+        pixels = Image.open(io.BytesIO(base64.b64decode(shown.get_attribute("src").split(",")[1])))
+        assert shown.evaluate("image => image.naturalWidth") == 48
+        assert np.corrcoef(np.ravel(pixels), volume.take(numbers[2], axis).ravel())[0, 1] > 0.99
+
+
+def test_the_report_of_the_smallest_run(scan, page):
+    recon(f"{FBP} --shape 1,1,1")
+    page.goto(Path("out.html").resolve().as_uri())
+    assert "does not iterate" in page.inner_text("#convergence") and "NaN" not in page.content()
+    Path("mine.html").write_text("notes")
+    refused(f"recon {FBP} -o mine.h5", "mine.html", "--overwrite")
