@@ -111,7 +111,9 @@ def truth(shape: tuple[int, ...]) -> Array:
     return volume
 
 
-def raw_scan(views: int = 60, balls: Balls = BALLS, tilt: float = TILT, axis: float = AXIS) -> dict[str, Array]:
+def raw_scan(
+    views: int = 60, balls: Balls = BALLS, tilt: float = TILT, axis: float = AXIS
+) -> dict[str, Array]:
     """The datasets of a noisy scan in 16-bit counts."""
     rng = np.random.default_rng(0)
     theta = np.arange(views) * 360 / views

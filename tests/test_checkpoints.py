@@ -88,7 +88,9 @@ def test_resuming_with_a_limit(scan):
     flags = "--shape 38,200,200 --pad none --threads 2"
     assert recon(f"{KEPT} {flags} --iterations 2 --memory-limit 56MiB")[1]["offload"]
     assert recon(f"{KEPT} {flags} --iterations 4 --memory-limit 64MiB --resume")[1]["offload"]
-    assert np.array_equal(recon(f"{KEPT} {flags} --iterations 6 --resume")[0], recon(f"{RUN} {flags} --iterations 6")[0])
+    assert np.array_equal(
+        recon(f"{KEPT} {flags} --iterations 6 --resume")[0], recon(f"{RUN} {flags} --iterations 6")[0]
+    )
 
 
 def test_resuming_with_a_memo(scan):

@@ -2,6 +2,7 @@
 
 import json
 import random
+import subprocess
 from pathlib import Path
 
 import h5py
@@ -10,7 +11,6 @@ import pytest
 import tifffile
 from PIL import Image
 from support import GEOMETRY, LAMINO, distance, lamino, recon, refused, write
-import subprocess
 
 QUICK = f"{GEOMETRY} --method fbp"
 APART = "--flat-file-name flats.npy --dark-file-name darks.npy --angles 0:360"
@@ -32,7 +32,14 @@ def parts(scan):
 def interleaved(scan):
     """Frames, keys and angles, with flats before and after and an invalid frame among the views."""
     junk, flats = np.full((1, 36, 48), 7, np.uint16), scan["data_white"]
-    blocks = [(scan["data_dark"], 2), (flats[:5], 1), (scan["data"][:20], 0), (junk, 3), (scan["data"][20:], 0), (flats[5:], 1)]
+    blocks = [
+        (scan["data_dark"], 2),
+        (flats[:5], 1),
+        (scan["data"][:20], 0),
+        (junk, 3),
+        (scan["data"][20:], 0),
+        (flats[5:], 1),
+    ]
     keys = np.concatenate([[key] * len(block) for block, key in blocks])
     angles = np.full(len(keys), np.nan)
     angles[keys == 0] = scan["theta"]
@@ -94,7 +101,9 @@ def test_several_entries_and_bad_keys(scan):
 def test_flags_name_the_datasets_and_other_files(parts):
     frames, keys, angles = interleaved(parts)
     with h5py.File("odd.h5", "w") as file:
-        file.update({"a": parts["data"], "b": parts["data_white"], "c": parts["data_dark"], "d": parts["theta"]})
+        file.update(
+            {"a": parts["data"], "b": parts["data_white"], "c": parts["data_dark"], "d": parts["theta"]}
+        )
         file.update({"all": frames, "kind": keys, "turn": angles})
     check_same("odd.h5 --data-path a --flat-path /b --dark-path c --angles-path d")
     check_same("odd.h5 --data-path all --image-key-path kind --angles-path turn")
@@ -119,7 +128,9 @@ def with_pillow(compression):
     [
         tifffile.imwrite,
         lambda path, frames: tifffile.imwrite(path, frames.astype("f4"), bigtiff=True, byteorder=">"),
-        lambda path, frames: tifffile.imwrite(path, frames, compression="zlib", predictor=True, tile=(16, 32)),
+        lambda path, frames: tifffile.imwrite(
+            path, frames, compression="zlib", predictor=True, tile=(16, 32)
+        ),
         lambda path, frames: tifffile.imwrite(path, frames.astype("i4"), rowsperstrip=5),
         lambda path, frames: tifffile.imwrite(path, frames, photometric="miniswhite"),
         lambda path, frames: tifffile.imwrite(path, frames, imagej=True, truncate=True, byteorder=">"),
@@ -177,9 +188,20 @@ def test_a_folder(parts):
     ("text", "encoding"),
     [
         (lambda angles: "\n".join(map(str, angles)), "utf-8"),
-        (lambda angles: "Winkel (°)\r\n" + "\r\n".join(f"{a:.2f}".replace(".", ",") for a in angles), "cp1252"),
-        (lambda angles: "n\ttheta [rad]\r\n" + "".join(f"{n}\t{np.radians(a)}\r\n" for n, a in enumerate(angles)), "utf-16"),
-        (lambda angles: "file,angle,current\n" + "".join(f"p{a}.tif,{a},{200 - a / 99}\n" for a in angles), "utf-8-sig"),
+        (
+            lambda angles: "Winkel (°)\r\n" + "\r\n".join(f"{a:.2f}".replace(".", ",") for a in angles),
+            "cp1252",
+        ),
+        (
+            lambda angles: (
+                "n\ttheta [rad]\r\n" + "".join(f"{n}\t{np.radians(a)}\r\n" for n, a in enumerate(angles))
+            ),
+            "utf-16",
+        ),
+        (
+            lambda angles: "file,angle,current\n" + "".join(f"p{a}.tif,{a},{200 - a / 99}\n" for a in angles),
+            "utf-8-sig",
+        ),
     ],
 )
 def test_angle_files(scan, text, encoding):
@@ -205,7 +227,7 @@ def test_repeated_and_multi_turn_angles(scan):
 
 
 def test_absurd_headers(parts):
-    header = "{'descr': '<u2', 'fortran_order': False, 'shape': (99999, 99999, 99999)}\n".encode()
+    header = b"{'descr': '<u2', 'fortran_order': False, 'shape': (99999, 99999, 99999)}\n"
     Path("huge.npy").write_bytes(b"\x93NUMPY\1\0" + bytes([len(header), 0]) + header)
     refused("info huge.npy", "truncated", "99999")
     np.save("complex.npy", parts["data"].astype("c8"))
@@ -230,7 +252,9 @@ def test_mutated_files_never_cause_a_panic(scan, name):
     for attempt in range(120):
         data = bytearray(whole[: rng.randrange(len(whole))] if attempt % 8 == 0 else whole)
         for _ in range(rng.randint(1, 4) if data else 0):
-            data[rng.randrange(min(len(data), rng.choice([200, len(data)])))] = rng.choice([0, 255, rng.randrange(256)])
+            data[rng.randrange(min(len(data), rng.choice([200, len(data)])))] = rng.choice(
+                [0, 255, rng.randrange(256)]
+            )
         Path("bad").write_bytes(data)
         words = "recon bad --angles 0:180 --lamino-angle 5 --method fbp --shape 2,4,4 --overwrite --memory-limit 1GiB"
         done = subprocess.run([LAMINO, *words.split()], capture_output=True, errors="replace", timeout=60)

@@ -109,7 +109,9 @@ def test_a_dry_run_needs_only_the_header():
     run = "recon huge.h5 --lamino-angle 20 --shape 2048,2048,2048 --threads 2 --dry-run --memory-limit 128GiB"
     one, four, sixteen = (json.loads(lamino(f"{run} --json --ranks {n}").stdout) for n in (1, 4, 16))
     assert one["offloaded"] and one["estimated_bytes"] <= 128 << 30 and not sixteen["offloaded"]
-    assert 0.25 < four["unlimited_bytes"] / one["unlimited_bytes"] < 0.3 and sixteen["seconds"] < four["seconds"]
+    assert (
+        0.25 < four["unlimited_bytes"] / one["unlimited_bytes"] < 0.3 and sixteen["seconds"] < four["seconds"]
+    )
     said = lamino(run).stdout
     assert all(word in said for word in ["memory per rank", "scratch per rank", "field", "time"])
     refused(run.replace("128GiB", "8GiB"), "at least", "GiB of memory")

@@ -24,7 +24,9 @@ def test_ome_zarr(scan):
     lamino(f"recon {run} -o volume.ome.zarr")
     group = zarr.open_group("volume.ome.zarr", mode="r")
     (multiscale,) = group.attrs["multiscales"]
-    assert [axis["unit"] for axis in multiscale["axes"]] == ["micrometer"] * 3 and len(multiscale["datasets"]) == 3
+    assert [axis["unit"] for axis in multiscale["axes"]] == ["micrometer"] * 3 and len(
+        multiscale["datasets"]
+    ) == 3
     assert np.array_equal(group["0"][:], wanted) and group.attrs["lamino"]["lamino_angle"] == 20
     for level, dataset in enumerate(multiscale["datasets"]):
         assert dataset["coordinateTransformations"][0]["scale"] == [0.65 * 2**level] * 3
@@ -61,7 +63,10 @@ def page():
         page, trouble = browser.new_page(), []
         page.on("pageerror", lambda error: trouble.append(error))
         page.on("console", lambda message: trouble.append(message.text))
-        page.on("request", lambda request: request.url.startswith(("data:", "file:")) or trouble.append(request.url))
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("data:", "file:")) or trouble.append(request.url),
+        )
         yield page
         browser.close()
     assert not trouble
@@ -74,10 +79,14 @@ def test_the_report(scan, page):
     Path("moved").mkdir()
     page.goto(Path("out.html").rename("moved/report.html").resolve().as_uri())
     assert page.inner_text("h1") == name and not page.locator("img[src=x]").count()
-    assert "taken as degrees" in page.inner_text("#warnings") and "--memo local" in page.inner_text("#command")
+    assert "taken as degrees" in page.inner_text("#warnings") and "--memo local" in page.inner_text(
+        "#command"
+    )
     assert len(page.get_attribute("#convergence polyline", "points").split()) == 30
     assert f"{stats['memo']['cache_hits']} chunks" in page.inner_text("#memoization")
-    assert all(page.is_visible(part) for part in ["#histogram polygon", "#memoization polyline", "#time .bars"])
+    assert all(
+        page.is_visible(part) for part in ["#histogram polygon", "#memoization polyline", "#time .bars"]
+    )
 
     for axis, figure in enumerate(page.locator("figure").all()):
         seen = [figure.locator("output").inner_text()]

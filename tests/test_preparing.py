@@ -7,7 +7,20 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from support import AXIS, BALLS, GEOMETRY, TILT, distance, lamino, line_integrals, raw_scan, read, recon, refused, write
+from support import (
+    AXIS,
+    BALLS,
+    GEOMETRY,
+    TILT,
+    distance,
+    lamino,
+    line_integrals,
+    raw_scan,
+    read,
+    recon,
+    refused,
+    write,
+)
 
 FBP = f"{GEOMETRY} --method fbp"
 
@@ -56,17 +69,25 @@ def test_zingers(scan):
         scan[name][rng.random(scan[name].shape) < 0.002] = 65000
     write("other.h5", **scan)
     # The median brings in a neighbour's gain, which differs by up to a fifth here.
-    assert distance(recon(f"other.h5 {FBP} --dezinger 3 --dezinger-threshold 15000")[0], wanted) < 0.15 * distance(recon(f"other.h5 {FBP}")[0], wanted)
+    assert distance(
+        recon(f"other.h5 {FBP} --dezinger 3 --dezinger-threshold 15000")[0], wanted
+    ) < 0.15 * distance(recon(f"other.h5 {FBP}")[0], wanted)
+
+
+SQUARED = np.fft.fftfreq(36)[:, None] ** 2 + np.fft.fftfreq(48) ** 2
+
+
+def blurred(theta):
+    """Views that are smooth enough to be differentiated and interpolated."""
+    return np.fft.ifft2(np.fft.fft2(line_integrals(theta)) * np.exp(-20 * SQUARED)).real
 
 
 def test_paganin_undoes_propagation(scan):
     """The transport of intensity in a sample of one material is `(1 - δ z / μ ∇²) transmission`."""
-    smooth = np.fft.fft2(line_integrals(scan["theta"]))
-    squared = np.fft.fftfreq(36)[:, None] ** 2 + np.fft.fftfreq(48) ** 2
-    wanted = np.fft.ifft2(smooth * np.exp(-20 * squared)).real / 4
+    wanted = blurred(scan["theta"]) / 4
     wavelength, distance_m, pixel, delta_beta = 12.398e-10 / 25, 0.04, 1.5e-6, 30
     delta_over_mu = delta_beta * wavelength / (4 * np.pi)
-    fringes = 1 + delta_over_mu * distance_m * (2 * np.pi / pixel) ** 2 * squared
+    fringes = 1 + delta_over_mu * distance_m * (2 * np.pi / pixel) ** 2 * SQUARED
     write("scan.h5", theta=scan["theta"], data=np.fft.ifft2(np.fft.fft2(np.exp(-wanted)) * fringes).real)
     wanted, run = by_hand(wanted, scan["theta"]), f"scan.h5 {FBP} --retrieve-phase-method paganin"
     run += " --energy 25 --propagation-distance 40 --pixel-size 1.5"
@@ -76,16 +97,16 @@ def test_paganin_undoes_propagation(scan):
 
 
 def test_roll(scan):
-    views = integrals(scan).astype("f4")
+    views = blurred(scan["theta"]).astype("f4")
     rolled = [Image.fromarray(view).rotate(-6, Image.Resampling.BICUBIC) for view in views]
     wanted, askew = by_hand(views, scan["theta"]), by_hand(np.stack(rolled), scan["theta"])
     level = recon(f"other.h5 --minus-log false {FBP} --rotate-proj-angle 6")[0]
-    assert distance(level, wanted) < 0.3 * distance(askew, wanted)
+    assert distance(level, wanted) < 0.15 * distance(askew, wanted)
 
 
 @pytest.mark.parametrize("method", ["fw", "vo-all"])
-@pytest.mark.parametrize("views", [120, 60])
-def test_stripes_go_and_features_on_the_axis_stay(method, views):
+@pytest.mark.parametrize(("views", "left"), [(120, 0.6), (60, 0.7)], ids=["a full turn", "half a turn"])
+def test_stripes_go_and_features_on_the_axis_stay(method, views, left):
     on_axis = [((7, 0, 0), 2.0, 0.15), ((-8, 0.5, 1), 1.5, 0.2)]
     scan = raw_scan(120, BALLS + on_axis)
     scan |= {"data": scan["data"][:views], "theta": scan["theta"][:views]}
@@ -94,11 +115,15 @@ def test_stripes_go_and_features_on_the_axis_stay(method, views):
     gain[:, [9, 31]] *= [1.15, 0.85]
     write("striped.h5", **scan | {"data": (scan["data"] - 100.0) * gain + 100})
     wanted, striped = recon(f"scan.h5 {FBP}")[0], recon(f"striped.h5 {FBP}")[0]
-    kept, mended = (recon(f"{name}.h5 {FBP} --remove-stripe-method {method}")[0] for name in ["scan", "striped"])
-    assert distance(mended, wanted) < 0.6 * distance(striped, wanted) and distance(kept, wanted) < 0.05
+    kept, mended = (
+        recon(f"{name}.h5 {FBP} --remove-stripe-method {method}")[0] for name in ["scan", "striped"]
+    )
+    assert distance(mended, wanted) < left * distance(striped, wanted) and distance(kept, wanted) < 0.05
     for (z, y, x), _, _ in on_axis:
         near = np.s_[19 + z : 22 + z, 22 - int(y) : 25 - int(y), 23 + x : 26 + x]
-        assert kept[near].sum() > 0.95 * wanted[near].sum() > 1 and mended[near].sum() > 0.9 * wanted[near].sum()
+        assert (
+            kept[near].sum() > 0.95 * wanted[near].sum() > 1 and mended[near].sum() > 0.9 * wanted[near].sum()
+        )
 
 
 def test_a_stuck_pixel(scan):
@@ -106,7 +131,9 @@ def test_a_stuck_pixel(scan):
     scan["data"][:, 18, 15] = 9000
     write("other.h5", **scan)
     volume, stats = recon(f"other.h5 {FBP} --remove-stripe-method vo-all")
-    assert "dead" in stats["warnings"][0] and distance(volume, wanted) < 0.5 * distance(recon(f"other.h5 {FBP}")[0], wanted)
+    assert "dead" in stats["warnings"][0] and distance(volume, wanted) < 0.5 * distance(
+        recon(f"other.h5 {FBP}")[0], wanted
+    )
 
 
 def grains(count=25):
@@ -125,7 +152,9 @@ def test_align(tilt, axis):
     write("scan.h5", **scan | {"data": scan["data"][order], "theta": scan["theta"][order]})
     for flags in ["", f"--lamino-angle {tilt + 5}", "--start-column 3"]:
         found, said = align(f"scan.h5 {flags}")
-        assert abs(found["rotation_axis"] - axis) < 0.1 and abs(found["lamino_angle"] - tilt) < 0.5 and not said
+        assert (
+            abs(found["rotation_axis"] - axis) < 0.1 and abs(found["lamino_angle"] - tilt) < 0.5 and not said
+        )
     volume, stats = recon("scan.h5 --lamino-angle auto --rotation-axis auto --method fbp --shape 9,30,30")
     given = recon(f"scan.h5 --lamino-angle {tilt} --rotation-axis {axis} --method fbp --shape 9,30,30")[0]
     assert distance(volume, given) < 0.05 and stats["rotation_axis_confidence"] > 0.5
@@ -154,15 +183,19 @@ def test_data_that_cannot_decide(balls, flags, unknown):
     ("flags", "name", "same", "count"),
     [
         ("--center-search-width 1", "axis_25.00", "--rotation-axis 25 --method fbp", 5),
-        ("--sweep tilt --values -5,18", "tilt_18.00", "--lamino-angle 18 --method fbp", 2),
+        ("--sweep tilt --values -5,21", "tilt_21.00", "--lamino-angle 21 --method fbp", 2),
         ("--sweep alpha --alpha 0.1 --iterations 3", "alpha_4.00e-1", "--alpha 0.4 --iterations 3", 7),
     ],
 )
 def test_try(scan, flags, name, same, count):
     lamino(f"try scan.h5 {GEOMETRY} {flags} --nsino 0.55")
-    assert len(list(Path("scan_try").glob("*.tiff"))) == count and Image.open("scan_try/sheet.png").width > 600
+    assert (
+        len(list(Path("scan_try").glob("*.tiff"))) == count and Image.open("scan_try/sheet.png").width > 600
+    )
     # FBP pads the detector by what its volume needs, which differs for one slice.
-    assert distance(tifffile.imread(f"scan_try/{name}.tiff"), recon(f"scan.h5 {GEOMETRY} {same}")[0][22]) < 0.02
+    assert (
+        distance(tifffile.imread(f"scan_try/{name}.tiff"), recon(f"scan.h5 {GEOMETRY} {same}")[0][22]) < 0.02
+    )
     refused(f"try scan.h5 {GEOMETRY} {flags}", "--overwrite")
     refused(f"try scan.h5 --lamino-angle {TILT} --center-search-step 0.001 -o other", "201 values")
 

@@ -134,7 +134,14 @@ def test_a_moved_or_nested_virtual_source(scan):
 def test_an_unknown_filter(scan):
     write("bad.h5", **scan | {"data": None})
     with h5py.File("bad.h5", "a") as file:
-        data = file.create_dataset("exchange/data", (60, 36, 48), np.uint16, chunks=(1, 36, 48), compression=31999, allow_unknown_filter=True)
+        data = file.create_dataset(
+            "exchange/data",
+            (60, 36, 48),
+            np.uint16,
+            chunks=(1, 36, 48),
+            compression=31999,
+            allow_unknown_filter=True,
+        )
         for view, frame in enumerate(scan["data"]):
             data.id.write_direct_chunk((view, 0, 0), frame.tobytes())
     refused(f"recon bad.h5 {GEOMETRY}", "bad.h5", "filter", "31999")

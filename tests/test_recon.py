@@ -23,7 +23,8 @@ def test_defaults_recover_the_balls_and_beat_fbp(scan):
     assert distance(volume, truth(volume.shape)) < 0.12 < distance(fbp, truth(volume.shape)) < 0.45
     assert (stats["alpha"], stats["iterations"], stats["fbp_filter"]) == (None, 0, "shepp")
     assert "left" in done.stderr and "\x1b" not in done.stderr and "warning" not in done.stderr
-    assert sorted(os.listdir()) == ["out.h5", "out.json", "out.png", "scan.h5", "scan_rec.h5", "scan_rec.png"]
+    results = {f"{name}.{end}" for name in ["out", "scan_rec"] for end in ["h5", "png", "html"]}
+    assert set(os.listdir()) == results | {"out.json", "scan.h5"}
     assert np.ptp(np.asarray(Image.open("scan_rec.png"))) == 255
 
 
@@ -65,6 +66,8 @@ def test_tiff_outputs_hold_the_same_volume(scan):
 
 def test_info(scan):
     wanted = {
+        "format": "Data Exchange",
+        "pixel_size_um": None,
         "views": 60,
         "rows": 36,
         "columns": 48,

@@ -116,7 +116,7 @@ def test_diad(reference):
     assert [found[key] for key in ["views", "rows", "columns", "flats", "darks"]] == [3001, 22, 26, 100, 100]
     assert [found["theta_min"], found["theta_max"]] == pytest.approx([90, 270], abs=0.05)
     assert np.isfinite(recon("--lamino-angle 0 --method fbp", scan)[0]).all()
-    assert json.loads(lamino("align --json", scan).stdout)["rotation_axis"] is None
+    assert json.loads(lamino("align --json", scan).stdout)["lamino_angle"] == pytest.approx(0, abs=1)
 
 
 def test_dangling(reference):
@@ -128,10 +128,16 @@ def test_pin(reference):
     named = "pin/tiffs --flat-file-name pin/flat_00001.tiff --dark-file-name pin/dark_00001.tiff"
     assert "111 angles for 91 views" in lamino(f"info {named} --angles pin/angles.txt", code=2).stderr
     Path("angles.txt").write_text("\n".join(Path("pin/angles.txt").read_text().split()[10:-10]))
-    assert json.loads(lamino(f"align {named} --angles angles.txt --json").stdout)["rotation_axis"] == pytest.approx(86, abs=1)
+    assert json.loads(lamino(f"align {named} --angles angles.txt --json").stdout)[
+        "rotation_axis"
+    ] == pytest.approx(86, abs=1)
     flags = "--angles angles.txt --lamino-angle 0 --rotation-axis auto --method fbp"
     volume, stats = recon(f"{named} {flags}")
-    assert volume.shape == (136, 160, 160) and np.isfinite(volume).all() and "dead" in " ".join(stats["warnings"])
+    assert (
+        volume.shape == (136, 160, 160)
+        and np.isfinite(volume).all()
+        and "dead" in " ".join(stats["warnings"])
+    )
     assert np.array_equal(recon(f"pin {flags}")[0], volume)
 
 
@@ -141,7 +147,9 @@ def test_aligning_the_tooth(reference):
     assert "cannot decide the tilt" in done.stderr
 
 
-@pytest.mark.parametrize(("tilt", "axis", "spread", "guess"), [(15, 76.7, 1, 20), (45, 51.3, 1, 40), (-30, 66.4, 4, -35)])
+@pytest.mark.parametrize(
+    ("tilt", "axis", "spread", "guess"), [(15, 76.7, 1, 20), (45, 51.3, 1, 40), (-30, 66.4, 4, -35)]
+)
 def test_aligning_a_board(tool, tilt, axis, spread, guess):
     tool("make_scan.py", f"board.h5 --lamino-angle {tilt} --rotation-axis {axis} --spread {spread}")
     for flags in ["", f"--lamino-angle {guess}"]:
@@ -154,7 +162,9 @@ def test_stripes_on_a_board(tool, score):
     for stripes in [0, 0.05]:
         tool("make_scan.py", f"board.h5 --stripes {stripes}")
         for method in ["none", "fw", "vo-all"]:
-            details[stripes, method] = score(f"board.h5 --lamino-angle 20 --remove-stripe-method {method}")["detail"]
+            details[stripes, method] = score(f"board.h5 --lamino-angle 20 --remove-stripe-method {method}")[
+                "detail"
+            ]
     clean, striped = details[0, "none"], details[0.05, "none"]
     for method in ["fw", "vo-all"]:
         assert details[0.05, method] > (clean + striped) / 2 and details[0, method] > clean - 0.01, details

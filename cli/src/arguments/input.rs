@@ -85,7 +85,7 @@ pub(crate) struct Preparing {
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = value_parser!(u8).range(..=8))]
     binning: u8,
     /// Remove the stripes that become rings
-    #[arg(long, value_enum, default_value_t = StripeMethod::None)]
+    #[arg(long, value_enum, value_name = "METHOD", default_value_t = StripeMethod::None)]
     remove_stripe_method: StripeMethod,
     /// Take -log after flat and dark correction; false for data that already holds line integrals
     #[arg(long, value_name = "true|false", default_value_t = true, action = ArgAction::Set,
@@ -134,7 +134,7 @@ pub(crate) struct Preparing {
     #[arg(long, value_name = "PX", default_value_t = 21, value_parser = value_parser!(u16).range(3..=2001))]
     vo_all_sm_size: u16,
     /// Undo phase contrast; paganin needs --energy, --propagation-distance and the pixel size
-    #[arg(long, value_enum, default_value_t = PhaseMethod::None)]
+    #[arg(long, value_enum, value_name = "METHOD", default_value_t = PhaseMethod::None)]
     retrieve_phase_method: PhaseMethod,
     /// The X-rays' energy in keV
     #[arg(long, value_name = "KEV", value_parser = positive, required_if_eq("retrieve_phase_method", "paganin"))]

@@ -318,5 +318,5 @@ fn tilt(text: &str) -> std::result::Result<Auto, &'static str> {
     auto(text)
         .ok()
         .filter(|tilt| tilt.0.is_none_or(|tilt| tilt.abs() < 90.0))
-        .ok_or("give auto, or degrees between -90 and 90, where 0 is tomography")
+        .ok_or("give auto, or a tilt between -90° and 90°, where 0° is tomography")
 }

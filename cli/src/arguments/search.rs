@@ -8,7 +8,7 @@ use super::{Machine, Placement, Scanned, Solver, Swept, finite, positive};
 
 #[derive(Args)]
 pub(crate) struct Align {
-    /// Search within 16° of this tilt [default: from -80° to 80°]
+    /// Search within 20° of this tilt [default: from -80° to 80°]
     #[arg(long, value_name = "GUESS", allow_negative_numbers = true, value_parser = super::tilt)]
     pub(crate) lamino_angle: Option<super::Auto>,
     /// Print one JSON object

@@ -8,11 +8,11 @@ use spectra::{Agreement, Band, FEWEST_ROWS, Spectra};
 
 /// The tilts that are tried without a guess, and around one, in degrees.
 const STEEPEST: f64 = 80.0;
-const AROUND_GUESS: f64 = 16.0;
+const AROUND_GUESS: f64 = 20.0;
 const TILT_STEP: f64 = 2.0;
 
 /// A tilt this far from the best is a rival to it, and not part of its peak.
-const RIVAL_TILT: f64 = 7.0;
+const RIVAL_TILT: f64 = 13.0;
 
 /// Noise alone reaches about this many standard deviations somewhere in a search.
 const CHANCE: f64 = 4.0;

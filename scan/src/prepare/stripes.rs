@@ -65,7 +65,8 @@ pub(super) fn offsets(
         Stripes::None => Array2::zeros(twin.dim()),
         Stripes::Wavelet { levels } => {
             sectors.iter_mut().for_each(|sector| *sector -= &smooth(sector.clone(), levels));
-            spare_symmetric(lasting(&mut sectors, full_turn), &twin)
+            let (found, doubt) = lasting(sectors, full_turn);
+            beyond(spare_symmetric(found, &twin), &doubt)
         }
         Stripes::Sorting { snr, large, small } => {
             across_sectors(&mut sectors, |values| values.sort_by(f32::total_cmp));
@@ -76,7 +77,7 @@ pub(super) fn offsets(
                 .map(|rank| &sectors[rank] - &background(&sectors[rank], large))
                 .into();
             sectors.iter_mut().for_each(|sector| *sector -= &background(sector, small));
-            let mut found = lasting(&mut sectors, full_turn);
+            let (mut found, doubt) = lasting(sectors, full_turn);
 
             // A wide stripe shifts low and high values alike, which the sample's own profile seldom does.
             across_sectors(&mut wide, |values| values.sort_by(f32::total_cmp));
@@ -88,7 +89,7 @@ pub(super) fn offsets(
                     }
                 },
             );
-            let mut offsets = spare_symmetric(found, &twin);
+            let mut offsets = beyond(spare_symmetric(found, &twin), &doubt);
 
             let usual = running_median(&fluctuation, Axis(1), small);
             let odd = Zip::from(&fluctuation)
@@ -116,14 +117,30 @@ fn across_sectors(sectors: &mut [Array2<f32>], change: impl Fn(&mut [f32])) {
     }
 }
 
-/// What all sectors share. Over a full turn the sample's part of their mean is symmetric, and is spared
-/// later; over less, only the median keeps it out.
-fn lasting(sectors: &mut Vec<Array2<f32>>, full_turn: bool) -> Array2<f32> {
-    across_sectors(sectors, |values| {
-        values[0] = if full_turn { values.iter().sum::<f32>() / values.len() as f32 } else { median(values) }
+/// What all sectors share, and how much of that could be the sample. Over a full turn the sample's part of their
+/// mean is symmetric, and is spared later. Over less, it shows only in how the sectors differ.
+fn lasting(mut sectors: Vec<Array2<f32>>, full_turn: bool) -> (Array2<f32>, Array2<f32>) {
+    let count = sectors.len();
+    sectors.push(Array2::zeros(sectors[0].dim()));
+    across_sectors(&mut sectors, |values| {
+        values[..count].sort_by(f32::total_cmp);
+        (values[0], values[count]) = match full_turn {
+            true => (values[..count].iter().sum::<f32>() / count as f32, 0.0),
+            false => (values[count / 2], (values[count - 1] - values[0]) / 2.0),
+        };
     });
-    sectors.truncate(1);
-    sectors.remove(0)
+    let doubt = sectors.swap_remove(count);
+    (sectors.swap_remove(0), doubt)
+}
+
+/// Fades the stripes where the doubt around them is as large as they are.
+fn beyond(mut stripes: Array2<f32>, doubt: &Array2<f32>) -> Array2<f32> {
+    let (found, doubt) = (smooth(stripes.pow2(), 1), smooth(doubt.pow2(), 1));
+    Zip::from(&mut stripes)
+        .and(&found)
+        .and(&doubt)
+        .for_each(|stripe, found, doubt| *stripe *= (1.0 - doubt / found.max(f32::MIN_POSITIVE)).max(0.0));
+    stripes
 }
 
 fn is_inside(image: &Array2<f32>, [row, column]: [f64; 2]) -> bool {
