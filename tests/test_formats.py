@@ -256,7 +256,8 @@ def test_mutated_files_never_cause_a_panic(scan, name):
                 [0, 255, rng.randrange(256)]
             )
         Path("bad").write_bytes(data)
-        words = "recon bad --angles 0:180 --lamino-angle 5 --method fbp --shape 2,4,4 --overwrite --memory-limit 1GiB"
+        words = "recon bad --angles 0:180 --lamino-angle 5 --method fbp --shape 2,4,4"
+        words += " --overwrite --memory-limit 1GiB"
         done = subprocess.run([LAMINO, *words.split()], capture_output=True, errors="replace", timeout=60)
         assert done.returncode in (0, 2) and "panic" not in done.stderr, done.stderr
         codes.add(done.returncode)

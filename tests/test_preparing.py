@@ -98,7 +98,7 @@ def test_paganin_undoes_propagation(scan):
 
 def test_roll(scan):
     views = blurred(scan["theta"]).astype("f4")
-    rolled = [Image.fromarray(view).rotate(-6, Image.Resampling.BICUBIC) for view in views]
+    rolled = [Image.fromarray(view).rotate(-6, Image.Resampling.BILINEAR) for view in views]
     wanted, askew = by_hand(views, scan["theta"]), by_hand(np.stack(rolled), scan["theta"])
     level = recon(f"other.h5 --minus-log false {FBP} --rotate-proj-angle 6")[0]
     assert distance(level, wanted) < 0.15 * distance(askew, wanted)

@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::error::{Error, Result};
 use crate::frames::Frames;
 use crate::hdf5::Writer;
-use crate::staging::Staged;
+use crate::staging::{Staged, flushing};
 use crate::{tiff, zarr};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,7 +78,7 @@ impl Output {
         Staged::write(&self.path, self.overwrite, |path| match self.format {
             Format::Hdf5 => {
                 let writer = Writer::create(path, parameters)?;
-                writer.frames("data", "z:y:x", &mut slices)?;
+                flushing(path, || writer.frames("data", "z:y:x", &mut slices))?;
                 Ok(writer.finish()?)
             }
             Format::TiffFile => tiff::write_file(path, &mut slices, 0..dim[0], parameters),

@@ -2,7 +2,9 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use tempfile::TempDir;
 
@@ -98,6 +100,21 @@ impl Staged {
             Error::write(&self.target, error)
         })
     }
+}
+
+/// Sends a file to its disk while `write` is still adding to it, so that little is left to wait for at the end.
+pub(crate) fn flushing<T>(path: &Path, write: impl FnOnce() -> T) -> T {
+    let (writing, finished) = channel::<()>();
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            // The writer's own last sync reports any failure.
+            while finished.recv_timeout(Duration::from_millis(5)) == Err(RecvTimeoutError::Timeout) {
+                let _ = fs::File::open(path).and_then(|file| file.sync_data());
+            }
+        });
+        let _writing = writing;
+        write()
+    })
 }
 
 /// An empty folder holds nothing to lose.

@@ -19,8 +19,11 @@ pub(crate) fn reconstruct(
     let width = geometry.samples_dim()[2];
     let columns = geometry.columns();
     let ku: Vec<_> = (0..width / 2).map(|i| (i as f64 - (columns / 2) as f64) / columns as f64).collect();
-    let gains: Vec<_> =
-        ku.iter().map(|&ku| ramp(ku, columns) * window(filter, ku) * geometry.tilt().cos()).collect();
+    // For the real and the imaginary part of each sample.
+    let gains: Vec<_> = ku
+        .iter()
+        .flat_map(|&ku| [(ramp(ku, columns) * window(filter, ku) * geometry.tilt().cos()) as f32; 2])
+        .collect();
     let arcs = Arcs::new(geometry.angles());
 
     let weigh = |index: usize, mut plane: ArrayViewMut2<f32>| {
@@ -29,9 +32,12 @@ pub(crate) fn reconstruct(
         let again: Vec<_> = ku.iter().map(|&ku| 2.0 * offset.atan2(ku) + PI).collect();
         for ((mut line, angle), arc) in plane.outer_iter_mut().zip(geometry.angles()).zip(&arcs.of_view) {
             let line = line.as_slice_mut().expect("the last axis is contiguous");
-            for ((sample, gain), again) in line.chunks_exact_mut(2).zip(&gains).zip(&again) {
-                let weight = (gain * arc / (1.0 + arcs.covers(angle + again))) as f32;
-                sample.iter_mut().for_each(|part| *part *= weight);
+            line.iter_mut().zip(&gains).for_each(|(part, gain)| *part *= gain * (arc / 2.0) as f32);
+            for (sample, again) in line.chunks_exact_mut(2).zip(&again).take_while(|_| !arcs.holes.is_empty())
+            {
+                if !arcs.covers(angle + again) {
+                    sample.iter_mut().for_each(|part| *part *= 2.0);
+                }
             }
         }
     };
@@ -100,9 +106,9 @@ impl Arcs {
         Self { of_view, holes }
     }
 
-    /// 1 where the scan has views and 0 where it has none.
-    fn covers(&self, angle: f64) -> f64 {
+    /// Whether the scan has views here.
+    fn covers(&self, angle: f64) -> bool {
         let inside = |&(from, to): &(f64, f64)| (angle - from).rem_euclid(TAU) < to - from;
-        f64::from(u8::from(!self.holes.iter().any(inside)))
+        !self.holes.iter().any(inside)
     }
 }

@@ -4,7 +4,7 @@ use std::f32::consts::PI;
 use std::ops::Range;
 
 use lamino_compute_worker::{Cause, Views};
-use ndarray::{ArrayViewMut1, ArrayViewMut3, Axis, s};
+use ndarray::{ArrayViewMut3, azip, s};
 use rayon::prelude::*;
 
 use crate::layout::Layout;
@@ -20,24 +20,24 @@ impl Views for Padded<'_> {
         let Layout { margin: [top, left], continued, .. } = *self.layout;
         let (_, rows, columns) = out.dim();
         self.scan.read(views, out.slice_mut(s![.., top..rows - top, left..columns - left]))?;
+        let [down, across] = [(top, rows), (left, columns)].map(|(margin, len)| blends(margin, len));
         out.outer_iter_mut().into_par_iter().for_each(|mut view| {
-            for row in view.slice_mut(s![top..rows - top, ..]).rows_mut() {
-                extend(row, left, continued[1] > 0);
+            for mut row in view.slice_mut(s![top..rows - top, ..]).rows_mut() {
+                let (last, first) = if continued[1] > 0 { (row[columns - left - 1], row[left]) } else { (0.0, 0.0) };
+                across.iter().for_each(|&(at, blend)| row[at] = last + blend * (first - last));
             }
-            for column in view.lanes_mut(Axis(0)) {
-                extend(column, top, continued[0] > 0);
+            let [last, first] = [rows - top - 1, top].map(|at| &view.row(at) * f32::from(continued[0] > 0));
+            for &(at, blend) in &down {
+                azip!((out in view.row_mut(at), last in &last, first in &first) *out = last + blend * (first - last));
             }
         });
         Ok(())
     }
 }
 
-/// Fills both margins of a line. The detector is periodic, so one edge is led smoothly into the other.
-fn extend(mut line: ArrayViewMut1<f32>, margin: usize, continued: bool) {
-    let end = line.len() - margin;
-    let (last, first) = if continued { (line[end - 1], line[margin]) } else { (0.0, 0.0) };
-    for (step, at) in (end..line.len()).chain(0..margin).enumerate() {
-        let blend = 0.5 - 0.5 * (PI * (step as f32 + 0.5) / (2 * margin) as f32).cos();
-        line[at] = last + blend * (first - last);
-    }
+/// Each place in the margins of a line, and how far it has come from the line's last value to its first.
+/// The detector is periodic, so one edge is led smoothly into the other.
+fn blends(margin: usize, len: usize) -> Vec<(usize, f32)> {
+    let blend = |step: usize| 0.5 - 0.5 * (PI * (step as f32 + 0.5) / (2 * margin) as f32).cos();
+    (len - margin..len).chain(0..margin).zip((0..).map(blend)).collect()
 }

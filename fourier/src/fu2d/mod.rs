@@ -27,6 +27,9 @@ const FRACTION: u32 = 40;
 /// partly overlaps a recent store waits for it.
 const HOP: usize = 8;
 
+/// It hops within this many samples, whose cells stay in the first-level cache.
+const STRETCH: usize = 128;
+
 /// Takes planes to the samples of the detector's spectrum that lie in them.
 pub struct Fu2d {
     id: u64,
@@ -234,8 +237,12 @@ impl Fu2d {
 
     #[inline(always)]
     fn spread<S: Simd>(&self, simd: S, line: &Line, values: &[Complex32], grid: &mut [f32]) {
-        for start in line.kept.clone().take(HOP) {
-            for i in (start..line.kept.end).step_by(HOP) {
+        let stretches =
+            line.kept.clone().step_by(STRETCH).map(|from| from..line.kept.end.min(from + STRETCH));
+        for (start, end) in
+            stretches.flat_map(|stretch| stretch.clone().take(HOP).map(move |start| (start, stretch.end)))
+        {
+            for i in (start..end).step_by(HOP) {
                 let (under, value) = (self.footprint(simd, line, i), values[i]);
                 let pair = f32x4::load_array(simd, [value.re, value.im, value.re, value.im]);
                 let row = f32x16::block_splat(pair) * under.across;

@@ -106,7 +106,7 @@ fn title_words(title: &str) -> Vec<String> {
 fn choose(titles: &[String], rows: &[Row]) -> Result<usize, String> {
     let column = |at: usize| rows.iter().map(move |(_, cells)| cells.get(at).map_or("", String::as_str));
     let width = rows[0].1.len();
-    let numeric: Vec<_> = (0..width).filter(|&at| numeral(&rows[0].1[at]).is_some()).collect();
+    let numeric: Vec<_> = (0..width).filter(|&at| column(at).any(|cell| numeral(cell).is_some())).collect();
     let varying: Vec<_> =
         numeric.iter().copied().filter(|&at| column(at).any(|cell| cell != rows[0].1[at])).collect();
     let is_angle = |word: &String| {
@@ -220,15 +220,27 @@ pub(super) fn parse(text: &str) -> Result<Column, String> {
     };
     let rows: Vec<Row> = lines.iter().map(|&(number, line)| (number, split(line))).collect();
 
-    // Numbers start at the first row that has them in the same cells as the last. pandas titles a column 0.
+    // Numbers start at the first row that has one where the last has. pandas titles its columns "" and 0.
     let pattern = |row: &Row| row.1.iter().map(|cell| numeral(cell).is_some()).collect::<Vec<_>>();
     let wanted =
         rows.iter().rev().map(pattern).find(|numeric| numeric.contains(&true)).ok_or("holds no numbers")?;
     let starts = |row: &Row| {
-        pattern(row) == wanted || pattern(row).iter().all(|&numeric| numeric) && !row.1.is_empty()
+        let (numeric, untitled) = (pattern(row), row.1.first().is_none_or(String::is_empty));
+        let alike =
+            numeric.len() == wanted.len() && numeric.iter().zip(&wanted).any(|(own, last)| *own && *last);
+        numeric == wanted || !untitled && (alike || numeric.iter().all(|&numeric| numeric))
     };
     let (head, body) = rows.split_at(rows.iter().position(starts).unwrap_or(0));
-    let titles = head.last().map_or_else(|| split(comment), |titles| titles.1.clone());
+    let titles = match head {
+        [] => split(comment),
+        // Units may have a row of their own.
+        [.., (_, names), (_, units)] if names.len() == wanted.len() && units.len() <= names.len() => names
+            .iter()
+            .zip(units.iter().map(String::as_str).chain(std::iter::repeat("")))
+            .map(|(name, unit)| format!("{name} {unit}"))
+            .collect(),
+        [.., (_, names)] => names.clone(),
+    };
     let mut note = (separator != Some(',')
         && wanted.len() == 1
         && head.is_empty()
@@ -294,6 +306,7 @@ mod tests {
             "# n angle ring\n 0  -1.5 200\n 1   0 199\n 2 1080.25 197",
             "0 -1,5\n1 0,0\n2 1080,25",
             "-1.5 deg\n0 deg\n1080.25°",
+            "n;angle;time\n;deg;s\n0;-1.5;0.1\n1;0;0.3\n2;1080.25;0.4",
             "-1.5, 0, 1080.25",
             "angles: -1,5 0 1080,25",
             "[-1.5  0.\n 1080.25]",
@@ -320,6 +333,7 @@ mod tests {
             ("0.5\n1,5\n2.5", "line 2"),
             ("\"990\"\n\"1,080\"", "thousands"),
             ("1 deg\n2 rad", "line 2"),
+            ("n,angle,time\n0,n/a,0.1\n1,2.5,0.3\n2,5,0.4", "line 2"),
             ("angle\n", "no numbers"),
         ] {
             let problem = parse(text).map(|column| column.values).unwrap_err();
