@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harness import BUILD, TILT, Array, hardware, read, recon, table, time_lamino, write_balls
+from harness import BUILD, TILT, Array, balls, hardware, read, recon, table, time_lamino
 
 AGREEMENT = 1e-3
 
@@ -26,12 +26,10 @@ def rows(size: int, folder: Path) -> Iterator[list[str]]:
             f"one `L*L`, `{pipeline}`",
             *(time_lamino(volume, isa, pipeline, folder) for isa in ("auto", "cuda")),
         )
-    write_balls(folder / "scan.h5", size)
+    scan = balls(folder, size)
 
     def whole(flags: str) -> tuple[float, Array]:
-        return recon(folder / "scan.h5", f"--lamino-angle {TILT} {flags}")["seconds"]["total"], read(
-            folder / "out.h5"
-        )
+        return recon(scan, f"--lamino-angle {TILT} {flags}")["wall"], read(folder / "out.h5")
 
     for flags in ("--method fbp", "--iterations 20"):
         yield row(f"file to file, `{flags}`", whole(f"{flags} --device cpu"), whole(f"{flags} --device cuda"))

@@ -16,11 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Run = dict[str, Any]
 
 BUILD = Path(os.environ.get("LAMINO_BUILD", Path(__file__).parents[1] / "target" / "release"))
 CORES = len(os.sched_getaffinity(0))
 TILT = 20.0
 REPEATS = 7
+PAPER = "--preconditioner off --iterations 60 --inner 4"
 
 
 def hardware() -> str:
@@ -41,8 +43,8 @@ def read(path: Path) -> Array:
         return np.asarray(file["exchange/data"])
 
 
-def recon(scan: Path, flags: str, ranks: int = 0) -> dict[str, Any]:
-    """Reconstructs to out.h5 beside the scan. Returns the statistics, and a rank's `peak` resident bytes."""
+def recon(scan: Path, flags: str, ranks: int = 0) -> Run:
+    """Reconstructs to out.h5 beside the scan. The statistics gain `wall` seconds and `peak` bytes."""
     out, stats = scan.with_name("out.h5"), scan.with_name("out.json")
     program: list[str | Path] = (
         ["mpiexec", "-n", str(ranks), BUILD / "lamino-mpi"] if ranks else [BUILD / "lamino"]
@@ -61,26 +63,53 @@ def recon(scan: Path, flags: str, ranks: int = 0) -> dict[str, Any]:
     ]
     # A child starts with its parent's peak, so a small process goes between.
     between = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, time.perf_counter() - start)"
     )
-    peak = subprocess.run(
-        [sys.executable, "-c", between, *command], check=True, stdout=subprocess.PIPE
-    ).stdout
-    return dict(json.loads(stats.read_text()), peak=1024 * int(peak))
+    # Freeing the last result's blocks is no part of this run.
+    out.unlink(missing_ok=True)
+    os.sync()
+    done = subprocess.run([sys.executable, "-c", between, *command], capture_output=True, text=True)
+    sys.stderr.write(done.stderr.partition("Traceback")[0])
+    done.check_returncode()
+    peak, wall = done.stdout.split()
+    return dict(json.loads(stats.read_text()), peak=1024 * int(peak), wall=float(wall))
 
 
-def write_balls(path: Path, size: int) -> None:
+def cube(size: int) -> str:
+    return f"--lamino-angle {TILT} --shape {size},{size},{size} --pad none --device cpu"
+
+
+def best(runs: list[Run]) -> Run:
+    return min(runs, key=lambda run: run["wall"])
+
+
+def accuracy(scan: Path, wanted: Array) -> float:
+    """Of the scan's last result."""
+    return float(1 - np.linalg.norm(read(scan.with_name("out.h5")) - wanted) / np.linalg.norm(wanted))
+
+
+def work(run: Run, exact: Run) -> float:
+    """The share of the chunks that were computed. The paper's rule counts those of every stage."""
+    memo = run["memo"]
+    own = memo["computed"] + memo["cache_hits"] + memo["store_hits"]
+    return float(memo["computed"] / (own if run["memo_reuse"] == "nearest" else exact["memo"]["computed"]))
+
+
+def balls(folder: Path, size: int) -> Path:
     """A raw scan of a layer of balls: `size` views of `size` x `size` over a full turn."""
+    if (path := folder / f"balls_{size}.h5").exists():
+        return path
     rng = np.random.default_rng(0)
     theta = np.arange(size) * 360 / size
-    balls = rng.uniform([-0.08, -0.28, -0.28, 0.02], [0.08, 0.28, 0.28, 0.05], (30, 4)) * size
+    layer = rng.uniform([-0.08, -0.28, -0.28, 0.02], [0.08, 0.28, 0.28, 0.05], (30, 4)) * size
     at, lean = np.arange(size, dtype=np.float32) - size // 2, np.radians(TILT)
     with h5py.File(path, "w") as file:
         data = file.create_dataset("exchange/data", (size, size, size), np.uint16)
         for view, angle in enumerate(np.radians(theta)):
             lengths = np.zeros((size, size), np.float32)
-            for z, y, x, radius in balls:
+            for z, y, x, radius in layer:
                 across = at - (x * np.cos(angle) + y * np.sin(angle))
                 down = at - (z * np.cos(lean) - np.sin(lean) * (x * np.sin(angle) - y * np.cos(angle)))
                 near = abs(down) < radius
@@ -89,6 +118,7 @@ def write_balls(path: Path, size: int) -> None:
         file["exchange/data_white"] = rng.poisson(5000, (20, size, size)).astype(np.uint16)
         file["exchange/theta"] = theta
         file["exchange/theta"].attrs["units"] = "degrees"
+    return path
 
 
 def tool(reference: Path, name: str, *words: str | Path) -> str:

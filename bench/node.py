@@ -61,11 +61,9 @@ def our_search(process: subprocess.Popen[str], probes: int) -> tuple[float, Arra
     return float(seconds), np.array(found, int)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--keys", type=int, default=1_000_000)
-    keys, queries = make_keys(parser.parse_args().keys)
-    print(f"{len(keys)} keys of {DIM} numbers, on {hardware()}")
+def measure(count: int) -> None:
+    keys, queries = make_keys(count)
+    print(f"\n{len(keys)} keys of {DIM} numbers")
     truth = faiss.knn(queries, keys, 1)[1][:, 0]
     with tempfile.TemporaryDirectory() as folder:
         files = [str(Path(folder, name)) for name in ("keys", "queries")]
@@ -84,10 +82,15 @@ def main() -> None:
         ]
         table(["index, one thread", "probes", "recall", "µs per query"], rows)
         with memory_node() as address:
-            subprocess.run(
-                [BUILD / "examples" / "time_node", address, *files, str(DIM), str(results["Lamino"][0])],
-                check=True,
-            )
+            words = [address, *files, str(DIM), str(results["Lamino"][0])]
+            print(subprocess.check_output([BUILD / "examples" / "time_node", *words], text=True), end="")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--keys", type=int, default=1_000_000)
+    print(f"on {hardware()}")
+    measure(parser.parse_args().keys)
 
 
 if __name__ == "__main__":

@@ -4,9 +4,8 @@ import argparse
 import os
 import tempfile
 from pathlib import Path
-from typing import Any
 
-from harness import TILT, hardware, recon, table, write_balls
+from harness import Run, balls, best, cube, hardware, recon, table
 
 ITERATIONS = 20
 
@@ -14,34 +13,23 @@ ITERATIONS = 20
 def model(size: int, ranks: int) -> tuple[float, float]:
     """For one rank: its peak bytes, and the bytes that it sends in an iteration of two CG steps."""
     volume, planes = 4 * size**3, 8 * size**2 * (size // 2 + 1)
-    peak = 30e6 + 64 * size**2 + (8.5 * volume + (3 if ranks == 1 else 4) * planes) / ranks
+    peak = 30e6 + 64 * size**2 + (7.5 * volume + (3 if ranks == 1 else 4) * planes) / ranks
     return peak, 4 * (planes + volume) * (ranks - 1) / ranks**2
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=256, help="voxels along each side, and views")
-    parser.add_argument("--repeats", type=int, default=3)
-    arguments = parser.parse_args()
-    size = arguments.size
-    print(f"{size}³, {ITERATIONS} iterations, on {hardware()}; best of {arguments.repeats}")
+def measure(scan: Path, size: int, repeats: int) -> dict[int, Run]:
     # Four ranks may not have four cores, and then only their memory and traffic mean anything.
     os.environ.update(OMPI_MCA_rmaps_base_oversubscribe="1", OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
     os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
-    flags = f"--lamino-angle {TILT} --shape {size},{size},{size} --pad none"
-    flags += f" --iterations {ITERATIONS} --threads 1 --device cpu"
-    with tempfile.TemporaryDirectory() as folder:
-        write_balls(scan := Path(folder, "scan.h5"), size)
-        runs: dict[int, list[dict[str, Any]]] = {1: [], 2: [], 4: []}
-        for ranks in [1, 2] * arguments.repeats + [4]:
-            runs[ranks].append(recon(scan, flags, ranks))
-    best = {ranks: min(done, key=lambda run: run["seconds"]["total"]) for ranks, done in runs.items()}
+    runs: dict[int, list[Run]] = {1: [], 2: [], 4: []}
+    for ranks in [1, 2] * repeats + [4]:
+        runs[ranks].append(recon(scan, f"{cube(size)} --iterations {ITERATIONS} --threads 1", ranks))
+    chosen = {ranks: best(done) for ranks, done in runs.items()}
 
     def row(ranks: int) -> list[object]:
-        run, (peak, sent) = best[ranks], model(size, ranks)
-        seconds = run["seconds"]["total"]
-        times = [f"{seconds:.1f}", f"{best[1]['seconds']['total'] / seconds:.2f}"]
-        memory = [f"{run['peak'] / 1e6:.0f}", f"{run['peak'] / best[1]['peak']:.0%}", f"{peak / 1e6:.0f}"]
+        run, (peak, sent) = chosen[ranks], model(size, ranks)
+        times = [f"{run['wall']:.1f}", f"{chosen[1]['wall'] / run['wall']:.2f}"]
+        memory = [f"{run['peak'] / 1e6:.0f}", f"{run['peak'] / chosen[1]['peak']:.0%}", f"{peak / 1e6:.0f}"]
         return [ranks, *times, *memory, f"{run['sent_per_iteration'] / 1e6:.0f}", f"{sent / 1e6:.0f}"]
 
     header = [
@@ -54,7 +42,18 @@ def main() -> None:
         "MB sent per rank and iteration",
         "model",
     ]
-    table(header, map(row, best))
+    table(header, map(row, chosen))
+    return chosen
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=int, default=256, help="voxels along each side, and views")
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    print(f"{arguments.size}³, {ITERATIONS} iterations, on {hardware()}; best of {arguments.repeats}")
+    with tempfile.TemporaryDirectory() as folder:
+        measure(balls(Path(folder), arguments.size), arguments.size, arguments.repeats)
 
 
 if __name__ == "__main__":

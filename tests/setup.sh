@@ -24,9 +24,14 @@ need_mpi() {
     compgen -G '/usr/lib*/llvm*/lib/libclang.so' >/dev/null || [ -n "${LIBCLANG_PATH:-}" ] || install_packages libclang-dev
 }
 
+# Asking for tests or an example switches on the same features every time, so no dependency is built twice.
+build() {
+    cargo build --release --locked --workspace "$@"
+}
+
 # Leaves the binary as lamino-mpi, since the next plain build takes its name.
 build_with_mpi() {
-    cargo build --release --locked --workspace --features mpi
+    build --features mpi --bin lamino --example time_normal
     cp --remove-destination "$LAMINO_BUILD/lamino" "$LAMINO_BUILD/lamino-mpi"
 }
 

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use common::{distance, options, scan_of, solve, turn, worker};
 use lamino_compute_worker::{Chunk, Compute, Counts, Grain, Memo, Result, Review, Site};
 use lamino_fourier::{Geometry, Shape};
+use lamino_solver::Plan;
 
 /// Scales every result, until it has been told twice of harm.
 struct Liar {
@@ -58,4 +59,14 @@ fn wrong_results_are_measured_and_outlived() {
             assert_eq!(drift > 1e-2, factor > 0.0 && factor != 1.0, "{what}: {drift}");
         }
     }
+}
+
+#[test]
+fn a_run_that_is_ruined_at_its_end_fails() {
+    let geometry = Geometry::new(Shape::new(4, 24, 24), 4, 24, &turn(40, 180.0), 0.0, 12.0).unwrap();
+    let scan = scan_of(&[([0.0, 3.0, -2.0], 2.0, 1.0)], &geometry);
+    let plan = Plan::new(&geometry, &options(|o| o.iterations = Some(1)), &mut scan.view()).unwrap();
+    let worker = worker().with_memo(Arc::new(Liar { factor: 1e-6, reviews: Mutex::default() }));
+    let failure = plan.run(&worker, &mut scan.view(), &mut |_| {}).err().unwrap();
+    assert!(failure.to_string().contains("ruined"), "{failure}");
 }

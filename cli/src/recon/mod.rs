@@ -99,6 +99,11 @@ pub(crate) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
             history.objective.len()
         ));
     }
+    if history.drift.contains(&f64::INFINITY) {
+        notes.push(
+            "memoization left the volume worse than none, so the solver started again; raise --tau".into(),
+        );
+    }
     notes.iter().for_each(warn);
     let warnings =
         [job.notes, RankRecord::merged(&ranks, cluster, |rank| &rank.memo_warnings), notes].concat();

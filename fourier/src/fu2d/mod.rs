@@ -25,10 +25,10 @@ const FRACTION: u32 = 40;
 
 /// Spreading visits every `HOP`th sample in turn. Neighbours overlap in the grid, and a load that
 /// partly overlaps a recent store waits for it.
-const HOP: usize = 8;
+const HOP: usize = 16;
 
 /// It hops within this many samples, whose cells stay in the first-level cache.
-const STRETCH: usize = 128;
+const STRETCH: usize = 256;
 
 /// Takes planes to the samples of the detector's spectrum that lie in them.
 pub struct Fu2d {

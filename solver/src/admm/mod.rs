@@ -45,7 +45,7 @@ pub struct History {
     pub converged: bool,
     /// The work of `L*L` on this rank, that of the set-up included.
     pub normal: Usage,
-    /// The drift that memoization had caused, at each exact refresh.
+    /// The drift that memoization had caused, at each exact refresh. Where it is infinite, the run started again.
     pub drift: Vec<f64>,
     /// The time in the outer iterations.
     pub iteration_time: Duration,
@@ -106,7 +106,13 @@ pub(crate) fn reconstruct(
         let save =
             checkpoints.as_mut().map(|checkpoints| checkpoints.is_due(worker, iteration)).transpose()?;
         if iteration % PERIOD == 0 || rose || !admm.is_plausible() || last || save == Some(true) {
-            history.drift.extend(admm.refresh()?);
+            let drift = admm.refresh()?;
+            if drift == Some(f64::INFINITY) && Some(iteration) == options.iterations {
+                return Err(Error::Failed(
+                    "memoization ruined the last iterations; raise --tau, or use --memo off".into(),
+                ));
+            }
+            history.drift.extend(drift);
         }
         let objective = admm.objective();
         if !objective.is_finite() {
