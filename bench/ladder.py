@@ -67,10 +67,13 @@ def thresholds(scan: Path, size: int) -> dict[str, list[float]]:
 
     def cell(rule: str, encoder: str, tau: float) -> str:
         memo = f"--memo local --memo-guard off --memo-reuse {rule} --memo-encoder {encoder}"
-        run = recon(
-            scan,
-            f"{flags} {memo} --tau {tau}",
-        )
+        try:
+            run = recon(scan, f"{flags} {memo} --tau {tau}")
+        except CalledProcessError as error:
+            if "ruined" not in error.stderr:
+                raise
+            accuracies.setdefault(f"{rule}, {encoder}", []).append(0)
+            return "diverges"
         found, time = accuracy(scan, wanted), run["seconds"]["solve"] / exact["seconds"]["solve"]
         accuracies.setdefault(f"{rule}, {encoder}", []).append(found)
         early = stopped_early(max(1, min(60, round(60 * time))))
