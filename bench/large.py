@@ -60,7 +60,9 @@ def scaling(folder: Path, sizes: list[int], repeats: int) -> dict[int, tuple[flo
     """For each size, the nanoseconds per voxel of an iteration and the peak bytes per voxel."""
     runs: dict[int, list[Run]] = {size: [] for size in sizes}
     for size in sizes * repeats:
-        runs[size].append(recon(balls(folder, size), f"{cube(size)} --iterations {max(4, 2048 // size)}"))
+        # Runs of about one length, or the best of the short ones would gain from the machine's quiet moments.
+        iterations = min(64, round(4 * (max(sizes) / size) ** 3))
+        runs[size].append(recon(balls(folder, size), f"{cube(size)} --iterations {iterations}"))
     figures, rows = {}, []
     for size, done in runs.items():
         seconds, peak = min(run["seconds"]["iterations"] / run["iterations"] for run in done), done[0]["peak"]
@@ -86,7 +88,7 @@ def main() -> None:
     print(f"on {hardware()}; the scratch disk is that of TMPDIR")
     with tempfile.TemporaryDirectory() as name:
         offload(balls(Path(name), arguments.size), arguments.size, arguments.flags, arguments.repeats)
-        scaling(Path(name), [arguments.size // 2, arguments.size - 5, arguments.size], arguments.repeats)
+        scaling(Path(name), [arguments.size // 2 - 5, arguments.size // 2, arguments.size], arguments.repeats)
 
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ def evaluate(folder: Path, full: bool, reference: Path | None, picture: Path) ->
     cube = 256 if full else 160
     policies = large.offload(balls(folder, cube), cube, "" if full else "--iterations 8", 3 if full else 1)
     if full:
-        large.offload(balls(folder, 512), 512, "--iterations 10", 1)
+        large.offload(balls(folder, 512), 512, "--iterations 10", 2)
     print("\n## Ranks")
     spread = ranks.measure(balls(folder, size), size, 3 if full else 1)
     print("\n## Size")

@@ -144,6 +144,8 @@ def test_full_disks_spare_the_last_checkpoint(scan):
     refused(f"recon {KEPT} --iterations 6 --resume", "cannot write a checkpoint", **full)
     refused(f"recon {KEPT} --iterations 3 --resume", "cannot write scan_rec.h5", **full)
     refused(f"recon {RUN} --checkpoint scan.h5/kept", "cannot hold checkpoints")
+    refused(f"recon {RUN} --checkpoint slices/kept -o slices/", "slices/kept", "lie in it")
+    lamino(f"recon {KEPT} --iterations 3 --resume -o kept/volume.h5")
     assert np.array_equal(recon(f"{KEPT} --iterations 6 --resume")[0], wanted)
 
 

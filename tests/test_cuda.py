@@ -58,6 +58,13 @@ def test_a_reconstruction_matches_the_cpus(scan, cuda, flags, devices):
     assert len(launches) == devices and min(launches) > 0.6 * max(launches)
 
 
+def test_one_host_thread_and_a_memory_limit(scan, cuda):
+    run = f"scan.h5 {GEOMETRY} --iterations 2 --threads 1 --shape 30,64,64 --pad none"
+    roomy = check(run)[0]["estimated_bytes"]
+    limit = f"--memory-limit {roomy - 2_000_000}"
+    assert check(f"{run} {limit}")[0]["offload"]["bytes_read"]
+
+
 def test_project(scan, cuda):
     write("volume.h5", data=scan["data"][:9].astype(float))
     for device in ["cpu", "cuda"]:

@@ -114,6 +114,10 @@ def test_a_dry_run_needs_only_the_header():
     )
     said = lamino(run).stdout
     assert all(word in said for word in ["memory per rank", "scratch per rank", "field", "time"])
+    assert (
+        "scratch per rank"
+        in lamino(run.removesuffix("--memory-limit 128GiB"), "--shape", "2048,8192,8192").stdout
+    )
     refused(run.replace("128GiB", "8GiB"), "at least", "GiB of memory")
 
 

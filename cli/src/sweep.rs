@@ -12,6 +12,7 @@ use crate::cluster::Seat;
 use crate::failure::{Failure, Result, answer, say};
 use crate::picture::{self, Panel};
 use crate::progress::warn;
+use crate::recon::check_distinct;
 use crate::source::{Pose, Source};
 use crate::{record, signals};
 
@@ -47,6 +48,7 @@ pub(crate) fn run(arguments: &Try) -> Result<()> {
     };
     let values = values(arguments, pose, &whole, &mut source)?;
     let folder = arguments.output.clone().unwrap_or_else(|| arguments.scan.named("_try"));
+    check_distinct(&folder.join("slice.tiff"), &arguments.scan.files())?;
     std::fs::create_dir_all(&folder)
         .map_err(|error| Failure::Input(format!("{}: cannot make the folder: {error}", folder.display())))?;
     let sheet = folder.join("sheet.png");

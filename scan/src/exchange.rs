@@ -29,11 +29,15 @@ pub(crate) fn open(file: &File, data: &str) -> Result<Contents> {
             .map(Stack::new)
             .transpose()
     };
-    let theta = file.require(&format!("{group}/theta"), "where Data Exchange keeps the rotation angles");
+    let theta = format!("{group}/theta");
+    let angles = file.find(&theta).and_then(|found| match found {
+        Some(found) => Listed::from_dataset(&found).map(Ok),
+        None => Ok(Err(file.lacks(&theta, "where Data Exchange keeps the rotation angles"))),
+    });
     Ok(Contents {
         flats: reference("data_white"),
         darks: reference("data_dark"),
-        angles: Some(theta.and_then(|theta| Listed::from_dataset(&theta))),
+        angles,
         pixel_size: PIXEL_SIZES.iter().find_map(|name| file.micrometres(name)),
         ..Contents::of("Data Exchange", views)
     })

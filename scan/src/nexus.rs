@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 
 use crate::angles::Listed;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::hdf5::{Dataset, File};
-use crate::scan::{Contents, VIEW_AXES};
+use crate::scan::{Contents, Found, VIEW_AXES};
 use crate::stack::Stack;
 
 /// The links of a file, by their full names.
@@ -112,11 +112,11 @@ impl<'a> Tree<'a> {
         keys.clone().find(|name| **name == beside).or_else(|| keys.next()).cloned()
     }
 
-    fn angles(&self, data: &str, frames: usize, notes: &mut Vec<String>) -> Result<Listed> {
+    fn angles(&self, data: &str, frames: usize, notes: &mut Vec<String>) -> Result<Found> {
         let standard = ["sample", "data"].map(|group| format!("{}/{group}/rotation_angle", self.entry(data)));
         for name in standard.iter().chain([&format!("{}/rotation_angle", split(data).0)]) {
             if let Some(found) = self.file.find(name)? {
-                return Listed::from_dataset(&found);
+                return Listed::from_dataset(&found).map(Ok);
             }
         }
         let rotates = |name: &str| {
@@ -133,14 +133,13 @@ impl<'a> Tree<'a> {
                     notes.push(format!(
                         "the file has no rotation_angle, so {name} is taken; --angles-path takes another"
                     ));
-                    return Ok(listed);
+                    return Ok(Ok(listed));
                 }
                 Ok(_) => {}
                 Err(error) => failure = failure.or(Some(error)),
             }
         }
-        Err(failure
-            .unwrap_or_else(|| Error::input(self.file.path(), format_args!("no rotation_angle for {data}"))))
+        failure.map_or_else(|| Ok(Err(format!("no rotation_angle for {data}"))), Err)
     }
 
     /// The scan whose frames are `data`, sorted by `key` if there is one.
@@ -178,7 +177,7 @@ impl<'a> Tree<'a> {
             contents.views =
                 with_key(0.0)?.ok_or_else(|| dataset.error("marks no frame as a view, with 0"))?;
         }
-        contents.angles = Some(self.angles(data, frames, &mut contents.notes));
+        contents.angles = self.angles(data, frames, &mut contents.notes);
         let sizes = [
             format!("{}/sample", self.entry(data)),
             split(data).0.into(),

@@ -80,13 +80,16 @@ impl Kind {
     }
 }
 
+/// Angles, or why there are none.
+pub(crate) type Found = std::result::Result<Listed, String>;
+
 /// What one file or folder has. A part that is broken matters only if nothing is given in its place.
 pub(crate) struct Contents {
     pub(crate) format: &'static str,
     pub(crate) views: Stack,
     pub(crate) flats: Result<Option<Stack>>,
     pub(crate) darks: Result<Option<Stack>>,
-    pub(crate) angles: Option<Result<Listed>>,
+    pub(crate) angles: Result<Found>,
     pub(crate) pixel_size: Option<f64>,
     pub(crate) notes: Vec<String>,
 }
@@ -98,7 +101,7 @@ impl Contents {
             views,
             flats: Ok(None),
             darks: Ok(None),
-            angles: None,
+            angles: Ok(Err(format!("a {format} scan holds no angles"))),
             pixel_size: None,
             notes: Vec::new(),
         }
@@ -207,11 +210,7 @@ impl Scan {
             (Some(Angles::Range(range)), _) => Ok(range.listed(path, views.dim()[0])?),
             (Some(Angles::File(file)), dataset) => Ok(Listed::from_file(file, dataset.as_deref())?),
             (None, Some(dataset)) => Ok(Listed::from_file(path, Some(dataset))?),
-            (None, None) => match angles {
-                Some(Err(Error::Input { problem, .. })) if problem.starts_with("no ") => Err(problem),
-                Some(listed) => Ok(listed?),
-                None => Err(format!("a {format} scan holds no angles")),
-            },
+            (None, None) => angles?,
         };
         let angles = match listed {
             Ok(listed) => Ok(listed.degrees(&views, reading.unit, &mut notes)?),

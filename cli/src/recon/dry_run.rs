@@ -38,7 +38,14 @@ pub(super) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
         None => needs.beside(scan.bytes()),
     };
     let [needs, wide] = Plan::needs_unseen(&worker, &geometry, &options, Some(ranks))?.map(complete);
-    let budget = admit(room, &needs)?;
+    // Jobs are planned on smaller machines than they run on, so only a limit that was given is refused.
+    let budget = match (admit(room, &needs), needs.within(needs.least())) {
+        (Err(refusal), Some(least)) if arguments.machine.memory_limit.is_none() => {
+            warn(format_args!("{}. This is the plan for that least memory", refusal.message()));
+            least
+        }
+        (budget, _) => budget?,
+    };
     let scratch = targets::scratch(arguments);
     let forecast = Forecast::new(worker, &geometry, &needs, &budget, &scratch, large.policy())?;
     let offloaded = forecast.choice.as_ref().map_or(&[][..], |choice| &choice.offloaded);

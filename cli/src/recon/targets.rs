@@ -20,11 +20,11 @@ impl Targets {
         let (path, mut taken) = (output(arguments), arguments.scan.files());
         check_distinct(&path, &taken)?;
         let output = Output::new(&path, arguments.overwrite)?;
-        arguments.large.checkpoint.iter().try_for_each(|folder| check_distinct(folder, &[output.path()]))?;
-        if let Some(stats) = arguments.stats.as_ref().filter(|stats| stats.starts_with(output.path())) {
+        let mut others = arguments.stats.iter().chain(&arguments.large.checkpoint);
+        if let Some(inside) = others.find(|other| resolved(other).starts_with(resolved(output.path()))) {
             return Err(Failure::Input(format!(
                 "{}: would overwrite the output, or lie in it; choose another name",
-                stats.display()
+                inside.display()
             )));
         }
         taken.push(output.path().into());
@@ -55,13 +55,15 @@ pub(super) fn scratch(arguments: &Recon) -> PathBuf {
     })
 }
 
+/// The one spelling of a path, which need not exist yet.
+fn resolved(path: &Path) -> PathBuf {
+    let absolute = std::path::absolute(path).unwrap_or_else(|_| path.into());
+    let existing = |part: &Path| Some(part.canonicalize().ok()?.join(absolute.strip_prefix(part).ok()?));
+    absolute.ancestors().find_map(existing).unwrap_or_else(|| path.into())
+}
+
 /// Not even `--overwrite` lets one of a command's files replace another.
 pub(crate) fn check_distinct(output: &Path, others: &[impl AsRef<Path>]) -> Result<()> {
-    let resolved = |path: &Path| {
-        let planned =
-            || Some(std::path::absolute(path).ok()?.parent()?.canonicalize().ok()?.join(path.file_name()?));
-        path.canonicalize().ok().or_else(planned).unwrap_or_else(|| path.into())
-    };
     // A folder of TIFFs may take other files, but none that would be read as its frames.
     let beside_frames = |other: &Path| {
         other.is_dir()

@@ -135,6 +135,14 @@ impl Device for Cuda {
         std::thread::scope(|scope| {
             let threads: Vec<_> =
                 self.0.iter().zip(shares).map(|(gpu, units)| scope.spawn(move || run(gpu, units))).collect();
+            // The GPUs' threads pack their batches in the pool, of which this may be the only thread.
+            while rayon::current_thread_index().is_some()
+                && !threads.iter().all(|thread| thread.is_finished())
+            {
+                if rayon::yield_now() != Some(rayon::Yield::Executed) {
+                    std::thread::sleep(std::time::Duration::from_micros(50));
+                }
+            }
             threads
                 .into_iter()
                 .try_for_each(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))

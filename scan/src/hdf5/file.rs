@@ -31,10 +31,6 @@ impl File {
         Ok(Self { path: path.into(), inner: Rc::new(inner) })
     }
 
-    pub(crate) fn path(&self) -> &Path {
-        &self.path
-    }
-
     /// The dataset, or `None` if the file has nothing of that name.
     pub(crate) fn find(&self, name: &str) -> Result<Option<Dataset>> {
         self.dataset(name, 0)
@@ -133,18 +129,21 @@ impl File {
 
     /// The dataset, or an error that lists what the file has instead.
     pub(crate) fn require(&self, name: &str, meaning: &str) -> Result<Dataset> {
+        self.find(name)?.ok_or_else(|| Error::input(&self.path, self.lacks(name, meaning)))
+    }
+
+    /// The words of that error.
+    pub(crate) fn lacks(&self, name: &str, meaning: &str) -> String {
         const LISTED: usize = 6;
-        self.find(name)?.ok_or_else(|| {
-            let names = self.inner.dataset_names();
-            let shown: Vec<_> =
-                names.iter().take(LISTED).map(|name| format!("/{}", name.escape_debug())).collect();
-            let has = match names.len() {
-                0 => "no datasets".into(),
-                1..=LISTED => shown.join(", "),
-                count => format!("{} and {} more", shown.join(", "), count - LISTED),
-            };
-            Error::input(&self.path, format_args!("no {name}, {meaning}; the file has {has}"))
-        })
+        let names = self.inner.dataset_names();
+        let shown: Vec<_> =
+            names.iter().take(LISTED).map(|name| format!("/{}", name.escape_debug())).collect();
+        let has = match names.len() {
+            0 => "no datasets".into(),
+            1..=LISTED => shown.join(", "),
+            count => format!("{} and {} more", shown.join(", "), count - LISTED),
+        };
+        format!("no {name}, {meaning}; the file has {has}")
     }
 
     /// Finds a file that this one names. Scans get moved, so its own folder is tried too.
