@@ -73,7 +73,8 @@ def test_a_node_serves_this_run_and_the_next_but_not_another_geometry(scan, node
 
     # With no private cache and one step, any hit would be another run's value.
     one_step = f"--iterations 1 --inner 1 --memo-cache 0 --tau 0 {flags}"
-    assert recon(f"scan.h5 {GEOMETRY} {one_step}")[1]["memo"]["store_hits"] > 0
+    twice = [recon(f"scan.h5 {GEOMETRY} {one_step} --tau 0.999")[1] for _ in range(2)]
+    assert twice[1]["memo"]["store_hits"] > 0
     for other in ["--lamino-angle 20.01 --rotation-axis 24.5", "--lamino-angle 20 --rotation-axis 24.4"]:
         memo = recon(f"scan.h5 {other} {one_step}")[1]["memo"]
         assert memo["store_hits"] == memo["kernels_fetched"] == 0

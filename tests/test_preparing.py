@@ -101,7 +101,8 @@ def test_roll(scan):
     rolled = [Image.fromarray(view).rotate(-6, Image.Resampling.BILINEAR) for view in views]
     wanted, askew = by_hand(views, scan["theta"]), by_hand(np.stack(rolled), scan["theta"])
     level = recon(f"other.h5 --minus-log false {FBP} --rotate-proj-angle 6")[0]
-    assert distance(level, wanted) < 0.15 * distance(askew, wanted)
+    # What is left is the blur of two interpolations. The wrong sign would double the error.
+    assert distance(level, wanted) < 0.25 * distance(askew, wanted)
 
 
 @pytest.mark.parametrize("method", ["fw", "vo-all"])

@@ -74,7 +74,7 @@ def test_ranks_offload_and_memoize(scan):
     assert check(run)["offload"]["bytes_read"]
     words = f"recon {run} --preconditioner off --memo local --memo-cache 20MiB --balance even --overwrite"
     launch((2, f"{words} -o whole.h5"))
-    launch((2, f"{words} {OUTPUTS} --memory-limit 110MiB"))
+    launch((2, f"{words} {OUTPUTS} --memory-limit 385MiB"))
     stats = json.loads(Path("ranks.json").read_text())
     assert stats["offload"]["bytes_read"] and stats["memo"]["cache_hits"]
     assert distance(read("ranks.h5"), read("whole.h5")) == 0

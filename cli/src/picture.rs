@@ -25,9 +25,17 @@ pub(crate) struct Panel {
     pub(crate) values: Array2<f32>,
 }
 
-/// The values that hold all but the most extreme thousandth at each end.
+/// The black and the white that suit these panels.
 pub(crate) fn grey_range<'a>(panels: impl IntoIterator<Item = &'a Panel>) -> [f32; 2] {
-    let mut values: Vec<_> = panels.into_iter().flat_map(|panel| panel.values.iter().copied()).collect();
+    extremes(panels.into_iter().flat_map(|panel| panel.values.iter().copied()).collect())
+}
+
+pub(crate) fn shade(value: f32, [black, white]: [f32; 2]) -> u8 {
+    (255.0 * (value - black) / (white - black) + 0.5) as u8
+}
+
+/// The values that hold all but the most extreme thousandth at each end.
+pub(crate) fn extremes(mut values: Vec<f32>) -> [f32; 2] {
     let (last, tail) = (values.len() - 1, values.len() / 1000);
     [tail, last - tail].map(|rank| *values.select_nth_unstable_by(rank, f32::total_cmp).1)
 }
@@ -59,7 +67,7 @@ pub(crate) fn draw(rows: &[Vec<Panel>], [black, white]: [f32; 2]) -> Vec<u8> {
                     .slice(s![y..down.min(y + shrink), x..across.min(x + shrink)])
                     .mean()
                     .unwrap_or(black);
-                *pixel = (255.0 * (value - black) / (white - black)).round() as u8;
+                *pixel = shade(value, [black, white]);
             }
         }
         top += height_of(row) + GAP;

@@ -7,8 +7,8 @@ use ndarray::Axis;
 use crate::picture::{self, Panel};
 use crate::record::sides;
 
-/// Called by every rank, this gives rank 0 the PNG and the values that are its black and white.
-pub(crate) fn draw(volume: &Volume, worker: &Worker) -> Result<Option<(Vec<u8>, [f32; 2])>> {
+/// Called by every rank, this gives rank 0 the PNG.
+pub(crate) fn draw(volume: &Volume, worker: &Worker) -> Result<Option<Vec<u8>>> {
     let (sides, mut panels) = (sides(volume.shape()), Vec::new());
     for (axis, [cut, down, across]) in
         [["z", "y", "x"], ["y", "z", "x"], ["x", "z", "y"]].into_iter().enumerate()
@@ -22,6 +22,6 @@ pub(crate) fn draw(volume: &Volume, worker: &Worker) -> Result<Option<(Vec<u8>, 
     }
     Ok((!panels.is_empty()).then(|| {
         let range = picture::grey_range(&panels);
-        (picture::draw(&[panels], range), range)
+        picture::draw(&[panels], range)
     }))
 }

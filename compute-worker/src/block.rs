@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use lamino_fourier::Dim;
 use memmap2::MmapMut;
 use ndarray::{ArrayView3, ArrayViewMut3};
+use rayon::prelude::*;
 
 use crate::{Error, Result};
 
@@ -99,4 +100,23 @@ impl Spare {
         let block = held.map_or_else(|| Block::zeros(name, dim), Ok)?;
         Ok(self.0.insert(block).shaped(dim))
     }
+}
+
+/// An inner product whose order of summation does not depend on the thread count.
+pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
+    const PART: usize = 1 << 16;
+    // Several sums at once, which the compiler keeps in vectors.
+    let part = |(a, b): (&[f32], &[f32])| {
+        let mut sums = [0.0; 8];
+        for (a, b) in a.chunks(8).zip(b.chunks(8)) {
+            sums.iter_mut()
+                .zip(a.iter().zip(b))
+                .for_each(|(sum, (&a, &b))| *sum += f64::from(a) * f64::from(b));
+        }
+        sums.iter().sum::<f64>()
+    };
+    if a.len() <= PART {
+        return part((a, b));
+    }
+    a.par_chunks(PART).zip(b.par_chunks(PART)).map(part).collect::<Vec<_>>().iter().sum()
 }

@@ -6,9 +6,10 @@ use lamino_fourier::{Convolution, Fu1d, Geometry};
 use ndarray::s;
 use rayon::prelude::*;
 
+use crate::block::dot;
 use crate::device::Stage;
 use crate::memo::{Counts, Grain, Memo};
-use crate::pipeline::{Pass, Pipeline, State, dot};
+use crate::pipeline::{Pass, Pipeline, State};
 use crate::projector::{Projector, Views};
 use crate::store::Access;
 use crate::variable::{Variable, sweep};

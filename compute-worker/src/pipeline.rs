@@ -2,10 +2,9 @@
 
 use lamino_fourier::Convolution;
 use ndarray::{ArrayView3, ArrayViewMut3, Axis, Zip, s};
-use rayon::prelude::*;
 
 use crate::Result;
-use crate::block::Block;
+use crate::block::{Block, dot};
 use crate::device::{Chunk, Parts, Stage};
 use crate::memo::{Compute, Counts, Grain, Memo, Site};
 use crate::projector::Projector;
@@ -177,23 +176,4 @@ impl Pass<'_> {
         });
         self.stage(Stage::Fu2dAdjoint(&self.projector.fu2d), chunks.collect())
     }
-}
-
-/// An inner product whose order of summation does not depend on the thread count.
-pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
-    const PART: usize = 1 << 16;
-    // Several sums at once, which the compiler keeps in vectors.
-    let part = |(a, b): (&[f32], &[f32])| {
-        let mut sums = [0.0; 8];
-        for (a, b) in a.chunks(8).zip(b.chunks(8)) {
-            sums.iter_mut()
-                .zip(a.iter().zip(b))
-                .for_each(|(sum, (&a, &b))| *sum += f64::from(a) * f64::from(b));
-        }
-        sums.iter().sum::<f64>()
-    };
-    if a.len() <= PART {
-        return part((a, b));
-    }
-    a.par_chunks(PART).zip(b.par_chunks(PART)).map(part).collect::<Vec<_>>().iter().sum()
 }

@@ -6,9 +6,8 @@ use lamino_fourier::{F2d, Fu1d, Fu2d, Geometry};
 use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
-use crate::block::Block;
+use crate::block::{Block, dot};
 use crate::device::Stage;
-use crate::pipeline::dot;
 use crate::store::Access;
 use crate::variable::{Variable, sweep};
 use crate::worker::{Flow, Worker};

@@ -5,9 +5,9 @@ use std::path::Path;
 use ndarray::ArrayViewMut2;
 
 use crate::angles::Listed;
+use crate::contents::{Contents, VIEW_AXES};
 use crate::error::Result;
 use crate::hdf5::File;
-use crate::scan::{Contents, VIEW_AXES};
 use crate::stack::Stack;
 
 pub(crate) const DATA: &str = "/exchange/data";

@@ -2,10 +2,12 @@
 
 mod align;
 mod angles;
+mod contents;
 mod error;
 mod exchange;
 mod frames;
 mod hdf5;
+mod kind;
 mod nexus;
 mod npy;
 mod output;

@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 
 use crate::angles::Listed;
+use crate::contents::{Contents, Found, VIEW_AXES};
 use crate::error::Result;
 use crate::hdf5::{Dataset, File};
-use crate::scan::{Contents, Found, VIEW_AXES};
 use crate::stack::Stack;
 
 /// The links of a file, by their full names.

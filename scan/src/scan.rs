@@ -1,16 +1,15 @@
 //! A raw scan, from whichever files hold its parts.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use crate::angles::{Angles, Listed, Unit};
+use crate::contents::{Contents, Role, VIEW_AXES};
 use crate::error::{Error, Result};
 use crate::hdf5::File;
+use crate::kind::Kind;
 use crate::nexus::Tree;
 use crate::stack::Stack;
 use crate::{exchange, npy, tiff};
-
-pub(crate) const VIEW_AXES: &str = "views, rows, columns";
 
 /// Where to find what a file does not hold, or holds in an unusual place. Start from `default()`.
 #[derive(Clone, Debug, Default)]
@@ -38,104 +37,34 @@ pub struct Reading {
     pub pixel_size: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
-    Views,
-    Flats,
-    Darks,
-}
-
-impl Role {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Views => "views",
-            Self::Flats => "flats",
-            Self::Darks => "darks",
-        }
+fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
+    let kind = Kind::of(path);
+    if kind != Kind::Other && (reading.data_path.is_some() || reading.key_path.is_some()) {
+        return Err(Error::input(path, "is not an HDF5 file, so it has no dataset paths"));
     }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Folder,
-    Tiff,
-    Npy,
-    /// HDF5, unless opening it shows otherwise.
-    Other,
-}
-
-impl Kind {
-    /// By content, since names mislead.
-    pub(crate) fn of(path: &Path) -> Self {
-        let mut head = Vec::new();
-        if path.is_file() {
-            let _ = std::fs::File::open(path).and_then(|file| file.take(8).read_to_end(&mut head));
-        }
-        match head[..] {
-            [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Self::Tiff,
-            _ if head.starts_with(npy::MAGIC) => Self::Npy,
-            _ if path.is_dir() => Self::Folder,
-            _ => Self::Other,
-        }
+    let file = match kind {
+        Kind::Folder => return tiff::open_folder(path),
+        Kind::Tiff => return Ok(Contents::of("TIFF", tiff::open(path, vec![path.into()])?)),
+        Kind::Npy => return Ok(Contents::of("NumPy", Stack::main(npy::open(path)?, VIEW_AXES)?)),
+        Kind::Other => File::open(path)?,
+    };
+    let absolute = |name: &String| format!("/{}", name.trim_start_matches('/'));
+    let (mut data, mut note) = (reading.data_path.as_ref().map(absolute), None);
+    if data.is_none() && reading.key_path.is_none() && file.find(exchange::DATA)?.is_some() {
+        return exchange::open(&file, exchange::DATA);
     }
-}
-
-/// Angles, or why there are none.
-pub(crate) type Found = std::result::Result<Listed, String>;
-
-/// What one file or folder has. A part that is broken matters only if nothing is given in its place.
-pub(crate) struct Contents {
-    pub(crate) format: &'static str,
-    pub(crate) views: Stack,
-    pub(crate) flats: Result<Option<Stack>>,
-    pub(crate) darks: Result<Option<Stack>>,
-    pub(crate) angles: Result<Found>,
-    pub(crate) pixel_size: Option<f64>,
-    pub(crate) notes: Vec<String>,
-}
-
-impl Contents {
-    pub(crate) fn of(format: &'static str, views: Stack) -> Self {
-        Self {
-            format,
-            views,
-            flats: Ok(None),
-            darks: Ok(None),
-            angles: Ok(Err(format!("a {format} scan holds no angles"))),
-            pixel_size: None,
-            notes: Vec::new(),
-        }
+    let tree = Tree::new(&file);
+    if data.is_none() {
+        (data, note) = tree.find_frames()?.map_or((None, None), |(name, note)| (Some(name), note));
     }
-
-    fn open(path: &Path, reading: &Reading) -> Result<Self> {
-        let kind = Kind::of(path);
-        if kind != Kind::Other && (reading.data_path.is_some() || reading.key_path.is_some()) {
-            return Err(Error::input(path, "is not an HDF5 file, so it has no dataset paths"));
-        }
-        let file = match kind {
-            Kind::Folder => return tiff::open_folder(path),
-            Kind::Tiff => return Ok(Self::of("TIFF", tiff::open(path, vec![path.into()])?)),
-            Kind::Npy => return Ok(Self::of("NumPy", Stack::main(npy::open(path)?, VIEW_AXES)?)),
-            Kind::Other => File::open(path)?,
-        };
-        let absolute = |name: &String| format!("/{}", name.trim_start_matches('/'));
-        let (mut data, mut note) = (reading.data_path.as_ref().map(absolute), None);
-        if data.is_none() && reading.key_path.is_none() && file.find(exchange::DATA)?.is_some() {
-            return exchange::open(&file, exchange::DATA);
-        }
-        let tree = Tree::new(&file);
-        if data.is_none() {
-            (data, note) = tree.find_frames()?.map_or((None, None), |(name, note)| (Some(name), note));
-        }
-        let data = data.unwrap_or_else(|| exchange::DATA.into());
-        let key = reading.key_path.as_ref().map(absolute).or_else(|| tree.find_key(&data));
-        let mut contents = match key {
-            None if data.starts_with("/exchange") => exchange::open(&file, &data)?,
-            key => tree.open(&data, key.as_deref())?,
-        };
-        contents.notes.extend(note);
-        Ok(contents)
-    }
+    let data = data.unwrap_or_else(|| exchange::DATA.into());
+    let key = reading.key_path.as_ref().map(absolute).or_else(|| tree.find_key(&data));
+    let mut contents = match key {
+        None if data.starts_with("/exchange") => exchange::open(&file, &data)?,
+        key => tree.open(&data, key.as_deref())?,
+    };
+    contents.notes.extend(note);
+    Ok(contents)
 }
 
 /// The flats or darks that were named apart from the scan.
@@ -159,7 +88,7 @@ fn reference(role: Role, path: &Path, dataset: Option<&String>) -> Result<Stack>
         }
         _ => {}
     }
-    let Contents { views, flats, darks, .. } = Contents::open(path, &Reading::default())?;
+    let Contents { views, flats, darks, .. } = contents(path, &Reading::default())?;
     let (wanted, other) = if role == Role::Flats { (flats?, darks) } else { (darks?, flats) };
     // A file of nothing but plain frames is taken at its word, and another scan is not.
     match (wanted, other) {
@@ -186,7 +115,7 @@ impl Scan {
     /// Opens a scan in any format, and checks that its parts agree.
     pub fn open(path: &Path, reading: &Reading) -> Result<Self> {
         let Contents { format, views, flats, darks, angles, pixel_size, mut notes } =
-            Contents::open(path, reading)?;
+            contents(path, reading)?;
         let choose = |role, own: Result<Option<Stack>>, file: &Option<PathBuf>, dataset: &Option<String>| {
             let stack = match (file, dataset) {
                 (None, None) => own?,

@@ -9,8 +9,8 @@ use lamino_fourier::{Geometry, Shape, bytes};
 use ndarray::Array3;
 
 use crate::admm::USUAL;
-use crate::needs::{Budget, Needs, Paging};
-use crate::offload::{Choice, LEAST_FRAMES, Offload, Policy};
+use crate::needs::{Budget, Needs};
+use crate::offload::{Choice, LEAST_FRAMES, Offload, Paging, Policy};
 use crate::plan::Plan;
 
 /// The most voxels, and the most pixels in all views, that a miniature has.

@@ -3,7 +3,7 @@
 use lamino_compute_worker::{Pipeline, Projector, Variable, Worker};
 use lamino_fourier::{Convolution, Cosine, Dim, Fu2d, Geometry, bytes};
 
-use crate::offload::LEAST_FRAMES;
+use crate::offload::{LEAST_FRAMES, Paging};
 use crate::options::{Method, Options};
 
 /// The program itself, and MPI's share.
@@ -21,25 +21,6 @@ const MOST_SLABS: usize = 128;
 
 /// With fewer frames than this, slabs are cut smaller.
 const AMPLE_FRAMES: usize = 3 * LEAST_FRAMES;
-
-/// How offloaded variables are cut and kept.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Paging {
-    /// The numbers in a slab.
-    pub slab_len: usize,
-    /// The slabs that are in memory at once.
-    pub frames: usize,
-    /// The size of the scratch file.
-    pub scratch_bytes: u64,
-}
-
-impl Paging {
-    /// A slab may start anywhere in its first page.
-    pub(crate) fn frame_bytes(slab_len: usize) -> u64 {
-        ((slab_len * size_of::<f32>()).next_multiple_of(4096) + 4096) as u64
-    }
-}
 
 /// A way to run within a limit.
 #[derive(Clone, Copy, Debug)]

@@ -1,10 +1,12 @@
 //! From a scan and options to a volume.
 
+use std::path::Path;
+
 use lamino_compute_worker::{Result, Views, Worker};
 use lamino_fourier::{Geometry, Shape};
 
 use crate::admm::{self, History, Progress, Weights};
-use crate::checkpoint::Checkpoints;
+use crate::checkpoint::{Checkpoints, Existing, Identity, Request};
 use crate::fbp;
 use crate::layout::Layout;
 use crate::needs::Needs;
@@ -61,8 +63,27 @@ impl Plan {
         Ok([narrow, wide].map(|layout| Needs::new(worker, &layout.geometry, options, ranks)))
     }
 
-    /// What a checkpoint must have in common with a run that continues from it.
-    pub(crate) fn identity(&self) -> Vec<(String, Vec<f64>)> {
+    /// Checks that `folder` can take this plan's checkpoints, which come after `every` so many iterations or by the clock.
+    pub fn checkpoints(
+        &self,
+        worker: &Worker,
+        folder: &Path,
+        existing: Existing,
+        every: Option<usize>,
+        request: Request,
+    ) -> Result<Checkpoints> {
+        Checkpoints::open(
+            worker,
+            (self.identity(), self.options.iterations),
+            folder,
+            existing,
+            every,
+            request,
+        )
+    }
+
+    /// Checkpoints keep these by place, so any new one goes last.
+    fn identity(&self) -> Identity {
         let (geometry, [top, left]) = (self.geometry(), self.layout.margin);
         let sides = |sides: &[usize]| sides.iter().map(|&side| side as f64).collect();
         let [views, rows, columns] = geometry.views_dim();
@@ -82,10 +103,6 @@ impl Plan {
             ("the CG steps (--inner)", sides(&[admm::inner_steps(&self.options)])),
         ];
         named.map(|(name, values)| (name.into(), values)).into()
-    }
-
-    pub(crate) fn options(&self) -> &Options {
-        &self.options
     }
 
     /// The detector and volume that will be worked on.

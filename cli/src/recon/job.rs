@@ -103,7 +103,7 @@ impl Job {
             }
             Some(folder) => {
                 let every = large.checkpoint_every.map(usize::from);
-                let checkpoints = Checkpoints::open(worker, &plan, folder, existing, every, request)?;
+                let checkpoints = plan.checkpoints(worker, folder, existing, every, request)?;
                 if large.resume && checkpoints.resumes().is_none() {
                     notes.push(format!(
                         "{} holds no checkpoint yet, so the run starts from the beginning",

@@ -144,9 +144,9 @@ fn stage(
     voxel_size: Option<f64>,
     parameters: &Value,
 ) -> Result<(Vec<Staged>, Glimpse)> {
-    let (sides, (preview, grey)) =
+    let (sides, preview) =
         (record::sides(volume.shape()), preview::draw(&volume, worker)?.unwrap_or_default());
-    let mut glimpse = Glimpse::new(sides, grey);
+    let mut glimpse = Glimpse::new(sides);
     let slices = Frames::new(sides, |z| {
         slice(&volume, worker, z).inspect(|slice| glimpse.add(z, slice.view())).map_err(std::io::Error::other)
     });

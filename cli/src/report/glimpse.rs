@@ -11,17 +11,15 @@ const SAMPLES: usize = 100_000;
 
 pub(crate) struct Glimpse {
     pub(super) sides: [usize; 3],
-    pub(super) grey: [f32; 2],
     /// Voxels to a pixel.
     step: usize,
     /// For z, y and x: the chosen slices' numbers and pictures.
-    pub(super) slices: [Vec<(usize, Array2<u8>)>; 3],
+    pub(super) slices: [Vec<(usize, Array2<f32>)>; 3],
     pub(super) samples: Vec<f32>,
 }
 
 impl Glimpse {
-    /// `grey` holds the values that are black and white.
-    pub(crate) fn new(sides: [usize; 3], grey: [f32; 2]) -> Self {
+    pub(crate) fn new(sides: [usize; 3]) -> Self {
         let step = sides.iter().max().map_or(1, |longest| longest.div_ceil(SIDE));
         let [z, y, x] = sides.map(|side| side.div_ceil(step));
         let chosen = |side: usize, dim: (usize, usize), power: i32| {
@@ -36,20 +34,20 @@ impl Glimpse {
         };
         // Samples are flat, so along z the slices are closer together near the middle.
         let slices = [chosen(sides[0], (y, x), 2), chosen(sides[1], (z, x), 1), chosen(sides[2], (z, y), 1)];
-        Self { sides, grey, step, slices, samples: Vec::new() }
+        Self { sides, step, slices, samples: Vec::new() }
     }
 
     /// Takes what it needs from slice `z`.
     pub(crate) fn add(&mut self, z: usize, slice: ArrayView2<f32>) {
-        let (step, [black, white]) = (self.step, self.grey);
-        let shrink = |from: ArrayView1<f32>, mut to: ArrayViewMut1<u8>| {
+        let step = self.step;
+        let shrink = |from: ArrayView1<f32>, mut to: ArrayViewMut1<f32>| {
             let mut from = from.iter();
             for pixel in &mut to {
                 let (sum, count) = from
                     .by_ref()
                     .take(step)
                     .fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-                *pixel = (255.0 * (sum / count - black) / (white - black) + 0.5) as u8;
+                *pixel = sum / count;
             }
         };
         for (_, picture) in self.slices[0].iter_mut().filter(|(at, _)| *at == z) {

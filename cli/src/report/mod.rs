@@ -94,9 +94,11 @@ pub(crate) fn page(stats: &Value, glimpse: &Glimpse) -> String {
 }
 
 fn viewers(glimpse: &Glimpse) -> String {
-    let viewer = |(slices, [cut, down, across]): (&Vec<(usize, ndarray::Array2<u8>)>, [&str; 3])| {
+    let grey = picture::extremes(glimpse.samples.clone());
+    let viewer = |(slices, [cut, down, across]): (&Vec<(usize, ndarray::Array2<f32>)>, [&str; 3])| {
         let (last, middle) = (slices.len() - 1, slices.len() / 2);
-        let image = |(at, (number, pixels)): (usize, &(usize, _))| {
+        let image = |(at, (number, pixels)): (usize, &(usize, ndarray::Array2<f32>))| {
+            let pixels = &pixels.mapv(|value| picture::shade(value, grey));
             let (data, hidden) = (
                 base64::engine::general_purpose::STANDARD.encode(picture::encode(pixels)),
                 if at == middle { "" } else { " hidden" },
@@ -112,7 +114,7 @@ fn viewers(glimpse: &Glimpse) -> String {
     };
     let figures: String =
         glimpse.slices.iter().zip([["z", "y", "x"], ["y", "z", "x"], ["x", "z", "y"]]).map(viewer).collect();
-    let [black, white] = glimpse.grey.map(|value| short(value.into()));
+    let [black, white] = grey.map(|value| short(value.into()));
     format!(
         "<div class='viewers'>{figures}</div><p>Drag a slider, or scroll over a picture. Black is {black} and white {white} per voxel.</p>"
     )

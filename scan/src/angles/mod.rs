@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::hdf5::{self, Dataset, File};
+use crate::kind::Kind;
 use crate::npy;
-use crate::scan::Kind;
 use crate::stack::{MAX_FRAMES, Source, Stack};
 use crate::text::read_text;
 pub use range::AngleRange;

@@ -2,26 +2,36 @@
 
 use ndarray::{Array2, Axis, Zip};
 
-/// Smooths with the cubic B-spline whose taps are `2^level` apart: one level of the à trous wavelet transform.
-pub(super) fn spline(image: &Array2<f32>, level: usize) -> Array2<f32> {
-    let along = |image: &Array2<f32>, axis: usize| {
-        let (mut out, last) = (Array2::zeros(image.dim()), image.shape()[axis] as isize - 1);
-        Zip::indexed(&mut out).par_for_each(|(row, column), out| {
-            let tap = |(step, weight): (isize, f32)| {
-                let mut place = [row, column];
-                place[axis] = (place[axis] as isize + (step << level)).clamp(0, last) as usize;
-                weight * image[place]
-            };
-            *out = [(-2, 1.0), (-1, 4.0), (0, 6.0), (1, 4.0), (2, 1.0)].map(tap).iter().sum::<f32>() / 16.0;
-        });
-        out
-    };
-    along(&along(image, 1), 0)
+/// Smooths along an axis with the cubic B-spline whose taps are `2^level` apart: one level of the à trous
+/// wavelet transform.
+fn spline(image: &Array2<f32>, axis: usize, level: usize) -> Array2<f32> {
+    let last = image.shape()[axis] as isize - 1;
+    Zip::indexed(image).par_map_collect(|(row, column), _| {
+        let tap = |(step, weight): (isize, f32)| {
+            let mut place = [row, column];
+            place[axis] = (place[axis] as isize + (step << level)).clamp(0, last) as usize;
+            weight * image[place]
+        };
+        [(-2, 1.0), (-1, 4.0), (0, 6.0), (1, 4.0), (2, 1.0)].map(tap).iter().sum::<f32>() / 16.0
+    })
 }
 
-/// What is left below so many levels of detail.
-pub(super) fn smooth(image: Array2<f32>, levels: usize) -> Array2<f32> {
-    (0..levels).fold(image, |image, level| spline(&image, level))
+/// What is left below so many levels of detail, down the columns and along the rows.
+pub(super) fn smooth(image: Array2<f32>, levels: [usize; 2]) -> Array2<f32> {
+    let steps = (0..2).flat_map(|axis| (0..levels[axis]).map(move |level| (axis, level)));
+    steps.fold(image, |image, (axis, level)| spline(&image, axis, level))
+}
+
+/// The detail along an axis at each of so many levels, and then the rest. They add up to the image.
+pub(super) fn bands(
+    mut rest: Array2<f32>,
+    axis: usize,
+    levels: usize,
+) -> impl Iterator<Item = (usize, Array2<f32>)> {
+    (0..=levels).map(move |level| {
+        let coarser = if level < levels { spline(&rest, axis, level) } else { Array2::zeros(rest.dim()) };
+        (level, std::mem::replace(&mut rest, coarser) - &rest)
+    })
 }
 
 pub(super) fn median(values: &mut [f32]) -> f32 {

@@ -5,16 +5,19 @@
 
 use ndarray::{Array2, Axis, Zip};
 
-use super::filters::{median, running_median, smooth, spline};
+use super::filters::{bands, median, running_median, smooth};
 use super::roll::sample;
 
 pub(super) const SECTORS: usize = 12;
 
 /// The most frames that the search holds at once.
-pub(super) const FRAMES: usize = SECTORS + 14;
+pub(super) const FRAMES: usize = SECTORS + 16;
 
-/// The levels of detail in which real features are told from stripes.
-const BANDS: usize = 4;
+/// The levels of detail along each axis in which real features are told from stripes.
+const BANDS: usize = 2;
+
+/// Symmetric detail is real only beyond this many times the power of the stripes around it, which chance seldom gives.
+const MARGIN: f32 = 2.0;
 
 /// Rows in the median that follows the one along a row.
 const MEDIAN_ROWS: usize = 5;
@@ -64,7 +67,7 @@ pub(super) fn offsets(
     match method {
         Stripes::None => Array2::zeros(twin.dim()),
         Stripes::Wavelet { levels } => {
-            sectors.iter_mut().for_each(|sector| *sector -= &smooth(sector.clone(), levels));
+            sectors.iter_mut().for_each(|sector| *sector -= &smooth(sector.clone(), [levels; 2]));
             let (found, doubt) = lasting(sectors, full_turn);
             beyond(spare_symmetric(found, &twin), &doubt)
         }
@@ -76,7 +79,9 @@ pub(super) fn offsets(
             let mut wide: Vec<_> = [sectors.len() / 6, sectors.len() / 2, sectors.len() * 5 / 6]
                 .map(|rank| &sectors[rank] - &background(&sectors[rank], large))
                 .into();
-            sectors.iter_mut().for_each(|sector| *sector -= &background(sector, small));
+            // On a slope a median keeps the stripes. Smoothing it lets in edges too, which a full turn can spare.
+            let levels = [if full_turn { BANDS } else { 0 }; 2];
+            sectors.iter_mut().for_each(|sector| *sector -= &smooth(background(sector, small), levels));
             let (mut found, doubt) = lasting(sectors, full_turn);
 
             // A wide stripe shifts low and high values alike, which the sample's own profile seldom does.
@@ -135,7 +140,7 @@ fn lasting(mut sectors: Vec<Array2<f32>>, full_turn: bool) -> (Array2<f32>, Arra
 
 /// Fades the stripes where the doubt around them is as large as they are.
 fn beyond(mut stripes: Array2<f32>, doubt: &Array2<f32>) -> Array2<f32> {
-    let (found, doubt) = (smooth(stripes.pow2(), 1), smooth(doubt.pow2(), 1));
+    let (found, doubt) = (smooth(stripes.pow2(), [1, 1]), smooth(doubt.pow2(), [1, 1]));
     Zip::from(&mut stripes)
         .and(&found)
         .and(&doubt)
@@ -149,30 +154,33 @@ fn is_inside(image: &Array2<f32>, [row, column]: [f64; 2]) -> bool {
 
 /// Whatever of the sample stays put is symmetric about the axis, and a detector's faults are not. So in each
 /// band the antisymmetric part measures the stripes, and a Wiener filter keeps what is symmetric beyond that.
-fn spare_symmetric(mut rest: Array2<f32>, twin: &Array2<[f64; 2]>) -> Array2<f32> {
-    let mut stripes = Array2::zeros(rest.dim());
-    for level in 0..=BANDS {
-        let coarser = if level < BANDS { spline(&rest, level) } else { Array2::zeros(rest.dim()) };
-        let band = std::mem::replace(&mut rest, coarser) - &rest;
-        let symmetric =
-            Zip::from(&band).and(twin).par_map_collect(|own, &twin| 0.5 * (own + sample(&band, twin)));
-        let (all, faults) =
-            (smooth(symmetric.pow2(), level + 2), smooth((&band - &symmetric).pow2(), level + 2));
-        Zip::indexed(&mut stripes).and(&band).and(&symmetric).and(&all).and(&faults).for_each(
-            |place, stripe: &mut f32, own, symmetric, all, faults| {
-                *stripe += match is_inside(&band, twin[place]) {
-                    true => own - (1.0 - faults / all.max(f32::MIN_POSITIVE)).max(0.0) * symmetric,
-                    // With no twin to compare, only the finest detail can be trusted to be stripes.
-                    false => {
-                        if level < 2 {
-                            *own
-                        } else {
-                            0.0
-                        }
+fn spare_symmetric(found: Array2<f32>, twin: &Array2<[f64; 2]>) -> Array2<f32> {
+    let mut stripes = Array2::zeros(found.dim());
+    for (down, rows) in bands(found, 0, BANDS) {
+        for (across, band) in bands(rows, 1, BANDS) {
+            let symmetric =
+                Zip::from(&band).and(twin).par_map_collect(|own, &twin| 0.5 * (own + sample(&band, twin)));
+            let (near, far, faults) =
+                ([down + 1, across + 1], [down + 3, across + 3], (&band - &symmetric).pow2());
+            let (all, around) = (smooth(symmetric.pow2(), near), smooth(faults.clone(), far));
+            let mut real = smooth(faults, near);
+            Zip::from(&mut real).and(&around).and(&all).and(&symmetric).for_each(
+                |real, around, all, symmetric| {
+                    *real =
+                        symmetric * (1.0 - real.max(MARGIN * around) / all.max(f32::MIN_POSITIVE)).max(0.0);
+                },
+            );
+            Zip::from(&mut stripes).and(&band).and(&real).and(twin).for_each(
+                |stripe: &mut f32, own, real, &twin| {
+                    // With no twin to compare, only fine detail along the rows can be trusted to be stripes.
+                    if is_inside(&band, twin) {
+                        *stripe += own - real;
+                    } else if across < BANDS {
+                        *stripe += own;
                     }
-                };
-            },
-        );
+                },
+            );
+        }
     }
     stripes
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
-use crate::scan::{Contents, Role};
 
 /// Files with other names are strays if one series has at least this share of them all.
 const MAJORITY: f64 = 0.8;

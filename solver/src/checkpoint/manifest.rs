@@ -22,6 +22,9 @@ const LONGEST: u64 = 1 << 27;
 /// Numbers that come from the data may differ by this share between two machines' logarithms.
 const ALIKE: f64 = 1e-5;
 
+/// What a checkpoint must have in common with a run that goes on from it, by name.
+pub(crate) type Identity = Vec<(String, Vec<f64>)>;
+
 /// The numbers that ADMM carries from one iteration to the next.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Scalars {
@@ -49,7 +52,7 @@ pub(super) struct Manifest {
     pub(super) stamp: u32,
     /// The y range of each part.
     pub(super) rows: Vec<Range<usize>>,
-    pub(super) identity: Vec<(String, Vec<f64>)>,
+    pub(super) identity: Identity,
     pub(super) sketch: Sketch,
     pub(super) course: Course,
 }

@@ -14,9 +14,8 @@ use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{Error, Result, Variable, Worker};
 
-use crate::plan::Plan;
 use manifest::Manifest;
-pub(crate) use manifest::{Course, Scalars};
+pub(crate) use manifest::{Course, Identity, Scalars};
 use sketch::Sketch;
 pub(crate) use sketch::Sketched;
 
@@ -59,7 +58,7 @@ pub struct Checkpoints {
     folder: PathBuf,
     every: Option<usize>,
     request: Request,
-    identity: Vec<(String, Vec<f64>)>,
+    identity: Identity,
     sketch: Sketch,
     /// The checkpoint to go on from.
     earlier: Option<Manifest>,
@@ -69,10 +68,10 @@ pub struct Checkpoints {
 }
 
 impl Checkpoints {
-    /// Checks that `folder` can take checkpoints of this plan, one after every so many iterations.
-    pub fn open(
+    /// `iterations` is the count that the run is to reach, if it has one.
+    pub(crate) fn open(
         worker: &Worker,
-        plan: &Plan,
+        (identity, iterations): (Identity, Option<usize>),
         folder: &Path,
         existing: Existing,
         every: Option<usize>,
@@ -96,11 +95,8 @@ impl Checkpoints {
             Existing::Resume if Manifest::exists(folder) => Some(Manifest::read(folder)?),
             _ => None,
         };
-        let identity = plan.identity();
         if let Some(earlier) = &earlier {
-            earlier
-                .check(&identity, plan.options().iterations)
-                .map_err(|problem| unusable(folder, problem))?;
+            earlier.check(&identity, iterations).map_err(|problem| unusable(folder, problem))?;
         }
         let (sketch, saved) = (Sketch::default(), Instant::now());
         Ok(Self {

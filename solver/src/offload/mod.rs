@@ -11,7 +11,6 @@ use std::time::Instant;
 use lamino_compute_worker::{Block, Error, Result, Step, Store, Sweep};
 use rayon::prelude::*;
 
-use crate::needs::Paging;
 use disk::Disk;
 pub(crate) use disk::uncache;
 pub use planner::Choice;
@@ -19,6 +18,25 @@ pub(crate) use planner::LEAST_FRAMES;
 use planner::Profile;
 pub use table::Policy;
 use table::{Costs, Loan, Move, Phase, Table};
+
+/// How offloaded variables are cut and kept.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Paging {
+    /// The numbers in a slab.
+    pub slab_len: usize,
+    /// The slabs that are in memory at once.
+    pub frames: usize,
+    /// The size of the scratch file.
+    pub scratch_bytes: u64,
+}
+
+impl Paging {
+    /// A slab may start anywhere in its first page.
+    pub(crate) fn frame_bytes(slab_len: usize) -> u64 {
+        ((slab_len * size_of::<f32>()).next_multiple_of(4096) + 4096) as u64
+    }
+}
 
 /// What has passed between memory and the scratch disk.
 #[derive(Clone, Copy, Debug, Default)]
