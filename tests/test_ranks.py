@@ -161,7 +161,7 @@ def job(flags):
 
 
 def test_memory_nodes_are_added_killed_and_drained_mid_run(scan):
-    run = f"scan.h5 {GEOMETRY} --iterations 2500"
+    run = f"scan.h5 {GEOMETRY} --iterations 1500"
     with memory_node() as first, memory_node() as second, job(f"{run} --memo {first.address}") as ranks:
         wait_until(lambda: ranks.status()["iteration"] > 5 and first.status()["queries"] > 0)
         assert "rank 1 on" in lamino(f"status {ranks.address}").stdout

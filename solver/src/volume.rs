@@ -6,6 +6,8 @@ use lamino_compute_worker::{Block, Result, Worker};
 use lamino_fourier::Shape;
 use ndarray::{Array2, Array3, Axis, s};
 
+const FITS: &str = "a part has as many numbers flat as in its place";
+
 /// This rank's part of a reconstruction, in attenuation per voxel.
 pub struct Volume {
     pub(crate) values: Block,
@@ -45,16 +47,25 @@ impl Volume {
             return Ok(Some(mine));
         }
         let chief = communicator.rank() == 0;
-        let mut whole = Array3::zeros((slices.len(), if chief { rows.len() } else { 0 }, columns.len()));
-        let (mut rest, mut send, mut receive) = (whole.view_mut(), Vec::new(), Vec::new());
-        for (rank, slab) in worker.shares(self.solved.y).iter().enumerate() {
-            let (part, after) = rest.split_at(Axis(1), if chief { held(slab).len() } else { 0 });
-            send.push(if rank == 0 { mine.view() } else { mine.slice(s![.., ..0, ..]) });
-            receive.push(part);
-            rest = after;
-        }
-        communicator.all_to_all(&send, &mut receive)?;
-        Ok(chief.then_some(whole))
+        // Each part travels flat, as one message.
+        let part = |slab: &Range<usize>| {
+            Array3::zeros((1, 1, if chief { slices.len() * held(slab).len() * columns.len() } else { 0 }))
+        };
+        let (slabs, flat) = (worker.shares(self.solved.y), mine.to_shape((1, 1, mine.len())).expect(FITS));
+        let mut parts: Vec<_> = slabs.iter().map(part).collect();
+        let send: Vec<_> = (0..slabs.len())
+            .map(|rank| flat.slice(s![.., .., ..if rank == 0 { mine.len() } else { 0 }]))
+            .collect();
+        communicator.all_to_all(&send, &mut parts.iter_mut().map(Array3::view_mut).collect::<Vec<_>>())?;
+        Ok(chief.then(|| {
+            let mut whole = Array3::zeros((slices.len(), rows.len(), columns.len()));
+            for (part, slab) in parts.iter().zip(&slabs) {
+                let mut place =
+                    whole.slice_mut(s![.., held(slab).start - rows.start..held(slab).end - rows.start, ..]);
+                place.assign(&part.to_shape(place.dim()).expect(FITS));
+            }
+            whole
+        }))
     }
 
     /// A block indexed (z, y, x). It is zero where other ranks hold it or the detector cannot see.
