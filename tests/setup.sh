@@ -31,8 +31,8 @@ build() {
 
 # Leaves the binary as lamino-mpi, since the next plain build takes its name.
 build_with_mpi() {
-    build --features mpi --bin lamino --example time_normal
-    cp --remove-destination "$LAMINO_BUILD/lamino" "$LAMINO_BUILD/lamino-mpi"
+    build --features mpi --bin lamino --example time_normal &&
+        cp --remove-destination "$LAMINO_BUILD/lamino" "$LAMINO_BUILD/lamino-mpi"
 }
 
 # Puts a virtual environment with the given requirements file first on PATH.

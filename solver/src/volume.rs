@@ -56,13 +56,15 @@ impl Volume {
         let send: Vec<_> = (0..slabs.len())
             .map(|rank| flat.slice(s![.., .., ..if rank == 0 { mine.len() } else { 0 }]))
             .collect();
-        communicator.all_to_all(&send, &mut parts.iter_mut().map(Array3::view_mut).collect::<Vec<_>>())?;
+        communicator
+            .all_to_all(&send, &mut parts.iter_mut().map(|part| part.view_mut()).collect::<Vec<_>>())?;
         Ok(chief.then(|| {
             let mut whole = Array3::zeros((slices.len(), rows.len(), columns.len()));
             for (part, slab) in parts.iter().zip(&slabs) {
                 let mut place =
                     whole.slice_mut(s![.., held(slab).start - rows.start..held(slab).end - rows.start, ..]);
-                place.assign(&part.to_shape(place.dim()).expect(FITS));
+                let part = part.to_shape(place.dim()).expect(FITS);
+                place.assign(&part);
             }
             whole
         }))

@@ -17,7 +17,7 @@ pub(super) const FRAMES: usize = SECTORS + 16;
 const BANDS: usize = 2;
 
 /// Symmetric detail is real only beyond this many times the power of the stripes around it, which chance seldom gives.
-const MARGIN: f32 = 2.0;
+const MARGIN: f32 = 2.2;
 
 /// Rows in the median that follows the one along a row.
 const MEDIAN_ROWS: usize = 5;
@@ -162,8 +162,9 @@ fn spare_symmetric(found: Array2<f32>, twin: &Array2<[f64; 2]>) -> Array2<f32> {
                 Zip::from(&band).and(twin).par_map_collect(|own, &twin| 0.5 * (own + sample(&band, twin)));
             let (near, far, faults) =
                 ([down + 1, across + 1], [down + 3, across + 3], (&band - &symmetric).pow2());
-            let (all, around) = (smooth(symmetric.pow2(), near), smooth(faults.clone(), far));
-            let mut real = smooth(faults, near);
+            let (all, mut real) = (smooth(symmetric.pow2(), near), smooth(faults, near));
+            // A geometric mean, so that one strong stripe does not speak for its whole neighbourhood.
+            let around = smooth(real.mapv(|power| (power + f32::MIN_POSITIVE).ln()), far).exp();
             Zip::from(&mut real).and(&around).and(&all).and(&symmetric).for_each(
                 |real, around, all, symmetric| {
                     *real =
