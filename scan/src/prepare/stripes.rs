@@ -156,15 +156,15 @@ fn is_inside(image: &Array2<f32>, [row, column]: [f64; 2]) -> bool {
 /// band the antisymmetric part measures the stripes, and a Wiener filter keeps what is symmetric beyond that.
 fn spare_symmetric(found: Array2<f32>, twin: &Array2<[f64; 2]>) -> Array2<f32> {
     let mut stripes = Array2::zeros(found.dim());
-    for (down, rows) in bands(found, 0, BANDS) {
+    for (_, rows) in bands(found, 0, BANDS) {
         for (across, band) in bands(rows, 1, BANDS) {
             let symmetric =
                 Zip::from(&band).and(twin).par_map_collect(|own, &twin| 0.5 * (own + sample(&band, twin)));
-            let (near, far, faults) =
-                ([down + 1, across + 1], [down + 3, across + 3], (&band - &symmetric).pow2());
-            let (all, mut real) = (smooth(symmetric.pow2(), near), smooth(faults, near));
+            // A wider window would let stripes beside a feature take from it.
+            let [all, mut real] =
+                [symmetric.pow2(), (&band - &symmetric).pow2()].map(|power| smooth(power, [1, 1]));
             // A geometric mean, so that one strong stripe does not speak for its whole neighbourhood.
-            let around = smooth(real.mapv(|power| (power + f32::MIN_POSITIVE).ln()), far).exp();
+            let around = smooth(real.mapv(|power| (power + f32::MIN_POSITIVE).ln()), [3, 3]).exp();
             Zip::from(&mut real).and(&around).and(&all).and(&symmetric).for_each(
                 |real, around, all, symmetric| {
                     *real =
