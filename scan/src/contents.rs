@@ -1,6 +1,6 @@
 //! The parts of a scan, as each format's reader hands them over.
 
-use crate::angles::Listed;
+use crate::angles::StoredAngles;
 use crate::error::Result;
 use crate::stack::Stack;
 
@@ -23,8 +23,7 @@ impl Role {
     }
 }
 
-/// Angles, or why there are none.
-pub(crate) type Found = std::result::Result<Listed, String>;
+pub(crate) type AnglesOrWhyNone = std::result::Result<StoredAngles, String>;
 
 /// What one file or folder has. A part that is broken matters only if nothing is given in its place.
 pub(crate) struct Contents {
@@ -32,7 +31,7 @@ pub(crate) struct Contents {
     pub(crate) views: Stack,
     pub(crate) flats: Result<Option<Stack>>,
     pub(crate) darks: Result<Option<Stack>>,
-    pub(crate) angles: Result<Found>,
+    pub(crate) angles: Result<AnglesOrWhyNone>,
     pub(crate) pixel_size: Option<f64>,
     pub(crate) notes: Vec<String>,
 }

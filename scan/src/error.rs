@@ -1,6 +1,7 @@
 //! What can go wrong with a file.
 
 use std::fmt::Display;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 /// A problem with a file, in words for its owner.
@@ -40,3 +41,11 @@ impl Error {
 
 /// A failure inside a writer, which does not know the output's final name.
 pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
+
+/// A damaged file must not take the program down, even if it makes a format's library panic.
+pub(crate) fn without_panic<T, E>(
+    call: impl FnOnce() -> std::result::Result<T, E>,
+    failure: impl FnOnce(String) -> E,
+) -> std::result::Result<T, E> {
+    catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err(failure("the file is damaged".into())))
+}

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use ndarray::ArrayViewMut2;
 
-use crate::angles::Listed;
+use crate::angles::StoredAngles;
 use crate::contents::{Contents, VIEW_AXES};
 use crate::error::Result;
 use crate::hdf5::File;
@@ -31,7 +31,7 @@ pub(crate) fn open(file: &File, data: &str) -> Result<Contents> {
     };
     let theta = format!("{group}/theta");
     let angles = file.find(&theta).and_then(|found| match found {
-        Some(found) => Listed::from_dataset(&found).map(Ok),
+        Some(found) => StoredAngles::from_dataset(&found).map(Ok),
         None => Ok(Err(file.lacks(&theta, "where Data Exchange keeps the rotation angles"))),
     });
     Ok(Contents {

@@ -3,10 +3,11 @@
 use std::io::Read;
 use std::path::Path;
 
+use crate::error::{Error, Result};
 use crate::npy;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum FileKind {
     Folder,
     Tiff,
     Npy,
@@ -14,13 +15,10 @@ pub(crate) enum Kind {
     Other,
 }
 
-impl Kind {
+impl FileKind {
     /// By content, since names mislead.
     pub(crate) fn of(path: &Path) -> Self {
-        let mut head = Vec::new();
-        if path.is_file() {
-            let _ = std::fs::File::open(path).and_then(|file| file.take(8).read_to_end(&mut head));
-        }
+        let head = if path.is_file() { first_bytes(path, 8).unwrap_or_default() } else { Vec::new() };
         match head[..] {
             [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Self::Tiff,
             _ if head.starts_with(npy::MAGIC) => Self::Npy,
@@ -28,4 +26,13 @@ impl Kind {
             _ => Self::Other,
         }
     }
+}
+
+/// The start of a file, or all of it if it has fewer than `most` bytes.
+pub(crate) fn first_bytes(path: &Path, most: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(most).read_to_end(&mut bytes))
+        .map_err(|error| Error::input(path, format_args!("cannot be read: {error}")))?;
+    Ok(bytes)
 }

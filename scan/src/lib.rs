@@ -29,4 +29,6 @@ pub use output::{Output, write_scan};
 pub use prepare::{LineIntegrals, Paganin, Preparation, Selection, Stripes, Zingers};
 pub use scan::{Reading, Scan};
 pub use staging::Staged;
+#[doc(hidden)]
+pub use staging::parent_folder;
 pub use text::read_text;

@@ -2,14 +2,14 @@
 
 use std::cmp::Reverse;
 
-use crate::angles::Listed;
-use crate::contents::{Contents, Found, VIEW_AXES};
+use crate::angles::StoredAngles;
+use crate::contents::{AnglesOrWhyNone, Contents, VIEW_AXES};
 use crate::error::Result;
 use crate::hdf5::{Dataset, File};
 use crate::stack::Stack;
 
 /// The links of a file, by their full names.
-pub(crate) struct Tree<'a> {
+pub(crate) struct NexusTree<'a> {
     file: &'a File,
     names: Vec<String>,
 }
@@ -18,7 +18,7 @@ fn split(name: &str) -> (&str, &str) {
     name.rsplit_once('/').unwrap_or(("", name))
 }
 
-impl<'a> Tree<'a> {
+impl<'a> NexusTree<'a> {
     pub(crate) fn new(file: &'a File) -> Self {
         Self { file, names: file.links() }
     }
@@ -57,7 +57,8 @@ impl<'a> Tree<'a> {
         named.sort_by_key(|&(merit, _)| Reverse(merit));
         // The best-described candidates decide: if none of them opens, no lesser one may stand in.
         for alike in named.chunk_by(|a, b| a.0 == b.0) {
-            let (mut stacks, mut failure) = (Vec::new(), None);
+            let mut stacks = Vec::new();
+            let mut failure = None;
             for &(_, name) in alike {
                 match self.file.find(name) {
                     Ok(found) => stacks.extend(
@@ -106,17 +107,18 @@ impl<'a> Tree<'a> {
 
     /// The name of the list that tells views, flats and darks apart.
     pub(crate) fn find_key(&self, data: &str) -> Option<String> {
-        let (beside, inside) = (format!("{}/image_key", split(data).0), format!("{}/", self.entry(data)));
+        let beside = format!("{}/image_key", split(data).0);
+        let inside = format!("{}/", self.entry(data));
         let mut keys =
             self.names.iter().filter(|name| name.starts_with(&inside) && split(name).1 == "image_key");
         keys.clone().find(|name| **name == beside).or_else(|| keys.next()).cloned()
     }
 
-    fn angles(&self, data: &str, frames: usize, notes: &mut Vec<String>) -> Result<Found> {
+    fn angles(&self, data: &str, frames: usize, notes: &mut Vec<String>) -> Result<AnglesOrWhyNone> {
         let standard = ["sample", "data"].map(|group| format!("{}/{group}/rotation_angle", self.entry(data)));
         for name in standard.iter().chain([&format!("{}/rotation_angle", split(data).0)]) {
             if let Some(found) = self.file.find(name)? {
-                return Listed::from_dataset(&found).map(Ok);
+                return StoredAngles::from_dataset(&found).map(Ok);
             }
         }
         let rotates = |name: &str| {
@@ -128,7 +130,7 @@ impl<'a> Tree<'a> {
         };
         let mut failure = None;
         for (name, found) in self.series(data, frames, rotates) {
-            match found.and_then(|found| Listed::from_dataset(&found)) {
+            match found.and_then(|found| StoredAngles::from_dataset(&found)) {
                 Ok(listed) if listed.values.iter().any(|&angle| angle != listed.values[0]) => {
                     notes.push(format!(
                         "the file has no rotation_angle, so {name} is taken; --angles-path takes another"
@@ -173,7 +175,8 @@ impl<'a> Tree<'a> {
             }
             let with_key =
                 |wanted: f64| Ok(stack()?.only((0..frames).filter(|&frame| keys[frame] == wanted).collect()));
-            (contents.flats, contents.darks) = (with_key(1.0), with_key(2.0));
+            contents.flats = with_key(1.0);
+            contents.darks = with_key(2.0);
             contents.views =
                 with_key(0.0)?.ok_or_else(|| dataset.error("marks no frame as a view, with 0"))?;
         }

@@ -1,28 +1,26 @@
 //! NumPy's .npy files.
 
-use std::io::Read;
 use std::path::Path;
 
 use crate::error::{Error, Result};
-use crate::raw::{Number, Raw};
+use crate::kind::first_bytes;
+use crate::raw::{NumberType, RawArray};
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 
 /// Far more than any header of a plain array.
 const LONGEST_HEADER: u64 = 1 << 16;
 
-pub(crate) fn open(path: &Path) -> Result<Raw> {
-    let mut head = Vec::new();
-    let read = std::fs::File::open(path).and_then(|file| file.take(LONGEST_HEADER).read_to_end(&mut head));
-    read.map_err(|error| Error::input(path, format_args!("cannot be read: {error}")))?;
+pub(crate) fn open(path: &Path) -> Result<RawArray> {
+    let head = first_bytes(path, LONGEST_HEADER)?;
     let (start, number, shape, column_major) = header(&head).ok_or_else(|| {
         Error::input(path, "its .npy header is damaged, or is not that of an array of numbers")
     })?;
-    Raw::new(path, start as u64, number, shape, column_major)
+    RawArray::new(path, start as u64, number, shape, column_major)
 }
 
 /// Where the numbers start, their type, the shape, and whether it is column-major.
-fn header(bytes: &[u8]) -> Option<(usize, Number, Vec<usize>, bool)> {
+fn header(bytes: &[u8]) -> Option<(usize, NumberType, Vec<usize>, bool)> {
     let (from, len) = match *bytes.strip_prefix(MAGIC)? {
         [1, _, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),
         [2 | 3, _, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
@@ -35,8 +33,9 @@ fn header(bytes: &[u8]) -> Option<(usize, Number, Vec<usize>, bool)> {
         .collect();
     let after = |key: &str| text.split_once(&format!("'{key}':")).map(|(_, rest)| rest);
     let mut letters = after("descr")?.strip_prefix('\'')?.split('\'').next()?.chars();
-    let (order, kind) = (letters.next().filter(|order| "<>|=".contains(*order))?, letters.next()?);
-    let number = Number { kind, size: letters.as_str().parse().ok()?, big_endian: order == '>' };
+    let order = letters.next().filter(|order| "<>|=".contains(*order))?;
+    let kind = letters.next()?;
+    let number = NumberType { kind, size: letters.as_str().parse().ok()?, big_endian: order == '>' };
     let sides = after("shape")?.strip_prefix('(')?.split_once(')')?.0.split_terminator(',');
     // Python 2 wrote an L after each side.
     let shape = sides.map(|side| side.trim_end_matches('L').parse().ok()).collect::<Option<_>>()?;
@@ -68,7 +67,7 @@ mod tests {
             let order = if column_major { "True" } else { "False" };
             let text = format!("{{'descr': '>u2', 'fortran_order': {order}, 'shape': ({sides}), }}\n");
             let mut bytes = [MAGIC, &[1, 0, text.len() as u8, 0], text.as_bytes()].concat();
-            let number = Number { kind: 'u', size: 2, big_endian: true };
+            let number = NumberType { kind: 'u', size: 2, big_endian: true };
             prop_assert_eq!(header(&bytes), Some((bytes.len(), number, shape, column_major)));
             let at = place.index(bytes.len());
             prop_assert_eq!(header(&bytes[..at]), None);

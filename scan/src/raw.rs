@@ -15,13 +15,13 @@ const KEPT: usize = 64 << 20;
 
 /// How one number is stored. `kind` is NumPy's letter: `u`, `i` or `f`.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Number {
+pub(crate) struct NumberType {
     pub(crate) kind: char,
     pub(crate) size: usize,
     pub(crate) big_endian: bool,
 }
 
-impl Number {
+impl NumberType {
     fn is_known(self) -> bool {
         matches!((self.kind, self.size), ('u' | 'i', 1 | 2 | 4 | 8) | ('f', 2 | 4 | 8))
     }
@@ -42,21 +42,21 @@ impl Number {
     }
 }
 
-pub(crate) struct Raw {
+pub(crate) struct RawArray {
     path: PathBuf,
     file: File,
     start: u64,
-    number: Number,
+    number: NumberType,
     shape: Vec<usize>,
     column_major: bool,
 }
 
-impl Raw {
+impl RawArray {
     /// Checks that the file holds all that its header promises.
     pub(crate) fn new(
         path: &Path,
         start: u64,
-        number: Number,
+        number: NumberType,
         shape: Vec<usize>,
         column_major: bool,
     ) -> Result<Self> {
@@ -86,7 +86,8 @@ impl Raw {
 
     /// Numbers in the order that they are stored.
     pub(crate) fn numbers<T>(&self, range: Range<usize>, convert: impl Fn(f64) -> T) -> Result<Vec<T>> {
-        let (size, mut bytes) = (self.number.size, vec![0; range.len() * self.number.size]);
+        let size = self.number.size;
+        let mut bytes = vec![0; range.len() * self.number.size];
         let read = self.file.read_exact_at(&mut bytes, self.start + (range.start * size) as u64);
         read.map_err(|error| self.error(&format_args!("cannot be read: {error}")))?;
         Ok(bytes.chunks_exact(size).map(|bytes| convert(self.number.value(bytes))).collect())
@@ -98,7 +99,7 @@ impl Raw {
     }
 }
 
-impl Source for Raw {
+impl Source for RawArray {
     fn shape(&self) -> Vec<usize> {
         self.shape.clone()
     }
@@ -115,7 +116,8 @@ impl Source for Raw {
         if !self.column_major {
             return self.numbers(wanted.start * pixels..wanted.end * pixels, |value| value as f32);
         }
-        let (mut values, step) = (vec![0.0; wanted.len() * pixels], (PIECE / frames).max(1));
+        let mut values = vec![0.0; wanted.len() * pixels];
+        let step = (PIECE / frames).max(1);
         for first in (0..pixels).step_by(step) {
             let piece =
                 self.numbers(first * frames..pixels.min(first + step) * frames, |value| value as f32)?;

@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::angles::{Angles, Listed, Unit};
+use crate::angles::{Angles, StoredAngles, Unit};
 use crate::contents::{Contents, Role, VIEW_AXES};
 use crate::error::{Error, Result};
 use crate::hdf5::File;
-use crate::kind::Kind;
-use crate::nexus::Tree;
+use crate::kind::FileKind;
+use crate::nexus::NexusTree;
 use crate::stack::Stack;
 use crate::{exchange, npy, tiff};
 
@@ -38,24 +38,28 @@ pub struct Reading {
 }
 
 fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
-    let kind = Kind::of(path);
-    if kind != Kind::Other && (reading.data_path.is_some() || reading.key_path.is_some()) {
+    let kind = FileKind::of(path);
+    if kind != FileKind::Other && (reading.data_path.is_some() || reading.key_path.is_some()) {
         return Err(Error::input(path, "is not an HDF5 file, so it has no dataset paths"));
     }
     let file = match kind {
-        Kind::Folder => return tiff::open_folder(path),
-        Kind::Tiff => return Ok(Contents::of("TIFF", tiff::open(path, vec![path.into()])?)),
-        Kind::Npy => return Ok(Contents::of("NumPy", Stack::main(npy::open(path)?, VIEW_AXES)?)),
-        Kind::Other => File::open(path)?,
+        FileKind::Folder => return tiff::open_folder(path),
+        FileKind::Tiff => return Ok(Contents::of("TIFF", tiff::open(path, vec![path.into()])?)),
+        FileKind::Npy => return Ok(Contents::of("NumPy", Stack::main(npy::open(path)?, VIEW_AXES)?)),
+        FileKind::Other => File::open(path)?,
     };
     let absolute = |name: &String| format!("/{}", name.trim_start_matches('/'));
-    let (mut data, mut note) = (reading.data_path.as_ref().map(absolute), None);
+    let mut data = reading.data_path.as_ref().map(absolute);
+    let mut note = None;
     if data.is_none() && reading.key_path.is_none() && file.find(exchange::DATA)?.is_some() {
         return exchange::open(&file, exchange::DATA);
     }
-    let tree = Tree::new(&file);
-    if data.is_none() {
-        (data, note) = tree.find_frames()?.map_or((None, None), |(name, note)| (Some(name), note));
+    let tree = NexusTree::new(&file);
+    if data.is_none()
+        && let Some((name, choice)) = tree.find_frames()?
+    {
+        data = Some(name);
+        note = choice;
     }
     let data = data.unwrap_or_else(|| exchange::DATA.into());
     let key = reading.key_path.as_ref().map(absolute).or_else(|| tree.find_key(&data));
@@ -70,18 +74,17 @@ fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
 /// The flats or darks that were named apart from the scan.
 fn reference(role: Role, path: &Path, dataset: Option<&String>) -> Result<Stack> {
     let usual = if role == Role::Flats { "/exchange/data_white" } else { "/exchange/data_dark" };
-    match (dataset, Kind::of(path)) {
+    match (dataset, FileKind::of(path)) {
         (Some(name), _) => {
             return Stack::new(
                 File::open(path)?.require(name, &format!("which should hold the {}", role.name()))?,
             );
         }
-        (_, Kind::Npy) => return Stack::new(npy::open(path)?),
-        (_, Kind::Other) => {
+        (_, FileKind::Npy) => return Stack::new(npy::open(path)?),
+        (_, FileKind::Other) => {
             let file = File::open(path)?;
-            let (own, main) = (file.find(usual)?, || {
-                file.find(exchange::DATA).ok().flatten().filter(|main| main.shape().len() == 2)
-            });
+            let own = file.find(usual)?;
+            let main = || file.find(exchange::DATA).ok().flatten().filter(|main| main.shape().len() == 2);
             if let Some(found) = own.filter(|own| !own.shape().contains(&0)).or_else(main) {
                 return Stack::new(found);
             }
@@ -137,8 +140,8 @@ impl Scan {
 
         let listed = match (&reading.angles, &reading.angles_path) {
             (Some(Angles::Range(range)), _) => Ok(range.listed(path, views.dim()[0])?),
-            (Some(Angles::File(file)), dataset) => Ok(Listed::from_file(file, dataset.as_deref())?),
-            (None, Some(dataset)) => Ok(Listed::from_file(path, Some(dataset))?),
+            (Some(Angles::File(file)), dataset) => Ok(StoredAngles::from_file(file, dataset.as_deref())?),
+            (None, Some(dataset)) => Ok(StoredAngles::from_file(path, Some(dataset))?),
             (None, None) => angles?,
         };
         let angles = match listed {

@@ -90,7 +90,8 @@ impl Stack {
     }
 
     pub(crate) fn frame(&mut self, index: usize) -> Result<ArrayView2<'_, f32>> {
-        let ([frames, rows, columns], index) = (self.stored, self.chosen[index]);
+        let [frames, rows, columns] = self.stored;
+        let index = self.chosen[index];
         let first = index / self.depth * self.depth;
         let held = self.held.take().filter(|(held, _)| *held == first);
         let read = || self.source.read(first..frames.min(first + self.depth)).map(|values| (first, values));
@@ -104,4 +105,9 @@ impl Stack {
     pub(crate) fn bytes(&self) -> f64 {
         12.0 * self.depth as f64 * (self.stored[1] * self.stored[2]) as f64
     }
+}
+
+/// The product of the sides, which a damaged header cannot make overflow.
+pub(crate) fn element_count(shape: &[usize]) -> usize {
+    shape.iter().fold(1, |count, &side| count.saturating_mul(side))
 }

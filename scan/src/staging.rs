@@ -43,7 +43,7 @@ impl Staged {
                 "already exists; pass --overwrite to replace it, or choose another name",
             ));
         }
-        let folder = parent(target);
+        let folder = parent_folder(target);
         let problem = match folder.is_dir() {
             true => hidden_folder(target)
                 .err()
@@ -84,7 +84,8 @@ impl Staged {
     pub fn commit(self) -> Result<()> {
         let mut folders = hidden();
         folders.retain(|folder| folder != self.folder.path());
-        let (new, old) = (self.folder.path().join("new"), self.folder.path().join("old"));
+        let new = self.folder.path().join("new");
+        let old = self.folder.path().join("old");
         if !self.overwrite && is_taken(&self.target) {
             // Hours of work are not thrown away because a name was taken meanwhile.
             let problem = format!("it appeared during the run; the result is in {}", new.display());
@@ -123,7 +124,9 @@ fn is_taken(target: &Path) -> bool {
         && !fs::read_dir(target).is_ok_and(|mut entries| entries.next().is_none())
 }
 
-fn parent(target: &Path) -> &Path {
+/// The folder that holds `target`, which is `.` for a bare name.
+#[doc(hidden)]
+pub fn parent_folder(target: &Path) -> &Path {
     target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
@@ -131,6 +134,6 @@ fn hidden_folder(target: &Path) -> std::io::Result<TempDir> {
     let mut folders = hidden();
     tempfile::Builder::new()
         .prefix(".lamino-partial-")
-        .tempdir_in(parent(target))
+        .tempdir_in(parent_folder(target))
         .inspect(|folder| folders.push(folder.path().into()))
 }

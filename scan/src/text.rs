@@ -1,25 +1,21 @@
 //! Text files as editors and spreadsheets save them.
 
-use std::io::Read;
 use std::path::Path;
 
 use crate::error::{Error, Result};
+use crate::kind::first_bytes;
 
 /// Ample for the most angles that a scan may have.
 const LONGEST: u64 = 64 << 20;
 
 /// Reads UTF-8, UTF-16 or Latin-1, with or without a byte-order mark. Every line ends in `\n`.
 pub fn read_text(path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    let read = std::fs::File::open(path).and_then(|file| file.take(LONGEST + 1).read_to_end(&mut bytes));
-    match read.map_err(|error| Error::input(path, format_args!("cannot be read: {error}")))? as u64 {
-        ..=LONGEST => decode(&bytes)
-            .ok_or_else(|| Error::input(path, "is not a text file; save it as plain text or CSV")),
-        _ => Err(Error::input(
-            path,
-            format_args!("is larger than the {} MiB that a text file may have", LONGEST >> 20),
-        )),
+    let bytes = first_bytes(path, LONGEST + 1)?;
+    if bytes.len() as u64 > LONGEST {
+        let problem = format!("is larger than the {} MiB that a text file may have", LONGEST >> 20);
+        return Err(Error::input(path, problem));
     }
+    decode(&bytes).ok_or_else(|| Error::input(path, "is not a text file; save it as plain text or CSV"))
 }
 
 pub(crate) fn decode(bytes: &[u8]) -> Option<String> {

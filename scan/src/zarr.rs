@@ -41,16 +41,15 @@ struct Level {
 
 impl Level {
     fn append(&mut self, slice: ArrayView2<f32>) -> Result<(), Cause> {
-        let ([depth, height, width], z) = (self.chunk, self.written);
+        let [depth, height, width] = self.chunk;
+        let z = self.written;
         self.written += 1;
         for y in (0..self.dim[1]).step_by(height) {
             let folder = self.folder.join(format!("{}/{}", z / depth, y / height));
             fs::create_dir_all(&folder)?;
             for x in (0..self.dim[2]).step_by(width) {
-                let (part, mut tile) = (
-                    slice.slice(s![y..self.dim[1].min(y + height), x..self.dim[2].min(x + width)]),
-                    Array2::zeros((height, width)),
-                );
+                let part = slice.slice(s![y..self.dim[1].min(y + height), x..self.dim[2].min(x + width)]);
+                let mut tile = Array2::zeros((height, width));
                 tile.slice_mut(s![..part.nrows(), ..part.ncols()]).assign(&part);
                 let mut file = OpenOptions::new()
                     .create(true)
@@ -70,8 +69,10 @@ impl Level {
     fn coarser(&mut self, slice: ArrayView2<f32>) -> Option<Array2<f32>> {
         let (rows, columns) = slice.dim();
         let half = Array2::from_shape_fn((rows.div_ceil(2), columns.div_ceil(2)), |(y, x)| {
-            let ([a, b], [c, d]) =
-                ([2 * y, (2 * y + 1).min(rows - 1)], [2 * x, (2 * x + 1).min(columns - 1)]);
+            let a = 2 * y;
+            let b = (2 * y + 1).min(rows - 1);
+            let c = 2 * x;
+            let d = (2 * x + 1).min(columns - 1);
             0.25 * (slice[[a, c]] + slice[[a, d]] + slice[[b, c]] + slice[[b, d]])
         });
         match self.half.take() {
@@ -84,19 +85,25 @@ impl Level {
 
 pub(crate) fn write(folder: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
     let save = |path: PathBuf, value: Value| fs::write(path, format!("{value:#}\n"));
-    let (voxel, mut dim, mut levels, mut datasets) = (frames.voxel_size, frames.dim, Vec::new(), Vec::new());
+    let voxel = frames.voxel_size;
+    let mut dim = frames.dim;
+    let mut levels = Vec::new();
+    let mut datasets = Vec::new();
     while levels.len() < 2
         || levels.last().is_some_and(|last: &Level| last.dim.iter().any(|&side| side > SMALLEST))
     {
-        let (name, chunk) = (levels.len().to_string(), [0, 1, 2].map(|axis| CHUNK[axis].min(dim[axis])));
+        let name = levels.len().to_string();
+        let chunk = [0, 1, 2].map(|axis| CHUNK[axis].min(dim[axis]));
         fs::create_dir_all(folder.join(&name))?;
         let array = json!({
             "zarr_format": 2, "shape": dim, "chunks": chunk, "dtype": "<f4", "order": "C", "fill_value": 0.0,
             "compressor": null, "filters": null, "dimension_separator": "/",
         });
         save(folder.join(&name).join(".zarray"), array)?;
-        let (finest, size) = (voxel.unwrap_or(1.0), voxel.unwrap_or(1.0) * f64::from(1 << levels.len()));
-        let (scale, shift) = ([size; 3], [(size - finest) / 2.0; 3]);
+        let finest = voxel.unwrap_or(1.0);
+        let size = voxel.unwrap_or(1.0) * f64::from(1 << levels.len());
+        let scale = [size; 3];
+        let shift = [(size - finest) / 2.0; 3];
         let placing =
             json!([{ "type": "scale", "scale": scale }, { "type": "translation", "translation": shift }]);
         datasets.push(json!({ "path": name, "coordinateTransformations": placing }));

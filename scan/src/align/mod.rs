@@ -4,7 +4,7 @@ mod spectra;
 
 use crate::error::Result;
 use crate::prepare::LineIntegrals;
-use spectra::{Agreement, Band, FEWEST_ROWS, Spectra};
+use spectra::{Agreement, FEWEST_ROWS, KeptFrequencies, Spectra};
 
 /// The tilts that are tried without a guess, and around one, in degrees.
 const STEEPEST: f64 = 80.0;
@@ -51,7 +51,7 @@ impl Alignment {
 }
 
 /// The best axis for one tilt.
-struct Peak {
+struct BestAxis {
     tilt: f64,
     axis: f64,
     score: f64,
@@ -60,7 +60,7 @@ struct Peak {
     rival: f64,
 }
 
-impl Peak {
+impl BestAxis {
     fn new(tilt: f64, agreement: &Agreement, columns: usize) -> Self {
         let axis = |at: usize| (at as f64 + 0.5) * columns as f64 / AXES as f64 - 0.5;
         let scores: Vec<_> = (0..AXES).map(|at| agreement.at(axis(at))).collect();
@@ -89,9 +89,11 @@ fn maximise(centre: f64, reach: f64, steps: i32, precision: f64, score: impl Fn(
     let step = reach / f64::from(steps);
     let tried = (-steps..=steps).map(|at| centre + f64::from(at) * step).map(|place| (score(place), place));
     let best = tried.max_by(|a, b| a.0.total_cmp(&b.0)).expect("there are steps").1;
-    let (mut low, mut high) = (best - step, best + step);
+    let mut low = best - step;
+    let mut high = best + step;
     while high - low > precision {
-        let (left, right) = (0.55 * low + 0.45 * high, 0.45 * low + 0.55 * high);
+        let left = 0.55 * low + 0.45 * high;
+        let right = 0.45 * low + 0.55 * high;
         if score(left) > score(right) { high = right } else { low = left }
     }
     (low + high) / 2.0
@@ -103,9 +105,9 @@ pub fn align(scan: &mut LineIntegrals, prior: Tilt) -> Result<Alignment> {
     let coarse = Spectra::new(
         scan,
         (columns - 1) as f64 / 2.0,
-        Band { square: if rows < FEWEST_ROWS { 96 } else { 32 }, strip: 0, padding: 2 },
+        KeptFrequencies { square: if rows < FEWEST_ROWS { 96 } else { 32 }, strip: 0, padding: 2 },
     )?;
-    let peak = |tilt: f64| Peak::new(tilt, &coarse.agreement(tilt), columns);
+    let peak = |tilt: f64| BestAxis::new(tilt, &coarse.agreement(tilt), columns);
     let (fallback, reach) = match prior {
         Tilt::Known(tilt) => (tilt, 0.0),
         Tilt::Guess(tilt) => (tilt, AROUND_GUESS),
@@ -115,7 +117,7 @@ pub fn align(scan: &mut LineIntegrals, prior: Tilt) -> Result<Alignment> {
     let tilts = (-steps..=steps).map(|step| fallback + f64::from(step) * TILT_STEP);
     let peaks: Vec<_> =
         tilts.filter(|&tilt| tilt == fallback || tilt.abs() < 89.0 - TILT_STEP).map(peak).collect();
-    let merit = |peak: &Peak| peak.score - peak.chance / 2.0;
+    let merit = |peak: &BestAxis| peak.score - peak.chance / 2.0;
     let (place, best) = peaks
         .iter()
         .enumerate()
@@ -132,7 +134,7 @@ pub fn align(scan: &mut LineIntegrals, prior: Tilt) -> Result<Alignment> {
     let decided = tilt_confidence >= Alignment::DECIDED;
     let best = if decided { best } else { &peak(fallback) };
 
-    let fine = Spectra::new(scan, best.axis, Band { square: 64, strip: 8, padding: 1 })?;
+    let fine = Spectra::new(scan, best.axis, KeptFrequencies { square: 64, strip: 8, padding: 1 })?;
     let reach = (columns as f64 / 128.0).max(1.0);
     let best_axis = |agreement: &Agreement| {
         maximise(best.axis, reach, (4.0 * reach) as i32, 0.005, |axis| agreement.at(axis))

@@ -23,9 +23,9 @@ pub(super) const FEWEST_ROWS: usize = 16;
 /// Frequencies in cycles per pixel beyond which there is mostly noise.
 const HIGHEST: f64 = 0.32;
 
-/// Which frequencies to keep, in cycles per view.
+/// In cycles per view.
 #[derive(Clone, Copy)]
-pub(super) struct Band {
+pub(super) struct KeptFrequencies {
     /// Up to this in both directions.
     pub(super) square: usize,
     /// And every ku for so many kv, which pins the axis to a raw pixel of a large detector.
@@ -74,11 +74,13 @@ fn taper(offset: f64, half: f64) -> f32 {
 
 impl Spectra {
     /// Reads some views, through a window that is symmetric about `centre`.
-    pub(super) fn new(scan: &mut LineIntegrals, centre: f64, band: Band) -> Result<Self> {
-        let ([_, rows, columns], mut order) = (scan.selection().dim(), around(scan.selection().angles()));
+    pub(super) fn new(scan: &mut LineIntegrals, centre: f64, band: KeptFrequencies) -> Result<Self> {
+        let [_, rows, columns] = scan.selection().dim();
+        let mut order = around(scan.selection().angles());
         order.dedup_by(|a, b| a.0 - b.0 < 1e-6);
         // The ends of a partial turn may be its only opposite views, so both are kept.
-        let ((start, widest), count) = (widest_gap(&order), VIEWS.min(order.len()));
+        let (start, widest) = widest_gap(&order);
+        let count = VIEWS.min(order.len());
         let spacing = (TAU - widest) / (order.len() - 1).max(1) as f64;
         let span =
             if widest < 1.5 * spacing { [order.len(), count] } else { [order.len() - 1, (count - 1).max(1)] };
@@ -86,19 +88,20 @@ impl Spectra {
             (0..count).map(|i| order[(start + i * span[0] / span[1]) % order.len()]).collect();
         chosen.sort_by(|a, b| a.0.total_cmp(&b.0));
 
-        let (len, tall) = (band.padding * columns, rows >= FEWEST_ROWS);
-        let (most_ku, most_kv) = (
-            (HIGHEST * len as f64) as usize,
-            if tall { band.square.min((HIGHEST * rows as f64) as usize) } else { 0 },
-        );
+        let len = band.padding * columns;
+        let tall = rows >= FEWEST_ROWS;
+        let most_ku = (HIGHEST * len as f64) as usize;
+        let most_kv = if tall { band.square.min((HIGHEST * rows as f64) as usize) } else { 0 };
         let square = (band.square * band.padding).min(most_ku);
         let kept: Vec<_> = (1..=most_ku)
             .map(|ku| (ku, if ku <= square { most_kv + 1 } else { band.strip.min(most_kv + 1) }))
             .filter(|kept| kept.1 > 0)
             .collect();
         let mut planner = FftPlanner::new();
-        let (across, down) = (planner.plan_fft_forward(len), planner.plan_fft_forward(rows));
-        let (half, blur) = ((centre + 0.5).min(columns as f64 - 0.5 - centre), (columns / 28).max(2));
+        let across = planner.plan_fft_forward(len);
+        let down = planner.plan_fft_forward(rows);
+        let half = (centre + 0.5).min(columns as f64 - 0.5 - centre);
+        let blur = (columns / 28).max(2);
         let window: Vec<_> = (0..columns).map(|column| taper(column as f64 - centre, half)).collect();
         let transform = |view: ArrayView2<f32>| {
             let mut lines = vec![Complex32::ZERO; rows * len];
@@ -164,14 +167,18 @@ impl Spectra {
     pub(super) fn agreement(&self, tilt: f64) -> Agreement {
         let one = |Frequency { ku, kv, values }: &Frequency| {
             let skew = 2.0 * (kv * tilt.to_radians().sin()).atan2(*ku as f64 * self.step);
-            let (mut sum, mut pairs, mut before, count) = (Complex32::ZERO, 0.0, 0, values.len());
+            let mut sum = Complex32::ZERO;
+            let mut pairs = 0.0;
+            let mut before = 0;
+            let count = values.len();
             // Neighbouring views agree whatever the geometry.
             for (angle, [own, _]) in self.angles.iter().zip(values).filter(|_| skew.abs() < TAU / 3.0) {
                 let wanted = angle + PI + skew;
                 while self.angles[before + 1] <= wanted {
                     before += 1;
                 }
-                let (below, above) = (wanted - self.angles[before], self.angles[before + 1] - wanted);
+                let below = wanted - self.angles[before];
+                let above = self.angles[before + 1] - wanted;
                 let along = match below + above {
                     gap if gap <= self.gap => (below / gap) as f32,
                     _ if below.min(above) <= self.reach => f32::from(above < below),

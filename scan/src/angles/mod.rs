@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::hdf5::{self, Dataset, File};
-use crate::kind::Kind;
+use crate::kind::FileKind;
 use crate::npy;
-use crate::stack::{MAX_FRAMES, Source, Stack};
+use crate::stack::{MAX_FRAMES, Source, Stack, element_count};
 use crate::text::read_text;
 pub use range::AngleRange;
 
@@ -44,8 +44,7 @@ impl Unit {
     }
 }
 
-/// Angles as a file has them.
-pub(crate) struct Listed {
+pub(crate) struct StoredAngles {
     pub(crate) values: Vec<f64>,
     /// The unit as it is spelled there.
     unit: Option<String>,
@@ -54,7 +53,7 @@ pub(crate) struct Listed {
     origin: (PathBuf, String),
 }
 
-impl Listed {
+impl StoredAngles {
     pub(crate) fn from_dataset(dataset: &Dataset) -> Result<Self> {
         if dataset.len() > MAX_FRAMES {
             return Err(
@@ -73,10 +72,10 @@ impl Listed {
                     .require(dataset.unwrap_or("/exchange/theta"), "which should hold the angles")?,
             );
         }
-        if Kind::of(path) == Kind::Npy {
+        if FileKind::of(path) == FileKind::Npy {
             let array = npy::open(path)?;
             let shape = array.shape();
-            return match shape.iter().fold(1_usize, |len, &side| len.saturating_mul(side)) {
+            return match element_count(&shape) {
                 len @ ..=MAX_FRAMES if shape.contains(&len) => {
                     Ok(Self { values: array.numbers(0..len, |value| value)?, unit: None, note: None, origin })
                 }
@@ -98,10 +97,9 @@ impl Listed {
         unit: Option<Unit>,
         notes: &mut Vec<String>,
     ) -> Result<Vec<f64>> {
-        let (failed, count) = (
-            |problem: String| Error::input(&self.origin.0, format_args!("{}{problem}", self.origin.1)),
-            self.values.len(),
-        );
+        let failed =
+            |problem: String| Error::input(&self.origin.0, format_args!("{}{problem}", self.origin.1));
+        let count = self.values.len();
         let values = views.pick(self.values).ok_or_else(|| {
             let among = if views.stored_frames() == views.dim()[0] {
                 String::new()

@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::str::FromStr;
 
-use super::Listed;
+use super::StoredAngles;
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum End {
-    Left,
+enum RangeEnd {
+    LeftOut,
     Included,
     /// Whichever of the two this step implies.
     ByStep(f64),
@@ -19,7 +19,7 @@ enum End {
 pub struct AngleRange {
     start: f64,
     stop: f64,
-    end: End,
+    end: RangeEnd,
 }
 
 impl FromStr for AngleRange {
@@ -29,9 +29,9 @@ impl FromStr for AngleRange {
         const FORMS: &str = "give START:STOP, START:STOP:inclusive or START:STOP:STEP";
         let number = |word: &str| word.parse().ok().filter(|number: &f64| number.is_finite()).ok_or(FORMS);
         let (start, stop, end) = match text.split(':').map(str::trim).collect::<Vec<_>>()[..] {
-            [start, stop] => (start, stop, End::Left),
-            [start, stop, "inclusive"] => (start, stop, End::Included),
-            [start, stop, step] => (start, stop, End::ByStep(number(step)?)),
+            [start, stop] => (start, stop, RangeEnd::LeftOut),
+            [start, stop, "inclusive"] => (start, stop, RangeEnd::Included),
+            [start, stop, step] => (start, stop, RangeEnd::ByStep(number(step)?)),
             _ => return Err(FORMS),
         };
         Ok(Self { start: number(start)?, stop: number(stop)?, end })
@@ -39,12 +39,14 @@ impl FromStr for AngleRange {
 }
 
 impl AngleRange {
-    pub(crate) fn listed(&self, scan: &Path, views: usize) -> Result<Listed> {
-        let (span, open, closed) = (self.stop - self.start, views as f64, (views - 1).max(1) as f64);
+    pub(crate) fn listed(&self, scan: &Path, views: usize) -> Result<StoredAngles> {
+        let span = self.stop - self.start;
+        let open = views as f64;
+        let closed = (views - 1).max(1) as f64;
         let steps = match self.end {
-            End::Left => open,
-            End::Included => closed,
-            End::ByStep(step) => [open, closed]
+            RangeEnd::LeftOut => open,
+            RangeEnd::Included => closed,
+            RangeEnd::ByStep(step) => [open, closed]
                 .into_iter()
                 .find(|steps| (span / step - steps).abs() < 0.25)
                 .ok_or_else(|| {
@@ -58,7 +60,7 @@ impl AngleRange {
                 })?,
         };
         let values = (0..views).map(|view| self.start + span * view as f64 / steps).collect();
-        Ok(Listed {
+        Ok(StoredAngles {
             values,
             unit: Some("degrees".into()),
             note: None,

@@ -25,7 +25,8 @@ fn numeral(cell: &str) -> Option<(String, &str)> {
 
 /// Splits at `separator`, or at spaces, outside quotes.
 fn cells(line: &str, separator: Option<char>) -> Vec<String> {
-    let (mut cells, mut quoted) = (vec![String::new()], false);
+    let mut cells = vec![String::new()];
+    let mut quoted = false;
     for letter in line.chars() {
         match letter {
             '"' => quoted = !quoted,
@@ -187,7 +188,8 @@ fn numbers(cells: &[(usize, &str)]) -> Result<(Vec<f64>, Option<String>), String
 
 pub(super) fn parse(text: &str) -> Result<Column, String> {
     // A comment just before the numbers often holds their titles.
-    let (mut lines, mut comment) = (Vec::new(), "");
+    let mut lines = Vec::new();
+    let mut comment = "";
     for (number, line) in (1..).zip(text.lines()) {
         let (content, remark) = ["#", "%", "//"]
             .iter()
@@ -225,7 +227,8 @@ pub(super) fn parse(text: &str) -> Result<Column, String> {
     let wanted =
         rows.iter().rev().map(pattern).find(|numeric| numeric.contains(&true)).ok_or("holds no numbers")?;
     let starts = |row: &Row| {
-        let (numeric, untitled) = (pattern(row), row.1.first().is_none_or(String::is_empty));
+        let numeric = pattern(row);
+        let untitled = row.1.first().is_none_or(String::is_empty);
         let alike =
             numeric.len() == wanted.len() && numeric.iter().zip(&wanted).any(|(own, last)| *own && *last);
         numeric == wanted || !untitled && (alike || numeric.iter().all(|&numeric| numeric))

@@ -8,7 +8,7 @@ use rust_hdf5::{DatatypeMessage, H5Dataset, ReadNumeric};
 
 use super::guarded;
 use crate::error::{Error, Result};
-use crate::stack::Source;
+use crate::stack::{Source, element_count};
 
 pub(crate) struct Dataset {
     pub(super) path: PathBuf,
@@ -17,18 +17,17 @@ pub(crate) struct Dataset {
     pub(super) inner: H5Dataset,
 }
 
-/// A type that any stored number converts to.
-trait Number {
+trait FromF64 {
     fn from_f64(value: f64) -> Self;
 }
 
-impl Number for f32 {
+impl FromF64 for f32 {
     fn from_f64(value: f64) -> Self {
         value as f32
     }
 }
 
-impl Number for f64 {
+impl FromF64 for f64 {
     fn from_f64(value: f64) -> Self {
         value
     }
@@ -50,7 +49,7 @@ impl Dataset {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.shape.iter().fold(1, |len, &side| len.saturating_mul(side))
+        element_count(&self.shape)
     }
 
     /// Every number, of which the caller knows that there are few.
@@ -72,7 +71,7 @@ impl Dataset {
     }
 
     /// A range of the first axis, whole in the others.
-    fn rows<T: Number>(&self, range: Range<usize>) -> Result<Vec<T>> {
+    fn rows<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
         use DatatypeMessage::{FixedPoint, FloatingPoint};
         let values = guarded(|| match self.inner.datatype()? {
             FixedPoint { size: 1 | 2, signed: false, .. } => self.read_as::<u16, T>(range, f64::from),
@@ -84,13 +83,15 @@ impl Dataset {
         values.map_err(|error| self.error(error))
     }
 
-    fn read_as<S: ReadNumeric, T: Number>(
+    fn read_as<S: ReadNumeric, T: FromF64>(
         &self,
         range: Range<usize>,
         widen: impl Fn(S) -> f64,
     ) -> rust_hdf5::Result<Vec<T>> {
-        let (mut starts, mut counts) = (vec![0; self.shape.len()], self.shape.clone());
-        (starts[0], counts[0]) = (range.start, range.len());
+        let mut starts = vec![0; self.shape.len()];
+        let mut counts = self.shape.clone();
+        starts[0] = range.start;
+        counts[0] = range.len();
         let stored = self.inner.read_numeric_slice_as::<S>(&starts, &counts)?;
         Ok(stored.into_iter().map(|value| T::from_f64(widen(value))).collect())
     }

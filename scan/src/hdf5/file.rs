@@ -88,7 +88,8 @@ impl File {
     pub(crate) fn links(&self) -> Vec<String> {
         const DEEPEST: usize = 6;
         const MOST: usize = 20_000;
-        let (mut names, mut waiting) = (Vec::new(), VecDeque::from([(String::new(), 0)]));
+        let mut names = Vec::new();
+        let mut waiting = VecDeque::from([(String::new(), 0)]);
         while let Some((name, depth)) = waiting.pop_front().filter(|_| names.len() < MOST) {
             let Ok((file, target, _)) = self.resolve(&name, 0) else { continue };
             let children = guarded(|| match target.trim_start_matches('/') {
@@ -148,7 +149,8 @@ impl File {
 
     /// Finds a file that this one names. Scans get moved, so its own folder is tried too.
     fn locate(&self, name: &str) -> Option<PathBuf> {
-        let (folder, file) = (self.path.parent()?, Path::new(name));
+        let folder = self.path.parent()?;
+        let file = Path::new(name);
         let places = [folder.join(file), folder.join(file.file_name().unwrap_or_default()), file.into()];
         if name == "." { Some(self.path.clone()) } else { places.into_iter().find(|place| place.is_file()) }
     }
@@ -156,7 +158,8 @@ impl File {
     /// HDF5 reads a virtual dataset's missing source as zeros.
     fn check_sources(&self, dataset: &Dataset, hops: usize) -> Result<()> {
         for mapping in guarded(|| dataset.inner.virtual_mappings()).map_err(|error| dataset.error(error))? {
-            let (file, name) = (Path::new(&mapping.source_file_name), &mapping.source_dset_name);
+            let file = Path::new(&mapping.source_file_name);
+            let name = &mapping.source_dset_name;
             if mapping.source_file_name.contains('%') || name.contains('%') {
                 continue;
             }
@@ -184,7 +187,8 @@ fn check_whole(path: &Path) -> std::result::Result<(), String> {
     if !metadata.is_file() {
         return Err("is not a file".into());
     }
-    let (mut file, len) = (std::fs::File::open(path).map_err(failed)?, metadata.len());
+    let mut file = std::fs::File::open(path).map_err(failed)?;
+    let len = metadata.len();
     // The superblock may follow a user block of 512 bytes, 1024 bytes, and so on.
     for start in std::iter::once(0).chain((9..40).map(|power| 1 << power)).take_while(|&start| start < len) {
         let mut head = Vec::new();

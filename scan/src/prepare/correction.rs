@@ -58,7 +58,8 @@ fn bridge(mut line: ArrayViewMut1<f32>) {
             continue;
         }
         let before = (start > 0).then(|| line[start - 1]);
-        if let (Some(from), Some(to)) = (before.or(after), after.or(before)) {
+        if let Some(from) = before.or(after) {
+            let to = after.unwrap_or(from);
             for at in start..end {
                 let along = (at - start + 1) as f32 / (end - start + 1) as f32;
                 line[at] = (1.0 - along) * from + along * to;
@@ -95,7 +96,8 @@ mod tests {
             minus_log: bool,
         ) {
             let frame = |index: usize| Array2::from_shape_vec((3, 4), values[12 * index..][..12].into()).unwrap();
-            let (mut view, dark) = (frame(0), frame(1));
+            let mut view = frame(0);
+            let dark = frame(1);
             if let Some(gain) = gain(frame(2) - &dark) {
                 let usable = correct(view.view_mut(), &dark, &gain, minus_log).is_some();
                 prop_assert_eq!(usable, view.iter().all(|value| value.is_finite()));

@@ -40,14 +40,16 @@ pub(super) fn median(values: &mut [f32]) -> f32 {
 
 /// The median of a window along one axis.
 pub(super) fn running_median(image: &Array2<f32>, axis: Axis, width: usize) -> Array2<f32> {
-    let (mut out, reach) = (Array2::zeros(image.dim()), width / 2);
+    let mut out = Array2::zeros(image.dim());
+    let reach = width / 2;
     Zip::from(out.lanes_mut(axis)).and(image.lanes(axis)).par_for_each(|mut out, line| {
         let at = |place: usize| line[place.saturating_sub(reach).min(line.len() - 1)];
         let mut window: Vec<_> = (0..=2 * reach).map(at).collect();
         window.sort_by(f32::total_cmp);
         for (place, out) in out.iter_mut().enumerate() {
             *out = window[reach];
-            let (old, new) = (at(place), at(place + 2 * reach + 1));
+            let old = at(place);
+            let new = at(place + 2 * reach + 1);
             window.remove(window.partition_point(|value| value.total_cmp(&old).is_lt()));
             window.insert(window.partition_point(|value| value.total_cmp(&new).is_lt()), new);
         }

@@ -74,7 +74,7 @@ impl Default for Preparation {
 }
 
 /// What is done to every view, and is the same for all.
-struct Recipe {
+struct ViewCorrections {
     zingers: Option<Zingers>,
     dark: Array2<f32>,
     /// One over the open beam; NaN at dead pixels.
@@ -85,10 +85,12 @@ struct Recipe {
     bin: usize,
 }
 
-impl Recipe {
+impl ViewCorrections {
     /// Returns how many pixels were filled in, or `None` if none was usable.
     fn correct(&self, view: &mut Array2<f32>) -> Option<usize> {
-        self.zingers.iter().for_each(|zingers| zingers.remove(view));
+        if let Some(zingers) = self.zingers {
+            zingers.remove(view);
+        }
         correction::correct(view.view_mut(), &self.dark, &self.gain, self.minus_log)
     }
 
@@ -99,7 +101,8 @@ impl Recipe {
                 filter.apply(&mut view);
                 view.mapv_inplace(|transmission| -transmission.max(1e-6).ln());
             }
-            filter => filter.iter().for_each(|filter| filter.apply(&mut view)),
+            Some(filter) => filter.apply(&mut view),
+            None => {}
         }
         if self.roll.radians != 0.0 {
             view = self.roll.apply(&view);
@@ -117,7 +120,7 @@ impl Recipe {
 pub struct LineIntegrals {
     scan: Scan,
     selection: Selection,
-    recipe: Recipe,
+    corrections: ViewCorrections,
     stripes: Stripes,
     /// The pixels filled in, for each view read so far.
     repaired: Vec<usize>,
@@ -134,10 +137,13 @@ fn mean(mut stack: Stack, selection: &Selection, zingers: Option<Zingers>) -> Re
     let mut sums = Array2::from_elem((selection.rows.len(), selection.columns.len()), (0.0, 0.0));
     for index in 0..stack.dim()[0] {
         let mut frame = cropped(&mut stack, index, selection)?;
-        zingers.iter().for_each(|zingers| zingers.remove(&mut frame));
+        if let Some(zingers) = zingers {
+            zingers.remove(&mut frame);
+        }
         Zip::from(&mut sums).and(&frame).for_each(|(sum, count), &value| {
             if value.is_finite() {
-                (*sum, *count) = (*sum + f64::from(value), *count + 1.0);
+                *sum += f64::from(value);
+                *count += 1.0;
             }
         });
     }
@@ -147,9 +153,10 @@ fn mean(mut stack: Stack, selection: &Selection, zingers: Option<Zingers>) -> Re
 impl LineIntegrals {
     /// Averages the flats and darks.
     pub fn new(mut scan: Scan, preparation: &Preparation) -> Result<Self> {
-        let (selection, &Preparation { zingers, minus_log, stripes, .. }) =
-            (Selection::new(&scan, preparation)?, preparation);
-        let ([_, rows, columns], sides) = (scan.dim(), [selection.rows.len(), selection.columns.len()]);
+        let selection = Selection::new(&scan, preparation)?;
+        let &Preparation { zingers, minus_log, stripes, .. } = preparation;
+        let [_, rows, columns] = scan.dim();
+        let sides = [selection.rows.len(), selection.columns.len()];
         let phase = preparation.paganin.map(|paganin| {
             let size = scan.pixel_size().ok_or_else(|| {
                 scan.error("does not give its pixel size, which phase retrieval needs; pass --pixel-size")
@@ -178,13 +185,13 @@ impl LineIntegrals {
             (columns - 1) as f64 / 2.0 - selection.columns.start as f64,
         ];
         let roll = Roll { radians: preparation.roll.to_radians(), centre };
-        let recipe = Recipe { zingers, dark, gain, minus_log, phase, roll, bin: selection.bin };
+        let corrections = ViewCorrections { zingers, dark, gain, minus_log, phase, roll, bin: selection.bin };
         Ok(Self {
             repaired: vec![0; selection.views.len()],
             replaced: BTreeMap::new(),
             scan,
             selection,
-            recipe,
+            corrections,
             stripes,
         })
     }
@@ -202,11 +209,11 @@ impl LineIntegrals {
     pub(crate) fn read_each(&mut self, views: &[usize], mut out: ArrayViewMut3<f32>) -> Result<()> {
         for (views, mut out) in views.chunks(batch()).zip(out.axis_chunks_iter_mut(Axis(0), batch())) {
             let corrected = self.corrected(views)?;
-            let recipe = &self.recipe;
+            let corrections = &self.corrections;
             corrected
                 .into_par_iter()
                 .zip(out.outer_iter_mut())
-                .for_each(|(view, out)| recipe.finish(view, out));
+                .for_each(|(view, out)| corrections.finish(view, out));
         }
         Ok(())
     }
@@ -214,8 +221,8 @@ impl LineIntegrals {
     /// Views on the raw detector's pixels, after flat, dark and -log.
     fn corrected(&mut self, views: &[usize]) -> Result<Vec<Array2<f32>>> {
         let mut frames = views.iter().map(|&view| self.raw(view)).collect::<Result<Vec<_>>>()?;
-        let recipe = &self.recipe;
-        let counts: Vec<_> = frames.par_iter_mut().map(|frame| recipe.correct(frame)).collect();
+        let corrections = &self.corrections;
+        let counts: Vec<_> = frames.par_iter_mut().map(|frame| corrections.correct(frame)).collect();
         for ((&view, count), frame) in views.iter().zip(counts).zip(&mut frames) {
             match count {
                 Some(count) => self.repaired[view] = count,
@@ -231,13 +238,14 @@ impl LineIntegrals {
 
     /// A dropped frame read as zeros would streak the whole volume; its neighbour barely shows.
     fn stand_in(&mut self, blank: usize) -> Result<Array2<f32>> {
-        let (angles, number) = (self.selection.angles(), self.selection.views[blank]);
+        let angles = self.selection.angles();
+        let number = self.selection.views[blank];
         let distance = |view: usize| 180.0 - ((angles[view] - angles[blank]).rem_euclid(360.0) - 180.0).abs();
         let mut others: Vec<_> = (0..angles.len()).filter(|&view| view != blank).collect();
         others.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
         for other in others.into_iter().take(STAND_INS) {
             let mut frame = self.raw(other)?;
-            if self.recipe.correct(&mut frame).is_some() {
+            if self.corrections.correct(&mut frame).is_some() {
                 self.replaced.insert(number, self.selection.views[other]);
                 return Ok(frame);
             }
@@ -255,38 +263,45 @@ impl LineIntegrals {
             return Ok(());
         }
         let order = around(self.selection.angles());
-        let ((start, gap), count) = (widest_gap(&order), stripes::SECTORS.min(order.len()));
-        let (mut sector_of, mut sizes) = (vec![0; order.len()], vec![0.0; count]);
+        let (start, gap) = widest_gap(&order);
+        let count = stripes::SECTORS.min(order.len());
+        let mut sector_of = vec![0; order.len()];
+        let mut sizes = vec![0.0; count];
         for (place, &(_, view)) in order[start..].iter().chain(&order[..start]).enumerate() {
             sector_of[view] = place * count / order.len();
             sizes[sector_of[view]] += 1.0;
         }
-        let zeros = Array2::zeros(self.recipe.dark.dim());
-        let (mut sectors, mut fluctuation, mut previous) = (vec![zeros.clone(); count], zeros, None);
+        let zeros = Array2::zeros(self.corrections.dark.dim());
+        let mut sectors = vec![zeros.clone(); count];
+        let mut fluctuation = zeros;
+        let mut previous = None;
         for views in (0..order.len()).collect::<Vec<_>>().chunks(batch()) {
             for (&view, frame) in views.iter().zip(self.corrected(views)?) {
-                let (sector, before) = (sector_of[view], previous.as_ref().unwrap_or(&frame));
+                let sector = sector_of[view];
+                let before = previous.as_ref().unwrap_or(&frame);
                 Zip::from(&mut sectors[sector]).and(&mut fluctuation).and(&frame).and(before).par_for_each(
                     |mean: &mut f32, total: &mut f32, now, before| {
-                        (*mean, *total) = (*mean + now / sizes[sector], *total + (now - before).abs());
+                        *mean += now / sizes[sector];
+                        *total += (now - before).abs();
                     },
                 );
                 previous = Some(frame);
             }
         }
 
-        let (roll, axis) = (self.recipe.roll, axis - self.selection.columns.start as f64);
+        let roll = self.corrections.roll;
+        let axis = axis - self.selection.columns.start as f64;
         let mirror = |place| {
             let [row, column] = roll.inverse().source(place);
             roll.source([row, 2.0 * axis - column])
         };
         let offsets = stripes::offsets(
             method,
-            stripes::Summary { sectors, fluctuation, full_turn: gap.to_degrees() < 20.0 },
+            stripes::TurnStatistics { sectors, fluctuation, full_turn: gap.to_degrees() < 20.0 },
             &mirror,
         );
         // An offset is an error in the flat, or without the logarithm in the dark.
-        let Recipe { dark, gain, minus_log, .. } = &mut self.recipe;
+        let ViewCorrections { dark, gain, minus_log, .. } = &mut self.corrections;
         Zip::from(dark).and(gain).and(&offsets).for_each(|dark, gain, offset| match minus_log {
             true => *gain *= offset.exp(),
             false => *dark += offset / *gain,
@@ -301,9 +316,10 @@ impl LineIntegrals {
 
     /// What was repaired in the views read so far.
     pub fn repairs(&self) -> Vec<String> {
-        let (mut notes, repaired) = (Vec::new(), self.repaired.iter().sum::<usize>());
+        let mut notes = Vec::new();
+        let repaired = self.repaired.iter().sum::<usize>();
         if repaired > 0 {
-            let share = 100.0 * repaired as f64 / (self.repaired.len() * self.recipe.gain.len()) as f64;
+            let share = 100.0 * repaired as f64 / (self.repaired.len() * self.corrections.gain.len()) as f64;
             notes.push(format!("{repaired} pixels ({share:.3} %) were dead, not finite or without light, and were filled from their neighbours"));
         }
         if let Some((blank, other)) = self.replaced.first_key_value() {

@@ -49,7 +49,9 @@ impl Filter {
 
     pub(super) fn apply(&self, view: &mut Array2<f32>) {
         let [(top, down), (left, across)] = &self.axes;
-        let ((rows, columns), height, width) = (view.dim(), down[0].len(), across[0].len());
+        let (rows, columns) = view.dim();
+        let height = down[0].len();
+        let width = across[0].len();
         let mut padded = Array2::from_shape_fn((height, width), |(row, column)| {
             Complex32::from(
                 view[[row.saturating_sub(*top).min(rows - 1), column.saturating_sub(*left).min(columns - 1)]],

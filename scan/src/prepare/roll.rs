@@ -13,8 +13,9 @@ pub(super) struct Roll {
 impl Roll {
     /// Where a point of the rotated view comes from.
     pub(super) fn source(self, [row, column]: [f64; 2]) -> [f64; 2] {
-        let ((sin, cos), down, across) =
-            (self.radians.sin_cos(), row - self.centre[0], column - self.centre[1]);
+        let (sin, cos) = self.radians.sin_cos();
+        let down = row - self.centre[0];
+        let across = column - self.centre[1];
         [self.centre[0] + cos * down + sin * across, self.centre[1] - sin * down + cos * across]
     }
 
@@ -32,7 +33,8 @@ impl Roll {
 /// Catmull and Rom's cubic interpolation. The edges continue outward.
 pub(super) fn sample(image: &Array2<f32>, place: [f64; 2]) -> f32 {
     let [down, across] = [0, 1].map(|axis| {
-        let (first, t) = (place[axis].floor() as isize - 1, (place[axis] - place[axis].floor()) as f32);
+        let first = place[axis].floor() as isize - 1;
+        let t = (place[axis] - place[axis].floor()) as f32;
         let weights = [
             t * (t * (2.0 - t) - 1.0),
             t * t * (3.0 * t - 5.0) + 2.0,

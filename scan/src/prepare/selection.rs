@@ -22,16 +22,21 @@ pub struct Selection {
 impl Selection {
     /// Checks the ranges against the scan.
     pub fn new(scan: &Scan, preparation: &Preparation) -> Result<Self> {
-        let ([count, all_rows, all_columns], angles, bin) =
-            (scan.dim(), scan.angles()?, preparation.bin.max(1));
+        let [count, all_rows, all_columns] = scan.dim();
+        let angles = scan.angles()?;
+        let bin = preparation.bin.max(1);
         let range = |name: &str, (start, end): (usize, Option<usize>), len: usize, bin: usize| {
-            match end.unwrap_or(len) {
-            end if end > len || start >= end => {
-                Err(scan.error(format_args!("--start-{name} {start} to --end-{name} {end} is no range within its {len}; the end is left out")))
+            let end = end.unwrap_or(len);
+            if end > len || start >= end {
+                return Err(scan.error(format_args!(
+                    "--start-{name} {start} to --end-{name} {end} is no range within its {len}; the end is left out"
+                )));
             }
-            end if end - start < bin => Err(scan.error(format_args!("--binning by {bin} needs more than {} {name}(s)", end - start))),
-            end => Ok(start..end - (end - start) % bin),
-        }
+            let kept = end - start;
+            if kept < bin {
+                return Err(scan.error(format_args!("--binning by {bin} needs more than {kept} {name}(s)")));
+            }
+            Ok(start..end - kept % bin)
         };
         let rows = range("row", preparation.rows, all_rows, bin)?;
         let columns = range("column", preparation.columns, all_columns, bin)?;
@@ -51,8 +56,8 @@ impl Selection {
         }
 
         // The flat, the dark and their sums, then the views that are corrected at once.
-        let (threads, frame) =
-            (rayon::current_num_threads() as f64, 4.0 * (rows.len() * columns.len()) as f64);
+        let threads = rayon::current_num_threads() as f64;
+        let frame = 4.0 * (rows.len() * columns.len()) as f64;
         let per_thread = 3.0 + if preparation.paganin.is_some() { 12.0 } else { 0.0 };
         let frames = 7.0
             + threads * per_thread

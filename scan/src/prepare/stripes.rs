@@ -46,7 +46,7 @@ pub enum Stripes {
 }
 
 /// What one reading of the views has shown.
-pub(super) struct Summary {
+pub(super) struct TurnStatistics {
     /// The mean view of each sector.
     pub(super) sectors: Vec<Array2<f32>>,
     /// The total change of each pixel from one view to the next.
@@ -60,7 +60,7 @@ pub(super) type Mirror<'a> = dyn Fn([f64; 2]) -> [f64; 2] + Sync + 'a;
 /// Each pixel's offset, or NaN where the pixel is unusable.
 pub(super) fn offsets(
     method: Stripes,
-    Summary { mut sectors, fluctuation, full_turn }: Summary,
+    TurnStatistics { mut sectors, fluctuation, full_turn }: TurnStatistics,
     mirror: &Mirror,
 ) -> Array2<f32> {
     let twin = Array2::from_shape_fn(fluctuation.dim(), |(row, column)| mirror([row as f64, column as f64]));
@@ -140,7 +140,8 @@ fn lasting(mut sectors: Vec<Array2<f32>>, full_turn: bool) -> (Array2<f32>, Arra
 
 /// Fades the stripes where the doubt around them is as large as they are.
 fn beyond(mut stripes: Array2<f32>, doubt: &Array2<f32>) -> Array2<f32> {
-    let (found, doubt) = (smooth(stripes.pow2(), [1, 1]), smooth(doubt.pow2(), [1, 1]));
+    let found = smooth(stripes.pow2(), [1, 1]);
+    let doubt = smooth(doubt.pow2(), [1, 1]);
     Zip::from(&mut stripes)
         .and(&found)
         .and(&doubt)
@@ -161,8 +162,8 @@ fn spare_symmetric(found: Array2<f32>, twin: &Array2<[f64; 2]>) -> Array2<f32> {
             let symmetric =
                 Zip::from(&band).and(twin).par_map_collect(|own, &twin| 0.5 * (own + sample(&band, twin)));
             // A wider window would let stripes beside a feature take from it.
-            let [all, mut real] =
-                [symmetric.pow2(), (&band - &symmetric).pow2()].map(|power| smooth(power, [1, 1]));
+            let all = smooth(symmetric.pow2(), [1, 1]);
+            let mut real = smooth((&band - &symmetric).pow2(), [1, 1]);
             // A geometric mean, so that one strong stripe does not speak for its whole neighbourhood.
             let around = smooth(real.mapv(|power| (power + f32::MIN_POSITIVE).ln()), [3, 3]).exp();
             Zip::from(&mut real).and(&around).and(&all).and(&symmetric).for_each(

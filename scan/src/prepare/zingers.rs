@@ -2,6 +2,8 @@
 
 use ndarray::{Array2, s};
 
+use super::filters::median;
+
 /// How to find zingers.
 #[derive(Clone, Copy, Debug)]
 pub struct Zingers {
@@ -13,7 +15,9 @@ pub struct Zingers {
 
 impl Zingers {
     pub(super) fn remove(self, frame: &mut Array2<f32>) {
-        let (reach, (rows, columns), mut found) = ((self.width / 2).max(1), frame.dim(), Vec::new());
+        let reach = (self.width / 2).max(1);
+        let (rows, columns) = frame.dim();
+        let mut found = Vec::new();
         let lowest = frame.fold(f32::INFINITY, |least, &value| least.min(value));
         for ((row, column), &value) in
             frame.indexed_iter().filter(|(_, value)| **value > lowest + self.threshold)
@@ -30,10 +34,7 @@ impl Zingers {
                 .is_none()
             {
                 let mut others: Vec<_> = window.iter().copied().collect();
-                found.push((
-                    (row, column),
-                    *others.select_nth_unstable_by(window.len() / 2, f32::total_cmp).1,
-                ));
+                found.push(((row, column), median(&mut others)));
             }
         }
         found.into_iter().for_each(|(place, median)| frame[place] = median);

@@ -11,14 +11,15 @@ const MAJORITY: f64 = 0.8;
 
 /// The piece of a name that sorts: text, then the digits that follow it as a number of any length.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Piece {
+struct TextThenNumber {
     text: String,
     digits: usize,
     number: String,
 }
 
-fn pieces(name: &str) -> Vec<Piece> {
-    let (lower, mut pieces) = (name.to_lowercase(), Vec::new());
+fn pieces(name: &str) -> Vec<TextThenNumber> {
+    let lower = name.to_lowercase();
+    let mut pieces = Vec::new();
     let mut rest = lower.as_str();
     while !rest.is_empty() {
         let (text, tail) =
@@ -26,7 +27,7 @@ fn pieces(name: &str) -> Vec<Piece> {
         let (number, tail) =
             tail.split_at(tail.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(tail.len()));
         let number = number.trim_start_matches('0');
-        pieces.push(Piece { text: text.into(), digits: number.len(), number: number.into() });
+        pieces.push(TextThenNumber { text: text.into(), digits: number.len(), number: number.into() });
         rest = tail;
     }
     pieces
@@ -80,7 +81,8 @@ fn roles(paths: &[PathBuf]) -> Vec<Role> {
 
 /// Opens a folder of TIFFs, or one whose folders hold them.
 pub(crate) fn open(folder: &Path) -> Result<Contents> {
-    let ((files, folders), mut notes) = (list(folder)?, Vec::new());
+    let (files, folders) = list(folder)?;
+    let mut notes = Vec::new();
     let mut series = Vec::new();
     for folder in folders {
         series.extend(
@@ -123,7 +125,8 @@ pub(crate) fn open(folder: &Path) -> Result<Contents> {
         ));
         super::open(folder, files).map(Some)
     };
-    let (flats, darks) = (reference(Role::Flats)?, reference(Role::Darks)?);
+    let flats = reference(Role::Flats)?;
+    let darks = reference(Role::Darks)?;
     let views = super::open(folder, without_strays(with_role(Role::Views)?, &mut notes))?;
     Ok(Contents { flats: Ok(flats), darks: Ok(darks), notes, ..Contents::of("TIFF", views) })
 }
@@ -179,7 +182,8 @@ mod tests {
 
         #[test]
         fn names_sort_as_their_numbers_do(a: [u64; 2], b: [u64; 2], shift in 0..64_u32, width in 0..25_usize) {
-            let (a, b) = (a.map(|number| number >> shift), b.map(|number| number >> shift));
+            let a = a.map(|number| number >> shift);
+            let b = b.map(|number| number >> shift);
             let order = pieces(&format!("Scan{}_{:0width$}", a[0], a[1])).cmp(&pieces(&format!("SCAN{:0width$}_{}", b[0], b[1])));
             prop_assert_eq!(order, a.cmp(&b));
         }

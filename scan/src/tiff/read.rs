@@ -4,21 +4,19 @@ use std::fmt::Display;
 use std::fs::File;
 use std::io::BufReader;
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use tiff::decoder::{Decoder, DecodingResult, Limits};
 use tiff::tags::{ByteOrder, Tag};
 
-use crate::error::{Cause, Error, Result};
-use crate::raw::{Number, Raw};
+use crate::error::{Cause, Error, Result, without_panic};
+use crate::raw::{NumberType, RawArray};
 use crate::stack::{MAX_FRAME_PIXELS, MAX_FRAMES, Source, Stack};
 
 type Reader = Decoder<BufReader<File>>;
 
-/// Where a frame is: its file, its page, and its plane of that page.
 #[derive(Clone, Copy)]
-struct Place {
+struct FrameInFiles {
     file: usize,
     page: usize,
     plane: usize,
@@ -28,21 +26,22 @@ struct Pages {
     /// What the user named.
     path: PathBuf,
     files: Vec<PathBuf>,
-    frames: Vec<Place>,
+    frames: Vec<FrameInFiles>,
     sides: [usize; 2],
     open: Option<(usize, Reader)>,
 }
 
-/// A damaged file must not take the program down with it.
 fn guarded<T>(path: &Path, call: impl FnOnce() -> std::result::Result<T, Cause>) -> Result<T> {
-    let outcome = catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err("the file is damaged".into()));
+    let outcome = without_panic(call, Cause::from);
     outcome.map_err(|error| Error::input(path, format_args!("cannot be read as TIFF: {error}")))
 }
 
 fn reader(path: &Path) -> std::result::Result<Reader, Cause> {
     let file = File::open(path)?;
-    let (mut limits, len) = (Limits::default(), file.metadata()?.len() as usize);
-    (limits.decoding_buffer_size, limits.intermediate_buffer_size) = (8 * MAX_FRAME_PIXELS, len);
+    let mut limits = Limits::default();
+    let len = file.metadata()?.len() as usize;
+    limits.decoding_buffer_size = 8 * MAX_FRAME_PIXELS;
+    limits.intermediate_buffer_size = len;
     Ok(Decoder::new(BufReader::new(file))?.with_limits(limits))
 }
 
@@ -58,21 +57,22 @@ pub(crate) fn open(path: &Path, files: Vec<PathBuf>) -> Result<Stack> {
         let mut reader = guarded(name, || reader(name))?;
         if let Some((start, number, shape)) = guarded(name, || undivided(&mut reader))? {
             return match files.len() {
-                1 => Stack::new(Raw::new(name, start, number, shape, false)?),
+                1 => Stack::new(RawArray::new(name, start, number, shape, false)?),
                 _ => Err(Error::input(name, "is a whole ImageJ stack among other TIFFs; name it by itself")),
             };
         }
         for page in 0..=MAX_FRAMES {
             if let Some((planes, sides)) = guarded(name, || extents(&mut reader))? {
                 if !pages.frames.is_empty() && sides != pages.sides {
-                    let ([rows, columns], [first_rows, first_columns]) = (sides, pages.sides);
+                    let [rows, columns] = sides;
+                    let [first_rows, first_columns] = pages.sides;
                     let problem = format!(
                         "page {page} is {rows} x {columns}, but the frames before it are {first_rows} x {first_columns}"
                     );
                     return Err(Error::input(name, problem));
                 }
                 pages.sides = sides;
-                pages.frames.extend((0..planes).map(|plane| Place { file, page, plane }));
+                pages.frames.extend((0..planes).map(|plane| FrameInFiles { file, page, plane }));
             }
             if !reader.more_images() || pages.frames.len() > MAX_FRAMES {
                 break;
@@ -89,7 +89,8 @@ fn extents(reader: &mut Reader) -> std::result::Result<Option<(usize, [usize; 2]
         return Ok(None);
     }
     // Some writers store a stack of three or four frames as the planes of one colour image.
-    let ((columns, rows), planes) = (reader.dimensions()?, number(reader, Tag::SamplesPerPixel, 1)?);
+    let (columns, rows) = reader.dimensions()?;
+    let planes = number(reader, Tag::SamplesPerPixel, 1)?;
     if planes > 1 && number(reader, Tag::PlanarConfiguration, 1)? != 2 {
         return Err(format!("it has {planes} colours per pixel; frames must be grey").into());
     }
@@ -100,7 +101,7 @@ fn extents(reader: &mut Reader) -> std::result::Result<Option<(usize, [usize; 2]
 }
 
 /// ImageJ and tifffile may give only the first frame a directory, and lay the others straight after it.
-fn undivided(reader: &mut Reader) -> std::result::Result<Option<(u64, Number, Vec<usize>)>, Cause> {
+fn undivided(reader: &mut Reader) -> std::result::Result<Option<(u64, NumberType, Vec<usize>)>, Cause> {
     let description = reader.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
     let Some((1, [rows, columns])) = extents(reader)?.filter(|_| !reader.more_images()) else {
         return Ok(None);
@@ -128,10 +129,10 @@ fn undivided(reader: &mut Reader) -> std::result::Result<Option<(u64, Number, Ve
         3 => 'f',
         _ => 'u',
     };
-    let (size, big_endian) =
-        (number(reader, Tag::BitsPerSample, 8)? / 8, reader.byte_order() == ByteOrder::BigEndian);
+    let size = number(reader, Tag::BitsPerSample, 8)? / 8;
+    let big_endian = reader.byte_order() == ByteOrder::BigEndian;
     let start = reader.get_tag_u64_vec(Tag::StripOffsets)?.first().copied().ok_or("it has no strips")?;
-    Ok(Some((start, Number { kind, size, big_endian }, vec![frames, rows, columns])))
+    Ok(Some((start, NumberType { kind, size, big_endian }, vec![frames, rows, columns])))
 }
 
 impl Source for Pages {
@@ -140,8 +141,8 @@ impl Source for Pages {
     }
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
-        let (Place { file, page, plane }, pixels) =
-            (self.frames[frames.start], self.sides[0] * self.sides[1]);
+        let FrameInFiles { file, page, plane } = self.frames[frames.start];
+        let pixels = self.sides[0] * self.sides[1];
         guarded(&self.files[file], || {
             let held = self.open.take().filter(|(open, _)| *open == file);
             let (_, reader) = self
