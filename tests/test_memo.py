@@ -200,7 +200,11 @@ def test_a_full_redis(scan, policy):
         redis_server(f"--maxmemory 4mb --maxmemory-policy {policy}") as redis,
         memory_node(redis.flag) as node,
     ):
-        assert len(check(PAPER, f"--memo {node.address}")[1]) <= 1
+        _, warnings = check(PAPER, f"--memo {node.address}")
+        # A Redis that evicts accepts writes, unless it evicts the very value that is arriving.
+        cause = "Redis is full" if policy == "noeviction" else "Redis evicted"
+        assert all(cause in warning for warning in warnings)
+        assert warnings or policy != "noeviction"
         wait_until(lambda: [str(node.status()["entries"])] == redis.ask("DBSIZE"))
         assert node.status()["lost"] + node.status()["evictions"] > 0
 
@@ -215,7 +219,7 @@ def test_tokens_and_tls(scan, monkeypatch):
         for flags, cause in [
             ("--tls-ca cert.pem --token-file wrong", "token"),
             ("--tls-ca cert.pem", "token"),
-            ("--token-file token", ""),
+            ("--token-file token", "--tls-ca"),
         ]:
             memo, warnings = check(PAPER, f"--memo {node.address} {flags}")
             assert memo["store_hits"] == 0 and len(warnings) == 1 and cause in warnings[0]

@@ -5,7 +5,7 @@ use std::time::Duration;
 use lamino_proto::access::Token;
 use lamino_proto::coordinator::coordinator_client::CoordinatorClient;
 use lamino_proto::coordinator::{AssignRequest, Heartbeat, MemoryNode, StatusRequest, StatusResponse};
-use lamino_proto::transport::{Background, describe, endpoint, within};
+use lamino_proto::transport::{NetworkRuntime, describe, endpoint, with_timeout};
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
 use tonic::{Response, Status};
@@ -19,14 +19,14 @@ const PATIENCE: Duration = Duration::from_secs(5);
 pub struct Client {
     address: String,
     routes: CoordinatorClient<InterceptedService<Channel, Token>>,
-    runtime: Background,
+    runtime: NetworkRuntime,
 }
 
 impl Client {
     /// Connects on first use.
     pub fn new(address: &str, token: &Token) -> Result<Self, Error> {
-        let (runtime, endpoint) =
-            (Background::new(1).map_err(Error)?, endpoint(address, false).map_err(Error)?);
+        let runtime = NetworkRuntime::new(1).map_err(Error)?;
+        let endpoint = endpoint(address, false).map_err(Error)?;
         let channel = runtime.handle().block_on(async { endpoint.connect_timeout(PATIENCE).connect_lazy() });
         Ok(Self {
             address: address.into(),
@@ -40,7 +40,7 @@ impl Client {
         limit: Duration,
         call: impl Future<Output = Result<Response<T>, Status>>,
     ) -> Result<T, Error> {
-        let answer = self.runtime.handle().block_on(within(limit, call));
+        let answer = self.runtime.handle().block_on(with_timeout(limit, call));
         answer
             .map(Response::into_inner)
             .map_err(|status| Error(format!("coordinator {}: {}", self.address, describe(&status))))
@@ -81,10 +81,11 @@ impl Link {
     ) -> Self {
         let mut routes = client.routes.clone();
         client.runtime.handle().spawn(async move {
-            let (mut silent, limit) = (Duration::ZERO, 4 * TICK);
+            let limit = 4 * TICK;
+            let mut silent = Duration::ZERO;
             loop {
                 let started = tokio::time::Instant::now();
-                let reply = within(limit, routes.beat(beat())).await;
+                let reply = with_timeout(limit, routes.beat(beat())).await;
                 silent += TICK + started.elapsed().min(limit);
                 match reply {
                     Ok(reply) => {

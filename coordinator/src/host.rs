@@ -8,7 +8,7 @@ use lamino_proto::coordinator::coordinator_server::{self, CoordinatorServer};
 use lamino_proto::coordinator::{
     AssignRequest, Assignment, Heartbeat, MemoryNode, MemoryNodes, StatusRequest, StatusResponse,
 };
-use lamino_proto::transport::{Background, bind};
+use lamino_proto::transport::{NetworkRuntime, bind};
 use tokio::sync::Notify;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Server;
@@ -25,7 +25,7 @@ const MAX_MESSAGE: usize = 4 << 10;
 /// Serves until it is dropped.
 pub struct Coordinator {
     address: SocketAddr,
-    _runtime: Background,
+    _runtime: NetworkRuntime,
 }
 
 impl Coordinator {
@@ -36,16 +36,14 @@ impl Coordinator {
         settings: Settings,
         condemn: impl FnOnce(String) + Send + 'static,
     ) -> Result<Self, Error> {
-        let runtime = Background::new(1).map_err(Error)?;
+        let runtime = NetworkRuntime::new(1).map_err(Error)?;
         let listener = runtime.handle().block_on(bind(listen, token, settings.open_to_all)).map_err(Error)?;
         let address = listener.local_addr().map_err(|error| Error(error.to_string()))?;
         let service =
             Arc::new(Service { roster: Mutex::new(Roster::new(settings)), reported: Notify::new() });
         let routes = CoordinatorServer::from_arc(Arc::clone(&service)).max_decoding_message_size(MAX_MESSAGE);
-        let (routes, incoming) = (
-            InterceptedService::new(routes, token.guard()),
-            TcpIncoming::from(listener).with_nodelay(Some(true)),
-        );
+        let routes = InterceptedService::new(routes, token.guard());
+        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
         runtime.handle().spawn(Server::builder().serve_with_incoming(routes, incoming));
         runtime.handle().spawn(async move {
             loop {

@@ -80,7 +80,8 @@ impl Roster {
     pub(crate) fn beat(&mut self, beat: Heartbeat) -> Result<(), Status> {
         let member = self.member(beat.rank)?;
         let moved = beat.exchanges != member.last.exchanges;
-        (member.last, member.silent) = (beat, Duration::ZERO);
+        member.last = beat;
+        member.silent = Duration::ZERO;
         if moved {
             self.stalled = Duration::ZERO;
         }
@@ -91,19 +92,22 @@ impl Roster {
     pub(crate) fn tick(&mut self) -> Option<String> {
         self.members.iter_mut().for_each(|member| member.silent += TICK);
         self.stalled += TICK;
-        let (timeout, members) =
-            (self.settings.timeout, self.members.iter().zip(&self.settings.hosts).enumerate());
-        let silent = members
-            .clone()
-            .filter(|(_, (member, _))| member.silent > timeout)
-            .map(|found| (found, "has not been heard from", timeout));
+        if self.members.len() < 2 {
+            return None;
+        }
+        let timeout = self.settings.timeout;
+        let blame = |rank: usize, fault: &str, time: Duration| {
+            format!("rank {rank} on {} {fault} for {} s", self.settings.hosts[rank], time.as_secs())
+        };
+        if let Some(rank) = self.members.iter().position(|member| member.silent > timeout) {
+            return Some(blame(rank, "has not been heard from", timeout));
+        }
+        if self.stalled <= timeout * STALL_TIMEOUTS {
+            return None;
+        }
         // The rank that the others wait for is the one that has begun the fewest exchanges.
-        let stuck = members
-            .min_by_key(|(_, (member, _))| member.last.exchanges)
-            .filter(|_| self.stalled > timeout * STALL_TIMEOUTS);
-        let ((rank, (_, host)), how, long) =
-            silent.chain(stuck.map(|found| (found, "has made no progress", self.stalled))).next()?;
-        (self.members.len() > 1).then(|| format!("rank {rank} on {host} {how} for {} s", long.as_secs()))
+        let rank = (0..self.members.len()).min_by_key(|&rank| self.members[rank].last.exchanges)?;
+        Some(blame(rank, "has made no progress", self.stalled))
     }
 
     pub(crate) fn nodes(&self) -> Vec<String> {
@@ -134,7 +138,9 @@ impl Roster {
                 self.nodes()
             )));
         }
-        self.settings.memory_nodes.iter_mut().for_each(|nodes| nodes.retain(|node| node != address));
+        if let Some(nodes) = &mut self.settings.memory_nodes {
+            nodes.retain(|node| node != address);
+        }
         Ok(())
     }
 

@@ -22,14 +22,17 @@ fn main() -> Result<(), Box<dyn Error>> {
             bytes.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect::<Vec<_>>()
         })
     };
-    let (keys, queries, dim) = (read(keys)?, read(queries)?, dim.parse()?);
+    let keys = read(keys)?;
+    let queries = read(queries)?;
+    let dim = dim.parse()?;
     let index = Index::new(dim, Thresholds::default());
     keys.chunks(dim).zip(0..).for_each(|(key, id)| index.insert(id, key));
     while index.is_training() {
         std::thread::sleep(Duration::from_millis(50));
     }
     for line in std::io::stdin().lines() {
-        let (probes, started) = (line?.parse()?, Instant::now());
+        let probes = line?.parse()?;
+        let started = Instant::now();
         let found: Vec<_> = queries
             .chunks(dim)
             .map(|query| index.search(query, 1, Some(probes)).first().map_or(0, |found| found.1))

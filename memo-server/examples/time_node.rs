@@ -33,9 +33,11 @@ async fn search(
     clients: usize,
     batch: usize,
 ) -> Outcome<(Vec<Duration>, f64)> {
-    let (mut tasks, started) = (tokio::task::JoinSet::new(), Instant::now());
+    let mut tasks = tokio::task::JoinSet::new();
+    let started = Instant::now();
     for number in 0..clients {
-        let (mut client, mut queries) = (connect(address).await?, queries.to_vec());
+        let mut client = connect(address).await?;
+        let mut queries = queries.to_vec();
         // Clients in step would find each other's lists in the cache.
         let offset = number * queries.len() / clients;
         queries.rotate_left(offset);
@@ -57,8 +59,10 @@ async fn search(
 /// Seconds to send the same bytes over a bare loopback connection.
 fn raw_tcp(value: &[u8]) -> Outcome<f64> {
     let listener = std::net::TcpListener::bind("127.0.0.1:0")?;
-    let (mut sender, started) = (std::net::TcpStream::connect(listener.local_addr()?)?, Instant::now());
-    let (mut receiver, mut buffer) = (listener.accept()?.0, vec![0; MAX_PIECE]);
+    let mut sender = std::net::TcpStream::connect(listener.local_addr()?)?;
+    let started = Instant::now();
+    let (mut receiver, _) = listener.accept()?;
+    let mut buffer = vec![0; MAX_PIECE];
     std::thread::scope(|scope| {
         scope.spawn(move || (0..VALUES).try_for_each(|_| sender.write_all(value)));
         (0..VALUES * VALUE_BYTES / MAX_PIECE).try_for_each(|_| receiver.read_exact(&mut buffer))
@@ -75,7 +79,8 @@ async fn values(client: &mut MemoClient<Channel>) -> Outcome<()> {
     for entry in &entries {
         client.insert(futures_util::stream::iter(entry.clone().pieces(value.clone()))).await?;
     }
-    let (inserting, started) = (started.elapsed().as_secs_f64(), Instant::now());
+    let inserting = started.elapsed().as_secs_f64();
+    let started = Instant::now();
     for entry in &entries {
         let mut pieces = client.fetch(FetchRequest { id: entry.id() }).await?.into_inner();
         while pieces.message().await?.is_some() {}
@@ -93,7 +98,8 @@ async fn main() -> Outcome<()> {
     let [address, keys, queries, dim, probes] = &arguments[..] else {
         return Err("usage: time_node HOST:PORT KEYS.f32 QUERIES.f32 DIM PROBES".into());
     };
-    let (dim, probes): (usize, u32) = (dim.parse()?, probes.parse()?);
+    let dim: usize = dim.parse()?;
+    let probes: u32 = probes.parse()?;
     let read = |path| {
         let key = |bytes: &[u8]| bytes.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
         std::fs::read(path).map(|bytes| bytes.chunks(4 * dim).map(key).collect::<Vec<Vec<_>>>())

@@ -54,9 +54,9 @@ impl Catalogue {
         self.index_for(&entry.scope, entry.key.len())?;
         let room = Self::room(entry);
         if room > self.capacity - self.reserved {
-            let (size, capacity) = (entry.size, self.capacity);
             return Err(Status::resource_exhausted(format!(
-                "no room for a value of {size} bytes in a capacity of {capacity}"
+                "no room for a value of {} bytes in a capacity of {}",
+                entry.size, self.capacity
             )));
         }
         let mut evicted = Vec::new();
@@ -77,7 +77,8 @@ impl Catalogue {
     pub(crate) fn commit(&mut self, id: u64, entry: &Entry) -> Result<(), Status> {
         let dim = entry.key.len();
         // Copies, because a received field keeps its whole message alive.
-        let (scope, note) = (Bytes::copy_from_slice(&entry.scope), Bytes::copy_from_slice(&entry.note));
+        let scope = Bytes::copy_from_slice(&entry.scope);
+        let note = Bytes::copy_from_slice(&entry.note);
         if self.index_for(&scope, dim)?.is_none() {
             self.scopes.insert(scope.clone(), Index::new(dim, Thresholds::default()));
             self.bytes += scope_cost(dim);
@@ -194,7 +195,8 @@ mod tests {
 
         #[test]
         fn room_is_never_exceeded_or_leaked(steps in prop::collection::vec((0..30_u64, 0..40_000_u64, 0..4), 0..100)) {
-            let (mut catalogue, mut uploads) = (Catalogue::new(100_000), Vec::new());
+            let mut catalogue = Catalogue::new(100_000);
+            let mut uploads = Vec::new();
             for (id, size, action) in steps {
                 let mut gone = match action {
                     0 => Vec::from_iter(catalogue.remove(id)),

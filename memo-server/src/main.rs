@@ -99,10 +99,8 @@ async fn serve(arguments: &Arguments) -> Result<(), Failure> {
         .add_service(InterceptedService::new(reflection().build_v1alpha().map_err(running)?, token.guard()))
         .add_service(InterceptedService::new(memo, token.guard()));
 
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate()).map_err(running)?,
-        signal(SignalKind::interrupt()).map_err(running)?,
-    );
+    let mut terminate = signal(SignalKind::terminate()).map_err(running)?;
+    let mut interrupt = signal(SignalKind::interrupt()).map_err(running)?;
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let connections = listener::limited(listener, arguments.max_connections.into());
     let mut serving =
@@ -132,9 +130,8 @@ fn transport(arguments: &Arguments) -> Result<Server, Failure> {
         .max_frame_size(MAX_PIECE as u32)
         .max_concurrent_streams(MAX_STREAMS)
         .http2_keepalive_interval(Some(Duration::from_secs(30)));
-    let (Some(certificate), Some(key)) = (&arguments.tls_cert, &arguments.tls_key) else {
-        return Ok(server);
-    };
+    let Some(certificate) = &arguments.tls_cert else { return Ok(server) };
+    let key = arguments.tls_key.as_ref().expect("--tls-cert requires --tls-key");
     let read =
         |path: &Path| std::fs::read(path).map_err(|error| input(format!("{}: {error}", path.display())));
     let tls =

@@ -21,13 +21,12 @@ pub(crate) struct Metrics {
 
 impl Metrics {
     pub(crate) fn new() -> Self {
-        let [queries, fetches, inserts, evictions, lost] = Default::default();
         Self {
-            queries,
-            fetches,
-            inserts,
-            evictions,
-            lost,
+            queries: Counter::default(),
+            fetches: Counter::default(),
+            inserts: Counter::default(),
+            evictions: Counter::default(),
+            lost: Counter::default(),
             search_seconds: Histogram::new(exponential_buckets(1e-5, 3.0, 12)),
         }
     }

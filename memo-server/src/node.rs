@@ -66,8 +66,8 @@ impl Node {
     }
 
     pub(crate) fn search(&self, index: &Index, query: &Query) -> Matches {
-        let (neighbours, probes) =
-            (query.neighbours.max(1) as usize, (query.probes > 0).then_some(query.probes as usize));
+        let neighbours = query.neighbours.max(1) as usize;
+        let probes = (query.probes > 0).then_some(query.probes as usize);
         let mut found = index.search(&query.key, neighbours, probes);
         if query.either_sign {
             found.extend(index.search(

@@ -32,7 +32,7 @@ pub(crate) struct Service {
     pub(crate) max_value: u64,
 }
 
-fn within(what: &str, found: usize, allowed: std::ops::RangeInclusive<usize>) -> Result<(), Status> {
+fn check_count(what: &str, found: usize, allowed: std::ops::RangeInclusive<usize>) -> Result<(), Status> {
     let refusal = || {
         Status::invalid_argument(format!(
             "{what}: {found}; {} to {} are allowed",
@@ -44,8 +44,8 @@ fn within(what: &str, found: usize, allowed: std::ops::RangeInclusive<usize>) ->
 }
 
 fn check_key(scope: &[u8], key: &[f32]) -> Result<(), Status> {
-    within("bytes in the scope", scope.len(), 1..=MAX_SCOPE)?;
-    within("numbers in the key", key.len(), 1..=MAX_KEY)?;
+    check_count("bytes in the scope", scope.len(), 1..=MAX_SCOPE)?;
+    check_count("numbers in the key", key.len(), 1..=MAX_KEY)?;
     match key.iter().find(|number| !(-MAX_NUMBER..=MAX_NUMBER).contains(*number)) {
         Some(number) => Err(Status::invalid_argument(format!(
             "the key holds {number:e}; numbers must be within ±{MAX_NUMBER:e}"
@@ -58,7 +58,9 @@ async fn next(pieces: &mut Streaming<Piece>) -> Result<Option<Piece>, Status> {
     let piece = tokio::time::timeout(STALL, pieces.message())
         .await
         .map_err(|_| Status::deadline_exceeded("the upload stalled"))??;
-    piece.iter().try_for_each(|piece| within("bytes in a piece", piece.data.len(), 0..=MAX_PIECE))?;
+    if let Some(piece) = &piece {
+        check_count("bytes in a piece", piece.data.len(), 0..=MAX_PIECE)?;
+    }
     Ok(piece)
 }
 
@@ -67,12 +69,13 @@ impl Memo for Service {
     type FetchStream = Pin<Box<dyn Stream<Item = Result<Piece, Status>> + Send>>;
 
     async fn search(&self, request: Request<SearchRequest>) -> Reply<SearchResponse> {
-        let (queries, started) = (request.into_inner().queries, Instant::now());
-        within("queries in the batch", queries.len(), 0..=MAX_BATCH)?;
+        let started = Instant::now();
+        let queries = request.into_inner().queries;
+        check_count("queries in the batch", queries.len(), 0..=MAX_BATCH)?;
         let mut jobs = Vec::new();
         for query in queries {
             check_key(&query.scope, &query.key)?;
-            within("neighbours", query.neighbours as usize, 0..=MAX_NEIGHBOURS as usize)?;
+            check_count("neighbours", query.neighbours as usize, 0..=MAX_NEIGHBOURS as usize)?;
             jobs.push((self.node.index_for(&query)?, query));
         }
         let work: usize =
@@ -98,12 +101,13 @@ impl Memo for Service {
     }
 
     async fn insert(&self, request: Request<Streaming<Piece>>) -> Reply<InsertResponse> {
-        let (mut pieces, mut stored) = (request.into_inner(), 0);
+        let mut pieces = request.into_inner();
+        let mut stored = 0;
         while let Some(Piece { entry, mut data }) = next(&mut pieces).await? {
             let entry = entry.ok_or_else(|| Status::invalid_argument("a value must start with its entry"))?;
             check_key(&entry.scope, &entry.key)?;
-            within("bytes in the note", entry.note.len(), 0..=MAX_NOTE)?;
-            within("bytes in the value", entry.size as usize, 0..=self.max_value as usize)?;
+            check_count("bytes in the note", entry.note.len(), 0..=MAX_NOTE)?;
+            check_count("bytes in the value", entry.size as usize, 0..=self.max_value as usize)?;
             let mut left = entry.size;
             let mut upload = self.node.upload(entry).await?;
             loop {
@@ -131,7 +135,7 @@ impl Memo for Service {
 
     async fn drop_scope(&self, request: Request<DropScopeRequest>) -> Reply<DropScopeResponse> {
         let scope = request.into_inner().scope;
-        within("bytes in the scope", scope.len(), 1..=MAX_SCOPE)?;
+        check_count("bytes in the scope", scope.len(), 1..=MAX_SCOPE)?;
         Ok(Response::new(DropScopeResponse { dropped: self.node.drop_scope(&scope).await }))
     }
 

@@ -12,47 +12,65 @@ use ndarray::{ArrayView3, ArrayViewMut3};
 use crate::encoder::Keys;
 
 /// A computed output, in row-major order, with the keys of its input.
-pub(crate) struct Item {
+pub(crate) struct KeyedValue {
     pub(crate) keys: Keys,
     pub(crate) value: Vec<f32>,
 }
 
 /// The bytes that all caches together may still take.
-pub(crate) struct Budget(pub(crate) AtomicUsize);
+pub(crate) struct CacheAllowance(AtomicUsize);
+
+impl CacheAllowance {
+    pub(crate) fn new(bytes: usize) -> Self {
+        Self(AtomicUsize::new(bytes))
+    }
+
+    fn try_take(&self, bytes: usize) -> bool {
+        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(bytes)).is_ok()
+    }
+
+    /// Starts again from `bytes`, and returns what was left.
+    pub(crate) fn reset(&self, bytes: usize) -> usize {
+        self.0.swap(bytes, Ordering::Relaxed)
+    }
+}
 
 #[derive(Default)]
 pub(crate) struct Cache {
-    pub(crate) items: VecDeque<Arc<Item>>,
+    pub(crate) items: VecDeque<Arc<KeyedValue>>,
 }
 
 impl Cache {
     /// Makes room for one more value of `len` numbers. Returns a buffer for it, or `None` if this
-    /// location gets no room at all. Locations grow in step, so the budget is shared evenly.
-    pub(crate) fn make_room(&mut self, len: usize, depth: usize, budget: &Budget) -> Option<Vec<f32>> {
-        let take = |left: usize| left.checked_sub(len * size_of::<f32>());
-        if self.items.len() < depth
-            && budget.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take).is_ok()
-        {
+    /// location gets no room at all. Locations grow in step, so the allowance is shared evenly.
+    pub(crate) fn make_room(
+        &mut self,
+        len: usize,
+        depth: usize,
+        allowance: &CacheAllowance,
+    ) -> Option<Vec<f32>> {
+        if self.items.len() < depth && allowance.try_take(len * size_of::<f32>()) {
             return Some(Vec::new());
         }
         // Fresh memory costs a page fault every 4 KiB, so the oldest value's is used again.
-        self.items
-            .pop_front()
-            .map(|oldest| Arc::into_inner(oldest).map(|item| item.value).unwrap_or_default())
+        let oldest = self.items.pop_front()?;
+        Some(Arc::into_inner(oldest).map(|item| item.value).unwrap_or_default())
     }
 }
 
-impl Item {
+impl KeyedValue {
     pub(crate) fn copy_of(keys: Keys, output: ArrayView3<f32>, mut value: Vec<f32>) -> Arc<Self> {
         value.clear();
         value.reserve_exact(output.len());
-        output.rows().into_iter().for_each(|row| value.extend_from_slice(row.to_slice().expect(CONTIGUOUS)));
+        for row in output.rows() {
+            value.extend_from_slice(row.to_slice().expect(CONTIGUOUS));
+        }
         Arc::new(Self { keys, value })
     }
 }
 
 /// Writes the sum of the values, each times its share.
-pub(crate) fn combine(terms: &[(Arc<Item>, f32)], output: &mut ArrayViewMut3<f32>, isa: Isa) {
+pub(crate) fn combine(terms: &[(Arc<KeyedValue>, f32)], output: &mut ArrayViewMut3<f32>, isa: Isa) {
     let len = output.dim().2;
     for (row, start) in output.rows_mut().into_iter().zip((0..).step_by(len)) {
         let row = row.into_slice().expect(CONTIGUOUS);
@@ -61,7 +79,7 @@ pub(crate) fn combine(terms: &[(Arc<Item>, f32)], output: &mut ArrayViewMut3<f32
 }
 
 #[inline(always)]
-fn combine_row<S: Simd>(simd: S, terms: &[(Arc<Item>, f32)], start: usize, row: &mut [f32]) {
+fn combine_row<S: Simd>(simd: S, terms: &[(Arc<KeyedValue>, f32)], start: usize, row: &mut [f32]) {
     for at in (0..row.len()).step_by(width::<S>()) {
         let mut sum = S::f32s::splat(simd, 0.0);
         for (item, share) in terms {
@@ -80,13 +98,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_oldest_goes_when_the_depth_or_the_budget_is_reached() {
-        let budget = Budget(AtomicUsize::new(5 * 40));
+    fn the_oldest_goes_when_the_depth_or_the_allowance_is_reached() {
+        let allowance = CacheAllowance::new(5 * 40);
         let mut caches = [(); 3].map(|()| Cache::default());
         for (round, location) in (0..4).flat_map(|round| [(round, 0), (round, 1)]).chain([(4, 2)]) {
-            let (cache, output) = (&mut caches[location], Array3::from_elem((2, 1, 5), round as f32));
-            if let Some(buffer) = cache.make_room(10, 3, &budget) {
-                cache.items.push_back(Item::copy_of(
+            let cache = &mut caches[location];
+            let output = Array3::from_elem((2, 1, 5), round as f32);
+            if let Some(buffer) = cache.make_room(10, 3, &allowance) {
+                cache.items.push_back(KeyedValue::copy_of(
                     Keys { search: vec![], linear: vec![] },
                     output.view(),
                     buffer,

@@ -8,7 +8,7 @@ use ndarray::ArrayView3;
 
 use crate::cnn;
 use crate::settings::{Encoder, Reuse, Settings};
-use crate::sketch::{self, Sample};
+use crate::sketch::{self, SampledRows};
 use crate::vectors::dot;
 
 /// Memory nodes refuse larger numbers, and a sum of their squares must stay finite.
@@ -25,15 +25,17 @@ pub(crate) struct Keys {
 impl Keys {
     /// `None` for a chunk that is zero or beyond range, which is then simply computed.
     pub(crate) fn new(settings: &Settings, chunk: ArrayView3<f32>, parts: Parts, isa: Isa) -> Option<Self> {
-        let sample = Sample::new(chunk);
+        let sample = SampledRows::new(chunk);
         let linear = if settings.reuse == Reuse::Combine { sample.sketch(isa) } else { Vec::new() };
         let mut search = match &settings.encoder {
             Encoder::Cnn(weights) => weights.encode(&cnn::pool(&sample, parts, isa), isa),
             Encoder::Sketch if linear.is_empty() => sample.sketch(isa),
             Encoder::Sketch => linear.clone(),
         };
-        let length =
-            Some(dot(&search, &search).sqrt()).filter(|length| length.is_normal() && *length < LARGEST)?;
+        let length = dot(&search, &search).sqrt();
+        if !length.is_normal() || length >= LARGEST {
+            return None;
+        }
         if settings.reuse == Reuse::Combine {
             search.iter_mut().for_each(|number| *number /= length);
         }
@@ -55,7 +57,7 @@ impl Keys {
     }
 
     /// The keys of a stored entry, if they have the same form as these.
-    pub(crate) fn alike(&self, entry: &Entry) -> Option<Self> {
+    pub(crate) fn of_matching_entry(&self, entry: &Entry) -> Option<Self> {
         let linear: Vec<_> =
             entry.note.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
         let fits = entry.key.len() == self.search.len() && linear.len() == self.linear.len();

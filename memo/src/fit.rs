@@ -2,7 +2,7 @@
 
 use crate::encoder::Keys;
 use crate::settings::{Encoder, Reuse, Settings};
-use crate::vectors::{cosine, dot};
+use crate::vectors::{cosine, dot, squared_distance};
 
 /// The most values that are combined.
 pub(crate) const NEIGHBOURS: usize = 4;
@@ -28,11 +28,9 @@ pub(crate) fn choose(
     stored: &[&Keys],
 ) -> Option<Vec<(usize, f32)>> {
     let mut order: Vec<_> = (0..stored.len()).collect();
-    let (found, terms) = match settings.reuse {
+    let (similarity, terms) = match settings.reuse {
         Reuse::Nearest => {
-            let distance = |&i: &usize| {
-                wanted.search.iter().zip(&stored[i].search).map(|(a, b)| (a - b) * (a - b)).sum::<f32>()
-            };
+            let distance = |&i: &usize| squared_distance(&wanted.search, &stored[i].search);
             let nearest = order.into_iter().min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
             (cosine(&wanted.search, &stored[nearest].search), vec![(nearest, 1.0)])
         }
@@ -46,7 +44,7 @@ pub(crate) fn choose(
             least_squares(&wanted.linear, order.into_iter().map(|i| (i, &stored[i].linear[..])))
         }
     };
-    (found > tau).then_some(terms)
+    (similarity > tau).then_some(terms)
 }
 
 /// Adds, one at a time, the key that improves the fit most. Returns the fit's cosine and its terms.
@@ -67,9 +65,10 @@ fn least_squares<'a>(
         least: INDEPENDENT.powi(2) * dot(key, key),
         taken: Vec::new(),
     };
-    let (mut candidates, mut chosen): (Vec<_>, Vec<(Candidate, f32)>) =
-        (keys.map(candidate).collect(), Vec::new());
-    let (mut miss, whole) = (wanted.to_vec(), dot(wanted, wanted));
+    let mut candidates: Vec<_> = keys.map(candidate).collect();
+    let mut chosen: Vec<(Candidate, f32)> = Vec::new();
+    let mut miss = wanted.to_vec();
+    let whole = dot(wanted, wanted);
     while chosen.len() < NEIGHBOURS && dot(&miss, &miss) > EXACT.powi(2) * whole {
         let gain = |(at, candidate): (usize, &Candidate)| {
             let size = dot(&candidate.rest, &candidate.rest);

@@ -2,22 +2,32 @@
 //!
 //! A [`Memoizer`] plugs into a worker's memo seam. docs/memoization.md gives the rules.
 
+mod backoff;
 mod cache;
+mod chunks;
 mod client;
 mod cnn;
 mod encoder;
 mod fit;
+mod guard;
 mod memoizer;
-mod pace;
 mod scope;
 mod settings;
 mod sketch;
 mod vectors;
 
-pub use client::{Access, Nodes, status};
-pub use cnn::{Recorder, Training, Weights};
+pub use client::{NodeCredentials, Nodes, status};
+pub use cnn::{CnnWeights, Recorder, Training};
 pub use memoizer::{Memoizer, Report};
 pub use settings::{Encoder, Reuse, Settings};
+
+/// The former name of [`NodeCredentials`].
+#[deprecated(note = "renamed to `NodeCredentials`")]
+pub type Access = NodeCredentials;
+
+/// The former name of [`CnnWeights`].
+#[deprecated(note = "renamed to `CnnWeights`")]
+pub type Weights = CnnWeights;
 
 /// Why memoization cannot be set up, or a memory node cannot be asked.
 #[derive(Debug, thiserror::Error)]

@@ -1,19 +1,22 @@
 //! Serves a stage's chunks: from the private cache, then from the memory nodes, then by computing.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use lamino_compute_worker::{Chunk, Compute, Counts, Grain, Memo, Result, Review, Site};
 use lamino_fourier::Isa;
+use rayon::iter::Either;
 use rayon::prelude::*;
 
-use crate::cache::{self, Budget, Cache, Item};
-use crate::client::{Found, Lookups, Nodes};
+use crate::backoff::Backoff;
+use crate::cache::{self, Cache, CacheAllowance, KeyedValue};
+use crate::chunks::{compute_all, input_of};
+use crate::client::{Lookups, Nodes, StandIn};
 use crate::encoder::Keys;
-use crate::pace::{Guard, Rest};
+use crate::guard::TauGuard;
 use crate::scope::Fingerprint;
 use crate::settings::{Reuse, Settings};
 use crate::{fit, lock};
@@ -38,17 +41,17 @@ pub struct Memoizer {
     settings: Arc<Settings>,
     isa: Isa,
     nodes: Option<Nodes>,
-    budget: Budget,
-    guard: Mutex<Guard>,
+    allowance: CacheAllowance,
+    guard: Mutex<TauGuard>,
     /// By scope, so that operators cannot meet here either.
     caches: Mutex<HashMap<Bytes, Arc<Mutex<Cache>>>>,
-    stages: Mutex<HashMap<Bytes, Stage>>,
+    stages: Mutex<HashMap<Bytes, StageHistory>>,
     encoding_nanos: AtomicU64,
 }
 
 #[derive(Default)]
-struct Stage {
-    rest: Rest,
+struct StageHistory {
+    backoff: Backoff,
     /// The wall time that one more chunk took when last computed.
     per_chunk: Duration,
 }
@@ -64,8 +67,8 @@ impl Memoizer {
     /// Without `nodes`, only the private caches are used.
     pub fn new(settings: Settings, isa: Isa, nodes: Option<Nodes>) -> Self {
         Self {
-            budget: Budget(AtomicUsize::new(settings.cache_bytes)),
-            guard: Mutex::new(Guard::new(settings.tau)),
+            allowance: CacheAllowance::new(settings.cache_bytes),
+            guard: Mutex::new(TauGuard::new(settings.tau)),
             settings: Arc::new(settings),
             isa,
             nodes,
@@ -77,18 +80,21 @@ impl Memoizer {
 
     /// Changes the list of memory nodes, if it was made with [`Nodes`]. Transfers in flight finish.
     pub fn use_nodes(&self, addresses: &[String]) {
-        self.nodes.iter().for_each(|nodes| nodes.relist(addresses));
+        if let Some(nodes) = &self.nodes {
+            nodes.relist(addresses);
+        }
     }
 
     /// Gives queued inserts a moment to reach their nodes, frees the caches, and reports.
     pub fn finish(&self) -> Report {
-        self.nodes.iter().for_each(Nodes::flush);
+        if let Some(nodes) = &self.nodes {
+            nodes.flush();
+        }
         lock(&self.caches).clear();
         Report {
             tau: lock(&self.guard).tau(),
             encoding: Duration::from_nanos(self.encoding_nanos.load(Ordering::Relaxed)),
-            cache_bytes: self.settings.cache_bytes
-                - self.budget.0.swap(self.settings.cache_bytes, Ordering::Relaxed),
+            cache_bytes: self.settings.cache_bytes - self.allowance.reset(self.settings.cache_bytes),
         }
     }
 
@@ -101,8 +107,7 @@ impl Memoizer {
         chunk: &mut Chunk,
     ) -> Option<Miss> {
         let started = Instant::now();
-        let input = chunk.input.map_or_else(|| chunk.output.view(), |input| input.reborrow());
-        let keys = Keys::new(&self.settings, input, site.parts, self.isa);
+        let keys = Keys::new(&self.settings, input_of(chunk), site.parts, self.isa);
         self.encoding_nanos.fetch_add(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
 
         let scope = fingerprint.scope(chunk.first, chunk.output.shape());
@@ -121,35 +126,48 @@ impl Memoizer {
     }
 
     /// Serves a chunk from what a lookup found, and keeps what was fetched.
-    fn accept(&self, chunk: &mut Chunk, miss: &Miss, found: Found) {
+    fn accept(&self, chunk: &mut Chunk, miss: &Miss, found: StandIn) {
         cache::combine(&found.terms, &mut chunk.output, self.isa);
         let mut cache = lock(&miss.cache);
         for item in found.fetched {
-            if cache.make_room(item.value.len(), self.settings.depth(), &self.budget).is_some() {
+            if cache.make_room(item.value.len(), self.settings.depth(), &self.allowance).is_some() {
                 cache.items.push_back(item);
             }
         }
     }
 
     /// Computes chunks and stores their outputs. Only computed values are ever stored.
-    fn compute(&self, batch: Vec<(Chunk, Miss)>, compute: &mut Compute, stage: &mut Stage) -> Result<u64> {
+    fn compute(
+        &self,
+        batch: Vec<(Chunk, Miss)>,
+        compute: &mut Compute,
+        stage: &mut StageHistory,
+    ) -> Result<u64> {
         let (mut chunks, misses): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
         let started = Instant::now();
         compute(&mut chunks)?;
         stage.per_chunk = started.elapsed().checked_div(chunks.len() as u32).unwrap_or(stage.per_chunk);
-        chunks.par_iter().zip(misses).for_each(|(chunk, Miss { scope, cache, keys })| {
-            let (Some(keys), mut cache) = (keys, lock(&cache)) else { return };
-            let room = cache.make_room(chunk.output.len(), self.settings.depth(), &self.budget);
-            let ticket = self.nodes.as_ref().and_then(|nodes| nodes.ticket(scope, chunk.output.len()));
-            if room.is_none() && ticket.is_none() {
-                return;
-            }
-            let kept = room.is_some();
-            let item = Item::copy_of(keys, chunk.output.view(), room.unwrap_or_default());
-            cache.items.extend(kept.then(|| Arc::clone(&item)));
-            ticket.into_iter().for_each(|ticket| ticket.send(Arc::clone(&item)));
-        });
+        chunks.par_iter().zip(misses).for_each(|(chunk, miss)| self.store(chunk, miss));
         Ok(chunks.len() as u64)
+    }
+
+    fn store(&self, chunk: &Chunk, Miss { scope, cache, keys }: Miss) {
+        let Some(keys) = keys else { return };
+        let len = chunk.output.len();
+        let mut cache = lock(&cache);
+        let buffer = cache.make_room(len, self.settings.depth(), &self.allowance);
+        let permit = self.nodes.as_ref().and_then(|nodes| nodes.insert_permit(scope, len));
+        let cached = buffer.is_some();
+        if !cached && permit.is_none() {
+            return;
+        }
+        let item = KeyedValue::copy_of(keys, chunk.output.view(), buffer.unwrap_or_default());
+        if cached {
+            cache.items.push_back(Arc::clone(&item));
+        }
+        if let Some(permit) = permit {
+            permit.send(item);
+        }
     }
 
     fn serve_awake(
@@ -158,9 +176,10 @@ impl Memoizer {
         tau: f32,
         chunks: Vec<Chunk>,
         compute: &mut Compute,
-        stage: &mut Stage,
+        stage: &mut StageHistory,
     ) -> Result<Counts> {
-        let (total, fingerprint) = (chunks.len(), Fingerprint::new(site, &Keys::kind(&self.settings)));
+        let total = chunks.len();
+        let fingerprint = Fingerprint::new(site, &Keys::kind(&self.settings));
         let mut lookups = Lookups::new(self.nodes.as_ref(), Arc::clone(&self.settings), tau);
         let look = |(number, mut chunk): (usize, _)| {
             let miss = self.consult_cache(site, &fingerprint, tau, &mut chunk)?;
@@ -169,12 +188,11 @@ impl Memoizer {
                 .keys
                 .as_ref()
                 .is_some_and(|keys| lookups.start(number, &miss.scope, keys, chunk.output.len(), held));
-            Some((asked, (number, (chunk, miss))))
+            let pending = (chunk, miss);
+            Some(if asked { Either::Left((number, pending)) } else { Either::Right(pending) })
         };
-        let (asked, unasked): (Vec<_>, Vec<_>) =
-            chunks.into_par_iter().enumerate().filter_map(look).partition(|(asked, _)| *asked);
-        let mut waiting: HashMap<_, _> = asked.into_iter().map(|(_, pending)| pending).collect();
-        let mut missed: Vec<_> = unasked.into_iter().map(|(_, (_, pending))| pending).collect();
+        let (mut waiting, mut missed): (HashMap<_, _>, Vec<_>) =
+            chunks.into_par_iter().enumerate().filter_map(look).collect();
         let mut counts =
             Counts { cache_hits: (total - waiting.len() - missed.len()) as u64, ..Counts::default() };
 
@@ -215,18 +233,17 @@ impl Memo for Memoizer {
         }
     }
 
-    fn serve(&self, site: Site, mut chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
+    fn serve(&self, site: Site, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
         let name = Fingerprint::new(site, "").scope(0, &[]);
-        let (mut stage, tau) =
-            (lock(&self.stages).remove(&name).unwrap_or_default(), lock(&self.guard).tau());
-        let counts = match tau.filter(|_| stage.rest.is_awake()) {
+        let mut stage = lock(&self.stages).remove(&name).unwrap_or_default();
+        let tau = lock(&self.guard).tau();
+        let counts = match tau.filter(|_| stage.backoff.is_awake()) {
             Some(tau) => {
                 let counts = self.serve_awake(site, tau, chunks, compute, &mut stage)?;
-                stage.rest.record(counts.cache_hits + counts.store_hits > 0);
+                stage.backoff.record(counts.cache_hits + counts.store_hits > 0);
                 counts
             }
-            None => compute(&mut chunks)
-                .map(|()| Counts { computed: chunks.len() as u64, ..Counts::default() })?,
+            None => compute_all(chunks, compute)?,
         };
         lock(&self.stages).insert(name, stage);
         Ok(counts)
@@ -245,12 +262,10 @@ impl Memo for Memoizer {
     }
 
     fn remember(&self, site: Site, number: usize, values: &[f32]) {
-        if let Some(ticket) = self
-            .nodes
-            .as_ref()
-            .and_then(|nodes| nodes.ticket(exact_scope(site, number, values.len()), values.len()))
+        if let Some(nodes) = &self.nodes
+            && let Some(permit) = nodes.insert_permit(exact_scope(site, number, values.len()), values.len())
         {
-            ticket.send(Arc::new(Item { keys: exact_keys(), value: values.into() }));
+            permit.send(Arc::new(KeyedValue { keys: exact_keys(), value: values.into() }));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use lamino_fourier::{Geometry, bytes};
 
-use crate::cnn::Weights;
+use crate::cnn::CnnWeights;
 
 /// How stored values stand in for a chunk.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,7 +23,7 @@ pub enum Encoder {
     #[default]
     Sketch,
     /// The paper's network.
-    Cnn(Weights),
+    Cnn(CnnWeights),
 }
 
 /// The settings of memoization. Start from `default()` and change fields.

@@ -23,12 +23,12 @@ fn scramble(number: usize) -> usize {
 }
 
 /// One row from each run of `stride`, at an irregular place so that no pattern hides between them.
-pub(crate) struct Sample<'a> {
+pub(crate) struct SampledRows<'a> {
     pub(crate) rows: Vec<&'a [f32]>,
     pub(crate) stride: usize,
 }
 
-impl<'a> Sample<'a> {
+impl<'a> SampledRows<'a> {
     pub(crate) fn new(chunk: ArrayView3<'a, f32>) -> Self {
         let (outer, inner, _) = chunk.dim();
         let count = outer * inner;
@@ -48,11 +48,13 @@ impl<'a> Sample<'a> {
         static TABLE: LazyLock<Vec<f32>> =
             LazyLock::new(|| (0..SIGNS + LEN).map(|i| [1.0, -1.0][scramble(i) % 2]).collect());
         // Twice as long, so that a run which starts at any bucket need not wrap.
-        let (mut buckets, signs) = ([0.0; 2 * LEN], &TABLE[..]);
+        let mut buckets = [0.0; 2 * LEN];
+        let signs = &TABLE[..];
         dispatch!(isa, _simd => {
             for (number, run) in self.rows.iter().flat_map(|row| row.chunks(LEN)).enumerate() {
                 let bits = scramble(SIGNS + LEN + number);
-                let (buckets, signs) = (&mut buckets[bits % 16 * 16..], &signs[bits / 16 % SIGNS..]);
+                let buckets = &mut buckets[bits % 16 * 16..];
+                let signs = &signs[bits / 16 % SIGNS..];
                 buckets.iter_mut().zip(run).zip(signs).for_each(|((bucket, value), sign)| *bucket += sign * value);
             }
         });
@@ -82,9 +84,9 @@ mod tests {
             let a = Array3::from_shape_fn((rows, 1, width), |(y, _, x)| 1.0 + ((x + y) as f32 / 30.0).sin());
             let b = Array3::from_shape_simple_fn(a.dim(), || rng.random_range(-2.0..2.0));
             let sum = &a + share * &b;
-            let [sa, sb, ss] = [&a, &b, &sum].map(|chunk| Sample::new(chunk.view()).sketch(Isa::best()));
+            let [sa, sb, ss] = [&a, &b, &sum].map(|chunk| SampledRows::new(chunk.view()).sketch(Isa::best()));
             prop_assert!((0..LEN).all(|i| (sa[i] + share * sb[i] - ss[i]).abs() < 1e-3));
-            prop_assert_eq!(&ss, &Sample::new(sum.view()).sketch(*Isa::available().last().unwrap()));
+            prop_assert_eq!(&ss, &SampledRows::new(sum.view()).sketch(*Isa::available().last().unwrap()));
             // Four standard errors.
             let [a, sum] = [a, sum].map(|chunk| chunk.into_raw_vec_and_offset().0);
             prop_assert!((dot(&ss, &ss) / dot(&sum, &sum) - 1.0).abs() < 4.0 * (2.0 / LEN as f32).sqrt());

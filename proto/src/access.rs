@@ -25,13 +25,10 @@ impl Token {
     pub fn load(file: Option<&Path>) -> Result<Self, Error> {
         let (text, source) = match (file, std::env::var_os(TOKEN_VARIABLE)) {
             (Some(file), _) => {
-                let read = std::fs::read(file);
-                (
-                    read.map_err(|error| {
-                        Error(format!("{}: cannot read the token: {error}", file.display()))
-                    })?,
-                    file.display().to_string(),
-                )
+                let name = file.display().to_string();
+                let text = std::fs::read(file)
+                    .map_err(|error| Error(format!("{name}: cannot read the token: {error}")))?;
+                (text, name)
             }
             (None, Some(text)) => (text.into_encoded_bytes(), TOKEN_VARIABLE.into()),
             (None, None) => return Ok(Self(None)),
@@ -88,11 +85,12 @@ impl Token {
     /// The interceptor that checks a server's requests.
     pub fn guard(&self) -> impl Interceptor + Clone + use<> {
         let token = self.clone();
-        move |request: Request<()>| match token
-            .admits(request.metadata().get("authorization").map(|value| value.as_bytes()))
-        {
-            true => Ok(request),
-            false => Err(Status::unauthenticated("the token is missing or wrong")),
+        move |request: Request<()>| {
+            let header = request.metadata().get("authorization").map(|value| value.as_bytes());
+            if !token.admits(header) {
+                return Err(Status::unauthenticated("the token is missing or wrong"));
+            }
+            Ok(request)
         }
     }
 }
@@ -128,7 +126,8 @@ mod tests {
     fn only_loopback_is_open_by_default() {
         let allowed =
             |token: &Token, address: &str, open| token.check_address(address.parse().unwrap(), open).is_ok();
-        let (none, some) = (Token::default(), Token::parse(b"secret").unwrap());
+        let none = Token::default();
+        let some = Token::parse(b"secret").unwrap();
         assert!(allowed(&none, "127.0.0.1:1", false) && allowed(&none, "[::1]:1", false));
         assert!(!allowed(&none, "0.0.0.0:1", false) && !allowed(&none, "[::]:1", false));
         assert!(allowed(&some, "0.0.0.0:1", false) && allowed(&none, "0.0.0.0:1", true));

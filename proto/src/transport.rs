@@ -10,9 +10,9 @@ use tonic::transport::Endpoint;
 use crate::access::Token;
 
 /// A runtime beside the computing threads. When dropped it does not wait for a name lookup that hangs.
-pub struct Background(Option<Runtime>);
+pub struct NetworkRuntime(Option<Runtime>);
 
-impl Background {
+impl NetworkRuntime {
     pub fn new(threads: usize) -> Result<Self, String> {
         let runtime =
             Builder::new_multi_thread().worker_threads(threads).thread_name("network").enable_all().build();
@@ -24,9 +24,11 @@ impl Background {
     }
 }
 
-impl Drop for Background {
+impl Drop for NetworkRuntime {
     fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+        if let Some(runtime) = self.0.take() {
+            runtime.shutdown_background();
+        }
     }
 }
 
@@ -43,15 +45,17 @@ pub fn endpoint(address: &str, tls: bool) -> Result<Endpoint, String> {
 /// Listens on an address, once [`Token::check_address`] has allowed it.
 pub async fn bind(address: &str, token: &Token, open_to_all: bool) -> Result<TcpListener, String> {
     let failed = |error| format!("{address}: {error}; give a free HOST:PORT of this machine");
-    let places: Vec<_> = tokio::net::lookup_host(address).await.map_err(failed)?.collect();
-    places
-        .iter()
-        .try_for_each(|&place| token.check_address(place, open_to_all))
-        .map_err(|error| error.to_string())?;
-    TcpListener::bind(&places[..]).await.map_err(failed)
+    let sockets: Vec<_> = tokio::net::lookup_host(address).await.map_err(failed)?.collect();
+    for &socket in &sockets {
+        token.check_address(socket, open_to_all).map_err(|error| error.to_string())?;
+    }
+    TcpListener::bind(&sockets[..]).await.map_err(failed)
 }
 
-pub async fn within<T>(limit: Duration, call: impl Future<Output = Result<T, Status>>) -> Result<T, Status> {
+pub async fn with_timeout<T>(
+    limit: Duration,
+    call: impl Future<Output = Result<T, Status>>,
+) -> Result<T, Status> {
     tokio::time::timeout(limit, call)
         .await
         .unwrap_or_else(|_| Err(Status::deadline_exceeded(format!("no answer in {limit:?}"))))

@@ -45,7 +45,9 @@ impl Centroids {
         let graph = graph.then(|| Hnsw::new(24, centres.len(), 16, 100, DistL2));
         for (number, centre) in centres.iter().enumerate() {
             flat.push(number as u64, centre);
-            graph.iter().for_each(|graph| graph.insert((centre, number)));
+            if let Some(graph) = &graph {
+                graph.insert((centre, number));
+            }
         }
         Self { flat, graph }
     }

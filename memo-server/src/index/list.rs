@@ -83,9 +83,10 @@ impl List {
 
     fn set(&mut self, slot: usize, key: &[f32]) {
         for (at, pair) in self.block(slot).zip(key.chunks(2)) {
-            let (a, b) = (pair[0].to_bits(), pair.get(1).map_or(0, |number| number.to_bits()));
-            (self.upper[at].0[slot % BLOCK], self.lower[at].0[slot % BLOCK]) =
-                (a & TOP | b >> 16, a << 16 | b & !TOP);
+            let a = pair[0].to_bits();
+            let b = pair.get(1).map_or(0, |number| number.to_bits());
+            self.upper[at].0[slot % BLOCK] = a & TOP | b >> 16;
+            self.lower[at].0[slot % BLOCK] = a << 16 | b & !TOP;
         }
         self.slack =
             self.slack.max(COARSENESS * key.iter().map(|number| number * number).sum::<f32>().sqrt());
@@ -128,7 +129,8 @@ impl List {
     fn scan_with<S: Simd>(&self, simd: S, query: &[[f32; 2]], nearest: &mut Nearest) {
         let loosened = |bound: f32| (1.001 * bound.sqrt() + self.slack).powi(2);
         // What the coarse distances alone promise, and the keys that might still be among the nearest.
-        let (mut promised, mut close) = (nearest.clone(), Vec::new());
+        let mut promised = nearest.clone();
+        let mut close = Vec::new();
         let mut bound = loosened(promised.bound());
         'blocks: for (block, columns) in self.upper.chunks_exact(query.len()).enumerate() {
             let mut distances = f32x16::splat(simd, 0.0);

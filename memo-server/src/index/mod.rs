@@ -38,8 +38,7 @@ pub(crate) struct Index {
 
 struct State {
     lists: Lists,
-    /// Inserts until the next training.
-    due: usize,
+    inserts_until_training: usize,
     /// While training: the changes that the new lists must catch up on. No key is a removal.
     journal: Option<Vec<(u64, Option<Vec<f32>>)>>,
 }
@@ -48,23 +47,23 @@ struct Lists {
     centroids: Centroids,
     lists: Vec<List>,
     /// The list and slot of each id.
-    places: HashMap<u64, (u32, u32)>,
+    slots: HashMap<u64, (u32, u32)>,
 }
 
 impl Lists {
     fn new(dim: usize, centroids: Centroids) -> Self {
-        Self { lists: vec![List::new(dim); centroids.len()], centroids, places: HashMap::new() }
+        Self { lists: vec![List::new(dim); centroids.len()], centroids, slots: HashMap::new() }
     }
 
     fn set(&mut self, id: u64, key: Option<&[f32]>) {
-        if let Some(place @ (list, slot)) = self.places.remove(&id)
+        if let Some(place @ (list, slot)) = self.slots.remove(&id)
             && let Some(moved) = self.lists[list as usize].swap_remove(slot as usize)
         {
-            self.places.insert(moved, place);
+            self.slots.insert(moved, place);
         }
         if let Some(key) = key {
             let list = self.centroids.home(key);
-            self.places.insert(id, (list as u32, self.lists[list].push(id, key) as u32));
+            self.slots.insert(id, (list as u32, self.lists[list].push(id, key) as u32));
         }
     }
 }
@@ -80,8 +79,11 @@ impl State {
 
 impl Index {
     pub(crate) fn new(dim: usize, thresholds: Thresholds) -> Arc<Self> {
-        let state =
-            State { lists: Lists::new(dim, Centroids::single(dim)), due: thresholds.exact, journal: None };
+        let state = State {
+            lists: Lists::new(dim, Centroids::single(dim)),
+            inserts_until_training: thresholds.exact,
+            journal: None,
+        };
         Arc::new(Self { dim, thresholds, state: RwLock::new(state) })
     }
 
@@ -90,7 +92,7 @@ impl Index {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.state.read().lists.places.len()
+        self.state.read().lists.slots.len()
     }
 
     pub(crate) fn is_training(&self) -> bool {
@@ -102,7 +104,7 @@ impl Index {
         assert_eq!(key.len(), self.dim);
         let mut state = self.state.write();
         state.set(id, Some(key));
-        state.due = state.due.saturating_sub(1);
+        state.inserts_until_training = state.inserts_until_training.saturating_sub(1);
         self.train_if_due(&mut state);
     }
 
@@ -123,12 +125,12 @@ impl Index {
     }
 
     fn train_if_due(self: &Arc<Self>, state: &mut State) {
-        let len = state.lists.places.len();
-        if state.due > 0 || state.journal.is_some() || len < self.thresholds.exact {
+        let len = state.lists.slots.len();
+        if state.inserts_until_training > 0 || state.journal.is_some() || len < self.thresholds.exact {
             return;
         }
         // Counting inserts retrains an index that has doubled, and one whose keys were all replaced.
-        state.due = len;
+        state.inserts_until_training = len;
         let index = Arc::clone(self);
         if std::thread::Builder::new().name("train".into()).spawn(move || index.train()).is_ok() {
             state.journal = Some(Vec::new());
@@ -227,9 +229,11 @@ mod tests {
         #[test]
         fn probing_every_list_is_exact_through_inserts_removals_and_training(dim in 1..40_usize, seed: u64) {
             let mut rng = SmallRng::seed_from_u64(seed);
-            let (index, mut keys) = (Index::new(dim, Thresholds { exact: 20, graph: 30 }), BTreeMap::new());
+            let index = Index::new(dim, Thresholds { exact: 20, graph: 30 });
+            let mut keys = BTreeMap::new();
             for step in 0..1500 {
-                let (id, key) = (rng.random_range(0..500), (0..dim).map(|_| rng.random_range(99.0..101.0)).collect::<Vec<_>>());
+                let id = rng.random_range(0..500);
+                let key: Vec<_> = (0..dim).map(|_| rng.random_range(99.0..101.0)).collect();
                 if step % 25 == 0 {
                     let distances = |found: Vec<(f32, u64)>| found.iter().map(|found| found.0).collect::<Vec<_>>();
                     prop_assert_eq!(distances(index.search(&key, 3, Some(usize::MAX))), distances(brute_force(&keys, &key, 3)));

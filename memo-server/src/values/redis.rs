@@ -89,7 +89,9 @@ impl Redis {
 
     /// Every id under this node's prefix. Other keys are not ours to touch.
     pub(crate) async fn ids(&self) -> Result<Vec<u64>, Status> {
-        let (mut ids, mut cursor, pattern) = (Vec::new(), 0_u64, format!("{}*", self.prefix));
+        let pattern = format!("{}*", self.prefix);
+        let mut ids = Vec::new();
+        let mut cursor = 0_u64;
         loop {
             let keys: Vec<Vec<u8>>;
             (cursor, keys) = self

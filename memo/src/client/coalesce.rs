@@ -16,7 +16,9 @@ pub(super) async fn next_batch<T>(
     bytes: impl Fn(&T) -> usize,
 ) -> Option<Vec<T>> {
     let first = queries.recv().await?;
-    let (deadline, mut size, mut batch) = (Instant::now() + DEADLINE, bytes(&first), vec![first]);
+    let deadline = Instant::now() + DEADLINE;
+    let mut size = bytes(&first);
+    let mut batch = vec![first];
     while size < FULL_BYTES
         && let Ok(Some(query)) = timeout_at(deadline, queries.recv()).await
     {

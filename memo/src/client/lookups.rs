@@ -12,8 +12,8 @@ use tokio::task::JoinSet;
 use tonic::Status;
 
 use super::Nodes;
-use super::node::Node;
-use crate::cache::Item;
+use super::node::RemoteNode;
+use crate::cache::KeyedValue;
 use crate::encoder::Keys;
 use crate::settings::{Reuse, Settings};
 use crate::{fit, lock};
@@ -22,21 +22,21 @@ use crate::{fit, lock};
 pub(super) const FETCHING: usize = 8;
 
 /// A stand-in for a chunk that needs at least one value from a memory node.
-pub(crate) struct Found {
-    pub(crate) terms: Vec<(Arc<Item>, f32)>,
-    pub(crate) fetched: Vec<Arc<Item>>,
-    _place: OwnedSemaphorePermit,
+pub(crate) struct StandIn {
+    pub(crate) terms: Vec<(Arc<KeyedValue>, f32)>,
+    pub(crate) fetched: Vec<Arc<KeyedValue>>,
+    _permit: OwnedSemaphorePermit,
 }
 
 /// A chunk's number, and what was found for it.
-type Answer = (usize, Option<Found>);
+type Answer = (usize, Option<StandIn>);
 
 /// Dropping it cancels the lookups that are still running.
 pub(crate) struct Lookups<'a> {
     nodes: Option<&'a Nodes>,
     settings: Arc<Settings>,
     tau: f32,
-    places: Arc<Semaphore>,
+    fetch_permits: Arc<Semaphore>,
     tasks: Mutex<JoinSet<()>>,
     sender: Sender<Answer>,
     receiver: Mutex<Receiver<Answer>>,
@@ -44,8 +44,17 @@ pub(crate) struct Lookups<'a> {
 
 impl<'a> Lookups<'a> {
     pub(crate) fn new(nodes: Option<&'a Nodes>, settings: Arc<Settings>, tau: f32) -> Self {
-        let ((sender, receiver), places) = (channel(), Arc::new(Semaphore::new(FETCHING)));
-        Self { nodes, settings, tau, places, tasks: Mutex::default(), sender, receiver: Mutex::new(receiver) }
+        let (sender, receiver) = channel();
+        let fetch_permits = Arc::new(Semaphore::new(FETCHING));
+        Self {
+            nodes,
+            settings,
+            tau,
+            fetch_permits,
+            tasks: Mutex::default(),
+            sender,
+            receiver: Mutex::new(receiver),
+        }
     }
 
     /// Starts to look for a value of `len` numbers, unless no node is up. `held` gives the private
@@ -56,17 +65,15 @@ impl<'a> Lookups<'a> {
         scope: &Bytes,
         keys: &Keys,
         len: usize,
-        held: impl FnOnce() -> Vec<Arc<Item>>,
+        held: impl FnOnce() -> Vec<Arc<KeyedValue>>,
     ) -> bool {
-        let Some((nodes, node)) = self.nodes.and_then(|nodes| Some((nodes, nodes.owner(scope)?))) else {
-            return false;
-        };
-        let (settings, tau, places) = (Arc::clone(&self.settings), self.tau, Arc::clone(&self.places));
+        let Some(nodes) = self.nodes else { return false };
+        let Some(node) = nodes.owner(scope) else { return false };
         let lookup = Lookup {
             node,
-            settings,
-            tau,
-            places,
+            settings: Arc::clone(&self.settings),
+            tau: self.tau,
+            fetch_permits: Arc::clone(&self.fetch_permits),
             scope: scope.clone(),
             keys: keys.clone(),
             len,
@@ -80,7 +87,8 @@ impl<'a> Lookups<'a> {
 
     /// All the answers that have come, waiting for the first out of `patience`. Empty when that is spent.
     pub(crate) fn answers(&mut self, patience: &mut Duration) -> Vec<Answer> {
-        let (receiver, started) = (lock(&self.receiver), Instant::now());
+        let receiver = lock(&self.receiver);
+        let started = Instant::now();
         let first = receiver.recv_timeout(*patience).ok();
         *patience = patience.saturating_sub(started.elapsed());
         first.map(|first| [first].into_iter().chain(receiver.try_iter()).collect()).unwrap_or_default()
@@ -90,23 +98,25 @@ impl<'a> Lookups<'a> {
     pub(crate) fn give_up<'s>(&self, scopes: impl Iterator<Item = &'s Bytes>) {
         // Collected first, because a failure passes the node's scopes on to the next.
         let late: Vec<_> = scopes.filter_map(|scope| self.nodes?.owner(scope)).collect();
-        late.iter().for_each(|node| node.fail(&Status::deadline_exceeded("it is slower than computing")));
+        for node in late {
+            node.fail(&Status::deadline_exceeded("it is slower than computing"));
+        }
     }
 }
 
 struct Lookup {
-    node: Arc<Node>,
+    node: Arc<RemoteNode>,
     settings: Arc<Settings>,
     tau: f32,
-    places: Arc<Semaphore>,
+    fetch_permits: Arc<Semaphore>,
     scope: Bytes,
     keys: Keys,
     len: usize,
-    held: Vec<Arc<Item>>,
+    held: Vec<Arc<KeyedValue>>,
 }
 
 impl Lookup {
-    async fn run(self) -> Option<Found> {
+    async fn run(self) -> Option<StandIn> {
         let combining = self.settings.reuse == Reuse::Combine;
         // Some of the nearest will be in the private cache already.
         let neighbours = if combining { 2 * fit::NEIGHBOURS as u32 } else { 1 };
@@ -119,29 +129,36 @@ impl Lookup {
         };
         let entries = self.node.search(query).await.into_iter().filter(|entry| entry.scope == self.scope);
         let unheld = |keys: &Keys| self.held.iter().all(|item| item.keys != *keys);
-        let remote: Vec<_> =
-            entries.filter_map(|entry| Some((self.keys.alike(&entry).filter(unheld)?, entry))).collect();
+        let remote: Vec<_> = entries
+            .filter_map(|entry| Some((self.keys.of_matching_entry(&entry).filter(unheld)?, entry)))
+            .collect();
 
         let stored: Vec<_> =
             self.held.iter().map(|item| &item.keys).chain(remote.iter().map(|(keys, _)| keys)).collect();
         let chosen = fit::choose(&self.settings, self.tau, &self.keys, &stored)?;
-        let place = Arc::clone(&self.places).acquire_owned().await.ok()?;
+        let permit = Arc::clone(&self.fetch_permits).acquire_owned().await.ok()?;
         let item = async |index: usize| match index.checked_sub(self.held.len()) {
             None => Some(Arc::clone(&self.held[index])),
             Some(index) => {
-                let ((keys, entry), mut value) = (&remote[index], vec![0.0; self.len]);
-                self.node.is_up().then_some(())?;
+                if !self.node.is_up() {
+                    return None;
+                }
+                let (keys, entry) = &remote[index];
+                let mut value = vec![0.0; self.len];
                 self.node.fetch(entry, &mut value).await?;
-                Some(Arc::new(Item { keys: keys.clone(), value }))
+                Some(Arc::new(KeyedValue { keys: keys.clone(), value }))
             }
         };
         let items = join_all(chosen.iter().map(|&(index, _)| item(index))).await;
-        let (mut terms, mut fetched) = (Vec::new(), Vec::new());
+        let mut terms = Vec::new();
+        let mut fetched = Vec::new();
         for (item, (index, share)) in items.into_iter().zip(chosen) {
             let item = item?;
-            fetched.extend((index >= self.held.len()).then(|| Arc::clone(&item)));
+            if index >= self.held.len() {
+                fetched.push(Arc::clone(&item));
+            }
             terms.push((item, share));
         }
-        Some(Found { terms, fetched, _place: place })
+        Some(StandIn { terms, fetched, _permit: permit })
     }
 }

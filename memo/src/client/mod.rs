@@ -12,15 +12,15 @@ use futures_util::future::join_all;
 use lamino_fourier::Geometry;
 use lamino_proto::access::Token;
 use lamino_proto::memo::{Entry, StatsResponse};
-use lamino_proto::transport::{Background, describe};
+use lamino_proto::transport::{NetworkRuntime, describe};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::cache::Item;
+use crate::cache::KeyedValue;
 use crate::encoder::Keys;
 use crate::{Error, lock};
-pub(crate) use lookups::{Found, Lookups};
-use node::Node;
+pub(crate) use lookups::{Lookups, StandIn};
+use node::RemoteNode;
 
 // Values travel as they lie in memory.
 const _: () = assert!(cfg!(target_endian = "little"));
@@ -40,7 +40,7 @@ type Warn = Arc<dyn Fn(String) + Send + Sync>;
 /// What a client shows to a memory node, and what it trusts.
 #[derive(Clone, Default)]
 #[non_exhaustive]
-pub struct Access {
+pub struct NodeCredentials {
     /// Sent with every request.
     pub token: Token,
     /// The PEM certificate that signed the nodes' own. With it, every connection uses TLS.
@@ -49,18 +49,18 @@ pub struct Access {
 
 /// The memory nodes of a run. Each scope belongs to one, by rendezvous hashing.
 pub struct Nodes {
-    nodes: Mutex<Vec<Arc<Node>>>,
-    access: Access,
+    nodes: Mutex<Vec<Arc<RemoteNode>>>,
+    credentials: NodeCredentials,
     warn: Warn,
     queue: Arc<Semaphore>,
     sending: Arc<Semaphore>,
-    runtime: Background,
+    runtime: NetworkRuntime,
 }
 
 /// Asks one memory node how it is.
-pub fn status(address: &str, access: &Access) -> Result<StatsResponse, Error> {
-    Background::new(1).map_err(Error)?.handle().block_on(async {
-        let answer = Node::new(address, access, Arc::new(drop))?.stats().await;
+pub fn status(address: &str, credentials: &NodeCredentials) -> Result<StatsResponse, Error> {
+    NetworkRuntime::new(1).map_err(Error)?.handle().block_on(async {
+        let answer = RemoteNode::new(address, credentials, Arc::new(drop))?.stats().await;
         answer.map_err(|status| Error(format!("memory node {address}: {}", describe(&status))))
     })
 }
@@ -70,12 +70,14 @@ impl Nodes {
     /// gets one call of `warn`, and is used as soon as it does.
     pub fn connect(
         addresses: &[String],
-        access: &Access,
+        credentials: &NodeCredentials,
         warn: impl Fn(String) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        let (runtime, warn): (_, Warn) = (Background::new(2).map_err(Error)?, Arc::new(warn));
+        let runtime = NetworkRuntime::new(2).map_err(Error)?;
+        let warn: Warn = Arc::new(warn);
         let nodes = runtime.handle().block_on(async {
-            let nodes = addresses.iter().map(|address| Node::new(address, access, Arc::clone(&warn)));
+            let nodes =
+                addresses.iter().map(|address| RemoteNode::new(address, credentials, Arc::clone(&warn)));
             let nodes = nodes.collect::<Result<Vec<_>, _>>()?;
             join_all(nodes.iter().map(async |node| node.stats().await.map_err(|status| node.fail(&status))))
                 .await;
@@ -83,7 +85,7 @@ impl Nodes {
         })?;
         Ok(Self {
             nodes: Mutex::new(nodes),
-            access: access.clone(),
+            credentials: credentials.clone(),
             warn,
             queue: Arc::new(Semaphore::new(QUEUE_KIB as usize)),
             sending: Arc::new(Semaphore::new(SENDING)),
@@ -100,15 +102,16 @@ impl Nodes {
 
     /// Keeps the nodes that are still listed, and starts to use the new ones.
     pub(crate) fn relist(&self, addresses: &[String]) {
-        let (_inside, mut nodes) = (self.runtime.handle().enter(), lock(&self.nodes));
+        let _inside_runtime = self.runtime.handle().enter();
+        let mut nodes = lock(&self.nodes);
         let node = |address: &String| {
             let known = nodes.iter().find(|node| node.address == *address).cloned();
-            known.or_else(|| Node::new(address, &self.access, Arc::clone(&self.warn)).ok())
+            known.or_else(|| RemoteNode::new(address, &self.credentials, Arc::clone(&self.warn)).ok())
         };
         *nodes = addresses.iter().filter_map(node).collect();
     }
 
-    fn owner(&self, scope: &[u8]) -> Option<Arc<Node>> {
+    fn owner(&self, scope: &[u8]) -> Option<Arc<RemoteNode>> {
         lock(&self.nodes)
             .iter()
             .filter(|node| node.is_up())
@@ -117,10 +120,11 @@ impl Nodes {
     }
 
     /// A place in the queue for a value of `len` numbers, if there is one and a node to take it.
-    pub(crate) fn ticket(&self, scope: Bytes, len: usize) -> Option<Ticket<'_>> {
+    pub(crate) fn insert_permit(&self, scope: Bytes, len: usize) -> Option<InsertPermit<'_>> {
         let size = (len * size_of::<f32>()).div_ceil(1024).min(QUEUE_KIB as usize) as u32;
-        let (node, place) = (self.owner(&scope)?, Arc::clone(&self.queue).try_acquire_many_owned(size).ok()?);
-        Some(Ticket { nodes: self, node, scope, place })
+        let node = self.owner(&scope)?;
+        let queued = Arc::clone(&self.queue).try_acquire_many_owned(size).ok()?;
+        Some(InsertPermit { nodes: self, node, scope, queued })
     }
 
     /// Fetches the value that has exactly these keys.
@@ -145,30 +149,31 @@ fn claim(address: &str, scope: &[u8]) -> u64 {
     xxh3_64(&[scope, address.as_bytes()].concat())
 }
 
-/// The right to insert one value.
-pub(crate) struct Ticket<'a> {
+pub(crate) struct InsertPermit<'a> {
     nodes: &'a Nodes,
-    node: Arc<Node>,
+    node: Arc<RemoteNode>,
     scope: Bytes,
-    place: OwnedSemaphorePermit,
+    queued: OwnedSemaphorePermit,
 }
 
-impl Ticket<'_> {
+impl InsertPermit<'_> {
     /// Returns at once. The value is shared with the private cache, not copied.
-    pub(crate) fn send(self, item: Arc<Item>) {
-        struct Shared(Arc<Item>);
+    pub(crate) fn send(self, item: Arc<KeyedValue>) {
+        struct Shared(Arc<KeyedValue>);
         impl AsRef<[u8]> for Shared {
             fn as_ref(&self) -> &[u8] {
                 bytemuck::cast_slice(&self.0.value)
             }
         }
-        let Self { nodes, node, scope, place } = self;
+        let Self { nodes, node, scope, queued } = self;
         let sending = Arc::clone(&nodes.sending);
         nodes.runtime.handle().spawn(async move {
-            let _held = (place, sending.acquire().await);
+            let _queued = queued;
+            let _sending = sending.acquire().await;
             if node.is_up() {
-                let (key, note, value) =
-                    (item.keys.search.clone(), item.keys.note(), Bytes::from_owner(Shared(item)));
+                let key = item.keys.search.clone();
+                let note = item.keys.note();
+                let value = Bytes::from_owner(Shared(item));
                 node.insert(Entry::describing(scope, key, note, &value), value).await;
             }
         });

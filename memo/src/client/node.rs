@@ -1,5 +1,6 @@
 //! One memory node, as a cache that may fail at any time without harm.
 
+use std::error::Error as _;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -11,15 +12,15 @@ use lamino_proto::memo::{
     CONNECTION_WINDOW, Entry, FetchRequest, MAX_PIECE, Query, STREAM_WINDOW, SearchRequest, StatsRequest,
     StatsResponse,
 };
-use lamino_proto::transport::{self, describe, within};
+use lamino_proto::transport::{self, describe, with_timeout};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::oneshot;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
-use tonic::{Code, Status};
+use tonic::{Code, ConnectError, Status};
 
 use super::coalesce::next_batch;
-use super::{Access, Warn};
+use super::{NodeCredentials, Warn};
 use crate::Error;
 
 type Client = MemoClient<InterceptedService<Channel, Token>>;
@@ -31,10 +32,11 @@ const SEARCH_TIMEOUT: Duration = Duration::from_millis(300);
 /// For connecting, and for each piece of a value.
 const TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The pause before a failed node is tried again doubles from the first of these to the second.
-const PAUSES: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(20)];
+/// The pause before a failed node is tried again doubles from the one to the other.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(200);
+const LONGEST_PAUSE: Duration = Duration::from_secs(20);
 
-pub(super) struct Node {
+pub(super) struct RemoteNode {
     pub(super) address: String,
     /// Two connections, so that a search never queues behind a value.
     keys: Client,
@@ -45,10 +47,11 @@ pub(super) struct Node {
     failures: UnboundedSender<()>,
     warned: AtomicBool,
     warn: Warn,
+    uses_tls: bool,
 }
 
-fn endpoint(address: &str, access: &Access) -> Result<Endpoint, Error> {
-    let endpoint = transport::endpoint(address, access.authority.is_some())
+fn endpoint(address: &str, credentials: &NodeCredentials) -> Result<Endpoint, Error> {
+    let endpoint = transport::endpoint(address, credentials.authority.is_some())
         .map_err(Error)?
         .connect_timeout(TIMEOUT)
         .initial_stream_window_size(STREAM_WINDOW)
@@ -57,29 +60,36 @@ fn endpoint(address: &str, access: &Access) -> Result<Endpoint, Error> {
         // Finds a connection whose other end vanished without closing it.
         .http2_keep_alive_interval(5 * TIMEOUT)
         .keep_alive_while_idle(true);
-    let Some(pem) = &access.authority else { return Ok(endpoint) };
+    let Some(pem) = &credentials.authority else { return Ok(endpoint) };
     let tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem)).timeout(TIMEOUT);
     endpoint
         .tls_config(tls)
         .map_err(|error| Error(format!("the certificate authority cannot be used: {error}")))
 }
 
-impl Node {
+/// A status that the node sent, or a timeout, has no cause.
+fn broke_after_connecting(status: &Status) -> bool {
+    let mut causes = std::iter::successors(status.source(), |&cause| cause.source());
+    status.source().is_some() && !causes.any(|cause| cause.is::<ConnectError>())
+}
+
+impl RemoteNode {
     /// Connects on first use. Must be called inside the runtime.
-    pub(super) fn new(address: &str, access: &Access, warn: Warn) -> Result<Arc<Self>, Error> {
-        let endpoint = endpoint(address, access)?;
-        let client = || MemoClient::with_interceptor(endpoint.connect_lazy(), access.token.clone());
-        let ((queries, asked), (failures, failed)) = (unbounded_channel(), unbounded_channel());
-        let (up, warned) = (AtomicBool::new(true), AtomicBool::new(false));
+    pub(super) fn new(address: &str, credentials: &NodeCredentials, warn: Warn) -> Result<Arc<Self>, Error> {
+        let endpoint = endpoint(address, credentials)?;
+        let client = || MemoClient::with_interceptor(endpoint.connect_lazy(), credentials.token.clone());
+        let (queries, asked) = unbounded_channel();
+        let (failures, failed) = unbounded_channel();
         let node = Arc::new(Self {
             address: address.into(),
             keys: client(),
             values: client(),
             queries,
-            up,
+            up: AtomicBool::new(true),
             failures,
-            warned,
+            warned: AtomicBool::new(false),
             warn,
+            uses_tls: credentials.authority.is_some(),
         });
         tokio::spawn(Self::send_batches(Arc::downgrade(&node), asked));
         tokio::spawn(Self::revive(Arc::downgrade(&node), failed));
@@ -93,7 +103,8 @@ impl Node {
     /// Takes the node out of use until it answers again.
     pub(super) fn fail(&self, status: &Status) {
         if !self.warned.swap(true, Ordering::Relaxed) {
-            let (address, cause) = (&self.address, describe(status));
+            let address = &self.address;
+            let cause = describe(status);
             (self.warn)(format!("memory node {address}: {cause}; computing without it until it works again"));
         }
         if self.up.swap(false, Ordering::Relaxed) {
@@ -103,36 +114,42 @@ impl Node {
 
     /// An entry that was evicted a moment ago is no failure.
     fn checked<T>(&self, outcome: Result<T, Status>) -> Option<T> {
-        outcome
-            .inspect_err(|status| {
-                if status.code() != Code::NotFound {
-                    self.fail(status)
-                }
-            })
-            .ok()
+        if let Err(status) = &outcome
+            && status.code() != Code::NotFound
+        {
+            self.fail(status);
+        }
+        outcome.ok()
     }
 
     /// Asks over both connections, which also opens them.
     pub(super) async fn stats(&self) -> Result<StatsResponse, Status> {
-        let ask = async |mut client: Client| within(TIMEOUT, client.stats(StatsRequest {})).await;
-        Ok(tokio::try_join!(ask(self.keys.clone()), ask(self.values.clone()))?.0.into_inner())
+        let ask = async |mut client: Client| with_timeout(TIMEOUT, client.stats(StatsRequest {})).await;
+        match tokio::try_join!(ask(self.keys.clone()), ask(self.values.clone())) {
+            Ok((stats, _)) => Ok(stats.into_inner()),
+            Err(status) if !self.uses_tls && broke_after_connecting(&status) => Err(Status::unavailable(
+                format!("{} (a node that serves TLS needs --tls-ca)", describe(&status)),
+            )),
+            Err(status) => Err(status),
+        }
     }
 
     async fn revive(node: Weak<Self>, mut failed: UnboundedReceiver<()>) {
-        let (mut pause, mut revived) = (PAUSES[0], tokio::time::Instant::now());
+        let mut pause = SHORTEST_PAUSE;
+        let mut revived = tokio::time::Instant::now();
         while failed.recv().await.is_some() {
-            if revived.elapsed() > PAUSES[1] {
-                pause = PAUSES[0];
+            if revived.elapsed() > LONGEST_PAUSE {
+                pause = SHORTEST_PAUSE;
             }
             // A node that answers and then fails again, as a full or slow one does, waits longer each time.
             tokio::time::sleep(pause).await;
-            pause = PAUSES[1].min(2 * pause);
+            pause = LONGEST_PAUSE.min(2 * pause);
             while let Some(node) = node.upgrade() {
                 if node.stats().await.is_ok() {
                     node.up.store(true, Ordering::Relaxed);
                     break;
                 }
-                tokio::time::sleep(2 * PAUSES[0]).await;
+                tokio::time::sleep(2 * SHORTEST_PAUSE).await;
             }
             revived = tokio::time::Instant::now();
         }
@@ -140,14 +157,11 @@ impl Node {
 
     async fn send_batches(node: Weak<Self>, mut asked: UnboundedReceiver<Pending>) {
         while let Some(batch) = next_batch(&mut asked, |(query, _)| size_of_val(&query.key[..])).await {
-            let (Some(node), (queries, askers)): (_, (_, Vec<_>)) =
-                (node.upgrade(), batch.into_iter().unzip())
-            else {
-                return;
-            };
+            let Some(node) = node.upgrade() else { return };
+            let (queries, askers): (_, Vec<_>) = batch.into_iter().unzip();
             tokio::spawn(async move {
                 let answer =
-                    within(SEARCH_TIMEOUT, node.keys.clone().search(SearchRequest { queries })).await;
+                    with_timeout(SEARCH_TIMEOUT, node.keys.clone().search(SearchRequest { queries })).await;
                 let results =
                     node.checked(answer).map(|answer| answer.into_inner().results).unwrap_or_default();
                 for (asker, result) in askers.into_iter().zip(results) {
@@ -168,13 +182,15 @@ impl Node {
     pub(super) async fn fetch(&self, wanted: &Entry, out: &mut [f32]) -> Option<()> {
         let transfer = async {
             let damaged = || Status::data_loss("it returned a damaged value");
-            let mut pieces = within(TIMEOUT, self.values.clone().fetch(FetchRequest { id: wanted.id() }))
-                .await?
-                .into_inner();
-            let (mut rest, mut checksum, mut promised): (&mut [u8], _, _) =
-                (bytemuck::cast_slice_mut(out), wanted.start_checksum(), None);
+            let mut pieces =
+                with_timeout(TIMEOUT, self.values.clone().fetch(FetchRequest { id: wanted.id() }))
+                    .await?
+                    .into_inner();
+            let mut rest: &mut [u8] = bytemuck::cast_slice_mut(out);
+            let mut checksum = wanted.start_checksum();
+            let mut promised = None;
             while !rest.is_empty() {
-                let piece = within(TIMEOUT, pieces.message())
+                let piece = with_timeout(TIMEOUT, pieces.message())
                     .await?
                     .filter(|piece| !piece.data.is_empty())
                     .ok_or_else(damaged)?;
@@ -182,7 +198,7 @@ impl Node {
                 checksum.update(&piece.data);
                 rest.split_off_mut(..piece.data.len()).ok_or_else(damaged)?.copy_from_slice(&piece.data);
             }
-            let ended = within(TIMEOUT, pieces.message()).await?.is_none();
+            let ended = with_timeout(TIMEOUT, pieces.message()).await?.is_none();
             let finite = out.iter().fold(true, |finite, value| finite & value.is_finite());
             (ended && finite && promised == Some(checksum.digest())).then_some(()).ok_or_else(damaged)
         };
@@ -192,6 +208,6 @@ impl Node {
     pub(super) async fn insert(&self, entry: Entry, value: Bytes) {
         let limit = TIMEOUT * (2 + value.len() / (16 * MAX_PIECE)) as u32;
         let pieces = futures_util::stream::iter(entry.pieces(value));
-        self.checked(within(limit, self.values.clone().insert(pieces)).await);
+        self.checked(with_timeout(limit, self.values.clone().insert(pieces)).await);
     }
 }

@@ -9,10 +9,10 @@ mod weights;
 use lamino_compute_worker::Parts;
 use lamino_fourier::{Isa, dispatch};
 
-use crate::sketch::Sample;
+use crate::sketch::SampledRows;
 pub use record::Recorder;
 pub use train::Training;
-pub use weights::Weights;
+pub use weights::CnnWeights;
 
 /// A chunk is pooled to this many cells a side, with a real and an imaginary channel.
 const SIDE: usize = 13;
@@ -59,11 +59,12 @@ impl Layer {
 }
 
 /// Sums a chunk over a grid of cells, each scaled so that a smooth chunk keeps its length.
-pub(crate) fn pool(sample: &Sample, parts: Parts, isa: Isa) -> Vec<f32> {
+pub(crate) fn pool(sample: &SampledRows, parts: Parts, isa: Isa) -> Vec<f32> {
     let width = sample.rows[0].len();
     let columns = if parts == Parts::Real { width } else { width / 2 };
     let cell = |index: usize, len: usize| index * len / SIDE..(index + 1) * len / SIDE;
-    let (mut bands, mut pooled) = (vec![0.0; SIDE * width], vec![0.0; POOLED]);
+    let mut bands = vec![0.0; SIDE * width];
+    let mut pooled = vec![0.0; POOLED];
     dispatch!(isa, _simd => {
         for (index, band) in bands.chunks_exact_mut(width).enumerate() {
             for row in &sample.rows[cell(index, sample.rows.len())] {
@@ -78,8 +79,8 @@ pub(crate) fn pool(sample: &Sample, parts: Parts, isa: Isa) -> Vec<f32> {
     };
     let factors =
         |len| std::array::from_fn::<_, SIDE, _>(|index| 1.0 / (cell(index, len).len().max(1) as f32).sqrt());
-    let (down, across) =
-        (factors(sample.rows.len()).map(|factor| factor * (sample.stride as f32).sqrt()), factors(columns));
+    let down = factors(sample.rows.len()).map(|factor| factor * (sample.stride as f32).sqrt());
+    let across = factors(columns);
     let bands: [_; SIDE] = std::array::from_fn(|band| &bands[band * width..][..width]);
     for (channel, start) in starts.iter().enumerate() {
         for column in 0..SIDE {

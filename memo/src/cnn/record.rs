@@ -9,8 +9,9 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 use super::{POOLED, pool};
+use crate::chunks::{compute_all, input_of};
 use crate::lock;
-use crate::sketch::Sample;
+use crate::sketch::SampledRows;
 use crate::vectors::dot;
 
 /// Earlier chunks of a location that a new one may be paired with.
@@ -29,12 +30,14 @@ pub(super) struct Pair {
 /// A memo that reuses nothing, and keeps an even sample of the pairs of chunks that pass it.
 pub struct Recorder(Mutex<State>);
 
-/// The sampled rows of a chunk, and its pooled form.
-type Seen = [Vec<f32>; 2];
+struct SeenChunk {
+    rows: Vec<f32>,
+    pooled: Vec<f32>,
+}
 
 struct State {
     /// Recent chunks, by stage, place and size.
-    recent: HashMap<(String, usize, usize), VecDeque<Seen>>,
+    recent: HashMap<(String, usize, usize), VecDeque<SeenChunk>>,
     pairs: Vec<Pair>,
     seen: usize,
     rng: SmallRng,
@@ -58,20 +61,21 @@ impl Recorder {
 
 impl State {
     fn record(&mut self, site: Site, chunk: &Chunk) {
-        let sample = Sample::new(chunk.input.map_or_else(|| chunk.output.view(), |input| input.reborrow()));
+        let sample = SampledRows::new(input_of(chunk));
         let scale = (sample.stride as f32).sqrt();
         let rows: Vec<_> = sample.rows.concat().iter().map(|value| scale * value).collect();
         let recent = self.recent.entry((site.name.into(), chunk.first, rows.len())).or_default();
-        let new = [rows, pool(&sample, site.parts, Isa::best())];
+        let new = SeenChunk { rows, pooled: pool(&sample, site.parts, Isa::best()) };
         // Pairs with zero teach the network lengths, without which its cosines would mean nothing.
-        let zero = [vec![0.0; new[0].len()], vec![0.0; POOLED]];
+        let zero = SeenChunk { rows: vec![0.0; new.rows.len()], pooled: vec![0.0; POOLED] };
         let old = recent.get(self.rng.random_range(0..=HISTORY)).unwrap_or(&zero);
-        let length = dot(&new[0], &new[0]).max(dot(&old[0], &old[0])).sqrt();
+        let length = dot(&new.rows, &new.rows).max(dot(&old.rows, &old.rows)).sqrt();
         if length.is_normal() {
             let distance =
-                new[0].iter().zip(&old[0]).map(|(a, b)| ((a - b) / length).powi(2)).sum::<f32>().sqrt();
+                new.rows.iter().zip(&old.rows).map(|(a, b)| ((a - b) / length).powi(2)).sum::<f32>().sqrt();
             let pair = Pair {
-                pooled: [&new[1], &old[1]].map(|pooled| pooled.iter().map(|value| value / length).collect()),
+                pooled: [&new.pooled, &old.pooled]
+                    .map(|pooled| pooled.iter().map(|value| value / length).collect()),
                 distance,
             };
             self.seen += 1;
@@ -91,12 +95,11 @@ impl Memo for Recorder {
         Grain::Stages
     }
 
-    fn serve(&self, site: Site, mut chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
-        chunks
-            .iter()
-            .step_by(chunks.len().div_ceil(WATCHED).max(1))
-            .for_each(|chunk| lock(&self.0).record(site, chunk));
-        compute(&mut chunks).map(|()| Counts { computed: chunks.len() as u64, ..Counts::default() })
+    fn serve(&self, site: Site, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
+        for chunk in chunks.iter().step_by(chunks.len().div_ceil(WATCHED).max(1)) {
+            lock(&self.0).record(site, chunk);
+        }
+        compute_all(chunks, compute)
     }
 
     fn review(&self, _: Review) {}

@@ -8,9 +8,10 @@ use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 
 use super::record::{Pair, Recorder};
-use super::weights::Weights;
+use super::weights::CnnWeights;
 use super::{LAYERS, LEAK, Layer, POOLED};
 use crate::Error;
+use crate::vectors::squared_distance;
 
 /// Pairs per step, in parts that are worked on in parallel.
 const PARTS: usize = 4;
@@ -35,7 +36,8 @@ pub struct Training {
 impl Training {
     /// Trains on what the recorder has collected.
     pub fn run(recorder: &Recorder, steps: usize, seed: u64) -> Result<Self, Error> {
-        let (mut pairs, mut rng) = (recorder.take(), SmallRng::seed_from_u64(seed));
+        let mut pairs = recorder.take();
+        let mut rng = SmallRng::seed_from_u64(seed);
         if pairs.len() < 10 * HELD_OUT {
             return Err(Error(format!(
                 "the runs gave only {} pairs of chunks; give a scan with something in it",
@@ -45,9 +47,10 @@ impl Training {
         pairs.shuffle(&mut rng);
         let (held_out, training) = pairs.split_at(pairs.len() / HELD_OUT);
         let mut network = Network::random(&mut rng);
-        let before = loss(&Weights::quantise(&network.0), held_out)?;
+        let before = loss(&CnnWeights::quantise(&network.0), held_out)?;
         let zeros = || network.0.iter().map(|matrix| Array2::<f32>::zeros(matrix.dim())).collect::<Vec<_>>();
-        let (mut means, mut squares) = (zeros(), zeros());
+        let mut means = zeros();
+        let mut squares = zeros();
         for step in 1..=steps {
             let batch: Vec<_> = training.choose_multiple(&mut rng, PARTS * PART).collect();
             let parts: Vec<_> = batch.par_chunks(PART).map(|part| network.gradient(part).1).collect();
@@ -57,23 +60,24 @@ impl Training {
                 let gradient = parts.iter().fold(Array2::zeros(matrix.dim()), |sum, part| sum + &part[layer]);
                 Zip::from(matrix).and(&mut means[layer]).and(&mut squares[layer]).and(&gradient).for_each(
                     |weight, mean, square, slope: &f32| {
-                        (*mean, *square) =
-                            (0.9 * *mean + 0.1 * slope, 0.999 * *square + 0.001 * slope * slope);
+                        *mean = 0.9 * *mean + 0.1 * slope;
+                        *square = 0.999 * *square + 0.001 * slope * slope;
                         *weight -= rate * *mean / (square.sqrt() + 1e-8);
                     },
                 );
             }
         }
-        let file = Weights::quantise(&network.0);
+        let file = CnnWeights::quantise(&network.0);
         Ok(Self { loss: [before, loss(&file, held_out)?], pairs: pairs.len(), file })
     }
 }
 
 fn loss(file: &[u8], pairs: &[Pair]) -> Result<f32, Error> {
-    let (weights, isa) = (Weights::from_bytes(file)?, Isa::best());
+    let weights = CnnWeights::from_bytes(file)?;
+    let isa = Isa::best();
     let one = |pair: &Pair| {
         let [a, b] = pair.pooled.each_ref().map(|pooled| weights.encode(pooled, isa));
-        (a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f32>().sqrt() - pair.distance).abs()
+        (squared_distance(&a, &b).sqrt() - pair.distance).abs()
     };
     Ok(pairs.iter().map(one).sum::<f32>() / pairs.len() as f32)
 }
@@ -84,7 +88,8 @@ struct Network(Vec<Array2<f32>>);
 impl Layer {
     /// For a batch of inputs, the index in the flat batch of each tap of each patch.
     fn patches(self, batch: usize) -> Array2<usize> {
-        let (origins, offsets): (Vec<_>, Vec<_>) = (self.origins().collect(), self.offsets().collect());
+        let origins: Vec<_> = self.origins().collect();
+        let offsets: Vec<_> = self.offsets().collect();
         let size = self.side * self.side * self.channels;
         let index = |(patch, tap): (usize, usize)| {
             patch / origins.len() * size + origins[patch % origins.len()] + offsets[tap]
@@ -105,7 +110,9 @@ impl Network {
 
     /// Each layer's input, as a matrix of patches, and the keys.
     fn forward(&self, mut values: Vec<f32>) -> (Vec<Array2<f32>>, Array2<f32>) {
-        let (batch, mut inputs, mut sums) = (values.len() / POOLED, Vec::new(), Array2::zeros((0, 0)));
+        let batch = values.len() / POOLED;
+        let mut inputs = Vec::new();
+        let mut sums = Array2::zeros((0, 0));
         for (layer, matrix) in LAYERS.iter().zip(&self.0) {
             let patches = layer.patches(batch).mapv(|index| values[index]);
             sums = patches.dot(matrix);
@@ -177,7 +184,8 @@ mod tests {
         let (network, Pair { pooled: [pooled, _], .. }) = example();
         let wanted = network.forward(pooled.clone()).1;
         for isa in Isa::available() {
-            let found = Weights::from_bytes(&Weights::quantise(&network.0)).unwrap().encode(&pooled, isa);
+            let found =
+                CnnWeights::from_bytes(&CnnWeights::quantise(&network.0)).unwrap().encode(&pooled, isa);
             let error =
                 (ndarray::aview1(&found).to_owned() - wanted.row(0)).pow2().sum() / wanted.pow2().sum();
             // Rounding to eight bits errs by 0.4 % in each of three layers.

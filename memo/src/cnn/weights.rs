@@ -20,12 +20,12 @@ const TOGETHER: usize = 4;
 
 /// The trained network.
 #[derive(Clone)]
-pub struct Weights {
-    layers: Arc<[Quantised]>,
+pub struct CnnWeights {
+    layers: Arc<[QuantisedLayer]>,
     fingerprint: u64,
 }
 
-struct Quantised {
+struct QuantisedLayer {
     layer: Layer,
     /// One for each filter.
     scales: Vec<f32>,
@@ -35,10 +35,11 @@ struct Quantised {
     offsets: Vec<usize>,
 }
 
-impl Weights {
+impl CnnWeights {
     /// The size of a weights file.
     pub const BYTES: usize = {
-        let (mut bytes, mut index) = (MAGIC.len() + 1 + 8, 0);
+        let mut bytes = MAGIC.len() + 1 + 8;
+        let mut index = 0;
         while index < LAYERS.len() {
             bytes += LAYERS[index].filters * (4 + LAYERS[index].taps());
             index += 1;
@@ -71,8 +72,8 @@ impl Weights {
             return refuse("these weights are truncated or damaged");
         };
         let read = |layer: Layer| {
-            let (mut scales, mut weights) =
-                (Vec::new(), vec![[0; LANES]; layer.filters.div_ceil(LANES) * layer.taps()]);
+            let mut scales = Vec::new();
+            let mut weights = vec![[0; LANES]; layer.filters.div_ceil(LANES) * layer.taps()];
             for filter in 0..layer.filters {
                 let (scale, taps) = rest
                     .split_off(..4 + layer.taps())
@@ -82,7 +83,7 @@ impl Weights {
                 let group = &mut weights[filter / LANES * layer.taps()..];
                 group.iter_mut().zip(taps).for_each(|(tap, &byte)| tap[filter % LANES] = byte as i8);
             }
-            Quantised {
+            QuantisedLayer {
                 layer,
                 scales,
                 weights,
@@ -113,16 +114,15 @@ impl Weights {
     pub(crate) fn encode(&self, pooled: &[f32], isa: Isa) -> Vec<f32> {
         let (last, hidden) = self.layers.split_last().expect("there are three layers");
         let activate = |sums: Vec<f32>| sums.into_iter().map(|sum| sum.max(LEAK * sum)).collect::<Vec<_>>();
-        last.apply::<1>(
-            &hidden
-                .iter()
-                .fold(pooled.to_vec(), |values, layer| activate(layer.apply::<TOGETHER>(&values, isa))),
-            isa,
-        )
+        let mut values = pooled.to_vec();
+        for layer in hidden {
+            values = activate(layer.apply::<TOGETHER>(&values, isa));
+        }
+        last.apply::<1>(&values, isa)
     }
 }
 
-impl Quantised {
+impl QuantisedLayer {
     fn apply<const N: usize>(&self, input: &[f32], isa: Isa) -> Vec<f32> {
         let filters = self.layer.filters;
         let mut output = vec![0.0; self.origins.len() * filters];
@@ -175,8 +175,8 @@ mod tests {
     #[test]
     fn the_shipped_file_opens_and_a_changed_one_does_not() {
         let whole = include_bytes!("../../encoder.bin");
-        assert!(Weights::from_bytes(whole).is_ok());
-        let problem = |bytes: &[u8]| Weights::from_bytes(bytes).err().unwrap().to_string();
+        assert!(CnnWeights::from_bytes(whole).is_ok());
+        let problem = |bytes: &[u8]| CnnWeights::from_bytes(bytes).err().unwrap().to_string();
         let changed = |at: usize| [&whole[..at], &[whole[at] ^ 2], &whole[at + 1..]].concat();
         assert!(problem(&whole[..500]).contains("truncated") && problem(&changed(500)).contains("damaged"));
         assert!(problem(&changed(MAGIC.len())).contains("format 3") && problem(b"").contains("not a file"));
