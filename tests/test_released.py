@@ -1,0 +1,72 @@
+"""Every flag, JSON key and gRPC route of release 0.1.0 is still there. cli/tests/released holds the Rust."""
+
+import re
+
+import grpc
+import pytest
+from interface import JSON_SOURCES, RECON, RELEASED, flag_facts, grpc_facts, json_types
+from services import SERVER, free_port, memory_node, running
+from support import LAMINO
+
+STANDARD_ROUTES = [
+    "/grpc.health.v1.Health/Check",
+    "/grpc.health.v1.Health/Watch",
+    "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo",
+    "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo",
+]
+
+
+def released(name):
+    lines = (RELEASED / f"{name}.txt").read_text().splitlines()
+    assert lines
+    return lines
+
+
+def test_flags():
+    found = {*flag_facts(LAMINO), *flag_facts(SERVER)}
+    assert [fact for fact in released("flags") if fact not in found] == []
+
+
+@pytest.mark.parametrize("source", JSON_SOURCES, ids=lambda source: source.__name__)
+def test_json(scan, source):
+    found = set()
+    for name, document in source().items():
+        for path, kind in json_types(document):
+            # A key that was null may have gained a value, and an integer is a number.
+            kinds = [kind, "null", "number"] if kind == "integer" else [kind, "null"]
+            found.update(f"{name} {path} {kind}" for kind in kinds)
+    assert [fact for fact in released(f"json-{source.__name__}") if fact not in found] == []
+
+
+def test_grpc_messages():
+    found = set(grpc_facts())
+    assert [fact for fact in released("grpc") if fact not in found] == []
+
+
+def unserved(address, routes):
+    """The routes that a server does not know. It gets an empty message on each."""
+
+    def is_served(route):
+        replies = channel.unary_stream(route)(b"", timeout=60, wait_for_ready=True)
+        try:
+            next(replies, None)
+        except grpc.RpcError as error:
+            assert error.code() not in [grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.UNAVAILABLE]
+            return error.code() != grpc.StatusCode.UNIMPLEMENTED
+        replies.cancel()
+        return True
+
+    with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
+        return [route for route in routes if not is_served(route)]
+
+
+def test_grpc_routes(scan):
+    pairs = re.findall(r"service (\S+): rpc (\w+)", "\n".join(released("grpc")))
+    routes = [f"/{service}/{method}" for service, method in pairs]
+    of_coordinator = [route for route in routes if "Coordinator" in route]
+    of_node = [route for route in routes if route not in of_coordinator]
+    with memory_node() as node:
+        assert unserved(node.address, routes + STANDARD_ROUTES) == of_coordinator
+    address = f"127.0.0.1:{free_port()}"
+    with running(LAMINO, *f"{RECON} --iterations 100000 --quiet --coordinator-listen {address}".split()):
+        assert unserved(address, routes) == of_node
