@@ -1,5 +1,6 @@
 """What the benchmarks share: running Lamino, and printing results."""
 
+import argparse
 import json
 import os
 import platform
@@ -18,7 +19,9 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Run = dict[str, Any]
 
-BUILD = Path(os.environ.get("LAMINO_BUILD", Path(__file__).parents[1] / "target" / "release"))
+ROOT = Path(__file__).parents[1]
+BUILD = Path(os.environ.get("LAMINO_BUILD", ROOT / "target" / "release"))
+PEAK_MEMORY = ROOT / "tests" / "peak_memory.py"
 CORES = len(os.sched_getaffinity(0))
 TILT = 20.0
 REPEATS = 7
@@ -32,10 +35,20 @@ def hardware() -> str:
 
 
 def table(header: list[str], rows: Iterable[Iterable[object]]) -> None:
-    """Prints Markdown, a row at a time."""
-    print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    """Prints Markdown in one piece, so that no warning of a run lands between the rows."""
+    lines = [f"\n| {' | '.join(header)} |", f"|{' --- |' * len(header)}"]
+    try:
+        for row in rows:
+            lines.append(f"| {' | '.join(map(str, row))} |")
+    finally:
+        print("\n".join(lines), end="\n\n", flush=True)
+
+
+def reference_folder(description: str | None) -> Path:
+    """Parses the arguments of a benchmark that takes only --reference."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--reference", type=Path, required=True, help="see docs/testing.md")
+    return Path(parser.parse_args().reference)
 
 
 def read(path: Path) -> Array:
@@ -61,20 +74,14 @@ def recon(scan: Path, flags: str, ranks: int = 0) -> Run:
         "--quiet",
         *flags.split(),
     ]
-    # A child starts with its parent's peak, so a small process goes between.
-    between = (
-        "import resource, subprocess, sys, time; start = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, time.perf_counter() - start)"
-    )
     # Freeing the last result's blocks is no part of this run.
     out.unlink(missing_ok=True)
     os.sync()
-    done = subprocess.run([sys.executable, "-c", between, *command], capture_output=True, text=True)
-    sys.stderr.write(done.stderr.partition("Traceback")[0])
-    done.check_returncode()
+    done = subprocess.run(
+        [sys.executable, PEAK_MEMORY, *command], stdout=subprocess.PIPE, text=True, check=True
+    )
     peak, wall = done.stdout.split()
-    return dict(json.loads(stats.read_text()), peak=1024 * int(peak), wall=float(wall))
+    return dict(json.loads(stats.read_text()), peak=int(peak), wall=float(wall))
 
 
 def cube(size: int) -> str:

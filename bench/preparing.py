@@ -1,6 +1,5 @@
 """Alignment and stripe removal on ray-traced boards."""
 
-import argparse
 import json
 import subprocess
 import tempfile
@@ -8,7 +7,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from harness import BUILD, recon, table, tool
+from harness import BUILD, recon, reference_folder, table, tool
 
 # The tilt, the axis, the plate's width and the guess.
 BOARDS = [
@@ -47,9 +46,7 @@ def stripes(reference: Path, scan: Path) -> Iterator[list[object]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--reference", type=Path, required=True, help="see docs/testing.md")
-    reference = parser.parse_args().reference
+    reference = reference_folder(__doc__)
     with tempfile.TemporaryDirectory() as folder:
         scan = Path(folder, "board.h5")
         table(

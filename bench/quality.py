@@ -1,12 +1,11 @@
 """Reconstructions of ray-traced boards against their truth, and the default α against the best."""
 
-import argparse
 import json
 import tempfile
 from pathlib import Path
 from typing import Any
 
-from harness import recon, table, tool
+from harness import recon, reference_folder, table, tool
 
 FACTORS = (0.25, 0.5, 0.7, 1.4, 2, 4)
 # The options of the scan, and those that both the scan and the reconstruction need.
@@ -40,9 +39,7 @@ def measure(reference: Path, folder: Path, options: str, geometry: str) -> list[
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--reference", type=Path, required=True, help="see docs/testing.md")
-    reference = parser.parse_args().reference
+    reference = reference_folder(__doc__)
     with tempfile.TemporaryDirectory() as folder:
         header = ["scan", "iterations", "detail", "error", "gain", "detail at the best α", "detail of FBP"]
         table(header, (measure(reference, Path(folder), *case) for case in CASES))

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from services import wait_until
-from support import GEOMETRY, LAMINO, file_size_limit, lamino, read, recon, refused
+from support import GEOMETRY, LAMINO, ROOT, file_size_limit, lamino, read, recon, refused
 
 # Large enough that the variables outweigh the program.
 LARGE = f"scan.h5 {GEOMETRY} --shape 38,400,404 --pad none --threads 2"
@@ -20,12 +20,9 @@ RUN = f"{LARGE} --iterations 3"
 
 def measured(words):
     """The volume, the statistics and the peak resident bytes as the kernel saw them."""
-    between = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
     words = f"recon {words} -o out.h5 --stats out.json --overwrite".split()
-    peak = 1024 * int(subprocess.check_output([sys.executable, "-c", between, LAMINO, *words], timeout=300))
+    command = [sys.executable, ROOT / "tests" / "peak_memory.py", LAMINO, *words]
+    peak = int(subprocess.check_output(command, timeout=300).split()[0])
     return read("out.h5"), json.loads(Path("out.json").read_text()), peak
 
 
