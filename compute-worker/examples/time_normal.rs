@@ -39,7 +39,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     let started = Instant::now();
     let mut normal = Normal::new(&worker, &geometry, pipeline, &mut volume.view())?;
     eprintln!("set-up: {:.3} s", started.elapsed().as_secs_f64());
-    let (input, product) = (worker.variable("volume", [size; 3])?, worker.variable("product", [size; 3])?);
+    let input = worker.variable("volume", [size; 3])?;
+    let product = worker.variable("product", [size; 3])?;
     input.assign(volume.view())?;
     for _ in 0..repeats.parse()? {
         let started = Instant::now();

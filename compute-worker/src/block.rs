@@ -43,7 +43,8 @@ impl Block {
     /// Gives the memory other extents, which must fit those that it was made with. Arrays that are
     /// walked together need different `colour`s, so that they do not start in the same cache set.
     pub fn recut(&mut self, dim: Dim, colour: usize) {
-        (self.dim, self.offset) = (dim, colour % 11 * 320);
+        self.dim = dim;
+        self.offset = colour % 11 * 320;
     }
 
     /// The whole pages that hold the elements, for direct transfers between blocks that are cut alike.
@@ -90,9 +91,9 @@ impl Block {
 
 /// One buffer for intermediate arrays that are never alive together.
 #[derive(Default)]
-pub(crate) struct Spare(Option<Block>);
+pub(crate) struct SharedBuffer(Option<Block>);
 
-impl Spare {
+impl SharedBuffer {
     /// An array of junk.
     pub(crate) fn shaped(&mut self, name: &'static str, dim: Dim) -> Result<ArrayViewMut3<'_, f32>> {
         // Freed before its replacement is made.

@@ -60,7 +60,7 @@ impl Stage<'_> {
         matches!(self, Self::Fu1dAdjoint(_) | Self::Fu2dAdjoint(_) | Self::F2dAdjoint(_))
     }
 
-    /// Its name in a [`Site`](crate::Site), and the layout of its input in the normal operator.
+    /// Its name in a [`ChunkOrigin`](crate::Site), and the layout of its input in the normal operator.
     pub(crate) fn signature(&self) -> (&'static str, Parts) {
         match self {
             Self::Fu1d(_) => ("Fu1D", Parts::Real),
@@ -81,7 +81,8 @@ impl Stage<'_> {
         operand: Option<&'a ArrayView3<f32>>,
         output: &'a mut ArrayViewMut3<f32>,
     ) -> Vec<Chunk<'a>> {
-        let ((axis, operand_axis), len) = (self.axes(), self.chunk_len());
+        let (axis, operand_axis) = self.axes();
+        let len = self.chunk_len();
         let mut inputs = input.map(|input| input.axis_chunks_iter(axis, len));
         let mut operands = operand.map(|operand| operand.axis_chunks_iter(operand_axis, len));
         let chunk = |(index, output)| Chunk {

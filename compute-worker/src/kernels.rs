@@ -7,36 +7,40 @@ use ndarray::{Array3, ArrayView3, ArrayViewMut2, ArrayViewMut3};
 
 use crate::Result;
 use crate::device::Parts;
-use crate::memo::Site;
+use crate::memo::ChunkOrigin;
 use crate::projector::Projector;
-use crate::store::Access;
+use crate::store::SlabAccess;
 use crate::variable::{Variable, sweep};
 
 const FITS: &str = "each part has the extents that it was cut to";
 
 /// The kernels, and how many of them were recalled.
 pub(crate) fn obtain<'a>(projector: &Projector<'a>, plan: &Convolution) -> Result<(Variable<'a>, usize)> {
-    let (worker, dim) = (projector.worker, plan.kernels_dim());
-    let (kernels, share) = (worker.variable("kernels", dim)?, worker.share(dim[0]));
-    let set = Set { projector, kernels: &kernels, first: share.start };
+    let worker = projector.worker;
+    let dim = plan.kernels_dim();
+    let kernels = worker.variable("kernels", dim)?;
+    let share = worker.share(dim[0]);
+    let own = RankKernels { projector, kernels: &kernels, first: share.start };
     let mut missing = vec![true; share.len()];
-    let (Some(memo), false) = (worker.memo(), share.is_empty()) else {
-        set.compute(plan, &missing)?;
+    let Some(memo) = worker.memo().filter(|_| !share.is_empty()) else {
+        own.compute(plan, &missing)?;
         return Ok((kernels, 0));
     };
 
     let name = format!("kernel {}", plan.layout());
-    let site = Site { geometry: &projector.geometry, name: &name, parts: Parts::Real, piecewise: true };
+    let origin =
+        ChunkOrigin { geometry: &projector.geometry, name: &name, parts: Parts::Real, piecewise: true };
     let started = Instant::now();
-    let stored = memo.recall(site, share.start, &mut vec![0.0; dim[1] * dim[2]]);
+    let stored = memo.recall(origin, share.start, &mut vec![0.0; dim[1] * dim[2]]);
     let fetching = started.elapsed().as_secs_f64();
     let faster = stored && fetching < seconds_per_kernel(projector, plan);
     if faster {
-        missing = set.each(Access::Write, &missing, |plane, kernel, _| !memo.recall(site, plane, kernel))?;
+        missing =
+            own.each(SlabAccess::Write, &missing, |plane, kernel, _| !memo.recall(origin, plane, kernel))?;
     }
-    set.compute(plan, &missing)?;
+    own.compute(plan, &missing)?;
     if faster || !stored {
-        set.each(Access::Read, &missing, |plane, kernel, _| memo.remember(site, plane, kernel))?;
+        own.each(SlabAccess::Read, &missing, |plane, kernel, _| memo.remember(origin, plane, kernel))?;
     }
     Ok((kernels, missing.iter().filter(|&&missing| !missing).count()))
 }
@@ -55,17 +59,17 @@ fn seconds_per_kernel(projector: &Projector, plan: &Convolution) -> f64 {
 }
 
 /// A rank's kernels, which start at plane `first`.
-struct Set<'a> {
+struct RankKernels<'a> {
     projector: &'a Projector<'a>,
     kernels: &'a Variable<'a>,
     first: usize,
 }
 
-impl Set<'_> {
+impl RankKernels<'_> {
     /// Calls `work` with the plane and the numbers of each chosen kernel.
     fn each<T: Send>(
         &self,
-        access: Access,
+        access: SlabAccess,
         chosen: &[bool],
         work: impl Fn(usize, &mut [f32], &mut Scratch) -> T + Sync,
     ) -> Result<Vec<T>> {
@@ -81,7 +85,8 @@ impl Set<'_> {
     }
 
     fn compute(&self, plan: &Convolution, chosen: &[bool]) -> Result<()> {
-        let (projector, [_, rows, columns]) = (self.projector, plan.kernels_dim());
+        let projector = self.projector;
+        let [_, rows, columns] = plan.kernels_dim();
         let finish = |lags: ArrayView3<f32>, kernel: &mut [f32], scratch: &mut Scratch| {
             plan.kernel(lags, ArrayViewMut2::from_shape((rows, columns), kernel).expect(FITS), scratch);
         };
@@ -89,7 +94,7 @@ impl Set<'_> {
             let one = |plane, kernel: &mut [f32], scratch: &mut Scratch| {
                 finish(lags(projector, plan, plane, scratch).view(), kernel, scratch);
             };
-            return self.each(Access::Update, chosen, one).map(drop);
+            return self.each(SlabAccess::Update, chosen, one).map(drop);
         }
 
         // The mixed lags are summed in the place of their kernel, which is at least as long.
@@ -99,7 +104,7 @@ impl Set<'_> {
                 .worker
                 .cpu()
                 .map(batch.to_vec(), |plane, scratch| lags(projector, plan, plane, scratch));
-            self.each(Access::Update, chosen, |to, kernel, _| {
+            self.each(SlabAccess::Update, chosen, |to, kernel, _| {
                 let mut sum = ArrayViewMut3::from_shape(plan.lags_dim(), kernel).expect(FITS);
                 if batch[0] == 0 {
                     sum.fill(0.0);
@@ -114,6 +119,6 @@ impl Set<'_> {
             let sum = ArrayView3::from_shape(plan.lags_dim(), kernel).expect(FITS).to_owned();
             finish(sum.view(), kernel, scratch);
         };
-        self.each(Access::Update, chosen, one).map(drop)
+        self.each(SlabAccess::Update, chosen, one).map(drop)
     }
 }

@@ -25,15 +25,24 @@ pub use communicator::{Alone, Communicator, Toward};
 pub use cpu::Cpu;
 pub use cuda::{Cuda, CudaError, Gpu};
 pub use device::{Chunk, Device, Parts, Stage};
-pub use memo::{Compute, Counts, Grain, Memo, Review, Site};
+pub use memo::{ChunkOrigin, Compute, Counts, Grain, Memo, Review};
 pub use normal::{Normal, Usage};
 #[cfg(feature = "mpi")]
 pub use over_mpi::MpiSession;
 pub use pipeline::Pipeline;
 pub use projector::{Projector, Views};
-pub use store::{Access, Step, Store, Sweep, Use};
+pub use store::{SlabAccess, Step, Store, Sweep, Use};
 pub use variable::{Part, Slab, Variable, sweep, sweep_where};
 pub use worker::{Flow, Worker};
+
+/// The former name of [`ChunkOrigin`].
+#[deprecated(note = "renamed to `ChunkOrigin`")]
+pub type Site<'a> = ChunkOrigin<'a>;
+
+// Variants cannot be imported through a type alias, so this one is a re-export.
+/// The former name of [`SlabAccess`].
+#[deprecated(note = "renamed to `SlabAccess`")]
+pub use store::SlabAccess as Access;
 
 /// A failure of something that the worker was given: a scan, a device, a communicator.
 pub type Cause = Box<dyn std::error::Error + Send + Sync>;

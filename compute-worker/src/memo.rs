@@ -39,7 +39,7 @@ pub enum Grain {
 /// The linear operator whose chunks are being served.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
-pub struct Site<'a> {
+pub struct ChunkOrigin<'a> {
     /// The geometry that it belongs to.
     pub geometry: &'a Geometry,
     /// Tells it from the geometry's other operators.
@@ -68,14 +68,14 @@ pub trait Memo: Send + Sync {
     fn grain(&self) -> Grain;
 
     /// Fills every chunk's output, handing to `compute` those that it cannot serve.
-    fn serve(&self, site: Site, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts>;
+    fn serve(&self, origin: ChunkOrigin, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts>;
 
     /// Tells it how much harm its results have done.
     fn review(&self, review: Review);
 
     /// Fills `out` with exactly what was remembered under this number, by any run, if it can.
-    fn recall(&self, site: Site, number: usize, out: &mut [f32]) -> bool;
+    fn recall(&self, origin: ChunkOrigin, number: usize, out: &mut [f32]) -> bool;
 
     /// Offers values for later runs to recall.
-    fn remember(&self, site: Site, number: usize, values: &[f32]);
+    fn remember(&self, origin: ChunkOrigin, number: usize, values: &[f32]);
 }

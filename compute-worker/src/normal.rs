@@ -9,9 +9,9 @@ use rayon::prelude::*;
 use crate::block::dot;
 use crate::device::Stage;
 use crate::memo::{Counts, Grain, Memo};
-use crate::pipeline::{Pass, Pipeline, State};
+use crate::pipeline::{Application, Pipeline, PipelineState};
 use crate::projector::{Projector, Views};
-use crate::store::Access;
+use crate::store::SlabAccess;
 use crate::variable::{Variable, sweep};
 use crate::worker::{Flow, Worker};
 use crate::{Error, Result, kernels};
@@ -36,7 +36,7 @@ pub struct Usage {
 pub struct Normal<'a> {
     projector: Projector<'a>,
     along_z: Fu1d,
-    state: State<'a>,
+    state: PipelineState<'a>,
     /// This rank's part of `|d|²`.
     data_energy: f64,
     usage: Usage,
@@ -59,12 +59,12 @@ impl<'a> Normal<'a> {
                 scan.read(worker.share(views), data.view_mut()).map_err(Error::Scan)?;
                 let samples = worker.allocate("samples", geometry.samples_dim(), 0)?;
                 let views = worker.allocate("views", [views, rows, 2 * columns], 0)?;
-                (dot(data.values(), data.values()), State::Plain { data, samples, views })
+                (dot(data.values(), data.values()), PipelineState::Plain { data, samples, views })
             }
             Pipeline::Cancelled => {
                 let data = projector.measure(scan, 0, 1)?;
                 let samples = worker.allocate("samples", geometry.samples_dim(), 1)?;
-                (dot(data.values(), data.values()), State::Cancelled { data, samples })
+                (dot(data.values(), data.values()), PipelineState::Cancelled { data, samples })
             }
             Pipeline::Convolution => {
                 let back_projection = worker.variable("back-projection", geometry.volume_dim())?;
@@ -74,13 +74,13 @@ impl<'a> Normal<'a> {
                 if plan.is_thin() {
                     worker.release();
                 }
-                let kernels;
-                (kernels, usage.kernels_fetched) = kernels::obtain(&projector, &plan)?;
-                (energy, State::Convolution { back_projection: Some(back_projection), kernels, plan })
+                let (kernels, fetched) = kernels::obtain(&projector, &plan)?;
+                usage.kernels_fetched = fetched;
+                (energy, PipelineState::Convolution { back_projection: Some(back_projection), kernels, plan })
             }
         };
         let along_z = match &state {
-            State::Convolution { plan, .. } => plan.along_z(),
+            PipelineState::Convolution { plan, .. } => plan.along_z(),
             _ => Fu1d::new(geometry),
         };
         Ok(Self { projector, along_z, state, data_energy, usage })
@@ -104,9 +104,11 @@ impl<'a> Normal<'a> {
     /// `out = L* (L volume - d)`. Returns `½ |L volume - d|²`. It must not follow [`Self::forget_data`].
     pub fn gradient(&mut self, volume: &Variable, out: &Variable) -> Result<f64> {
         let mut residual = self.run(volume, None, true, out)?;
-        if let State::Convolution { back_projection, .. } = &self.state {
-            let (measured, mut terms) = (back_projection.as_ref().expect(FORGOTTEN), Vec::new());
-            let parts = [out.to(Access::Update), volume.to(Access::Read), measured.to(Access::Read)];
+        if let PipelineState::Convolution { back_projection, .. } = &self.state {
+            let measured = back_projection.as_ref().expect(FORGOTTEN);
+            let mut terms = Vec::new();
+            let parts =
+                [out.to(SlabAccess::Update), volume.to(SlabAccess::Read), measured.to(SlabAccess::Read)];
             sweep("subtract", parts, |rows, [out, volume, measured]| {
                 let row = out.values.len() / rows.len();
                 let inputs = volume.values.par_chunks(row).zip(measured.values.par_chunks(row));
@@ -126,16 +128,16 @@ impl<'a> Normal<'a> {
 
     /// [`Self::gradient`] of a volume that is all zeros, which `convolution` knows without any transform.
     pub fn gradient_at_zero(&mut self, zeros: &Variable, out: &Variable) -> Result<f64> {
-        let State::Convolution { back_projection, .. } = &self.state else {
+        let PipelineState::Convolution { back_projection, .. } = &self.state else {
             return self.gradient(zeros, out);
         };
-        out.assign_scaled(-1.0, back_projection.as_ref().expect(FORGOTTEN).to(Access::Read))?;
+        out.assign_scaled(-1.0, back_projection.as_ref().expect(FORGOTTEN).to(SlabAccess::Read))?;
         self.half_total(self.data_energy)
     }
 
     /// Frees the volume that `convolution` keeps only for gradients.
     pub fn forget_data(&mut self) {
-        if let State::Convolution { back_projection, .. } = &mut self.state {
+        if let PipelineState::Convolution { back_projection, .. } = &mut self.state {
             *back_projection = None;
         }
     }
@@ -154,27 +156,33 @@ impl<'a> Normal<'a> {
         out: &Variable,
     ) -> Result<f64> {
         let started = Instant::now();
-        let (projector, worker) = (&self.projector, self.projector.worker);
+        let projector = &self.projector;
+        let worker = self.projector.worker;
         let grain = worker.memo().map_or(Grain::Planes, Memo::grain);
-        let mut pass = Pass { projector, memo, grain, subtract, counts: Counts::default(), residual: 0.0 };
-        let ([ny, _, width], y) = (projector.geometry.planes_dim(), projector.first_y());
-        let (forth, back) = (Stage::Fu1d(&self.along_z), Stage::Fu1dAdjoint(&self.along_z));
+        let mut application =
+            Application { projector, memo, grain, subtract, counts: Counts::default(), residual: 0.0 };
+        let [ny, _, width] = projector.geometry.planes_dim();
+        let y = projector.first_y();
+        let forth = Stage::Fu1d(&self.along_z);
+        let back = Stage::Fu1dAdjoint(&self.along_z);
         worker.with_intermediate([ny, self.along_z.planes(), width], |mut planes| {
-            sweep("Fu1D", [volume.to(Access::Read)], |rows, [slab]| {
-                let (first, mut planes) = (y + rows.start, planes.slice_mut(s![rows, .., ..]));
-                pass.stage(forth, forth.chunks(first, Some(&slab.view()), None, &mut planes))
+            sweep("Fu1D", [volume.to(SlabAccess::Read)], |rows, [slab]| {
+                let first = y + rows.start;
+                let mut planes = planes.slice_mut(s![rows, .., ..]);
+                application.stage(forth, forth.chunks(first, Some(&slab.view()), None, &mut planes))
             })?;
             worker.across(planes.view_mut(), ny, Flow::Update, |first, planes| {
-                pass.planes(&mut self.state, first, planes)
+                application.planes(&mut self.state, first, planes)
             })?;
-            sweep("Fu1D*", [out.to(Access::Write)], |rows, [mut slab]| {
-                let (first, planes) = (y + rows.start, planes.slice(s![rows, .., ..]));
-                pass.stage(back, back.chunks(first, Some(&planes), None, &mut slab.view_mut()))
+            sweep("Fu1D*", [out.to(SlabAccess::Write)], |rows, [mut slab]| {
+                let first = y + rows.start;
+                let planes = planes.slice(s![rows, .., ..]);
+                application.stage(back, back.chunks(first, Some(&planes), None, &mut slab.view_mut()))
             })
         })?;
         self.usage.applications += 1;
-        self.usage.chunks += pass.counts;
+        self.usage.chunks += application.counts;
         self.usage.time += started.elapsed();
-        Ok(pass.residual)
+        Ok(application.residual)
     }
 }

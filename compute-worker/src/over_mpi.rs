@@ -33,7 +33,8 @@ impl MpiSession {
 
     /// All the ranks. Only the thread that started the session may communicate.
     pub fn communicator(&self) -> impl Communicator + use<> {
-        let (world, thread) = (self.0.world(), std::thread::current().id());
+        let world = self.0.world();
+        let thread = std::thread::current().id();
         World {
             rank: world.rank() as usize,
             ranks: world.size() as usize,
@@ -127,7 +128,8 @@ impl Communicator for World {
     /// Every rank adds in rank order. A reduction may round differently on each, and ranks that
     /// disagreed about when to stop would hang.
     fn sum(&self, values: &mut [f64]) -> Result<()> {
-        let (world, mut all) = (self.begin(), vec![0.0; values.len() * self.ranks]);
+        let world = self.begin();
+        let mut all = vec![0.0; values.len() * self.ranks];
         mpi::request::scope(|scope| wait(world.immediate_all_gather_into(scope, &*values, &mut all[..])));
         let len = values.len();
         values.iter_mut().enumerate().for_each(|(at, value)| *value = all[at..].iter().step_by(len).sum());
@@ -157,8 +159,8 @@ impl Communicator for World {
     }
 
     fn shift(&self, toward: Toward, send: &[f32], receive: &mut [f32]) -> Result<()> {
-        let (before, after) =
-            (self.rank.checked_sub(1), Some(self.rank + 1).filter(|&rank| rank < self.ranks));
+        let before = self.rank.checked_sub(1);
+        let after = Some(self.rank + 1).filter(|&rank| rank < self.ranks);
         let (to, from) = if toward == Toward::Next { (after, before) } else { (before, after) };
         // A y row of the largest volume that fits on any machine is far shorter.
         assert!(receive.len() <= LONGEST_MESSAGE);
@@ -173,7 +175,8 @@ impl Communicator for World {
     /// Nothing is packed: each step of a part's first axis is contiguous, and goes as its own message.
     fn all_to_all(&self, send: &[ArrayView3<f32>], receive: &mut [ArrayViewMut3<f32>]) -> Result<()> {
         const CONTIGUOUS: &str = "the last two axes of a part are contiguous";
-        let (mut sent, mut received) = (Vec::new(), Vec::new());
+        let mut sent = Vec::new();
+        let mut received = Vec::new();
         for (rank, (from, to)) in send.iter().zip(receive).enumerate() {
             sent.extend(
                 from.outer_iter()

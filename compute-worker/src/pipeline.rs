@@ -6,9 +6,9 @@ use ndarray::{ArrayView3, ArrayViewMut3, Axis, Zip, s};
 use crate::Result;
 use crate::block::{Block, dot};
 use crate::device::{Chunk, Parts, Stage};
-use crate::memo::{Compute, Counts, Grain, Memo, Site};
+use crate::memo::{ChunkOrigin, Compute, Counts, Grain, Memo};
 use crate::projector::Projector;
-use crate::store::Access;
+use crate::store::SlabAccess;
 use crate::variable::{Variable, sweep_where};
 use crate::worker::Flow;
 
@@ -26,14 +26,14 @@ pub enum Pipeline {
 }
 
 /// What a pipeline keeps between applications.
-pub(crate) enum State<'a> {
+pub(crate) enum PipelineState<'a> {
     Plain { data: Block, samples: Block, views: Block },
     Cancelled { data: Block, samples: Block },
     Convolution { back_projection: Option<Variable<'a>>, kernels: Variable<'a>, plan: Convolution },
 }
 
 /// One application of the operator: where its chunks go, and what became of them.
-pub(crate) struct Pass<'a> {
+pub(crate) struct Application<'a> {
     pub(crate) projector: &'a Projector<'a>,
     /// Absent when the result must be exact.
     pub(crate) memo: Option<&'a dyn Memo>,
@@ -45,20 +45,24 @@ pub(crate) struct Pass<'a> {
     pub(crate) residual: f64,
 }
 
-impl Pass<'_> {
+impl Application<'_> {
     /// One FFT stage.
     pub(crate) fn stage(&mut self, stage: Stage, chunks: Vec<Chunk>) -> Result<()> {
-        let ((name, parts), Projector { worker, geometry, .. }) = (stage.signature(), self.projector);
-        self.serve(Grain::Stages, Site { geometry, name, parts, piecewise: true }, chunks, &mut |chunks| {
-            worker.run(stage, chunks)
-        })
+        let (name, parts) = stage.signature();
+        let Projector { worker, geometry, .. } = self.projector;
+        self.serve(
+            Grain::Stages,
+            ChunkOrigin { geometry, name, parts, piecewise: true },
+            chunks,
+            &mut |chunks| worker.run(stage, chunks),
+        )
     }
 
     /// Hands chunks to the memo and counts them, if they are of the grain that it wraps.
     fn serve(
         &mut self,
         grain: Grain,
-        site: Site,
+        origin: ChunkOrigin,
         mut chunks: Vec<Chunk>,
         compute: &mut Compute,
     ) -> Result<()> {
@@ -66,7 +70,7 @@ impl Pass<'_> {
             return compute(&mut chunks);
         }
         self.counts += match self.memo {
-            Some(memo) => memo.serve(site, chunks, compute)?,
+            Some(memo) => memo.serve(origin, chunks, compute)?,
             None => compute(&mut chunks)
                 .map(|()| Counts { computed: chunks.len() as u64, ..Counts::default() })?,
         };
@@ -76,33 +80,33 @@ impl Pass<'_> {
     /// Everything between Fu1D and its adjoint, on the planes from `first`.
     pub(crate) fn planes(
         &mut self,
-        state: &mut State,
+        state: &mut PipelineState,
         first: usize,
         mut planes: ArrayViewMut3<f32>,
     ) -> Result<()> {
         let (name, piecewise) = match state {
-            State::Convolution { .. } => ("convolve", true),
-            State::Cancelled { .. } => ("Fu2D* Fu2D", true),
+            PipelineState::Convolution { .. } => ("convolve", true),
+            PipelineState::Cancelled { .. } => ("Fu2D* Fu2D", true),
             // F2D mixes the planes, and involves every rank.
-            State::Plain { .. } => ("Fu2D* Fu2D", false),
+            PipelineState::Plain { .. } => ("Fu2D* Fu2D", false),
         };
-        let site = Site { geometry: &self.projector.geometry, name, parts: Parts::Split, piecewise };
-        let mut inner = Pass { counts: Counts::default(), ..*self };
+        let origin = ChunkOrigin { geometry: &self.projector.geometry, name, parts: Parts::Split, piecewise };
+        let mut inner = Application { counts: Counts::default(), ..*self };
         let chunks = Stage::Fu2d(&self.projector.fu2d).chunks(first, None, None, &mut planes);
-        self.serve(Grain::Planes, site, chunks, &mut |chunks| inner.chosen_planes(state, first, chunks))?;
+        self.serve(Grain::Planes, origin, chunks, &mut |chunks| inner.chosen_planes(state, first, chunks))?;
         self.counts += inner.counts;
         self.residual = inner.residual;
         Ok(())
     }
 
     /// The same on some of the planes, in place. Each chunk is one plane.
-    fn chosen_planes(&mut self, state: &mut State, first: usize, planes: &mut [Chunk]) -> Result<()> {
+    fn chosen_planes(&mut self, state: &mut PipelineState, first: usize, planes: &mut [Chunk]) -> Result<()> {
         let Projector { worker, geometry, f2d, .. } = self.projector;
         match state {
-            State::Convolution { kernels, plan, .. } => {
+            PipelineState::Convolution { kernels, plan, .. } => {
                 let chosen: Vec<_> = planes.iter().map(|plane| plane.first - first).collect();
                 let wanted = |range: std::ops::Range<usize>| chosen.iter().any(|plane| range.contains(plane));
-                sweep_where("convolve", [kernels.to(Access::Read)], wanted, |range, [kernels]| {
+                sweep_where("convolve", [kernels.to(SlabAccess::Read)], wanted, |range, [kernels]| {
                     let here = planes.iter_mut().filter(|plane| range.contains(&(plane.first - first)));
                     let chunks = here.map(|plane| {
                         let at = plane.first - first - range.start;
@@ -116,22 +120,24 @@ impl Pass<'_> {
                     self.stage(Stage::Convolve(plan), chunks.collect())
                 })
             }
-            State::Cancelled { data, samples } => {
+            PipelineState::Cancelled { data, samples } => {
                 self.sample(first, planes, self.subtract.then(|| data.view()), samples.view_mut())?;
                 if self.subtract {
                     self.residual = dot(samples.values(), samples.values());
                 }
                 self.spread(first, samples.view(), planes)
             }
-            State::Plain { data, samples, views } => {
-                let ([count, _, columns], view) = (geometry.views_dim(), self.projector.first_view());
+            PipelineState::Plain { data, samples, views } => {
+                let [count, _, columns] = geometry.views_dim();
+                let view = self.projector.first_view();
                 worker.across(samples.view_mut(), count, Flow::Write, |_, mut samples| {
                     if planes.len() < samples.len_of(Axis(1)) {
                         samples.par_map_inplace(|sample| *sample = 0.0);
                     }
                     self.sample(first, planes, None, samples)
                 })?;
-                let (back, forth) = (Stage::F2dAdjoint(f2d), Stage::F2d(f2d));
+                let back = Stage::F2dAdjoint(f2d);
+                let forth = Stage::F2d(f2d);
                 self.stage(back, back.chunks(view, Some(&samples.view()), None, &mut views.view_mut()))?;
                 if self.subtract {
                     let real = views.view_mut().slice_move(s![.., .., ..columns]);

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::block::{Block, dot};
 use crate::device::Stage;
-use crate::store::Access;
+use crate::store::SlabAccess;
 use crate::variable::{Variable, sweep};
 use crate::worker::{Flow, Worker};
 use crate::{Cause, Error, Result};
@@ -38,13 +38,16 @@ pub struct Projector<'a> {
 impl<'a> Projector<'a> {
     /// Plans the transforms.
     pub fn new(worker: &'a Worker, geometry: &Geometry) -> Self {
-        let (fu1d, fu2d, f2d) = (Fu1d::new(geometry), Fu2d::new(geometry), F2d::new(geometry));
+        let fu1d = Fu1d::new(geometry);
+        let fu2d = Fu2d::new(geometry);
+        let f2d = F2d::new(geometry);
         Self { worker, geometry: geometry.clone(), fu1d, fu2d, f2d }
     }
 
     /// `L volume`.
     pub fn project(&self, volume: ArrayView3<f32>) -> Result<Block> {
-        let (worker, geometry) = (self.worker, &self.geometry);
+        let worker = self.worker;
+        let geometry = &self.geometry;
         let [views, ..] = geometry.views_dim();
         let mut samples = worker.allocate("samples", geometry.samples_dim(), 0)?;
         worker.with_intermediate(geometry.planes_dim(), |mut planes| {
@@ -85,8 +88,9 @@ impl<'a> Projector<'a> {
             }));
         };
         self.spread(scan, weigh, |planes| {
-            sweep("back-project", [out.to(Access::Write)], |rows, [mut slab]| {
-                let (first, planes) = (self.first_y() + rows.start, planes.slice(s![rows, .., ..]));
+            sweep("back-project", [out.to(SlabAccess::Write)], |rows, [mut slab]| {
+                let first = self.first_y() + rows.start;
+                let planes = planes.slice(s![rows, .., ..]);
                 self.worker.compute(Stage::Fu1dAdjoint(&self.fu1d), first, planes, slab.view_mut())
             })
         })?;
@@ -100,13 +104,16 @@ impl<'a> Projector<'a> {
         mut weigh: impl FnMut(usize, ArrayViewMut3<f32>),
         finish: impl FnOnce(ArrayView3<f32>) -> Result<T>,
     ) -> Result<T> {
-        let (worker, geometry, passes) = (self.worker, &self.geometry, self.worker.scan_passes()?);
+        let worker = self.worker;
+        let geometry = &self.geometry;
+        let passes = self.worker.scan_passes()?;
         worker.with_intermediate(geometry.planes_dim(), |mut planes| {
             worker.across(planes.view_mut(), geometry.shape().y, Flow::Write, |first, mut planes| {
                 (0..passes).try_for_each(|pass| {
                     let mut samples = self.measure(scan, pass, passes)?;
                     let part = piece(0..planes.len_of(Axis(1)), pass, passes);
-                    let (first, planes) = (first + part.start, planes.slice_mut(s![.., part, ..]));
+                    let first = first + part.start;
+                    let planes = planes.slice_mut(s![.., part, ..]);
                     weigh(first, samples.view_mut());
                     worker.compute(Stage::Fu2dAdjoint(&self.fu2d), first, samples.view(), planes)
                 })
@@ -117,9 +124,12 @@ impl<'a> Projector<'a> {
 
     /// `F2D scan` on one of several pieces of this rank's planes. It never holds more than a few views.
     pub(crate) fn measure(&self, scan: &mut dyn Views, pass: usize, passes: usize) -> Result<Block> {
-        let (worker, [views, rows, columns]) = (self.worker, self.geometry.views_dim());
-        let (communicator, [_, planes, width]) = (worker.communicator(), self.geometry.samples_dim());
-        let (shares, batch) = (worker.shares(views), worker.most(Self::batch(&self.geometry))?);
+        let worker = self.worker;
+        let [views, rows, columns] = self.geometry.views_dim();
+        let communicator = worker.communicator();
+        let [_, planes, width] = self.geometry.samples_dim();
+        let shares = worker.shares(views);
+        let batch = worker.most(Self::batch(&self.geometry))?;
         let wanted: Vec<_> = worker.shares(planes).into_iter().map(|all| piece(all, pass, passes)).collect();
         let mut samples = Block::zeros("samples", [views, wanted[communicator.rank()].len(), width])?;
         let direct = communicator.ranks() * passes == 1;
@@ -143,7 +153,8 @@ impl<'a> Projector<'a> {
             }
             transform(spectra.slice_mut(s![..mine.len(), .., ..]))?;
             let send = wanted.iter().map(|planes| spectra.slice(s![..mine.len(), planes.clone(), ..]));
-            let (mut rest, mut receive) = (samples.view_mut(), Vec::new());
+            let mut rest = samples.view_mut();
+            let mut receive = Vec::new();
             for share in &shares {
                 let (own, after) = rest.split_at(Axis(0), share.len());
                 let theirs = next(share);

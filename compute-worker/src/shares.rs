@@ -12,8 +12,10 @@ use crate::device::{Device, Stage};
 /// Consecutive ranges in proportion to the weights. Every rank gets at least one index while there
 /// are enough, so that ranks with nothing come last and halos pass only between neighbours.
 pub(crate) fn cut(weights: &[u32], extent: usize) -> Vec<Range<usize>> {
-    let (ranks, total) = (weights.len(), weights.iter().map(|&weight| u64::from(weight)).sum::<u64>());
-    let (mut before, mut start) = (0, 0);
+    let ranks = weights.len();
+    let total = weights.iter().map(|&weight| u64::from(weight)).sum::<u64>();
+    let mut before = 0;
+    let mut start = 0;
     let range = |(rank, &weight): (usize, &u32)| {
         before += u64::from(weight);
         let fair = (extent as u64 * before).div_ceil(total) as usize;
@@ -28,9 +30,11 @@ pub(crate) fn speed(device: &dyn Device) -> Result<f64> {
     const TRIES: usize = 24;
     let planes = 4 * rayon::current_num_threads();
     let geometry = Geometry::new(Shape::new(planes, 96, 96), 2 * planes - 1, 96, &[0.0], 0.0, 0.0)?;
-    let (plan, mut values) = (Convolution::new(&geometry), Array3::zeros(geometry.planes_dim()));
-    let (stage, kernels, mut best) =
-        (Stage::Convolve(&plan), Array3::zeros(plan.kernels_dim()), f64::INFINITY);
+    let plan = Convolution::new(&geometry);
+    let mut values = Array3::zeros(geometry.planes_dim());
+    let stage = Stage::Convolve(&plan);
+    let kernels = Array3::zeros(plan.kernels_dim());
+    let mut best = f64::INFINITY;
     for _ in 0..TRIES {
         let started = Instant::now();
         device.run(stage, &mut stage.chunks(0, None, Some(&kernels.view()), &mut values.view_mut()))?;

@@ -7,7 +7,7 @@ use crate::block::Block;
 
 /// What a sweep does with a variable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access {
+pub enum SlabAccess {
     /// Leaves it as it is.
     Read,
     /// Overwrites it without reading.
@@ -24,7 +24,7 @@ pub struct Use {
     /// The number that [`Store::create`] gave.
     pub variable: usize,
     /// What happens to it.
-    pub access: Access,
+    pub access: SlabAccess,
     /// Whether each step also reads the slab that follows, if there is one.
     pub ahead: bool,
 }

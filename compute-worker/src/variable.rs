@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::Result;
 use crate::block::Block;
-use crate::store::{Access, Store, Sweep, Use};
+use crate::store::{SlabAccess, Store, Sweep, Use};
 
 /// A rank's share of a large array, cut along its first axis. It starts as zeros.
 pub struct Variable<'a> {
@@ -23,7 +23,7 @@ pub struct Variable<'a> {
 #[derive(Clone, Copy)]
 pub struct Part<'a> {
     variable: &'a Variable<'a>,
-    access: Access,
+    access: SlabAccess,
     ahead: bool,
 }
 
@@ -41,7 +41,7 @@ impl<'a> Part<'a> {
 
 /// Some rows of a variable.
 pub struct Slab<'a> {
-    /// In row-major order. Changes are kept only under [`Access::Write`] and [`Access::Update`].
+    /// In row-major order. Changes are kept only under [`SlabAccess::Write`] and [`SlabAccess::Update`].
     pub values: &'a mut [f32],
     /// The row that follows, if it was asked for and this rank has it.
     pub after: Option<&'a [f32]>,
@@ -78,13 +78,13 @@ impl<'a> Variable<'a> {
     }
 
     /// Its part in a sweep.
-    pub fn to(&self, access: Access) -> Part<'_> {
+    pub fn to(&self, access: SlabAccess) -> Part<'_> {
         Part { variable: self, access, ahead: false }
     }
 
     /// Overwrites it with an array of the same extents.
     pub fn assign(&self, values: ArrayView3<f32>) -> Result<()> {
-        sweep("assign", [self.to(Access::Write)], |rows, [mut slab]| {
+        sweep("assign", [self.to(SlabAccess::Write)], |rows, [mut slab]| {
             slab.view_mut().assign(&values.slice(ndarray::s![rows, .., ..]));
             Ok(())
         })
@@ -92,7 +92,7 @@ impl<'a> Variable<'a> {
 
     /// Overwrites it with `factor` times another variable.
     pub fn assign_scaled(&self, factor: f32, other: Part) -> Result<()> {
-        sweep("copy", [self.to(Access::Write), other], |_, [to, from]| {
+        sweep("copy", [self.to(SlabAccess::Write), other], |_, [to, from]| {
             to.values.par_iter_mut().zip(&*from.values).for_each(|(to, from)| *to = factor * from);
             Ok(())
         })
@@ -100,8 +100,9 @@ impl<'a> Variable<'a> {
 
     /// All of it, in memory.
     pub fn to_block(&self) -> Result<Block> {
-        let (mut block, row) = (Block::zeros("the result", self.dim)?, self.dim[1] * self.dim[2]);
-        sweep("collect", [self.to(Access::Read)], |rows, [slab]| {
+        let mut block = Block::zeros("the result", self.dim)?;
+        let row = self.dim[1] * self.dim[2];
+        sweep("collect", [self.to(SlabAccess::Read)], |rows, [slab]| {
             let to = block.values_mut()[rows.start * row..].par_chunks_mut(row);
             to.zip(slab.values.par_chunks(row)).for_each(|(to, from)| to.copy_from_slice(from));
             Ok(())
@@ -134,12 +135,15 @@ pub fn sweep_where<const N: usize>(
 ) -> Result<()> {
     let &Variable { store, dim, rows, .. } = parts[0].variable;
     assert!(parts.iter().all(|part| part.variable.dim == dim));
-    let (range, row) = (|slab: usize| slab * rows..dim[0].min((slab + 1) * rows), dim[1] * dim[2]);
+    let range = |slab: usize| slab * rows..dim[0].min((slab + 1) * rows);
+    let row = dim[1] * dim[2];
     let slabs = (0..dim[0].div_ceil(rows)).filter(|&slab| wanted(range(slab))).collect();
     let uses = parts.map(|Part { variable, access, ahead }| Use { variable: variable.number, access, ahead });
     store.sweep(Sweep { name, uses: uses.into(), slabs }, &mut |slab, blocks| {
-        let ((own, following), rows) = (blocks.split_at_mut(N), range(slab));
-        let (mut own, mut following) = (own.iter_mut(), following.iter());
+        let (own, following) = blocks.split_at_mut(N);
+        let rows = range(slab);
+        let mut own = own.iter_mut();
+        let mut following = following.iter();
         let slabs = uses.map(|used| Slab {
             values: &mut own.next().expect("a block for each use").values_mut()[..rows.len() * row],
             after: if used.ahead { following.next().map(|block| &block.values()[..row]) } else { None },

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use lamino_fourier::Dim;
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 
-use crate::block::{Block, Spare};
+use crate::block::{Block, SharedBuffer};
 use crate::communicator::{Alone, Communicator};
 use crate::cpu::Cpu;
 use crate::device::{Chunk, Device, Stage};
@@ -36,8 +36,8 @@ pub struct Worker {
     memo: Option<Arc<dyn Memo>>,
     store: Arc<dyn Store>,
     scan_passes: usize,
-    intermediate: Mutex<Spare>,
-    exchanged: Mutex<Spare>,
+    intermediate: Mutex<SharedBuffer>,
+    exchanged: Mutex<SharedBuffer>,
 }
 
 impl Worker {
@@ -154,7 +154,7 @@ impl Worker {
     /// Frees the memory that [`Self::with_intermediate`] and [`Self::across`] keep between calls.
     pub fn release(&self) {
         for spare in [&self.intermediate, &self.exchanged] {
-            *spare.try_lock().expect("nothing is lent") = Spare::default();
+            *spare.try_lock().expect("nothing is lent") = SharedBuffer::default();
         }
     }
 
@@ -205,7 +205,8 @@ impl Worker {
         mut to: ArrayViewMut3<f32>,
         collected: Axis,
     ) -> Result<()> {
-        let (mut send, mut receive) = (Vec::new(), Vec::new());
+        let mut send = Vec::new();
+        let mut receive = Vec::new();
         for (given, taken) in
             self.shares(from.len_of(dealt)).into_iter().zip(self.shares(to.len_of(collected)))
         {

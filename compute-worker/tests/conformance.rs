@@ -34,8 +34,10 @@ fn assert_close(found: ArrayView3<f32>, wanted: ArrayView3<f32>, tolerance: f64,
 /// `L` as docs/maths.md defines it: one sum over the voxels for every detector frequency.
 fn direct(geometry: &Geometry, volume: &Array3<f32>) -> Array3<f32> {
     let centred = |n: usize| (0..n).map(move |i| i as f64 - (n / 2) as f64);
-    let (shape, rows, columns, tilt) =
-        (geometry.shape(), geometry.rows(), geometry.columns(), geometry.tilt());
+    let shape = geometry.shape();
+    let rows = geometry.rows();
+    let columns = geometry.columns();
+    let tilt = geometry.tilt();
     let wave = |frequency: f64, n: usize| {
         centred(n).map(|at| Complex64::cis(-TAU * frequency * at)).collect::<Vec<_>>()
     };
@@ -48,7 +50,9 @@ fn direct(geometry: &Geometry, volume: &Array3<f32>) -> Array3<f32> {
                 if fx.abs().max(fy.abs()) > 0.5 + 1e-9 {
                     continue;
                 }
-                let (wz, wy, wx) = (wave(kv * tilt.cos(), shape.z), wave(fy, shape.y), wave(fx, shape.x));
+                let wz = wave(kv * tilt.cos(), shape.z);
+                let wy = wave(fy, shape.y);
+                let wx = wave(fx, shape.x);
                 let terms = volume
                     .indexed_iter()
                     .map(|((y, z, x), &u)| wz[z] * wy[shape.y - 1 - y] * wx[x] * f64::from(u));
@@ -65,7 +69,8 @@ fn direct(geometry: &Geometry, volume: &Array3<f32>) -> Array3<f32> {
 }
 
 fn conforms(workers: &Workers, geometry: &Geometry) {
-    let (volume, scan) = (random(geometry.volume_dim(), 1), random(geometry.views_dim(), 2));
+    let volume = random(geometry.volume_dim(), 1);
+    let scan = random(geometry.views_dim(), 2);
     let wanted = direct(geometry, &volume);
     for (name, worker) in workers {
         let what = |check: &str| format!("{check} on {name} with {geometry:?}");
@@ -145,7 +150,10 @@ fn the_convolution_is_a_projection_then_a_back_projection(workers: &Workers) {
 
 /// A Gaussian's line integrals are a Gaussian about the projection of its centre: no Fourier sum involved.
 fn a_gaussian_lands_where_the_geometry_says(workers: &Workers) {
-    let (sigma, [cz, cy, cx]) = (2.0_f64, [3.0, -4.5, 6.25]);
+    let sigma = 2.0_f64;
+    let cz = 3.0;
+    let cy = -4.5;
+    let cx = 6.25;
     for tilt in [-30.0, 0.0, 20.0] {
         let geometry =
             Geometry::new(Shape::new(32, 37, 40), 41, 46, &[0.0, 70.0, 215.0], tilt, 21.5).unwrap();
@@ -158,7 +166,8 @@ fn a_gaussian_lands_where_the_geometry_says(workers: &Workers) {
             ) as f32
         });
         let wanted = Array3::from_shape_fn(geometry.views_dim(), |(view, row, column)| {
-            let ((sin, cos), tilt) = (geometry.angles()[view].sin_cos(), geometry.tilt());
+            let (sin, cos) = geometry.angles()[view].sin_cos();
+            let tilt = geometry.tilt();
             let across = column as f64 - (21.5 + cx * cos + cy * sin);
             let down = row as f64 - (20.0 + cz * tilt.cos() - tilt.sin() * (cx * sin - cy * cos));
             (TAU.sqrt() * sigma * bell(across * across + down * down)) as f32

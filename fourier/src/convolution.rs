@@ -12,8 +12,8 @@ use crate::fu2d::Fu2d;
 use crate::geometry::{Dim, Geometry};
 use crate::lanes::{Lanes, WIDEST, rows, rows_mut, width};
 use crate::scratch::{Scratch, Vectors};
-use crate::sheet::Sheet;
 use crate::tables::{self, Extents, Form, Tables};
+use crate::tiled_plane::TiledPlane;
 
 /// Applies `L*L` between its own [`Fu1d`] and that transform's adjoint.
 ///
@@ -73,7 +73,8 @@ impl Convolution {
     /// Computes the lags of one of the detector's planes.
     pub fn lags(&self, fu2d: &Fu2d, plane: usize, mut lags: ArrayViewMut3<f32>, scratch: &mut Scratch) {
         assert_eq!(lags.shape(), self.lags_dim());
-        let (ny, nx) = (self.geometry.shape().y, self.geometry.shape().x);
+        let ny = self.geometry.shape().y;
+        let nx = self.geometry.shape().x;
         for (side, out) in lags.outer_iter_mut().enumerate() {
             let shift = [-((ny - 1 - ny / 2) as f64), (nx / 2) as f64 - (side * nx) as f64];
             fu2d.lags(plane, shift, out, scratch);
@@ -131,12 +132,14 @@ impl Convolution {
         kernel: &mut [&mut [f32]],
         vectors: &mut Vectors,
     ) {
-        let (nx, height, len) = (self.geometry.shape().x, self.down.len(), self.across.len());
-        let (mut sheet, line) = Sheet::new(simd, vectors, height, nx, len);
-        sheet.transform_columns(&self.down, lags);
+        let nx = self.geometry.shape().x;
+        let height = self.down.len();
+        let len = self.across.len();
+        let (mut tiled, line) = TiledPlane::new(simd, vectors, height, nx, len);
+        tiled.transform_columns(&self.down, lags);
         let scale = (2.0 / (height * len) as f64) as f32;
         for first in (0..height).step_by(width::<S>()) {
-            sheet.read_rows(first, line);
+            tiled.read_rows(first, line);
             if side == 1 {
                 line.copy_within(..nx, len - nx);
                 line[..len - nx].fill(Lanes::zero(simd));
@@ -159,13 +162,15 @@ impl Convolution {
         plane: &mut [&mut [f32]],
         vectors: &mut Vectors,
     ) {
-        let (nx, height, len) = (self.geometry.shape().x, self.down.len(), self.across.len());
-        let (mut sheet, line) = Sheet::new(simd, vectors, height, nx, len);
+        let nx = self.geometry.shape().x;
+        let height = self.down.len();
+        let len = self.across.len();
+        let (mut tiled, line) = TiledPlane::new(simd, vectors, height, nx, len);
         let kernel = rows(kernel);
-        sheet.transform_columns(&self.down, plane);
+        tiled.transform_columns(&self.down, plane);
         for first in (0..height).step_by(width::<S>()) {
             let spectrum = &kernel[first / WIDEST][first % WIDEST..];
-            sheet.read_rows(first, line);
+            tiled.read_rows(first, line);
             self.across.convolve(
                 simd,
                 &mut line[..len],
@@ -175,9 +180,9 @@ impl Convolution {
                     value.scale(S::f32s::from_slice(simd, &spectrum[at * WIDEST..][..width::<S>()]))
                 },
             );
-            sheet.write_rows(first, line);
+            tiled.write_rows(first, line);
         }
-        for (x, tile) in sheet.tiles() {
+        for (x, tile) in tiled.tiles() {
             self.down.inverse(simd, &mut tile[..height], plane.len());
             for (value, row) in tile.iter().zip(plane.iter_mut()) {
                 value.store_split(row, x);
@@ -192,19 +197,21 @@ impl Tables for Convolution {
     }
 
     fn tables(&self) -> Form {
-        let (shape, grid) = (self.geometry.shape(), [self.down.len(), self.across.len()]);
+        let shape = self.geometry.shape();
+        let grid = [self.down.len(), self.across.len()];
         let down = (0..grid[0] as isize)
             .map(|k| self.down.position(k))
             .map(|at| at / WIDEST * grid[1] * WIDEST + at % WIDEST);
         let across = (0..grid[1] as isize).map(|k| self.across.position(k) * WIDEST);
         Form::Convolution {
-            sheet: tables::Sheet::padded([shape.y, shape.x], grid),
+            sheet: tables::GridPlacement::padded([shape.y, shape.x], grid),
             order: down.chain(across).map(|at| at as u64).collect(),
         }
     }
 
     fn accepts(&self, _: usize, input: Extents, operand: Option<Extents>, output: Extents) -> bool {
-        let ([y, _, x], [_, blocks, block]) = (self.geometry.planes_dim(), self.kernels_dim());
+        let [y, _, x] = self.geometry.planes_dim();
+        let [_, blocks, block] = self.kernels_dim();
         (input, operand, output) == ((y, x), Some((blocks, block)), (y, x))
     }
 }

@@ -55,7 +55,8 @@ impl F2d {
         samples.fill(0.0);
         for (view, mut samples) in views.outer_iter().zip(samples.outer_iter_mut()) {
             for (part, factors) in view.axis_chunks_iter(Axis(1), columns).zip(&self.factors) {
-                let (from, mut to) = (rows(part), rows_mut(mixed.view_mut()));
+                let from = rows(part);
+                let mut to = rows_mut(mixed.view_mut());
                 dispatch!(scratch.isa, simd => self.down.analyse(simd, &from, &mut to, &mut scratch.vectors));
                 for ((row, out), factors) in to.iter().zip(rows_mut(samples.view_mut())).zip(factors.rows()) {
                     for (value, (&re, &im)) in line.iter_mut().zip(row.iter().zip(&row[columns..])) {
@@ -89,10 +90,12 @@ impl F2d {
                     }
                     self.back.process_with_scratch(&mut line, &mut spare);
                     for (x, value) in line.iter().enumerate() {
-                        (row[x], row[columns + x]) = (value.re, value.im);
+                        row[x] = value.re;
+                        row[columns + x] = value.im;
                     }
                 }
-                let (from, mut to) = (rows(mixed.view()), rows_mut(part));
+                let from = rows(mixed.view());
+                let mut to = rows_mut(part);
                 dispatch!(scratch.isa, simd => self.down.synthesise(simd, &from, &mut to, &mut scratch.vectors));
             }
         }
@@ -100,8 +103,8 @@ impl F2d {
 
     /// Returns the detector's width.
     fn check(&self, views: &[usize], samples: &[usize]) -> usize {
-        let ([_, rows, columns], [_, planes, line]) =
-            (self.geometry.views_dim(), self.geometry.samples_dim());
+        let [_, rows, columns] = self.geometry.views_dim();
+        let [_, planes, line] = self.geometry.samples_dim();
         assert!(views[1] == rows && [columns, 2 * columns].contains(&views[2]));
         assert_eq!(samples, [views[0], planes, line]);
         columns
@@ -122,7 +125,8 @@ impl Tables for F2d {
     }
 
     fn tables(&self) -> Form {
-        let (geometry, rows) = (&self.geometry, self.geometry.rows());
+        let geometry = &self.geometry;
+        let rows = self.geometry.rows();
         let both = |((plane, sample), factor): ((usize, usize), &Complex32)| {
             // A plain FFT counts rows from the top, and not from the middle.
             let factor = factor * single(turn((plane * (rows / 2)) as f64 / rows as f64));
@@ -131,15 +135,15 @@ impl Tables for F2d {
         };
         let detector = [rows, geometry.columns()];
         Form::Detector {
-            sheet: tables::Sheet::padded(detector, detector),
+            sheet: tables::GridPlacement::padded(detector, detector),
             planes: geometry.planes(),
             factors: self.factors[0].indexed_iter().flat_map(both).collect(),
         }
     }
 
     fn accepts(&self, _: usize, input: Extents, operand: Option<Extents>, output: Extents) -> bool {
-        let ([_, rows, columns], [_, planes, line]) =
-            (self.geometry.views_dim(), self.geometry.samples_dim());
+        let [_, rows, columns] = self.geometry.views_dim();
+        let [_, planes, line] = self.geometry.samples_dim();
         [(rows, columns), (rows, 2 * columns)].contains(&input) && (operand, output) == (None, (planes, line))
     }
 }

@@ -31,7 +31,8 @@ impl Fu1d {
 
     /// The transform from `slices` points onto the frequencies `0, step, 2 step, …`.
     pub(crate) fn with_step(slices: usize, planes: usize, step: f64) -> Self {
-        let (centre, last) = ((slices / 2) as isize, planes as isize - 1);
+        let centre = (slices / 2) as isize;
+        let last = planes as isize - 1;
         let chirp = |t: isize| turn(-0.5 * step * (t * t) as f64);
         let fft = Fft::fastest(slices + 2 * planes - 2);
         let mut response = vec![Complex64::ZERO; fft.len()];
@@ -56,7 +57,8 @@ impl Fu1d {
     pub fn forward(&self, volume: ArrayView3<f32>, mut planes: ArrayViewMut3<f32>, scratch: &mut Scratch) {
         self.check(volume.dim(), planes.dim());
         for (from, to) in volume.outer_iter().zip(planes.outer_iter_mut()) {
-            let (from, mut to) = (rows(from), rows_mut(to));
+            let from = rows(from);
+            let mut to = rows_mut(to);
             dispatch!(scratch.isa, simd => self.analyse(simd, &from, &mut to, &mut scratch.vectors));
         }
     }
@@ -65,7 +67,8 @@ impl Fu1d {
     pub fn adjoint(&self, planes: ArrayView3<f32>, mut volume: ArrayViewMut3<f32>, scratch: &mut Scratch) {
         self.check(volume.dim(), planes.dim());
         for (from, to) in planes.outer_iter().zip(volume.outer_iter_mut()) {
-            let (from, mut to) = (rows(from), rows_mut(to));
+            let from = rows(from);
+            let mut to = rows_mut(to);
             dispatch!(scratch.isa, simd => self.synthesise(simd, &from, &mut to, &mut scratch.vectors));
         }
     }
@@ -83,7 +86,8 @@ impl Fu1d {
         vectors: &mut Vectors,
     ) {
         let [line, _] = vectors.take(simd, [self.fft.len(), 0]);
-        let (zero, filter) = (self.planes() - 1, &self.filter[..]);
+        let zero = self.planes() - 1;
+        let filter = &self.filter[..];
         for x in (0..from[0].len()).step_by(2 * width::<S>()) {
             for ((slot, row), &chirp) in line.iter_mut().zip(from).zip(&self.slice_chirp) {
                 *slot = Lanes::load_pair(simd, row, x).times(chirp);
@@ -96,7 +100,8 @@ impl Fu1d {
                 |at, value: Lanes<S>| value.times(filter[at]),
             );
             for (plane, (row, &chirp)) in to.iter_mut().zip(&self.plane_chirp).enumerate() {
-                let (up, down) = (line[zero + plane].times(chirp), line[zero - plane].times(chirp));
+                let up = line[zero + plane].times(chirp);
+                let down = line[zero - plane].times(chirp);
                 Lanes::<S> { re: up.re + down.re, im: up.im - down.im }.store_split(row, x);
                 Lanes::<S> { re: up.im + down.im, im: down.re - up.re }.store_split(row, x + width::<S>());
             }
@@ -112,12 +117,14 @@ impl Fu1d {
         vectors: &mut Vectors,
     ) {
         let [line, _] = vectors.take(simd, [self.fft.len(), 0]);
-        let (zero, filter) = (self.planes() - 1, &self.filter[..]);
+        let zero = self.planes() - 1;
+        let filter = &self.filter[..];
         for x in (0..to[0].len()).step_by(2 * width::<S>()) {
             for (plane, (row, &chirp)) in from.iter().zip(&self.plane_chirp).enumerate() {
-                let (a, b) =
-                    (Lanes::load_split(simd, row, x), Lanes::load_split(simd, row, x + width::<S>()));
-                let (up, down) = (a.plus_i(b).times_conj(chirp), a.minus_i(b).conj().times_conj(chirp));
+                let a = Lanes::load_split(simd, row, x);
+                let b = Lanes::load_split(simd, row, x + width::<S>());
+                let up = a.plus_i(b).times_conj(chirp);
+                let down = a.minus_i(b).conj().times_conj(chirp);
                 line[zero - plane] = down;
                 line[zero + plane] = if plane == 0 { up + down } else { up };
             }

@@ -33,6 +33,8 @@
 //! | samples | view, **kv**, ku with real and imaginary parts interleaved | Fu2D |
 //! | views | **view**, row, column | F2D |
 
+#[doc(hidden)]
+pub mod angles;
 mod convolution;
 mod cosine;
 mod f2d;
@@ -43,9 +45,9 @@ mod geometry;
 mod isa;
 mod lanes;
 mod scratch;
-mod sheet;
 #[doc(hidden)]
 pub mod tables;
+mod tiled_plane;
 #[doc(hidden)]
 pub mod vector;
 mod window;

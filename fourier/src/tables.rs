@@ -20,11 +20,14 @@ pub trait Tables {
 }
 
 /// An image's place in the grid of a 2-D FFT.
-pub struct Sheet {
+pub struct GridPlacement {
     pub grid: [usize; 2],
     /// For each row and for each column of the image, its index in the grid and a factor.
     pub places: [Vec<(usize, f32)>; 2],
 }
+
+#[deprecated(note = "renamed to `GridPlacement`")]
+pub type Sheet = GridPlacement;
 
 pub enum Form {
     AlongZ {
@@ -33,7 +36,7 @@ pub enum Form {
         filter: Vec<[f32; 2]>,
     },
     Gridding {
-        sheet: Sheet,
+        sheet: GridPlacement,
         /// Samples per view and plane, and detector columns.
         line: usize,
         columns: usize,
@@ -50,19 +53,19 @@ pub enum Form {
         window: Vec<f32>,
     },
     Detector {
-        sheet: Sheet,
+        sheet: GridPlacement,
         planes: usize,
         /// By plane and sample: the factor on its own bin, then that on the mirrored bin's conjugate.
         factors: Vec<[f32; 2]>,
     },
     Convolution {
-        sheet: Sheet,
+        sheet: GridPlacement,
         /// Where each y frequency starts in a kernel, then where each x frequency does.
         order: Vec<u64>,
     },
 }
 
-impl Sheet {
+impl GridPlacement {
     /// An image in the corner of its grid.
     pub(crate) fn padded(image: [usize; 2], grid: [usize; 2]) -> Self {
         Self { grid, places: image.map(|len| (0..len).map(|at| (at, 1.0)).collect()) }

@@ -49,8 +49,9 @@ fn division_matches_the_direct_sums() {
         let wanted = separable(&quotient, dct().map(Array2::reversed_axes));
 
         for isa in Isa::available() {
-            let (scratch, cosine, of_lags) =
-                (&mut Scratch::new(isa), Cosine::new(shape), Cosine::of_lags(shape));
+            let scratch = &mut Scratch::new(isa);
+            let cosine = Cosine::new(shape);
+            let of_lags = Cosine::of_lags(shape);
             let mut coefficients = Array3::from_elem(cosine.dim(), f32::NAN);
             of_lags.forward(lags.mapv(|v| v as f32).view(), coefficients.view_mut(), scratch);
             let spectrum = of_lags.spectrum(0, coefficients.view(), 1.5, scratch);

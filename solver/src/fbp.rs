@@ -4,11 +4,11 @@ use std::f64::consts::{PI, TAU};
 
 use lamino_compute_worker::{Block, Projector, Result, Views, Worker};
 use lamino_fourier::Geometry;
+use lamino_fourier::angles::by_angle;
 use ndarray::{ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
 use crate::options::Filter;
-use crate::survey::by_angle;
 
 pub(crate) fn reconstruct(
     worker: &Worker,
@@ -79,7 +79,7 @@ impl Arcs {
     const LONGEST_GAP: f64 = 4.0;
 
     fn new(angles: &[f64]) -> Self {
-        let order = by_angle(angles);
+        let order = by_angle(angles, TAU);
         let next = |i: usize| order.get(i + 1).map_or(order[0].0 + TAU, |next| next.0);
         let gaps: Vec<_> = (0..order.len()).map(|i| next(i) - order[i].0).collect();
         // Repeated angles leave tiny gaps, which say nothing about the step.
@@ -88,7 +88,8 @@ impl Arcs {
         steps.sort_by(f64::total_cmp);
         let step = steps[(steps.len() - 1) / 2];
 
-        let (mut of_view, mut holes) = (vec![0.0; angles.len()], Vec::new());
+        let mut of_view = vec![0.0; angles.len()];
+        let mut holes = Vec::new();
         for (i, &gap) in gaps.iter().enumerate() {
             let hole = gap > Self::LONGEST_GAP * step;
             let half = if hole { step } else { gap } / 2.0;

@@ -1,10 +1,11 @@
 //! The detector and volume that a method works on, which may be larger than those asked for.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 
+use lamino_fourier::angles::{by_angle, widest_gap};
 use lamino_fourier::{Geometry, GeometryError, Shape};
 
-use crate::survey::{Survey, by_angle};
+use crate::survey::Survey;
 
 /// Voxels added around the bounds of the sample, for its faint corners.
 const SLACK: f64 = 2.0;
@@ -23,10 +24,13 @@ impl Layout {
     /// For the iterative solver, whose volume has to explain everything in the views.
     /// Without a survey it works on what was asked for.
     pub(crate) fn for_solver(asked: &Geometry, survey: Option<&Survey>) -> Result<Self, GeometryError> {
-        let (tilt, mut shape, mut margin) = (asked.tilt(), asked.shape(), [0, 0]);
+        let tilt = asked.tilt();
+        let mut shape = asked.shape();
+        let mut margin = [0, 0];
         if let Some(survey) = survey {
             margin = overhang(asked, survey);
-            let (rows, columns) = (asked.rows() + 2 * margin[0], asked.columns() + 2 * margin[1]);
+            let rows = asked.rows() + 2 * margin[0];
+            let columns = asked.columns() + 2 * margin[1];
             let mut needed = Shape::seen_by(rows, columns, tilt.to_degrees());
             if margin == [0, 0] && spans_half_a_turn(asked.angles()) {
                 let (height, width) = bounds(asked, survey);
@@ -47,7 +51,8 @@ impl Layout {
 
     /// For FBP, which makes each voxel by itself but must not wrap around the detector.
     pub(crate) fn for_fbp(asked: &Geometry, survey: Option<&Survey>) -> Result<Self, GeometryError> {
-        let (shape, [rows, columns]) = (asked.shape(), asked.clearance());
+        let shape = asked.shape();
+        let [rows, columns] = asked.clearance();
         let continued = survey.map_or([0, 0], |survey| overhang(asked, survey));
         // The ramp filter has long tails, and needs twice the width whatever the volume.
         let margin = [rows + continued[0], columns.max(asked.columns().div_ceil(2))];
@@ -57,7 +62,8 @@ impl Layout {
 
 /// The margin for a sample that leaves the view: a quarter of the detector on each side.
 fn overhang(asked: &Geometry, survey: &Survey) -> [usize; 2] {
-    let (rows, columns) = (asked.rows(), asked.columns());
+    let rows = asked.rows();
+    let columns = asked.columns();
     // Rows mix only as far as the tilt carries a voxel up and down.
     let mixing = (columns as f64 * asked.tilt().sin().abs()).ceil() as usize;
     let quarter = |shaded: &std::ops::Range<usize>, len: usize| match shaded.start == 0 || shaded.end == len {
@@ -79,8 +85,12 @@ fn bounds(asked: &Geometry, survey: &Survey) -> (usize, usize) {
 }
 
 fn spans_half_a_turn(angles: &[f64]) -> bool {
-    let order = by_angle(angles);
-    let around = order[0].0 + 2.0 * PI - order[order.len() - 1].0;
+    let order = by_angle(angles, TAU);
+    let gap = match widest_gap(&order) {
+        // Twenty views over half a turn lie on the threshold. Their checkpoints need this very rounding.
+        (0, _) => order[0].0 + TAU - order[order.len() - 1].0,
+        (_, gap) => gap,
+    };
     // A half turn usually stops one step short.
-    order.windows(2).map(|pair| pair[1].0 - pair[0].0).fold(around, f64::max) < 1.05 * PI
+    gap < 1.05 * PI
 }

@@ -34,8 +34,12 @@ mod volume;
 pub use admm::{History, Progress};
 pub use checkpoint::{Checkpoints, Existing, Request};
 pub use forecast::Forecast;
-pub use needs::{Budget, Needs};
+pub use needs::{MemoryPlan, Needs};
 pub use offload::{Choice, Offload, Paging, Policy, Traffic};
 pub use options::{Filter, Method, Options};
 pub use plan::{Outcome, Plan};
 pub use volume::Volume;
+
+/// The former name of [`MemoryPlan`].
+#[deprecated(note = "renamed to `MemoryPlan`")]
+pub type Budget = MemoryPlan;

@@ -6,9 +6,8 @@ use lamino_fourier::{Convolution, Cosine, Dim, Fu2d, Geometry, bytes};
 use crate::offload::{LEAST_FRAMES, Paging};
 use crate::options::{Method, Options};
 
-/// The program itself, and MPI's share.
-const PROGRAM: f64 = 16e6;
-const MPI: f64 = 20e6;
+const PROGRAM_BYTES: f64 = 16e6;
+const MPI_BYTES: f64 = 20e6;
 
 /// The most times that a scan is read to back-project it.
 const MOST_PASSES: f64 = 16.0;
@@ -25,7 +24,7 @@ const AMPLE_FRAMES: usize = 3 * LEAST_FRAMES;
 /// A way to run within a limit.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub struct Budget {
+pub struct MemoryPlan {
     /// The peak memory of this rank.
     pub bytes: f64,
     /// For [`Worker::with_scan_passes`].
@@ -41,19 +40,17 @@ pub struct Needs {
     pub(crate) options: Options,
     /// This rank's part of the work.
     pub(crate) share: f64,
-    /// From start to end.
-    always: f64,
+    baseline_bytes: f64,
     /// While the scan is back-projected: the planes, and the samples if they are read in one pass.
     planes: f64,
-    samples: f64,
-    /// While a thin volume's kernels are mixed.
-    mixing: f64,
+    sample_bytes: f64,
+    kernel_mixing_bytes: f64,
     /// While iterating, apart from the variables.
-    fixed: f64,
+    iteration_bytes: f64,
     volume: Dim,
     /// The variables: volumes while iterating, those that only ever lie on disk beside them, and the kernels.
     volumes: usize,
-    resting: usize,
+    dormant_volumes: usize,
     kernels: Dim,
 }
 
@@ -67,31 +64,33 @@ impl Needs {
         let several = ranks.unwrap_or(worker.communicator().ranks()) > 1;
         // Between ranks, an array that is being re-cut exists in both forms.
         let recut = |dim| [bytes(mine(dim, 0)), if several { bytes(mine(dim, 1)) } else { 0.0 }];
-        let (volume, [_, rows, columns]) = (mine(geometry.volume_dim(), 0), geometry.views_dim());
+        let volume = mine(geometry.volume_dim(), 0);
+        let [_, rows, columns] = geometry.views_dim();
         let [ny, planes, width] = geometry.planes_dim();
-        let (threads, row) = (rayon::current_num_threads(), bytes([1, volume[1], volume[2]]));
+        let threads = rayon::current_num_threads();
+        let row = bytes([1, volume[1], volume[2]]);
         let slice = bytes([1, ny, volume[2]]);
         let mut needs = Self {
             geometry: geometry.clone(),
             options: options.clone(),
             share: volume[0] as f64 / ny as f64,
-            always: PROGRAM
-                + if several { MPI } else { 0.0 }
+            baseline_bytes: PROGRAM_BYTES
+                + if several { MPI_BYTES } else { 0.0 }
                 + worker.device().host_bytes()
                 + (2 * Projector::batch(geometry) + 2 * threads + 4) as f64 * bytes([1, rows, columns])
                 + threads.min(planes) as f64 * (Fu2d::scratch_bytes(geometry) as f64 + 4.0 * slice)
                 + (3 * threads.min(volume[0].div_ceil(CHUNK)) + 4) as f64 * row,
             planes: recut(geometry.planes_dim()).iter().sum(),
-            samples: bytes(mine(geometry.samples_dim(), 1)),
-            mixing: 0.0,
-            fixed: 0.0,
+            sample_bytes: bytes(mine(geometry.samples_dim(), 1)),
+            kernel_mixing_bytes: 0.0,
+            iteration_bytes: 0.0,
             volume,
             volumes: 0,
-            resting: 0,
+            dormant_volumes: 0,
             kernels: [0, 1, 1],
         };
         if options.method != Method::Tv {
-            needs.fixed = needs.planes + bytes(volume);
+            needs.iteration_bytes = needs.planes + bytes(volume);
             return needs;
         }
 
@@ -100,38 +99,39 @@ impl Needs {
         match options.pipeline {
             Pipeline::Convolution => {
                 let plan = Convolution::new(geometry);
-                (needs.kernels, needs.resting) = (mine(plan.kernels_dim(), 0), 1);
+                needs.kernels = mine(plan.kernels_dim(), 0);
+                needs.dormant_volumes = 1;
                 if plan.is_thin() {
                     intermediate = recut([ny, plan.kernels_dim()[0], width]);
-                    needs.mixing = Projector::batch_of_lags() as f64 * bytes(plan.lags_dim());
+                    needs.kernel_mixing_bytes = Projector::batch_of_lags() as f64 * bytes(plan.lags_dim());
                 }
             }
-            Pipeline::Cancelled => needs.fixed += 2.0 * std::mem::take(&mut needs.samples),
+            Pipeline::Cancelled => needs.iteration_bytes += 2.0 * std::mem::take(&mut needs.sample_bytes),
             _ => {
-                needs.samples = 0.0;
-                needs.fixed += recut(geometry.samples_dim()).iter().sum::<f64>()
+                needs.sample_bytes = 0.0;
+                needs.iteration_bytes += recut(geometry.samples_dim()).iter().sum::<f64>()
                     + 3.0 * bytes(mine(geometry.views_dim(), 0));
             }
         }
         if options.preconditioner {
             let dim = Cosine::new(geometry.shape()).dim();
             intermediate = [0, 1].map(|form| intermediate[form].max(recut(dim)[form]));
-            needs.fixed += 0.5 * bytes(mine([Cosine::extended(ny), dim[1], dim[2]], 1));
+            needs.iteration_bytes += 0.5 * bytes(mine([Cosine::extended(ny), dim[1], dim[2]], 1));
         }
         // The result takes the place of all this in the end.
-        needs.fixed = (needs.fixed + intermediate.iter().sum::<f64>()).max(bytes(volume));
+        needs.iteration_bytes = (needs.iteration_bytes + intermediate.iter().sum::<f64>()).max(bytes(volume));
         needs
     }
 
     /// Adds memory that the caller holds throughout.
     pub fn beside(mut self, bytes: f64) -> Self {
-        self.always += bytes;
+        self.baseline_bytes += bytes;
         self
     }
 
     /// Adds what the solver keeps for the exact refreshes of a memo.
     pub fn memoized(mut self) -> Self {
-        self.volumes += std::mem::take(&mut self.resting);
+        self.volumes += std::mem::take(&mut self.dormant_volumes);
         self
     }
 
@@ -146,45 +146,52 @@ impl Needs {
     }
 
     fn resident(&self) -> f64 {
-        let iterating = self.fixed + self.volumes as f64 * bytes(self.volume) + bytes(self.kernels);
-        iterating.max(self.planes.max(self.mixing + bytes(self.kernels)) + bytes(self.volume))
+        let iterating = self.iteration_bytes + self.volumes as f64 * bytes(self.volume) + bytes(self.kernels);
+        iterating.max(self.planes.max(self.kernel_mixing_bytes + bytes(self.kernels)) + bytes(self.volume))
     }
 
     /// The peak with nothing offloaded and the scan read once.
     pub fn whole(&self) -> f64 {
-        self.always + self.resident().max(self.planes + self.samples)
+        self.baseline_bytes + self.resident().max(self.planes + self.sample_bytes)
     }
 
-    /// The smallest limit that [`Self::within`] accepts.
+    /// The smallest limit that [`Self::plan_for_limit`] accepts.
     pub fn least(&self) -> f64 {
         let frames = (LEAST_FRAMES as u64 * Paging::frame_bytes(self.slab_len(self.fewest_rows()))) as f64;
         let paged = if self.volumes > 0 {
-            self.fixed.max(self.mixing).max(self.planes) + frames
+            self.iteration_bytes.max(self.kernel_mixing_bytes).max(self.planes) + frames
         } else {
             f64::INFINITY
         };
-        self.always + self.resident().min(paged).max(self.planes + self.samples / MOST_PASSES)
+        self.baseline_bytes + self.resident().min(paged).max(self.planes + self.sample_bytes / MOST_PASSES)
     }
 
     /// The fastest way to stay within `limit` bytes, if there is any.
-    pub fn within(&self, limit: f64) -> Option<Budget> {
-        let room = (limit >= self.least()).then_some(limit - self.always)?;
-        let scan_passes = (self.samples / (room - self.planes)).ceil().max(1.0);
-        let (spreading, mut paging) = (self.planes + self.samples / scan_passes, None);
+    pub fn plan_for_limit(&self, limit: f64) -> Option<MemoryPlan> {
+        let room = (limit >= self.least()).then_some(limit - self.baseline_bytes)?;
+        let scan_passes = (self.sample_bytes / (room - self.planes)).ceil().max(1.0);
+        let spreading = self.planes + self.sample_bytes / scan_passes;
+        let mut paging = None;
         let mut working = self.resident();
         if working > room {
             // The detector's planes are still there while the frames take the back-projection.
             let planes = if self.planes + bytes(self.volume) <= room { 0.0 } else { self.planes };
-            let beside = self.fixed.max(self.mixing).max(planes);
+            let beside = self.iteration_bytes.max(self.kernel_mixing_bytes).max(planes);
             let cut = *paging.insert(self.paging(room - beside));
             let frames = (cut.frames as u64 * Paging::frame_bytes(cut.slab_len)) as f64;
             working = (beside + frames).max(self.planes + frames.min(bytes(self.volume)));
         }
-        Some(Budget {
-            bytes: self.always + working.max(spreading),
+        Some(MemoryPlan {
+            bytes: self.baseline_bytes + working.max(spreading),
             scan_passes: scan_passes as usize,
             paging,
         })
+    }
+
+    /// The former name of [`Self::plan_for_limit`].
+    #[deprecated(note = "renamed to `plan_for_limit`")]
+    pub fn within(&self, limit: f64) -> Option<MemoryPlan> {
+        self.plan_for_limit(limit)
     }
 
     fn slab_len(&self, rows: usize) -> usize {
@@ -203,15 +210,16 @@ impl Needs {
     fn paging(&self, room: f64) -> Paging {
         let frames = |rows| (room / Paging::frame_bytes(self.slab_len(rows)) as f64) as usize;
         // Threads meet after every slab, so each should have several chunks or kernels in it, and some milliseconds.
-        let (threads, most) = (rayon::current_num_threads(), self.volume[0].div_ceil(8));
+        let threads = rayon::current_num_threads();
+        let most = self.volume[0].div_ceil(8);
         let busy =
             (4 * CHUNK * threads).max(self.rows_like(4 * threads)).max((threads << 20) / self.slab_len(1));
         let wanted = busy.max(self.volume[0] / 32).min(most).next_multiple_of(CHUNK);
         let mut sizes = (self.fewest_rows()..wanted + 1).step_by(CHUNK);
         let rows = sizes.rfind(|&rows| frames(rows) >= AMPLE_FRAMES).unwrap_or(self.fewest_rows());
         let slab_len = self.slab_len(rows);
-        let slabs =
-            (self.volumes + self.resting) * self.cut("u", slab_len).0 + self.cut("kernels", slab_len).0;
+        let slabs = (self.volumes + self.dormant_volumes) * self.cut("u", slab_len).0
+            + self.cut("kernels", slab_len).0;
         let frames = frames(rows).max(LEAST_FRAMES);
         Paging { slab_len, frames, scratch_bytes: slabs as u64 * Paging::frame_bytes(slab_len) }
     }

@@ -5,7 +5,7 @@ use std::path::Path;
 use lamino_compute_worker::{Result, Views, Worker};
 use lamino_fourier::{Geometry, Shape};
 
-use crate::admm::{self, History, Progress, Weights};
+use crate::admm::{self, History, Progress, Regularisation};
 use crate::checkpoint::{Checkpoints, Existing, Identity, Request};
 use crate::fbp;
 use crate::layout::Layout;
@@ -22,7 +22,7 @@ pub struct Plan {
     layout: Layout,
     options: Options,
     noise: f64,
-    weights: Weights,
+    regularisation: Regularisation,
 }
 
 /// What a run produced.
@@ -39,8 +39,14 @@ impl Plan {
     pub fn new(geometry: &Geometry, options: &Options, scan: &mut dyn Views) -> Result<Self> {
         let survey = Survey::new(geometry, scan)?;
         let layout = layout(geometry, options, options.pad.then_some(&survey))?;
-        let weights = weights(options, &survey, geometry, layout.overhangs());
-        Ok(Self { asked: geometry.shape(), layout, options: options.clone(), noise: survey.noise, weights })
+        let regularisation = regularisation(options, &survey, geometry, layout.overhangs());
+        Ok(Self {
+            asked: geometry.shape(),
+            layout,
+            options: options.clone(),
+            noise: survey.noise,
+            regularisation,
+        })
     }
 
     /// The memory that [`Self::run`] takes on this rank, with the current rayon pool.
@@ -72,19 +78,13 @@ impl Plan {
         every: Option<usize>,
         request: Request,
     ) -> Result<Checkpoints> {
-        Checkpoints::open(
-            worker,
-            (self.identity(), self.options.iterations),
-            folder,
-            existing,
-            every,
-            request,
-        )
+        Checkpoints::open(worker, self.identity(), self.options.iterations, folder, existing, every, request)
     }
 
     /// Checkpoints keep these by place, so any new one goes last.
     fn identity(&self) -> Identity {
-        let (geometry, [top, left]) = (self.geometry(), self.layout.margin);
+        let geometry = self.geometry();
+        let [top, left] = self.layout.margin;
         let sides = |sides: &[usize]| sides.iter().map(|&side| side as f64).collect();
         let [views, rows, columns] = geometry.views_dim();
         let named: [(_, Vec<_>); _] = [
@@ -98,7 +98,7 @@ impl Plan {
                 sides(&[geometry.shape().z, geometry.shape().y, geometry.shape().x]),
             ),
             ("the noise of the data", vec![self.noise]),
-            ("α (--alpha)", vec![self.weights.alpha]),
+            ("α (--alpha)", vec![self.regularisation.alpha]),
             ("the preconditioner (--preconditioner)", vec![f64::from(u8::from(self.options.preconditioner))]),
             ("the CG steps (--inner)", sides(&[admm::inner_steps(&self.options)])),
         ];
@@ -122,7 +122,7 @@ impl Plan {
 
     /// The weight of the total variation, if the method has one.
     pub fn alpha(&self) -> Option<f64> {
-        (self.options.method == Method::Tv).then_some(self.weights.alpha)
+        (self.options.method == Method::Tv).then_some(self.regularisation.alpha)
     }
 
     /// The CG steps per outer iteration, if the method has any.
@@ -152,9 +152,15 @@ impl Plan {
         let scan = &mut Padded { scan, layout: &self.layout };
         let (values, history) = match self.options.method {
             Method::Fbp(filter) => (fbp::reconstruct(worker, geometry, filter, scan)?, History::default()),
-            Method::Tv => {
-                admm::reconstruct(worker, geometry, &self.options, self.weights, scan, checkpoints, observe)?
-            }
+            Method::Tv => admm::reconstruct(
+                worker,
+                geometry,
+                &self.options,
+                self.regularisation,
+                scan,
+                checkpoints,
+                observe,
+            )?,
         };
         worker.release();
         let solved = geometry.shape();
@@ -173,12 +179,17 @@ fn layout(geometry: &Geometry, options: &Options, survey: Option<&Survey>) -> Re
 }
 
 /// docs/maths.md gives the reasons for these rules.
-fn weights(options: &Options, survey: &Survey, geometry: &Geometry, overhangs: bool) -> Weights {
+fn regularisation(
+    options: &Options,
+    survey: &Survey,
+    geometry: &Geometry,
+    overhangs: bool,
+) -> Regularisation {
     // The share of their level to which even noiseless views can be fitted.
     let misfit = if overhangs { 0.05 } else { 0.01 };
     let views = geometry.angles().len() as f64;
     let alpha = options.alpha.unwrap_or(1.5 * survey.noise.hypot(misfit * survey.level) * views.sqrt());
     // The shrinkage threshold α/ρ works best near half of a typical voxel's value.
     let typical = (survey.level / geometry.columns() as f64).max(f64::MIN_POSITIVE);
-    Weights { alpha, rho: (2.0 * alpha / typical).clamp(0.1 * views, 100.0 * views) }
+    Regularisation { alpha, rho: (2.0 * alpha / typical).clamp(0.1 * views, 100.0 * views) }
 }

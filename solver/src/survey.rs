@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use lamino_compute_worker::{Error, Result, Views};
 use lamino_fourier::Geometry;
+use lamino_fourier::angles::by_angle;
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, Slice};
 
 /// Views looked at, spread over the angles.
@@ -32,7 +33,8 @@ impl Survey {
         let [_, rows, columns] = geometry.views_dim();
         let chosen = spread_views(geometry.angles());
         let mut buffer = Array3::zeros((1, rows, columns));
-        let (mut noise, mut energy) = (0.0, 0.0);
+        let mut noise = 0.0;
+        let mut energy = 0.0;
         let mut darkest = [Array1::zeros(rows), Array1::zeros(columns)];
         for &view in &chosen {
             scan.read(view..view + 1, buffer.view_mut()).map_err(Error::Scan)?;
@@ -64,16 +66,9 @@ impl Survey {
 
 /// Chosen by angle, so that the order of the views in the file does not matter.
 fn spread_views(angles: &[f64]) -> Vec<usize> {
-    let order = by_angle(angles);
+    let order = by_angle(angles, TAU);
     let count = VIEWS.min(order.len());
     (0..count).map(|i| order[i * order.len() / count].1).collect()
-}
-
-/// Each view's angle in [0, 2π) with its index, in increasing order.
-pub(crate) fn by_angle(angles: &[f64]) -> Vec<(f64, usize)> {
-    let mut order: Vec<_> = angles.iter().map(|angle| angle.rem_euclid(TAU)).zip(0..).collect();
-    order.sort_by(|a, b| a.0.total_cmp(&b.0));
-    order
 }
 
 /// For each line along `axis`, the largest size of a mean over a patch of it.

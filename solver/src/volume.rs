@@ -39,8 +39,8 @@ impl Volume {
         worker: &Worker,
         [slices, rows, columns]: [Range<usize>; 3],
     ) -> Result<Option<Array3<f32>>> {
-        let (communicator, clip) =
-            (worker.communicator(), |y: usize| y.saturating_sub(self.top()).clamp(rows.start, rows.end));
+        let communicator = worker.communicator();
+        let clip = |y: usize| y.saturating_sub(self.top()).clamp(rows.start, rows.end);
         let held = |slab: &Range<usize>| clip(slab.start)..clip(slab.end);
         let mine = self.block([slices.clone(), held(&self.slab), columns.clone()]);
         if communicator.ranks() == 1 {
@@ -51,7 +51,8 @@ impl Volume {
         let part = |slab: &Range<usize>| {
             Array3::zeros((1, 1, if chief { slices.len() * held(slab).len() * columns.len() } else { 0 }))
         };
-        let (slabs, flat) = (worker.shares(self.solved.y), mine.to_shape((1, 1, mine.len())).expect(FITS));
+        let slabs = worker.shares(self.solved.y);
+        let flat = mine.to_shape((1, 1, mine.len())).expect(FITS);
         let mut parts: Vec<_> = slabs.iter().map(part).collect();
         let send: Vec<_> = (0..slabs.len())
             .map(|rank| flat.slice(s![.., .., ..if rank == 0 { mine.len() } else { 0 }]))
@@ -72,8 +73,11 @@ impl Volume {
 
     /// A block indexed (z, y, x). It is zero where other ranks hold it or the detector cannot see.
     pub fn block(&self, [slices, rows, columns]: [Range<usize>; 3]) -> Array3<f32> {
-        let (asked, solved, values) = (self.asked, self.solved, self.values.view());
-        let (top, left) = (self.top(), solved.x / 2 - asked.x / 2);
+        let asked = self.asked;
+        let solved = self.solved;
+        let values = self.values.view();
+        let top = self.top();
+        let left = solved.x / 2 - asked.x / 2;
         let mut block = Array3::zeros((slices.len(), rows.len(), columns.len()));
         for (z, mut slice) in slices.zip(block.outer_iter_mut()) {
             let Some(z) = (z + solved.z / 2).checked_sub(asked.z / 2).filter(|&z| z < solved.z) else {

@@ -22,7 +22,10 @@ fn truth(shape: Shape) -> Array3<f32> {
 }
 
 fn run(geometry: &Geometry, method: Method) -> Array3<f32> {
-    let options = options(|o| (o.method, o.alpha) = (method, Some(1e-3)));
+    let options = options(|o| {
+        o.method = method;
+        o.alpha = Some(1e-3);
+    });
     solve(&worker(), geometry, &options, &scan_of(BLOBS, geometry)).0
 }
 
@@ -95,7 +98,8 @@ fn only_a_sample_that_leaves_the_view_is_padded() {
         let plan = Plan::new(&geometry, &options(|o| o.pad = pad), &mut scan.view()).unwrap();
         (plan.geometry().rows(), plan.geometry().columns())
     };
-    let (narrow, mut pillar) = (scan_of(BLOBS, &geometry), scan_of(BLOBS, &geometry));
+    let narrow = scan_of(BLOBS, &geometry);
+    let mut pillar = scan_of(BLOBS, &geometry);
     pillar.index_axis_mut(Axis(2), 24).fill(5.0);
     assert_eq!(detector(&narrow, true), (40, 48));
     assert_eq!(detector(&pillar, true), (60, 48));

@@ -21,7 +21,8 @@ fn problem() -> (Geometry, Array3<f32>) {
 
 /// `L` and `∇` as dense matrices on volumes flattened from (z, y, x).
 fn matrices(geometry: &Geometry) -> (Array2<f64>, Array2<f64>) {
-    let (worker, Shape { z: nz, y: ny, x: nx }) = (worker(), geometry.shape());
+    let worker = worker();
+    let Shape { z: nz, y: ny, x: nx } = geometry.shape();
     let projector = Projector::new(&worker, geometry);
     let voxels = nz * ny * nx;
     let mut project = Array2::zeros((geometry.views_dim().iter().product(), voxels));
@@ -37,8 +38,8 @@ fn matrices(geometry: &Geometry) -> (Array2<f64>, Array2<f64>) {
             [(z + 1 < nz, ny * nx), (y + 1 < ny, nx), (x + 1 < nx, 1)].into_iter().enumerate()
         {
             if inside {
-                (gradient[[3 * index + axis, index]], gradient[[3 * index + axis, index + stride]]) =
-                    (-1.0, 1.0);
+                gradient[[3 * index + axis, index]] = -1.0;
+                gradient[[3 * index + axis, index + stride]] = 1.0;
             }
         }
     }
@@ -47,11 +48,14 @@ fn matrices(geometry: &Geometry) -> (Array2<f64>, Array2<f64>) {
 
 /// The primal-dual iteration of Condat and Vũ, in double precision.
 fn primal_dual(project: &Array2<f64>, gradient: &Array2<f64>, data: &Array1<f64>) -> Array1<f64> {
-    let (normal, back, divergence) =
-        (project.t().dot(project), project.t().dot(data), gradient.t().to_owned());
+    let normal = project.t().dot(project);
+    let back = project.t().dot(data);
+    let divergence = gradient.t().to_owned();
     let bound = normal.rows().into_iter().map(|row| row.abs().sum()).fold(0.0, f64::max);
-    let (step, dual_step) = (1.0 / bound, bound / 24.0);
-    let (mut u, mut dual) = (Array1::zeros(back.len()), Array1::<f64>::zeros(gradient.nrows()));
+    let step = 1.0 / bound;
+    let dual_step = bound / 24.0;
+    let mut u = Array1::zeros(back.len());
+    let mut dual = Array1::<f64>::zeros(gradient.nrows());
     for _ in 0..15_000 {
         let next = &u - step * (normal.dot(&u) - &back + divergence.dot(&dual));
         dual += &(dual_step * gradient.dot(&(2.0 * &next - &u)));
@@ -79,8 +83,11 @@ fn every_variant_finds_the_minimiser_and_reports_its_objective() {
         for pipeline in [Pipeline::Plain, Pipeline::Cancelled, Pipeline::Convolution] {
             for preconditioner in [true, false] {
                 let options = options(|o| {
-                    (o.alpha, o.pad, o.iterations) = (Some(ALPHA), false, Some(400));
-                    (o.pipeline, o.preconditioner) = (pipeline, preconditioner);
+                    o.alpha = Some(ALPHA);
+                    o.pad = false;
+                    o.iterations = Some(400);
+                    o.pipeline = pipeline;
+                    o.preconditioner = preconditioner;
                 });
                 let (found, reported) = solve(&Worker::new(Cpu::new(isa)), &geometry, &options, &scan);
                 let what = format!("{isa}, {pipeline:?}, preconditioner {preconditioner}");
@@ -121,7 +128,10 @@ fn an_empty_scan_or_no_regularisation_stays_finite() {
             solve(
                 &worker(),
                 &geometry,
-                &options(|o| (o.alpha, o.preconditioner) = (alpha, preconditioner)),
+                &options(|o| {
+                    o.alpha = alpha;
+                    o.preconditioner = preconditioner;
+                }),
                 scan,
             )
         };

@@ -7,15 +7,33 @@ use std::sync::Arc;
 use common::{distance, options, scan_of, solve, turn, worker};
 use lamino_compute_worker::Pipeline;
 use lamino_fourier::{Geometry, Shape};
-use lamino_solver::{Filter, Method, Offload, Plan, Policy};
+use lamino_solver::{Filter, Forecast, Method, Offload, Plan, Policy};
 
 #[test]
 fn every_budget_and_policy_gives_the_same_bits() {
     let variants = [
-        options(|o| (o.iterations, o.pad) = (Some(4), false)),
-        options(|o| (o.iterations, o.preconditioner) = (Some(4), false)),
-        options(|o| (o.iterations, o.pipeline) = (Some(3), Pipeline::Cancelled)),
-        options(|o| (o.iterations, o.pipeline) = (Some(3), Pipeline::Plain)),
+        options(|o| {
+            o.iterations = Some(4);
+            o.pad = false;
+        }),
+        options(|o| {
+            o.iterations = Some(4);
+            o.preconditioner = false;
+        }),
+        options(|o| {
+            o.iterations = Some(3);
+            o.pipeline = Pipeline::Cancelled;
+        }),
+        options(|o| {
+            o.iterations = Some(3);
+            o.pipeline = Pipeline::Plain;
+        }),
+        // More steps than a profile keeps.
+        options(|o| {
+            o.iterations = Some(2);
+            o.inner = Some(10);
+            o.pad = false;
+        }),
     ];
     let scratch = tempfile::tempdir().unwrap();
     // The second volume is thin, so its kernels are mixed from the detector's.
@@ -26,21 +44,23 @@ fn every_budget_and_policy_gives_the_same_bits() {
             let wanted = solve(&worker(), &geometry, options, &scan);
             let needs = Plan::new(&geometry, options, &mut scan.view()).unwrap().needs(&worker());
             assert!(
-                needs.within(needs.least() - 1.0).is_none()
-                    && needs.within(needs.whole() + 1.0).unwrap().paging.is_none()
+                needs.plan_for_limit(needs.least() - 1.0).is_none()
+                    && needs.plan_for_limit(needs.whole() + 1.0).unwrap().paging.is_none()
             );
             for (share, policy) in
                 [(0.0, Policy::Planned), (0.6, Policy::Planned), (0.5, Policy::Greedy), (0.3, Policy::Lru)]
             {
                 let limit = needs.least() + share * (needs.whole() - needs.least());
-                let budget = needs.within(limit).unwrap();
-                let store = Arc::new(Offload::new(budget.paging.unwrap(), scratch.path(), policy).unwrap());
-                let (before, what) =
-                    (store.traffic().bytes, format!("{shape}, {policy:?} at {share}, {options:?}"));
-                let worker = worker().with_store(store.clone()).with_scan_passes(budget.scan_passes);
+                let memory_plan = needs.plan_for_limit(limit).unwrap();
+                let store =
+                    Arc::new(Offload::new(memory_plan.paging.unwrap(), scratch.path(), policy).unwrap());
+                let before = store.traffic().bytes;
+                let what = format!("{shape}, {policy:?} at {share}, {options:?}");
+                let worker = worker().with_store(store.clone()).with_scan_passes(memory_plan.scan_passes);
                 assert!(solve(&worker, &geometry, options, &scan) == wanted, "{what}");
                 assert!(
-                    budget.bytes <= limit + 1.0 && (0..2).all(|way| store.traffic().bytes[way] > before[way]),
+                    memory_plan.bytes <= limit + 1.0
+                        && (0..2).all(|way| store.traffic().bytes[way] > before[way]),
                     "{what}"
                 );
                 assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
@@ -62,4 +82,17 @@ fn a_scan_read_in_several_passes_gives_the_same_bits() {
             );
         }
     }
+}
+
+#[test]
+fn a_forecast_ends_for_any_count_of_cg_steps() {
+    let geometry = Geometry::new(Shape::new(30, 43, 37), 30, 41, &turn(20, 360.0), 20.0, 20.5).unwrap();
+    let options = options(|o| o.inner = Some(usize::MAX));
+    let [needs, _] = Plan::needs_unseen(&worker(), &geometry, &options, None).unwrap();
+    let scratch = tempfile::tempdir().unwrap();
+    let plan = needs.plan_for_limit(needs.least()).unwrap();
+    let forecast =
+        Forecast::new(worker(), &geometry, &needs, &plan, scratch.path(), Policy::Planned).unwrap();
+    // No step takes under a nanosecond.
+    assert!(forecast.seconds > 1e-9 * usize::MAX as f64 && forecast.choice.is_some(), "{forecast:?}");
 }

@@ -11,12 +11,12 @@ use lamino_solver::{Filter, Method};
 use ndarray::{ArrayView3, ArrayViewMut3};
 
 /// Each rank posts a message for every rank, and all read once all have posted.
-struct Board {
+struct Mailboxes {
     posts: Mutex<Vec<Vec<Vec<f64>>>>,
     barrier: Barrier,
 }
 
-struct Rank(usize, Arc<Board>);
+struct Rank(usize, Arc<Mailboxes>);
 
 impl Rank {
     fn swap(&self, message: impl Fn(usize) -> Vec<f64>) -> Vec<Vec<f64>> {
@@ -75,9 +75,19 @@ fn uneven_and_empty_shares_give_the_one_rank_volume() {
     let variants = [
         options(|o| o.method = Method::Fbp(Filter::Hann)),
         options(|o| o.iterations = Some(4)),
-        options(|o| (o.iterations, o.pad) = (Some(4), false)),
-        options(|o| (o.iterations, o.pipeline) = (Some(4), Pipeline::Cancelled)),
-        options(|o| (o.iterations, o.pipeline, o.preconditioner) = (Some(4), Pipeline::Plain, false)),
+        options(|o| {
+            o.iterations = Some(4);
+            o.pad = false;
+        }),
+        options(|o| {
+            o.iterations = Some(4);
+            o.pipeline = Pipeline::Cancelled;
+        }),
+        options(|o| {
+            o.iterations = Some(4);
+            o.pipeline = Pipeline::Plain;
+            o.preconditioner = false;
+        }),
     ];
     for (shape, rows, ranks) in [(Shape::new(5, 23, 19), 16, 3), (Shape::new(3, 4, 3), 3, 5)] {
         let geometry =
@@ -85,12 +95,14 @@ fn uneven_and_empty_shares_give_the_one_rank_volume() {
                 .unwrap();
         let scan = scan_of(&[([0.0, 1.0, -1.0], 1.5, 1.0)], &geometry);
         for options in &variants {
-            let board =
-                Arc::new(Board { posts: Mutex::new(vec![Vec::new(); ranks]), barrier: Barrier::new(ranks) });
+            let mailboxes = Arc::new(Mailboxes {
+                posts: Mutex::new(vec![Vec::new(); ranks]),
+                barrier: Barrier::new(ranks),
+            });
             let play = |rank| {
                 solve(
                     &worker()
-                        .with_communicator(Arc::new(Rank(rank, board.clone())))
+                        .with_communicator(Arc::new(Rank(rank, mailboxes.clone())))
                         .with_weights((1..=ranks as u32).collect()),
                     &geometry,
                     options,

@@ -50,7 +50,8 @@ pub(super) fn start() -> Result<(i32, usize)> {
     if !unsafe { sys::is_culib_present() } {
         return Err(CudaError::NoDriver);
     }
-    let (mut version, mut count) = (0, 0);
+    let mut version = 0;
+    let mut count = 0;
     // SAFETY: these only write to the locals.
     call!(sys::cuInit(0))?;
     call!(sys::cuDriverGetVersion(&mut version))?;
@@ -87,7 +88,9 @@ unsafe impl Sync for Context {}
 
 impl Context {
     pub(super) fn new(ordinal: usize) -> Result<Arc<Self>> {
-        let (mut device, mut handle, mut name) = (0, null_mut(), [0_u8; 256]);
+        let mut device = 0;
+        let mut handle = null_mut();
+        let mut name = [0_u8; 256];
         // SAFETY: these only write to the locals, and the name keeps its last zero.
         call!(sys::cuDeviceGet(&mut device, ordinal as i32))?;
         call!(sys::cuDeviceGetName(name.as_mut_ptr().cast(), 255, device))?;
@@ -110,7 +113,8 @@ impl Context {
 
     /// Free and total bytes.
     pub(super) fn memory(&self) -> Result<[usize; 2]> {
-        let [mut free, mut total] = [0; 2];
+        let mut free = 0;
+        let mut total = 0;
         self.bind()?;
         // SAFETY: this only writes to the locals.
         call!(sys::cuMemGetInfo_v2(&mut free, &mut total)).map(|()| [free, total])
@@ -262,9 +266,14 @@ impl Plan {
             Transform::Grids { height, width, count } => (vec![height, width], 1, height * width, count),
         };
         let mut sides: Vec<_> = sides.into_iter().map(|side| side as i64).collect();
-        let (mut raw, mut work, (rank, sides)) = (0, 0, (sides.len() as i32, sides.as_mut_ptr()));
-        let (stride, distance, batch, kind) =
-            (stride as i64, distance as i64, batch as i64, fft::cufftType::CUFFT_C2C);
+        let mut raw = 0;
+        let mut work = 0;
+        let rank = sides.len() as i32;
+        let sides = sides.as_mut_ptr();
+        let stride = stride as i64;
+        let distance = distance as i64;
+        let batch = batch as i64;
+        let kind = fft::cufftType::CUFFT_C2C;
         stream.context.bind()?;
         // SAFETY: `sides` has `rank` entries and outlives the calls, which write only to the locals.
         call!(fft::cufftCreate(&mut raw))?;
@@ -342,7 +351,8 @@ impl Stream {
         items: usize,
         arguments: &[u64],
     ) -> Result<()> {
-        let (mut function, name) = (null_mut(), CString::new(kernel).unwrap_or_default());
+        let mut function = null_mut();
+        let name = CString::new(kernel).unwrap_or_default();
         let mut values = [&[items as u64], arguments].concat();
         let mut addresses: Vec<_> = values.iter_mut().map(|value| std::ptr::from_mut(value).cast()).collect();
         let blocks = items

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::CudaError;
 use super::api::{Context, Event, Module, Stream};
-use super::memory::{Layout, Memory};
+use super::memory::{BatchLayout, Memory};
 use super::stages::{Batch, Loaded, tables_of};
 use super::units::{Unit, pack, unpack};
 use crate::device::Stage;
@@ -38,7 +38,8 @@ pub(super) struct Card {
 
 impl Card {
     pub(super) fn new(context: Arc<Context>, image: &[u8]) -> Result<Self> {
-        let (stream, event) = (|| Stream::new(&context), || Event::new(&context));
+        let stream = || Stream::new(&context);
+        let event = || Event::new(&context);
         let events = || Ok(Events { uploaded: event()?, computed: event()?, downloaded: event()? });
         Ok(Self {
             module: Module::new(&context, image)?,
@@ -69,7 +70,8 @@ impl Card {
 
     fn stream(&mut self, stage: Stage, mut units: &mut [Unit]) -> Result<()> {
         let Some(sizes) = units.first().map(Unit::sizes) else { return Ok(()) };
-        let (kind, plan) = (stage.signature().0.trim_end_matches('*'), tables_of(stage));
+        let kind = stage.signature().0.trim_end_matches('*');
+        let plan = tables_of(stage);
         let fits = |unit: &Unit| {
             let mut ends = [unit.input().dim(), unit.output.dim()];
             ends.rotate_left(stage.is_adjoint().into());
@@ -107,11 +109,21 @@ impl Card {
     }
 
     /// Stages a batch in a free slot, and queues its three steps.
-    fn send(&mut self, stage: Stage, kind: &str, layout: Layout, slot: usize, units: &[Unit]) -> Result<()> {
-        let (sizes, count, loaded, events) =
-            (units[0].sizes(), units.len(), &self.loaded[kind], &self.events[slot]);
+    fn send(
+        &mut self,
+        stage: Stage,
+        kind: &str,
+        layout: BatchLayout,
+        slot: usize,
+        units: &[Unit],
+    ) -> Result<()> {
+        let sizes = units[0].sizes();
+        let count = units.len();
+        let loaded = &self.loaded[kind];
+        let events = &self.events[slot];
         let at = |numbers: usize| layout.inputs[slot] + (numbers * size_of::<f32>()) as u64;
-        let (mut operands, mut kernels) = (Vec::new(), Vec::new());
+        let mut operands = Vec::new();
+        let mut kernels = Vec::new();
         for unit in units {
             let sent = at(count * sizes.input + operands.len() * sizes.operand);
             if let Stage::Convolve(_) = stage {

@@ -17,16 +17,21 @@ pub(super) fn against_cpu(card: &mut Card) -> Result<f32, CudaError> {
     let angles = [0.0, 33.0, 90.0, 140.0, 201.0, 277.0, 312.0];
     let geometry =
         Geometry::new(Shape::new(9, 11, 13), 10, 14, &angles, -25.0, 6.3).expect("this geometry is valid");
-    let (fu1d, fu2d, f2d, convolution) =
-        (Fu1d::new(&geometry), Fu2d::new(&geometry), F2d::new(&geometry), Convolution::new(&geometry));
-    let (volume, planes, samples, views) =
-        (geometry.volume_dim(), geometry.planes_dim(), geometry.samples_dim(), geometry.views_dim());
+    let fu1d = Fu1d::new(&geometry);
+    let fu2d = Fu2d::new(&geometry);
+    let f2d = F2d::new(&geometry);
+    let convolution = Convolution::new(&geometry);
+    let volume = geometry.volume_dim();
+    let planes = geometry.planes_dim();
+    let samples = geometry.samples_dim();
+    let views = geometry.views_dim();
     let complex_views = [views[0], views[1], 2 * views[2]];
     let noise = |dim: Dim| {
         Array3::from_shape_fn(dim, |(a, b, c)| ((a * a * 7 + b * b * 3 + c * c + a * c) as f32).sin())
     };
 
-    let (cpu, mut worst) = (Cpu::new(Isa::best()), 0.0_f32);
+    let cpu = Cpu::new(Isa::best());
+    let mut worst = 0.0_f32;
     for (stage, input, operand, output) in [
         (Stage::Fu1d(&fu1d), Some(volume), None, planes),
         (Stage::Fu1dAdjoint(&fu1d), Some(planes), None, volume),
@@ -39,10 +44,12 @@ pub(super) fn against_cpu(card: &mut Card) -> Result<f32, CudaError> {
         (Stage::F2dAdjoint(&f2d), Some(samples), None, complex_views),
         (Stage::Convolve(&convolution), None, Some(convolution.kernels_dim()), planes),
     ] {
-        let (input, operand, mut wanted, mut found) =
-            (input.map(noise), operand.map(noise), noise(output), noise(output));
-        let (input, operand) =
-            (input.as_ref().map(|input| input.view()), operand.as_ref().map(|operand| operand.view()));
+        let input = input.map(noise);
+        let operand = operand.map(noise);
+        let mut wanted = noise(output);
+        let mut found = noise(output);
+        let input = input.as_ref().map(|input| input.view());
+        let operand = operand.as_ref().map(|operand| operand.view());
         let outcome =
             cpu.run(stage, &mut stage.chunks(0, input.as_ref(), operand.as_ref(), &mut wanted.view_mut()));
         outcome.map_err(|error| CudaError::Failed(error.to_string()))?;

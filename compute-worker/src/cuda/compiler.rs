@@ -59,8 +59,8 @@ impl Nvrtc {
             known => (format!("compute_{known}"), "PTX"),
         };
 
-        let (mut program, option) =
-            (null_mut(), CString::new(format!("--gpu-architecture={target}")).unwrap_or_default());
+        let mut program = null_mut();
+        let option = CString::new(format!("--gpu-architecture={target}")).unwrap_or_default();
         call!(self, "nvrtcCreateProgram", &mut program => *mut Program, SOURCE.as_ptr().cast() => *const c_char,
             c"kernels.cu".as_ptr() => *const c_char, 0 => c_int, null() => *const *const c_char, null() => *const *const c_char)?;
         let compiled = call!(self, "nvrtcCompileProgram", program => Program, 1 => c_int, &option.as_ptr() => *const *const c_char);
@@ -76,7 +76,8 @@ impl Nvrtc {
     }
 
     fn output(&self, program: Program, form: &str) -> Result<Vec<u8>, String> {
-        let (mut size, names) = (0, [format!("nvrtcGet{form}Size"), format!("nvrtcGet{form}")]);
+        let mut size = 0;
+        let names = [format!("nvrtcGet{form}Size"), format!("nvrtcGet{form}")];
         call!(self, names[0], program => Program, &mut size => *mut usize)?;
         let mut bytes = vec![0; size];
         call!(self, names[1], program => Program, bytes.as_mut_ptr() => *mut u8).map(|()| bytes)

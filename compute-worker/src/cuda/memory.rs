@@ -24,7 +24,7 @@ const ALIGNMENT: usize = 256;
 
 /// The places of one stage's arrays in the arena. Two slots take turns; the rest is used in order.
 #[derive(Clone, Copy)]
-pub(super) struct Layout {
+pub(super) struct BatchLayout {
     /// The most units in a batch: a power of two.
     pub(super) units: usize,
     pub(super) inputs: [Pointer; 2],
@@ -84,7 +84,7 @@ impl Memory {
         loaded: &Loaded,
         sizes: Sizes,
         count: usize,
-    ) -> Result<Layout> {
+    ) -> Result<BatchLayout> {
         let useful = count.div_ceil(FEWEST_BATCHES).min(STAGED / sizes.sent(1).max(sizes.output)).max(1);
         let mut units = self.batches.get(&(loaded.id, sizes)).copied().unwrap_or(1 << useful.ilog2());
         let mut evicted = false;
@@ -100,7 +100,13 @@ impl Memory {
         }
     }
 
-    fn try_layout(&mut self, stream: &Stream, loaded: &Loaded, sizes: Sizes, units: usize) -> Result<Layout> {
+    fn try_layout(
+        &mut self,
+        stream: &Stream,
+        loaded: &Loaded,
+        sizes: Sizes,
+        units: usize,
+    ) -> Result<BatchLayout> {
         // What is left after the full batches goes in smaller powers of two.
         let mut work = 0;
         for transform in (0..=units.ilog2()).map(|power| loaded.transform(1 << power, sizes.widths)) {
@@ -109,8 +115,8 @@ impl Memory {
                 Entry::Vacant(place) => place.insert(Plan::new(stream, transform)?).1,
             });
         }
-        let (staged, points) =
-            ([sizes.sent(units), units * sizes.output], loaded.transform(units, sizes.widths).points());
+        let staged = [sizes.sent(units), units * sizes.output];
+        let points = loaded.transform(units, sizes.widths).points();
         let mut bytes = 0;
         let [a, b, c, d, work, spare_kernel, grid] = [
             4 * staged[0],
@@ -147,8 +153,9 @@ impl Memory {
             self.staging = vec![slot()?, slot()?];
         }
         let base = self.arena.as_ref().map_or(0, |(arena, _)| arena.pointer());
-        let (inputs, outputs) = ([base + a, base + b], [base + c, base + d]);
-        Ok(Layout {
+        let inputs = [base + a, base + b];
+        let outputs = [base + c, base + d];
+        Ok(BatchLayout {
             units,
             inputs,
             outputs,

@@ -58,7 +58,8 @@ impl Gpu {
     pub fn open(ordinals: Range<usize>) -> Vec<std::result::Result<Self, CudaError>> {
         let mut images = HashMap::new();
         let mut open = |ordinal| {
-            let (driver, context) = (api::start()?.0, Context::new(ordinal)?);
+            let driver = api::start()?.0;
+            let context = Context::new(ordinal)?;
             let image = match images.entry(context.capability) {
                 Entry::Occupied(image) => image.into_mut(),
                 Entry::Vacant(place) => place.insert(compiler::compile(driver, context.capability)?),

@@ -30,32 +30,35 @@ enum Form {
         filter: Buffer,
     },
     Gridding {
-        sheet: Sheet,
+        placement: PlacementOnCard,
         samples: usize,
         parameters: Buffer,
         _tables: [Buffer; 3],
     },
     Detector {
-        sheet: Sheet,
+        placement: PlacementOnCard,
         planes: usize,
         line: usize,
         factors: Buffer,
     },
     Convolution {
-        sheet: Sheet,
+        placement: PlacementOnCard,
         order: Buffer,
     },
 }
 
 /// Images, and the grids that their 2-D FFTs run on.
-struct Sheet {
+struct PlacementOnCard {
     image: [usize; 2],
     grid: [usize; 2],
     places: Buffer,
 }
 
-impl Sheet {
-    fn new(stream: &Stream, tables::Sheet { grid, places: [down, across] }: tables::Sheet) -> Result<Self> {
+impl PlacementOnCard {
+    fn new(
+        stream: &Stream,
+        tables::GridPlacement { grid, places: [down, across] }: tables::GridPlacement,
+    ) -> Result<Self> {
         let both: Vec<_> =
             down.iter().chain(&across).map(|&(place, factor)| [place as f32, factor]).collect();
         Ok(Self { image: [down.len(), across.len()], grid, places: Buffer::holding(stream, &both)? })
@@ -114,35 +117,52 @@ impl Loaded {
                 plane_chirp: pairs(plane_chirp)?,
                 filter: pairs(filter)?,
             },
-            tables::Form::Gridding { sheet, line, columns, lean, edge, turns, scales, taps, window } => {
+            tables::Form::Gridding {
+                sheet: placement,
+                line,
+                columns,
+                lean,
+                edge,
+                turns,
+                scales,
+                taps,
+                window,
+            } => {
                 assert!(taps <= MAX_WIDTH);
                 let held = [
                     Buffer::holding(stream, &turns)?,
                     Buffer::holding(stream, &scales)?,
                     Buffer::holding(stream, &window)?,
                 ];
-                let sizes =
-                    [turns.len(), line, columns, sheet.grid[0], sheet.grid[1], taps, window.len() / taps - 1]
-                        .map(|size| size as u64);
+                let sizes = [
+                    turns.len(),
+                    line,
+                    columns,
+                    placement.grid[0],
+                    placement.grid[1],
+                    taps,
+                    window.len() / taps - 1,
+                ]
+                .map(|size| size as u64);
                 let fields =
                     [&sizes[..], &[lean, edge].map(f64::to_bits), &held.each_ref().map(Buffer::pointer)]
                         .concat();
                 let parameters = Buffer::holding(stream, &fields)?;
                 Form::Gridding {
-                    sheet: Sheet::new(stream, sheet)?,
+                    placement: PlacementOnCard::new(stream, placement)?,
                     samples: turns.len() * line,
                     parameters,
                     _tables: held,
                 }
             }
-            tables::Form::Detector { sheet, planes, factors } => Form::Detector {
-                sheet: Sheet::new(stream, sheet)?,
+            tables::Form::Detector { sheet: placement, planes, factors } => Form::Detector {
+                placement: PlacementOnCard::new(stream, placement)?,
                 planes,
                 line: factors.len() / 2 / planes,
                 factors: pairs(factors)?,
             },
-            tables::Form::Convolution { sheet, order } => Form::Convolution {
-                sheet: Sheet::new(stream, sheet)?,
+            tables::Form::Convolution { sheet: placement, order } => Form::Convolution {
+                placement: PlacementOnCard::new(stream, placement)?,
                 order: Buffer::holding(stream, &order)?,
             },
         };
@@ -156,8 +176,10 @@ impl Loaded {
             Form::AlongZ { len, .. } => {
                 Transform::Columns { len: *len, columns: units * widths[0].min(widths[1]).div_ceil(2) }
             }
-            Form::Gridding { sheet, .. } | Form::Detector { sheet, .. } | Form::Convolution { sheet, .. } => {
-                Transform::Grids { height: sheet.grid[0], width: sheet.grid[1], count: units }
+            Form::Gridding { placement, .. }
+            | Form::Detector { placement, .. }
+            | Form::Convolution { placement, .. } => {
+                Transform::Grids { height: placement.grid[0], width: placement.grid[1], count: units }
             }
         }
     }
@@ -179,24 +201,27 @@ impl Loaded {
         let clear = || unsafe { stream.zero(grid, points * size_of::<[f32; 2]>()) };
         let fft = |inverse| unsafe { batch.plan.run(grid, batch.work, inverse) };
 
-        let carry = |kernel,
-                     &Sheet { image: [ny, nx], grid: [height, width], ref places }: &Sheet,
-                     images,
-                     row: usize| {
-            launch(
-                kernel,
-                units * ny * nx,
-                &[grid, images, places.pointer()],
-                &[ny, nx, row / nx, height, width],
-            )
+        let carry =
+            |kernel,
+             &PlacementOnCard { image: [ny, nx], grid: [height, width], ref places }: &PlacementOnCard,
+             images,
+             row: usize| {
+                launch(
+                    kernel,
+                    units * ny * nx,
+                    &[grid, images, places.pointer()],
+                    &[ny, nx, row / nx, height, width],
+                )
+            };
+        let analyse = |placement| {
+            clear().and_then(|()| carry("embed", placement, input, widths[0])).and_then(|()| fft(false))
         };
-        let analyse =
-            |sheet| clear().and_then(|()| carry("embed", sheet, input, widths[0])).and_then(|()| fft(false));
-        let synthesise = |sheet| fft(true).and_then(|()| carry("extract", sheet, output, widths[1]));
+        let synthesise = |placement| fft(true).and_then(|()| carry("extract", placement, output, widths[1]));
 
         match &self.form {
             Form::AlongZ { slices, planes, len, slice_chirp, plane_chirp, filter } => {
-                let (nx, columns) = (widths[0].min(widths[1]), points / len);
+                let nx = widths[0].min(widths[1]);
+                let columns = points / len;
                 let side = |kernel, array, chirp: &Buffer, count| {
                     launch(kernel, count * columns, &[grid, array, chirp.pointer()], &[units, count, nx])
                 };
@@ -215,13 +240,13 @@ impl Loaded {
                     side("planes_out", output, plane_chirp, *planes)
                 }
             }
-            Form::Gridding { sheet, samples, parameters, .. } if adjoint => {
+            Form::Gridding { placement, samples, parameters, .. } if adjoint => {
                 clear()?;
                 launch("spread", units * samples, &[grid, input, numbers, parameters.pointer()], &[])?;
-                synthesise(sheet)
+                synthesise(placement)
             }
-            Form::Gridding { sheet, samples, parameters, .. } => {
-                analyse(sheet)?;
+            Form::Gridding { placement, samples, parameters, .. } => {
+                analyse(placement)?;
                 launch(
                     "interpolate",
                     units * samples,
@@ -229,28 +254,28 @@ impl Loaded {
                     &[],
                 )
             }
-            Form::Detector { sheet, planes, line, factors } => {
-                let sizes = [*planes, *line, sheet.grid[0], sheet.grid[1]];
+            Form::Detector { placement, planes, line, factors } => {
+                let sizes = [*planes, *line, placement.grid[0], placement.grid[1]];
                 let fold = |kernel, samples| {
                     launch(kernel, units * planes * line, &[grid, samples, factors.pointer()], &sizes)
                 };
                 match adjoint {
-                    true => fold("unfold_spectra", input).and_then(|()| synthesise(sheet)),
-                    false => analyse(sheet).and_then(|()| fold("fold_spectra", output)),
+                    true => fold("unfold_spectra", input).and_then(|()| synthesise(placement)),
+                    false => analyse(placement).and_then(|()| fold("fold_spectra", output)),
                 }
             }
-            Form::Convolution { sheet, order } => {
+            Form::Convolution { placement, order } => {
                 let each = points / units;
-                analyse(sheet)?;
+                analyse(placement)?;
                 for (&(sent, kernel), spectrum) in
                     batch.kernels.iter().zip((grid..).step_by(each * size_of::<[f32; 2]>()))
                 {
                     if let Some(sent) = sent {
-                        launch("reorder_kernel", each, &[kernel, sent, order.pointer()], &sheet.grid)?;
+                        launch("reorder_kernel", each, &[kernel, sent, order.pointer()], &placement.grid)?;
                     }
                     launch("apply_kernel", each, &[spectrum, kernel], &[])?;
                 }
-                synthesise(sheet)
+                synthesise(placement)
             }
         }
     }

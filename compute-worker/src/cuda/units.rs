@@ -29,7 +29,9 @@ impl<'a> Unit<'a> {
             let part = |array: &'a Option<ndarray::ArrayView3<f32>>, axis: Axis, at| {
                 array.as_ref().map(|array| array.index_axis(axis, at))
             };
-            let (first, input, operand) = (*first, &*input, &*operand);
+            let first = *first;
+            let input = &*input;
+            let operand = &*operand;
             output.axis_iter_mut(axis).enumerate().map(move |(at, output)| Self {
                 number: first + at,
                 input: part(input, axis, at),

@@ -7,7 +7,7 @@ use crate::fft::Fft;
 use crate::lanes::{Lanes, single, turn};
 
 /// A cosine transform through one FFT: coefficient `k` is `f V[k] + f* V[-k]`.
-pub(super) struct Line {
+pub(super) struct LineTransform {
     fft: Fft,
     /// Where each input goes in the FFT.
     places: Vec<usize>,
@@ -20,7 +20,7 @@ struct Term {
     factor: Complex32,
 }
 
-impl Line {
+impl LineTransform {
     /// The orthonormal DCT-II of `inputs` points, extended with zeros to a length that the FFT has.
     pub(super) fn orthonormal(inputs: usize) -> Self {
         let fft = Fft::at_least(inputs);
@@ -71,7 +71,8 @@ impl Line {
         }
         self.fft.forward(simd, work, self.work());
         for (k, term) in self.terms.iter().enumerate() {
-            let (up, down) = (work[term.up], work[term.down]);
+            let up = work[term.up];
+            let down = work[term.down];
             output(k, (up + down).scale(term.factor.re).plus_i((up - down).scale(term.factor.im)));
         }
     }
@@ -88,7 +89,8 @@ impl Line {
         let len = self.outputs();
         work[0] = input(0).scale(2.0 * self.terms[0].factor.re);
         for (k, term) in self.terms.iter().enumerate().take(len / 2 + 1).skip(1) {
-            let (low, high) = (input(k), input(len - k));
+            let low = input(k);
+            let high = input(len - k);
             work[term.up] = low.minus_i(high).times_conj(term.factor);
             work[term.down] = low.plus_i(high).times(term.factor);
         }

@@ -11,16 +11,16 @@ use crate::dispatch;
 use crate::geometry::{Dim, Shape};
 use crate::lanes::{Lanes, rows, rows_mut, width};
 use crate::scratch::{Scratch, Vectors};
-use crate::sheet::Sheet;
-use line::Line;
+use crate::tiled_plane::TiledPlane;
+use line::LineTransform;
 
 /// Cosine transforms of a volume: along z and x on y slabs, then along y on ranges of the x frequency.
 ///
 /// Awkward sides are extended with zeros, which keeps a filter symmetric and positive.
 pub struct Cosine {
-    z: Line,
-    y: Line,
-    x: Line,
+    z: LineTransform,
+    y: LineTransform,
+    x: LineTransform,
 }
 
 /// The eigenvalues of an operator for one range of x frequencies, to 8 bits, which is plenty for a
@@ -36,18 +36,26 @@ pub struct Spectrum {
 impl Cosine {
     /// The orthonormal DCT-II.
     pub fn new(shape: Shape) -> Self {
-        Self { z: Line::orthonormal(shape.z), y: Line::orthonormal(shape.y), x: Line::orthonormal(shape.x) }
+        Self {
+            z: LineTransform::orthonormal(shape.z),
+            y: LineTransform::orthonormal(shape.y),
+            x: LineTransform::orthonormal(shape.x),
+        }
     }
 
     /// The sum of `h[lag] cos(ω lag)` over lags from 0 up, at the frequencies of [`Self::new`].
     /// It has no inverse, and ends in [`Self::spectrum`].
     pub fn of_lags(shape: Shape) -> Self {
-        Self { z: Line::of_lags(shape.z), y: Line::of_lags(shape.y), x: Line::of_lags(shape.x) }
+        Self {
+            z: LineTransform::of_lags(shape.z),
+            y: LineTransform::of_lags(shape.y),
+            x: LineTransform::of_lags(shape.x),
+        }
     }
 
     /// The frequencies of a side, which may be a few more than its voxels.
     pub fn extended(side: usize) -> usize {
-        Line::orthonormal(side).outputs()
+        LineTransform::orthonormal(side).outputs()
     }
 
     /// Extents of the coefficients between the steps: y, x frequency, z frequency.
@@ -64,7 +72,8 @@ impl Cosine {
     ) {
         self.check(volume.shape(), coefficients.shape());
         for (from, to) in volume.outer_iter().zip(coefficients.outer_iter_mut()) {
-            let (from, mut to) = (rows(from), rows_mut(to));
+            let from = rows(from);
+            let mut to = rows_mut(to);
             dispatch!(scratch.isa, simd => self.analyse(simd, &from, &mut to, &mut scratch.vectors));
         }
     }
@@ -78,7 +87,8 @@ impl Cosine {
     ) {
         self.check(volume.shape(), coefficients.shape());
         for (from, to) in coefficients.outer_iter().zip(volume.outer_iter_mut()) {
-            let (from, mut to) = (rows(from), rows_mut(to));
+            let from = rows(from);
+            let mut to = rows_mut(to);
             dispatch!(scratch.isa, simd => self.synthesise(simd, &from, &mut to, &mut scratch.vectors));
         }
     }
@@ -91,8 +101,9 @@ impl Cosine {
         floor: f32,
         scratch: &mut Scratch,
     ) -> Spectrum {
-        let laplacian =
-            |line: &Line, k: usize| (2.0 - 2.0 * (PI * k as f64 / line.outputs() as f64).cos()) as f32;
+        let laplacian = |line: &LineTransform, k: usize| {
+            (2.0 - 2.0 * (PI * k as f64 / line.outputs() as f64).cos()) as f32
+        };
         let along_z: Vec<_> = (0..self.z.outputs()).map(|k| laplacian(&self.z, k)).collect();
         let along_x = (first..first + coefficients.shape()[1]).map(|k| laplacian(&self.x, k));
         let flat: Vec<_> = coefficients.outer_iter().map(|row| row.to_slice().expect(FLAT)).collect();
@@ -123,28 +134,28 @@ impl Cosine {
         assert_eq!(coefficients[1..], self.dim()[1..]);
     }
 
-    /// A sheet whose vectors pair neighbouring groups of x, two lines for its rows, and work for the FFTs.
+    /// A plane whose vectors pair neighbouring groups of x, two lines for its rows, and work for the FFTs.
     #[inline(always)]
     fn workspace<'a, S: Simd>(
         &self,
         simd: S,
         vectors: &'a mut Vectors,
-    ) -> (Sheet<'a, S>, [&'a mut [Lanes<S>]; 3]) {
+    ) -> (TiledPlane<'a, S>, [&'a mut [Lanes<S>]; 3]) {
         let lanes = width::<S>();
         let columns = self.x.inputs().next_multiple_of(2 * lanes) / 2;
         let height = self.z.outputs().next_multiple_of(2 * lanes);
-        let (sheet, rest) =
-            Sheet::new(simd, vectors, height, columns, 2 * columns + self.x.work().max(self.z.work()));
+        let (tiled, rest) =
+            TiledPlane::new(simd, vectors, height, columns, 2 * columns + self.x.work().max(self.z.work()));
         let (upper, rest) = rest.split_at_mut(columns);
         let (lower, work) = rest.split_at_mut(columns);
-        (sheet, [upper, lower, work])
+        (tiled, [upper, lower, work])
     }
 
     #[inline(always)]
     fn analyse<S: Simd>(&self, simd: S, from: &[&[f32]], to: &mut [&mut [f32]], vectors: &mut Vectors) {
-        let (mut sheet, [upper, lower, work]) = self.workspace(simd, vectors);
+        let (mut tiled, [upper, lower, work]) = self.workspace(simd, vectors);
         let lanes = width::<S>();
-        for (half, tile) in sheet.tiles() {
+        for (half, tile) in tiled.tiles() {
             tile[self.z.outputs()..].fill(Lanes::zero(simd));
             self.z.forward(
                 simd,
@@ -156,8 +167,8 @@ impl Cosine {
             );
         }
         for first in (0..self.z.outputs()).step_by(2 * lanes) {
-            sheet.read_rows(first, upper);
-            sheet.read_rows(first + lanes, lower);
+            tiled.read_rows(first, upper);
+            tiled.read_rows(first + lanes, lower);
             self.x.forward(
                 simd,
                 &mut work[..self.x.work()],
@@ -174,7 +185,7 @@ impl Cosine {
 
     #[inline(always)]
     fn synthesise<S: Simd>(&self, simd: S, from: &[&[f32]], to: &mut [&mut [f32]], vectors: &mut Vectors) {
-        let (mut sheet, [upper, lower, work]) = self.workspace(simd, vectors);
+        let (mut tiled, [upper, lower, work]) = self.workspace(simd, vectors);
         let lanes = width::<S>();
         // Columns past the edge share a transform with real ones, so they must not hold junk.
         upper.fill(Lanes::zero(simd));
@@ -187,14 +198,20 @@ impl Cosine {
                 |k| Lanes::load_pair(simd, from[k], first),
                 #[inline(always)]
                 |x, value| match paired(x, lanes) {
-                    (at, false) => (upper[at].re, lower[at].re) = (value.re, value.im),
-                    (at, true) => (upper[at].im, lower[at].im) = (value.re, value.im),
+                    (at, false) => {
+                        upper[at].re = value.re;
+                        lower[at].re = value.im;
+                    }
+                    (at, true) => {
+                        upper[at].im = value.re;
+                        lower[at].im = value.im;
+                    }
                 },
             );
-            sheet.write_rows(first, upper);
-            sheet.write_rows(first + lanes, lower);
+            tiled.write_rows(first, upper);
+            tiled.write_rows(first + lanes, lower);
         }
-        for (half, tile) in sheet.tiles() {
+        for (half, tile) in tiled.tiles() {
             self.z.inverse(
                 simd,
                 &mut work[..self.z.work()],
@@ -219,7 +236,8 @@ impl Cosine {
                 |y| Lanes::load_pair(simd, flat[y], at),
                 #[inline(always)]
                 |_, value| {
-                    let (re, im) = (value.re.max(floor).to_bits(), value.im.max(floor).to_bits());
+                    let re = value.re.max(floor).to_bits();
+                    let im = value.im.max(floor).to_bits();
                     packed.extend_from_slice(((re & 0xffff_0000) | (im >> 16)).as_slice());
                 },
             );

@@ -30,7 +30,8 @@ fn fold<S: Simd, const HALF: bool>(low: Lanes<S>, high: Lanes<S>) -> [Lanes<S>; 
 
 #[inline(always)]
 fn four<S: Simd, const HALF: bool>(x: [Lanes<S>; 4]) -> [Lanes<S>; 4] {
-    let ([a, b], [c, d]) = (fold::<S, HALF>(x[0], x[2]), fold::<S, HALF>(x[1], x[3]));
+    let [a, b] = fold::<S, HALF>(x[0], x[2]);
+    let [c, d] = fold::<S, HALF>(x[1], x[3]);
     [a + c, b.minus_i(d), a - c, b.plus_i(d)]
 }
 
@@ -39,7 +40,8 @@ fn eight<S: Simd, const HALF: bool>(x: &[Lanes<S>]) -> [Lanes<S>; 8] {
     let e = four::<S, HALF>([x[0], x[2], x[4], x[6]]);
     let o = four::<S, HALF>([x[1], x[3], x[5], x[7]]);
     // The eighth roots of unity are (±1 - i)/√2, and the 1/√2 rides on the last addition.
-    let (one, three) = (o[1].minus_i(o[1]), o[3].plus_i(o[3]));
+    let one = o[1].minus_i(o[1]);
+    let three = o[3].plus_i(o[3]);
     [
         e[0] + o[0],
         one.scale_add(FRAC_1_SQRT_2, e[1]),
@@ -55,7 +57,9 @@ fn eight<S: Simd, const HALF: bool>(x: &[Lanes<S>]) -> [Lanes<S>; 8] {
 #[inline(always)]
 fn nine<S: Simd>(x: &[Lanes<S>]) -> [Lanes<S>; 9] {
     let w = const { roots::<9>() };
-    let (a, b, c) = (odd([x[0], x[3], x[6]]), odd([x[1], x[4], x[7]]), odd([x[2], x[5], x[8]]));
+    let a = odd([x[0], x[3], x[6]]);
+    let b = odd([x[1], x[4], x[7]]);
+    let c = odd([x[2], x[5], x[8]]);
     let p = odd([a[0], b[0], c[0]]);
     let q = odd([a[1], b[1].times_conj(w[1]), c[1].times_conj(w[2])]);
     let r = odd([a[2], b[2].times_conj(w[2]), c[2].times_conj(w[4])]);
@@ -65,9 +69,11 @@ fn nine<S: Simd>(x: &[Lanes<S>]) -> [Lanes<S>; 9] {
 /// `R = 2 Q` with `Q` odd. The factors are coprime, so reordering replaces the twiddles.
 #[inline(always)]
 fn twice_odd<S: Simd, const R: usize, const Q: usize, const HALF: bool>(x: [Lanes<S>; R]) -> [Lanes<S>; R] {
-    let (mut sums, mut differences) = ([x[0]; Q], [x[0]; Q]);
+    let mut sums = [x[0]; Q];
+    let mut differences = [x[0]; Q];
     for j in 0..Q {
-        let (near, far) = (2 * j % R, (2 * j + Q) % R);
+        let near = 2 * j % R;
+        let far = (2 * j + Q) % R;
         [sums[j], differences[j]] = match HALF && near > far {
             true => [x[far], x[far].scale(-1.0)],
             false => fold::<S, HALF>(x[near], x[far]),
@@ -85,7 +91,8 @@ fn twice_odd<S: Simd, const R: usize, const Q: usize, const HALF: bool>(x: [Lane
 #[inline(always)]
 fn odd<S: Simd, const R: usize>(x: [Lanes<S>; R]) -> [Lanes<S>; R] {
     let w = const { roots::<R>() };
-    let (mut folded, mut y) = (x, x);
+    let mut folded = x;
+    let mut y = x;
     for j in 1..R.div_ceil(2) {
         [folded[j], folded[R - j]] = fold::<S, false>(x[j], x[R - j]);
         y[0] = y[0] + folded[j];
@@ -97,7 +104,8 @@ fn odd<S: Simd, const R: usize>(x: [Lanes<S>; R]) -> [Lanes<S>; R] {
             cosines = folded[j].scale_add(w[j * k % R].re, cosines);
             sines = folded[R - j].scale_add(w[j * k % R].im, sines);
         }
-        (y[k], y[R - k]) = (cosines.minus_i(sines), cosines.plus_i(sines));
+        y[k] = cosines.minus_i(sines);
+        y[R - k] = cosines.plus_i(sines);
     }
     y
 }
@@ -108,7 +116,9 @@ const fn roots<const R: usize>() -> [Complex32; R] {
     let mut k = 0;
     while k < R {
         let angle = std::f64::consts::TAU * k as f64 / R as f64;
-        let (mut sum, mut term, mut n) = ((0.0, 0.0), (1.0, 0.0), 1.0);
+        let mut sum = (0.0, 0.0);
+        let mut term = (1.0, 0.0);
+        let mut n = 1.0;
         while n < 50.0 {
             sum = (sum.0 + term.0, sum.1 + term.1);
             term = (-term.1 * angle / n, term.0 * angle / n);

@@ -5,8 +5,8 @@ use fearless_simd::prelude::*;
 use crate::fft::Fft;
 use crate::lanes::{Lanes, WIDEST, transposed, width};
 use crate::scratch::Vectors;
-use crate::sheet::Sheet;
 use crate::tables;
+use crate::tiled_plane::TiledPlane;
 use crate::window::{self, OVERSAMPLING, WIDTH};
 
 /// One direction of the grid.
@@ -47,8 +47,8 @@ impl Grid {
         Self { y: Axis::new(centred(ny).rev()), x: Axis::new(centred(nx)) }
     }
 
-    pub(super) fn sheet(&self) -> tables::Sheet {
-        tables::Sheet {
+    pub(super) fn placement(&self) -> tables::GridPlacement {
+        tables::GridPlacement {
             grid: [self.y.fft.len(), self.x.fft.len()],
             places: [self.y.places.clone(), self.x.places.clone()],
         }
@@ -62,17 +62,17 @@ impl Grid {
         self.y.fft.len().next_multiple_of(WIDEST) * self.pitch()
     }
 
-    /// A sheet, the line that carries its rows, and a line for their spectra.
+    /// A tiled plane, the line that carries its rows, and a line for their spectra.
     #[inline(always)]
     fn workspace<'a, S: Simd>(
         &self,
         simd: S,
         vectors: &'a mut Vectors,
-    ) -> (Sheet<'a, S>, [&'a mut [Lanes<S>]; 2]) {
+    ) -> (TiledPlane<'a, S>, [&'a mut [Lanes<S>]; 2]) {
         let nx = self.x.places.len();
         let padded = nx.next_multiple_of(WIDEST);
-        let (sheet, lines) = Sheet::new(simd, vectors, self.y.fft.len(), nx, padded + self.x.fft.len());
-        (sheet, lines.split_at_mut(padded).into())
+        let (tiled, lines) = TiledPlane::new(simd, vectors, self.y.fft.len(), nx, padded + self.x.fft.len());
+        (tiled, lines.split_at_mut(padded).into())
     }
 
     /// Fills `grid` with the spectrum of `plane`.
@@ -84,9 +84,11 @@ impl Grid {
         grid: &mut [f32],
         vectors: &mut Vectors,
     ) {
-        let (mut sheet, [columns, line]) = self.workspace(simd, vectors);
-        let (height, lanes, pitch) = (self.y.fft.len(), width::<S>(), self.pitch());
-        for (x, tile) in sheet.tiles() {
+        let (mut tiled, [columns, line]) = self.workspace(simd, vectors);
+        let height = self.y.fft.len();
+        let lanes = width::<S>();
+        let pitch = self.pitch();
+        for (x, tile) in tiled.tiles() {
             tile.fill(Lanes::zero(simd));
             for (row, &(place, factor)) in plane.iter().zip(&self.y.places) {
                 tile[place] = Lanes::load_split(simd, row, x).scale(factor);
@@ -94,7 +96,7 @@ impl Grid {
             self.y.fft.forward(simd, &mut tile[..height], height);
         }
         for (first, rows) in (0..height).step_by(lanes).zip(grid.chunks_exact_mut(lanes * pitch)) {
-            sheet.read_rows(first, columns);
+            tiled.read_rows(first, columns);
             line.fill(Lanes::zero(simd));
             for (value, &(place, factor)) in columns.iter().zip(&self.x.places) {
                 line[place] = value.scale(factor);
@@ -122,8 +124,10 @@ impl Grid {
         plane: &mut [&mut [f32]],
         vectors: &mut Vectors,
     ) {
-        let (mut sheet, [columns, line]) = self.workspace(simd, vectors);
-        let (height, lanes, pitch) = (self.y.fft.len(), width::<S>(), self.pitch());
+        let (mut tiled, [columns, line]) = self.workspace(simd, vectors);
+        let height = self.y.fft.len();
+        let lanes = width::<S>();
+        let pitch = self.pitch();
         for (first, rows) in (0..height).step_by(lanes).zip(grid.chunks_exact(lanes * pitch)) {
             line.fill(Lanes::zero(simd));
             for (index, cells) in self.x.cells.chunks_exact(lanes / 2).enumerate() {
@@ -140,9 +144,9 @@ impl Grid {
             for (value, &(place, factor)) in columns.iter_mut().zip(&self.x.places) {
                 *value = line[place].scale(factor);
             }
-            sheet.write_rows(first, columns);
+            tiled.write_rows(first, columns);
         }
-        for (x, tile) in sheet.tiles() {
+        for (x, tile) in tiled.tiles() {
             self.y.fft.inverse(simd, &mut tile[..height], height);
             for (row, &(place, factor)) in plane.iter_mut().zip(&self.y.places) {
                 tile[place].scale(factor).store_split(row, x);

@@ -41,7 +41,7 @@ pub struct Fu2d {
 }
 
 /// The samples of one view in one plane.
-struct Line {
+struct SampleLine {
     /// Those inside the band; the rest are dropped.
     kept: Range<usize>,
     /// (ξY, ξX) of the first kept sample, and the step to the next.
@@ -70,7 +70,7 @@ impl Fu2d {
 
     /// Bytes of [`Scratch`] that a thread needs, at most.
     pub fn scratch_bytes(geometry: &Geometry) -> usize {
-        // The grid and its half-transformed sheet, both up to a sixth longer each way than they must be.
+        // The grid and its half-transformed tiled plane, both up to a sixth longer each way than they must be.
         (geometry.shape().y + 32) * (geometry.shape().x + 32) * 64
     }
 
@@ -98,7 +98,8 @@ impl Fu2d {
         let Scratch { isa, vectors, grid } = scratch;
         grid.resize(self.grid.len(), 0.0);
         for (index, (from, to)) in planes.axis_iter(Axis(1)).zip(samples.axis_iter_mut(Axis(1))).enumerate() {
-            let (from, scales) = (rows(from), self.scales(first + index));
+            let from = rows(from);
+            let scales = self.scales(first + index);
             let data = data.map(|data| rows(data.index_axis_move(Axis(1), index)));
             dispatch!(isa, simd => self.grid.analyse(simd, &from, grid, vectors));
             for (view, to) in rows_mut(to).into_iter().enumerate() {
@@ -122,7 +123,8 @@ impl Fu2d {
     ) {
         self.check(first, planes.shape(), samples.shape());
         for (index, (from, to)) in samples.axis_iter(Axis(1)).zip(planes.axis_iter_mut(Axis(1))).enumerate() {
-            let (from, scales) = (rows(from), self.scales(first + index));
+            let from = rows(from);
+            let scales = self.scales(first + index);
             self.spread_plane(first + index, to, scratch, |view, line, values| {
                 for i in line.kept.clone() {
                     values[i] = Complex32::new(from[view][2 * i], from[view][2 * i + 1]) * scales[i];
@@ -136,7 +138,8 @@ impl Fu2d {
         let scales = self.scales(plane);
         let phase = |frequency: [f64; 2]| turn(frequency[0] * shift[0] + frequency[1] * shift[1]);
         self.spread_plane(plane, out, scratch, |_, line, values| {
-            let (mut ramp, step) = (phase(line.first), phase(line.step));
+            let mut ramp = phase(line.first);
+            let step = phase(line.step);
             for i in line.kept.clone() {
                 values[i] = single(ramp) * (scales[i] * scales[i]);
                 ramp *= step;
@@ -145,7 +148,8 @@ impl Fu2d {
     }
 
     fn check(&self, first: usize, planes: &[usize], samples: &[usize]) {
-        let ([y, count, x], [views, _, line]) = (self.geometry.planes_dim(), self.geometry.samples_dim());
+        let [y, count, x] = self.geometry.planes_dim();
+        let [views, _, line] = self.geometry.samples_dim();
         assert!(first + planes[1] <= count);
         assert_eq!((planes, samples), (&[y, planes[1], x][..], &[views, planes[1], line][..]));
     }
@@ -154,7 +158,7 @@ impl Fu2d {
         (0..self.geometry.line()).map(|i| self.geometry.sample_scale(plane, i) as f32).collect()
     }
 
-    fn line(&self, plane: usize, view: usize) -> Line {
+    fn line(&self, plane: usize, view: usize) -> SampleLine {
         let geometry = &self.geometry;
         let (sin, cos) = geometry.angles()[view].sin_cos();
         let offset = plane as f64 / geometry.rows() as f64 * geometry.tilt().sin();
@@ -162,12 +166,14 @@ impl Fu2d {
         let inside = |&i: &usize| at(i).iter().all(|frequency| frequency.abs() <= EDGE);
         let all = 0..geometry.line();
         let kept = all.clone().find(inside).unwrap_or(0)..all.rev().find(inside).map_or(0, |i| i + 1);
-        let (first, step) = (at(kept.start), [sin, cos].map(|part| part / geometry.columns() as f64));
+        let first = at(kept.start);
+        let step = [sin, cos].map(|part| part / geometry.columns() as f64);
         let fixed = |[y, x]: [f64; 2]| {
             [self.grid.y.start(y), self.grid.x.start(x)].map(|cell| (cell * (1u64 << FRACTION) as f64) as i64)
         };
-        let (origin, one) = (fixed([0.0; 2]), fixed(step));
-        Line {
+        let origin = fixed([0.0; 2]);
+        let one = fixed(step);
+        SampleLine {
             kept,
             first,
             step,
@@ -177,7 +183,7 @@ impl Fu2d {
     }
 
     #[inline(always)]
-    fn footprint<S: Simd>(&self, simd: S, line: &Line, sample: usize) -> Footprint<'_, S> {
+    fn footprint<S: Simd>(&self, simd: S, line: &SampleLine, sample: usize) -> Footprint<'_, S> {
         let steps = (sample - line.kept.start) as i64;
         let (row, down) = self.weights(simd, line.first_cell[0] + steps * line.cell_step[0]);
         let (column, across) = self.weights(simd, line.first_cell[1] + steps * line.cell_step[1]);
@@ -199,7 +205,7 @@ impl Fu2d {
 
     /// Adds the line's samples to `to`.
     #[inline(always)]
-    fn interpolate<S: Simd>(&self, simd: S, line: &Line, scales: &[f32], grid: &[f32], to: &mut [f32]) {
+    fn interpolate<S: Simd>(&self, simd: S, line: &SampleLine, scales: &[f32], grid: &[f32], to: &mut [f32]) {
         for i in line.kept.clone() {
             let under = self.footprint(simd, line, i);
             let mut sum = f32x16::splat(simd, 0.0);
@@ -221,7 +227,7 @@ impl Fu2d {
         plane: usize,
         out: ArrayViewMut2<f32>,
         Scratch { isa, vectors, grid }: &mut Scratch,
-        fill: impl Fn(usize, &Line, &mut [Complex32]),
+        fill: impl Fn(usize, &SampleLine, &mut [Complex32]),
     ) {
         grid.clear();
         grid.resize(self.grid.len(), 0.0);
@@ -236,14 +242,15 @@ impl Fu2d {
     }
 
     #[inline(always)]
-    fn spread<S: Simd>(&self, simd: S, line: &Line, values: &[Complex32], grid: &mut [f32]) {
+    fn spread<S: Simd>(&self, simd: S, line: &SampleLine, values: &[Complex32], grid: &mut [f32]) {
         let stretches =
             line.kept.clone().step_by(STRETCH).map(|from| from..line.kept.end.min(from + STRETCH));
         for (start, end) in
             stretches.flat_map(|stretch| stretch.clone().take(HOP).map(move |start| (start, stretch.end)))
         {
             for i in (start..end).step_by(HOP) {
-                let (under, value) = (self.footprint(simd, line, i), values[i]);
+                let under = self.footprint(simd, line, i);
+                let value = values[i];
                 let pair = f32x4::load_array(simd, [value.re, value.im, value.re, value.im]);
                 let row = f32x16::block_splat(pair) * under.across;
                 for tap in 0..WIDTH {
@@ -263,7 +270,7 @@ impl Tables for Fu2d {
     fn tables(&self) -> Form {
         let geometry = &self.geometry;
         Form::Gridding {
-            sheet: self.grid.sheet(),
+            sheet: self.grid.placement(),
             line: geometry.line(),
             columns: geometry.columns(),
             lean: geometry.tilt().sin() / geometry.rows() as f64,
@@ -278,7 +285,8 @@ impl Tables for Fu2d {
     }
 
     fn accepts(&self, plane: usize, input: Extents, operand: Option<Extents>, output: Extents) -> bool {
-        let ([y, planes, x], [views, _, line]) = (self.geometry.planes_dim(), self.geometry.samples_dim());
+        let [y, planes, x] = self.geometry.planes_dim();
+        let [views, _, line] = self.geometry.samples_dim();
         plane < planes && [input, operand.unwrap_or(output), output] == [(y, x), (views, line), (views, line)]
     }
 }

@@ -2,23 +2,28 @@
 //!
 //! Each y row gives its own partial sums, which are added in order: threads and slabs change no bit.
 
-use lamino_compute_worker::{Access, Part, Result, Slab, Toward, Variable, Worker, sweep, sweep_where};
+use lamino_compute_worker::{Part, Result, Slab, SlabAccess, Toward, Variable, Worker, sweep, sweep_where};
 use lamino_fourier::{Isa, Shape, dispatch};
 use rayon::prelude::*;
 
-use super::stencil::{self, Edges, Flows, Rows, Sink, Split};
+use super::stencil::{self, Edges, Flows, Rows, Shrinkage, Sink};
 
 /// The fewest rows that are worth a thread's buffers.
 const SHORTEST_RUN: usize = 4;
 
-/// Sums from the shrinkage.
-pub(super) struct Shrunk {
+pub(super) struct ShrinkSums {
     /// `Σ |∇u|`.
     pub(super) variation: f64,
     /// `|∇u - target|²`, before and after.
-    pub(super) gaps: [f64; 2],
-    /// The squares of `|∇u - ψ| / |∇u|` and `|Δψ| / |λ/ρ|`, which have no unit, if they were asked for.
-    pub(super) residuals: [f64; 2],
+    pub(super) gap_before: f64,
+    pub(super) gap_after: f64,
+    pub(super) residuals: Option<Residuals>,
+}
+
+/// The squares of `|∇u - ψ| / |∇u|` and `|Δψ| / |λ/ρ|`, which have no unit.
+pub(super) struct Residuals {
+    pub(super) primal: f64,
+    pub(super) dual: f64,
 }
 
 pub(super) struct Passes<'a> {
@@ -49,7 +54,8 @@ fn add(row: &mut [f32], inflow: &[f32]) {
 
 impl<'a> Passes<'a> {
     pub(super) fn new(worker: &'a Worker, shape: Shape) -> Self {
-        let (row, share) = (shape.z * shape.x, worker.share(shape.y));
+        let row = shape.z * shape.x;
+        let share = worker.share(shape.y);
         let runs = rayon::current_num_threads().min(share.len().div_ceil(SHORTEST_RUN));
         Self {
             worker,
@@ -63,32 +69,34 @@ impl<'a> Passes<'a> {
 
     /// `direction = gradient + keep · direction`. Returns `|gradient|²`, and `keep` is its ratio to the
     /// `previous` one.
-    pub(super) fn turn(
+    pub(super) fn update_direction(
         &self,
         gradient: &Variable,
         previous: Option<f64>,
         direction: &Variable,
     ) -> Result<f64> {
-        let gradient = gradient.to(Access::Read);
-        let Some(previous) = previous else { return self.mix(direction.to(Access::Write), 0.0, gradient) };
+        let gradient = gradient.to(SlabAccess::Read);
+        let Some(previous) = previous else {
+            return self.mix(direction.to(SlabAccess::Write), 0.0, gradient);
+        };
         let [_, descent] = self.by_row(
             "measure",
             [gradient],
             |[row]| dispatch!(self.isa, simd => stencil::compare(simd, row, row)),
         )?;
-        self.mix(direction.to(Access::Update), (descent / previous) as f32, gradient)
+        self.mix(direction.to(SlabAccess::Update), (descent / previous) as f32, gradient)
     }
 
     fn mix(&self, values: Part, keep: f32, fresh: Part) -> Result<f64> {
         let one = |[values, fresh]: [&mut [f32]; 2]| {
-            [dispatch!(self.isa, simd => stencil::turn(simd, values, keep, fresh))]
+            [dispatch!(self.isa, simd => stencil::update_direction(simd, values, keep, fresh))]
         };
         Ok(self.by_row("turn", [values, fresh], one)?[0])
     }
 
     /// `found = wanted`, which is used up. Returns the square of their distance.
     pub(super) fn replace(&self, found: &Variable, wanted: &Variable) -> Result<f64> {
-        let parts = [found.to(Access::Update), wanted.to(Access::Consume)];
+        let parts = [found.to(SlabAccess::Update), wanted.to(SlabAccess::Consume)];
         let [error, _] = self.by_row("replace", parts, |[found, wanted]| {
             let sums = dispatch!(self.isa, simd => stencil::compare(simd, found, wanted));
             found.copy_from_slice(wanted);
@@ -99,8 +107,9 @@ impl<'a> Passes<'a> {
 
     /// `⟨direction, product⟩` and `|∇direction|²`.
     pub(super) fn curvature(&self, direction: &Variable, product: &Variable) -> Result<[f64; 2]> {
-        let (halo, mut sums) = (self.halo(direction.to(Access::Read))?, Vec::new());
-        let parts = [direction.to(Access::Read).ahead(), product.to(Access::Read)];
+        let halo = self.halo(direction.to(SlabAccess::Read))?;
+        let mut sums = Vec::new();
+        let parts = [direction.to(SlabAccess::Read).ahead(), product.to(SlabAccess::Read)];
         sweep("curvature", parts, |_, [direction, product]| {
             sums.par_extend(product.values.par_chunks(self.row).enumerate().map(|(y, product)| {
                 let rows = rows(&direction, halo.as_deref(), &self.edges, self.row, y);
@@ -120,9 +129,14 @@ impl<'a> Passes<'a> {
         u: &Variable,
         gradient: &Variable,
     ) -> Result<f64> {
-        let (isa, weights) = (self.isa, [step as f32, rho as f32]);
-        let parts =
-            [direction, gradient.to(Access::Update), u.to(Access::Update), product.to(Access::Consume)];
+        let isa = self.isa;
+        let weights = [step as f32, rho as f32];
+        let parts = [
+            direction,
+            gradient.to(SlabAccess::Update),
+            u.to(SlabAccess::Update),
+            product.to(SlabAccess::Consume),
+        ];
         Ok(self.diverge(
             "advance",
             parts,
@@ -134,23 +148,26 @@ impl<'a> Passes<'a> {
     pub(super) fn shrink(
         &mut self,
         u: &Variable,
-        rule: (Split, f32),
+        rule: (Shrinkage, f32),
         residuals: bool,
         field: &[Variable; 3],
         gradient: &Variable,
-    ) -> Result<Shrunk> {
+    ) -> Result<ShrinkSums> {
         let isa = self.isa;
-        let [variation, before, after, disagreement, steepness, movement, multiplier] =
-            self.diverge("shrink", with_field(u, gradient, field, Access::Update), |rows, sink, field| {
-                match residuals {
-                    true => dispatch!(isa, simd => rows.shrink::<_, true>(simd, sink, rule, field)),
-                    false => dispatch!(isa, simd => rows.shrink::<_, false>(simd, sink, rule, field)),
-                }
-            })?;
-        Ok(Shrunk {
+        let [variation, before, after, disagreement, steepness, movement, multiplier] = self.diverge(
+            "shrink",
+            with_field(u, gradient, field, SlabAccess::Update),
+            |rows, sink, field| match residuals {
+                true => dispatch!(isa, simd => rows.shrink::<_, true>(simd, sink, rule, field)),
+                false => dispatch!(isa, simd => rows.shrink::<_, false>(simd, sink, rule, field)),
+            },
+        )?;
+        Ok(ShrinkSums {
             variation,
-            gaps: [before, after],
-            residuals: [disagreement / steepness, movement / multiplier],
+            gap_before: before,
+            gap_after: after,
+            residuals: residuals
+                .then(|| Residuals { primal: disagreement / steepness, dual: movement / multiplier }),
         })
     }
 
@@ -158,11 +175,12 @@ impl<'a> Passes<'a> {
     pub(super) fn rescale(
         &mut self,
         u: &Variable,
-        rule: (Split, f32),
+        rule: (Shrinkage, f32),
         field: &[Variable; 3],
         gradient: &Variable,
     ) -> Result<f64> {
-        let (isa, parts) = (self.isa, with_field(u, gradient, field, Access::Update));
+        let isa = self.isa;
+        let parts = with_field(u, gradient, field, SlabAccess::Update);
         Ok(self.diverge(
             "rescale",
             parts,
@@ -174,15 +192,16 @@ impl<'a> Passes<'a> {
     pub(super) fn penalise(
         &mut self,
         u: &Variable,
-        split: Split,
+        shrinkage: Shrinkage,
         field: &[Variable; 3],
         gradient: &Variable,
     ) -> Result<[f64; 2]> {
-        let (isa, parts) = (self.isa, with_field(u, gradient, field, Access::Read));
+        let isa = self.isa;
+        let parts = with_field(u, gradient, field, SlabAccess::Read);
         self.diverge(
             "penalise",
             parts,
-            |rows, sink, field| dispatch!(isa, simd => rows.penalise(simd, sink, split, field)),
+            |rows, sink, field| dispatch!(isa, simd => rows.penalise(simd, sink, shrinkage, field)),
         )
     }
 
@@ -211,8 +230,10 @@ impl<'a> Passes<'a> {
         mut parts: [Part; P],
         work: impl Fn(Rows, Sink, [&mut [f32]; M]) -> [f64; N] + Sync,
     ) -> Result<[f64; N]> {
-        let (row, halo) = (self.row, self.halo(parts[0])?);
-        let (mut sums, mut inflow) = (Vec::new(), vec![0.0; row]);
+        let row = self.row;
+        let halo = self.halo(parts[0])?;
+        let mut sums = Vec::new();
+        let mut inflow = vec![0.0; row];
         parts[0] = parts[0].ahead();
         sweep(name, parts, |range, mut slabs| {
             let [source, sink, more @ ..] = &mut slabs[..] else { unreachable!("there are M + 2 parts") };
@@ -222,7 +243,9 @@ impl<'a> Passes<'a> {
             let runs: Vec<_> = runs
                 .map(|run| (run, std::array::from_fn::<_, M, _>(|i| more[i].next().expect(ALIKE))))
                 .collect();
-            let (count, source, edges) = (runs.len(), &*source, &self.edges);
+            let count = runs.len();
+            let source = &*source;
+            let edges = &self.edges;
             let one_run = |(index, ((sink, flows), mut more)): (usize, Run<M>)| {
                 flows.along_y.fill(0.0);
                 let one_row = |(y, values)| {
@@ -261,10 +284,11 @@ impl<'a> Passes<'a> {
         if self.worker.communicator().ranks() == 1 {
             return Ok(None);
         }
-        let (mut first, mut after) = (vec![0.0; self.row], vec![0.0; self.row]);
+        let mut first = vec![0.0; self.row];
+        let mut after = vec![0.0; self.row];
         sweep_where(
             "halo",
-            [volume.variable().to(Access::Read)],
+            [volume.variable().to(SlabAccess::Read)],
             |rows| rows.start == 0,
             |_, [slab]| {
                 first.copy_from_slice(&slab.values[..self.row]);
@@ -288,7 +312,7 @@ fn with_field<'a>(
     u: &'a Variable,
     gradient: &'a Variable,
     [z, y, x]: &'a [Variable; 3],
-    access: Access,
+    access: SlabAccess,
 ) -> [Part<'a>; 5] {
-    [u.to(Access::Read), gradient.to(Access::Update), z.to(access), y.to(access), x.to(access)]
+    [u.to(SlabAccess::Read), gradient.to(SlabAccess::Update), z.to(access), y.to(access), x.to(access)]
 }

@@ -1,6 +1,6 @@
 //! An approximate inverse of `L*L + ρ ∇*∇` that is diagonal in the cosine basis.
 
-use lamino_compute_worker::{Access, Flow, Normal, Result, Variable, Worker, sweep, sweep_where};
+use lamino_compute_worker::{Flow, Normal, Result, SlabAccess, Variable, Worker, sweep, sweep_where};
 use lamino_fourier::{Cosine, Geometry, Shape, Spectrum, dispatch};
 use ndarray::{ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
@@ -37,7 +37,7 @@ impl<'a> Preconditioner<'a> {
 
     /// `direction = M⁻¹ gradient + keep · direction`. Returns `⟨gradient, M⁻¹ gradient⟩`, and `keep` is its
     /// ratio to the `previous` one.
-    pub(super) fn turn(
+    pub(super) fn update_direction(
         &self,
         gradient: &Variable,
         rho: f64,
@@ -58,9 +58,10 @@ impl<'a> Preconditioner<'a> {
             worker.communicator().sum(&mut descent)?;
 
             let keep = previous.map(|previous| (descent[0] / previous) as f32);
-            let access = if keep.is_some() { Access::Update } else { Access::Write };
+            let access = if keep.is_some() { SlabAccess::Update } else { SlabAccess::Write };
             sweep("turn", [direction.to(access)], |rows, [mut slab]| {
-                let (from, mut to) = (coefficients.slice(s![rows, .., ..]), slab.view_mut());
+                let from = coefficients.slice(s![rows, .., ..]);
+                let mut to = slab.view_mut();
                 let chunks =
                     from.axis_chunks_iter(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
                 worker.cpu().map(chunks.collect(), |(from, mut to), scratch| {
@@ -68,8 +69,9 @@ impl<'a> Preconditioner<'a> {
                     let mut fresh = ndarray::Array3::zeros((1, to.dim().1, to.dim().2));
                     for (from, to) in from.axis_chunks_iter(Axis(0), 1).zip(to.outer_iter_mut()) {
                         cosine.inverse(from, fresh.view_mut(), scratch);
-                        let (to, fresh) = (to.into_slice().expect(FLAT), fresh.as_slice().expect(FLAT));
-                        dispatch!(worker.cpu().isa(), simd => stencil::turn(simd, to, keep, fresh));
+                        let to = to.into_slice().expect(FLAT);
+                        let fresh = fresh.as_slice().expect(FLAT);
+                        dispatch!(worker.cpu().isa(), simd => stencil::update_direction(simd, to, keep, fresh));
                     }
                 });
                 Ok(())
@@ -87,8 +89,9 @@ fn forward(
     volume: &Variable,
     mut coefficients: ArrayViewMut3<f32>,
 ) -> Result<()> {
-    sweep("precondition", [volume.to(Access::Read)], |rows, [slab]| {
-        let (from, mut to) = (slab.view(), coefficients.slice_mut(s![rows, .., ..]));
+    sweep("precondition", [volume.to(SlabAccess::Read)], |rows, [slab]| {
+        let from = slab.view();
+        let mut to = coefficients.slice_mut(s![rows, .., ..]);
         let chunks = from.axis_chunks_iter(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
         worker.cpu().map(chunks.collect(), |(from, to), scratch| cosine.forward(from, to, scratch));
         Ok(())
@@ -100,7 +103,9 @@ fn forward(
 /// Points at four corners give half of the signs in full, and the operator's symmetry gives the rest.
 fn point_response<'a>(worker: &'a Worker, shape: Shape, normal: &mut Normal) -> Result<Variable<'a>> {
     let volume = |name| worker.variable(name, [shape.y, shape.z, shape.x]);
-    let (point, response, sum) = (volume("point")?, volume("response")?, volume("point response")?);
+    let point = volume("point")?;
+    let response = volume("response")?;
+    let sum = volume("point response")?;
     let first = worker.share(shape.y).start;
     // Lag zero is its own mirror image.
     let weight = |lag: usize, len: usize| {
@@ -111,7 +116,7 @@ fn point_response<'a>(worker: &'a Worker, shape: Shape, normal: &mut Normal) -> 
         let set_corner = |value| {
             sweep_where(
                 "point",
-                [point.to(Access::Update)],
+                [point.to(SlabAccess::Update)],
                 |rows| first + rows.start == 0,
                 |_, [mut slab]| {
                     let mut point = slab.view_mut();
@@ -127,9 +132,10 @@ fn point_response<'a>(worker: &'a Worker, shape: Shape, normal: &mut Normal) -> 
 
         sweep(
             "window",
-            [sum.to(Access::Update), response.to(Access::Consume)],
+            [sum.to(SlabAccess::Update), response.to(SlabAccess::Consume)],
             |rows, [mut sum, response]| {
-                let (mut sum, mut lags) = (sum.view_mut(), response.view());
+                let mut sum = sum.view_mut();
+                let mut lags = response.view();
                 flipped.iter().for_each(|&axis| lags.invert_axis(axis));
                 sum.outer_iter_mut().into_par_iter().zip(lags.outer_iter()).zip(rows).for_each(|((mut sum, lags), y)| {
                 for (z, (mut sum, lags)) in sum.outer_iter_mut().zip(lags.outer_iter()).enumerate() {

@@ -12,16 +12,17 @@ type Triple<S> = [<S as Simd>::f32s; 3];
 
 /// The penalty ρ, and the shrinkage threshold α/ρ that splits the field into ψ and λ/ρ.
 #[derive(Clone, Copy)]
-pub(super) struct Split {
+pub(super) struct Shrinkage {
     pub(super) rho: f32,
     pub(super) threshold: f32,
 }
 
-impl Split {
+impl Shrinkage {
     /// The share of each field vector that is λ/ρ. The rest is ψ.
     #[inline(always)]
     fn multiplier_share<S: Simd>(self, simd: S, field: Triple<S>) -> S::f32s {
-        let (size, threshold) = (squared::<S>(field).sqrt(), S::f32s::splat(simd, self.threshold));
+        let size = squared::<S>(field).sqrt();
+        let threshold = S::f32s::splat(simd, self.threshold);
         size.simd_gt(threshold).select(threshold / size, S::f32s::splat(simd, 1.0))
     }
 }
@@ -80,9 +81,11 @@ impl Rows<'_> {
         simd: S,
         mut each: impl FnMut(usize, S::f32s, Triple<S>) -> [S::f32s; N],
     ) -> [f64; N] {
-        let (Self { here, next, edges: Edges { nx, has_next } }, mut x) = (self, 0);
-        let (lanes, zero, step) =
-            (S::f32s::from_fn(simd, |lane| lane as f32), S::f32s::splat(simd, 0.0), width::<S>() % nx);
+        let Self { here, next, edges: Edges { nx, has_next } } = self;
+        let mut x = 0;
+        let lanes = S::f32s::from_fn(simd, |lane| lane as f32);
+        let zero = S::f32s::splat(simd, 0.0);
+        let step = width::<S>() % nx;
         sum(
             simd,
             here.len(),
@@ -106,16 +109,18 @@ impl Rows<'_> {
         Sink { values, flows: Flows { along_z, along_y } }: Sink,
         mut each: impl FnMut(usize, [S::f32s; 2], Triple<S>) -> (S::f32s, Triple<S>, [S::f32s; N]),
     ) -> [f64; N] {
-        let (along_z, along_y, mut from_x) = (&mut along_z[..], &mut along_y[..], 0.0);
+        let along_z = &mut along_z[..];
+        let along_y = &mut along_y[..];
+        let mut from_x = 0.0;
         self.walk(
             simd,
             #[inline(always)]
             |at, value, slope| {
                 let (base, [z, y, x], terms) = each(at, [value, load(simd, values, at)], slope);
                 store::<S>(z, along_z, at + self.edges.nx);
-                let within = load(simd, along_z, at) + x.shift_elements_right::<1>(from_x) - (z + y + x);
+                let inside_row = load(simd, along_z, at) + x.shift_elements_right::<1>(from_x) - (z + y + x);
                 // The inflow along y comes last, so adding it later, between slabs, gives the same bits.
-                store::<S>((base + within) + load(simd, along_y, at), values, at);
+                store::<S>((base + inside_row) + load(simd, along_y, at), values, at);
                 store::<S>(y, along_y, at);
                 from_x = x[width::<S>() - 1];
                 terms
@@ -151,7 +156,7 @@ impl Rows<'_> {
         self,
         simd: S,
         sink: Sink,
-        split: Split,
+        shrinkage: Shrinkage,
         [a, b, c]: [&mut [f32]; 3],
     ) -> [f64; 2] {
         self.diverge(
@@ -160,8 +165,12 @@ impl Rows<'_> {
             #[inline(always)]
             |at, [_, old], slope| {
                 let field = load_three(simd, [a, b, c], at);
-                let gap @ [z, y, x] = gap(simd, slope, field, split.multiplier_share(simd, field));
-                (old, [z * split.rho, y * split.rho, x * split.rho], [old * old, squared::<S>(gap)])
+                let gap @ [z, y, x] = gap(simd, slope, field, shrinkage.multiplier_share(simd, field));
+                (
+                    old,
+                    [z * shrinkage.rho, y * shrinkage.rho, x * shrinkage.rho],
+                    [old * old, squared::<S>(gap)],
+                )
             },
         )
     }
@@ -184,7 +193,7 @@ impl Rows<'_> {
         self,
         simd: S,
         sink: Sink,
-        (split, relaxation): (Split, f32),
+        (shrinkage, relaxation): (Shrinkage, f32),
         [a, b, c]: [&mut [f32]; 3],
     ) -> [f64; 7] {
         let one = S::f32s::splat(simd, 1.0);
@@ -194,21 +203,24 @@ impl Rows<'_> {
             #[inline(always)]
             |at, [_, gradient], slope| {
                 let old = load_three(simd, [a, b, c], at);
-                let was = split.multiplier_share(simd, old);
+                let was = shrinkage.multiplier_share(simd, old);
                 let new = combined::<S>(one * relaxation, slope, one - (one - was) * relaxation, old);
                 store_three::<S>(new, [a, b, c], at);
-                let (share, steepness) = (split.multiplier_share(simd, new), squared::<S>(slope));
-                let (before, after) = (gap(simd, slope, old, was), gap(simd, slope, new, share));
+                let share = shrinkage.multiplier_share(simd, new);
+                let steepness = squared::<S>(slope);
+                let before = gap(simd, slope, old, was);
+                let after = gap(simd, slope, new, share);
                 let mut terms = [S::f32s::splat(simd, 0.0); 7];
-                (terms[0], terms[1], terms[2]) =
-                    (steepness.sqrt(), squared::<S>(before), squared::<S>(after));
+                terms[0] = steepness.sqrt();
+                terms[1] = squared::<S>(before);
+                terms[2] = squared::<S>(after);
                 if RESIDUALS {
                     terms[3] = squared::<S>(combined::<S>(one, slope, share - one, new));
                     terms[4] = steepness;
                     terms[5] = squared::<S>(combined::<S>(one - share, new, was - one, old));
                     terms[6] = share * share * squared::<S>(new);
                 }
-                (gradient, combined::<S>(one * split.rho, after, one * -split.rho, before), terms)
+                (gradient, combined::<S>(one * shrinkage.rho, after, one * -shrinkage.rho, before), terms)
             },
         )
     }
@@ -220,17 +232,18 @@ impl Rows<'_> {
         self,
         simd: S,
         sink: Sink,
-        (split, factor): (Split, f32),
+        (shrinkage, factor): (Shrinkage, f32),
         [a, b, c]: [&mut [f32]; 3],
     ) -> [f64; 1] {
-        let (one, growth) = (S::f32s::splat(simd, 1.0), split.rho * (factor - 1.0));
+        let one = S::f32s::splat(simd, 1.0);
+        let growth = shrinkage.rho * (factor - 1.0);
         self.diverge(
             simd,
             sink,
             #[inline(always)]
             |at, [_, gradient], slope| {
                 let old = load_three(simd, [a, b, c], at);
-                let share = split.multiplier_share(simd, old);
+                let share = shrinkage.multiplier_share(simd, old);
                 let scale = share.mul_add(1.0 / factor - 1.0, 1.0);
                 store_three::<S>([old[0] * scale, old[1] * scale, old[2] * scale], [a, b, c], at);
                 let gap = combined::<S>(one, slope, share.mul_add(1.0 / factor + 1.0, -1.0), old);
@@ -246,7 +259,7 @@ impl Rows<'_> {
 
 /// `values = fresh + keep · values`, where a `keep` of zero reads no values. Returns `|fresh|²`.
 #[inline(always)]
-pub(super) fn turn<S: Simd>(simd: S, values: &mut [f32], keep: f32, fresh: &[f32]) -> f64 {
+pub(super) fn update_direction<S: Simd>(simd: S, values: &mut [f32], keep: f32, fresh: &[f32]) -> f64 {
     sum(
         simd,
         values.len(),

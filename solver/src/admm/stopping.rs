@@ -4,16 +4,16 @@
 const TOLERANCE: f64 = 2.5e-4;
 
 /// Memoization's error is cleared every so many iterations, so objectives this far apart err alike.
-pub(super) const PERIOD: usize = 5;
+pub(super) const REFRESH_PERIOD: usize = 5;
 
 /// Two periods, so that one flat stretch does not end a run.
-const WINDOW: usize = 2 * PERIOD;
+const WINDOW: usize = 2 * REFRESH_PERIOD;
 
 /// The iterations that most scans take, roughly.
-pub(crate) const USUAL: usize = 50;
+pub(crate) const USUAL_ITERATIONS: usize = 50;
 
 /// A run that has not converged stops here.
-const LIMIT: usize = 500;
+const MOST_ITERATIONS: usize = 500;
 
 /// The movement falls about as this power of the iteration count.
 const DECAY: f64 = 2.5;
@@ -32,6 +32,10 @@ impl Stopping {
         Self { fixed, resolution: RESOLUTION * initial + f64::MIN_POSITIVE }
     }
 
+    pub(super) fn fixed_count(&self) -> Option<usize> {
+        self.fixed
+    }
+
     pub(super) fn converged(&self, objective: &[f64]) -> bool {
         self.excess(objective).is_some_and(|excess| excess <= 1.0)
     }
@@ -41,11 +45,13 @@ impl Stopping {
         let done = objective.len();
         self.fixed.unwrap_or_else(|| match self.excess(objective) {
             // The first steps say little about the tail.
-            None => USUAL,
+            None => USUAL_ITERATIONS,
             Some(..=1.0) => done,
             Some(excess) => {
-                let middle = (done - PERIOD) as f64 * excess.powf(1.0 / DECAY);
-                (middle.min(LIMIT as f64) as usize + PERIOD).max(done + 1).min(LIMIT)
+                let middle = (done - REFRESH_PERIOD) as f64 * excess.powf(1.0 / DECAY);
+                (middle.min(MOST_ITERATIONS as f64) as usize + REFRESH_PERIOD)
+                    .max(done + 1)
+                    .min(MOST_ITERATIONS)
             }
         })
     }
@@ -53,7 +59,8 @@ impl Stopping {
     /// The recent movement of the objective, in tolerances.
     fn excess(&self, objective: &[f64]) -> Option<f64> {
         let recent = objective.last_chunk::<{ WINDOW + 1 }>()?;
-        let movement = (recent[0] - recent[PERIOD]).abs() + (recent[PERIOD] - recent[WINDOW]).abs();
+        let movement =
+            (recent[0] - recent[REFRESH_PERIOD]).abs() + (recent[REFRESH_PERIOD] - recent[WINDOW]).abs();
         Some(movement / WINDOW as f64 / (TOLERANCE * recent[WINDOW].abs() + self.resolution))
     }
 }
@@ -63,7 +70,8 @@ mod tests {
     use super::*;
 
     fn run(fixed: Option<usize>, objective: impl Fn(f64) -> f64) -> (usize, bool) {
-        let (stopping, mut history) = (Stopping::new(fixed, 1.0), Vec::new());
+        let stopping = Stopping::new(fixed, 1.0);
+        let mut history = Vec::new();
         while history.len() < stopping.expected(&history) {
             history.push(objective(history.len() as f64));
         }
@@ -76,6 +84,6 @@ mod tests {
         // The ten steps that start from 1 + 2⁻⁹ are the first to average under the tolerance.
         assert_eq!(run(None, |k| 1.0 + 2_f64.powf(-k)), (20, true));
         assert_eq!(run(Some(30), |_| 1.0), (30, true));
-        assert_eq!(run(None, |k| 1.0 + k % 2.0), (LIMIT, false));
+        assert_eq!(run(None, |k| 1.0 + k % 2.0), (MOST_ITERATIONS, false));
     }
 }

@@ -39,9 +39,8 @@ pub(crate) struct Scalars {
     pub(crate) initial: f64,
 }
 
-/// How far a run has come.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Course {
+pub(crate) struct SolverProgress {
     pub(crate) objective: Vec<f64>,
     pub(crate) scalars: Scalars,
 }
@@ -54,7 +53,8 @@ pub(super) struct Manifest {
     pub(super) rows: Vec<Range<usize>>,
     pub(super) identity: Identity,
     pub(super) sketch: Sketch,
-    pub(super) course: Course,
+    #[serde(rename = "course")]
+    pub(super) progress: SolverProgress,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -74,7 +74,8 @@ impl Manifest {
     }
 
     pub(super) fn read(folder: &Path) -> Result<Self> {
-        let (path, mut text) = (folder.join(NAME), Vec::new());
+        let path = folder.join(NAME);
+        let mut text = Vec::new();
         File::open(&path)
             .and_then(|file| file.take(LONGEST).read_to_end(&mut text))
             .map_err(|error| unusable(&path, error))?;
@@ -126,7 +127,7 @@ impl Manifest {
                 None => {}
             }
         }
-        let done = self.course.objective.len();
+        let done = self.progress.objective.len();
         match iterations {
             _ if !differences.is_empty() => {
                 Err(format!("the checkpoint is of other data or parameters: {}", differences.join("; ")))

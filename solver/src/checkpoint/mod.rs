@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 use lamino_compute_worker::{Error, Result, Variable, Worker};
 
 use manifest::Manifest;
-pub(crate) use manifest::{Course, Identity, Scalars};
+pub(crate) use manifest::{Identity, Scalars, SolverProgress};
 use sketch::Sketch;
 pub(crate) use sketch::Sketched;
 
@@ -71,7 +71,8 @@ impl Checkpoints {
     /// `iterations` is the count that the run is to reach, if it has one.
     pub(crate) fn open(
         worker: &Worker,
-        (identity, iterations): (Identity, Option<usize>),
+        identity: Identity,
+        iterations: Option<usize>,
         folder: &Path,
         existing: Existing,
         every: Option<usize>,
@@ -98,7 +99,8 @@ impl Checkpoints {
         if let Some(earlier) = &earlier {
             earlier.check(&identity, iterations).map_err(|problem| unusable(folder, problem))?;
         }
-        let (sketch, saved) = (Sketch::default(), Instant::now());
+        let sketch = Sketch::default();
+        let saved = Instant::now();
         Ok(Self {
             folder: folder.into(),
             every,
@@ -114,7 +116,7 @@ impl Checkpoints {
 
     /// The iterations in the checkpoint that the run will go on from, if there is one.
     pub fn resumes(&self) -> Option<usize> {
-        self.earlier.as_ref().map(|earlier| earlier.course.objective.len())
+        self.earlier.as_ref().map(|earlier| earlier.progress.objective.len())
     }
 
     /// Takes note of the scan, which must be that of the checkpoint to go on from.
@@ -130,11 +132,11 @@ impl Checkpoints {
     }
 
     /// Fills the variables from the checkpoint to go on from, if there is one.
-    pub(crate) fn load(&self, worker: &Worker, variables: &[&Variable]) -> Result<Option<Course>> {
+    pub(crate) fn load(&self, worker: &Worker, variables: &[&Variable]) -> Result<Option<SolverProgress>> {
         let Some(earlier) = &self.earlier else { return Ok(None) };
         let rows = earlier.rows.last().map_or(0, |rows| rows.end);
         part::read(&self.folder, earlier, worker.share(rows).start, variables)?;
-        Ok(Some(earlier.course.clone()))
+        Ok(Some(earlier.progress.clone()))
     }
 
     /// Whether to save after this iteration. All ranks get the same answer.
@@ -147,8 +149,14 @@ impl Checkpoints {
     }
 
     /// Writes a checkpoint, and only then removes the one before it.
-    pub(crate) fn save(&mut self, worker: &Worker, variables: &[&Variable], course: Course) -> Result<()> {
-        let (communicator, iterations) = (worker.communicator(), course.objective.len());
+    pub(crate) fn save(
+        &mut self,
+        worker: &Worker,
+        variables: &[&Variable],
+        progress: SolverProgress,
+    ) -> Result<()> {
+        let communicator = worker.communicator();
+        let iterations = progress.objective.len();
         let mut rows = [variables[0].dim()[0] as f64];
         communicator.sum(&mut rows)?;
         let manifest = Manifest {
@@ -157,7 +165,7 @@ impl Checkpoints {
             rows: worker.shares(rows[0] as usize),
             identity: self.identity.clone(),
             sketch: self.sketch,
-            course,
+            progress,
         };
         part::write(&self.folder, &manifest, communicator.rank(), variables)?;
         // These two exchanges keep the manifest after every part, and every rank's exit after the manifest.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use lamino_compute_worker::{Access, Result, Variable, sweep};
+use lamino_compute_worker::{Result, SlabAccess, Variable, sweep};
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -19,7 +19,11 @@ const PREFIX: &str = "state-";
 const SUFFIX: &str = ".f32";
 
 fn path(folder: &Path, manifest: &Manifest, part: usize) -> PathBuf {
-    folder.join(format!("{PREFIX}{}-{:08x}-{part}{SUFFIX}", manifest.course.objective.len(), manifest.stamp))
+    folder.join(format!(
+        "{PREFIX}{}-{:08x}-{part}{SUFFIX}",
+        manifest.progress.objective.len(),
+        manifest.stamp
+    ))
 }
 
 /// It also tells a row from its neighbours, and from the same row of another checkpoint.
@@ -28,10 +32,11 @@ fn checksum(manifest: &Manifest, variable: usize, y: usize, row: &[u8]) -> [u8; 
 }
 
 pub(super) fn write(folder: &Path, manifest: &Manifest, part: usize, variables: &[&Variable]) -> Result<()> {
-    let (path, failed) = (path(folder, manifest, part), |error| unwritten(folder, error));
+    let path = path(folder, manifest, part);
+    let failed = |error| unwritten(folder, error);
     let mut file = File::create(&path).map_err(failed)?;
     let outcome = variables.iter().enumerate().try_for_each(|(number, variable)| {
-        sweep("checkpoint", [variable.to(Access::Read)], |rows, [slab]| {
+        sweep("checkpoint", [variable.to(SlabAccess::Read)], |rows, [slab]| {
             let bytes: &[u8] = bytemuck::cast_slice(slab.values);
             let mut rows =
                 bytes.chunks(bytes.len() / rows.len()).zip(manifest.rows[part].start + rows.start..);
@@ -50,8 +55,10 @@ pub(super) fn write(folder: &Path, manifest: &Manifest, part: usize, variables: 
 pub(super) fn read(folder: &Path, manifest: &Manifest, first: usize, variables: &[&Variable]) -> Result<()> {
     let read_row = |number: usize, y: usize, row: &mut [u8]| {
         let part = manifest.rows.iter().position(|rows| rows.contains(&y)).unwrap_or_default();
-        let (path, rows) = (path(folder, manifest, part), &manifest.rows[part]);
-        let (at, mut stored) = (((number * rows.len() + y - rows.start) * (row.len() + 8)) as u64, [0; 8]);
+        let path = path(folder, manifest, part);
+        let rows = &manifest.rows[part];
+        let at = ((number * rows.len() + y - rows.start) * (row.len() + 8)) as u64;
+        let mut stored = [0; 8];
         let read = File::open(&path).and_then(|file| {
             file.read_exact_at(row, at)?;
             file.read_exact_at(&mut stored, at + row.len() as u64)
@@ -68,7 +75,7 @@ pub(super) fn read(folder: &Path, manifest: &Manifest, first: usize, variables: 
         }
     };
     variables.iter().enumerate().try_for_each(|(number, variable)| {
-        sweep("resume", [variable.to(Access::Write)], |rows, [slab]| {
+        sweep("resume", [variable.to(SlabAccess::Write)], |rows, [slab]| {
             let bytes: &mut [u8] = bytemuck::cast_slice_mut(slab.values);
             bytes
                 .par_chunks_mut(bytes.len() / rows.len())

@@ -17,7 +17,7 @@ pub use planner::Choice;
 pub(crate) use planner::LEAST_FRAMES;
 use planner::Profile;
 pub use table::Policy;
-use table::{Costs, Loan, Move, Phase, Table};
+use table::{LentFrame, Phase, Table, Transfer, TransferCosts};
 
 /// How offloaded variables are cut and kept.
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +36,10 @@ impl Paging {
     pub(crate) fn frame_bytes(slab_len: usize) -> u64 {
         ((slab_len * size_of::<f32>()).next_multiple_of(4096) + 4096) as u64
     }
+
+    fn allocate_frames(&self) -> Result<Vec<Block>> {
+        (0..self.frames).map(|_| Block::zeros("a slab", [1, 1, self.slab_len])).collect()
+    }
 }
 
 /// What has passed between memory and the scratch disk.
@@ -51,10 +55,10 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    fn costs(&self) -> Costs {
+    fn costs(&self) -> TransferCosts {
         let [read, write] =
             [0, 1].map(|way| self.seconds[way] * size_of::<f32>() as f64 / self.bytes[way] as f64);
-        Costs { write, read }
+        TransferCosts { write, read }
     }
 }
 
@@ -88,8 +92,7 @@ impl Offload {
     pub fn new(paging: Paging, folder: &Path, policy: Policy) -> Result<Self> {
         let disk = Disk::new(folder, paging.scratch_bytes)?;
         let traffic = measure(&disk, paging.scratch_bytes)?;
-        let frames = (0..paging.frames).map(|_| Block::zeros("a slab", [1, 1, paging.slab_len]));
-        let mut table = Table::new(policy, frames.collect::<Result<_>>()?);
+        let mut table = Table::new(policy, paging.allocate_frames()?);
         table.costs = traffic.costs();
         let state = State { table, traffic, recording: None, choice: None, failure: None, closed: false };
         let stride = Paging::frame_bytes(paging.slab_len);
@@ -116,14 +119,17 @@ impl Offload {
 
     /// Ends the profile of the first iteration.
     fn plan(&self, state: &mut State, cycle: Vec<Phase>) {
-        let (costs, frames) = (state.traffic.costs(), self.paging.frames);
+        let costs = state.traffic.costs();
+        let frames = self.paging.frames;
         let choice =
             Profile { variables: &state.table.variables, cycle: &cycle, costs, frames }.choose(self.policy);
         for (number, entry) in state.table.variables.iter_mut().enumerate() {
             let used = cycle.iter().flat_map(|phase| &phase.sweep.uses).any(|used| used.variable == number);
             entry.kept = used && !choice.offloaded.contains(&entry.name);
         }
-        (state.table.cycle, state.table.costs, state.choice) = (cycle, costs, Some(choice));
+        state.table.cycle = cycle;
+        state.table.costs = costs;
+        state.choice = Some(choice);
     }
 
     /// The plan for a problem whose sweeps take `scale` times as long as those profiled here so far.
@@ -135,11 +141,15 @@ impl Offload {
         cut: impl Fn(&str) -> (usize, usize),
     ) -> Choice {
         let state = self.shared.lock();
-        let (mut variables, mut cycle) = (state.table.variables.clone(), state.table.cycle.clone());
-        variables.iter_mut().for_each(|entry| (entry.slabs, entry.len) = cut(entry.name));
+        let mut variables = state.table.variables.clone();
+        let mut cycle = state.table.cycle.clone();
+        for entry in &mut variables {
+            (entry.slabs, entry.len) = cut(entry.name);
+        }
         for phase in &mut cycle {
             phase.sweep.slabs = (0..variables[phase.sweep.uses[0].variable].slabs).collect();
-            (phase.inside, phase.after) = (scale * phase.inside, scale * phase.after);
+            phase.inside *= scale;
+            phase.after *= scale;
         }
         Profile { variables: &variables, cycle: &cycle, costs: state.traffic.costs(), frames }
             .choose(self.policy)
@@ -147,7 +157,8 @@ impl Offload {
 
     /// Waits for the frames of the next step.
     fn take(&self) -> Result<Vec<Block>> {
-        let (started, mut state) = (Instant::now(), self.shared.lock());
+        let started = Instant::now();
+        let mut state = self.shared.lock();
         let loans = loop {
             if let Some(failure) = &state.failure {
                 return Err(Error::Failed(failure.clone().into()));
@@ -161,7 +172,7 @@ impl Offload {
         };
         state.traffic.waiting += started.elapsed().as_secs_f64();
         drop(state);
-        let ready = |(mut loan, blank): (Loan<Block>, bool)| {
+        let ready = |(mut loan, blank): (LentFrame<Block>, bool)| {
             shape(&mut loan);
             if blank {
                 loan.frame.values_mut().par_chunks_mut(1 << 16).for_each(|part| part.fill(0.0));
@@ -183,7 +194,13 @@ impl Store for Offload {
                 format!("the slabs were cut for another problem, and cannot hold {name}").into(),
             ));
         }
-        Ok(self.shared.lock().table.create(name, slabs, len))
+        let mut state = self.shared.lock();
+        if let Some(frames) = state.table.unused_frames()
+            && frames.is_empty()
+        {
+            *frames = self.paging.allocate_frames()?;
+        }
+        Ok(state.table.create(name, slabs, len))
     }
 
     fn remove(&self, variable: usize) {
@@ -192,17 +209,19 @@ impl Store for Offload {
         while !state.table.remove(variable) && !std::thread::panicking() {
             state = self.shared.wait(state);
         }
-        // Fresh frames take no memory, which leaves room for writing the result.
-        for frame in state.table.unused() {
-            Block::zeros("a slab", [1, 1, self.paging.slab_len]).into_iter().for_each(|fresh| *frame = fresh);
+        // This leaves room for writing the result. The next variable, if any, gets new frames.
+        if let Some(frames) = state.table.unused_frames() {
+            frames.clear();
         }
     }
 
     fn sweep(&self, sweep: Sweep, step: &mut Step) -> Result<()> {
-        let (started, mut inside) = (Instant::now(), 0.0);
+        let started = Instant::now();
+        let mut inside = 0.0;
         self.shared.lock().table.begin(sweep.clone());
         let outcome = sweep.slabs.iter().try_for_each(|&slab| {
-            let (mut frames, started) = (self.take()?, Instant::now());
+            let mut frames = self.take()?;
+            let started = Instant::now();
             let outcome = step(slab, &mut frames);
             inside += started.elapsed().as_secs_f64();
             self.shared.lock().table.give(frames);
@@ -211,12 +230,14 @@ impl Store for Offload {
         let mut state = self.shared.lock();
         state.table.end();
         self.shared.changed.notify_all();
-        // A checkpoint comes too seldom to plan for.
         if let Some((phases, ended)) = state.recording.as_mut() {
             if let Some(last) = phases.last_mut() {
                 last.after += (started - *ended).as_secs_f64();
             }
-            phases.extend((sweep.name != "checkpoint").then_some(Phase { sweep, inside, after: 0.0 }));
+            // A checkpoint comes too seldom to plan for.
+            if sweep.name != "checkpoint" {
+                table::record(phases, Phase { sweep, inside, after: 0.0 });
+            }
             *ended = Instant::now();
         }
         outcome
@@ -252,37 +273,38 @@ impl Shared {
     fn keep_moving(&self) {
         let mut state = self.lock();
         while !state.closed && state.failure.is_none() {
-            let next = state.table.next_move();
+            let next = state.table.next_transfer();
             // Frames may have changed hands without any transfer.
             self.changed.notify_all();
-            let Some(Move { mut loan, write }) = next else {
+            let Some(Transfer { mut loan, write }) = next else {
                 state = self.wait(state);
                 continue;
             };
             drop(state);
             shape(&mut loan);
-            let (started, pages) = (Instant::now(), loan.frame.pages());
+            let started = Instant::now();
+            let pages = loan.frame.pages();
             let outcome = self.disk.transfer(write, pages, loan.slot as u64 * self.stride);
             state = self.lock();
             state.traffic.bytes[usize::from(write)] += pages.len() as u64;
             state.traffic.seconds[usize::from(write)] += started.elapsed().as_secs_f64();
             state.failure = outcome.err();
-            state.table.finish(Move { loan, write });
+            state.table.finish(Transfer { loan, write });
         }
         self.changed.notify_all();
     }
 }
 
 /// A slab lies alike in every frame that it visits, so its pages can be copied as they are.
-fn shape(loan: &mut Loan<Block>) {
+fn shape(loan: &mut LentFrame<Block>) {
     loan.frame.recut([1, 1, loan.len], loan.variable);
 }
 
 /// Times a few transfers each way within the first `room` bytes. Real transfers refine this later.
 fn measure(disk: &Disk, room: u64) -> Result<Traffic> {
     const LEN: usize = 1 << 19;
-    let (mut block, mut traffic) =
-        (Block::zeros("a test of the disk", [1, 1, LEN.min(room as usize / 8)])?, Traffic::default());
+    let mut block = Block::zeros("a test of the disk", [1, 1, LEN.min(room as usize / 8)])?;
+    let mut traffic = Traffic::default();
     // Some disks skip zeros.
     block.values_mut().iter_mut().enumerate().for_each(|(at, value)| *value = (at as f32).sqrt());
     let pages = block.pages();
@@ -297,4 +319,41 @@ fn measure(disk: &Disk, room: u64) -> Result<Traffic> {
         traffic.seconds[usize::from(write)] = started.elapsed().as_secs_f64();
     }
     Ok(traffic)
+}
+
+#[cfg(test)]
+mod tests {
+    use lamino_compute_worker::{SlabAccess, Use};
+
+    use super::*;
+
+    fn small_store(folder: &Path) -> Offload {
+        let paging = Paging { slab_len: 16, frames: LEAST_FRAMES, scratch_bytes: 1 << 16 };
+        Offload::new(paging, folder, Policy::Planned).unwrap()
+    }
+
+    #[test]
+    fn frames_that_cannot_be_allocated_again_are_reported() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut store = small_store(folder.path());
+        store.remove(store.create("first", 1, 16).unwrap());
+        store.paging.slab_len = usize::MAX / 8;
+        assert!(matches!(store.create("second", 1, 16), Err(Error::Memory { name: "a slab", .. })));
+    }
+
+    #[test]
+    fn the_profile_of_many_steps_is_short_and_keeps_what_follows_them() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = small_store(folder.path());
+        let variable = store.create("u", 1, 16).unwrap();
+        let uses = vec![Use { variable, access: SlabAccess::Update, ahead: false }];
+        store.start_iteration();
+        for name in ["turn", "halo", "curvature", "halo", "advance"].repeat(100).into_iter().chain(["shrink"])
+        {
+            store.sweep(Sweep { name, uses: uses.clone(), slabs: vec![0] }, &mut |_, _| Ok(())).unwrap();
+        }
+        store.start_iteration();
+        let names: Vec<_> = store.shared.lock().table.cycle.iter().map(|phase| phase.sweep.name).collect();
+        assert!(names.len() < 60 && names.ends_with(&["halo", "advance", "shrink"]), "{names:?}");
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::table::{Costs, Entry, Move, Phase, Policy, Table};
+use super::table::{Phase, Policy, Table, Transfer, TransferCosts, VariableEntry};
 
 /// The most slabs that one step of any sweep holds, and two for the disk to work on meanwhile.
 pub(crate) const LEAST_FRAMES: usize = 8;
@@ -21,9 +21,9 @@ pub struct Choice {
 
 /// What the planner knows.
 pub(super) struct Profile<'a> {
-    pub(super) variables: &'a [Entry],
+    pub(super) variables: &'a [VariableEntry],
     pub(super) cycle: &'a [Phase],
-    pub(super) costs: Costs,
+    pub(super) costs: TransferCosts,
     pub(super) frames: usize,
 }
 
@@ -58,8 +58,9 @@ impl Profile<'_> {
             }
             Policy::Lru => vec![all],
         };
-        let choices =
-            sets.into_iter().map(|set| self.play(policy, members(set, true).map(|size| size.0).collect()));
+        let choices = sets
+            .into_iter()
+            .map(|set| self.simulate(policy, members(set, true).map(|size| size.0).collect()));
         // Of plans that are about as fast, the one that moves least can best bear a disk that slows down.
         let merit = |choice: &Choice| {
             choice.time_lost + 0.05 * choice.disk_time + 1e-3 * choice.offloaded.len() as f64
@@ -67,17 +68,18 @@ impl Profile<'_> {
         choices.min_by(|a, b| merit(a).total_cmp(&merit(b))).expect("offloading everything always fits")
     }
 
-    fn play(&self, policy: Policy, offloaded: Vec<&'static str>) -> Choice {
+    fn simulate(&self, policy: Policy, offloaded: Vec<&'static str>) -> Choice {
         let mut table = Table::new(policy, vec![(); self.frames]);
         for entry in self.variables {
             let variable = table.create(entry.name, entry.slabs, entry.len);
             table.variables[variable].kept = !offloaded.contains(&entry.name);
         }
-        (table.cycle, table.costs) = (self.cycle.into(), self.costs);
+        table.cycle = self.cycle.into();
+        table.costs = self.costs;
         table.assume_saved();
-        let mut play = Play { table, now: 0.0, worked: 0.0, moving: None };
+        let mut simulation = Simulation { table, now: 0.0, worked: 0.0, moving: None };
         // The first iteration only fills the frames.
-        let [start, end] = [(); 2].map(|()| (play.iteration(self.cycle), play.worked));
+        let [start, end] = [(); 2].map(|()| (simulation.iteration(self.cycle), simulation.worked));
         let computing: f64 = self.cycle.iter().map(|phase| phase.inside + phase.after).sum();
         let share = |seconds: f64| seconds / computing.max(f64::MIN_POSITIVE);
         Choice {
@@ -89,16 +91,16 @@ impl Profile<'_> {
 }
 
 /// The solver and the disk on a simulated clock.
-struct Play {
+struct Simulation {
     table: Table<()>,
     now: f64,
     /// The seconds of all transfers so far.
     worked: f64,
     /// The transfer under way, and when it ends.
-    moving: Option<(Move<()>, f64)>,
+    moving: Option<(Transfer<()>, f64)>,
 }
 
-impl Play {
+impl Simulation {
     /// Returns the time at its end.
     fn iteration(&mut self, cycle: &[Phase]) -> f64 {
         self.table.start_iteration();
@@ -113,7 +115,7 @@ impl Play {
                         (None, None) => unreachable!("the frames hold any one step"),
                     }
                 };
-                self.pass(phase.pace());
+                self.pass(phase.seconds_per_slab());
                 self.table.give(vec![(); count]);
             }
             self.table.end();
@@ -127,8 +129,8 @@ impl Play {
         let until = self.now + seconds;
         loop {
             if self.moving.is_none() {
-                let Costs { write, read } = self.table.costs;
-                self.moving = self.table.next_move().map(|next| {
+                let TransferCosts { write, read } = self.table.costs;
+                self.moving = self.table.next_transfer().map(|next| {
                     let seconds = next.loan.len as f64 * if next.write { write } else { read };
                     self.worked += seconds;
                     (next, self.now + seconds)
@@ -144,21 +146,22 @@ impl Play {
 
 #[cfg(test)]
 mod tests {
-    use lamino_compute_worker::{Access, Sweep, Use};
+    use lamino_compute_worker::{SlabAccess, Sweep, Use};
 
     use super::*;
 
     /// A hot variable is updated nine times for each time that a cold one is. Every sweep takes a second.
     fn choose(policy: Policy, frames: usize, seconds_per_variable: f64) -> Choice {
         let mut table = Table::<()>::new(policy, Vec::new());
-        let (hot, cold) = (table.create("hot", 24, 1), table.create("cold", 20, 1));
+        let hot = table.create("hot", 24, 1);
+        let cold = table.create("cold", 20, 1);
         let phase = |variable| {
-            let uses = vec![Use { variable, access: Access::Update, ahead: false }];
+            let uses = vec![Use { variable, access: SlabAccess::Update, ahead: false }];
             let slabs = (0..table.variables[variable].slabs).collect();
             Phase { sweep: Sweep { name: "update", uses, slabs }, inside: 1.0, after: 0.0 }
         };
         let cycle: Vec<_> = [hot; 9].into_iter().chain([cold]).map(phase).collect();
-        let costs = Costs { write: seconds_per_variable / 20.0, read: seconds_per_variable / 20.0 };
+        let costs = TransferCosts { write: seconds_per_variable / 20.0, read: seconds_per_variable / 20.0 };
         Profile { variables: &table.variables, cycle: &cycle, costs, frames }.choose(policy)
     }
 

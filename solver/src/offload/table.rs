@@ -2,7 +2,13 @@
 //!
 //! It does no I/O and reads no clock, so the planner tries its plans on the very code that will run them.
 
-use lamino_compute_worker::{Access, Sweep};
+use lamino_compute_worker::{SlabAccess, Sweep};
+
+/// A profile with this many phases leaves out further repeats. Planning takes the square of its length.
+const LONG_PROFILE: usize = 48;
+
+/// The most phases in one CG step.
+const LONGEST_STEP: usize = 16;
 
 /// How slabs are chosen for the disk.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -27,20 +33,34 @@ pub(super) struct Phase {
 }
 
 impl Phase {
-    pub(super) fn pace(&self) -> f64 {
+    pub(super) fn seconds_per_slab(&self) -> f64 {
         self.inside / self.sweep.slabs.len().max(1) as f64
+    }
+}
+
+/// Adds a phase to a profile. In a long one, a CG step that only repeats the step before it is dropped.
+pub(super) fn record(profile: &mut Vec<Phase>, phase: Phase) {
+    profile.push(phase);
+    let len = profile.len();
+    if len <= LONG_PROFILE {
+        return;
+    }
+    let ends_twice_alike =
+        |&period: &usize| (len - period..len).all(|at| profile[at].sweep == profile[at - period].sweep);
+    if let Some(period) = (1..=len / 2).find(ends_twice_alike) {
+        profile.truncate(len - period);
     }
 }
 
 /// The seconds that it takes to move one number.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Costs {
+pub(super) struct TransferCosts {
     pub(super) write: f64,
     pub(super) read: f64,
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Entry {
+pub(super) struct VariableEntry {
     pub(super) name: &'static str,
     pub(super) slabs: usize,
     pub(super) len: usize,
@@ -64,7 +84,7 @@ struct Slot<F> {
 }
 
 /// A frame that is out of the table.
-pub(super) struct Loan<F> {
+pub(super) struct LentFrame<F> {
     pub(super) frame: F,
     pub(super) slot: usize,
     pub(super) variable: usize,
@@ -72,17 +92,17 @@ pub(super) struct Loan<F> {
 }
 
 /// A transfer for the disk to make.
-pub(super) struct Move<F> {
-    pub(super) loan: Loan<F>,
+pub(super) struct Transfer<F> {
+    pub(super) loan: LentFrame<F>,
     pub(super) write: bool,
 }
 
 /// `F` is a frame: the memory for one slab.
 pub(super) struct Table<F> {
-    pub(super) variables: Vec<Entry>,
+    pub(super) variables: Vec<VariableEntry>,
     /// The profile, once there is one.
     pub(super) cycle: Vec<Phase>,
-    pub(super) costs: Costs,
+    pub(super) costs: TransferCosts,
     policy: Policy,
     slots: Vec<Slot<F>>,
     free: Vec<F>,
@@ -100,7 +120,7 @@ impl<F> Table<F> {
         Self {
             variables: Vec::new(),
             cycle: Vec::new(),
-            costs: Costs::default(),
+            costs: TransferCosts::default(),
             policy,
             slots: Vec::new(),
             free: frames,
@@ -114,7 +134,8 @@ impl<F> Table<F> {
 
     /// A new variable takes the slots, and so the disk space, of a removed one if it can.
     pub(super) fn create(&mut self, name: &'static str, slabs: usize, len: usize) -> usize {
-        let mut entry = Entry { name, slabs, len, kept: false, first: self.slots.len(), removed: false };
+        let mut entry =
+            VariableEntry { name, slabs, len, kept: false, first: self.slots.len(), removed: false };
         if let Some(variable) = self.variables.iter().position(|old| old.removed && old.slabs == slabs) {
             entry.first = self.variables[variable].first;
             self.variables[variable] = entry;
@@ -136,7 +157,7 @@ impl<F> Table<F> {
     /// Fails while the disk has one of its slabs.
     pub(super) fn remove(&mut self, variable: usize) -> bool {
         self.cycle.clear();
-        let Entry { first, slabs, .. } = self.variables[variable];
+        let VariableEntry { first, slabs, .. } = self.variables[variable];
         let idle = !self.slots[first..first + slabs].iter().any(|slot| slot.busy);
         if idle {
             for slot in &mut self.slots[first..first + slabs] {
@@ -149,13 +170,16 @@ impl<F> Table<F> {
     }
 
     /// The frames, if no variable is left to use them.
-    pub(super) fn unused(&mut self) -> &mut [F] {
-        if self.variables.iter().all(|entry| entry.removed) { &mut self.free } else { &mut [] }
+    pub(super) fn unused_frames(&mut self) -> Option<&mut Vec<F>> {
+        self.variables.iter().all(|entry| entry.removed).then_some(&mut self.free)
     }
 
     /// Takes every slab to be on the disk, as a start for a simulation.
     pub(super) fn assume_saved(&mut self) {
-        self.slots.iter_mut().for_each(|slot| (slot.live, slot.saved) = (true, true));
+        for slot in &mut self.slots {
+            slot.live = true;
+            slot.saved = true;
+        }
     }
 
     pub(super) fn start_iteration(&mut self) {
@@ -165,18 +189,25 @@ impl<F> Table<F> {
     pub(super) fn begin(&mut self, sweep: Sweep) {
         /// Phases that an iteration may leave out in a row, as when a memo serves every plane.
         const SKIPPED: usize = 2;
-        let mut expected = self.cycle.iter().enumerate().skip(self.next).take(SKIPPED + 1);
+        let ahead = self.cycle.iter().enumerate().skip(self.next).take(SKIPPED + 1);
+        // CG steps that a long profile left out are taken for its first ones.
+        let may_repeat = self.cycle.len() + LONGEST_STEP > LONG_PROFILE;
+        let behind = self.cycle.iter().enumerate().take(if may_repeat { self.next } else { 0 });
+        let mut expected = ahead.chain(behind);
         let known =
             expected.find(|(_, phase)| (phase.sweep.name, &phase.sweep.uses) == (sweep.name, &sweep.uses));
         // Without a profile every step counts as long, so that fetching ahead is always worth it.
-        let (pace, after) = known.map_or((1.0, 0.0), |(_, phase)| (phase.pace(), phase.after));
+        let (seconds_per_slab, after) =
+            known.map_or((1.0, 0.0), |(_, phase)| (phase.seconds_per_slab(), phase.after));
         self.next = known.map_or(self.next, |(at, _)| at + 1);
-        for used in sweep.uses.iter().filter(|used| used.access == Access::Write) {
+        for used in sweep.uses.iter().filter(|used| used.access == SlabAccess::Write) {
             let first = self.variables[used.variable].first;
-            sweep.slabs.iter().for_each(|slab| self.slots[first + slab].live = false);
+            for slab in &sweep.slabs {
+                self.slots[first + slab].live = false;
+            }
         }
-        (self.current, self.taken) =
-            (Some(Phase { inside: pace * sweep.slabs.len() as f64, after, sweep }), 0);
+        self.current = Some(Phase { inside: seconds_per_slab * sweep.slabs.len() as f64, after, sweep });
+        self.taken = 0;
     }
 
     pub(super) fn end(&mut self) {
@@ -184,26 +215,26 @@ impl<F> Table<F> {
     }
 
     /// The slots of one step, in the order that the solver wants their frames.
-    fn needs<'a>(&'a self, sweep: &'a Sweep, slab: usize) -> impl Iterator<Item = (usize, Access)> + 'a {
+    fn needs<'a>(&'a self, sweep: &'a Sweep, slab: usize) -> impl Iterator<Item = (usize, SlabAccess)> + 'a {
         let own =
             sweep.uses.iter().map(move |used| (self.variables[used.variable].first + slab, used.access));
         let ahead = sweep.uses.iter().filter(|used| used.ahead).map(|used| &self.variables[used.variable]);
         own.chain(
             ahead
                 .filter(move |entry| slab + 1 < entry.slabs)
-                .map(move |entry| (entry.first + slab + 1, Access::Read)),
+                .map(move |entry| (entry.first + slab + 1, SlabAccess::Read)),
         )
     }
 
-    fn step(&self, step: usize) -> Vec<(usize, Access)> {
+    fn step(&self, step: usize) -> Vec<(usize, SlabAccess)> {
         let sweep = &self.current.as_ref().expect("a sweep has begun").sweep;
         self.needs(sweep, sweep.slabs[step]).collect()
     }
 
-    fn lend(&mut self, slot: usize) -> Loan<F> {
+    fn lend(&mut self, slot: usize) -> LentFrame<F> {
         let Slot { variable, ref mut frame, ref mut busy, .. } = self.slots[slot];
         *busy = true;
-        Loan {
+        LentFrame {
             frame: frame.take().expect("the slot has a frame"),
             slot,
             variable,
@@ -212,7 +243,7 @@ impl<F> Table<F> {
     }
 
     /// The frames of the next step, if all are here, each with whether it must be zeroed.
-    pub(super) fn take(&mut self) -> Option<Vec<(Loan<F>, bool)>> {
+    pub(super) fn take(&mut self) -> Option<Vec<(LentFrame<F>, bool)>> {
         let needs = self.step(self.taken);
         for &(slot, _) in &needs {
             if let slot @ Slot { frame: None, live: false, busy: false, .. } = &mut self.slots[slot] {
@@ -222,9 +253,12 @@ impl<F> Table<F> {
         if needs.iter().any(|&(slot, _)| self.slots[slot].frame.is_none()) {
             return None;
         }
-        (self.taken, self.computing, self.steps) = (self.taken + 1, true, self.steps + 1);
-        let loan =
-            |(slot, access): (usize, _)| (self.lend(slot), !self.slots[slot].live && access != Access::Write);
+        self.taken += 1;
+        self.computing = true;
+        self.steps += 1;
+        let loan = |(slot, access): (usize, _)| {
+            (self.lend(slot), !self.slots[slot].live && access != SlabAccess::Write)
+        };
         Some(needs.into_iter().map(loan).collect())
     }
 
@@ -232,11 +266,15 @@ impl<F> Table<F> {
     pub(super) fn give(&mut self, frames: impl IntoIterator<Item = F>) {
         for ((slot, access), frame) in self.step(self.taken - 1).into_iter().zip(frames) {
             let slot = &mut self.slots[slot];
-            (slot.busy, slot.used) = (false, self.steps);
+            slot.busy = false;
+            slot.used = self.steps;
             match access {
-                Access::Read => {}
-                Access::Write | Access::Update => (slot.live, slot.saved) = (true, false),
-                Access::Consume => slot.live = false,
+                SlabAccess::Read => {}
+                SlabAccess::Write | SlabAccess::Update => {
+                    slot.live = true;
+                    slot.saved = false;
+                }
+                SlabAccess::Consume => slot.live = false,
             }
             if slot.live {
                 slot.frame = Some(frame);
@@ -251,7 +289,9 @@ impl<F> Table<F> {
     /// waiting for have exactly zero.
     fn future(&self) -> Vec<(usize, f64)> {
         const TICK: f64 = 1e-9;
-        let (mut future, mut seen, mut time) = (Vec::new(), vec![false; self.slots.len()], 0.0);
+        let mut future = Vec::new();
+        let mut seen = vec![false; self.slots.len()];
+        let mut time = 0.0;
         let waiting =
             self.current.as_ref().is_some_and(|now| self.taken < now.sweep.slabs.len()) && !self.computing;
         time += if waiting { 0.0 } else { TICK };
@@ -263,7 +303,7 @@ impl<F> Table<F> {
                     .needs(&phase.sweep, slab)
                     .filter(|&(slot, _)| !std::mem::replace(&mut seen[slot], true));
                 future.extend(fresh.map(|(slot, _)| (slot, time)));
-                time += phase.pace() + TICK;
+                time += phase.seconds_per_slab() + TICK;
             }
             time += phase.after;
         }
@@ -271,9 +311,12 @@ impl<F> Table<F> {
     }
 
     /// What the disk should do now, if anything.
-    pub(super) fn next_move(&mut self) -> Option<Move<F>> {
-        let (future, mut due) = (self.future(), vec![f64::INFINITY; self.slots.len()]);
-        future.iter().for_each(|&(slot, time)| due[slot] = time);
+    pub(super) fn next_transfer(&mut self) -> Option<Transfer<F>> {
+        let future = self.future();
+        let mut due = vec![f64::INFINITY; self.slots.len()];
+        for &(slot, time) in &future {
+            due[slot] = time;
+        }
         for (slot, time) in future
             .into_iter()
             .take_while(|&(_, time)| time == 0.0 || self.policy == Policy::Planned)
@@ -290,7 +333,7 @@ impl<F> Table<F> {
             }
             self.slots[slot].frame = self.free.pop();
             if self.slots[slot].live {
-                return Some(Move { loan: self.lend(slot), write: false });
+                return Some(Transfer { loan: self.lend(slot), write: false });
             }
         }
         if self.policy != Policy::Greedy || self.cycle.is_empty() {
@@ -327,17 +370,19 @@ impl<F> Table<F> {
     }
 
     /// Frees a slab's frame, or gives the write that must come first.
-    fn evict(&mut self, slot: usize) -> Option<Move<F>> {
+    fn evict(&mut self, slot: usize) -> Option<Transfer<F>> {
         if self.slots[slot].live && !self.slots[slot].saved {
-            return Some(Move { loan: self.lend(slot), write: true });
+            return Some(Transfer { loan: self.lend(slot), write: true });
         }
         self.free.extend(self.slots[slot].frame.take());
         None
     }
 
     /// Takes back the frame of a transfer that is done.
-    pub(super) fn finish(&mut self, Move { loan, .. }: Move<F>) {
+    pub(super) fn finish(&mut self, Transfer { loan, .. }: Transfer<F>) {
         let slot = &mut self.slots[loan.slot];
-        (slot.frame, slot.busy, slot.saved) = (Some(loan.frame), false, true);
+        slot.frame = Some(loan.frame);
+        slot.busy = false;
+        slot.saved = true;
     }
 }

@@ -13,7 +13,8 @@ pub(crate) type Blobs = [([f64; 3], f64, f64)];
 /// The blobs' exact line integrals.
 pub(crate) fn scan_of(blobs: &Blobs, geometry: &Geometry) -> Array3<f32> {
     Array3::from_shape_fn(geometry.views_dim(), |(view, row, column)| {
-        let ((sin, cos), tilt) = (geometry.angles()[view].sin_cos(), geometry.tilt());
+        let (sin, cos) = geometry.angles()[view].sin_cos();
+        let tilt = geometry.tilt();
         let integral = |&([z, y, x], width, peak): &([f64; 3], f64, f64)| {
             let across = column as f64 - (geometry.axis() + x * cos + y * sin);
             let down = row as f64

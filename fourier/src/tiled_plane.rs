@@ -7,14 +7,14 @@ use crate::lanes::{Lanes, WIDEST, transposed, width};
 use crate::scratch::Vectors;
 
 /// Tile `t` holds columns `t * width..` in its lanes, with one vector per row.
-pub(crate) struct Sheet<'a, S: Simd> {
+pub(crate) struct TiledPlane<'a, S: Simd> {
     simd: S,
     tiles: &'a mut [Lanes<S>],
     height: usize,
 }
 
-impl<'a, S: Simd> Sheet<'a, S> {
-    /// A sheet of junk, and a line of at least `line` points for its rows.
+impl<'a, S: Simd> TiledPlane<'a, S> {
+    /// A tiled plane of junk, and a line of at least `line` points for its rows.
     #[inline(always)]
     pub(crate) fn new(
         simd: S,
@@ -23,7 +23,8 @@ impl<'a, S: Simd> Sheet<'a, S> {
         columns: usize,
         line: usize,
     ) -> (Self, &'a mut [Lanes<S>]) {
-        let (height, tiles) = (rows.next_multiple_of(width::<S>()), columns.div_ceil(width::<S>()));
+        let height = rows.next_multiple_of(width::<S>());
+        let tiles = columns.div_ceil(width::<S>());
         let [tiles, line] = vectors.take(simd, [height * tiles, line.max(columns.next_multiple_of(WIDEST))]);
         (Self { simd, tiles, height }, line)
     }
@@ -34,7 +35,7 @@ impl<'a, S: Simd> Sheet<'a, S> {
         (0..).step_by(width::<S>()).zip(self.tiles.chunks_exact_mut(self.height))
     }
 
-    /// Fills the sheet with the spectra of the zero-padded columns of a complex plane.
+    /// Fills the tiled plane with the spectra of the zero-padded columns of a complex plane.
     #[inline(always)]
     pub(crate) fn transform_columns(&mut self, fft: &Fft, plane: &[impl AsRef<[f32]>]) {
         let simd = self.simd;

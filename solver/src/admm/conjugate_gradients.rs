@@ -1,0 +1,138 @@
+//! The linear step of the exact model: a few CG steps with `L*L`.
+
+use std::cmp::Ordering;
+
+use lamino_compute_worker::{Normal, Result, Review, SlabAccess, Usage, Variable, Worker};
+use lamino_fourier::Geometry;
+
+use super::LinearStep;
+use super::passes::Passes;
+use super::preconditioner::Preconditioner;
+use super::state::{BALANCING_ITERATIONS, State};
+use crate::options::Options;
+
+pub(crate) fn inner_steps(options: &Options) -> usize {
+    options.inner.unwrap_or(if options.preconditioner { 2 } else { 4 })
+}
+
+/// The gradient falls a thousandfold in the first iterations, so an error made then would swamp it.
+fn exact_iterations(options: &Options) -> usize {
+    let usual = if options.preconditioner { 3 } else { BALANCING_ITERATIONS };
+    options.iterations.map_or(usual, |count| usual.min(count / 4))
+}
+
+pub(super) struct ConjugateGradients<'a> {
+    worker: &'a Worker,
+    normal: Normal<'a>,
+    preconditioner: Option<Preconditioner<'a>>,
+    steps: usize,
+    exact_iterations: usize,
+    /// Uphill, like the gradient.
+    direction: Variable<'a>,
+    /// `L*L direction`.
+    product: Variable<'a>,
+    hits_when_exact: u64,
+    objective_when_exact: Option<f64>,
+}
+
+impl<'a> ConjugateGradients<'a> {
+    pub(super) fn new(
+        worker: &'a Worker,
+        geometry: &Geometry,
+        options: &Options,
+        mut normal: Normal<'a>,
+    ) -> Result<Self> {
+        let preconditioner =
+            options.preconditioner.then(|| Preconditioner::new(worker, geometry, &mut normal)).transpose()?;
+        Ok(Self {
+            worker,
+            normal,
+            preconditioner,
+            steps: inner_steps(options),
+            exact_iterations: exact_iterations(options),
+            direction: worker.variable("direction", geometry.volume_dim())?,
+            product: worker.variable("product", geometry.volume_dim())?,
+            hits_when_exact: 0,
+            objective_when_exact: None,
+        })
+    }
+
+    pub(super) fn into_usage(self) -> Usage {
+        self.normal.usage()
+    }
+
+    /// `product = L*L direction`. Returns `|L direction|²` and `|∇direction|²`.
+    fn multiply(&mut self, passes: &Passes, iteration: usize) -> Result<[f64; 2]> {
+        if iteration > self.exact_iterations && self.worker.memo().is_some() {
+            self.normal.estimate(&self.direction, &self.product)?;
+            let curvatures = passes.curvature(&self.direction, &self.product)?;
+            // Any other estimate is plainly wrong, and would give a wild step.
+            if (f64::MIN_POSITIVE..f64::INFINITY).contains(&curvatures[0]) {
+                return Ok(curvatures);
+            }
+        }
+        self.normal.apply(&self.direction, &self.product)?;
+        passes.curvature(&self.direction, &self.product)
+    }
+}
+
+impl LinearStep for ConjugateGradients<'_> {
+    fn gradient_at_zero(&mut self, zeros: &Variable, gradient: &Variable) -> Result<f64> {
+        let misfit = self.normal.gradient_at_zero(zeros, gradient)?;
+        // Only a memo's drift calls for another gradient.
+        if self.worker.memo().is_none() {
+            self.normal.forget_data();
+        }
+        Ok(misfit)
+    }
+
+    fn lower(&mut self, state: &mut State, iteration: usize) -> Result<()> {
+        // A run starts exact, from zero or from a checkpoint.
+        self.objective_when_exact.get_or_insert(state.objective());
+        let State { passes, scalars, u, gradient, .. } = state;
+        let rho = scalars.rho;
+        let mut previous = None;
+        for steps_left in (0..self.steps).rev() {
+            let descent = match &self.preconditioner {
+                Some(preconditioner) => {
+                    preconditioner.update_direction(gradient, rho, previous, &self.direction)?
+                }
+                None => passes.update_direction(gradient, previous, &self.direction)?,
+            };
+            previous = Some(descent);
+            let [data_curvature, roughness] = self.multiply(passes, iteration)?;
+            let curvature = data_curvature + rho * roughness;
+            if descent == 0.0 || curvature <= 0.0 {
+                break;
+            }
+            let step = -descent / curvature;
+            let access = if steps_left == 0 { SlabAccess::Consume } else { SlabAccess::Read };
+            let slope = passes.advance([step, rho], self.direction.to(access), &self.product, u, gradient)?;
+            scalars.quadratic += step * (slope + 0.5 * step * curvature);
+        }
+        Ok(())
+    }
+
+    fn remove_drift(&mut self, state: &mut State) -> Result<Option<f64>> {
+        let Some(memo) = self.worker.memo() else { return Ok(None) };
+        let chunks = self.normal.usage().chunks;
+        let hits = chunks.cache_hits + chunks.store_hits;
+        let mut measured = None;
+        if self.worker.most((hits - self.hits_when_exact) as usize)? > 0 {
+            let misfit = self.normal.gradient(&state.u, &self.product)?;
+            let mut drift = state.correct(misfit, &self.product)?;
+            let is_worse_than_zero =
+                state.objective().partial_cmp(&state.scalars.initial).is_none_or(Ordering::is_gt);
+            if is_worse_than_zero {
+                drift = f64::INFINITY;
+                state.start_again(self)?;
+            }
+            let rose = self.objective_when_exact.is_some_and(|before| state.objective() > before);
+            memo.review(Review { drift, rose });
+            measured = Some(drift);
+        }
+        self.hits_when_exact = hits;
+        self.objective_when_exact = Some(state.objective());
+        Ok(measured)
+    }
+}

@@ -1,0 +1,160 @@
+//! What goes on around ADMM's steps: drift checks, checkpoints, progress and timing.
+
+use std::time::{Duration, Instant};
+
+use lamino_compute_worker::{Error, Result, Usage, Worker};
+
+use super::LinearStep;
+use super::state::State;
+use super::stopping::{REFRESH_PERIOD, Stopping};
+use crate::checkpoint::{Checkpoints, SolverProgress};
+
+/// An objective that grows by more than this factor in one iteration is not trusted.
+const SUSPECT_RISE: f64 = 1.1;
+
+/// The state after an outer iteration.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Iterations done.
+    pub iteration: usize,
+    /// Iterations expected in all: exact if a count was given, otherwise a forecast.
+    pub expected: usize,
+    /// `½ |L u - d|² + α Σ |∇u|`.
+    pub objective: f64,
+}
+
+/// What happened in a run.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct History {
+    /// The objective after each outer iteration.
+    pub objective: Vec<f64>,
+    /// How many of those iterations came from a checkpoint.
+    pub resumed: usize,
+    /// Whether the last iteration met the convergence test.
+    pub converged: bool,
+    /// The work of `L*L` on this rank, that of the set-up included.
+    pub normal: Usage,
+    /// The drift that memoization had caused, at each exact refresh. Where it is infinite, the run started again.
+    pub drift: Vec<f64>,
+    /// The time in the outer iterations.
+    pub iteration_time: Duration,
+    /// The bytes that this rank sent to others in them.
+    pub iteration_bytes: u64,
+}
+
+pub(super) struct Monitor<'a> {
+    worker: &'a Worker,
+    stopping: Stopping,
+    checkpoints: Option<&'a mut Checkpoints>,
+    observe: &'a mut dyn FnMut(&Progress),
+    history: History,
+    started: Instant,
+    bytes_sent_before: u64,
+}
+
+impl<'a> Monitor<'a> {
+    /// Loads `state` from the checkpoint to go on from, if there is one, and starts the clock.
+    pub(super) fn start(
+        worker: &'a Worker,
+        iterations: Option<usize>,
+        state: &mut State,
+        checkpoints: Option<&'a mut Checkpoints>,
+        observe: &'a mut dyn FnMut(&Progress),
+    ) -> Result<Self> {
+        let mut history = History::default();
+        if let Some(checkpoints) = &checkpoints
+            && let Some(saved) = checkpoints.load(worker, &state.variables())?
+        {
+            state.scalars = saved.scalars;
+            history.resumed = saved.objective.len();
+            history.objective = saved.objective;
+        }
+        Ok(Self {
+            worker,
+            stopping: Stopping::new(iterations, state.scalars.initial),
+            checkpoints,
+            observe,
+            history,
+            started: Instant::now(),
+            bytes_sent_before: worker.communicator().bytes_sent(),
+        })
+    }
+
+    pub(super) fn should_stop(&self) -> bool {
+        self.iterations_done() >= self.stopping.expected(&self.history.objective)
+    }
+
+    /// Returns the number of the iteration, from 1.
+    pub(super) fn start_iteration(&self) -> usize {
+        self.worker.store().start_iteration();
+        self.iterations_done() + 1
+    }
+
+    pub(super) fn end_iteration(
+        &mut self,
+        state: &mut State,
+        linear_step: &mut dyn LinearStep,
+    ) -> Result<()> {
+        self.history.objective.push(state.objective());
+        let iteration = self.iterations_done();
+        let checkpoint_is_due = match &mut self.checkpoints {
+            Some(checkpoints) => checkpoints.is_due(self.worker, iteration)?,
+            None => false,
+        };
+        if checkpoint_is_due || self.needs_exact_state(state) {
+            self.remove_drift(state, linear_step)?;
+        }
+        let objective = state.objective();
+        if !objective.is_finite() {
+            return Err(Error::Failed("the solver overflowed; the scan's values or α are too large".into()));
+        }
+        if checkpoint_is_due || self.should_stop() {
+            self.save(state)?;
+        }
+        let expected = self.stopping.expected(&self.history.objective);
+        (self.observe)(&Progress { iteration, expected, objective });
+        Ok(())
+    }
+
+    pub(super) fn finish(self) -> History {
+        History {
+            converged: self.stopping.converged(&self.history.objective),
+            iteration_bytes: self.worker.communicator().bytes_sent() - self.bytes_sent_before,
+            iteration_time: self.started.elapsed(),
+            ..self.history
+        }
+    }
+
+    fn iterations_done(&self) -> usize {
+        self.history.objective.len()
+    }
+
+    /// No run ends on an estimate, or goes on from one that cannot be right.
+    fn needs_exact_state(&self, state: &State) -> bool {
+        let last_two = self.history.objective.last_chunk();
+        let rose = last_two.is_some_and(|&[before, now]| now > SUSPECT_RISE * before);
+        let is_periodic = self.iterations_done().is_multiple_of(REFRESH_PERIOD);
+        is_periodic || rose || !state.is_plausible() || self.should_stop()
+    }
+
+    fn remove_drift(&mut self, state: &mut State, linear_step: &mut dyn LinearStep) -> Result<()> {
+        let Some(drift) = linear_step.remove_drift(state)? else { return Ok(()) };
+        let iteration = self.iterations_done();
+        if drift == f64::INFINITY && self.stopping.fixed_count() == Some(iteration) {
+            return Err(Error::Failed(
+                "memoization ruined the last iterations; raise --tau, or use --memo off".into(),
+            ));
+        }
+        self.history.drift.push(drift);
+        self.history.objective[iteration - 1] = state.objective();
+        Ok(())
+    }
+
+    fn save(&mut self, state: &State) -> Result<()> {
+        let Some(checkpoints) = &mut self.checkpoints else { return Ok(()) };
+        let progress = SolverProgress { objective: self.history.objective.clone(), scalars: state.scalars };
+        checkpoints.save(self.worker, &state.variables(), progress)
+    }
+}

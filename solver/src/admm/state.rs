@@ -1,0 +1,143 @@
+//! ADMM's five volumes, and the steps that do not involve the scan.
+//!
+//! The linear step lowers `Q(u) = ½ |L u - d|² + ρ/2 |∇u - target|²`, where the target is `ψ - λ/ρ`. Both `Q`
+//! and its gradient are carried along, so the field is touched only once in an iteration.
+
+use lamino_compute_worker::{Result, SlabAccess, Variable, Worker, sweep};
+use lamino_fourier::Shape;
+
+use super::LinearStep;
+use super::passes::{Passes, Residuals};
+use super::stencil::Shrinkage;
+use crate::checkpoint::Scalars;
+use crate::options::Options;
+
+/// Over-relaxation of the preconditioned solver.
+const RELAXATION: f32 = 1.7;
+
+/// Where the plain solver's balancing of ρ starts.
+const PLAIN_RHO: f64 = 0.5;
+
+/// The plain solver balances ρ only at first, because ADMM converges only once ρ stays put.
+pub(super) const BALANCING_ITERATIONS: usize = 8;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Regularisation {
+    pub(crate) alpha: f64,
+    /// The penalty of the preconditioned solver.
+    pub(crate) rho: f64,
+}
+
+pub(super) struct State<'a> {
+    pub(super) passes: Passes<'a>,
+    pub(super) scalars: Scalars,
+    pub(super) u: Variable<'a>,
+    /// Of `Q`.
+    pub(super) gradient: Variable<'a>,
+    /// `∇u + λ/ρ` along z, y and x, from which ψ and λ both follow.
+    field: [Variable<'a>; 3],
+    alpha: f64,
+    relaxation: f32,
+    balancing_iterations: usize,
+}
+
+impl<'a> State<'a> {
+    /// The state at `u = 0`.
+    pub(super) fn new(
+        worker: &'a Worker,
+        shape: Shape,
+        options: &Options,
+        regularisation: Regularisation,
+        linear_step: &mut dyn LinearStep,
+    ) -> Result<Self> {
+        let volume = |name| worker.variable(name, [shape.y, shape.z, shape.x]);
+        let u = volume("u")?;
+        let gradient = volume("gradient")?;
+        let misfit = linear_step.gradient_at_zero(&u, &gradient)?;
+        let is_plain = !options.preconditioner;
+        let rho = if is_plain { PLAIN_RHO } else { regularisation.rho };
+        Ok(Self {
+            passes: Passes::new(worker, shape),
+            scalars: Scalars { rho, misfit, quadratic: misfit, variation: 0.0, initial: misfit },
+            u,
+            gradient,
+            field: [volume("field")?, volume("field")?, volume("field")?],
+            alpha: regularisation.alpha,
+            relaxation: if is_plain { 1.0 } else { RELAXATION },
+            balancing_iterations: if is_plain { BALANCING_ITERATIONS } else { 0 },
+        })
+    }
+
+    /// The updates of ψ and λ, which are one change of the field. Returns the residuals while ρ is balanced.
+    pub(super) fn shrink(&mut self, iteration: usize) -> Result<Option<Residuals>> {
+        let is_balancing = iteration <= self.balancing_iterations;
+        let rule = (self.shrinkage(), self.relaxation);
+        let sums = self.passes.shrink(&self.u, rule, is_balancing, &self.field, &self.gradient)?;
+        self.scalars.variation = sums.variation;
+        self.scalars.misfit = self.scalars.quadratic - 0.5 * self.scalars.rho * sums.gap_before;
+        self.set_gap(sums.gap_after);
+        Ok(sums.residuals)
+    }
+
+    /// The update of ρ, toward a primal residual half the size of the dual.
+    pub(super) fn balance_penalty(&mut self, residuals: Option<Residuals>) -> Result<()> {
+        let Some(Residuals { primal, dual }) = residuals else { return Ok(()) };
+        let factor = (2.0 * (primal / dual).sqrt()).clamp(0.5, 4.0);
+        if factor.is_finite() {
+            let rule = (self.shrinkage(), factor as f32);
+            let gap = self.passes.rescale(&self.u, rule, &self.field, &self.gradient)?;
+            self.scalars.rho *= factor;
+            self.set_gap(gap);
+        }
+        Ok(())
+    }
+
+    pub(super) fn objective(&self) -> f64 {
+        self.scalars.misfit + self.alpha * self.scalars.variation
+    }
+
+    pub(super) fn is_plausible(&self) -> bool {
+        (0.0..f64::INFINITY).contains(&self.scalars.misfit)
+    }
+
+    /// Takes an exact misfit and its gradient, which is used up, in place of those carried along.
+    /// Returns the error of the carried gradient, as a share of the exact one.
+    pub(super) fn correct(&mut self, misfit: f64, exact: &Variable) -> Result<f64> {
+        let [size, gap] = self.passes.penalise(&self.u, self.shrinkage(), &self.field, exact)?;
+        self.scalars.misfit = misfit;
+        self.set_gap(gap);
+        let error = self.passes.replace(&self.gradient, exact)?;
+        Ok((error / size.max(f64::MIN_POSITIVE)).sqrt())
+    }
+
+    /// Goes back to `u = 0`, and keeps ρ.
+    pub(super) fn start_again(&mut self, linear_step: &mut dyn LinearStep) -> Result<()> {
+        for variable in self.field.iter().chain([&self.u]) {
+            sweep("clear", [variable.to(SlabAccess::Write)], |_, [slab]| {
+                slab.values.fill(0.0);
+                Ok(())
+            })?;
+        }
+        let misfit = linear_step.gradient_at_zero(&self.u, &self.gradient)?;
+        self.scalars = Scalars { misfit, quadratic: misfit, variation: 0.0, ..self.scalars };
+        Ok(())
+    }
+
+    /// What lasts from one iteration to the next, in the order that checkpoints keep.
+    pub(super) fn variables(&self) -> [&Variable<'a>; 5] {
+        [&self.u, &self.gradient, &self.field[0], &self.field[1], &self.field[2]]
+    }
+
+    pub(super) fn into_volume(self) -> Variable<'a> {
+        self.u
+    }
+
+    fn shrinkage(&self) -> Shrinkage {
+        Shrinkage { rho: self.scalars.rho as f32, threshold: (self.alpha / self.scalars.rho) as f32 }
+    }
+
+    /// Makes `Q` agree with the misfit and this `|∇u - target|²`.
+    fn set_gap(&mut self, gap: f64) {
+        self.scalars.quadratic = self.scalars.misfit + 0.5 * self.scalars.rho * gap;
+    }
+}
