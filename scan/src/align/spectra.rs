@@ -2,12 +2,12 @@
 
 use std::f64::consts::{PI, TAU};
 
+use lamino_fourier::angles::{by_angle, widest_gap};
 use ndarray::{Array3, ArrayView2};
 use rayon::prelude::*;
 use rustfft::FftPlanner;
 use rustfft::num_complex::{Complex32, Complex64};
 
-use crate::angles::{around, widest_gap};
 use crate::error::Result;
 use crate::prepare::{LineIntegrals, batch};
 
@@ -76,7 +76,7 @@ impl Spectra {
     /// Reads some views, through a window that is symmetric about `centre`.
     pub(super) fn new(scan: &mut LineIntegrals, centre: f64, band: KeptFrequencies) -> Result<Self> {
         let [_, rows, columns] = scan.selection().dim();
-        let mut order = around(scan.selection().angles());
+        let mut order = by_angle(scan.selection().angles(), 360.0);
         order.dedup_by(|a, b| a.0 - b.0 < 1e-6);
         // The ends of a partial turn may be its only opposite views, so both are kept.
         let (start, widest) = widest_gap(&order);

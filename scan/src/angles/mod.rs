@@ -160,24 +160,6 @@ fn to_degrees(
     ))
 }
 
-/// Each angle in [0, 2π) with its index, in increasing order.
-pub(crate) fn around(degrees: &[f64]) -> Vec<(f64, usize)> {
-    let mut order: Vec<_> =
-        degrees.iter().map(|angle| angle.rem_euclid(360.0).to_radians()).zip(0..).collect();
-    order.sort_by(|a, b| a.0.total_cmp(&b.0));
-    order
-}
-
-/// The place in `order` that follows its widest gap, and the width of that gap.
-pub(crate) fn widest_gap(order: &[(f64, usize)]) -> (usize, f64) {
-    let before =
-        |at: usize| at.checked_sub(1).map_or(order[order.len() - 1].0 - TAU, |before| order[before].0);
-    (0..order.len())
-        .map(|at| (at, order[at].0 - before(at)))
-        .max_by(|a, b| a.1.total_cmp(&b.1))
-        .expect("a scan has views")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

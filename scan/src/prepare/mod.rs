@@ -11,10 +11,10 @@ mod zingers;
 use std::collections::BTreeMap;
 use std::ops::{Range, RangeInclusive};
 
+use lamino_fourier::angles::{by_angle, widest_gap};
 use ndarray::{Array2, ArrayViewMut2, ArrayViewMut3, Axis, Zip, s};
 use rayon::prelude::*;
 
-use crate::angles::{around, widest_gap};
 use crate::error::Result;
 use crate::scan::Scan;
 use crate::stack::Stack;
@@ -262,7 +262,7 @@ impl LineIntegrals {
         if method == Stripes::None {
             return Ok(());
         }
-        let order = around(self.selection.angles());
+        let order = by_angle(self.selection.angles(), 360.0);
         let (start, gap) = widest_gap(&order);
         let count = stripes::SECTORS.min(order.len());
         let mut sector_of = vec![0; order.len()];
