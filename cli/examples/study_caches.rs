@@ -7,10 +7,10 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{
-    Cause, Chunk, Compute, Counts, Cpu, Grain, Memo, Normal, Pipeline, Review, Site, Views, Worker,
+    Cause, Chunk, ChunkOrigin, Compute, Counts, Cpu, Grain, Memo, Normal, Pipeline, Review, Views, Worker,
 };
 use lamino_fourier::{Geometry, Isa, Shape};
-use lamino_memo::{Access, Memoizer, Nodes, Settings};
+use lamino_memo::{Memoizer, NodeCredentials, Nodes, Settings};
 use lamino_scan::{LineIntegrals, Preparation, Reading, Scan};
 use lamino_solver::{Options, Plan};
 use ndarray::{Array1, Array3, ArrayViewMut3};
@@ -63,7 +63,9 @@ fn costs(size: usize, node: &str) -> Outcome<()> {
     let geometry = Geometry::new(Shape::new(size, size, size), size, size, &angles, 20.0, (size / 2) as f64)?;
     let memo = |remote: bool| -> Outcome<_> {
         let nodes = remote
-            .then(|| Nodes::connect(&[node.into()], &Access::default(), |warning| eprintln!("{warning}")))
+            .then(|| {
+                Nodes::connect(&[node.into()], &NodeCredentials::default(), |warning| eprintln!("{warning}"))
+            })
             .transpose()?;
         Ok(Some(Arc::new(Memoizer::new(Settings::default(), Isa::best(), nodes))))
     };
@@ -127,7 +129,7 @@ impl Memo for Watcher {
 
     fn serve(
         &self,
-        _: Site,
+        _: ChunkOrigin,
         mut chunks: Vec<Chunk>,
         compute: &mut Compute,
     ) -> lamino_compute_worker::Result<Counts> {
@@ -145,11 +147,11 @@ impl Memo for Watcher {
 
     fn review(&self, _: Review) {}
 
-    fn recall(&self, _: Site, _: usize, _: &mut [f32]) -> bool {
+    fn recall(&self, _: ChunkOrigin, _: usize, _: &mut [f32]) -> bool {
         false
     }
 
-    fn remember(&self, _: Site, _: usize, _: &[f32]) {}
+    fn remember(&self, _: ChunkOrigin, _: usize, _: &[f32]) {}
 }
 
 struct Source(LineIntegrals);

@@ -1,74 +1,52 @@
-//! The `lamino` command.
+//! The `lamino` command. It turns arguments into a job, and the job's news into text.
 
-mod align;
 mod arguments;
-mod cluster;
-mod demo;
-mod devices;
-mod failure;
-mod info;
-mod machine;
-mod memo;
-mod picture;
-mod preview;
+mod commands;
 mod progress;
-mod project;
-mod recon;
-mod record;
-mod report;
 mod signals;
-mod source;
-mod status;
-mod sweep;
-mod train;
+mod terminal;
 
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use arguments::Command;
-use cluster::{Cluster, Launch};
-use failure::{Failure, Result};
+use lamino_job::{Cluster, Error, Launch, Result};
+use progress::TerminalObserver;
+use terminal::{exit_code, show_failure};
 
 fn main() -> ExitCode {
-    let launch = Launch::read(|name| std::env::var(name).ok());
-    let command = match arguments::parse() {
-        Ok(command) => command,
-        Err(failure) => return failure.report().into(),
-    };
-    let cluster = match (launch, &command) {
-        (Some(launch), Command::Recon(_)) => Cluster::join(launch),
-        (
-            Some(launch),
-            Command::Demo(_) | Command::Project(_) | Command::Try(_) | Command::TrainEncoder(_),
-        ) if launch.is_one_of_several() => Err(Failure::Input(
-            "only recon runs on several ranks; start this command without a launcher".into(),
-        )),
-        _ => Ok(Cluster::alone()),
-    };
-    ExitCode::from(match cluster {
-        Ok(cluster) => {
-            let outcome = failure::guarded(|| run(&command, &cluster));
-            cluster.leave(outcome)
+    let joined = arguments::parse().and_then(|command| Ok((join_ranks(&command)?, command)));
+    let (cluster, command) = match joined {
+        Ok(joined) => joined,
+        Err(failure) => {
+            show_failure(&failure);
+            return exit_code(&failure).into();
         }
-        Err(failure) => failure.report(),
-    })
+    };
+    let code = match terminal::guarded(|| commands::run(&command, &cluster)) {
+        Ok(()) => 0,
+        Err(failure) => {
+            if let Some(shown) = cluster.failure_to_show(&failure) {
+                show_failure(&shown);
+            }
+            exit_code(&failure)
+        }
+    };
+    cluster.leave(code);
+    code.into()
 }
 
-fn run(command: &Command, cluster: &Cluster) -> Result<()> {
+fn join_ranks(command: &Command) -> Result<Cluster> {
+    let Some(launch) = Launch::read(|name| std::env::var(name).ok()) else { return Ok(Cluster::alone()) };
     match command {
-        Command::Recon(arguments) => recon::run(arguments, cluster),
-        Command::Demo(arguments) => demo::run(arguments),
-        Command::Info(arguments) => info::run(arguments),
-        Command::Align(arguments) => align::run(arguments),
-        Command::Try(arguments) => sweep::run(arguments),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(*shell, &mut arguments::command(), "lamino", &mut script);
-            failure::answer(String::from_utf8_lossy(&script).trim_end())
+        Command::Recon(_) => Cluster::join(launch, Arc::new(TerminalObserver::new(true))),
+        Command::Demo(_) | Command::Project(_) | Command::Try(_) | Command::TrainEncoder(_)
+            if launch.is_one_of_several() =>
+        {
+            Err(Error::Input(
+                "only recon runs on several ranks; start this command without a launcher".into(),
+            ))
         }
-        Command::Project(arguments) => project::run(arguments),
-        Command::Devices(arguments) => devices::run(arguments),
-        Command::Status(arguments) => status::of_job(arguments),
-        Command::Memo(command) => status::memo(command),
-        Command::TrainEncoder(arguments) => train::run(arguments),
+        _ => Ok(Cluster::alone()),
     }
 }

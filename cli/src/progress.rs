@@ -1,60 +1,117 @@
-//! Telling the user how a run is going: a bar on a terminal, plain lines anywhere else.
+//! Telling the user how a job is going: a bar on a terminal, plain lines anywhere else.
 
-use std::fmt::Display;
 use std::io::IsTerminal;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
-use lamino_solver::Progress;
+use lamino_job::{Observer, Phase, Progress, Wish};
 
-use crate::failure::say;
+use crate::signals;
+use crate::terminal::{say, warn};
 
 /// A log gets a line at most this often.
 const LINE_INTERVAL: Duration = Duration::from_secs(2);
 
-pub(crate) fn warn(message: impl Display) {
-    say(format_args!("warning: {message}"));
+/// The observer that speaks to the terminal and listens to signals.
+pub(crate) struct TerminalObserver {
+    quiet: bool,
+    display: Mutex<Option<PhaseDisplay>>,
 }
 
-pub(crate) struct Reporter {
-    quiet: bool,
+impl TerminalObserver {
+    /// A `quiet` one shows only warnings.
+    pub(crate) fn new(quiet: bool) -> Self {
+        Self { quiet, display: Mutex::default() }
+    }
+
+    fn display(&self) -> MutexGuard<'_, Option<PhaseDisplay>> {
+        self.display.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Observer for TerminalObserver {
+    fn note(&self, message: &str) {
+        if !self.quiet {
+            say(message);
+        }
+    }
+
+    fn warning(&self, message: &str) {
+        warn(message);
+    }
+
+    fn phase(&self, phase: Phase) {
+        let activity = match phase {
+            Phase::Solving => Some("reading and transforming the scan"),
+            Phase::Training => Some("training"),
+            _ => None,
+        };
+        *self.display() = activity.filter(|_| !self.quiet).map(PhaseDisplay::start);
+        if phase == Phase::Finished {
+            signals::set_solving(false);
+        }
+    }
+
+    fn progress(&self, progress: &Progress) {
+        signals::set_solving(true);
+        if let Some(display) = &mut *self.display() {
+            display.update(progress);
+        }
+    }
+
+    fn wish(&self) -> Wish {
+        signals::take_wish()
+    }
+
+    fn rank_lost(&self, message: &str) {
+        say(format_args!("error: {message}"));
+        lamino_scan::Staged::abandon_all();
+        // Exit handlers could block in MPI too.
+        signal_hook::low_level::exit(1)
+    }
+}
+
+/// Shows a spinner until the first iteration ends. Dropping it clears it.
+struct PhaseDisplay {
     bar: Option<ProgressBar>,
-    /// The end of the first iteration, from which the pace is measured; set-up lies before it.
-    first: Option<Instant>,
+    /// The first report and its time, from which the pace is measured. The set-up lies before it.
+    first: Option<(usize, Instant)>,
     last_line: Option<Instant>,
 }
 
-impl Reporter {
-    /// Shows a spinner until the first iteration ends. Dropping the reporter clears it.
-    pub(crate) fn start(quiet: bool, activity: &'static str) -> Self {
-        let shown = !quiet && std::io::stderr().is_terminal();
-        let bar = shown
-            .then(|| ProgressBar::new_spinner().with_message(activity).with_finish(ProgressFinish::AndClear));
-        if let Some(bar) = &bar {
-            bar.enable_steady_tick(Duration::from_millis(200));
-        }
-        Self { quiet, bar, first: None, last_line: None }
+impl PhaseDisplay {
+    fn start(activity: &'static str) -> Self {
+        let bar = std::io::stderr().is_terminal().then(|| {
+            let spinner =
+                ProgressBar::new_spinner().with_message(activity).with_finish(ProgressFinish::AndClear);
+            spinner.enable_steady_tick(Duration::from_millis(200));
+            spinner
+        });
+        Self { bar, first: None, last_line: None }
     }
 
-    pub(crate) fn update(&mut self, &Progress { iteration, expected, objective, .. }: &Progress) {
-        let elapsed = self.first.get_or_insert_with(Instant::now).elapsed();
+    fn update(&mut self, progress: &Progress) {
+        let &Progress { iteration, expected, objective, .. } = progress;
+        let (first, since) = *self.first.get_or_insert_with(|| (iteration, Instant::now()));
         let mut text = format!("iteration {iteration} of {expected}, objective {objective:.5e}");
-        if iteration > 1 && iteration < expected {
-            let left = elapsed.mul_f64((expected - iteration) as f64 / (iteration - 1) as f64);
-            text += &format!(", about {} left", HumanDuration(left));
+        if iteration > first && iteration < expected {
+            let seconds =
+                since.elapsed().as_secs_f64() * (expected - iteration) as f64 / (iteration - first) as f64;
+            text += &format!(", about {} left", HumanDuration(Duration::from_secs_f64(seconds.min(1e12))));
         }
         if let Some(bar) = &self.bar {
             bar.set_style(ProgressStyle::with_template("{wide_bar} {msg}").expect("the template is valid"));
             bar.set_length(expected as u64);
             bar.set_position(iteration as u64);
             bar.set_message(text);
-        } else if !self.quiet {
-            let due = self.last_line.is_none_or(|last| last.elapsed() >= LINE_INTERVAL);
-            // The second iteration is the first that knows the pace.
-            if due || iteration == 2 || iteration == expected {
-                say(text);
-                self.last_line = Some(Instant::now());
-            }
+            return;
+        }
+        let is_due = self.last_line.is_none_or(|last| last.elapsed() >= LINE_INTERVAL);
+        // The second report is the first that knows the pace.
+        if is_due || iteration == first + 1 || iteration == expected {
+            say(text);
+            self.last_line = Some(Instant::now());
         }
     }
 }

@@ -73,6 +73,9 @@ pub enum Error {
     /// The run was asked to stop, and did so once it had saved this many iterations.
     #[error("stopped with a checkpoint of iteration {0}")]
     Stopped(usize),
+    /// The run was asked to end, and kept nothing.
+    #[error("cancelled")]
+    Cancelled,
     /// A device, a disk, another rank or the arithmetic failed.
     #[error(transparent)]
     Failed(Cause),

@@ -7,6 +7,7 @@ use crate::contents::{Contents, Role, VIEW_AXES};
 use crate::error::{Error, Result};
 use crate::hdf5::File;
 use crate::kind::FileKind;
+use crate::memory::Arrays;
 use crate::nexus::NexusTree;
 use crate::stack::Stack;
 use crate::{exchange, npy, tiff};
@@ -117,8 +118,16 @@ pub struct Scan {
 impl Scan {
     /// Opens a scan in any format, and checks that its parts agree.
     pub fn open(path: &Path, reading: &Reading) -> Result<Self> {
-        let Contents { format, views, flats, darks, angles, pixel_size, mut notes } =
-            contents(path, reading)?;
+        Self::assemble(path, contents(path, reading)?, reading)
+    }
+
+    /// A scan that is in no file. Files that `reading` names take the place of its parts.
+    pub fn from_arrays(arrays: Arrays, reading: &Reading) -> Result<Self> {
+        Self::assemble(Path::new(Arrays::NAME), arrays.contents()?, reading)
+    }
+
+    fn assemble(path: &Path, contents: Contents, reading: &Reading) -> Result<Self> {
+        let Contents { format, views, flats, darks, angles, pixel_size, mut notes } = contents;
         let choose = |role, own: Result<Option<Stack>>, file: &Option<PathBuf>, dataset: &Option<String>| {
             let stack = match (file, dataset) {
                 (None, None) => own?,

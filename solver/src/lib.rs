@@ -31,7 +31,7 @@ mod plan;
 mod survey;
 mod volume;
 
-pub use admm::{History, Progress};
+pub use admm::{History, Hooks, Progress};
 pub use checkpoint::{Checkpoints, Existing, Request};
 pub use forecast::Forecast;
 pub use needs::{MemoryPlan, Needs};

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use lamino_compute_worker::{Result, Views, Worker};
+use lamino_compute_worker::{Error, Result, Views, Worker};
 use lamino_fourier::{Geometry, Shape};
 
-use crate::admm::{self, History, Progress, Regularisation};
+use crate::admm::{self, History, Hooks, Progress, Regularisation};
 use crate::checkpoint::{Checkpoints, Existing, Identity, Request};
 use crate::fbp;
 use crate::layout::Layout;
@@ -148,6 +148,23 @@ impl Plan {
         checkpoints: Option<&mut Checkpoints>,
         observe: &mut dyn FnMut(&Progress),
     ) -> Result<Outcome> {
+        let outcome =
+            self.run_with_hooks(worker, scan, checkpoints, Hooks { observe, should_cancel: &|| false })?;
+        match &outcome.history.checkpoint_failure {
+            Some(failure) => Err(Error::Failed(failure.as_str().into())),
+            None => Ok(outcome),
+        }
+    }
+
+    /// [`Self::run_with`] for a caller that can cancel, and that looks at [`History::checkpoint_failure`].
+    #[doc(hidden)]
+    pub fn run_with_hooks(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        checkpoints: Option<&mut Checkpoints>,
+        hooks: Hooks,
+    ) -> Result<Outcome> {
         let geometry = self.geometry();
         let scan = &mut Padded { scan, layout: &self.layout };
         let (values, history) = match self.options.method {
@@ -159,7 +176,7 @@ impl Plan {
                 self.regularisation,
                 scan,
                 checkpoints,
-                observe,
+                hooks,
             )?,
         };
         worker.release();

@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use lamino_job::settings::{self, Balance};
 
-use super::Balance;
+use super::values::choice;
 
 #[derive(Args)]
 #[command(next_help_heading = "Many ranks")]
@@ -16,11 +17,22 @@ pub(crate) struct Supervising {
     #[arg(long)]
     pub(crate) allow_unauthenticated: bool,
     /// End the job when a rank has been silent for this long
-    #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u32).range(2..))]
+    #[arg(long, value_name = "SECONDS", default_value_t = 30)]
     pub(crate) rank_timeout: u32,
     /// With auto, ranks that measure as clearly faster get larger shares
-    #[arg(long, value_enum, default_value_t = Balance::Auto)]
+    #[arg(long, value_parser = choice::<Balance>(), default_value_t = Balance::Auto)]
     pub(crate) balance: Balance,
+}
+
+impl Supervising {
+    pub(super) fn settings(&self) -> settings::Supervising {
+        let mut settings = settings::Supervising::default();
+        settings.coordinator_listen = self.coordinator_listen.clone();
+        settings.allow_unauthenticated = self.allow_unauthenticated;
+        settings.rank_timeout = self.rank_timeout;
+        settings.balance = self.balance;
+        settings
+    }
 }
 
 #[derive(Args)]

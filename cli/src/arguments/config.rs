@@ -4,9 +4,8 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::Command;
+use lamino_job::{Error, Result};
 use toml::{Table, Value};
-
-use crate::failure::{Failure, Result};
 
 /// The command line with the options of its `--config` file, and that file.
 pub(super) fn expand(
@@ -21,7 +20,8 @@ pub(super) fn expand(
     let table: Table = lamino_scan::read_text(path)?
         .parse()
         .map_err(|error: toml::de::Error| refusal(path, error.to_string().trim_end()))?;
-    let (mut settings, mut added) = (Vec::new(), Vec::new());
+    let mut settings = Vec::new();
+    let mut added = Vec::new();
     flatten(table, &mut settings);
 
     let find = |name: &str, key: &str| {
@@ -69,8 +69,8 @@ pub(super) fn expand(
     Ok((words, Some(path.clone())))
 }
 
-fn refusal(path: &Path, problem: &str) -> Failure {
-    Failure::Input(format!("{}: {problem}", path.display()))
+fn refusal(path: &Path, problem: &str) -> Error {
+    Error::Input(format!("{}: {problem}", path.display()))
 }
 
 /// Sections only group the keys.

@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use bytesize::ByteSize;
 use clap::{Args, Subcommand};
-use lamino_memo::Settings;
+use lamino_job::settings::{self, Encoder, Number, Reuse, Settings, Switch};
 
+use super::Machine;
 use super::cluster::NodeChange;
-use super::{Encoder, Machine, Reuse, Switch};
+use super::values::choice;
 
 #[derive(Args)]
 #[command(next_help_heading = "Memoization")]
@@ -16,13 +17,13 @@ pub(crate) struct Memoization {
     #[arg(long, value_name = "off|local|HOST:PORT[,...]", default_value = "off")]
     pub(crate) memo: String,
     /// The cosine above which a stored result is reused
-    #[arg(long, value_name = "T", default_value_t = Settings::default().tau, value_parser = tau)]
+    #[arg(long, value_name = "T", default_value_t = settings::Memoization::default().tau)]
     pub(crate) tau: f32,
     /// Combine a few stored results, or take the nearest as the mLR paper does
-    #[arg(long, value_enum, default_value_t = Reuse::Combine)]
+    #[arg(long, value_parser = choice::<Reuse>(), default_value_t = Reuse::Combine)]
     pub(crate) memo_reuse: Reuse,
     /// What turns a chunk into a key
-    #[arg(long, value_enum, default_value_t = Encoder::Sketch)]
+    #[arg(long, value_parser = choice::<Encoder>(), default_value_t = Encoder::Sketch)]
     pub(crate) memo_encoder: Encoder,
     /// Weights for the cnn encoder, from train-encoder [default: the shipped ones]
     #[arg(long, value_name = "FILE")]
@@ -31,7 +32,7 @@ pub(crate) struct Memoization {
     #[arg(long, value_name = "SIZE")]
     pub(crate) memo_cache: Option<ByteSize>,
     /// Raise τ when reuse does harm; off is only for studying the rules
-    #[arg(long, value_enum, default_value_t = Switch::On)]
+    #[arg(long, value_parser = choice::<Switch>(), default_value_t = Switch::On)]
     pub(crate) memo_guard: Switch,
     #[command(flatten)]
     pub(crate) credentials: Credentials,
@@ -66,8 +67,28 @@ pub(crate) enum MemoCommand {
     Drain(NodeChange),
 }
 
-fn tau(text: &str) -> Result<f32, &'static str> {
-    text.parse().ok().filter(|tau| (0.0..=1.0).contains(tau)).ok_or("give a cosine from 0 to 1, such as 0.95")
+impl Memoization {
+    pub(super) fn settings(&self) -> settings::Memoization {
+        let mut settings = settings::Memoization::default();
+        settings.memo = self.memo.clone();
+        settings.tau = self.tau;
+        settings.memo_reuse = self.memo_reuse;
+        settings.memo_encoder = self.memo_encoder;
+        settings.memo_weights = self.memo_weights.clone();
+        settings.memo_guard = self.memo_guard;
+        settings.memo_cache = self.memo_cache.map(|size| size.as_u64());
+        settings.credentials = self.credentials.settings();
+        settings
+    }
+}
+
+impl Credentials {
+    pub(crate) fn settings(&self) -> settings::Credentials {
+        let mut settings = settings::Credentials::default();
+        settings.token_file = self.token_file.clone();
+        settings.tls_ca = self.tls_ca.clone();
+        settings
+    }
 }
 
 #[derive(Args)]
@@ -98,4 +119,14 @@ pub(crate) struct Train {
     pub(crate) seed: u64,
     #[command(flatten)]
     pub(crate) machine: Machine,
+}
+
+impl Train {
+    pub(crate) fn settings(&self) -> Settings {
+        let mut settings = self.machine.settings();
+        settings.lamino_angle = Number::Given(self.lamino_angle.unwrap_or_default());
+        settings.rotation_axis = self.rotation_axis.map(Number::Given);
+        settings.preparing.minus_log = self.minus_log;
+        settings
+    }
 }

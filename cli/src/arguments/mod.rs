@@ -7,23 +7,23 @@ mod large;
 mod memo;
 mod search;
 mod solver;
+mod values;
 
 use std::path::{Path, PathBuf};
 
 use bytesize::ByteSize;
-use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
-use lamino_fourier::Isa;
-use lamino_scan::{Preparation, Scan};
-use serde::Serialize;
-use serde_json::{Value, json};
+use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+use lamino_job::settings::{Device, Number, Pad};
+use lamino_job::{Isa, Outputs, Result, Settings};
 
-use crate::failure::{Result, say};
+use crate::terminal::say;
 pub(crate) use cluster::{NodeChange, Status, Supervising};
 pub(crate) use input::{Preparing, Reading};
 pub(crate) use large::Large;
 pub(crate) use memo::{Credentials, MemoCommand, Memoization, Train};
 pub(crate) use search::{Align, Try};
 pub(crate) use solver::Solver;
+use values::{auto, choice};
 
 /// Turns an X-ray laminography scan into a volume.
 #[derive(Parser)]
@@ -116,7 +116,7 @@ pub(crate) struct Project {
     #[arg(long)]
     pub(crate) overwrite: bool,
     /// With none the detector is periodic, as in the solver; with auto nothing wraps around it
-    #[arg(long, value_enum, default_value_t = Pad::None)]
+    #[arg(long, value_parser = choice::<Pad>(), default_value_t = Pad::None)]
     pub(crate) pad: Pad,
     #[command(flatten)]
     pub(crate) reading: Reading,
@@ -157,11 +157,11 @@ pub(crate) struct Recon {
 #[derive(Args)]
 pub(crate) struct Placement {
     /// The tilt of the rotation axis in degrees; 0 is tomography
-    #[arg(long, value_name = "DEG|auto", value_parser = tilt, allow_negative_numbers = true)]
-    pub(crate) lamino_angle: Auto,
+    #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true)]
+    pub(crate) lamino_angle: Number,
     /// The column of the rotation axis on the raw detector [default: columns / 2]
     #[arg(long, value_name = "PX|auto", value_parser = auto, allow_negative_numbers = true)]
-    pub(crate) rotation_axis: Option<Auto>,
+    pub(crate) rotation_axis: Option<Number>,
 }
 
 /// A scan, and all that is done to it before it is reconstructed.
@@ -171,7 +171,7 @@ pub(crate) struct Scanned {
     pub(crate) input: PathBuf,
     /// A TOML file of options, named as the long flags; the command line overrides it
     #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
+    pub(crate) config: Option<PathBuf>,
     #[command(flatten)]
     reading: Reading,
     #[command(flatten)]
@@ -179,13 +179,11 @@ pub(crate) struct Scanned {
 }
 
 impl Scanned {
-    pub(crate) fn open(&self) -> Result<(Scan, Preparation)> {
-        Ok((self.reading.open(&self.input)?, self.preparing.preparation()))
-    }
-
-    /// The files that are read, which no output may replace.
-    pub(crate) fn files(&self) -> Vec<PathBuf> {
-        self.reading.files(&self.input).into_iter().chain(self.config.clone()).collect()
+    fn settings(&self, machine: &Machine) -> Settings {
+        let mut settings = machine.settings();
+        settings.reading = self.reading.settings();
+        settings.preparing = self.preparing.settings();
+        settings
     }
 
     /// A name in the current folder: the scan's, with this ending.
@@ -196,21 +194,16 @@ impl Scanned {
         name.push(ending);
         name.into()
     }
-
-    /// What an output records of these flags.
-    pub(crate) fn parameters(&self) -> Value {
-        json!({ "reading": self.reading, "preparing": self.preparing, "minus_log": self.preparing.minus_log })
-    }
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Machine")]
 pub(crate) struct Machine {
     /// Threads to use [default: all cores]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
-    pub(crate) threads: Option<u16>,
+    #[arg(long, value_name = "N")]
+    pub(crate) threads: Option<usize>,
     /// Where to compute; auto takes the GPUs if there are any
-    #[arg(long, value_enum, default_value_t = Device::Auto)]
+    #[arg(long, value_parser = choice::<Device>(), default_value_t = Device::Auto)]
     pub(crate) device: Device,
     /// Vector instructions: avx512, avx2, neon or portable
     #[arg(long, value_name = "SET|auto", default_value = "auto", env = "LAMINO_SIMD")]
@@ -220,48 +213,78 @@ pub(crate) struct Machine {
     pub(crate) memory_limit: Option<ByteSize>,
 }
 
-/// `None` is automatic.
-#[derive(Clone, Copy)]
-pub(crate) struct Auto(pub(crate) Option<f64>);
-
-/// Declares a choice whose words are the same on the command line and in JSON.
-macro_rules! choices {
-    ($($name:ident { $($variant:ident),* })*) => {$(
-        #[derive(Clone, Copy, PartialEq, Eq, Serialize, ValueEnum)]
-        #[serde(rename_all = "kebab-case")]
-        pub(crate) enum $name { $($variant),* }
-    )*};
+impl Machine {
+    /// The default settings, on this machine.
+    pub(crate) fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        settings.machine.threads = self.threads;
+        settings.machine.device = self.device;
+        settings.machine.simd = self.simd;
+        settings.machine.memory_limit = self.memory_limit.map(|size| size.as_u64());
+        settings
+    }
 }
 
-choices! {
-    Method { Tv, Fbp }
-    Filter { Ramp, Shepp, Hann, Parzen }
-    Pad { Auto, None }
-    Pipeline { Plain, Cancelled, Convolution }
-    Switch { On, Off }
-    Device { Auto, Cpu, Cuda }
-    Balance { Auto, Even }
-    AngleUnit { Degrees, Radians }
-    StripeMethod { None, Fw, VoAll }
-    PhaseMethod { None, Paganin }
-    Swept { Axis, Tilt, Alpha }
-    Policy { Planned, Greedy, Lru }
-    Reuse { Combine, Nearest }
-    Encoder { Sketch, Cnn }
+impl Placement {
+    fn apply(&self, settings: &mut Settings) {
+        settings.lamino_angle = self.lamino_angle;
+        settings.rotation_axis = self.rotation_axis;
+    }
+}
+
+impl Project {
+    pub(crate) fn settings(&self) -> Settings {
+        let mut settings = self.machine.settings();
+        settings.lamino_angle = Number::Given(self.lamino_angle);
+        settings.rotation_axis = self.rotation_axis.map(Number::Given);
+        settings.reading = self.reading.settings();
+        settings
+    }
+}
+
+impl Recon {
+    pub(crate) fn settings(&self) -> Settings {
+        let mut settings = self.scan.settings(&self.machine);
+        self.placement.apply(&mut settings);
+        settings.solving = self.solver.settings();
+        settings.large = self.large.settings();
+        settings.memoization = self.memoization.settings();
+        settings.supervising = self.supervising.settings();
+        settings
+    }
+
+    pub(crate) fn outputs(&self) -> Outputs {
+        let mut outputs = Outputs::new(self.output.clone().unwrap_or_else(|| self.scan.named("_rec.h5")));
+        outputs.stats = self.stats.clone();
+        outputs.overwrite = self.overwrite;
+        outputs
+    }
 }
 
 /// Reads the command line, and the file that its `--config` names. A mistake in the flags ends the process.
 pub(crate) fn parse() -> Result<Command> {
     let command = command();
     let (words, config) = config::expand(&command, std::env::args_os().collect())?;
+    let mention_config = || {
+        if let Some(path) = &config {
+            say(format_args!("with the options in {}:", path.display()));
+        }
+    };
     let parsed =
         command.try_get_matches_from(words).and_then(|matches| Arguments::from_arg_matches(&matches));
     let arguments = parsed.unwrap_or_else(|error| {
-        if let Some(path) = config.filter(|_| error.use_stderr()) {
-            say(format_args!("with the options in {}:", path.display()));
+        if error.use_stderr() {
+            mention_config();
         }
         error.exit()
     });
+    let checked = match &arguments.command {
+        Command::Recon(recon) => recon.settings().check(),
+        Command::Try(sweep) => sweep.settings().check(),
+        Command::Align(align) => align.settings().check(),
+        _ => Ok(()),
+    };
+    checked.inspect_err(|_| mention_config())?;
     Ok(arguments.command)
 }
 
@@ -287,36 +310,4 @@ pub(crate) fn command() -> clap::Command {
     ["recon", "try", "align"]
         .into_iter()
         .fold(Arguments::command(), |all, name| all.mut_subcommand(name, |one| one.mut_args(trim)))
-}
-
-fn finite(text: &str) -> std::result::Result<f64, &'static str> {
-    text.trim()
-        .parse()
-        .ok()
-        .filter(|number: &f64| number.is_finite())
-        .ok_or("give a number, with a point for decimals")
-}
-
-fn positive(text: &str) -> std::result::Result<f64, &'static str> {
-    finite(text)
-        .ok()
-        .filter(|number| (1e-12..=1e12).contains(number))
-        .ok_or("give a number above 0, with a point for decimals")
-}
-
-fn auto(text: &str) -> std::result::Result<Auto, &'static str> {
-    if text == "auto" {
-        Ok(Auto(None))
-    } else {
-        finite(text)
-            .map(|number| Auto(Some(number)))
-            .map_err(|_| "give auto, or a number with a point for decimals")
-    }
-}
-
-fn tilt(text: &str) -> std::result::Result<Auto, &'static str> {
-    auto(text)
-        .ok()
-        .filter(|tilt| tilt.0.is_none_or(|tilt| tilt.abs() < 90.0))
-        .ok_or("give auto, or a tilt between -90° and 90°, where 0° is tomography")
 }

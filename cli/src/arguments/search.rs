@@ -3,14 +3,17 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use lamino_job::settings::Number;
+use lamino_job::{Settings, Sweep, Swept};
 
-use super::{Machine, Placement, Scanned, Solver, Swept, finite, positive};
+use super::values::{auto, choice, finite};
+use super::{Machine, Placement, Scanned, Solver};
 
 #[derive(Args)]
 pub(crate) struct Align {
     /// Search within 20° of this tilt [default: from -80° to 80°]
-    #[arg(long, value_name = "GUESS", allow_negative_numbers = true, value_parser = super::tilt)]
-    pub(crate) lamino_angle: Option<super::Auto>,
+    #[arg(long, value_name = "GUESS", allow_negative_numbers = true, value_parser = auto)]
+    pub(crate) lamino_angle: Option<Number>,
     /// Print one JSON object
     #[arg(long)]
     pub(crate) json: bool,
@@ -25,13 +28,13 @@ pub(crate) struct Try {
     #[command(flatten)]
     pub(crate) placement: Placement,
     /// What to vary. The axis and the tilt are tried with FBP
-    #[arg(long, value_enum, default_value_t = Swept::Axis)]
+    #[arg(long, value_parser = choice::<Swept>(), default_value_t = Swept::Axis)]
     pub(crate) sweep: Swept,
     /// The values to try [default: steps around the given one; for α, from 1/8 to 8 times it]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = finite, allow_hyphen_values = true)]
     pub(crate) values: Vec<f64>,
     /// The height of the slice in the volume, from 0 for the first to 1 for the last
-    #[arg(long, value_name = "SHARE", default_value_t = 0.5, value_parser = share)]
+    #[arg(long, value_name = "SHARE", default_value_t = 0.5, value_parser = finite)]
     pub(crate) nsino: f64,
     /// The folder for the slices and sheet.png [default: INPUT_try in the current folder]
     #[arg(short, long, value_name = "DIR")]
@@ -40,16 +43,16 @@ pub(crate) struct Try {
     #[arg(long)]
     pub(crate) overwrite: bool,
     /// How far to each side the axis is tried, in raw pixels
-    #[arg(long, value_name = "PX", default_value_t = 3.5, value_parser = positive)]
+    #[arg(long, value_name = "PX", default_value_t = 3.5, value_parser = finite)]
     pub(crate) center_search_width: f64,
     /// The step of the axis
-    #[arg(long, value_name = "PX", default_value_t = 0.5, value_parser = positive)]
+    #[arg(long, value_name = "PX", default_value_t = 0.5, value_parser = finite)]
     pub(crate) center_search_step: f64,
     /// How far to each side the tilt is tried, in degrees
-    #[arg(long, value_name = "DEG", default_value_t = 7.0, value_parser = positive)]
+    #[arg(long, value_name = "DEG", default_value_t = 7.0, value_parser = finite)]
     pub(crate) lamino_search_width: f64,
     /// The step of the tilt
-    #[arg(long, value_name = "DEG", default_value_t = 1.0, value_parser = positive)]
+    #[arg(long, value_name = "DEG", default_value_t = 1.0, value_parser = finite)]
     pub(crate) lamino_search_step: f64,
     #[command(flatten)]
     pub(crate) scan: Scanned,
@@ -59,6 +62,32 @@ pub(crate) struct Try {
     pub(crate) machine: Machine,
 }
 
-fn share(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("give a number from 0 to 1")
+impl Align {
+    pub(crate) fn settings(&self) -> Settings {
+        let mut settings = self.scan.settings(&self.machine);
+        settings.lamino_angle = self.lamino_angle.unwrap_or_default();
+        settings
+    }
+}
+
+impl Try {
+    pub(crate) fn settings(&self) -> Settings {
+        let mut settings = self.scan.settings(&self.machine);
+        self.placement.apply(&mut settings);
+        settings.solving = self.solver.settings();
+        settings
+    }
+
+    pub(crate) fn sweep(&self) -> Sweep {
+        let folder = self.output.clone().unwrap_or_else(|| self.scan.named("_try"));
+        let mut sweep = Sweep::new(self.sweep, folder);
+        sweep.values = self.values.clone();
+        sweep.nsino = self.nsino;
+        sweep.overwrite = self.overwrite;
+        sweep.center_search_width = self.center_search_width;
+        sweep.center_search_step = self.center_search_step;
+        sweep.lamino_search_width = self.lamino_search_width;
+        sweep.lamino_search_step = self.lamino_search_step;
+        sweep
+    }
 }

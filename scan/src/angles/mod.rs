@@ -54,6 +54,10 @@ pub(crate) struct StoredAngles {
 }
 
 impl StoredAngles {
+    pub(crate) fn from_degrees(values: Vec<f64>, name: &Path) -> Self {
+        Self { values, unit: Some("degrees".into()), note: None, origin: (name.into(), String::new()) }
+    }
+
     pub(crate) fn from_dataset(dataset: &Dataset) -> Result<Self> {
         if dataset.len() > MAX_FRAMES {
             return Err(

@@ -16,7 +16,7 @@ use crate::options::Options;
 use conjugate_gradients::ConjugateGradients;
 pub(crate) use conjugate_gradients::inner_steps;
 use monitor::Monitor;
-pub use monitor::{History, Progress};
+pub use monitor::{History, Hooks, Progress};
 pub(crate) use state::Regularisation;
 use state::State;
 pub(crate) use stopping::USUAL_ITERATIONS;
@@ -51,12 +51,12 @@ pub(crate) fn reconstruct(
     regularisation: Regularisation,
     scan: &mut dyn Views,
     mut checkpoints: Option<&mut Checkpoints>,
-    observe: &mut dyn FnMut(&Progress),
+    hooks: Hooks,
 ) -> Result<(Block, History)> {
     let normal = read_scan(worker, geometry, options, scan, checkpoints.as_deref_mut())?;
     let mut linear_step = ConjugateGradients::new(worker, geometry, options, normal)?;
     let mut state = State::new(worker, geometry.shape(), options, regularisation, &mut linear_step)?;
-    let monitor = Monitor::start(worker, options.iterations, &mut state, checkpoints, observe)?;
+    let monitor = Monitor::start(worker, options.iterations, &mut state, checkpoints, hooks)?;
 
     let mut history = iterate(&mut state, &mut linear_step, monitor)?;
 

@@ -42,26 +42,37 @@ pub struct History {
     pub iteration_time: Duration,
     /// The bytes that this rank sent to others in them.
     pub iteration_bytes: u64,
+    /// Why the checkpoint after the last iteration could not be written, if it could not.
+    pub checkpoint_failure: Option<String>,
 }
 
-pub(super) struct Monitor<'a> {
+/// How a run speaks to its caller.
+#[doc(hidden)]
+pub struct Hooks<'a> {
+    /// Called after each iteration.
+    pub observe: &'a mut dyn FnMut(&Progress),
+    /// Asked after each iteration, before a checkpoint is considered. One rank's answer serves all.
+    pub should_cancel: &'a (dyn Fn() -> bool + Sync),
+}
+
+pub(super) struct Monitor<'a, 'b> {
     worker: &'a Worker,
     stopping: Stopping,
     checkpoints: Option<&'a mut Checkpoints>,
-    observe: &'a mut dyn FnMut(&Progress),
+    hooks: Hooks<'b>,
     history: History,
     started: Instant,
     bytes_sent_before: u64,
 }
 
-impl<'a> Monitor<'a> {
+impl<'a, 'b> Monitor<'a, 'b> {
     /// Loads `state` from the checkpoint to go on from, if there is one, and starts the clock.
     pub(super) fn start(
         worker: &'a Worker,
         iterations: Option<usize>,
         state: &mut State,
         checkpoints: Option<&'a mut Checkpoints>,
-        observe: &'a mut dyn FnMut(&Progress),
+        hooks: Hooks<'b>,
     ) -> Result<Self> {
         let mut history = History::default();
         if let Some(checkpoints) = &checkpoints
@@ -75,7 +86,7 @@ impl<'a> Monitor<'a> {
             worker,
             stopping: Stopping::new(iterations, state.scalars.initial),
             checkpoints,
-            observe,
+            hooks,
             history,
             started: Instant::now(),
             bytes_sent_before: worker.communicator().bytes_sent(),
@@ -99,6 +110,9 @@ impl<'a> Monitor<'a> {
     ) -> Result<()> {
         self.history.objective.push(state.objective());
         let iteration = self.iterations_done();
+        if self.worker.most(usize::from((self.hooks.should_cancel)()))? > 0 {
+            return Err(Error::Cancelled);
+        }
         let checkpoint_is_due = match &mut self.checkpoints {
             Some(checkpoints) => checkpoints.is_due(self.worker, iteration)?,
             None => false,
@@ -114,7 +128,7 @@ impl<'a> Monitor<'a> {
             self.save(state)?;
         }
         let expected = self.stopping.expected(&self.history.objective);
-        (self.observe)(&Progress { iteration, expected, objective });
+        (self.hooks.observe)(&Progress { iteration, expected, objective });
         Ok(())
     }
 
@@ -155,6 +169,12 @@ impl<'a> Monitor<'a> {
     fn save(&mut self, state: &State) -> Result<()> {
         let Some(checkpoints) = &mut self.checkpoints else { return Ok(()) };
         let progress = SolverProgress { objective: self.history.objective.clone(), scalars: state.scalars };
-        checkpoints.save(self.worker, &state.variables(), progress)
+        match checkpoints.save(self.worker, &state.variables(), progress)? {
+            // The volume is finished, and worth more than its checkpoint.
+            Some(failure) if self.should_stop() => self.history.checkpoint_failure = Some(failure),
+            Some(failure) => return Err(Error::Failed(failure.into())),
+            None => {}
+        }
+        Ok(())
     }
 }

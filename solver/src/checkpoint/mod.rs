@@ -68,6 +68,13 @@ pub struct Checkpoints {
 }
 
 impl Checkpoints {
+    /// Refuses a folder that no plan could use. It changes nothing.
+    pub fn check_folder(folder: &Path, existing: Existing) -> Result<()> {
+        let nearest = folder.ancestors().find(|part| part.exists()).unwrap_or(Path::new("."));
+        tempfile::tempfile_in(nearest).map_err(|error| unfit_folder(folder, error))?;
+        to_go_on_from(folder, existing).map(drop)
+    }
+
     /// `iterations` is the count that the run is to reach, if it has one.
     pub(crate) fn open(
         worker: &Worker,
@@ -78,7 +85,7 @@ impl Checkpoints {
         every: Option<usize>,
         request: Request,
     ) -> Result<Self> {
-        let unwritable = |error| unusable(folder, format_args!("cannot hold checkpoints: {error}"));
+        let unwritable = |error| unfit_folder(folder, error);
         fs::create_dir_all(folder).and_then(|()| tempfile::tempfile_in(folder)).map_err(unwritable)?;
         let lock = (worker.communicator().rank() == 0).then(|| File::create(folder.join("lock")));
         let lock = lock.transpose().map_err(unwritable)?;
@@ -86,16 +93,7 @@ impl Checkpoints {
         if let Some(Err(TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
             return Err(unusable(folder, "another run is keeping its checkpoints here"));
         }
-        let earlier = match existing {
-            Existing::Refuse if Manifest::exists(folder) => {
-                return Err(unusable(
-                    folder,
-                    "holds a checkpoint; pass --resume to go on from it, or --overwrite to start afresh",
-                ));
-            }
-            Existing::Resume if Manifest::exists(folder) => Some(Manifest::read(folder)?),
-            _ => None,
-        };
+        let earlier = to_go_on_from(folder, existing)?;
         if let Some(earlier) = &earlier {
             earlier.check(&identity, iterations).map_err(|problem| unusable(folder, problem))?;
         }
@@ -148,13 +146,13 @@ impl Checkpoints {
         Ok(wish >= Request::SAVE)
     }
 
-    /// Writes a checkpoint, and only then removes the one before it.
+    /// Writes a checkpoint, and only then removes the one before it. All ranks learn why if it cannot be written.
     pub(crate) fn save(
         &mut self,
         worker: &Worker,
         variables: &[&Variable],
         progress: SolverProgress,
-    ) -> Result<()> {
+    ) -> Result<Option<String>> {
         let communicator = worker.communicator();
         let iterations = progress.objective.len();
         let mut rows = [variables[0].dim()[0] as f64];
@@ -167,17 +165,45 @@ impl Checkpoints {
             sketch: self.sketch,
             progress,
         };
-        part::write(&self.folder, &manifest, communicator.rank(), variables)?;
         // These two exchanges keep the manifest after every part, and every rank's exit after the manifest.
-        worker.most(0)?;
-        if communicator.rank() == 0 {
-            manifest.write(&self.folder).map_err(|error| unwritten(&self.folder, error))?;
-            part::remove_others(&self.folder, &manifest);
+        let written = part::write(&self.folder, &manifest, communicator.rank(), variables);
+        if let Some(failure) = first_failure(worker, written)? {
+            return Ok(Some(failure));
         }
-        worker.most(0)?;
+        let committed = if communicator.rank() == 0 { self.commit(&manifest) } else { Ok(()) };
+        if let Some(failure) = first_failure(worker, committed)? {
+            return Ok(Some(failure));
+        }
         self.saved = Instant::now();
-        if self.stopping { Err(Error::Stopped(iterations)) } else { Ok(()) }
+        if self.stopping { Err(Error::Stopped(iterations)) } else { Ok(None) }
     }
+
+    fn commit(&self, manifest: &Manifest) -> Result<()> {
+        manifest.write(&self.folder).map_err(|error| unwritten(&self.folder, error))?;
+        part::remove_others(&self.folder, manifest);
+        Ok(())
+    }
+}
+
+fn to_go_on_from(folder: &Path, existing: Existing) -> Result<Option<Manifest>> {
+    match existing {
+        Existing::Refuse if Manifest::exists(folder) => Err(unusable(
+            folder,
+            "holds a checkpoint; pass --resume to go on from it, or --overwrite to start afresh",
+        )),
+        Existing::Resume if Manifest::exists(folder) => Manifest::read(folder).map(Some),
+        _ => Ok(None),
+    }
+}
+
+/// The first failure of any rank, on every rank.
+fn first_failure(worker: &Worker, outcome: Result<()>) -> Result<Option<String>> {
+    let own = outcome.err().map(|error| error.to_string()).unwrap_or_default();
+    Ok(worker.communicator().gather(&own)?.into_iter().find(|failure| !failure.is_empty()))
+}
+
+fn unfit_folder(folder: &Path, error: std::io::Error) -> Error {
+    unusable(folder, format_args!("cannot hold checkpoints: {error}"))
 }
 
 fn unusable(path: &Path, problem: impl Display) -> Error {

@@ -1,0 +1,33 @@
+//! `lamino align`.
+
+use lamino_job::{Alignment, Result};
+use serde_json::json;
+
+use super::start_lone_job;
+use crate::arguments::Align;
+use crate::terminal::answer;
+
+pub(super) fn run(arguments: &Align) -> Result<()> {
+    let settings = arguments.settings();
+    let guess = settings.lamino_angle.given();
+    let found = start_lone_job(settings)?.find_alignment(&*arguments.scan.input)?;
+    let axis = (found.axis_confidence >= Alignment::DECIDED).then_some(found.axis);
+    let tilt = (found.tilt_confidence >= Alignment::DECIDED).then_some(found.tilt);
+    if arguments.json {
+        return answer(json!({
+            "rotation_axis": axis,
+            "rotation_axis_confidence": found.axis_confidence,
+            "rotation_axis_decided": axis.is_some(),
+            "lamino_angle": tilt.or(guess),
+            "lamino_angle_confidence": found.tilt_confidence,
+            "lamino_angle_decided": tilt.is_some(),
+        }));
+    }
+    show("--rotation-axis", axis, found.axis_confidence)?;
+    show("--lamino-angle", tilt, found.tilt_confidence)
+}
+
+fn show(flag: &str, value: Option<f64>, confidence: f64) -> Result<()> {
+    let value = value.map_or("undecided".into(), |value| format!("{value:.2}"));
+    answer(format_args!("{flag:<15} {value:<9} confidence {confidence:.2}"))
+}

@@ -1,0 +1,51 @@
+//! The commands that make scans or learn from them: `demo`, `project` and `train-encoder`.
+
+use std::path::{Path, PathBuf};
+
+use lamino_job::train::Lesson;
+use lamino_job::{Projection, Result};
+
+use super::start_lone_job;
+use crate::arguments::{Demo, Project, Train};
+use crate::terminal::answer;
+
+pub(super) fn demo(arguments: &Demo) -> Result<()> {
+    let job = start_lone_job(arguments.machine.settings())?;
+    let folder = arguments.output.clone().unwrap_or_else(|| unused_folder(arguments.overwrite));
+    let files = lamino_job::demo::run(&job, &folder, arguments.overwrite, &|line| answer(line))?;
+    answer(format_args!("see {}", files.picture.display()))?;
+    answer(format_args!(
+        "try: lamino recon {} --lamino-angle auto --rotation-axis auto",
+        files.scan.display()
+    ))
+}
+
+fn unused_folder(overwrite: bool) -> PathBuf {
+    let numbered = (2..).map(|number| format!("lamino-demo-{number}"));
+    let mut names = std::iter::once("lamino-demo".into()).chain(numbered);
+    names.find(|name| overwrite || !Path::new(name).exists()).expect("the names never end").into()
+}
+
+pub(super) fn project(arguments: &Project) -> Result<()> {
+    let mut projection = Projection::new(&arguments.volume, &arguments.output);
+    projection.overwrite = arguments.overwrite;
+    projection.pad = arguments.pad;
+    start_lone_job(arguments.settings())?.project(&*arguments.like, &projection)
+}
+
+pub(super) fn train(arguments: &Train) -> Result<()> {
+    let lesson = Lesson {
+        input: arguments.input.clone().map(Into::into),
+        output: arguments.output.clone(),
+        overwrite: arguments.overwrite,
+        steps: arguments.steps as usize,
+        seed: arguments.seed,
+    };
+    let training = lamino_job::train::train(start_lone_job(arguments.settings())?, lesson)?;
+    let [before, after] = training.loss;
+    answer(format_args!(
+        "wrote {} from {} pairs of chunks; held-out loss {before:.3} before, {after:.3} after",
+        arguments.output.display(),
+        training.pairs
+    ))
+}

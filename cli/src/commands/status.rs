@@ -1,0 +1,104 @@
+//! The commands that ask a running service: `lamino status` and `lamino memo`.
+
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+use lamino_coordinator::Client;
+use lamino_job::{Error, Result, settings};
+use lamino_proto::coordinator::{Heartbeat, Rank};
+use serde_json::json;
+
+use crate::arguments::{Credentials, MemoCommand, NodeChange, Status};
+use crate::terminal::answer;
+
+fn running(cause: impl ToString) -> Error {
+    Error::Running(cause.to_string())
+}
+
+fn client(address: &str, token_file: Option<&PathBuf>) -> Result<Client> {
+    let mut credentials = settings::Credentials::default();
+    credentials.token_file = token_file.cloned();
+    Client::new(address, &credentials.token()?).map_err(|error| Error::Input(error.to_string()))
+}
+
+fn node_line(nodes: &[String]) -> String {
+    format!(
+        "memory nodes: {}",
+        if nodes.is_empty() { "none".into() } else { nodes.join(", ") }.escape_debug()
+    )
+}
+
+pub(super) fn of_job(arguments: &Status) -> Result<()> {
+    let status = client(&arguments.address, arguments.token_file.as_ref())?.status().map_err(running)?;
+    let Heartbeat { iteration, expected, objective, .. } =
+        status.ranks.first().and_then(|rank| rank.last).unwrap_or_default();
+    let done = |rank: &Rank| rank.last.unwrap_or_default().iteration;
+    if arguments.json {
+        let describe = |rank: &Rank| {
+            let Rank { host, device, threads, share, seconds_silent, .. } = rank;
+            json!({ "host": host, "device": device, "threads": threads, "share": share, "iteration": done(rank), "seconds_silent": seconds_silent })
+        };
+        let ranks: Vec<_> = status.ranks.iter().map(describe).collect();
+        return answer(
+            json!({ "iteration": iteration, "expected": expected, "objective": objective, "ranks": ranks, "memory_nodes": status.memory_nodes }),
+        );
+    }
+    let mut lines = vec![if iteration == 0 {
+        "setting up".into()
+    } else {
+        format!("iteration {iteration} of {expected}, objective {objective:.5e}")
+    }];
+    for (number, rank @ Rank { host, device, threads, share, seconds_silent, .. }) in
+        status.ranks.iter().enumerate()
+    {
+        let host = host.escape_debug();
+        let device = device.escape_debug();
+        let share = 100.0 * share;
+        let done = done(rank);
+        lines.push(format!("rank {number} on {host}: {device}, {threads} thread(s), share {share:.0} %, iteration {done}, heard {seconds_silent:.1} s ago"));
+    }
+    lines.push(node_line(&status.memory_nodes));
+    answer(lines.join("\n"))
+}
+
+fn change_nodes(arguments: &NodeChange, add: bool) -> Result<()> {
+    let client = client(&arguments.coordinator, arguments.token_file.as_ref())?;
+    let nodes = if add { client.add_node(&arguments.node) } else { client.drain_node(&arguments.node) };
+    answer(node_line(&nodes.map_err(running)?))
+}
+
+pub(super) fn memo(command: &MemoCommand) -> Result<()> {
+    match command {
+        MemoCommand::Status { address, json, credentials } => of_node(address, *json, credentials),
+        MemoCommand::Add(change) => change_nodes(change, true),
+        MemoCommand::Drain(change) => change_nodes(change, false),
+    }
+}
+
+fn of_node(address: &str, json: bool, credentials: &Credentials) -> Result<()> {
+    let stats = lamino_memo::status(address, &credentials.settings().load()?).map_err(running)?;
+    let counts = [
+        ("entries", stats.entries),
+        ("scopes", stats.scopes),
+        ("queries", stats.queries),
+        ("fetches", stats.fetches),
+        ("inserts", stats.inserts),
+        ("evictions", stats.evictions),
+        ("lost", stats.lost),
+    ];
+    if json {
+        let mut object = json!({ "version": stats.version, "store": stats.store, "capacity": stats.capacity, "bytes": stats.bytes });
+        for (name, count) in counts {
+            object[name] = count.into();
+        }
+        return answer(object);
+    }
+    let version = stats.version.escape_debug();
+    let store = stats.store.escape_debug();
+    let head = format!(
+        "version    {version}\nstore      {store}\nused       {} of {}",
+        ByteSize(stats.bytes),
+        ByteSize(stats.capacity)
+    );
+    answer(counts.iter().fold(head, |text, (name, count)| format!("{text}\n{name:<10} {count}")))
+}

@@ -1,0 +1,141 @@
+//! A run's coordinator and heartbeat.
+
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
+
+use lamino_compute_worker::Worker;
+use lamino_coordinator::{Client, Coordinator, Link, Settings};
+use lamino_memo::Memoizer;
+use lamino_proto::access::Token;
+use lamino_proto::coordinator::{AssignRequest, Heartbeat};
+use lamino_solver::Progress;
+
+use super::deadline::Deadline;
+use crate::error::{Error, Result};
+use crate::job::Job;
+use crate::settings::Balance;
+
+/// Keeps the heartbeat going, and on rank 0 the coordinator, until it is dropped.
+pub(crate) struct Supervision {
+    link: Link,
+    heartbeat: Arc<Mutex<Heartbeat>>,
+    memoizer: Arc<OnceLock<Arc<Memoizer>>>,
+    _coordinator: Option<Coordinator>,
+}
+
+/// The address at which ranks reach the coordinator, and its token.
+type Contact = (String, Option<String>);
+
+impl Supervision {
+    /// A lone rank is supervised only if it was given an address.
+    pub(crate) fn is_needed(job: &Job, ranks: usize) -> bool {
+        ranks > 1 || job.settings.supervising.coordinator_listen.is_some()
+    }
+
+    pub(crate) fn start(job: &Job) -> Result<Option<Self>> {
+        let cluster = &job.cluster;
+        if !Self::is_needed(job, cluster.ranks()) {
+            return Ok(None);
+        }
+        let _deadline = Deadline::new("reach the coordinator", &job.observer);
+        let mut coordinator = None;
+        // Only rank 0 needs to have the token: the others get it over MPI.
+        let (address, token) = job.decide(|| {
+            let (hosted, contact) = host(job)?;
+            coordinator = Some(hosted);
+            Ok(contact)
+        })?;
+        let token = token.and_then(|word| Token::parse(word.as_bytes())).unwrap_or_default();
+        let client = job.on_every_rank(|| {
+            let client = Client::new(&address, &token).map_err(Error::running)?;
+            client.status().map_err(Error::running)?;
+            Ok(client)
+        })?;
+        job.note(format!("{} rank(s), coordinator on {address}", cluster.ranks()));
+
+        let heartbeat =
+            Arc::new(Mutex::new(Heartbeat { rank: cluster.rank() as u32, ..Heartbeat::default() }));
+        let memoizer = Arc::default();
+        let link = link(job, client, Arc::clone(&heartbeat), Arc::clone(&memoizer));
+        Ok(Some(Self { link, heartbeat, memoizer, _coordinator: coordinator }))
+    }
+
+    /// Makes the worker a rank with the share that the coordinator assigns.
+    pub(crate) fn enrol(&self, job: &Job, worker: Worker) -> Result<Worker> {
+        let request = AssignRequest {
+            rank: job.cluster.rank() as u32,
+            speed: worker.speed()?,
+            device: format!("{} {}", worker.device().name(), worker.cpu().isa()),
+            threads: rayon::current_num_threads() as u32,
+        };
+        let weights = self.link.assign(request).map_err(Error::running)?;
+        Ok(worker.with_communicator(Arc::clone(&job.cluster.communicator)).with_weights(weights))
+    }
+
+    /// From now on the memoizer uses the coordinator's list of memory nodes.
+    pub(crate) fn steer(&self, memoizer: &Arc<Memoizer>) {
+        self.memoizer.get_or_init(|| Arc::clone(memoizer));
+    }
+
+    pub(crate) fn update(&self, progress: &Progress) {
+        if let Ok(mut heartbeat) = self.heartbeat.lock() {
+            heartbeat.iteration = progress.iteration as u32;
+            heartbeat.expected = progress.expected as u32;
+            heartbeat.objective = progress.objective;
+        }
+    }
+}
+
+fn link(
+    job: &Job,
+    client: Client,
+    heartbeat: Arc<Mutex<Heartbeat>>,
+    memoizer: Arc<OnceLock<Arc<Memoizer>>>,
+) -> Link {
+    let communicator = Arc::clone(&job.cluster.communicator);
+    let next_heartbeat = move || {
+        let latest = heartbeat.lock().map(|heartbeat| *heartbeat).unwrap_or_default();
+        Heartbeat { exchanges: communicator.exchanges(), ..latest }
+    };
+    let follow_nodes = move |nodes: &[String]| {
+        if let Some(memoizer) = memoizer.get() {
+            memoizer.use_nodes(nodes);
+        }
+    };
+    let timeout = job.settings.supervising.rank_timeout;
+    let host = job.cluster.hosts().swap_remove(0);
+    let observer = Arc::clone(&job.observer);
+    let give_up = move |cause| {
+        observer.rank_lost(&format!("rank 0 on {host} has not been heard from for {timeout} s ({cause})"));
+    };
+    Link::start(client, Duration::from_secs(timeout.into()), next_heartbeat, follow_nodes, give_up)
+}
+
+fn host(job: &Job) -> Result<(Coordinator, Contact)> {
+    let supervising = &job.settings.supervising;
+    let hosts = job.cluster.hosts();
+    let own_host = hosts[0].clone();
+    let is_spread = hosts.iter().any(|host| *host != own_host);
+    let mut token = job.settings.memoization.credentials.token()?;
+    if is_spread && token.word().is_none() && !supervising.allow_unauthenticated {
+        // The job still runs with no set-up, though only its own ranks can ask the coordinator.
+        token = Token::random().map_err(Error::running)?;
+    }
+    let any_port = if is_spread { "0.0.0.0:0" } else { "127.0.0.1:0" };
+    let listen = supervising.coordinator_listen.as_deref().unwrap_or(any_port);
+
+    let mut settings = Settings::new(hosts, Duration::from_secs(supervising.rank_timeout.into()));
+    settings.even = supervising.balance == Balance::Even;
+    settings.open_to_all = supervising.allow_unauthenticated;
+    settings.memory_nodes = job.settings.memoization.nodes();
+    let observer = Arc::clone(&job.observer);
+    let coordinator = Coordinator::host(listen, &token, settings, move |reason| observer.rank_lost(&reason))
+        .map_err(|error| Error::Input(format!("--coordinator-listen {error}")))?;
+
+    let bound = coordinator.address();
+    let address = match bound.ip().is_unspecified() {
+        true => format!("{}:{}", if is_spread { &own_host } else { "localhost" }, bound.port()),
+        false => bound.to_string(),
+    };
+    Ok((coordinator, (address, token.word().map(str::to_owned))))
+}

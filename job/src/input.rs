@@ -1,0 +1,59 @@
+//! Where a scan comes from.
+
+use std::path::{Path, PathBuf};
+
+use lamino_scan::{Arrays, Scan};
+
+use crate::error::Result;
+use crate::settings::Reading;
+
+/// A scan.
+#[non_exhaustive]
+pub enum Input {
+    /// A file or a folder.
+    Path(PathBuf),
+    /// Arrays in memory.
+    Arrays(Arrays),
+}
+
+impl Input {
+    /// Reads the headers and the angles.
+    pub fn open(self, reading: &Reading) -> Result<Scan> {
+        reading.check()?;
+        let reading = reading.for_scan()?;
+        Ok(match self {
+            Self::Path(path) => Scan::open(&path, &reading)?,
+            Self::Arrays(arrays) => Scan::from_arrays(arrays, &reading)?,
+        })
+    }
+
+    pub(crate) fn path(&self) -> Option<&Path> {
+        match self {
+            Self::Path(path) => Some(path),
+            Self::Arrays(_) => None,
+        }
+    }
+
+    /// What the record calls it.
+    pub(crate) fn name(&self) -> String {
+        self.path().map_or(Arrays::NAME.into(), |path| path.to_string_lossy().into_owned())
+    }
+}
+
+impl From<Arrays> for Input {
+    fn from(arrays: Arrays) -> Self {
+        Self::Arrays(arrays)
+    }
+}
+
+impl From<PathBuf> for Input {
+    fn from(path: PathBuf) -> Self {
+        Self::Path(path)
+    }
+}
+
+impl From<&Path> for Input {
+    fn from(path: &Path) -> Self {
+        Self::Path(path.into())
+    }
+}

@@ -1,0 +1,147 @@
+//! A job's settings and surroundings, which every step shares.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::cluster::Cluster;
+use crate::error::{Error, Result};
+use crate::input::Input;
+use crate::observer::{Observer, Phase, Silent};
+use crate::publish::Outputs;
+use crate::settings::Settings;
+use crate::steps::Reconstruction;
+
+/// Reconstructs a scan with no observer, on threads of its own.
+pub fn reconstruct(input: impl Into<Input>, settings: Settings) -> Result<Reconstruction> {
+    let input = input.into();
+    let job = Job::new(settings)?;
+    let pool = job.thread_pool().build().map_err(Error::running)?;
+    pool.install(|| job.run(input))
+}
+
+/// Settings that have been checked. Nothing has been read yet.
+pub struct Job {
+    pub(crate) settings: Settings,
+    pub(crate) observer: Arc<dyn Observer>,
+    pub(crate) cluster: Cluster,
+    pub(crate) outputs: Option<Outputs>,
+    pub(crate) command: Vec<String>,
+    /// The files that are read, which no output may replace.
+    pub(crate) protected: Vec<PathBuf>,
+    pub(crate) started: Instant,
+    warnings: Mutex<Vec<String>>,
+}
+
+impl Job {
+    /// Checks the settings.
+    pub fn new(settings: Settings) -> Result<Self> {
+        settings.check()?;
+        Ok(Self {
+            protected: settings.reading.files(),
+            settings,
+            observer: Arc::new(Silent),
+            cluster: Cluster::alone(),
+            outputs: None,
+            command: Vec::new(),
+            started: Instant::now(),
+            warnings: Mutex::default(),
+        })
+    }
+
+    /// Gives it someone to speak to.
+    pub fn with_observer(self, observer: Arc<dyn Observer>) -> Self {
+        Self { observer, ..self }
+    }
+
+    /// Makes it one rank's part of a larger job.
+    pub fn with_cluster(self, cluster: Cluster) -> Self {
+        Self { cluster, ..self }
+    }
+
+    /// Names the files for [`Reconstruction::publish`], so that they are checked before any work.
+    pub fn with_outputs(self, outputs: Outputs) -> Self {
+        Self { outputs: Some(outputs), ..self }
+    }
+
+    /// Gives the record the command line that asked for this job.
+    pub fn with_command(self, command: Vec<String>) -> Self {
+        Self { command, ..self }
+    }
+
+    /// Names more files that no output may replace.
+    pub fn protecting(mut self, files: impl IntoIterator<Item = PathBuf>) -> Self {
+        self.protected.extend(files);
+        self
+    }
+
+    /// A pool with the threads that the settings ask for, or with this rank's part of its host's cores.
+    pub fn thread_pool(&self) -> rayon::ThreadPoolBuilder {
+        let threads = self.settings.machine.threads.or(self.cluster.rank_on_host().threads());
+        // Zero leaves the count to rayon, which takes all cores.
+        rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0))
+    }
+
+    /// Every step but the last, on the current rayon pool.
+    pub fn run(self, input: impl Into<Input>) -> Result<Reconstruction> {
+        self.open(input)?.prepare()?.align()?.plan()?.solve()
+    }
+
+    /// Another job with the same observer and command.
+    pub(crate) fn sibling(&self, settings: Settings) -> Result<Self> {
+        Ok(Self::new(settings)?.with_observer(Arc::clone(&self.observer)).with_command(self.command.clone()))
+    }
+
+    /// Does each rank's part of a step. It fails on all ranks if it fails on one, so none is left waiting.
+    pub(crate) fn on_every_rank<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.cluster.agree(if self.observer.is_cancelled() { Err(Error::cancelled()) } else { work() })
+    }
+
+    /// Does the work on rank 0 alone, which keeps the result.
+    pub(crate) fn on_rank_zero<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
+        self.on_every_rank(|| self.is_rank_zero().then(work).transpose())
+    }
+
+    /// Lets rank 0 decide for all, so that they agree to the last bit.
+    pub(crate) fn decide<T: Serialize + DeserializeOwned>(
+        &self,
+        work: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let decision = self.on_rank_zero(work)?;
+        Ok(self.cluster.gather(&decision)?.swap_remove(0).expect("rank 0 has decided"))
+    }
+
+    /// Tells the observer when the work begins, and how it ends.
+    pub(crate) fn in_phase<T>(&self, phase: Phase, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.observer.phase(phase);
+        let outcome = work();
+        self.observer.phase(if outcome.is_ok() { Phase::Finished } else { Phase::Failed });
+        outcome
+    }
+
+    pub(crate) fn is_rank_zero(&self) -> bool {
+        self.cluster.rank() == 0
+    }
+
+    pub(crate) fn note(&self, message: impl AsRef<str>) {
+        if self.is_rank_zero() {
+            self.observer.note(message.as_ref());
+        }
+    }
+
+    /// Gives a warning that holds for every rank, and keeps it for the record.
+    pub(crate) fn warn(&self, message: impl Into<String>) {
+        let message = message.into();
+        if self.is_rank_zero() {
+            self.observer.warning(&message);
+        }
+        self.warnings().push(message);
+    }
+
+    pub(crate) fn warnings(&self) -> MutexGuard<'_, Vec<String>> {
+        self.warnings.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

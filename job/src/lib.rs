@@ -1,0 +1,69 @@
+//! Turns a laminography scan into a volume, and a record of how that went.
+//!
+//! ```
+//! use lamino_job::{Arrays, Settings, reconstruct};
+//!
+//! // Line integrals of a rod on the axis, in 18 views of 2 x 15 pixels.
+//! let views = ndarray::Array3::from_shape_fn((18, 2, 15), |(_, _, column)| f32::from(column == 7));
+//! let degrees = (0..18).map(|view| 10.0 * f64::from(view)).collect();
+//!
+//! let mut settings = Settings::with_tilt(0.0);
+//! settings.preparing.minus_log = false;
+//! let volume = reconstruct(Arrays::new(views, degrees), settings)?.to_array()?;
+//! assert!((volume.sum() - 2.0).abs() < 0.1);
+//! # Ok::<(), lamino_job::Error>(())
+//! ```
+//!
+//! [`reconstruct`] takes these steps, which can also be called apart.
+//!
+//! | step | what it does |
+//! | --- | --- |
+//! | [`Job::new`] | Checks the settings. |
+//! | [`Job::open`] | Checks the outputs, and reads the scan's headers. |
+//! | [`Opened::prepare`] | Averages the flats and darks. |
+//! | [`Prepared::align`] | Finds the tilt and the axis, unless they are given. |
+//! | [`Aligned::plan`] | Finds the stripes, surveys the scan, and fits the job into memory. |
+//! | [`Planned::solve`] | Reconstructs. |
+//! | [`Reconstruction::publish`] | Writes the volume, and then the picture, the report and the statistics. |
+//!
+//! The steps compute on the current rayon pool, and speak only to the job's [`Observer`].
+//! In a [`Cluster`], every rank takes the same steps, and a step fails on all ranks if it fails on one.
+
+mod cluster;
+#[doc(hidden)]
+pub mod demo;
+mod dry_run;
+mod error;
+mod input;
+mod job;
+mod machine;
+mod memo;
+mod observer;
+mod picture;
+mod pose;
+mod project;
+mod publish;
+pub mod record;
+mod report;
+pub mod settings;
+mod steps;
+mod sweep;
+#[doc(hidden)]
+pub mod train;
+
+pub use cluster::{Cluster, Launch};
+pub use dry_run::DryRun;
+pub use error::{Error, Result};
+pub use input::Input;
+pub use job::{Job, reconstruct};
+pub use lamino_fourier::{Isa, Shape};
+pub use lamino_scan::{Alignment, Arrays, FrameSource};
+pub use lamino_solver::Progress;
+pub use observer::{Observer, Phase, Wish};
+pub use pose::Pose;
+pub use project::Projection;
+pub use publish::{Outputs, Published};
+pub use record::Record;
+pub use settings::Settings;
+pub use steps::{Aligned, Opened, Planned, Prepared, Reconstruction};
+pub use sweep::{Sweep, Swept};

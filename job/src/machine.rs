@@ -1,0 +1,113 @@
+//! The devices and the memory that a rank may use.
+
+use bytesize::ByteSize;
+use lamino_compute_worker::{Cpu, Cuda, CudaError, Gpu, Worker};
+use sysinfo::{MemoryRefreshKind, RefreshKind, System};
+
+use crate::error::{Error, Result};
+use crate::job::Job;
+use crate::settings::Device;
+
+impl Job {
+    /// A lone worker on this rank's devices.
+    pub(crate) fn start_worker(&self) -> Result<Worker> {
+        let worker = Worker::new(Cpu::new(self.settings.machine.simd));
+        Ok(match self.choose_gpus()? {
+            Some(gpus) => worker.with_device(gpus),
+            None => worker,
+        })
+    }
+
+    fn choose_gpus(&self) -> Result<Option<Cuda>> {
+        let device = self.settings.machine.device;
+        if device == Device::Cpu {
+            return Ok(None);
+        }
+        let opened = match Gpu::count() {
+            // Most machines have no GPU, and their users need not hear of it.
+            Err(CudaError::NoDriver | CudaError::NoDevice) if device == Device::Auto => return Ok(None),
+            Err(error) => Err(error.to_string()),
+            Ok(count) => {
+                let ordinals = self.cluster.rank_on_host().gpus(count);
+                let gpus = Gpu::open(ordinals.clone()).into_iter().zip(ordinals);
+                gpus.map(|(gpu, ordinal)| gpu.map_err(|error| format!("GPU {ordinal}: {error}"))).collect()
+            }
+        };
+        match opened {
+            Ok(gpus) => Ok(Some(Cuda::new(gpus))),
+            Err(problem) if device == Device::Cuda => Err(Error::Input(format!("--device cuda: {problem}"))),
+            Err(problem) => {
+                self.observer.warning(&format!("{problem}; using the CPU"));
+                Ok(None)
+            }
+        }
+    }
+
+    /// This rank's own limit, or its part of its host's memory.
+    pub(crate) fn memory_allowance(&self) -> MemoryAllowance {
+        let neighbours = self.cluster.rank_on_host().neighbours;
+        // The rest is for the system and the page cache.
+        let available = available_memory().map_or(u64::MAX, |bytes| bytes / 10 * 9) / neighbours as u64;
+        let (bytes, source) = match self.settings.machine.memory_limit {
+            Some(limit) => (limit, "--memory-limit is"),
+            None if neighbours == 1 => (available, "this machine can spare"),
+            None => (available, "this rank's part of its host is"),
+        };
+        MemoryAllowance { bytes: bytes as f64, available: available as f64, source }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct MemoryAllowance {
+    pub(crate) bytes: f64,
+    /// What the machine could give, whatever the limit.
+    pub(crate) available: f64,
+    source: &'static str,
+}
+
+impl MemoryAllowance {
+    /// Refuses work that would not fit, before the system has to kill it.
+    pub(crate) fn admit(self, work: &str, bytes: f64, remedy: &str) -> Result<()> {
+        if bytes <= self.bytes { Ok(()) } else { Err(self.refusal(work, bytes, remedy)) }
+    }
+
+    pub(crate) fn refusal(self, work: &str, bytes: f64, remedy: &str) -> Error {
+        // Rounded up, in a form that --memory-limit takes.
+        let needed = match bytes / f64::from(1 << 20) {
+            mebibytes @ ..10240.0 => format!("{}MiB", mebibytes.ceil()),
+            mebibytes => format!("{:.1}GiB", (mebibytes / 102.4).ceil() / 10.0),
+        };
+        let allowed = ByteSize(self.bytes as u64);
+        Error::Input(format!(
+            "{work} needs at least {needed} of memory, but {} {allowed}; {remedy}",
+            self.source
+        ))
+    }
+}
+
+fn available_memory() -> Option<u64> {
+    let system = System::new_with_specifics(
+        RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram()),
+    );
+    let available = Some(system.available_memory()).filter(|&bytes| bytes > 0)?;
+    Some(cgroup_limit().map_or(available, |limit| limit.min(available)))
+}
+
+/// The tightest memory limit on this process's control group or one above it, as a batch job has.
+fn cgroup_limit() -> Option<u64> {
+    let groups = std::fs::read_to_string("/proc/self/cgroup").ok()?;
+    let limits = groups.lines().filter_map(|line| {
+        let (root, file, group) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
+            [_, "", group] => ("/sys/fs/cgroup", "memory.max", group),
+            [_, "memory", group] => ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", group),
+            _ => return None,
+        };
+        let read =
+            |group: &std::path::Path| std::fs::read_to_string(format!("{root}{}/{file}", group.display()));
+        std::path::Path::new(group)
+            .ancestors()
+            .filter_map(|group| read(group).ok()?.trim().parse().ok())
+            .min()
+    });
+    limits.min()
+}

@@ -1,0 +1,142 @@
+//! The line integrals of a volume.
+
+use std::path::PathBuf;
+
+use lamino_compute_worker::{Projector, Worker};
+use lamino_fourier::{Geometry, Shape, bytes};
+use lamino_scan::{Frames, Output, VolumeFile, write_scan};
+use ndarray::{ArrayView3, Axis, s};
+use serde::Serialize;
+
+use crate::error::{Error, Result};
+use crate::input::Input;
+use crate::job::Job;
+use crate::pose::Pose;
+use crate::publish::check_distinct;
+use crate::record::{Provenance, to_json};
+use crate::settings::Pad;
+
+/// A warning is given when more than this share of the volume's weight can leave the view.
+const NOTICEABLE: f64 = 0.01;
+
+/// What to project, and where to write it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Projection {
+    /// An HDF5 file with the volume.
+    pub volume: PathBuf,
+    /// The HDF5 file to write.
+    pub output: PathBuf,
+    /// Whether it may replace a file.
+    pub overwrite: bool,
+    /// With `None` the detector is periodic, as in the solver. With `Auto` nothing wraps around it.
+    pub pad: Pad,
+}
+
+impl Projection {
+    /// On a periodic detector, to a new file.
+    pub fn new(volume: impl Into<PathBuf>, output: impl Into<PathBuf>) -> Self {
+        Self { volume: volume.into(), output: output.into(), overwrite: false, pad: Pad::None }
+    }
+}
+
+#[derive(Serialize)]
+struct ProjectionParameters {
+    #[serde(flatten)]
+    provenance: Provenance,
+    like: String,
+    pad: Pad,
+}
+
+impl Job {
+    /// Writes the line integrals of a volume, with the detector and the angles of the scan `like`.
+    pub fn project(mut self, like: impl Into<Input>, projection: &Projection) -> Result<()> {
+        if Pose::needs_search(&self.settings) {
+            return Err(Error::Input(
+                "projecting needs numbers for --lamino-angle and --rotation-axis".into(),
+            ));
+        }
+        let like = like.into();
+        let like_name = like.name();
+        self.protect_input(&like);
+        self.protected.push(projection.volume.clone());
+        let worker = self.start_worker()?;
+        let mut file = VolumeFile::open(&projection.volume)?;
+        let (scan, selection) = self.open_scan(like)?;
+        for note in scan.notes() {
+            self.warn(note);
+        }
+        let [z, y, x] = file.dim();
+        let pose = Pose::provisional(&self.settings, &selection);
+        let geometry = pose.geometry(&selection, Some(Shape::new(z, y, x)))?;
+        let output = self.projection_output(projection)?;
+
+        let [top, left] = if projection.pad == Pad::Auto { geometry.clearance() } else { [0, 0] };
+        let padded = geometry.padded(geometry.shape(), top, left)?;
+        let arrays = [padded.volume_dim(), padded.planes_dim(), padded.samples_dim(), padded.views_dim()];
+        let work = format!("projecting {} voxels", geometry.shape());
+        self.memory_allowance().admit(
+            &work,
+            arrays.map(bytes).iter().sum(),
+            "use a smaller volume or scan",
+        )?;
+
+        let volume = read_volume(&worker, &mut file, &geometry)?;
+        if projection.pad == Pad::None && share_out_of_view(&geometry, volume.view()) > NOTICEABLE {
+            self.warn(
+                "part of the volume leaves the view and wraps around the detector; --pad auto lets it go",
+            );
+        }
+        let views = Projector::new(&worker, &padded).project(volume.view())?;
+
+        let [_, rows, columns] = geometry.views_dim();
+        let view = |view| Ok(views.view().slice(s![view, top..top + rows, left..left + columns]).to_owned());
+        let provenance = Provenance::new(&self, &projection.volume.to_string_lossy(), pose, geometry.shape());
+        let parameters = to_json(&ProjectionParameters { provenance, like: like_name, pad: projection.pad });
+        let views = Frames::new(geometry.views_dim(), view);
+        Ok(write_scan(&output, views, None, selection.angles(), &parameters)?.commit()?)
+    }
+
+    fn projection_output(&self, projection: &Projection) -> Result<Output> {
+        check_distinct(&projection.output, &self.protected)?;
+        let output = Output::new(&projection.output, projection.overwrite)?;
+        if !output.is_hdf5() {
+            let name = projection.output.display();
+            return Err(Error::Input(format!("{name}: project writes HDF5; end the name in .h5")));
+        }
+        Ok(output)
+    }
+}
+
+fn read_volume(
+    worker: &Worker,
+    file: &mut VolumeFile,
+    geometry: &Geometry,
+) -> Result<lamino_compute_worker::Block> {
+    let mut volume = worker.allocate("volume", geometry.volume_dim(), 0)?;
+    for (z, slice) in volume.view_mut().axis_iter_mut(Axis(1)).enumerate() {
+        file.read(z, slice)?;
+    }
+    Ok(volume)
+}
+
+/// The share of `Σ |u|` in voxels that pass an edge of the detector during a full turn.
+fn share_out_of_view(geometry: &Geometry, volume: ArrayView3<f32>) -> f64 {
+    let shape = geometry.shape();
+    let (sin, cos) = geometry.tilt().sin_cos();
+    let leaves =
+        |centre: f64, reach: f64, len: usize| centre - reach < -0.5 || centre + reach > len as f64 - 0.5;
+    let mut outside = 0.0;
+    let mut all = 0.0;
+    for ((y, z, x), value) in volume.indexed_iter().filter(|(_, value)| **value != 0.0) {
+        let radius = (x as f64 - (shape.x / 2) as f64).hypot(y as f64 - ((shape.y - 1) / 2) as f64);
+        let row = (geometry.rows() / 2) as f64 + (z as f64 - (shape.z / 2) as f64) * cos;
+        if leaves(geometry.axis(), radius, geometry.columns())
+            || leaves(row, radius * sin.abs(), geometry.rows())
+        {
+            outside += f64::from(value.abs());
+        }
+        all += f64::from(value.abs());
+    }
+    outside / all
+}

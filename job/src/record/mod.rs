@@ -1,0 +1,46 @@
+//! What a job records of itself. The fields are the JSON keys that docs/files.md lists.
+
+mod parameters;
+mod statistics;
+
+use lamino_fourier::Shape;
+use serde::Serialize;
+use serde_json::Value;
+
+pub use parameters::{Parameters, Provenance, ScanSettings, Stamp};
+pub use statistics::{CacheStatistics, MemoStatistics, OffloadStatistics, Seconds, Statistics};
+
+/// The record of a reconstruction.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Record {
+    /// Everything needed to repeat it. Every output holds these.
+    pub parameters: Parameters,
+    /// How it went.
+    pub statistics: Statistics,
+}
+
+impl Record {
+    /// Both parts as one object, as `--stats` writes it. Its `iterations` are those of the statistics.
+    pub fn to_json(&self) -> Value {
+        let mut object = to_json(&self.parameters);
+        if let (Some(object), Value::Object(statistics)) = (object.as_object_mut(), to_json(&self.statistics))
+        {
+            object.extend(statistics);
+        }
+        object
+    }
+}
+
+pub(crate) fn to_json(record: &impl Serialize) -> Value {
+    serde_json::to_value(record).expect("the keys of a record are text")
+}
+
+pub(crate) fn sides(shape: Shape) -> [usize; 3] {
+    [shape.z, shape.y, shape.x]
+}
+
+/// 0.92, and not the 0.9200000166893005 that widening gives.
+pub(crate) fn shortest(number: f32) -> f64 {
+    number.to_string().parse().unwrap_or(number.into())
+}

@@ -1,0 +1,68 @@
+//! Settings that are one of a few words.
+
+/// A setting whose words are the same on the command line and in JSON.
+pub trait Choice: Copy + PartialEq + 'static {
+    /// Every value, with its word.
+    const ALL: &[(Self, &str)];
+
+    /// This value's word.
+    fn word(self) -> &'static str {
+        Self::ALL.iter().find(|(value, _)| *value == self).expect("every value is listed").1
+    }
+
+    /// The value that a word stands for.
+    fn from_word(word: &str) -> Option<Self> {
+        Self::ALL.iter().find(|(_, known)| *known == word).map(|(value, _)| *value)
+    }
+}
+
+macro_rules! choices {
+    ($($(#[$about:meta])* $name:ident { $($(#[$mark:meta])* $variant:ident = $word:literal),* })*) => {$(
+        $(#[$about])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$mark])* #[doc = concat!("`", $word, "`")] #[serde(rename = $word)] $variant),*
+        }
+
+        impl $crate::settings::Choice for $name {
+            const ALL: &[(Self, &str)] = &[$((Self::$variant, $word)),*];
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+                formatter.write_str($crate::settings::Choice::word(*self))
+            }
+        }
+    )*};
+}
+pub(crate) use choices;
+
+choices! {
+    /// Total variation, or filtered back-projection.
+    Method { #[default] Tv = "tv", Fbp = "fbp" }
+    /// The filter of FBP, from sharpest to smoothest.
+    Filter { Ramp = "ramp", #[default] Shepp = "shepp", Hann = "hann", Parzen = "parzen" }
+    /// Whether the solver may work on a larger detector and volume.
+    Pad { #[default] Auto = "auto", None = "none" }
+    /// How `L*L` is applied.
+    Pipeline { Plain = "plain", Cancelled = "cancelled", #[default] Convolution = "convolution" }
+    /// On or off.
+    Switch { #[default] On = "on", Off = "off" }
+    /// Where to compute.
+    Device { #[default] Auto = "auto", Cpu = "cpu", Cuda = "cuda" }
+    /// Whether faster ranks get larger shares.
+    Balance { #[default] Auto = "auto", Even = "even" }
+    /// The unit of the angles.
+    AngleUnit { #[default] Degrees = "degrees", Radians = "radians" }
+    /// How stripes are removed.
+    StripeMethod { #[default] None = "none", Fw = "fw", VoAll = "vo-all" }
+    /// How phase contrast is undone.
+    PhaseMethod { #[default] None = "none", Paganin = "paganin" }
+    /// How to choose what goes to the scratch disk.
+    Policy { #[default] Planned = "planned", Greedy = "greedy", Lru = "lru" }
+    /// How stored results stand in for a chunk.
+    Reuse { #[default] Combine = "combine", Nearest = "nearest" }
+    /// What turns a chunk into a key.
+    Encoder { #[default] Sketch = "sketch", Cnn = "cnn" }
+}

@@ -1,0 +1,97 @@
+//! What the caller chooses. Each field has the name and the meaning of a flag of `lamino recon`.
+//!
+//! Start from [`Settings::with_tilt`] or `default()`, and change fields.
+
+mod choices;
+mod limits;
+mod preparing;
+mod reading;
+mod running;
+mod solving;
+
+pub(crate) use choices::choices;
+pub use choices::{
+    AngleUnit, Balance, Choice, Device, Encoder, Filter, Method, Pad, PhaseMethod, Pipeline, Policy, Reuse,
+    StripeMethod, Switch,
+};
+pub(crate) use limits::check_positive;
+pub use preparing::Preparing;
+pub use reading::Reading;
+pub use running::{Credentials, Large, Machine, Memoization, Supervising};
+pub use solving::Solving;
+
+use crate::error::{Error, Result};
+
+/// A number that is given, or left for Lamino to find.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Number {
+    /// Found from the scan.
+    #[default]
+    Auto,
+    /// Used as it is.
+    Given(f64),
+}
+
+impl Number {
+    /// The number, unless it is to be found.
+    pub fn given(self) -> Option<f64> {
+        match self {
+            Self::Auto => None,
+            Self::Given(number) => Some(number),
+        }
+    }
+}
+
+/// Everything about a job but its scan and its outputs.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The tilt of the rotation axis in degrees. 0 is tomography.
+    pub lamino_angle: Number,
+    /// The column of the rotation axis on the raw detector. `None` is the middle.
+    pub rotation_axis: Option<Number>,
+    /// Where the parts of the scan are.
+    pub reading: Reading,
+    /// What is done to the views.
+    pub preparing: Preparing,
+    /// The method.
+    pub solving: Solving,
+    /// Scratch space and checkpoints.
+    pub large: Large,
+    /// The reuse of results.
+    pub memoization: Memoization,
+    /// The coordinator of the ranks.
+    pub supervising: Supervising,
+    /// Threads, devices and memory.
+    pub machine: Machine,
+}
+
+impl Settings {
+    /// The defaults, for a scan with this tilt in degrees.
+    pub fn with_tilt(degrees: f64) -> Self {
+        Self { lamino_angle: Number::Given(degrees), ..Self::default() }
+    }
+
+    /// Refuses whatever is wrong with any scan. It reads no file.
+    pub fn check(&self) -> Result<()> {
+        if let Number::Given(tilt) = self.lamino_angle {
+            limits::check_tilt(tilt)?;
+        }
+        if let Some(Number::Given(axis)) = self.rotation_axis {
+            limits::check_finite("--rotation-axis", axis)?;
+        }
+        self.reading.check()?;
+        self.preparing.check()?;
+        self.solving.check()?;
+        self.large.check()?;
+        self.memoization.check()?;
+        self.supervising.check()?;
+        self.machine.check()?;
+        if self.large.checkpoint.is_some() && self.solving.method != Method::Tv {
+            return Err(Error::Input(
+                "--checkpoint needs --method tv; FBP has no iterations to go on from".into(),
+            ));
+        }
+        Ok(())
+    }
+}

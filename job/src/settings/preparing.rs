@@ -1,0 +1,161 @@
+//! What is done to the views before they are reconstructed.
+
+use std::f64::consts::TAU;
+use std::ops::RangeInclusive;
+
+use lamino_scan::{Paganin, Preparation, Stripes, Zingers};
+use serde::Serialize;
+
+use super::limits::{check_finite, check_positive, check_range, refusal};
+use super::{PhaseMethod, StripeMethod};
+use crate::error::{Error, Result};
+
+/// The corrections, and the part of the scan to use. An end of -1 is the scan's own.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Preparing {
+    /// Blocks of 2^N x 2^N pixels are averaged.
+    pub binning: u8,
+    /// How the stripes that become rings are removed.
+    pub remove_stripe_method: StripeMethod,
+    /// Whether -log follows the flat and dark correction.
+    pub minus_log: bool,
+    /// The first row to use.
+    pub start_row: usize,
+    /// The row after the last one to use.
+    pub end_row: i64,
+    /// The first column to use.
+    pub start_column: usize,
+    /// The column after the last one to use.
+    pub end_column: i64,
+    /// The first view to use.
+    pub start_proj: usize,
+    /// The view after the last one to use.
+    pub end_proj: i64,
+    /// Views to leave out, counted from 0.
+    pub exclude_views: Vec<RangeInclusive<usize>>,
+    /// Angles to leave out, in radians from low to high.
+    pub blocked_views: Vec<[f64; 2]>,
+    /// The width of the median that finds zingers. 0 is off.
+    pub dezinger: u8,
+    /// The counts above that median that make a zinger.
+    pub dezinger_threshold: f64,
+    /// The wavelet levels of `fw`.
+    pub fw_level: u8,
+    /// How far a wide stripe or a bad pixel must stand out for `vo-all`.
+    pub vo_all_snr: f64,
+    /// The median's width for wide stripes.
+    pub vo_all_la_size: u16,
+    /// The median's width for narrow stripes.
+    pub vo_all_sm_size: u16,
+    /// How phase contrast is undone.
+    pub retrieve_phase_method: PhaseMethod,
+    /// The X-rays' energy in keV.
+    pub energy: Option<f64>,
+    /// From the sample to the detector, in millimetres.
+    pub propagation_distance: Option<f64>,
+    /// `1 / (4π² δ/β)`.
+    pub retrieve_phase_alpha: f64,
+    /// δ/β, in place of `retrieve_phase_alpha`.
+    pub retrieve_phase_delta_beta: Option<f64>,
+    /// The degrees by which each view is turned counterclockwise.
+    pub rotate_proj_angle: f64,
+}
+
+impl Default for Preparing {
+    fn default() -> Self {
+        Self {
+            binning: 0,
+            remove_stripe_method: StripeMethod::None,
+            minus_log: true,
+            start_row: 0,
+            end_row: -1,
+            start_column: 0,
+            end_column: -1,
+            start_proj: 0,
+            end_proj: -1,
+            exclude_views: Vec::new(),
+            blocked_views: Vec::new(),
+            dezinger: 0,
+            dezinger_threshold: 5000.0,
+            fw_level: 3,
+            vo_all_snr: 3.0,
+            vo_all_la_size: 61,
+            vo_all_sm_size: 21,
+            retrieve_phase_method: PhaseMethod::None,
+            energy: None,
+            propagation_distance: None,
+            retrieve_phase_alpha: 1e-3,
+            retrieve_phase_delta_beta: None,
+            rotate_proj_angle: 0.0,
+        }
+    }
+}
+
+impl Preparing {
+    pub(super) fn check(&self) -> Result<()> {
+        check_range("--binning", self.binning, 0..=8)?;
+        for (flag, end) in
+            [("--end-row", self.end_row), ("--end-column", self.end_column), ("--end-proj", self.end_proj)]
+        {
+            if end < -1 {
+                return Err(refusal(flag, end, "give a number from 0 up, or -1 for the end"));
+            }
+        }
+        if let Some(range) = self.blocked_views.iter().find(|[from, to]| !(from..=&f64::MAX).contains(&to)) {
+            return Err(refusal("--blocked-views", format!("{range:?}"), "give radians from low to high"));
+        }
+        check_range("--dezinger", self.dezinger, 0..=31)?;
+        check_positive("--dezinger-threshold", self.dezinger_threshold)?;
+        check_range("--fw-level", self.fw_level, 1..=12)?;
+        check_positive("--vo-all-snr", self.vo_all_snr)?;
+        check_range("--vo-all-la-size", self.vo_all_la_size, 3..=2001)?;
+        check_range("--vo-all-sm-size", self.vo_all_sm_size, 3..=2001)?;
+        check_positive("--energy", self.energy)?;
+        check_positive("--propagation-distance", self.propagation_distance)?;
+        check_positive("--retrieve-phase-alpha", self.retrieve_phase_alpha)?;
+        check_positive("--retrieve-phase-delta-beta", self.retrieve_phase_delta_beta)?;
+        check_finite("--rotate-proj-angle", self.rotate_proj_angle)?;
+        if self.retrieve_phase_method == PhaseMethod::Paganin && self.paganin().is_none() {
+            return Err(Error::Input(
+                "--retrieve-phase-method paganin needs --energy and --propagation-distance".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn preparation(&self) -> Preparation {
+        let mut preparation = Preparation::default();
+        preparation.views = (self.start_proj, self.end_proj.try_into().ok());
+        preparation.rows = (self.start_row, self.end_row.try_into().ok());
+        preparation.columns = (self.start_column, self.end_column.try_into().ok());
+        preparation.excluded = self.exclude_views.clone();
+        preparation.blocked =
+            self.blocked_views.iter().map(|[from, to]| from.to_degrees()..=to.to_degrees()).collect();
+        preparation.zingers = (self.dezinger > 0)
+            .then_some(Zingers { width: self.dezinger.into(), threshold: self.dezinger_threshold as f32 });
+        preparation.stripes = match self.remove_stripe_method {
+            StripeMethod::None => Stripes::None,
+            StripeMethod::Fw => Stripes::Wavelet { levels: self.fw_level.into() },
+            StripeMethod::VoAll => Stripes::Sorting {
+                snr: self.vo_all_snr as f32,
+                large: self.vo_all_la_size.into(),
+                small: self.vo_all_sm_size.into(),
+            },
+        };
+        preparation.paganin = self.paganin().filter(|_| self.retrieve_phase_method == PhaseMethod::Paganin);
+        preparation.minus_log = self.minus_log;
+        preparation.roll = self.rotate_proj_angle;
+        preparation.bin = 1 << self.binning;
+        preparation
+    }
+
+    fn paganin(&self) -> Option<Paganin> {
+        let from_alpha = 1.0 / (TAU.powi(2) * self.retrieve_phase_alpha);
+        Some(Paganin {
+            energy: self.energy?,
+            distance: self.propagation_distance?,
+            delta_beta: self.retrieve_phase_delta_beta.unwrap_or(from_alpha),
+        })
+    }
+}

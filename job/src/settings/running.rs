@@ -1,0 +1,170 @@
+//! The settings that say how a job runs, and not what it computes.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use lamino_fourier::Isa;
+
+use super::limits::{check_at_least, check_range};
+use super::{Balance, Device, Encoder, Policy, Reuse, Switch};
+use crate::error::{Error, Result};
+
+/// Threads, devices and memory.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Machine {
+    /// The size of [`Job::thread_pool`](crate::Job::thread_pool). `None` is all cores.
+    pub threads: Option<usize>,
+    /// Where to compute.
+    pub device: Device,
+    /// The vector instructions.
+    pub simd: Isa,
+    /// The most bytes to take. `None` is 90 % of what is available.
+    pub memory_limit: Option<u64>,
+}
+
+impl Default for Machine {
+    fn default() -> Self {
+        Self { threads: None, device: Device::Auto, simd: Isa::best(), memory_limit: None }
+    }
+}
+
+impl Machine {
+    pub(super) fn check(&self) -> Result<()> {
+        check_range("--threads", self.threads.unwrap_or(1), 1..=4096)
+    }
+}
+
+/// For a job that is larger than memory, or longer than its time limit.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Large {
+    /// A folder for what does not fit in memory. `None` is the output's folder.
+    pub scratch: Option<PathBuf>,
+    /// How to choose what goes there.
+    pub offload_policy: Policy,
+    /// A folder for the solver's state.
+    pub checkpoint: Option<PathBuf>,
+    /// The iterations between checkpoints. `None` is every 10 minutes.
+    pub checkpoint_every: Option<usize>,
+    /// Whether to go on from the checkpoint, if there is one.
+    pub resume: bool,
+}
+
+impl Large {
+    pub(super) fn check(&self) -> Result<()> {
+        if self.checkpoint.is_none() && (self.resume || self.checkpoint_every.is_some()) {
+            return Err(Error::Input("--resume and --checkpoint-every need --checkpoint".into()));
+        }
+        check_at_least("--checkpoint-every", self.checkpoint_every, 1)
+    }
+
+    pub(crate) fn policy(&self) -> lamino_solver::Policy {
+        match self.offload_policy {
+            Policy::Planned => lamino_solver::Policy::Planned,
+            Policy::Greedy => lamino_solver::Policy::Greedy,
+            Policy::Lru => lamino_solver::Policy::Lru,
+        }
+    }
+}
+
+/// What opens the memory nodes and the coordinator.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Credentials {
+    /// A file with the token. `None` takes it from `LAMINO_TOKEN`.
+    pub token_file: Option<PathBuf>,
+    /// A PEM certificate authority to trust. It turns TLS on.
+    pub tls_ca: Option<PathBuf>,
+}
+
+/// The reuse of FFT results.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Memoization {
+    /// `off`, `local`, or memory nodes as `HOST:PORT` with commas between them.
+    pub memo: String,
+    /// The cosine above which a stored result is reused.
+    pub tau: f32,
+    /// The rule of reuse.
+    pub memo_reuse: Reuse,
+    /// What turns a chunk into a key.
+    pub memo_encoder: Encoder,
+    /// Weights for the `cnn` encoder. `None` is the shipped ones.
+    pub memo_weights: Option<PathBuf>,
+    /// The most bytes that the private caches hold.
+    pub memo_cache: Option<u64>,
+    /// Whether τ is raised when reuse does harm.
+    pub memo_guard: Switch,
+    /// What opens the memory nodes.
+    pub credentials: Credentials,
+}
+
+impl Default for Memoization {
+    fn default() -> Self {
+        Self {
+            memo: "off".into(),
+            tau: lamino_memo::Settings::default().tau,
+            memo_reuse: Reuse::Combine,
+            memo_encoder: Encoder::Sketch,
+            memo_weights: None,
+            memo_cache: None,
+            memo_guard: Switch::On,
+            credentials: Credentials::default(),
+        }
+    }
+}
+
+impl Memoization {
+    pub(super) fn check(&self) -> Result<()> {
+        if self.is_on() && self.memo_weights.is_some() && self.memo_encoder != Encoder::Cnn {
+            return Err(Error::Input("--memo-weights needs --memo-encoder cnn".into()));
+        }
+        check_range("--tau", self.tau, 0.0..=1.0)
+    }
+
+    pub(crate) fn is_on(&self) -> bool {
+        self.memo != "off"
+    }
+
+    /// The memory nodes that were named, or `None` if memoization is off.
+    pub(crate) fn nodes(&self) -> Option<Vec<String>> {
+        let named: BTreeSet<_> = self.memo.split(',').map(str::trim).collect();
+        match self.memo.as_str() {
+            "off" => None,
+            "local" => Some(Vec::new()),
+            _ => Some(named.into_iter().map(Into::into).collect()),
+        }
+    }
+}
+
+/// The coordinator, which watches the ranks.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Supervising {
+    /// Where rank 0 serves the job's status, as `HOST:PORT`.
+    pub coordinator_listen: Option<String>,
+    /// Whether it may serve other hosts without a token.
+    pub allow_unauthenticated: bool,
+    /// The seconds of a rank's silence that end the job.
+    pub rank_timeout: u32,
+    /// Whether faster ranks get larger shares.
+    pub balance: Balance,
+}
+
+impl Default for Supervising {
+    fn default() -> Self {
+        Self {
+            coordinator_listen: None,
+            allow_unauthenticated: false,
+            rank_timeout: 30,
+            balance: Balance::Auto,
+        }
+    }
+}
+
+impl Supervising {
+    pub(super) fn check(&self) -> Result<()> {
+        check_at_least("--rank-timeout", Some(self.rank_timeout as usize), 2)
+    }
+}

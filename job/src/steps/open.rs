@@ -1,0 +1,166 @@
+//! The steps before the plan: open, prepare and align.
+
+use lamino_compute_worker::Worker;
+use lamino_scan::{LineIntegrals, Scan, Selection};
+use lamino_solver::{Checkpoints, Existing, Plan};
+
+use super::plan::admit;
+use crate::cluster::Supervision;
+use crate::error::Result;
+use crate::input::Input;
+use crate::job::Job;
+use crate::machine::MemoryAllowance;
+use crate::memo::MemoSetup;
+use crate::pose::Pose;
+use crate::publish::Targets;
+use crate::settings::StripeMethod;
+
+/// All that a job has started and checked before it reads a view.
+pub(super) struct Setup {
+    pub(super) job: Job,
+    pub(super) input_name: String,
+    pub(super) worker: Worker,
+    pub(super) allowance: MemoryAllowance,
+    pub(super) supervision: Option<Supervision>,
+    pub(super) memo: Option<MemoSetup>,
+    /// Only on rank 0, and only if the job has outputs.
+    pub(super) targets: Option<Targets>,
+}
+
+/// A job whose scan's headers have been read.
+pub struct Opened {
+    setup: Setup,
+    scan: Scan,
+}
+
+/// A job whose views can be read as line integrals.
+pub struct Prepared {
+    setup: Setup,
+    scan: LineIntegrals,
+}
+
+/// A job whose tilt and axis are known.
+pub struct Aligned {
+    pub(super) setup: Setup,
+    pub(super) scan: LineIntegrals,
+    pub(super) pose: Pose,
+}
+
+impl Job {
+    /// Starts the devices, checks the outputs, and reads the scan's headers.
+    pub fn open(mut self, input: impl Into<Input>) -> Result<Opened> {
+        let input = input.into();
+        let input_name = input.name();
+        self.protect_input(&input);
+        let supervision = Supervision::start(&self)?;
+        let mut worker = self.on_every_rank(|| self.start_worker())?;
+        if let Some(supervision) = &supervision {
+            worker = supervision.enrol(&self, worker)?;
+        }
+        let targets = self.on_rank_zero(|| self.check_files())?.flatten();
+        let allowance = self.memory_allowance();
+        let (scan, memo) = self.on_every_rank(|| {
+            let (scan, selection) = self.open_scan(input)?;
+            self.refuse_if_hopeless(&worker, &selection, allowance)?;
+            let memo = MemoSetup::new(&self, supervision.is_some())?;
+            Ok((scan, memo.map(|memo| memo.connect(&self)).transpose()?))
+        })?;
+        let setup = Setup { job: self, input_name, worker, allowance, supervision, memo, targets };
+        Ok(Opened { setup, scan })
+    }
+
+    pub(crate) fn protect_input(&mut self, input: &Input) {
+        self.protected.extend(input.path().map(Into::into));
+    }
+
+    pub(crate) fn open_scan(&self, input: Input) -> Result<(Scan, Selection)> {
+        let scan = input.open(&self.settings.reading)?;
+        let selection = Selection::new(&scan, &self.settings.preparing.preparation())?;
+        Ok((scan, selection))
+    }
+
+    pub(crate) fn prepare_scan(&self, scan: Scan) -> Result<LineIntegrals> {
+        let scan = LineIntegrals::new(scan, &self.settings.preparing.preparation())?;
+        for note in scan.notes() {
+            self.warn(note);
+        }
+        Ok(scan)
+    }
+
+    /// Opens and prepares a scan, for work that holds only a few of its views.
+    pub(crate) fn read_with_little_memory(&mut self, input: Input, work: &str) -> Result<LineIntegrals> {
+        self.protect_input(&input);
+        let (scan, selection) = self.open_scan(input)?;
+        self.memory_allowance().admit(work, 2.0 * selection.bytes(), "use fewer rows or columns")?;
+        self.prepare_scan(scan)
+    }
+
+    /// What to do about a checkpoint that is already there.
+    pub(super) fn existing_checkpoint(&self) -> Existing {
+        if self.settings.large.resume {
+            Existing::Resume
+        } else if self.outputs.as_ref().is_some_and(|outputs| outputs.overwrite) {
+            Existing::Replace
+        } else {
+            Existing::Refuse
+        }
+    }
+
+    fn check_files(&self) -> Result<Option<Targets>> {
+        let targets = self.outputs.as_ref().map(|outputs| Targets::new(self, outputs)).transpose()?;
+        if let Some(folder) = &self.settings.large.checkpoint {
+            Checkpoints::check_folder(folder, self.existing_checkpoint())?;
+        }
+        Ok(targets)
+    }
+
+    /// Only the views tell the true need, and a refusal should name it. So a job that is sure to be refused
+    /// still gets as far as its survey, unless that is long in coming or cannot be afforded.
+    fn refuse_if_hopeless(
+        &self,
+        worker: &Worker,
+        selection: &Selection,
+        allowance: MemoryAllowance,
+    ) -> Result<()> {
+        let settings = &self.settings;
+        let geometry = Pose::provisional(settings, selection).geometry(selection, settings.solving.shape)?;
+        let [needs, _] = Plan::needs_unseen(worker, &geometry, &settings.solving.options(), None)?;
+        let needs = needs.beside(selection.bytes());
+        let survey_is_far =
+            Pose::needs_search(settings) || settings.preparing.remove_stripe_method != StripeMethod::None;
+        if survey_is_far || needs.least() > allowance.available {
+            admit(allowance, &needs)?;
+        }
+        Ok(())
+    }
+}
+
+impl Opened {
+    /// The views, rows and columns of the raw scan.
+    pub fn dim(&self) -> [usize; 3] {
+        self.scan.dim()
+    }
+
+    /// Averages the flats and darks.
+    pub fn prepare(self) -> Result<Prepared> {
+        let Self { setup, scan } = self;
+        let scan = setup.job.on_every_rank(|| setup.job.prepare_scan(scan))?;
+        Ok(Prepared { setup, scan })
+    }
+}
+
+impl Prepared {
+    /// Finds whichever of the tilt and the axis is not given.
+    pub fn align(self) -> Result<Aligned> {
+        let Self { setup, mut scan } = self;
+        let pose = setup.job.decide(|| Pose::settle(&setup.job.settings, &mut scan))?;
+        Ok(Aligned { setup, scan, pose })
+    }
+}
+
+impl Aligned {
+    /// The tilt and the axis.
+    pub fn pose(&self) -> Pose {
+        self.pose
+    }
+}

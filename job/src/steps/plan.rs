@@ -1,0 +1,209 @@
+//! The step that settles what will be solved, and fits it into this rank's memory.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use bytesize::ByteSize;
+use lamino_compute_worker::Worker;
+use lamino_fourier::Geometry;
+use lamino_scan::{LineIntegrals, Selection};
+use lamino_solver::{Checkpoints, MemoryPlan, Needs, Offload, Plan, Request};
+
+use super::open::{Aligned, Setup};
+use super::views::ScanViews;
+use crate::error::{Error, Result};
+use crate::job::Job;
+use crate::machine::MemoryAllowance;
+use crate::memo::{MemoSession, MemoSetup};
+use crate::pose::Pose;
+
+/// A job that has been found to fit, and has allocated nothing large.
+pub struct Planned {
+    pub(super) setup: Setup,
+    pub(super) scan: LineIntegrals,
+    pub(super) pose: Pose,
+    pub(super) geometry: Geometry,
+    pub(super) plan: Plan,
+    pub(super) resources: Resources,
+}
+
+/// What a rank solves with, beside its worker.
+pub(super) struct Resources {
+    pub(super) memory: MemoryPlan,
+    /// The peak memory if nothing were offloaded.
+    pub(super) unlimited_bytes: f64,
+    pub(super) memo: Option<MemoSession>,
+    pub(super) offload: Option<Arc<Offload>>,
+    pub(super) checkpoints: Option<Checkpoints>,
+    pub(super) checkpoint_request: Request,
+}
+
+/// The solver's needs with those of reading and of memoization, for a rank that has so many `planes`.
+pub(crate) fn rank_needs(
+    solver_needs: Needs,
+    selection: &Selection,
+    memo: Option<&mut MemoSetup>,
+    planes: usize,
+    allowance: MemoryAllowance,
+) -> Needs {
+    let needs = solver_needs.beside(selection.bytes());
+    match memo {
+        Some(memo) => memo.reserve(needs, planes, allowance),
+        None => needs,
+    }
+}
+
+/// The way to run within the allowance, or a refusal that names the least memory that would do.
+pub(crate) fn admit(allowance: MemoryAllowance, needs: &Needs) -> Result<MemoryPlan> {
+    const REMEDY: &str = "try that much, more ranks, or a smaller --shape with --pad none";
+    needs.plan_for_limit(allowance.bytes).ok_or_else(|| {
+        allowance.refusal(&format!("solving for {} voxels", needs.geometry().shape()), needs.least(), REMEDY)
+    })
+}
+
+impl Aligned {
+    /// Finds the stripes, surveys the scan, and fits the job into memory.
+    pub fn plan(self) -> Result<Planned> {
+        let Self { mut setup, mut scan, pose } = self;
+        let memo = setup.memo.take();
+        let job = &setup.job;
+        let (geometry, plan, resources) = job.on_every_rank(|| {
+            let geometry = pose.geometry(scan.selection(), job.settings.solving.shape)?;
+            scan.remove_stripes(pose.rotation_axis)?;
+            let plan =
+                Plan::new(&geometry, &job.settings.solving.options(), &mut ScanViews::new(job, &mut scan))?;
+            let resources = Resources::new(&setup, memo, &plan, scan.selection())?;
+            if let Some(targets) = &setup.targets {
+                targets.check_space(job, geometry.shape())?;
+            }
+            Ok((geometry, plan, resources))
+        })?;
+        check_ranks_alike(job, &plan, &resources)?;
+
+        if let (Some(memo), Some(supervision)) = (&resources.memo, &setup.supervision) {
+            supervision.steer(&memo.memoizer);
+        }
+        setup.worker = resources.equip(setup.worker);
+        let planned = Planned { setup, scan, pose, geometry, plan, resources };
+        planned.announce();
+        Ok(planned)
+    }
+}
+
+/// Ranks whose plans differ would not take the same steps.
+fn check_ranks_alike(job: &Job, plan: &Plan, resources: &Resources) -> Result<()> {
+    let mut hasher = DefaultHasher::new();
+    format!("{plan:?}").hash(&mut hasher);
+    resources.memo.is_some().hash(&mut hasher);
+    resources.checkpoints.as_ref().map(Checkpoints::resumes).hash(&mut hasher);
+    let fingerprints = job.cluster.gather(&hasher.finish())?;
+    job.on_every_rank(|| match fingerprints.iter().all(|fingerprint| *fingerprint == fingerprints[0]) {
+        true => Ok(()),
+        false => Err(Error::Input("the ranks were given different scans or options".into())),
+    })
+}
+
+impl Resources {
+    fn new(setup: &Setup, mut memo: Option<MemoSetup>, plan: &Plan, selection: &Selection) -> Result<Self> {
+        let Setup { job, worker, allowance, .. } = setup;
+        let planes = worker.share(plan.geometry().planes_dim()[1]).len();
+        let needs = rank_needs(plan.needs(worker), selection, memo.as_mut(), planes, *allowance);
+        let memory = admit(*allowance, &needs)?;
+        let checkpoint_request = Request::default();
+        Ok(Self {
+            memory,
+            unlimited_bytes: needs.whole(),
+            memo: memo.map(|memo| memo.start(worker)),
+            offload: start_offload(job, &memory)?,
+            checkpoints: open_checkpoints(job, worker, plan, checkpoint_request.clone())?,
+            checkpoint_request,
+        })
+    }
+
+    fn equip(&self, mut worker: Worker) -> Worker {
+        if let Some(memo) = &self.memo {
+            worker = worker.with_memo(memo.memoizer.clone());
+        }
+        if let Some(offload) = &self.offload {
+            worker = worker.with_store(offload.clone());
+        }
+        worker.with_scan_passes(self.memory.scan_passes)
+    }
+}
+
+fn start_offload(job: &Job, memory: &MemoryPlan) -> Result<Option<Arc<Offload>>> {
+    let Some(paging) = memory.paging else { return Ok(None) };
+    let scratch = job.scratch_folder();
+    let offload = Offload::new(paging, &scratch, job.settings.large.policy())?;
+    if offload.is_in_memory() {
+        job.warn(format!(
+            "{} is RAM-backed, so offloading there frees no memory; give --scratch a disk",
+            scratch.display()
+        ));
+    }
+    Ok(Some(Arc::new(offload)))
+}
+
+fn open_checkpoints(
+    job: &Job,
+    worker: &Worker,
+    plan: &Plan,
+    request: Request,
+) -> Result<Option<Checkpoints>> {
+    let large = &job.settings.large;
+    let Some(folder) = &large.checkpoint else { return Ok(None) };
+    let checkpoints =
+        plan.checkpoints(worker, folder, job.existing_checkpoint(), large.checkpoint_every, request)?;
+    if large.resume && checkpoints.resumes().is_none() {
+        job.warn(format!(
+            "{} holds no checkpoint yet, so the run starts from the beginning",
+            folder.display()
+        ));
+    }
+    Ok(Some(checkpoints))
+}
+
+impl Planned {
+    /// The peak memory of this rank.
+    pub fn estimated_bytes(&self) -> u64 {
+        self.resources.memory.bytes as u64
+    }
+
+    fn announce(&self) {
+        let Self { setup: Setup { job, .. }, pose, geometry, plan, resources, .. } = self;
+        let [views, rows, columns] = geometry.views_dim();
+        let found = |confidence: Option<f64>| {
+            confidence.map_or(String::new(), |confidence| format!(" (found, confidence {confidence:.2})"))
+        };
+        job.note(format!(
+            "{views} views of {rows} x {columns}, tilt {:.2}°{}, axis {}{}, volume {}",
+            pose.lamino_angle,
+            found(pose.lamino_angle_confidence),
+            pose.rotation_axis,
+            found(pose.rotation_axis_confidence),
+            geometry.shape()
+        ));
+        if plan.overhangs() {
+            job.note("the sample leaves the view, so the edges of the views are continued (--pad none turns this off)");
+        }
+        let memory = ByteSize(self.estimated_bytes());
+        match plan.alpha() {
+            Some(alpha) => job.note(format!(
+                "solving for {} voxels in {memory}, noise {:.2e}, α {alpha:.3e}",
+                plan.geometry().shape(),
+                plan.noise()
+            )),
+            None => job.note(format!("back-projecting in {memory}")),
+        }
+        if let Some(paging) = resources.memory.paging {
+            let whole = ByteSize(resources.unlimited_bytes as u64);
+            let scratch = ByteSize(paging.scratch_bytes);
+            job.note(format!(
+                "it would take {whole} in memory, so the rest goes through {scratch} of scratch space"
+            ));
+        }
+        if let Some(done) = resources.checkpoints.as_ref().and_then(Checkpoints::resumes) {
+            job.note(format!("going on from the checkpoint of iteration {done}"));
+        }
+    }
+}

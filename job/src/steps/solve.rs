@@ -1,0 +1,150 @@
+//! The step that reconstructs, and what it gives.
+
+use std::time::Instant;
+
+use lamino_compute_worker::{Error as SolverError, Worker};
+use lamino_fourier::Shape;
+use lamino_solver::{History, Hooks, Outcome, Volume};
+use ndarray::{Array2, Array3, Axis};
+
+use super::open::Setup;
+use super::plan::Planned;
+use super::views::ScanViews;
+use crate::cluster::Supervision;
+use crate::error::{Error, Result};
+use crate::job::Job;
+use crate::observer::{Phase, Wish};
+use crate::publish::Targets;
+use crate::record::{OffloadStatistics, Parameters, Provenance, Record, Statistics, sides};
+use crate::settings::Method;
+
+/// A volume, and the record of how it was made. Among ranks, each holds a part of the volume.
+pub struct Reconstruction {
+    pub(crate) job: Job,
+    pub(crate) worker: Worker,
+    pub(crate) volume: Volume,
+    pub(crate) record: Record,
+    pub(crate) targets: Option<Targets>,
+    /// Why the last checkpoint could not be written, if it could not.
+    pub(crate) checkpoint_failure: Option<String>,
+    _supervision: Option<Supervision>,
+}
+
+impl Planned {
+    /// Reconstructs.
+    pub fn solve(mut self) -> Result<Reconstruction> {
+        let started = Instant::now();
+        let Outcome { volume, history, .. } = self.run_solver()?;
+        let record = self.record(&history, started)?;
+        let Setup { job, worker, targets, supervision, .. } = self.setup;
+        let checkpoint_failure = history.checkpoint_failure;
+        Ok(Reconstruction {
+            job,
+            worker,
+            volume,
+            record,
+            targets,
+            checkpoint_failure,
+            _supervision: supervision,
+        })
+    }
+
+    fn run_solver(&mut self) -> Result<Outcome> {
+        let Setup { job, worker, supervision, .. } = &self.setup;
+        let request = &self.resources.checkpoint_request;
+        let keeps_checkpoints = self.resources.checkpoints.is_some();
+        let hooks = Hooks {
+            observe: &mut |progress| {
+                if let Some(supervision) = supervision {
+                    supervision.update(progress);
+                }
+                job.observer.progress(progress);
+            },
+            should_cancel: &|| {
+                let wish = job.observer.wish();
+                match wish {
+                    Wish::Continue => {}
+                    Wish::Checkpoint => request.save(),
+                    Wish::Cancel => request.stop(),
+                }
+                wish == Wish::Cancel && !keeps_checkpoints
+            },
+        };
+        let mut views = ScanViews::new(job, &mut self.scan);
+        let checkpoints = self.resources.checkpoints.as_mut();
+        job.in_phase(Phase::Solving, || {
+            match self.plan.run_with_hooks(worker, &mut views, checkpoints, hooks) {
+                // All ranks stop together. After any other failure they are out of step.
+                Err(stop @ (SolverError::Stopped(_) | SolverError::Cancelled)) => {
+                    job.cluster.agree(Err(stop.into()))
+                }
+                outcome => Ok(outcome?),
+            }
+        })
+    }
+
+    fn record(&mut self, history: &History, started: Instant) -> Result<Record> {
+        let Setup { job, worker, input_name, .. } = &self.setup;
+        let (cache, memo_warnings) = self.resources.memo.take().map(|memo| memo.finish()).unzip();
+        let memo_warnings = job.cluster.gather_notes(memo_warnings.unwrap_or_default())?;
+        job.warnings().extend(memo_warnings);
+        for repair in job.cluster.gather_notes(self.scan.repairs())? {
+            job.warn(repair);
+        }
+        warn_about_solver(job, history);
+
+        let resources = &self.resources;
+        let mut statistics = Statistics::gather(job, worker, history, &resources.memory)?;
+        statistics.memo.cache = cache;
+        statistics.offload = resources.offload.as_ref().map(|offload| {
+            OffloadStatistics::new(job, offload, &resources.memory, resources.unlimited_bytes)
+        });
+        statistics.seconds.solve = started.elapsed().as_secs_f64();
+        statistics.seconds.total = job.started.elapsed().as_secs_f64();
+        let provenance = Provenance::new(job, input_name, self.pose, self.geometry.shape());
+        let parameters = Parameters::new(job, provenance, self.scan.selection(), &self.plan, history);
+        Ok(Record { parameters, statistics })
+    }
+}
+
+fn warn_about_solver(job: &Job, history: &History) {
+    let solving = &job.settings.solving;
+    if solving.method == Method::Tv && solving.iterations.is_none() && !history.converged {
+        job.warn(format!(
+            "not converged after {} iterations; --iterations runs more",
+            history.objective.len()
+        ));
+    }
+    if history.drift.contains(&f64::INFINITY) {
+        job.warn("memoization left the volume worse than none, so the solver started again; raise --tau");
+    }
+    // It is an error once the volume is safe, and only the record holds it until then.
+    job.warnings().extend(history.checkpoint_failure.clone());
+}
+
+impl Reconstruction {
+    /// The size of the volume.
+    pub fn shape(&self) -> Shape {
+        self.volume.shape()
+    }
+
+    /// The parameters, the statistics and the warnings.
+    pub fn record(&self) -> &Record {
+        &self.record
+    }
+
+    /// Slice `z` in attenuation per voxel, indexed (y, x). Every rank must ask, and only rank 0's is not empty.
+    pub fn slice(&self, z: usize) -> Result<Array2<f32>> {
+        let shape = self.shape();
+        if z >= shape.z {
+            return Err(Error::Input(format!("there is no slice {z}; the volume has {}", shape.z)));
+        }
+        let block = self.volume.gather(&self.worker, [z..z + 1, 0..shape.y, 0..shape.x])?;
+        Ok(block.map(|block| block.remove_axis(Axis(0))).unwrap_or_default())
+    }
+
+    /// The whole volume, indexed (z, y, x). Every rank must ask, and only rank 0's is not empty.
+    pub fn to_array(&self) -> Result<Array3<f32>> {
+        Ok(self.volume.gather(&self.worker, sides(self.shape()).map(|side| 0..side))?.unwrap_or_default())
+    }
+}

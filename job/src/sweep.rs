@@ -1,0 +1,280 @@
+//! One slice for each of several values of the axis, the tilt or α.
+
+use std::path::PathBuf;
+
+use lamino_compute_worker::Worker;
+use lamino_fourier::{Geometry, Shape};
+use lamino_scan::{Frames, LineIntegrals, Output, Staged};
+use lamino_solver::Plan;
+use ndarray::{Array2, Axis};
+use serde::Serialize;
+
+use crate::error::{Error, Result};
+use crate::input::Input;
+use crate::job::Job;
+use crate::picture::{self, Panel};
+use crate::pose::Pose;
+use crate::publish::{check_distinct, make_folder};
+use crate::record::{Provenance, ScanSettings, to_json};
+use crate::settings::{Method, Number, Solving, check_positive, choices};
+use crate::steps::ScanViews;
+
+const MOST_VALUES: usize = 201;
+
+choices! {
+    /// What a sweep varies. The axis and the tilt are tried with FBP.
+    Swept { #[default] Axis = "axis", Tilt = "tilt", Alpha = "alpha" }
+}
+
+/// What to try, and where to write it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Sweep {
+    /// What to vary.
+    pub swept: Swept,
+    /// The values. With none, they are steps around that of the settings.
+    pub values: Vec<f64>,
+    /// The height of the slice in the volume, from 0 for the first to 1 for the last.
+    pub nsino: f64,
+    /// The folder for the slices and their sheet.
+    pub folder: PathBuf,
+    /// Whether files of the same names may be replaced.
+    pub overwrite: bool,
+    /// How far to each side the axis is tried, in raw pixels.
+    pub center_search_width: f64,
+    /// The step of the axis.
+    pub center_search_step: f64,
+    /// How far to each side the tilt is tried, in degrees.
+    pub lamino_search_width: f64,
+    /// The step of the tilt.
+    pub lamino_search_step: f64,
+}
+
+impl Sweep {
+    /// The usual steps.
+    pub fn new(swept: Swept, folder: impl Into<PathBuf>) -> Self {
+        Self {
+            swept,
+            values: Vec::new(),
+            nsino: 0.5,
+            folder: folder.into(),
+            overwrite: false,
+            center_search_width: 3.5,
+            center_search_step: 0.5,
+            lamino_search_width: 7.0,
+            lamino_search_step: 1.0,
+        }
+    }
+
+    fn check(&self) -> Result<()> {
+        if !(0.0..=1.0).contains(&self.nsino) {
+            return Err(Error::Input(format!("--nsino cannot be {}; give a number from 0 to 1", self.nsino)));
+        }
+        check_positive("--center-search-width", self.center_search_width)?;
+        check_positive("--center-search-step", self.center_search_step)?;
+        check_positive("--lamino-search-width", self.lamino_search_width)?;
+        check_positive("--lamino-search-step", self.lamino_search_step)?;
+        if self.values_around(0.0).len() > MOST_VALUES {
+            return Err(Error::Input(format!(
+                "a sweep may have {MOST_VALUES} values; give a larger step or a smaller width"
+            )));
+        }
+        match self.values.iter().find(|value| self.swept == Swept::Alpha && !(0.0..=1e30).contains(*value)) {
+            Some(value) => {
+                Err(Error::Input(format!("--values: α cannot be {value}; give numbers from 0 up")))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn values_around(&self, centre: f64) -> Vec<f64> {
+        let steps = |width: f64, step: f64| {
+            let count = ((width / step + 1e-9) as i32).min(MOST_VALUES as i32);
+            (-count..=count).map(|at| centre + f64::from(at) * step).collect()
+        };
+        match self.swept {
+            _ if !self.values.is_empty() => self.values.clone(),
+            Swept::Axis => steps(self.center_search_width, self.center_search_step),
+            Swept::Tilt => steps(self.lamino_search_width, self.lamino_search_step),
+            Swept::Alpha => (-3..=3).map(|power| centre * 2_f64.powi(power)).collect(),
+        }
+    }
+}
+
+/// One reconstruction of a sweep.
+struct Trial {
+    label: String,
+    pose: Pose,
+    solving: Solving,
+}
+
+impl Trial {
+    fn new(swept: Swept, value: f64, mut pose: Pose, mut solving: Solving) -> Self {
+        solving.method = if swept == Swept::Alpha { Method::Tv } else { Method::Fbp };
+        match swept {
+            Swept::Axis => pose.rotation_axis = value,
+            Swept::Tilt => pose.lamino_angle = value,
+            Swept::Alpha => solving.alpha = Number::Given(value),
+        }
+        let label =
+            if swept == Swept::Alpha { format!("alpha {value:.2e}") } else { format!("{swept} {value:.2}") };
+        Self { label, pose, solving }
+    }
+}
+
+#[derive(Serialize)]
+struct TrialParameters {
+    #[serde(flatten)]
+    provenance: Provenance,
+    #[serde(flatten)]
+    scan: ScanSettings,
+    alpha: Option<f64>,
+    slice: usize,
+    voxel_size_um: Option<f64>,
+}
+
+/// What the trials of a sweep share.
+struct Sweeper<'a> {
+    job: &'a Job,
+    input_name: String,
+    scan: LineIntegrals,
+    /// The volume that the slice is a part of.
+    whole: Geometry,
+    slice: usize,
+    /// The memory of the slices that are kept for the sheet.
+    kept_bytes: f64,
+}
+
+impl Job {
+    /// Writes a slice for each value, and a sheet that shows them all. Returns the name of the sheet.
+    pub fn sweep(mut self, input: impl Into<Input>, sweep: &Sweep) -> Result<PathBuf> {
+        sweep.check()?;
+        let input = input.into();
+        let input_name = input.name();
+        let mut worker = self.start_worker()?;
+        let mut scan = self.read_with_little_memory(input, "reading this scan")?;
+        check_distinct(&sweep.folder.join("slice.tiff"), &self.protected)?;
+        let sheet = sweep.folder.join("sheet.png");
+        if sweep.folder.exists() {
+            Staged::check(&sheet, sweep.overwrite)?;
+        }
+        let pose = Pose::settle(&self.settings, &mut scan)?;
+        let whole = pose.geometry(scan.selection(), self.settings.solving.shape)?;
+        scan.remove_stripes(pose.rotation_axis)?;
+
+        let shape = whole.shape();
+        let slice = ((sweep.nsino * shape.z as f64) as usize).min(shape.z - 1);
+        let mut sweeper = Sweeper { job: &self, input_name, scan, whole, slice, kept_bytes: 0.0 };
+        let trials = sweeper.trials(sweep, pose)?;
+        sweeper.kept_bytes = lamino_fourier::bytes([trials.len(), shape.y, shape.x]);
+        make_folder(&sweep.folder)?;
+        let output = |trial: &Trial| {
+            Output::new(&sweep.folder.join(trial.label.replace(' ', "_") + ".tiff"), sweep.overwrite)
+        };
+        let outputs = trials.iter().map(output).collect::<lamino_scan::Result<Vec<_>>>()?;
+
+        let mut panels = Vec::new();
+        let mut staged = Vec::new();
+        for (trial, output) in trials.iter().zip(&outputs) {
+            self.note(format!("{} ({} of {})", trial.label, panels.len() + 1, trials.len()));
+            let (plan, scan_passes) = sweeper.plan(&worker, trial)?;
+            worker = worker.with_scan_passes(scan_passes);
+            let values = sweeper.solve(&worker, &plan)?;
+            staged.push(sweeper.write(trial, &plan, &values, output)?);
+            panels.push(Panel { label: trial.label.clone(), values });
+        }
+        for repair in sweeper.scan.repairs() {
+            self.warn(repair);
+        }
+        staged.push(Staged::bytes(&sheet, sweep.overwrite, &draw_sheet(panels))?);
+        staged.into_iter().try_for_each(Staged::commit)?;
+        Ok(sheet)
+    }
+}
+
+impl Sweeper<'_> {
+    fn trials(&mut self, sweep: &Sweep, pose: Pose) -> Result<Vec<Trial>> {
+        let solving = &self.job.settings.solving;
+        let centre = match sweep.swept {
+            Swept::Axis => pose.rotation_axis,
+            Swept::Tilt => pose.lamino_angle,
+            Swept::Alpha => {
+                let options = Solving { method: Method::Tv, ..solving.clone() }.options();
+                let plan = Plan::new(&self.whole, &options, &mut ScanViews::new(self.job, &mut self.scan))?;
+                plan.alpha().unwrap_or_default()
+            }
+        };
+        let mut trials: Vec<Trial> = Vec::new();
+        for value in sweep.values_around(centre) {
+            let trial = Trial::new(sweep.swept, value, pose, solving.clone());
+            self.geometry(&trial)?;
+            if trials.iter().any(|earlier| earlier.label == trial.label) {
+                let label = trial.label;
+                return Err(Error::Input(format!(
+                    "{label} would be tried twice; give values that are further apart"
+                )));
+            }
+            trials.push(trial);
+        }
+        Ok(trials)
+    }
+
+    /// How far the slice is above the middle one.
+    fn height(&self) -> isize {
+        self.slice as isize - (self.whole.shape().z / 2) as isize
+    }
+
+    fn geometry(&self, trial: &Trial) -> Result<Geometry> {
+        let mut shape: Shape = self.whole.shape();
+        // FBP makes each voxel by itself, so it needs no slice beyond the one that is wanted.
+        if trial.solving.method == Method::Fbp {
+            shape.z = 2 * self.height().unsigned_abs() + 1;
+        }
+        trial.pose.geometry(self.scan.selection(), Some(shape))
+    }
+
+    /// The plan, and how often it reads the scan.
+    fn plan(&mut self, worker: &Worker, trial: &Trial) -> Result<(Plan, usize)> {
+        let geometry = self.geometry(trial)?;
+        let plan =
+            Plan::new(&geometry, &trial.solving.options(), &mut ScanViews::new(self.job, &mut self.scan))?;
+        let needs = plan.needs(worker).beside(self.scan.selection().bytes() + self.kept_bytes);
+        let allowance = self.job.memory_allowance();
+        match needs.plan_for_limit(allowance.bytes) {
+            Some(memory) if memory.paging.is_none() => Ok((plan, memory.scan_passes)),
+            _ => Err(allowance.refusal("this sweep", needs.whole(), "try it with --binning")),
+        }
+    }
+
+    fn solve(&mut self, worker: &Worker, plan: &Plan) -> Result<Array2<f32>> {
+        let volume = plan.run(worker, &mut ScanViews::new(self.job, &mut self.scan), &mut |_| {})?.volume;
+        Ok(volume.slice((volume.shape().z / 2).saturating_add_signed(self.height())))
+    }
+
+    fn write(&self, trial: &Trial, plan: &Plan, values: &Array2<f32>, output: &Output) -> Result<Staged> {
+        let voxel_size_um = self.scan.selection().voxel_size();
+        let parameters = TrialParameters {
+            provenance: Provenance::new(
+                self.job,
+                &self.input_name,
+                trial.pose,
+                self.geometry(trial)?.shape(),
+            ),
+            scan: ScanSettings::new(self.job),
+            alpha: plan.alpha(),
+            slice: self.slice,
+            voxel_size_um,
+        };
+        let frames = Frames::from(values.view().insert_axis(Axis(0))).with_voxel_size(voxel_size_um);
+        Ok(output.write_volume(frames, &to_json(&parameters))?)
+    }
+}
+
+fn draw_sheet(panels: Vec<Panel>) -> Vec<u8> {
+    let range = picture::grey_range(&panels);
+    let across = (1.5 * panels.len() as f64).sqrt().ceil() as usize;
+    let row_count = panels.len().div_ceil(across);
+    let mut panels = panels.into_iter();
+    let rows: Vec<Vec<_>> = (0..row_count).map(|_| panels.by_ref().take(across).collect()).collect();
+    picture::draw(&rows, range)
+}

@@ -1,0 +1,91 @@
+//! Scans that are in memory, or behind the caller's own reader.
+
+use std::fmt::Display;
+use std::ops::Range;
+use std::path::Path;
+
+use ndarray::{ArrayBase, Axis, Data, Ix3};
+
+use crate::angles::StoredAngles;
+use crate::contents::{Contents, VIEW_AXES};
+use crate::error::{Error, Result};
+use crate::stack::{Source, Stack};
+
+/// A stack of frames that is read one frame at a time.
+pub trait FrameSource: Send {
+    /// Frames, rows and columns.
+    fn dim(&self) -> [usize; 3];
+
+    /// The values of one frame, row by row, or why they cannot be had.
+    fn frame(&mut self, index: usize) -> std::result::Result<Vec<f32>, String>;
+}
+
+impl<S: Data<Elem = f32> + Send> FrameSource for ArrayBase<S, Ix3> {
+    fn dim(&self) -> [usize; 3] {
+        [0, 1, 2].map(|axis| self.len_of(Axis(axis)))
+    }
+
+    fn frame(&mut self, index: usize) -> std::result::Result<Vec<f32>, String> {
+        let frame = self.index_axis(Axis(0), index);
+        Ok(frame.as_slice().map_or_else(|| frame.iter().copied().collect(), <[f32]>::to_vec))
+    }
+}
+
+/// The parts of a scan that is in no file.
+pub struct Arrays {
+    views: Box<dyn FrameSource>,
+    flats: Option<Box<dyn FrameSource>>,
+    darks: Option<Box<dyn FrameSource>>,
+    degrees: Vec<f64>,
+}
+
+impl Arrays {
+    /// What messages call such a scan, in place of a file's name.
+    pub const NAME: &str = "the scan in memory";
+
+    /// Views indexed (view, row, column), and the rotation of each.
+    pub fn new(views: impl FrameSource + 'static, degrees: Vec<f64>) -> Self {
+        Self { views: Box::new(views), flats: None, darks: None, degrees }
+    }
+
+    /// Adds frames of the open beam.
+    pub fn with_flats(self, flats: impl FrameSource + 'static) -> Self {
+        Self { flats: Some(Box::new(flats)), ..self }
+    }
+
+    /// Adds frames with no beam.
+    pub fn with_darks(self, darks: impl FrameSource + 'static) -> Self {
+        Self { darks: Some(Box::new(darks)), ..self }
+    }
+
+    pub(crate) fn contents(self) -> Result<Contents> {
+        let reference =
+            |name, frames: Option<_>| frames.map(|frames| Stack::new(Named { name, frames })).transpose();
+        let views = Stack::main(Named { name: "the views", frames: self.views }, VIEW_AXES)?;
+        Ok(Contents {
+            flats: reference("the flats", self.flats),
+            darks: reference("the darks", self.darks),
+            angles: Ok(Ok(StoredAngles::from_degrees(self.degrees, Path::new("theta")))),
+            ..Contents::of("arrays", views)
+        })
+    }
+}
+
+struct Named {
+    name: &'static str,
+    frames: Box<dyn FrameSource>,
+}
+
+impl Source for Named {
+    fn shape(&self) -> Vec<usize> {
+        self.frames.dim().into()
+    }
+
+    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
+        self.frames.frame(frames.start).map_err(|problem| self.error(&problem))
+    }
+
+    fn error(&self, problem: &dyn Display) -> Error {
+        Error::input(Path::new(self.name), problem)
+    }
+}
