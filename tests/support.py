@@ -65,6 +65,11 @@ def file_size_limit(size: int) -> Callable[[], None]:
     return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
+def write_script(path: str, text: str) -> None:
+    Path(path).write_text(f"#!/usr/bin/env bash\n{text}\n")
+    Path(path).chmod(0o755)
+
+
 def use_standins(setenv: Callable[[str, str], None]) -> None:
     """Makes the binary find two stand-in GPUs, which leave their figures in standin.log."""
     assert (STANDINS / "libcuda.so.1").exists(), "tests/run builds the stand-ins"

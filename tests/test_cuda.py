@@ -2,11 +2,26 @@
 
 import json
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import GEOMETRY, NVRTC, ROOT, STANDINS, distance, lamino, read, recon, use_standins, write
+from support import (
+    GEOMETRY,
+    LAMINO,
+    NVRTC,
+    ROOT,
+    STANDINS,
+    distance,
+    lamino,
+    read,
+    recon,
+    use_standins,
+    write,
+    write_script,
+)
 
 RUN = f"scan.h5 {GEOMETRY} --iterations 6"
 
@@ -41,7 +56,9 @@ def conformance():
     )
 
 
-@pytest.mark.parametrize("settings", [{"DEVICES": 1}, {"DEVICES": 2, "MEMORY": 3_500_000}], ids=str)
+@pytest.mark.parametrize(
+    "settings", [{"DEVICES": 1}, {"DEVICES": 2, "MEMORY": 3_500_000, "SHUFFLE": 1}], ids=str
+)
 def test_the_conformance_suite(cuda, settings):
     cuda(**settings)
     done = conformance()
@@ -97,6 +114,21 @@ def test_plans_buffers_and_kernels_are_made_once(scan, cuda):
     assert (short["plans"], short["allocations"]) == (long["plans"], long["allocations"])
     # Each application sends the volume of 48 x 38 x 48 once and its 19 complex planes twice: no kernel.
     assert (long["uploaded"] - short["uploaded"]) / 10 == pytest.approx(4 * 48 * 48 * (38 + 4 * 19), rel=1e-3)
+    # The planes come back twice and the volume once. The host waits once for each batch.
+    assert (long["downloaded"] - short["downloaded"]) / 10 == 4 * 48 * 48 * (38 + 4 * 19)
+    batches = long["downloads"] - short["downloads"]
+    assert long["waits"] - short["waits"] == long["uploads"] - short["uploads"] == batches > 0
+    assert long["ffts"] - short["ffts"] == 2 * batches
+
+
+def test_the_order_of_threads_changes_only_rounding(scan, cuda):
+    run = f"scan.h5 {GEOMETRY} --method fbp --device cuda"
+    cuda(DEVICES=1)
+    backwards = recon(run)[0]
+    assert np.array_equal(recon(run)[0], backwards)
+    cuda(SHUFFLE=7)
+    # The atomic sums of Fu2D* round differently, which shows that the order did change.
+    assert 0 < distance(recon(run)[0], backwards) < 1e-5
 
 
 @pytest.mark.parametrize("pipeline", ["cancelled", "convolution"])
@@ -177,6 +209,62 @@ def test_an_old_driver(scan, cuda):
     refused_or_replaced("supports CUDA 11")
 
 
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"INIT_RESULT": 917}, "cuInit gave CUDA_ERROR_STREAM_DETACHED (917)"),
+        ({"INIT_RESULT": 4321}, "cuInit gave error 4321"),
+        ({"INIT_RESULT": 34}, "the toolkit's stub"),
+        ({"FFT_RESULT": 19}, "cufftCreate gave CUFFT_NVJITLINK_FAILURE (19)"),
+        ({"FFT_RESULT": 4321}, "cufftCreate gave error 4321"),
+    ],
+    ids=str,
+)
+def test_result_codes_of_any_release_are_reported(scan, cuda, settings, message):
+    cuda(**settings)
+    assert message in lamino(f"recon {RUN} --device cuda", code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("driver", "capability", "cufft"),
+    [(12040, 80, "libcufft.so.11"), (13000, 80, "libcufft.so.12"), (13000, 70, "libcufft.so.11")],
+)
+def test_cufft_suits_the_driver_and_the_card(cuda, driver, capability, cufft):
+    cuda(DRIVER=driver, CAPABILITY=capability, DEVICES=1)
+    lamino("devices")
+    assert [name for name in figures() if name.startswith("libcufft")] == [cufft]
+
+
+def test_the_toolkits_stub_is_passed_over(cuda, monkeypatch):
+    Path("stub.cpp").write_text('extern "C" int cuInit(unsigned) { return 34; }')
+    subprocess.run("g++ -shared -fPIC stub.cpp -o libcuda.so".split(), check=True)
+    monkeypatch.setenv("LD_LIBRARY_PATH", f"{os.getcwd()}:{os.environ['LD_LIBRARY_PATH']}")
+    cuda(DEVICES=1)
+    assert "self-check passed" in lamino("devices").stdout
+
+
+@pytest.mark.parametrize(("code", "verdict"), [(0, "passed"), (1, "failed: conformance")])
+def test_the_report_for_real_cards_has_every_section(cuda, monkeypatch, code, verdict):
+    # The script runs in a tree of its own, where the slow commands only speak.
+    for folder in ["tests", "bench", "bin", "target/release"]:
+        Path(folder).mkdir(parents=True)
+    for name in ["gpu", "setup.sh"]:
+        shutil.copy(ROOT / "tests" / name, "tests")
+    Path("target/release/lamino").symlink_to(LAMINO.resolve())
+    write_script("bin/cargo", f'[ "$1" = build ] || {{ echo "suite ran" >&2; exit {code}; }}')
+    write_script("bench/run", 'echo "timed $*"')
+    monkeypatch.setenv("PATH", f"{Path('bin').resolve()}:{os.environ['PATH']}")
+    monkeypatch.delenv("CARGO_TARGET_DIR", raising=False)
+    cuda(DEVICES=1)
+    done = subprocess.run(["tests/gpu", "--size", "9"], capture_output=True, text=True, timeout=120)
+    assert done.returncode == code and "gpu-report.txt" in done.stdout
+    report = Path("target/gpu-report.txt").read_text()
+    assert all(
+        part in report for part in ["Stand-in 0", "self-check passed", "suite ran", "timed gpu --size 9"]
+    )
+    assert report.endswith(f"== result\n{verdict}\n")
+
+
 def installed(library):
     return (
         library in subprocess.run(["/sbin/ldconfig", "-p"], capture_output=True, text=True, check=True).stdout
@@ -187,7 +275,12 @@ def installed(library):
     installed("libnvrtc") or installed("libcufft"), reason="the real libraries cannot be hidden"
 )
 @pytest.mark.parametrize(
-    ("present", "missing"), [(["libcuda.so.1"], "libcufft"), (["libcuda.so.1", "libcufft.so.11"], "libnvrtc")]
+    ("present", "missing"),
+    [
+        (["libcuda.so.1"], "libcufft"),
+        (["libcuda.so.1", "libcufft.so.12"], "libcufft.so.11"),
+        (["libcuda.so.1", "libcufft.so.11"], "libnvrtc"),
+    ],
 )
 def test_a_missing_library_is_named(scan, cuda, monkeypatch, present, missing):
     for name in present:

@@ -1,6 +1,8 @@
 // A stand-in for cuFFT's single-precision complex transforms, with its advanced data layout, its lack of
 // scaling, and a work area that really is overwritten.
 
+#include <dlfcn.h>
+
 #include <cmath>
 #include <complex>
 #include <cstring>
@@ -76,6 +78,14 @@ static void execute(const Plan& p, const std::complex<float>* in, std::complex<f
     if (p.work) memset(p.work, 0xff, p.work_bytes());
 }
 
+// Says which version of cuFFT the caller asked for.
+static std::string own_file_name() {
+    Dl_info library;
+    dladdr(&plans, &library);
+    std::string path = library.dli_fname;
+    return path.substr(path.rfind('/') + 1);
+}
+
 #define WITH_PLAN                                \
     LOCKED;                                      \
     if (!plans.count(handle)) return INVALID_PLAN; \
@@ -88,6 +98,8 @@ int cufftCreate(int* handle) {
     LOCKED;
     static int made;
     if (current_device() < 0) misuse("a plan is made with no current context");
+    if (int code = setting("FFT_RESULT", SUCCESS)) return code;
+    if (!made) count(own_file_name());
     plans[*handle = ++made] = {current_device()};
     return count("plans"), SUCCESS;
 }
@@ -149,6 +161,6 @@ int cufftExecC2C(int handle, std::complex<float>* in, std::complex<float>* out, 
     require_device_memory(plan.device, in, plan.bytes(plan.in), "an FFT's input");
     require_device_memory(plan.device, out, plan.bytes(plan.out), "an FFT's output");
     enqueue(plan.stream, [=, as_now = plan] { execute(as_now, in, out, direction); });
-    return SUCCESS;
+    return count("ffts"), SUCCESS;
 }
 }

@@ -10,6 +10,8 @@
 #include <cstring>
 #include <deque>
 #include <map>
+#include <numeric>
+#include <random>
 #include <set>
 #include <sstream>
 #include <vector>
@@ -17,7 +19,7 @@
 #include "standin.h"
 
 enum { SUCCESS, INVALID_VALUE, OUT_OF_MEMORY, NOT_INITIALIZED, NO_DEVICE = 100, INVALID_DEVICE, INVALID_IMAGE = 200,
-       INVALID_CONTEXT, NO_BINARY_FOR_GPU = 209, NOT_FOUND = 500, LAUNCH_FAILED = 719 };
+       INVALID_CONTEXT, NO_BINARY_FOR_GPU = 209, NOT_FOUND = 500, LAUNCH_FAILED = 719, STREAM_DETACHED = 917 };
 
 struct Stream {
     int device;
@@ -154,6 +156,15 @@ static int release(int device, char* base) {
 
 static size_t capacity() { return setting("MEMORY", 1ll << 30); }
 
+// Nothing may rely on the order of blocks or threads. They run backwards, or shuffled with the seed STANDIN_SHUFFLE.
+static std::vector<uint64_t> thread_order(uint64_t threads) {
+    static std::mt19937_64 random(setting("SHUFFLE", 0));
+    std::vector<uint64_t> order(threads);
+    std::iota(order.rbegin(), order.rend(), 0);
+    if (setting("SHUFFLE", 0)) std::shuffle(order.begin(), order.end(), random);
+    return order;
+}
+
 #define STARTED \
     LOCKED;     \
     if (!started) return NOT_INITIALIZED
@@ -170,6 +181,7 @@ int cuInit(unsigned flags) {
     LOCKED;
     if (flags) return INVALID_VALUE;
     if (started) return SUCCESS;
+    if (int code = setting("INIT_RESULT", SUCCESS)) return code;
     int devices = setting("DEVICES", 2);
     // The list counts up to its first entry that is not a device.
     if (const char* visible = getenv("CUDA_VISIBLE_DEVICES")) {
@@ -185,6 +197,15 @@ int cuInit(unsigned flags) {
 int cuDriverGetVersion(int* version) {
     *version = setting("DRIVER", 12040);
     return SUCCESS;
+}
+
+int cuGetErrorName(int code, const char** name) {
+    static const std::map<int, const char*> names = {
+        {INVALID_VALUE, "CUDA_ERROR_INVALID_VALUE"}, {INVALID_CONTEXT, "CUDA_ERROR_INVALID_CONTEXT"},
+        {NOT_FOUND, "CUDA_ERROR_NOT_FOUND"}, {LAUNCH_FAILED, "CUDA_ERROR_LAUNCH_FAILED"},
+        {STREAM_DETACHED, "CUDA_ERROR_STREAM_DETACHED"}};
+    *name = names.count(code) ? names.at(code) : nullptr;
+    return *name ? SUCCESS : INVALID_VALUE;
 }
 
 // NVRTC asks a driver that is present for its private cache of compiled code.
@@ -240,6 +261,7 @@ int cuCtxSetCurrent(Context* context) {
 
 int cuCtxSynchronize() {
     IN_CONTEXT;
+    count("waits");
     for (Stream* stream : streams) {
         if (stream->device == current_device()) stream->run_to(stream->end());
     }
@@ -282,6 +304,7 @@ int cuMemFreeHost(char* pointer) {
 int cuMemcpyHtoDAsync_v2(char* to, const char* from, size_t bytes, Stream* stream) {
     IN_CONTEXT;
     require_device_memory(current_device(), to, bytes, "an upload");
+    count("uploads");
     count("uploaded", bytes);
     // Pinned memory is read when the copy runs. Pageable memory is staged before the call returns.
     if (inside(-1, from, 1)) {
@@ -298,7 +321,9 @@ int cuMemcpyDtoHAsync_v2(char* to, const char* from, size_t bytes, Stream* strea
     require_device_memory(current_device(), from, bytes, "a download");
     if (!inside(-1, to, bytes)) misuse("a download is not into pinned memory, so it would not overlap");
     enqueue(stream, [=] { memcpy(to, from, bytes); });
-    return count("downloads"), SUCCESS;
+    count("downloads");
+    count("downloaded", bytes);
+    return SUCCESS;
 }
 
 int cuMemsetD8Async(char* at, unsigned char value, size_t bytes, Stream* stream) {
@@ -351,6 +376,7 @@ int cuStreamWaitEvent(Stream* stream, Event* event, unsigned flags) {
 
 int cuEventSynchronize(Event* event) {
     IN_CONTEXT;
+    count("waits");
     if (setting("SKIP_WAIT", 0) != 3) event->reach();
     return SUCCESS;
 }
@@ -402,13 +428,13 @@ int cuLaunchKernel(Function* function, unsigned gx, unsigned gy, unsigned gz, un
     enqueue(stream, [=, thread = function->bind(arguments)] {
         gridDim = {gx, gy, gz};
         blockDim = {bx, by, bz};
-        // Backwards, since nothing may rely on the order of blocks or threads.
-        for (uint64_t b = uint64_t(gx) * gy * gz; b--;) {
+        unsigned per_block = bx * by * bz;
+        for (uint64_t number : thread_order(uint64_t(gx) * gy * gz * per_block)) {
+            uint64_t b = number / per_block;
+            unsigned t = number % per_block;
             blockIdx = {unsigned(b % gx), unsigned(b / gx % gy), unsigned(b / gx / gy)};
-            for (unsigned t = bx * by * bz; t--;) {
-                threadIdx = {t % bx, t / bx % by, t / bx / by};
-                thread();
-            }
+            threadIdx = {t % bx, t / bx % by, t / bx / by};
+            thread();
         }
     });
     return count("launches_on_" + std::to_string(current_device())), SUCCESS;

@@ -5,19 +5,15 @@
 
 #![allow(unsafe_code)]
 
-use std::ffi::{CStr, CString, c_void};
+use std::ffi::{CStr, CString, c_int, c_uint, c_void};
 use std::ptr::null_mut;
 use std::sync::Arc;
 
-use cudarc::cufft::sys as fft;
-use cudarc::driver::sys::{self, CUdevice_attribute as Attribute, CUresult};
-
 use super::CudaError;
+pub(super) use super::libraries::Pointer;
+use super::libraries::{Cufft, Driver, Handle};
 
 type Result<T> = std::result::Result<T, CudaError>;
-
-/// An address on the card.
-pub(super) type Pointer = u64;
 
 const OLDEST_DRIVER: i32 = 12_000;
 const THREADS_PER_BLOCK: usize = 256;
@@ -25,37 +21,32 @@ const THREADS_PER_BLOCK: usize = 256;
 /// Enough blocks to keep a multiprocessor busy; kernels stride over the rest of their items.
 const BLOCKS_PER_MULTIPROCESSOR: usize = 32;
 
+// From cuda.h and cufft.h.
+const MULTIPROCESSOR_COUNT: c_int = 16;
+const COMPUTE_CAPABILITY_MAJOR: c_int = 75;
+const COMPUTE_CAPABILITY_MINOR: c_int = 76;
+const EVENT_DISABLE_TIMING: c_uint = 2;
+const STREAM_NON_BLOCKING: c_uint = 1;
+const CUFFT_C2C: c_int = 0x29;
+
 /// Calls the driver or cuFFT, naming the function in the error. The caller says why it is sound.
 macro_rules! call {
-    (sys::$name:ident $arguments:tt) => {
-        match unsafe { sys::$name $arguments } {
-            CUresult::CUDA_SUCCESS => Ok(()),
-            CUresult::CUDA_ERROR_OUT_OF_MEMORY => Err(CudaError::OutOfMemory),
-            CUresult::CUDA_ERROR_NO_DEVICE => Err(CudaError::NoDevice),
-            code => Err(CudaError::Failed(format!("{} gave {code:?}", stringify!($name)))),
-        }
-    };
-    (fft::$name:ident $arguments:tt) => {
-        match unsafe { fft::$name $arguments } {
-            fft::cufftResult::CUFFT_SUCCESS => Ok(()),
-            fft::cufftResult::CUFFT_ALLOC_FAILED => Err(CudaError::OutOfMemory),
-            code => Err(CudaError::Failed(format!("{} gave {code:?}", stringify!($name)))),
-        }
+    ($library:ident::$name:ident($($argument:expr),*)) => {
+        $library::get().and_then(|library| match library.$name {
+            Some(function) => library.check(stringify!($name), unsafe { function($($argument),*) }),
+            None => Err(CudaError::Failed(concat!("the CUDA libraries have no ", stringify!($name)).into())),
+        })
     };
 }
 
 /// Starts the driver. Returns its major CUDA version and the number of visible devices.
 pub(super) fn start() -> Result<(i32, usize)> {
-    // SAFETY: loading NVIDIA's libraries runs only their own initialisers. cudarc panics without them.
-    if !unsafe { sys::is_culib_present() } {
-        return Err(CudaError::NoDriver);
-    }
     let mut version = 0;
     let mut count = 0;
     // SAFETY: these only write to the locals.
-    call!(sys::cuInit(0))?;
-    call!(sys::cuDriverGetVersion(&mut version))?;
-    call!(sys::cuDeviceGetCount(&mut count))?;
+    call!(Driver::cuInit(0))?;
+    call!(Driver::cuDriverGetVersion(&mut version))?;
+    call!(Driver::cuDeviceGetCount(&mut count))?;
     if count == 0 {
         return Err(CudaError::NoDevice);
     }
@@ -65,17 +56,34 @@ pub(super) fn start() -> Result<(i32, usize)> {
             version / 1000
         )));
     }
-    // SAFETY: as above.
-    if !unsafe { fft::is_culib_present() } {
-        return Err(CudaError::NoLibrary("libcufft.so.11 or .12"));
+    let mut oldest_card = i32::MAX;
+    for ordinal in 0..count as usize {
+        oldest_card = oldest_card.min(capability(device(ordinal)?)?);
     }
+    Cufft::choose(version / 1000, oldest_card)?;
     Ok((version / 1000, count as usize))
+}
+
+fn device(ordinal: usize) -> Result<c_int> {
+    let mut device = 0;
+    // SAFETY: this only writes to the local.
+    call!(Driver::cuDeviceGet(&mut device, ordinal as c_int)).map(|()| device)
+}
+
+fn attribute(device: c_int, which: c_int) -> Result<c_int> {
+    let mut value = 0;
+    // SAFETY: this only writes to the local.
+    call!(Driver::cuDeviceGetAttribute(&mut value, which, device)).map(|()| value)
+}
+
+fn capability(device: c_int) -> Result<i32> {
+    Ok(10 * attribute(device, COMPUTE_CAPABILITY_MAJOR)? + attribute(device, COMPUTE_CAPABILITY_MINOR)?)
 }
 
 /// A device's primary context.
 pub(super) struct Context {
-    device: sys::CUdevice,
-    handle: sys::CUcontext,
+    device: c_int,
+    handle: Handle,
     pub(super) name: String,
     /// Such as 80 for an A100.
     pub(super) capability: i32,
@@ -88,27 +96,21 @@ unsafe impl Sync for Context {}
 
 impl Context {
     pub(super) fn new(ordinal: usize) -> Result<Arc<Self>> {
-        let mut device = 0;
+        let device = device(ordinal)?;
+        let capability = capability(device)?;
+        let multiprocessors = attribute(device, MULTIPROCESSOR_COUNT)? as usize;
         let mut handle = null_mut();
         let mut name = [0_u8; 256];
         // SAFETY: these only write to the locals, and the name keeps its last zero.
-        call!(sys::cuDeviceGet(&mut device, ordinal as i32))?;
-        call!(sys::cuDeviceGetName(name.as_mut_ptr().cast(), 255, device))?;
-        let attribute = |which| {
-            let mut value = 0;
-            call!(sys::cuDeviceGetAttribute(&mut value, which, device)).map(|()| value)
-        };
-        let major = attribute(Attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR)?;
-        let capability = 10 * major + attribute(Attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)?;
-        let multiprocessors = attribute(Attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)? as usize;
-        call!(sys::cuDevicePrimaryCtxRetain(&mut handle, device))?;
+        call!(Driver::cuDeviceGetName(name.as_mut_ptr().cast(), 255, device))?;
+        call!(Driver::cuDevicePrimaryCtxRetain(&mut handle, device))?;
         let name = CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy().into();
         Ok(Arc::new(Self { device, handle, name, capability, multiprocessors }))
     }
 
     fn bind(&self) -> Result<()> {
         // SAFETY: the context is retained until this is dropped.
-        call!(sys::cuCtxSetCurrent(self.handle))
+        call!(Driver::cuCtxSetCurrent(self.handle))
     }
 
     /// Free and total bytes.
@@ -117,21 +119,21 @@ impl Context {
         let mut total = 0;
         self.bind()?;
         // SAFETY: this only writes to the locals.
-        call!(sys::cuMemGetInfo_v2(&mut free, &mut total)).map(|()| [free, total])
+        call!(Driver::cuMemGetInfo_v2(&mut free, &mut total)).map(|()| [free, total])
     }
 
     /// Waits for all queued work.
     pub(super) fn finish(&self) -> Result<()> {
         self.bind()?;
         // SAFETY: it has no arguments.
-        call!(sys::cuCtxSynchronize())
+        call!(Driver::cuCtxSynchronize())
     }
 }
 
 impl Drop for Context {
     fn drop(&mut self) {
         // SAFETY: every handle of this context holds it, so none is left.
-        let _ = call!(sys::cuDevicePrimaryCtxRelease_v2(self.device));
+        let _ = call!(Driver::cuDevicePrimaryCtxRelease_v2(self.device));
     }
 }
 
@@ -159,13 +161,13 @@ macro_rules! handles {
 
 handles! {
     /// Memory on the card.
-    Buffer(Pointer), sys::cuMemFree_v2;
-    PinnedMemory(*mut c_void), sys::cuMemFreeHost;
-    Stream(sys::CUstream), sys::cuStreamDestroy_v2;
-    Event(sys::CUevent), sys::cuEventDestroy_v2;
-    Module(sys::CUmodule), sys::cuModuleUnload;
+    Buffer(Pointer), Driver::cuMemFree_v2;
+    PinnedMemory(*mut c_void), Driver::cuMemFreeHost;
+    Stream(Handle), Driver::cuStreamDestroy_v2;
+    Event(Handle), Driver::cuEventDestroy_v2;
+    Module(Handle), Driver::cuModuleUnload;
     /// An in-place, single-precision cuFFT plan with no work area of its own.
-    Plan(fft::cufftHandle), fft::cufftDestroy;
+    Plan(c_int), Cufft::cufftDestroy;
 }
 
 impl Buffer {
@@ -173,14 +175,14 @@ impl Buffer {
         let mut raw = 0;
         context.bind()?;
         // SAFETY: this only writes to the local.
-        call!(sys::cuMemAlloc_v2(&mut raw, bytes)).map(|()| Self { context: Arc::clone(context), raw })
+        call!(Driver::cuMemAlloc_v2(&mut raw, bytes)).map(|()| Self { context: Arc::clone(context), raw })
     }
 
     /// A buffer that holds `values` by the time this returns.
     pub(super) fn holding<T: bytemuck::Pod>(stream: &Stream, values: &[T]) -> Result<Self> {
         let buffer = Self::new(&stream.context, size_of_val(values))?;
         // SAFETY: the sizes agree, and the copy ends before `values` can.
-        call!(sys::cuMemcpyHtoDAsync_v2(
+        call!(Driver::cuMemcpyHtoDAsync_v2(
             buffer.raw,
             values.as_ptr().cast(),
             size_of_val(values),
@@ -206,7 +208,7 @@ impl Pinned {
         context.bind()?;
         // SAFETY: the call only writes to the local, and the zeros fill exactly what it allocated.
         // No flags, because write-combined memory is slow to read back.
-        call!(sys::cuMemHostAlloc(&mut raw, len * size_of::<f32>(), 0))?;
+        call!(Driver::cuMemHostAlloc(&mut raw, len * size_of::<f32>(), 0))?;
         unsafe { raw.cast::<f32>().write_bytes(0, len) };
         Ok(Self { memory: PinnedMemory { context: Arc::clone(context), raw }, len })
     }
@@ -226,7 +228,7 @@ impl Event {
         let mut raw = null_mut();
         context.bind()?;
         // SAFETY: this only writes to the local.
-        call!(sys::cuEventCreate(&mut raw, sys::CUevent_flags::CU_EVENT_DISABLE_TIMING as u32))?;
+        call!(Driver::cuEventCreate(&mut raw, EVENT_DISABLE_TIMING))?;
         Ok(Self { context: Arc::clone(context), raw })
     }
 
@@ -234,7 +236,7 @@ impl Event {
     pub(super) fn wait(&self) -> Result<()> {
         self.context.bind()?;
         // SAFETY: the handle is live.
-        call!(sys::cuEventSynchronize(self.raw))
+        call!(Driver::cuEventSynchronize(self.raw))
     }
 }
 
@@ -244,7 +246,7 @@ impl Module {
         let mut raw = null_mut();
         context.bind()?;
         // SAFETY: the image is what NVRTC made.
-        call!(sys::cuModuleLoadData(&mut raw, image.as_ptr().cast()))
+        call!(Driver::cuModuleLoadData(&mut raw, image.as_ptr().cast()))
             .map(|()| Self { context: Arc::clone(context), raw })
     }
 }
@@ -273,16 +275,15 @@ impl Plan {
         let stride = stride as i64;
         let distance = distance as i64;
         let batch = batch as i64;
-        let kind = fft::cufftType::CUFFT_C2C;
         stream.context.bind()?;
         // SAFETY: `sides` has `rank` entries and outlives the calls, which write only to the locals.
-        call!(fft::cufftCreate(&mut raw))?;
+        call!(Cufft::cufftCreate(&mut raw))?;
         let plan = Self { context: Arc::clone(&stream.context), raw };
-        call!(fft::cufftSetAutoAllocation(raw, 0))?;
-        call!(fft::cufftMakePlanMany64(
-            raw, rank, sides, sides, stride, distance, sides, stride, distance, kind, batch, &mut work
+        call!(Cufft::cufftSetAutoAllocation(raw, 0))?;
+        call!(Cufft::cufftMakePlanMany64(
+            raw, rank, sides, sides, stride, distance, sides, stride, distance, CUFFT_C2C, batch, &mut work
         ))?;
-        call!(fft::cufftSetStream(raw, stream.raw.cast()))?;
+        call!(Cufft::cufftSetStream(raw, stream.raw))?;
         Ok((plan, work))
     }
 
@@ -292,8 +293,8 @@ impl Plan {
     /// `data` holds the batch and `work` the work area, until the stream has passed this.
     pub(super) unsafe fn run(&self, data: Pointer, work: Pointer, inverse: bool) -> Result<()> {
         self.context.bind()?;
-        call!(fft::cufftSetWorkArea(self.raw, work as _))?;
-        call!(fft::cufftExecC2C(self.raw, data as _, data as _, if inverse { 1 } else { -1 }))
+        call!(Cufft::cufftSetWorkArea(self.raw, work as _))?;
+        call!(Cufft::cufftExecC2C(self.raw, data as _, data as _, if inverse { 1 } else { -1 }))
     }
 }
 
@@ -302,21 +303,21 @@ impl Stream {
         let mut raw = null_mut();
         context.bind()?;
         // SAFETY: this only writes to the local.
-        call!(sys::cuStreamCreate(&mut raw, sys::CUstream_flags::CU_STREAM_NON_BLOCKING as u32))?;
+        call!(Driver::cuStreamCreate(&mut raw, STREAM_NON_BLOCKING))?;
         Ok(Self { context: Arc::clone(context), raw })
     }
 
     pub(super) fn record(&self, event: &Event) -> Result<()> {
         self.context.bind()?;
         // SAFETY: both handles are live.
-        call!(sys::cuEventRecord(event.raw, self.raw))
+        call!(Driver::cuEventRecord(event.raw, self.raw))
     }
 
     /// Holds later work back until the event's last recorded place is reached.
     pub(super) fn wait_for(&self, event: &Event) -> Result<()> {
         self.context.bind()?;
         // SAFETY: both handles are live.
-        call!(sys::cuStreamWaitEvent(self.raw, event.raw, 0))
+        call!(Driver::cuStreamWaitEvent(self.raw, event.raw, 0))
     }
 
     /// # Safety
@@ -324,7 +325,7 @@ impl Stream {
     pub(super) unsafe fn upload(&self, from: &Pinned, to: Pointer, len: usize) -> Result<()> {
         assert!(len <= from.len);
         self.context.bind()?;
-        call!(sys::cuMemcpyHtoDAsync_v2(to, from.memory.raw, len * size_of::<f32>(), self.raw))
+        call!(Driver::cuMemcpyHtoDAsync_v2(to, from.memory.raw, len * size_of::<f32>(), self.raw))
     }
 
     /// # Safety
@@ -332,14 +333,14 @@ impl Stream {
     pub(super) unsafe fn download(&self, from: Pointer, to: &mut Pinned, len: usize) -> Result<()> {
         assert!(len <= to.len);
         self.context.bind()?;
-        call!(sys::cuMemcpyDtoHAsync_v2(to.memory.raw, from, len * size_of::<f32>(), self.raw))
+        call!(Driver::cuMemcpyDtoHAsync_v2(to.memory.raw, from, len * size_of::<f32>(), self.raw))
     }
 
     /// # Safety
     /// `at` has room for `bytes`.
     pub(super) unsafe fn zero(&self, at: Pointer, bytes: usize) -> Result<()> {
         self.context.bind()?;
-        call!(sys::cuMemsetD8Async(at, 0, bytes, self.raw))
+        call!(Driver::cuMemsetD8Async(at, 0, bytes, self.raw))
     }
 
     /// # Safety
@@ -359,8 +360,8 @@ impl Stream {
             .div_ceil(THREADS_PER_BLOCK)
             .min(BLOCKS_PER_MULTIPROCESSOR * self.context.multiprocessors) as u32;
         self.context.bind()?;
-        call!(sys::cuModuleGetFunction(&mut function, module.raw, name.as_ptr()))?;
-        call!(sys::cuLaunchKernel(
+        call!(Driver::cuModuleGetFunction(&mut function, module.raw, name.as_ptr()))?;
+        call!(Driver::cuLaunchKernel(
             function,
             blocks,
             1,

@@ -1,16 +1,14 @@
 //! Compiles the kernels with NVRTC.
-//!
-//! The library is opened here and not by cudarc, which tries only the names of one CUDA release.
 
 #![allow(unsafe_code)]
 
 use std::ffi::{CString, c_char, c_int};
 use std::ptr::{null, null_mut};
 
-use cudarc::nvrtc::sys::nvrtcProgram as Program;
 use libloading::Library;
 
 use super::CudaError;
+use super::libraries::{self, Handle as Program};
 
 const SOURCE: &str = concat!(include_str!("kernels.cu"), "\0");
 
@@ -20,10 +18,8 @@ pub(super) fn compile(driver: i32, capability: i32) -> Result<Vec<u8>, CudaError
         CudaError::NoLibrary(if driver < 13 { "libnvrtc.so.12" } else { "libnvrtc.so.12 or .13" });
     // A driver runs code from its own CUDA release and older ones.
     for major in (12..=driver).rev() {
-        // SAFETY: loading NVIDIA's library runs only its own initialisers.
-        if let Ok(library) = unsafe { Library::new(format!("libnvrtc.so.{major}")) } {
-            // It is never unloaded, since it may have left threads or exit handlers behind.
-            match Nvrtc(Box::leak(Box::new(library))).compile(capability) {
+        if let Some(library) = libraries::open(&format!("libnvrtc.so.{major}")) {
+            match Nvrtc(library).compile(capability) {
                 Ok(image) => return Ok(image),
                 Err(problem) => failure = CudaError::Failed(format!("NVRTC {major}: {problem}")),
             }

@@ -60,14 +60,13 @@ pub(super) struct Memory {
 
 impl Memory {
     pub(super) fn new(context: &Arc<Context>) -> Self {
-        let (plans, kernels, batches) = Default::default();
         Self {
             context: Arc::clone(context),
             arena: None,
             staging: Vec::new(),
-            plans,
-            kernels,
-            batches,
+            plans: HashMap::new(),
+            kernels: HashMap::new(),
+            batches: HashMap::new(),
             full: false,
         }
     }

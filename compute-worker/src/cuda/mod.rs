@@ -4,6 +4,7 @@ mod api;
 mod card;
 mod check;
 mod compiler;
+mod libraries;
 mod memory;
 mod stages;
 mod units;
@@ -11,7 +12,6 @@ mod units;
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
 
 use crate::device::{Chunk, Device, Stage};
@@ -51,13 +51,13 @@ pub struct Gpu {
 impl Gpu {
     /// The number of GPUs that `CUDA_VISIBLE_DEVICES` leaves visible, which is at least one.
     pub fn count() -> std::result::Result<usize, CudaError> {
-        unpanicked(api::start).map(|(_, count)| count)
+        api::start().map(|(_, count)| count)
     }
 
     /// Opens each of these GPUs, and runs every stage on it against the CPU.
     pub fn open(ordinals: Range<usize>) -> Vec<std::result::Result<Self, CudaError>> {
         let mut images = HashMap::new();
-        let mut open = |ordinal| {
+        let open = |ordinal| {
             let driver = api::start()?.0;
             let context = Context::new(ordinal)?;
             let image = match images.entry(context.capability) {
@@ -67,7 +67,7 @@ impl Gpu {
             let mut card = Card::new(context, image)?;
             Ok(Self { ordinal, difference: check::against_cpu(&mut card)?, card })
         };
-        ordinals.map(|ordinal| unpanicked(|| open(ordinal))).collect()
+        ordinals.map(open).collect()
     }
 
     /// The model.
@@ -89,16 +89,6 @@ impl Gpu {
     pub fn difference(&self) -> f32 {
         self.difference
     }
-}
-
-/// cudarc panics when a library lacks a function.
-fn unpanicked<T>(
-    work: impl FnOnce() -> std::result::Result<T, CudaError>,
-) -> std::result::Result<T, CudaError> {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-        let message = panic.downcast_ref::<String>().map_or("no message", String::as_str);
-        Err(CudaError::Failed(format!("a CUDA library cannot be used: {message}")))
-    })
 }
 
 /// One or more GPUs that share each stage's chunks.
@@ -126,13 +116,18 @@ impl Device for Cuda {
     fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()> {
         // A plane always goes to the same GPU, where its kernel stays.
         let mut shares: Vec<_> = self.0.iter().map(|_| Vec::new()).collect();
-        Unit::of(stage, chunks).into_iter().for_each(|unit| shares[unit.number % self.0.len()].push(unit));
+        for unit in Unit::of(stage, chunks) {
+            shares[unit.number % self.0.len()].push(unit);
+        }
         let run = |gpu: &Mutex<Gpu>, mut units: Vec<Unit>| {
             let mut gpu = gpu.lock().expect("a panic has ended the run");
             gpu.card
                 .run(stage, &mut units)
                 .map_err(|error| Error::Failed(format!("GPU {}: {error}", gpu.ordinal).into()))
         };
+        if let [only] = &self.0[..] {
+            return run(only, shares.remove(0));
+        }
         std::thread::scope(|scope| {
             let threads: Vec<_> =
                 self.0.iter().zip(shares).map(|(gpu, units)| scope.spawn(move || run(gpu, units))).collect();

@@ -1,6 +1,7 @@
 //! Chunks cut into the single y rows, planes or views from which a card makes its own batches.
 
 use ndarray::{ArrayView2, ArrayViewMut2, Axis};
+use rayon::prelude::*;
 
 use crate::device::{Chunk, Stage};
 
@@ -58,10 +59,36 @@ impl<'a> Unit<'a> {
 
 /// Copies an array into consecutive numbers.
 pub(super) fn pack(array: ArrayView2<f32>, into: &mut [f32]) {
-    ArrayViewMut2::from_shape(array.dim(), into).expect("the place fits the array").assign(&array);
+    copy(array, ArrayViewMut2::from_shape(array.dim(), into).expect("the place fits the array"));
 }
 
 pub(super) fn unpack(from: &[f32], array: &mut ArrayViewMut2<f32>) {
-    let from = ArrayView2::from_shape(array.dim(), from).expect("the place fits the array");
-    array.assign(&from);
+    copy(ArrayView2::from_shape(array.dim(), from).expect("the place fits the array"), array.view_mut());
+}
+
+/// A batch of large planes holds only one or two, so the threads must share each of them.
+fn copy(from: ArrayView2<f32>, mut to: ArrayViewMut2<f32>) {
+    const NUMBERS_PER_TASK: usize = 1 << 16;
+    let rows = NUMBERS_PER_TASK.div_ceil(from.ncols());
+    let sources = from.axis_chunks_iter(Axis(0), rows).into_par_iter();
+    sources.zip(to.axis_chunks_iter_mut(Axis(0), rows)).for_each(|(from, mut to)| to.assign(&from));
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array3;
+
+    use super::*;
+
+    #[test]
+    fn a_strided_plane_of_many_tasks_is_packed_in_order_and_comes_back() {
+        let planes = Array3::from_shape_fn((301, 2, 1000), |(y, plane, x)| (plane * (1000 * y + x)) as f32);
+        let mut packed = vec![f32::NAN; 301_000];
+        pack(planes.index_axis(Axis(1), 1), &mut packed);
+        assert!(packed.iter().enumerate().all(|(at, &value)| value == at as f32));
+
+        let mut back = Array3::zeros(planes.dim());
+        unpack(&packed, &mut back.index_axis_mut(Axis(1), 1));
+        assert_eq!(back, planes);
+    }
 }
