@@ -1,6 +1,9 @@
 #!/usr/bin/env bash
 # A job with one rank per GPU, and the last nodes as memory nodes. It has never met Slurm.
 #   sbatch --export=ALL,DEPLOY=/path/to/deploy slurm.sbatch scan.h5 --lamino-angle 20 -o volume.h5
+# SLURM_MPI_TYPE names the plug-in that suits lamino's MPI, out of those in `srun --mpi=list`: pmix (the
+# default here) for Open MPI, pmi2 for MPICH, cray_shasta for Cray MPICH.
+# With --checkpoint, one is written five minutes before the time limit.
 #SBATCH --job-name=lamino
 #SBATCH --nodes=3
 #SBATCH --ntasks-per-node=4
@@ -8,6 +11,7 @@
 #SBATCH --exclusive
 #SBATCH --mem=0
 #SBATCH --time=01:00:00
+#SBATCH --signal=B:USR1@300
 set -euo pipefail
 
 mapfile -t hosts < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
@@ -19,7 +23,8 @@ list=$(IFS=,; echo "${hosts[*]:0:computing}")
 ranks=$((SLURM_NTASKS_PER_NODE * computing))
 cores=$((SLURM_CPUS_ON_NODE / SLURM_NTASKS_PER_NODE))
 
-"$DEPLOY/launch" "${memory[@]}" --capacity "${CAPACITY:-64GiB}" \
-    --remote-with "srun -N 1 -n 1 --ntasks-per-node 1 -c $SLURM_CPUS_ON_NODE -w {host}" \
-    --ranks-with "srun --kill-on-bad-exit -N $computing -n $ranks -c $cores -w $list" \
+# With exec, the signals for this script reach launch.
+exec "$DEPLOY/launch" "${memory[@]}" --capacity "${CAPACITY:-64GiB}" \
+    --remote-with "srun --mpi=none -N 1 -n 1 --ntasks-per-node 1 -c $SLURM_CPUS_ON_NODE -w {host}" \
+    --ranks-with "srun --mpi=${SLURM_MPI_TYPE:-pmix} --kill-on-bad-exit -N $computing -n $ranks -c $cores -w $list" \
     -- "$@"

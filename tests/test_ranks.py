@@ -11,7 +11,19 @@ from pathlib import Path
 import pytest
 import tifffile
 from services import SERVER, free_port, memory_node, running, wait_until
-from support import BUILD, GEOMETRY, LAMINO, ROOT, distance, lamino, read, recon, use_standins, write
+from support import (
+    BUILD,
+    GEOMETRY,
+    LAMINO,
+    ROOT,
+    distance,
+    lamino,
+    read,
+    recon,
+    use_standins,
+    write,
+    write_script,
+)
 
 MPIEXEC = os.environ.get("LAMINO_MPIEXEC", "mpiexec")
 WITH_MPI = BUILD / "lamino-mpi"
@@ -266,6 +278,17 @@ def test_the_local_script(scan, token):
     assert not list(Path().glob(".lamino-*"))
 
 
+def job_script(script, **more):
+    """What a job script gives to launch on three hosts, and then its scratch folder."""
+    write_script("launch", 'printf "%s|" "$@" "$LAMINO_SCRATCH"')
+    write_script("scontrol", "printf 'a\\nb\\nc\\n'")
+    Path("nodes").write_text("a\na\nb\nc\nc\n")
+    names = "DEPLOY=. PBS_O_WORKDIR=. PBS_NODEFILE=nodes SCAN=s TILT=1 AXIS=2 OUTPUT=o"
+    names += " SLURM_JOB_NODELIST=x SLURM_NTASKS_PER_NODE=4 SLURM_CPUS_ON_NODE=32"
+    words = ["env", *names.split(), "bash", ROOT / "deploy" / script, "s"]
+    return subprocess.check_output(words, text=True, env={"PATH": f".:{os.environ['PATH']}"} | more)
+
+
 @pytest.mark.parametrize(
     ("script", "ranks_with"),
     [
@@ -274,15 +297,86 @@ def test_the_local_script(scan, token):
     ],
 )
 def test_the_job_scripts_set_the_last_host_aside(script, ranks_with):
-    for name, text in [("launch", 'printf "%s|" "$@"'), ("scontrol", "printf 'a\\nb\\nc\\n'")]:
-        Path(name).write_text(f"#!/bin/sh\n{text}\n")
-        Path(name).chmod(0o755)
-    Path("nodes").write_text("a\na\nb\nc\nc\n")
-    names = "DEPLOY=. PBS_O_WORKDIR=. PBS_NODEFILE=nodes SCAN=s TILT=1 AXIS=2 OUTPUT=o"
-    names += " SLURM_JOB_NODELIST=x SLURM_NTASKS_PER_NODE=4 SLURM_CPUS_ON_NODE=32"
-    words = ["env", *names.split(), f"PATH=.:{os.environ['PATH']}", "bash", ROOT / "deploy" / script, "s"]
-    given = subprocess.run(words, capture_output=True, text=True, check=True).stdout
+    given = job_script(script)
     assert given.startswith("--memory-host|c|--capacity") and f"{ranks_with}|--|s" in given
+
+
+def test_the_slurm_script_names_an_mpi_plug_in():
+    assert "--ranks-with|srun --mpi=pmix " in job_script("slurm.sbatch")
+    assert "--ranks-with|srun --mpi=pmi2 " in job_script("slurm.sbatch", SLURM_MPI_TYPE="pmi2")
+
+
+def test_the_polaris_script_passes_flags_on_and_uses_the_local_ssd():
+    assert job_script("polaris.pbs").endswith("|--device|cuda|/local/scratch|")
+    given = job_script("polaris.pbs", FLAGS="--checkpoint * --shape 1,2,3", LAMINO_SCRATCH="fast")
+    assert given.endswith("|cuda|--checkpoint|*|--shape|1,2,3|fast|")
+
+
+@contextmanager
+def launch_under_slurm(flags):
+    """One rank under an srun that acts like Slurm's: SIGTERM kills its task, and SIGUSR1 is passed on."""
+    write_script(
+        "srun",
+        """trap 'kill -KILL $task' TERM
+        trap 'kill -USR1 $task' USR1
+        echo "${1#--job-name=}" >step-name
+        "${@:2}" &
+        task=$!
+        echo $task >task
+        while kill -0 $task 2>/dev/null; do wait $task; done
+        wait $task""",
+    )
+    write_script("squeue", 'echo "7.0 another"; echo "7.1 $(cat step-name)"')
+    write_script("scancel", '[ "$*" = "--signal=TERM 7.1" ] && kill -TERM "$(cat task)"')
+    address = f"127.0.0.1:{free_port()}"
+    names = [f"PATH={os.getcwd()}:{os.environ['PATH']}", f"LAMINO={LAMINO}"]
+    words = f"--ranks-with srun -- scan.h5 {GEOMETRY} --iterations 1000000 --threads 1 {flags}"
+    script = [ROOT / "deploy/launch", *words.split(), "--coordinator-listen", address]
+    with running("env", *names, *script) as process:
+        try:
+            ranks = Job(process, address)
+            wait_until(lambda: ranks.status()["iteration"] > 1)
+            yield ranks
+        finally:
+            process.terminate()
+            process.wait(timeout=60)
+
+
+def saved_iterations():
+    manifest = Path("kept/checkpoint.json")
+    return manifest.exists() and len(json.loads(manifest.read_text())["checkpoint"]["course"]["objective"])
+
+
+def test_signals_to_launch_give_checkpoints_under_slurm(scan):
+    with launch_under_slurm("--checkpoint kept") as ranks:
+        ranks.process.send_signal(signal.SIGUSR1)
+        wait_until(saved_iterations)
+        first = saved_iterations()
+        wait_until(lambda: ranks.status()["iteration"] > first)
+        ranks.process.terminate()
+        assert ranks.process.wait(60) == 143
+    assert saved_iterations() > first and not list(Path().glob(".lamino-*"))
+
+
+def test_the_warning_of_the_time_limit_spares_a_run_without_checkpoints(scan):
+    with launch_under_slurm("") as ranks:
+        ranks.process.send_signal(signal.SIGUSR1)
+        reached = ranks.status()["iteration"]
+        wait_until(lambda: ranks.status()["iteration"] > reached + 20)
+
+
+def test_the_systemd_unit_hands_over_its_token():
+    unit = (ROOT / "deploy/memo-server.service").read_text()
+    settings = dict(line.split("=", 1) for line in unit.splitlines() if "=" in line and line[0] != "#")
+    assert settings["StandardInput"] == "file:/etc/lamino/token" and "%" not in settings["ExecStart"]
+    address = f"127.0.0.1:{free_port()}"
+    command = settings["ExecStart"].replace("$$", "$").replace("/usr/local/bin/memo-server", str(SERVER))
+    command = command.replace("0.0.0.0:7407", address).replace(":7408", ":0")
+    Path("token").write_text("right\n")
+    with running("sh", "-c", f"exec {command} <token") as process:
+        assert any("listening on" in line for line in process.stdout)
+        lamino(f"memo status {address} --token-file token")
+        assert "token" in lamino(f"memo status {address}", code=1).stderr
 
 
 def test_the_redis_configuration_is_accepted():
