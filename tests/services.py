@@ -54,8 +54,10 @@ class Node:
 
 
 @contextmanager
-def memory_node(flags: str = "", address: str = "127.0.0.1:0") -> Iterator[Node]:
-    with running(SERVER, "--listen", address, *flags.split()) as process:
+def memory_node(flags: str = "", address: str = "127.0.0.1:0", limit: str = "") -> Iterator[Node]:
+    """`limit` is an option of prlimit, such as --nofile=100."""
+    wrapper = ["prlimit", limit] if limit else []
+    with running(*wrapper, SERVER, "--listen", address, *flags.split()) as process:
         node = Node(process, address)
         node.address = node.announced()
         yield node
@@ -67,8 +69,12 @@ class Redis:
     port: int
 
     @property
+    def address(self) -> str:
+        return f"127.0.0.1:{self.port}"
+
+    @property
     def flag(self) -> str:
-        return f"--redis redis://127.0.0.1:{self.port}"
+        return f"--redis redis://{self.address}"
 
     def ask(self, *words: str) -> list[str]:
         command = ["redis-cli", "-h", "127.0.0.1", "-p", str(self.port), *words]
@@ -76,19 +82,39 @@ class Redis:
 
 
 @contextmanager
-def redis_server(flags: str = "", port: int | None = None) -> Iterator[Redis]:
+def redis_server(flags: str = "", port: int | None = None, until: str = "Ready to accept") -> Iterator[Redis]:
     port = port or free_port()
     with running(
         "redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", "", *flags.split()
     ) as process:
-        assert process.stdout and any("Ready to accept" in line for line in process.stdout)
+        assert process.stdout and any(until in line for line in process.stdout)
         yield Redis(process, port)
 
 
+STORES = ["memory", "disk", "redis"]
+
+
 @contextmanager
-def proxy(node: Node, meddle: Callable[[bytes], bytes]) -> Iterator[str]:
-    """Passes connections on to a node, and what comes back through `meddle`. Gives its own address."""
-    host, port = node.address.split(":")
+def value_store(kind: str) -> Iterator[str]:
+    """Gives the flags that make a node keep its values there."""
+    if kind == "redis":
+        with redis_server() as redis:
+            yield redis.flag
+    else:
+        yield {"memory": "", "disk": "--dir store"}[kind]
+
+
+def make_certificate() -> None:
+    """Writes key.pem, and cert.pem for 127.0.0.1, which is its own authority."""
+    request = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=node"
+    names = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
+    subprocess.run(["openssl", *request.split(), *names.split()], check=True, capture_output=True)
+
+
+@contextmanager
+def proxy(server: Node | Redis, meddle: Callable[[bytes], bytes]) -> Iterator[str]:
+    """Passes connections on to a server, and what comes back through `meddle`. Gives its own address."""
+    host, port = server.address.split(":")
 
     def pump(source: socket.socket, sink: socket.socket, change: Callable[[bytes], bytes]) -> None:
         with suppress(OSError), sink:

@@ -10,8 +10,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from services import free_port, memory_node, proxy, redis_server, wait_until
-from support import GEOMETRY, LAMINO, distance, lamino, raw_scan, read, recon, write
+from services import (
+    STORES,
+    free_port,
+    make_certificate,
+    memory_node,
+    proxy,
+    redis_server,
+    value_store,
+    wait_until,
+)
+from support import BALLS, GEOMETRY, LAMINO, distance, lamino, raw_scan, read, recon, write
 
 RUN = f"scan.h5 {GEOMETRY} --iterations 40"
 PAPER = f"{RUN} --preconditioner off"
@@ -26,11 +35,10 @@ def check(run, flags):
     return stats["memo"], stats["warnings"]
 
 
-@pytest.fixture(params=["memory", "redis"])
+@pytest.fixture(params=STORES)
 def node(request):
-    with ExitStack() as stack:
-        flags = stack.enter_context(redis_server()).flag if request.param == "redis" else ""
-        yield stack.enter_context(memory_node(flags))
+    with value_store(request.param) as flags, memory_node(flags) as node:
+        yield node
 
 
 @pytest.mark.parametrize("encoder", ["sketch", "cnn"])
@@ -89,6 +97,26 @@ def test_kernels_that_are_slow_to_compute_are_fetched(node, shape):
     assert np.array_equal(computed, fetched)
 
 
+@pytest.mark.parametrize(
+    ("flags", "counts"),
+    [("", [1, 2, 3, 4, 5, 6, 8, 13]), ("--memo-reuse nearest", [1, 3, 5]), ("--preconditioner off", [3, 8])],
+)
+def test_a_defect_of_one_scan_leaves_no_ghost_in_the_next(flags, counts):
+    write("flawed.h5", **raw_scan(balls=[*BALLS, ((0, -2, -12), 1.5, 0.03)]))
+    write("sound.h5", **raw_scan())
+    for iterations in counts:
+        run = f"{GEOMETRY} --alpha 0.01 --pad none --iterations {iterations} {flags}"
+        sound, _ = recon(f"sound.h5 {run}")
+        around = np.s_[sound.shape[0] // 2 - 3 : sound.shape[0] // 2 + 4, 22:29, 9:16]
+        defect = (recon(f"flawed.h5 {run}")[0] - sound)[around]
+        with memory_node() as node:
+            recon(f"flawed.h5 {run} --memo {node.address}")
+            assert node.status()["inserts"] > 0
+            after, _ = recon(f"sound.h5 {run} --memo {node.address}")
+        ghost = np.vdot((after - sound)[around], defect) / np.vdot(defect, defect)
+        assert abs(ghost) < 0.03, iterations
+
+
 def test_scopes_are_shared_among_nodes_and_stay_put_when_one_goes(scan):
     with memory_node() as a, memory_node() as b:
         first, _ = check(PAPER, f"--memo {a.address},{b.address}")
@@ -98,12 +126,13 @@ def test_scopes_are_shared_among_nodes_and_stay_put_when_one_goes(scan):
         assert again["computed"] < first["computed"]
 
 
-def test_a_restarted_node_serves_what_redis_kept(scan):
-    with redis_server() as redis:
-        with memory_node(redis.flag) as node:
+@pytest.mark.parametrize("store", ["disk", "redis"])
+def test_a_restarted_node_serves_what_its_store_kept(scan, store):
+    with value_store(store) as flags:
+        with memory_node(flags) as node:
             first, _ = check(PAPER, f"--memo {node.address}")
             entries = node.status()["entries"]
-        with memory_node(redis.flag) as node:
+        with memory_node(flags) as node:
             assert node.status()["entries"] == entries > 0
             assert check(PAPER, f"--memo {node.address}")[0]["computed"] < first["computed"]
 
@@ -212,9 +241,7 @@ def test_a_full_redis(scan, policy):
 def test_tokens_and_tls(scan, monkeypatch):
     Path("token").write_text("right\n")
     Path("wrong").write_text("wrong\n")
-    request = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=node"
-    names = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
-    subprocess.run(["openssl", *request.split(), *names.split()], check=True, capture_output=True)
+    make_certificate()
     with memory_node("--token-file token --tls-cert cert.pem --tls-key key.pem") as node:
         for flags, cause in [
             ("--tls-ca cert.pem --token-file wrong", "token"),

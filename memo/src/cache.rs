@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use bytes::Bytes;
 use fearless_simd::prelude::*;
 use lamino_fourier::vector::{load, store, width};
 use lamino_fourier::{Isa, dispatch};
@@ -38,6 +39,8 @@ impl CacheAllowance {
 #[derive(Default)]
 pub(crate) struct Cache {
     pub(crate) items: VecDeque<Arc<KeyedValue>>,
+    /// Where memory nodes keep this location's values. It is set by the first chunk that has keys.
+    pub(crate) scope: Option<Bytes>,
 }
 
 impl Cache {

@@ -17,7 +17,7 @@ use crate::chunks::{compute_all, input_of};
 use crate::client::{Lookups, Nodes, StandIn};
 use crate::encoder::Keys;
 use crate::guard::TauGuard;
-use crate::scope::Fingerprint;
+use crate::scope::{self, Fingerprint};
 use crate::settings::{Reuse, Settings};
 use crate::{fit, lock};
 
@@ -36,14 +36,14 @@ pub struct Report {
     pub cache_bytes: usize,
 }
 
-/// Memoizes the stages of a worker.
+/// Memoizes the stages of a worker, for one scan at a time: call [`Self::finish`] before the next.
 pub struct Memoizer {
     settings: Arc<Settings>,
     isa: Isa,
     nodes: Option<Nodes>,
     allowance: CacheAllowance,
     guard: Mutex<TauGuard>,
-    /// By scope, so that operators cannot meet here either.
+    /// By the scope of their location, so that operators cannot meet here either.
     caches: Mutex<HashMap<Bytes, Arc<Mutex<Cache>>>>,
     stages: Mutex<HashMap<Bytes, StageHistory>>,
     encoding_nanos: AtomicU64,
@@ -110,19 +110,21 @@ impl Memoizer {
         let keys = Keys::new(&self.settings, input_of(chunk), site.parts, self.isa);
         self.encoding_nanos.fetch_add(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
 
-        let scope = fingerprint.scope(chunk.first, chunk.output.shape());
-        let cache = Arc::clone(lock(&self.caches).entry(scope.clone()).or_default());
-        if let Some(keys) = &keys {
-            let items = &lock(&cache).items;
-            let stored: Vec<_> = items.iter().map(|item| &item.keys).collect();
-            if let Some(terms) = fit::choose(&self.settings, tau, keys, &stored) {
-                let terms: Vec<_> =
-                    terms.into_iter().map(|(index, share)| (Arc::clone(&items[index]), share)).collect();
-                cache::combine(&terms, &mut chunk.output, self.isa);
-                return None;
-            }
+        let location = fingerprint.scope(chunk.first, chunk.output.shape());
+        let shared = Arc::clone(lock(&self.caches).entry(location.clone()).or_default());
+        let Some(keys) = keys else {
+            return Some(Miss { scope: location, cache: shared, keys: None });
+        };
+        let mut cache = lock(&shared);
+        let stored: Vec<_> = cache.items.iter().map(|item| &item.keys).collect();
+        if let Some(terms) = fit::choose(&self.settings, tau, &keys, &stored) {
+            let terms: Vec<_> =
+                terms.into_iter().map(|(index, share)| (Arc::clone(&cache.items[index]), share)).collect();
+            cache::combine(&terms, &mut chunk.output, self.isa);
+            return None;
         }
-        Some(Miss { scope, cache, keys })
+        let scope = cache.scope.get_or_insert_with(|| scope::of_scan(&location, input_of(chunk))).clone();
+        Some(Miss { scope, cache: Arc::clone(&shared), keys: Some(keys) })
     }
 
     /// Serves a chunk from what a lookup found, and keeps what was fetched.

@@ -1,7 +1,8 @@
-//! Fingerprints of operators. A value is only ever offered to the operator that made it.
+//! Fingerprints of operators and scans. A value is only ever offered to the operator that made it.
 
 use bytes::Bytes;
 use lamino_compute_worker::Site;
+use ndarray::ArrayView3;
 use xxhash_rust::xxh3::Xxh3;
 
 /// Raised whenever a key, a value or an operator changes meaning, which retires every stored entry.
@@ -32,4 +33,17 @@ impl Fingerprint {
         [first].iter().chain(extents).for_each(|&number| hash.update(&(number as u64).to_le_bytes()));
         Bytes::copy_from_slice(&hash.digest128().to_le_bytes())
     }
+}
+
+/// Narrows a location's scope to one scan, by every bit of the first chunk that is seen there.
+///
+/// A stand-in from another scan would carry that sample's features into this volume, however near its key.
+/// The first chunk follows from all the views and from the solver's settings, and from no reused value.
+pub(crate) fn of_scan(location: &[u8], first_chunk: ArrayView3<f32>) -> Bytes {
+    let mut hash = Xxh3::new();
+    hash.update(location);
+    for row in first_chunk.rows() {
+        hash.update(bytemuck::cast_slice(row.to_slice().expect("the last axis is contiguous")));
+    }
+    Bytes::copy_from_slice(&hash.digest128().to_le_bytes())
 }
