@@ -16,7 +16,10 @@ pub(crate) struct Arguments {
     /// The most to hold; the least recently used entries go first
     #[arg(long, value_name = "SIZE", default_value = "8GiB")]
     pub(crate) capacity: ByteSize,
-    /// Keep values in Redis, and serve them again after a restart
+    /// Keep values in this folder, and serve them again after a restart
+    #[arg(long, value_name = "DIR", conflicts_with = "redis")]
+    pub(crate) dir: Option<PathBuf>,
+    /// Keep values in Redis (redis:// or rediss://), and serve them again after a restart
     #[arg(long, value_name = "URL", env = "LAMINO_REDIS", hide_env_values = true)]
     pub(crate) redis: Option<String>,
     /// The start of this node's Redis keys; nodes that share a Redis need different ones
@@ -37,8 +40,8 @@ pub(crate) struct Arguments {
     /// The PEM key of the certificate
     #[arg(long, value_name = "FILE", requires = "tls_cert", help_heading = "Access")]
     pub(crate) tls_key: Option<PathBuf>,
-    /// The most connections at once
-    #[arg(long, value_name = "N", default_value_t = 256, value_parser = clap::value_parser!(u16).range(1..), help_heading = "Limits")]
+    /// The most connections at once; a rank takes two
+    #[arg(long, value_name = "N", default_value_t = 4096, value_parser = clap::value_parser!(u16).range(1..), help_heading = "Limits")]
     pub(crate) max_connections: u16,
     /// The largest value
     #[arg(long, value_name = "SIZE", default_value = "4GiB", help_heading = "Limits")]

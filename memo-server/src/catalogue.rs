@@ -11,11 +11,6 @@ use tonic::Status;
 
 use crate::index::{Index, Thresholds};
 
-/// The room that an entry takes, with its key in the index and the tables around it.
-fn cost(entry: &Entry) -> u64 {
-    entry.size.saturating_add((512 + 12 * entry.key.len() + entry.note.len()) as u64)
-}
-
 /// The room that a scope takes: even an index of one key has a block for sixteen.
 fn scope_cost(dim: usize) -> u64 {
     (1024 + 128 * dim) as u64
@@ -23,6 +18,8 @@ fn scope_cost(dim: usize) -> u64 {
 
 pub(crate) struct Catalogue {
     capacity: u64,
+    /// What the store takes for an entry, beyond its value.
+    store_overhead: u64,
     bytes: u64,
     /// With the time of their insertion; the least recently used come first.
     entries: LinkedHashMap<u64, (Entry, Instant)>,
@@ -34,9 +31,10 @@ pub(crate) struct Catalogue {
 }
 
 impl Catalogue {
-    pub(crate) fn new(capacity: u64) -> Self {
+    pub(crate) fn new(capacity: u64, store_overhead: u64) -> Self {
         Self {
             capacity,
+            store_overhead,
             bytes: 0,
             entries: LinkedHashMap::new(),
             scopes: HashMap::new(),
@@ -52,7 +50,7 @@ impl Catalogue {
             return Ok(None);
         }
         self.index_for(&entry.scope, entry.key.len())?;
-        let room = Self::room(entry);
+        let room = self.reservation(entry);
         if room > self.capacity - self.reserved {
             return Err(Status::resource_exhausted(format!(
                 "no room for a value of {} bytes in a capacity of {}",
@@ -68,9 +66,15 @@ impl Catalogue {
         Ok(Some(evicted))
     }
 
+    /// The room that an entry takes, with its key in the index and the tables around it.
+    fn cost(&self, entry: &Entry) -> u64 {
+        let tables = 512 + 12 * entry.key.len() + entry.note.len();
+        entry.size.saturating_add(tables as u64 + self.store_overhead)
+    }
+
     /// An entry may be the first of its scope.
-    fn room(entry: &Entry) -> u64 {
-        cost(entry).saturating_add(scope_cost(entry.key.len()))
+    fn reservation(&self, entry: &Entry) -> u64 {
+        self.cost(entry).saturating_add(scope_cost(entry.key.len()))
     }
 
     /// Turns a reservation into an entry that searches find.
@@ -86,14 +90,14 @@ impl Catalogue {
         self.scopes[&scope].insert(id, &entry.key);
         self.cancel(entry);
         self.release(id);
-        self.bytes += cost(entry);
+        self.bytes += self.cost(entry);
         self.entries.insert(id, (Entry { scope, note, ..entry.clone() }, Instant::now()));
         Ok(())
     }
 
     /// Gives back the room of a reservation. Its id stays busy.
     pub(crate) fn cancel(&mut self, entry: &Entry) {
-        self.reserved -= Self::room(entry);
+        self.reserved -= self.reservation(entry);
     }
 
     /// Ends the removal of a value.
@@ -110,7 +114,7 @@ impl Catalogue {
             self.scopes.remove(&entry.scope);
             self.bytes -= scope_cost(entry.key.len());
         }
-        self.bytes -= cost(&entry);
+        self.bytes -= self.cost(&entry);
         self.busy.insert(id);
         Some(id)
     }
@@ -126,7 +130,7 @@ impl Catalogue {
         ids.into_iter().filter_map(|id| self.remove(id)).collect()
     }
 
-    /// Marks an id busy if nothing here knows it, so that a stray value can be removed.
+    /// Marks an id busy if nothing here knows it, so that a stray value can be taken in or removed.
     pub(crate) fn claim_stray(&mut self, id: u64) -> bool {
         !self.entries.contains_key(&id) && self.busy.insert(id)
     }
@@ -176,7 +180,7 @@ mod tests {
 
     #[test]
     fn the_least_recently_used_goes_first() {
-        let mut catalogue = Catalogue::new(35_000);
+        let mut catalogue = Catalogue::new(35_000, 0);
         for id in [0, 3, 6] {
             assert_eq!(catalogue.reserve(id, &entry(id, 10_000)).unwrap(), Some(vec![]));
             catalogue.commit(id, &entry(id, 10_000)).unwrap();
@@ -195,7 +199,7 @@ mod tests {
 
         #[test]
         fn room_is_never_exceeded_or_leaked(steps in prop::collection::vec((0..30_u64, 0..40_000_u64, 0..4), 0..100)) {
-            let mut catalogue = Catalogue::new(100_000);
+            let mut catalogue = Catalogue::new(100_000, 100);
             let mut uploads = Vec::new();
             for (id, size, action) in steps {
                 let mut gone = match action {

@@ -1,50 +1,97 @@
-//! A listener that holds a limited number of connections.
+//! A listener that holds a limited number of connections, and keeps them for real clients.
 
 use std::io::{self, IoSlice};
+use std::net::SocketAddr;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use futures_util::Stream;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::transport::server::Connected;
 use tracing::{debug, warn};
 
-pub(crate) struct Connection {
-    stream: TcpStream,
-    _place: OwnedSemaphorePermit,
+use crate::peers::{Peer, Peers};
+
+pub(crate) struct Listener {
+    socket: TcpListener,
+    peers: Peers,
 }
 
-/// Connections past the limit are closed at once, so that their clients do not wait.
-pub(crate) fn limited(listener: TcpListener, limit: usize) -> impl Stream<Item = io::Result<Connection>> {
-    futures_util::stream::unfold(
-        (listener, Arc::new(Semaphore::new(limit))),
-        |(listener, places)| async move {
-            loop {
-                match (listener.accept().await, Arc::clone(&places).try_acquire_owned()) {
-                    (Ok((stream, _)), Ok(place)) => {
-                        // tonic does not set this on connections that it did not accept itself.
-                        let _ = stream.set_nodelay(true);
-                        return Some((Ok(Connection { stream, _place: place }), (listener, places)));
-                    }
-                    (Ok((_, peer)), Err(_)) => debug!(%peer, "refused a connection past --max-connections"),
-                    (Err(error), _) => {
-                        warn!("cannot accept a connection: {error}");
-                        tokio::time::sleep(Duration::from_secs(1)).await;
-                    }
+impl Listener {
+    pub(crate) fn new(socket: TcpListener, limit: usize) -> Self {
+        Self { socket, peers: Peers::new(limit) }
+    }
+
+    /// Connections past the limit are closed at once, so that their clients do not wait.
+    async fn next(&mut self) -> (Connection, SocketAddr) {
+        loop {
+            let (stream, address) = match self.socket.accept().await {
+                Ok(accepted) => accepted,
+                Err(error) => {
+                    warn!("cannot accept a connection: {error}");
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                    continue;
                 }
-            }
-        },
-    )
+            };
+            let Some(peer) = self.peers.admit() else {
+                debug!(%address, "refused a connection past --max-connections");
+                continue;
+            };
+            // tonic does not set this on connections that it did not accept itself.
+            let _ = stream.set_nodelay(true);
+            return (Connection { stream, peer }, address);
+        }
+    }
+
+    pub(crate) fn into_stream(self) -> impl Stream<Item = io::Result<Connection>> {
+        futures_util::stream::unfold(self, |mut listener| async move {
+            let (connection, _) = listener.next().await;
+            Some((Ok(connection), listener))
+        })
+    }
+}
+
+impl axum::serve::Listener for Listener {
+    type Io = Connection;
+    type Addr = SocketAddr;
+
+    async fn accept(&mut self) -> (Connection, SocketAddr) {
+        self.next().await
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.socket.local_addr()
+    }
+}
+
+pub(crate) struct Connection {
+    stream: TcpStream,
+    peer: Peer,
+}
+
+impl Connection {
+    fn open_stream(&mut self, context: &Context) -> io::Result<Pin<&mut TcpStream>> {
+        if self.peer.is_closed(context.waker()) {
+            return Err(io::ErrorKind::ConnectionAborted.into());
+        }
+        Ok(Pin::new(&mut self.stream))
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.peer.close();
+    }
 }
 
 impl Connected for Connection {
-    type ConnectInfo = ();
+    type ConnectInfo = Peer;
 
-    fn connect_info(&self) {}
+    fn connect_info(&self) -> Peer {
+        self.peer.clone()
+    }
 }
 
 impl AsyncRead for Connection {
@@ -53,13 +100,13 @@ impl AsyncRead for Connection {
         context: &mut Context,
         buffer: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(context, buffer)
+        self.open_stream(context)?.poll_read(context, buffer)
     }
 }
 
 impl AsyncWrite for Connection {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context, buffer: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, buffer)
+        self.open_stream(context)?.poll_write(context, buffer)
     }
 
     fn poll_write_vectored(
@@ -67,7 +114,7 @@ impl AsyncWrite for Connection {
         context: &mut Context,
         buffers: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write_vectored(context, buffers)
+        self.open_stream(context)?.poll_write_vectored(context, buffers)
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -1,7 +1,7 @@
 //! Counters, and their Prometheus page.
 
 use axum::Router;
-use axum::http::header::{AUTHORIZATION, CONTENT_TYPE};
+use axum::http::header::{AUTHORIZATION, CONNECTION, CONTENT_TYPE};
 use axum::http::{HeaderMap, StatusCode};
 use lamino_proto::access::Token;
 use lamino_proto::memo::StatsResponse;
@@ -61,11 +61,12 @@ impl Metrics {
 /// Serves /metrics to those who have the token.
 pub(crate) fn routes(page: impl Fn() -> String + Clone + Send + Sync + 'static, token: Token) -> Router {
     const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-    let page = async move |headers: HeaderMap| match token
-        .admits(headers.get(AUTHORIZATION).map(|value| value.as_bytes()))
-    {
-        true => Ok(([(CONTENT_TYPE, OPEN_METRICS)], page())),
-        false => Err(StatusCode::UNAUTHORIZED),
+    let page = async move |headers: HeaderMap| {
+        if !token.admits(headers.get(AUTHORIZATION).map(|value| value.as_bytes())) {
+            return Err(StatusCode::UNAUTHORIZED);
+        }
+        // The listener would close a connection that was kept, perhaps in the middle of a later scrape.
+        Ok(([(CONTENT_TYPE, OPEN_METRICS), (CONNECTION, "close")], page()))
     };
     Router::new().route("/metrics", axum::routing::get(page))
 }

@@ -15,6 +15,8 @@ use rayon::prelude::*;
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::node::Node;
+use crate::reply;
+use crate::upload::Upload;
 
 /// An upload that stalls for this long gives back its room.
 const STALL: Duration = Duration::from_secs(30);
@@ -93,7 +95,7 @@ impl Memo for Service {
         };
         self.node.metrics.queries.inc_by(results.len() as u64);
         self.node.metrics.search_seconds.observe(started.elapsed().as_secs_f64());
-        Ok(Response::new(SearchResponse { results }))
+        Ok(reply::fitted(results))
     }
 
     async fn fetch(&self, request: Request<FetchRequest>) -> Reply<Self::FetchStream> {
@@ -109,7 +111,7 @@ impl Memo for Service {
             check_count("bytes in the note", entry.note.len(), 0..=MAX_NOTE)?;
             check_count("bytes in the value", entry.size as usize, 0..=self.max_value as usize)?;
             let mut left = entry.size;
-            let mut upload = self.node.upload(entry).await?;
+            let mut upload = Upload::start(&self.node, entry).await?;
             loop {
                 left = left
                     .checked_sub(data.len() as u64)

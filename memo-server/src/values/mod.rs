@@ -1,60 +1,135 @@
 //! Where values are kept, in numbered pieces of at most `MAX_PIECE` bytes.
 
+mod disk;
+mod memory;
 mod redis;
+mod redis_connection;
 
-use std::collections::HashMap;
+use std::io::{self, ErrorKind};
 
 use bytes::Bytes;
 use lamino_proto::memo::Entry;
-use parking_lot::Mutex;
 use tonic::Status;
 
+pub(crate) use self::disk::Disk;
+use self::memory::Memory;
 pub(crate) use self::redis::Redis;
 
+/// A value is written by `begin`, a `put` for each piece in order, and `seal`. `remove` ends that at any point.
 pub(crate) enum Values {
-    Memory(Mutex<HashMap<u64, Vec<Bytes>>>),
-    Redis(Redis),
+    Memory(Memory),
+    Disk(Disk),
+    Redis(Box<Redis>),
+}
+
+/// Lets other requests move to another thread while this one waits for the disk.
+fn on_disk<T>(work: impl FnOnce() -> io::Result<T>) -> Result<T, Status> {
+    tokio::task::block_in_place(work).map_err(|error| match error.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
+            Status::resource_exhausted(format!("the node's disk is full: {error}"))
+        }
+        _ => Status::unavailable(format!("the node's folder: {error}")),
+    })
+}
+
+/// The id in the name of a file or of a Redis key.
+fn parse_id(digits: &str) -> Option<u64> {
+    u64::from_str_radix(digits, 16).ok().filter(|id| format!("{id:016x}") == digits)
 }
 
 impl Values {
     pub(crate) fn name(&self) -> &'static str {
         match self {
             Self::Memory(_) => "memory",
+            Self::Disk(_) => "disk",
             Self::Redis(_) => "redis",
         }
     }
 
-    /// Pieces arrive in order.
-    pub(crate) async fn put(&self, id: u64, number: usize, piece: Bytes) -> Result<(), Status> {
+    pub(crate) fn is_persistent(&self) -> bool {
+        !matches!(self, Self::Memory(_))
+    }
+
+    /// Whether other processes may add entries.
+    pub(crate) fn is_shared(&self) -> bool {
+        matches!(self, Self::Disk(_))
+    }
+
+    /// The bytes that an entry takes here, beyond its value and its key.
+    pub(crate) fn overhead(&self) -> u64 {
         match self {
-            Self::Memory(values) => {
-                values.lock().entry(id).or_insert_with(|| Vec::with_capacity(1)).push(piece)
-            }
-            Self::Redis(redis) => redis.put(id, number, &piece).await?,
+            Self::Disk(_) => Disk::BLOCK,
+            Self::Memory(_) | Self::Redis(_) => 0,
+        }
+    }
+
+    pub(crate) fn begin(&self, id: u64, entry: &Entry) -> Result<(), Status> {
+        match self {
+            Self::Memory(memory) => memory.begin(id, entry.size as usize),
+            Self::Disk(disk) => on_disk(|| disk.begin(id, entry))?,
+            Self::Redis(_) => {}
         }
         Ok(())
     }
 
-    /// Marks a value as whole.
+    pub(crate) async fn put(&self, id: u64, number: usize, piece: &[u8]) -> Result<(), Status> {
+        match self {
+            Self::Memory(memory) => memory.append(id, piece),
+            Self::Disk(disk) => on_disk(|| disk.append(id, piece))?,
+            Self::Redis(redis) => redis.put(id, number, piece).await?,
+        }
+        Ok(())
+    }
+
     pub(crate) async fn seal(&self, id: u64, entry: &Entry) -> Result<(), Status> {
         match self {
             Self::Memory(_) => Ok(()),
+            Self::Disk(disk) => on_disk(|| disk.seal(id)),
             Self::Redis(redis) => redis.seal(id, entry).await,
         }
     }
 
     pub(crate) async fn get(&self, id: u64, number: usize) -> Result<Option<Bytes>, Status> {
         match self {
-            Self::Memory(values) => Ok(values.lock().get(&id).and_then(|pieces| pieces.get(number)).cloned()),
+            Self::Memory(memory) => Ok(memory.get(id, number)),
+            Self::Disk(disk) => on_disk(|| disk.get(id, number)),
             Self::Redis(redis) => redis.get(id, number).await,
         }
     }
 
     pub(crate) async fn remove(&self, ids: &[u64]) -> Result<(), Status> {
         match self {
-            Self::Memory(values) => ids.iter().for_each(|id| drop(values.lock().remove(id))),
+            Self::Memory(memory) => memory.remove(ids),
+            Self::Disk(disk) => on_disk(|| disk.remove(ids))?,
             Self::Redis(redis) => redis.remove(ids).await?,
         }
         Ok(())
+    }
+
+    /// Fails while the store cannot be used, and mends what it can.
+    pub(crate) async fn check(&self) -> Result<(), Status> {
+        match self {
+            Self::Memory(_) => Ok(()),
+            Self::Disk(disk) => on_disk(|| disk.tidy()),
+            Self::Redis(redis) => redis.check().await,
+        }
+    }
+
+    /// Every id that a persistent store holds, whole or not.
+    pub(crate) async fn ids(&self) -> Result<Vec<u64>, Status> {
+        match self {
+            Self::Memory(_) => Ok(Vec::new()),
+            Self::Disk(disk) => on_disk(|| disk.ids()),
+            Self::Redis(redis) => redis.ids().await,
+        }
+    }
+
+    /// The entries among those ids that are whole. The least recently used come first, if the store knows.
+    pub(crate) async fn entries(&self, ids: &[u64]) -> Result<Vec<Entry>, Status> {
+        match self {
+            Self::Memory(_) => Ok(Vec::new()),
+            Self::Disk(disk) => on_disk(|| disk.entries(ids)),
+            Self::Redis(redis) => redis.entries(ids).await,
+        }
     }
 }

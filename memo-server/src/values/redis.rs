@@ -1,14 +1,14 @@
 //! Values in Redis. Each entry is one hash, so that Redis evicts it whole.
 
-use std::time::Duration;
-
 use bytes::Bytes;
 use lamino_proto::memo::{Entry, MAX_PIECE};
 use prost::Message;
-use redis::aio::{ConnectionManager, ConnectionManagerConfig};
-use redis::io::tcp::TcpSettings;
-use redis::{Client, Cmd, FromRedisValue, IntoConnectionInfo, RedisError, cmd};
+use redis::aio::MultiplexedConnection;
+use redis::{Cmd, FromRedisValue, RedisError, cmd};
 use tonic::Status;
+
+use super::parse_id;
+use super::redis_connection::{Connection, Fault};
 
 /// Part of every Redis key. docs/memory-node.md describes the format.
 const FORMAT_VERSION: u32 = 1;
@@ -16,13 +16,11 @@ const FORMAT_VERSION: u32 = 1;
 /// The field that holds the [`Entry`]. It is written last, and the others are numbered pieces.
 const ENTRY: &str = "entry";
 
-const TIMEOUT: Duration = Duration::from_secs(3);
-
 /// Keys named in one command.
 const BATCH: usize = 512;
 
 pub(crate) struct Redis {
-    connection: ConnectionManager,
+    connection: Connection,
     prefix: String,
 }
 
@@ -39,14 +37,17 @@ fn is_whole(entry: &Entry, fields: u64) -> bool {
 }
 
 impl Redis {
-    pub(crate) async fn connect(url: &str, name: &str) -> Result<Self, RedisError> {
-        let address = url.into_connection_info()?.set_tcp_settings(TcpSettings::default().set_nodelay(true));
-        let config = ConnectionManagerConfig::new()
-            .set_response_timeout(Some(TIMEOUT))
-            .set_connection_timeout(Some(TIMEOUT))
-            .set_number_of_retries(1);
-        let connection = ConnectionManager::new_with_config(Client::open(address)?, config).await?;
-        Ok(Self { connection, prefix: format!("{name}:v{FORMAT_VERSION}:") })
+    pub(crate) async fn open(url: &str, name: &str) -> Result<Self, Fault> {
+        let prefix = format!("{name}:v{FORMAT_VERSION}:");
+        Ok(Self { connection: Connection::open(url, &prefix).await?, prefix })
+    }
+
+    pub(super) async fn check(&self) -> Result<(), Status> {
+        self.connection.check().await.map_err(|fault| Status::unavailable(format!("Redis: {fault}")))
+    }
+
+    fn connected(&self) -> Result<MultiplexedConnection, Status> {
+        self.connection.current().ok_or_else(|| Status::unavailable("Redis cannot be used at the moment"))
     }
 
     fn key(&self, id: u64) -> String {
@@ -54,7 +55,7 @@ impl Redis {
     }
 
     async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, Status> {
-        command.query_async(&mut self.connection.clone()).await.map_err(status)
+        command.query_async(&mut self.connected()?).await.map_err(status)
     }
 
     pub(super) async fn put(&self, id: u64, number: usize, piece: &[u8]) -> Result<(), Status> {
@@ -70,7 +71,7 @@ impl Redis {
             .ignore()
             .cmd("HLEN")
             .arg(self.key(id));
-        let (fields,) = both.query_async(&mut self.connection.clone()).await.map_err(status)?;
+        let (fields,) = both.query_async(&mut self.connected()?).await.map_err(status)?;
         is_whole(entry, fields)
             .then_some(())
             .ok_or_else(|| Status::resource_exhausted("Redis evicted the value as it arrived"))
@@ -88,7 +89,7 @@ impl Redis {
     }
 
     /// Every id under this node's prefix. Other keys are not ours to touch.
-    pub(crate) async fn ids(&self) -> Result<Vec<u64>, Status> {
+    pub(super) async fn ids(&self) -> Result<Vec<u64>, Status> {
         let pattern = format!("{}*", self.prefix);
         let mut ids = Vec::new();
         let mut cursor = 0_u64;
@@ -97,9 +98,7 @@ impl Redis {
             (cursor, keys) = self
                 .query(cmd("SCAN").arg(cursor).arg("MATCH").arg(&pattern).arg("COUNT").arg(BATCH))
                 .await?;
-            let id = |key: &Vec<u8>| {
-                u64::from_str_radix(str::from_utf8(key).ok()?.strip_prefix(&self.prefix)?, 16).ok()
-            };
+            let id = |key: &Vec<u8>| parse_id(str::from_utf8(key).ok()?.strip_prefix(&self.prefix)?);
             ids.extend(keys.iter().filter_map(id));
             if cursor == 0 {
                 return Ok(ids);
@@ -108,7 +107,7 @@ impl Redis {
     }
 
     /// The entries among `ids` that are whole and undamaged.
-    pub(crate) async fn entries(&self, ids: &[u64]) -> Result<Vec<Entry>, Status> {
+    pub(super) async fn entries(&self, ids: &[u64]) -> Result<Vec<Entry>, Status> {
         let mut entries = Vec::new();
         for ids in ids.chunks(BATCH) {
             let mut all = redis::pipe();
@@ -116,7 +115,7 @@ impl Redis {
                 all.cmd("HGET").arg(self.key(id)).arg(ENTRY).cmd("HLEN").arg(self.key(id));
             }
             let answers: Vec<(Option<Bytes>, u64)> =
-                all.query_async(&mut self.connection.clone()).await.map_err(status)?;
+                all.query_async(&mut self.connected()?).await.map_err(status)?;
             for (&id, (encoded, fields)) in ids.iter().zip(answers) {
                 let entry = encoded.and_then(|encoded| Entry::decode(encoded).ok());
                 entries.extend(entry.filter(|entry| entry.id() == id && is_whole(entry, fields)));
