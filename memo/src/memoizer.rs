@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use lamino_compute_worker::{Chunk, Compute, Counts, Grain, Memo, Result, Review, Site};
+use lamino_compute_worker::{Chunk, ChunkOrigin, Compute, Counts, Grain, Memo, Result, Review};
 use lamino_fourier::Isa;
 use rayon::iter::Either;
 use rayon::prelude::*;
@@ -101,13 +101,13 @@ impl Memoizer {
     /// Serves a chunk from its private cache, or says what is needed to go on.
     fn consult_cache(
         &self,
-        site: Site,
+        origin: ChunkOrigin,
         fingerprint: &Fingerprint,
         tau: f32,
         chunk: &mut Chunk,
     ) -> Option<Miss> {
         let started = Instant::now();
-        let keys = Keys::new(&self.settings, input_of(chunk), site.parts, self.isa);
+        let keys = Keys::new(&self.settings, input_of(chunk), origin.parts, self.isa);
         self.encoding_nanos.fetch_add(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
 
         let location = fingerprint.scope(chunk.first, chunk.output.shape());
@@ -174,17 +174,17 @@ impl Memoizer {
 
     fn serve_awake(
         &self,
-        site: Site,
+        origin: ChunkOrigin,
         tau: f32,
         chunks: Vec<Chunk>,
         compute: &mut Compute,
         stage: &mut StageHistory,
     ) -> Result<Counts> {
         let total = chunks.len();
-        let fingerprint = Fingerprint::new(site, &Keys::kind(&self.settings));
+        let fingerprint = Fingerprint::new(origin, &Keys::kind(&self.settings));
         let mut lookups = Lookups::new(self.nodes.as_ref(), Arc::clone(&self.settings), tau);
         let look = |(number, mut chunk): (usize, _)| {
-            let miss = self.consult_cache(site, &fingerprint, tau, &mut chunk)?;
+            let miss = self.consult_cache(origin, &fingerprint, tau, &mut chunk)?;
             let held = || lock(&miss.cache).items.iter().cloned().collect();
             let asked = miss
                 .keys
@@ -201,7 +201,7 @@ impl Memoizer {
         let mut patience = LEAST_WAIT.max(stage.per_chunk * waiting.len() as u32);
         while !waiting.is_empty() {
             // Chunks known to miss are computed while the other answers are on their way.
-            if site.piecewise && missed.len() >= 2 * rayon::current_num_threads() {
+            if origin.piecewise && missed.len() >= 2 * rayon::current_num_threads() {
                 counts.computed += self.compute(std::mem::take(&mut missed), compute, stage)?;
             }
             let answers = lookups.answers(&mut patience);
@@ -235,13 +235,13 @@ impl Memo for Memoizer {
         }
     }
 
-    fn serve(&self, site: Site, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
-        let name = Fingerprint::new(site, "").scope(0, &[]);
+    fn serve(&self, origin: ChunkOrigin, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
+        let name = Fingerprint::new(origin, "").scope(0, &[]);
         let mut stage = lock(&self.stages).remove(&name).unwrap_or_default();
         let tau = lock(&self.guard).tau();
         let counts = match tau.filter(|_| stage.backoff.is_awake()) {
             Some(tau) => {
-                let counts = self.serve_awake(site, tau, chunks, compute, &mut stage)?;
+                let counts = self.serve_awake(origin, tau, chunks, compute, &mut stage)?;
                 stage.backoff.record(counts.cache_hits + counts.store_hits > 0);
                 counts
             }
@@ -257,15 +257,15 @@ impl Memo for Memoizer {
         }
     }
 
-    fn recall(&self, site: Site, number: usize, out: &mut [f32]) -> bool {
+    fn recall(&self, origin: ChunkOrigin, number: usize, out: &mut [f32]) -> bool {
         self.nodes
             .as_ref()
-            .is_some_and(|nodes| nodes.recall(exact_scope(site, number, out.len()), &exact_keys(), out))
+            .is_some_and(|nodes| nodes.recall(exact_scope(origin, number, out.len()), &exact_keys(), out))
     }
 
-    fn remember(&self, site: Site, number: usize, values: &[f32]) {
+    fn remember(&self, origin: ChunkOrigin, number: usize, values: &[f32]) {
         if let Some(nodes) = &self.nodes
-            && let Some(permit) = nodes.insert_permit(exact_scope(site, number, values.len()), values.len())
+            && let Some(permit) = nodes.insert_permit(exact_scope(origin, number, values.len()), values.len())
         {
             permit.send(Arc::new(KeyedValue { keys: exact_keys(), value: values.into() }));
         }
@@ -273,8 +273,8 @@ impl Memo for Memoizer {
 }
 
 /// An exact value is the only entry of its scope, so its key says nothing.
-fn exact_scope(site: Site, number: usize, len: usize) -> Bytes {
-    Fingerprint::new(site, "exact").scope(number, &[len])
+fn exact_scope(origin: ChunkOrigin, number: usize, len: usize) -> Bytes {
+    Fingerprint::new(origin, "exact").scope(number, &[len])
 }
 
 fn exact_keys() -> Keys {

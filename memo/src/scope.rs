@@ -1,21 +1,21 @@
 //! Fingerprints of operators and scans. A value is only ever offered to the operator that made it.
 
 use bytes::Bytes;
-use lamino_compute_worker::Site;
+use lamino_compute_worker::ChunkOrigin;
 use ndarray::ArrayView3;
 use xxhash_rust::xxh3::Xxh3;
 
 /// Raised whenever a key, a value or an operator changes meaning, which retires every stored entry.
 const FORMAT_VERSION: u64 = 1;
 
-/// The fingerprint of a site, to which the details of a chunk are added.
+/// The fingerprint of an operator, to which the details of a chunk are added.
 #[derive(Clone)]
 pub(crate) struct Fingerprint(Xxh3);
 
 impl Fingerprint {
     /// `keys` names the way that keys are made and used.
-    pub(crate) fn new(site: Site, keys: &str) -> Self {
-        let geometry = site.geometry;
+    pub(crate) fn new(origin: ChunkOrigin, keys: &str) -> Self {
+        let geometry = origin.geometry;
         let sizes =
             [geometry.volume_dim(), geometry.views_dim()].concat().into_iter().map(|side| side as u64);
         let reals = [geometry.tilt(), geometry.axis()].into_iter().chain(geometry.angles().iter().copied());
@@ -23,7 +23,7 @@ impl Fingerprint {
         for number in [FORMAT_VERSION].into_iter().chain(sizes).chain(reals.map(f64::to_bits)) {
             hash.update(&number.to_le_bytes());
         }
-        hash.update(format!("{}\0{keys}\0", site.name).as_bytes());
+        hash.update(format!("{}\0{keys}\0", origin.name).as_bytes());
         Self(hash)
     }
 

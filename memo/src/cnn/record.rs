@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Mutex;
 
-use lamino_compute_worker::{Chunk, Compute, Counts, Grain, Memo, Result, Review, Site};
+use lamino_compute_worker::{Chunk, ChunkOrigin, Compute, Counts, Grain, Memo, Result, Review};
 use lamino_fourier::Isa;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -60,12 +60,12 @@ impl Recorder {
 }
 
 impl State {
-    fn record(&mut self, site: Site, chunk: &Chunk) {
+    fn record(&mut self, origin: ChunkOrigin, chunk: &Chunk) {
         let sample = SampledRows::new(input_of(chunk));
         let scale = (sample.stride as f32).sqrt();
         let rows: Vec<_> = sample.rows.concat().iter().map(|value| scale * value).collect();
-        let recent = self.recent.entry((site.name.into(), chunk.first, rows.len())).or_default();
-        let new = SeenChunk { rows, pooled: pool(&sample, site.parts, Isa::best()) };
+        let recent = self.recent.entry((origin.name.into(), chunk.first, rows.len())).or_default();
+        let new = SeenChunk { rows, pooled: pool(&sample, origin.parts, Isa::best()) };
         // Pairs with zero teach the network lengths, without which its cosines would mean nothing.
         let zero = SeenChunk { rows: vec![0.0; new.rows.len()], pooled: vec![0.0; POOLED] };
         let old = recent.get(self.rng.random_range(0..=HISTORY)).unwrap_or(&zero);
@@ -95,18 +95,18 @@ impl Memo for Recorder {
         Grain::Stages
     }
 
-    fn serve(&self, site: Site, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
+    fn serve(&self, origin: ChunkOrigin, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
         for chunk in chunks.iter().step_by(chunks.len().div_ceil(WATCHED).max(1)) {
-            lock(&self.0).record(site, chunk);
+            lock(&self.0).record(origin, chunk);
         }
         compute_all(chunks, compute)
     }
 
     fn review(&self, _: Review) {}
 
-    fn recall(&self, _: Site, _: usize, _: &mut [f32]) -> bool {
+    fn recall(&self, _: ChunkOrigin, _: usize, _: &mut [f32]) -> bool {
         false
     }
 
-    fn remember(&self, _: Site, _: usize, _: &[f32]) {}
+    fn remember(&self, _: ChunkOrigin, _: usize, _: &[f32]) {}
 }
