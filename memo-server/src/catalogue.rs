@@ -108,6 +108,10 @@ impl Catalogue {
     /// Forgets an entry, if it is here. Its id is then busy until released.
     pub(crate) fn remove(&mut self, id: u64) -> Option<u64> {
         let (entry, _) = self.entries.remove(&id)?;
+        // The table keeps the nodes of removed entries, which no value could use.
+        if 4 * self.entries.len() < self.entries.capacity() {
+            self.entries.shrink_to_fit();
+        }
         let index = &self.scopes[&entry.scope];
         index.remove(id);
         if index.len() == 0 {

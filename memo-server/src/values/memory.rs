@@ -19,6 +19,9 @@ type Blocks = RwLock<Vec<Box<[u8]>>>;
 pub(crate) struct Memory(Mutex<HashMap<u64, Arc<Blocks>>>);
 
 impl Memory {
+    /// A value's lock and list, and what the allocator adds to its last block.
+    pub(super) const OVERHEAD: u64 = 640;
+
     fn blocks(&self, id: u64) -> Option<Arc<Blocks>> {
         self.0.lock().get(&id).cloned()
     }
@@ -42,6 +45,10 @@ impl Memory {
         for id in ids {
             // Freed after the lock is released.
             let _blocks = self.0.lock().remove(id);
+        }
+        let mut values = self.0.lock();
+        if 4 * values.len() < values.capacity() {
+            values.shrink_to_fit();
         }
     }
 }

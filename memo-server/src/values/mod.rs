@@ -58,8 +58,9 @@ impl Values {
     /// The bytes that an entry takes here, beyond its value and its key.
     pub(crate) fn overhead(&self) -> u64 {
         match self {
+            Self::Memory(_) => Memory::OVERHEAD,
             Self::Disk(_) => Disk::BLOCK,
-            Self::Memory(_) | Self::Redis(_) => 0,
+            Self::Redis(_) => 0,
         }
     }
 
