@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -59,18 +59,10 @@ impl Card {
         self.loaded.clear();
     }
 
-    pub(super) fn run(&mut self, stage: Stage, units: &mut [Unit]) -> Result<()> {
-        let outcome = self.stream(stage, units);
-        if outcome.is_err() {
-            // Releasing waits for queued copies, and forgets kernels that may never have arrived.
-            self.clear();
-        }
-        outcome
-    }
-
-    fn stream(&mut self, stage: Stage, mut units: &mut [Unit]) -> Result<()> {
-        let Some(sizes) = units.first().map(Unit::sizes) else { return Ok(()) };
-        let kind = stage.signature().0.trim_end_matches('*');
+    /// Checks the units, which must not be empty, and makes room for their batches.
+    pub(super) fn prepare(&mut self, stage: Stage, units: &[Unit]) -> Result<BatchLayout> {
+        let sizes = units[0].sizes();
+        let kind = kind_of(stage);
         let plan = tables_of(stage);
         let fits = |unit: &Unit| {
             let mut ends = [unit.input().dim(), unit.output.dim()];
@@ -85,41 +77,20 @@ impl Card {
             self.loaded.remove(kind);
             self.loaded.insert(kind, Loaded::new(&self.compute, plan)?);
         }
-        let layout = self.memory.lay_out(&self.compute, &self.loaded[kind], sizes, units.len())?;
-
-        let mut in_flight = VecDeque::new();
-        for slot in [0, 1].into_iter().cycle() {
-            // A slot is free again once its results are back, since they came last.
-            if (in_flight.len() == 2 || units.is_empty())
-                && let Some((slot, batch)) = in_flight.pop_front()
-            {
-                self.collect(slot, batch)?;
-            }
-            if !units.is_empty() {
-                let batch = units
-                    .split_off_mut(..layout.units.min(1 << units.len().ilog2()))
-                    .expect("no more than are left");
-                self.send(stage, kind, layout, slot, batch)?;
-                in_flight.push_back((slot, batch));
-            } else if in_flight.is_empty() {
-                break;
-            }
-        }
-        Ok(())
+        self.memory.lay_out(&self.compute, &self.loaded[kind], sizes, units.len())
     }
 
     /// Stages a batch in a free slot, and queues its three steps.
-    fn send(
+    pub(super) fn send(
         &mut self,
         stage: Stage,
-        kind: &str,
         layout: BatchLayout,
         slot: usize,
         units: &[Unit],
     ) -> Result<()> {
         let sizes = units[0].sizes();
         let count = units.len();
-        let loaded = &self.loaded[kind];
+        let loaded = &self.loaded[kind_of(stage)];
         let events = &self.events[slot];
         let at = |numbers: usize| layout.inputs[slot] + (numbers * size_of::<f32>()) as u64;
         let mut operands = Vec::new();
@@ -165,7 +136,7 @@ impl Card {
             kernels,
         };
 
-        // SAFETY: the layout has room for `layout.units` of these sizes, which `stream` checked against
+        // SAFETY: the layout has room for `layout.units` of these sizes, which `prepare` checked against
         // the stage. The events order the three steps, and the slot rests until `collect` has waited.
         unsafe {
             self.upload.upload(up, batch.input, before_numbers + count)?;
@@ -179,10 +150,15 @@ impl Card {
         }
     }
 
-    fn collect(&mut self, slot: usize, units: &mut [Unit]) -> Result<()> {
+    pub(super) fn collect(&mut self, slot: usize, units: &mut [Unit]) -> Result<()> {
         self.events[slot].downloaded.wait()?;
         let results = self.memory.staging[slot][1].values().par_chunks(units[0].output.len());
         results.zip(units).for_each(|(result, unit)| unpack(result, &mut unit.output));
         Ok(())
     }
+}
+
+/// A transform and its adjoint share their constants.
+fn kind_of(stage: Stage) -> &'static str {
+    stage.signature().0.trim_end_matches('*')
 }

@@ -5,6 +5,7 @@ use ndarray::Array3;
 
 use super::CudaError;
 use super::card::Card;
+use super::streaming;
 use super::units::Unit;
 use crate::cpu::Cpu;
 use crate::device::{Device, Stage};
@@ -53,13 +54,9 @@ pub(super) fn against_cpu(card: &mut Card) -> Result<f32, CudaError> {
         let outcome =
             cpu.run(stage, &mut stage.chunks(0, input.as_ref(), operand.as_ref(), &mut wanted.view_mut()));
         outcome.map_err(|error| CudaError::Failed(error.to_string()))?;
-        card.run(
-            stage,
-            &mut Unit::of(
-                stage,
-                &mut stage.chunks(0, input.as_ref(), operand.as_ref(), &mut found.view_mut()),
-            ),
-        )?;
+        let mut output = found.view_mut();
+        let mut chunks = stage.chunks(0, input.as_ref(), operand.as_ref(), &mut output);
+        streaming::run(stage, &mut [card], Unit::of(stage, &mut chunks)).map_err(|(_, error)| error)?;
         let difference = ((&found - &wanted).pow2().sum() / wanted.pow2().sum()).sqrt();
         if difference.is_nan() || difference > TOLERANCE {
             let stage = stage.signature().0;

@@ -7,6 +7,7 @@ mod compiler;
 mod libraries;
 mod memory;
 mod stages;
+mod streaming;
 mod units;
 
 use std::collections::HashMap;
@@ -92,13 +93,16 @@ impl Gpu {
 }
 
 /// One or more GPUs that share each stage's chunks.
-pub struct Cuda(Vec<Mutex<Gpu>>);
+pub struct Cuda {
+    gpus: Mutex<Vec<Gpu>>,
+    count: usize,
+}
 
 impl Cuda {
     /// A device of at least one GPU.
     pub fn new(gpus: Vec<Gpu>) -> Self {
         assert!(!gpus.is_empty());
-        Self(gpus.into_iter().map(Mutex::new).collect())
+        Self { count: gpus.len(), gpus: Mutex::new(gpus) }
     }
 }
 
@@ -110,38 +114,13 @@ impl Device for Cuda {
     fn host_bytes(&self) -> f64 {
         /// What the driver, NVRTC and cuFFT are allowed for a context.
         const LIBRARIES: usize = 512 << 20;
-        (self.0.len() * (LIBRARIES + 4 * memory::STAGED * size_of::<f32>())) as f64
+        (self.count * (LIBRARIES + 4 * memory::STAGED * size_of::<f32>())) as f64
     }
 
     fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()> {
-        // A plane always goes to the same GPU, where its kernel stays.
-        let mut shares: Vec<_> = self.0.iter().map(|_| Vec::new()).collect();
-        for unit in Unit::of(stage, chunks) {
-            shares[unit.number % self.0.len()].push(unit);
-        }
-        let run = |gpu: &Mutex<Gpu>, mut units: Vec<Unit>| {
-            let mut gpu = gpu.lock().expect("a panic has ended the run");
-            gpu.card
-                .run(stage, &mut units)
-                .map_err(|error| Error::Failed(format!("GPU {}: {error}", gpu.ordinal).into()))
-        };
-        if let [only] = &self.0[..] {
-            return run(only, shares.remove(0));
-        }
-        std::thread::scope(|scope| {
-            let threads: Vec<_> =
-                self.0.iter().zip(shares).map(|(gpu, units)| scope.spawn(move || run(gpu, units))).collect();
-            // The GPUs' threads pack their batches in the pool, of which this may be the only thread.
-            while rayon::current_thread_index().is_some()
-                && !threads.iter().all(|thread| thread.is_finished())
-            {
-                if rayon::yield_now() != Some(rayon::Yield::Executed) {
-                    std::thread::sleep(std::time::Duration::from_micros(50));
-                }
-            }
-            threads
-                .into_iter()
-                .try_for_each(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-        })
+        let mut gpus = self.gpus.lock().expect("a panic has ended the run");
+        let mut cards: Vec<_> = gpus.iter_mut().map(|gpu| &mut gpu.card).collect();
+        streaming::run(stage, &mut cards, Unit::of(stage, chunks))
+            .map_err(|(place, error)| Error::Failed(format!("GPU {}: {error}", gpus[place].ordinal).into()))
     }
 }
