@@ -260,6 +260,28 @@ def test_copies_that_cannot_talk_are_refused(scan):
     launch((1, f"recon {RUN}"), binary=LAMINO)
 
 
+@pytest.mark.parametrize(
+    ("start", "on_terminal", "flag", "code"),
+    [
+        ("SLURM_PTY_PORT=1 SLURM_TASK_PID=1", True, "", 0),
+        ("SLURM_PTY_PORT=1 SLURM_TASK_PID=1 PMI_RANK=0 PMI_SIZE=4", True, "", 0),
+        # srun --pty lamino, and then an srun inside the shell.
+        ("SLURM_PTY_PORT=1 SLURM_TASK_PID=$$", True, "", 2),
+        ("SLURM_PTY_PORT=1 SLURM_TASK_PID=1", False, "", 2),
+        ("", True, "", 2),
+        ("", False, "--alone", 0),
+    ],
+)
+def test_a_shell_from_srun_is_no_launch(scan, start, on_terminal, flag, code):
+    line = f"exec env SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=4 {start} {LAMINO} recon {RUN} --method fbp {flag}"
+    keyboard, terminal = os.openpty()
+    with open(keyboard), open(terminal):
+        stdin = terminal if on_terminal else subprocess.DEVNULL
+        done = subprocess.run(["sh", "-c", line], stdin=stdin, capture_output=True, text=True, timeout=120)
+    assert done.returncode == code, done.stderr
+    assert Path("scan_rec.h5").exists() if code == 0 else "--alone" in done.stderr
+
+
 @pytest.mark.parametrize("token", [None, "secret"])
 def test_the_local_script(scan, token):
     # The wrapper notes each memory node's process id.

@@ -37,16 +37,21 @@ fn main() -> ExitCode {
 }
 
 fn join_ranks(command: &Command) -> Result<Cluster> {
-    let Some(launch) = Launch::read(|name| std::env::var(name).ok()) else { return Ok(Cluster::alone()) };
-    match command {
-        Command::Recon(_) => Cluster::join(launch, Arc::new(TerminalObserver::new(true))),
-        Command::Demo(_) | Command::Project(_) | Command::Try(_) | Command::TrainEncoder(_)
-            if launch.is_one_of_several() =>
-        {
-            Err(Error::Input(
-                "only recon runs on several ranks; start this command without a launcher".into(),
-            ))
+    let machine = match command {
+        Command::Recon(arguments) => &arguments.machine,
+        Command::Demo(arguments) => &arguments.machine,
+        Command::Project(arguments) => &arguments.machine,
+        Command::Try(arguments) => &arguments.machine,
+        Command::TrainEncoder(arguments) => &arguments.machine,
+        _ => return Ok(Cluster::alone()),
+    };
+    match Launch::of_this_process().filter(|_| !machine.alone) {
+        Some(launch) if matches!(command, Command::Recon(_)) => {
+            Cluster::join(launch, Arc::new(TerminalObserver::new(true)))
         }
+        Some(launch) if launch.is_one_of_several() => Err(Error::Input(
+            "only recon runs on several ranks; start this command without a launcher, or pass --alone".into(),
+        )),
         _ => Ok(Cluster::alone()),
     }
 }

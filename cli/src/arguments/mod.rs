@@ -211,6 +211,9 @@ pub(crate) struct Machine {
     /// The most memory to take, such as 2GiB; recon offloads the rest [default: 90 % of what is available]
     #[arg(long, value_name = "SIZE")]
     pub(crate) memory_limit: Option<ByteSize>,
+    /// Run as one process, even where the environment says that mpiexec or srun started several
+    #[arg(long)]
+    pub(crate) alone: bool,
 }
 
 impl Machine {

@@ -1,5 +1,7 @@
 //! What a launcher's environment says about this process, before MPI is asked.
 
+use std::io::{IsTerminal, stderr, stdin};
+
 /// The variables that hold the rank and the number of ranks. Inner launchers come first, because
 /// mpiexec inside a Slurm job leaves Slurm's own in place.
 const LAUNCHERS: [(&str, Option<&str>); 4] = [
@@ -19,7 +21,17 @@ pub struct Launch {
 }
 
 impl Launch {
-    /// `None` for a process that no launcher started.
+    /// `None` if no launcher started it, or if it was typed into a shell that `srun --pty` opened.
+    pub fn of_this_process() -> Option<Self> {
+        let variable = |name: &str| std::env::var(name).ok();
+        // The ranks of a launcher in that shell inherit its variables, but get pipes here.
+        let has_terminal = stdin().is_terminal() || stderr().is_terminal();
+        let is_the_task = variable("SLURM_TASK_PID") == Some(std::process::id().to_string());
+        let is_typed_into_shell = variable("SLURM_PTY_PORT").is_some() && has_terminal && !is_the_task;
+        Self::read(variable).filter(|_| !is_typed_into_shell)
+    }
+
+    /// What these environment variables say. `None` if they name no launcher.
     pub fn read(variable: impl Fn(&str) -> Option<String>) -> Option<Self> {
         let number = |name| variable(name)?.trim().parse().ok();
         LAUNCHERS.into_iter().find_map(|(rank, ranks)| {

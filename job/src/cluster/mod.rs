@@ -58,7 +58,8 @@ impl Cluster {
         }
         Err(Error::Input(
             "this lamino was built without MPI, but was started as one of several ranks; \
-             build it in its source folder with: cargo install --locked --path cli --features mpi"
+             build it in its source folder with: cargo install --locked --path cli --features mpi. \
+             If it is meant to be the only one, pass --alone"
                 .into(),
         ))
     }
@@ -72,7 +73,7 @@ impl Cluster {
         if self.ranks() == 1 && launch.is_one_of_several() {
             return Err(Error::Input(
                 "the launcher started several ranks, but MPI sees only one; use the mpiexec of the MPI that lamino \
-                 was built with, or srun --mpi=pmix"
+                 was built with, or srun --mpi=pmix. If it is meant to be the only one, pass --alone"
                     .into(),
             ));
         }
