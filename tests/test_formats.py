@@ -9,23 +9,15 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+from beamline import APART, FBP, check_same, save_references
+from fabio.edfimage import EdfImage
 from PIL import Image
-from support import GEOMETRY, LAMINO, distance, lamino, recon, refused, write
-
-QUICK = f"{GEOMETRY} --method fbp"
-APART = "--flat-file-name flats.npy --dark-file-name darks.npy --angles 0:360"
-
-
-def check_same(words):
-    volume, stats = recon(f"{words} {QUICK}")
-    assert distance(volume, recon(f"scan.h5 {QUICK}")[0]) < 1e-5
-    return " ".join(stats["warnings"])
+from support import LAMINO, lamino, refused, write
 
 
 @pytest.fixture
 def parts(scan):
-    np.save("flats.npy", scan["data_white"])
-    np.save("darks.npy", scan["data_dark"].mean(0))
+    save_references(scan)
     return scan
 
 
@@ -147,7 +139,7 @@ def test_stacks(parts, save):
     assert not check_same(f"views.dat {APART} --flat-file-name flats.dat")
     whole = Path("views.dat").read_bytes()
     Path("views.dat").write_bytes(whole[: len(whole) // 2])
-    refused(f"recon views.dat {APART} {QUICK}", "views.dat")
+    refused(f"recon views.dat {APART} {FBP}", "views.dat")
 
 
 def test_three_flats_stored_as_colour_planes(parts):
@@ -165,7 +157,7 @@ def test_a_folder(parts):
     for name in ["log.txt", "Thumbs.db", "._Proj_1.tif"]:
         Path("frames", name).write_text("stray")
     assert not check_same(f"frames {APART}")
-    refused(f"recon frames {QUICK}", "no angles", "--angles")
+    refused(f"recon frames {FBP}", "no angles", "--angles")
     assert json.loads(lamino("info frames --json").stdout)["theta_min"] is None
 
     tifffile.imwrite("frames/preview.tif", np.zeros((3, 3), "u1"))
@@ -173,8 +165,8 @@ def test_a_folder(parts):
     tifffile.imwrite("frames/dark.tif", parts["data_dark"])
     warnings = check_same("frames/ --angles 0:354:inclusive")
     assert "preview.tif" in warnings and "as flats" in warnings and "as darks" in warnings
-    refused(f"recon frames --angles 0:360 {QUICK} -o frames/more.tiff", "would overwrite")
-    lamino(f"recon frames --angles 0:360 {QUICK} -o frames/volume.h5")
+    refused(f"recon frames --angles 0:360 {FBP} -o frames/more.tiff", "would overwrite")
+    lamino(f"recon frames --angles 0:360 {FBP} -o frames/volume.h5")
 
     Path("frames/Proj_30.tif").unlink()
     assert "skip or repeat after frames/Proj_29" in lamino("info frames").stderr
@@ -239,12 +231,16 @@ def test_absurd_headers(parts):
     refused("info huge.tif", "too large")
 
 
-@pytest.mark.parametrize("name", ["a.tif", "b.tif", "c.npy", "d.nxs"])
+@pytest.mark.parametrize("name", ["a.tif", "b.tif", "c.npy", "d.nxs", "e.edf", "f.tif"])
 def test_mutated_files_never_cause_a_panic(scan, name):
     frames, keys, angles = (values[8:14] for values in interleaved(scan))
     frames, rng = frames[:, :6, :8] / np.float32(3e4), random.Random(name)
     tifffile.imwrite("a.tif", frames, compression="zlib", photometric="minisblack")
     tifffile.imwrite("b.tif", frames, imagej=True, truncate=True)
+    EdfImage(data=frames[0]).write("e.edf")
+    tifffile.imwrite(
+        "f.tif", frames, compression="lzw", predictor=True, tile=(16, 16), photometric="minisblack"
+    )
     np.save("c.npy", np.asfortranarray(frames))
     with h5py.File("d.nxs", "w", libver="earliest") as file:
         nxtomo(file.create_group("entry"), frames, keys, angles)

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import ome_types
 import pytest
 import tifffile
 import zarr
 from PIL import Image
 from playwright.sync_api import sync_playwright
-from support import GEOMETRY, lamino, recon, refused, write
+from support import GEOMETRY, lamino, read, recon, refused, write
 
 FBP = f"scan.h5 {GEOMETRY} --method fbp"
 
@@ -52,6 +53,66 @@ def test_the_voxel_size_comes_from_the_scan(scan):
     lamino(f"recon {FBP} -o volume.tiff")
     with tifffile.TiffFile("volume.tiff") as file:
         assert file.pages.first.get_resolution(tifffile.RESUNIT.MICROMETER) == pytest.approx([1 / 0.69] * 2)
+
+
+def test_npy(scan):
+    lamino(f"recon {FBP} -o volume.npy")
+    assert np.array_equal(np.load("volume.npy", mmap_mode="r"), recon(FBP)[0])
+
+
+SAMPLE = 'µ-chip </Value> & ]]> "7"'
+
+
+@pytest.fixture
+def described(scan):
+    with h5py.File("scan.h5", "a") as file:
+        file["measurement/sample/name"] = SAMPLE
+        file["measurement/instrument/monochromator/energy"] = [25.5]
+        file["measurement/instrument/monochromator/energy"].attrs.update(units="keV", limits=[5, 40])
+        file["measurement/instrument/detector/model"] = np.array([b"Oryx"], "S256")
+        file["measurement/instrument/detector/lost"] = h5py.ExternalLink("gone.h5", "data")
+        file["process/acquisition/rotation/num_angles"] = 60
+
+
+def test_ome_tiff(described):
+    wanted = recon(FBP)[0]
+    lamino(f"recon {FBP} --pixel-size 0.65 -o volume.ome.tiff")
+    with tifffile.TiffFile("volume.ome.tiff") as file:
+        assert file.is_ome and file.series[0].axes == "ZYX" and np.array_equal(file.asarray(), wanted)
+        ome = ome_types.from_xml(file.ome_metadata, validate=True)
+    pixels = ome.images[0].pixels
+    assert (pixels.physical_size_z, pixels.physical_size_z_unit.value) == (0.65, "µm")
+    parameters = json.loads(ome.structured_annotations.comment_annotations[0].value)
+    assert (
+        parameters["lamino_angle"] == 20 and parameters["acquisition"]["/measurement/sample/name"] == SAMPLE
+    )
+
+
+def test_the_scans_metadata_is_copied(described):
+    for output in ["volume.h5", "volume.zarr", "volume.tiff", "slices/"]:
+        lamino(f"recon {FBP} -o {output}")
+    with h5py.File("volume.h5") as file:
+        energy = file["measurement/instrument/monochromator/energy"]
+        assert (list(energy), energy.attrs["units"], list(energy.attrs["limits"])) == ([25.5], "keV", [5, 40])
+        assert file["measurement/sample/name"].asstr()[()] == SAMPLE
+        assert list(file["measurement/instrument/detector/model"]) == [b"Oryx"]
+        assert file["process/acquisition/rotation/num_angles"][()] == 60
+    for parameters in [
+        zarr.open_group("volume.zarr").attrs["lamino"],
+        json.loads(tifffile.tiffcomment("volume.tiff").removeprefix("lamino ")),
+        json.loads(Path("slices/parameters.json").read_text()),
+    ]:
+        assert parameters["acquisition"]["/measurement/sample/name"] == SAMPLE
+        assert parameters["acquisition"]["/measurement/instrument/monochromator/energy@units"] == "keV"
+
+
+def test_every_output_can_be_projected(scan):
+    views = []
+    for output in ["volume.h5", "volume.npy", "volume.tiff", "volume.ome.tif", "slices"]:
+        lamino(f"recon {FBP} -o {output}")
+        lamino(f"project {output} --like scan.h5 {GEOMETRY} -o views.h5 --overwrite")
+        views.append(read("views.h5"))
+    assert views[0].any() and all(np.array_equal(other, views[0]) for other in views)
 
 
 @pytest.fixture

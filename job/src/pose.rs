@@ -27,7 +27,8 @@ impl Pose {
     /// What was given. Until a search has found them, the tilt is 0 and the axis is among the columns in use.
     pub(crate) fn provisional(settings: &Settings, selection: &Selection) -> Self {
         let rotation_axis = match settings.rotation_axis {
-            None => selection.middle(),
+            // TomocuPy writes -1 for the middle.
+            None | Some(Number::Given(-1.0)) => selection.middle(),
             Some(Number::Auto) => selection.raw_column((selection.dim()[2] / 2) as f64),
             Some(Number::Given(axis)) => axis,
         };

@@ -1,14 +1,15 @@
-//! Scans and volumes in Data Exchange files.
+//! Scans in Data Exchange files.
 
-use std::path::Path;
+use std::fmt::Display;
+use std::ops::Range;
+use std::path::PathBuf;
 
-use ndarray::ArrayViewMut2;
-
+use crate::acquisition::Acquisition;
 use crate::angles::StoredAngles;
-use crate::contents::{Contents, VIEW_AXES};
-use crate::error::Result;
+use crate::contents::{AnglesOrWhyNone, Contents, Role, VIEW_AXES};
+use crate::error::{Error, Result};
 use crate::hdf5::File;
-use crate::stack::Stack;
+use crate::stack::{Source, Stack};
 
 pub(crate) const DATA: &str = "/exchange/data";
 
@@ -19,53 +20,107 @@ const PIXEL_SIZES: [&str; 3] = [
     "/measurement/instrument/detector/actual_pixel_size_x",
 ];
 
+/// The groups that describe how a scan was taken.
+const METADATA: [&str; 2] = ["/measurement", "/process/acquisition"];
+
+/// Where APS files without theta plan the rotation, and the names that its start and step have had.
+const PLANS: [&str; 2] = ["/process/acquisition/rotation", "/process/acquisition/setup"];
+const STARTS: [&str; 2] = ["rotation_start", "start"];
+const STEPS: [&str; 3] = ["rotation_step", "step", "angular_step"];
+
 /// The scan whose views are `data`. The other parts lie beside it, under their usual names.
 pub(crate) fn open(file: &File, data: &str) -> Result<Contents> {
-    let views = Stack::main(file.require(data, "where Data Exchange keeps the views")?, VIEW_AXES)?;
+    let dataset = file.require(data, "where Data Exchange keeps the views")?;
+    let element_size = dataset.numbers("element_size_um").and_then(|sizes| sizes.last().copied());
+    let views = Stack::main(dataset, VIEW_AXES)?;
+    let dim = views.dim();
     let group = data.rsplit_once('/').map_or("", |(group, _)| group);
-    let reference = |name: &str| {
-        file.find(&format!("{group}/{name}"))?
-            .filter(|found| !found.shape().contains(&0))
-            .map(Stack::new)
-            .transpose()
-    };
-    let theta = format!("{group}/theta");
-    let angles = file.find(&theta).and_then(|found| match found {
-        Some(found) => StoredAngles::from_dataset(&found).map(Ok),
-        None => Ok(Err(file.lacks(&theta, "where Data Exchange keeps the rotation angles"))),
-    });
-    Ok(Contents {
-        flats: reference("data_white"),
-        darks: reference("data_dark"),
-        angles,
-        pixel_size: PIXEL_SIZES.iter().find_map(|name| file.micrometres(name)),
-        ..Contents::of("Data Exchange", views)
-    })
+
+    let mut contents = Contents::of("Data Exchange", views);
+    contents.flats = reference(file, group, Role::Flats, dim, &mut contents.notes);
+    contents.darks = reference(file, group, Role::Darks, dim, &mut contents.notes);
+    contents.angles = angles(file, &format!("{group}/theta"), dim[0]);
+    contents.pixel_size = file
+        .pixel_size(&PIXEL_SIZES, &mut contents.pixel_size_notes)
+        .or(element_size.filter(|size| size.is_normal() && *size > 0.0));
+    let names = METADATA.iter().flat_map(|group| file.links(group));
+    contents.acquisition = Acquisition::read(file, names.map(|name| (name.clone(), name)));
+    Ok(contents)
 }
 
-/// A volume in /exchange/data, read a slice at a time.
-pub struct VolumeFile(Stack);
+fn angles(file: &File, theta: &str, views: usize) -> Result<AnglesOrWhyNone> {
+    let stored = file.find(theta)?;
+    if stored.as_ref().is_none_or(|stored| stored.len() == 0)
+        && let Some(planned) = PLANS.iter().find_map(|plan| planned_angles(file, plan, views))
+    {
+        return planned.map(Ok);
+    }
+    match stored {
+        Some(stored) => StoredAngles::from_dataset(&stored).map(Ok),
+        None => Ok(Err(file.lacks(theta, "where Data Exchange keeps the rotation angles"))),
+    }
+}
 
-impl VolumeFile {
-    /// Opens the file and reads its header.
-    pub fn open(path: &Path) -> Result<Self> {
-        Stack::main(File::open(path)?.require(DATA, "where Data Exchange keeps the volume")?, "z, y, x")
-            .map(Self)
+fn planned_angles(file: &File, plan: &str, views: usize) -> Option<Result<StoredAngles>> {
+    let first_of = |fields: &[&str]| {
+        let mut names = fields.iter().map(|field| format!("{plan}/{field}"));
+        names.find_map(|name| Some((file.number(&name)?, file.unit(&name))))
+    };
+    let (start, _) = first_of(&STARTS)?;
+    let (step, unit) = first_of(&STEPS)?;
+    // Nothing says which frames were dropped.
+    if let Some((count, _)) = first_of(&["num_angles"]).filter(|(count, _)| *count != views as f64) {
+        let problem =
+            format!("has no theta, and {plan} plans {count} angles for its {views} views; give --angles");
+        return Some(Err(Error::input(file.path(), problem)));
+    }
+    let values = (0..views).map(|view| start + step * view as f64).collect();
+    let note =
+        format!("the file has no theta, so the angles start at {start} and step by {step}, as in {plan}");
+    Some(Ok(StoredAngles::derived(file.path(), values, unit.unwrap_or_else(|| "degrees".into()), note)))
+}
+
+/// The flats or the darks. Some APS stations store one number in place of them, with or without a frame of zeros.
+fn reference(
+    file: &File,
+    group: &str,
+    role: Role,
+    dim: [usize; 3],
+    notes: &mut Vec<String>,
+) -> Result<Option<Stack>> {
+    let (frames, level) = match role {
+        Role::Flats => ("data_white", "/process/acquisition/flat_fields/flat_field_value"),
+        Role::Darks => ("data_dark", "/process/acquisition/dark_fields/dark_field_value"),
+    };
+    let stored = file.find(&format!("{group}/{frames}"))?.filter(|found| !found.shape().contains(&0));
+    let mut stored = stored.map(Stack::new).transpose()?;
+    let Some(counts) = file.number(level).filter(|counts| *counts > 0.0) else { return Ok(stored) };
+    if let Some(stack) = &mut stored
+        && (stack.dim()[0] > 1 || stack.frame(0)?.iter().any(|&value| value != 0.0))
+    {
+        return Ok(stored);
+    }
+    notes.push(format!("the file has no {}, but gives their level as {counts} in {level}", role.name()));
+    Stack::new(EvenFrame { path: file.path().into(), sides: [dim[1], dim[2]], counts: counts as f32 })
+        .map(Some)
+}
+
+struct EvenFrame {
+    path: PathBuf,
+    sides: [usize; 2],
+    counts: f32,
+}
+
+impl Source for EvenFrame {
+    fn shape(&self) -> Vec<usize> {
+        self.sides.into()
     }
 
-    /// Slices, rows and columns.
-    pub fn dim(&self) -> [usize; 3] {
-        self.0.dim()
+    fn read(&mut self, _: Range<usize>) -> Result<Vec<f32>> {
+        Ok(vec![self.counts; self.sides[0] * self.sides[1]])
     }
 
-    /// Reads slice `z`, which must be finite.
-    pub fn read(&mut self, z: usize, mut out: ArrayViewMut2<f32>) -> Result<()> {
-        out.assign(&self.0.frame(z)?);
-        match out.indexed_iter().find(|(_, value)| !value.is_finite()) {
-            Some(((y, x), value)) => {
-                Err(self.0.error(format_args!("voxel ({z}, {y}, {x}) is {value}; all must be finite")))
-            }
-            None => Ok(()),
-        }
+    fn error(&self, problem: &dyn Display) -> Error {
+        Error::input(&self.path, problem)
     }
 }

@@ -2,24 +2,31 @@
 
 use ndarray::{Array2, ArrayView3, Axis};
 
+use crate::acquisition::Acquisition;
 use crate::error::Cause;
 
 /// A stack to be written, which is asked for one frame at a time.
 pub struct Frames<'a> {
     pub(crate) dim: [usize; 3],
     pub(crate) voxel_size: Option<f64>,
+    pub(crate) acquisition: Acquisition,
     frame: Box<dyn FnMut(usize) -> std::io::Result<Array2<f32>> + 'a>,
 }
 
 impl<'a> Frames<'a> {
     /// `dim[0]` frames from `frame`, which can fail to abandon the output.
     pub fn new(dim: [usize; 3], frame: impl FnMut(usize) -> std::io::Result<Array2<f32>> + 'a) -> Self {
-        Self { dim, voxel_size: None, frame: Box::new(frame) }
+        Self { dim, voxel_size: None, acquisition: Acquisition::default(), frame: Box::new(frame) }
     }
 
     /// Gives a volume the side of its voxels in micrometres, if that is known.
     pub fn with_voxel_size(self, voxel_size: Option<f64>) -> Self {
         Self { voxel_size, ..self }
+    }
+
+    /// Gives a volume the metadata of its scan.
+    pub fn with_acquisition(self, acquisition: Acquisition) -> Self {
+        Self { acquisition, ..self }
     }
 
     pub(crate) fn values(&mut self, index: usize) -> std::result::Result<Vec<f32>, Cause> {

@@ -10,6 +10,7 @@ use crate::npy;
 pub(crate) enum FileKind {
     Folder,
     Tiff,
+    Edf,
     Npy,
     /// HDF5, unless opening it shows otherwise.
     Other,
@@ -22,6 +23,7 @@ impl FileKind {
         match head[..] {
             [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Self::Tiff,
             _ if head.starts_with(npy::MAGIC) => Self::Npy,
+            _ if head.trim_ascii_start().starts_with(b"{") => Self::Edf,
             _ if path.is_dir() => Self::Folder,
             _ => Self::Other,
         }

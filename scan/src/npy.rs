@@ -1,8 +1,11 @@
 //! NumPy's .npy files.
 
+use std::fs::File;
+use std::io::Write;
 use std::path::Path;
 
-use crate::error::{Error, Result};
+use crate::error::{Cause, Error, Result};
+use crate::frames::Frames;
 use crate::kind::first_bytes;
 use crate::raw::{NumberType, RawArray};
 
@@ -17,6 +20,21 @@ pub(crate) fn open(path: &Path) -> Result<RawArray> {
         Error::input(path, "its .npy header is damaged, or is not that of an array of numbers")
     })?;
     RawArray::new(path, start as u64, number, shape, column_major)
+}
+
+pub(crate) fn write(path: &Path, frames: &mut Frames) -> std::result::Result<(), Cause> {
+    let [z, y, x] = frames.dim;
+    let text = format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({z}, {y}, {x}), }}");
+    // The numbers start at a multiple of 64 bytes, so that the file can be mapped into memory.
+    let before_text = MAGIC.len() + 4;
+    let width = (before_text + text.len() + 1).next_multiple_of(64) - before_text - 1;
+    let text = format!("{text:width$}\n");
+    let mut file = File::create(path)?;
+    file.write_all(&[MAGIC, &[1, 0], &(text.len() as u16).to_le_bytes(), text.as_bytes()].concat())?;
+    for slice in 0..z {
+        file.write_all(&frames.values(slice)?.into_iter().flat_map(f32::to_le_bytes).collect::<Vec<_>>())?;
+    }
+    Ok(file.sync_data()?)
 }
 
 /// Where the numbers start, their type, the shape, and whether it is column-major.

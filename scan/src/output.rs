@@ -8,11 +8,13 @@ use crate::error::{Error, Result};
 use crate::frames::Frames;
 use crate::hdf5::Writer;
 use crate::staging::{Staged, flushing};
-use crate::{tiff, zarr};
+use crate::{npy, tiff, zarr};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Format {
     Hdf5,
+    Npy,
+    OmeTiff,
     TiffFile,
     TiffFolder,
     Zarr,
@@ -30,15 +32,20 @@ impl Output {
     /// Picks the format from the name, and checks that the result could be written there.
     pub fn new(path: &Path, overwrite: bool) -> Result<Self> {
         let extension = path.extension().map(|extension| extension.to_string_lossy().to_lowercase());
+        let is_ome = Path::new(path.file_stem().unwrap_or_default())
+            .extension()
+            .is_some_and(|end| end.eq_ignore_ascii_case("ome"));
         let format = match extension.as_deref() {
             Some("zarr") => Format::Zarr,
             _ if path.to_string_lossy().ends_with(is_separator) => Format::TiffFolder,
             Some("h5" | "hdf5" | "hdf") => Format::Hdf5,
+            Some("npy") if !path.is_dir() => Format::Npy,
+            Some("tif" | "tiff") if is_ome && !path.is_dir() => Format::OmeTiff,
             Some("tif" | "tiff") if !path.is_dir() => Format::TiffFile,
             // In a name such as alpha_0.5, what follows the dot is no extension.
             Some(other) if other.starts_with(char::is_alphabetic) && !path.is_dir() => {
                 let problem = format!(
-                    "cannot write .{other}; end the name in .h5, .zarr or .tiff, or in / for a folder of TIFF slices"
+                    "cannot write .{other}; end the name in .h5, .zarr, .tiff, .ome.tiff or .npy, or in / for a folder of TIFF slices"
                 );
                 return Err(Error::input(path, problem));
             }
@@ -74,14 +81,16 @@ impl Output {
 
     /// Writes slices indexed (y, x), with a JSON object of parameters.
     pub fn write_volume(&self, mut slices: Frames, parameters: &Value) -> Result<Staged> {
-        let dim = slices.dim;
         Staged::write(&self.path, self.overwrite, |path| match self.format {
             Format::Hdf5 => {
                 let writer = Writer::create(path, parameters)?;
+                writer.acquisition(&slices.acquisition)?;
                 flushing(path, || writer.frames("data", "z:y:x", &mut slices))?;
                 Ok(writer.finish()?)
             }
-            Format::TiffFile => tiff::write_file(path, &mut slices, 0..dim[0], parameters),
+            Format::Npy => flushing(path, || npy::write(path, &mut slices)),
+            Format::OmeTiff => tiff::write_ome(path, &mut slices, parameters),
+            Format::TiffFile => tiff::write_file(path, &mut slices, parameters),
             Format::Zarr => {
                 check_zarr(&self.path)?;
                 zarr::write(path, &mut slices, parameters)

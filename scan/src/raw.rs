@@ -1,4 +1,4 @@
-//! Arrays that lie in a file as they would in memory: those of .npy files and of ImageJ's stacks.
+//! Numbers that lie in a file as they would in memory.
 
 use std::fmt::Display;
 use std::fs::File;
@@ -13,6 +13,22 @@ use crate::stack::Source;
 const PIECE: usize = 1 << 20;
 const KEPT: usize = 64 << 20;
 
+pub(crate) trait FromF64: Copy {
+    fn from_f64(value: f64) -> Self;
+}
+
+impl FromF64 for f32 {
+    fn from_f64(value: f64) -> Self {
+        value as f32
+    }
+}
+
+impl FromF64 for f64 {
+    fn from_f64(value: f64) -> Self {
+        value
+    }
+}
+
 /// How one number is stored. `kind` is NumPy's letter: `u`, `i` or `f`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct NumberType {
@@ -22,23 +38,42 @@ pub(crate) struct NumberType {
 }
 
 impl NumberType {
-    fn is_known(self) -> bool {
-        matches!((self.kind, self.size), ('u' | 'i', 1 | 2 | 4 | 8) | ('f', 2 | 4 | 8))
+    pub(crate) fn checked(self) -> std::result::Result<Self, String> {
+        match (self.kind, self.size) {
+            ('u' | 'i', 1 | 2 | 4 | 8) | ('f', 2 | 4 | 8) => Ok(self),
+            (kind, size) => Err(format!("holds numbers of type {kind}{size}; they must be real")),
+        }
     }
 
-    #[inline]
-    fn value(self, bytes: &[u8]) -> f64 {
-        let join = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-        let bits =
-            if self.big_endian { bytes.iter().fold(0, join) } else { bytes.iter().rev().fold(0, join) };
-        let unused = 64 - 8 * self.size;
+    /// The numbers in `bytes`, for a type that passed [`Self::checked`].
+    pub(crate) fn decode<T: FromF64>(self, bytes: &[u8]) -> Vec<T> {
         match (self.kind, self.size) {
-            ('u', _) => bits as f64,
-            ('i', _) => ((bits << unused) as i64 >> unused) as f64,
-            (_, 2) => half::f16::from_bits(bits as u16).into(),
-            (_, 4) => f32::from_bits(bits as u32).into(),
-            _ => f64::from_bits(bits),
+            ('u', 1) => self.each(bytes, |bytes| u8::from_le_bytes(bytes).into()),
+            ('u', 2) => self.each(bytes, |bytes| u16::from_le_bytes(bytes).into()),
+            ('u', 4) => self.each(bytes, |bytes| u32::from_le_bytes(bytes).into()),
+            ('u', _) => self.each(bytes, |bytes| u64::from_le_bytes(bytes) as f64),
+            ('i', 1) => self.each(bytes, |bytes| i8::from_le_bytes(bytes).into()),
+            ('i', 2) => self.each(bytes, |bytes| i16::from_le_bytes(bytes).into()),
+            ('i', 4) => self.each(bytes, |bytes| i32::from_le_bytes(bytes).into()),
+            ('i', _) => self.each(bytes, |bytes| i64::from_le_bytes(bytes) as f64),
+            (_, 2) => self.each(bytes, |bytes| half::f16::from_le_bytes(bytes).into()),
+            (_, 4) => self.each(bytes, |bytes| f32::from_le_bytes(bytes).into()),
+            _ => self.each(bytes, f64::from_le_bytes),
         }
+    }
+
+    fn each<const N: usize, T: FromF64>(
+        self,
+        bytes: &[u8],
+        from_little_endian: impl Fn([u8; N]) -> f64,
+    ) -> Vec<T> {
+        let value = |mut stored: [u8; N]| {
+            if self.big_endian {
+                stored.reverse();
+            }
+            T::from_f64(from_little_endian(stored))
+        };
+        bytes.as_chunks().0.iter().copied().map(value).collect()
     }
 }
 
@@ -61,12 +96,7 @@ impl RawArray {
         column_major: bool,
     ) -> Result<Self> {
         let failed = |error| Error::input(path, format_args!("cannot be opened: {error}"));
-        if !number.is_known() {
-            return Err(Error::input(
-                path,
-                format_args!("holds numbers of type {}{}; they must be real", number.kind, number.size),
-            ));
-        }
+        number.checked().map_err(|problem| Error::input(path, problem))?;
         let file = File::open(path).map_err(failed)?;
         let len = file.metadata().map_err(failed)?.len();
         let end = shape
@@ -85,12 +115,12 @@ impl RawArray {
     }
 
     /// Numbers in the order that they are stored.
-    pub(crate) fn numbers<T>(&self, range: Range<usize>, convert: impl Fn(f64) -> T) -> Result<Vec<T>> {
+    pub(crate) fn numbers<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
         let size = self.number.size;
         let mut bytes = vec![0; range.len() * self.number.size];
         let read = self.file.read_exact_at(&mut bytes, self.start + (range.start * size) as u64);
         read.map_err(|error| self.error(&format_args!("cannot be read: {error}")))?;
-        Ok(bytes.chunks_exact(size).map(|bytes| convert(self.number.value(bytes))).collect())
+        Ok(self.number.decode(&bytes))
     }
 
     fn sides(&self) -> [usize; 3] {
@@ -114,13 +144,12 @@ impl Source for RawArray {
         let [frames, rows, columns] = self.sides();
         let pixels = rows * columns;
         if !self.column_major {
-            return self.numbers(wanted.start * pixels..wanted.end * pixels, |value| value as f32);
+            return self.numbers(wanted.start * pixels..wanted.end * pixels);
         }
         let mut values = vec![0.0; wanted.len() * pixels];
         let step = (PIECE / frames).max(1);
         for first in (0..pixels).step_by(step) {
-            let piece =
-                self.numbers(first * frames..pixels.min(first + step) * frames, |value| value as f32)?;
+            let piece: Vec<f32> = self.numbers(first * frames..pixels.min(first + step) * frames)?;
             for (pixel, series) in (first..).zip(piece.chunks(frames)) {
                 let places = values[pixel % rows * columns + pixel / rows..].iter_mut().step_by(pixels);
                 places.zip(&series[wanted.clone()]).for_each(|(place, value)| *place = *value);

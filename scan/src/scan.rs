@@ -2,15 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::acquisition::Acquisition;
 use crate::angles::{Angles, StoredAngles, Unit};
-use crate::contents::{Contents, Role, VIEW_AXES};
+use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
-use crate::hdf5::File;
-use crate::kind::FileKind;
 use crate::memory::Arrays;
-use crate::nexus::NexusTree;
+use crate::open::{contents, reference};
 use crate::stack::Stack;
-use crate::{exchange, npy, tiff};
 
 /// Where to find what a file does not hold, or holds in an unusual place. Start from `default()`.
 #[derive(Clone, Debug, Default)]
@@ -26,9 +24,9 @@ pub struct Reading {
     pub dark_path: Option<String>,
     /// The HDF5 dataset with the angles, in the file that `angles` names if it names one.
     pub angles_path: Option<String>,
-    /// A file or folder with the flats.
+    /// A file, folder or pattern with the flats.
     pub flat_file: Option<PathBuf>,
-    /// A file or folder with the darks.
+    /// A file, folder or pattern with the darks.
     pub dark_file: Option<PathBuf>,
     /// The angles, in place of the scan's own.
     pub angles: Option<Angles>,
@@ -38,68 +36,17 @@ pub struct Reading {
     pub pixel_size: Option<f64>,
 }
 
-fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
-    let kind = FileKind::of(path);
-    if kind != FileKind::Other && (reading.data_path.is_some() || reading.key_path.is_some()) {
-        return Err(Error::input(path, "is not an HDF5 file, so it has no dataset paths"));
-    }
-    let file = match kind {
-        FileKind::Folder => return tiff::open_folder(path),
-        FileKind::Tiff => return Ok(Contents::of("TIFF", tiff::open(path, vec![path.into()])?)),
-        FileKind::Npy => return Ok(Contents::of("NumPy", Stack::main(npy::open(path)?, VIEW_AXES)?)),
-        FileKind::Other => File::open(path)?,
-    };
-    let absolute = |name: &String| format!("/{}", name.trim_start_matches('/'));
-    let mut data = reading.data_path.as_ref().map(absolute);
-    let mut note = None;
-    if data.is_none() && reading.key_path.is_none() && file.find(exchange::DATA)?.is_some() {
-        return exchange::open(&file, exchange::DATA);
-    }
-    let tree = NexusTree::new(&file);
-    if data.is_none()
-        && let Some((name, choice)) = tree.find_frames()?
-    {
-        data = Some(name);
-        note = choice;
-    }
-    let data = data.unwrap_or_else(|| exchange::DATA.into());
-    let key = reading.key_path.as_ref().map(absolute).or_else(|| tree.find_key(&data));
-    let mut contents = match key {
-        None if data.starts_with("/exchange") => exchange::open(&file, &data)?,
-        key => tree.open(&data, key.as_deref())?,
-    };
-    contents.notes.extend(note);
-    Ok(contents)
-}
-
-/// The flats or darks that were named apart from the scan.
-fn reference(role: Role, path: &Path, dataset: Option<&String>) -> Result<Stack> {
-    let usual = if role == Role::Flats { "/exchange/data_white" } else { "/exchange/data_dark" };
-    match (dataset, FileKind::of(path)) {
-        (Some(name), _) => {
-            return Stack::new(
-                File::open(path)?.require(name, &format!("which should hold the {}", role.name()))?,
-            );
-        }
-        (_, FileKind::Npy) => return Stack::new(npy::open(path)?),
-        (_, FileKind::Other) => {
-            let file = File::open(path)?;
-            let own = file.find(usual)?;
-            let main = || file.find(exchange::DATA).ok().flatten().filter(|main| main.shape().len() == 2);
-            if let Some(found) = own.filter(|own| !own.shape().contains(&0)).or_else(main) {
-                return Stack::new(found);
-            }
-        }
-        _ => {}
-    }
-    let Contents { views, flats, darks, .. } = contents(path, &Reading::default())?;
-    let (wanted, other) = if role == Role::Flats { (flats?, darks) } else { (darks?, flats) };
-    // A file of nothing but plain frames is taken at its word, and another scan is not.
-    match (wanted, other) {
-        (Some(stack), _) => Ok(stack),
-        (None, Ok(Some(_))) => Err(Error::input(path, format_args!("is a scan with no {}", role.name()))),
-        _ => Ok(views),
-    }
+/// Files that are named by their angles are in rising order, whatever order the angles were taken and listed in.
+fn in_order_of_names(degrees: Vec<f64>, numbers_in_names: &[f64]) -> Vec<f64> {
+    const ROUNDING_IN_NAMES: f64 = 0.501;
+    let mut rising = degrees.clone();
+    rising.sort_by(f64::total_cmp);
+    let same = rising.len() == numbers_in_names.len()
+        && rising
+            .iter()
+            .zip(numbers_in_names)
+            .all(|(angle, named)| (angle - named).abs() < ROUNDING_IN_NAMES);
+    if same { rising } else { degrees }
 }
 
 /// A raw scan. Opening it reads only its headers and angles.
@@ -112,6 +59,7 @@ pub struct Scan {
     /// Or why there are none.
     angles: std::result::Result<Vec<f64>, String>,
     pixel_size: Option<f64>,
+    acquisition: Acquisition,
     notes: Vec<String>,
 }
 
@@ -127,7 +75,19 @@ impl Scan {
     }
 
     fn assemble(path: &Path, contents: Contents, reading: &Reading) -> Result<Self> {
-        let Contents { format, views, flats, darks, angles, pixel_size, mut notes } = contents;
+        let Contents {
+            format,
+            views,
+            flats,
+            darks,
+            angles,
+            numbers_in_names,
+            pixel_size,
+            pixel_size_notes,
+            acquisition,
+            mut notes,
+        } = contents;
+        let views = views?;
         let choose = |role, own: Result<Option<Stack>>, file: &Option<PathBuf>, dataset: &Option<String>| {
             let stack = match (file, dataset) {
                 (None, None) => own?,
@@ -141,7 +101,8 @@ impl Scan {
                         role.name()
                     )))
                 }
-                _ => Ok(stack),
+                // They come from the same camera as the views.
+                _ => Ok(stack.map(|stack| stack.restored_from(views.flips()))),
             }
         };
         let flats = choose(Role::Flats, flats, &reading.flat_file, &reading.flat_path)?;
@@ -154,11 +115,16 @@ impl Scan {
             (None, None) => angles?,
         };
         let angles = match listed {
-            Ok(listed) => Ok(listed.degrees(&views, reading.unit, &mut notes)?),
+            Ok(listed) => {
+                Ok(in_order_of_names(listed.degrees(&views, reading.unit, &mut notes)?, &numbers_in_names))
+            }
             Err(missing) => Err(missing),
         };
+        if reading.pixel_size.is_none() {
+            notes.extend(pixel_size_notes);
+        }
         let pixel_size = reading.pixel_size.or(pixel_size);
-        Ok(Self { path: path.into(), format, views, flats, darks, angles, pixel_size, notes })
+        Ok(Self { path: path.into(), format, views, flats, darks, angles, pixel_size, acquisition, notes })
     }
 
     /// The name of its format.
@@ -191,6 +157,10 @@ impl Scan {
     /// The side of a pixel at the sample in micrometres, if it is known.
     pub fn pixel_size(&self) -> Option<f64> {
         self.pixel_size
+    }
+
+    pub(crate) fn acquisition(&self) -> &Acquisition {
+        &self.acquisition
     }
 
     /// What had to be assumed about the files.

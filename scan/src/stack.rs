@@ -26,12 +26,32 @@ pub(crate) trait Source {
     fn error(&self, problem: &dyn Display) -> Error;
 }
 
+/// The ways in which stored frames are mirrored.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Flips {
+    pub(crate) left_right: bool,
+    pub(crate) up_down: bool,
+}
+
+impl Flips {
+    fn undo(self, values: &mut [f32], rows: usize, columns: usize) {
+        // Reversing a whole frame flips it both ways.
+        if self.up_down {
+            values.chunks_mut(rows * columns).for_each(<[f32]>::reverse);
+        }
+        if self.left_right != self.up_down {
+            values.chunks_mut(columns).for_each(<[f32]>::reverse);
+        }
+    }
+}
+
 pub(crate) struct Stack {
     source: Box<dyn Source>,
     stored: [usize; 3],
     depth: usize,
     /// The stored frames that belong to this stack.
     chosen: Vec<usize>,
+    flips: Option<Flips>,
     /// The frames last read together, and the first one's index.
     held: Option<(usize, Vec<f32>)>,
 }
@@ -53,7 +73,14 @@ impl Stack {
                 source.error(&format_args!("shape {stored:?} is too large for memory; the limit is {limit}"))
             );
         }
-        Ok(Self { source: Box::new(source), stored, depth, chosen: (0..stored[0]).collect(), held: None })
+        Ok(Self {
+            source: Box::new(source),
+            stored,
+            depth,
+            chosen: (0..stored[0]).collect(),
+            flips: None,
+            held: None,
+        })
     }
 
     /// The main array of a file, for which one frame will not do.
@@ -67,6 +94,15 @@ impl Stack {
     /// Only these of the stored frames, if there are any.
     pub(crate) fn only(self, chosen: Vec<usize>) -> Option<Self> {
         (!chosen.is_empty()).then_some(Self { chosen, ..self })
+    }
+
+    /// Undoes `flips` in every frame, unless the stack's own file has already said how it is flipped.
+    pub(crate) fn restored_from(self, flips: Option<Flips>) -> Self {
+        Self { flips: self.flips.or(flips), held: None, ..self }
+    }
+
+    pub(crate) fn flips(&self) -> Option<Flips> {
+        self.flips
     }
 
     pub(crate) fn dim(&self) -> [usize; 3] {
@@ -94,7 +130,11 @@ impl Stack {
         let index = self.chosen[index];
         let first = index / self.depth * self.depth;
         let held = self.held.take().filter(|(held, _)| *held == first);
-        let read = || self.source.read(first..frames.min(first + self.depth)).map(|values| (first, values));
+        let read = || {
+            let mut values = self.source.read(first..frames.min(first + self.depth))?;
+            self.flips.unwrap_or_default().undo(&mut values, rows, columns);
+            Ok((first, values))
+        };
         let (_, values) = self.held.insert(held.map_or_else(read, Ok)?);
         let values = values.get((index - first) * rows * columns..).unwrap_or_default();
         ArrayView2::from_shape((rows, columns), values)

@@ -8,7 +8,14 @@ use crate::kind::first_bytes;
 /// Ample for the most angles that a scan may have.
 const LONGEST: u64 = 64 << 20;
 
-/// Reads UTF-8, UTF-16 or Latin-1, with or without a byte-order mark. Every line ends in `\n`.
+/// A file with more control characters is not text.
+const LETTERS_PER_CONTROL: usize = 50;
+
+/// The byte-order mark, the zero-width space and the marks of writing direction.
+const INVISIBLE: [char; 6] = ['\u{feff}', '\u{200b}', '\u{200e}', '\u{200f}', '\u{202a}', '\u{202c}'];
+
+/// Reads UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark. Every line ends in `\n`.
+/// What comes along when text is pasted is left out: code fences, colour codes and invisible characters.
 pub fn read_text(path: &Path) -> Result<String> {
     let bytes = first_bytes(path, LONGEST + 1)?;
     if bytes.len() as u64 > LONGEST {
@@ -28,14 +35,62 @@ pub(crate) fn decode(bytes: &[u8]) -> Option<String> {
     let text = match bytes {
         [0xff, 0xfe, ..] | [(1..), 0, ..] => wide(u16::from_le_bytes)?,
         [0xfe, 0xff, ..] | [0, (1..), ..] => wide(u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes.into())
-            .unwrap_or_else(|_| bytes.iter().map(|&byte| char::from(byte)).collect()),
+        // Files that were edited on two systems mix the encodings.
+        _ => bytes
+            .utf8_chunks()
+            .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().copied().map(windows_1252)))
+            .collect(),
     };
-    // DOS ended files with Ctrl-Z.
+    // DOS ended files with Ctrl-Z, and loggers pad them with zeros.
     let text = text
-        .trim_start_matches('\u{feff}')
-        .trim_end_matches('\u{1a}')
+        .trim_end_matches(['\u{1a}', '\0'])
+        .replace(INVISIBLE, "")
         .replace("\r\n", "\n")
         .replace('\r', "\n");
-    (!text.chars().any(|letter| letter < ' ' && !letter.is_whitespace())).then_some(text)
+    let text = without_colour_codes(&text);
+    let is_control = |letter: char| letter < ' ' && !letter.is_whitespace();
+    if text.matches(is_control).count() > 1 + text.len() / LETTERS_PER_CONTROL {
+        return None;
+    }
+    // A stray control character must not join the digits on its two sides.
+    let text = text.replace(is_control, "\u{fffd}");
+    let lines =
+        text.split_inclusive('\n').map(|line| if line.trim_start().starts_with("```") { "\n" } else { line });
+    Some(lines.collect())
+}
+
+/// Latin-1, and the quotes and dashes that word processors put in.
+fn windows_1252(byte: u8) -> char {
+    match byte {
+        0x84 => '„',
+        0x91 => '‘',
+        0x92 => '’',
+        0x93 => '“',
+        0x94 => '”',
+        0x96 => '–',
+        _ => byte.into(),
+    }
+}
+
+fn without_colour_codes(text: &str) -> String {
+    let mut pieces = text.split("\u{1b}[");
+    let mut plain = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let after_numbers = piece.trim_start_matches(|letter: char| letter.is_ascii_digit() || letter == ';');
+        plain += after_numbers.strip_prefix(['m', 'K']).unwrap_or(piece);
+    }
+    plain
+}
+
+/// Replaces the full-width forms that East Asian keyboards type.
+#[doc(hidden)]
+pub fn with_ascii_forms(text: &str) -> String {
+    let narrow = |letter: char| match letter {
+        '！'..='～' => {
+            char::from_u32(u32::from(letter) - u32::from('！') + u32::from('!')).unwrap_or(letter)
+        }
+        '\u{3000}' => ' ',
+        _ => letter,
+    };
+    text.chars().map(narrow).collect()
 }

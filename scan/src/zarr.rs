@@ -117,7 +117,10 @@ pub(crate) fn write(folder: &Path, frames: &mut Frames, parameters: &Value) -> R
     let multiscale =
         json!({ "version": "0.4", "name": "volume", "type": "mean", "axes": axes, "datasets": datasets });
     save(folder.join(".zgroup"), json!({ "zarr_format": 2 }))?;
-    save(folder.join(".zattrs"), json!({ "multiscales": [multiscale], "lamino": parameters }))?;
+    save(
+        folder.join(".zattrs"),
+        json!({ "multiscales": [multiscale], "lamino": frames.acquisition.added_to(parameters) }),
+    )?;
 
     for z in 0..frames.dim[0] {
         let mut next = Some(Array2::from_shape_vec((frames.dim[1], frames.dim[2]), frames.values(z)?)?);

@@ -111,7 +111,8 @@ impl Reconstruction {
             Ok(slice)
         });
         let parameters = &self.record.parameters;
-        let frames = frames.with_voxel_size(parameters.voxel_size_um);
+        let frames =
+            frames.with_voxel_size(parameters.voxel_size_um).with_acquisition(self.acquisition.clone());
         Ok(targets.volume.write_volume(frames, &to_json(parameters))?.commit()?)
     }
 

@@ -17,9 +17,9 @@ pub struct Reading {
     pub angles: Option<String>,
     /// The unit of the angles, whatever their file says.
     pub angle_unit: Option<AngleUnit>,
-    /// A file or folder with the flats.
+    /// A file, folder or pattern with the flats.
     pub flat_file_name: Option<String>,
-    /// A file or folder with the darks.
+    /// A file, folder or pattern with the darks.
     pub dark_file_name: Option<String>,
     /// The HDF5 dataset with the views, or with all frames.
     pub data_path: Option<String>,
@@ -60,11 +60,9 @@ impl Reading {
 
     /// The files that are read beside the scan.
     pub(crate) fn files(&self) -> Vec<PathBuf> {
-        [&self.angles, &self.flat_file_name, &self.dark_file_name]
-            .into_iter()
-            .flatten()
-            .map(Into::into)
-            .collect()
+        let references = [&self.flat_file_name, &self.dark_file_name].into_iter().flatten();
+        let references = references.flat_map(|name| lamino_scan::files_behind(Path::new(name)));
+        self.angles.iter().map(Into::into).chain(references).collect()
     }
 }
 

@@ -70,7 +70,7 @@ impl Job {
     }
 
     pub(crate) fn protect_input(&mut self, input: &Input) {
-        self.protected.extend(input.path().map(Into::into));
+        self.protected.extend(input.path().into_iter().flat_map(lamino_scan::files_behind));
     }
 
     pub(crate) fn open_scan(&self, input: Input) -> Result<(Scan, Selection)> {

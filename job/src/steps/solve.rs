@@ -24,6 +24,7 @@ pub struct Reconstruction {
     pub(crate) worker: Worker,
     pub(crate) volume: Volume,
     pub(crate) record: Record,
+    pub(crate) acquisition: lamino_scan::Acquisition,
     pub(crate) targets: Option<Targets>,
     /// Why the last checkpoint could not be written, if it could not.
     pub(crate) checkpoint_failure: Option<String>,
@@ -43,6 +44,7 @@ impl Planned {
             worker,
             volume,
             record,
+            acquisition: self.scan.selection().acquisition().clone(),
             targets,
             checkpoint_failure,
             _supervision: supervision,

@@ -36,12 +36,30 @@ pub enum Unit {
 
 impl Unit {
     fn named(word: &str) -> Option<Self> {
-        match word.trim_matches([' ', '\0']).to_lowercase().as_str() {
-            "deg" | "degs" | "degree" | "degrees" | "°" | "º" => Some(Self::Degrees),
+        match word.trim_matches([' ', '.', '\0']).to_lowercase().as_str() {
+            "deg" | "degs" | "degree" | "degrees" | "arcdeg" | "degré" | "degrés" | "°" | "º" | "˚" => {
+                Some(Self::Degrees)
+            }
             "rad" | "rads" | "radian" | "radians" => Some(Self::Radians),
             _ => None,
         }
     }
+
+    /// The unit that a word such as mrad is a part of, and how many parts that has.
+    fn with_prefix(word: &str) -> Option<(Self, f64)> {
+        let word = word.trim().to_lowercase();
+        let prefixes =
+            [("", 1.0), ("m", 1e3), ("milli", 1e3), ("u", 1e6), ("µ", 1e6), ("μ", 1e6), ("micro", 1e6)];
+        prefixes
+            .into_iter()
+            .find_map(|(prefix, parts)| Some((Self::named(word.strip_prefix(prefix)?)?, parts)))
+    }
+}
+
+/// An angle in degrees, if its unit is known.
+pub(crate) fn in_degrees(angle: f64, unit: &str) -> Option<f64> {
+    let (unit, parts) = Unit::with_prefix(unit)?;
+    Some(if unit == Unit::Radians { (angle / parts).to_degrees() } else { angle / parts })
 }
 
 pub(crate) struct StoredAngles {
@@ -49,13 +67,26 @@ pub(crate) struct StoredAngles {
     /// The unit as it is spelled there.
     unit: Option<String>,
     note: Option<String>,
+    /// Where a text file has them.
+    lines: Option<String>,
     /// The file, and the words that start an error.
     origin: (PathBuf, String),
 }
 
 impl StoredAngles {
     pub(crate) fn from_degrees(values: Vec<f64>, name: &Path) -> Self {
-        Self { values, unit: Some("degrees".into()), note: None, origin: (name.into(), String::new()) }
+        Self {
+            values,
+            unit: Some("degrees".into()),
+            note: None,
+            lines: None,
+            origin: (name.into(), String::new()),
+        }
+    }
+
+    /// Angles that were worked out from other fields of `path`, with a note that says how.
+    pub(crate) fn derived(path: &Path, values: Vec<f64>, unit: String, note: String) -> Self {
+        Self { values, unit: Some(unit), note: Some(note), lines: None, origin: (path.into(), String::new()) }
     }
 
     pub(crate) fn from_dataset(dataset: &Dataset) -> Result<Self> {
@@ -64,8 +95,13 @@ impl StoredAngles {
                 dataset.error(format_args!("has {} angles; the limit is {MAX_FRAMES}", dataset.len()))
             );
         }
-        let unit = dataset.text("units")?.map_or_else(|| dataset.text("unit"), |unit| Ok(Some(unit)))?;
-        Ok(Self { values: dataset.all()?, unit, note: None, origin: dataset.origin() })
+        Ok(Self {
+            values: dataset.all()?,
+            unit: dataset.unit()?,
+            note: None,
+            lines: None,
+            origin: dataset.origin(),
+        })
     }
 
     pub(crate) fn from_file(path: &Path, dataset: Option<&str>) -> Result<Self> {
@@ -81,7 +117,7 @@ impl StoredAngles {
             let shape = array.shape();
             return match element_count(&shape) {
                 len @ ..=MAX_FRAMES if shape.contains(&len) => {
-                    Ok(Self { values: array.numbers(0..len, |value| value)?, unit: None, note: None, origin })
+                    Ok(Self { values: array.numbers(0..len)?, unit: None, note: None, lines: None, origin })
                 }
                 _ => Err(Error::input(
                     path,
@@ -89,9 +125,15 @@ impl StoredAngles {
                 )),
             };
         }
-        let table::Column { values, unit, note } =
+        let table::Column { values, unit, note, lines } =
             table::parse(&read_text(path)?).map_err(|problem| Error::input(path, problem))?;
-        Ok(Self { values, unit, note: note.map(|note| format!("{}: {note}", path.display())), origin })
+        Ok(Self {
+            values,
+            unit,
+            note: note.map(|note| format!("{}: {note}", path.display())),
+            lines: Some(lines),
+            origin,
+        })
     }
 
     /// The angle of each view. What had to be assumed is added to `notes`.
@@ -110,7 +152,11 @@ impl StoredAngles {
             } else {
                 format!(" among {} frames", views.stored_frames())
             };
-            failed(format!("has {count} angles for {} views{among}; it needs one for each", views.dim()[0]))
+            let lines = self.lines.map_or(String::new(), |lines| format!(" ({lines})"));
+            failed(format!(
+                "has {count} angles for {} views{among}; it needs one for each{lines}",
+                views.dim()[0]
+            ))
         })?;
         let (degrees, note) = to_degrees(values, unit, self.unit.as_deref()).map_err(failed)?;
         notes.extend(self.note.into_iter().chain(note));
@@ -120,10 +166,15 @@ impl StoredAngles {
 
 /// Angles in degrees, and a note if their unit had to be assumed.
 fn to_degrees(
-    values: Vec<f64>,
+    mut values: Vec<f64>,
     given: Option<Unit>,
     marked: Option<&str>,
 ) -> std::result::Result<(Vec<f64>, Option<String>), String> {
+    if given.is_none()
+        && let Some((_, parts)) = marked.and_then(Unit::with_prefix)
+    {
+        values.iter_mut().for_each(|angle| *angle /= parts);
+    }
     if let Some(view) = values.iter().position(|angle| angle.is_nan() || angle.abs() > 1e12) {
         return Err(format!(
             "the angle of view {view} is {}; every angle must be a finite number",
@@ -140,7 +191,7 @@ fn to_degrees(
     let (unit, note) = match (given, marked.filter(|word| !word.trim_matches([' ', '\0']).is_empty())) {
         (Some(unit), _) => (unit, None),
         (None, Some(word)) => {
-            let unit = Unit::named(word)
+            let (unit, _) = Unit::with_prefix(word)
                 .ok_or(format!("the unit is {word:?}; give --angle-unit degrees or radians"))?;
             let odd = one_turn && unit == Unit::Degrees;
             (unit, odd.then(|| format!("the angles are in degrees but span only {span:.3}°; --angle-unit radians overrides that")))

@@ -64,6 +64,7 @@ impl AngleRange {
             values,
             unit: Some("degrees".into()),
             note: None,
+            lines: None,
             origin: (scan.into(), "--angles: ".into()),
         })
     }

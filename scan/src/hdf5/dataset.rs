@@ -4,10 +4,12 @@ use std::fmt::Display;
 use std::ops::Range;
 use std::path::PathBuf;
 
-use rust_hdf5::{DatatypeMessage, H5Dataset, ReadNumeric};
+use rust_hdf5::{ByteOrder, DatatypeMessage, H5Dataset, ReadNumeric};
 
-use super::guarded;
+use super::sources::VirtualSources;
+use super::{filters, guarded};
 use crate::error::{Error, Result};
+use crate::raw::{FromF64, NumberType};
 use crate::stack::{Source, element_count};
 
 pub(crate) struct Dataset {
@@ -15,22 +17,7 @@ pub(crate) struct Dataset {
     pub(super) name: String,
     pub(super) shape: Vec<usize>,
     pub(super) inner: H5Dataset,
-}
-
-trait FromF64 {
-    fn from_f64(value: f64) -> Self;
-}
-
-impl FromF64 for f32 {
-    fn from_f64(value: f64) -> Self {
-        value as f32
-    }
-}
-
-impl FromF64 for f64 {
-    fn from_f64(value: f64) -> Self {
-        value
-    }
+    pub(super) sources: Option<Box<VirtualSources>>,
 }
 
 impl Dataset {
@@ -54,10 +41,9 @@ impl Dataset {
 
     /// Every number, of which the caller knows that there are few.
     pub(crate) fn all(&self) -> Result<Vec<f64>> {
-        match self.shape.first() {
-            _ if self.len() == 0 => Ok(Vec::new()),
-            Some(&rows) => self.rows(0..rows),
-            None => guarded(|| self.inner.read_numeric_as()).map_err(|error| self.error(error)),
+        match self.len() {
+            0 => Ok(Vec::new()),
+            _ => self.rows(0..self.shape.first().copied().unwrap_or(1)),
         }
     }
 
@@ -70,13 +56,48 @@ impl Dataset {
         guarded(|| self.inner.attr(attribute)?.read_string()).map(Some).map_err(failed)
     }
 
-    /// A range of the first axis, whole in the others.
-    fn rows<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
+    /// A numeric attribute, if there is one.
+    pub(crate) fn numbers(&self, attribute: &str) -> Option<Vec<f64>> {
+        super::fields::attribute_numbers(&guarded(|| self.inner.attr(attribute)).ok()?)
+    }
+
+    /// The unit of its numbers, as the file spells it.
+    pub(crate) fn unit(&self) -> Result<Option<String>> {
+        for attribute in ["units", "unit", "Units", "Unit"] {
+            if let Some(unit) = self.text(attribute)? {
+                return Ok(Some(unit));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(super) fn number_type(&self) -> Result<NumberType> {
         use DatatypeMessage::{FixedPoint, FloatingPoint};
+        let (kind, size, order) =
+            match guarded(|| self.inner.datatype()).map_err(|error| self.error(error))? {
+                FixedPoint { signed: true, size, byte_order, .. } => ('i', size, byte_order),
+                FixedPoint { signed: false, size, byte_order, .. } => ('u', size, byte_order),
+                FloatingPoint { size, byte_order, .. } => ('f', size, byte_order),
+                other => return Err(self.error(format_args!("holds {other}; it must hold real numbers"))),
+            };
+        NumberType { kind, size: size as usize, big_endian: order == ByteOrder::BigEndian }
+            .checked()
+            .map_err(|problem| self.error(problem))
+    }
+
+    /// A range of the first axis, whole in the others.
+    pub(super) fn rows<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
+        use DatatypeMessage::{Enum, FixedPoint, FloatingPoint};
+        if let Some(sources) = &self.sources {
+            return sources.rows(self, range);
+        }
+        if let Some(values) = filters::rows_unless_library_reads_them(self, range.clone())? {
+            return Ok(values);
+        }
         let values = guarded(|| match self.inner.datatype()? {
             FixedPoint { size: 1 | 2, signed: false, .. } => self.read_as::<u16, T>(range, f64::from),
             FixedPoint { signed: false, .. } => self.read_as::<u64, T>(range, |value| value as f64),
-            FixedPoint { .. } => self.read_as::<i64, T>(range, |value| value as f64),
+            FixedPoint { .. } | Enum { .. } => self.read_as::<i64, T>(range, |value| value as f64),
             FloatingPoint { size: 2 | 4, .. } => self.read_as::<f32, T>(range, f64::from),
             _ => self.read_as::<f64, T>(range, |value| value),
         });
@@ -88,11 +109,15 @@ impl Dataset {
         range: Range<usize>,
         widen: impl Fn(S) -> f64,
     ) -> rust_hdf5::Result<Vec<T>> {
-        let mut starts = vec![0; self.shape.len()];
-        let mut counts = self.shape.clone();
-        starts[0] = range.start;
-        counts[0] = range.len();
-        let stored = self.inner.read_numeric_slice_as::<S>(&starts, &counts)?;
+        let stored = if self.shape.is_empty() {
+            self.inner.read_numeric_as::<S>()?
+        } else {
+            let mut starts = vec![0; self.shape.len()];
+            let mut counts = self.shape.clone();
+            starts[0] = range.start;
+            counts[0] = range.len();
+            self.inner.read_numeric_slice_as::<S>(&starts, &counts)?
+        };
         Ok(stored.into_iter().map(|value| T::from_f64(widen(value))).collect())
     }
 }
@@ -104,7 +129,10 @@ impl Source for Dataset {
 
     fn depth(&self) -> usize {
         let compressed = guarded(|| self.inner.filters()).is_ok_and(|filters| !filters.is_empty());
-        let depth = self.inner.chunk_dims().filter(|_| compressed).and_then(|chunk| chunk.first().copied());
+        let depth = match &self.sources {
+            Some(sources) => Some(sources.depth()),
+            None => self.inner.chunk_dims().filter(|_| compressed).and_then(|chunk| chunk.first().copied()),
+        };
         depth.unwrap_or(1).min(self.shape[0]).max(1)
     }
 

@@ -6,10 +6,12 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use rust_hdf5::format::superblock::{HDF5_SIGNATURE, SuperblockV0V1, SuperblockV2V3};
-use rust_hdf5::{H5File, Hdf5Error, LinkClass};
+use rust_hdf5::{DatasetAccess, H5Dataset, H5File, H5Group, Hdf5Error, LinkClass};
 
 use super::dataset::Dataset;
 use super::guarded;
+use super::links::locate;
+use super::sources::VirtualSources;
 use crate::error::{Error, Result};
 
 /// The most links that are followed in a row.
@@ -31,24 +33,52 @@ impl File {
         Ok(Self { path: path.into(), inner: Rc::new(inner) })
     }
 
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
     /// The dataset, or `None` if the file has nothing of that name.
     pub(crate) fn find(&self, name: &str) -> Result<Option<Dataset>> {
         self.dataset(name, 0)
     }
 
-    fn dataset(&self, name: &str, hops: usize) -> Result<Option<Dataset>> {
+    pub(super) fn dataset(&self, name: &str, hops: usize) -> Result<Option<Dataset>> {
         let (file, target, link) = self.resolve(name, hops)?;
-        match (guarded(|| file.inner.dataset(target.trim_start_matches('/'))), link) {
+        match (guarded(|| file.open_dataset(target.trim_start_matches('/'))), link) {
             (Err(Hdf5Error::NotFound(_)), None) => Ok(None),
             (Err(Hdf5Error::NotFound(_)), Some(link)) => {
                 Err(Error::input(&self.path, format_args!("{name}: it links to {link}, which is missing")))
             }
             (Err(error), _) => Err(Error::input(&self.path, format_args!("cannot open {name}: {error}"))),
             (Ok(inner), _) => {
-                let dataset = Dataset { path: file.path.clone(), name: target, shape: inner.shape(), inner };
-                file.check_sources(&dataset, hops)?;
+                let shape = inner.shape();
+                let mut dataset =
+                    Dataset { path: file.path.clone(), name: target, shape, inner, sources: None };
+                dataset.sources = VirtualSources::find(&dataset, hops)?.map(Box::new);
                 Ok(Some(dataset))
             }
+        }
+    }
+
+    /// HDF5 looks for raw files from the current folder, but converters name them from the scan's.
+    fn open_dataset(&self, name: &str) -> rust_hdf5::Result<H5Dataset> {
+        let dataset = self.inner.dataset(name)?;
+        let raw_files = dataset.external_files().unwrap_or_default();
+        let Some(first) = raw_files.first() else { return Ok(dataset) };
+        let Some(folder) = self.path.canonicalize()?.parent().map(Path::to_owned) else { return Ok(dataset) };
+        if !folder.join(&first.name).is_file() {
+            return Ok(dataset);
+        }
+        drop(dataset);
+        self.inner.dataset_with(name, DatasetAccess::new().efile_prefix(folder.to_string_lossy()))
+    }
+
+    pub(super) fn group(&self, name: &str) -> rust_hdf5::Result<H5Group> {
+        let (file, target, _) =
+            self.resolve(name, 0).map_err(|error| Hdf5Error::NotFound(error.to_string()))?;
+        match target.trim_start_matches('/') {
+            "" => Ok(file.inner.root_group()),
+            group => file.inner.root_group().group(group),
         }
     }
 
@@ -71,10 +101,12 @@ impl File {
                     (self.resolve(&joined(&(base + &path)), hops + 1)?, path)
                 }
                 Ok(LinkClass::External { file, path }) => {
-                    let linked = self
-                        .locate(&file)
+                    let linked = locate(&self.path, &file)
                         .ok_or_else(|| broken(format!("the linked file {file} is missing")))?;
-                    (Self::open(&linked)?.resolve(&joined(&path), hops + 1)?, format!("{path} in {file}"))
+                    (
+                        Self::open(&linked.path)?.resolve(&joined(&path), hops + 1)?,
+                        format!("{path} in {file}"),
+                    )
                 }
                 _ => continue,
             };
@@ -84,18 +116,14 @@ impl File {
         Ok((self.clone(), format!("/{}", parts.join("/")), None))
     }
 
-    /// The full names of the links, outermost first, whether or not they lead anywhere.
-    pub(crate) fn links(&self) -> Vec<String> {
+    /// The full names of the links under `group`, outermost first, whether or not they lead anywhere.
+    pub(crate) fn links(&self, group: &str) -> Vec<String> {
         const DEEPEST: usize = 6;
         const MOST: usize = 20_000;
         let mut names = Vec::new();
-        let mut waiting = VecDeque::from([(String::new(), 0)]);
+        let mut waiting = VecDeque::from([(group.to_owned(), 0)]);
         while let Some((name, depth)) = waiting.pop_front().filter(|_| names.len() < MOST) {
-            let Ok((file, target, _)) = self.resolve(&name, 0) else { continue };
-            let children = guarded(|| match target.trim_start_matches('/') {
-                "" => file.inner.root_group().link_names(),
-                group => file.inner.root_group().group(group)?.link_names(),
-            });
+            let children = guarded(|| self.group(&name)?.link_names());
             let mut children: Vec<_> =
                 children.unwrap_or_default().iter().map(|child| format!("{name}/{child}")).collect();
             children.sort();
@@ -104,28 +132,6 @@ impl File {
             names.extend(children);
         }
         names
-    }
-
-    /// The text of a dataset, if it is one short string.
-    pub(crate) fn text(&self, name: &str) -> Option<String> {
-        let dataset = self.find(name).ok()?.filter(|dataset| dataset.len() == 1)?;
-        guarded(|| dataset.inner.read_strings_lossy()).ok()?.pop()
-    }
-
-    /// A length in micrometres, if the dataset is one and says its unit.
-    pub(crate) fn micrometres(&self, name: &str) -> Option<f64> {
-        let dataset = self.find(name).ok()?.filter(|dataset| dataset.len() == 1)?;
-        let unit =
-            match dataset.text("units").ok()??.trim_matches([' ', '\0']).to_lowercase().trim_end_matches('s')
-            {
-                "m" | "meter" | "metre" => 1e6,
-                "cm" => 1e4,
-                "mm" => 1e3,
-                "um" | "µm" | "μm" | "micron" | "micrometer" | "micrometre" => 1.0,
-                "nm" => 1e-3,
-                _ => return None,
-            };
-        Some(dataset.all().ok()?.first()? * unit).filter(|size| size.is_normal() && *size > 0.0)
     }
 
     /// The dataset, or an error that lists what the file has instead.
@@ -145,34 +151,6 @@ impl File {
             count => format!("{} and {} more", shown.join(", "), count - LISTED),
         };
         format!("no {name}, {meaning}; the file has {has}")
-    }
-
-    /// Finds a file that this one names. Scans get moved, so its own folder is tried too.
-    fn locate(&self, name: &str) -> Option<PathBuf> {
-        let folder = self.path.parent()?;
-        let file = Path::new(name);
-        let places = [folder.join(file), folder.join(file.file_name().unwrap_or_default()), file.into()];
-        if name == "." { Some(self.path.clone()) } else { places.into_iter().find(|place| place.is_file()) }
-    }
-
-    /// HDF5 reads a virtual dataset's missing source as zeros.
-    fn check_sources(&self, dataset: &Dataset, hops: usize) -> Result<()> {
-        for mapping in guarded(|| dataset.inner.virtual_mappings()).map_err(|error| dataset.error(error))? {
-            let file = Path::new(&mapping.source_file_name);
-            let name = &mapping.source_dset_name;
-            if mapping.source_file_name.contains('%') || name.contains('%') {
-                continue;
-            }
-            let source = self.locate(&mapping.source_file_name);
-            let source = source
-                .ok_or_else(|| dataset.error(format_args!("its source {} is missing", file.display())))?;
-            if Self::open(&source)?.dataset(name, hops + 1)?.is_none() {
-                return Err(
-                    dataset.error(format_args!("its source {name} is missing from {}", file.display()))
-                );
-            }
-        }
-        Ok(())
     }
 }
 
@@ -209,5 +187,6 @@ fn check_whole(path: &Path) -> std::result::Result<(), String> {
             };
         }
     }
-    Err(if len == 0 { "is empty" } else { "is not an HDF5 file; a scan may also be TIFF or .npy" }.into())
+    Err(if len == 0 { "is empty" } else { "is not an HDF5 file; a scan may also be TIFF, EDF or .npy" }
+        .into())
 }

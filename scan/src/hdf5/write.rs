@@ -1,10 +1,12 @@
 //! Files in the Data Exchange layout.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use rust_hdf5::{H5Dataset, H5File, H5Group, H5Type, Result, VarLenUnicode};
 use serde_json::Value;
 
+use crate::acquisition::{Acquisition, Field, FieldValues};
 use crate::error::Cause;
 use crate::frames::Frames;
 
@@ -60,6 +62,26 @@ impl Writer {
         self.dataset::<f64>("theta", &[degrees.len()], ("units", "degrees"))?.write_raw(degrees)
     }
 
+    /// Copies a scan's metadata.
+    pub(crate) fn acquisition(&self, acquisition: &Acquisition) -> Result<()> {
+        let mut groups = HashSet::from(["/process"]);
+        for (name, field) in acquisition.fields() {
+            let mut group = self.file.root_group();
+            let mut start = 1;
+            for (end, _) in name.match_indices('/').skip(1) {
+                let part = &name[start..end];
+                group = if groups.insert(&name[..end]) {
+                    group.create_group(part)?
+                } else {
+                    group.group(part)?
+                };
+                start = end + 1;
+            }
+            write_field(&group, &name[start..], field)?;
+        }
+        Ok(())
+    }
+
     pub(crate) fn finish(self) -> Result<()> {
         self.file.close()
     }
@@ -68,5 +90,47 @@ impl Writer {
         let dataset = self.exchange.new_dataset::<T>().shape(dim).create(name)?;
         dataset.new_attr::<VarLenUnicode>().shape(()).create(key)?.write_string(text)?;
         Ok(dataset)
+    }
+}
+
+fn write_field(group: &H5Group, name: &str, field: &Field) -> Result<()> {
+    let dataset = match &field.values {
+        FieldValues::Integers(values) => write_numbers(group, name, &field.shape, values)?,
+        FieldValues::Reals(values) => write_numbers(group, name, &field.shape, values)?,
+        FieldValues::Texts(texts) => {
+            let texts: Vec<_> = texts.iter().map(|text| before_nul(text)).collect();
+            group.write_vlen_strings_nd(name, &texts, &field.shape)?
+        }
+    };
+    for (name, values) in &field.attributes {
+        match values {
+            FieldValues::Integers(values) => write_attribute(&dataset, name, values)?,
+            FieldValues::Reals(values) => write_attribute(&dataset, name, values)?,
+            FieldValues::Texts(texts) => dataset
+                .new_attr::<VarLenUnicode>()
+                .shape(())
+                .create(name)?
+                .write_string(before_nul(&texts[0]))?,
+        }
+    }
+    Ok(())
+}
+
+/// Control systems leave old text behind the end of a string.
+fn before_nul(text: &str) -> &str {
+    text.split('\0').next().unwrap_or_default()
+}
+
+fn write_numbers<T: H5Type>(group: &H5Group, name: &str, shape: &[usize], values: &[T]) -> Result<H5Dataset> {
+    let builder = group.new_dataset::<T>();
+    let dataset = if shape.is_empty() { builder.scalar() } else { builder.shape(shape) }.create(name)?;
+    dataset.write_raw(values)?;
+    Ok(dataset)
+}
+
+fn write_attribute<T: H5Type + 'static>(dataset: &H5Dataset, name: &str, values: &[T]) -> Result<()> {
+    match values {
+        [value] => dataset.new_attr::<T>().shape(()).create(name)?.write_numeric(value),
+        _ => dataset.new_attr::<T>().shape([values.len()]).create(name)?.write_array(values),
     }
 }

@@ -35,7 +35,7 @@ pub struct Preparation {
     pub views: (usize, Option<usize>),
     /// Views to leave out, by their numbers.
     pub excluded: Vec<RangeInclusive<usize>>,
-    /// Views to leave out, by their angles in degrees.
+    /// Views to leave out, by their angles in degrees, modulo 180.
     pub blocked: Vec<RangeInclusive<f64>>,
     /// The first row to use, and the one after the last.
     pub rows: (usize, Option<usize>),

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::{Preparation, Stripes, stripes};
+use crate::acquisition::Acquisition;
 use crate::error::Result;
 use crate::scan::Scan;
 
@@ -16,6 +17,7 @@ pub struct Selection {
     angles: Vec<f64>,
     raw_columns: usize,
     pixel_size: Option<f64>,
+    acquisition: Acquisition,
     bytes: f64,
 }
 
@@ -47,7 +49,12 @@ impl Selection {
                 count - 1
             )));
         }
-        let blocked = |view: usize| preparation.blocked.iter().any(|degrees| degrees.contains(&angles[view]));
+        // What blocks the beam at one angle also blocks it half a turn later.
+        let blocked = |view: usize| {
+            preparation.blocked.iter().any(|degrees| {
+                (angles[view] - degrees.start()).rem_euclid(180.0) <= degrees.end() - degrees.start()
+            })
+        };
         let kept =
             |view: &usize| !blocked(*view) && !preparation.excluded.iter().any(|views| views.contains(view));
         let views: Vec<_> = range("proj", preparation.views, count, 1)?.filter(kept).collect();
@@ -66,6 +73,7 @@ impl Selection {
             angles: views.iter().map(|&view| angles[view]).collect(),
             raw_columns: all_columns,
             pixel_size: scan.pixel_size(),
+            acquisition: scan.acquisition().clone(),
             bytes: scan.bytes() + frames * frame,
             views,
             rows,
@@ -107,6 +115,11 @@ impl Selection {
     /// The side of a prepared pixel, and so of a voxel, in micrometres.
     pub fn voxel_size(&self) -> Option<f64> {
         self.pixel_size.map(|size| size * self.bin as f64)
+    }
+
+    /// What the scan's file says about the sample and the instrument.
+    pub fn acquisition(&self) -> &Acquisition {
+        &self.acquisition
     }
 
     /// The memory that reading and preparing take.

@@ -1,9 +1,9 @@
 //! The only module that knows the TIFF library.
 
-mod folder;
+mod ome;
+mod pixels;
 mod read;
 mod write;
 
-pub(crate) use folder::open as open_folder;
-pub(crate) use read::open;
-pub(crate) use write::{is_ours, write_file, write_folder};
+pub(crate) use read::{open, pixel_size};
+pub(crate) use write::{is_ours, write_file, write_folder, write_ome};

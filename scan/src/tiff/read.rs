@@ -1,4 +1,4 @@
-//! The pages of TIFF files as one stack.
+//! The pages of a TIFF file as a stack.
 
 use std::fmt::Display;
 use std::fs::File;
@@ -6,133 +6,144 @@ use std::io::BufReader;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use tiff::decoder::{Decoder, DecodingResult, Limits};
-use tiff::tags::{ByteOrder, Tag};
+use tiff::decoder::Decoder;
+use tiff::decoder::ifd::Value;
+use tiff::tags::{ByteOrder, Tag, Type, ValueBuffer};
 
+use super::{ome, pixels};
 use crate::error::{Cause, Error, Result, without_panic};
 use crate::raw::{NumberType, RawArray};
-use crate::stack::{MAX_FRAME_PIXELS, MAX_FRAMES, Source, Stack};
+use crate::stack::{MAX_FRAMES, Source, Stack};
+use crate::{text, units};
 
-type Reader = Decoder<BufReader<File>>;
+pub(super) type Reader = Decoder<BufReader<File>>;
 
 #[derive(Clone, Copy)]
-struct FrameInFiles {
-    file: usize,
+struct PageAndPlane {
     page: usize,
     plane: usize,
 }
 
 struct Pages {
-    /// What the user named.
     path: PathBuf,
-    files: Vec<PathBuf>,
-    frames: Vec<FrameInFiles>,
+    reader: Reader,
+    frames: Vec<PageAndPlane>,
     sides: [usize; 2],
-    open: Option<(usize, Reader)>,
 }
 
 fn guarded<T>(path: &Path, call: impl FnOnce() -> std::result::Result<T, Cause>) -> Result<T> {
-    let outcome = without_panic(call, Cause::from);
-    outcome.map_err(|error| Error::input(path, format_args!("cannot be read as TIFF: {error}")))
+    without_panic(call, Cause::from)
+        .map_err(|error| Error::input(path, format_args!("cannot be read as TIFF: {error}")))
 }
 
 fn reader(path: &Path) -> std::result::Result<Reader, Cause> {
-    let file = File::open(path)?;
-    let mut limits = Limits::default();
-    let len = file.metadata()?.len() as usize;
-    limits.decoding_buffer_size = 8 * MAX_FRAME_PIXELS;
-    limits.intermediate_buffer_size = len;
-    Ok(Decoder::new(BufReader::new(file))?.with_limits(limits))
+    Ok(Decoder::new(BufReader::new(File::open(path)?))?)
 }
 
-fn number(reader: &mut Reader, tag: Tag, default: usize) -> std::result::Result<usize, Cause> {
+pub(super) fn tag_number(reader: &mut Reader, tag: Tag, default: usize) -> std::result::Result<usize, Cause> {
     Ok(reader.find_tag_unsigned_vec(tag)?.and_then(|values| values.first().copied()).unwrap_or(default))
 }
 
-/// The frames of these files, in order. `path` is what errors about all of them name.
-pub(crate) fn open(path: &Path, files: Vec<PathBuf>) -> Result<Stack> {
-    let mut pages =
-        Pages { path: path.into(), files: Vec::new(), frames: Vec::new(), sides: [0, 0], open: None };
-    for (file, name) in files.iter().enumerate() {
-        let mut reader = guarded(name, || reader(name))?;
-        if let Some((start, number, shape)) = guarded(name, || undivided(&mut reader))? {
-            return match files.len() {
-                1 => Stack::new(RawArray::new(name, start, number, shape, false)?),
-                _ => Err(Error::input(name, "is a whole ImageJ stack among other TIFFs; name it by itself")),
-            };
-        }
-        for page in 0..=MAX_FRAMES {
-            if let Some((planes, sides)) = guarded(name, || extents(&mut reader))? {
-                if !pages.frames.is_empty() && sides != pages.sides {
-                    let [rows, columns] = sides;
-                    let [first_rows, first_columns] = pages.sides;
-                    let problem = format!(
-                        "page {page} is {rows} x {columns}, but the frames before it are {first_rows} x {first_columns}"
-                    );
-                    return Err(Error::input(name, problem));
-                }
-                pages.sides = sides;
-                pages.frames.extend((0..planes).map(|plane| FrameInFiles { file, page, plane }));
-            }
-            if !reader.more_images() || pages.frames.len() > MAX_FRAMES {
-                break;
-            }
-            guarded(name, || Ok(reader.next_image()?))?;
-        }
+pub(super) fn number_type(reader: &mut Reader) -> std::result::Result<NumberType, Cause> {
+    let kind = match tag_number(reader, Tag::SampleFormat, 1)? {
+        1 | 4 => 'u',
+        2 => 'i',
+        3 => 'f',
+        _ => 'c',
+    };
+    let size = tag_number(reader, Tag::BitsPerSample, 8)? / 8;
+    Ok(NumberType { kind, size, big_endian: reader.byte_order() == ByteOrder::BigEndian }.checked()?)
+}
+
+/// The library takes only UTF-8, and ImageJ writes µ in Latin-1.
+fn description(reader: &mut Reader) -> String {
+    let mut bytes = ValueBuffer::empty(Type::ASCII);
+    if reader.image_ifd().find_tag_buf(Tag::ImageDescription, &mut bytes).is_err() {
+        return String::new();
     }
-    Stack::new(Pages { files, ..pages })
+    text::decode(bytes.as_bytes().split(|&byte| byte == 0).next().unwrap_or_default()).unwrap_or_default()
+}
+
+fn imagej_value<'a>(description: &'a str, key: &str) -> Option<&'a str> {
+    let mut lines = description.strip_prefix("ImageJ")?.lines();
+    lines.find_map(|line| Some(line.strip_prefix(key)?.strip_prefix('=')?.trim()))
+}
+
+/// In micrometres, from ImageJ's or OME's metadata. The resolution alone is mostly a screen's 72 dots per inch.
+pub(crate) fn pixel_size(path: &Path) -> Option<f64> {
+    let mut reader = guarded(path, || reader(path)).ok()?;
+    let description = description(&mut reader);
+    let Some(unit) = imagej_value(&description, "unit") else { return ome::pixel_size(&description) };
+    let Value::Rational(pixels, length) = reader.find_tag(Tag::XResolution).ok()?? else { return None };
+    units::micrometres(f64::from(length) / f64::from(pixels), unit)
+}
+
+pub(crate) fn open(path: &Path) -> Result<Stack> {
+    let mut reader = guarded(path, || reader(path))?;
+    if let Some((start, number, shape)) = guarded(path, || undivided(&mut reader))? {
+        return Stack::new(RawArray::new(path, start, number, shape, false)?);
+    }
+    let mut pages = Pages { path: path.into(), reader, frames: Vec::new(), sides: [0, 0] };
+    for page in 0..=MAX_FRAMES {
+        if let Some((planes, sides)) = guarded(path, || extents(&mut pages.reader))? {
+            if !pages.frames.is_empty() && sides != pages.sides {
+                let [rows, columns] = sides;
+                let [first_rows, first_columns] = pages.sides;
+                let problem = format!(
+                    "page {page} is {rows} x {columns}, but the frames before it are {first_rows} x {first_columns}"
+                );
+                return Err(Error::input(path, problem));
+            }
+            pages.sides = sides;
+            pages.frames.extend((0..planes).map(|plane| PageAndPlane { page, plane }));
+        }
+        if !pages.reader.more_images() || pages.frames.len() > MAX_FRAMES {
+            break;
+        }
+        guarded(path, || Ok(pages.reader.next_image()?))?;
+    }
+    Stack::new(pages)
 }
 
 /// The planes, rows and columns of a page, unless it is only a thumbnail.
 fn extents(reader: &mut Reader) -> std::result::Result<Option<(usize, [usize; 2])>, Cause> {
-    if number(reader, Tag::NewSubfileType, 0)? & 1 == 1 {
+    if tag_number(reader, Tag::NewSubfileType, 0)? & 1 == 1 {
         return Ok(None);
     }
-    // Some writers store a stack of three or four frames as the planes of one colour image.
     let (columns, rows) = reader.dimensions()?;
-    let planes = number(reader, Tag::SamplesPerPixel, 1)?;
-    if planes > 1 && number(reader, Tag::PlanarConfiguration, 1)? != 2 {
+    // Some writers store a stack of three or four frames as the planes of one colour image.
+    let planes = tag_number(reader, Tag::SamplesPerPixel, 1)?;
+    if planes > 1 && tag_number(reader, Tag::PlanarConfiguration, 1)? != 2 {
         return Err(format!("it has {planes} colours per pixel; frames must be grey").into());
     }
-    match number(reader, Tag::BitsPerSample, 1)? {
+    match tag_number(reader, Tag::BitsPerSample, 1)? {
         8 | 16 | 32 | 64 => Ok(Some((planes, [rows as usize, columns as usize]))),
         bits => Err(format!("it has {bits} bits per pixel; frames must have 8, 16, 32 or 64").into()),
     }
 }
 
+/// The frames that tifffile says a file has, if it gave only the first a directory.
+fn tifffile_frames(description: &str) -> Option<usize> {
+    let json = serde_json::from_str::<serde_json::Value>(description)
+        .ok()
+        .filter(|json| json["truncated"] == true)?;
+    let mut leading = json["shape"].as_array()?.iter().rev().skip(2);
+    leading.try_fold(1_usize, |frames, side| frames.checked_mul(side.as_u64()? as usize))
+}
+
 /// ImageJ and tifffile may give only the first frame a directory, and lay the others straight after it.
 fn undivided(reader: &mut Reader) -> std::result::Result<Option<(u64, NumberType, Vec<usize>)>, Cause> {
-    let description = reader.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
     let Some((1, [rows, columns])) = extents(reader)?.filter(|_| !reader.more_images()) else {
         return Ok(None);
     };
-    let frames = match description.starts_with("ImageJ") {
-        true => description.lines().find_map(|line| line.strip_prefix("images=")?.trim().parse().ok()),
-        false => serde_json::from_str::<serde_json::Value>(&description)
-            .ok()
-            .filter(|json| json["truncated"] == true)
-            .and_then(|json| {
-                json["shape"]
-                    .as_array()?
-                    .iter()
-                    .rev()
-                    .skip(2)
-                    .try_fold(1_usize, |frames, side| frames.checked_mul(side.as_u64()? as usize))
-            }),
-    };
-    let Some(frames @ 2..) = frames else { return Ok(None) };
-    if number(reader, Tag::Compression, 1)? != 1 {
+    let description = description(reader);
+    let images = imagej_value(&description, "images").and_then(|count| count.parse().ok());
+    let Some(frames @ 2..) = images.or_else(|| tifffile_frames(&description)) else { return Ok(None) };
+    if tag_number(reader, Tag::Compression, 1)? != 1 {
         return Err(format!("it says that it has {frames} frames, but holds only the first").into());
     }
-    let kind = match number(reader, Tag::SampleFormat, 1)? {
-        2 => 'i',
-        3 => 'f',
-        _ => 'u',
-    };
-    let size = number(reader, Tag::BitsPerSample, 8)? / 8;
-    let big_endian = reader.byte_order() == ByteOrder::BigEndian;
     let start = reader.get_tag_u64_vec(Tag::StripOffsets)?.first().copied().ok_or("it has no strips")?;
-    Ok(Some((start, NumberType { kind, size, big_endian }, vec![frames, rows, columns])))
+    Ok(Some((start, number_type(reader)?, vec![frames, rows, columns])))
 }
 
 impl Source for Pages {
@@ -141,39 +152,10 @@ impl Source for Pages {
     }
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
-        let FrameInFiles { file, page, plane } = self.frames[frames.start];
-        let pixels = self.sides[0] * self.sides[1];
-        guarded(&self.files[file], || {
-            let held = self.open.take().filter(|(open, _)| *open == file);
-            let (_, reader) = self
-                .open
-                .insert(held.map_or_else(|| reader(&self.files[file]).map(|reader| (file, reader)), Ok)?);
-            reader.seek_to_image(page)?;
-            let mut decoded = DecodingResult::U8(Vec::new());
-            reader.read_image_to_buffer(&mut decoded)?;
-            // The library inverts an image that is to be shown inverted, but counts are counts.
-            let inverted = number(reader, Tag::PhotometricInterpretation, 1)? == 0;
-            macro_rules! plane {
-                ($values:ident, $white:expr) => {
-                    plane!($values.iter().map(|&value| if inverted { $white - value } else { value }))
-                };
-                ($values:expr) => {
-                    $values.skip(plane * pixels).take(pixels).map(|value| value as f32).collect()
-                };
-            }
-            Ok(match decoded {
-                DecodingResult::U8(values) => plane!(values, u8::MAX),
-                DecodingResult::U16(values) => plane!(values, u16::MAX),
-                DecodingResult::U32(values) => plane!(values, u32::MAX),
-                DecodingResult::U64(values) => plane!(values, u64::MAX),
-                DecodingResult::F32(values) => plane!(values, 1.0),
-                DecodingResult::F64(values) => plane!(values, 1.0),
-                DecodingResult::F16(values) => plane!(values.into_iter().map(f64::from)),
-                DecodingResult::I8(values) => plane!(values.into_iter()),
-                DecodingResult::I16(values) => plane!(values.into_iter()),
-                DecodingResult::I32(values) => plane!(values.into_iter()),
-                DecodingResult::I64(values) => plane!(values.into_iter()),
-            })
+        let PageAndPlane { page, plane } = self.frames[frames.start];
+        guarded(&self.path, || {
+            self.reader.seek_to_image(page)?;
+            pixels::read(&mut self.reader, plane, self.sides)
         })
     }
 

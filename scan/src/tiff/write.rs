@@ -10,6 +10,7 @@ use tiff::encoder::colortype::Gray32Float;
 use tiff::encoder::{Rational, TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
 use tiff::tags::{ResolutionUnit, Tag};
 
+use super::ome;
 use crate::error::Cause;
 use crate::frames::Frames;
 
@@ -24,29 +25,48 @@ pub(crate) fn is_ours(name: &str) -> bool {
 /// One file per slice, numbered as TomocuPy does.
 pub(crate) fn write_folder(folder: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
     fs::create_dir(folder)?;
-    fs::write(folder.join(PARAMETERS), format!("{parameters:#}\n"))?;
+    fs::write(folder.join(PARAMETERS), format!("{:#}\n", frames.acquisition.added_to(parameters)))?;
+    let description = plain_description(parameters);
     (0..frames.dim[0]).try_for_each(|z| {
-        write_file(&folder.join(format!("recon_{z:05}.tiff")), frames, z..z + 1, parameters)
+        write_slices(&folder.join(format!("recon_{z:05}.tiff")), frames, z..z + 1, &description)
     })
 }
 
 /// One page per slice.
-pub(crate) fn write_file(
+pub(crate) fn write_file(path: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
+    let description = plain_description(&frames.acquisition.added_to(parameters));
+    write_slices(path, frames, 0..frames.dim[0], &description)
+}
+
+/// The same, described in OME's XML.
+pub(crate) fn write_ome(path: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
+    let description = ome::description(frames, &ascii_json(&frames.acquisition.added_to(parameters)));
+    write_slices(path, frames, 0..frames.dim[0], &description)
+}
+
+/// Without the word in front, tifffile would take the "shape" key for its own.
+fn plain_description(parameters: &Value) -> String {
+    format!("lamino {}", ascii_json(parameters))
+}
+
+/// TIFF text is ASCII, and JSON can spell everything else with escapes.
+fn ascii_json(value: &Value) -> String {
+    let escaped =
+        |unit: u16| if unit < 127 { char::from(unit as u8).into() } else { format!("\\u{unit:04x}") };
+    value.to_string().encode_utf16().map(escaped).collect()
+}
+
+fn write_slices(
     path: &Path,
     frames: &mut Frames,
     slices: Range<usize>,
-    parameters: &Value,
+    description: &str,
 ) -> Result<(), Cause> {
-    // TIFF text is ASCII, and JSON can spell everything else with escapes. Without the word in
-    // front, tifffile would take the "shape" key for its own.
-    let escaped =
-        |unit: u16| if unit < 128 { char::from(unit as u8).into() } else { format!("\\u{unit:04x}") };
-    let description: String = format!("lamino {parameters}").encode_utf16().map(escaped).collect();
     let mut file = BufWriter::new(File::create(path)?);
     // Plain TIFF, which more viewers open, ends at 4 GiB.
     match 4 * slices.len() * frames.dim[1] * frames.dim[2] < 4_000_000_000 {
-        true => write_pages::<TiffKindStandard>(&mut file, frames, slices, &description)?,
-        false => write_pages::<TiffKindBig>(&mut file, frames, slices, &description)?,
+        true => write_pages::<TiffKindStandard>(&mut file, frames, slices, description)?,
+        false => write_pages::<TiffKindBig>(&mut file, frames, slices, description)?,
     }
     Ok(file.flush()?)
 }

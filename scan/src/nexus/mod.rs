@@ -1,12 +1,16 @@
 //! Scans in NeXus files: NXtomo, and what beamlines write in its spirit.
 
+mod geometry;
+
 use std::cmp::Reverse;
 
+use crate::acquisition::Acquisition;
 use crate::angles::StoredAngles;
 use crate::contents::{AnglesOrWhyNone, Contents, VIEW_AXES};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::hdf5::{Dataset, File};
 use crate::stack::Stack;
+use geometry::Entry;
 
 /// The links of a file, by their full names.
 pub(crate) struct NexusTree<'a> {
@@ -20,7 +24,7 @@ fn split(name: &str) -> (&str, &str) {
 
 impl<'a> NexusTree<'a> {
     pub(crate) fn new(file: &'a File) -> Self {
-        Self { file, names: file.links() }
+        Self { file, names: file.links("") }
     }
 
     fn has(&self, group: &str, leaf: &str) -> bool {
@@ -144,50 +148,90 @@ impl<'a> NexusTree<'a> {
         failure.map_or_else(|| Ok(Err(format!("no rotation_angle for {data}"))), Err)
     }
 
+    /// What each frame is: 0 for a view, 1 for a flat and 2 for a dark.
+    fn keys(&self, key: &str, frames: usize) -> Result<Vec<f64>> {
+        let dataset = self.file.require(key, "which should tell views, flats and darks apart")?;
+        if dataset.len() != frames {
+            return Err(dataset.error(format_args!(
+                "has {} values for {frames} frames; it needs one for each",
+                dataset.len()
+            )));
+        }
+        let mut keys = dataset.all()?;
+        if let Some(at) = keys.iter().position(|key| ![-1.0, 0.0, 1.0, 2.0, 3.0].contains(key)) {
+            return Err(dataset.error(format_args!(
+                "frame {at} has {}; it must be 0 (view), 1 (flat), 2 (dark) or 3 (invalid)",
+                keys[at]
+            )));
+        }
+        // Views that were taken again only to check the alignment are marked -1 in a second list.
+        if let Some(control) =
+            self.file.find(&format!("{key}_control"))?.filter(|control| control.len() == frames)
+        {
+            for (key, control) in keys.iter_mut().zip(control.all()?) {
+                if control == -1.0 {
+                    *key = -1.0;
+                }
+            }
+        }
+        Ok(keys)
+    }
+
+    /// The groups around the frames, which may be named by their link in the entry's `data` group.
+    fn groups<'t>(&'t self, data: &'t str) -> Entry<'t> {
+        let root = self.entry(data);
+        let instrument = format!("{root}/instrument/");
+        let beside_key = self
+            .names
+            .iter()
+            .map(|name| split(name))
+            .find(|(group, leaf)| *leaf == "image_key" && group.starts_with(&instrument));
+        let detector = match beside_key {
+            _ if split(data).0 != format!("{root}/data") => split(data).0.into(),
+            Some((group, _)) => group.into(),
+            None => format!("{instrument}detector"),
+        };
+        Entry { file: self.file, names: &self.names, root, detector }
+    }
+
+    /// The entry's fields, under /measurement.
+    fn acquisition(&self, root: &str) -> Acquisition {
+        let inside = format!("{root}/");
+        let renamed = |name: &String| {
+            let field = name.strip_prefix(&inside).filter(|field| !field.starts_with("data/"))?;
+            Some((name.clone(), format!("/measurement/{field}")))
+        };
+        Acquisition::read(self.file, self.names.iter().filter_map(renamed))
+    }
+
     /// The scan whose frames are `data`, sorted by `key` if there is one.
     pub(crate) fn open(&self, data: &str, key: Option<&str>) -> Result<Contents> {
-        let stack = || Stack::main(self.file.require(data, "which should hold the frames")?, VIEW_AXES);
-        let mut contents = Contents::of("NeXus", stack()?);
-        let frames = contents.views.dim()[0];
+        let entry = self.groups(data);
+        let mut notes = Vec::new();
+        let flips = entry.flips(&mut notes);
+        let stack = || {
+            let frames = Stack::main(self.file.require(data, "which should hold the frames")?, VIEW_AXES)?;
+            Ok(frames.restored_from(flips))
+        };
+        let all = stack()?;
+        let frames = all.dim()[0];
+        let mut contents = Contents::of("NeXus", all);
         if let Some(key) = key {
-            let dataset = self.file.require(key, "which should tell views, flats and darks apart")?;
-            if dataset.len() != frames {
-                return Err(dataset.error(format_args!(
-                    "has {} values for {frames} frames; it needs one for each",
-                    dataset.len()
-                )));
-            }
-            let mut keys = dataset.all()?;
-            if let Some(at) = keys.iter().position(|key| ![-1.0, 0.0, 1.0, 2.0, 3.0].contains(key)) {
-                return Err(dataset.error(format_args!(
-                    "frame {at} has {}; it must be 0 (view), 1 (flat), 2 (dark) or 3 (invalid)",
-                    keys[at]
-                )));
-            }
-            // Views that were taken again only to check the alignment are marked -1 in a second list.
-            if let Some(control) =
-                self.file.find(&format!("{key}_control"))?.filter(|control| control.len() == frames)
-            {
-                keys.iter_mut()
-                    .zip(control.all()?)
-                    .filter(|(_, control)| *control == -1.0)
-                    .for_each(|(key, _)| *key = -1.0);
-            }
+            let keys = self.keys(key, frames)?;
             let with_key =
                 |wanted: f64| Ok(stack()?.only((0..frames).filter(|&frame| keys[frame] == wanted).collect()));
+            let no_views =
+                || Error::input(self.file.path(), format_args!("{key}: marks no frame as a view, with 0"));
             contents.flats = with_key(1.0);
             contents.darks = with_key(2.0);
-            contents.views =
-                with_key(0.0)?.ok_or_else(|| dataset.error("marks no frame as a view, with 0"))?;
+            contents.views = with_key(0.0)?.ok_or_else(no_views);
         }
-        contents.angles = self.angles(data, frames, &mut contents.notes);
-        let sizes = [
-            format!("{}/sample", self.entry(data)),
-            split(data).0.into(),
-            format!("{}/instrument/detector", self.entry(data)),
-        ];
-        contents.pixel_size =
-            sizes.iter().find_map(|group| self.file.micrometres(&format!("{group}/x_pixel_size")));
-        Ok(contents)
+        contents.angles = self.angles(data, frames, &mut notes);
+        contents.pixel_size = entry.pixel_size(&mut contents.pixel_size_notes);
+        contents.acquisition = self.acquisition(entry.root);
+        if let Ok(views) = &contents.views {
+            entry.note_unused(views, &mut notes);
+        }
+        Ok(Contents { notes, ..contents })
     }
 }

@@ -1,0 +1,178 @@
+//! ESRF's data format: blocks of a text header in braces and an array.
+
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use crate::angles::StoredAngles;
+use crate::error::{Cause, Error, Result};
+use crate::raw::{NumberType, RawArray};
+use crate::stack::{MAX_FRAMES, Source, Stack, element_count};
+
+/// Far more than any header.
+const LONGEST_HEADER: u64 = 1 << 20;
+
+/// With the keys in lower case.
+type Header = HashMap<String, String>;
+
+struct Block {
+    header: Header,
+    start: u64,
+    number: NumberType,
+    dim: [usize; 3],
+}
+
+/// A header's keys, and its length with the end of its last line.
+fn header(file: &mut BufReader<File>) -> std::result::Result<Option<(Header, u64)>, Cause> {
+    let mut bytes = Vec::new();
+    let mut limited = file.take(LONGEST_HEADER);
+    while !bytes.ends_with(b"}\n") && !bytes.ends_with(b"}\r\n") {
+        if limited.read_until(b'\n', &mut bytes)? == 0 {
+            let only_padding = bytes.iter().all(|byte| byte.is_ascii_whitespace() || *byte == 0);
+            return if only_padding { Ok(None) } else { Err("a header has no end".into()) };
+        }
+    }
+    let text = String::from_utf8_lossy(&bytes);
+    let lines =
+        text.trim_start().strip_prefix('{').ok_or("a header does not start with {")?.split([';', '\n']);
+    let pairs = lines.filter_map(|line| line.split_once('='));
+    Ok(Some((
+        pairs.map(|(key, value)| (key.trim().to_lowercase(), value.trim().into())).collect(),
+        bytes.len() as u64,
+    )))
+}
+
+fn number_type(header: &Header, bytes_per_pixel: Option<usize>) -> std::result::Result<NumberType, Cause> {
+    let name = header.get("datatype").ok_or("a header has no DataType")?;
+    let lower = name.to_lowercase();
+    let size = match lower.trim_start_matches("un").trim_start_matches("signed") {
+        "byte" | "char" | "8" => 1,
+        "short" | "shortinteger" | "16" => 2,
+        // A long is what the writer's machine said it is.
+        "long" | "longinteger" if bytes_per_pixel == Some(8) => 8,
+        "integer" | "long" | "longinteger" | "32" => 4,
+        "float" | "floatvalue" | "float32" | "floatieee32" | "real" => 4,
+        "64" | "double" | "doublevalue" | "floatieee64" | "doubleieee64" => 8,
+        _ => return Err(format!("its DataType {name} is unknown").into()),
+    };
+    let kind = match lower {
+        lower if lower.starts_with("unsigned") => 'u',
+        lower if lower.starts_with("signed") => 'i',
+        _ => 'f',
+    };
+    // The format's default is the high byte first.
+    let big_endian = header.get("byteorder").is_none_or(|order| !order.to_lowercase().starts_with("low"));
+    Ok(NumberType { kind, size, big_endian }.checked()?)
+}
+
+fn read_blocks(path: &Path) -> std::result::Result<Vec<Block>, Cause> {
+    let mut file = BufReader::new(File::open(path)?);
+    let len = file.get_ref().metadata()?.len();
+    let mut blocks = Vec::new();
+    let mut position = 0;
+    while let Some((header, header_len)) = header(&mut file)? {
+        let count = |key: &str| header.get(key).and_then(|value| value.parse::<usize>().ok());
+        let start = position + header_len;
+        let mut stored = count("edf_binarysize").or(count("size"));
+        // A file may open with a header that has no array.
+        if let Some(columns) = count("dim_1") {
+            if let Some(method) =
+                header.get("compression").filter(|method| !method.to_lowercase().starts_with("no"))
+            {
+                return Err(format!("it is compressed with {method}; save it uncompressed").into());
+            }
+            let dim = [count("dim_3").unwrap_or(1), count("dim_2").unwrap_or(1), columns];
+            let number =
+                number_type(&header, stored.and_then(|bytes| bytes.checked_div(element_count(&dim))))?;
+            stored = stored.max(Some(element_count(&dim).saturating_mul(number.size)));
+            blocks.push(Block { header, start, number, dim });
+        }
+        position = start.saturating_add(stored.unwrap_or(0) as u64);
+        if position > len {
+            return Err(format!(
+                "it is truncated: it has {len} of the {position} bytes that its headers promise"
+            )
+            .into());
+        }
+        if blocks.len() > MAX_FRAMES {
+            return Err(format!("it has more than {MAX_FRAMES} frames").into());
+        }
+        file.seek(SeekFrom::Start(position))?;
+    }
+    Ok(blocks)
+}
+
+fn blocks(path: &Path) -> Result<Vec<Block>> {
+    read_blocks(path).map_err(|error| Error::input(path, format_args!("cannot be read as EDF: {error}")))
+}
+
+struct Frames {
+    path: PathBuf,
+    /// Where each frame starts, and its type.
+    stored: Vec<(u64, NumberType)>,
+    sides: [usize; 2],
+}
+
+pub(crate) fn open(path: &Path) -> Result<Stack> {
+    let blocks = blocks(path)?;
+    let first =
+        blocks.first().ok_or_else(|| Error::input(path, "cannot be read as EDF: no header has Dim_1"))?;
+    let sides = [first.dim[1], first.dim[2]];
+    let mut stored = Vec::new();
+    for Block { start, number, dim, .. } in &blocks {
+        if dim[1..] != sides || dim.contains(&0) || stored.len().saturating_add(dim[0]) > MAX_FRAMES {
+            let problem = format!(
+                "has an array of shape {dim:?}; all frames must be {sides:?}, and at most {MAX_FRAMES}"
+            );
+            return Err(Error::input(path, problem));
+        }
+        stored.extend(
+            (0..dim[0]).map(|frame| (start + (frame * sides[0] * sides[1] * number.size) as u64, *number)),
+        );
+    }
+    Stack::new(Frames { path: path.into(), stored, sides })
+}
+
+impl Source for Frames {
+    fn shape(&self) -> Vec<usize> {
+        vec![self.stored.len(), self.sides[0], self.sides[1]]
+    }
+
+    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
+        let (start, number) = self.stored[frames.start];
+        RawArray::new(&self.path, start, number, self.sides.into(), false)?.read(0..1)
+    }
+
+    fn error(&self, problem: &dyn Display) -> Error {
+        Error::input(&self.path, problem)
+    }
+}
+
+/// The motors of a header that could turn the sample, with their positions.
+fn rotation_motors(block: &Block) -> Vec<(String, f64)> {
+    let words = |key: &str| block.header.get(key).map_or("", String::as_str).split_whitespace();
+    let rotates =
+        |name: &str| ["rot", "omega", "theta"].iter().any(|word| name.to_lowercase().contains(word));
+    let motors = words("motor_mne").zip(words("motor_pos")).filter(|(name, _)| rotates(name));
+    motors.filter_map(|(name, position)| Some((name.into(), position.parse().ok()?))).collect()
+}
+
+/// The angles in the headers, if every frame has them and just one such motor moves.
+pub(crate) fn angles(files: &[PathBuf]) -> Option<StoredAngles> {
+    let mut frames = Vec::new();
+    for file in files {
+        frames.extend(blocks(file).ok()?.iter().map(rotation_motors));
+    }
+    let positions = |name: &String| {
+        let position = |motors: &Vec<(String, f64)>| Some(motors.iter().find(|(other, _)| other == name)?.1);
+        frames.iter().map(position).collect::<Option<Vec<_>>>()
+    };
+    let motors = frames.first()?.iter().filter_map(|(name, _)| Some((name, positions(name)?)));
+    let mut moving = motors.filter(|(_, angles)| angles.iter().any(|angle| (angle - angles[0]).abs() > 0.1));
+    let (name, angles) = moving.next().filter(|_| moving.next().is_none())?;
+    let note = format!("the angles are those of the motor {name} in the EDF headers; --angles gives others");
+    Some(StoredAngles::derived(&files[0], angles, "degrees".into(), note))
+}

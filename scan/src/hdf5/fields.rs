@@ -1,0 +1,112 @@
+//! The small datasets that describe a scan.
+
+use rust_hdf5::DatatypeMessage::{Enum, FixedPoint, FixedString, FloatingPoint, VarLenString};
+use rust_hdf5::H5Attribute;
+
+use super::dataset::Dataset;
+use super::file::File;
+use super::guarded;
+use crate::acquisition::{Field, FieldValues};
+use crate::stack::MAX_FRAMES;
+use crate::units;
+
+/// A dataset with more values, or more bytes to a value, is data and no description.
+const MOST_VALUES: usize = 1 << 14;
+const LONGEST_VALUE: usize = 1 << 12;
+
+fn attribute_values(attribute: &H5Attribute) -> Option<FieldValues> {
+    let values = guarded(|| match attribute.datatype()? {
+        FixedPoint { .. } | Enum { .. } => attribute.read_numeric_as().map(FieldValues::Integers),
+        FloatingPoint { .. } => attribute.read_numeric_as().map(FieldValues::Reals),
+        _ => attribute.read_string().map(|text| FieldValues::Texts(vec![text])),
+    });
+    values.ok().filter(|values| values.len() > 0 && values.bytes() <= LONGEST_VALUE)
+}
+
+pub(super) fn attribute_numbers(attribute: &H5Attribute) -> Option<Vec<f64>> {
+    attribute_values(attribute)?.numbers()
+}
+
+impl Dataset {
+    /// `None` if it is large, damaged, or neither numbers nor text.
+    fn values(&self) -> Option<FieldValues> {
+        let small = (1..=MOST_VALUES).contains(&self.len()) && self.inner.element_size() <= LONGEST_VALUE;
+        if !small || self.shape.len() > 2 {
+            return None;
+        }
+        match guarded(|| self.inner.datatype()).ok()? {
+            FixedPoint { .. } | Enum { .. } => {
+                guarded(|| self.inner.read_numeric_as()).ok().map(FieldValues::Integers)
+            }
+            FloatingPoint { .. } => self.all().ok().map(FieldValues::Reals),
+            FixedString { .. } | VarLenString { .. } => {
+                guarded(|| self.inner.read_strings_lossy()).ok().map(FieldValues::Texts)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl File {
+    /// A small dataset with its attributes.
+    pub(crate) fn field(&self, name: &str) -> Option<Field> {
+        let dataset = self.find(name).ok()??;
+        let values = dataset.values().filter(|values| values.len() == dataset.len())?;
+        let mut attributes = Vec::new();
+        for name in guarded(|| dataset.inner.attr_names()).unwrap_or_default() {
+            if let Some(values) =
+                guarded(|| dataset.inner.attr(&name)).ok().as_ref().and_then(attribute_values)
+            {
+                attributes.push((name, values));
+            }
+        }
+        Some(Field { shape: dataset.shape.clone(), values, attributes })
+    }
+
+    /// The text of a dataset, if it is one short string.
+    pub(crate) fn text(&self, name: &str) -> Option<String> {
+        match self.find(name).ok()??.values()? {
+            FieldValues::Texts(mut texts) if texts.len() == 1 => texts.pop(),
+            _ => None,
+        }
+    }
+
+    /// The numbers of a dataset that has at most one for each frame, even if they are stored as text.
+    pub(crate) fn numbers(&self, name: &str) -> Option<Vec<f64>> {
+        let dataset = self.find(name).ok()?.filter(|dataset| dataset.len() <= MAX_FRAMES)?;
+        dataset.all().ok().or_else(|| dataset.values()?.numbers())
+    }
+
+    /// The number in a dataset that has one, or repeats one.
+    pub(crate) fn number(&self, name: &str) -> Option<f64> {
+        let numbers = self.numbers(name)?;
+        numbers.first().copied().filter(|first| numbers.iter().all(|number| number == first))
+    }
+
+    /// The unit of a dataset, as the file spells it.
+    pub(crate) fn unit(&self, name: &str) -> Option<String> {
+        self.find(name).ok()??.unit().ok()?
+    }
+
+    /// The numbers in an attribute of a group.
+    pub(crate) fn group_numbers(&self, group: &str, attribute: &str) -> Option<Vec<f64>> {
+        attribute_numbers(&guarded(|| self.group(group)?.attr(attribute)).ok()?)
+    }
+
+    /// The first of these lengths that the file has, in micrometres.
+    /// If its unit is unknown, no later one stands in: that would be the camera's pixel in place of the sample's.
+    pub(crate) fn pixel_size(&self, names: &[impl AsRef<str>], notes: &mut Vec<String>) -> Option<f64> {
+        let (name, size) = names.iter().map(AsRef::as_ref).find_map(|name| {
+            Some((name, self.number(name).filter(|size| size.is_normal() && *size > 0.0)?))
+        })?;
+        let unit = self.unit(name);
+        let micrometres = unit.as_deref().and_then(|unit| units::micrometres(size, unit));
+        if micrometres.is_none() {
+            let unit = unit.map_or("no unit".into(), |unit| format!("the unknown unit {unit:?}"));
+            notes.push(format!(
+                "the pixel size {size} in {name} has {unit}, and is not used; give --pixel-size"
+            ));
+        }
+        micrometres
+    }
+}

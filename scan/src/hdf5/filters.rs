@@ -1,0 +1,146 @@
+//! The compression filters that the HDF5 library lacks.
+
+use std::io::Read;
+use std::ops::Range;
+
+use ndarray::{ArrayViewD, ArrayViewMutD, Dimension, Slice, indices};
+use rust_hdf5::format::messages::filter::{FILTER_BSHUF, reverse_filters_masked_bounded};
+use rust_hdf5::{Filter, FilterPipeline};
+
+use super::dataset::Dataset;
+use super::guarded;
+use crate::error::{Cause, Result, without_panic};
+use crate::raw::{FromF64, NumberType};
+use crate::stack::element_count;
+
+/// The HDF Group's numbers for filters that are in use and cannot be read.
+const UNREADABLE: [(u16, &str); 9] = [
+    (305, "LZO"),
+    (32013, "ZFP"),
+    (32017, "SZ"),
+    (32018, "FCIDECOMP"),
+    (32019, "JPEG"),
+    (32024, "SZ3"),
+    (32026, "Blosc2"),
+    (32028, "SPERR"),
+    (32033, "HTJ2K"),
+];
+
+/// Bitshuffle's fifth parameter names the compressor that follows it.
+const BITSHUFFLE_ZSTD: u32 = 3;
+
+/// HDF5's own limit.
+const MAX_CHUNK_BYTES: usize = u32::MAX as usize;
+
+fn is_bitshuffle_zstd(filter: &Filter) -> bool {
+    filter.id == FILTER_BSHUF && filter.cd_values.get(4) == Some(&BITSHUFFLE_ZSTD)
+}
+
+pub(super) fn rows_unless_library_reads_them<T: FromF64>(
+    dataset: &Dataset,
+    rows: Range<usize>,
+) -> Result<Option<Vec<T>>> {
+    let filters = guarded(|| dataset.inner.filters()).unwrap_or_default();
+    if let Some((id, name)) = UNREADABLE.iter().find(|(id, _)| filters.iter().any(|filter| filter.id == *id))
+    {
+        return Err(dataset.error(format_args!(
+            "is compressed with {name} (filter {id}), which Lamino cannot read; \
+             save it with gzip, lzf, lz4, blosc, bitshuffle or zstd"
+        )));
+    }
+    if !filters.iter().any(is_bitshuffle_zstd) {
+        return Ok(None);
+    }
+    let number = dataset.number_type()?;
+    without_panic(|| read_chunks(dataset, &filters, number, rows), Cause::from)
+        .map(Some)
+        .map_err(|error| dataset.error(error))
+}
+
+fn read_chunks<T: FromF64>(
+    dataset: &Dataset,
+    filters: &[Filter],
+    number: NumberType,
+    rows: Range<usize>,
+) -> std::result::Result<Vec<T>, Cause> {
+    let chunk = dataset.inner.chunk_dims().unwrap_or_default();
+    let chunk_bytes = element_count(&chunk).saturating_mul(number.size);
+    if chunk.is_empty() || chunk.len() != dataset.shape.len() || !(1..=MAX_CHUNK_BYTES).contains(&chunk_bytes)
+    {
+        return Err(format!("its chunks have the impossible shape {chunk:?}").into());
+    }
+    let mut wanted: Vec<_> = dataset.shape.iter().map(|&side| 0..side).collect();
+    wanted[0] = rows;
+    let shape: Vec<_> = wanted.iter().map(Range::len).collect();
+    let mut values = vec![super::fill_value(dataset, number); element_count(&shape)];
+    let mut out = ArrayViewMutD::from_shape(shape, &mut values)?;
+
+    let first: Vec<_> = wanted.iter().zip(&chunk).map(|(range, side)| range.start / side).collect();
+    let counts = (0..chunk.len()).map(|axis| wanted[axis].end.div_ceil(chunk[axis]) - first[axis]);
+    for step in indices(counts.collect::<Vec<_>>()) {
+        let index: Vec<_> = step.slice().iter().zip(&first).map(|(step, first)| first + step).collect();
+        let (stored, skipped) = match dataset.inner.read_chunk_raw_at(&index) {
+            // The library has no other way to say that a scan was cut short.
+            Err(error) if error.to_string().contains("has not been written") => continue,
+            outcome => outcome?,
+        };
+        let decoded = number.decode::<T>(&unfilter(filters, stored, skipped, chunk_bytes)?);
+        let decoded = ArrayViewD::from_shape(chunk.clone(), &decoded)?;
+        let overlap = |axis: usize, origin: usize| {
+            let start = wanted[axis].start.max(index[axis] * chunk[axis]);
+            let end = wanted[axis].end.min((index[axis] + 1) * chunk[axis]);
+            Slice::from(start - origin..end - origin)
+        };
+        let part = decoded.slice_each_axis(|of| overlap(of.axis.0, index[of.axis.0] * chunk[of.axis.0]));
+        out.slice_each_axis_mut(|of| overlap(of.axis.0, wanted[of.axis.0].start)).assign(&part);
+    }
+    Ok(values)
+}
+
+/// Bit `n` of `skipped` says that filter `n` was not applied to this chunk.
+fn unfilter(
+    filters: &[Filter],
+    mut bytes: Vec<u8>,
+    skipped: u32,
+    chunk_bytes: usize,
+) -> std::result::Result<Vec<u8>, Cause> {
+    for (position, filter) in filters.iter().enumerate().rev() {
+        if skipped >> position & 1 == 1 {
+            continue;
+        }
+        let mut filter = filter.clone();
+        if is_bitshuffle_zstd(&filter) {
+            bytes = undo_zstd(&bytes, &mut filter, chunk_bytes)?;
+        }
+        bytes = reverse_filters_masked_bounded(
+            &FilterPipeline { filters: vec![filter] },
+            &bytes,
+            0,
+            2 * chunk_bytes,
+        )?;
+    }
+    Ok(bytes)
+}
+
+/// Gives the bytes as bitshuffle alone would have left them, and changes `filter` to match.
+fn undo_zstd(stored: &[u8], filter: &mut Filter, chunk_bytes: usize) -> std::result::Result<Vec<u8>, Cause> {
+    const DAMAGED: &str = "a bitshuffle chunk is damaged";
+    let (_total, rest) = stored.split_first_chunk::<8>().ok_or(DAMAGED)?;
+    let (block_bytes, mut rest) = rest.split_first_chunk::<4>().ok_or(DAMAGED)?;
+    let size = filter.cd_values[2].max(1);
+    filter.cd_values[3] = u32::from_be_bytes(*block_bytes) / size;
+    filter.cd_values[4] = 0;
+
+    // Numbers that do not fill a last group of eight follow the blocks as they are.
+    let in_blocks = chunk_bytes - chunk_bytes % (8 * size as usize);
+    let mut bytes = Vec::new();
+    while bytes.len() < in_blocks {
+        let (len, tail) = rest.split_first_chunk::<4>().ok_or(DAMAGED)?;
+        let (block, tail) = tail.split_at_checked(u32::from_be_bytes(*len) as usize).ok_or(DAMAGED)?;
+        let missing = (in_blocks - bytes.len()) as u64;
+        rust_zstd::DecompressReader::new(block).take(missing).read_to_end(&mut bytes)?;
+        rest = tail;
+    }
+    bytes.extend_from_slice(rest.get(..chunk_bytes - in_blocks).ok_or(DAMAGED)?);
+    Ok(bytes)
+}

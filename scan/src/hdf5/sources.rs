@@ -1,0 +1,173 @@
+//! Virtual datasets.
+//!
+//! The library reads a missing source as zeros, and reads all of the dataset for each frame.
+//! So the sources are found and read here.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::ops::Range;
+use std::path::PathBuf;
+
+use rust_hdf5::format::messages::virtual_mapping::parse_source_name;
+use rust_hdf5::{Hyperslab, Selection, VirtualMapping};
+
+use super::dataset::Dataset;
+use super::file::File;
+use super::guarded;
+use super::links::locate;
+use super::region::Region;
+use crate::error::Result;
+use crate::raw::FromF64;
+use crate::stack::{MAX_FRAMES, Source, element_count};
+
+/// A scan may have a source for each frame, and a process only so many open files.
+const MOST_OPEN: usize = 32;
+
+/// A file, and a dataset in it.
+type SourceName = (PathBuf, String);
+
+struct Mapping {
+    source: SourceName,
+    from: Region,
+    to: Region,
+}
+
+pub(super) struct VirtualSources {
+    mappings: Vec<Mapping>,
+    depth: usize,
+    hops: usize,
+    open: RefCell<HashMap<SourceName, Dataset>>,
+}
+
+/// A name with `%b` stands for a source for each block of the virtual dataset.
+fn numbered(dataset: &Dataset, mapping: VirtualMapping) -> Result<Vec<VirtualMapping>> {
+    let file = parse_source_name(&mapping.source_file_name).map_err(|error| dataset.error(error))?;
+    let name = parse_source_name(&mapping.source_dset_name).map_err(|error| dataset.error(error))?;
+    let of_block = |block: u64, virtual_selection| VirtualMapping {
+        source_file_name: file.build(block),
+        source_dset_name: name.build(block),
+        source_selection: mapping.source_selection.clone(),
+        virtual_selection,
+    };
+    if let Selection::Hyperslab { rank, form: Hyperslab::Regular(slab) } = &mapping.virtual_selection
+        && let Some(axis) = slab.unlim_dim().filter(|&axis| axis < dataset.shape.len())
+        && file.nsubs() + name.nsubs() > 0
+    {
+        let length = (dataset.shape[axis] as u64).saturating_sub(slab.start[axis]);
+        // The first source is looked for even if the library found none, so that its absence is reported.
+        let blocks = length.div_ceil(slab.stride[axis].max(1)).clamp(1, MAX_FRAMES as u64);
+        let selection =
+            |block| Selection::Hyperslab { rank: *rank, form: Hyperslab::Regular(slab.unlim_block(block)) };
+        return Ok((0..blocks).map(|block| of_block(block, selection(block))).collect());
+    }
+    Ok(vec![of_block(0, mapping.virtual_selection.clone())])
+}
+
+impl VirtualSources {
+    /// Checks every source. `None` if the dataset is not virtual.
+    pub(super) fn find(dataset: &Dataset, hops: usize) -> Result<Option<Self>> {
+        let stored = guarded(|| dataset.inner.virtual_mappings()).map_err(|error| dataset.error(error))?;
+        if stored.is_empty() {
+            return Ok(None);
+        }
+        let mut sources = Self { mappings: Vec::new(), depth: 1, hops, open: RefCell::default() };
+        let mut moved_from = HashMap::new();
+        for mapping in stored {
+            for mapping in numbered(dataset, mapping)? {
+                let named = &mapping.source_file_name;
+                let missing = || dataset.error(format_args!("its source {named} is missing"));
+                let found = locate(&dataset.path, named).ok_or_else(missing)?;
+                // The sources of one scan often differ only in their folders, and one file cannot be both.
+                let earlier =
+                    moved_from.entry(found.path.clone()).or_insert_with(|| (named.clone(), found.moved));
+                if earlier.0 != *named && (earlier.1 || found.moved) {
+                    return Err(dataset.error(format_args!(
+                        "its source {} or {named} is missing; {} cannot be both",
+                        earlier.0,
+                        found.path.display()
+                    )));
+                }
+                sources.add(dataset, found.path, &mapping)?;
+            }
+        }
+        Ok(Some(sources))
+    }
+
+    fn add(&mut self, dataset: &Dataset, path: PathBuf, mapping: &VirtualMapping) -> Result<()> {
+        let source = (path, mapping.source_dset_name.clone());
+        let (shape, depth) = self.with_source(dataset, &source, |found| {
+            Ok((found.shape.clone(), if found.shape.len() == 3 { found.depth() } else { 1 }))
+        })?;
+        let named = format!("{} in {}", source.1, source.0.display());
+        let irregular = || {
+            dataset
+                .error(format_args!("takes scattered elements of {named}; it must take rectangular blocks"))
+        };
+        let from = Region::new(&mapping.source_selection, &shape).ok_or_else(irregular)?;
+        let to = Region::new(&mapping.virtual_selection, &dataset.shape).ok_or_else(irregular)?;
+        let grows = mapping.source_selection.unlim_dim().is_some();
+        let fits = from.is_inside_its_dataset() && to.is_inside_its_dataset();
+        if !fits || from.len() > to.len() || from.len() < to.len() && !grows {
+            return Err(dataset.error(format_args!(
+                "its source {named} has the shape {shape:?}, which does not fit its part of {:?}",
+                dataset.shape
+            )));
+        }
+        self.depth = self.depth.max(depth);
+        self.mappings.push(Mapping { source, from, to });
+        Ok(())
+    }
+
+    fn with_source<T>(
+        &self,
+        dataset: &Dataset,
+        source: &SourceName,
+        action: impl FnOnce(&Dataset) -> Result<T>,
+    ) -> Result<T> {
+        let mut open = self.open.borrow_mut();
+        if !open.contains_key(source) {
+            let (path, name) = source;
+            let missing =
+                || dataset.error(format_args!("its source {name} is missing from {}", path.display()));
+            let found = File::open(path)?.dataset(name, self.hops + 1)?.ok_or_else(missing)?;
+            if open.len() == MOST_OPEN {
+                open.clear();
+            }
+            open.insert(source.clone(), found);
+        }
+        action(&open[source])
+    }
+
+    /// The most frames that a source stores together.
+    pub(super) fn depth(&self) -> usize {
+        self.depth
+    }
+
+    /// A range of the first axis of `dataset`, whole in the others.
+    pub(super) fn rows<T: FromF64>(&self, dataset: &Dataset, rows: Range<usize>) -> Result<Vec<T>> {
+        let fill =
+            dataset.number_type().map_or(T::from_f64(0.0), |number| super::fill_value(dataset, number));
+        let mut values = vec![fill; rows.len() * element_count(dataset.shape.get(1..).unwrap_or_default())];
+        for Mapping { source, from, to } in &self.mappings {
+            // HDF5 pairs the elements of the two regions in order.
+            let wanted = to.len_before(rows.start)..to.len_before(rows.end).min(from.len());
+            if wanted.is_empty() {
+                continue;
+            }
+            let mut taken = Vec::new();
+            for source_rows in from.rows_holding(&wanted) {
+                let read = self.with_source(dataset, source, |found| found.rows::<T>(source_rows.clone()))?;
+                for run in from.runs(&source_rows) {
+                    taken.extend_from_slice(&read[run]);
+                }
+            }
+            let mut rest = &taken[wanted.start % from.row_len()..][..wanted.len()];
+            for run in to.runs(&rows) {
+                let (part, tail) = rest.split_at(run.len().min(rest.len()));
+                values[run][..part.len()].copy_from_slice(part);
+                rest = tail;
+            }
+        }
+        Ok(values)
+    }
+}

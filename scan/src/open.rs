@@ -1,0 +1,104 @@
+//! Choosing the reader for a path.
+
+use std::path::Path;
+
+use crate::contents::{Contents, Role, VIEW_AXES};
+use crate::error::{Error, Result};
+use crate::hdf5::File;
+use crate::kind::FileKind;
+use crate::nexus::NexusTree;
+use crate::scan::Reading;
+use crate::series::{self, GivenApart};
+use crate::stack::Stack;
+use crate::{exchange, npy};
+
+pub(crate) fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
+    let mut given = GivenApart::default();
+    for (role, file) in [(Role::Flats, &reading.flat_file), (Role::Darks, &reading.dark_file)] {
+        if let Some(file) = file.as_deref().filter(|file| *file != path) {
+            given.add(role, file);
+        }
+    }
+    if series::is_pattern(path) {
+        let files = series::matches(path)?;
+        return match &files[..] {
+            [only] if FileKind::of(only) == FileKind::Other => contents(only, reading),
+            [first, ..] if FileKind::of(first) == FileKind::Other => Err(Error::input(
+                path,
+                format_args!("matches {}, which is not TIFF, EDF or .npy; name one scan", first.display()),
+            )),
+            _ => Ok(series::open_views(path, files, &given)),
+        };
+    }
+    let kind = FileKind::of(path);
+    if kind != FileKind::Other && (reading.data_path.is_some() || reading.key_path.is_some()) {
+        return Err(Error::input(path, "is not an HDF5 file, so it has no dataset paths"));
+    }
+    match kind {
+        FileKind::Folder => series::open_folder(path, &given),
+        FileKind::Tiff | FileKind::Edf => series::open_image(path, &given),
+        FileKind::Npy => Ok(Contents::of("NumPy", Stack::main(npy::open(path)?, VIEW_AXES)?)),
+        FileKind::Other => hdf5_contents(&File::open(path)?, reading),
+    }
+}
+
+fn hdf5_contents(file: &File, reading: &Reading) -> Result<Contents> {
+    let absolute = |name: &String| format!("/{}", name.trim_start_matches('/'));
+    let mut data = reading.data_path.as_ref().map(absolute);
+    let mut note = None;
+    if data.is_none() && reading.key_path.is_none() && file.find(exchange::DATA)?.is_some() {
+        return exchange::open(file, exchange::DATA);
+    }
+    let tree = NexusTree::new(file);
+    if data.is_none()
+        && let Some((name, choice)) = tree.find_frames()?
+    {
+        data = Some(name);
+        note = choice;
+    }
+    let data = data.unwrap_or_else(|| exchange::DATA.into());
+    let key = reading.key_path.as_ref().map(absolute).or_else(|| tree.find_key(&data));
+    let mut contents = match key {
+        None if data.starts_with("/exchange") => exchange::open(file, &data)?,
+        key => tree.open(&data, key.as_deref())?,
+    };
+    contents.notes.extend(note);
+    Ok(contents)
+}
+
+/// The flats or darks that were named apart from the scan.
+pub(crate) fn reference(role: Role, path: &Path, dataset: Option<&String>) -> Result<Stack> {
+    if series::is_pattern(path) {
+        let dataset = dataset.cloned();
+        return series::join(path, series::matches(path)?, move |file| {
+            reference(role, file, dataset.as_ref())
+        });
+    }
+    if let Some(name) = dataset {
+        return Stack::new(
+            File::open(path)?.require(name, &format!("which should hold the {}", role.name()))?,
+        );
+    }
+    match FileKind::of(path) {
+        FileKind::Tiff | FileKind::Edf | FileKind::Npy => return series::open_file(path),
+        FileKind::Folder => {}
+        FileKind::Other => {
+            let file = File::open(path)?;
+            let usual = if role == Role::Flats { "/exchange/data_white" } else { "/exchange/data_dark" };
+            let own = file.find(usual)?.filter(|own| !own.shape().contains(&0));
+            let one_frame =
+                || file.find(exchange::DATA).ok().flatten().filter(|main| main.shape().len() == 2);
+            if let Some(found) = own.or_else(one_frame) {
+                return Stack::new(found);
+            }
+        }
+    }
+    let Contents { views, flats, darks, .. } = contents(path, &Reading::default())?;
+    let (wanted, other) = if role == Role::Flats { (flats?, darks) } else { (darks?, flats) };
+    // A file of nothing but plain frames is taken at its word, and another scan is not.
+    match (wanted, other) {
+        (Some(stack), _) => Ok(stack),
+        (None, Ok(Some(_))) => Err(Error::input(path, format_args!("is a scan with no {}", role.name()))),
+        _ => views,
+    }
+}

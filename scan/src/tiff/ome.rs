@@ -1,0 +1,42 @@
+//! The XML that makes a TIFF an OME-TIFF.
+
+use crate::frames::Frames;
+use crate::units;
+
+const SCHEMA: &str = "http://www.openmicroscopy.org/Schemas/OME/2016-06";
+
+/// In micrometres, which is also OME's default unit.
+pub(super) fn pixel_size(description: &str) -> Option<f64> {
+    let document = roxmltree::Document::parse(description.trim()).ok()?;
+    let pixels = document.descendants().find(|node| node.tag_name().name() == "Pixels")?;
+    let size = pixels.attribute("PhysicalSizeX")?.trim().parse().ok()?;
+    units::micrometres(size, pixels.attribute("PhysicalSizeXUnit").unwrap_or("µm"))
+}
+
+/// Describes a volume with one page for each slice. `parameters` is JSON in ASCII.
+pub(super) fn description(volume: &Frames, parameters: &str) -> String {
+    let [z, y, x] = volume.dim;
+    let voxel = volume.voxel_size.map_or(String::new(), |size| {
+        format!(r#" PhysicalSizeX="{size}" PhysicalSizeY="{size}" PhysicalSizeZ="{size}""#)
+    });
+    let parameters = parameters.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+    let big_endian = cfg!(target_endian = "big");
+    let version = env!("CARGO_PKG_VERSION");
+    format!(
+        r#"<?xml version="1.0" encoding="UTF-8"?>
+<OME xmlns="{SCHEMA}" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
+     xsi:schemaLocation="{SCHEMA} {SCHEMA}/ome.xsd" Creator="Lamino {version}">
+  <Image ID="Image:0" Name="volume">
+    <Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="float" BigEndian="{big_endian}"
+            SizeX="{x}" SizeY="{y}" SizeZ="{z}" SizeC="1" SizeT="1"{voxel}>
+      <Channel ID="Channel:0:0" SamplesPerPixel="1"/>
+      <TiffData IFD="0" PlaneCount="{z}"/>
+    </Pixels>
+    <AnnotationRef ID="Annotation:0"/>
+  </Image>
+  <StructuredAnnotations>
+    <CommentAnnotation ID="Annotation:0" Namespace="lamino"><Value>{parameters}</Value></CommentAnnotation>
+  </StructuredAnnotations>
+</OME>"#
+    )
+}

@@ -1,0 +1,41 @@
+//! Units of length, as files spell them.
+
+/// A length in micrometres, if its unit is known and it is positive.
+pub(crate) fn micrometres(length: f64, unit: &str) -> Option<f64> {
+    // ImageJ writes µ as an escape.
+    let unit = unit.to_lowercase().replace("\\u00b5", "u").replace(['µ', 'μ'], "u").replace("metre", "meter");
+    let unit = unit.split('/').next()?.replace([' ', '_', '-', '.', '\0'], "");
+    let unit = unit.split("perpix").next()?;
+    // Dividing keeps 650 nm at exactly the 0.65 that a person would type.
+    let micrometres = match unit.strip_suffix('s').unwrap_or(unit) {
+        "m" | "meter" => length * 1e6,
+        "cm" | "centimeter" => length * 1e4,
+        "mm" | "millimeter" => length * 1e3,
+        "um" | "mum" | "micron" | "micrometer" => length,
+        "nm" | "nanometer" => length / 1e3,
+        "å" | "angstrom" | "ångström" | "ångstrom" => length / 1e4,
+        "pm" | "picometer" => length / 1e6,
+        _ => return None,
+    };
+    (micrometres.is_normal() && micrometres > 0.0).then_some(micrometres)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn symbols_and_words_mean_the_same() {
+        for unit in
+            ["nm", "nanometer", "Nanometres", "nano metre", "nm/pixel", "nanometers per pixel", "nm\0"]
+        {
+            assert_eq!(micrometres(650.0, unit), Some(0.65), "{unit}");
+        }
+        for unit in ["µm", "μm", "\\u00B5m", "microns", "micrometre"] {
+            assert_eq!(micrometres(2.0, unit), Some(2.0), "{unit}");
+        }
+        for unit in ["", "pixel", "s", "NX_LENGTH"] {
+            assert_eq!(micrometres(2.0, unit), None, "{unit}");
+        }
+    }
+}
