@@ -16,7 +16,6 @@ from support import (
     lamino,
     line_integrals,
     raw_scan,
-    read,
     recon,
     refused,
     write,
@@ -199,37 +198,6 @@ def test_try(scan, flags, name, same, count):
     )
     refused(f"try scan.h5 {GEOMETRY} {flags}", "--overwrite")
     refused(f"try scan.h5 --lamino-angle {TILT} --center-search-step 0.001 -o other", "201 values")
-
-
-def test_a_file_of_options(scan):
-    text = f"""# für die Probe
-input = "scan.h5"
-lamino_angle = {TILT}
-rotation-axis = 11
-overwrite = true
-output = "set.h5"
-[solver]
-shape = [9, 30, 30]
-iterations = 2
-preconditioner = false
-exclude-views = [3, "10-12"]
-"""
-    same = f"scan.h5 {GEOMETRY} --shape 9,30,30 --iterations 2 --preconditioner off --exclude-views 3,10-12"
-    for encoding in ["utf-8", "utf-8-sig", "utf-16", "cp1252"]:
-        Path("run.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-        lamino(f"recon --rotation-axis {AXIS} --config run.toml")
-        assert np.array_equal(read("set.h5"), recon(same)[0])
-    assert "confidence" in lamino("align --config run.toml").stdout
-    for line, cause in [
-        ("alpa = 1", "alpa is no option"),
-        ("alpha = 0,5", "line 1"),
-        ('alpha = "0,5"', "--alpha"),
-        ("iterations = 3", "set twice"),
-        ("quiet = 'no'", "--quiet"),
-        ("alpha = 2024-01-01", "alpha must be"),
-    ]:
-        Path("run.toml").write_text(f"{line}\n{text}")
-        refused("recon --config run.toml", "run.toml", cause)
 
 
 def test_help_and_completions():

@@ -18,10 +18,10 @@ pub(crate) struct Reading {
     /// The unit of the angles [default: what their file says, or else judged by their span]
     #[arg(long, value_parser = choice::<AngleUnit>())]
     angle_unit: Option<AngleUnit>,
-    /// A file or folder with the flats
+    /// A file, folder or quoted pattern with the flats
     #[arg(long, value_name = "FILE")]
     flat_file_name: Option<String>,
-    /// A file or folder with the darks
+    /// A file, folder or quoted pattern with the darks
     #[arg(long, value_name = "FILE")]
     dark_file_name: Option<String>,
     /// The HDF5 dataset with the views, or with all frames
@@ -95,7 +95,7 @@ pub(crate) struct Preparing {
     /// Views to leave out, counted from 0, such as 3,10-12
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = views)]
     exclude_views: Vec<RangeInclusive<usize>>,
-    /// Angles to leave out, in radians as in TomocuPy, such as [[0,1.2],[3,3.14]]
+    /// Angles to leave out, in radians modulo π as in TomocuPy, such as [[0,1.2],[3,3.14]]
     #[arg(long, value_name = "RANGES|none", default_value = "none", value_parser = blocked)]
     blocked_views: Blocked,
     /// Replace pixels that stand out from the median of a window this wide; 0 is off

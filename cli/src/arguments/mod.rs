@@ -7,12 +7,14 @@ mod large;
 mod memo;
 mod search;
 mod solver;
+mod tips;
+mod tomocupy;
 mod values;
 
 use std::path::{Path, PathBuf};
 
 use bytesize::ByteSize;
-use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use lamino_job::settings::{Device, Number, Pad};
 use lamino_job::{Isa, Outputs, Result, Settings};
 
@@ -84,7 +86,7 @@ pub(crate) struct Devices {
 
 #[derive(Args)]
 pub(crate) struct Info {
-    /// The scan: HDF5 (Data Exchange or NeXus), TIFF, a folder of TIFFs, or .npy
+    /// The scan: HDF5 (Data Exchange or NeXus), .npy, or TIFF or EDF as a file, a folder or a quoted pattern
     pub(crate) input: PathBuf,
     /// Print one JSON object
     #[arg(long)]
@@ -98,7 +100,7 @@ pub(crate) struct Info {
 
 #[derive(Args)]
 pub(crate) struct Project {
-    /// An HDF5 file with a (z, y, x) volume in /exchange/data
+    /// A (z, y, x) volume, in any format that recon writes
     pub(crate) volume: PathBuf,
     /// The scan whose detector and angles to use
     #[arg(long, value_name = "SCAN")]
@@ -128,9 +130,12 @@ pub(crate) struct Project {
 pub(crate) struct Recon {
     #[command(flatten)]
     pub(crate) placement: Placement,
-    /// NAME.h5, NAME.zarr, NAME.tiff, or a folder for TIFF slices [default: INPUT_rec.h5 in the current folder]
-    #[arg(short, long, value_name = "OUT")]
+    /// NAME.h5, .zarr, .tiff, .ome.tiff or .npy, or a folder for TIFF slices [default: INPUT_rec.h5 in the current folder]
+    #[arg(short, long, alias = "out-path-name", value_name = "OUT")]
     pub(crate) output: Option<PathBuf>,
+    /// The format of an output whose name does not give one; tiff is a folder of slices
+    #[arg(long, value_enum, value_name = "FORMAT", hide_short_help = true)]
+    save_format: Option<SaveFormat>,
     /// Replace existing outputs
     #[arg(long)]
     pub(crate) overwrite: bool,
@@ -159,15 +164,43 @@ pub(crate) struct Placement {
     /// The tilt of the rotation axis in degrees; 0 is tomography
     #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true)]
     pub(crate) lamino_angle: Number,
-    /// The column of the rotation axis on the raw detector [default: columns / 2]
+    /// The column of the rotation axis on the raw detector; -1 is the default [default: columns / 2]
     #[arg(long, value_name = "PX|auto", value_parser = auto, allow_negative_numbers = true)]
     pub(crate) rotation_axis: Option<Number>,
+    /// With auto, the axis is found whatever --rotation-axis says
+    #[arg(long, value_name = "MODE", value_parser = ["manual", "auto"], hide_short_help = true)]
+    rotation_axis_auto: Option<String>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum SaveFormat {
+    Tiff,
+    #[value(alias = "h5nolinks")]
+    H5,
+    Zarr,
+}
+
+impl SaveFormat {
+    /// `name` with this format's ending, unless it has that of a format already.
+    fn complete(self, name: PathBuf) -> PathBuf {
+        const KNOWN: [&str; 7] = ["h5", "hdf5", "hdf", "zarr", "tif", "tiff", "npy"];
+        if name.extension().is_some_and(|end| KNOWN.iter().any(|known| end.eq_ignore_ascii_case(known))) {
+            return name;
+        }
+        let mut name = name.components().collect::<PathBuf>().into_os_string();
+        name.push(match self {
+            Self::Tiff => "/",
+            Self::H5 => ".h5",
+            Self::Zarr => ".zarr",
+        });
+        name.into()
+    }
 }
 
 /// A scan, and all that is done to it before it is reconstructed.
 #[derive(Args)]
 pub(crate) struct Scanned {
-    /// The scan: HDF5 (Data Exchange or NeXus), TIFF, a folder of TIFFs, or .npy
+    /// The scan: HDF5 (Data Exchange or NeXus), .npy, or TIFF or EDF as a file, a folder or a quoted pattern
     pub(crate) input: PathBuf,
     /// A TOML file of options, named as the long flags; the command line overrides it
     #[arg(long, value_name = "FILE")]
@@ -191,6 +224,12 @@ impl Scanned {
         let whole = self.input.canonicalize().ok().filter(|path| path.is_dir());
         let mut name =
             whole.as_deref().map_or(self.input.file_stem(), Path::file_name).unwrap_or_default().to_owned();
+        if !self.input.exists()
+            && let Some((start, _)) = name.to_string_lossy().split_once(['*', '?', '['])
+        {
+            let start = start.trim_end_matches(['_', '-', '.']);
+            name = if start.is_empty() { "scan" } else { start }.to_owned().into();
+        }
         name.push(ending);
         name.into()
     }
@@ -231,7 +270,8 @@ impl Machine {
 impl Placement {
     fn apply(&self, settings: &mut Settings) {
         settings.lamino_angle = self.lamino_angle;
-        settings.rotation_axis = self.rotation_axis;
+        let finds_axis = self.rotation_axis_auto.as_deref() == Some("auto");
+        settings.rotation_axis = if finds_axis { Some(Number::Auto) } else { self.rotation_axis };
     }
 }
 
@@ -257,7 +297,11 @@ impl Recon {
     }
 
     pub(crate) fn outputs(&self) -> Outputs {
-        let mut outputs = Outputs::new(self.output.clone().unwrap_or_else(|| self.scan.named("_rec.h5")));
+        let volume = match (self.output.clone(), self.save_format) {
+            (output, Some(format)) => format.complete(output.unwrap_or_else(|| self.scan.named("_rec"))),
+            (output, None) => output.unwrap_or_else(|| self.scan.named("_rec.h5")),
+        };
+        let mut outputs = Outputs::new(volume);
         outputs.stats = self.stats.clone();
         outputs.overwrite = self.overwrite;
         outputs
@@ -267,7 +311,8 @@ impl Recon {
 /// Reads the command line, and the file that its `--config` names. A mistake in the flags ends the process.
 pub(crate) fn parse() -> Result<Command> {
     let command = command();
-    let (words, config) = config::expand(&command, std::env::args_os().collect())?;
+    let words = tomocupy::translate(&command, std::env::args_os().collect())?;
+    let (words, config) = config::expand(&command, words)?;
     let mention_config = || {
         if let Some(path) = &config {
             say(format_args!("with the options in {}:", path.display()));
@@ -275,7 +320,8 @@ pub(crate) fn parse() -> Result<Command> {
     };
     let parsed =
         command.try_get_matches_from(words).and_then(|matches| Arguments::from_arg_matches(&matches));
-    let arguments = parsed.unwrap_or_else(|error| {
+    let arguments = parsed.unwrap_or_else(|mut error| {
+        tips::correct(&mut error);
         if error.use_stderr() {
             mention_config();
         }

@@ -3,11 +3,21 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use clap::builder::ArgPredicate;
 use lamino_job::settings::Number;
 use lamino_job::{Settings, Sweep, Swept};
 
 use super::values::{auto, choice, finite};
 use super::{Machine, Placement, Scanned, Solver};
+use crate::terminal::warn;
+
+/// The first of these flags that is given decides.
+const IMPLIED_SWEEPS: [(&str, ArgPredicate, &str); 4] = [
+    ("center_search_width", ArgPredicate::IsPresent, "axis"),
+    ("center_search_step", ArgPredicate::IsPresent, "axis"),
+    ("lamino_search_width", ArgPredicate::IsPresent, "tilt"),
+    ("lamino_search_step", ArgPredicate::IsPresent, "tilt"),
+];
 
 #[derive(Args)]
 pub(crate) struct Align {
@@ -27,8 +37,8 @@ pub(crate) struct Align {
 pub(crate) struct Try {
     #[command(flatten)]
     pub(crate) placement: Placement,
-    /// What to vary. The axis and the tilt are tried with FBP
-    #[arg(long, value_parser = choice::<Swept>(), default_value_t = Swept::Axis)]
+    /// What to vary; the tilt if only its range is given. The axis and the tilt are tried with FBP
+    #[arg(long, value_parser = choice::<Swept>(), default_value_t = Swept::Axis, default_value_ifs = IMPLIED_SWEEPS)]
     pub(crate) sweep: Swept,
     /// The values to try [default: steps around the given one; for α, from 1/8 to 8 times it]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = finite, allow_hyphen_values = true)]
@@ -37,23 +47,23 @@ pub(crate) struct Try {
     #[arg(long, value_name = "SHARE", default_value_t = 0.5, value_parser = finite)]
     pub(crate) nsino: f64,
     /// The folder for the slices and sheet.png [default: INPUT_try in the current folder]
-    #[arg(short, long, value_name = "DIR")]
+    #[arg(short, long, alias = "out-path-name", value_name = "DIR")]
     pub(crate) output: Option<PathBuf>,
     /// Replace files of the same names
     #[arg(long)]
     pub(crate) overwrite: bool,
-    /// How far to each side the axis is tried, in raw pixels
-    #[arg(long, value_name = "PX", default_value_t = 3.5, value_parser = finite)]
-    pub(crate) center_search_width: f64,
-    /// The step of the axis
-    #[arg(long, value_name = "PX", default_value_t = 0.5, value_parser = finite)]
-    pub(crate) center_search_step: f64,
-    /// How far to each side the tilt is tried, in degrees
-    #[arg(long, value_name = "DEG", default_value_t = 7.0, value_parser = finite)]
-    pub(crate) lamino_search_width: f64,
-    /// The step of the tilt
-    #[arg(long, value_name = "DEG", default_value_t = 1.0, value_parser = finite)]
-    pub(crate) lamino_search_step: f64,
+    /// How far to each side the axis is tried, in raw pixels [default: 3.5]
+    #[arg(long, value_name = "PX", value_parser = finite)]
+    pub(crate) center_search_width: Option<f64>,
+    /// The step of the axis [default: 0.5]
+    #[arg(long, value_name = "PX", value_parser = finite)]
+    pub(crate) center_search_step: Option<f64>,
+    /// How far to each side the tilt is tried, in degrees [default: 7]
+    #[arg(long, value_name = "DEG", value_parser = finite)]
+    pub(crate) lamino_search_width: Option<f64>,
+    /// The step of the tilt [default: 1]
+    #[arg(long, value_name = "DEG", value_parser = finite)]
+    pub(crate) lamino_search_step: Option<f64>,
     #[command(flatten)]
     pub(crate) scan: Scanned,
     #[command(flatten)]
@@ -79,15 +89,21 @@ impl Try {
     }
 
     pub(crate) fn sweep(&self) -> Sweep {
+        if self.lamino_search_width.or(self.lamino_search_step).is_some() && self.sweep != Swept::Tilt {
+            warn(format_args!(
+                "this sweeps the {}; --lamino-search-width and -step are for --sweep tilt",
+                self.sweep
+            ));
+        }
         let folder = self.output.clone().unwrap_or_else(|| self.scan.named("_try"));
         let mut sweep = Sweep::new(self.sweep, folder);
         sweep.values = self.values.clone();
         sweep.nsino = self.nsino;
         sweep.overwrite = self.overwrite;
-        sweep.center_search_width = self.center_search_width;
-        sweep.center_search_step = self.center_search_step;
-        sweep.lamino_search_width = self.lamino_search_width;
-        sweep.lamino_search_step = self.lamino_search_step;
+        sweep.center_search_width = self.center_search_width.unwrap_or(sweep.center_search_width);
+        sweep.center_search_step = self.center_search_step.unwrap_or(sweep.center_search_step);
+        sweep.lamino_search_width = self.lamino_search_width.unwrap_or(sweep.lamino_search_width);
+        sweep.lamino_search_step = self.lamino_search_step.unwrap_or(sweep.lamino_search_step);
         sweep
     }
 }
