@@ -1,57 +1,7 @@
-//! The `lamino` command. It turns arguments into a job, and the job's news into text.
-
-mod arguments;
-mod commands;
-mod progress;
-mod signals;
-mod terminal;
+//! The `lamino` command.
 
 use std::process::ExitCode;
-use std::sync::Arc;
-
-use arguments::Command;
-use lamino_job::{Cluster, Error, Launch, Result};
-use progress::TerminalObserver;
-use terminal::{exit_code, show_failure};
 
 fn main() -> ExitCode {
-    let joined = arguments::parse().and_then(|command| Ok((join_ranks(&command)?, command)));
-    let (cluster, command) = match joined {
-        Ok(joined) => joined,
-        Err(failure) => {
-            show_failure(&failure);
-            return exit_code(&failure).into();
-        }
-    };
-    let code = match terminal::guarded(|| commands::run(&command, &cluster)) {
-        Ok(()) => 0,
-        Err(failure) => {
-            if let Some(shown) = cluster.failure_to_show(&failure) {
-                show_failure(&shown);
-            }
-            exit_code(&failure)
-        }
-    };
-    cluster.leave(code);
-    code.into()
-}
-
-fn join_ranks(command: &Command) -> Result<Cluster> {
-    let machine = match command {
-        Command::Recon(arguments) => &arguments.machine,
-        Command::Demo(arguments) => &arguments.machine,
-        Command::Project(arguments) => &arguments.machine,
-        Command::Try(arguments) => &arguments.machine,
-        Command::TrainEncoder(arguments) => &arguments.machine,
-        _ => return Ok(Cluster::alone()),
-    };
-    match Launch::of_this_process().filter(|_| !machine.alone) {
-        Some(launch) if matches!(command, Command::Recon(_)) => {
-            Cluster::join(launch, Arc::new(TerminalObserver::new(true)))
-        }
-        Some(launch) if launch.is_one_of_several() => Err(Error::Input(
-            "only recon runs on several ranks; start this command without a launcher, or pass --alone".into(),
-        )),
-        _ => Ok(Cluster::alone()),
-    }
+    lamino::run(std::env::args_os().collect()).into()
 }

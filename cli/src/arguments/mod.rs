@@ -11,6 +11,7 @@ mod tips;
 mod tomocupy;
 mod values;
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use bytesize::ByteSize;
@@ -309,9 +310,9 @@ impl Recon {
 }
 
 /// Reads the command line, and the file that its `--config` names. A mistake in the flags ends the process.
-pub(crate) fn parse() -> Result<Command> {
+pub(crate) fn parse(words: Vec<OsString>) -> Result<Command> {
     let command = command();
-    let words = tomocupy::translate(&command, std::env::args_os().collect())?;
+    let words = tomocupy::translate(&command, words)?;
     let (words, config) = config::expand(&command, words)?;
     let mention_config = || {
         if let Some(path) = &config {

@@ -36,7 +36,8 @@ pub(crate) fn run(command: &Command, cluster: &Cluster) -> Result<()> {
 /// Gives a job this process's terminal, signals and threads. Call it once.
 fn start_job(settings: Settings, cluster: &Cluster, quiet: bool) -> Result<Job> {
     let keeps_checkpoints = settings.large.checkpoint.is_some();
-    let command = std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect();
+    let words = crate::WORDS.get().into_iter().flatten();
+    let command = words.map(|word| word.to_string_lossy().into_owned()).collect();
     let job = Job::new(settings)?
         .with_observer(Arc::new(TerminalObserver::new(quiet || cluster.rank() > 0)))
         .with_cluster(cluster.clone())
