@@ -54,7 +54,8 @@ fn body_start(rows: &[Row], usual: &[usize]) -> usize {
 impl<'a> Table<'a> {
     /// `comment` is the cells of the comment above the rows.
     pub(super) fn new(rows: &'a [Row], comment: Vec<String>, by_spaces: bool) -> Result<Self, String> {
-        let usual = usual_numeric_columns(rows).ok_or("holds no numbers")?;
+        let usual = usual_numeric_columns(rows)
+            .ok_or("holds no numbers of their own, and no field labelled angle")?;
         let (head, body) = rows.split_at(body_start(rows, &usual));
         // Files that were joined repeat their titles.
         let mut body: Vec<_> =
@@ -220,6 +221,19 @@ impl<'a> Table<'a> {
             .copied()
     }
 
+    /// All cells, if they are one rising list that was wrapped over several lines.
+    fn wrapped_list(&self, before: Option<(usize, String)>) -> Option<AngleCells> {
+        let cells = self
+            .body
+            .iter()
+            .flat_map(|row| row.cells[..row.width()].iter().map(|cell| (row.line, cell.as_str())));
+        let cells: Vec<_> = cells.collect();
+        let (values, _) = numbers::values(&cells).ok()?;
+        let is_list = self.width() > 2 && !self.has_titles() && values.is_sorted_by(|one, next| one < next);
+        let cells = cells.into_iter().map(|(line, cell)| (line, cell.into())).collect();
+        is_list.then(|| AngleCells { cells, title: self.titles.join(" "), note: None, before })
+    }
+
     pub(super) fn angles(&self) -> Result<AngleCells, String> {
         let before = self.head.last().map(|row| (row.line, row.cells[..row.width()].join(" ")));
         if let Some(row) = self.row_of_angles() {
@@ -229,8 +243,10 @@ impl<'a> Table<'a> {
             let cells = cells[first..].iter().map(|cell| (row.line, cell.clone())).collect();
             return Ok(AngleCells { cells, title, note: None, before });
         }
-        self.check_widths()?;
-        let (column, guessed) = self.choose()?;
+        let (column, guessed) = match self.check_widths().and_then(|()| self.choose()) {
+            Ok(chosen) => chosen,
+            Err(problem) => return self.wrapped_list(before).ok_or(problem),
+        };
         let title = if self.has_titles() {
             self.title(column)
         } else {

@@ -72,8 +72,20 @@ fn in_table(lines: &[Line], comment: &str) -> Result<AngleCells, String> {
     Ok(found)
 }
 
+/// Python prints a list of NumPy's numbers with their type, and a tuple in round brackets.
+fn without_python_syntax(text: &str) -> String {
+    let untyped = text.replace("np.float64(", "").replace("np.float32(", "");
+    if untyped.len() < text.len() {
+        return untyped.replace(')', "");
+    }
+    match text.trim().strip_prefix('(').and_then(|rest| rest.strip_suffix(')')) {
+        Some(inside) if !inside.contains('(') => format!("[{inside}]"),
+        _ => text.into(),
+    }
+}
+
 pub(super) fn parse(text: &str) -> Result<Column, String> {
-    let (lines, comment) = rows::lines(&with_ascii_forms(text));
+    let (lines, comment) = rows::lines(&without_python_syntax(&with_ascii_forms(text)));
     let found = match labels::angles(&lines)?.or_else(|| in_brackets(&lines)) {
         Some(found) => found,
         None => in_table(&lines, &comment)?,
@@ -127,6 +139,10 @@ mod tests {
             "[{\"n\": 1, \"angle\": -1.5}, {\"n\": 2, \"angle\": 0}, {\"n\": 3, \"angle\": 1080.25}]",
             "| n | angle |\n|---|---|\n| 1 | -1.5 |\n| 2 | 0 |\n| 3 | 1080.25 |",
             "n,angle\n,-1.5\n1,0\n2,1080.25",
+            "[np.float64(-1.5), np.float64(0.0), np.float64(1080.25)]",
+            "(-1.5, 0, 1080.25)",
+            "Angle, deg\n-1,5\n0,0\n1080,25",
+            "#S 1\n#L srot Epoch Monitor\n-1.5 0.5 90\n0 1.1 93\n1080.25 1.6 91",
             "view,1,2,3\nangle,-1.5,0,1080.25",
             "Energy,25\nn,angle\n1,-1.5\n2,0\nn,angle\n3,1080.25\nTotal,1078.75",
             "date,note,angle\n11 Mar 2024,5\" #2,-1.5\n11 Mar 2024,\"two\nlines\",0\n12 Mar 2024,50 %,1080.25",
@@ -141,6 +157,7 @@ mod tests {
             assert_eq!(parse(text).map(|column| column.values), Ok(vec![-1.5, 0.0, 1080.25]), "{text}");
         }
         assert_eq!(parse("index,angle\n0,0\n1,6\n2,12").unwrap().values, [0.0, 6.0, 12.0]);
+        assert_eq!(parse("0 5 10\n15 20").unwrap().values, [0.0, 5.0, 10.0, 15.0, 20.0]);
         assert_eq!(parse("0,5\n1,5\n2,5").unwrap().values, [0.5, 1.5, 2.5]);
         assert_eq!(parse("0\n1,125\n2,375").unwrap().values, [0.0, 1.125, 2.375]);
         assert_eq!(parse("time (s),theta [rad]\n0.5,0\n0.7,1").unwrap().unit.as_deref(), Some("rad"));
@@ -161,6 +178,7 @@ mod tests {
             ("n,angle,time\n0,n/a,0.1\n1,2.5,0.3\n2,5,0.4", "line 2"),
             ("angle\n", "no numbers"),
             ("0,\n1,92.5\n2,185", "line 1 has an empty cell"),
+            ("0,1000\n30,1004\n60,1001", "one number or two"),
             ("angle\nNaN\n1\n2", "line 2"),
             ("angle\n#REF!\n1\n2", "line 2"),
             ("time,angle\n0.1,\n0.2,\n0.4,", "empty cell"),

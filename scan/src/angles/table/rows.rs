@@ -1,6 +1,7 @@
 //! From text to rows of cells.
 
 use super::numbers::{is_numeral, is_placeholder, numeral};
+use super::titles::{self, Meaning};
 use crate::angles::Unit;
 
 /// A quote that is not closed within so many lines is only a character.
@@ -80,7 +81,8 @@ pub(super) fn lines(text: &str) -> (Vec<Line>, String) {
         if !content.chars().all(is_rule) && !content.trim_start_matches('"').starts_with("sep=") {
             lines.push(Line { number, text: content.into() });
         } else if lines.is_empty() && !remark.chars().all(|letter| is_rule(letter) || letter == '#') {
-            comment = remark.into();
+            // SPEC marks its line of titles with #L.
+            comment = remark.strip_prefix("L ").unwrap_or(remark).into();
         }
     }
     (lines, comment)
@@ -140,6 +142,21 @@ pub(super) fn separator(lines: &[Line]) -> Result<Option<char>, String> {
     Ok((in_most(&beside_no_digit) || commas_between_digits_separate(lines)?).then_some(','))
 }
 
+/// "Angle, in degrees" is one title.
+fn titles_two_columns(row: &Row) -> bool {
+    let is_only_unit = |title: &str| {
+        titles::meaning(title) == Meaning::AngleUnit || titles::words(title).contains(&"grad".into())
+    };
+    row.width() == 2 && !(titles::meaning(row.cell(0)) == Meaning::Angle && is_only_unit(row.cell(1)))
+}
+
+/// The step between the numbers, if it is always the same.
+fn even_step(numbers: impl Iterator<Item = String>) -> Option<f64> {
+    let numbers: Vec<f64> = numbers.map(|number| number.parse().ok()).collect::<Option<_>>()?;
+    let step = numbers.get(1)? - numbers[0];
+    numbers.windows(2).all(|pair| (pair[1] - pair[0] - step).abs() < 1e-9).then_some(step)
+}
+
 /// If not, they are decimal marks.
 fn commas_between_digits_separate(lines: &[Line]) -> Result<bool, String> {
     let rows: Vec<_> =
@@ -153,7 +170,7 @@ fn commas_between_digits_separate(lines: &[Line]) -> Result<bool, String> {
         return Ok(false);
     }
     let all_pairs = body.iter().all(|row| row.cells.len() == 2 || row.width() == 2);
-    if widest > 2 || all_pairs && header.last().is_some_and(|titles| titles.width() == 2) {
+    if widest > 2 || all_pairs && header.last().is_some_and(titles_two_columns) {
         return Ok(true);
     }
     let is_whole =
@@ -167,11 +184,13 @@ fn commas_between_digits_separate(lines: &[Line]) -> Result<bool, String> {
             && point_in(0) < body.len();
         return Ok(!body.iter().all(one_number) || all_pairs && !grouped);
     }
-    // "1,6" is a decimal, or a view's number and its angle.
-    let step =
-        |pair: &[Row]| Some(pair[1].cell(0).parse::<f64>().ok()? - pair[0].cell(0).parse::<f64>().ok()?);
-    let counts = all_pairs && body.windows(2).all(|pair| step(pair) == Some(1.0));
-    if counts && header.is_empty() && body.iter().any(|row| row.cell(1) != body[0].cell(1)) {
+    // "1,6" is a decimal, or a view's number and its angle. "30,1004" is a decimal, or an angle and a monitor.
+    let whole_step = even_step(body.iter().map(|row| row.cell(0).into()));
+    let is_decimal = even_step(body.iter().map(|row| row.cells.join("."))).is_some()
+        || body.iter().any(|row| row.cell(1).len() > 1 && row.cell(1).starts_with('0'));
+    let could_be_two = whole_step.is_some_and(|step| step == 1.0 || step != 0.0 && !is_decimal);
+    if all_pairs && could_be_two && header.is_empty() && body.iter().any(|row| row.cell(1) != body[0].cell(1))
+    {
         let example = body[1].cells.join(",");
         return Err(format!("{example:?} could be one number or two; add a header such as index,angle"));
     }

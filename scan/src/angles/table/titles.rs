@@ -3,7 +3,7 @@
 use crate::angles::Unit;
 
 const ANGLE_STARTS: [&str; 9] = ["angle", "angol", "ángulo", "angulo", "theta", "θ", "rot", "omega", "ω"];
-const ANGLE_ENDS: [&str; 4] = ["angle", "theta", "winkel", "rot"];
+const ANGLE_ENDS: [&str; 5] = ["angle", "theta", "winkel", "rot", "phi"];
 
 const OTHER_QUANTITIES: [&str; 24] = [
     "count",
