@@ -26,7 +26,14 @@ need_mpi() {
 
 # Asking for tests or an example switches on the same features every time, so no dependency is built twice.
 build() {
-    cargo build --release --locked --workspace "$@"
+    cargo build "${workspace[@]}" "$@"
+}
+
+# Builds the wheel from the crates that are already compiled, and unpacks it for tests/package.py.
+build_wheel() {
+    rm -rf "$LAMINO_BUILD/wheels" "$LAMINO_BUILD/python"
+    maturin build --release --features extension,as-tested --out "$LAMINO_BUILD/wheels"
+    python -m pip install --quiet --no-deps --target "$LAMINO_BUILD/python" "$LAMINO_BUILD"/wheels/*.whl
 }
 
 # Leaves the binary as lamino-mpi, since the next plain build takes its name.
@@ -44,6 +51,7 @@ use_python() {
     export PATH="$venv/bin:$PATH"
 }
 
+workspace=(--release --locked --workspace --features lamino-python/as-tested)
 mkdir -p "${CARGO_TARGET_DIR:-target}"
 target=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)
 export LAMINO_BUILD="$target/release"

@@ -13,8 +13,10 @@ use std::ffi::OsString;
 use std::sync::{Arc, OnceLock};
 
 use arguments::Command;
+pub use arguments::keywords::{Request, flags};
 use lamino_job::{Cluster, Error, Launch, Result};
 use progress::TerminalObserver;
+pub use terminal::guarded;
 use terminal::{exit_code, show_failure};
 
 /// The command line, for the record. In a Python process it is not that of the process.
@@ -33,7 +35,7 @@ pub fn run(words: Vec<OsString>) -> u8 {
             return exit_code(&failure);
         }
     };
-    let code = match terminal::guarded(|| commands::run(&command, &cluster)) {
+    let code = match guarded(|| commands::run(&command, &cluster)) {
         Ok(()) => 0,
         Err(failure) => {
             if let Some(shown) = cluster.failure_to_show(&failure) {

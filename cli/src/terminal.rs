@@ -1,5 +1,6 @@
 //! What a command writes to the terminal, and its exit code.
 
+use std::cell::RefCell;
 use std::fmt::Display;
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -13,8 +14,22 @@ pub(crate) fn say(line: impl Display) {
     let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
 }
 
+thread_local! {
+    static KEPT_WARNINGS: RefCell<Option<Vec<String>>> = const { RefCell::new(None) };
+}
+
 pub(crate) fn warn(message: impl Display) {
-    say(format_args!("warning: {message}"));
+    KEPT_WARNINGS.with_borrow_mut(|kept| match kept {
+        Some(kept) => kept.push(message.to_string()),
+        None => say(format_args!("warning: {message}")),
+    });
+}
+
+/// Returns the warnings of some work on this thread, in place of printing them.
+pub(crate) fn keeping_warnings<T>(work: impl FnOnce() -> T) -> (T, Vec<String>) {
+    KEPT_WARNINGS.set(Some(Vec::new()));
+    let outcome = work();
+    (outcome, KEPT_WARNINGS.take().unwrap_or_default())
 }
 
 /// Writes a command's answer to standard output.
@@ -36,7 +51,7 @@ pub(crate) fn exit_code(failure: &Error) -> u8 {
 }
 
 /// Runs a command, and turns a bug into a failure with one message.
-pub(crate) fn guarded(command: impl FnOnce() -> Result<()>) -> Result<()> {
+pub fn guarded<T>(command: impl FnOnce() -> Result<T>) -> Result<T> {
     static PANIC: Mutex<String> = Mutex::new(String::new());
     // Kept and not printed, because the HDF5 reader turns panics on damaged files into errors.
     std::panic::set_hook(Box::new(|panic| {

@@ -154,6 +154,18 @@ impl Scan {
         })
     }
 
+    /// One raw frame, counting through the views, then the flats, then the darks.
+    #[doc(hidden)]
+    pub fn raw_frame(&mut self, mut index: usize) -> Result<ndarray::Array2<f32>> {
+        for stack in [Some(&mut self.views), self.flats.as_mut(), self.darks.as_mut()].into_iter().flatten() {
+            if index < stack.dim()[0] {
+                return Ok(stack.frame(index)?.to_owned());
+            }
+            index -= stack.dim()[0];
+        }
+        Err(self.error("has no more frames"))
+    }
+
     /// The side of a pixel at the sample in micrometres, if it is known.
     pub fn pixel_size(&self) -> Option<f64> {
         self.pixel_size

@@ -3,6 +3,7 @@
 mod cluster;
 mod config;
 mod input;
+pub(crate) mod keywords;
 mod large;
 mod memo;
 mod search;

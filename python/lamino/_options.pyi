@@ -1,0 +1,116 @@
+# The keywords of each function. python/tools/write_options.py writes this file from the command's flags.
+
+from collections.abc import Iterable
+from os import PathLike
+from typing import Literal, TypeAlias, TypedDict
+
+_Path: TypeAlias = str | PathLike[str]
+_Value: TypeAlias = _Path | float | Iterable[_Value]
+
+class MachineOptions(TypedDict, total=False):
+    threads: int | None
+    device: Literal["auto", "cpu", "cuda"] | None
+    simd: _Value | None
+    memory_limit: float | str | None
+
+class ReadOptions(TypedDict, total=False):
+    config: _Path | None
+    angles: _Value | None
+    angle_unit: Literal["degrees", "radians"] | None
+    flat_file_name: _Value | None
+    dark_file_name: _Value | None
+    data_path: _Value | None
+    flat_path: _Value | None
+    dark_path: _Value | None
+    angles_path: _Value | None
+    image_key_path: _Value | None
+    pixel_size: float | None
+
+class AlignOptions(ReadOptions, MachineOptions, total=False):
+    lamino_angle: float | Literal["auto"] | None
+    binning: int | None
+    remove_stripe_method: Literal["none", "fw", "vo-all"] | None
+    minus_log: bool | None
+    start_row: int | None
+    end_row: int | None
+    start_column: int | None
+    end_column: int | None
+    start_proj: int | None
+    end_proj: int | None
+    exclude_views: _Value | None
+    blocked_views: _Value | None
+    dezinger: int | None
+    dezinger_threshold: float | None
+    fw_level: int | None
+    vo_all_snr: float | None
+    vo_all_la_size: int | None
+    vo_all_sm_size: int | None
+    retrieve_phase_method: Literal["none", "paganin"] | None
+    energy: float | None
+    propagation_distance: float | None
+    retrieve_phase_alpha: float | None
+    retrieve_phase_delta_beta: float | None
+    rotate_proj_angle: float | None
+
+class ReconstructOptions(ReadOptions, MachineOptions, total=False):
+    lamino_angle: float | Literal["auto"] | None
+    rotation_axis: float | Literal["auto"] | None
+    rotation_axis_auto: Literal["manual", "auto"] | None
+    output: _Path | None
+    save_format: Literal["tiff", "h5", "zarr"] | None
+    overwrite: bool | None
+    stats: _Path | None
+    quiet: bool | None
+    binning: int | None
+    remove_stripe_method: Literal["none", "fw", "vo-all"] | None
+    minus_log: bool | None
+    start_row: int | None
+    end_row: int | None
+    start_column: int | None
+    end_column: int | None
+    start_proj: int | None
+    end_proj: int | None
+    exclude_views: _Value | None
+    blocked_views: _Value | None
+    dezinger: int | None
+    dezinger_threshold: float | None
+    fw_level: int | None
+    vo_all_snr: float | None
+    vo_all_la_size: int | None
+    vo_all_sm_size: int | None
+    retrieve_phase_method: Literal["none", "paganin"] | None
+    energy: float | None
+    propagation_distance: float | None
+    retrieve_phase_alpha: float | None
+    retrieve_phase_delta_beta: float | None
+    rotate_proj_angle: float | None
+    method: Literal["tv", "fbp"] | None
+    alpha: float | Literal["auto"] | None
+    shape: _Value | None
+    fbp_filter: Literal["ramp", "shepp", "hann", "parzen"] | None
+    pad: Literal["auto", "none"] | None
+    iterations: int | None
+    inner: int | None
+    pipeline: Literal["plain", "cancelled", "convolution"] | None
+    preconditioner: Literal["on", "off"] | bool | None
+    scratch: _Path | None
+    offload_policy: Literal["planned", "greedy", "lru"] | None
+    checkpoint: _Path | None
+    checkpoint_every: int | None
+    resume: bool | None
+    memo: _Value | None
+    tau: float | None
+    memo_reuse: Literal["combine", "nearest"] | None
+    memo_encoder: Literal["sketch", "cnn"] | None
+    memo_weights: _Path | None
+    memo_cache: float | str | None
+    memo_guard: Literal["on", "off"] | bool | None
+    token_file: _Path | None
+    tls_ca: _Path | None
+    coordinator_listen: _Value | None
+    allow_unauthenticated: bool | None
+    rank_timeout: int | None
+    balance: Literal["auto", "even"] | None
+
+class DryRunOptions(ReconstructOptions, total=False):
+    ranks: int | None

@@ -1,0 +1,110 @@
+//! Keywords that have been parsed, and the jobs that they can start.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use lamino_job::{Alignment, Job, Result};
+use pyo3::prelude::*;
+use serde_json::json;
+
+use crate::call::call;
+use crate::frames::GivenScan;
+use crate::reconstruction::{Reconstruction, Relay};
+use crate::{raised, scan};
+
+#[pyclass(frozen, module = "lamino._native")]
+pub(crate) struct Request(pub(crate) lamino::Request);
+
+#[pymethods]
+impl Request {
+    #[new]
+    fn new(py: Python, words: Vec<OsString>) -> PyResult<Self> {
+        py.detach(|| lamino::guarded(|| lamino::Request::parse(words))).map(Self).map_err(raised)
+    }
+
+    #[getter]
+    fn quiet(&self) -> bool {
+        self.0.quiet
+    }
+
+    #[getter]
+    fn keeps_checkpoints(&self) -> bool {
+        self.0.settings.large.checkpoint.is_some()
+    }
+
+    #[getter]
+    fn warnings(&self) -> Vec<String> {
+        self.0.warnings.clone()
+    }
+
+    /// `command` is what the record says was asked for.
+    fn reconstruct(
+        &self,
+        listener: &Bound<PyAny>,
+        scan: GivenScan,
+        command: Vec<String>,
+    ) -> PyResult<Reconstruction> {
+        let request = self.0.clone();
+        call(listener, self.threads(), move |link| {
+            let relay = Relay::new(&link);
+            let mut done = job(&request, &relay)?.with_command(command).run(scan.into_input(&link))?;
+            if request.outputs.is_some() {
+                done.publish()?;
+            }
+            Ok(Reconstruction::new(done, relay, request.settings.machine.threads))
+        })
+    }
+
+    /// The plan, as JSON.
+    fn dry_run(&self, listener: &Bound<PyAny>, scan: GivenScan) -> PyResult<String> {
+        let request = self.0.clone();
+        call(listener, self.threads(), move |link| {
+            let plan = job(&request, &Relay::new(&link))?.dry_run(scan.into_input(&link), request.ranks)?;
+            Ok(json!(plan).to_string())
+        })
+    }
+
+    /// The fields of Python's `Alignment`, as JSON.
+    fn align(&self, listener: &Bound<PyAny>, scan: GivenScan) -> PyResult<String> {
+        let request = self.0.clone();
+        call(listener, self.threads(), move |link| {
+            let found = job(&request, &Relay::new(&link))?.find_alignment(scan.into_input(&link))?;
+            let decided = |value: f64, confidence: f64| (confidence >= Alignment::DECIDED).then_some(value);
+            let fields = json!({
+                "rotation_axis": decided(found.axis, found.axis_confidence),
+                "rotation_axis_confidence": found.axis_confidence,
+                "lamino_angle": decided(found.tilt, found.tilt_confidence),
+                "lamino_angle_confidence": found.tilt_confidence,
+            });
+            Ok(fields.to_string())
+        })
+    }
+
+    /// What the headers of a scan say.
+    fn describe(&self, listener: &Bound<PyAny>, path: PathBuf) -> PyResult<scan::Header> {
+        let reading = self.0.settings.reading.clone();
+        call(listener, None, move |link| scan::describe(&link, path, &reading))
+    }
+
+    /// Hands the listener every frame of a scan.
+    fn read(&self, listener: &Bound<PyAny>, path: PathBuf) -> PyResult<()> {
+        let reading = self.0.settings.reading.clone();
+        call(listener, None, move |link| scan::read(&link, path, &reading))
+    }
+}
+
+impl Request {
+    fn threads(&self) -> Option<usize> {
+        self.0.settings.machine.threads
+    }
+}
+
+fn job(request: &lamino::Request, relay: &Arc<Relay>) -> Result<Job> {
+    let job = Job::new(request.settings.clone())?;
+    let job = job.with_observer(relay.clone()).protecting(request.config.clone());
+    Ok(match &request.outputs {
+        Some(outputs) => job.with_outputs(outputs.clone()),
+        None => job,
+    })
+}
