@@ -240,9 +240,12 @@ def test_bad_input_is_reported_once_or_with_its_rank(scan):
     assert launch((3, f"recon absent.h5 {GEOMETRY}"), code=2).count("error: absent.h5") == 1
     assert "error: rank 1 on" in launch((1, f"recon {RUN}"), (1, f"recon absent.h5 {GEOMETRY}"), code=2)
     assert "different scans or options" in launch((1, f"recon {RUN}"), (1, f"recon {RUN} --inner 3"), code=2)
-    scan["data"][38:43] = 0
+    assert "different scans" in launch((1, f"recon {RUN}"), (1, f"recon {RUN} --end-proj 50"), code=2)
+    scan["data"] = scan["data"].astype("f4")
+    scan["data"][38:43] = float("nan")
     write("scan.h5", **scan)
-    said = subprocess.run(command((2, f"recon {RUN}")), capture_output=True, text=True, timeout=60)
+    words = command((2, f"recon {RUN} --minus-log false"))
+    said = subprocess.run(words, capture_output=True, text=True, timeout=60)
     assert (
         said.returncode != 0 and "view 40 and those around it" in said.stderr and os.listdir() == ["scan.h5"]
     )

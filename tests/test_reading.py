@@ -89,7 +89,7 @@ def test_dead_pixels_and_pixels_without_light(scan):
 def test_a_dropped_frame(scan):
     scan["data"][11] = 0
     write("other.h5", **scan)
-    assert "view 11 by view 10" in check_same(0.05)
+    assert "left out view(s) 11: blank" in check_same(0.05)
 
 
 def test_links_to_another_file(scan):

@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::observer::{Observer, Phase, Silent};
 use crate::publish::Outputs;
+use crate::record::Diagnosis;
 use crate::settings::Settings;
 use crate::steps::Reconstruction;
 
@@ -33,6 +34,9 @@ pub struct Job {
     /// The files that are read, which no output may replace.
     pub(crate) protected: Vec<PathBuf>,
     pub(crate) started: Instant,
+    pub(crate) diagnosis: Diagnosis,
+    /// Whether the views differ from those that release 0.1.0 would have prepared.
+    pub(crate) corrects_views: bool,
     warnings: Mutex<Vec<String>>,
 }
 
@@ -40,14 +44,18 @@ impl Job {
     /// Checks the settings.
     pub fn new(settings: Settings) -> Result<Self> {
         settings.check()?;
+        let mut protected = settings.reading.files();
+        protected.extend(settings.preparing.motion_file().map(Into::into));
         Ok(Self {
-            protected: settings.reading.files(),
+            protected,
             settings,
             observer: Arc::new(Silent),
             cluster: Cluster::alone(),
             outputs: None,
             command: Vec::new(),
             started: Instant::now(),
+            diagnosis: Diagnosis::default(),
+            corrects_views: false,
             warnings: Mutex::default(),
         })
     }

@@ -20,15 +20,16 @@
 //! | --- | --- |
 //! | [`Job::new`] | Checks the settings. |
 //! | [`Job::open`] | Checks the outputs, and reads the scan's headers. |
-//! | [`Opened::prepare`] | Averages the flats and darks. |
-//! | [`Prepared::align`] | Finds the tilt and the axis, unless they are given. |
-//! | [`Aligned::plan`] | Finds the stripes, surveys the scan, and fits the job into memory. |
+//! | [`Opened::prepare`] | Averages the flats and darks, leaves out bad frames, and evens out the beam. |
+//! | [`Prepared::align`] | Finds whatever is `auto`, removes the stripes, and checks the geometry. |
+//! | [`Aligned::plan`] | Surveys the scan, and fits the job into memory. |
 //! | [`Planned::solve`] | Reconstructs. |
 //! | [`Reconstruction::publish`] | Writes the volume, and then the picture, the report and the statistics. |
 //!
 //! The steps compute on the current rayon pool, and speak only to the job's [`Observer`].
 //! In a [`Cluster`], every rank takes the same steps, and a step fails on all ranks if it fails on one.
 
+mod advice;
 mod cluster;
 #[doc(hidden)]
 pub mod demo;
@@ -45,6 +46,7 @@ mod project;
 mod publish;
 pub mod record;
 mod report;
+mod screening;
 pub mod settings;
 mod steps;
 mod sweep;
@@ -60,7 +62,7 @@ pub use lamino_fourier::{Isa, Shape};
 pub use lamino_scan::{Alignment, Arrays, FrameSource};
 pub use lamino_solver::Progress;
 pub use observer::{Observer, Phase, Wish};
-pub use pose::Pose;
+pub use pose::{FoundPose, Pose};
 pub use project::Projection;
 pub use publish::{Outputs, Published};
 pub use record::Record;

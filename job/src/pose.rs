@@ -1,15 +1,18 @@
 //! Where a scan's rotation axis is, and how it is tilted.
 
+use std::path::Path;
+
 use lamino_fourier::{Geometry, GeometryError, Shape};
-use lamino_scan::{Alignment, LineIntegrals, Selection, Tilt};
+use lamino_scan::{Alignment, LineIntegrals, Registration, Selection, Staged, Tilt, Unknowns};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
-use crate::settings::{Number, Settings};
+use crate::publish::check_distinct;
+use crate::settings::{FileType, Number, Settings};
 
-/// The tilt and the axis, each with a confidence from 0 to 1 if it was found and not given.
+/// The tilt, the axis and the roll. A confidence runs from 0 to 1.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Pose {
@@ -21,6 +24,8 @@ pub struct Pose {
     pub rotation_axis: f64,
     /// For an axis that was found.
     pub rotation_axis_confidence: Option<f64>,
+    /// The degrees by which each view is turned counterclockwise.
+    pub roll: f64,
 }
 
 impl Pose {
@@ -37,34 +42,41 @@ impl Pose {
             lamino_angle_confidence: None,
             rotation_axis,
             rotation_axis_confidence: None,
+            roll: settings.preparing.rotate_proj_angle.given().unwrap_or(0.0),
         }
     }
 
     pub(crate) fn needs_search(settings: &Settings) -> bool {
-        settings.lamino_angle == Number::Auto || settings.rotation_axis == Some(Number::Auto)
+        settings.lamino_angle == Number::Auto
+            || settings.rotation_axis == Some(Number::Auto)
+            || settings.preparing.registers()
     }
 
-    /// Searches for whatever is `auto`.
-    pub(crate) fn settle(settings: &Settings, scan: &mut LineIntegrals) -> Result<Self> {
-        let mut pose = Self::provisional(settings, scan.selection());
-        if !Self::needs_search(settings) {
+    /// Searches for the tilt or the axis, if it is `auto`.
+    fn search(settings: &Settings, scan: &mut LineIntegrals) -> Result<Self> {
+        let pose = Self::provisional(settings, scan.selection());
+        if settings.lamino_angle != Number::Auto && settings.rotation_axis != Some(Number::Auto) {
             return Ok(pose);
         }
-        let found =
-            lamino_scan::align(scan, settings.lamino_angle.given().map_or(Tilt::Unknown, Tilt::Known))?;
+        let prior = settings.lamino_angle.given().map_or(Tilt::Unknown, Tilt::Known);
+        pose.with_found(settings, lamino_scan::align(scan, prior)?)
+    }
+
+    /// Takes whichever of the tilt and the axis is `auto`, unless the data cannot decide it.
+    fn with_found(mut self, settings: &Settings, found: Alignment) -> Result<Self> {
         if settings.lamino_angle == Number::Auto {
             let remedy = "give --lamino-angle, which lamino try --sweep tilt can help to find";
             check_decided("tilt", found.tilt_confidence, remedy)?;
-            pose.lamino_angle = found.tilt;
-            pose.lamino_angle_confidence = Some(found.tilt_confidence);
+            self.lamino_angle = found.tilt;
+            self.lamino_angle_confidence = Some(found.tilt_confidence);
         }
         if settings.rotation_axis == Some(Number::Auto) {
             let remedy = "give --rotation-axis, which lamino try can help to find";
             check_decided("axis", found.axis_confidence, remedy)?;
-            pose.rotation_axis = found.axis;
-            pose.rotation_axis_confidence = Some(found.axis_confidence);
+            self.rotation_axis = found.axis;
+            self.rotation_axis_confidence = Some(found.axis_confidence);
         }
-        Ok(pose)
+        Ok(self)
     }
 
     /// The geometry of the prepared views, with the default volume unless a shape is given.
@@ -84,20 +96,162 @@ impl Pose {
     }
 }
 
+/// What a search of the whole geometry gives.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct FoundPose {
+    /// The axis and the tilt.
+    pub alignment: Alignment,
+    /// The degrees for `--rotate-proj-angle`, if the data can decide them.
+    pub roll: Option<f64>,
+    /// With `--motion auto`, how far each view's picture has moved, in raw rows and columns.
+    pub shifts: Option<Vec<[f64; 2]>>,
+}
+
+/// Below this roll in degrees, the search that ignores it is as good.
+const LEVEL: f64 = 0.3;
+
 impl Job {
+    /// Finds whatever is `auto`, and has the scan's stripes, roll and motion corrected.
+    pub(crate) fn settle_pose(&mut self, scan: &mut LineIntegrals) -> Result<Pose> {
+        let mut pose = Pose::provisional(&self.settings, scan.selection());
+        self.on_every_rank(|| pose.geometry(scan.selection(), self.settings.solving.shape))?;
+        if self.settings.preparing.registers() {
+            pose = self.register(scan, pose)?;
+        } else {
+            pose = self.decide(|| Pose::search(&self.settings, scan))?;
+        }
+        self.on_every_rank(|| Ok(scan.remove_stripes(pose.rotation_axis)?))?;
+        Ok(pose)
+    }
+
+    fn register(&mut self, scan: &mut LineIntegrals, mut pose: Pose) -> Result<Pose> {
+        let settings = &self.settings;
+        let unknowns = Unknowns {
+            tilt: settings.lamino_angle.given().map_or(Tilt::Unknown, Tilt::Known),
+            axis: (settings.rotation_axis != Some(Number::Auto)).then_some(pose.rotation_axis),
+            roll: settings.preparing.rotate_proj_angle == Number::Auto,
+            motion: settings.preparing.finds_motion(),
+        };
+        // Stripes stay put and so hide motion, but they are told from the sample by the axis.
+        if unknowns.axis.is_some() && !unknowns.roll {
+            self.on_every_rank(|| Ok(scan.remove_stripes(pose.rotation_axis)?))?;
+        }
+        let found = self.decide(|| lamino_scan::register(scan, unknowns)?.ok_or_else(too_small))?;
+        pose.roll += found.roll;
+        self.use_registration(scan, &found);
+        if unknowns.axis.is_some() && unknowns.tilt != Tilt::Unknown {
+            return Ok(pose);
+        }
+        self.decide(|| pose.with_found(&self.settings, confirmed(scan, &found, unknowns.tilt)?))
+    }
+
+    fn use_registration(&mut self, scan: &mut LineIntegrals, found: &Registration) {
+        scan.set_roll(self.settings.preparing.rotate_proj_angle.given().unwrap_or(0.0) + found.roll);
+        let Some(shifts) = &found.shifts else { return };
+        let mut of_scan = vec![[0.0; 2]; scan.selection().views_in_scan()];
+        for (&view, &shift) in scan.selection().view_numbers().iter().zip(shifts) {
+            of_scan[view] = shift;
+        }
+        let squares: f64 = shifts.as_flattened().iter().map(|shift| shift * shift).sum();
+        let size = (squares / (2 * shifts.len()) as f64).sqrt();
+        self.note(format!("the views have moved by {size:.2} px rms, and are put back"));
+        self.diagnosis.shifts = Some(of_scan);
+        scan.set_shifts(Some(shifts.clone()));
+    }
+
+    /// Fills in the other side of a half acquisition.
+    pub(crate) fn widen(&self, scan: &mut LineIntegrals, pose: Pose) -> Result<()> {
+        match self.settings.preparing.file_type {
+            FileType::Standard => Ok(()),
+            FileType::DoubleFov => {
+                self.on_every_rank(|| Ok(scan.widen(pose.lamino_angle, pose.rotation_axis)?))
+            }
+        }
+    }
+
     /// Searches for the axis and the tilt, and warns of whichever the data cannot decide.
     /// A tilt in the settings is only a guess here.
-    pub fn find_alignment(mut self, input: impl Into<Input>) -> Result<Alignment> {
-        let mut scan = self.read_with_little_memory(input.into(), "aligning this scan")?;
-        let guess = self.settings.lamino_angle.given();
-        let found = lamino_scan::align(&mut scan, guess.map_or(Tilt::Unknown, Tilt::Guess))?;
-        for (name, confidence) in [("axis", found.axis_confidence), ("tilt", found.tilt_confidence)] {
+    pub fn find_alignment(self, input: impl Into<Input>) -> Result<Alignment> {
+        Ok(self.find_pose(input, None, false)?.alignment)
+    }
+
+    /// The same with the roll, and with the motion if that is `auto`. The shifts can be written for `--motion`.
+    pub fn find_pose(
+        mut self,
+        input: impl Into<Input>,
+        shifts_file: Option<&Path>,
+        overwrite: bool,
+    ) -> Result<FoundPose> {
+        let input = input.into();
+        self.protect_input(&input);
+        if let Some(path) = shifts_file {
+            if !self.settings.preparing.finds_motion() {
+                return Err(Error::Input("only --motion auto finds shifts to write".into()));
+            }
+            check_distinct(path, &self.protected)?;
+            Staged::check(path, overwrite)?;
+        }
+        let mut scan = self.read_with_little_memory(input, "aligning this scan")?;
+        let (alignment, roll) = self.find_alignment_and_roll(&mut scan)?;
+        for (name, confidence) in [("axis", alignment.axis_confidence), ("tilt", alignment.tilt_confidence)] {
             if confidence < Alignment::DECIDED {
                 self.warn(undecided(name, confidence));
             }
         }
-        Ok(found)
+        if let (Some(path), Some(shifts)) = (shifts_file, &self.diagnosis.shifts) {
+            Staged::bytes(path, overwrite, lamino_scan::shifts_as_text(shifts).as_bytes())?.commit()?;
+        }
+        Ok(FoundPose { alignment, roll, shifts: self.diagnosis.shifts })
     }
+
+    fn find_alignment_and_roll(&mut self, scan: &mut LineIntegrals) -> Result<(Alignment, Option<f64>)> {
+        let prior = self.settings.lamino_angle.given().map_or(Tilt::Unknown, Tilt::Guess);
+        let motion = self.settings.preparing.finds_motion();
+        let given_roll = self.settings.preparing.rotate_proj_angle.given().unwrap_or(0.0);
+        let plain = lamino_scan::align(scan, prior)?;
+        let is_affordable = scan.selection().registration_bytes(motion) <= self.memory_allowance().bytes;
+        let unknowns = Unknowns { tilt: prior, axis: None, roll: true, motion };
+        let found = if is_affordable { lamino_scan::register(scan, unknowns)? } else { None };
+        let Some(found) = found else { return if motion { Err(too_small()) } else { Ok((plain, None)) } };
+        let is_decided =
+            |found: &Alignment| found.axis_confidence.min(found.tilt_confidence) >= Alignment::DECIDED;
+        let roll = given_roll + found.roll;
+        if !motion && found.roll.abs() < LEVEL {
+            return Ok((plain, is_decided(&plain).then_some(roll)));
+        }
+        self.use_registration(scan, &found);
+        let corrected = confirmed(scan, &found, prior)?;
+        Ok(match is_decided(&corrected) {
+            true => (corrected, Some(roll)),
+            false => (if motion { corrected } else { plain }, None),
+        })
+    }
+}
+
+/// The registration's axis and tilt, with the confidences of a search in the corrected views.
+/// Where that search finds something else, there is no confidence.
+fn confirmed(scan: &mut LineIntegrals, found: &Registration, prior: Tilt) -> Result<Alignment> {
+    const SAME_TILT: f64 = 3.0;
+    let mut alignment = lamino_scan::align(scan, prior)?;
+    let same_axis = (0.02 * scan.selection().columns().len() as f64).max(1.5);
+    if (alignment.tilt - found.tilt).abs() > SAME_TILT {
+        alignment.tilt_confidence = 0.0;
+    }
+    if (alignment.axis - found.axis).abs() > same_axis {
+        alignment.axis_confidence = 0.0;
+    }
+    alignment.tilt = found.tilt;
+    alignment.axis = found.axis;
+    Ok(alignment)
+}
+
+fn too_small() -> Error {
+    Error::Input(
+        "finding motion or roll needs 16 views, 16 columns and 8 rows, and more rows on a wide detector; \
+         give --motion none and a number for --rotate-proj-angle"
+            .into(),
+    )
 }
 
 fn check_decided(name: &str, confidence: f64, remedy: &str) -> Result<()> {

@@ -158,9 +158,9 @@ impl Job {
         if sweep.folder.exists() {
             Staged::check(&sheet, sweep.overwrite)?;
         }
-        let pose = Pose::settle(&self.settings, &mut scan)?;
+        let pose = self.settle_pose(&mut scan)?;
+        self.widen(&mut scan, pose)?;
         let whole = pose.geometry(scan.selection(), self.settings.solving.shape)?;
-        scan.remove_stripes(pose.rotation_axis)?;
 
         let shape = whole.shape();
         let slice = ((sweep.nsino * shape.z as f64) as usize).min(shape.z - 1);

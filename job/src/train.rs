@@ -60,7 +60,7 @@ fn record_scan(job: &Job, worker: &Worker, input: Input) -> Result<()> {
     let geometry = Pose::provisional(&job.settings, &selection).geometry(&selection, None)?;
     let [needs, _] = Plan::needs_unseen(worker, &geometry, &Options::default(), None)?;
     admit(job, needs.beside(selection.bytes()))?;
-    record(job, worker, &geometry, &mut ScanViews::new(job, &mut job.prepare_scan(scan)?))
+    record(job, worker, &geometry, &mut ScanViews::new(job, &mut job.plain_line_integrals(scan)?))
 }
 
 fn record_simulations(job: &Job, worker: &Worker, seed: u64) -> Result<()> {

@@ -26,12 +26,16 @@ class Alignment:
         rotation_axis_confidence: From 0 to 1.
         lamino_angle: The tilt in degrees.
         lamino_angle_confidence: From 0 to 1.
+        roll: The degrees for `rotate_proj_angle`.
+        shifts: With `motion="auto"`, how far each view's picture has moved, in raw rows and columns.
     """
 
     rotation_axis: float | None
     rotation_axis_confidence: float
     lamino_angle: float | None
     lamino_angle_confidence: float
+    roll: float | None
+    shifts: list[list[float]] | None
 
 
 @documented
@@ -43,7 +47,7 @@ def align(
     darks: Frames | None = None,
     **keywords: Unpack[AlignOptions],
 ) -> Alignment:
-    """Finds the rotation axis and the tilt of a scan, which is given as to `reconstruct`."""
+    """Finds the rotation axis, the tilt and the roll of a scan, which is given as to `reconstruct`."""
     source = Source(scan, theta, flats, darks, keywords)
     with Listener(source.stacks) as listener:
         request = listener.parse("align", words("align", source.keywords), source.name)

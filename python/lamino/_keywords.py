@@ -21,7 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., object])
 COMMANDS = {
     "reconstruct": ("recon", {"dry_run", "ranks", "json", "alone"}),
     "dry_run": ("recon", {"dry_run", "json", "alone"}),
-    "align": ("align", {"json", "alone"}),
+    "align": ("align", {"json", "alone", "output", "overwrite"}),
     "read": ("info", {"json"}),
     "Projector": ("project", {"like", "output", "overwrite", "alone"}),
 }

@@ -50,11 +50,15 @@ class AlignOptions(ReadOptions, MachineOptions, total=False):
     propagation_distance: float | None
     retrieve_phase_alpha: float | None
     retrieve_phase_delta_beta: float | None
-    rotate_proj_angle: float | None
+    rotate_proj_angle: float | Literal["auto"] | None
+    motion: _Value | None
+    flat_linear: bool | None
+    file_type: Literal["standard", "double_fov"] | None
 
 class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     lamino_angle: float | Literal["auto"] | None
     rotation_axis: float | Literal["auto"] | None
+    auto: bool | None
     rotation_axis_auto: Literal["manual", "auto"] | None
     output: _Path | None
     save_format: Literal["tiff", "h5", "zarr"] | None
@@ -83,7 +87,10 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     propagation_distance: float | None
     retrieve_phase_alpha: float | None
     retrieve_phase_delta_beta: float | None
-    rotate_proj_angle: float | None
+    rotate_proj_angle: float | Literal["auto"] | None
+    motion: _Value | None
+    flat_linear: bool | None
+    file_type: Literal["standard", "double_fov"] | None
     method: Literal["tv", "fbp"] | None
     alpha: float | Literal["auto"] | None
     shape: _Value | None

@@ -69,13 +69,16 @@ impl Request {
     fn align(&self, listener: &Bound<PyAny>, scan: GivenScan) -> PyResult<String> {
         let request = self.0.clone();
         call(listener, self.threads(), move |link| {
-            let found = job(&request, &Relay::new(&link))?.find_alignment(scan.into_input(&link))?;
+            let pose = job(&request, &Relay::new(&link))?.find_pose(scan.into_input(&link), None, false)?;
+            let found = pose.alignment;
             let decided = |value: f64, confidence: f64| (confidence >= Alignment::DECIDED).then_some(value);
             let fields = json!({
                 "rotation_axis": decided(found.axis, found.axis_confidence),
                 "rotation_axis_confidence": found.axis_confidence,
                 "lamino_angle": decided(found.tilt, found.tilt_confidence),
                 "lamino_angle_confidence": found.tilt_confidence,
+                "roll": pose.roll,
+                "shifts": pose.shifts,
             });
             Ok(fields.to_string())
         })

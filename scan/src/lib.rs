@@ -10,7 +10,9 @@ mod exchange;
 mod frames;
 mod hdf5;
 mod kind;
+mod least_squares;
 mod memory;
+mod miniature;
 mod nexus;
 mod npy;
 mod open;
@@ -19,6 +21,7 @@ mod prepare;
 mod raw;
 mod scan;
 mod series;
+mod shifts;
 mod stack;
 mod staging;
 mod text;
@@ -29,14 +32,20 @@ mod zarr;
 
 pub use acquisition::Acquisition;
 pub use align::{Alignment, Tilt, align};
+#[doc(hidden)]
+pub use align::{Check, Doubt, Registration, Unknowns, check, check_bytes, register};
 pub use angles::{AngleRange, Angles, Unit};
 pub use error::{Error, Result};
 pub use frames::Frames;
 pub use memory::{Arrays, FrameSource};
 pub use output::{Output, write_scan};
 pub use prepare::{LineIntegrals, Paganin, Preparation, Selection, Stripes, Zingers};
+#[doc(hidden)]
+pub use prepare::{ReferenceFindings, ViewFindings, ViewSummary};
 pub use scan::{Reading, Scan};
 pub use series::files_behind;
+#[doc(hidden)]
+pub use shifts::{read_shifts, shifts_as_text};
 pub use staging::Staged;
 #[doc(hidden)]
 pub use staging::parent_folder;

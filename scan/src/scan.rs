@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::acquisition::Acquisition;
-use crate::angles::{Angles, StoredAngles, Unit};
+use crate::angles::{Angles, StoredAngles, Unit, is_angle};
 use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
 use crate::memory::Arrays;
@@ -149,6 +149,23 @@ impl Scan {
 
     /// The rotation of each view in degrees, or an error that says how to supply them.
     pub fn angles(&self) -> Result<&[f64]> {
+        self.check_angles(0..self.dim()[0])?;
+        self.unchecked_angles()
+    }
+
+    /// A view that is left out may have any angle.
+    pub(crate) fn check_angles(&self, mut views: impl Iterator<Item = usize>) -> Result<()> {
+        let angles = self.unchecked_angles()?;
+        match views.find(|&view| !is_angle(angles[view])) {
+            Some(view) => Err(self.error(format_args!(
+                "the angle of view {view} is {}; give a finite number, or --exclude-views {view}",
+                angles[view]
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn unchecked_angles(&self) -> Result<&[f64]> {
         self.angles.as_deref().map_err(|missing| {
             self.error(format_args!("{missing}; give --angles FILE, or a range such as --angles 0:360"))
         })

@@ -141,6 +141,11 @@ impl Stack {
             .map_err(|_| self.source.error(&format_args!("frame {index} is incomplete")))
     }
 
+    /// Frees the frames that were last read.
+    pub(crate) fn release(&mut self) {
+        self.held = None;
+    }
+
     /// A frame may pass through eight bytes a pixel on its way to four.
     pub(crate) fn bytes(&self) -> f64 {
         12.0 * self.depth as f64 * (self.stored[1] * self.stored[2]) as f64

@@ -4,9 +4,9 @@ use std::ops::RangeInclusive;
 
 use clap::builder::BoolishValueParser;
 use clap::{ArgAction, Args};
-use lamino_job::settings::{self, AngleUnit, PhaseMethod, StripeMethod};
+use lamino_job::settings::{self, AngleUnit, FileType, Number, PhaseMethod, StripeMethod};
 
-use super::values::{choice, finite};
+use super::values::{auto, choice, finite};
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading")]
@@ -101,9 +101,9 @@ pub(crate) struct Preparing {
     /// Replace pixels that stand out from the median of a window this wide; 0 is off
     #[arg(long, value_name = "PX", default_value_t = 0)]
     dezinger: u8,
-    /// The counts above that median that make a zinger
-    #[arg(long, value_name = "COUNTS", default_value_t = 5000.0, value_parser = finite)]
-    dezinger_threshold: f64,
+    /// The counts above that median that make a zinger; unless it is given, it is lowered to suit the noise [default: 5000]
+    #[arg(long, value_name = "COUNTS", value_parser = finite)]
+    dezinger_threshold: Option<f64>,
     /// fw: the wavelet levels; stripes up to about 2^N pixels wide are removed
     #[arg(long, value_name = "N", default_value_t = 3)]
     fw_level: u8,
@@ -131,9 +131,19 @@ pub(crate) struct Preparing {
     /// δ/β of the material, in place of --retrieve-phase-alpha
     #[arg(long, value_name = "RATIO", value_parser = finite, conflicts_with = "retrieve_phase_alpha")]
     retrieve_phase_delta_beta: Option<f64>,
-    /// Undo the detector's roll: turn each view counterclockwise about its centre by this many degrees
-    #[arg(long, value_name = "DEG", default_value_t = 0.0, value_parser = finite, allow_negative_numbers = true)]
-    rotate_proj_angle: f64,
+    /// Undo the detector's roll: turn each view counterclockwise about its centre by this many degrees [default: 0]
+    #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true)]
+    pub(super) rotate_proj_angle: Option<Number>,
+    /// Put back views that have moved: find each one's shift, or read rows and columns from a file [default: none]
+    #[arg(long, value_name = "none|auto|FILE")]
+    pub(super) motion: Option<String>,
+    /// Interpolate between the flats from before and after the views [default: if they differ]
+    #[arg(long, value_name = "true|false", num_args = 0..=1, default_missing_value = "true",
+          value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    flat_linear: Option<bool>,
+    /// double_fov is a full turn with the axis near an edge, which sees up to twice the detector's width
+    #[arg(long, value_parser = choice::<FileType>(), value_name = "TYPE", default_value_t = FileType::Standard)]
+    file_type: FileType,
 }
 
 /// In radians.
@@ -180,7 +190,10 @@ impl Preparing {
         settings.propagation_distance = self.propagation_distance;
         settings.retrieve_phase_alpha = self.retrieve_phase_alpha;
         settings.retrieve_phase_delta_beta = self.retrieve_phase_delta_beta;
-        settings.rotate_proj_angle = self.rotate_proj_angle;
+        settings.rotate_proj_angle = self.rotate_proj_angle.unwrap_or(settings.rotate_proj_angle);
+        settings.motion = self.motion.clone().unwrap_or(settings.motion);
+        settings.flat_linear = self.flat_linear;
+        settings.file_type = self.file_type;
         settings.blocked_views = self.blocked_views.0.clone();
         settings
     }

@@ -45,7 +45,7 @@ pub(crate) enum Command {
     Demo(Demo),
     /// Describe a scan
     Info(Info),
-    /// Find the rotation axis and the tilt
+    /// Find the rotation axis, the tilt, the roll and the motion
     Align(Box<Align>),
     /// Reconstruct one slice for a range of the axis, the tilt or α
     Try(Box<Try>),
@@ -164,11 +164,14 @@ pub(crate) struct Recon {
 #[derive(Args)]
 pub(crate) struct Placement {
     /// The tilt of the rotation axis in degrees; 0 is tomography
-    #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true)]
-    pub(crate) lamino_angle: Number,
+    #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true, required_unless_present = "auto")]
+    pub(crate) lamino_angle: Option<Number>,
     /// The column of the rotation axis on the raw detector; -1 is the default [default: columns / 2]
     #[arg(long, value_name = "PX|auto", value_parser = auto, allow_negative_numbers = true)]
     pub(crate) rotation_axis: Option<Number>,
+    /// Find the tilt, the axis, the roll and the motion, unless they are given
+    #[arg(long)]
+    auto: bool,
     /// With auto, the axis is found whatever --rotation-axis says
     #[arg(long, value_name = "MODE", value_parser = ["manual", "auto"], hide_short_help = true)]
     rotation_axis_auto: Option<String>,
@@ -270,10 +273,15 @@ impl Machine {
 }
 
 impl Placement {
-    fn apply(&self, settings: &mut Settings) {
-        settings.lamino_angle = self.lamino_angle;
+    fn apply(&self, preparing: &Preparing, settings: &mut Settings) {
+        settings.lamino_angle = self.lamino_angle.unwrap_or(Number::Auto);
         let finds_axis = self.rotation_axis_auto.as_deref() == Some("auto");
         settings.rotation_axis = if finds_axis { Some(Number::Auto) } else { self.rotation_axis };
+        if self.auto {
+            settings.rotation_axis.get_or_insert(Number::Auto);
+            settings.preparing.rotate_proj_angle = preparing.rotate_proj_angle.unwrap_or(Number::Auto);
+            settings.preparing.motion = preparing.motion.clone().unwrap_or_else(|| "auto".into());
+        }
     }
 }
 
@@ -290,7 +298,7 @@ impl Project {
 impl Recon {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.scan.settings(&self.machine);
-        self.placement.apply(&mut settings);
+        self.placement.apply(&self.scan.preparing, &mut settings);
         settings.solving = self.solver.settings();
         settings.large = self.large.settings();
         settings.memoization = self.memoization.settings();
@@ -356,7 +364,8 @@ pub(crate) fn command() -> clap::Command {
     ];
     let trim = |flag: Arg| {
         let rare = flag.get_help_heading().is_some() && !EVERYDAY.contains(&flag.get_id().as_str());
-        flag.hide_short_help(rare)
+        let is_hidden = rare || flag.is_hide_short_help_set();
+        flag.hide_short_help(is_hidden)
     };
     ["recon", "try", "align"]
         .into_iter()

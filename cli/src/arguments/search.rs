@@ -27,6 +27,12 @@ pub(crate) struct Align {
     /// Print one JSON object
     #[arg(long)]
     pub(crate) json: bool,
+    /// Find each view's shift, and write the shifts as text for --motion
+    #[arg(short, long, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+    /// Replace that file
+    #[arg(long)]
+    pub(crate) overwrite: bool,
     #[command(flatten)]
     pub(crate) scan: Scanned,
     #[command(flatten)]
@@ -76,6 +82,9 @@ impl Align {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.scan.settings(&self.machine);
         settings.lamino_angle = self.lamino_angle.unwrap_or_default();
+        if self.output.is_some() && self.scan.preparing.motion.is_none() {
+            settings.preparing.motion = "auto".into();
+        }
         settings
     }
 }
@@ -83,7 +92,7 @@ impl Align {
 impl Try {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.scan.settings(&self.machine);
-        self.placement.apply(&mut settings);
+        self.placement.apply(&self.scan.preparing, &mut settings);
         settings.solving = self.solver.settings();
         settings
     }

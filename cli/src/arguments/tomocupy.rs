@@ -30,8 +30,6 @@ const FLAGS: &[(&str, Treatment)] = &[
     ("pre-processing", Becomes(&[("true", "")], "for line integrals, give --minus-log false")),
     ("bright-ratio", Becomes(&[("1", "")], "scale the flats, and give them with --flat-file-name")),
     ("beam-hardening-method", Becomes(&[("none", "")], BEAM_HARDENING)),
-    ("file-type", Becomes(&[("standard", "")], "give --rotation-axis, and a --shape as wide as the sample")),
-    ("flat-linear", Becomes(&[("false", "")], "Lamino averages all flats")),
     (
         "lamino-start-row",
         Becomes(&[("0", "")], "--shape Z,Y,X sets the slices of recon, and --nsino that of try"),

@@ -1,6 +1,6 @@
 //! `lamino align`.
 
-use lamino_job::{Alignment, Result};
+use lamino_job::{Alignment, FoundPose, Result};
 use serde_json::json;
 
 use super::start_lone_job;
@@ -10,7 +10,9 @@ use crate::terminal::answer;
 pub(super) fn run(arguments: &Align) -> Result<()> {
     let settings = arguments.settings();
     let guess = settings.lamino_angle.given();
-    let found = start_lone_job(settings)?.find_alignment(&*arguments.scan.input)?;
+    let job = start_lone_job(settings)?;
+    let FoundPose { alignment: found, roll, shifts, .. } =
+        job.find_pose(&*arguments.scan.input, arguments.output.as_deref(), arguments.overwrite)?;
     let axis = (found.axis_confidence >= Alignment::DECIDED).then_some(found.axis);
     let tilt = (found.tilt_confidence >= Alignment::DECIDED).then_some(found.tilt);
     if arguments.json {
@@ -21,10 +23,13 @@ pub(super) fn run(arguments: &Align) -> Result<()> {
             "lamino_angle": tilt.or(guess),
             "lamino_angle_confidence": found.tilt_confidence,
             "lamino_angle_decided": tilt.is_some(),
+            "roll": roll,
+            "shifts": shifts,
         }));
     }
     show("--rotation-axis", axis, found.axis_confidence)?;
-    show("--lamino-angle", tilt, found.tilt_confidence)
+    show("--lamino-angle", tilt, found.tilt_confidence)?;
+    roll.map_or(Ok(()), |roll| answer(format_args!("--rotate-proj-angle {roll:.2}")))
 }
 
 fn show(flag: &str, value: Option<f64>, confidence: f64) -> Result<()> {

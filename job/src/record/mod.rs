@@ -1,5 +1,6 @@
 //! What a job records of itself. The fields are the JSON keys that docs/files.md lists.
 
+mod diagnosis;
 mod parameters;
 mod statistics;
 
@@ -7,6 +8,7 @@ use lamino_fourier::Shape;
 use serde::Serialize;
 use serde_json::Value;
 
+pub use diagnosis::{Diagnosis, Origin, Origins};
 pub use parameters::{Parameters, Provenance, ScanSettings, Stamp};
 pub use statistics::{CacheStatistics, MemoStatistics, OffloadStatistics, Seconds, Statistics};
 
@@ -18,15 +20,18 @@ pub struct Record {
     pub parameters: Parameters,
     /// How it went.
     pub statistics: Statistics,
+    /// What was found in the scan.
+    pub diagnosis: Diagnosis,
 }
 
 impl Record {
-    /// Both parts as one object, as `--stats` writes it. Its `iterations` are those of the statistics.
+    /// All parts as one object, as `--stats` writes it. Its `iterations` are those of the statistics.
     pub fn to_json(&self) -> Value {
         let mut object = to_json(&self.parameters);
-        if let (Some(object), Value::Object(statistics)) = (object.as_object_mut(), to_json(&self.statistics))
-        {
-            object.extend(statistics);
+        for part in [to_json(&self.statistics), to_json(&self.diagnosis)] {
+            if let (Some(object), Value::Object(part)) = (object.as_object_mut(), part) {
+                object.extend(part);
+            }
         }
         object
     }

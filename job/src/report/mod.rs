@@ -1,6 +1,7 @@
 //! A run's report: one HTML file that needs no other.
 
 mod charts;
+mod scan;
 mod slices;
 
 use std::io::Read;
@@ -47,6 +48,7 @@ pub(crate) fn page(record: &Record, slices: &ReportSlices) -> String {
     let sections = [
         section("warnings", "Warnings", &warnings(&record.parameters)),
         section("slices", "Slices", &viewers(slices)),
+        section("scan", "Scan", &scan::section(record)),
         "<div class='charts'>".into(),
         section("histogram", "Histogram", &histogram(&slices.samples)),
         section("convergence", "Convergence", &convergence(record)),
@@ -206,8 +208,18 @@ fn command_line(words: &[String]) -> String {
 
 /// The keys of `--stats` that no other section shows.
 fn all_parameters(record: &Record) -> String {
-    const SHOWN_ELSEWHERE: [&str; 6] =
-        ["command", "warnings", "objective", "resumed_objective", "memo", "seconds"];
+    const SHOWN_ELSEWHERE: [&str; 10] = [
+        "flux",
+        "shifts",
+        "fit_by_view",
+        "origins",
+        "command",
+        "warnings",
+        "objective",
+        "resumed_objective",
+        "memo",
+        "seconds",
+    ];
     let mut rows = String::new();
     for (key, value) in record.to_json().as_object().into_iter().flatten() {
         if !value.is_null() && !SHOWN_ELSEWHERE.contains(&key.as_str()) {

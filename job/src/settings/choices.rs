@@ -57,6 +57,8 @@ choices! {
     AngleUnit { #[default] Degrees = "degrees", Radians = "radians" }
     /// How stripes are removed.
     StripeMethod { #[default] None = "none", Fw = "fw", VoAll = "vo-all" }
+    /// Whether a turn sees the width of the detector, or with the axis near an edge up to twice that.
+    FileType { #[default] Standard = "standard", DoubleFov = "double_fov" }
     /// How phase contrast is undone.
     PhaseMethod { #[default] None = "none", Paganin = "paganin" }
     /// How to choose what goes to the scratch disk.

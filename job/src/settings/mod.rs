@@ -11,8 +11,8 @@ mod solving;
 
 pub(crate) use choices::choices;
 pub use choices::{
-    AngleUnit, Balance, Choice, Device, Encoder, Filter, Method, Pad, PhaseMethod, Pipeline, Policy, Reuse,
-    StripeMethod, Switch,
+    AngleUnit, Balance, Choice, Device, Encoder, FileType, Filter, Method, Pad, PhaseMethod, Pipeline,
+    Policy, Reuse, StripeMethod, Switch,
 };
 pub(crate) use limits::check_positive;
 pub use preparing::Preparing;

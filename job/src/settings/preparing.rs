@@ -2,12 +2,13 @@
 
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
+use std::path::Path;
 
 use lamino_scan::{Paganin, Preparation, Stripes, Zingers};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use super::limits::{check_finite, check_positive, check_range, refusal};
-use super::{PhaseMethod, StripeMethod};
+use super::{FileType, Number, PhaseMethod, StripeMethod};
 use crate::error::{Error, Result};
 
 /// The corrections, and the part of the scan to use. An end of -1 is the scan's own.
@@ -38,8 +39,9 @@ pub struct Preparing {
     pub blocked_views: Vec<[f64; 2]>,
     /// The width of the median that finds zingers. 0 is off.
     pub dezinger: u8,
-    /// The counts above that median that make a zinger.
-    pub dezinger_threshold: f64,
+    /// The counts above that median that make a zinger. `None` suits them to the noise.
+    #[serde(serialize_with = "threshold_or_highest")]
+    pub dezinger_threshold: Option<f64>,
     /// The wavelet levels of `fw`.
     pub fw_level: u8,
     /// How far a wide stripe or a bad pixel must stand out for `vo-all`.
@@ -59,7 +61,22 @@ pub struct Preparing {
     /// δ/β, in place of `retrieve_phase_alpha`.
     pub retrieve_phase_delta_beta: Option<f64>,
     /// The degrees by which each view is turned counterclockwise.
-    pub rotate_proj_angle: f64,
+    #[serde(serialize_with = "given_or_zero")]
+    pub rotate_proj_angle: Number,
+    /// `none`, `auto`, or a file with each view's shift.
+    pub motion: String,
+    /// Whether flats from before and after the views are interpolated. `None` does so if they differ.
+    pub flat_linear: Option<bool>,
+    /// Whether the axis is near an edge, so that a turn sees twice the detector's width.
+    pub file_type: FileType,
+}
+
+fn threshold_or_highest<S: Serializer>(counts: &Option<f64>, to: S) -> std::result::Result<S::Ok, S::Error> {
+    to.serialize_f64(counts.unwrap_or(Preparing::HIGHEST_THRESHOLD))
+}
+
+fn given_or_zero<S: Serializer>(number: &Number, to: S) -> std::result::Result<S::Ok, S::Error> {
+    to.serialize_f64(number.given().unwrap_or(0.0))
 }
 
 impl Default for Preparing {
@@ -77,7 +94,7 @@ impl Default for Preparing {
             exclude_views: Vec::new(),
             blocked_views: Vec::new(),
             dezinger: 0,
-            dezinger_threshold: 5000.0,
+            dezinger_threshold: None,
             fw_level: 3,
             vo_all_snr: 3.0,
             vo_all_la_size: 61,
@@ -87,12 +104,31 @@ impl Default for Preparing {
             propagation_distance: None,
             retrieve_phase_alpha: 1e-3,
             retrieve_phase_delta_beta: None,
-            rotate_proj_angle: 0.0,
+            rotate_proj_angle: Number::Given(0.0),
+            motion: "none".into(),
+            flat_linear: None,
+            file_type: FileType::Standard,
         }
     }
 }
 
 impl Preparing {
+    /// The dezinger's threshold, unless the noise allows a lower one.
+    pub(crate) const HIGHEST_THRESHOLD: f64 = 5000.0;
+
+    pub(crate) fn finds_motion(&self) -> bool {
+        self.motion == "auto"
+    }
+
+    pub(crate) fn motion_file(&self) -> Option<&Path> {
+        (!self.finds_motion() && self.motion != "none").then(|| Path::new(&self.motion))
+    }
+
+    /// Whether the views are matched to a volume, for their motion or their roll.
+    pub(crate) fn registers(&self) -> bool {
+        self.finds_motion() || self.rotate_proj_angle == Number::Auto
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         check_range("--binning", self.binning, 0..=8)?;
         for (flag, end) in
@@ -115,7 +151,7 @@ impl Preparing {
         check_positive("--propagation-distance", self.propagation_distance)?;
         check_positive("--retrieve-phase-alpha", self.retrieve_phase_alpha)?;
         check_positive("--retrieve-phase-delta-beta", self.retrieve_phase_delta_beta)?;
-        check_finite("--rotate-proj-angle", self.rotate_proj_angle)?;
+        check_finite("--rotate-proj-angle", self.rotate_proj_angle.given().unwrap_or(0.0))?;
         if self.retrieve_phase_method == PhaseMethod::Paganin && self.paganin().is_none() {
             return Err(Error::Input(
                 "--retrieve-phase-method paganin needs --energy and --propagation-distance".into(),
@@ -132,8 +168,9 @@ impl Preparing {
         preparation.excluded = self.exclude_views.clone();
         preparation.blocked =
             self.blocked_views.iter().map(|[from, to]| from.to_degrees()..=to.to_degrees()).collect();
-        preparation.zingers = (self.dezinger > 0)
-            .then_some(Zingers { width: self.dezinger.into(), threshold: self.dezinger_threshold as f32 });
+        let threshold = self.dezinger_threshold.unwrap_or(Self::HIGHEST_THRESHOLD) as f32;
+        preparation.zingers =
+            (self.dezinger > 0).then_some(Zingers { width: self.dezinger.into(), threshold });
         preparation.stripes = match self.remove_stripe_method {
             StripeMethod::None => Stripes::None,
             StripeMethod::Fw => Stripes::Wavelet { levels: self.fw_level.into() },
@@ -145,7 +182,9 @@ impl Preparing {
         };
         preparation.paganin = self.paganin().filter(|_| self.retrieve_phase_method == PhaseMethod::Paganin);
         preparation.minus_log = self.minus_log;
-        preparation.roll = self.rotate_proj_angle;
+        preparation.roll = self.rotate_proj_angle.given().unwrap_or(0.0);
+        preparation.will_register = self.registers();
+        preparation.will_widen = self.file_type == FileType::DoubleFov;
         preparation.bin = 1 << self.binning;
         preparation
     }

@@ -13,7 +13,7 @@ use crate::machine::MemoryAllowance;
 use crate::memo::MemoSetup;
 use crate::pose::Pose;
 use crate::publish::Targets;
-use crate::settings::StripeMethod;
+use crate::settings::{FileType, StripeMethod};
 
 /// All that a job has started and checked before it reads a view.
 pub(super) struct Setup {
@@ -75,16 +75,11 @@ impl Job {
 
     pub(crate) fn open_scan(&self, input: Input) -> Result<(Scan, Selection)> {
         let scan = input.open(&self.settings.reading)?;
-        let selection = Selection::new(&scan, &self.settings.preparing.preparation())?;
-        Ok((scan, selection))
-    }
-
-    pub(crate) fn prepare_scan(&self, scan: Scan) -> Result<LineIntegrals> {
-        let scan = LineIntegrals::new(scan, &self.settings.preparing.preparation())?;
-        for note in scan.notes() {
-            self.warn(note);
+        let mut selection = Selection::new(&scan, &self.settings.preparing.preparation())?;
+        if self.settings.preparing.file_type == FileType::DoubleFov {
+            selection = selection.widened(Pose::provisional(&self.settings, &selection).rotation_axis);
         }
-        Ok(scan)
+        Ok((scan, selection))
     }
 
     /// Opens and prepares a scan, for work that holds only a few of its views.
@@ -141,19 +136,21 @@ impl Opened {
         self.scan.dim()
     }
 
-    /// Averages the flats and darks.
+    /// Averages the flats and darks, leaves out bad frames, and evens out the beam.
     pub fn prepare(self) -> Result<Prepared> {
-        let Self { setup, scan } = self;
-        let scan = setup.job.on_every_rank(|| setup.job.prepare_scan(scan))?;
+        let Self { mut setup, scan } = self;
+        let scan = setup.job.prepare_scan(scan)?;
         Ok(Prepared { setup, scan })
     }
 }
 
 impl Prepared {
-    /// Finds whichever of the tilt and the axis is not given.
+    /// Finds whatever is `auto`, removes the stripes, and checks the geometry against the views.
     pub fn align(self) -> Result<Aligned> {
-        let Self { setup, mut scan } = self;
-        let pose = setup.job.decide(|| Pose::settle(&setup.job.settings, &mut scan))?;
+        let Self { mut setup, mut scan } = self;
+        let pose = setup.job.settle_pose(&mut scan)?;
+        setup.job.check_pose(&mut scan, pose, setup.allowance)?;
+        setup.job.widen(&mut scan, pose)?;
         Ok(Aligned { setup, scan, pose })
     }
 }

@@ -62,14 +62,13 @@ pub(crate) fn admit(allowance: MemoryAllowance, needs: &Needs) -> Result<MemoryP
 }
 
 impl Aligned {
-    /// Finds the stripes, surveys the scan, and fits the job into memory.
+    /// Surveys the scan, and fits the job into memory.
     pub fn plan(self) -> Result<Planned> {
         let Self { mut setup, mut scan, pose } = self;
         let memo = setup.memo.take();
         let job = &setup.job;
         let (geometry, plan, resources) = job.on_every_rank(|| {
             let geometry = pose.geometry(scan.selection(), job.settings.solving.shape)?;
-            scan.remove_stripes(pose.rotation_axis)?;
             let plan =
                 Plan::new(&geometry, &job.settings.solving.options(), &mut ScanViews::new(job, &mut scan))?;
             let resources = Resources::new(&setup, memo, &plan, scan.selection())?;
@@ -154,6 +153,7 @@ fn open_checkpoints(
     let Some(folder) = &large.checkpoint else { return Ok(None) };
     let checkpoints =
         plan.checkpoints(worker, folder, job.existing_checkpoint(), large.checkpoint_every, request)?;
+    job.mark_checkpoint(folder)?;
     if large.resume && checkpoints.resumes().is_none() {
         job.warn(format!(
             "{} holds no checkpoint yet, so the run starts from the beginning",

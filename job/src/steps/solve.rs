@@ -105,7 +105,7 @@ impl Planned {
         statistics.seconds.total = job.started.elapsed().as_secs_f64();
         let provenance = Provenance::new(job, input_name, self.pose, self.geometry.shape());
         let parameters = Parameters::new(job, provenance, self.scan.selection(), &self.plan, history);
-        Ok(Record { parameters, statistics })
+        Ok(Record { parameters, statistics, diagnosis: job.diagnosis.clone() })
     }
 }
 

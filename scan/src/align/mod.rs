@@ -1,9 +1,16 @@
 //! Finds the axis and the tilt from the views alone. docs/preparing.md gives the method.
 
+mod check;
+mod motion;
 mod spectra;
+
+use lamino_fourier::angles::by_angle;
 
 use crate::error::Result;
 use crate::prepare::LineIntegrals;
+pub use check::{Check, Doubt, check, check_bytes};
+pub use motion::{Registration, Unknowns, register};
+pub(crate) use motion::{bytes as registration_bytes, finest_bin};
 use spectra::{Agreement, FEWEST_ROWS, KeptFrequencies, Spectra};
 
 /// The tilts that are tried without a guess, and around one, in degrees.
@@ -101,6 +108,20 @@ fn maximise(centre: f64, reach: f64, steps: i32, precision: f64, score: impl Fn(
 
 /// Reads up to 256 views twice.
 pub fn align(scan: &mut LineIntegrals, prior: Tilt) -> Result<Alignment> {
+    search(scan, prior, Alignment::DECIDED)
+}
+
+/// At most `count` views that are spread over the angles, in the order of the scan.
+fn spread_views(degrees: &[f64], count: usize) -> Vec<usize> {
+    let order = by_angle(degrees, 360.0);
+    let count = count.min(order.len());
+    let mut chosen: Vec<_> = (0..count).map(|at| order[at * order.len() / count].1).collect();
+    chosen.sort_unstable();
+    chosen
+}
+
+/// A tilt with less than this confidence gives way to the prior.
+fn search(scan: &mut LineIntegrals, prior: Tilt, least_confidence: f64) -> Result<Alignment> {
     let [_, rows, columns] = scan.selection().dim();
     let coarse = Spectra::new(
         scan,
@@ -131,7 +152,7 @@ pub fn align(scan: &mut LineIntegrals, prior: Tilt) -> Result<Alignment> {
     // A best tilt at the end of those tried may be only the foot of a peak beyond it.
     let tilt_confidence =
         if (1..peaks.len() - 1).contains(&place) { best.confidence(rival + best.chance / 2.0) } else { 0.0 };
-    let decided = tilt_confidence >= Alignment::DECIDED;
+    let decided = steps > 0 && tilt_confidence >= least_confidence;
     let best = if decided { best } else { &peak(fallback) };
 
     let fine = Spectra::new(scan, best.axis, KeptFrequencies { square: 64, strip: 8, padding: 1 })?;

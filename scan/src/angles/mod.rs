@@ -164,6 +164,10 @@ impl StoredAngles {
     }
 }
 
+pub(crate) fn is_angle(value: f64) -> bool {
+    value.abs() <= 1e12
+}
+
 /// Angles in degrees, and a note if their unit had to be assumed.
 fn to_degrees(
     mut values: Vec<f64>,
@@ -175,15 +179,9 @@ fn to_degrees(
     {
         values.iter_mut().for_each(|angle| *angle /= parts);
     }
-    if let Some(view) = values.iter().position(|angle| angle.is_nan() || angle.abs() > 1e12) {
-        return Err(format!(
-            "the angle of view {view} is {}; every angle must be a finite number",
-            values[view]
-        ));
-    }
-    let span =
-        values.iter().copied().fold(f64::MIN, f64::max) - values.iter().copied().fold(f64::MAX, f64::min);
-    if span == 0.0 && values.len() > 1 {
+    let usable = || values.iter().copied().filter(|&angle| is_angle(angle));
+    let span = usable().fold(f64::MIN, f64::max) - usable().fold(f64::MAX, f64::min);
+    if span == 0.0 && usable().count() > 1 {
         return Err(format!("all {} angles are {}; the sample must turn", values.len(), values[0]));
     }
     // A turn may overshoot a little. The span decides, since a stage can count on for many turns.
@@ -230,7 +228,7 @@ mod tests {
         assert_eq!(last(&[0.0, 180.0], None), Ok((180.0, true)));
         assert_eq!(last(&[292.0, 295.0], None), Ok((16902.0, true)));
         assert!(last(&[0.0, 1.0], Some("mm")).unwrap_err().contains("\"mm\""));
-        assert!(last(&[0.0, f64::NAN], None).unwrap_err().contains("view 1 is NaN"));
+        assert_eq!(last(&[0.0, 3.0, f64::INFINITY], None), Ok((172.0, true)));
         assert!(last(&[5.0, 5.0], None).unwrap_err().contains("must turn"));
         assert_eq!(to_degrees(vec![0.0, 3.0], Some(Unit::Degrees), Some("mm")), Ok((vec![0.0, 3.0], None)));
     }

@@ -2,6 +2,8 @@
 
 use ndarray::{Array2, ArrayViewMut1, ArrayViewMut2, Axis, Zip};
 
+use super::summary::responds;
+
 /// A pixel whose open beam is below this share of the mean shows only noise.
 const DEAD: f32 = 0.01;
 
@@ -25,6 +27,15 @@ pub(super) fn check_transmission(view: &Array2<f32>) -> std::result::Result<(), 
         "has no flats and is not transmission: {found}. \
          Give them with --flat-file-name, or pass --minus-log false if it already holds line integrals"
     ))
+}
+
+/// Gives the pixels that work at least the counts of this transmission.
+pub(super) fn raise_to(floor: f32, view: &mut Array2<f32>, dark: &Array2<f32>, gain: &Array2<f32>) {
+    Zip::from(view).and(dark).and(gain).for_each(|counts, &dark, gain| {
+        if responds(*counts, dark) {
+            *counts = counts.max(dark + floor / gain);
+        }
+    });
 }
 
 /// Corrects a view in place. Returns how many pixels were filled in, or `None` if none was usable.

@@ -1,11 +1,19 @@
 //! From a raw scan to the line integrals that are reconstructed.
 
+mod bad_views;
 mod correction;
 mod filters;
+mod flux;
+mod monitor;
 mod phase;
+mod references;
 mod roll;
+mod screening;
 mod selection;
+mod shift;
 mod stripes;
+mod summary;
+mod widening;
 mod zingers;
 
 use std::collections::BTreeMap;
@@ -19,9 +27,14 @@ use crate::error::Result;
 use crate::scan::Scan;
 use crate::stack::Stack;
 pub use phase::Paganin;
-use roll::Roll;
+pub use references::ReferenceFindings;
+use references::{FrameProfiles, average};
+pub(crate) use roll::{Roll, sample};
+pub use screening::ViewFindings;
 pub use selection::Selection;
 pub use stripes::Stripes;
+pub use summary::ViewSummary;
+use widening::Widening;
 pub use zingers::Zingers;
 
 /// How many other views are tried in place of a blank one.
@@ -53,6 +66,12 @@ pub struct Preparation {
     pub roll: f64,
     /// The side of the blocks of pixels that are averaged.
     pub bin: usize,
+    /// Whether [`Stripes::Sorting`] also looks for blobs a few pixels wide.
+    pub blobs: bool,
+    /// Counts the memory for finding motion or roll.
+    pub will_register: bool,
+    /// Counts the memory of [`LineIntegrals::widen`].
+    pub will_widen: bool,
 }
 
 impl Default for Preparation {
@@ -69,32 +88,64 @@ impl Default for Preparation {
             minus_log: true,
             roll: 0.0,
             bin: 1,
+            blobs: false,
+            will_register: false,
+            will_widen: false,
         }
     }
 }
 
-/// What is done to every view, and is the same for all.
+/// What is done to the views. Lists have an entry for each.
 struct ViewCorrections {
     zingers: Option<Zingers>,
     dark: Array2<f32>,
     /// One over the open beam; NaN at dead pixels.
     gain: Array2<f32>,
+    /// How much the open beam changes in the scan, as a share of itself.
+    beam_drift: Option<Array2<f32>>,
+    /// From -½ for the scan's first view to ½ for its last.
+    times: Vec<f32>,
+    flux: Option<Vec<f32>>,
+    /// The least transmission.
+    floor: f32,
     minus_log: bool,
     phase: Option<phase::Filter>,
     roll: Roll,
+    shifts: Option<Vec<[f64; 2]>>,
     bin: usize,
+    widening: Option<Widening>,
 }
 
 impl ViewCorrections {
     /// Returns how many pixels were filled in, or `None` if none was usable.
-    fn correct(&self, view: &mut Array2<f32>) -> Option<usize> {
+    fn correct(&self, view: &mut Array2<f32>, index: usize) -> Option<usize> {
         if let Some(zingers) = self.zingers {
             zingers.remove(view);
+        }
+        self.steady_the_beam(view, index);
+        if self.floor.is_finite() {
+            correction::raise_to(self.floor, view, &self.dark, &self.gain);
         }
         correction::correct(view.view_mut(), &self.dark, &self.gain, self.minus_log)
     }
 
-    fn finish(&self, mut view: Array2<f32>, mut out: ArrayViewMut2<f32>) {
+    /// Gives a view the counts that it would have had in the beam of the mean flat.
+    fn steady_the_beam(&self, view: &mut Array2<f32>, index: usize) {
+        if let Some(drift) = &self.beam_drift {
+            let time = self.times[index];
+            Zip::from(&mut *view).and(&self.dark).and(drift).for_each(|counts, dark, drift| {
+                *counts = dark + (*counts - dark) / (1.0 + time * drift);
+            });
+        }
+        if let Some(flux) = &self.flux {
+            let scale = flux[index].recip();
+            Zip::from(view)
+                .and(&self.dark)
+                .for_each(|counts, dark| *counts = dark + (*counts - dark) * scale);
+        }
+    }
+
+    fn finish(&self, mut view: Array2<f32>, index: usize, mut out: ArrayViewMut2<f32>) {
         match &self.phase {
             Some(filter) if self.minus_log => {
                 view.mapv_inplace(|integral| (-integral).exp().min(1e6));
@@ -107,8 +158,21 @@ impl ViewCorrections {
         if self.roll.radians != 0.0 {
             view = self.roll.apply(&view);
         }
+        if let Some(shifts) = &self.shifts {
+            view = shift::undo(&view, shifts[index]);
+        }
+        match &self.widening {
+            Some(widening) => {
+                self.bin_into(&view, widening.measured(&mut out));
+                widening.complete(out, index);
+            }
+            None => self.bin_into(&view, out),
+        }
+    }
+
+    fn bin_into(&self, view: &Array2<f32>, mut out: ArrayViewMut2<f32>) {
         match self.bin {
-            1 => out.assign(&view),
+            1 => out.assign(view),
             bin => Zip::from(out)
                 .and(view.exact_chunks((bin, bin)))
                 .for_each(|out, block| *out = block.sum() / block.len() as f32),
@@ -121,7 +185,10 @@ pub struct LineIntegrals {
     scan: Scan,
     selection: Selection,
     corrections: ViewCorrections,
+    flats: FrameProfiles,
+    darks: FrameProfiles,
     stripes: Stripes,
+    blobs: bool,
     /// The pixels filled in, for each view read so far.
     repaired: Vec<usize>,
     /// Blank views, and the views that stand in for them.
@@ -132,22 +199,9 @@ fn cropped(stack: &mut Stack, index: usize, selection: &Selection) -> Result<Arr
     Ok(stack.frame(index)?.slice(s![selection.rows.clone(), selection.columns.clone()]).to_owned())
 }
 
-/// The mean of each pixel's finite values, or NaN if it has none.
-fn mean(mut stack: Stack, selection: &Selection, zingers: Option<Zingers>) -> Result<Array2<f32>> {
-    let mut sums = Array2::from_elem((selection.rows.len(), selection.columns.len()), (0.0, 0.0));
-    for index in 0..stack.dim()[0] {
-        let mut frame = cropped(&mut stack, index, selection)?;
-        if let Some(zingers) = zingers {
-            zingers.remove(&mut frame);
-        }
-        Zip::from(&mut sums).and(&frame).for_each(|(sum, count), &value| {
-            if value.is_finite() {
-                *sum += f64::from(value);
-                *count += 1.0;
-            }
-        });
-    }
-    Ok(sums.mapv(|(sum, count)| (sum / count) as f32))
+fn gain(scan: &Scan, open_beam: Array2<f32>) -> Result<Array2<f32>> {
+    correction::gain(open_beam)
+        .ok_or_else(|| scan.error("the flats are no brighter than the darks; are they swapped?"))
 }
 
 impl LineIntegrals {
@@ -164,13 +218,15 @@ impl LineIntegrals {
             size.map(|size| phase::Filter::new(paganin, size, sides))
         });
         let phase = phase.transpose()?;
-        let dark = scan
-            .darks
-            .take()
-            .map_or_else(|| Ok(Array2::zeros(sides)), |darks| mean(darks, &selection, zingers))?;
-        let gain = match scan.flats.take().map(|flats| mean(flats, &selection, zingers)).transpose()? {
-            Some(flat) => correction::gain(flat - &dark)
-                .ok_or_else(|| scan.error("the flats are no brighter than the darks; are they swapped?"))?,
+        let average_all = |stack: &mut Stack| {
+            let frames: Vec<_> = (0..stack.dim()[0]).collect();
+            average(stack, &frames, &selection, zingers)
+        };
+        let (dark, darks) = scan.darks.as_mut().map(average_all).transpose()?.unzip();
+        let (flat, flats) = scan.flats.as_mut().map(average_all).transpose()?.unzip();
+        let dark = dark.unwrap_or_else(|| Array2::zeros(sides));
+        let gain = match flat {
+            Some(flat) => gain(&scan, flat - &dark)?,
             None if minus_log => {
                 let view =
                     cropped(&mut scan.views, selection.views[selection.views.len() / 2], &selection)? - &dark;
@@ -185,20 +241,54 @@ impl LineIntegrals {
             (columns - 1) as f64 / 2.0 - selection.columns.start as f64,
         ];
         let roll = Roll { radians: preparation.roll.to_radians(), centre };
-        let corrections = ViewCorrections { zingers, dark, gain, minus_log, phase, roll, bin: selection.bin };
+        let corrections = ViewCorrections {
+            zingers,
+            dark,
+            gain,
+            beam_drift: None,
+            times: selection.times(),
+            flux: None,
+            floor: f32::NEG_INFINITY,
+            minus_log,
+            phase,
+            roll,
+            shifts: None,
+            bin: selection.bin,
+            widening: None,
+        };
         Ok(Self {
             repaired: vec![0; selection.views.len()],
             replaced: BTreeMap::new(),
             scan,
             selection,
             corrections,
+            flats: flats.unwrap_or_default(),
+            darks: darks.unwrap_or_default(),
             stripes,
+            blobs: preparation.blobs,
         })
     }
 
     /// The views and pixels that it gives.
     pub fn selection(&self) -> &Selection {
         &self.selection
+    }
+
+    /// Turns the views by so many degrees, in place of the preparation's roll.
+    pub fn set_roll(&mut self, degrees: f64) {
+        self.corrections.roll.radians = degrees.to_radians();
+    }
+
+    /// The prepared row and column about which the views are turned.
+    pub(crate) fn roll_centre(&self) -> [f64; 2] {
+        let bin = self.selection.bin as f64;
+        self.corrections.roll.centre.map(|raw| (raw - (bin - 1.0) / 2.0) / bin)
+    }
+
+    /// Puts back pictures that have moved by so many raw rows and columns. There is a pair for each view in use.
+    pub fn set_shifts(&mut self, shifts: Option<Vec<[f64; 2]>>) {
+        assert!(shifts.as_ref().is_none_or(|shifts| shifts.len() == self.selection.views.len()));
+        self.corrections.shifts = shifts;
     }
 
     /// Fills `out`, indexed (view, row, column).
@@ -213,7 +303,8 @@ impl LineIntegrals {
             corrected
                 .into_par_iter()
                 .zip(out.outer_iter_mut())
-                .for_each(|(view, out)| corrections.finish(view, out));
+                .zip(views)
+                .for_each(|((view, out), &index)| corrections.finish(view, index, out));
         }
         Ok(())
     }
@@ -222,7 +313,8 @@ impl LineIntegrals {
     fn corrected(&mut self, views: &[usize]) -> Result<Vec<Array2<f32>>> {
         let mut frames = views.iter().map(|&view| self.raw(view)).collect::<Result<Vec<_>>>()?;
         let corrections = &self.corrections;
-        let counts: Vec<_> = frames.par_iter_mut().map(|frame| corrections.correct(frame)).collect();
+        let counts: Vec<_> =
+            frames.par_iter_mut().zip(views).map(|(frame, &view)| corrections.correct(frame, view)).collect();
         for ((&view, count), frame) in views.iter().zip(counts).zip(&mut frames) {
             match count {
                 Some(count) => self.repaired[view] = count,
@@ -245,7 +337,7 @@ impl LineIntegrals {
         others.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
         for other in others.into_iter().take(STAND_INS) {
             let mut frame = self.raw(other)?;
-            if self.corrections.correct(&mut frame).is_some() {
+            if self.corrections.correct(&mut frame, other).is_some() {
                 self.replaced.insert(number, self.selection.views[other]);
                 return Ok(frame);
             }
@@ -297,6 +389,7 @@ impl LineIntegrals {
         };
         let offsets = stripes::offsets(
             method,
+            self.blobs,
             stripes::TurnStatistics { sectors, fluctuation, full_turn: gap.to_degrees() < 20.0 },
             &mirror,
         );

@@ -19,6 +19,9 @@ const BANDS: usize = 2;
 /// Symmetric detail is real only beyond this many times the power of the stripes around it, which chance seldom gives.
 const MARGIN: f32 = 2.2;
 
+/// Blobs on a scintillator are up to about 2 to this power pixels wide.
+const BLOB_LEVELS: usize = 3;
+
 /// Rows in the median that follows the one along a row.
 const MEDIAN_ROWS: usize = 5;
 
@@ -60,6 +63,7 @@ pub(super) type Mirror<'a> = dyn Fn([f64; 2]) -> [f64; 2] + Sync + 'a;
 /// Each pixel's offset, or NaN where the pixel is unusable.
 pub(super) fn offsets(
     method: Stripes,
+    blobs: bool,
     TurnStatistics { mut sectors, fluctuation, full_turn }: TurnStatistics,
     mirror: &Mirror,
 ) -> Array2<f32> {
@@ -72,6 +76,8 @@ pub(super) fn offsets(
             beyond(spare_symmetric(found, &twin), &doubt)
         }
         Stripes::Sorting { snr, large, small } => {
+            let linear = blobs && full_turn;
+            let blobs = linear.then(|| lasting_detail(&sectors));
             across_sectors(&mut sectors, |values| values.sort_by(f32::total_cmp));
             let background = |image: &Array2<f32>, width| {
                 running_median(&running_median(image, Axis(1), width), Axis(0), MEDIAN_ROWS)
@@ -82,14 +88,22 @@ pub(super) fn offsets(
             // On a slope a median keeps the stripes. Smoothing it lets in edges too, which a full turn can spare.
             let levels = [if full_turn { BANDS } else { 0 }; 2];
             sectors.iter_mut().for_each(|sector| *sector -= &smooth(background(sector, small), levels));
-            let (mut found, doubt) = lasting(sectors, full_turn);
+            let (found, doubt) = lasting(sectors, full_turn);
+            let mut found = blobs.unwrap_or(found);
 
             // A wide stripe shifts low and high values alike, which the sample's own profile seldom does.
             across_sectors(&mut wide, |values| values.sort_by(f32::total_cmp));
             let usual = 1.48 * median(&mut wide[1].iter().map(|value| value.abs()).collect::<Vec<_>>());
-            Zip::from(&mut found).and(&wide[0]).and(&wide[1]).and(&wide[2]).for_each(
-                |found, low, &middle, high| {
-                    if (middle - *found).abs() > snr * usual.max(high - low) {
+            Zip::from(&mut found).and(&wide[0]).and(&wide[1]).and(&wide[2]).and(&twin).for_each(
+                |found, low, &middle, high, &twin| {
+                    let least = snr * usual.max(high - low);
+                    // The sample's own profile is the same on the other side of the axis.
+                    let is_sample = || {
+                        is_inside(&wide[1], twin)
+                            && (middle - sample(&wide[1], twin)).abs() < least.max(0.5 * middle.abs())
+                    };
+                    let is_blob = (middle - *found).abs() < found.abs();
+                    if (middle - *found).abs() > least && !(linear && (is_blob || is_sample())) {
                         *found = middle;
                     }
                 },
@@ -108,6 +122,16 @@ pub(super) fn offsets(
             offsets
         }
     }
+}
+
+/// The detail of the mean view up to the size of a blob. Unlike what a median leaves, it is linear in the views,
+/// so over a full turn the sample's part of it is exactly symmetric.
+fn lasting_detail(sectors: &[Array2<f32>]) -> Array2<f32> {
+    let mut mean = Array2::zeros(sectors[0].dim());
+    for sector in sectors {
+        mean.scaled_add(1.0 / sectors.len() as f32, sector);
+    }
+    &mean - &smooth(mean.clone(), [BLOB_LEVELS; 2])
 }
 
 /// Lets `change` rearrange each pixel's values.

@@ -3,6 +3,10 @@
 use ndarray::{Array2, s};
 
 use super::filters::median;
+use super::summary::quantile;
+use super::{Preparation, Selection, cropped};
+use crate::error::Result;
+use crate::scan::Scan;
 
 /// How to find zingers.
 #[derive(Clone, Copy, Debug)]
@@ -14,6 +18,25 @@ pub struct Zingers {
 }
 
 impl Zingers {
+    /// A threshold that noise, the pixels' gains and the sample's edges seldom reach, judged from three views and a flat.
+    pub fn threshold_for(scan: &mut Scan, preparation: &Preparation) -> Result<f32> {
+        let selection = Selection::new(scan, preparation)?;
+        let mut threshold = f32::MIN_POSITIVE;
+        let mut raise_for = |frame: Array2<f32>| {
+            let counts = || frame.iter().copied().filter(|counts| counts.is_finite());
+            let steps = counts().zip(counts().skip(1)).map(|(a, b)| (a - b).abs());
+            threshold = threshold.max(4.0 * quantile(steps, 0.9)).max(0.15 * quantile(counts(), 0.9));
+        };
+        for quarter in 1..4 {
+            let view = selection.views[quarter * selection.views.len() / 4];
+            raise_for(cropped(&mut scan.views, view, &selection)?);
+        }
+        if let Some(flats) = &mut scan.flats {
+            raise_for(cropped(flats, flats.dim()[0] / 2, &selection)?);
+        }
+        Ok(threshold)
+    }
+
     pub(super) fn remove(self, frame: &mut Array2<f32>) {
         let reach = (self.width / 2).max(1);
         let (rows, columns) = frame.dim();

@@ -1,0 +1,134 @@
+//! A run's check of itself, and what it tells the user to try.
+
+use lamino_scan::{Check, Doubt, LineIntegrals, Selection};
+use ndarray::{Array3, s};
+
+use crate::error::Result;
+use crate::job::Job;
+use crate::machine::MemoryAllowance;
+use crate::pose::Pose;
+use crate::record::{Origin, Origins};
+use crate::settings::FileType;
+
+/// The most pixels along a side of the view and the flat in the report.
+const PICTURE_SIDE: usize = 256;
+
+/// An axis within this share of the width from an edge suggests a half acquisition.
+const NEAR_EDGE: f64 = 0.25;
+
+impl Job {
+    /// Warns if another geometry fits the views clearly better. It changes nothing.
+    pub(crate) fn check_pose(
+        &mut self,
+        scan: &mut LineIntegrals,
+        pose: Pose,
+        allowance: MemoryAllowance,
+    ) -> Result<()> {
+        let check = self.decide(|| {
+            if scan.selection().bytes() + lamino_scan::check_bytes(scan.selection()) > allowance.bytes / 2.0 {
+                self.note("there is too little memory to check the geometry against the views");
+                return Ok(Check::default());
+            }
+            Ok(lamino_scan::check(scan, pose.lamino_angle, pose.rotation_axis)?)
+        })?;
+        let origins = Origins::new(&self.settings);
+        for doubt in &check.doubts {
+            self.warn(advice(*doubt, pose, origins, scan.selection()));
+        }
+        if !check.poor_views.is_empty() {
+            let views = check.poor_views.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
+            self.warn(format!(
+                "view(s) {views} fit the volume far worse than the rest; try --exclude-views {views}, or --motion auto"
+            ));
+        }
+        if self.settings.preparing.file_type == FileType::Standard && is_near_edge(pose, scan.selection()) {
+            self.warn(
+                "the axis is near an edge of the detector. If this is a half acquisition, \
+                 --file-type double_fov gives the whole width at full contrast",
+            );
+        }
+        if origins.lamino_angle == Origin::Found && pose.lamino_angle < -1.0 {
+            self.note(format!("the tilt was found to be negative. {MIRRORED}"));
+        }
+        if let Some(fit) = check.fit {
+            self.note(format!("the fit to the views is {fit}, where about 1 is sound"));
+        }
+        self.diagnosis.origins = origins;
+        self.diagnosis.fit = check.fit;
+        self.diagnosis.fit_by_view = check.fit_by_view;
+        self.diagnosis.flat = scan.open_beam(PICTURE_SIDE);
+        self.diagnosis.view = self.on_rank_zero(|| {
+            let [_, rows, columns] = scan.selection().dim();
+            let mut view = Array3::zeros((1, rows, columns));
+            scan.read(0..1, view.view_mut())?;
+            let step = rows.max(columns).div_ceil(PICTURE_SIDE) as isize;
+            Ok((scan.selection().view_numbers()[0], view.slice(s![0, ..;step, ..;step]).to_owned()))
+        })?;
+        Ok(())
+    }
+}
+
+const MIRRORED: &str = "The opposite tilt with the opposite sense of rotation fits as well, \
+                        so if the stage turns the other way, the volume is mirrored";
+
+fn is_near_edge(pose: Pose, selection: &Selection) -> bool {
+    let share = selection.prepared_column(pose.rotation_axis) / selection.dim()[2] as f64;
+    let order = lamino_fourier::angles::by_angle(selection.angles(), 360.0);
+    let is_full_turn = lamino_fourier::angles::widest_gap(&order).1.to_degrees() < 60.0;
+    is_full_turn && selection.dim()[2] >= 16 && share.min(1.0 - share) < NEAR_EDGE
+}
+
+fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection) -> String {
+    match doubt {
+        Doubt::Axis(axis) => format!(
+            "the views fit an axis of {axis} clearly better than {}; try --rotation-axis {axis}, or --auto",
+            pose.rotation_axis
+        ),
+        Doubt::Tilt(tilt) => {
+            let advice = format!(
+                "the views fit a tilt of {tilt}° clearly better than {}°; try --lamino-angle {tilt}, or --auto",
+                pose.lamino_angle
+            );
+            if tilt * pose.lamino_angle < 0.0 { format!("{advice}. {MIRRORED}") } else { advice }
+        }
+        Doubt::Roll(more) => {
+            let roll = pose.roll + more;
+            format!(
+                "the views fit a roll of {roll:.1}° clearly better; try --rotate-proj-angle {roll:.1}, or auto"
+            )
+        }
+        Doubt::Motion(size) => {
+            let remedy = match origins.motion {
+                Origin::Found => "--motion auto has not caught all of it, so check the tilt and the angles",
+                _ => "try --motion auto",
+            };
+            format!("the views seem to have moved by {size} px rms, which blurs the volume; {remedy}")
+        }
+        Doubt::Angles(scale) if scale > 50.0 => {
+            "the views fit clearly better if the angles are radians; try --angle-unit radians".into()
+        }
+        Doubt::Angles(scale) if scale < 0.02 => {
+            "the views fit clearly better if the angles are degrees; try --angle-unit degrees".into()
+        }
+        Doubt::Angles(scale) => {
+            let angles = selection.angles();
+            let numbers = selection.view_numbers();
+            let last = angles.len() - 1;
+            let step = (angles[last] - angles[0]) / (numbers[last] - numbers[0]) as f64;
+            let start = angles[0] - step * numbers[0] as f64;
+            let arc = step * selection.views_in_scan() as f64;
+            format!(
+                "the views fit an arc of {:.0}° clearly better than {:.0}°; \
+                 check the angles, or try --angles {start:.0}:{:.0}",
+                (scale * arc).abs(),
+                arc.abs(),
+                start + scale * arc
+            )
+        }
+        Doubt::Unexplained(share) => format!(
+            "no volume fits these views: {:.0} % of their detail is unexplained, so the result may be ruined. \
+             Check the angles and the flats, or try --auto or --remove-stripe-method fw",
+            100.0 * share
+        ),
+    }
+}

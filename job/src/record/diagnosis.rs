@@ -1,0 +1,75 @@
+//! What a job has found out about its scan.
+
+use ndarray::Array2;
+use serde::Serialize;
+
+use crate::settings::{Number, Settings};
+
+/// Where a parameter's value came from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Origin {
+    /// From the settings.
+    Given,
+    /// From the scan.
+    Found,
+    /// From neither.
+    #[default]
+    Default,
+}
+
+/// The origin of each part of the geometry.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Origins {
+    /// Of the tilt.
+    pub lamino_angle: Origin,
+    /// Of the axis.
+    pub rotation_axis: Origin,
+    /// Of the roll.
+    pub roll: Origin,
+    /// Of the shifts.
+    pub motion: Origin,
+}
+
+impl Origins {
+    pub(crate) fn new(settings: &Settings) -> Self {
+        let of_number = |number: Number| if number == Number::Auto { Origin::Found } else { Origin::Given };
+        let preparing = &settings.preparing;
+        let axis = settings.rotation_axis.filter(|&axis| axis != Number::Given(-1.0));
+        let roll = Some(preparing.rotate_proj_angle).filter(|&roll| roll != Number::Given(0.0));
+        Self {
+            lamino_angle: of_number(settings.lamino_angle),
+            rotation_axis: axis.map_or(Origin::Default, of_number),
+            roll: roll.map_or(Origin::Default, of_number),
+            motion: match preparing.motion_file() {
+                Some(_) => Origin::Given,
+                None if preparing.finds_motion() => Origin::Found,
+                None => Origin::Default,
+            },
+        }
+    }
+}
+
+/// The beam, the motion, and how well a volume fits the views. Views are known by their numbers in the scan.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Diagnosis {
+    /// The root mean square of what a binned volume leaves unexplained, over what noise and binning explain.
+    pub fit: Option<f64>,
+    /// The same for the views that were checked.
+    pub fit_by_view: Vec<(usize, f64)>,
+    /// The beam in each view that is used, as a share of that in the flats.
+    pub flux: Vec<(usize, f64)>,
+    /// How far the picture of each view of the scan had moved, in raw rows and columns.
+    pub shifts: Option<Vec<[f64; 2]>>,
+    /// Where the geometry came from.
+    pub origins: Origins,
+    /// The number of one view, and a small copy of its line integrals.
+    #[serde(skip)]
+    pub(crate) view: Option<(usize, Array2<f32>)>,
+    /// A small copy of the mean flat, less the dark.
+    #[serde(skip)]
+    pub(crate) flat: Option<Array2<f32>>,
+}

@@ -1,0 +1,146 @@
+//! From an open scan to line integrals: bad frames are left out, and the beam is evened out.
+
+use std::fs;
+use std::ops::Range;
+use std::path::Path;
+
+use lamino_scan::{LineIntegrals, Preparation, Scan, Selection, ViewSummary, Zingers};
+
+use crate::error::{Error, Result};
+use crate::job::Job;
+use crate::settings::{Preparing, Settings, StripeMethod};
+
+/// Release 0.1.0 made none of these corrections, and its checkpoints need the views as they were. This file in a
+/// checkpoint's folder says that they were made. It holds the manifest, if any, that was there before.
+const MARK: &str = "corrected";
+const MANIFEST: &str = "checkpoint.json";
+
+/// A job can be cancelled after so many views.
+const VIEWS_AT_ONCE: usize = 64;
+
+fn holds_uncorrected_checkpoint(folder: &Path) -> bool {
+    let Ok(manifest) = fs::read(folder.join(MANIFEST)) else { return false };
+    fs::read(folder.join(MARK)).map_or(true, |earlier| earlier == manifest)
+}
+
+impl Job {
+    /// With no correction that was not asked for.
+    pub(crate) fn plain_line_integrals(&self, scan: Scan) -> Result<LineIntegrals> {
+        self.line_integrals(scan, &self.settings.preparing.preparation())
+    }
+
+    fn line_integrals(&self, scan: Scan, preparation: &Preparation) -> Result<LineIntegrals> {
+        let scan = LineIntegrals::new(scan, preparation)?;
+        for note in scan.notes() {
+            self.warn(note);
+        }
+        Ok(scan)
+    }
+
+    /// Every rank must ask, and all get the same corrections.
+    pub(crate) fn prepare_scan(&mut self, mut scan: Scan) -> Result<LineIntegrals> {
+        self.check_scans_alike(&scan)?;
+        let large = &self.settings.large;
+        let resumed = large.checkpoint.as_deref().filter(|_| large.resume);
+        let may_correct = self.decide(|| Ok(!resumed.is_some_and(holds_uncorrected_checkpoint)))?;
+        let shifts = self
+            .settings
+            .preparing
+            .motion_file()
+            .map(|path| self.decide(|| Ok(lamino_scan::read_shifts(path, scan.dim()[0])?)));
+        self.diagnosis.shifts = shifts.transpose()?;
+        if may_correct {
+            self.suit_dezinger(&mut scan)?;
+        }
+        let mut preparation = self.settings.preparing.preparation();
+        preparation.blobs =
+            may_correct && self.settings.preparing.remove_stripe_method == StripeMethod::VoAll;
+        self.corrects_views |= preparation.blobs;
+        let mut scan = self.on_every_rank(|| self.line_integrals(scan, &preparation))?;
+        self.screen(&mut scan, may_correct)?;
+        if let Some(shifts) = &self.diagnosis.shifts {
+            scan.set_shifts(Some(scan.selection().view_numbers().iter().map(|&view| shifts[view]).collect()));
+        }
+        Ok(scan)
+    }
+
+    /// What rank 0 decides would not fit another scan.
+    fn check_scans_alike(&self, scan: &Scan) -> Result<()> {
+        let Settings { preparing, lamino_angle, rotation_axis, .. } = &self.settings;
+        let in_use = Selection::new(scan, &preparing.preparation())?.dim();
+        let frames = (scan.dim(), in_use, scan.flats(), scan.darks());
+        let of_ranks =
+            self.cluster.gather(&format!("{:?}", (frames, preparing, lamino_angle, rotation_axis)))?;
+        self.on_every_rank(|| match of_ranks.iter().all(|other| *other == of_ranks[0]) {
+            true => Ok(()),
+            false => Err(Error::Input("the ranks were given different scans or options".into())),
+        })
+    }
+
+    fn suit_dezinger(&mut self, scan: &mut Scan) -> Result<()> {
+        let preparing = &self.settings.preparing;
+        if preparing.dezinger > 0 && preparing.dezinger_threshold.is_none() {
+            let found =
+                self.decide(|| Ok(Zingers::threshold_for(scan, &preparing.preparation())?.min(f32::MAX)))?;
+            let threshold = crate::record::shortest(found).min(Preparing::HIGHEST_THRESHOLD);
+            self.note(format!("a zinger is a pixel {threshold} counts above those around it"));
+            self.settings.preparing.dezinger_threshold = Some(threshold);
+            self.corrects_views = true;
+        }
+        Ok(())
+    }
+
+    fn screen(&mut self, scan: &mut LineIntegrals, may_correct: bool) -> Result<()> {
+        let references = self.decide(|| Ok(scan.judge_references(self.settings.preparing.flat_linear)?))?;
+        if may_correct {
+            self.on_every_rank(|| Ok(scan.use_references(&references)?))?;
+        }
+        let count = scan.selection().dim()[0];
+        let [first, end] = [0, 1].map(|next| (self.cluster.rank() + next) * count / self.cluster.ranks());
+        let own = self.on_every_rank(|| self.summarise(scan, first..end))?;
+        let summaries = if self.cluster.ranks() == 1 { own } else { self.cluster.gather(&own)?.concat() };
+        let views = self.decide(|| Ok(scan.judge_views(&summaries)))?;
+
+        let needs_correcting = !(references.change_nothing() && views.change_nothing());
+        if needs_correcting && !may_correct {
+            self.warn(
+                "the scan has bad frames, an unsteady beam or opaque parts, which the checkpoint's run did not \
+                 correct and so this one does not; start afresh to have them corrected",
+            );
+            return Ok(());
+        }
+        scan.use_views(&views);
+        self.corrects_views |= needs_correcting;
+        for warning in references.warnings().into_iter().chain(views.warnings()) {
+            self.warn(warning);
+        }
+        for note in references.note().into_iter().chain(views.note()) {
+            self.note(note);
+        }
+        let flux = views.flux().iter().map(|&flux| (1e4 * f64::from(flux)).round() / 1e4);
+        self.diagnosis.flux = scan.selection().view_numbers().iter().copied().zip(flux).collect();
+        Ok(())
+    }
+
+    fn summarise(&self, scan: &mut LineIntegrals, views: Range<usize>) -> Result<Vec<ViewSummary>> {
+        let mut summaries = Vec::new();
+        for first in views.clone().step_by(VIEWS_AT_ONCE) {
+            if self.observer.is_cancelled() {
+                return Err(Error::cancelled());
+            }
+            summaries.extend(scan.summarise(first..views.end.min(first + VIEWS_AT_ONCE))?);
+        }
+        Ok(summaries)
+    }
+
+    /// Notes in the folder that the checkpoints to come are of corrected views.
+    pub(crate) fn mark_checkpoint(&self, folder: &Path) -> Result<()> {
+        let mark = folder.join(MARK);
+        let is_uncorrected = holds_uncorrected_checkpoint(folder);
+        if !self.corrects_views || !self.is_rank_zero() || (mark.exists() && !is_uncorrected) {
+            return Ok(());
+        }
+        let earlier = fs::read(folder.join(MANIFEST)).unwrap_or_default();
+        Ok(lamino_scan::Staged::bytes(&mark, true, &earlier)?.commit()?)
+    }
+}
