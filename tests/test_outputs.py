@@ -29,6 +29,8 @@ def test_ome_zarr(scan):
         multiscale["datasets"]
     ) == 3
     assert np.array_equal(group["0"][:], wanted) and group.attrs["lamino"]["lamino_angle"] == 20
+    # Uncompressed, the chunks with their padding would take five times the volume.
+    assert group["0"].nbytes_stored() < wanted.nbytes
     for level, dataset in enumerate(multiscale["datasets"]):
         assert dataset["coordinateTransformations"][0]["scale"] == [0.65 * 2**level] * 3
         assert np.allclose(group[dataset["path"]][:], wanted, atol=1e-7)
@@ -108,7 +110,7 @@ def test_the_scans_metadata_is_copied(described):
 
 def test_every_output_can_be_projected(scan):
     views = []
-    for output in ["volume.h5", "volume.npy", "volume.tiff", "volume.ome.tif", "slices"]:
+    for output in ["volume.h5", "volume.npy", "volume.zarr", "volume.tiff", "volume.ome.tif", "slices"]:
         lamino(f"recon {FBP} -o {output}")
         lamino(f"project {output} --like scan.h5 {GEOMETRY} -o views.h5 --overwrite")
         views.append(read("views.h5"))

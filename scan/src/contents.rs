@@ -2,7 +2,7 @@
 
 use crate::acquisition::Acquisition;
 use crate::angles::StoredAngles;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::stack::Stack;
 
 pub(crate) const VIEW_AXES: &str = "views, rows, columns";
@@ -43,6 +43,35 @@ pub(crate) struct Contents {
 impl Contents {
     pub(crate) fn of(format: &'static str, views: Stack) -> Self {
         Self::with_views(format, Ok(views))
+    }
+
+    /// Parts one stack by NeXus's keys. `open` opens the stack, and `key_error` says where the keys are.
+    pub(crate) fn sort_by_key(
+        &mut self,
+        keys: &[f64],
+        open: impl Fn() -> Result<Stack>,
+        key_error: impl Fn(String) -> Error,
+    ) -> Result<()> {
+        let all = open()?;
+        let frames = all.dim()[0];
+        if keys.len() != frames {
+            return Err(key_error(format!(
+                "has {} values for {frames} frames; it needs one for each",
+                keys.len()
+            )));
+        }
+        if let Some(frame) = keys.iter().position(|key| ![-1.0, 0.0, 1.0, 2.0, 3.0].contains(key)) {
+            let key = keys[frame];
+            return Err(key_error(format!(
+                "frame {frame} has {key}; it must be 0 (view), 1 (flat), 2 (dark) or 3 (invalid)"
+            )));
+        }
+        let marked = |wanted: f64| (0..frames).filter(|&frame| keys[frame] == wanted).collect();
+        self.views =
+            all.only(marked(0.0)).ok_or_else(|| key_error("marks no frame as a view, with 0".into()));
+        self.flats = open().map(|stack| stack.only(marked(1.0)));
+        self.darks = open().map(|stack| stack.only(marked(2.0)));
+        Ok(())
     }
 
     /// A file of flats and darks has an error for its views.

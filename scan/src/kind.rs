@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::Path;
 
 use crate::error::{Error, Result};
-use crate::npy;
+use crate::{npy, zarr};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FileKind {
@@ -12,6 +12,7 @@ pub(crate) enum FileKind {
     Tiff,
     Edf,
     Npy,
+    Zarr,
     /// HDF5, unless opening it shows otherwise.
     Other,
 }
@@ -24,6 +25,7 @@ impl FileKind {
             [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Self::Tiff,
             _ if head.starts_with(npy::MAGIC) => Self::Npy,
             _ if head.trim_ascii_start().starts_with(b"{") => Self::Edf,
+            _ if zarr::is_zarr(path) => Self::Zarr,
             _ if path.is_dir() => Self::Folder,
             _ => Self::Other,
         }

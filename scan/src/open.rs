@@ -10,7 +10,7 @@ use crate::nexus::NexusTree;
 use crate::scan::Reading;
 use crate::series::{self, GivenApart};
 use crate::stack::Stack;
-use crate::{exchange, npy};
+use crate::{exchange, npy, zarr};
 
 pub(crate) fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
     let mut given = GivenApart::default();
@@ -31,13 +31,16 @@ pub(crate) fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
         };
     }
     let kind = FileKind::of(path);
-    if kind != FileKind::Other && (reading.data_path.is_some() || reading.key_path.is_some()) {
-        return Err(Error::input(path, "is not an HDF5 file, so it has no dataset paths"));
+    if !matches!(kind, FileKind::Other | FileKind::Zarr)
+        && (reading.data_path.is_some() || reading.key_path.is_some())
+    {
+        return Err(Error::input(path, "is not HDF5 or Zarr, so it has no dataset paths"));
     }
     match kind {
         FileKind::Folder => series::open_folder(path, &given),
         FileKind::Tiff | FileKind::Edf => series::open_image(path, &given),
         FileKind::Npy => Ok(Contents::of("NumPy", Stack::main(npy::open(path)?, VIEW_AXES)?)),
+        FileKind::Zarr => zarr::open(path, reading.data_path.as_deref(), reading.key_path.as_deref()),
         FileKind::Other => hdf5_contents(&File::open(path)?, reading),
     }
 }
@@ -75,13 +78,16 @@ pub(crate) fn reference(role: Role, path: &Path, dataset: Option<&String>) -> Re
         });
     }
     if let Some(name) = dataset {
+        if zarr::is_zarr(path) {
+            return zarr::frames(path, name);
+        }
         return Stack::new(
             File::open(path)?.require(name, &format!("which should hold the {}", role.name()))?,
         );
     }
     match FileKind::of(path) {
         FileKind::Tiff | FileKind::Edf | FileKind::Npy => return series::open_file(path),
-        FileKind::Folder => {}
+        FileKind::Folder | FileKind::Zarr => {}
         FileKind::Other => {
             let file = File::open(path)?;
             let usual = if role == Role::Flats { "/exchange/data_white" } else { "/exchange/data_dark" };

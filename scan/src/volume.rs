@@ -8,8 +8,8 @@ use crate::error::Result;
 use crate::exchange::DATA;
 use crate::hdf5::File;
 use crate::kind::FileKind;
-use crate::series;
 use crate::stack::Stack;
+use crate::{series, zarr};
 
 /// A volume in any format that Lamino writes, read a slice at a time.
 pub struct VolumeFile(Stack);
@@ -20,6 +20,7 @@ impl VolumeFile {
         let slices = match FileKind::of(path) {
             FileKind::Folder => series::open_folder(path, &series::GivenApart::default())?.views?,
             FileKind::Tiff | FileKind::Edf | FileKind::Npy => series::open_file(path)?,
+            FileKind::Zarr => zarr::open(path, None, None)?.views?,
             FileKind::Other => Stack::main(
                 File::open(path)?.require(DATA, "where Data Exchange keeps the volume")?,
                 "z, y, x",

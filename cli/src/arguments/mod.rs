@@ -88,7 +88,7 @@ pub(crate) struct Devices {
 
 #[derive(Args)]
 pub(crate) struct Info {
-    /// The scan: HDF5 (Data Exchange or NeXus), .npy, or TIFF or EDF as a file, a folder or a quoted pattern
+    /// The scan: HDF5 (Data Exchange or NeXus), Zarr, .npy, or TIFF or EDF as a file, a folder or a quoted pattern
     pub(crate) input: PathBuf,
     /// Print one JSON object
     #[arg(long)]
@@ -205,7 +205,7 @@ impl SaveFormat {
 /// A scan, and all that is done to it before it is reconstructed.
 #[derive(Args)]
 pub(crate) struct Scanned {
-    /// The scan: HDF5 (Data Exchange or NeXus), .npy, or TIFF or EDF as a file, a folder or a quoted pattern
+    /// The scan: HDF5 (Data Exchange or NeXus), Zarr, .npy, or TIFF or EDF as a file, a folder or a quoted pattern
     pub(crate) input: PathBuf,
     /// A TOML file of options, named as the long flags; the command line overrides it
     #[arg(long, value_name = "FILE")]
@@ -226,7 +226,11 @@ impl Scanned {
 
     /// A name in the current folder: the scan's, with this ending.
     pub(crate) fn named(&self, ending: &str) -> PathBuf {
-        let whole = self.input.canonicalize().ok().filter(|path| path.is_dir());
+        let whole = self
+            .input
+            .canonicalize()
+            .ok()
+            .filter(|path| path.is_dir() && path.extension().is_none_or(|end| end != "zarr"));
         let mut name =
             whole.as_deref().map_or(self.input.file_stem(), Path::file_name).unwrap_or_default().to_owned();
         if !self.input.exists()

@@ -9,16 +9,16 @@ use std::path::{Path, PathBuf};
 use crate::error::{Error, Result};
 use crate::hdf5::{self, Dataset, File};
 use crate::kind::FileKind;
-use crate::npy;
 use crate::stack::{MAX_FRAMES, Source, Stack, element_count};
 use crate::text::read_text;
+use crate::{npy, zarr};
 pub use range::AngleRange;
 
 /// Angles that are given apart from a scan.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Angles {
-    /// Text, .npy or HDF5.
+    /// Text, .npy, HDF5 or Zarr.
     File(PathBuf),
     /// Even steps.
     Range(AngleRange),
@@ -89,6 +89,16 @@ impl StoredAngles {
         Self { values, unit: Some(unit), note: Some(note), lines: None, origin: (path.into(), String::new()) }
     }
 
+    pub(crate) fn from_array(path: &Path, values: Vec<f64>, unit: Option<&str>) -> Self {
+        Self {
+            values,
+            unit: unit.map(Into::into),
+            note: None,
+            lines: None,
+            origin: (path.into(), String::new()),
+        }
+    }
+
     pub(crate) fn from_dataset(dataset: &Dataset) -> Result<Self> {
         if dataset.len() > MAX_FRAMES {
             return Err(
@@ -106,6 +116,9 @@ impl StoredAngles {
 
     pub(crate) fn from_file(path: &Path, dataset: Option<&str>) -> Result<Self> {
         let origin = (path.into(), String::new());
+        if zarr::is_zarr(path) {
+            return zarr::angles(path, dataset);
+        }
         if dataset.is_some() || hdf5::is_hdf5(path) {
             return Self::from_dataset(
                 &File::open(path)?

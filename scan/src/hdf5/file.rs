@@ -187,6 +187,6 @@ fn check_whole(path: &Path) -> std::result::Result<(), String> {
             };
         }
     }
-    Err(if len == 0 { "is empty" } else { "is not an HDF5 file; a scan may also be TIFF, EDF or .npy" }
+    Err(if len == 0 { "is empty" } else { "is not an HDF5 file; a scan may also be TIFF, EDF, Zarr or .npy" }
         .into())
 }

@@ -1,5 +1,6 @@
 //! The only module that knows the HDF5 library.
 
+pub(crate) mod blosc;
 mod dataset;
 mod fields;
 mod file;

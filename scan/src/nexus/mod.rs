@@ -9,7 +9,7 @@ use crate::angles::StoredAngles;
 use crate::contents::{AnglesOrWhyNone, Contents, VIEW_AXES};
 use crate::error::{Error, Result};
 use crate::hdf5::{Dataset, File};
-use crate::stack::Stack;
+use crate::stack::{MAX_FRAMES, Stack};
 use geometry::Entry;
 
 /// The links of a file, by their full names.
@@ -149,24 +149,17 @@ impl<'a> NexusTree<'a> {
     }
 
     /// What each frame is: 0 for a view, 1 for a flat and 2 for a dark.
-    fn keys(&self, key: &str, frames: usize) -> Result<Vec<f64>> {
+    fn keys(&self, key: &str) -> Result<Vec<f64>> {
         let dataset = self.file.require(key, "which should tell views, flats and darks apart")?;
-        if dataset.len() != frames {
-            return Err(dataset.error(format_args!(
-                "has {} values for {frames} frames; it needs one for each",
-                dataset.len()
-            )));
+        if dataset.len() > MAX_FRAMES {
+            return Err(
+                dataset.error(format_args!("has {} values; the limit is {MAX_FRAMES}", dataset.len()))
+            );
         }
         let mut keys = dataset.all()?;
-        if let Some(at) = keys.iter().position(|key| ![-1.0, 0.0, 1.0, 2.0, 3.0].contains(key)) {
-            return Err(dataset.error(format_args!(
-                "frame {at} has {}; it must be 0 (view), 1 (flat), 2 (dark) or 3 (invalid)",
-                keys[at]
-            )));
-        }
         // Views that were taken again only to check the alignment are marked -1 in a second list.
         if let Some(control) =
-            self.file.find(&format!("{key}_control"))?.filter(|control| control.len() == frames)
+            self.file.find(&format!("{key}_control"))?.filter(|control| control.len() == keys.len())
         {
             for (key, control) in keys.iter_mut().zip(control.all()?) {
                 if control == -1.0 {
@@ -217,14 +210,8 @@ impl<'a> NexusTree<'a> {
         let frames = all.dim()[0];
         let mut contents = Contents::of("NeXus", all);
         if let Some(key) = key {
-            let keys = self.keys(key, frames)?;
-            let with_key =
-                |wanted: f64| Ok(stack()?.only((0..frames).filter(|&frame| keys[frame] == wanted).collect()));
-            let no_views =
-                || Error::input(self.file.path(), format_args!("{key}: marks no frame as a view, with 0"));
-            contents.flats = with_key(1.0);
-            contents.darks = with_key(2.0);
-            contents.views = with_key(0.0)?.ok_or_else(no_views);
+            let key_error = |problem| Error::input(self.file.path(), format_args!("{key}: {problem}"));
+            contents.sort_by_key(&self.keys(key)?, stack, key_error)?;
         }
         contents.angles = self.angles(data, frames, &mut notes);
         contents.pixel_size = entry.pixel_size(&mut contents.pixel_size_notes);

@@ -1,0 +1,118 @@
+//! Numeric Zarr arrays.
+
+use std::fmt::Display;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde_json::{Map, Value};
+use zarrs::array::{Array, ArrayBytes, ArrayShardedExt, ArraySubset};
+use zarrs::filesystem::FilesystemStore;
+use zarrs::group::Group;
+use zarrs::plugin::ExtensionName;
+
+use crate::error::{Cause, Error, Result, without_panic};
+use crate::raw::{FromF64, NumberType};
+use crate::stack::{MAX_FRAMES, Source, element_count};
+
+/// A chunk is decoded whole, so larger ones are refused before anything is read.
+pub(super) const MAX_CHUNK_BYTES: usize = 1 << 32;
+
+pub(super) struct ZarrArray {
+    path: PathBuf,
+    inner: Array<FilesystemStore>,
+    number: NumberType,
+    /// Without the leading axes of length 1 that OME-Zarr has for time and channel.
+    shape: Vec<usize>,
+    depth: usize,
+}
+
+fn guarded<T>(path: &Path, call: impl FnOnce() -> std::result::Result<T, Cause>) -> Result<T> {
+    without_panic(call, Cause::from)
+        .map_err(|error| Error::input(path, format_args!("cannot be read as Zarr: {error}")))
+}
+
+/// The attributes of a folder, unless it is no group.
+pub(super) fn group_attributes(folder: &Path) -> Option<Map<String, Value>> {
+    let open = || Ok(Group::open(super::store(folder)?, "/")?.attributes().clone());
+    super::is_zarr(folder).then(|| guarded(folder, open).ok()).flatten()
+}
+
+/// From a name such as uint16.
+fn number_type(name: &str) -> std::result::Result<NumberType, String> {
+    let typed = [("uint", 'u'), ("int", 'i'), ("float", 'f')].into_iter().find_map(|(prefix, kind)| {
+        let bits: usize = name.strip_prefix(prefix)?.parse().ok()?;
+        Some(NumberType { kind, size: bits / 8, big_endian: cfg!(target_endian = "big") })
+    });
+    typed.ok_or(format!("it holds {name}; it must hold real numbers"))?.checked()
+}
+
+impl ZarrArray {
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        guarded(path, || {
+            let inner = Array::open(super::store(path)?, "/")?;
+            let number = number_type(&inner.data_type().name_v3().unwrap_or_default())?;
+            let mut shape: Vec<_> = inner.shape().iter().map(|&side| side as usize).collect();
+            while shape.len() > 3 && shape[0] == 1 {
+                shape.remove(0);
+            }
+            let mut depth = 1;
+            if !shape.is_empty() && !shape.contains(&0) {
+                let first = vec![0; inner.dimensionality()];
+                let chunk = inner.subchunk_shape().map_or_else(|| inner.chunk_shape(&first), Ok)?;
+                let chunk: Vec<_> = chunk.iter().map(|side| side.get() as usize).collect();
+                if element_count(&chunk).saturating_mul(number.size) > MAX_CHUNK_BYTES {
+                    return Err(format!(
+                        "its chunks of {chunk:?} are too large for memory; the limit is 4 GiB"
+                    )
+                    .into());
+                }
+                depth = chunk[chunk.len() - shape.len()].min(shape[0]);
+            }
+            Ok(Self { path: path.into(), inner, number, shape, depth })
+        })
+    }
+
+    pub(super) fn attributes(&self) -> &Map<String, Value> {
+        self.inner.attributes()
+    }
+
+    /// Every number of a list with at most one for each frame.
+    pub(super) fn list(&self) -> Result<Vec<f64>> {
+        match self.shape[..] {
+            [len @ ..=MAX_FRAMES] => self.rows(0..len),
+            _ => Err(self.error(&format_args!(
+                "has shape {:?}; it must be a list of at most {MAX_FRAMES} numbers",
+                self.shape
+            ))),
+        }
+    }
+
+    /// A range of the first axis, whole in the others.
+    fn rows<T: FromF64>(&self, rows: Range<usize>) -> Result<Vec<T>> {
+        let mut ranges: Vec<_> = self.inner.shape().iter().map(|&side| 0..side).collect();
+        ranges[self.inner.dimensionality() - self.shape.len()] = rows.start as u64..rows.end as u64;
+        guarded(&self.path, || {
+            let bytes: ArrayBytes =
+                self.inner.retrieve_array_subset(&ArraySubset::new_with_ranges(&ranges))?;
+            Ok(self.number.decode(&bytes.into_fixed()?))
+        })
+    }
+}
+
+impl Source for ZarrArray {
+    fn shape(&self) -> Vec<usize> {
+        self.shape.clone()
+    }
+
+    fn depth(&self) -> usize {
+        self.depth
+    }
+
+    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
+        self.rows(if self.shape.len() == 2 { 0..self.shape[0] } else { frames })
+    }
+
+    fn error(&self, problem: &dyn Display) -> Error {
+        Error::input(&self.path, problem)
+    }
+}

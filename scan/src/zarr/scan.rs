@@ -1,0 +1,112 @@
+//! The parts of a scan in a Zarr array or group.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+
+use super::is_zarr;
+use super::read::{ZarrArray, group_attributes};
+use crate::angles::StoredAngles;
+use crate::contents::{Contents, VIEW_AXES};
+use crate::error::{Error, Result};
+use crate::stack::{Source, Stack};
+use crate::units;
+
+/// The usual names of the arrays. The others lie in the same group as the views.
+const VIEWS: [&str; 5] = ["exchange/data", "data", "projections", "views", "0"];
+const FLATS: [&str; 4] = ["data_white", "flats", "flat", "white"];
+const DARKS: [&str; 3] = ["data_dark", "darks", "dark"];
+const ANGLES: [&str; 3] = ["theta", "angles", "rotation_angle"];
+
+/// How many groups deep the views are looked for.
+const DEEPEST: usize = 3;
+
+fn first_of(group: &Path, names: &[&str]) -> Option<PathBuf> {
+    names.iter().map(|name| group.join(name)).find(|path| is_zarr(path))
+}
+
+fn inside(root: &Path, name: &str) -> Result<PathBuf> {
+    first_of(root, &[name.trim_start_matches('/')])
+        .ok_or_else(|| Error::input(root, format_args!("has no array {name}")))
+}
+
+/// The finest level of an OME-Zarr image, and its pixel size in micrometres.
+fn finest_level(attributes: &Value) -> Option<(&str, Option<f64>)> {
+    // Version 0.5 has it all under one key.
+    let image = &attributes.get("ome").unwrap_or(attributes)["multiscales"][0];
+    let level = &image["datasets"][0];
+    let scale = |owner: &Value| {
+        let steps = owner["coordinateTransformations"].as_array()?;
+        steps.iter().find_map(|step| step["scale"].as_array()?.last()?.as_f64())
+    };
+    let size = || {
+        units::micrometres(
+            scale(level)? * scale(image).unwrap_or(1.0),
+            image["axes"].as_array()?.last()?["unit"].as_str()?,
+        )
+    };
+    Some((level["path"].as_str()?, size()))
+}
+
+/// The array with the views, and its pixel size if it is part of an OME-Zarr image.
+fn find_views(root: &Path) -> Result<(PathBuf, Option<f64>)> {
+    let mut path = root.to_owned();
+    for _ in 0..DEEPEST {
+        let Some(attributes) = group_attributes(&path) else { break };
+        if let Some((level, pixel_size)) = finest_level(&attributes.into()) {
+            return Ok((inside(&path, level)?, pixel_size));
+        }
+        path = first_of(&path, &VIEWS).ok_or_else(|| {
+            Error::input(
+                &path,
+                format_args!("has none of the arrays {}; --data-path names another", VIEWS.join(", ")),
+            )
+        })?;
+    }
+    Ok((path, None))
+}
+
+/// The frames of the array `name`.
+pub(crate) fn frames(root: &Path, name: &str) -> Result<Stack> {
+    Stack::new(ZarrArray::open(&inside(root, name)?)?)
+}
+
+/// The array `name`, or else `root` itself or its array with a usual name.
+pub(crate) fn angles(root: &Path, name: Option<&str>) -> Result<StoredAngles> {
+    let usual = || first_of(root, &ANGLES).or_else(|| first_of(&root.join("exchange"), &ANGLES));
+    let path = match name {
+        Some(name) => inside(root, name)?,
+        None => usual().unwrap_or_else(|| root.into()),
+    };
+    let array = ZarrArray::open(&path)?;
+    let unit = ["units", "unit"].iter().find_map(|key| array.attributes().get(*key)?.as_str());
+    Ok(StoredAngles::from_array(&path, array.list()?, unit))
+}
+
+/// `data` names the views, and `key` the list that tells views, flats and darks apart.
+pub(crate) fn open(root: &Path, data: Option<&str>, key: Option<&str>) -> Result<Contents> {
+    let (views, pixel_size) = find_views(&data.map_or(Ok(root.into()), |name| inside(root, name))?)?;
+
+    let stack = || Stack::main(ZarrArray::open(&views)?, VIEW_AXES);
+    let array = ZarrArray::open(&views)?;
+    // A flat or a dark that is given apart may be one frame.
+    let mut contents =
+        Contents::with_views("Zarr", if array.shape().len() == 2 { Stack::new(array) } else { stack() });
+    contents.pixel_size = pixel_size;
+    let Some(group) = views.parent().filter(|_| views != root) else { return Ok(contents) };
+
+    let reference =
+        |names: &[&str]| first_of(group, names).map(|path| Stack::new(ZarrArray::open(&path)?)).transpose();
+    contents.flats = reference(&FLATS);
+    contents.darks = reference(&DARKS);
+    if let Some(path) = first_of(group, &ANGLES) {
+        contents.angles = angles(&path, None).map(Ok);
+    }
+    if let Some(path) =
+        key.map(|name| inside(root, name)).transpose()?.or_else(|| first_of(group, &["image_key"]))
+    {
+        let keys = ZarrArray::open(&path)?.list()?;
+        contents.sort_by_key(&keys, stack, |problem| Error::input(&path, problem))?;
+    }
+    Ok(contents)
+}
