@@ -78,10 +78,12 @@ pub fn register(scan: &mut LineIntegrals, unknowns: Unknowns) -> Result<Option<R
         }
     }
     let mut placement = best.expect("there is a start").1;
-    // Each level starts within a fraction of its pixel, so one step is enough.
-    for level in &levels[1.min(levels.len() - 1)..] {
-        placement = polish(level, placement, free, 1, 4).placement;
+    // What changes slowly with the angle settles slowly, so the cheaper levels take more steps.
+    let (finest, coarser) = levels.split_last().expect("there is a level");
+    for level in coarser.iter().skip(1) {
+        placement = polish(level, placement, free, 2, 6).placement;
     }
+    placement = polish(finest, placement, free, 1, 4).placement;
     Ok(Some(Registration::new(placement, selection, unknowns)))
 }
 

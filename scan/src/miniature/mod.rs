@@ -23,7 +23,7 @@ const FEWEST_COLUMNS: usize = 16;
 pub(crate) const FEWEST_VIEWS: usize = 16;
 
 /// With fewer columns, a miniature is not binned again.
-const HALVED_FROM: usize = 40;
+const HALVED_FROM: usize = 48;
 
 /// The images that a fit holds for each view, with the miniature's own and its share of the volume.
 const IMAGES: f64 = 16.0;
