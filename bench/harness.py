@@ -56,11 +56,11 @@ def read(path: Path) -> Array:
         return np.asarray(file["exchange/data"])
 
 
-def recon(scan: Path, flags: str, ranks: int = 0) -> Run:
+def recon(scan: Path, flags: str, ranks: int = 0, binary: Path | None = None) -> Run:
     """Reconstructs to out.h5 beside the scan. The statistics gain `wall` seconds and `peak` bytes."""
     out, stats = scan.with_name("out.h5"), scan.with_name("out.json")
     program: list[str | Path] = (
-        ["mpiexec", "-n", str(ranks), BUILD / "lamino-mpi"] if ranks else [BUILD / "lamino"]
+        ["mpiexec", "-n", str(ranks), BUILD / "lamino-mpi"] if ranks else [binary or BUILD / "lamino"]
     )
     command: list[str | Path] = [
         *program,

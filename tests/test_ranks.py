@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import tifffile
+from plates import grainy, write_scan
 from services import SERVER, free_port, memory_node, running, wait_until
 from support import (
     BUILD,
@@ -78,6 +79,15 @@ def test_ranks_give_the_one_rank_volume(scan, ranks, flags):
     said = launch((ranks, f"recon {RUN} {flags} {OUTPUTS}"))
     assert check(f"{RUN} {flags}")["ranks"] == ranks and said.count("wrote") == said.count("views of") == 1
     assert Path("ranks.png").exists()
+
+
+def test_ranks_share_the_tiles_of_a_plate_and_change_no_bit():
+    run = f"{write_scan(grainy(reach=160), size=104, rows=72, views=90)} --tile-size 64 --checkpoint kept"
+    wanted, stats = recon(run)
+    assert stats["tiles"] == 4
+    for ranks, flags in [(2, ""), (5, ""), (3, "--resume")]:
+        launch((ranks, f"recon {run} {flags} {OUTPUTS} --overwrite"))
+        assert distance(read("ranks.h5"), wanted) == 0
 
 
 def test_ranks_offload_and_memoize(scan):

@@ -25,8 +25,10 @@ def released(name):
 def test_flags():
     found = {*flag_facts(LAMINO), *flag_facts(SERVER)}
     # That default refused every rank past the 128th. All that it served is still served.
-    raised = ["memo-server --max-connections: default 256"]
-    assert [fact for fact in released("flags") if fact not in found] == raised
+    raised = "memo-server --max-connections: default 256"
+    # The middle slice is air unless the sample happens to lie there. The default now cuts through the sample.
+    moved = "lamino try --nsino: default 0.5"
+    assert {fact for fact in released("flags") if fact not in found} == {raised, moved}
 
 
 @pytest.mark.parametrize("source", JSON_SOURCES, ids=lambda source: source.__name__)

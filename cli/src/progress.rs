@@ -92,9 +92,12 @@ impl PhaseDisplay {
     }
 
     fn update(&mut self, progress: &Progress) {
-        let &Progress { iteration, expected, objective, .. } = progress;
+        let &Progress { iteration, expected, objective, counts_tiles, .. } = progress;
         let (first, since) = *self.first.get_or_insert_with(|| (iteration, Instant::now()));
-        let mut text = format!("iteration {iteration} of {expected}, objective {objective:.5e}");
+        let mut text = match counts_tiles {
+            true => format!("tile {iteration} of {expected}"),
+            false => format!("iteration {iteration} of {expected}, objective {objective:.5e}"),
+        };
         if iteration > first && iteration < expected {
             let seconds =
                 since.elapsed().as_secs_f64() * (expected - iteration) as f64 / (iteration - first) as f64;

@@ -73,6 +73,9 @@ pub enum Error {
     /// The run was asked to stop, and did so once it had saved this many iterations.
     #[error("stopped with a checkpoint of iteration {0}")]
     Stopped(usize),
+    /// The run was asked to stop, and did so once it had saved this many tiles.
+    #[error("stopped with a checkpoint of {0} tile(s)")]
+    StoppedAtTile(usize),
     /// The run was asked to end, and kept nothing.
     #[error("cancelled")]
     Cancelled,

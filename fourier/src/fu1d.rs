@@ -26,12 +26,16 @@ pub struct Fu1d {
 impl Fu1d {
     /// The transform onto the planes that the detector rows measure.
     pub fn new(geometry: &Geometry) -> Self {
-        Self::with_step(geometry.shape().z, geometry.planes(), geometry.plane_step())
+        Self::about(-geometry.slices().start, geometry.shape().z, geometry.planes(), geometry.plane_step())
     }
 
     /// The transform from `slices` points onto the frequencies `0, step, 2 step, …`.
     pub(crate) fn with_step(slices: usize, planes: usize, step: f64) -> Self {
-        let centre = (slices / 2) as isize;
+        Self::about((slices / 2) as isize, slices, planes, step)
+    }
+
+    /// The origin is at point `centre`, which need not be among the points.
+    fn about(centre: isize, slices: usize, planes: usize, step: f64) -> Self {
         let last = planes as isize - 1;
         let chirp = |t: isize| turn(-0.5 * step * (t * t) as f64);
         let fft = Fft::fastest(slices + 2 * planes - 2);

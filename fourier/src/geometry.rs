@@ -1,6 +1,7 @@
 //! Where the detector looks, and which frequencies of the volume it measures.
 
 use std::fmt;
+use std::ops::Range;
 
 /// The extents of an array, slowest axis first.
 pub type Dim = [usize; 3];
@@ -77,6 +78,8 @@ pub struct Geometry {
     angles: Vec<f64>,
     tilt: f64,
     axis: f64,
+    /// The Z of the middle slice.
+    lift: isize,
 }
 
 impl Geometry {
@@ -109,20 +112,33 @@ impl Geometry {
             return Err(GeometryError::Axis(axis, columns - 1));
         }
         let angles = angles.iter().map(|angle| angle.to_radians()).collect();
-        Ok(Self { shape, rows, columns, angles, tilt: tilt.to_radians(), axis })
+        Ok(Self { shape, rows, columns, angles, tilt: tilt.to_radians(), axis, lift: 0 })
     }
 
     /// The same views of another volume, on a detector grown by a margin on every side.
     pub fn padded(&self, shape: Shape, rows: usize, columns: usize) -> Result<Self, GeometryError> {
         let axis = self.axis + columns as f64;
         let checked = Self::new(shape, self.rows + 2 * rows, self.columns + 2 * columns, &[0.0], 0.0, axis)?;
-        Ok(Self { angles: self.angles.clone(), tilt: self.tilt, ..checked })
+        Ok(Self { angles: self.angles.clone(), tilt: self.tilt, lift: self.lift, ..checked })
+    }
+
+    /// The same views of other slices, which are given by their Z.
+    pub fn with_slices(&self, slices: Range<isize>) -> Result<Self, GeometryError> {
+        let resized = self.padded(Shape { z: slices.len(), ..self.shape }, 0, 0)?;
+        Ok(Self { lift: slices.start + (slices.len() / 2) as isize, ..resized })
+    }
+
+    /// The Z of the volume's slices. They lie around 0 unless [`Self::with_slices`] has moved them.
+    pub fn slices(&self) -> Range<isize> {
+        let first = self.lift - (self.shape.z / 2) as isize;
+        first..first + self.shape.z as isize
     }
 
     /// The rows and columns of margin with which no voxel wraps around onto the measured detector.
     pub fn clearance(&self) -> [usize; 2] {
         let radius = (self.shape.x as f64).hypot(self.shape.y as f64) / 2.0;
-        let height = (self.shape.z / 2) as f64 * self.tilt.cos() + radius * self.tilt.sin().abs();
+        let height = (self.shape.z / 2 + self.lift.unsigned_abs()) as f64 * self.tilt.cos()
+            + radius * self.tilt.sin().abs();
         // What leaves one edge runs through both margins before it meets the view again.
         let past = |reach: f64, room: f64| ((reach - room).max(0.0) / 2.0).ceil() as usize;
         let nearer_edge = self.axis.min((self.columns - 1) as f64 - self.axis);

@@ -37,6 +37,8 @@
 pub mod angles;
 mod convolution;
 mod cosine;
+#[doc(hidden)]
+pub mod direct;
 mod f2d;
 mod fft;
 mod fu1d;

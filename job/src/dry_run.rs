@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use lamino_fourier::bytes;
+use lamino_compute_worker::Worker;
+use lamino_fourier::{Geometry, bytes};
+use lamino_scan::{Scan, Selection};
 use lamino_solver::{Forecast, MemoryPlan, Needs, Plan};
 use serde::Serialize;
 
@@ -13,8 +15,8 @@ use crate::job::Job;
 use crate::memo::MemoSetup;
 use crate::pose::Pose;
 use crate::record::sides;
-use crate::settings::{Method, Number};
-use crate::steps::{admit, rank_needs};
+use crate::settings::Method;
+use crate::steps::{ScanViews, admit, rank_needs};
 
 /// What a job would take. Sizes are per rank, but for those of the checkpoint and the output.
 #[derive(Clone, Debug, Serialize)]
@@ -25,6 +27,12 @@ pub struct DryRun {
     pub scan: [usize; 3],
     /// The volume's z, y and x.
     pub shape: [usize; 3],
+    /// The model, unless the views could not be read or the method has none.
+    pub model: Option<String>,
+    /// The Z of the first and of the last slice that hold the sample, if they are known.
+    pub slab: Option<[isize; 2]>,
+    /// Whether the views were read. If not, the plan is for a sample that fits in the view.
+    pub surveyed: bool,
     /// The ranks that it is planned for.
     pub ranks: usize,
     /// The peak memory.
@@ -59,7 +67,9 @@ pub struct DryRun {
 
 impl Job {
     /// Plans the job for so many ranks, or for those of its cluster, and writes nothing. Only rank 0 gets the plan.
-    pub fn dry_run(self, input: impl Into<Input>, ranks: Option<usize>) -> Result<Option<DryRun>> {
+    pub fn dry_run(mut self, input: impl Into<Input>, ranks: Option<usize>) -> Result<Option<DryRun>> {
+        // A checkpoint that would be refused is no reason not to plan.
+        self.settings.solving.model = self.model_to_resume().unwrap_or(self.settings.solving.model);
         self.on_rank_zero(|| self.forecast(input.into(), ranks.unwrap_or(self.cluster.ranks())))
     }
 
@@ -71,37 +81,43 @@ impl Job {
         let worker = self.start_worker()?;
         let mut memo = MemoSetup::new(self, Supervision::is_needed(self, ranks))?;
         let (scan, selection) = self.open_scan(input)?;
-        for note in scan.notes() {
-            self.warn(note);
-        }
-        if settings.lamino_angle == Number::Auto {
-            self.warn(
-                "a dry run does not search for the tilt, and plans for 0; a steeper one needs more slices",
-            );
-        }
-        let geometry =
+        let provisional =
             Pose::provisional(settings, &selection).geometry(&selection, settings.solving.shape)?;
+        let [narrow, wide] = Plan::needs_unseen(&worker, &provisional, &self.options(), Some(ranks))?;
+        let plan = self.survey(&worker, scan, &selection, &provisional)?;
+        let geometry = plan.as_ref().map_or(&provisional, Plan::result).clone();
+        let needs = plan.as_ref().map_or(narrow, |plan| plan.needs_among(&worker, Some(ranks)));
         let allowance = self.memory_allowance();
-        let [needs, wide] = Plan::needs_unseen(&worker, &geometry, &settings.solving.options(), Some(ranks))?
-            .map(|needs| {
-                let planes = needs.geometry().planes_dim()[1].div_ceil(ranks);
-                rank_needs(needs, &selection, memo.as_mut(), planes, allowance)
-            });
+        let [needs, wide] = [needs, wide].map(|needs| {
+            let planes = needs.geometry().planes_dim()[1].div_ceil(ranks);
+            rank_needs(needs, &selection, memo.as_mut(), planes, allowance)
+        });
         let memory = self.admit_or_take_least(&needs)?;
         let scratch_folder = self.scratch_folder();
-        let forecast =
-            Forecast::new(worker, &geometry, &needs, &memory, &scratch_folder, settings.large.policy())?;
-        let offloaded = forecast.choice.map(|choice| choice.offloaded).unwrap_or_default();
+        let forecast = Forecast::new(
+            worker,
+            needs.geometry(),
+            &needs,
+            &memory,
+            &scratch_folder,
+            settings.large.policy(),
+        )?;
+        let tile_scratch = memory.tiles.and_then(|schedule| schedule.scratch_bytes);
+        let mut offloaded = forecast.choice.map(|choice| choice.offloaded).unwrap_or_default();
+        offloaded.extend(tile_scratch.map(|_| "finished tiles"));
         Ok(DryRun {
             scan: selection.dim(),
             shape: sides(geometry.shape()),
+            model: plan.as_ref().and_then(Plan::model).map(|model| model.to_string()),
+            slab: plan.as_ref().and_then(Plan::slab).map(|slab| [slab.start, slab.end - 1]),
+            surveyed: plan.is_some(),
             ranks,
             estimated_bytes: memory.bytes as u64,
             unlimited_bytes: needs.whole() as u64,
             least_bytes: needs.least().ceil() as u64,
             wide_sample_bytes: wide.whole() as u64,
             wide_sample_least_bytes: wide.least().ceil() as u64,
-            scratch_bytes: memory.paging.map_or(0, |paging| paging.scratch_bytes),
+            scratch_bytes: memory.paging.map(|paging| paging.scratch_bytes).or(tile_scratch).unwrap_or(0),
             scratch_folder,
             offloaded: offloaded.into_iter().map(Into::into).collect(),
             scan_passes: memory.scan_passes,
@@ -111,6 +127,49 @@ impl Job {
             iterations: forecast.iterations,
             seconds: forecast.seconds,
         })
+    }
+
+    /// The plan that the job would make. It is `None`, with a warning, for a scan that has only a header so far.
+    fn survey(
+        &self,
+        worker: &Worker,
+        scan: Scan,
+        selection: &Selection,
+        geometry: &Geometry,
+    ) -> Result<Option<Plan>> {
+        let give_up = |reason: &dyn std::fmt::Display| {
+            self.warn(format!("{reason}. This is the plan from the header alone"));
+            Ok(None)
+        };
+        let options = self.options();
+        let finding = Plan::bytes_to_find_a_smaller_job(worker, geometry, &options).unwrap_or(0.0);
+        if 2.0 * selection.bytes() + finding > self.memory_allowance().available {
+            return give_up(&"this machine has too little memory to read the views");
+        }
+        // Only rank 0 is here, so the steps are taken by a job that has no other ranks.
+        let mut alone = self.sibling(self.settings.clone())?;
+        let mut scan = match alone.prepare_scan(scan) {
+            Ok(scan) => scan,
+            Err(unreadable) => return give_up(&unreadable),
+        };
+        let pose = match alone.settle_pose(&mut scan) {
+            Ok(pose) => pose,
+            Err(undecided) => return give_up(&undecided),
+        };
+        alone.widen(&mut scan, pose)?;
+        let geometry = pose.geometry(scan.selection(), self.settings.solving.shape)?;
+        match Plan::with_worker(worker, &geometry, &options, &mut ScanViews::new(self, &mut scan)) {
+            Err(lamino_compute_worker::Error::Scan(unreadable)) if !self.observer.is_cancelled() => {
+                give_up(&unreadable)
+            }
+            plan => {
+                let plan = plan?;
+                for warning in plan.warnings() {
+                    self.warn(warning);
+                }
+                Ok(Some(plan))
+            }
+        }
     }
 
     /// Jobs are planned on smaller machines than they run on, so only a limit that was given is refused.

@@ -82,7 +82,9 @@ impl From<lamino_compute_worker::Error> for Error {
                 Err(cause) => Self::Input(cause.to_string()),
             },
             Cause::Unusable(_) => Self::Input(error.to_string()),
-            Cause::Stopped(_) => Self::Cancelled(format!("{error}; the same command with --resume goes on")),
+            Cause::Stopped(_) | Cause::StoppedAtTile(_) => {
+                Self::Cancelled(format!("{error}; the same command with --resume goes on"))
+            }
             Cause::Cancelled => Self::cancelled(),
             _ => Self::running(error),
         }

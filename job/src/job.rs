@@ -130,6 +130,10 @@ impl Job {
         outcome
     }
 
+    pub(crate) fn options(&self) -> lamino_solver::Options {
+        self.settings.solving.options(&self.settings)
+    }
+
     pub(crate) fn is_rank_zero(&self) -> bool {
         self.cluster.rank() == 0
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use lamino_compute_worker::Worker;
-use lamino_fourier::{Geometry, Shape};
+use lamino_fourier::Geometry;
 use lamino_scan::{Frames, LineIntegrals, Output, Staged};
 use lamino_solver::Plan;
 use ndarray::{Array2, Axis};
@@ -16,7 +16,7 @@ use crate::picture::{self, Panel};
 use crate::pose::Pose;
 use crate::publish::{check_distinct, make_folder};
 use crate::record::{Provenance, ScanSettings, to_json};
-use crate::settings::{Method, Number, Solving, check_positive, choices};
+use crate::settings::{Method, Number, Slab, Solving, check_positive, choices};
 use crate::steps::ScanViews;
 
 const MOST_VALUES: usize = 201;
@@ -34,8 +34,8 @@ pub struct Sweep {
     pub swept: Swept,
     /// The values. With none, they are steps around that of the settings.
     pub values: Vec<f64>,
-    /// The height of the slice in the volume, from 0 for the first to 1 for the last.
-    pub nsino: f64,
+    /// The height of the slice in the volume, from 0 for the first to 1 for the last. `Auto` cuts through the sample.
+    pub nsino: Number,
     /// The folder for the slices and their sheet.
     pub folder: PathBuf,
     /// Whether files of the same names may be replaced.
@@ -56,7 +56,7 @@ impl Sweep {
         Self {
             swept,
             values: Vec::new(),
-            nsino: 0.5,
+            nsino: Number::Auto,
             folder: folder.into(),
             overwrite: false,
             center_search_width: 3.5,
@@ -67,8 +67,10 @@ impl Sweep {
     }
 
     fn check(&self) -> Result<()> {
-        if !(0.0..=1.0).contains(&self.nsino) {
-            return Err(Error::Input(format!("--nsino cannot be {}; give a number from 0 to 1", self.nsino)));
+        if let Some(nsino) = self.nsino.given().filter(|nsino| !(0.0..=1.0).contains(nsino)) {
+            return Err(Error::Input(format!(
+                "--nsino cannot be {nsino}; give auto, or a number from 0 to 1"
+            )));
         }
         check_positive("--center-search-width", self.center_search_width)?;
         check_positive("--center-search-step", self.center_search_step)?;
@@ -111,6 +113,12 @@ struct Trial {
 impl Trial {
     fn new(swept: Swept, value: f64, mut pose: Pose, mut solving: Solving) -> Self {
         solving.method = if swept == Swept::Alpha { Method::Tv } else { Method::Fbp };
+        solving.slab_only = false;
+        solving.lamino_start_row = 0;
+        solving.lamino_end_row = None;
+        if solving.method == Method::Fbp {
+            solving.slab = Slab::None;
+        }
         match swept {
             Swept::Axis => pose.rotation_axis = value,
             Swept::Tilt => pose.lamino_angle = value,
@@ -163,7 +171,20 @@ impl Job {
         let whole = pose.geometry(scan.selection(), self.settings.solving.shape)?;
 
         let shape = whole.shape();
-        let slice = ((sweep.nsino * shape.z as f64) as usize).min(shape.z - 1);
+        let slice = match sweep.nsino {
+            Number::Given(share) => (share * shape.z as f64) as isize,
+            Number::Auto => {
+                let height = Plan::richest_height(
+                    &worker,
+                    &whole,
+                    &self.options(),
+                    &mut ScanViews::new(&self, &mut scan),
+                )?;
+                height.unwrap_or(0) - whole.slices().start
+            }
+        };
+        let slice = slice.clamp(0, shape.z as isize - 1) as usize;
+        self.note(format!("slice {slice} of {}", shape.z));
         let mut sweeper = Sweeper { job: &self, input_name, scan, whole, slice, kept_bytes: 0.0 };
         let trials = sweeper.trials(sweep, pose)?;
         sweeper.kept_bytes = lamino_fourier::bytes([trials.len(), shape.y, shape.x]);
@@ -199,7 +220,7 @@ impl Sweeper<'_> {
             Swept::Axis => pose.rotation_axis,
             Swept::Tilt => pose.lamino_angle,
             Swept::Alpha => {
-                let options = Solving { method: Method::Tv, ..solving.clone() }.options();
+                let options = Solving { method: Method::Tv, ..solving.clone() }.options(&self.job.settings);
                 let plan = Plan::new(&self.whole, &options, &mut ScanViews::new(self.job, &mut self.scan))?;
                 plan.alpha().unwrap_or_default()
             }
@@ -219,47 +240,39 @@ impl Sweeper<'_> {
         Ok(trials)
     }
 
-    /// How far the slice is above the middle one.
-    fn height(&self) -> isize {
-        self.slice as isize - (self.whole.shape().z / 2) as isize
-    }
-
     fn geometry(&self, trial: &Trial) -> Result<Geometry> {
-        let mut shape: Shape = self.whole.shape();
-        // FBP makes each voxel by itself, so it needs no slice beyond the one that is wanted.
-        if trial.solving.method == Method::Fbp {
-            shape.z = 2 * self.height().unsigned_abs() + 1;
-        }
-        trial.pose.geometry(self.scan.selection(), Some(shape))
+        trial.pose.geometry(self.scan.selection(), Some(self.whole.shape()))
     }
 
     /// The plan, and how often it reads the scan.
     fn plan(&mut self, worker: &Worker, trial: &Trial) -> Result<(Plan, usize)> {
         let geometry = self.geometry(trial)?;
+        let mut options = trial.solving.options(&self.job.settings);
+        options.kept_slices = Some(self.slice..self.slice + 1);
         let plan =
-            Plan::new(&geometry, &trial.solving.options(), &mut ScanViews::new(self.job, &mut self.scan))?;
+            Plan::with_worker(worker, &geometry, &options, &mut ScanViews::new(self.job, &mut self.scan))?;
         let needs = plan.needs(worker).beside(self.scan.selection().bytes() + self.kept_bytes);
         let allowance = self.job.memory_allowance();
         match needs.plan_for_limit(allowance.bytes) {
-            Some(memory) if memory.paging.is_none() => Ok((plan, memory.scan_passes)),
+            Some(memory)
+                if memory.paging.is_none()
+                    && memory.tiles.is_none_or(|tiles| tiles.scratch_bytes.is_none()) =>
+            {
+                Ok((plan, memory.scan_passes))
+            }
             _ => Err(allowance.refusal("this sweep", needs.whole(), "try it with --binning")),
         }
     }
 
     fn solve(&mut self, worker: &Worker, plan: &Plan) -> Result<Array2<f32>> {
         let volume = plan.run(worker, &mut ScanViews::new(self.job, &mut self.scan), &mut |_| {})?.volume;
-        Ok(volume.slice((volume.shape().z / 2).saturating_add_signed(self.height())))
+        Ok(volume.slice(0))
     }
 
     fn write(&self, trial: &Trial, plan: &Plan, values: &Array2<f32>, output: &Output) -> Result<Staged> {
         let voxel_size_um = self.scan.selection().voxel_size();
         let parameters = TrialParameters {
-            provenance: Provenance::new(
-                self.job,
-                &self.input_name,
-                trial.pose,
-                self.geometry(trial)?.shape(),
-            ),
+            provenance: Provenance::new(self.job, &self.input_name, trial.pose, self.whole.shape()),
             scan: ScanSettings::new(self.job),
             alpha: plan.alpha(),
             slice: self.slice,

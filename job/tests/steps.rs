@@ -71,8 +71,9 @@ fn counts_give_the_volume_of_their_line_integrals() {
     let frames = |value| Array3::from_elem((2, 20, 24), value);
     let arrays = Arrays::new(counts, degrees()).with_flats(frames(10.0 + BEAM)).with_darks(frames(10.0));
     let found = reconstruct(arrays, Settings::with_tilt(20.0)).unwrap().to_array().unwrap();
-    // The ball's attenuation is 0.05, and the logarithm in single precision errs by about 1e-7.
-    assert!((wanted[[11, 11, 12]] - 0.05).abs() < 0.005);
+    // Every view measures the sum of the volume. The fit to the views is good to about 1 %.
+    assert!((wanted.sum() * VIEWS as f32 / ball().sum() - 1.0).abs() < 0.02);
+    // The logarithm in single precision errs by about 1e-7.
     assert!((&found - &wanted).iter().all(|error| error.abs() < 1e-4));
 }
 

@@ -23,6 +23,11 @@ impl Fingerprint {
         for number in [FORMAT_VERSION].into_iter().chain(sizes).chain(reals.map(f64::to_bits)) {
             hash.update(&number.to_le_bytes());
         }
+        // Entries of centred volumes keep the scopes that they have always had.
+        let lift = geometry.slices().start + (geometry.shape().z / 2) as isize;
+        if lift != 0 {
+            hash.update(&(lift as i64).to_le_bytes());
+        }
         hash.update(format!("{}\0{keys}\0", origin.name).as_bytes());
         Self(hash)
     }

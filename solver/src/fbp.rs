@@ -68,8 +68,8 @@ fn window(filter: Filter, ku: f64) -> f64 {
 }
 
 /// The part of the circle that each view stands for.
-struct Arcs {
-    of_view: Vec<f64>,
+pub(crate) struct Arcs {
+    pub(crate) of_view: Vec<f64>,
     /// Where the scan has no views, in increasing order, in [0, 4π).
     holes: Vec<(f64, f64)>,
 }
@@ -78,7 +78,7 @@ impl Arcs {
     /// A gap of more usual steps than this is a hole, and not just uneven spacing.
     const LONGEST_GAP: f64 = 4.0;
 
-    fn new(angles: &[f64]) -> Self {
+    pub(crate) fn new(angles: &[f64]) -> Self {
         let order = by_angle(angles, TAU);
         let next = |i: usize| order.get(i + 1).map_or(order[0].0 + TAU, |next| next.0);
         let gaps: Vec<_> = (0..order.len()).map(|i| next(i) - order[i].0).collect();

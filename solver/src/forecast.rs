@@ -11,6 +11,7 @@ use ndarray::Array3;
 use crate::admm::{USUAL_ITERATIONS, inner_steps};
 use crate::needs::{MemoryPlan, Needs};
 use crate::offload::{Choice, LEAST_FRAMES, Offload, Paging, Policy};
+use crate::options::Options;
 use crate::plan::Plan;
 
 /// The most voxels, and the most pixels in all views, that a miniature has.
@@ -44,11 +45,20 @@ impl Forecast {
         scratch: &Path,
         policy: Policy,
     ) -> Result<Self> {
+        if let Some((plate, _)) = &needs.plate {
+            let seconds = needs.share * plate.expected_seconds(&worker)?;
+            return Ok(Self { seconds, iterations: plate.expected_iterations(), choice: None });
+        }
         let small = miniature(geometry)?;
         let voxels = |geometry: &Geometry| bytes(geometry.volume_dim()) / size_of::<f32>() as f64;
         let work = |voxels: f64| voxels * (voxels + 1.0).ln();
         let scale = needs.share * work(voxels(geometry)) / work(voxels(&small));
-        let mut options = needs.options.clone();
+        let mut options = Options {
+            method: needs.options.method,
+            pipeline: needs.options.pipeline,
+            preconditioner: needs.options.preconditioner,
+            ..Options::default()
+        };
         options.pad = false;
         options.iterations = Some(ITERATIONS);
         let asked_steps = inner_steps(&needs.options);

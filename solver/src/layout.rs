@@ -1,6 +1,7 @@
 //! The detector and volume that a method works on, which may be larger than those asked for.
 
 use std::f64::consts::{PI, TAU};
+use std::ops::Range;
 
 use lamino_fourier::angles::{by_angle, widest_gap};
 use lamino_fourier::{Geometry, GeometryError, Shape};
@@ -42,6 +43,19 @@ impl Layout {
         let period = (asked.rows() + 2 * margin[0]) as f64 / tilt.cos();
         shape.z = shape.z.min(period.round() as usize);
         Ok(Self { geometry: asked.padded(shape, margin[0], margin[1])?, margin, continued: margin })
+    }
+
+    /// With no margin.
+    pub(crate) fn bare(geometry: Geometry) -> Self {
+        Self { geometry, margin: [0, 0], continued: [0, 0] }
+    }
+
+    /// The same detector, for a slab and some air on either side.
+    pub(crate) fn on_slab(self, slab: &Range<isize>) -> Result<Self, GeometryError> {
+        let air = slab.len() as isize / 4 + 2;
+        let period = (self.geometry.rows() as f64 / self.geometry.tilt().cos()).round() as isize;
+        let air = air.min((period - slab.len() as isize) / 2).max(0);
+        Ok(Self { geometry: self.geometry.with_slices(slab.start - air..slab.end + air)?, ..self })
     }
 
     /// Whether the sample leaves the view.

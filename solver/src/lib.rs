@@ -19,7 +19,9 @@
 //! ```
 
 mod admm;
+mod agreement;
 mod checkpoint;
+mod choice;
 mod fbp;
 mod forecast;
 mod layout;
@@ -27,7 +29,10 @@ mod needs;
 mod offload;
 mod options;
 mod padding;
+mod placement;
 mod plan;
+mod plate;
+mod slab;
 mod survey;
 mod volume;
 
@@ -36,8 +41,9 @@ pub use checkpoint::{Checkpoints, Existing, Request};
 pub use forecast::Forecast;
 pub use needs::{MemoryPlan, Needs};
 pub use offload::{Choice, Offload, Paging, Policy, Traffic};
-pub use options::{Filter, Method, Options};
+pub use options::{Filter, Method, Model, Options, SlabChoice};
 pub use plan::{Outcome, Plan};
+pub use plate::TileSchedule;
 pub use volume::Volume;
 
 /// The former name of [`MemoryPlan`].

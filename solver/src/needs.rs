@@ -5,12 +5,13 @@ use lamino_fourier::{Convolution, Cosine, Dim, Fu2d, Geometry, bytes};
 
 use crate::offload::{LEAST_FRAMES, Paging};
 use crate::options::{Method, Options};
+use crate::plate::{Plate, TileNeeds, TileSchedule};
 
 const PROGRAM_BYTES: f64 = 16e6;
 const MPI_BYTES: f64 = 20e6;
 
 /// The most times that a scan is read to back-project it.
-const MOST_PASSES: f64 = 16.0;
+pub(crate) const MOST_PASSES: f64 = 16.0;
 
 /// The y rows in a chunk of Fu1D, which a slab must not split.
 const CHUNK: usize = 4;
@@ -31,6 +32,8 @@ pub struct MemoryPlan {
     pub scan_passes: usize,
     /// For [`Offload::new`](crate::Offload::new), unless everything fits in memory.
     pub paging: Option<Paging>,
+    /// For the local model: how its tiles are taken.
+    pub tiles: Option<TileSchedule>,
 }
 
 /// The memory of one rank, by when it is needed.
@@ -52,6 +55,15 @@ pub struct Needs {
     volumes: usize,
     dormant_volumes: usize,
     kernels: Dim,
+    /// The peak while the plan is made.
+    planning_bytes: f64,
+    /// For the local model, in place of the planes, the samples and the variables.
+    pub(crate) plate: Option<(Plate, TileNeeds)>,
+}
+
+/// What a rank takes before it holds any array.
+pub(crate) fn process_bytes(worker: &Worker, ranks: usize) -> f64 {
+    PROGRAM_BYTES + if ranks > 1 { MPI_BYTES } else { 0.0 } + worker.device().host_bytes()
 }
 
 impl Needs {
@@ -74,9 +86,7 @@ impl Needs {
             geometry: geometry.clone(),
             options: options.clone(),
             share: volume[0] as f64 / ny as f64,
-            baseline_bytes: PROGRAM_BYTES
-                + if several { MPI_BYTES } else { 0.0 }
-                + worker.device().host_bytes()
+            baseline_bytes: process_bytes(worker, ranks.unwrap_or(worker.communicator().ranks()))
                 + (2 * Projector::batch(geometry) + 2 * threads + 4) as f64 * bytes([1, rows, columns])
                 + threads.min(planes) as f64 * (Fu2d::scratch_bytes(geometry) as f64 + 4.0 * slice)
                 + (3 * threads.min(volume[0].div_ceil(CHUNK)) + 4) as f64 * row,
@@ -88,6 +98,8 @@ impl Needs {
             volumes: 0,
             dormant_volumes: 0,
             kernels: [0, 1, 1],
+            planning_bytes: 0.0,
+            plate: None,
         };
         if options.method != Method::Tv {
             needs.iteration_bytes = needs.planes + bytes(volume);
@@ -123,9 +135,36 @@ impl Needs {
         needs
     }
 
+    /// Those of the local model, for one of so many equal ranks or for the worker's own.
+    pub(crate) fn of_plate(
+        worker: &Worker,
+        plate: &Plate,
+        solved: &Geometry,
+        options: &Options,
+        ranks: Option<usize>,
+    ) -> Self {
+        let own = || crate::plate::deal(worker, plate.tiles())[worker.communicator().rank()].len();
+        let tiles = ranks.map_or_else(own, |ranks| plate.tiles().div_ceil(ranks));
+        let ranks = ranks.unwrap_or(worker.communicator().ranks());
+        // While the volume is written, a slice passes through several hands.
+        let slices = bytes([5, solved.shape().y, solved.shape().x]);
+        Self {
+            share: tiles as f64 / plate.tiles() as f64,
+            baseline_bytes: process_bytes(worker, ranks) + slices,
+            plate: Some((plate.clone(), plate.needs(tiles, ranks))),
+            ..Self::new(worker, solved, options, Some(ranks))
+        }
+    }
+
+    /// Takes into account that so much is needed to make the plan.
+    pub(crate) fn after_planning_in(self, planning_bytes: f64) -> Self {
+        Self { planning_bytes, ..self }
+    }
+
     /// Adds memory that the caller holds throughout.
     pub fn beside(mut self, bytes: f64) -> Self {
         self.baseline_bytes += bytes;
+        self.planning_bytes += bytes;
         self
     }
 
@@ -142,7 +181,7 @@ impl Needs {
 
     /// The bytes of a checkpoint of all ranks.
     pub fn checkpoint_bytes(&self) -> f64 {
-        5.0 * bytes(self.geometry.volume_dim())
+        self.plate.as_ref().map_or(5.0 * bytes(self.geometry.volume_dim()), |(_, tiles)| tiles.checkpoint)
     }
 
     fn resident(&self) -> f64 {
@@ -152,23 +191,39 @@ impl Needs {
 
     /// The peak with nothing offloaded and the scan read once.
     pub fn whole(&self) -> f64 {
-        self.baseline_bytes + self.resident().max(self.planes + self.sample_bytes)
+        self.peak(match &self.plate {
+            Some((_, tiles)) => tiles.bytes(&tiles.fastest()),
+            None => self.resident().max(self.planes + self.sample_bytes),
+        })
+    }
+
+    fn peak(&self, arrays: f64) -> f64 {
+        (self.baseline_bytes + arrays).max(self.planning_bytes)
     }
 
     /// The smallest limit that [`Self::plan_for_limit`] accepts.
     pub fn least(&self) -> f64 {
+        if let Some((_, tiles)) = &self.plate {
+            return self.peak(tiles.bytes(&tiles.smallest()));
+        }
         let frames = (LEAST_FRAMES as u64 * Paging::frame_bytes(self.slab_len(self.fewest_rows()))) as f64;
         let paged = if self.volumes > 0 {
             self.iteration_bytes.max(self.kernel_mixing_bytes).max(self.planes) + frames
         } else {
             f64::INFINITY
         };
-        self.baseline_bytes + self.resident().min(paged).max(self.planes + self.sample_bytes / MOST_PASSES)
+        self.peak(self.resident().min(paged).max(self.planes + self.sample_bytes / MOST_PASSES))
     }
 
     /// The fastest way to stay within `limit` bytes, if there is any.
     pub fn plan_for_limit(&self, limit: f64) -> Option<MemoryPlan> {
         let room = (limit >= self.least()).then_some(limit - self.baseline_bytes)?;
+        if let Some((_, tiles)) = &self.plate {
+            let schedule = tiles.schedule(room);
+            let scan_passes = tiles.tiles.div_ceil(schedule.per_pass).max(1);
+            let bytes = self.peak(tiles.bytes(&schedule));
+            return Some(MemoryPlan { bytes, scan_passes, paging: None, tiles: Some(schedule) });
+        }
         let scan_passes = (self.sample_bytes / (room - self.planes)).ceil().max(1.0);
         let spreading = self.planes + self.sample_bytes / scan_passes;
         let mut paging = None;
@@ -182,9 +237,10 @@ impl Needs {
             working = (beside + frames).max(self.planes + frames.min(bytes(self.volume)));
         }
         Some(MemoryPlan {
-            bytes: self.baseline_bytes + working.max(spreading),
+            bytes: self.peak(working.max(spreading)),
             scan_passes: scan_passes as usize,
             paging,
+            tiles: None,
         })
     }
 

@@ -1,5 +1,7 @@
 //! What the caller chooses.
 
+use std::ops::Range;
+
 use lamino_compute_worker::Pipeline;
 
 /// How to reconstruct.
@@ -27,12 +29,54 @@ pub enum Filter {
     Parzen,
 }
 
+/// How total variation knows the projector.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Model {
+    /// As it is, for any scan.
+    #[default]
+    Exact,
+    /// As a filter, which it is for a plate far wider than the view under a full turn.
+    Local,
+    /// The local model where it is at least as good.
+    Auto,
+}
+
+impl std::fmt::Display for Model {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(match self {
+            Self::Exact => "exact",
+            Self::Local => "local",
+            Self::Auto => "auto",
+        })
+    }
+}
+
+/// What is known of the slices that hold the sample.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SlabChoice {
+    /// It may be anywhere.
+    #[default]
+    None,
+    /// They are found, in one more reading of the scan.
+    Auto,
+    /// These, by their Z.
+    Given(Range<isize>),
+}
+
 /// The settings of a reconstruction. Start from `default()` and change fields.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Options {
     /// The method. FBP ignores every field after `pad`.
     pub method: Method,
+    /// Where the sample is.
+    pub slab: SlabChoice,
+    /// Whether the result has the slices of the slab, in place of those of the geometry.
+    pub slab_only: bool,
+    /// The slices of the result to keep, counted from its first. The end may lie beyond its last.
+    pub kept_slices: Option<Range<usize>>,
     /// Whether the solver may work on a larger detector and volume where the scan calls for it.
     pub pad: bool,
     /// The weight of the total variation, at least 0. `None` takes it from the noise.
@@ -45,6 +89,14 @@ pub struct Options {
     pub pipeline: Pipeline,
     /// `false` is the plain solver of the mLR paper.
     pub preconditioner: bool,
+    /// How the projector is known.
+    pub model: Model,
+    /// The factor on differences along z. `None` suits it to the model, unless `alpha` is given.
+    pub z_weight: Option<f64>,
+    /// Whether the worker will be given a memo, which only the exact model uses.
+    pub memoized: bool,
+    /// The longest side of the local model's tiles. `None` suits it to the slab.
+    pub tile_side: Option<usize>,
 }
 
 impl Default for Options {
@@ -57,6 +109,13 @@ impl Default for Options {
             inner: None,
             pipeline: Pipeline::default(),
             preconditioner: true,
+            slab: SlabChoice::None,
+            slab_only: false,
+            kept_slices: None,
+            model: Model::Exact,
+            z_weight: None,
+            memoized: false,
+            tile_side: None,
         }
     }
 }

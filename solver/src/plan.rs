@@ -1,28 +1,42 @@
 //! From a scan and options to a volume.
 
-use std::path::Path;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 
-use lamino_compute_worker::{Error, Result, Views, Worker};
-use lamino_fourier::{Geometry, Shape};
+use lamino_compute_worker::{Cpu, Error, Result, Views, Worker};
+use lamino_fourier::{Geometry, Isa};
 
 use crate::admm::{self, History, Hooks, Progress, Regularisation};
-use crate::checkpoint::{Checkpoints, Existing, Identity, Request};
-use crate::fbp;
+use crate::agreement::agree;
+use crate::checkpoint::{Checkpoints, Existing, Identity, Request, Subject};
 use crate::layout::Layout;
-use crate::needs::Needs;
-use crate::options::{Method, Options};
+use crate::needs::{MemoryPlan, Needs, process_bytes};
+use crate::options::{Method, Model, Options, SlabChoice};
 use crate::padding::Padded;
+use crate::plate::{Overview, Plate, TileSchedule};
+use crate::slab::Slab;
 use crate::survey::Survey;
 use crate::volume::Volume;
+use crate::{choice, fbp, placement};
 
-/// A reconstruction whose sizes and parameters are settled, and which has allocated nothing large.
+/// A reconstruction whose sizes and parameters are settled, and which holds nothing large.
 #[derive(Clone, Debug)]
 pub struct Plan {
-    asked: Shape,
+    /// The volume that is given back.
+    result: Geometry,
     layout: Layout,
     options: Options,
     noise: f64,
     regularisation: Regularisation,
+    slab: Option<Slab>,
+    /// Only for the local model.
+    plate: Option<Plate>,
+    reason_for_model: String,
+    warnings: Vec<String>,
+    /// The overview, if one was made for this plan.
+    overview: Option<Overview>,
+    /// How the tiles are taken, and the scratch folder. Without it they all stay in memory.
+    schedule: Option<(TileSchedule, PathBuf)>,
 }
 
 /// What a run produced.
@@ -36,37 +50,133 @@ pub struct Outcome {
 
 impl Plan {
     /// Surveys a few views, for the noise and for whether the sample stays in view.
+    /// If the options call for the slab or the local model, it also reads the whole scan.
     pub fn new(geometry: &Geometry, options: &Options, scan: &mut dyn Views) -> Result<Self> {
-        let survey = Survey::new(geometry, scan)?;
-        let layout = layout(geometry, options, options.pad.then_some(&survey))?;
-        let regularisation = regularisation(options, &survey, geometry, layout.overhangs());
+        Self::with_worker(&Worker::new(Cpu::new(Isa::best())), geometry, options, scan)
+    }
+
+    /// [`Self::new`], in which all the ranks of a worker take part.
+    pub fn with_worker(
+        worker: &Worker,
+        geometry: &Geometry,
+        options: &Options,
+        scan: &mut dyn Views,
+    ) -> Result<Self> {
+        let survey = agree(worker, Survey::new(geometry, scan))?;
+        let (slab, overview) = placement::locate(worker, geometry, options, &survey, scan)?;
+        let whole = placement::whole_result(geometry, options, slab.as_ref())?;
+        let result = placement::picked_result(&whole, options)?;
+        let (model, reason_for_model) = match options.method {
+            Method::Tv => choice::choose_model(worker, geometry, options, &survey, slab.as_ref())?,
+            Method::Fbp(_) => (Model::Exact, String::new()),
+        };
+        let mut warnings = Vec::from_iter(placement::cut_away(&whole, &survey, slab.as_ref()));
+        if options.slab_only && slab.is_none() {
+            warnings
+                .push("no slab was found, so --shape slab gives every slice; --slab Z0:Z1 names it".into());
+        }
+        let planned_overview = Overview::new(geometry, survey.overhangs(geometry));
+        let needs_overview = overview.is_some() || model == Model::Local;
+
+        let mut plate = None;
+        let layout = if model == Model::Local {
+            if let Some(reason) = choice::against_scan(geometry, &survey, slab.as_ref()) {
+                warnings
+                    .push(format!("the local model does not suit this scan: {reason}; try --model exact"));
+            }
+            let overview = overview.map_or_else(|| planned_overview.make(worker, scan), Ok)?;
+            let slab = slab.clone().unwrap_or_else(|| Slab::filling(whole.slices()));
+            Layout::bare(plate.insert(Plate::new(&whole, options, &survey, slab, overview)?).solved()?)
+        } else {
+            let solved = if options.method == Method::Tv { geometry } else { &result };
+            layout(solved, options, options.pad.then_some(&survey), slab.as_ref())?
+        };
+        let regularisation = match &plate {
+            Some(plate) => plate.regularisation.clone(),
+            None => regularisation(options, &survey, geometry, layout.overhangs()),
+        };
         Ok(Self {
-            asked: geometry.shape(),
+            result,
             layout,
             options: options.clone(),
             noise: survey.noise,
             regularisation,
+            slab,
+            plate,
+            reason_for_model,
+            warnings,
+            overview: needs_overview.then_some(planned_overview),
+            schedule: None,
         })
     }
 
     /// The memory that [`Self::run`] takes on this rank, with the current rayon pool.
     pub fn needs(&self, worker: &Worker) -> Needs {
-        Needs::new(worker, &self.layout.geometry, &self.options, None)
+        self.needs_among(worker, None)
     }
 
-    /// [`Self::needs`] before any view is read: for a sample that calls for no padding, and for one that leaves
-    /// the view on every side. With `ranks`, they are those of one among so many equal ranks.
+    /// [`Self::needs`], or with `ranks` those of one among so many equal ranks.
+    pub fn needs_among(&self, worker: &Worker, ranks: Option<usize>) -> Needs {
+        let needs = match &self.plate {
+            Some(plate) => Needs::of_plate(worker, plate, self.geometry(), &self.options, ranks),
+            None => Needs::new(worker, self.geometry(), &self.options, ranks),
+        };
+        needs.after_planning_in(planning_bytes(worker, self.overview.as_ref(), ranks))
+    }
+
+    /// The exact model's [`Self::needs`] before any view is read: for a sample that calls for no padding, and for one
+    /// that leaves the view on every side. With `ranks`, they are those of one among so many equal ranks.
     pub fn needs_unseen(
         worker: &Worker,
         geometry: &Geometry,
         options: &Options,
         ranks: Option<usize>,
     ) -> Result<[Needs; 2]> {
-        let wide =
-            Survey { noise: 0.0, level: 0.0, rows: 0..geometry.rows(), columns: 0..geometry.columns() };
-        let narrow = layout(geometry, options, None)?;
-        let wide = layout(geometry, options, options.pad.then_some(&wide)).unwrap_or_else(|_| narrow.clone());
-        Ok([narrow, wide].map(|layout| Needs::new(worker, &layout.geometry, options, ranks)))
+        let slab = match &options.slab {
+            SlabChoice::Given(slices) => Some(placement::given_slab(geometry, slices)?),
+            _ => None,
+        };
+        let solved = match options.method {
+            Method::Fbp(_) if !options.slab_only => placement::picked_result(geometry, options)?,
+            _ => geometry.clone(),
+        };
+        let wide = Survey::of_wide_sample(geometry);
+        let narrow = layout(&solved, options, None, slab.as_ref())?;
+        let wide = layout(&solved, options, options.pad.then_some(&wide), slab.as_ref())
+            .unwrap_or_else(|_| narrow.clone());
+        let overview = placement::searches(geometry, options).then(|| Overview::new(geometry, true));
+        let planning = planning_bytes(worker, overview.as_ref(), ranks);
+        Ok([narrow, wide]
+            .map(|layout| Needs::new(worker, &layout.geometry, options, ranks).after_planning_in(planning)))
+    }
+
+    /// The memory of [`Self::with_worker`], if what it finds could make the job smaller than [`Self::needs_unseen`].
+    pub fn bytes_to_find_a_smaller_job(
+        worker: &Worker,
+        geometry: &Geometry,
+        options: &Options,
+    ) -> Option<f64> {
+        let may_be_local = options.method == Method::Tv && choice::may_be_local(worker, options);
+        (may_be_local || options.slab_only)
+            .then(|| planning_bytes(worker, Some(&Overview::new(geometry, true)), None))
+    }
+
+    /// The Z of a slice through the sample: the one with the most detail, or the middle of a slab that is given.
+    pub fn richest_height(
+        worker: &Worker,
+        geometry: &Geometry,
+        options: &Options,
+        scan: &mut dyn Views,
+    ) -> Result<Option<isize>> {
+        let slab = if options.slab == SlabChoice::None { SlabChoice::Auto } else { options.slab.clone() };
+        let options = Options { slab, ..options.clone() };
+        let survey = agree(worker, Survey::new(geometry, scan))?;
+        Ok(placement::locate(worker, geometry, &options, &survey, scan)?.0.map(|slab| slab.richest))
+    }
+
+    /// Makes the local model keep to a memory plan. What does not fit goes to the `scratch` folder.
+    pub fn keep_to(&mut self, memory: &MemoryPlan, scratch: &Path) {
+        self.schedule = memory.tiles.map(|schedule| (schedule, scratch.into()));
     }
 
     /// Checks that `folder` can take this plan's checkpoints, which come after `every` so many iterations or by the clock.
@@ -78,7 +188,9 @@ impl Plan {
         every: Option<usize>,
         request: Request,
     ) -> Result<Checkpoints> {
-        Checkpoints::open(worker, self.identity(), self.options.iterations, folder, existing, every, request)
+        let model = self.model().unwrap_or_default();
+        let subject = Subject { model, identity: self.identity(), iterations: self.options.iterations };
+        Checkpoints::open(worker, subject, folder, existing, every, request)
     }
 
     /// Checkpoints keep these by place, so any new one goes last.
@@ -101,6 +213,12 @@ impl Plan {
             ("α (--alpha)", vec![self.regularisation.alpha]),
             ("the preconditioner (--preconditioner)", vec![f64::from(u8::from(self.options.preconditioner))]),
             ("the CG steps (--inner)", sides(&[admm::inner_steps(&self.options)])),
+            ("the z weight (--z-weight)", vec![self.regularisation.z_weight]),
+            ("the first solved slice (--slab)", vec![geometry.slices().start as f64]),
+            (
+                "the tiles (--slab, --shape, --tile-size)",
+                self.plate.as_ref().map_or(Vec::new(), Plate::identity),
+            ),
         ];
         named.map(|(name, values)| (name.into(), values)).into()
     }
@@ -108,6 +226,47 @@ impl Plan {
     /// The detector and volume that will be worked on.
     pub fn geometry(&self) -> &Geometry {
         &self.layout.geometry
+    }
+
+    /// The volume that will be given back.
+    pub fn result(&self) -> &Geometry {
+        &self.result
+    }
+
+    /// The Z of the slices that hold the sample, if they were given or found.
+    pub fn slab(&self) -> Option<Range<isize>> {
+        self.slab.as_ref().map(|slab| slab.slices.clone())
+    }
+
+    /// The exact or the local model, if the method has one.
+    pub fn model(&self) -> Option<Model> {
+        let model = if self.plate.is_some() { Model::Local } else { Model::Exact };
+        (self.options.method == Method::Tv).then_some(model)
+    }
+
+    /// Why it has that model, in words.
+    pub fn reason_for_model(&self) -> &str {
+        &self.reason_for_model
+    }
+
+    /// The local model's tiles.
+    pub fn tiles(&self) -> Option<usize> {
+        self.plate.as_ref().map(Plate::tiles)
+    }
+
+    /// The thickness in voxels over which the local model spreads the plate's attenuation.
+    pub fn thickness(&self) -> Option<f64> {
+        self.plate.as_ref().map(Plate::thickness)
+    }
+
+    /// The factor on differences along z, if the method has any.
+    pub fn z_weight(&self) -> Option<f64> {
+        (self.options.method == Method::Tv).then_some(self.regularisation.z_weight)
+    }
+
+    /// What the user should know about the plan.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     /// Whether the sample leaves the view, so that the views' edges will be continued.
@@ -127,10 +286,10 @@ impl Plan {
 
     /// The CG steps per outer iteration, if the method has any.
     pub fn inner(&self) -> Option<usize> {
-        (self.options.method == Method::Tv).then(|| admm::inner_steps(&self.options))
+        (self.model() == Some(Model::Exact)).then(|| admm::inner_steps(&self.options))
     }
 
-    /// Reconstructs. `observe` is called after each outer iteration.
+    /// Reconstructs. `observe` is called after each outer iteration, or after each round of tiles.
     pub fn run(
         &self,
         worker: &Worker,
@@ -165,33 +324,50 @@ impl Plan {
         checkpoints: Option<&mut Checkpoints>,
         hooks: Hooks,
     ) -> Result<Outcome> {
+        if let Some(plate) = &self.plate {
+            let in_memory = || (plate.needs(plate.tiles(), 1).fastest(), PathBuf::new());
+            let (schedule, scratch) = self.schedule.clone().unwrap_or_else(in_memory);
+            let (mosaic, history) = plate.run(worker, scan, schedule, &scratch, checkpoints, hooks)?;
+            return Ok(Outcome { volume: Volume::of_tiles(mosaic, &self.result), history });
+        }
         let geometry = self.geometry();
         let scan = &mut Padded { scan, layout: &self.layout };
         let (values, history) = match self.options.method {
             Method::Fbp(filter) => (fbp::reconstruct(worker, geometry, filter, scan)?, History::default()),
-            Method::Tv => admm::reconstruct(
+            Method::Tv => admm::solve_exact(
                 worker,
                 geometry,
                 &self.options,
-                self.regularisation,
+                &self.regularisation,
                 scan,
                 checkpoints,
                 hooks,
             )?,
         };
         worker.release();
-        let solved = geometry.shape();
-        Ok(Outcome {
-            volume: Volume { values, slab: worker.share(solved.y), solved, asked: self.asked },
-            history,
-        })
+        Ok(Outcome { volume: Volume::of_rows(worker, values, geometry, &self.result), history })
     }
 }
 
-fn layout(geometry: &Geometry, options: &Options, survey: Option<&Survey>) -> Result<Layout> {
-    Ok(match options.method {
-        Method::Tv => Layout::for_solver(geometry, survey)?,
-        Method::Fbp(_) => Layout::for_fbp(geometry, survey)?,
+fn planning_bytes(worker: &Worker, overview: Option<&Overview>, ranks: Option<usize>) -> f64 {
+    let ranks = ranks.unwrap_or(worker.communicator().ranks());
+    overview.map_or(0.0, |overview| process_bytes(worker, ranks) + overview.bytes(ranks))
+}
+
+fn layout(
+    geometry: &Geometry,
+    options: &Options,
+    survey: Option<&Survey>,
+    slab: Option<&Slab>,
+) -> Result<Layout> {
+    if options.method != Method::Tv {
+        return Ok(Layout::for_fbp(geometry, survey)?);
+    }
+    let layout = Layout::for_solver(geometry, survey)?;
+    let is_asked_for = options.slab_only || matches!(options.slab, SlabChoice::Given(_));
+    Ok(match slab {
+        Some(slab) if is_asked_for => layout.on_slab(&slab.slices)?,
+        _ => layout,
     })
 }
 
@@ -208,5 +384,6 @@ fn regularisation(
     let alpha = options.alpha.unwrap_or(1.5 * survey.noise.hypot(misfit * survey.level) * views.sqrt());
     // The shrinkage threshold α/ρ works best near half of a typical voxel's value.
     let typical = (survey.level / geometry.columns() as f64).max(f64::MIN_POSITIVE);
-    Regularisation { alpha, rho: (2.0 * alpha / typical).clamp(0.1 * views, 100.0 * views) }
+    let rho = (2.0 * alpha / typical).clamp(0.1 * views, 100.0 * views);
+    Regularisation { alpha, rho, z_weight: options.z_weight.unwrap_or(1.0), sample_slices: None }
 }

@@ -6,7 +6,8 @@ use std::ops::Range;
 use lamino_compute_worker::{Error, Result, Views};
 use lamino_fourier::Geometry;
 use lamino_fourier::angles::by_angle;
-use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, Slice};
+use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, Slice, s};
+use rayon::prelude::*;
 
 /// Views looked at, spread over the angles.
 const VIEWS: usize = 32;
@@ -26,27 +27,74 @@ pub(crate) struct Survey {
     /// The rows and the columns that the sample shades in any view.
     pub(crate) rows: Range<usize>,
     pub(crate) columns: Range<usize>,
+    /// The mean over the views of the sum of their line integrals.
+    pub(crate) total: f64,
+    /// For each view and row: its mean at the left edge, over all columns, and at the right edge.
+    row_means: Vec<Vec<[f32; 3]>>,
+}
+
+/// The line integrals in a band of rows.
+pub(crate) struct Shadow {
+    pub(crate) mean: f64,
+    /// The least mean at an edge of any view.
+    pub(crate) faintest_edge: f64,
 }
 
 impl Survey {
+    /// That of a sample which leaves the view on every side.
+    pub(crate) fn of_wide_sample(geometry: &Geometry) -> Self {
+        let [_, rows, columns] = geometry.views_dim();
+        Self { noise: 0.0, level: 0.0, rows: 0..rows, columns: 0..columns, total: 0.0, row_means: Vec::new() }
+    }
+
+    /// Whether the sample reaches a side of the view.
+    pub(crate) fn overhangs(&self, geometry: &Geometry) -> bool {
+        self.columns.start == 0 || self.columns.end == geometry.columns()
+    }
+
+    /// In the rows that see the middle of the slice at this Z.
+    pub(crate) fn shadow_at(&self, geometry: &Geometry, z: f64) -> Shadow {
+        let (sin, cos) = geometry.tilt().sin_cos();
+        let last = (geometry.rows() - 1) as f64;
+        let middle = (geometry.rows() / 2) as f64 + z * cos;
+        let reach = geometry.columns() as f64 / 4.0 * sin.abs();
+        let rows =
+            (middle - reach).clamp(0.0, last) as usize..=(middle + reach).ceil().clamp(0.0, last) as usize;
+        let mean = |view: &[[f32; 3]], part: usize| {
+            let band = &view[rows.clone()];
+            band.iter().map(|means| f64::from(means[part])).sum::<f64>() / band.len() as f64
+        };
+        let edges = self.row_means.iter().map(|view| mean(view, 0).min(mean(view, 2)));
+        Shadow {
+            mean: self.row_means.iter().map(|view| mean(view, 1)).sum::<f64>() / self.row_means.len() as f64,
+            faintest_edge: edges.fold(f64::INFINITY, f64::min),
+        }
+    }
+
     pub(crate) fn new(geometry: &Geometry, scan: &mut dyn Views) -> Result<Self> {
         let [_, rows, columns] = geometry.views_dim();
         let chosen = spread_views(geometry.angles());
-        let mut buffer = Array3::zeros((1, rows, columns));
+        let mut buffer = Array3::zeros((rayon::current_num_threads().min(chosen.len()), rows, columns));
+        let mut summaries = Vec::new();
+        for views in chosen.chunks(buffer.len_of(Axis(0))) {
+            for (&view, image) in views.iter().zip(buffer.axis_chunks_iter_mut(Axis(0), 1)) {
+                scan.read(view..view + 1, image).map_err(Error::Scan)?;
+            }
+            summaries.par_extend(buffer.outer_iter().into_par_iter().take(views.len()).map(ViewSummary::new));
+        }
         let mut noise = 0.0;
         let mut energy = 0.0;
         let mut darkest = [Array1::zeros(rows), Array1::zeros(columns)];
-        for &view in &chosen {
-            scan.read(view..view + 1, buffer.view_mut()).map_err(Error::Scan)?;
-            let image = buffer.index_axis(Axis(0), 0);
-            noise += noise_of(image) / chosen.len() as f64;
-            energy += image.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>();
-            for (axis, darkest) in darkest.iter_mut().enumerate() {
-                darkest.zip_mut_with(&darkest_patches(image, Axis(axis)), |most: &mut f32, &now| {
-                    *most = most.max(now)
-                });
+        let mut row_means = Vec::new();
+        for summary in summaries {
+            noise += summary.noise / chosen.len() as f64;
+            energy += summary.energy;
+            for (darkest, now) in darkest.iter_mut().zip(&summary.darkest) {
+                darkest.zip_mut_with(now, |most: &mut f32, &now| *most = most.max(now));
             }
+            row_means.push(summary.row_means);
         }
+        let sum_of_means: f64 = row_means.iter().flatten().map(|means| f64::from(means[1])).sum();
         let shaded = |darkest: &Array1<f32>, across: usize| {
             let error = noise as f32 / (PATCH.min(across) as f32).sqrt();
             let threshold = (FAINTEST * darkest.fold(0.0, |a: f32, &b| a.max(b))).max(SIGNIFICANCE * error);
@@ -60,7 +108,32 @@ impl Survey {
             level: (energy / (chosen.len() * rows * columns) as f64).sqrt(),
             rows: shaded(&darkest[0], columns),
             columns: shaded(&darkest[1], rows),
+            total: sum_of_means * columns as f64 / chosen.len() as f64,
+            row_means,
         })
+    }
+}
+
+/// What is measured in one view.
+struct ViewSummary {
+    noise: f64,
+    energy: f64,
+    darkest: [Array1<f32>; 2],
+    row_means: Vec<[f32; 3]>,
+}
+
+impl ViewSummary {
+    fn new(image: ArrayView2<f32>) -> Self {
+        let edge = image.ncols().div_ceil(16) as isize;
+        let means = |row: ndarray::ArrayView1<f32>| {
+            [row.slice(s![..edge]), row, row.slice(s![-edge..])].map(|part| part.sum() / part.len() as f32)
+        };
+        Self {
+            noise: noise_of(image),
+            energy: image.iter().map(|&value| f64::from(value).powi(2)).sum(),
+            darkest: [0, 1].map(|axis| darkest_patches(image, Axis(axis))),
+            row_means: image.outer_iter().map(means).collect(),
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use super::values::choice;
 #[derive(Args)]
 #[command(next_help_heading = "Large and long jobs")]
 pub(crate) struct Large {
-    /// Print the memory, scratch space and time that the run would take, from the file's header alone
+    /// Print the memory, scratch space and time that the run would take
     #[arg(long)]
     pub(crate) dry_run: bool,
     /// With --dry-run: plan for this many MPI ranks

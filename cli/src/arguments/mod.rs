@@ -75,6 +75,24 @@ pub(crate) struct Demo {
     /// Replace the files of an earlier demo
     #[arg(long)]
     pub(crate) overwrite: bool,
+    /// Simulate a circuit board that is far wider than the view, in place of a chip package
+    #[arg(long)]
+    pub(crate) plate: bool,
+    /// The plate's detector columns
+    #[arg(long, value_name = "N", default_value_t = 256, requires = "plate")]
+    pub(crate) size: usize,
+    /// Its detector rows [default: the size]
+    #[arg(long, value_name = "N", requires = "plate")]
+    pub(crate) rows: Option<usize>,
+    /// Its views [default: the size]
+    #[arg(long, value_name = "N", requires = "plate")]
+    pub(crate) views: Option<usize>,
+    /// Its thickness in voxels [default: about a quarter of the rows]
+    #[arg(long, value_name = "N", requires = "plate")]
+    pub(crate) thickness: Option<usize>,
+    /// Write only the plate's scan and its truth
+    #[arg(long, requires = "plate")]
+    pub(crate) scan_only: bool,
     #[command(flatten)]
     pub(crate) machine: Machine,
 }

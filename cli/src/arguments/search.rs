@@ -49,9 +49,9 @@ pub(crate) struct Try {
     /// The values to try [default: steps around the given one; for α, from 1/8 to 8 times it]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = finite, allow_hyphen_values = true)]
     pub(crate) values: Vec<f64>,
-    /// The height of the slice in the volume, from 0 for the first to 1 for the last
-    #[arg(long, value_name = "SHARE", default_value_t = 0.5, value_parser = finite)]
-    pub(crate) nsino: f64,
+    /// The height of the slice in the volume, from 0 for the first to 1 for the last; auto cuts through the sample
+    #[arg(long, value_name = "SHARE|auto", default_value = "auto", value_parser = auto)]
+    pub(crate) nsino: Number,
     /// The folder for the slices and sheet.png [default: INPUT_try in the current folder]
     #[arg(short, long, alias = "out-path-name", value_name = "DIR")]
     pub(crate) output: Option<PathBuf>,

@@ -1,10 +1,9 @@
 //! The flags that choose the method and steer it.
 
 use clap::Args;
-use lamino_job::Shape;
-use lamino_job::settings::{Filter, Method, Number, Pad, Pipeline, Solving, Switch};
+use lamino_job::settings::{Filter, Method, Model, Number, Pad, Pipeline, Slab, Solving, Switch};
 
-use super::values::{auto, choice, shape};
+use super::values::{AskedShape, auto, choice, shape, slab};
 
 #[derive(Args)]
 #[command(next_help_heading = "Reconstruction")]
@@ -15,9 +14,27 @@ pub(crate) struct Solver {
     /// The weight of the total variation: larger is smoother; auto takes it from the noise
     #[arg(long, value_name = "A|auto", default_value = "auto", value_parser = auto, allow_negative_numbers = true)]
     pub(crate) alpha: Number,
-    /// The volume to write, in binned voxels [default: all that the detector sees]
-    #[arg(long, value_name = "Z,Y,X", value_parser = shape)]
-    pub(crate) shape: Option<Shape>,
+    /// The volume to write, in binned voxels, or only the slab [default: all that the detector sees]
+    #[arg(long, value_name = "Z,Y,X|slab", value_parser = shape)]
+    shape: Option<AskedShape>,
+    /// The first and the last slice that hold the sample, counted from the middle one, such as -30:30
+    #[arg(long, value_name = "auto|none|Z0:Z1", default_value = "auto", value_parser = slab, allow_hyphen_values = true)]
+    slab: Slab,
+    /// The first slice of the volume to write, before binning
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    lamino_start_row: usize,
+    /// The slice after the last one to write; -1 is the end
+    #[arg(long, value_name = "N", default_value_t = -1, value_parser = clap::value_parser!(i64).range(-1..), allow_negative_numbers = true)]
+    lamino_end_row: i64,
+    /// The local model is for plates wider than the view; auto takes it where it is at least as good
+    #[arg(long, value_parser = choice::<Model>(), default_value_t = Model::Auto)]
+    model: Model,
+    /// The weight of differences along z; smaller keeps thin layers sharper [auto: 1 if --alpha is a number]
+    #[arg(long, value_name = "W|auto", default_value = "auto", value_parser = auto, allow_negative_numbers = true)]
+    z_weight: Number,
+    /// The longest side of the local model's tiles [default: suited to the slab]
+    #[arg(long, value_name = "VOXELS", help_heading = "Solver")]
+    tile_size: Option<usize>,
     /// The filter of FBP, from sharpest to smoothest
     #[arg(long, value_parser = choice::<Filter>(), default_value_t = Filter::Shepp)]
     pub(crate) fbp_filter: Filter,
@@ -43,7 +60,17 @@ impl Solver {
         let mut settings = Solving::default();
         settings.method = self.method;
         settings.alpha = self.alpha;
-        settings.shape = self.shape;
+        match self.shape {
+            Some(AskedShape::Sides(shape)) => settings.shape = Some(shape),
+            Some(AskedShape::Slab) => settings.slab_only = true,
+            None => {}
+        }
+        settings.slab = self.slab;
+        settings.lamino_start_row = self.lamino_start_row;
+        settings.lamino_end_row = self.lamino_end_row.try_into().ok();
+        settings.model = self.model;
+        settings.z_weight = self.z_weight;
+        settings.tile_size = self.tile_size;
         settings.fbp_filter = self.fbp_filter;
         settings.pad = self.pad;
         settings.iterations = self.iterations;

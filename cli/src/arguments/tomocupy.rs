@@ -30,14 +30,6 @@ const FLAGS: &[(&str, Treatment)] = &[
     ("pre-processing", Becomes(&[("true", "")], "for line integrals, give --minus-log false")),
     ("bright-ratio", Becomes(&[("1", "")], "scale the flats, and give them with --flat-file-name")),
     ("beam-hardening-method", Becomes(&[("none", "")], BEAM_HARDENING)),
-    (
-        "lamino-start-row",
-        Becomes(&[("0", "")], "--shape Z,Y,X sets the slices of recon, and --nsino that of try"),
-    ),
-    (
-        "lamino-end-row",
-        Becomes(&[("-1", "")], "--shape Z,Y,X sets the slices of recon, and --nsino that of try"),
-    ),
     ("reconstruction-type", Unneeded("the command decides between lamino recon and lamino try")),
     (
         "nsino center-search-width center-search-step lamino-search-width lamino-search-step",

@@ -19,6 +19,12 @@ pub(super) fn show(plan: &DryRun, arguments: &Large) -> Result<()> {
     let [z, y, x] = plan.shape;
     line("scan", format!("{views} views of {rows} x {columns}, read {} time(s)", plan.scan_passes))?;
     line("volume", format!("{}, {}", Shape::new(z, y, x), ByteSize(plan.output_bytes)))?;
+    if let Some([first, last]) = plan.slab {
+        line("slab", format!("Z = {first} to {last}"))?;
+    }
+    if let Some(model) = &plan.model {
+        line("model", model.clone())?;
+    }
     line("ranks", plan.ranks.to_string())?;
     let [estimated, unlimited, least] =
         [plan.estimated_bytes, plan.unlimited_bytes, plan.least_bytes].map(ByteSize);
@@ -37,7 +43,7 @@ pub(super) fn show(plan: &DryRun, arguments: &Large) -> Result<()> {
     let counted =
         if plan.iterations > 0 { format!(" for {} iterations", plan.iterations) } else { String::new() };
     line("time", format!("about {time}{counted}, if each rank is like this machine"))?;
-    if plan.wide_sample_bytes as f64 > 1.1 * plan.unlimited_bytes as f64 {
+    if !plan.surveyed && plan.wide_sample_bytes as f64 > 1.1 * plan.unlimited_bytes as f64 {
         let [unlimited, least] = [plan.wide_sample_bytes, plan.wide_sample_least_bytes].map(ByteSize);
         line(
             "padding",

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use lamino_job::demo::PlateDemo;
 use lamino_job::train::Lesson;
 use lamino_job::{Projection, Result};
 
@@ -12,12 +13,28 @@ use crate::terminal::answer;
 pub(super) fn demo(arguments: &Demo) -> Result<()> {
     let job = start_lone_job(arguments.machine.settings())?;
     let folder = arguments.output.clone().unwrap_or_else(|| unused_folder(arguments.overwrite));
-    let files = lamino_job::demo::run(&job, &folder, arguments.overwrite, &|line| answer(line))?;
-    answer(format_args!("see {}", files.picture.display()))?;
+    let files = match arguments.plate {
+        true => plate_demo(arguments).run(&job, &folder, arguments.overwrite, &|line| answer(line))?,
+        false => lamino_job::demo::run(&job, &folder, arguments.overwrite, &|line| answer(line))?,
+    };
+    if let Some(picture) = &files.picture {
+        answer(format_args!("see {}", picture.display()))?;
+    }
     answer(format_args!(
         "try: lamino recon {} --lamino-angle auto --rotation-axis auto",
         files.scan.display()
     ))
+}
+
+fn plate_demo(arguments: &Demo) -> PlateDemo {
+    let rows = arguments.rows.unwrap_or(arguments.size);
+    PlateDemo {
+        columns: arguments.size,
+        rows,
+        views: arguments.views.unwrap_or(arguments.size),
+        thickness: arguments.thickness.unwrap_or((rows / 25 * 6) | 1),
+        scan_only: arguments.scan_only,
+    }
 }
 
 fn unused_folder(overwrite: bool) -> PathBuf {

@@ -3,12 +3,14 @@
 mod line;
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use fearless_simd::prelude::*;
 use ndarray::{ArrayView3, ArrayViewMut3};
 
 use crate::dispatch;
 use crate::geometry::{Dim, Shape};
+use crate::isa::Isa;
 use crate::lanes::{Lanes, rows, rows_mut, width};
 use crate::scratch::{Scratch, Vectors};
 use crate::tiled_plane::TiledPlane;
@@ -21,6 +23,7 @@ pub struct Cosine {
     z: LineTransform,
     y: LineTransform,
     x: LineTransform,
+    z_weight: f32,
 }
 
 /// The eigenvalues of an operator for one range of x frequencies, to 8 bits, which is plenty for a
@@ -40,6 +43,7 @@ impl Cosine {
             z: LineTransform::orthonormal(shape.z),
             y: LineTransform::orthonormal(shape.y),
             x: LineTransform::orthonormal(shape.x),
+            z_weight: 1.0,
         }
     }
 
@@ -50,7 +54,13 @@ impl Cosine {
             z: LineTransform::of_lags(shape.z),
             y: LineTransform::of_lags(shape.y),
             x: LineTransform::of_lags(shape.x),
+            z_weight: 1.0,
         }
+    }
+
+    /// Makes the Laplacian of its spectra that of differences which are weighted along z.
+    pub fn with_z_weight(self, z_weight: f32) -> Self {
+        Self { z_weight, ..self }
     }
 
     /// The frequencies of a side, which may be a few more than its voxels.
@@ -101,14 +111,40 @@ impl Cosine {
         floor: f32,
         scratch: &mut Scratch,
     ) -> Spectrum {
+        let flat: Vec<_> = coefficients.outer_iter().map(|row| row.to_slice().expect(FLAT)).collect();
+        let packed = dispatch!(scratch.isa, simd => self.pack(simd, &flat, floor, &mut scratch.vectors));
+        self.with_laplacian(first..first + coefficients.shape()[1], packed)
+    }
+
+    /// The spectrum with given eigenvalues, for a range of x frequencies. `fill` gets a y frequency, and its
+    /// eigenvalues indexed (x frequency, z frequency).
+    pub fn spectrum_of(&self, range: Range<usize>, isa: Isa, fill: impl Fn(usize, &mut [f32])) -> Spectrum {
+        let lanes = dispatch!(isa, simd => lanes_of(simd));
+        let len = range.len() * self.z.outputs();
+        // Lanes past the end are divided too, so they must not be zero.
+        let mut values = vec![1.0; len.next_multiple_of(2 * lanes)];
+        let mut packed = vec![0; values.len() / 2 * self.y.outputs()];
+        for k in 0..self.y.outputs() {
+            fill(k, &mut values[..len]);
+            for (pair, words) in values.chunks(2 * lanes).zip(packed.chunks_mut(self.y.outputs() * lanes)) {
+                let (re, im) = pair.split_at(lanes);
+                for (word, (re, im)) in words[k * lanes..].iter_mut().zip(re.iter().zip(im)) {
+                    *word = (re.to_bits() & 0xffff_0000) | (im.to_bits() >> 16);
+                }
+            }
+        }
+        self.with_laplacian(range, packed)
+    }
+
+    fn with_laplacian(&self, range: Range<usize>, packed: Vec<u32>) -> Spectrum {
         let laplacian = |line: &LineTransform, k: usize| {
             (2.0 - 2.0 * (PI * k as f64 / line.outputs() as f64).cos()) as f32
         };
-        let along_z: Vec<_> = (0..self.z.outputs()).map(|k| laplacian(&self.z, k)).collect();
-        let along_x = (first..first + coefficients.shape()[1]).map(|k| laplacian(&self.x, k));
-        let flat: Vec<_> = coefficients.outer_iter().map(|row| row.to_slice().expect(FLAT)).collect();
+        let along_z: Vec<_> =
+            (0..self.z.outputs()).map(|k| self.z_weight.powi(2) * laplacian(&self.z, k)).collect();
+        let along_x = range.map(|k| laplacian(&self.x, k));
         Spectrum {
-            packed: dispatch!(scratch.isa, simd => self.pack(simd, &flat, floor, &mut scratch.vectors)),
+            packed,
             along: (0..self.y.outputs()).map(|k| laplacian(&self.y, k)).collect(),
             across: along_x.flat_map(|x| along_z.iter().map(move |z| x + z)).collect(),
         }
@@ -288,6 +324,10 @@ impl Cosine {
         }
         product
     }
+}
+
+fn lanes_of<S: Simd>(_: S) -> usize {
+    width::<S>()
 }
 
 const FLAT: &str = "the last two axes of the coefficients are contiguous";

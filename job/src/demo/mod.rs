@@ -1,6 +1,8 @@
 //! A simulated scan, reconstructed both ways. It is only for Lamino's own command.
 
+mod board;
 mod phantom;
+mod plate;
 
 use std::path::{Path, PathBuf};
 
@@ -20,6 +22,7 @@ use crate::publish::make_folder;
 use crate::record::{Stamp, to_json};
 use crate::settings::{Method, Number};
 pub(crate) use phantom::Phantom;
+pub use plate::PlateDemo;
 
 const TILT: f64 = 25.0;
 const AXIS: f64 = 65.5;
@@ -28,7 +31,7 @@ const DARK: f32 = 80.0;
 
 pub struct DemoFiles {
     pub scan: PathBuf,
-    pub picture: PathBuf,
+    pub picture: Option<PathBuf>,
 }
 
 #[derive(Serialize)]
@@ -80,7 +83,7 @@ pub fn run(
         columns.push(panels(format!("{name}, error {error:.0} %"), &volume));
     }
     Staged::bytes(&picture, overwrite, &compare(columns))?.commit()?;
-    Ok(DemoFiles { scan: scan.path().into(), picture })
+    Ok(DemoFiles { scan: scan.path().into(), picture: Some(picture) })
 }
 
 /// Draws the columns side by side, in the greys of the first.

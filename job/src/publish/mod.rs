@@ -13,7 +13,7 @@ use crate::record::{sides, to_json};
 use crate::report::{self, ReportSlices};
 use crate::steps::Reconstruction;
 pub use targets::Outputs;
-pub(crate) use targets::{Targets, check_distinct, make_folder};
+pub(crate) use targets::{Targets, check_distinct, check_space, make_folder};
 
 /// The files that were written.
 #[derive(Clone, Debug)]

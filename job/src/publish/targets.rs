@@ -69,29 +69,32 @@ impl Targets {
 
     /// Refuses a volume that its disk has no room for. An old one stays until the new one is complete.
     pub(crate) fn check_space(&self, job: &Job, shape: Shape) -> Result<()> {
-        let path = self.volume.path();
-        // Some file systems cannot say, or say that they have no blocks at all.
-        let disk = rustix::fs::statvfs(parent_folder(path)).ok().filter(|disk| disk.f_blocks > 0);
-        let Some(disk) = disk else { return Ok(()) };
-        let free = disk.f_bavail.saturating_mul(disk.f_frsize);
-        let needed = bytes(sides(shape)) as u64;
-        if needed <= free {
-            return Ok(());
-        }
-        let problem = format!(
-            "{}: the volume takes {}, but its disk has {} free; \
-             make room, write elsewhere, or ask for a smaller --shape",
-            path.display(),
-            ByteSize(needed),
-            ByteSize(free)
-        );
-        let may_shrink = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("zarr"));
-        if may_shrink {
-            job.warn(problem);
-            return Ok(());
-        }
-        Err(Error::Input(problem))
+        check_space(job, self.volume.path(), bytes(sides(shape)))
     }
+}
+
+pub(crate) fn check_space(job: &Job, path: &Path, bytes: f64) -> Result<()> {
+    // Some file systems cannot say, or say that they have no blocks at all.
+    let disk = rustix::fs::statvfs(parent_folder(path)).ok().filter(|disk| disk.f_blocks > 0);
+    let Some(disk) = disk else { return Ok(()) };
+    let free = disk.f_bavail.saturating_mul(disk.f_frsize);
+    let needed = bytes as u64;
+    if needed <= free {
+        return Ok(());
+    }
+    let problem = format!(
+        "{}: writing takes {}, but its disk has {} free; \
+             make room, write elsewhere, or ask for less",
+        path.display(),
+        ByteSize(needed),
+        ByteSize(free)
+    );
+    let may_shrink = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("zarr"));
+    if may_shrink {
+        job.warn(problem);
+        return Ok(());
+    }
+    Err(Error::Input(problem))
 }
 
 impl Job {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::{shortest, sides};
 use crate::job::Job;
 use crate::pose::Pose;
-use crate::settings::{Encoder, Filter, Method, Pad, Pipeline, Preparing, Reading, Reuse, Switch};
+use crate::settings::{Encoder, Filter, Method, Model, Pad, Pipeline, Preparing, Reading, Reuse, Switch};
 
 /// Raised when the meaning of a key or the layout of an output changes.
 const FORMAT_VERSION: u32 = 1;
@@ -88,6 +88,18 @@ pub struct Parameters {
     pub scan: ScanSettings,
     /// The method.
     pub method: Method,
+    /// The model that was used.
+    pub model: Option<Model>,
+    /// The Z of the first and of the last slice that hold the sample, if they were given or found.
+    pub slab: Option<[isize; 2]>,
+    /// The Z of the volume's first slice. Z counts voxels from the middle of the view.
+    pub z_offset: isize,
+    /// The thickness in voxels that the plate's level rests on.
+    pub thickness: Option<f64>,
+    /// The local model's tiles.
+    pub tiles: Option<usize>,
+    /// The factor on differences along z.
+    pub z_weight: Option<f64>,
     /// The side of a voxel in micrometres, if it is known.
     pub voxel_size_um: Option<f64>,
     /// The views used.
@@ -138,11 +150,18 @@ impl Parameters {
         let memoization = &job.settings.memoization;
         let solved = plan.geometry();
         let iterates = solving.method == Method::Tv;
+        let is_exact = plan.model() == Some(lamino_solver::Model::Exact);
         let memoizes = memoization.is_on();
         Self {
             provenance,
             scan: ScanSettings::new(job),
             method: solving.method,
+            model: iterates.then_some(if is_exact { Model::Exact } else { Model::Local }),
+            slab: plan.slab().map(|slab| [slab.start, slab.end - 1]),
+            z_offset: plan.result().slices().start,
+            thickness: plan.thickness(),
+            tiles: plan.tiles(),
+            z_weight: plan.z_weight(),
             voxel_size_um: selection.voxel_size(),
             views: selection.angles().len(),
             pad: solving.pad,
@@ -153,8 +172,8 @@ impl Parameters {
             iterations: history.objective.len(),
             inner: plan.inner(),
             converged: iterates.then_some(history.converged),
-            pipeline: iterates.then_some(solving.pipeline),
-            preconditioner: iterates.then_some(solving.preconditioner),
+            pipeline: is_exact.then_some(solving.pipeline),
+            preconditioner: is_exact.then_some(solving.preconditioner),
             fbp_filter: (!iterates).then_some(solving.fbp_filter),
             memo_mode: memoization.memo.clone(),
             tau: memoizes.then(|| shortest(memoization.tau)),

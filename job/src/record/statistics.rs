@@ -34,6 +34,8 @@ pub struct Statistics {
     pub resumed_iterations: usize,
     /// The objective after each of those.
     pub resumed_objective: Vec<f64>,
+    /// The tiles that came from a checkpoint.
+    pub resumed_tiles: usize,
     /// Applications of `L*L`.
     pub normal_applications: usize,
     /// How often the scan was read to back-project it.
@@ -154,6 +156,7 @@ impl Statistics {
             objective: objective.into(),
             resumed_iterations: resumed_objective.len(),
             resumed_objective: resumed_objective.into(),
+            resumed_tiles: history.resumed_tiles,
             normal_applications: history.normal.applications,
             scan_passes: memory.scan_passes,
             seconds: Seconds {

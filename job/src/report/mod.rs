@@ -47,7 +47,7 @@ pub(crate) fn page(record: &Record, slices: &ReportSlices) -> String {
     let command = format!("<pre>{}</pre>", escaped(&command_line(&provenance.stamp.command)));
     let sections = [
         section("warnings", "Warnings", &warnings(&record.parameters)),
-        section("slices", "Slices", &viewers(slices)),
+        section("slices", "Slices", &(viewers(slices) + &slab(&record.parameters))),
         section("scan", "Scan", &scan::section(record)),
         "<div class='charts'>".into(),
         section("histogram", "Histogram", &histogram(&slices.samples)),
@@ -76,6 +76,7 @@ fn summary(record: &Record) -> String {
         Some(alpha) => format!("total variation with α {}", short(alpha)),
         None => "filtered back-projection".into(),
     });
+    facts.extend(parameters.model.map(|model| format!("{model} model")));
     facts.push(format!("{:.1} s", record.statistics.seconds.total));
     facts.join(" · ")
 }
@@ -87,6 +88,20 @@ fn warnings(parameters: &Parameters) -> String {
     let items: String =
         parameters.warnings.iter().map(|warning| format!("<li>{}</li>", escaped(warning))).collect();
     format!("<ul>{items}</ul>")
+}
+
+fn slab(parameters: &Parameters) -> String {
+    let Some([first, last]) = parameters.slab else { return String::new() };
+    let [first_slice, last_slice] = [first, last].map(|z| z - parameters.z_offset);
+    let mut text =
+        format!("The sample lies at Z = {first} to {last}, which is slices {first_slice} to {last_slice}.");
+    if let Some(thickness) = parameters.thickness {
+        text += &format!(
+            " The plate's level rests on its thickness, taken as {thickness:.1} voxels: a tilted scan measures only \
+             their product. A surface with no detail cannot be seen, so give <code>--slab Z0:Z1</code> if you know better."
+        );
+    }
+    format!("<p id='slab'>{text}</p>")
 }
 
 fn viewers(slices: &ReportSlices) -> String {
@@ -158,8 +173,11 @@ fn convergence(record: &Record) -> String {
 fn time(record: &Record) -> String {
     let statistics = &record.statistics;
     let seconds = statistics.seconds;
-    let mut parts = vec![("opening, aligning, stripes", seconds.total - seconds.solve - seconds.write)];
-    if record.parameters.method == Method::Tv {
+    let mut parts = vec![("opening, aligning, stripes, slab", seconds.total - seconds.solve - seconds.write)];
+    if record.parameters.tiles.is_some() {
+        parts.push(("reading and back-projecting", seconds.solve - seconds.iterations));
+        parts.push(("solving the tiles", seconds.iterations));
+    } else if record.parameters.method == Method::Tv {
         // L*L is also applied during the set-up, about as fast.
         let in_iterations = statistics.iterations as f64 * record.parameters.inner.unwrap_or(0) as f64;
         let share = in_iterations / statistics.normal_applications.max(1) as f64;

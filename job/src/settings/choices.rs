@@ -41,6 +41,8 @@ pub(crate) use choices;
 choices! {
     /// Total variation, or filtered back-projection.
     Method { #[default] Tv = "tv", Fbp = "fbp" }
+    /// How total variation knows the projector.
+    Model { #[default] Auto = "auto", Exact = "exact", Local = "local" }
     /// The filter of FBP, from sharpest to smoothest.
     Filter { Ramp = "ramp", #[default] Shepp = "shepp", Hann = "hann", Parzen = "parzen" }
     /// Whether the solver may work on a larger detector and volume.

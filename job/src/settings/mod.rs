@@ -11,14 +11,14 @@ mod solving;
 
 pub(crate) use choices::choices;
 pub use choices::{
-    AngleUnit, Balance, Choice, Device, Encoder, FileType, Filter, Method, Pad, PhaseMethod, Pipeline,
+    AngleUnit, Balance, Choice, Device, Encoder, FileType, Filter, Method, Model, Pad, PhaseMethod, Pipeline,
     Policy, Reuse, StripeMethod, Switch,
 };
 pub(crate) use limits::check_positive;
 pub use preparing::Preparing;
 pub use reading::Reading;
 pub use running::{Credentials, Large, Machine, Memoization, Supervising};
-pub use solving::Solving;
+pub use solving::{Slab, Solving};
 
 use crate::error::{Error, Result};
 

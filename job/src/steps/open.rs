@@ -13,7 +13,7 @@ use crate::machine::MemoryAllowance;
 use crate::memo::MemoSetup;
 use crate::pose::Pose;
 use crate::publish::Targets;
-use crate::settings::{FileType, StripeMethod};
+use crate::settings::{FileType, Model, StripeMethod};
 
 /// All that a job has started and checked before it reads a view.
 pub(super) struct Setup {
@@ -57,7 +57,8 @@ impl Job {
         if let Some(supervision) = &supervision {
             worker = supervision.enrol(&self, worker)?;
         }
-        let targets = self.on_rank_zero(|| self.check_files())?.flatten();
+        let targets = self.on_rank_zero(|| self.check_outputs())?.flatten();
+        self.settings.solving.model = self.on_every_rank(|| self.model_to_resume())?;
         let allowance = self.memory_allowance();
         let (scan, memo) = self.on_every_rank(|| {
             let (scan, selection) = self.open_scan(input)?;
@@ -101,12 +102,19 @@ impl Job {
         }
     }
 
-    fn check_files(&self) -> Result<Option<Targets>> {
-        let targets = self.outputs.as_ref().map(|outputs| Targets::new(self, outputs)).transpose()?;
-        if let Some(folder) = &self.settings.large.checkpoint {
-            Checkpoints::check_folder(folder, self.existing_checkpoint())?;
-        }
-        Ok(targets)
+    fn check_outputs(&self) -> Result<Option<Targets>> {
+        self.outputs.as_ref().map(|outputs| Targets::new(self, outputs)).transpose()
+    }
+
+    /// Checks the checkpoint's folder. `auto` goes on with the model that a checkpoint was begun with.
+    pub(crate) fn model_to_resume(&self) -> Result<Model> {
+        let asked = self.settings.solving.model;
+        let Some(folder) = &self.settings.large.checkpoint else { return Ok(asked) };
+        Ok(match (asked, Checkpoints::check_folder(folder, self.existing_checkpoint())?) {
+            (Model::Auto, Some(lamino_solver::Model::Local)) => Model::Local,
+            (Model::Auto, Some(_)) => Model::Exact,
+            _ => asked,
+        })
     }
 
     /// Only the views tell the true need, and a refusal should name it. So a job that is sure to be refused
@@ -119,10 +127,24 @@ impl Job {
     ) -> Result<()> {
         let settings = &self.settings;
         let geometry = Pose::provisional(settings, selection).geometry(selection, settings.solving.shape)?;
-        let [needs, _] = Plan::needs_unseen(worker, &geometry, &settings.solving.options(), None)?;
+        let [needs, _] = Plan::needs_unseen(worker, &geometry, &self.options(), None)?;
         let needs = needs.beside(selection.bytes());
         let survey_is_far =
             Pose::needs_search(settings) || settings.preparing.remove_stripe_method != StripeMethod::None;
+        let one_slice = lamino_fourier::bytes([1, geometry.shape().y, geometry.shape().x]);
+        if let Some(bytes) = Plan::bytes_to_find_a_smaller_job(worker, &geometry, &self.options())
+            && one_slice < allowance.available
+        {
+            let bytes = bytes + selection.bytes();
+            if survey_is_far || bytes > allowance.available {
+                allowance.admit(
+                    "surveying this scan",
+                    bytes,
+                    "solving it may take more, as --dry-run says",
+                )?;
+            }
+            return Ok(());
+        }
         if survey_is_far || needs.least() > allowance.available {
             admit(allowance, &needs)?;
         }

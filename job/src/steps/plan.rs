@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use bytesize::ByteSize;
 use lamino_compute_worker::Worker;
-use lamino_fourier::Geometry;
 use lamino_scan::{LineIntegrals, Selection};
 use lamino_solver::{Checkpoints, MemoryPlan, Needs, Offload, Plan, Request};
 
@@ -22,7 +21,6 @@ pub struct Planned {
     pub(super) setup: Setup,
     pub(super) scan: LineIntegrals,
     pub(super) pose: Pose,
-    pub(super) geometry: Geometry,
     pub(super) plan: Plan,
     pub(super) resources: Resources,
 }
@@ -67,34 +65,40 @@ impl Aligned {
         let Self { mut setup, mut scan, pose } = self;
         let memo = setup.memo.take();
         let job = &setup.job;
-        let (geometry, plan, resources) = job.on_every_rank(|| {
-            let geometry = pose.geometry(scan.selection(), job.settings.solving.shape)?;
-            let plan =
-                Plan::new(&geometry, &job.settings.solving.options(), &mut ScanViews::new(job, &mut scan))?;
+        let options = job.options();
+        let geometry = job.on_every_rank(|| pose.geometry(scan.selection(), job.settings.solving.shape))?;
+        check_ranks_alike(job, &(&geometry, &options))?;
+        let mut plan = job.on_every_rank(|| {
+            Ok(Plan::with_worker(&setup.worker, &geometry, &options, &mut ScanViews::new(job, &mut scan))?)
+        })?;
+        let resources = job.on_every_rank(|| {
             let resources = Resources::new(&setup, memo, &plan, scan.selection())?;
             if let Some(targets) = &setup.targets {
-                targets.check_space(job, geometry.shape())?;
+                targets.check_space(job, plan.result().shape())?;
             }
-            Ok((geometry, plan, resources))
+            Ok(resources)
         })?;
-        check_ranks_alike(job, &plan, &resources)?;
+        let resumes = resources.checkpoints.as_ref().map(Checkpoints::resumes);
+        check_ranks_alike(job, &(&plan, resources.memo.is_some(), resumes))?;
+        plan.keep_to(&resources.memory, &job.scratch_folder());
+        for warning in plan.warnings() {
+            job.warn(warning);
+        }
 
         if let (Some(memo), Some(supervision)) = (&resources.memo, &setup.supervision) {
             supervision.steer(&memo.memoizer);
         }
         setup.worker = resources.equip(setup.worker);
-        let planned = Planned { setup, scan, pose, geometry, plan, resources };
+        let planned = Planned { setup, scan, pose, plan, resources };
         planned.announce();
         Ok(planned)
     }
 }
 
 /// Ranks whose plans differ would not take the same steps.
-fn check_ranks_alike(job: &Job, plan: &Plan, resources: &Resources) -> Result<()> {
+fn check_ranks_alike(job: &Job, plan: &dyn std::fmt::Debug) -> Result<()> {
     let mut hasher = DefaultHasher::new();
     format!("{plan:?}").hash(&mut hasher);
-    resources.memo.is_some().hash(&mut hasher);
-    resources.checkpoints.as_ref().map(Checkpoints::resumes).hash(&mut hasher);
     let fingerprints = job.cluster.gather(&hasher.finish())?;
     job.on_every_rank(|| match fingerprints.iter().all(|fingerprint| *fingerprint == fingerprints[0]) {
         true => Ok(()),
@@ -170,7 +174,8 @@ impl Planned {
     }
 
     fn announce(&self) {
-        let Self { setup: Setup { job, .. }, pose, geometry, plan, resources, .. } = self;
+        let Self { setup: Setup { job, .. }, pose, plan, resources, .. } = self;
+        let geometry = plan.result();
         let [views, rows, columns] = geometry.views_dim();
         let found = |confidence: Option<f64>| {
             confidence.map_or(String::new(), |confidence| format!(" (found, confidence {confidence:.2})"))
@@ -183,15 +188,29 @@ impl Planned {
             found(pose.rotation_axis_confidence),
             geometry.shape()
         ));
+        if let Some(slab) = plan.slab() {
+            let first = geometry.slices().start;
+            let last = slab.end - 1;
+            job.note(format!(
+                "the slab is Z = {} to {last}, which is slices {} to {} of the volume",
+                slab.start,
+                slab.start - first,
+                last - first
+            ));
+        }
+        if let Some(model) = plan.model() {
+            job.note(format!("the {model} model, because {}", plan.reason_for_model()));
+        }
         if plan.overhangs() {
             job.note("the sample leaves the view, so the edges of the views are continued (--pad none turns this off)");
         }
         let memory = ByteSize(self.estimated_bytes());
         match plan.alpha() {
             Some(alpha) => job.note(format!(
-                "solving for {} voxels in {memory}, noise {:.2e}, α {alpha:.3e}",
+                "solving for {} voxels in {memory}, noise {:.2e}, α {alpha:.3e}, z weight {}",
                 plan.geometry().shape(),
-                plan.noise()
+                plan.noise(),
+                plan.z_weight().unwrap_or(1.0)
             )),
             None => job.note(format!("back-projecting in {memory}")),
         }
@@ -202,8 +221,19 @@ impl Planned {
                 "it would take {whole} in memory, so the rest goes through {scratch} of scratch space"
             ));
         }
+        if let Some(scratch) = resources.memory.tiles.and_then(|schedule| schedule.scratch_bytes) {
+            let whole = ByteSize(resources.unlimited_bytes as u64);
+            job.note(format!(
+                "it would take {whole} in memory, so the scan is read {} times, and finished tiles wait in {} of scratch space",
+                resources.memory.scan_passes,
+                ByteSize(scratch)
+            ));
+        }
         if let Some(done) = resources.checkpoints.as_ref().and_then(Checkpoints::resumes) {
-            job.note(format!("going on from the checkpoint of iteration {done}"));
+            job.note(match plan.tiles() {
+                Some(tiles) => format!("going on from the checkpoint of {done} of {tiles} tiles"),
+                None => format!("going on from the checkpoint of iteration {done}"),
+            });
         }
     }
 }

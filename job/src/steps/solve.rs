@@ -77,9 +77,9 @@ impl Planned {
         job.in_phase(Phase::Solving, || {
             match self.plan.run_with_hooks(worker, &mut views, checkpoints, hooks) {
                 // All ranks stop together. After any other failure they are out of step.
-                Err(stop @ (SolverError::Stopped(_) | SolverError::Cancelled)) => {
-                    job.cluster.agree(Err(stop.into()))
-                }
+                Err(
+                    stop @ (SolverError::Stopped(_) | SolverError::StoppedAtTile(_) | SolverError::Cancelled),
+                ) => job.cluster.agree(Err(stop.into())),
                 outcome => Ok(outcome?),
             }
         })
@@ -103,7 +103,7 @@ impl Planned {
         });
         statistics.seconds.solve = started.elapsed().as_secs_f64();
         statistics.seconds.total = job.started.elapsed().as_secs_f64();
-        let provenance = Provenance::new(job, input_name, self.pose, self.geometry.shape());
+        let provenance = Provenance::new(job, input_name, self.pose, self.plan.result().shape());
         let parameters = Parameters::new(job, provenance, self.scan.selection(), &self.plan, history);
         Ok(Record { parameters, statistics, diagnosis: job.diagnosis.clone() })
     }

@@ -6,8 +6,9 @@ use lamino_compute_worker::{Normal, Result, Review, SlabAccess, Usage, Variable,
 use lamino_fourier::Geometry;
 
 use super::LinearStep;
+use super::cosine_filter::CosineFilter;
 use super::passes::Passes;
-use super::preconditioner::Preconditioner;
+use super::preconditioner::preconditioner;
 use super::state::{BALANCING_ITERATIONS, State};
 use crate::options::Options;
 
@@ -24,7 +25,7 @@ fn exact_iterations(options: &Options) -> usize {
 pub(super) struct ConjugateGradients<'a> {
     worker: &'a Worker,
     normal: Normal<'a>,
-    preconditioner: Option<Preconditioner<'a>>,
+    preconditioner: Option<CosineFilter>,
     steps: usize,
     exact_iterations: usize,
     /// Uphill, like the gradient.
@@ -40,10 +41,13 @@ impl<'a> ConjugateGradients<'a> {
         worker: &'a Worker,
         geometry: &Geometry,
         options: &Options,
+        z_weight: f64,
         mut normal: Normal<'a>,
     ) -> Result<Self> {
-        let preconditioner =
-            options.preconditioner.then(|| Preconditioner::new(worker, geometry, &mut normal)).transpose()?;
+        let preconditioner = options
+            .preconditioner
+            .then(|| preconditioner(worker, geometry, z_weight, &mut normal))
+            .transpose()?;
         Ok(Self {
             worker,
             normal,
@@ -55,6 +59,15 @@ impl<'a> ConjugateGradients<'a> {
             hits_when_exact: 0,
             objective_when_exact: None,
         })
+    }
+
+    pub(super) fn gradient_at_zero(&mut self, zeros: &Variable, gradient: &Variable) -> Result<f64> {
+        let misfit = self.normal.gradient_at_zero(zeros, gradient)?;
+        // Only a memo's drift calls for another gradient.
+        if self.worker.memo().is_none() {
+            self.normal.forget_data();
+        }
+        Ok(misfit)
     }
 
     pub(super) fn into_usage(self) -> Usage {
@@ -77,15 +90,6 @@ impl<'a> ConjugateGradients<'a> {
 }
 
 impl LinearStep for ConjugateGradients<'_> {
-    fn gradient_at_zero(&mut self, zeros: &Variable, gradient: &Variable) -> Result<f64> {
-        let misfit = self.normal.gradient_at_zero(zeros, gradient)?;
-        // Only a memo's drift calls for another gradient.
-        if self.worker.memo().is_none() {
-            self.normal.forget_data();
-        }
-        Ok(misfit)
-    }
-
     fn lower(&mut self, state: &mut State, iteration: usize) -> Result<()> {
         // A run starts exact, from zero or from a checkpoint.
         self.objective_when_exact.get_or_insert(state.objective());
@@ -95,7 +99,7 @@ impl LinearStep for ConjugateGradients<'_> {
         for steps_left in (0..self.steps).rev() {
             let descent = match &self.preconditioner {
                 Some(preconditioner) => {
-                    preconditioner.update_direction(gradient, rho, previous, &self.direction)?
+                    preconditioner.update_direction(self.worker, gradient, rho, previous, &self.direction)?
                 }
                 None => passes.update_direction(gradient, previous, &self.direction)?,
             };
@@ -125,7 +129,9 @@ impl LinearStep for ConjugateGradients<'_> {
                 state.objective().partial_cmp(&state.scalars.initial).is_none_or(Ordering::is_gt);
             if is_worse_than_zero {
                 drift = f64::INFINITY;
-                state.start_again(self)?;
+                state.start_again(|zeros: &Variable, gradient: &Variable| {
+                    self.gradient_at_zero(zeros, gradient)
+                })?;
             }
             let rose = self.objective_when_exact.is_some_and(|before| state.objective() > before);
             memo.review(Review { drift, rose });

@@ -22,6 +22,8 @@ pub struct Progress {
     pub expected: usize,
     /// `½ |L u - d|² + α Σ |∇u|`.
     pub objective: f64,
+    /// Whether tiles are counted in place of iterations. The objective is then that of the finished tiles.
+    pub counts_tiles: bool,
 }
 
 /// What happened in a run.
@@ -42,6 +44,8 @@ pub struct History {
     pub iteration_time: Duration,
     /// The bytes that this rank sent to others in them.
     pub iteration_bytes: u64,
+    /// How many tiles came from a checkpoint.
+    pub resumed_tiles: usize,
     /// Why the checkpoint after the last iteration could not be written, if it could not.
     pub checkpoint_failure: Option<String>,
 }
@@ -69,7 +73,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
     /// Loads `state` from the checkpoint to go on from, if there is one, and starts the clock.
     pub(super) fn start(
         worker: &'a Worker,
-        iterations: Option<usize>,
+        stopping: Stopping,
         state: &mut State,
         checkpoints: Option<&'a mut Checkpoints>,
         hooks: Hooks<'b>,
@@ -84,7 +88,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
         }
         Ok(Self {
             worker,
-            stopping: Stopping::new(iterations, state.scalars.initial),
+            stopping,
             checkpoints,
             hooks,
             history,
@@ -128,7 +132,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
             self.save(state)?;
         }
         let expected = self.stopping.expected(&self.history.objective);
-        (self.hooks.observe)(&Progress { iteration, expected, objective });
+        (self.hooks.observe)(&Progress { iteration, expected, objective, counts_tiles: false });
         Ok(())
     }
 

@@ -6,6 +6,7 @@ use lamino_compute_worker::{Part, Result, Slab, SlabAccess, Toward, Variable, Wo
 use lamino_fourier::{Isa, Shape, dispatch};
 use rayon::prelude::*;
 
+use super::state::Regularisation;
 use super::stencil::{self, Edges, Flows, Rows, Shrinkage, Sink};
 
 /// The fewest rows that are worth a thread's buffers.
@@ -53,14 +54,14 @@ fn add(row: &mut [f32], inflow: &[f32]) {
 }
 
 impl<'a> Passes<'a> {
-    pub(super) fn new(worker: &'a Worker, shape: Shape) -> Self {
+    pub(super) fn new(worker: &'a Worker, shape: Shape, regularisation: &Regularisation) -> Self {
         let row = shape.z * shape.x;
         let share = worker.share(shape.y);
         let runs = rayon::current_num_threads().min(share.len().div_ceil(SHORTEST_RUN));
         Self {
             worker,
             isa: worker.cpu().isa(),
-            edges: Edges::new(shape.x),
+            edges: Edges::new(shape.x, regularisation.z_weight as f32, regularisation.sample_slices.clone()),
             row,
             followed: share.end < shape.y,
             flows: (0..runs).map(|_| Flows::new(row, shape.x)).collect(),

@@ -1,101 +1,22 @@
 //! An approximate inverse of `L*L + ρ ∇*∇` that is diagonal in the cosine basis.
 
-use lamino_compute_worker::{Flow, Normal, Result, SlabAccess, Variable, Worker, sweep, sweep_where};
-use lamino_fourier::{Cosine, Geometry, Shape, Spectrum, dispatch};
-use ndarray::{ArrayViewMut3, Axis, s};
+use lamino_compute_worker::{Normal, Result, SlabAccess, Variable, Worker, sweep, sweep_where};
+use lamino_fourier::{Geometry, Shape};
+use ndarray::Axis;
 use rayon::prelude::*;
 
-use super::stencil;
+use super::cosine_filter::CosineFilter;
 
-/// The y rows, and the x frequencies, that one task transforms.
-const CHUNK: usize = 4;
-
-pub(super) struct Preconditioner<'a> {
-    worker: &'a Worker,
-    cosine: Cosine,
-    /// One for each chunk of this rank's x frequencies.
-    spectra: Vec<Spectrum>,
-}
-
-impl<'a> Preconditioner<'a> {
-    pub(super) fn new(worker: &'a Worker, geometry: &Geometry, normal: &mut Normal) -> Result<Self> {
-        let response = point_response(worker, geometry.shape(), normal)?;
-        let transform = Cosine::of_lags(geometry.shape());
-        // Unmeasured frequencies have eigenvalue zero, less rounding; the Laplacian does not lift the mean.
-        let floor = 1e-6 * geometry.angles().len() as f32;
-        let spectra = worker.with_intermediate(transform.dim(), |mut coefficients| {
-            forward(worker, &transform, &response, coefficients.view_mut())?;
-            worker.across(coefficients, geometry.shape().y, Flow::Read, |first, range| {
-                let chunks = (first..).step_by(CHUNK).zip(range.axis_chunks_iter(Axis(1), CHUNK)).collect();
-                Ok(worker
-                    .cpu()
-                    .map(chunks, |(first, chunk), scratch| transform.spectrum(first, chunk, floor, scratch)))
-            })
-        })?;
-        Ok(Self { worker, cosine: Cosine::new(geometry.shape()), spectra })
-    }
-
-    /// `direction = M⁻¹ gradient + keep · direction`. Returns `⟨gradient, M⁻¹ gradient⟩`, and `keep` is its
-    /// ratio to the `previous` one.
-    pub(super) fn update_direction(
-        &self,
-        gradient: &Variable,
-        rho: f64,
-        previous: Option<f64>,
-        direction: &Variable,
-    ) -> Result<f64> {
-        let Self { worker, cosine, spectra } = self;
-        worker.with_intermediate(cosine.dim(), |mut coefficients| {
-            forward(worker, cosine, gradient, coefficients.view_mut())?;
-            let parts =
-                worker.across(coefficients.view_mut(), cosine.dim()[0], Flow::Update, |_, mut range| {
-                    let chunks = spectra.iter().zip(range.axis_chunks_iter_mut(Axis(1), CHUNK)).collect();
-                    Ok(worker.cpu().map(chunks, |(spectrum, chunk), scratch| {
-                        cosine.divide(spectrum, rho as f32, chunk, scratch)
-                    }))
-                })?;
-            let mut descent = [parts.iter().sum()];
-            worker.communicator().sum(&mut descent)?;
-
-            let keep = previous.map(|previous| (descent[0] / previous) as f32);
-            let access = if keep.is_some() { SlabAccess::Update } else { SlabAccess::Write };
-            sweep("turn", [direction.to(access)], |rows, [mut slab]| {
-                let from = coefficients.slice(s![rows, .., ..]);
-                let mut to = slab.view_mut();
-                let chunks =
-                    from.axis_chunks_iter(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
-                worker.cpu().map(chunks.collect(), |(from, mut to), scratch| {
-                    let Some(keep) = keep else { return cosine.inverse(from, to, scratch) };
-                    let mut fresh = ndarray::Array3::zeros((1, to.dim().1, to.dim().2));
-                    for (from, to) in from.axis_chunks_iter(Axis(0), 1).zip(to.outer_iter_mut()) {
-                        cosine.inverse(from, fresh.view_mut(), scratch);
-                        let to = to.into_slice().expect(FLAT);
-                        let fresh = fresh.as_slice().expect(FLAT);
-                        dispatch!(worker.cpu().isa(), simd => stencil::update_direction(simd, to, keep, fresh));
-                    }
-                });
-                Ok(())
-            })?;
-            Ok(descent[0])
-        })
-    }
-}
-
-const FLAT: &str = "a row is contiguous";
-
-fn forward(
+pub(super) fn preconditioner(
     worker: &Worker,
-    cosine: &Cosine,
-    volume: &Variable,
-    mut coefficients: ArrayViewMut3<f32>,
-) -> Result<()> {
-    sweep("precondition", [volume.to(SlabAccess::Read)], |rows, [slab]| {
-        let from = slab.view();
-        let mut to = coefficients.slice_mut(s![rows, .., ..]);
-        let chunks = from.axis_chunks_iter(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
-        worker.cpu().map(chunks.collect(), |(from, to), scratch| cosine.forward(from, to, scratch));
-        Ok(())
-    })
+    geometry: &Geometry,
+    z_weight: f64,
+    normal: &mut Normal,
+) -> Result<CosineFilter> {
+    let response = point_response(worker, geometry.shape(), normal)?;
+    // Unmeasured frequencies have eigenvalue zero, less rounding; the Laplacian does not lift the mean.
+    let floor = 1e-6 * geometry.angles().len() as f32;
+    CosineFilter::from_response(worker, geometry.shape(), z_weight, &response, floor)
 }
 
 /// The operator's response to a point, summed over the signs of each lag, under a triangular window.

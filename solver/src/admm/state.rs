@@ -3,10 +3,11 @@
 //! The linear step lowers `Q(u) = ½ |L u - d|² + ρ/2 |∇u - target|²`, where the target is `ψ - λ/ρ`. Both `Q`
 //! and its gradient are carried along, so the field is touched only once in an iteration.
 
+use std::ops::Range;
+
 use lamino_compute_worker::{Result, SlabAccess, Variable, Worker, sweep};
 use lamino_fourier::Shape;
 
-use super::LinearStep;
 use super::passes::{Passes, Residuals};
 use super::stencil::Shrinkage;
 use crate::checkpoint::Scalars;
@@ -15,18 +16,30 @@ use crate::options::Options;
 /// Over-relaxation of the preconditioned solver.
 const RELAXATION: f32 = 1.7;
 
+/// An exact linear step bears more.
+const LOCAL_RELAXATION: f32 = 1.8;
+
 /// Where the plain solver's balancing of ρ starts.
 const PLAIN_RHO: f64 = 0.5;
 
 /// The plain solver balances ρ only at first, because ADMM converges only once ρ stays put.
 pub(super) const BALANCING_ITERATIONS: usize = 8;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Regularisation {
     pub(crate) alpha: f64,
     /// The penalty of the preconditioned solver.
     pub(crate) rho: f64,
+    /// The factor on differences along z.
+    pub(crate) z_weight: f64,
+    /// The slices that hold the sample, if the others are known to be air.
+    pub(crate) sample_slices: Option<Range<usize>>,
 }
+
+/// Given zeros, it sets a gradient to that of the misfit at `u = 0`, and returns that misfit.
+pub(super) trait GradientAtZero: FnOnce(&Variable, &Variable) -> Result<f64> {}
+
+impl<F: FnOnce(&Variable, &Variable) -> Result<f64>> GradientAtZero for F {}
 
 pub(super) struct State<'a> {
     pub(super) passes: Passes<'a>,
@@ -43,28 +56,64 @@ pub(super) struct State<'a> {
 
 impl<'a> State<'a> {
     /// The state at `u = 0`.
-    pub(super) fn new(
+    pub(super) fn at_zero(
         worker: &'a Worker,
         shape: Shape,
         options: &Options,
-        regularisation: Regularisation,
-        linear_step: &mut dyn LinearStep,
+        regularisation: &Regularisation,
+        gradient_at_zero: impl GradientAtZero,
     ) -> Result<Self> {
-        let volume = |name| worker.variable(name, [shape.y, shape.z, shape.x]);
-        let u = volume("u")?;
-        let gradient = volume("gradient")?;
-        let misfit = linear_step.gradient_at_zero(&u, &gradient)?;
-        let is_plain = !options.preconditioner;
-        let rho = if is_plain { PLAIN_RHO } else { regularisation.rho };
+        let u = worker.variable("u", [shape.y, shape.z, shape.x])?;
+        let gradient = worker.variable("gradient", [shape.y, shape.z, shape.x])?;
+        let misfit = gradient_at_zero(&u, &gradient)?;
+        let mut state = Self::new(worker, shape, regularisation, [u, gradient], misfit)?;
+        if !options.preconditioner {
+            state.scalars.rho = PLAIN_RHO;
+            state.relaxation = 1.0;
+            state.balancing_iterations = BALANCING_ITERATIONS;
+        }
+        Ok(state)
+    }
+
+    /// The state at a `u` that fits the data exactly.
+    pub(super) fn at_fit(
+        worker: &'a Worker,
+        shape: Shape,
+        regularisation: &Regularisation,
+        u: Variable<'a>,
+    ) -> Result<Self> {
+        let gradient = worker.variable("gradient", [shape.y, shape.z, shape.x])?;
+        let mut state = Self::new(worker, shape, regularisation, [u, gradient], 0.0)?;
+        state.relaxation = LOCAL_RELAXATION;
+        let [_, gap] = state.passes.penalise(&state.u, state.shrinkage(), &state.field, &state.gradient)?;
+        state.set_gap(gap);
+        state.scalars.initial = state.scalars.quadratic;
+        Ok(state)
+    }
+
+    fn new(
+        worker: &'a Worker,
+        shape: Shape,
+        regularisation: &Regularisation,
+        [u, gradient]: [Variable<'a>; 2],
+        misfit: f64,
+    ) -> Result<Self> {
+        let field = || worker.variable("field", [shape.y, shape.z, shape.x]);
         Ok(Self {
-            passes: Passes::new(worker, shape),
-            scalars: Scalars { rho, misfit, quadratic: misfit, variation: 0.0, initial: misfit },
+            passes: Passes::new(worker, shape, regularisation),
+            scalars: Scalars {
+                rho: regularisation.rho,
+                misfit,
+                quadratic: misfit,
+                variation: 0.0,
+                initial: misfit,
+            },
             u,
             gradient,
-            field: [volume("field")?, volume("field")?, volume("field")?],
+            field: [field()?, field()?, field()?],
             alpha: regularisation.alpha,
-            relaxation: if is_plain { 1.0 } else { RELAXATION },
-            balancing_iterations: if is_plain { BALANCING_ITERATIONS } else { 0 },
+            relaxation: RELAXATION,
+            balancing_iterations: 0,
         })
     }
 
@@ -111,14 +160,14 @@ impl<'a> State<'a> {
     }
 
     /// Goes back to `u = 0`, and keeps ρ.
-    pub(super) fn start_again(&mut self, linear_step: &mut dyn LinearStep) -> Result<()> {
+    pub(super) fn start_again(&mut self, gradient_at_zero: impl GradientAtZero) -> Result<()> {
         for variable in self.field.iter().chain([&self.u]) {
             sweep("clear", [variable.to(SlabAccess::Write)], |_, [slab]| {
                 slab.values.fill(0.0);
                 Ok(())
             })?;
         }
-        let misfit = linear_step.gradient_at_zero(&self.u, &self.gradient)?;
+        let misfit = gradient_at_zero(&self.u, &self.gradient)?;
         self.scalars = Scalars { misfit, quadratic: misfit, variation: 0.0, ..self.scalars };
         Ok(())
     }

@@ -2,11 +2,16 @@
 //!
 //! The field is three such runs: its z, y and x components. Its target is `ψ - λ/ρ`.
 
+use std::ops::Range;
+
 use fearless_simd::prelude::*;
 use lamino_fourier::vector::{WIDEST, load, store, width};
 
 /// Voxels that are summed in single precision before the sum moves to double.
 const RUN: usize = 1024;
+
+/// Variation costs this much more in the air. Forbidding it would push the errors of the model into the sample.
+const IN_AIR: f32 = 3.0;
 
 type Triple<S> = [<S as Simd>::f32s; 3];
 
@@ -18,25 +23,47 @@ pub(super) struct Shrinkage {
 }
 
 impl Shrinkage {
-    /// The share of each field vector that is λ/ρ. The rest is ψ.
+    /// The threshold of the vector at `at`.
     #[inline(always)]
-    fn multiplier_share<S: Simd>(self, simd: S, field: Triple<S>) -> S::f32s {
-        let size = squared::<S>(field).sqrt();
-        let threshold = S::f32s::splat(simd, self.threshold);
-        size.simd_gt(threshold).select(threshold / size, S::f32s::splat(simd, 1.0))
+    fn threshold_at<S: Simd>(self, simd: S, edges: &Edges, at: usize) -> S::f32s {
+        let usual = S::f32s::splat(simd, self.threshold);
+        if edges.sample.start <= at && at + width::<S>() <= edges.sample.end {
+            return usual;
+        }
+        let places = S::f32s::from_fn(simd, |lane| lane as f32);
+        let [first, end] = [edges.sample.start, edges.sample.end].map(|edge| edge.saturating_sub(at) as f32);
+        (places.simd_ge(first) & places.simd_lt(end)).select(usual, usual * IN_AIR)
     }
 }
 
-/// Where the forward differences of a row end.
+/// The share of each field vector that is λ/ρ. The rest is ψ.
+#[inline(always)]
+fn multiplier_share<S: Simd>(simd: S, threshold: S::f32s, field: Triple<S>) -> S::f32s {
+    let size = squared::<S>(field).sqrt();
+    size.simd_gt(threshold).select(threshold / size, S::f32s::splat(simd, 1.0))
+}
+
+/// Where the forward differences of a row end, and how they are weighted.
 pub(super) struct Edges {
     nx: usize,
     /// 0 at the last x of a line and 1 elsewhere, continued so that a vector can start at any x.
     has_next: Vec<f32>,
+    z_weight: f32,
+    /// The voxels of a row that are not air, or have a neighbour above that is not.
+    sample: Range<usize>,
 }
 
 impl Edges {
-    pub(super) fn new(nx: usize) -> Self {
-        Self { nx, has_next: (0..nx + WIDEST).map(|x| f32::from(x % nx != nx - 1)).collect() }
+    pub(super) fn new(nx: usize, z_weight: f32, sample_slices: Option<Range<usize>>) -> Self {
+        // The slice below the sample holds the step up to it.
+        let sample = sample_slices
+            .map_or(0..usize::MAX, |slices| slices.start.saturating_sub(1) * nx..slices.end * nx);
+        Self {
+            nx,
+            has_next: (0..nx + WIDEST).map(|x| f32::from(x % nx != nx - 1)).collect(),
+            z_weight,
+            sample,
+        }
     }
 }
 
@@ -81,7 +108,7 @@ impl Rows<'_> {
         simd: S,
         mut each: impl FnMut(usize, S::f32s, Triple<S>) -> [S::f32s; N],
     ) -> [f64; N] {
-        let Self { here, next, edges: Edges { nx, has_next } } = self;
+        let Self { here, next, edges: Edges { nx, has_next, z_weight, .. } } = self;
         let mut x = 0;
         let lanes = S::f32s::from_fn(simd, |lane| lane as f32);
         let zero = S::f32s::splat(simd, 0.0);
@@ -93,7 +120,7 @@ impl Rows<'_> {
             |at| {
                 let value = load(simd, here, at);
                 let below_top = lanes.simd_lt((here.len() - nx).saturating_sub(at).min(WIDEST) as i32 as f32);
-                let along_z = below_top.select(load(simd, here, at + nx) - value, zero);
+                let along_z = below_top.select((load(simd, here, at + nx) - value) * *z_weight, zero);
                 let along_x = (load(simd, here, at + 1) - value) * load(simd, has_next, x);
                 x = if x + step < *nx { x + step } else { x + step - nx };
                 each(at, value, [along_z, load(simd, next, at) - value, along_x])
@@ -117,6 +144,7 @@ impl Rows<'_> {
             #[inline(always)]
             |at, value, slope| {
                 let (base, [z, y, x], terms) = each(at, [value, load(simd, values, at)], slope);
+                let z = z * self.edges.z_weight;
                 store::<S>(z, along_z, at + self.edges.nx);
                 let inside_row = load(simd, along_z, at) + x.shift_elements_right::<1>(from_x) - (z + y + x);
                 // The inflow along y comes last, so adding it later, between slabs, gives the same bits.
@@ -165,7 +193,8 @@ impl Rows<'_> {
             #[inline(always)]
             |at, [_, old], slope| {
                 let field = load_three(simd, [a, b, c], at);
-                let gap @ [z, y, x] = gap(simd, slope, field, shrinkage.multiplier_share(simd, field));
+                let share = multiplier_share(simd, shrinkage.threshold_at(simd, self.edges, at), field);
+                let gap @ [z, y, x] = gap(simd, slope, field, share);
                 (
                     old,
                     [z * shrinkage.rho, y * shrinkage.rho, x * shrinkage.rho],
@@ -203,10 +232,11 @@ impl Rows<'_> {
             #[inline(always)]
             |at, [_, gradient], slope| {
                 let old = load_three(simd, [a, b, c], at);
-                let was = shrinkage.multiplier_share(simd, old);
+                let threshold = shrinkage.threshold_at(simd, self.edges, at);
+                let was = multiplier_share(simd, threshold, old);
                 let new = combined::<S>(one * relaxation, slope, one - (one - was) * relaxation, old);
                 store_three::<S>(new, [a, b, c], at);
-                let share = shrinkage.multiplier_share(simd, new);
+                let share = multiplier_share(simd, threshold, new);
                 let steepness = squared::<S>(slope);
                 let before = gap(simd, slope, old, was);
                 let after = gap(simd, slope, new, share);
@@ -243,7 +273,7 @@ impl Rows<'_> {
             #[inline(always)]
             |at, [_, gradient], slope| {
                 let old = load_three(simd, [a, b, c], at);
-                let share = shrinkage.multiplier_share(simd, old);
+                let share = multiplier_share(simd, shrinkage.threshold_at(simd, self.edges, at), old);
                 let scale = share.mul_add(1.0 / factor - 1.0, 1.0);
                 store_three::<S>([old[0] * scale, old[1] * scale, old[2] * scale], [a, b, c], at);
                 let gap = combined::<S>(one, slope, share.mul_add(1.0 / factor + 1.0, -1.0), old);

@@ -6,11 +6,14 @@ const TOLERANCE: f64 = 2.5e-4;
 /// Memoization's error is cleared every so many iterations, so objectives this far apart err alike.
 pub(super) const REFRESH_PERIOD: usize = 5;
 
-/// Two periods, so that one flat stretch does not end a run.
-const WINDOW: usize = 2 * REFRESH_PERIOD;
+/// The local model's steps are exact, so a few of them show its pace. What it would still gain after this is less
+/// than the error of the model.
+const LOCAL_TOLERANCE: f64 = 2e-3;
+const LOCAL_PERIOD: usize = 2;
 
 /// The iterations that most scans take, roughly.
 pub(crate) const USUAL_ITERATIONS: usize = 50;
+pub(crate) const USUAL_LOCAL_ITERATIONS: usize = 12;
 
 /// A run that has not converged stops here.
 const MOST_ITERATIONS: usize = 500;
@@ -24,12 +27,24 @@ const RESOLUTION: f64 = 1e-8;
 pub(super) struct Stopping {
     fixed: Option<usize>,
     resolution: f64,
+    tolerance: f64,
+    /// The objective is compared across two of these, so that one flat stretch does not end a run.
+    period: usize,
 }
 
 impl Stopping {
     /// `initial` is the objective at `u = 0`.
     pub(super) fn new(fixed: Option<usize>, initial: f64) -> Self {
-        Self { fixed, resolution: RESOLUTION * initial + f64::MIN_POSITIVE }
+        Self {
+            fixed,
+            resolution: RESOLUTION * initial + f64::MIN_POSITIVE,
+            tolerance: TOLERANCE,
+            period: REFRESH_PERIOD,
+        }
+    }
+
+    pub(super) fn for_local_model(fixed: Option<usize>, initial: f64) -> Self {
+        Self { tolerance: LOCAL_TOLERANCE, period: LOCAL_PERIOD, ..Self::new(fixed, initial) }
     }
 
     pub(super) fn fixed_count(&self) -> Option<usize> {
@@ -48,20 +63,18 @@ impl Stopping {
             None => USUAL_ITERATIONS,
             Some(..=1.0) => done,
             Some(excess) => {
-                let middle = (done - REFRESH_PERIOD) as f64 * excess.powf(1.0 / DECAY);
-                (middle.min(MOST_ITERATIONS as f64) as usize + REFRESH_PERIOD)
-                    .max(done + 1)
-                    .min(MOST_ITERATIONS)
+                let middle = (done - self.period) as f64 * excess.powf(1.0 / DECAY);
+                (middle.min(MOST_ITERATIONS as f64) as usize + self.period).max(done + 1).min(MOST_ITERATIONS)
             }
         })
     }
 
     /// The recent movement of the objective, in tolerances.
     fn excess(&self, objective: &[f64]) -> Option<f64> {
-        let recent = objective.last_chunk::<{ WINDOW + 1 }>()?;
-        let movement =
-            (recent[0] - recent[REFRESH_PERIOD]).abs() + (recent[REFRESH_PERIOD] - recent[WINDOW]).abs();
-        Some(movement / WINDOW as f64 / (TOLERANCE * recent[WINDOW].abs() + self.resolution))
+        let window = 2 * self.period;
+        let recent = &objective[objective.len().checked_sub(window + 1)?..];
+        let movement = (recent[0] - recent[self.period]).abs() + (recent[self.period] - recent[window]).abs();
+        Some(movement / window as f64 / (self.tolerance * recent[window].abs() + self.resolution))
     }
 }
 
@@ -80,7 +93,7 @@ mod tests {
 
     #[test]
     fn stops_on_a_flat_objective_a_count_or_the_limit() {
-        assert_eq!(run(None, |_| 0.0), (WINDOW + 1, true));
+        assert_eq!(run(None, |_| 0.0), (2 * REFRESH_PERIOD + 1, true));
         // The ten steps that start from 1 + 2⁻⁹ are the first to average under the tolerance.
         assert_eq!(run(None, |k| 1.0 + 2_f64.powf(-k)), (20, true));
         assert_eq!(run(Some(30), |_| 1.0), (30, true));

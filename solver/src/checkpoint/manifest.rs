@@ -11,10 +11,10 @@ use serde_json::value::RawValue;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::sketch::Sketch;
-use super::{damaged, unusable};
+use super::{Earlier, damaged, tiles, unusable};
 
 const NAME: &str = "checkpoint.json";
-const FORMAT_VERSION: u32 = 1;
+pub(super) const FORMAT_VERSION: u32 = 1;
 
 /// Far more than the most angles that a scan may have.
 const LONGEST: u64 = 1 << 27;
@@ -68,76 +68,65 @@ fn checksum(text: &RawValue) -> String {
     format!("{:016x}", xxh3_64(text.get().as_bytes()))
 }
 
-impl Manifest {
-    pub(super) fn exists(folder: &Path) -> bool {
-        folder.join(NAME).exists()
-    }
+pub(super) fn exists(folder: &Path) -> bool {
+    folder.join(NAME).exists()
+}
 
-    pub(super) fn read(folder: &Path) -> Result<Self> {
-        let path = folder.join(NAME);
-        let mut text = Vec::new();
-        File::open(&path)
-            .and_then(|file| file.take(LONGEST).read_to_end(&mut text))
-            .map_err(|error| unusable(&path, error))?;
-        let version = serde_json::from_slice::<serde_json::Value>(&text)
-            .ok()
-            .and_then(|all| all["format_version"].as_u64());
-        if let Some(version) = version.filter(|&version| version != u64::from(FORMAT_VERSION)) {
-            return Err(unusable(
-                &path,
-                format_args!(
-                    "has format version {version}, and this Lamino reads {FORMAT_VERSION}; use a newer one"
-                ),
-            ));
-        }
-        let sealed: Sealed = serde_json::from_slice(&text).map_err(|error| damaged(&path, error))?;
-        if sealed.checksum != checksum(&sealed.checkpoint) {
-            return Err(damaged(&path, "its checksum is wrong"));
-        }
-        serde_json::from_str(sealed.checkpoint.get()).map_err(|error| damaged(&path, error))
+pub(super) fn read(folder: &Path) -> Result<Earlier> {
+    let path = folder.join(NAME);
+    let mut text = Vec::new();
+    File::open(&path)
+        .and_then(|file| file.take(LONGEST).read_to_end(&mut text))
+        .map_err(|error| unusable(&path, error))?;
+    let version = serde_json::from_slice::<serde_json::Value>(&text)
+        .ok()
+        .and_then(|all| all["format_version"].as_u64());
+    if let Some(version) = version.filter(|&version| version > u64::from(tiles::FORMAT_VERSION)) {
+        let known = tiles::FORMAT_VERSION;
+        let problem =
+            format!("has format version {version}, and this Lamino reads up to {known}; use a newer one");
+        return Err(unusable(&path, problem));
     }
+    let sealed: Sealed = serde_json::from_slice(&text).map_err(|error| damaged(&path, error))?;
+    if sealed.checksum != checksum(&sealed.checkpoint) {
+        return Err(damaged(&path, "its checksum is wrong"));
+    }
+    let earlier = match sealed.format_version {
+        FORMAT_VERSION => serde_json::from_str(sealed.checkpoint.get()).map(Earlier::Iterations),
+        _ => serde_json::from_str(sealed.checkpoint.get()).map(Earlier::Tiles),
+    };
+    earlier.map_err(|error| {
+        damaged(&path, format_args!("it is not of format version {}: {error}", sealed.format_version))
+    })
+}
 
-    /// Replaces the folder's manifest in one step, which outlasts a power cut.
-    pub(super) fn write(&self, folder: &Path) -> io::Result<()> {
-        let checkpoint = serde_json::value::to_raw_value(self)?;
-        let sealed = Sealed { format_version: FORMAT_VERSION, checksum: checksum(&checkpoint), checkpoint };
-        let draft = folder.join(NAME).with_extension("new");
-        let mut file = File::create(&draft)?;
-        file.write_all(&serde_json::to_vec(&sealed)?)?;
-        file.sync_all()?;
-        fs::rename(draft, folder.join(NAME))?;
-        File::open(folder)?.sync_all()
-    }
+/// Replaces the folder's manifest in one step, which outlasts a power cut.
+pub(super) fn write(folder: &Path, format_version: u32, manifest: &impl Serialize) -> io::Result<()> {
+    let checkpoint = serde_json::value::to_raw_value(manifest)?;
+    let sealed = Sealed { format_version, checksum: checksum(&checkpoint), checkpoint };
+    let draft = folder.join(NAME).with_extension("new");
+    let mut file = File::create(&draft)?;
+    file.write_all(&serde_json::to_vec(&sealed)?)?;
+    file.sync_all()?;
+    fs::rename(draft, folder.join(NAME))?;
+    File::open(folder)?.sync_all()
+}
 
-    /// Names what keeps a run with this identity and count of iterations from going on from here.
-    pub(super) fn check(
-        &self,
-        identity: &[(String, Vec<f64>)],
-        iterations: Option<usize>,
-    ) -> std::result::Result<(), String> {
-        let mut differences = Vec::new();
-        // By place and not by name, so that a name can be reworded.
-        for ((_, then), (name, now)) in self.identity.iter().zip(identity) {
-            let apart = |(a, b): (&f64, &f64)| (a - b).abs() > ALIKE * a.abs().min(1.0);
-            match then.iter().zip(now).position(apart) {
-                Some(at) if now.len() > 3 => {
-                    differences.push(format!("{name}: number {at} was {} and is {}", then[at], now[at]))
-                }
-                Some(_) => differences.push(format!("{name} was {} and is {}", listed(then), listed(now))),
-                None => {}
+/// Says in what a run differs from the one that wrote a checkpoint.
+pub(super) fn differences(then: &Identity, now: &Identity) -> Vec<String> {
+    let mut differences = Vec::new();
+    // By place and not by name, so that a name can be reworded.
+    for ((_, then), (name, now)) in then.iter().zip(now) {
+        let apart = |(a, b): (&f64, &f64)| (a - b).abs() > ALIKE * a.abs().min(1.0);
+        match then.iter().zip(now).position(apart) {
+            Some(at) if now.len() > 3 => {
+                differences.push(format!("{name}: number {at} was {} and is {}", then[at], now[at]))
             }
-        }
-        let done = self.progress.objective.len();
-        match iterations {
-            _ if !differences.is_empty() => {
-                Err(format!("the checkpoint is of other data or parameters: {}", differences.join("; ")))
-            }
-            Some(asked) if asked < done => {
-                Err(format!("the checkpoint has {done} iterations, more than --iterations {asked}"))
-            }
-            _ => Ok(()),
+            Some(_) => differences.push(format!("{name} was {} and is {}", listed(then), listed(now))),
+            None => {}
         }
     }
+    differences
 }
 
 fn listed(values: &[f64]) -> String {

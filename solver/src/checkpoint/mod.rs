@@ -3,6 +3,7 @@
 mod manifest;
 mod part;
 mod sketch;
+mod tiles;
 
 use std::fmt::Display;
 use std::fs::{self, File, TryLockError};
@@ -14,10 +15,14 @@ use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{Error, Result, Variable, Worker};
 
+use crate::agreement::first_failure;
+use crate::options::Model;
 use manifest::Manifest;
 pub(crate) use manifest::{Identity, Scalars, SolverProgress};
 use sketch::Sketch;
 pub(crate) use sketch::Sketched;
+use tiles::TileManifest;
+pub(crate) use tiles::TileRecord;
 
 /// The time between checkpoints, unless a count of iterations is given.
 const INTERVAL: Duration = Duration::from_secs(600);
@@ -51,6 +56,57 @@ impl Request {
     pub fn stop(&self) {
         self.0.fetch_max(Self::STOP, Ordering::Relaxed);
     }
+
+    fn take(&self) -> usize {
+        self.0.swap(0, Ordering::Relaxed)
+    }
+}
+
+/// A checkpoint that is in the folder.
+enum Earlier {
+    Iterations(Manifest),
+    Tiles(TileManifest),
+}
+
+impl Earlier {
+    fn model(&self) -> Model {
+        match self {
+            Self::Iterations(_) => Model::Exact,
+            Self::Tiles(_) => Model::Local,
+        }
+    }
+
+    fn sketch(&self) -> &Sketch {
+        match self {
+            Self::Iterations(manifest) => &manifest.sketch,
+            Self::Tiles(manifest) => &manifest.sketch,
+        }
+    }
+
+    /// Names what keeps a run from going on from here.
+    fn obstacle(&self, model: Model, identity: &Identity, iterations: Option<usize>) -> Option<String> {
+        let (then, done) = match self {
+            Self::Iterations(manifest) => (&manifest.identity, manifest.progress.objective.len()),
+            Self::Tiles(manifest) => (&manifest.identity, 0),
+        };
+        let differences = manifest::differences(then, identity);
+        if self.model() != model {
+            Some(format!("the checkpoint is of --model {}, and this run of --model {model}", self.model()))
+        } else if !differences.is_empty() {
+            Some(format!("the checkpoint is of other data or parameters: {}", differences.join("; ")))
+        } else {
+            let asked = iterations.filter(|&asked| asked < done)?;
+            Some(format!("the checkpoint has {done} iterations, more than --iterations {asked}"))
+        }
+    }
+}
+
+/// What a plan asks of its checkpoints.
+pub(crate) struct Subject {
+    pub(crate) model: Model,
+    pub(crate) identity: Identity,
+    /// The count that the run is to reach, if it has one.
+    pub(crate) iterations: Option<usize>,
 }
 
 /// The checkpoints of one run, in a folder that all ranks see.
@@ -59,27 +115,26 @@ pub struct Checkpoints {
     every: Option<usize>,
     request: Request,
     identity: Identity,
+    iterations: Option<usize>,
     sketch: Sketch,
     /// The checkpoint to go on from.
-    earlier: Option<Manifest>,
+    earlier: Option<Earlier>,
     saved: Instant,
     stopping: bool,
     _lock: Option<File>,
 }
 
 impl Checkpoints {
-    /// Refuses a folder that no plan could use. It changes nothing.
-    pub fn check_folder(folder: &Path, existing: Existing) -> Result<()> {
+    /// Refuses a folder that no plan could use, and changes nothing. Returns the model of the checkpoint to go on from.
+    pub fn check_folder(folder: &Path, existing: Existing) -> Result<Option<Model>> {
         let nearest = folder.ancestors().find(|part| part.exists()).unwrap_or(Path::new("."));
         tempfile::tempfile_in(nearest).map_err(|error| unfit_folder(folder, error))?;
-        to_go_on_from(folder, existing).map(drop)
+        Ok(to_go_on_from(folder, existing)?.map(|earlier| earlier.model()))
     }
 
-    /// `iterations` is the count that the run is to reach, if it has one.
     pub(crate) fn open(
         worker: &Worker,
-        identity: Identity,
-        iterations: Option<usize>,
+        Subject { model, identity, iterations }: Subject,
         folder: &Path,
         existing: Existing,
         every: Option<usize>,
@@ -94,8 +149,10 @@ impl Checkpoints {
             return Err(unusable(folder, "another run is keeping its checkpoints here"));
         }
         let earlier = to_go_on_from(folder, existing)?;
-        if let Some(earlier) = &earlier {
-            earlier.check(&identity, iterations).map_err(|problem| unusable(folder, problem))?;
+        if let Some(obstacle) =
+            earlier.as_ref().and_then(|earlier| earlier.obstacle(model, &identity, iterations))
+        {
+            return Err(unusable(folder, obstacle));
         }
         let sketch = Sketch::default();
         let saved = Instant::now();
@@ -104,6 +161,7 @@ impl Checkpoints {
             every,
             request,
             identity,
+            iterations,
             sketch,
             earlier,
             saved,
@@ -112,15 +170,18 @@ impl Checkpoints {
         })
     }
 
-    /// The iterations in the checkpoint that the run will go on from, if there is one.
+    /// The iterations or the tiles in the checkpoint that the run will go on from, if there is one.
     pub fn resumes(&self) -> Option<usize> {
-        self.earlier.as_ref().map(|earlier| earlier.progress.objective.len())
+        self.earlier.as_ref().map(|earlier| match earlier {
+            Earlier::Iterations(manifest) => manifest.progress.objective.len(),
+            Earlier::Tiles(_) => self.finished_tiles().len(),
+        })
     }
 
     /// Takes note of the scan, which must be that of the checkpoint to go on from.
     pub(crate) fn recognise(&mut self, sketch: Sketch) -> Result<()> {
         self.sketch = sketch;
-        match self.earlier.as_ref().is_none_or(|earlier| earlier.sketch.matches(&sketch)) {
+        match self.earlier.as_ref().is_none_or(|earlier| earlier.sketch().matches(&sketch)) {
             true => Ok(()),
             false => Err(unusable(
                 &self.folder,
@@ -131,7 +192,7 @@ impl Checkpoints {
 
     /// Fills the variables from the checkpoint to go on from, if there is one.
     pub(crate) fn load(&self, worker: &Worker, variables: &[&Variable]) -> Result<Option<SolverProgress>> {
-        let Some(earlier) = &self.earlier else { return Ok(None) };
+        let Some(Earlier::Iterations(earlier)) = &self.earlier else { return Ok(None) };
         let rows = earlier.rows.last().map_or(0, |rows| rows.end);
         part::read(&self.folder, earlier, worker.share(rows).start, variables)?;
         Ok(Some(earlier.progress.clone()))
@@ -141,7 +202,7 @@ impl Checkpoints {
     pub(crate) fn is_due(&mut self, worker: &Worker, iteration: usize) -> Result<bool> {
         let due =
             self.every.map_or(self.saved.elapsed() >= INTERVAL, |every| iteration.is_multiple_of(every));
-        let wish = worker.most(self.request.0.swap(0, Ordering::Relaxed).max(usize::from(due)))?;
+        let wish = worker.most(self.request.take().max(usize::from(due)))?;
         self.stopping = wish == Request::STOP;
         Ok(wish >= Request::SAVE)
     }
@@ -158,8 +219,7 @@ impl Checkpoints {
         let mut rows = [variables[0].dim()[0] as f64];
         communicator.sum(&mut rows)?;
         let manifest = Manifest {
-            // New names, so that no file of the last checkpoint is written over.
-            stamp: worker.most(RandomState::new().hash_one(0) as u32 as usize)? as u32,
+            stamp: fresh_stamp(worker)?,
             rows: worker.shares(rows[0] as usize),
             identity: self.identity.clone(),
             sketch: self.sketch,
@@ -167,11 +227,11 @@ impl Checkpoints {
         };
         // These two exchanges keep the manifest after every part, and every rank's exit after the manifest.
         let written = part::write(&self.folder, &manifest, communicator.rank(), variables);
-        if let Some(failure) = first_failure(worker, written)? {
+        if let Some(failure) = first_failure(worker, &written)? {
             return Ok(Some(failure));
         }
         let committed = if communicator.rank() == 0 { self.commit(&manifest) } else { Ok(()) };
-        if let Some(failure) = first_failure(worker, committed)? {
+        if let Some(failure) = first_failure(worker, &committed)? {
             return Ok(Some(failure));
         }
         self.saved = Instant::now();
@@ -179,27 +239,27 @@ impl Checkpoints {
     }
 
     fn commit(&self, manifest: &Manifest) -> Result<()> {
-        manifest.write(&self.folder).map_err(|error| unwritten(&self.folder, error))?;
-        part::remove_others(&self.folder, manifest);
+        manifest::write(&self.folder, manifest::FORMAT_VERSION, manifest)
+            .map_err(|error| unwritten(&self.folder, error))?;
+        part::remove_all_but(&self.folder, &part::paths(&self.folder, manifest));
         Ok(())
     }
 }
 
-fn to_go_on_from(folder: &Path, existing: Existing) -> Result<Option<Manifest>> {
+fn to_go_on_from(folder: &Path, existing: Existing) -> Result<Option<Earlier>> {
     match existing {
-        Existing::Refuse if Manifest::exists(folder) => Err(unusable(
+        Existing::Refuse if manifest::exists(folder) => Err(unusable(
             folder,
             "holds a checkpoint; pass --resume to go on from it, or --overwrite to start afresh",
         )),
-        Existing::Resume if Manifest::exists(folder) => Manifest::read(folder).map(Some),
+        Existing::Resume if manifest::exists(folder) => manifest::read(folder).map(Some),
         _ => Ok(None),
     }
 }
 
-/// The first failure of any rank, on every rank.
-fn first_failure(worker: &Worker, outcome: Result<()>) -> Result<Option<String>> {
-    let own = outcome.err().map(|error| error.to_string()).unwrap_or_default();
-    Ok(worker.communicator().gather(&own)?.into_iter().find(|failure| !failure.is_empty()))
+/// It gives files new names, so that none of the last checkpoint is written over.
+fn fresh_stamp(worker: &Worker) -> Result<u32> {
+    Ok(worker.most(RandomState::new().hash_one(0) as u32 as usize)? as u32)
 }
 
 fn unfit_folder(folder: &Path, error: std::io::Error) -> Error {

@@ -1,5 +1,6 @@
 //! One rank's rows of every variable. Each row has its own checksum, so any rank can read any of them.
 
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
@@ -10,13 +11,13 @@ use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::manifest::Manifest;
-use super::{damaged, unwritten};
+use super::{damaged, tiles, unwritten};
 use crate::offload::uncache;
 
 const _: () = assert!(cfg!(target_endian = "little"), "rows are stored as they lie in memory");
 
 const PREFIX: &str = "state-";
-const SUFFIX: &str = ".f32";
+pub(super) const SUFFIX: &str = ".f32";
 
 fn path(folder: &Path, manifest: &Manifest, part: usize) -> PathBuf {
     folder.join(format!(
@@ -85,17 +86,23 @@ pub(super) fn read(folder: &Path, manifest: &Manifest, first: usize, variables: 
     })
 }
 
-/// Removes the parts of earlier checkpoints, and of any that was never finished.
-pub(super) fn remove_others(folder: &Path, manifest: &Manifest) {
-    let kept: Vec<_> = (0..manifest.rows.len()).map(|part| path(folder, manifest, part)).collect();
+pub(super) fn paths(folder: &Path, manifest: &Manifest) -> HashSet<PathBuf> {
+    (0..manifest.rows.len()).map(|part| path(folder, manifest, part)).collect()
+}
+
+/// Removes the parts and tiles of earlier checkpoints, and of any that was never finished.
+pub(super) fn remove_all_but(folder: &Path, kept: &HashSet<PathBuf>) {
+    let is_named = |name: &str, prefix: &str, numbers: usize| {
+        let middle = name.strip_prefix(prefix).and_then(|rest| rest.strip_suffix(SUFFIX));
+        middle.is_some_and(|middle| {
+            middle.split('-').count() == numbers
+                && middle.split('-').all(|word| u64::from_str_radix(word, 16).is_ok())
+        })
+    };
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
         let name = entry.file_name().to_string_lossy().into_owned();
-        let middle = name.strip_prefix(PREFIX).and_then(|rest| rest.strip_suffix(SUFFIX));
-        let ours = middle.is_some_and(|middle| {
-            middle.split('-').count() == 3
-                && middle.split('-').all(|word| u64::from_str_radix(word, 16).is_ok())
-        });
-        if ours && !kept.contains(&entry.path()) {
+        let is_ours = is_named(&name, PREFIX, 3) || is_named(&name, tiles::PREFIX, 2);
+        if is_ours && !kept.contains(&entry.path()) {
             let _ = fs::remove_file(entry.path());
         }
     }

@@ -16,35 +16,10 @@ pub(super) struct Disk {
 }
 
 impl Disk {
-    /// Sets `bytes` aside, so that a disk that is too small is found before the work and not during it.
     pub(super) fn new(folder: &Path, bytes: u64) -> Result<Self> {
-        let refused = |problem: String| {
-            Error::Unusable(
-                format!("{}: {problem}; name another folder with --scratch", folder.display()).into(),
-            )
-        };
-        let file = tempfile::tempfile_in(folder)
-            .map_err(|error| refused(format!("cannot hold a scratch file: {}", error.kind())))?;
-        let room =
-            rustix::fs::fstatvfs(&file).map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
-        if room < bytes {
-            return Err(refused(format!(
-                "offloading needs {} of scratch space, but {} is free",
-                ByteSize(bytes),
-                ByteSize(room)
-            )));
-        }
+        let file = scratch_file(folder, bytes)?;
         #[cfg(target_os = "linux")]
-        let direct = {
-            use rustix::fs::{FallocateFlags, OFlags, fallocate, fcntl_setfl};
-            use rustix::io::Errno;
-            if let Err(error @ (Errno::NOSPC | Errno::DQUOT | Errno::FBIG)) =
-                fallocate(&file, FallocateFlags::empty(), 0, bytes)
-            {
-                return Err(refused(format!("cannot take {} of scratch space: {error}", ByteSize(bytes))));
-            }
-            fcntl_setfl(&file, OFlags::DIRECT).is_ok()
-        };
+        let direct = rustix::fs::fcntl_setfl(&file, rustix::fs::OFlags::DIRECT).is_ok();
         #[cfg(not(target_os = "linux"))]
         let direct = false;
         Ok(Self { file, folder: folder.into(), direct })
@@ -76,4 +51,33 @@ pub(crate) fn uncache(file: &File) -> io::Result<()> {
     #[cfg(target_os = "linux")]
     let _ = rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed);
     Ok(())
+}
+
+/// Sets `bytes` aside, so that a disk that is too small is found before the work and not during it.
+pub(crate) fn scratch_file(folder: &Path, bytes: u64) -> Result<File> {
+    let refused = |problem: String| {
+        Error::Unusable(format!("{}: {problem}; name another folder with --scratch", folder.display()).into())
+    };
+    let file = tempfile::tempfile_in(folder)
+        .map_err(|error| refused(format!("cannot hold a scratch file: {}", error.kind())))?;
+    let room =
+        rustix::fs::fstatvfs(&file).map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+    if room < bytes {
+        return Err(refused(format!(
+            "offloading needs {} of scratch space, but {} is free",
+            ByteSize(bytes),
+            ByteSize(room)
+        )));
+    }
+    #[cfg(target_os = "linux")]
+    {
+        use rustix::fs::{FallocateFlags, fallocate};
+        use rustix::io::Errno;
+        if let Err(error @ (Errno::NOSPC | Errno::DQUOT | Errno::FBIG)) =
+            fallocate(&file, FallocateFlags::empty(), 0, bytes)
+        {
+            return Err(refused(format!("cannot take {} of scratch space: {error}", ByteSize(bytes))));
+        }
+    }
+    Ok(file)
 }

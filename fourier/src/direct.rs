@@ -1,0 +1,455 @@
+//! Filtered back-projection in real space, onto a few slices. It is not part of the stable interface.
+//!
+//! The Fourier projector needs a plane for every other detector row, however thin the volume. This needs only
+//! the slices that are asked for, and any patch of them can be made alone.
+//!
+//! A voxel's row on the detector rises by `cos λ` from each slice to the next. So a view is resampled to that
+//! step, and a column of voxels then takes a contiguous run of it. The view is sampled twice per step and per
+//! pixel, and each voxel takes the nearest sample.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+
+use fearless_simd::prelude::*;
+use ndarray::ArrayView2;
+use rustfft::num_complex::{Complex32, Complex64};
+
+use crate::dispatch;
+use crate::fft::Fft;
+use crate::lanes::{Lanes, WIDEST, rows, single, transposed, turn, width};
+use crate::scratch::{Scratch, Vectors};
+use crate::vector::{load, store};
+
+/// The most vectors of slices that are summed in registers at once.
+const VECTORS: usize = 8;
+const LONGEST_RUN: usize = VECTORS * WIDEST;
+
+/// The views that are summed in registers at once. What a block of voxels reads of them stays in cache.
+pub const VIEWS_AT_ONCE: usize = 16;
+
+/// The rows and columns of such a block.
+pub const BLOCK_ROWS: usize = 16;
+const BLOCK_COLUMNS: usize = 32;
+
+/// The rows on each side that a resampled row is mixed from.
+const REACH: usize = 3;
+
+/// Where a detector lies, in its own pixels.
+#[derive(Clone, Copy, Debug)]
+pub struct Detector {
+    pub rows: usize,
+    pub columns: usize,
+    /// The row and the column on which the origin falls.
+    pub origin: [f64; 2],
+    /// In radians.
+    pub tilt: f64,
+    /// Whether the sample goes on beyond its edges.
+    pub overhangs: bool,
+    /// The rows at the top and at the bottom over which a view fades out. A sudden end leaves streaks.
+    pub fading_rows: f64,
+}
+
+/// Columns of voxels, indexed (y, x, z).
+#[derive(Clone, Copy, Debug)]
+pub struct Patch {
+    /// The Y of its first row, which is the highest, and the X of its first column.
+    pub corner: [isize; 2],
+    pub columns: usize,
+}
+
+/// The rows that one resampled row is mixed from, with their weights.
+type Mixture = Vec<(usize, f32)>;
+
+pub struct DirectBackProjection {
+    detector: Detector,
+    first_slice: isize,
+    depth: usize,
+    /// The height of a filtered view's first step, as the Z of the voxel on the axis that it would go to.
+    first_step: isize,
+    steps: usize,
+    /// For each step, its own row and the one half a step higher. Both are empty off the detector.
+    mixtures: Vec<[Mixture; 2]>,
+    fft: Fft,
+    /// The ramp, and the ramp half a pixel further on.
+    filters: [Vec<Complex32>; 2],
+    /// How much of an edge's value is left at each pixel beyond it.
+    fade: Vec<f32>,
+}
+
+impl DirectBackProjection {
+    /// For the `slices`, given by their Z, of patches that stay within `radius` of the axis.
+    pub fn new(detector: Detector, slices: Range<isize>, radius: f64) -> Self {
+        let depth = slices.len().next_multiple_of(WIDEST);
+        let level = detector.tilt.cos();
+        let sway = (radius * detector.tilt.tan().abs()).ceil() as isize + 1;
+        let step_of = |row: f64| ((row - detector.origin[0]) / level) as isize;
+        // A run that is further off the detector reads the zeros of this margin instead.
+        let margin = depth.min(LONGEST_RUN) as isize + 2;
+        let first_step = slices.start.saturating_sub(sway).max(step_of(-0.5) - margin);
+        let end =
+            (slices.start + depth as isize).saturating_add(sway).min(step_of(detector.rows as f64) + margin);
+        let steps = ((end - first_step).max(margin) as usize).next_multiple_of(WIDEST);
+        let mixtures = (first_step..).take(steps).map(|step| {
+            [0.0, 0.5].map(|half| mixture(detector.origin[0] + (step as f64 + half) * level, &detector))
+        });
+
+        let fft = Fft::fastest(detector.columns + detector.columns / 2 + 2);
+        let fading = if detector.overhangs { detector.columns / 10 } else { 0 };
+        let fade = (0..fading).map(|at| (0.5 + 0.5 * (PI * (at as f64 + 0.5) / fading as f64).cos()) as f32);
+        Self {
+            detector,
+            first_slice: slices.start,
+            depth,
+            first_step,
+            steps,
+            mixtures: mixtures.collect(),
+            filters: [0.0, 0.5].map(|shift| ramp(&fft, shift)),
+            fft,
+            fade: fade.collect(),
+        }
+    }
+
+    /// The numbers in a column of voxels: its slices, and then some to fill the last vector.
+    pub fn depth(&self) -> usize {
+        self.depth
+    }
+
+    /// The numbers in a filtered view: by half column, half step and step, with zeros for either side.
+    pub fn filtered_len(&self) -> usize {
+        (2 * self.detector.columns + 2) * 2 * self.steps
+    }
+
+    /// Filters a view that stands for `arc` radians of the turn. `filtered` must be zeros, or an earlier result.
+    pub fn filter(&self, view: ArrayView2<f32>, arc: f64, filtered: &mut [f32], scratch: &mut Scratch) {
+        assert_eq!(view.dim(), (self.detector.rows, self.detector.columns));
+        assert_eq!(filtered.len(), self.filtered_len());
+        // A full turn measures each frequency twice.
+        let gain = (arc / 2.0 * self.detector.tilt.cos()) as f32;
+        let view = rows(view);
+        dispatch!(scratch.isa, simd => self.filter_lines(simd, &view, gain, filtered, &mut scratch.vectors));
+    }
+
+    /// Adds filtered views, at these angles in radians, to some rows of a patch. The order of the sums is that of
+    /// the views, so it does not matter how they are cut into calls.
+    pub fn add(&self, angles: &[f64], filtered: &[f32], patch: Patch, sums: &mut [f32], scratch: &Scratch) {
+        assert_eq!(filtered.len(), angles.len() * self.filtered_len());
+        let row_len = patch.columns * self.depth;
+        for (first_row, sums) in (0..).step_by(BLOCK_ROWS).zip(sums.chunks_mut(BLOCK_ROWS * row_len)) {
+            let patch = Patch { corner: [patch.corner[0] - first_row, patch.corner[1]], ..patch };
+            let groups = filtered.chunks(VIEWS_AT_ONCE * self.filtered_len());
+            for (angles, filtered) in angles.chunks(VIEWS_AT_ONCE).zip(groups) {
+                dispatch!(scratch.isa, simd => self.add_to_rows(simd, angles, filtered, patch, sums));
+            }
+        }
+    }
+
+    /// Each lane takes a step. The real parts take its own row, and the imaginary parts the one half a step higher.
+    #[inline(always)]
+    fn filter_lines<S: Simd>(
+        &self,
+        simd: S,
+        view: &[&[f32]],
+        gain: f32,
+        filtered: &mut [f32],
+        vectors: &mut Vectors,
+    ) {
+        let columns = self.detector.columns;
+        let len = self.fft.len();
+        let [source, line] = vectors.take(simd, [len.max(columns.next_multiple_of(WIDEST)), len]);
+        for (first, mixtures) in (0..).step_by(width::<S>()).zip(self.mixtures.chunks(width::<S>())) {
+            if mixtures.iter().flatten().all(Vec::is_empty) {
+                continue;
+            }
+            for (at, values) in (0..columns).step_by(width::<S>()).zip(source.chunks_mut(width::<S>())) {
+                let own = resample(simd, view, mixtures, 0, at);
+                let higher = resample(simd, view, mixtures, 1, at);
+                for (value, (re, im)) in values.iter_mut().zip(own.into_iter().zip(higher)) {
+                    *value = Lanes { re, im };
+                }
+            }
+            self.continue_edges(simd, &mut source[..len], gain);
+            for (half, filter) in self.filters.iter().enumerate() {
+                line.copy_from_slice(&source[..len]);
+                self.fft.convolve(
+                    simd,
+                    line,
+                    [len, columns],
+                    #[inline(always)]
+                    |at, value: Lanes<S>| value.times(filter[at]),
+                );
+                for (column, value) in line[..columns].iter().enumerate() {
+                    let start = (2 * column + half + 1) * 2 * self.steps + first;
+                    store::<S>(value.re, filtered, start);
+                    store::<S>(value.im, filtered, start + self.steps);
+                }
+            }
+        }
+    }
+
+    /// Beyond the view, a plate is most likely to look as it does on average.
+    #[inline(always)]
+    fn continue_edges<S: Simd>(&self, simd: S, line: &mut [Lanes<S>], gain: f32) {
+        let (measured, beyond) = line.split_at_mut(self.detector.columns);
+        let mut sum = Lanes::zero(simd);
+        for value in measured.iter() {
+            sum = sum + *value;
+        }
+        let mean = sum.scale(if self.detector.overhangs { 1.0 / measured.len() as f32 } else { 0.0 });
+        for value in measured.iter_mut() {
+            *value = (*value - mean).scale(gain);
+        }
+        beyond.fill(Lanes::zero(simd));
+        for (distance, &share) in self.fade.iter().enumerate() {
+            beyond[distance] = measured[measured.len() - 1].scale(share);
+            beyond[beyond.len() - 1 - distance] = measured[0].scale(share);
+        }
+    }
+
+    #[inline(always)]
+    fn add_to_rows<S: Simd>(
+        &self,
+        simd: S,
+        angles: &[f64],
+        filtered: &[f32],
+        patch: Patch,
+        sums: &mut [f32],
+    ) {
+        let views: Vec<_> = filtered.chunks(self.filtered_len()).collect();
+        let turns: Vec<_> = angles.iter().map(|angle| angle.sin_cos()).collect();
+        let vectors = self.depth / width::<S>();
+        let runs = vectors.div_ceil(VECTORS);
+        let mut starts = [[[0; BLOCK_ROWS]; BLOCK_COLUMNS]; VIEWS_AT_ONCE];
+        for run in 0..runs {
+            let slices = run * vectors / runs * width::<S>()..(run + 1) * vectors / runs * width::<S>();
+            for first in (0..patch.columns).step_by(BLOCK_COLUMNS) {
+                let corner = [patch.corner[0], patch.corner[1] + first as isize];
+                for (&turn, starts) in turns.iter().zip(&mut starts) {
+                    self.locate(simd, turn, corner, &slices, starts);
+                }
+                let block = Block {
+                    views: &views,
+                    starts: &starts,
+                    sums: &mut sums[first * self.depth + slices.start..],
+                    columns: BLOCK_COLUMNS.min(patch.columns - first),
+                    strides: [patch.columns * self.depth, self.depth],
+                };
+                match slices.len() / width::<S>() {
+                    1 => block.add::<S, 1>(simd),
+                    2 => block.add::<S, 2>(simd),
+                    3 => block.add::<S, 3>(simd),
+                    4 => block.add::<S, 4>(simd),
+                    5 => block.add::<S, 5>(simd),
+                    6 => block.add::<S, 6>(simd),
+                    7 => block.add::<S, 7>(simd),
+                    _ => block.add::<S, VECTORS>(simd),
+                }
+            }
+        }
+    }
+
+    /// Where the run of each column of voxels in a block starts in one filtered view.
+    #[inline(always)]
+    fn locate<S: Simd>(
+        &self,
+        simd: S,
+        (sin, cos): (f64, f64),
+        corner: [isize; 2],
+        slices: &Range<usize>,
+        starts: &mut Starts,
+    ) {
+        let lean = self.detector.tilt.tan();
+        let height = (self.first_slice + slices.start as isize - self.first_step) as f64;
+        // Both are counted in halves, and lie half of one further on so that cutting off rounds them.
+        let half_column = |y: f64, x: f64| 2.0 * (self.detector.origin[1] + x * cos + y * sin) + 1.5;
+        let half_step = |y: f64, x: f64| 2.0 * (height - lean * (x * sin - y * cos)) + 0.5;
+        let last_column = (2 * self.detector.columns + 1) as f32;
+        let last_step = (2 * (self.steps - slices.len()) + 1) as f32;
+        let lanes = S::f32s::from_fn(simd, |lane| lane as f32);
+        for (x, starts) in (corner[1]..).zip(starts) {
+            for (row, starts) in (0..).step_by(width::<S>()).zip(starts.chunks_mut(width::<S>())) {
+                let y = (corner[0] - row) as f64;
+                let column = lanes.mul_add((-2.0 * sin) as f32, half_column(y, x as f64) as f32);
+                let step = lanes.mul_add((-2.0 * lean * cos) as f32, half_step(y, x as f64) as f32);
+                let column: S::i32s = column.max(0.0).min(last_column).to_int();
+                let step: S::i32s = step.max(0.0).min(last_step).to_int();
+                (((column << 1) + (step & 1)) * self.steps as i32 + (step >> 1)).store_slice(starts);
+            }
+        }
+    }
+}
+
+/// Indexed (x, y).
+type Starts = [[i32; BLOCK_ROWS]; BLOCK_COLUMNS];
+
+/// A block of voxels, and where each of its columns starts in each view.
+struct Block<'a> {
+    views: &'a [&'a [f32]],
+    starts: &'a [Starts; VIEWS_AT_ONCE],
+    /// From the block's first voxel to the end of its rows.
+    sums: &'a mut [f32],
+    columns: usize,
+    /// Along y and x.
+    strides: [usize; 2],
+}
+
+impl Block<'_> {
+    #[inline(always)]
+    fn add<S: Simd, const N: usize>(self, simd: S) {
+        let lanes = width::<S>();
+        let rows = self.sums.len().div_ceil(self.strides[0]).min(BLOCK_ROWS);
+        for x in 0..self.columns.min(BLOCK_COLUMNS) {
+            for y in 0..rows {
+                let sums = &mut self.sums[y * self.strides[0] + x * self.strides[1]..][..N * lanes];
+                let mut totals = [S::f32s::splat(simd, 0.0); N];
+                for i in 0..N {
+                    totals[i] = S::f32s::from_slice(simd, &sums[i * lanes..][..lanes]);
+                }
+                for (view, starts) in self.views.iter().zip(self.starts) {
+                    let start = starts[x][y] as u32 as usize;
+                    let run = &view[start..start + N * lanes];
+                    for i in 0..N {
+                        totals[i] += S::f32s::from_slice(simd, &run[i * lanes..][..lanes]);
+                    }
+                }
+                for i in 0..N {
+                    totals[i].store_slice(&mut sums[i * lanes..][..lanes]);
+                }
+            }
+        }
+    }
+}
+
+/// A square of resampled rows from column `at` on, with a vector for each column.
+#[inline(always)]
+fn resample<S: Simd>(
+    simd: S,
+    view: &[&[f32]],
+    mixtures: &[[Mixture; 2]],
+    half: usize,
+    at: usize,
+) -> [S::f32s; WIDEST] {
+    transposed(
+        simd,
+        #[inline(always)]
+        |step| {
+            let mut sum = S::f32s::splat(simd, 0.0);
+            for &(row, weight) in &mixtures[step][half] {
+                sum = load(simd, view[row], at).mul_add(weight, sum);
+            }
+            sum
+        },
+    )
+}
+
+/// Lanczos's weights for a place among the rows.
+fn mixture(place: f64, detector: &Detector) -> Mixture {
+    let rows = detector.rows;
+    if !(-0.5..rows as f64 - 0.5).contains(&place) {
+        return Vec::new();
+    }
+    let sinc = |t: f64| if t == 0.0 { 1.0 } else { (PI * t).sin() / (PI * t) };
+    let weight = |row: isize| sinc(row as f64 - place) * sinc((row as f64 - place) / REACH as f64);
+    let near = (place.floor() as isize + 1 - REACH as isize..).take(2 * REACH);
+    let from_edge = (place + 0.5).min(rows as f64 - 0.5 - place);
+    let kept = if from_edge < detector.fading_rows {
+        0.5 - 0.5 * (PI * from_edge / detector.fading_rows).cos()
+    } else {
+        1.0
+    };
+    let scale = kept / near.clone().map(weight).sum::<f64>();
+    near.map(|row| (row.clamp(0, rows as isize - 1) as usize, (scale * weight(row)) as f32)).collect()
+}
+
+/// The ramp's spectrum in the FFT's order, for samples that lie `shift` pixels further on.
+fn ramp(fft: &Fft, shift: f64) -> Vec<Complex32> {
+    let len = fft.len() as isize;
+    // From its impulse response, since plain |ku| would lose the lowest frequencies.
+    let mut response = vec![Complex64::ZERO; fft.len()];
+    response[0].re = 0.25;
+    for lag in (1..len / 2).step_by(2) {
+        let tap = -(PI * lag as f64).powi(-2);
+        response[fft.wrap(lag)].re = tap;
+        response[fft.wrap(-lag)].re = tap;
+    }
+    let spectrum = fft.spectrum(response);
+    let mut filter = vec![Complex32::ZERO; fft.len()];
+    for index in -len / 2..len / 2 {
+        let frequency = index as f64 / len as f64;
+        let mut phase = turn(frequency * shift);
+        // The highest frequency stands for both signs. A real filter keeps the two rows of a lane apart.
+        if 2 * index == -len {
+            phase.im = 0.0;
+        }
+        let at = fft.position(index);
+        filter[at] = single(spectrum[at].re * phase / len as f64);
+    }
+    filter
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array2;
+
+    use super::*;
+    use crate::Isa;
+
+    const VIEWS: usize = 150;
+
+    /// The FBP of a wave `cos(2π ξ·r)` that fills a Gaussian ball is that wave, if it lies outside the cone.
+    fn error_on_a_wave_packet(isa: Isa, tilt: f64, columns: usize) -> f64 {
+        const WIDTH: f64 = 4.0;
+        let centre = [2.0, -3.0, 4.0];
+        let wave = [0.05, 0.14, -0.1];
+        let dot = |a: [f64; 3], b: [f64; 3]| a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+        let detector =
+            Detector { rows: 51, columns, origin: [24.6, 29.3], tilt, overhangs: false, fading_rows: 0.0 };
+        let plan = DirectBackProjection::new(detector, -9..14, 30.0);
+        let mut scratch = Scratch::new(isa);
+        let angles: Vec<_> = (0..VIEWS).map(|view| 2.0 * PI * view as f64 / VIEWS as f64).collect();
+        let mut filtered = vec![0.0; VIEWS * plan.filtered_len()];
+        for (angle, filtered) in angles.iter().zip(filtered.chunks_mut(plan.filtered_len())) {
+            let (sin, cos) = angle.sin_cos();
+            let across = [0.0, sin, cos];
+            let down = [tilt.cos(), tilt.sin() * cos, -tilt.sin() * sin];
+            let along_beam = dot(wave, wave) - dot(wave, across).powi(2) - dot(wave, down).powi(2);
+            let height = (2.0 * PI).sqrt() * WIDTH * (-2.0 * (PI * WIDTH).powi(2) * along_beam).exp();
+            let view = Array2::from_shape_fn((detector.rows, columns), |(row, column)| {
+                let s = column as f64 - detector.origin[1] - dot(centre, across);
+                let t = row as f64 - detector.origin[0] - dot(centre, down);
+                let phase = 2.0 * PI * (s * dot(wave, across) + t * dot(wave, down));
+                (height * (-(s * s + t * t) / (2.0 * WIDTH * WIDTH)).exp() * phase.cos()) as f32
+            });
+            plan.filter(view.view(), 2.0 * PI / VIEWS as f64, filtered, &mut scratch);
+        }
+        let patch = Patch { corner: [8, -14], columns: 37 };
+        let mut sums = vec![0.0; 21 * patch.columns * plan.depth()];
+        plan.add(&angles, &filtered, patch, &mut sums, &scratch);
+
+        let mut error = 0.0;
+        let mut energy = 0.0;
+        for (index, column) in sums.chunks(plan.depth()).enumerate() {
+            let y = patch.corner[0] - (index / patch.columns) as isize;
+            let x = patch.corner[1] + (index % patch.columns) as isize;
+            for (z, &found) in (-9..14).zip(column) {
+                let place = [f64::from(z) - centre[0], y as f64 - centre[1], x as f64 - centre[2]];
+                let wanted =
+                    (-dot(place, place) / (2.0 * WIDTH * WIDTH)).exp() * (2.0 * PI * dot(wave, place)).cos();
+                error += (f64::from(found) - wanted).powi(2);
+                energy += wanted * wanted;
+            }
+        }
+        (error / energy).sqrt()
+    }
+
+    #[test]
+    fn a_wave_packet_comes_back_in_its_place_and_at_its_strength() {
+        for isa in Isa::available() {
+            for (tilt, columns) in [(0.35, 64), (-0.5, 61), (0.0, 59)] {
+                // Taking the nearest half pixel errs by 16 % in each view at this frequency, and the 20 or so
+                // views that see the wave average that down. A shift of a tenth of a pixel would give 11 %.
+                let error = error_on_a_wave_packet(isa, tilt, columns);
+                assert!(error < 0.05, "{isa} at {tilt}: {error}");
+            }
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! The demo of a wide plate. Neither its scan nor its truth is ever held whole, so it can have any size.
+
+use std::path::Path;
+
+use lamino_fourier::{Geometry, Shape, bytes};
+use lamino_scan::{Frames, Output, Staged, write_scan};
+use ndarray::{Array2, Array3, Axis};
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+use rand_distr::StandardNormal;
+use rayon::prelude::*;
+
+use super::board::{Board, LAYERS};
+use super::{DARK, DemoFiles, SimulationParameters, compare};
+use crate::error::{Error, Result};
+use crate::job::Job;
+use crate::picture::Panel;
+use crate::publish::{check_space, make_folder};
+use crate::record::{Stamp, to_json};
+use crate::settings::{Filter, Method, Number};
+
+const TILT: f64 = 20.0;
+const OPEN_BEAM: f32 = 5000.0;
+const FLATS: usize = 20;
+
+/// Features on a detector wider than this span so many pixels that one ray to a pixel will do.
+const FINELY_TRACED: usize = 512;
+
+const LONGEST_SIDE: usize = 16384;
+
+pub struct PlateDemo {
+    pub columns: usize,
+    pub rows: usize,
+    pub views: usize,
+    pub thickness: usize,
+    /// Whether to stop once the scan and the truth are written.
+    pub scan_only: bool,
+}
+
+impl PlateDemo {
+    fn check(&self) -> Result<()> {
+        let limits = [
+            ("--size", self.columns, 32..=LONGEST_SIDE),
+            ("--rows", self.rows, 32..=LONGEST_SIDE),
+            ("--views", self.views, 16..=LONGEST_SIDE),
+            ("--thickness", self.thickness, 4..=self.rows * 2 / 3),
+        ];
+        match limits.into_iter().find(|(_, value, allowed)| !allowed.contains(value)) {
+            Some((flag, value, allowed)) => Err(Error::Input(format!(
+                "{flag} cannot be {value}; give a number from {} to {}",
+                allowed.start(),
+                allowed.end()
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// `tell` is given a line for each result.
+    pub fn run(
+        &self,
+        job: &Job,
+        folder: &Path,
+        overwrite: bool,
+        tell: &dyn Fn(&str) -> Result<()>,
+    ) -> Result<DemoFiles> {
+        self.check()?;
+        let shape = Shape::new(self.thickness + self.thickness / 8 + 4, self.columns, self.columns);
+        let angles: Vec<_> = (0..self.views).map(|view| 360.0 * view as f64 / self.views as f64).collect();
+        let geometry =
+            Geometry::new(shape, self.rows, self.columns, &angles, TILT, (self.columns / 2) as f64)?;
+        let held = bytes([4 * rayon::current_num_threads(), self.rows.max(self.columns), self.columns]);
+        job.memory_allowance().admit("simulating this plate", held, "use a smaller --size")?;
+
+        make_folder(folder)?;
+        let output = |name| Output::new(&folder.join(name), overwrite);
+        let scan = output("scan.h5")?;
+        let truth = output("truth.h5")?;
+        let picture = folder.join("comparison.png");
+        let mut methods = Vec::new();
+        if !self.scan_only {
+            methods = vec![("FBP", Method::Fbp, output("fbp.h5")?), ("TV", Method::Tv, output("tv.h5")?)];
+            Staged::check(&picture, overwrite)?;
+        }
+        let volumes = (1 + methods.len()) as f64 * bytes(geometry.volume_dim());
+        check_space(job, scan.path(), bytes(geometry.views_dim()) + volumes)?;
+
+        let board = Board::new(&geometry, self.thickness);
+        let parameters = SimulationParameters {
+            stamp: Stamp::new(job),
+            lamino_angle: TILT,
+            rotation_axis: geometry.axis(),
+        };
+        expose(&board, &geometry, &angles, &scan, &to_json(&parameters))?;
+        let true_slice = |z: usize| board.slice(geometry.slices().start + z as isize, self.columns);
+        let slices = Frames::new([shape.z, shape.y, shape.x], |z| Ok(true_slice(z)));
+        truth.write_volume(slices, &to_json(&parameters))?.commit()?;
+        tell(&format!("simulated {} views of a wide board at a tilt of {TILT}°", self.views))?;
+        if self.scan_only {
+            return Ok(DemoFiles { scan: scan.path().into(), picture: None });
+        }
+
+        let mut settings = job.settings.clone();
+        settings.lamino_angle = Number::Given(TILT);
+        settings.solving.shape = Some(shape);
+        settings.solving.fbp_filter = Filter::Hann;
+        let mut cuts = Cuts::new(shape, self.thickness);
+        (0..shape.z).for_each(|z| cuts.add(z, &true_slice(z)));
+        let mut columns = vec![cuts.panels("truth")];
+        for (name, method, output) in methods {
+            settings.solving.method = method;
+            let reconstruction = job.sibling(settings.clone())?.run(scan.path())?;
+            let mut error = 0.0;
+            let mut energy = 0.0;
+            let slices = Frames::new([shape.z, shape.y, shape.x], |z| {
+                let slice = reconstruction.slice(z).map_err(std::io::Error::other)?;
+                let wanted = true_slice(z);
+                error += f64::from((&slice - &wanted).pow2().sum());
+                energy += f64::from(wanted.pow2().sum());
+                cuts.add(z, &slice);
+                Ok(slice)
+            });
+            let record = reconstruction.record();
+            output.write_volume(slices, &to_json(&record.parameters))?.commit()?;
+            let error = 100.0 * (error / energy).sqrt();
+            tell(&format!("{name}: error {error:.0} % in {:.1} s", record.statistics.seconds.total))?;
+            columns.push(cuts.panels(&format!("{name}, error {error:.0} %")));
+        }
+        Staged::bytes(&picture, overwrite, &compare(columns))?.commit()?;
+        Ok(DemoFiles { scan: scan.path().into(), picture: Some(picture) })
+    }
+}
+
+/// Writes the counts that a detector would record. There are so many that their noise is Gaussian.
+fn expose(
+    board: &Board,
+    geometry: &Geometry,
+    angles: &[f64],
+    output: &Output,
+    parameters: &serde_json::Value,
+) -> Result<()> {
+    let [views, rows, columns] = geometry.views_dim();
+    let count = |mut integrals: Array2<f32>, frame: usize| {
+        let mut rng = SmallRng::seed_from_u64(frame as u64);
+        integrals.mapv_inplace(|integral| {
+            let light = OPEN_BEAM * (-integral).exp() + DARK;
+            (light + light.sqrt() * rng.sample::<f32, _>(StandardNormal)).max(0.0)
+        });
+        integrals
+    };
+    let rays = if columns <= FINELY_TRACED { 2 } else { 1 };
+    let mut ready = Vec::new();
+    let traced = Frames::new([views, rows, columns], |view| {
+        if ready.is_empty() {
+            let next = (view..views.min(view + 2 * rayon::current_num_threads())).into_par_iter().rev();
+            ready = next.map(|view| count(board.view(geometry, view, rays), view)).collect();
+        }
+        Ok(ready.pop().expect("views are asked for in order"))
+    });
+    let flats =
+        Frames::new([FLATS, rows, columns], |flat| Ok(count(Array2::zeros((rows, columns)), views + flat)));
+    let darks = Array3::from_elem((1, rows, columns), DARK);
+    Ok(write_scan(output, traced, Some([flats, darks.view().into()]), angles, parameters)?.commit()?)
+}
+
+/// Two layers of tracks and a side view, collected slice by slice.
+struct Cuts {
+    layers: [(usize, Array2<f32>); 2],
+    side: Array2<f32>,
+}
+
+impl Cuts {
+    fn new(shape: Shape, thickness: usize) -> Self {
+        let layer = |height: f32| {
+            (((shape.z / 2) as f32 + height * thickness as f32).round() as usize, Array2::default((0, 0)))
+        };
+        Self { layers: [layer(LAYERS[2]), layer(LAYERS[1])], side: Array2::zeros((shape.z, shape.x)) }
+    }
+
+    fn add(&mut self, z: usize, slice: &Array2<f32>) {
+        for (_, layer) in self.layers.iter_mut().filter(|(height, _)| *height == z) {
+            layer.clone_from(slice);
+        }
+        self.side.row_mut(z).assign(&slice.index_axis(Axis(0), slice.nrows() / 2));
+    }
+
+    fn panels(&self, title: &str) -> [Panel; 3] {
+        [("outer tracks", &self.layers[0].1), ("inner tracks", &self.layers[1].1), ("side view", &self.side)]
+            .map(|(what, values)| Panel { label: format!("{title}: {what}"), values: values.clone() })
+    }
+}

@@ -1,0 +1,194 @@
+//! The inverse of `W + ρ ∇*∇`, for a `W` that is diagonal in the cosine basis.
+
+use lamino_compute_worker::{Flow, Result, SlabAccess, Variable, Worker, sweep};
+use lamino_fourier::{Cosine, Isa, Shape, Spectrum, dispatch};
+use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, s};
+use rayon::prelude::*;
+
+use super::stencil;
+
+/// The y rows, and the x frequencies, that one task transforms.
+const CHUNK: usize = 4;
+
+const FLAT: &str = "a row is contiguous";
+
+pub(crate) struct CosineFilter {
+    cosine: Cosine,
+    /// One for each chunk of this rank's x frequencies.
+    spectra: Vec<Spectrum>,
+}
+
+impl CosineFilter {
+    /// From the response of `W` to a point. No eigenvalue is taken to be below `floor`.
+    pub(super) fn from_response(
+        worker: &Worker,
+        shape: Shape,
+        z_weight: f64,
+        response: &Variable,
+        floor: f32,
+    ) -> Result<Self> {
+        let transform = Cosine::of_lags(shape).with_z_weight(z_weight as f32);
+        let spectra = worker.with_intermediate(transform.dim(), |mut coefficients| {
+            forward(worker, &transform, response, SlabAccess::Read, coefficients.view_mut())?;
+            worker.across(coefficients, shape.y, Flow::Read, |first, range| {
+                let chunks = (first..).step_by(CHUNK).zip(range.axis_chunks_iter(Axis(1), CHUNK)).collect();
+                Ok(worker
+                    .cpu()
+                    .map(chunks, |(first, chunk), scratch| transform.spectrum(first, chunk, floor, scratch)))
+            })
+        })?;
+        Ok(Self { cosine: Cosine::new(shape), spectra })
+    }
+
+    /// For a lone worker, and sides that the transform need not extend. `fill` gets the square of a frequency
+    /// along the slices, and gives the eigenvalue at each frequency along z.
+    pub(crate) fn from_eigenvalues(
+        isa: Isa,
+        shape: Shape,
+        z_weight: f64,
+        fill: impl Fn(f32, &mut [f32]) + Sync,
+    ) -> Self {
+        let cosine = Cosine::new(shape).with_z_weight(z_weight as f32);
+        assert_eq!(
+            [cosine.dim(), [Cosine::extended(shape.y), shape.x, shape.z]],
+            [[shape.y, shape.x, shape.z]; 2]
+        );
+        let squared = |index: usize, len: usize| (index as f32 / (2 * len) as f32).powi(2);
+        let spectrum = |first: usize| {
+            cosine.spectrum_of(first..shape.x.min(first + CHUNK), isa, |y, values| {
+                for (x, line) in (first..).zip(values.chunks_mut(shape.z)) {
+                    fill(squared(y, shape.y) + squared(x, shape.x), line);
+                }
+            })
+        };
+        let spectra = (0..shape.x).into_par_iter().step_by(CHUNK).map(spectrum).collect();
+        Self { cosine, spectra }
+    }
+
+    /// `direction = M⁻¹ gradient + keep · direction`. Returns `⟨gradient, M⁻¹ gradient⟩`, and `keep` is its
+    /// ratio to the `previous` one.
+    pub(super) fn update_direction(
+        &self,
+        worker: &Worker,
+        gradient: &Variable,
+        rho: f64,
+        previous: Option<f64>,
+        direction: &Variable,
+    ) -> Result<f64> {
+        self.divide(worker, gradient, SlabAccess::Read, rho, |coefficients, descent| {
+            let Some(previous) = previous else { return self.assign(worker, coefficients, direction) };
+            let keep = (descent / previous) as f32;
+            self.combine(worker, coefficients, direction, |direction, fresh| {
+                dispatch!(worker.cpu().isa(), simd => stencil::update_direction(simd, direction, keep, fresh));
+            })
+        })
+    }
+
+    /// `u -= M⁻¹ gradient`, and `gradient = 0`. Returns `⟨gradient, M⁻¹ gradient⟩`.
+    pub(super) fn minimise(
+        &self,
+        worker: &Worker,
+        gradient: &Variable,
+        rho: f64,
+        u: &Variable,
+    ) -> Result<f64> {
+        self.divide(worker, gradient, SlabAccess::Update, rho, |coefficients, _| {
+            self.combine(worker, coefficients, u, |u, step| {
+                for (value, step) in u.iter_mut().zip(step) {
+                    *value -= step;
+                }
+            })
+        })
+    }
+
+    /// `volume = W⁻¹ volume`.
+    pub(crate) fn apply(&self, worker: &Worker, volume: &Variable) -> Result<()> {
+        let assign = |coefficients: ArrayView3<f32>, _| self.assign(worker, coefficients, volume);
+        self.divide(worker, volume, SlabAccess::Read, 0.0, assign).map(drop)
+    }
+
+    /// Hands `finish` the quotient, transformed back only along y, and its product with the dividend.
+    fn divide(
+        &self,
+        worker: &Worker,
+        dividend: &Variable,
+        access: SlabAccess,
+        rho: f64,
+        finish: impl FnOnce(ArrayView3<f32>, f64) -> Result<()>,
+    ) -> Result<f64> {
+        let Self { cosine, spectra } = self;
+        worker.with_intermediate(cosine.dim(), |mut coefficients| {
+            forward(worker, cosine, dividend, access, coefficients.view_mut())?;
+            let parts =
+                worker.across(coefficients.view_mut(), cosine.dim()[0], Flow::Update, |_, mut range| {
+                    let chunks = spectra.iter().zip(range.axis_chunks_iter_mut(Axis(1), CHUNK)).collect();
+                    Ok(worker.cpu().map(chunks, |(spectrum, chunk), scratch| {
+                        cosine.divide(spectrum, rho as f32, chunk, scratch)
+                    }))
+                })?;
+            let mut product = [parts.iter().sum()];
+            worker.communicator().sum(&mut product)?;
+            finish(coefficients.view(), product[0])?;
+            Ok(product[0])
+        })
+    }
+
+    fn assign(&self, worker: &Worker, coefficients: ArrayView3<f32>, volume: &Variable) -> Result<()> {
+        sweep("turn", [volume.to(SlabAccess::Write)], |rows, [mut slab]| {
+            let from = coefficients.slice(s![rows, .., ..]);
+            let mut to = slab.view_mut();
+            let chunks = from.axis_chunks_iter(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
+            worker.cpu().map(chunks.collect(), |(from, to), scratch| self.cosine.inverse(from, to, scratch));
+            Ok(())
+        })
+    }
+
+    /// Calls `mix` with each row of the volume and of the coefficients' inverse, while that is in cache.
+    fn combine(
+        &self,
+        worker: &Worker,
+        coefficients: ArrayView3<f32>,
+        volume: &Variable,
+        mix: impl Fn(&mut [f32], &[f32]) + Sync,
+    ) -> Result<()> {
+        sweep("turn", [volume.to(SlabAccess::Update)], |rows, [mut slab]| {
+            let from = coefficients.slice(s![rows, .., ..]);
+            let mut to = slab.view_mut();
+            let chunks = from.axis_chunks_iter(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
+            worker.cpu().map(chunks.collect(), |(from, mut to), scratch| {
+                let mut fresh = Array3::zeros((1, to.dim().1, to.dim().2));
+                for (from, to) in from.axis_chunks_iter(Axis(0), 1).zip(to.outer_iter_mut()) {
+                    self.cosine.inverse(from, fresh.view_mut(), scratch);
+                    mix(to.into_slice().expect(FLAT), fresh.as_slice().expect(FLAT));
+                }
+            });
+            Ok(())
+        })
+    }
+}
+
+/// Transforms along z and x. With [`SlabAccess::Update`] it leaves zeros in the volume.
+fn forward(
+    worker: &Worker,
+    cosine: &Cosine,
+    volume: &Variable,
+    access: SlabAccess,
+    mut coefficients: ArrayViewMut3<f32>,
+) -> Result<()> {
+    sweep("precondition", [volume.to(access)], |rows, [mut slab]| {
+        let mut from = slab.view_mut();
+        let mut to = coefficients.slice_mut(s![rows, .., ..]);
+        let chunks = from.axis_chunks_iter_mut(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
+        worker.cpu().map(chunks.collect(), |(mut from, mut to), scratch| {
+            for (mut from, to) in
+                from.axis_chunks_iter_mut(Axis(0), 1).zip(to.axis_chunks_iter_mut(Axis(0), 1))
+            {
+                cosine.forward(from.view(), to, scratch);
+                if access == SlabAccess::Update {
+                    from.as_slice_mut().expect(FLAT).fill(0.0);
+                }
+            }
+        });
+        Ok(())
+    })
+}

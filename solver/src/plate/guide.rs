@@ -1,0 +1,133 @@
+//! The broad features that no view measures, from one binned solve of the whole plate.
+//!
+//! Total variation finds them from their edges, which may lie in other tiles. So the tiles take them as data.
+
+use lamino_compute_worker::{Result, Variable, Worker};
+use lamino_fourier::{Cosine, Geometry, Shape, bytes};
+use ndarray::Axis;
+
+use super::coarse::Coarse;
+use super::response::Response;
+use super::{SOLVER_VOLUMES, air_levels};
+use crate::admm::{self, CosineFilter, Hooks, Regularisation};
+use crate::slab::Slab;
+
+/// The overview is binned further, to this or until it is no wider than [`WIDEST`], while it keeps enough voxels
+/// across and through the slab.
+const USUAL_BIN: usize = 4;
+const WIDEST: usize = 320;
+const NARROWEST: usize = 32;
+const THINNEST: usize = 12;
+
+const ITERATIONS: usize = 12;
+
+/// A tile believes it up to about this many waves across the tile, and for this share of its frequencies along z.
+const REACH: f32 = 0.8;
+const BAND: f32 = 0.3;
+
+/// The part of the overview that is solved.
+#[derive(Clone)]
+pub(super) struct Guide {
+    fbp: Coarse,
+    sample_slices: std::ops::Range<usize>,
+}
+
+impl std::fmt::Debug for Guide {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "a guide of {:?} voxels, binned by {}", self.fbp.values.dim(), self.fbp.bin)
+    }
+}
+
+impl Guide {
+    pub(super) fn new(mut overview: Coarse, slab: &Slab) -> Self {
+        let thickness = slab.slices.len();
+        let can_be_halved = |overview: &Coarse| {
+            overview.values.shape().iter().all(|&side| side >= 2 * NARROWEST)
+                && thickness / overview.bin >= 2 * THINNEST
+        };
+        while can_be_halved(&overview) && (overview.bin < USUAL_BIN || overview.values.dim().0 > WIDEST) {
+            overview = overview.halved();
+        }
+        let first = overview.slice_at(slab.slices.start as f64).round() as isize;
+        let last = overview.slice_at((slab.slices.end - 1) as f64).round() as isize;
+        let sample = (last + 1 - first) as usize;
+        let (rows, _, columns) = overview.values.dim();
+        let shape =
+            Shape::new(Cosine::extended(2 * sample + 4), Cosine::extended(rows), Cosine::extended(columns));
+        let air = (shape.z - sample) / 2;
+        Self { fbp: overview.part(first - air as isize, shape), sample_slices: air..air + sample }
+    }
+
+    pub(super) fn bytes(&self) -> f64 {
+        bytes(self.fbp.values.dim().into())
+    }
+
+    /// The memory of [`Self::solve`].
+    pub(super) fn solving_bytes(&self) -> f64 {
+        (SOLVER_VOLUMES + 1.0) * self.bytes()
+    }
+
+    /// The weight of its word in a tile, as a share of the largest, at this square of the frequency along the slices.
+    pub(super) fn weight(&self, lateral: f32, tile_side: usize) -> f32 {
+        let reach = REACH / tile_side as f32;
+        (-lateral / (reach * reach)).exp()
+    }
+
+    /// The share of a tile's frequencies along z that it holds.
+    pub(super) fn band(&self) -> f32 {
+        BAND / self.fbp.bin as f32
+    }
+
+    /// What the solution holds in the cone of unmeasured frequencies, and the FBP lacks.
+    pub(super) fn solve(
+        &self,
+        worker: &Worker,
+        geometry: &Geometry,
+        fine: &Regularisation,
+    ) -> Result<Coarse> {
+        let (y, z, x) = self.fbp.values.dim();
+        let shape = Shape::new(z, y, x);
+        let isa = worker.cpu().isa();
+        let response = Response::new(geometry, z);
+        // Binning lowers the noise, but not the streaks from beyond the view.
+        let scale = 1.0 / self.fbp.bin as f64;
+        let regularisation = Regularisation {
+            alpha: scale * fine.alpha,
+            rho: scale * fine.rho,
+            z_weight: fine.z_weight,
+            sample_slices: Some(self.sample_slices.clone()),
+        };
+        let filter = CosineFilter::from_eigenvalues(isa, shape, fine.z_weight, |lateral, values| {
+            response.fill(lateral, values)
+        });
+        let volume = worker.variable("u", [y, z, x])?;
+        volume.assign(self.fbp.values.view())?;
+        let hooks = Hooks { observe: &mut |_| {}, should_cancel: &|| false };
+        let (volume, _) =
+            admm::solve_local(worker, volume, &filter, &regularisation, Some(ITERATIONS), hooks)?;
+
+        let mut values = volume.to_block()?.view().to_owned();
+        let levels = air_levels(values.view(), &self.sample_slices);
+        for (mut slice, level) in values.axis_iter_mut(Axis(1)).zip(levels) {
+            slice -= level;
+        }
+        values -= &self.fbp.values;
+        volume.assign(values.view())?;
+        keep_cone(worker, &response, &volume)?;
+        values.assign(&volume.to_block()?.view());
+        Ok(Coarse { values, ..self.fbp })
+    }
+}
+
+/// Removes the frequencies that the views measure.
+fn keep_cone(worker: &Worker, response: &Response, volume: &Variable) -> Result<()> {
+    let [y, z, x] = volume.dim();
+    let filter =
+        CosineFilter::from_eigenvalues(worker.cpu().isa(), Shape::new(z, y, x), 1.0, |lateral, divisors| {
+            response.fill(lateral, divisors);
+            for divisor in divisors {
+                *divisor = if *divisor > 0.0 { f32::MAX } else { 1.0 };
+            }
+        });
+    filter.apply(worker, volume)
+}

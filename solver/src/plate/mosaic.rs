@@ -1,0 +1,197 @@
+//! A volume that is held as finished tiles, which are blended when they are read.
+
+use std::fs::File;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use lamino_compute_worker::{Block, Error, Result, Worker};
+use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
+
+use super::tiling::Tiling;
+use crate::offload::{scratch_file, uncache};
+use crate::slab::Slab;
+
+/// A tile's share of the voxels that it adds to, indexed (z, y, x).
+enum Piece {
+    InMemory(Block),
+    /// Where it starts in the scratch file.
+    OnDisk(u64),
+}
+
+struct Scratch {
+    file: File,
+    folder: PathBuf,
+    used: u64,
+}
+
+impl Scratch {
+    fn failure(&self, error: std::io::Error) -> Error {
+        Error::Failed(format!("the scratch file in {} failed: {error}", self.folder.display()).into())
+    }
+}
+
+pub(crate) struct Mosaic {
+    tiling: Tiling,
+    slab: Slab,
+    /// The Y of the volume's first row, and the X of its first column.
+    corner: [f64; 2],
+    /// The rank that holds each tile.
+    owners: Vec<usize>,
+    pieces: Vec<Option<Piece>>,
+    scratch: Option<Scratch>,
+    /// The attenuation that is added to the voxels inside the plate.
+    pub(super) level: f32,
+}
+
+impl Mosaic {
+    /// With `scratch`, a folder and the bytes needed there, the tiles are kept on disk.
+    pub(super) fn new(
+        tiling: &Tiling,
+        slab: &Slab,
+        corner: [f64; 2],
+        owners: Vec<usize>,
+        scratch: Option<(&Path, u64)>,
+    ) -> Result<Self> {
+        let open = |(folder, bytes): (&Path, u64)| {
+            scratch_file(folder, bytes).map(|file| Scratch { file, folder: folder.into(), used: 0 })
+        };
+        Ok(Self {
+            tiling: tiling.clone(),
+            slab: slab.clone(),
+            corner,
+            pieces: owners.iter().map(|_| None).collect(),
+            owners,
+            scratch: scratch.map(open).transpose()?,
+            level: 0.0,
+        })
+    }
+
+    pub(super) fn insert(&mut self, tile: usize, values: Block) -> Result<()> {
+        let Some(scratch) = &mut self.scratch else {
+            self.pieces[tile] = Some(Piece::InMemory(values));
+            return Ok(());
+        };
+        let bytes: &[u8] = bytemuck::cast_slice(values.values());
+        let written = scratch.file.write_all_at(bytes, scratch.used).and_then(|()| uncache(&scratch.file));
+        written.map_err(|error| scratch.failure(error))?;
+        self.pieces[tile] = Some(Piece::OnDisk(scratch.used));
+        scratch.used += bytes.len() as u64;
+        Ok(())
+    }
+
+    /// The voxels at these Z, rows and columns. With a `worker` every rank must ask, and rank 0 gets them.
+    /// Without one, the tiles of other ranks count as zeros.
+    pub(crate) fn block(
+        &self,
+        worker: Option<&Worker>,
+        slices: Range<isize>,
+        window: &[Range<usize>; 2],
+    ) -> Result<Option<Array3<f32>>> {
+        let communicator = worker.map(Worker::communicator).filter(|communicator| communicator.ranks() > 1);
+        let collects = communicator.is_none_or(|communicator| communicator.rank() == 0);
+        let mut block = collects.then(|| Array3::zeros((slices.len(), window[0].len(), window[1].len())));
+        for (index, z) in slices.enumerate().filter(|(_, z)| self.slab.slices.contains(z)) {
+            let mut slice = block.as_mut().map(|block| block.index_axis_mut(Axis(0), index));
+            let theirs = communicator
+                .map(|_| self.exchange(worker.expect("it has a communicator"), z, window))
+                .transpose()?;
+            let Some(slice) = &mut slice else { continue };
+            let mut unread: Vec<_> =
+                theirs.iter().flatten().map(|flat| flat.as_slice().expect(FLAT)).collect();
+            // In the order of the tiles, whoever holds them.
+            for (tile, [rows, columns]) in self.overlaps(window) {
+                let mut place =
+                    slice.slice_mut(s![shifted(&rows, window[0].start), shifted(&columns, window[1].start)]);
+                if self.pieces[tile].is_some() {
+                    self.with_part(tile, z, [&rows, &columns], |part| place += &part)?;
+                } else if let Some(flat) = unread.get_mut(self.owners[tile]) {
+                    let values = flat.split_off(..place.len()).expect("a rank sends all of its parts");
+                    let part = ArrayView2::from_shape(place.dim(), values).expect(FLAT);
+                    place += &part;
+                }
+            }
+            for (row, line) in window[0].clone().zip(slice.outer_iter_mut()) {
+                let start = [self.corner[0] - row as f64, self.corner[1] + window[1].start as f64];
+                self.slab.add_level(self.level, z, start, line.into_slice().expect(FLAT));
+            }
+        }
+        Ok(block)
+    }
+
+    /// Each tile that adds to the window, with the rows and the columns that they share.
+    fn overlaps<'a>(
+        &'a self,
+        window: &'a [Range<usize>; 2],
+    ) -> impl Iterator<Item = (usize, [Range<usize>; 2])> + 'a {
+        let shared = |tile: usize| {
+            let kept = self.tiling.kept(tile);
+            [0, 1].map(|axis| kept[axis].start.max(window[axis].start)..kept[axis].end.min(window[axis].end))
+        };
+        (0..self.owners.len())
+            .map(move |tile| (tile, shared(tile)))
+            .filter(|(_, shared)| !shared.iter().any(Range::is_empty))
+    }
+
+    /// Sends rank 0 the parts of one slice that each other rank holds, flat and in the order of the tiles.
+    fn exchange(&self, worker: &Worker, z: isize, window: &[Range<usize>; 2]) -> Result<Vec<Array3<f32>>> {
+        let communicator = worker.communicator();
+        let mut own = Vec::new();
+        let mut lens = vec![0; communicator.ranks()];
+        for (tile, [rows, columns]) in self.overlaps(window).filter(|(tile, _)| self.owners[*tile] != 0) {
+            if communicator.rank() == 0 {
+                lens[self.owners[tile]] += rows.len() * columns.len();
+            } else if self.pieces[tile].is_some() {
+                self.with_part(tile, z, [&rows, &columns], |part| {
+                    for row in part.outer_iter() {
+                        own.extend_from_slice(row.to_slice().expect(FLAT));
+                    }
+                })?;
+            }
+        }
+        let own = Array3::from_shape_vec((1, 1, own.len()), own).expect(FLAT);
+        let sent: Vec<_> = (0..lens.len())
+            .map(|rank| own.slice(s![.., .., ..if rank == 0 { own.len() } else { 0 }]))
+            .collect();
+        let mut received: Vec<_> = lens.into_iter().map(|len| Array3::zeros((1, 1, len))).collect();
+        let mut places: Vec<ArrayViewMut3<f32>> = received.iter_mut().map(|flat| flat.view_mut()).collect();
+        communicator.all_to_all(&sent, &mut places)?;
+        Ok(received)
+    }
+
+    /// Lends some rows and columns, counted in the volume, of one slice of a tile that this rank holds.
+    fn with_part(
+        &self,
+        tile: usize,
+        z: isize,
+        [rows, columns]: [&Range<usize>; 2],
+        work: impl FnOnce(ArrayView2<f32>),
+    ) -> Result<()> {
+        let [kept_rows, kept_columns] = self.tiling.kept(tile);
+        let slice = (z - self.slab.slices.start) as usize;
+        let rows = shifted(rows, kept_rows.start);
+        let columns = shifted(columns, kept_columns.start);
+        match (&self.pieces[tile], &self.scratch) {
+            (Some(Piece::InMemory(values)), _) => work(values.view().slice(s![slice, rows, columns])),
+            (Some(Piece::OnDisk(start)), Some(scratch)) => {
+                let mut values = Array2::zeros((rows.len(), kept_columns.len()));
+                let before = (slice * kept_rows.len() + rows.start) * kept_columns.len() * size_of::<f32>();
+                let bytes = bytemuck::cast_slice_mut::<f32, u8>(values.as_slice_mut().expect(FLAT));
+                scratch
+                    .file
+                    .read_exact_at(bytes, start + before as u64)
+                    .map_err(|error| scratch.failure(error))?;
+                work(values.slice(s![.., columns]));
+            }
+            _ => unreachable!("only the tiles that a rank holds are read"),
+        }
+        Ok(())
+    }
+}
+
+const FLAT: &str = "rows are contiguous, and parts have their extents";
+
+/// A range, counted from `origin`.
+pub(super) fn shifted(range: &Range<usize>, origin: usize) -> Range<usize> {
+    range.start - origin..range.end - origin
+}

@@ -1,0 +1,202 @@
+//! Working through a plate's tiles: sharing them among ranks, keeping them in checkpoints, and counting them.
+
+use std::ops::Range;
+use std::path::Path;
+use std::time::Instant;
+
+use lamino_compute_worker::{Block, Error, Result, Views, Worker};
+use rayon::prelude::*;
+
+use super::Plate;
+use super::memory::TileSchedule;
+use super::mosaic::Mosaic;
+use super::stream::{Target, ViewStream};
+use super::tile::TileSolver;
+use crate::admm::{History, Hooks, Progress};
+use crate::checkpoint::{Checkpoints, Sketched, TileRecord};
+
+/// The ranges of `count` tiles that the ranks take, in proportion to their shares.
+pub(crate) fn deal(worker: &Worker, count: usize) -> Vec<Range<usize>> {
+    const WHOLE: usize = 1 << 20;
+    let rounded = |place: usize| (place * count + WHOLE / 2) / WHOLE;
+    worker.shares(WHOLE).into_iter().map(|share| rounded(share.start)..rounded(share.end)).collect()
+}
+
+/// One rank's part of a run.
+struct Run<'a, 'b> {
+    plate: &'a Plate,
+    worker: &'a Worker,
+    schedule: TileSchedule,
+    checkpoints: Option<&'a mut Checkpoints>,
+    hooks: Hooks<'b>,
+    mosaic: Mosaic,
+    /// The finished tiles of all ranks.
+    records: Vec<TileRecord>,
+    history: History,
+}
+
+impl Plate {
+    pub(crate) fn run(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        schedule: TileSchedule,
+        scratch: &Path,
+        checkpoints: Option<&mut Checkpoints>,
+        hooks: Hooks,
+    ) -> Result<(Mosaic, History)> {
+        let records =
+            checkpoints.as_ref().map_or(Vec::new(), |checkpoints| checkpoints.finished_tiles().to_vec());
+        let (resumed, unsolved): (Vec<_>, Vec<_>) =
+            (0..self.tiles()).partition(|&tile| records.iter().any(|record| record.tile == tile));
+        let owners = owners(worker, &resumed, &unsolved);
+        let own = |tiles: &[usize]| -> Vec<usize> {
+            tiles.iter().copied().filter(|&tile| owners[tile] == worker.communicator().rank()).collect()
+        };
+        let own_resumed = own(&resumed);
+        let own_unsolved = own(&unsolved);
+
+        let shape = self.geometry.shape();
+        let corner = [((shape.y - 1) / 2) as f64, -((shape.x / 2) as f64)];
+        let scratch = schedule.scratch_bytes.map(|bytes| (scratch, bytes));
+        let mosaic = Mosaic::new(&self.tiling, &self.slab, corner, owners, scratch)?;
+        let history = History { resumed_tiles: resumed.len(), ..History::default() };
+        let mut run = Run { plate: self, worker, schedule, checkpoints, hooks, mosaic, records, history };
+        run.load(&own_resumed)?;
+        run.solve(scan, &own_unsolved)?;
+        Ok(run.finish())
+    }
+}
+
+/// The rank of each tile. The ranks share the work that is left, and then even out what they hold.
+fn owners(worker: &Worker, resumed: &[usize], unsolved: &[usize]) -> Vec<usize> {
+    let mut owners = vec![0; resumed.len() + unsolved.len()];
+    let mut resumed = resumed.iter();
+    let in_all = deal(worker, owners.len());
+    let mut spare = Vec::new();
+    for (rank, (share, in_all)) in deal(worker, unsolved.len()).into_iter().zip(in_all).enumerate() {
+        spare.push(in_all.len().saturating_sub(share.len()));
+        for &tile in &unsolved[share] {
+            owners[tile] = rank;
+        }
+    }
+    for (rank, spare) in spare.into_iter().enumerate() {
+        for &tile in resumed.by_ref().take(spare) {
+            owners[tile] = rank;
+        }
+    }
+    owners
+}
+
+impl Run<'_, '_> {
+    fn load(&mut self, tiles: &[usize]) -> Result<()> {
+        let Some(checkpoints) = &self.checkpoints else { return Ok(()) };
+        for &tile in tiles {
+            let mut values = Block::zeros("a finished tile", self.plate.kept_dim(tile))?;
+            checkpoints.load_tile(tile, values.values_mut())?;
+            self.mosaic.insert(tile, values)?;
+        }
+        Ok(())
+    }
+
+    fn solve(&mut self, scan: &mut dyn Views, tiles: &[usize]) -> Result<()> {
+        let TileSchedule { per_pass, at_once, .. } = self.schedule;
+        let stream = self.plate.stream();
+        // Only a lone rank can leave a tile halfway. Others must stay in step until the round ends.
+        let should_cancel =
+            if self.worker.communicator().ranks() == 1 { self.hooks.should_cancel } else { &|| false };
+        let solver = TileSolver::new(self.plate, self.worker.cpu(), should_cancel)?;
+        // Even with nothing left to solve, the scan is read to see that it is the checkpoint's.
+        let passes = self.worker.most(tiles.len().div_ceil(per_pass))?.max(1);
+        let mut tiles = tiles.chunks(per_pass);
+        for pass in 0..passes {
+            let tiles = tiles.next().unwrap_or_default();
+            let targets = self.back_project(&stream, scan, tiles, pass == 0)?;
+            let mut waiting = tiles.iter().copied().zip(targets);
+            let started = Instant::now();
+            for _ in 0..self.worker.most(tiles.len().div_ceil(at_once))? {
+                let round: Vec<_> = waiting.by_ref().take(at_once).collect();
+                let solved = round.into_par_iter().map(|(tile, target)| solver.solve(tile, target));
+                self.end_round(solved.collect::<Result<_>>()?)?;
+            }
+            self.history.iteration_time += started.elapsed();
+        }
+        Ok(())
+    }
+
+    fn back_project(
+        &mut self,
+        stream: &ViewStream,
+        scan: &mut dyn Views,
+        tiles: &[usize],
+        is_first: bool,
+    ) -> Result<Vec<Target>> {
+        let shape = self.plate.tile_shape();
+        let blank = |&tile: &usize| stream.target(self.plate.tiling.corner(tile), shape.y, shape.x);
+        let mut targets = tiles.iter().map(blank).collect::<Result<Vec<_>>>()?;
+        match &mut self.checkpoints {
+            Some(checkpoints) if is_first => {
+                let mut scan = Sketched::new(scan, &self.plate.geometry);
+                stream.run(self.worker, &mut scan, &mut targets)?;
+                checkpoints.recognise(scan.finish(self.worker)?)?;
+            }
+            _ => stream.run(self.worker, scan, &mut targets)?,
+        }
+        Ok(targets)
+    }
+
+    fn end_round(&mut self, solved: Vec<(Block, TileRecord)>) -> Result<()> {
+        let own: Vec<_> = solved.iter().map(|(_, record)| record).collect();
+        let garbled = |error: serde_json::Error| Error::Failed(error.into());
+        for text in self.worker.communicator().gather(&serde_json::to_string(&own).map_err(garbled)?)? {
+            self.records.extend(serde_json::from_str::<Vec<TileRecord>>(&text).map_err(garbled)?);
+        }
+        let is_last = self.records.len() == self.plate.tiles();
+        if self.worker.most(usize::from((self.hooks.should_cancel)()))? > 0 {
+            return Err(Error::Cancelled);
+        }
+        if let Some(checkpoints) = &mut self.checkpoints {
+            let fresh: Vec<_> =
+                solved.iter().map(|(values, record)| (record.tile, values.values())).collect();
+            match checkpoints.save_tiles(self.worker, &fresh, &self.records)? {
+                // The volume is finished, and worth more than its checkpoint.
+                Some(failure) if is_last => self.history.checkpoint_failure = Some(failure),
+                Some(failure) => return Err(Error::Failed(failure.into())),
+                None => {}
+            }
+        }
+        for (values, record) in solved {
+            self.mosaic.insert(record.tile, values)?;
+        }
+        (self.hooks.observe)(&Progress {
+            iteration: self.records.len(),
+            expected: self.plate.tiles(),
+            objective: self.records.iter().filter_map(|record| record.objective.last()).sum(),
+            counts_tiles: true,
+        });
+        Ok(())
+    }
+
+    fn finish(mut self) -> (Mosaic, History) {
+        self.records.sort_by_key(|record| record.tile);
+        let records = &self.records;
+        let iterations = records.iter().map(|record| record.objective.len()).max().unwrap_or(0);
+        // A tile that has converged keeps its last objective.
+        let objective_after = |iteration: usize| {
+            records
+                .iter()
+                .filter_map(|record| record.objective.get(iteration).or(record.objective.last()))
+                .sum()
+        };
+        self.history.objective = (0..iterations).map(objective_after).collect();
+        self.history.converged = records.iter().all(|record| record.converged);
+        if self.history.resumed_tiles == records.len() {
+            self.history.resumed = iterations;
+        }
+
+        let shape = self.plate.geometry.shape();
+        let solved_sum = records.iter().map(|record| record.sum).sum::<f64>() / (shape.y * shape.x) as f64;
+        self.mosaic.level = ((self.plate.column_sum - solved_sum) / self.plate.slab.thickness()) as f32;
+        (self.mosaic, self.history)
+    }
+}

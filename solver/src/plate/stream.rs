@@ -1,0 +1,163 @@
+//! One reading of a scan, which is filtered and back-projected onto some patches.
+
+use std::ops::Range;
+
+use lamino_compute_worker::{Block, Cause, Error, Result, Views, Worker};
+use lamino_fourier::direct::{BLOCK_ROWS, Detector, DirectBackProjection, Patch, VIEWS_AT_ONCE};
+use lamino_fourier::{Geometry, bytes};
+use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
+
+use crate::agreement::agree;
+use crate::fbp::Arcs;
+
+/// A patch with its sums, indexed (y, x, z).
+pub(super) struct Target {
+    pub(super) patch: Patch,
+    pub(super) sums: Block,
+}
+
+/// The back-projection of a geometry's slices, on voxels that are `bin` pixels wide.
+pub(super) struct ViewStream {
+    projection: DirectBackProjection,
+    views_dim: [usize; 3],
+    bin: usize,
+    angles: Vec<f64>,
+    arcs: Vec<f64>,
+}
+
+impl ViewStream {
+    /// `slices` and `radius` count binned voxels.
+    pub(super) fn new(
+        geometry: &Geometry,
+        overhangs: bool,
+        fading_rows: f64,
+        bin: usize,
+        slices: Range<isize>,
+        radius: f64,
+    ) -> Self {
+        let binned = |pixel: f64| (pixel - (bin - 1) as f64 / 2.0) / bin as f64;
+        let detector = Detector {
+            rows: geometry.rows() / bin,
+            columns: geometry.columns() / bin,
+            origin: [binned((geometry.rows() / 2) as f64), binned(geometry.axis())],
+            tilt: geometry.tilt(),
+            overhangs,
+            fading_rows,
+        };
+        Self {
+            projection: DirectBackProjection::new(detector, slices, radius),
+            views_dim: geometry.views_dim(),
+            bin,
+            angles: geometry.angles().into(),
+            arcs: Arcs::new(geometry.angles()).of_view,
+        }
+    }
+
+    /// A patch of zeros whose first row has this Y, and whose first column has this X.
+    pub(super) fn target(&self, corner: [isize; 2], rows: usize, columns: usize) -> Result<Target> {
+        let sums = Block::zeros("the back-projection", [rows, columns, self.projection.depth()])?;
+        Ok(Target { patch: Patch { corner, columns }, sums })
+    }
+
+    pub(super) fn target_bytes(&self, rows: usize, columns: usize) -> f64 {
+        bytes([rows, columns, self.projection.depth()])
+    }
+
+    /// The memory of [`Self::run`] on one of so many ranks.
+    pub(super) fn bytes(&self, ranks: usize) -> f64 {
+        let [_, rows, columns] = self.views_dim;
+        let own = own_batch(ranks, rayon::current_num_threads());
+        let filtered = own * ranks + if ranks > 1 { own } else { 0 };
+        bytes([filtered, 1, self.projection.filtered_len()]) + bytes([own + 1, rows, columns])
+    }
+
+    /// Adds every view to this rank's targets. All ranks take part, and share the reading and the filtering.
+    /// Each voxel is summed in the order of the views, so neither ranks nor threads change a bit.
+    pub(super) fn run(&self, worker: &Worker, scan: &mut dyn Views, targets: &mut [Target]) -> Result<()> {
+        let [views, rows, columns] = self.views_dim;
+        let communicator = worker.communicator();
+        let ranks = communicator.ranks();
+        let own = worker.most(own_batch(ranks, rayon::current_num_threads()))?;
+        let filtered_len = self.projection.filtered_len();
+        let mut raw = Array3::zeros((own, rows, columns));
+        let mut batch = Block::zeros("the filtered views", [own * ranks, 1, filtered_len])?;
+        let mut outgoing =
+            Block::zeros("the filtered views", [if ranks > 1 { own } else { 0 }, 1, filtered_len])?;
+
+        for first in (0..views).step_by(own * ranks) {
+            let views_of = |rank: usize| views.min(first + rank * own)..views.min(first + (rank + 1) * own);
+            let mine = views_of(communicator.rank());
+            let filtered = if ranks > 1 { outgoing.view_mut() } else { batch.view_mut() };
+            agree(worker, self.read_and_filter(worker, scan, mine.clone(), &mut raw, filtered))?;
+            if ranks > 1 {
+                let sent = outgoing.view().slice_move(s![..mine.len(), .., ..]);
+                let mut all = batch.view_mut();
+                let parts = all.axis_chunks_iter_mut(Axis(0), own).enumerate();
+                let mut received: Vec<_> =
+                    parts.map(|(rank, part)| part.slice_move(s![..views_of(rank).len(), .., ..])).collect();
+                communicator.all_to_all(&vec![sent; ranks], &mut received)?;
+            }
+            let angles = &self.angles[first..views.min(first + own * ranks)];
+            self.add(worker, angles, &batch.values()[..angles.len() * filtered_len], targets);
+        }
+        Ok(())
+    }
+
+    fn read_and_filter(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        views: Range<usize>,
+        raw: &mut Array3<f32>,
+        mut filtered: ArrayViewMut3<f32>,
+    ) -> Result<()> {
+        if views.is_empty() {
+            return Ok(());
+        }
+        scan.read(views.clone(), raw.slice_mut(s![..views.len(), .., ..]))
+            .map_err(|cause: Cause| Error::Scan(cause))?;
+        let jobs = views.zip(raw.outer_iter()).zip(filtered.outer_iter_mut()).collect();
+        worker.cpu().map(jobs, |((view, pixels), filtered), scratch| {
+            let filtered = filtered.into_slice().expect("a filtered view is contiguous");
+            // The volume's values are per unbinned voxel.
+            let arc = self.arcs[view] / self.bin as f64;
+            match self.bin {
+                1 => self.projection.filter(pixels, arc, filtered, scratch),
+                bin => self.projection.filter(binned(pixels, bin).view(), arc, filtered, scratch),
+            }
+        });
+        Ok(())
+    }
+
+    fn add(&self, worker: &Worker, angles: &[f64], filtered: &[f32], targets: &mut [Target]) {
+        let mut bands = Vec::new();
+        for Target { patch, sums } in targets {
+            let band_len = BLOCK_ROWS * patch.columns * self.projection.depth();
+            for (row, sums) in (0..).step_by(BLOCK_ROWS).zip(sums.values_mut().chunks_mut(band_len)) {
+                bands.push((Patch { corner: [patch.corner[0] - row, patch.corner[1]], ..*patch }, sums));
+            }
+        }
+        worker
+            .cpu()
+            .map(bands, |(patch, sums), scratch| self.projection.add(angles, filtered, patch, sums, scratch));
+    }
+}
+
+/// The views that one rank reads at once.
+fn own_batch(ranks: usize, threads: usize) -> usize {
+    VIEWS_AT_ONCE.div_ceil(ranks).max(threads)
+}
+
+/// The means of blocks of pixels.
+pub(crate) fn binned(pixels: ArrayView2<f32>, bin: usize) -> Array2<f32> {
+    let mut binned = Array2::zeros((pixels.nrows() / bin, pixels.ncols() / bin));
+    let scale = 1.0 / (bin * bin) as f32;
+    for (mut means, rows) in binned.outer_iter_mut().zip(pixels.axis_chunks_iter(Axis(0), bin)) {
+        let sums = rows.sum_axis(Axis(0));
+        let sums = sums.as_slice().expect("a new row is contiguous");
+        for (mean, run) in means.iter_mut().zip(sums.chunks_exact(bin)) {
+            *mean = scale * run.iter().sum::<f32>();
+        }
+    }
+    binned
+}
