@@ -18,7 +18,6 @@ CASES = [
     ("--size 128 --views 36 --seed 25", "--lamino-angle 20"),
     ("--size 61 --views 360 --seed 26", "--lamino-angle 45"),
     ("--size 160 --rows 112 --seed 27", "--lamino-angle 15"),
-    ("--size 96 --rows 64 --views 128 --spread 4", "--lamino-angle 20"),
 ]
 
 

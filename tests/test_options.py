@@ -60,24 +60,24 @@ def test_what_is_unclear_is_refused(scan, line, cause):
 @pytest.mark.parametrize(
     "text",
     [
-        "input = 1.50\nLamino Angle = 20,5\nmethod = FBP.\nshape = 4, 30, 30\n"
+        "input = 1.50\nLamino Angle = 20,5\nmethod = FBP.\nshape = 40, 30, 30\n"
         "pixel_size = 0,65 µm\nquiet = Yes",
         "```toml\ninput\u00a0= “1.50”\nlamino-angle = ２０．５°  # tilt\nmethod = ‘fbp’\n"
-        "solver = { shape = '4x30x30', pixel-size = 0.65 }\nmachine.quiet = True\n```",
-        "input: '1.50'\nsolver:\n  lamino_angle: 20.5\n  method: fbp\n  shape: [4, 30, 30]\n"
+        "solver = { shape = '40x30x30', pixel-size = 0.65 }\nmachine.quiet = True\n```",
+        "input: '1.50'\nsolver:\n  lamino_angle: 20.5\n  method: fbp\n  shape: [40, 30, 30]\n"
         "pixel_size: .65\nquiet: on",
         json.dumps(
-            {"input": "1.50", "lamino-angle": 20.5, "method": "fbp", "shape": [4, 30, 30]}
+            {"input": "1.50", "lamino-angle": 20.5, "method": "fbp", "shape": [40, 30, 30]}
             | {"pixel-size": 0.65, "quiet": True},
             indent=2,
         ),
-        "--file-name 1.50 \\\n--lamino-angle=20.5 \\\n--method fbp\n--shape 4,30,30\n"
+        "--file-name 1.50 \\\n--lamino-angle=20.5 \\\n--method fbp\n--shape 40,30,30\n"
         "--pixel-size 0.65\n--quiet",
     ],
     ids=["by hand", "pasted", "yaml", "json", "flags"],
 )
 def test_options_as_people_type_them(scan, text):
-    wanted = recon("scan.h5 --lamino-angle 20.5 --method fbp --shape 4,30,30")[0]
+    wanted = recon("scan.h5 --lamino-angle 20.5 --method fbp --shape 40,30,30")[0]
     Path("scan.h5").rename("1.50")
     Path("options.txt").write_text(text)
     assert not lamino("recon --config options.txt -o typed.h5 --stats typed.json").stderr

@@ -15,7 +15,7 @@ RUN = f"scan.h5 {GEOMETRY}"
 
 
 def interrupted(words, interrupt, **options):
-    """Holds a run still after its first iteration, calls `interrupt`, and returns its exit code and last words."""
+    """Holds a run after its first iteration, calls `interrupt`, and returns its exit code and last words."""
     with subprocess.Popen(
         [LAMINO, "recon", *words.split()], stderr=subprocess.PIPE, text=True, **options
     ) as run:

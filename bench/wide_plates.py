@@ -13,7 +13,7 @@ from harness import BUILD, ROOT, Run, hardware, recon, table, tool
 
 RELEASE = "b299082"
 
-# The tilt and the other flags of make_scan.py. The samples that are no board are sections of measured volumes.
+# The tilt and the other flags of make_scan.py. Samples that are no board are sections of measured volumes.
 SCANS = {
     "c20": (20, "--size 96 --rows 72 --views 128 --volume cement"),
     "n30": (30, "--size 96 --rows 72 --views 128 --volume nerve"),
