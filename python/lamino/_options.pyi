@@ -94,6 +94,12 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     method: Literal["tv", "fbp"] | None
     alpha: float | Literal["auto"] | None
     shape: _Value | None
+    slab: _Value | None
+    lamino_start_row: int | None
+    lamino_end_row: int | None
+    model: Literal["auto", "exact", "local"] | None
+    z_weight: float | Literal["auto"] | None
+    tile_size: int | None
     fbp_filter: Literal["ramp", "shepp", "hann", "parzen"] | None
     pad: Literal["auto", "none"] | None
     iterations: int | None
