@@ -12,11 +12,83 @@ from pathlib import Path
 import numpy as np
 import pytest
 from package import POSE, lamino, python
+from plates import grainy, write_scan
 from services import wait_until
 from support import GEOMETRY, LAMINO, ROOT, recon
 
-EXACT = POSE | {"quiet": True}
+EXACT = POSE | {"model": "exact", "quiet": True}
 ENDLESS = EXACT | {"iterations": 100_000}
+
+
+def watching(seen, last):
+    def look(progress):
+        seen.append((progress, np.stack([progress.slice(z) for z in range(progress.shape[0])])))
+        assert np.array_equal(progress.slice(), seen[-1][1][progress.shape[0] // 2])
+        return progress.iteration == last
+
+    return look
+
+
+@pytest.mark.filterwarnings("ignore:the local model does not suit")
+@pytest.mark.parametrize("model", ["exact", "local"])
+def test_a_callback_sees_the_volume_and_can_keep_it(scan, model):
+    seen = []
+    keywords = EXACT | {"model": model}
+    with pytest.warns(UserWarning, match="stopped"):
+        result = lamino.reconstruct("scan.h5", callback=watching(seen, 3), iterations=100, **keywords)
+    assert [progress.iteration for progress, _ in seen] == [1, 2, 3]
+    assert [progress.objective for progress, _ in seen] == result.stats["objective"]
+    assert np.array_equal(result.volume, seen[2][1])
+    assert np.array_equal(seen[1][1], lamino.reconstruct("scan.h5", iterations=2, **keywords).volume)
+    with pytest.raises(ValueError, match="only during the callback"):
+        seen[0][0].slice()
+
+
+def test_a_callback_sees_an_offloaded_volume(scan):
+    keywords = EXACT | {"iterations": 3, "shape": (64, 128, 128), "pad": "none", "threads": 2}
+    plan = lamino.dry_run("scan.h5", **keywords)
+    limit = (plan["least_bytes"] + plan["unlimited_bytes"]) // 2
+    seen = []
+    result = lamino.reconstruct(
+        "scan.h5", callback=lambda now: seen.append(now.slice()), memory_limit=limit, **keywords
+    )
+    wanted = lamino.reconstruct("scan.h5", **keywords).volume
+    assert result.stats["offload"] and np.array_equal(result.volume, wanted)
+    assert np.array_equal(seen[-1], wanted[32])
+
+
+def test_a_callback_sees_tiles_and_can_keep_them():
+    write_scan(grainy(), size=96)
+    keywords = {"lamino_angle": 25, "model": "local", "tile_size": 64, "threads": 1, "quiet": True}
+    whole = []
+    wanted = lamino.reconstruct("plate.h5", callback=watching(whole, None), **keywords).volume
+    assert np.array_equal(whole[-1][1], wanted) and len(whole) > 2
+
+    seen = []
+    with pytest.warns(UserWarning, match="stopped"):
+        result = lamino.reconstruct("plate.h5", callback=watching(seen, 2), checkpoint="saved", **keywords)
+    assert [(progress.iteration, progress.counts_tiles) for progress, _ in seen] == [(1, True), (2, True)]
+    assert np.array_equal(result.volume, whole[1][1]) and not np.array_equal(result.volume, wanted)
+    assert np.array_equal(
+        lamino.reconstruct("plate.h5", checkpoint="saved", resume=True, **keywords).volume, wanted
+    )
+
+
+def test_a_run_that_a_callback_stopped_can_be_resumed(scan):
+    wanted, _ = recon(f"scan.h5 {GEOMETRY} --model exact --iterations 5")
+    keywords = EXACT | {"iterations": 5, "checkpoint": "saved"}
+    with pytest.warns(UserWarning, match="stopped"):
+        lamino.reconstruct("scan.h5", callback=lambda progress: progress.iteration == 2, **keywords)
+    seen = []
+    result = lamino.reconstruct("scan.h5", callback=seen.append, resume=True, **keywords)
+    assert [progress.iteration for progress in seen] == [3, 4, 5] and np.array_equal(result.volume, wanted)
+
+
+def test_only_true_stops_a_run_and_an_exception_ends_it(scan):
+    result = lamino.reconstruct("scan.h5", callback=lambda progress: "a plot", iterations=3, **EXACT)
+    assert len(result.stats["objective"]) == 3
+    with pytest.raises(ValueError, match="no slice 999"):
+        lamino.reconstruct("scan.h5", callback=lambda progress: progress.slice(999), **ENDLESS)
 
 
 def test_the_bar_is_drawn_on_a_terminal_and_a_log_gets_lines(scan, capsys, monkeypatch):
@@ -72,7 +144,7 @@ def test_ctrl_c_leaves_a_checkpoint(scan):
 
 
 def test_two_threads_reconstruct_at_once_with_their_own_thread_counts(scan):
-    wanted, _ = recon(f"scan.h5 {GEOMETRY} --iterations 4")
+    wanted, _ = recon(f"scan.h5 {GEOMETRY} --model exact --iterations 4")
     # Neither run can pass an iteration unless the other is running too.
     barrier = threading.Barrier(2, timeout=60)
 

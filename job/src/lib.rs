@@ -61,7 +61,7 @@ pub use job::{Job, reconstruct};
 pub use lamino_fourier::{Isa, Shape};
 pub use lamino_scan::{Alignment, Arrays, FrameSource};
 pub use lamino_solver::Progress;
-pub use observer::{Observer, Phase, Wish};
+pub use observer::{CurrentVolume, Observer, Phase, Wish};
 pub use pose::{FoundPose, Pose};
 pub use project::Projection;
 pub use publish::{Outputs, Published};

@@ -1,6 +1,10 @@
 //! How a job speaks to its caller, and hears from it.
 
+use lamino_fourier::Shape;
 use lamino_solver::Progress;
+use ndarray::Array2;
+
+use crate::error::{Error, Result};
 
 /// The start or the end of a part of a job that takes time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +33,27 @@ pub enum Wish {
     Cancel,
 }
 
+/// The volume while the solver waits for [`Observer::inspect`].
+pub struct CurrentVolume<'a> {
+    pub(crate) shape: Shape,
+    pub(crate) read: &'a dyn Fn(usize) -> Result<Array2<f32>>,
+}
+
+impl CurrentVolume<'_> {
+    /// That of the result.
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// Slice `z` as it is now, indexed (y, x). Tiles that are not yet solved are flat.
+    pub fn slice(&self, z: usize) -> Result<Array2<f32>> {
+        if z >= self.shape.z {
+            return Err(Error::Input(format!("there is no slice {z}; the volume has {}", self.shape.z)));
+        }
+        (self.read)(z)
+    }
+}
+
 /// Hears of a job's progress and warnings, and can cancel it. Any thread may call it.
 pub trait Observer: Send + Sync {
     /// Something that the job has decided or done. Among ranks, only rank 0 hears these.
@@ -42,6 +67,12 @@ pub trait Observer: Send + Sync {
 
     /// The solver has finished an iteration.
     fn progress(&self, _progress: &Progress) {}
+
+    /// Shows the volume after each iteration or round of tiles, in a job with one rank.
+    /// Returning true ends the solving, and the job goes on with this volume.
+    fn inspect(&self, _progress: &Progress, _volume: &CurrentVolume) -> bool {
+        false
+    }
 
     /// Asked after each iteration. A [`Wish::Checkpoint`] should be given only once.
     fn wish(&self) -> Wish {

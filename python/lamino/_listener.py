@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Callable, Sequence
 from types import TracebackType
 
+import numpy as np
+
 from . import _native
 from ._arrays import Floats, Stack
 from ._keywords import respell
@@ -59,16 +61,25 @@ class Listener:
         self.warned.append(message)
         warnings.warn(respell(message, self.verbatim), stacklevel=_level_of_caller())
 
-    def progress(self, iteration: int, expected: int, objective: float) -> None:
+    def progress(
+        self,
+        iteration: int,
+        expected: int,
+        objective: float,
+        counts_tiles: bool,
+        volume: _native.CurrentVolume,
+    ) -> bool:
+        """Returns whether to stop and keep the volume."""
         self._is_solving = True
-        progress = Progress(iteration, expected, objective)
+        progress = Progress(iteration, expected, objective, counts_tiles, volume)
         if self.bar and self.callback:
             # The callback may print.
             self.bar.clear()
-        if self.callback:
-            self.callback(progress)
+        answer = self.callback(progress) if self.callback else None
         if self.bar:
             self.bar.show(progress)
+        # A callback that ends with a plot returns the plot, which must not stop the run.
+        return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def read(self, stack: int, first: int) -> list[Floats]:
         source = self.stacks[stack]

@@ -1,12 +1,14 @@
 from collections.abc import Sequence
 from typing import Any, final
 
+from ._arrays import Floats
 from ._listener import Listener
 from ._scan import GivenScan
 
 __all__ = [
     "VERSION",
     "Failure",
+    "CurrentVolume",
     "Projector",
     "Reconstruction",
     "Request",
@@ -18,6 +20,12 @@ __all__ = [
 VERSION: str
 
 class Failure(Exception): ...
+
+@final
+class CurrentVolume:
+    @property
+    def shape(self) -> list[int]: ...
+    def slice(self, z: int) -> Floats: ...
 
 @final
 class Reconstruction:

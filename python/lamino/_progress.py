@@ -1,9 +1,13 @@
 """How far a run is, for a callback and for the user."""
 
+import operator
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
+
+from . import _native
+from ._arrays import Floats
 
 BAR_WIDTH = 24
 # The least seconds between two drawings of the bar, and between two lines of a log.
@@ -16,14 +20,33 @@ class Progress:
     """What a callback is given. The solver waits while the callback runs.
 
     Attributes:
-        iteration: Iterations done.
+        iteration: Iterations done, or tiles done if `counts_tiles`.
         expected: How many there will be. It is a forecast unless `iterations` was given.
-        objective: What the solver minimises.
+        objective: What the solver minimises, over the finished tiles if `counts_tiles`.
+        counts_tiles: Whether the volume is solved tile by tile.
     """
 
     iteration: int
     expected: int
     objective: float
+    counts_tiles: bool
+    _volume: _native.CurrentVolume = field(repr=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The (z, y, x) of the volume."""
+        return tuple(self._volume.shape)
+
+    def slice(self, z: int | None = None) -> Floats:
+        """A copy of slice `z` as it is now, by default the middle one. It works only during the callback."""
+        slices = self.shape[0]
+        index = slices // 2 if z is None else operator.index(z)
+        if not -slices <= index < slices:
+            raise ValueError(f"there is no slice {z}; the volume has {slices}")
+        try:
+            return self._volume.slice(index % slices)
+        except _native.Failure as failure:
+            raise OSError(failure.args[0]) from None
 
 
 class ProgressBar:
@@ -64,7 +87,9 @@ class ProgressBar:
             self._drawn = 0
 
     def _describe(self, progress: Progress, now: float) -> str:
-        text = f"iteration {progress.iteration} of {progress.expected}"
+        text = (
+            f"{'tile' if progress.counts_tiles else 'iteration'} {progress.iteration} of {progress.expected}"
+        )
         # The pace is measured from the first report, because the set-up lies before it.
         self._first = first, since = self._first or (progress.iteration, now)
         if first < progress.iteration < progress.expected:

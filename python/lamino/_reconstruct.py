@@ -94,7 +94,8 @@ def reconstruct(
         theta: For arrays, the rotation of each view in degrees.
         flats: For arrays, one or more frames of the open beam.
         darks: For arrays, one or more frames with no beam.
-        callback: Is given a `Progress` after each iteration.
+        callback: Is given a `Progress` after each iteration or round of tiles.
+            If it returns True, the run stops and the result holds the volume so far.
 
     Raises:
         ValueError: A keyword or the scan is at fault.

@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 
 use lamino_job::{Error, Progress, Result};
 use ndarray::Array2;
-use numpy::{IntoPyArray, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::raised;
@@ -28,8 +29,8 @@ const STACK_BYTES: usize = 8 << 20;
 pub(crate) enum Event {
     Note(String),
     Warning(String),
-    /// The solver waits for the reply.
-    Progress(Progress, Sender<()>),
+    /// The solver waits until the questions end.
+    Progress(Progress, [usize; 3], Sender<Question>),
     /// Asks for one or more frames of a stack, from `first` on.
     Read {
         stack: usize,
@@ -43,6 +44,13 @@ pub(crate) enum Event {
         reply: Sender<()>,
     },
     Done,
+}
+
+/// What a callback asks of the waiting solver.
+pub(crate) enum Question {
+    Slice(usize, Sender<Result<Array2<f32>>>),
+    Continue,
+    Finish,
 }
 
 /// The work's end of a call.
@@ -131,9 +139,14 @@ fn handle(listener: &Bound<PyAny>, event: Event) -> PyResult<()> {
     match event {
         Event::Note(message) => drop(listener.call_method1("note", (message,))?),
         Event::Warning(message) => drop(listener.call_method1("warning", (message,))?),
-        Event::Progress(progress, reply) => {
-            listener.call_method1("progress", (progress.iteration, progress.expected, progress.objective))?;
-            let _ = reply.send(());
+        Event::Progress(progress, shape, questions) => {
+            let volume = CurrentVolume { shape, questions: questions.clone() };
+            let Progress { iteration, expected, objective, counts_tiles, .. } = progress;
+            let stops = listener
+                .call_method1("progress", (iteration, expected, objective, counts_tiles, volume))
+                .and_then(|stops| stops.is_truthy());
+            let _ = questions.send(if let Ok(true) = stops { Question::Finish } else { Question::Continue });
+            stops?;
         }
         Event::Read { stack, first, reply } => {
             let frames: Vec<PyReadonlyArray2<f32>> =
@@ -149,4 +162,24 @@ fn handle(listener: &Bound<PyAny>, event: Event) -> PyResult<()> {
         Event::Done => {}
     }
     Ok(())
+}
+
+/// The solver's volume, for as long as the solver waits for a callback.
+#[pyclass(frozen, module = "lamino._native")]
+pub(crate) struct CurrentVolume {
+    #[pyo3(get)]
+    shape: [usize; 3],
+    questions: Sender<Question>,
+}
+
+#[pymethods]
+impl CurrentVolume {
+    fn slice<'py>(&self, py: Python<'py>, z: usize) -> PyResult<Bound<'py, PyArray2<f32>>> {
+        let (reply, answer) = channel();
+        let _ = self.questions.send(Question::Slice(z, reply));
+        let answer = py.detach(move || answer.recv());
+        let slice =
+            answer.map_err(|_| PyValueError::new_err("slices can be read only during the callback"))?;
+        Ok(slice.map_err(raised)?.into_pyarray(py))
+    }
 }

@@ -41,6 +41,7 @@ fn run_memo_server(py: Python, words: Vec<OsString>) -> u8 {
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("Failure", module.py().get_type::<Failure>())?;
+    module.add_class::<call::CurrentVolume>()?;
     module.add_class::<projector::Projector>()?;
     module.add_class::<reconstruction::Reconstruction>()?;
     module.add_class::<request::Request>()?;

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use lamino_job::{Observer, Outputs, Progress, Result};
+use lamino_job::{CurrentVolume, Observer, Outputs, Progress, Result, Shape};
 use pyo3::prelude::*;
 
-use crate::call::{Event, Link, call};
+use crate::call::{Event, Link, Question, call};
 
 /// Passes a job's news to whichever call is using the job.
 pub(crate) struct Relay(Mutex<Link>);
@@ -30,14 +30,26 @@ impl Observer for Relay {
         self.link().tell(Event::Warning(message.into()));
     }
 
-    fn progress(&self, progress: &Progress) {
-        let link = self.link().clone();
-        let _ = link.ask(|reply| Event::Progress(*progress, reply));
+    fn inspect(&self, progress: &Progress, volume: &CurrentVolume) -> bool {
+        let (asker, questions) = std::sync::mpsc::channel();
+        self.link().tell(Event::Progress(*progress, sides(volume.shape()), asker));
+        for question in questions {
+            match question {
+                Question::Slice(z, reply) => drop(reply.send(volume.slice(z))),
+                Question::Continue => break,
+                Question::Finish => return true,
+            }
+        }
+        false
     }
 
     fn is_cancelled(&self) -> bool {
         self.link().is_cancelled()
     }
+}
+
+fn sides(shape: Shape) -> [usize; 3] {
+    [shape.z, shape.y, shape.x]
 }
 
 #[pyclass(frozen, module = "lamino._native")]
@@ -54,7 +66,7 @@ pub(crate) struct Reconstruction {
 
 impl Reconstruction {
     pub(crate) fn new(done: lamino_job::Reconstruction, relay: Arc<Relay>, threads: Option<usize>) -> Self {
-        let shape = [done.shape().z, done.shape().y, done.shape().x];
+        let shape = sides(done.shape());
         let record = done.record().to_json().to_string();
         Self { shape, record, done: Arc::new(Mutex::new(done)), relay, threads }
     }

@@ -34,6 +34,7 @@ mod plan;
 mod plate;
 mod slab;
 mod survey;
+mod unfinished;
 mod volume;
 
 pub use admm::{History, Hooks, Progress};
@@ -44,6 +45,8 @@ pub use offload::{Choice, Offload, Paging, Policy, Traffic};
 pub use options::{Filter, Method, Model, Options, SlabChoice};
 pub use plan::{Outcome, Plan};
 pub use plate::TileSchedule;
+#[doc(hidden)]
+pub use unfinished::{Inspector, Unfinished};
 pub use volume::Volume;
 
 /// The former name of [`MemoryPlan`].

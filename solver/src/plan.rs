@@ -16,6 +16,7 @@ use crate::padding::Padded;
 use crate::plate::{Overview, Plate, TileSchedule};
 use crate::slab::Slab;
 use crate::survey::Survey;
+use crate::unfinished::Unfinished;
 use crate::volume::Volume;
 use crate::{choice, fbp, placement};
 
@@ -307,8 +308,12 @@ impl Plan {
         checkpoints: Option<&mut Checkpoints>,
         observe: &mut dyn FnMut(&Progress),
     ) -> Result<Outcome> {
-        let outcome =
-            self.run_with_hooks(worker, scan, checkpoints, Hooks { observe, should_cancel: &|| false })?;
+        let outcome = self.run_with_hooks(
+            worker,
+            scan,
+            checkpoints,
+            Hooks { observe, should_cancel: &|| false, inspect: None },
+        )?;
         match &outcome.history.checkpoint_failure {
             Some(failure) => Err(Error::Failed(failure.as_str().into())),
             None => Ok(outcome),
@@ -346,6 +351,17 @@ impl Plan {
         };
         worker.release();
         Ok(Outcome { volume: Volume::of_rows(worker, values, geometry, &self.result), history })
+    }
+
+    /// Slice `z` of the result as it is now, which must be one of its slices.
+    #[doc(hidden)]
+    pub fn slice_so_far(
+        &self,
+        worker: &Worker,
+        volume: &Unfinished,
+        z: usize,
+    ) -> Result<ndarray::Array2<f32>> {
+        volume.slice(worker, self.geometry(), &self.result, z)
     }
 }
 

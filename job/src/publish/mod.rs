@@ -105,6 +105,9 @@ impl Reconstruction {
     /// The volume comes to rank 0 a slice at a time, so no rank ever holds all of it.
     fn write_volume(&self, targets: &Targets, slices: &mut ReportSlices, sent: &mut usize) -> Result<()> {
         let frames = Frames::new(sides(self.shape()), |z| {
+            if self.job.observer.is_cancelled() {
+                return Err(std::io::Error::other(Error::cancelled()));
+            }
             let slice = self.slice(z).map_err(std::io::Error::other)?;
             *sent = z + 1;
             slices.add(z, slice.view());

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use lamino_compute_worker::{Error as SolverError, Worker};
 use lamino_fourier::Shape;
-use lamino_solver::{History, Hooks, Outcome, Volume};
+use lamino_solver::{History, Hooks, Outcome, Progress, Unfinished, Volume};
 use ndarray::{Array2, Array3, Axis};
 
 use super::open::Setup;
@@ -13,7 +13,7 @@ use super::views::ScanViews;
 use crate::cluster::Supervision;
 use crate::error::{Error, Result};
 use crate::job::Job;
-use crate::observer::{Phase, Wish};
+use crate::observer::{CurrentVolume, Phase, Wish};
 use crate::publish::Targets;
 use crate::record::{OffloadStatistics, Parameters, Provenance, Record, Statistics, sides};
 use crate::settings::Method;
@@ -55,7 +55,13 @@ impl Planned {
         let Setup { job, worker, supervision, .. } = &self.setup;
         let request = &self.resources.checkpoint_request;
         let keeps_checkpoints = self.resources.checkpoints.is_some();
+        let plan = &self.plan;
+        let inspect = &mut |progress: &Progress, volume: &Unfinished| {
+            let read = &|z| Ok(plan.slice_so_far(worker, volume, z)?);
+            job.observer.inspect(progress, &CurrentVolume { shape: plan.result().shape(), read })
+        };
         let hooks = Hooks {
+            inspect: if job.cluster.ranks() == 1 { Some(inspect) } else { None },
             observe: &mut |progress| {
                 if let Some(supervision) = supervision {
                     supervision.update(progress);
@@ -111,7 +117,9 @@ impl Planned {
 
 fn warn_about_solver(job: &Job, history: &History) {
     let solving = &job.settings.solving;
-    if solving.method == Method::Tv && solving.iterations.is_none() && !history.converged {
+    if history.stopped {
+        job.warn("the run was stopped early, so the volume is unfinished");
+    } else if solving.method == Method::Tv && solving.iterations.is_none() && !history.converged {
         job.warn(format!(
             "not converged after {} iterations; --iterations runs more",
             history.objective.len()

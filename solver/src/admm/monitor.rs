@@ -8,6 +8,7 @@ use super::LinearStep;
 use super::state::State;
 use super::stopping::{REFRESH_PERIOD, Stopping};
 use crate::checkpoint::{Checkpoints, SolverProgress};
+use crate::unfinished::{Held, Inspector, Unfinished};
 
 /// An objective that grows by more than this factor in one iteration is not trusted.
 const SUSPECT_RISE: f64 = 1.1;
@@ -36,6 +37,8 @@ pub struct History {
     pub resumed: usize,
     /// Whether the last iteration met the convergence test.
     pub converged: bool,
+    /// Whether the caller ended the run early, and kept the volume.
+    pub stopped: bool,
     /// The work of `L*L` on this rank, that of the set-up included.
     pub normal: Usage,
     /// The drift that memoization had caused, at each exact refresh. Where it is infinite, the run started again.
@@ -57,6 +60,8 @@ pub struct Hooks<'a> {
     pub observe: &'a mut dyn FnMut(&Progress),
     /// Asked after each iteration, before a checkpoint is considered. One rank's answer serves all.
     pub should_cancel: &'a (dyn Fn() -> bool + Sync),
+    /// Called after `observe`. Only a lone rank may have one.
+    pub inspect: Option<&'a mut Inspector<'a>>,
 }
 
 pub(super) struct Monitor<'a, 'b> {
@@ -98,7 +103,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
     }
 
     pub(super) fn should_stop(&self) -> bool {
-        self.iterations_done() >= self.stopping.expected(&self.history.objective)
+        self.history.stopped || self.iterations_done() >= self.stopping.expected(&self.history.objective)
     }
 
     /// Returns the number of the iteration, from 1.
@@ -132,7 +137,16 @@ impl<'a, 'b> Monitor<'a, 'b> {
             self.save(state)?;
         }
         let expected = self.stopping.expected(&self.history.objective);
-        (self.hooks.observe)(&Progress { iteration, expected, objective, counts_tiles: false });
+        let progress = Progress { iteration, expected, objective, counts_tiles: false };
+        (self.hooks.observe)(&progress);
+        let volume = Unfinished(Held::Variable(&state.u));
+        if self.hooks.inspect.as_mut().is_some_and(|inspect| inspect(&progress, &volume))
+            && !self.should_stop()
+        {
+            self.history.stopped = true;
+            self.remove_drift(state, linear_step)?;
+            self.save(state)?;
+        }
         Ok(())
     }
 

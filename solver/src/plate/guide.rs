@@ -102,7 +102,7 @@ impl Guide {
         });
         let volume = worker.variable("u", [y, z, x])?;
         volume.assign(self.fbp.values.view())?;
-        let hooks = Hooks { observe: &mut |_| {}, should_cancel: &|| false };
+        let hooks = Hooks { observe: &mut |_| {}, should_cancel: &|| false, inspect: None };
         let (volume, _) =
             admm::solve_local(worker, volume, &filter, &regularisation, Some(ITERATIONS), hooks)?;
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::time::Instant;
 
-use lamino_compute_worker::{Block, Error, Result, Views, Worker};
+use lamino_compute_worker::{Block, Error, Result, Variable, Views, Worker};
 use rayon::prelude::*;
 
 use super::Plate;
@@ -14,6 +14,7 @@ use super::stream::{Target, ViewStream};
 use super::tile::TileSolver;
 use crate::admm::{History, Hooks, Progress};
 use crate::checkpoint::{Checkpoints, Sketched, TileRecord};
+use crate::unfinished::{Held, Unfinished};
 
 /// The ranges of `count` tiles that the ranks take, in proportion to their shares.
 pub(crate) fn deal(worker: &Worker, count: usize) -> Vec<Range<usize>> {
@@ -56,15 +57,26 @@ impl Plate {
         let own_resumed = own(&resumed);
         let own_unsolved = own(&unsolved);
 
-        let shape = self.geometry.shape();
-        let corner = [((shape.y - 1) / 2) as f64, -((shape.x / 2) as f64)];
         let scratch = schedule.scratch_bytes.map(|bytes| (scratch, bytes));
-        let mosaic = Mosaic::new(&self.tiling, &self.slab, corner, owners, scratch)?;
+        let mosaic = self.mosaic(owners, scratch)?;
         let history = History { resumed_tiles: resumed.len(), ..History::default() };
         let mut run = Run { plate: self, worker, schedule, checkpoints, hooks, mosaic, records, history };
         run.load(&own_resumed)?;
         run.solve(scan, &own_unsolved)?;
         Ok(run.finish())
+    }
+
+    fn mosaic(&self, owners: Vec<usize>, scratch: Option<(&Path, u64)>) -> Result<Mosaic> {
+        let shape = self.geometry.shape();
+        let corner = [((shape.y - 1) / 2) as f64, -((shape.x / 2) as f64)];
+        Mosaic::new(&self.tiling, &self.slab, corner, owners, scratch)
+    }
+
+    /// The attenuation that the plate lacks, judged by so many finished tiles with this sum.
+    fn missing_level(&self, tiles: usize, sum: f64) -> f32 {
+        let shape = self.geometry.shape();
+        let area = (shape.y * shape.x) as f64 * (tiles as f64 / self.tiles() as f64);
+        ((self.column_sum - sum / area) / self.slab.thickness()) as f32
     }
 }
 
@@ -86,6 +98,13 @@ fn owners(worker: &Worker, resumed: &[usize], unsolved: &[usize]) -> Vec<usize> 
         }
     }
     owners
+}
+
+/// The sums are added in the order of the tiles, so that the order of their solving changes no bit.
+fn level(plate: &Plate, records: &[TileRecord]) -> f32 {
+    let mut sums: Vec<_> = records.iter().map(|record| (record.tile, record.sum)).collect();
+    sums.sort_by_key(|&(tile, _)| tile);
+    plate.missing_level(sums.len(), sums.iter().map(|(_, sum)| sum).sum())
 }
 
 impl Run<'_, '_> {
@@ -116,12 +135,57 @@ impl Run<'_, '_> {
             let started = Instant::now();
             for _ in 0..self.worker.most(tiles.len().div_ceil(at_once))? {
                 let round: Vec<_> = waiting.by_ref().take(at_once).collect();
+                if self.plate.tiles() == 1 && self.hooks.inspect.is_some() {
+                    self.solve_only_tile(&solver, round)?;
+                    continue;
+                }
                 let solved = round.into_par_iter().map(|(tile, target)| solver.solve(tile, target));
                 self.end_round(solved.collect::<Result<_>>()?)?;
+                if self.inspect_tiles() {
+                    break;
+                }
             }
             self.history.iteration_time += started.elapsed();
+            if self.history.stopped {
+                break;
+            }
         }
         Ok(())
+    }
+
+    /// One round would show the caller nothing until the end, so it is shown the tile's iterations.
+    fn solve_only_tile(&mut self, solver: &TileSolver, mut round: Vec<(usize, Target)>) -> Result<()> {
+        let plate = self.plate;
+        let (tile, target) = round.pop().expect("a lone rank's rounds are not empty");
+        let mut watch = |progress: &Progress, volume: &Variable| {
+            let as_mosaic = || {
+                let (values, sum) = solver.share(tile, volume)?;
+                let mut mosaic = plate.mosaic(vec![0], None)?;
+                mosaic.insert(tile, values)?;
+                mosaic.level = plate.missing_level(1, sum);
+                Ok(mosaic)
+            };
+            let volume = Unfinished(Held::OnlyTile(&as_mosaic));
+            let stops = self.hooks.inspect.as_mut().is_some_and(|inspect| inspect(progress, &volume));
+            self.history.stopped = stops && progress.iteration < progress.expected;
+            stops
+        };
+        let solved = solver.solve_watched(tile, target, &mut watch)?;
+        if self.history.stopped {
+            // A checkpoint holds only finished tiles.
+            self.checkpoints = None;
+        }
+        self.end_round(vec![solved])
+    }
+
+    /// Returns whether the caller wants to stop with the tiles so far.
+    fn inspect_tiles(&mut self) -> bool {
+        let progress = self.progress();
+        let Some(inspect) = &mut self.hooks.inspect else { return false };
+        self.mosaic.level = level(self.plate, &self.records);
+        let stops = inspect(&progress, &Unfinished(Held::Tiles(&self.mosaic)));
+        self.history.stopped = stops && progress.iteration < progress.expected;
+        self.history.stopped
     }
 
     fn back_project(
@@ -168,13 +232,18 @@ impl Run<'_, '_> {
         for (values, record) in solved {
             self.mosaic.insert(record.tile, values)?;
         }
-        (self.hooks.observe)(&Progress {
+        let progress = self.progress();
+        (self.hooks.observe)(&progress);
+        Ok(())
+    }
+
+    fn progress(&self) -> Progress {
+        Progress {
             iteration: self.records.len(),
             expected: self.plate.tiles(),
             objective: self.records.iter().filter_map(|record| record.objective.last()).sum(),
             counts_tiles: true,
-        });
-        Ok(())
+        }
     }
 
     fn finish(mut self) -> (Mosaic, History) {
@@ -189,14 +258,12 @@ impl Run<'_, '_> {
                 .sum()
         };
         self.history.objective = (0..iterations).map(objective_after).collect();
-        self.history.converged = records.iter().all(|record| record.converged);
+        self.history.converged = !self.history.stopped && records.iter().all(|record| record.converged);
         if self.history.resumed_tiles == records.len() {
             self.history.resumed = iterations;
         }
 
-        let shape = self.plate.geometry.shape();
-        let solved_sum = records.iter().map(|record| record.sum).sum::<f64>() / (shape.y * shape.x) as f64;
-        self.mosaic.level = ((self.plate.column_sum - solved_sum) / self.plate.slab.thickness()) as f32;
+        self.mosaic.level = level(self.plate, records);
         (self.mosaic, self.history)
     }
 }

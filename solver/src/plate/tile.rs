@@ -8,8 +8,9 @@ use super::coarse::Coarse;
 use super::response::Response;
 use super::stream::Target;
 use super::{Plate, air_levels};
-use crate::admm::{self, CosineFilter, Hooks};
+use crate::admm::{self, CosineFilter, Hooks, Progress};
 use crate::checkpoint::TileRecord;
+use crate::unfinished::{Held, Unfinished};
 
 /// What all tiles of a plate share.
 pub(super) struct TileSolver<'a> {
@@ -53,22 +54,42 @@ impl<'a> TileSolver<'a> {
 
     /// The tile's share of the voxels that it adds to, indexed (z, y, x).
     pub(super) fn solve(&self, tile: usize, target: Target) -> Result<(Block, TileRecord)> {
+        self.solve_watched(tile, target, &mut |_, _| false)
+    }
+
+    /// [`Self::solve`], which shows `watch` each iteration and stops when it returns true.
+    pub(super) fn solve_watched(
+        &self,
+        tile: usize,
+        target: Target,
+        watch: &mut dyn FnMut(&Progress, &Variable) -> bool,
+    ) -> Result<(Block, TileRecord)> {
+        let inspect = &mut |progress: &Progress, volume: &Unfinished| match volume.0 {
+            Held::Variable(volume) => watch(progress, volume),
+            _ => false,
+        };
         let plate = self.plate;
         let worker = Worker::new(self.cpu.clone());
         let fbp = self.load(&worker, target)?;
-        let hooks = Hooks { observe: &mut |_| {}, should_cancel: self.should_cancel };
+        let hooks = Hooks { observe: &mut |_| {}, should_cancel: self.should_cancel, inspect: Some(inspect) };
         let (volume, history) =
             admm::solve_local(&worker, fbp, &self.filter, &plate.regularisation, plate.iterations, hooks)?;
         worker.release();
 
-        let mut kept = Block::zeros("a finished tile", plate.kept_dim(tile))?;
+        let (kept, sum) = self.share(tile, &volume)?;
+        Ok((kept, TileRecord { tile, objective: history.objective, converged: history.converged, sum }))
+    }
+
+    /// What a tile adds to the voxels, and the sum of that.
+    pub(super) fn share(&self, tile: usize, volume: &Variable) -> Result<(Block, f64)> {
+        let mut kept = Block::zeros("a finished tile", self.plate.kept_dim(tile))?;
         let mut sum = 0.0;
         // A lone worker holds a variable as one slab.
         sweep("keep", [volume.to(SlabAccess::Read)], |_, [slab]| {
             sum = self.keep(tile, slab.view(), &mut kept);
             Ok(())
         })?;
-        Ok((kept, TileRecord { tile, objective: history.objective, converged: history.converged, sum }))
+        Ok((kept, sum))
     }
 
     fn load<'w>(&self, worker: &'w Worker, target: Target) -> Result<Variable<'w>> {
