@@ -100,6 +100,14 @@ def test_a_bead_above_the_plate_is_kept_and_its_air_stays_empty():
     assert abs(mean_level(volume, 7, 10)) < 0.15 * LEVEL < 0.8 * LEVEL < mean_level(volume, -8, 0)
 
 
+def test_a_ring_on_the_axis_is_no_speck():
+    words = write_scan(grainy(-4))
+    _, clean = recon(words)
+    with h5py.File("plate.h5", "r+") as scan:
+        scan["exchange/data_white"][0, 14, 32] *= 1.04
+    assert recon(words)[1]["slab"] == clean["slab"]
+
+
 def test_two_plates_keep_their_gap():
     plate = grainy(-11, 9) + grainy(11, 9)
     volume, _ = recon(write_scan(plate, rows=96))

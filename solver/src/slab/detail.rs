@@ -186,7 +186,9 @@ fn measure_slice(slice: ArrayView2<f32>) -> SliceDetail {
                     (twice[[row - 2, column - 2]] - four_times[[row - BORDER, column - BORDER]]).powi(2);
                 in_band += energy;
                 finest += (slice[[row, column]] - once[[row - 1, column - 1]]).powi(2);
-                peak = peak.max(energy);
+                if energy > peak {
+                    peak = peak.max(energy * trust([row, column].map(|place| place as f64 - centre)));
+                }
             }
             let noise = NOISE_IN_BAND * f64::from(finest);
             *total += f64::from(in_band) - noise;
@@ -195,6 +197,13 @@ fn measure_slice(slice: ArrayView2<f32>) -> SliceDetail {
         }
     }
     detail
+}
+
+/// The share of a voxel's energy that counts toward a speck. The flat's noise is the same in every view, so its
+/// rings gather on the axis.
+fn trust([y, x]: [f64; 2]) -> f32 {
+    const RING_RADIUS: f64 = 4.0;
+    ((y * y + x * x + 1.0) / (RING_RADIUS * RING_RADIUS)).min(1.0) as f32
 }
 
 /// The binomial mean of each 3 x 3 pixels, which leaves out the border.
