@@ -59,7 +59,7 @@ def rows(reference: Path, folder: Path, sizes: list[int], repeats: int) -> Itera
     for name in ["chip.h5", "tooth.h5"]:
         (folder / name).symlink_to(reference.resolve() / "data" / name)
     for name, scan, flags in [
-        ("wide plate", board, tilt),
+        ("wide plate", board, f"{tilt} --model exact"),
         ("chip.h5", folder / "chip.h5", "--lamino-angle 30 --minus-log false --alpha 0.01"),
         ("tooth.h5", folder / "tooth.h5", "--lamino-angle 0 --rotation-axis 296"),
     ]:

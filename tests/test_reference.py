@@ -84,7 +84,7 @@ def test_default_alpha_is_near_the_best(tool, score, tilt, options):
     ("options", "run"),
     [
         ("--size 128 --rotation-axis 66.5", "board.h5 --lamino-angle 20 --rotation-axis 66.5"),
-        ("--size 96 --rows 64 --views 128 --spread 4", "board.h5 --lamino-angle 20"),
+        ("--size 96 --rows 64 --views 128 --spread 4", "board.h5 --lamino-angle 20 --model exact"),
         (None, "{data}/chip.h5 --lamino-angle 30 --minus-log false --alpha 0.01"),
         (None, "{data}/tooth.h5 --lamino-angle 0 --rotation-axis 296"),
     ],
