@@ -178,6 +178,10 @@ def test_vo_all_removes_blobs_as_fw_does():
     assert vo < 1.15 * fw < 0.6 * none
 
 
+def beside_shape(warnings):
+    return [warning for warning in warnings if "but --shape" not in warning]
+
+
 @pytest.mark.parametrize(("axis", "reach"), [(6, 34), (41.5, WIDE)])
 def test_half_acquisition(axis, reach):
     flags = "--method fbp --fbp-filter hann --lamino-angle 25"
@@ -189,7 +193,7 @@ def test_half_acquisition(axis, reach):
     assert "--file-type double_fov" in stats["warnings"][0]
     flags += " --file-type double_fov"
     volume, stats = recon(f"scan.h5 {flags} --shape 13,56,56")
-    assert not stats["warnings"] and distance(volume, wanted) < 0.5 * distance(cut, wanted)
+    assert not beside_shape(stats["warnings"]) and distance(volume, wanted) < 0.5 * distance(cut, wanted)
     assert abs(np.vdot(volume, wanted) / np.vdot(wanted, wanted) - 1) < 0.08
     assert json.loads(lamino(f"recon scan.h5 {flags} --dry-run --json").stdout)["shape"][2] in (83, 84)
     refused(f"recon scan.h5 {flags} --end-proj 40", "full turn")
@@ -267,9 +271,9 @@ def test_auto_takes_a_raw_scan_to_a_volume(reach):
 )
 def test_a_wrong_geometry_is_warned_of_and_not_overridden(reach, truth, flags, advice, value, within):
     _, stats, said = run(exposed(shadows(grains(reach), **truth)), flags)
-    assert number_after(advice, said) == pytest.approx(value, abs=within) and len(stats["warnings"]) == 1, (
-        said
-    )
+    assert number_after(advice, said) == pytest.approx(value, abs=within), said
+    # A wrong geometry smears the sample beyond --shape, which has a warning of its own.
+    assert len(beside_shape(stats["warnings"])) == 1, said
     assert stats["roll"] == 0 and stats["lamino_angle_confidence"] is None and stats["fit"] > 1.2
 
 

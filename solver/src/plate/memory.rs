@@ -8,6 +8,9 @@ use crate::needs::MOST_PASSES;
 /// The threads that one tile keeps busy.
 const THREADS_PER_TILE: usize = 4;
 
+/// What the allocator keeps of the self-check and the overview.
+const LEFTOVER: f64 = 4e6;
+
 /// How a rank works through its tiles.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -69,7 +72,7 @@ impl TileNeeds {
     pub(crate) fn bytes(&self, schedule: &TileSchedule) -> f64 {
         let solving = schedule.at_once as f64 * (self.solving - self.back_projection);
         let tiles = schedule.per_pass as f64 * self.back_projection + self.reading.max(solving);
-        self.guide_held + tiles.max(self.guide_solving)
+        LEFTOVER + self.guide_held + tiles.max(self.guide_solving)
     }
 
     /// With no limit.

@@ -9,6 +9,9 @@ const SIGNIFICANT: f64 = 5.0;
 /// A sample in more than this share of the slices leaves too little air to tell the two apart.
 const FULLEST: f64 = 0.68;
 
+/// The emptiest slices are no air if they have this share of the strongest detail.
+const BUSIEST_AIR: f64 = 0.2;
+
 /// Streaks fade slowly. Detail that falls by this factor within [`EDGE`] slices either way has met a surface.
 const SURFACE_DROP: f64 = 2.0;
 const EDGE: usize = 2;
@@ -31,7 +34,7 @@ const EMPTY: f64 = 0.06;
 const WIDE_GAP: f64 = 0.15;
 
 /// In widths of the gap.
-const THINNEST_PLATE: f64 = 0.4;
+const THINNEST_PLATE: f64 = 0.65;
 
 /// Places among the slices.
 pub(super) struct Surfaces {
@@ -61,7 +64,7 @@ pub(super) fn find(profile: &[f64], scatter: f64, peaks: &[f64]) -> Option<Surfa
     let excess: Vec<_> = profile.iter().map(|detail| detail - air).collect();
     let believed = SIGNIFICANT * scatter;
     let floor = believed.max(air).max(STREAKS * strongest(&excess));
-    if strongest(&excess) <= believed {
+    if strongest(&excess) <= believed || air > BUSIEST_AIR * strongest(profile) {
         return None;
     }
     let mirrored = |place: f64| (profile.len() - 1) as f64 - place;
