@@ -30,7 +30,7 @@ const SPECK: f64 = 5.0;
 const NEARBY: usize = 6;
 
 /// A run of slices is a gap between two plates if it is this empty and takes this share of both together.
-const EMPTY: f64 = 0.06;
+const EMPTY: f64 = 0.02;
 const WIDE_GAP: f64 = 0.15;
 
 /// In widths of the gap.
