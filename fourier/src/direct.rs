@@ -21,8 +21,7 @@ use crate::scratch::{Scratch, Vectors};
 use crate::vector::{load, store};
 
 /// The most vectors of slices that are summed in registers at once.
-const VECTORS: usize = 8;
-const LONGEST_RUN: usize = VECTORS * WIDEST;
+const VECTORS: usize = 10;
 
 /// The views that are summed in registers at once. What a block of voxels reads of them stays in cache.
 pub const VIEWS_AT_ONCE: usize = 16;
@@ -83,8 +82,8 @@ impl DirectBackProjection {
         let level = detector.tilt.cos();
         let sway = (radius * detector.tilt.tan().abs()).ceil() as isize + 1;
         let step_of = |row: f64| ((row - detector.origin[0]) / level) as isize;
-        // A run that is further off the detector reads the zeros of this margin instead.
-        let margin = depth.min(LONGEST_RUN) as isize + 2;
+        // A column that is further off the detector reads the zeros of this margin instead.
+        let margin = depth as isize + 2;
         let first_step = slices.start.saturating_sub(sway).max(step_of(-0.5) - margin);
         let end =
             (slices.start + depth as isize).saturating_add(sway).min(step_of(detector.rows as f64) + margin);
@@ -133,13 +132,9 @@ impl DirectBackProjection {
     /// the views, so it does not matter how they are cut into calls.
     pub fn add(&self, angles: &[f64], filtered: &[f32], patch: Patch, sums: &mut [f32], scratch: &Scratch) {
         assert_eq!(filtered.len(), angles.len() * self.filtered_len());
-        let row_len = patch.columns * self.depth;
-        for (first_row, sums) in (0..).step_by(BLOCK_ROWS).zip(sums.chunks_mut(BLOCK_ROWS * row_len)) {
-            let patch = Patch { corner: [patch.corner[0] - first_row, patch.corner[1]], ..patch };
-            let groups = filtered.chunks(VIEWS_AT_ONCE * self.filtered_len());
-            for (angles, filtered) in angles.chunks(VIEWS_AT_ONCE).zip(groups) {
-                dispatch!(scratch.isa, simd => self.add_to_rows(simd, angles, filtered, patch, sums));
-            }
+        let groups = filtered.chunks(VIEWS_AT_ONCE * self.filtered_len());
+        for (angles, filtered) in angles.chunks(VIEWS_AT_ONCE).zip(groups) {
+            dispatch!(scratch.isa, simd => self.add_group(simd, angles, filtered, patch, sums));
         }
     }
 
@@ -205,65 +200,40 @@ impl DirectBackProjection {
         }
     }
 
+    /// Blocks that lie beside each other read much the same part of a view, so they are taken one after the other.
     #[inline(always)]
-    fn add_to_rows<S: Simd>(
-        &self,
-        simd: S,
-        angles: &[f64],
-        filtered: &[f32],
-        patch: Patch,
-        sums: &mut [f32],
-    ) {
+    fn add_group<S: Simd>(&self, simd: S, angles: &[f64], filtered: &[f32], patch: Patch, sums: &mut [f32]) {
         let views: Vec<_> = filtered.chunks(self.filtered_len()).collect();
         let turns: Vec<_> = angles.iter().map(|angle| angle.sin_cos()).collect();
-        let vectors = self.depth / width::<S>();
-        let runs = vectors.div_ceil(VECTORS);
+        let row_len = patch.columns * self.depth;
         let mut starts = [[[0; BLOCK_ROWS]; BLOCK_COLUMNS]; VIEWS_AT_ONCE];
-        for run in 0..runs {
-            let slices = run * vectors / runs * width::<S>()..(run + 1) * vectors / runs * width::<S>();
-            for first in (0..patch.columns).step_by(BLOCK_COLUMNS) {
-                let corner = [patch.corner[0], patch.corner[1] + first as isize];
+        for first_column in (0..patch.columns).step_by(BLOCK_COLUMNS) {
+            for (first_row, sums) in (0..).step_by(BLOCK_ROWS).zip(sums.chunks_mut(BLOCK_ROWS * row_len)) {
+                let corner = [patch.corner[0] - first_row, patch.corner[1] + first_column as isize];
                 for (&turn, starts) in turns.iter().zip(&mut starts) {
-                    self.locate(simd, turn, corner, &slices, starts);
+                    self.locate(simd, turn, corner, starts);
                 }
-                let block = Block {
-                    views: &views,
-                    starts: &starts,
-                    sums: &mut sums[first * self.depth + slices.start..],
-                    columns: BLOCK_COLUMNS.min(patch.columns - first),
-                    strides: [patch.columns * self.depth, self.depth],
-                };
-                match slices.len() / width::<S>() {
-                    1 => block.add::<S, 1>(simd),
-                    2 => block.add::<S, 2>(simd),
-                    3 => block.add::<S, 3>(simd),
-                    4 => block.add::<S, 4>(simd),
-                    5 => block.add::<S, 5>(simd),
-                    6 => block.add::<S, 6>(simd),
-                    7 => block.add::<S, 7>(simd),
-                    _ => block.add::<S, VECTORS>(simd),
+                for x in 0..BLOCK_COLUMNS.min(patch.columns - first_column) {
+                    for (y, row) in sums.chunks_exact_mut(row_len).enumerate() {
+                        let column = &mut row[(first_column + x) * self.depth..][..self.depth];
+                        let starts = std::array::from_fn(|view| starts[view][x][y] as u32 as usize);
+                        add_to_column(simd, &views, &starts, column);
+                    }
                 }
             }
         }
     }
 
-    /// Where the run of each column of voxels in a block starts in one filtered view.
+    /// Where each column of voxels in a block starts in one filtered view.
     #[inline(always)]
-    fn locate<S: Simd>(
-        &self,
-        simd: S,
-        (sin, cos): (f64, f64),
-        corner: [isize; 2],
-        slices: &Range<usize>,
-        starts: &mut Starts,
-    ) {
+    fn locate<S: Simd>(&self, simd: S, (sin, cos): (f64, f64), corner: [isize; 2], starts: &mut Starts) {
         let lean = self.detector.tilt.tan();
-        let height = (self.first_slice + slices.start as isize - self.first_step) as f64;
+        let height = (self.first_slice - self.first_step) as f64;
         // Both are counted in halves, and lie half of one further on so that cutting off rounds them.
         let half_column = |y: f64, x: f64| 2.0 * (self.detector.origin[1] + x * cos + y * sin) + 1.5;
         let half_step = |y: f64, x: f64| 2.0 * (height - lean * (x * sin - y * cos)) + 0.5;
         let last_column = (2 * self.detector.columns + 1) as f32;
-        let last_step = (2 * (self.steps - slices.len()) + 1) as f32;
+        let last_step = (2 * (self.steps - self.depth) + 1) as f32;
         let lanes = S::f32s::from_fn(simd, |lane| lane as f32);
         for (x, starts) in (corner[1]..).zip(starts) {
             for (row, starts) in (0..).step_by(width::<S>()).zip(starts.chunks_mut(width::<S>())) {
@@ -281,40 +251,52 @@ impl DirectBackProjection {
 /// Indexed (x, y).
 type Starts = [[i32; BLOCK_ROWS]; BLOCK_COLUMNS];
 
-/// A block of voxels, and where each of its columns starts in each view.
-struct Block<'a> {
-    views: &'a [&'a [f32]],
-    starts: &'a [Starts; VIEWS_AT_ONCE],
-    /// From the block's first voxel to the end of its rows.
-    sums: &'a mut [f32],
-    columns: usize,
-    /// Along y and x.
-    strides: [usize; 2],
+/// The whole column is done at once, since the processor fetches ahead only along such long runs of memory.
+#[inline(always)]
+fn add_to_column<S: Simd>(simd: S, views: &[&[f32]], starts: &[usize; VIEWS_AT_ONCE], column: &mut [f32]) {
+    let longest = VECTORS * width::<S>();
+    for (first, sums) in (0..).step_by(longest).zip(column.chunks_mut(longest)) {
+        let run = Run { views, starts, first, sums };
+        match run.sums.len() / width::<S>() {
+            1 => run.add::<S, 1>(simd),
+            2 => run.add::<S, 2>(simd),
+            3 => run.add::<S, 3>(simd),
+            4 => run.add::<S, 4>(simd),
+            5 => run.add::<S, 5>(simd),
+            6 => run.add::<S, 6>(simd),
+            7 => run.add::<S, 7>(simd),
+            8 => run.add::<S, 8>(simd),
+            9 => run.add::<S, 9>(simd),
+            _ => run.add::<S, VECTORS>(simd),
+        }
+    }
 }
 
-impl Block<'_> {
+/// Some slices of a column of voxels, and where that column starts in each view.
+struct Run<'a> {
+    views: &'a [&'a [f32]],
+    starts: &'a [usize; VIEWS_AT_ONCE],
+    first: usize,
+    sums: &'a mut [f32],
+}
+
+impl Run<'_> {
     #[inline(always)]
     fn add<S: Simd, const N: usize>(self, simd: S) {
         let lanes = width::<S>();
-        let rows = self.sums.len().div_ceil(self.strides[0]).min(BLOCK_ROWS);
-        for x in 0..self.columns.min(BLOCK_COLUMNS) {
-            for y in 0..rows {
-                let sums = &mut self.sums[y * self.strides[0] + x * self.strides[1]..][..N * lanes];
-                let mut totals = [S::f32s::splat(simd, 0.0); N];
-                for i in 0..N {
-                    totals[i] = S::f32s::from_slice(simd, &sums[i * lanes..][..lanes]);
-                }
-                for (view, starts) in self.views.iter().zip(self.starts) {
-                    let start = starts[x][y] as u32 as usize;
-                    let run = &view[start..start + N * lanes];
-                    for i in 0..N {
-                        totals[i] += S::f32s::from_slice(simd, &run[i * lanes..][..lanes]);
-                    }
-                }
-                for i in 0..N {
-                    totals[i].store_slice(&mut sums[i * lanes..][..lanes]);
-                }
+        let sums = &mut self.sums[..N * lanes];
+        let mut totals = [S::f32s::splat(simd, 0.0); N];
+        for i in 0..N {
+            totals[i] = S::f32s::from_slice(simd, &sums[i * lanes..][..lanes]);
+        }
+        for (view, start) in self.views.iter().zip(self.starts) {
+            let run = &view[start + self.first..][..N * lanes];
+            for i in 0..N {
+                totals[i] += S::f32s::from_slice(simd, &run[i * lanes..][..lanes]);
             }
+        }
+        for i in 0..N {
+            totals[i].store_slice(&mut sums[i * lanes..][..lanes]);
         }
     }
 }

@@ -10,6 +10,10 @@ use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
 use crate::agreement::agree;
 use crate::fbp::Arcs;
 
+/// A thread takes a band of up to so many blocks of rows. Wider bands fetch less of the views for each voxel.
+const WIDEST_BAND: usize = 3;
+const BANDS_PER_THREAD: usize = 8;
+
 /// A patch with its sums, indexed (y, x, z).
 pub(super) struct Target {
     pub(super) patch: Patch,
@@ -130,10 +134,13 @@ impl ViewStream {
     }
 
     fn add(&self, worker: &Worker, angles: &[f64], filtered: &[f32], targets: &mut [Target]) {
+        let rows: usize = targets.iter().map(|target| target.sums.dim()[0]).sum();
+        let blocks = rows / (BLOCK_ROWS * BANDS_PER_THREAD * rayon::current_num_threads());
+        let band_rows = BLOCK_ROWS * blocks.clamp(1, WIDEST_BAND);
         let mut bands = Vec::new();
         for Target { patch, sums } in targets {
-            let band_len = BLOCK_ROWS * patch.columns * self.projection.depth();
-            for (row, sums) in (0..).step_by(BLOCK_ROWS).zip(sums.values_mut().chunks_mut(band_len)) {
+            let band_len = band_rows * patch.columns * self.projection.depth();
+            for (row, sums) in (0..).step_by(band_rows).zip(sums.values_mut().chunks_mut(band_len)) {
                 bands.push((Patch { corner: [patch.corner[0] - row, patch.corner[1]], ..*patch }, sums));
             }
         }
