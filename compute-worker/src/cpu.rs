@@ -26,6 +26,11 @@ impl Cpu {
         self.isa
     }
 
+    /// Frees the working memory, which has grown to fit the largest transform so far.
+    pub(crate) fn release(&self) {
+        self.idle.lock().expect("nothing panics under this lock").clear();
+    }
+
     /// Calls `work` on every item in parallel, and returns the results in order.
     pub fn map<T: Send, R: Send>(&self, items: Vec<T>, work: impl Fn(T, &mut Scratch) -> R + Sync) -> Vec<R> {
         let idle = || self.idle.lock().expect("nothing panics under this lock");
@@ -42,6 +47,10 @@ impl Cpu {
 impl Device for Cpu {
     fn name(&self) -> String {
         "cpu".into()
+    }
+
+    fn takes_packed_kernels(&self) -> bool {
+        true
     }
 
     fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()> {

@@ -118,6 +118,12 @@ pub trait Device: Send + Sync {
         0.0
     }
 
+    /// Whether its convolution takes kernels of 16 bits.
+    #[doc(hidden)]
+    fn takes_packed_kernels(&self) -> bool {
+        false
+    }
+
     /// Computes every chunk, in any order.
     fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()>;
 }

@@ -1,16 +1,18 @@
 //! A rank's convolution kernels: recalled where that is faster, and otherwise computed.
 
+use std::ops::Range;
 use std::time::Instant;
 
 use lamino_fourier::{Convolution, Scratch};
-use ndarray::{Array3, ArrayView3, ArrayViewMut2, ArrayViewMut3};
+use ndarray::{Array3, ArrayView3, ArrayViewMut2, s};
 
 use crate::Result;
 use crate::device::Parts;
 use crate::memo::ChunkOrigin;
 use crate::projector::Projector;
 use crate::store::SlabAccess;
-use crate::variable::{Variable, sweep};
+use crate::variable::{Variable, sweep, sweep_where};
+use crate::worker::Worker;
 
 const FITS: &str = "each part has the extents that it was cut to";
 
@@ -43,6 +45,34 @@ pub(crate) fn obtain<'a>(projector: &Projector<'a>, plan: &Convolution) -> Resul
         own.each(SlabAccess::Read, &missing, |plane, kernel, _| memo.remember(origin, plane, kernel))?;
     }
     Ok((kernels, missing.iter().filter(|&&missing| !missing).count()))
+}
+
+/// The same kernels in 16 bits.
+pub(crate) fn packed<'a>(worker: &'a Worker, plan: &Convolution, kernels: &Variable) -> Result<Variable<'a>> {
+    let packed = worker.variable("kernels", plan.packed_dim())?;
+    let [planes, rows, columns] = packed.dim();
+    let at_once = Projector::batch_of_lags();
+    // The two variables are not cut alike, so no sweep can hold both.
+    let mut passing = Array3::zeros((at_once.min(planes), rows, columns));
+    for first in (0..planes).step_by(at_once) {
+        let batch = first..planes.min(first + at_once);
+        let common = |range: &Range<usize>| range.start.max(batch.start)..range.end.min(batch.end);
+        let within = |range: Range<usize>, start: usize| s![range.start - start..range.end - start, .., ..];
+        let wanted = |range| !common(&range).is_empty();
+        sweep_where("kernels", [kernels.to(SlabAccess::Read)], wanted, |range, [slab]| {
+            let from = slab.view().slice_move(within(common(&range), range.start));
+            let mut to = passing.slice_mut(within(common(&range), first));
+            let pairs = from.outer_iter().zip(to.outer_iter_mut()).collect();
+            worker.cpu().map(pairs, |(from, to), _| plan.pack(from, to));
+            Ok(())
+        })?;
+        sweep_where("kernels", [packed.to(SlabAccess::Update)], wanted, |range, [mut slab]| {
+            let from = passing.slice(within(common(&range), first));
+            slab.view_mut().slice_move(within(common(&range), range.start)).assign(&from);
+            Ok(())
+        })?;
+    }
+    Ok(packed)
 }
 
 fn lags(projector: &Projector, plan: &Convolution, plane: usize, scratch: &mut Scratch) -> Array3<f32> {
@@ -104,15 +134,11 @@ impl RankKernels<'_> {
                 .worker
                 .cpu()
                 .map(batch.to_vec(), |plane, scratch| lags(projector, plan, plane, scratch));
-            self.each(SlabAccess::Update, chosen, |to, kernel, _| {
-                let mut sum = ArrayViewMut3::from_shape(plan.lags_dim(), kernel).expect(FITS);
+            self.each(SlabAccess::Update, chosen, |to, sum, scratch| {
                 if batch[0] == 0 {
                     sum.fill(0.0);
                 }
-                batch
-                    .iter()
-                    .zip(&held)
-                    .for_each(|(&from, lags)| plan.mix(from, lags.view(), to, sum.view_mut()));
+                plan.mix_many(batch[0], &held, to, sum, scratch);
             })?;
         }
         let one = |_, kernel: &mut [f32], scratch: &mut Scratch| {

@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use lamino_fourier::{Convolution, Fu1d, Geometry};
-use ndarray::s;
+use lamino_fourier::{Convolution, Dim, Fu1d, Geometry};
+use ndarray::{ArrayView3, ArrayViewMut3, s};
 use rayon::prelude::*;
 
 use crate::block::dot;
@@ -76,6 +76,7 @@ impl<'a> Normal<'a> {
                 }
                 let (kernels, fetched) = kernels::obtain(&projector, &plan)?;
                 usage.kernels_fetched = fetched;
+                worker.cpu().release();
                 (energy, PipelineState::Convolution { back_projection: Some(back_projection), kernels, plan })
             }
         };
@@ -142,6 +143,42 @@ impl<'a> Normal<'a> {
         }
     }
 
+    /// Keeps the kernels of `convolution` in 16 bits from now on, if the device takes them so.
+    #[doc(hidden)]
+    pub fn pack_kernels(&mut self) -> Result<()> {
+        let worker = self.projector.worker;
+        if let PipelineState::Convolution { kernels, plan, .. } = &mut self.state
+            && worker.device().takes_packed_kernels()
+        {
+            *kernels = kernels::packed(worker, plan, kernels)?;
+        }
+        Ok(())
+    }
+
+    /// Extents of the planes between Fu1D and its adjoint, on all ranks together.
+    #[doc(hidden)]
+    pub fn planes_dim(&self) -> Dim {
+        let [rows, _, width] = self.projector.geometry.planes_dim();
+        [rows, self.along_z.planes(), width]
+    }
+
+    /// All of [`Self::apply`] but the last transform, which [`Self::finish_product`] makes of these planes.
+    #[doc(hidden)]
+    pub fn start_product(&mut self, volume: &Variable, planes: ArrayViewMut3<f32>) -> Result<()> {
+        self.start(volume, None, false, planes).map(drop)
+    }
+
+    /// Gives this rank's rows of `L*L volume` from `first` on, from the same rows of the planes.
+    #[doc(hidden)]
+    pub fn finish_product(
+        &mut self,
+        first: usize,
+        planes: ArrayView3<f32>,
+        out: ArrayViewMut3<f32>,
+    ) -> Result<()> {
+        self.finish(None, first, planes, out)
+    }
+
     fn half_total(&self, part: f64) -> Result<f64> {
         let mut total = [part];
         self.projector.worker.communicator().sum(&mut total)?;
@@ -155,34 +192,64 @@ impl<'a> Normal<'a> {
         subtract: bool,
         out: &Variable,
     ) -> Result<f64> {
+        self.projector.worker.with_intermediate(self.planes_dim(), |mut planes| {
+            let residual = self.start(volume, memo, subtract, planes.view_mut())?;
+            sweep("Fu1D*", [out.to(SlabAccess::Write)], |rows, [mut slab]| {
+                self.finish(memo, rows.start, planes.slice(s![rows, .., ..]), slab.view_mut())
+            })?;
+            Ok(residual)
+        })
+    }
+
+    /// Returns this rank's part of `|L volume - d|²`, if the pipeline has subtracted the data.
+    fn start(
+        &mut self,
+        volume: &Variable,
+        memo: Option<&dyn Memo>,
+        subtract: bool,
+        mut planes: ArrayViewMut3<f32>,
+    ) -> Result<f64> {
         let started = Instant::now();
         let projector = &self.projector;
-        let worker = self.projector.worker;
-        let grain = worker.memo().map_or(Grain::Planes, Memo::grain);
-        let mut application =
-            Application { projector, memo, grain, subtract, counts: Counts::default(), residual: 0.0 };
-        let [ny, _, width] = projector.geometry.planes_dim();
-        let y = projector.first_y();
-        let forth = Stage::Fu1d(&self.along_z);
-        let back = Stage::Fu1dAdjoint(&self.along_z);
-        worker.with_intermediate([ny, self.along_z.planes(), width], |mut planes| {
-            sweep("Fu1D", [volume.to(SlabAccess::Read)], |rows, [slab]| {
-                let first = y + rows.start;
-                let mut planes = planes.slice_mut(s![rows, .., ..]);
-                application.stage(forth, forth.chunks(first, Some(&slab.view()), None, &mut planes))
-            })?;
-            worker.across(planes.view_mut(), ny, Flow::Update, |first, planes| {
-                application.planes(&mut self.state, first, planes)
-            })?;
-            sweep("Fu1D*", [out.to(SlabAccess::Write)], |rows, [mut slab]| {
-                let first = y + rows.start;
-                let planes = planes.slice(s![rows, .., ..]);
-                application.stage(back, back.chunks(first, Some(&planes), None, &mut slab.view_mut()))
-            })
+        let mut application = application(projector, memo, subtract);
+        let stage = Stage::Fu1d(&self.along_z);
+        sweep("Fu1D", [volume.to(SlabAccess::Read)], |rows, [slab]| {
+            let first = projector.first_y() + rows.start;
+            let mut planes = planes.slice_mut(s![rows, .., ..]);
+            application.stage(stage, stage.chunks(first, Some(&slab.view()), None, &mut planes))
+        })?;
+        projector.worker.across(planes, projector.geometry.shape().y, Flow::Update, |first, planes| {
+            application.planes(&mut self.state, first, planes)
         })?;
         self.usage.applications += 1;
         self.usage.chunks += application.counts;
         self.usage.time += started.elapsed();
         Ok(application.residual)
     }
+
+    fn finish(
+        &mut self,
+        memo: Option<&dyn Memo>,
+        first: usize,
+        planes: ArrayView3<f32>,
+        mut out: ArrayViewMut3<f32>,
+    ) -> Result<()> {
+        let started = Instant::now();
+        let mut application = application(&self.projector, memo, false);
+        let stage = Stage::Fu1dAdjoint(&self.along_z);
+        let first = self.projector.first_y() + first;
+        application.stage(stage, stage.chunks(first, Some(&planes), None, &mut out))?;
+        self.usage.chunks += application.counts;
+        self.usage.time += started.elapsed();
+        Ok(())
+    }
+}
+
+fn application<'a>(
+    projector: &'a Projector<'a>,
+    memo: Option<&'a dyn Memo>,
+    subtract: bool,
+) -> Application<'a> {
+    let grain = projector.worker.memo().map_or(Grain::Planes, Memo::grain);
+    Application { projector, memo, grain, subtract, counts: Counts::default(), residual: 0.0 }
 }

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use fearless_simd::prelude::*;
-use ndarray::{ArrayView2, ArrayView3, ArrayViewMut2, ArrayViewMut3, Axis, Zip, s};
+use ndarray::{Array3, ArrayView2, ArrayView3, ArrayViewMut2, ArrayViewMut3, Axis, Zip, s};
 
 use crate::dispatch;
 use crate::fft::Fft;
@@ -11,9 +11,11 @@ use crate::fu1d::Fu1d;
 use crate::fu2d::Fu2d;
 use crate::geometry::{Dim, Geometry};
 use crate::lanes::{Lanes, WIDEST, rows, rows_mut, width};
+use crate::packed_kernel::{self, PackedLine};
 use crate::scratch::{Scratch, Vectors};
 use crate::tables::{self, Extents, Form, Tables};
 use crate::tiled_plane::TiledPlane;
+use crate::vector::{load, store};
 
 /// Applies `L*L` between its own [`Fu1d`] and that transform's adjoint.
 ///
@@ -59,6 +61,21 @@ impl Convolution {
         [planes, self.down.len().div_ceil(WIDEST), self.across.len() * WIDEST]
     }
 
+    /// Extents of the kernels after [`Self::pack`].
+    #[doc(hidden)]
+    pub fn packed_dim(&self) -> Dim {
+        let [planes, blocks, len] = self.kernels_dim();
+        let [blocks, len] = packed_kernel::extents([blocks, len]);
+        [planes, blocks, len]
+    }
+
+    /// Stores a kernel in about half the room, in a form that [`Self::apply`] also takes.
+    #[doc(hidden)]
+    pub fn pack(&self, kernel: ArrayView2<f32>, packed: ArrayViewMut2<f32>) {
+        assert_eq!((kernel.shape(), packed.shape()), (&self.kernels_dim()[1..], &self.packed_dim()[1..]));
+        packed_kernel::pack(kernel, packed);
+    }
+
     /// Names the order of a kernel's numbers. Kernels with the same geometry and name are interchangeable.
     pub fn layout(&self) -> String {
         format!("{:?} {:?} {WIDEST}", self.down.radices(), self.across.radices())
@@ -85,6 +102,29 @@ impl Convolution {
 
     /// Adds the share that detector plane `from` has in plane `to` of a thin volume.
     pub fn mix(&self, from: usize, lags: ArrayView3<f32>, to: usize, mut sum: ArrayViewMut3<f32>) {
+        let nx = self.geometry.shape().x;
+        for (part, share) in [s![.., .., ..nx], s![.., .., nx..]].into_iter().zip(self.shares(from, to)) {
+            Zip::from(sum.slice_mut(part)).and(lags.slice(part)).for_each(|sum, lag| *sum += share * lag);
+        }
+    }
+
+    /// [`Self::mix`] for the detector planes from `from` on, in one pass over the sum.
+    #[doc(hidden)]
+    pub fn mix_many(&self, from: usize, lags: &[Array3<f32>], to: usize, sum: &mut [f32], scratch: &Scratch) {
+        let len = self.lags_dim().iter().product();
+        let shares: Vec<_> = (from..from + lags.len()).map(|from| self.shares(from, to)).collect();
+        let lags: Vec<_> =
+            lags.iter().map(|lags| &lags.as_slice().expect("lags are contiguous")[..len]).collect();
+        let nx = self.geometry.shape().x;
+        dispatch!(scratch.isa, simd => {
+            for (index, sum) in sum[..len].chunks_exact_mut(nx).enumerate() {
+                add_lines(simd, lags.iter().zip(&shares).map(|(lags, shares)| (&lags[index * nx..][..nx], shares[index % 2])), sum);
+            }
+        });
+    }
+
+    /// The shares that the real and the imaginary lags of a detector plane have in a plane of a thin volume.
+    fn shares(&self, from: usize, to: usize) -> [f32; 2] {
         let period = (2 * self.geometry.shape().z - 1) as f64;
         let dirichlet = |frequency: f64| match PI * (from as f64 * self.geometry.plane_step() - frequency) {
             angle if angle.abs() < 1e-12 => 1.0,
@@ -93,12 +133,7 @@ impl Convolution {
         // The plane at the negative frequency is the conjugate of this one, and is folded into it.
         let direct = dirichlet(to as f64 / period);
         let mirror = if to == 0 { 0.0 } else { dirichlet(-(to as f64) / period) };
-        let nx = self.geometry.shape().x;
-        for (part, share) in [(s![.., .., ..nx], direct + mirror), (s![.., .., nx..], direct - mirror)] {
-            Zip::from(sum.slice_mut(part))
-                .and(lags.slice(part))
-                .for_each(|sum, lag| *sum += share as f32 * lag);
-        }
+        [(direct + mirror) as f32, (direct - mirror) as f32]
     }
 
     /// Turns one plane's lags into its kernel.
@@ -116,7 +151,7 @@ impl Convolution {
     pub fn apply(&self, kernels: ArrayView3<f32>, mut planes: ArrayViewMut3<f32>, scratch: &mut Scratch) {
         let [y, _, x] = self.geometry.planes_dim();
         assert_eq!(planes.shape(), [y, kernels.shape()[0], x]);
-        assert_eq!(kernels.shape()[1..], self.kernels_dim()[1..]);
+        assert!([self.kernels_dim(), self.packed_dim()].iter().any(|dim| dim[1..] == kernels.shape()[1..]));
         for (kernel, plane) in kernels.outer_iter().zip(planes.axis_iter_mut(Axis(1))) {
             let mut plane = rows_mut(plane);
             dispatch!(scratch.isa, simd => self.convolve(simd, kernel, &mut plane, &mut scratch.vectors));
@@ -166,20 +201,32 @@ impl Convolution {
         let height = self.down.len();
         let len = self.across.len();
         let (mut tiled, line) = TiledPlane::new(simd, vectors, height, nx, len);
+        let is_packed = kernel.ncols() != len * WIDEST;
         let kernel = rows(kernel);
         tiled.transform_columns(&self.down, plane);
         for first in (0..height).step_by(width::<S>()) {
-            let spectrum = &kernel[first / WIDEST][first % WIDEST..];
             tiled.read_rows(first, line);
-            self.across.convolve(
-                simd,
-                &mut line[..len],
-                [nx, nx],
-                #[inline(always)]
-                |at, value: Lanes<S>| {
-                    value.scale(S::f32s::from_slice(simd, &spectrum[at * WIDEST..][..width::<S>()]))
-                },
-            );
+            if is_packed {
+                let spectrum = PackedLine::new(&kernel, first);
+                self.across.convolve(
+                    simd,
+                    &mut line[..len],
+                    [nx, nx],
+                    #[inline(always)]
+                    |at, value: Lanes<S>| value.scale(spectrum.at(simd, at)),
+                );
+            } else {
+                let spectrum = &kernel[first / WIDEST][first % WIDEST..];
+                self.across.convolve(
+                    simd,
+                    &mut line[..len],
+                    [nx, nx],
+                    #[inline(always)]
+                    |at, value: Lanes<S>| {
+                        value.scale(S::f32s::from_slice(simd, &spectrum[at * WIDEST..][..width::<S>()]))
+                    },
+                );
+            }
             tiled.write_rows(first, line);
         }
         for (x, tile) in tiled.tiles() {
@@ -188,6 +235,36 @@ impl Convolution {
                 value.store_split(row, x);
             }
         }
+    }
+}
+
+/// Adds lines, each times its share, to `sum`. Several vectors at once keep the processor's adders busy.
+#[inline(always)]
+fn add_lines<'a, S: Simd>(simd: S, lines: impl Iterator<Item = (&'a [f32], f32)> + Clone, sum: &mut [f32]) {
+    const VECTORS: usize = 8;
+    let lanes = width::<S>();
+    let whole = sum.len() / (VECTORS * lanes) * VECTORS * lanes;
+    for (first, sum) in (0..).step_by(VECTORS * lanes).zip(sum.chunks_exact_mut(VECTORS * lanes)) {
+        let mut totals = [S::f32s::splat(simd, 0.0); VECTORS];
+        for i in 0..VECTORS {
+            totals[i] = load(simd, sum, i * lanes);
+        }
+        for (line, share) in lines.clone() {
+            let line = &line[first..][..VECTORS * lanes];
+            for i in 0..VECTORS {
+                totals[i] = load(simd, line, i * lanes).mul_add(share, totals[i]);
+            }
+        }
+        for i in 0..VECTORS {
+            store::<S>(totals[i], sum, i * lanes);
+        }
+    }
+    for at in (whole..sum.len()).step_by(lanes) {
+        let mut total = load(simd, sum, at);
+        for (line, share) in lines.clone() {
+            total = load(simd, line, at).mul_add(share, total);
+        }
+        store::<S>(total, sum, at);
     }
 }
 

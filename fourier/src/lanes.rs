@@ -31,6 +31,12 @@ impl<S: Simd> Lanes<S> {
         Self { re: zero, im: zero }
     }
 
+    #[inline(always)]
+    pub(crate) fn ones(simd: S) -> Self {
+        let one = S::f32s::splat(simd, 1.0);
+        Self { re: one, im: one }
+    }
+
     /// Two neighbouring vectors of a real row, which one complex transform handles at once.
     #[inline(always)]
     pub(crate) fn load_pair(simd: S, row: &[f32], at: usize) -> Self {
@@ -71,6 +77,18 @@ impl<S: Simd> Lanes<S> {
     pub(crate) fn scale(self, by: impl SimdInto<S::f32s, S>) -> Self {
         let by = by.simd_into(self.re.token());
         Self { re: self.re * by, im: self.im * by }
+    }
+
+    /// Each part times the same part of `other`.
+    #[inline(always)]
+    pub(crate) fn each_times(self, other: Self) -> Self {
+        Self { re: self.re * other.re, im: self.im * other.im }
+    }
+
+    /// Each part times its sign to the power of `index`.
+    #[inline(always)]
+    pub(crate) fn alternated(self, index: usize, signs: Self) -> Self {
+        if index.is_multiple_of(2) { self } else { self.each_times(signs) }
     }
 
     /// `self * by + sum`.

@@ -46,6 +46,7 @@ mod fu2d;
 mod geometry;
 mod isa;
 mod lanes;
+mod packed_kernel;
 mod scratch;
 #[doc(hidden)]
 pub mod tables;

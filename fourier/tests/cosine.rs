@@ -70,3 +70,71 @@ fn division_matches_the_direct_sums() {
         }
     }
 }
+
+/// The orthonormal DCT-II, or the DST-II from its highest frequency down.
+fn basis(len: usize, has_sines: bool) -> Array2<f64> {
+    Array2::from_shape_fn((len, len), |(k, j)| {
+        let norm = (if k == 0 { 1.0 } else { 2.0 } / len as f64).sqrt();
+        let phase = PI * (j as f64 + 0.5) / len as f64;
+        norm * if has_sines { (phase * (len - k) as f64).sin() } else { (phase * k as f64).cos() }
+    })
+}
+
+#[test]
+fn sines_divide_by_the_diagonals_of_the_operator_and_of_the_laplacian() {
+    const FIRST_SINE: usize = 3;
+    const RHO: f64 = 0.25;
+    const DAMPING: f64 = 0.125;
+    let dim = [12, 20, 18];
+    let shape = Shape::new(dim[1], dim[0], dim[2]);
+    let response = |lag: usize| 0.6_f64.powi(lag as i32);
+    let diagonal = |len: usize, has_sines: bool, entry: &dyn Fn(usize, usize) -> f64| {
+        let basis = basis(len, has_sines);
+        basis.dot(&Array2::from_shape_fn((len, len), |(i, j)| entry(i, j))).dot(&basis.t()).diag().to_owned()
+    };
+    let of_operator = |len, has_sines| diagonal(len, has_sines, &|i, j| response(i.abs_diff(j)));
+    let of_laplacian = |len: usize, has_sines: bool| {
+        diagonal(len, has_sines, &|i, j| match i.abs_diff(j) {
+            0 if i == 0 || i == len - 1 => 1.0 + 2.0 * f64::from(has_sines),
+            0 => 2.0,
+            1 => -1.0,
+            _ => 0.0,
+        })
+    };
+    let windowed = |lag: usize, len: usize| {
+        if lag == 0 { 1.0 } else { 2.0 * response(lag) * (1.0 - lag as f64 / len as f64) }
+    };
+    let lags = Array3::from_shape_fn(dim, |(y, z, x)| {
+        (windowed(y, dim[0]) * windowed(z, dim[1]) * windowed(x, dim[2])) as f32
+    });
+
+    // Only frequencies with sines, since the others keep the spectrum of the windowed lags along y and x.
+    let mut quotient = Array3::from_shape_fn(dim, |(y, z, x)| {
+        f64::from(z >= FIRST_SINE) * ((y * y + 3 * z + 7 * x * z) as f64).sin()
+    });
+    let back = || [0, 1, 2].map(|axis| basis(dim[axis], axis != 1).reversed_axes());
+    let input = separable(&quotient, back());
+    let operator = [0, 1, 2].map(|axis| of_operator(dim[axis], axis != 1));
+    let laplacian = [0, 1, 2].map(|axis| of_laplacian(dim[axis], axis != 1));
+    for ((y, z, x), value) in quotient.indexed_iter_mut() {
+        let eigenvalue = operator[0][y] * operator[1][z] * operator[2][x];
+        *value /= eigenvalue + DAMPING + RHO * (laplacian[0][y] + laplacian[1][z] + laplacian[2][x]);
+    }
+    let wanted = separable(&quotient, back());
+
+    for isa in Isa::available() {
+        let scratch = &mut Scratch::new(isa);
+        let cosine = Cosine::new(shape).with_sines_from(FIRST_SINE);
+        let of_lags = Cosine::of_lags(shape).with_sines_from(FIRST_SINE);
+        let mut coefficients = Array3::from_elem(cosine.dim(), f32::NAN);
+        of_lags.forward(lags.view(), coefficients.view_mut(), scratch);
+        let spectrum = of_lags.spectrum(0, coefficients.view(), 0.0, scratch);
+        cosine.forward(input.mapv(|v| v as f32).view(), coefficients.view_mut(), scratch);
+        cosine.divide_damped(&spectrum, [RHO as f32, DAMPING as f32], coefficients.view_mut(), scratch);
+        let mut found = Array3::from_elem(dim, f32::NAN);
+        cosine.inverse(coefficients.view(), found.view_mut(), scratch);
+        let error = ((found.mapv(f64::from) - &wanted).pow2().sum() / wanted.pow2().sum()).sqrt();
+        // The spectrum is kept to eight bits.
+        assert!(error < 1.0 / 128.0, "{isa}: {error}");
+    }
+}

@@ -50,6 +50,12 @@ pub(crate) fn reconstruct(
     })
 }
 
+pub(crate) fn is_full_turn(geometry: &Geometry) -> bool {
+    // A few views that were left out do little harm.
+    const MOST_MISSING: f64 = 0.03;
+    Arcs::new(geometry.angles()).of_view.iter().sum::<f64>() > (1.0 - MOST_MISSING) * TAU
+}
+
 /// The spectrum of the ramp's impulse response, cut to the detector. Plain |ku| would lose the mean.
 fn ramp(ku: f64, columns: usize) -> f64 {
     let tap = |lag: usize| (TAU * ku * lag as f64).cos() / (PI * lag as f64).powi(2);

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use lamino_compute_worker::{Result, Worker};
-use lamino_fourier::{Geometry, Shape, bytes};
+use lamino_fourier::{Convolution, Geometry, Shape, bytes};
 use ndarray::Array3;
 
-use crate::admm::{USUAL_ITERATIONS, inner_steps};
+use crate::admm::{Steps, USUAL_ITERATIONS, USUAL_SLAB_ITERATIONS, has_free_steps};
 use crate::needs::{MemoryPlan, Needs};
 use crate::offload::{Choice, LEAST_FRAMES, Offload, Paging, Policy};
 use crate::options::Options;
@@ -61,8 +61,9 @@ impl Forecast {
         };
         options.pad = false;
         options.iterations = Some(ITERATIONS);
-        let asked_steps = inner_steps(&needs.options);
-        options.inner = Some(asked_steps.min(MOST_INNER_STEPS));
+        let steps = Steps::new(&needs.options, geometry);
+        let asked_steps = steps.count();
+        options.inner = (steps != Steps::Fixed).then_some(asked_steps.min(MOST_INNER_STEPS));
         let step_scale = (asked_steps as f64 / MOST_INNER_STEPS as f64).max(1.0);
 
         // Whole variables and frames to spare: the miniature is profiled, but never waits.
@@ -91,9 +92,11 @@ impl Forecast {
                     Some(offload.extrapolate(scale, paging.frames, |name| needs.cut(name, paging.slab_len)));
             }
         })?;
+        let is_on_slab = has_free_steps(&needs.options) && Convolution::new(geometry).is_thin();
+        let usual_iterations = if is_on_slab { USUAL_SLAB_ITERATIONS } else { USUAL_ITERATIONS };
         let (set_up, iteration_seconds, iterations) = match ends[..] {
             [first, .., before, last] => {
-                (first - (last - before), last - before, needs.options.iterations.unwrap_or(USUAL_ITERATIONS))
+                (first - (last - before), last - before, needs.options.iterations.unwrap_or(usual_iterations))
             }
             _ => (started.elapsed().as_secs_f64(), 0.0, 0),
         };

@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
 use lamino_fourier::angles::{by_angle, widest_gap};
-use lamino_fourier::{Geometry, GeometryError, Shape};
+use lamino_fourier::{Cosine, Geometry, GeometryError, Shape};
 
 use crate::survey::Survey;
 
@@ -50,12 +50,15 @@ impl Layout {
         Self { geometry, margin: [0, 0], continued: [0, 0] }
     }
 
-    /// The same detector, for a slab and some air on either side.
+    /// The same detector, for a slab and some air on either side. Its sides are lengths that the preconditioner has.
     pub(crate) fn on_slab(self, slab: &Range<isize>) -> Result<Self, GeometryError> {
-        let air = slab.len() as isize / 4 + 2;
-        let period = (self.geometry.rows() as f64 / self.geometry.tilt().cos()).round() as isize;
-        let air = air.min((period - slab.len() as isize) / 2).max(0);
-        Ok(Self { geometry: self.geometry.with_slices(slab.start - air..slab.end + air)?, ..self })
+        let air = slab.len() / 7 + 2;
+        let period = (self.geometry.rows() as f64 / self.geometry.tilt().cos()).round() as usize;
+        let depth = Cosine::extended(slab.len() + 2 * air).min(period);
+        let first = slab.start - (depth as isize - slab.len() as isize) / 2;
+        let Shape { z, y, x } = self.geometry.shape();
+        let widened = self.geometry.padded(Shape::new(z, Cosine::extended(y), Cosine::extended(x)), 0, 0)?;
+        Ok(Self { geometry: widened.with_slices(first..first + depth as isize)?, ..self })
     }
 
     /// Whether the sample leaves the view.
@@ -98,7 +101,7 @@ fn bounds(asked: &Geometry, survey: &Survey) -> (usize, usize) {
     (side(half_height), side(reach(&survey.columns, asked.axis())))
 }
 
-fn spans_half_a_turn(angles: &[f64]) -> bool {
+pub(crate) fn spans_half_a_turn(angles: &[f64]) -> bool {
     let order = by_angle(angles, TAU);
     let gap = match widest_gap(&order) {
         // Twenty views over half a turn lie on the threshold. Their checkpoints need this very rounding.

@@ -3,6 +3,7 @@
 use lamino_compute_worker::{Pipeline, Projector, Variable, Worker};
 use lamino_fourier::{Convolution, Cosine, Dim, Fu2d, Geometry, bytes};
 
+use crate::admm::{Steps, has_free_steps, rows_at_once};
 use crate::offload::{LEAST_FRAMES, Paging};
 use crate::options::{Method, Options};
 use crate::plate::{Plate, TileNeeds, TileSchedule};
@@ -55,6 +56,8 @@ pub struct Needs {
     volumes: usize,
     dormant_volumes: usize,
     kernels: Dim,
+    /// The kernels as they are first made, if they are then packed.
+    unpacked_kernels: Option<Dim>,
     /// The peak while the plan is made.
     planning_bytes: f64,
     /// For the local model, in place of the planes, the samples and the variables.
@@ -98,6 +101,7 @@ impl Needs {
             volumes: 0,
             dormant_volumes: 0,
             kernels: [0, 1, 1],
+            unpacked_kernels: None,
             planning_bytes: 0.0,
             plate: None,
         };
@@ -107,11 +111,19 @@ impl Needs {
         }
 
         needs.volumes = 7;
+        if Steps::new(options, geometry) == Steps::Fixed {
+            needs.volumes = 5;
+            needs.iteration_bytes += rows_at_once().min(volume[0]) as f64 * row;
+        }
         let mut intermediate = recut(geometry.planes_dim());
         match options.pipeline {
             Pipeline::Convolution => {
                 let plan = Convolution::new(geometry);
                 needs.kernels = mine(plan.kernels_dim(), 0);
+                if has_free_steps(options) && worker.device().takes_packed_kernels() {
+                    needs.unpacked_kernels = Some(needs.kernels);
+                    needs.kernels = mine(plan.packed_dim(), 0);
+                }
                 needs.dormant_volumes = 1;
                 if plan.is_thin() {
                     intermediate = recut([ny, plan.kernels_dim()[0], width]);
@@ -186,7 +198,9 @@ impl Needs {
 
     fn resident(&self) -> f64 {
         let iterating = self.iteration_bytes + self.volumes as f64 * bytes(self.volume) + bytes(self.kernels);
-        iterating.max(self.planes.max(self.kernel_mixing_bytes + bytes(self.kernels)) + bytes(self.volume))
+        let making_kernels =
+            self.kernel_mixing_bytes + bytes(self.kernels) + self.unpacked_kernels.map_or(0.0, bytes);
+        iterating.max(self.planes.max(making_kernels) + bytes(self.volume))
     }
 
     /// The peak with nothing offloaded and the scan read once.
@@ -260,7 +274,11 @@ impl Needs {
     }
 
     fn fewest_rows(&self) -> usize {
-        self.rows_like(1).max(self.volume[0].div_ceil(MOST_SLABS)).next_multiple_of(CHUNK)
+        let kernel = self.unpacked_kernels.unwrap_or(self.kernels);
+        (kernel[1] * kernel[2])
+            .div_ceil(self.slab_len(1))
+            .max(self.volume[0].div_ceil(MOST_SLABS))
+            .next_multiple_of(CHUNK)
     }
 
     fn paging(&self, room: f64) -> Paging {
@@ -275,15 +293,19 @@ impl Needs {
         let rows = sizes.rfind(|&rows| frames(rows) >= AMPLE_FRAMES).unwrap_or(self.fewest_rows());
         let slab_len = self.slab_len(rows);
         let slabs = (self.volumes + self.dormant_volumes) * self.cut("u", slab_len).0
-            + self.cut("kernels", slab_len).0;
+            + self.cut("kernels", slab_len).0
+            + self.unpacked_kernels.map_or(0, |dim| cut_into_slabs(dim, slab_len).0);
         let frames = frames(rows).max(LEAST_FRAMES);
         Paging { slab_len, frames, scratch_bytes: slabs as u64 * Paging::frame_bytes(slab_len) }
     }
 
     /// The slabs of a variable, and their length.
     pub(crate) fn cut(&self, variable: &str, slab_len: usize) -> (usize, usize) {
-        let dim = if variable == "kernels" { self.kernels } else { self.volume };
-        let rows = Variable::rows_per_slab(dim, slab_len);
-        (dim[0].div_ceil(rows), rows * dim[1] * dim[2])
+        cut_into_slabs(if variable == "kernels" { self.kernels } else { self.volume }, slab_len)
     }
+}
+
+fn cut_into_slabs(dim: Dim, slab_len: usize) -> (usize, usize) {
+    let rows = Variable::rows_per_slab(dim, slab_len);
+    (dim[0].div_ceil(rows), rows * dim[1] * dim[2])
 }

@@ -83,7 +83,7 @@ pub struct Options {
     pub alpha: Option<f64>,
     /// Exactly this many outer iterations. `None` runs until converged.
     pub iterations: Option<usize>,
-    /// CG steps per outer iteration. `None` is 2 with the preconditioner and 4 without.
+    /// CG steps per outer iteration. `None` is one fixed step, or 2 with a memo, or 4 without the preconditioner.
     pub inner: Option<usize>,
     /// How `L*L` is applied.
     pub pipeline: Pipeline,
@@ -97,6 +97,9 @@ pub struct Options {
     pub memoized: bool,
     /// The longest side of the local model's tiles. `None` suits it to the slab.
     pub tile_side: Option<usize>,
+    /// Whether what is left open is chosen as release 0.1.0 chose it. Its checkpoints need that.
+    #[doc(hidden)]
+    pub as_in_first_release: bool,
 }
 
 impl Default for Options {
@@ -116,6 +119,7 @@ impl Default for Options {
             z_weight: None,
             memoized: false,
             tile_side: None,
+            as_in_first_release: false,
         }
     }
 }

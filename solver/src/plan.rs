@@ -6,10 +6,12 @@ use std::path::{Path, PathBuf};
 use lamino_compute_worker::{Cpu, Error, Result, Views, Worker};
 use lamino_fourier::{Geometry, Isa};
 
-use crate::admm::{self, History, Hooks, Progress, Regularisation};
+use crate::admm::{self, History, Hooks, Progress, Regularisation, Steps};
 use crate::agreement::agree;
 use crate::checkpoint::{Checkpoints, Existing, Identity, Request, Subject};
+use crate::exact::{ExactProblem, keeps_to_slab};
 use crate::layout::Layout;
+use crate::levels::{Levelled, Levels};
 use crate::needs::{MemoryPlan, Needs, process_bytes};
 use crate::options::{Method, Model, Options, SlabChoice};
 use crate::padding::Padded;
@@ -28,10 +30,15 @@ pub struct Plan {
     layout: Layout,
     options: Options,
     noise: f64,
-    regularisation: Regularisation,
+    /// FBP has none.
+    regularisation: Option<Regularisation>,
     slab: Option<Slab>,
     /// Only for the local model.
     plate: Option<Plate>,
+    /// What the exact model takes out of every line integral.
+    background: f64,
+    /// Only for the exact model of a wide plate.
+    levels: Option<Levels>,
     reason_for_model: String,
     warnings: Vec<String>,
     /// The overview, if one was made for this plan.
@@ -80,6 +87,9 @@ impl Plan {
         let needs_overview = overview.is_some() || model == Model::Local;
 
         let mut plate = None;
+        let mut background = 0.0;
+        let mut levels = None;
+        let mut regularisation = None;
         let layout = if model == Model::Local {
             if let Some(reason) = choice::against_scan(geometry, &survey, slab.as_ref()) {
                 warnings
@@ -87,14 +97,17 @@ impl Plan {
             }
             let overview = overview.map_or_else(|| planned_overview.make(worker, scan), Ok)?;
             let slab = slab.clone().unwrap_or_else(|| Slab::filling(whole.slices()));
-            Layout::bare(plate.insert(Plate::new(&whole, options, &survey, slab, overview)?).solved()?)
+            let plate = plate.insert(Plate::new(&whole, options, &survey, slab, overview)?);
+            regularisation = Some(plate.regularisation.clone());
+            Layout::bare(plate.solved()?)
+        } else if options.method == Method::Tv {
+            let problem = agree(worker, ExactProblem::new(geometry, options, &survey, slab.as_ref(), scan))?;
+            regularisation = Some(problem.regularisation);
+            background = problem.background;
+            levels = problem.levels;
+            problem.layout
         } else {
-            let solved = if options.method == Method::Tv { geometry } else { &result };
-            layout(solved, options, options.pad.then_some(&survey), slab.as_ref())?
-        };
-        let regularisation = match &plate {
-            Some(plate) => plate.regularisation.clone(),
-            None => regularisation(options, &survey, geometry, layout.overhangs()),
+            Layout::for_fbp(&result, options.pad.then_some(&survey))?
         };
         Ok(Self {
             result,
@@ -104,6 +117,8 @@ impl Plan {
             regularisation,
             slab,
             plate,
+            background,
+            levels,
             reason_for_model,
             warnings,
             overview: needs_overview.then_some(planned_overview),
@@ -142,8 +157,8 @@ impl Plan {
             _ => geometry.clone(),
         };
         let wide = Survey::of_wide_sample(geometry);
-        let narrow = layout(&solved, options, None, slab.as_ref())?;
-        let wide = layout(&solved, options, options.pad.then_some(&wide), slab.as_ref())
+        let narrow = unseen_layout(&solved, options, None, slab.as_ref())?;
+        let wide = unseen_layout(&solved, options, options.pad.then_some(&wide), slab.as_ref())
             .unwrap_or_else(|_| narrow.clone());
         let overview = placement::searches(geometry, options).then(|| Overview::new(geometry, true));
         let planning = planning_bytes(worker, overview.as_ref(), ranks);
@@ -157,8 +172,10 @@ impl Plan {
         geometry: &Geometry,
         options: &Options,
     ) -> Option<f64> {
-        let may_be_local = options.method == Method::Tv && choice::may_be_local(worker, options);
-        (may_be_local || options.slab_only)
+        let may_be_thin = options.slab == SlabChoice::Auto && keeps_to_slab(options);
+        let may_shrink =
+            options.method == Method::Tv && (may_be_thin || choice::may_be_local(worker, options));
+        (may_shrink || options.slab_only)
             .then(|| planning_bytes(worker, Some(&Overview::new(geometry, true)), None))
     }
 
@@ -190,7 +207,8 @@ impl Plan {
         request: Request,
     ) -> Result<Checkpoints> {
         let model = self.model().unwrap_or_default();
-        let subject = Subject { model, identity: self.identity(), iterations: self.options.iterations };
+        let Options { iterations, as_in_first_release, .. } = self.options;
+        let subject = Subject { model, identity: self.identity(), iterations, as_in_first_release };
         Checkpoints::open(worker, subject, folder, existing, every, request)
     }
 
@@ -211,10 +229,17 @@ impl Plan {
                 sides(&[geometry.shape().z, geometry.shape().y, geometry.shape().x]),
             ),
             ("the noise of the data", vec![self.noise]),
-            ("α (--alpha)", vec![self.regularisation.alpha]),
+            ("α (--alpha)", Vec::from_iter(self.alpha())),
             ("the preconditioner (--preconditioner)", vec![f64::from(u8::from(self.options.preconditioner))]),
-            ("the CG steps (--inner)", sides(&[admm::inner_steps(&self.options)])),
-            ("the z weight (--z-weight)", vec![self.regularisation.z_weight]),
+            (
+                "the CG steps (--inner)",
+                sides(&[match self.steps() {
+                    // The state's gradient has another meaning under the fixed step.
+                    Steps::Fixed => 0,
+                    Steps::Conjugate(count) => count,
+                }]),
+            ),
+            ("the z weight (--z-weight)", Vec::from_iter(self.z_weight())),
             ("the first solved slice (--slab)", vec![geometry.slices().start as f64]),
             (
                 "the tiles (--slab, --shape, --tile-size)",
@@ -255,14 +280,14 @@ impl Plan {
         self.plate.as_ref().map(Plate::tiles)
     }
 
-    /// The thickness in voxels over which the local model spreads the plate's attenuation.
+    /// The thickness in voxels over which a wide plate's attenuation is spread.
     pub fn thickness(&self) -> Option<f64> {
-        self.plate.as_ref().map(Plate::thickness)
+        self.plate.as_ref().map(Plate::thickness).or(self.levels.as_ref().map(Levels::thickness))
     }
 
     /// The factor on differences along z, if the method has any.
     pub fn z_weight(&self) -> Option<f64> {
-        (self.options.method == Method::Tv).then_some(self.regularisation.z_weight)
+        self.regularisation.as_ref().map(|regularisation| regularisation.z_weight)
     }
 
     /// What the user should know about the plan.
@@ -282,12 +307,16 @@ impl Plan {
 
     /// The weight of the total variation, if the method has one.
     pub fn alpha(&self) -> Option<f64> {
-        (self.options.method == Method::Tv).then_some(self.regularisation.alpha)
+        self.regularisation.as_ref().map(|regularisation| regularisation.alpha)
     }
 
-    /// The CG steps per outer iteration, if the method has any.
+    /// The steps per outer iteration, if the method has any.
     pub fn inner(&self) -> Option<usize> {
-        (self.model() == Some(Model::Exact)).then(|| admm::inner_steps(&self.options))
+        (self.model() == Some(Model::Exact)).then(|| self.steps().count())
+    }
+
+    fn steps(&self) -> Steps {
+        Steps::new(&self.options, self.geometry())
     }
 
     /// Reconstructs. `observe` is called after each outer iteration, or after each round of tiles.
@@ -337,19 +366,23 @@ impl Plan {
         }
         let geometry = self.geometry();
         let scan = &mut Padded { scan, layout: &self.layout };
-        let (values, history) = match self.options.method {
+        let scan = &mut Levelled::new(scan, self.background, self.levels.as_ref(), geometry);
+        let (mut values, history) = match self.options.method {
             Method::Fbp(filter) => (fbp::reconstruct(worker, geometry, filter, scan)?, History::default()),
             Method::Tv => admm::solve_exact(
                 worker,
                 geometry,
                 &self.options,
-                &self.regularisation,
+                self.regularisation.as_ref().expect("total variation has weights"),
                 scan,
                 checkpoints,
                 hooks,
             )?,
         };
         worker.release();
+        if let Some(levels) = &self.levels {
+            levels.restore(worker, geometry, &mut values)?;
+        }
         Ok(Outcome { volume: Volume::of_rows(worker, values, geometry, &self.result), history })
     }
 
@@ -361,7 +394,7 @@ impl Plan {
         volume: &Unfinished,
         z: usize,
     ) -> Result<ndarray::Array2<f32>> {
-        volume.slice(worker, self.geometry(), &self.result, z)
+        volume.slice(worker, self.geometry(), &self.result, self.levels.as_ref(), z)
     }
 }
 
@@ -370,7 +403,8 @@ fn planning_bytes(worker: &Worker, overview: Option<&Overview>, ranks: Option<us
     overview.map_or(0.0, |overview| process_bytes(worker, ranks) + overview.bytes(ranks))
 }
 
-fn layout(
+/// The layout as far as it is known before the slab is looked for.
+fn unseen_layout(
     geometry: &Geometry,
     options: &Options,
     survey: Option<&Survey>,
@@ -380,26 +414,8 @@ fn layout(
         return Ok(Layout::for_fbp(geometry, survey)?);
     }
     let layout = Layout::for_solver(geometry, survey)?;
-    let is_asked_for = options.slab_only || matches!(options.slab, SlabChoice::Given(_));
     Ok(match slab {
-        Some(slab) if is_asked_for => layout.on_slab(&slab.slices)?,
-        _ => layout,
+        Some(slab) => layout.on_slab(&slab.slices)?,
+        None => layout,
     })
-}
-
-/// docs/maths.md gives the reasons for these rules.
-fn regularisation(
-    options: &Options,
-    survey: &Survey,
-    geometry: &Geometry,
-    overhangs: bool,
-) -> Regularisation {
-    // The share of their level to which even noiseless views can be fitted.
-    let misfit = if overhangs { 0.05 } else { 0.01 };
-    let views = geometry.angles().len() as f64;
-    let alpha = options.alpha.unwrap_or(1.5 * survey.noise.hypot(misfit * survey.level) * views.sqrt());
-    // The shrinkage threshold α/ρ works best near half of a typical voxel's value.
-    let typical = (survey.level / geometry.columns() as f64).max(f64::MIN_POSITIVE);
-    let rho = (2.0 * alpha / typical).clamp(0.1 * views, 100.0 * views);
-    Regularisation { alpha, rho, z_weight: options.z_weight.unwrap_or(1.0), sample_slices: None }
 }

@@ -5,6 +5,7 @@ use lamino_fourier::Geometry;
 use ndarray::{Array2, Axis, s};
 
 use crate::admm::Progress;
+use crate::levels::Levels;
 use crate::plate::Mosaic;
 use crate::volume::Volume;
 
@@ -31,6 +32,7 @@ impl Unfinished<'_> {
         worker: &Worker,
         solved: &Geometry,
         asked: &Geometry,
+        levels: Option<&Levels>,
         z: usize,
     ) -> Result<Array2<f32>> {
         let height = asked.slices().start + z as isize;
@@ -39,9 +41,12 @@ impl Unfinished<'_> {
             Held::Tiles(mosaic) => mosaic.block(None, height..height + 1, &window)?,
             Held::OnlyTile(mosaic) => mosaic()?.block(None, height..height + 1, &window)?,
             Held::Variable(variable) if solved.slices().contains(&height) => {
-                let values = copy_slice(variable, (height - solved.slices().start) as usize)?;
-                let volume = Volume::of_rows(worker, values, &solved.with_slices(height..height + 1)?, asked);
-                return Ok(volume.slice(z));
+                let mut values = copy_slice(variable, (height - solved.slices().start) as usize)?;
+                let slice = solved.with_slices(height..height + 1)?;
+                if let Some(levels) = levels {
+                    levels.restore_roughly(&slice, &mut values);
+                }
+                return Ok(Volume::of_rows(worker, values, &slice, asked).slice(z));
             }
             Held::Variable(_) => None,
         };

@@ -1,6 +1,8 @@
 //! Cosine transforms of one line. They are real, so both parts of a vector are transformed at once.
 
-use fearless_simd::Simd;
+use std::f32::consts::PI;
+
+use fearless_simd::prelude::*;
 use rustfft::num_complex::Complex32;
 
 use crate::fft::Fft;
@@ -12,6 +14,16 @@ pub(super) struct LineTransform {
     /// Where each input goes in the FFT.
     places: Vec<usize>,
     terms: Vec<Term>,
+    input: Input,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Input {
+    Values,
+    /// The lags of a Toeplitz matrix, under a triangular window.
+    Lags,
+    /// The same, for the true diagonal of that matrix in lanes of cosines too.
+    LagsForDiagonal,
 }
 
 struct Term {
@@ -33,13 +45,21 @@ impl LineTransform {
     /// `Σ h[j] cos(π j k / len)`, at the frequencies of [`Self::orthonormal`].
     pub(super) fn of_lags(inputs: usize) -> Self {
         let len = Fft::at_least(inputs).len();
-        Self::new(Fft::at_least(2 * len), (0..inputs).collect(), len, |_| Complex32::new(0.5, 0.0))
+        let of_sines = |k: usize| if k == 0 { 0.0 } else { -0.5 / (PI * k as f32 / len as f32).sin() };
+        let factor = |k| Complex32::new(0.5, of_sines(k));
+        Self { input: Input::Lags, ..Self::new(Fft::at_least(2 * len), (0..inputs).collect(), len, factor) }
+    }
+
+    /// Makes a transform of lags give their true diagonal. An extended line has none, and stays as it is.
+    pub(super) fn for_diagonal(self) -> Self {
+        let has_diagonal = self.input == Input::Lags && self.inputs() == self.outputs();
+        Self { input: if has_diagonal { Input::LagsForDiagonal } else { self.input }, ..self }
     }
 
     fn new(fft: Fft, places: Vec<usize>, len: usize, factor: impl Fn(usize) -> Complex32) -> Self {
         let term =
             |k| Term { up: fft.position(k as isize), down: fft.position(-(k as isize)), factor: factor(k) };
-        Self { terms: (0..len).map(term).collect(), places, fft }
+        Self { terms: (0..len).map(term).collect(), places, fft, input: Input::Values }
     }
 
     pub(super) fn inputs(&self) -> usize {
@@ -55,20 +75,55 @@ impl LineTransform {
         self.fft.len()
     }
 
+    /// Lanes with a sign of -1 get the sine transform, from the highest frequency down.
     #[inline(always)]
     pub(super) fn forward<S: Simd>(
         &self,
         simd: S,
         work: &mut [Lanes<S>],
+        signs: Lanes<S>,
         input: impl Fn(usize) -> Lanes<S>,
-        mut output: impl FnMut(usize, Lanes<S>),
+        output: impl FnMut(usize, Lanes<S>),
     ) {
-        if self.inputs() < self.work() {
-            work.fill(Lanes::zero(simd));
+        if self.input != Input::Values {
+            self.place_lags(simd, work, signs, input);
+        } else {
+            if self.inputs() < self.work() {
+                work.fill(Lanes::zero(simd));
+            }
+            for (j, &place) in self.places.iter().enumerate() {
+                work[place] = input(j).alternated(j, signs);
+            }
         }
-        for (j, &place) in self.places.iter().enumerate() {
-            work[place] = input(j);
+        self.finish(simd, work, output);
+    }
+
+    /// The true diagonal, which lanes of sines always get, has a term beyond the spectrum of the windowed lags. That
+    /// cancels nearly all that leaks from other frequencies. It goes in as the odd part of the line.
+    #[inline(always)]
+    fn place_lags<S: Simd>(
+        &self,
+        simd: S,
+        work: &mut [Lanes<S>],
+        signs: Lanes<S>,
+        input: impl Fn(usize) -> Lanes<S>,
+    ) {
+        let wants_diagonal = match self.input {
+            Input::LagsForDiagonal => Lanes::ones(simd),
+            _ => (Lanes::ones(simd) - signs).scale(0.5),
+        };
+        work.fill(Lanes::zero(simd));
+        work[0] = input(0);
+        for lag in 1..self.inputs() {
+            let even = input(lag).alternated(lag, signs).scale(0.5);
+            let odd = even.each_times(wants_diagonal).scale(1.0 / (self.inputs() - lag) as f32);
+            work[lag] = even + odd;
+            work[self.work() - lag] = even - odd;
         }
+    }
+
+    #[inline(always)]
+    fn finish<S: Simd>(&self, simd: S, work: &mut [Lanes<S>], mut output: impl FnMut(usize, Lanes<S>)) {
         self.fft.forward(simd, work, self.work());
         for (k, term) in self.terms.iter().enumerate() {
             let up = work[term.up];
@@ -83,6 +138,7 @@ impl LineTransform {
         &self,
         simd: S,
         work: &mut [Lanes<S>],
+        signs: Lanes<S>,
         input: impl Fn(usize) -> Lanes<S>,
         mut output: impl FnMut(usize, Lanes<S>),
     ) {
@@ -96,7 +152,7 @@ impl LineTransform {
         }
         self.fft.inverse(simd, work, len);
         for (j, &place) in self.places.iter().enumerate() {
-            output(j, work[place]);
+            output(j, work[place].alternated(j, signs));
         }
     }
 }

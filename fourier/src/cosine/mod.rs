@@ -24,6 +24,8 @@ pub struct Cosine {
     y: LineTransform,
     x: LineTransform,
     z_weight: f32,
+    /// From this z frequency on, sines take the place of cosines along y and x.
+    first_sine: usize,
 }
 
 /// The eigenvalues of an operator for one range of x frequencies, to 8 bits, which is plenty for a
@@ -31,9 +33,10 @@ pub struct Cosine {
 pub struct Spectrum {
     /// Per vector pair and y frequency, the top halves of two `f32` in each word.
     packed: Vec<u32>,
-    /// The eigenvalues of the Laplacian along y, and along x and z.
+    /// The eigenvalues of the Laplacian are `across + sign · along`. Only `along` depends on the y frequency.
     along: Vec<f32>,
     across: Vec<f32>,
+    signs: Vec<f32>,
 }
 
 impl Cosine {
@@ -44,6 +47,7 @@ impl Cosine {
             y: LineTransform::orthonormal(shape.y),
             x: LineTransform::orthonormal(shape.x),
             z_weight: 1.0,
+            first_sine: usize::MAX,
         }
     }
 
@@ -55,12 +59,20 @@ impl Cosine {
             y: LineTransform::of_lags(shape.y),
             x: LineTransform::of_lags(shape.x),
             z_weight: 1.0,
+            first_sine: usize::MAX,
         }
     }
 
     /// Makes the Laplacian of its spectra that of differences which are weighted along z.
     pub fn with_z_weight(self, z_weight: f32) -> Self {
         Self { z_weight, ..self }
+    }
+
+    /// From this z frequency on, uses sines along y and x, and a Laplacian with zeros beyond those borders.
+    /// The y and x frequencies then run from the highest down. Lags give their true diagonal along z.
+    #[doc(hidden)]
+    pub fn with_sines_from(self, first_sine: usize) -> Self {
+        Self { first_sine, z: self.z.for_diagonal(), ..self }
     }
 
     /// The frequencies of a side, which may be a few more than its voxels.
@@ -112,7 +124,9 @@ impl Cosine {
         scratch: &mut Scratch,
     ) -> Spectrum {
         let flat: Vec<_> = coefficients.outer_iter().map(|row| row.to_slice().expect(FLAT)).collect();
-        let packed = dispatch!(scratch.isa, simd => self.pack(simd, &flat, floor, &mut scratch.vectors));
+        let signs = self.signs(coefficients.shape()[1]);
+        let packed =
+            dispatch!(scratch.isa, simd => self.pack(simd, &flat, &signs, floor, &mut scratch.vectors));
         self.with_laplacian(first..first + coefficients.shape()[1], packed)
     }
 
@@ -142,11 +156,32 @@ impl Cosine {
         };
         let along_z: Vec<_> =
             (0..self.z.outputs()).map(|k| self.z_weight.powi(2) * laplacian(&self.z, k)).collect();
+        let signs = self.signs(range.len());
         let along_x = range.map(|k| laplacian(&self.x, k));
+        // A sine's eigenvalue is 4 less that of the cosine in its place, both along x and along y.
+        let across =
+            |x: f32| along_z.iter().zip(&signs).map(move |(z, sign)| 4.0 * (1.0 - sign) + sign * x + z);
         Spectrum {
             packed,
             along: (0..self.y.outputs()).map(|k| laplacian(&self.y, k)).collect(),
-            across: along_x.flat_map(|x| along_z.iter().map(move |z| x + z)).collect(),
+            across: along_x.flat_map(across).collect(),
+            signs,
+        }
+    }
+
+    /// For so many x frequencies and each z frequency: 1 for cosines and -1 for sines.
+    fn signs(&self, count: usize) -> Vec<f32> {
+        let line = (0..self.z.outputs()).map(|k| if k < self.first_sine { 1.0 } else { -1.0 });
+        line.cycle().take(count * self.z.outputs()).collect()
+    }
+
+    /// The same for two vectors of z frequencies.
+    #[inline(always)]
+    fn signs_from<S: Simd>(&self, simd: S, first: usize) -> Lanes<S> {
+        let sign = |k: usize| if k < self.first_sine { 1.0 } else { -1.0 };
+        Lanes {
+            re: S::f32s::from_fn(simd, |lane| sign(first + lane)),
+            im: S::f32s::from_fn(simd, |lane| sign(first + width::<S>() + lane)),
         }
     }
 
@@ -156,13 +191,25 @@ impl Cosine {
         &self,
         spectrum: &Spectrum,
         rho: f32,
+        coefficients: ArrayViewMut3<f32>,
+        scratch: &mut Scratch,
+    ) -> f64 {
+        self.divide_damped(spectrum, [rho, 0.0], coefficients, scratch)
+    }
+
+    /// [`Self::divide`], with `rho` and a number that is added to every eigenvalue.
+    #[doc(hidden)]
+    pub fn divide_damped(
+        &self,
+        spectrum: &Spectrum,
+        weights: [f32; 2],
         mut coefficients: ArrayViewMut3<f32>,
         scratch: &mut Scratch,
     ) -> f64 {
         let mut flat: Vec<_> =
             coefficients.outer_iter_mut().map(|row| row.into_slice().expect(FLAT)).collect();
         assert_eq!((flat.len(), flat[0].len()), (self.y.inputs(), spectrum.across.len()));
-        dispatch!(scratch.isa, simd => self.filter(simd, spectrum, rho, &mut flat, &mut scratch.vectors))
+        dispatch!(scratch.isa, simd => self.filter(simd, spectrum, weights, &mut flat, &mut scratch.vectors))
     }
 
     fn check(&self, volume: &[usize], coefficients: &[usize]) {
@@ -196,6 +243,7 @@ impl Cosine {
             self.z.forward(
                 simd,
                 &mut work[..self.z.work()],
+                Lanes::ones(simd),
                 #[inline(always)]
                 |z| Lanes::load_pair(simd, from[z], 2 * half),
                 #[inline(always)]
@@ -208,6 +256,7 @@ impl Cosine {
             self.x.forward(
                 simd,
                 &mut work[..self.x.work()],
+                self.signs_from(simd, first),
                 #[inline(always)]
                 |x| match paired(x, lanes) {
                     (at, false) => Lanes { re: upper[at].re, im: lower[at].re },
@@ -230,6 +279,7 @@ impl Cosine {
             self.x.inverse(
                 simd,
                 &mut work[..self.x.work()],
+                self.signs_from(simd, first),
                 #[inline(always)]
                 |k| Lanes::load_pair(simd, from[k], first),
                 #[inline(always)]
@@ -251,6 +301,7 @@ impl Cosine {
             self.z.inverse(
                 simd,
                 &mut work[..self.z.work()],
+                Lanes::ones(simd),
                 #[inline(always)]
                 |k| tile[k],
                 #[inline(always)]
@@ -260,14 +311,23 @@ impl Cosine {
     }
 
     #[inline(always)]
-    fn pack<S: Simd>(&self, simd: S, flat: &[&[f32]], floor: f32, vectors: &mut Vectors) -> Vec<u32> {
+    fn pack<S: Simd>(
+        &self,
+        simd: S,
+        flat: &[&[f32]],
+        signs: &[f32],
+        floor: f32,
+        vectors: &mut Vectors,
+    ) -> Vec<u32> {
         let [work, _] = vectors.take(simd, [self.y.work(), 0]);
         let starts = (0..flat[0].len()).step_by(2 * width::<S>());
         let mut packed = Vec::with_capacity(starts.len() * self.y.outputs() * width::<S>());
         for at in starts {
+            let signs = Lanes::load_pair(simd, signs, at);
             self.y.forward(
                 simd,
                 work,
+                signs,
                 #[inline(always)]
                 |y| Lanes::load_pair(simd, flat[y], at),
                 #[inline(always)]
@@ -286,7 +346,7 @@ impl Cosine {
         &self,
         simd: S,
         spectrum: &Spectrum,
-        rho: f32,
+        [rho, damping]: [f32; 2],
         flat: &mut [&mut [f32]],
         vectors: &mut Vectors,
     ) -> f64 {
@@ -295,19 +355,22 @@ impl Cosine {
         let mut product = 0.0;
         for (index, packed) in spectrum.packed.chunks_exact(self.y.outputs() * lanes).enumerate() {
             let at = index * 2 * lanes;
-            let across = Lanes::load_pair(simd, &spectrum.across, at).scale(rho);
+            let across =
+                Lanes::load_pair(simd, &spectrum.across, at).scale_add(rho, Lanes::ones(simd).scale(damping));
+            let signs = Lanes::load_pair(simd, &spectrum.signs, at);
             let mut sum = S::f32s::splat(simd, 0.0);
             self.y.forward(
                 simd,
                 work,
+                signs,
                 #[inline(always)]
                 |y| Lanes::load_pair(simd, flat[y], at),
                 #[inline(always)]
                 |k, value| {
                     let words = S::u32s::from_slice(simd, &packed[k * lanes..][..lanes]);
-                    let along = rho * spectrum.along[k];
-                    let re = value.re / (S::f32s::from_bits(words & 0xffff_0000) + across.re + along);
-                    let im = value.im / (S::f32s::from_bits(words << 16) + across.im + along);
+                    let laplacian = signs.scale_add(rho * spectrum.along[k], across);
+                    let re = value.re / (S::f32s::from_bits(words & 0xffff_0000) + laplacian.re);
+                    let im = value.im / (S::f32s::from_bits(words << 16) + laplacian.im);
                     sum += re.mul_add(value.re, im * value.im);
                     quotients[k] = Lanes { re, im };
                 },
@@ -316,6 +379,7 @@ impl Cosine {
             self.y.inverse(
                 simd,
                 work,
+                signs,
                 #[inline(always)]
                 |k| quotients[k],
                 #[inline(always)]

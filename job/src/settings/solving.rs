@@ -1,7 +1,7 @@
 //! The method, and what steers it.
 
 use lamino_fourier::Shape;
-use lamino_solver::{Options, SlabChoice};
+use lamino_solver::{Checkpoints, Options, SlabChoice};
 
 use super::limits::{check_at_least, check_range, refusal};
 use super::{Filter, Method, Model, Number, Pad, Pipeline, Settings, Switch};
@@ -50,7 +50,7 @@ pub struct Solving {
     pub pad: Pad,
     /// Exactly this many iterations. `None` runs until converged.
     pub iterations: Option<usize>,
-    /// CG steps per iteration. `None` is 2, or 4 without the preconditioner.
+    /// CG steps per iteration. `None` leaves the linear step to the solver.
     pub inner: Option<usize>,
     /// How `L*L` is applied.
     pub pipeline: Pipeline,
@@ -128,6 +128,8 @@ impl Solving {
         options.iterations = self.iterations;
         options.inner = self.inner;
         options.preconditioner = self.preconditioner == Switch::On;
+        let resumed = settings.large.checkpoint.as_deref().filter(|_| settings.large.resume);
+        options.as_in_first_release = resumed.is_some_and(Checkpoints::began_in_first_release);
         options
     }
 }

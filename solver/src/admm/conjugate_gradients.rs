@@ -1,4 +1,4 @@
-//! The linear step of the exact model: a few CG steps with `L*L`.
+//! The paper's linear step of the exact model: a few CG steps with `L*L`.
 
 use std::cmp::Ordering;
 
@@ -8,13 +8,8 @@ use lamino_fourier::Geometry;
 use super::LinearStep;
 use super::cosine_filter::CosineFilter;
 use super::passes::Passes;
-use super::preconditioner::preconditioner;
 use super::state::{BALANCING_ITERATIONS, State};
 use crate::options::Options;
-
-pub(crate) fn inner_steps(options: &Options) -> usize {
-    options.inner.unwrap_or(if options.preconditioner { 2 } else { 4 })
-}
 
 /// The gradient falls a thousandfold in the first iterations, so an error made then would swamp it.
 fn exact_iterations(options: &Options) -> usize {
@@ -41,37 +36,21 @@ impl<'a> ConjugateGradients<'a> {
         worker: &'a Worker,
         geometry: &Geometry,
         options: &Options,
-        z_weight: f64,
-        mut normal: Normal<'a>,
+        steps: usize,
+        normal: Normal<'a>,
+        preconditioner: Option<CosineFilter>,
     ) -> Result<Self> {
-        let preconditioner = options
-            .preconditioner
-            .then(|| preconditioner(worker, geometry, z_weight, &mut normal))
-            .transpose()?;
         Ok(Self {
             worker,
             normal,
             preconditioner,
-            steps: inner_steps(options),
+            steps,
             exact_iterations: exact_iterations(options),
             direction: worker.variable("direction", geometry.volume_dim())?,
             product: worker.variable("product", geometry.volume_dim())?,
             hits_when_exact: 0,
             objective_when_exact: None,
         })
-    }
-
-    pub(super) fn gradient_at_zero(&mut self, zeros: &Variable, gradient: &Variable) -> Result<f64> {
-        let misfit = self.normal.gradient_at_zero(zeros, gradient)?;
-        // Only a memo's drift calls for another gradient.
-        if self.worker.memo().is_none() {
-            self.normal.forget_data();
-        }
-        Ok(misfit)
-    }
-
-    pub(super) fn into_usage(self) -> Usage {
-        self.normal.usage()
     }
 
     /// `product = L*L direction`. Returns `|L direction|²` and `|∇direction|²`.
@@ -98,9 +77,13 @@ impl LinearStep for ConjugateGradients<'_> {
         let mut previous = None;
         for steps_left in (0..self.steps).rev() {
             let descent = match &self.preconditioner {
-                Some(preconditioner) => {
-                    preconditioner.update_direction(self.worker, gradient, rho, previous, &self.direction)?
-                }
+                Some(preconditioner) => preconditioner.update_direction(
+                    self.worker,
+                    gradient,
+                    [rho, scalars.damping],
+                    previous,
+                    &self.direction,
+                )?,
                 None => passes.update_direction(gradient, previous, &self.direction)?,
             };
             previous = Some(descent);
@@ -130,7 +113,7 @@ impl LinearStep for ConjugateGradients<'_> {
             if is_worse_than_zero {
                 drift = f64::INFINITY;
                 state.start_again(|zeros: &Variable, gradient: &Variable| {
-                    self.gradient_at_zero(zeros, gradient)
+                    self.normal.gradient_at_zero(zeros, gradient)
                 })?;
             }
             let rose = self.objective_when_exact.is_some_and(|before| state.objective() > before);
@@ -140,5 +123,9 @@ impl LinearStep for ConjugateGradients<'_> {
         self.hits_when_exact = hits;
         self.objective_when_exact = Some(state.objective());
         Ok(measured)
+    }
+
+    fn usage(&self) -> Usage {
+        self.normal.usage()
     }
 }

@@ -1,7 +1,7 @@
 //! The inverse of `W + ρ ∇*∇`, for a `W` that is diagonal in the cosine basis.
 
 use lamino_compute_worker::{Flow, Result, SlabAccess, Variable, Worker, sweep};
-use lamino_fourier::{Cosine, Isa, Shape, Spectrum, dispatch};
+use lamino_fourier::{Cosine, Dim, Isa, Shape, Spectrum, dispatch};
 use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
@@ -12,6 +12,9 @@ const CHUNK: usize = 4;
 
 const FLAT: &str = "a row is contiguous";
 
+/// ρ, and what is added to every eigenvalue.
+type Weights = [f64; 2];
+
 pub(crate) struct CosineFilter {
     cosine: Cosine,
     /// One for each chunk of this rank's x frequencies.
@@ -20,14 +23,20 @@ pub(crate) struct CosineFilter {
 
 impl CosineFilter {
     /// From the response of `W` to a point. No eigenvalue is taken to be below `floor`.
+    /// From the z frequency `first_sine` on, the basis has sines along y and x.
     pub(super) fn from_response(
         worker: &Worker,
         shape: Shape,
         z_weight: f64,
+        first_sine: Option<usize>,
         response: &Variable,
         floor: f32,
     ) -> Result<Self> {
-        let transform = Cosine::of_lags(shape).with_z_weight(z_weight as f32);
+        let in_basis = |cosine: Cosine| match first_sine {
+            Some(first) => cosine.with_sines_from(first),
+            None => cosine,
+        };
+        let transform = in_basis(Cosine::of_lags(shape)).with_z_weight(z_weight as f32);
         let spectra = worker.with_intermediate(transform.dim(), |mut coefficients| {
             forward(worker, &transform, response, SlabAccess::Read, coefficients.view_mut())?;
             worker.across(coefficients, shape.y, Flow::Read, |first, range| {
@@ -37,7 +46,7 @@ impl CosineFilter {
                     .map(chunks, |(first, chunk), scratch| transform.spectrum(first, chunk, floor, scratch)))
             })
         })?;
-        Ok(Self { cosine: Cosine::new(shape), spectra })
+        Ok(Self { cosine: in_basis(Cosine::new(shape)), spectra })
     }
 
     /// For a lone worker, and sides that the transform need not extend. `fill` gets the square of a frequency
@@ -71,11 +80,11 @@ impl CosineFilter {
         &self,
         worker: &Worker,
         gradient: &Variable,
-        rho: f64,
+        weights: Weights,
         previous: Option<f64>,
         direction: &Variable,
     ) -> Result<f64> {
-        self.divide(worker, gradient, SlabAccess::Read, rho, |coefficients, descent| {
+        self.divide(worker, gradient, SlabAccess::Read, weights, |coefficients, descent| {
             let Some(previous) = previous else { return self.assign(worker, coefficients, direction) };
             let keep = (descent / previous) as f32;
             self.combine(worker, coefficients, direction, |direction, fresh| {
@@ -92,19 +101,68 @@ impl CosineFilter {
         rho: f64,
         u: &Variable,
     ) -> Result<f64> {
-        self.divide(worker, gradient, SlabAccess::Update, rho, |coefficients, _| {
-            self.combine(worker, coefficients, u, |u, step| {
-                for (value, step) in u.iter_mut().zip(step) {
-                    *value -= step;
-                }
-            })
+        self.divide(worker, gradient, SlabAccess::Update, [rho, 0.0], |coefficients, _| {
+            self.subtract(worker, coefficients, 1.0, u)
+        })
+    }
+
+    pub(super) fn cosine(&self) -> &Cosine {
+        &self.cosine
+    }
+
+    /// Extents of the coefficients of all ranks.
+    pub(super) fn dim(&self) -> Dim {
+        self.cosine.dim()
+    }
+
+    /// Transforms a volume along z and x.
+    pub(super) fn transform(
+        &self,
+        worker: &Worker,
+        volume: &Variable,
+        coefficients: ArrayViewMut3<f32>,
+    ) -> Result<()> {
+        forward(worker, &self.cosine, volume, SlabAccess::Read, coefficients)
+    }
+
+    /// Divides coefficients that are transformed along z and x. Returns the product of dividend and quotient.
+    pub(super) fn divide_in_place(
+        &self,
+        worker: &Worker,
+        coefficients: ArrayViewMut3<f32>,
+        weights: Weights,
+    ) -> Result<f64> {
+        let Self { cosine, spectra } = self;
+        let parts = worker.across(coefficients, cosine.dim()[0], Flow::Update, |_, mut range| {
+            let chunks = spectra.iter().zip(range.axis_chunks_iter_mut(Axis(1), CHUNK)).collect();
+            Ok(worker.cpu().map(chunks, |(spectrum, chunk), scratch| {
+                cosine.divide_damped(spectrum, weights.map(|weight| weight as f32), chunk, scratch)
+            }))
+        })?;
+        let mut product = [parts.iter().sum()];
+        worker.communicator().sum(&mut product)?;
+        Ok(product[0])
+    }
+
+    /// Takes `share` times the volume that has these coefficients from `u`.
+    pub(super) fn subtract(
+        &self,
+        worker: &Worker,
+        coefficients: ArrayView3<f32>,
+        share: f64,
+        u: &Variable,
+    ) -> Result<()> {
+        self.combine(worker, coefficients, u, |u, step| {
+            for (value, step) in u.iter_mut().zip(step) {
+                *value -= share as f32 * step;
+            }
         })
     }
 
     /// `volume = W⁻¹ volume`.
     pub(crate) fn apply(&self, worker: &Worker, volume: &Variable) -> Result<()> {
         let assign = |coefficients: ArrayView3<f32>, _| self.assign(worker, coefficients, volume);
-        self.divide(worker, volume, SlabAccess::Read, 0.0, assign).map(drop)
+        self.divide(worker, volume, SlabAccess::Read, [0.0; 2], assign).map(drop)
     }
 
     /// Hands `finish` the quotient, transformed back only along y, and its product with the dividend.
@@ -113,23 +171,14 @@ impl CosineFilter {
         worker: &Worker,
         dividend: &Variable,
         access: SlabAccess,
-        rho: f64,
+        weights: Weights,
         finish: impl FnOnce(ArrayView3<f32>, f64) -> Result<()>,
     ) -> Result<f64> {
-        let Self { cosine, spectra } = self;
-        worker.with_intermediate(cosine.dim(), |mut coefficients| {
-            forward(worker, cosine, dividend, access, coefficients.view_mut())?;
-            let parts =
-                worker.across(coefficients.view_mut(), cosine.dim()[0], Flow::Update, |_, mut range| {
-                    let chunks = spectra.iter().zip(range.axis_chunks_iter_mut(Axis(1), CHUNK)).collect();
-                    Ok(worker.cpu().map(chunks, |(spectrum, chunk), scratch| {
-                        cosine.divide(spectrum, rho as f32, chunk, scratch)
-                    }))
-                })?;
-            let mut product = [parts.iter().sum()];
-            worker.communicator().sum(&mut product)?;
-            finish(coefficients.view(), product[0])?;
-            Ok(product[0])
+        worker.with_intermediate(self.dim(), |mut coefficients| {
+            forward(worker, &self.cosine, dividend, access, coefficients.view_mut())?;
+            let product = self.divide_in_place(worker, coefficients.view_mut(), weights)?;
+            finish(coefficients.view(), product)?;
+            Ok(product)
         })
     }
 

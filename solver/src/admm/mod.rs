@@ -2,35 +2,53 @@
 
 mod conjugate_gradients;
 mod cosine_filter;
+mod fixed_step;
+mod laplacian;
 mod monitor;
 mod passes;
 mod preconditioner;
 mod state;
 mod stencil;
+mod steps;
 mod stopping;
 
-use lamino_compute_worker::{Block, Normal, Result, Variable, Views, Worker};
+use lamino_compute_worker::{Block, Normal, Result, Usage, Variable, Views, Worker};
 use lamino_fourier::{Geometry, Shape};
 
 use crate::checkpoint::{Checkpoints, Sketched};
 use crate::options::Options;
 use conjugate_gradients::ConjugateGradients;
-pub(crate) use conjugate_gradients::inner_steps;
 pub(crate) use cosine_filter::CosineFilter;
+use fixed_step::FixedStep;
+pub(crate) use fixed_step::rows_at_once;
 use monitor::Monitor;
 pub use monitor::{History, Hooks, Progress};
+use passes::ShrinkSums;
 pub(crate) use state::Regularisation;
 use state::State;
+pub(crate) use steps::{Steps, has_free_steps};
 use stopping::Stopping;
-pub(crate) use stopping::{USUAL_ITERATIONS, USUAL_LOCAL_ITERATIONS};
+pub(crate) use stopping::{USUAL_ITERATIONS, USUAL_LOCAL_ITERATIONS, USUAL_SLAB_ITERATIONS};
 
 /// A way to lower `Q(u) = ½ |L u - d|² + ρ/2 |∇u - target|²`. It is all that ADMM knows of `L` and `d`.
 trait LinearStep {
-    /// Moves `u`, and keeps the state's `Q` and its gradient up to date. Iterations count from 1.
+    /// Moves `u`. Iterations count from 1.
     fn lower(&mut self, state: &mut State, iteration: usize) -> Result<()>;
 
+    /// `½ |L u - d|²` once the field has followed `u`. Most steps keep `Q` up to date, and so know it already.
+    fn misfit(&mut self, state: &mut State, sums: &ShrinkSums) -> Result<f64> {
+        Ok(state.scalars.quadratic - sums.penalty_before)
+    }
+
     /// Makes the state exact again if any step since the last call was an estimate, and returns the drift.
-    fn remove_drift(&mut self, state: &mut State) -> Result<Option<f64>>;
+    fn remove_drift(&mut self, _: &mut State) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
+    /// The work that `L*L` has done.
+    fn usage(&self) -> Usage {
+        Usage::default()
+    }
 }
 
 /// The linear step of the local model. Its `L*L` is diagonal in the cosine basis, so one division solves it.
@@ -45,21 +63,19 @@ impl LinearStep for ExactDivision<'_> {
         state.scalars.quadratic -= 0.5 * descent;
         Ok(())
     }
-
-    fn remove_drift(&mut self, _: &mut State) -> Result<Option<f64>> {
-        Ok(None)
-    }
 }
 
 fn iterate(state: &mut State, linear_step: &mut dyn LinearStep, mut monitor: Monitor) -> Result<History> {
     while !monitor.should_stop() {
         let iteration = monitor.start_iteration();
         linear_step.lower(state, iteration)?;
-        let residuals = state.shrink(iteration)?;
-        state.balance_penalty(residuals)?;
+        let sums = state.shrink(iteration)?;
+        let misfit = linear_step.misfit(state, &sums)?;
+        state.record(misfit, &sums);
+        state.balance_penalty(sums.residuals)?;
         monitor.end_iteration(state, linear_step)?;
     }
-    Ok(monitor.finish())
+    Ok(History { normal: linear_step.usage(), ..monitor.finish() })
 }
 
 /// Minimises `½ ⟨u - f, W (u - f)⟩ + α Σ |∇u|` on a lone worker, for the FBP `f` and the `W` of the filter.
@@ -88,19 +104,48 @@ pub(crate) fn solve_exact(
     mut checkpoints: Option<&mut Checkpoints>,
     hooks: Hooks,
 ) -> Result<(Block, History)> {
-    let normal = read_scan(worker, geometry, options, scan, checkpoints.as_deref_mut())?;
-    let mut linear_step =
-        ConjugateGradients::new(worker, geometry, options, regularisation.z_weight, normal)?;
-    let gradient_at_zero =
-        |zeros: &Variable, gradient: &Variable| linear_step.gradient_at_zero(zeros, gradient);
+    let mut normal = read_scan(worker, geometry, options, scan, checkpoints.as_deref_mut())?;
+    let z_weight = regularisation.z_weight;
+    let steps = match Steps::new(options, geometry) {
+        Steps::Fixed if worker.memo().is_some() => Steps::Conjugate(2),
+        steps => steps,
+    };
+    let is_free = has_free_steps(options) && worker.memo().is_none();
+    let preconditioner = if is_free {
+        normal.pack_kernels()?;
+        Some(preconditioner::with_sines(worker, geometry, z_weight, &mut normal)?)
+    } else {
+        let make = || preconditioner::with_cosines(worker, geometry, z_weight, &mut normal);
+        options.preconditioner.then(make).transpose()?
+    };
+    let gradient_at_zero = |zeros: &Variable, gradient: &Variable| normal.gradient_at_zero(zeros, gradient);
     let mut state = State::at_zero(worker, geometry.shape(), options, regularisation, gradient_at_zero)?;
-    let stopping = Stopping::new(options.iterations, state.scalars.initial);
+    // Only a memo's drift calls for another gradient.
+    if worker.memo().is_none() {
+        normal.forget_data();
+    }
+    state.gradient_stays_at_zero = steps == Steps::Fixed;
+    if is_free {
+        state.relax_less();
+        state.ease_in(geometry);
+    }
+    let mut linear_step: Box<dyn LinearStep> = match (steps, preconditioner) {
+        (Steps::Fixed, Some(filter)) => Box::new(FixedStep::new(worker, geometry, z_weight, normal, filter)?),
+        (_, filter) => {
+            Box::new(ConjugateGradients::new(worker, geometry, options, steps.count(), normal, filter)?)
+        }
+    };
+    let is_on_slab = regularisation.sample_slices.is_some();
+    let stopping = match is_free {
+        true => Stopping::prompt(options.iterations, state.scalars.initial, geometry, is_on_slab),
+        false => Stopping::new(options.iterations, state.scalars.initial),
+    };
     let monitor = Monitor::start(worker, stopping, &mut state, checkpoints, hooks)?;
 
-    let mut history = iterate(&mut state, &mut linear_step, monitor)?;
+    let history = iterate(&mut state, &mut *linear_step, monitor)?;
 
     // The result takes the place of all that is freed here.
-    history.normal = linear_step.into_usage();
+    drop(linear_step);
     let volume = state.into_volume();
     worker.release();
     Ok((volume.to_block()?, history))

@@ -70,6 +70,8 @@ pub(super) struct Monitor<'a, 'b> {
     checkpoints: Option<&'a mut Checkpoints>,
     hooks: Hooks<'b>,
     history: History,
+    /// Whether the state is still eased into its problem.
+    is_easing_in: bool,
     started: Instant,
     bytes_sent_before: u64,
 }
@@ -97,13 +99,28 @@ impl<'a, 'b> Monitor<'a, 'b> {
             checkpoints,
             hooks,
             history,
+            is_easing_in: state.is_easing_in(),
             started: Instant::now(),
             bytes_sent_before: worker.communicator().bytes_sent(),
         })
     }
 
     pub(super) fn should_stop(&self) -> bool {
-        self.history.stopped || self.iterations_done() >= self.stopping.expected(&self.history.objective)
+        self.history.stopped || self.iterations_done() >= self.expected()
+    }
+
+    fn expected(&self) -> usize {
+        let expected = self.stopping.expected(self.telling_objectives());
+        if self.is_easing_in && self.stopping.fixed_count().is_none() {
+            expected.max(self.iterations_done() + 1)
+        } else {
+            expected
+        }
+    }
+
+    /// While α falls, the objective may stand still by chance.
+    fn telling_objectives(&self) -> &[f64] {
+        if self.is_easing_in { &[] } else { &self.history.objective }
     }
 
     /// Returns the number of the iteration, from 1.
@@ -118,6 +135,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
         linear_step: &mut dyn LinearStep,
     ) -> Result<()> {
         self.history.objective.push(state.objective());
+        self.is_easing_in = state.is_easing_in();
         let iteration = self.iterations_done();
         if self.worker.most(usize::from((self.hooks.should_cancel)()))? > 0 {
             return Err(Error::Cancelled);
@@ -136,7 +154,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
         if checkpoint_is_due || self.should_stop() {
             self.save(state)?;
         }
-        let expected = self.stopping.expected(&self.history.objective);
+        let expected = self.expected();
         let progress = Progress { iteration, expected, objective, counts_tiles: false };
         (self.hooks.observe)(&progress);
         let volume = Unfinished(Held::Variable(&state.u));
@@ -152,7 +170,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
 
     pub(super) fn finish(self) -> History {
         History {
-            converged: self.stopping.converged(&self.history.objective),
+            converged: self.stopping.converged(self.telling_objectives()),
             iteration_bytes: self.worker.communicator().bytes_sent() - self.bytes_sent_before,
             iteration_time: self.started.elapsed(),
             ..self.history

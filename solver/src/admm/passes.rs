@@ -7,7 +7,7 @@ use lamino_fourier::{Isa, Shape, dispatch};
 use rayon::prelude::*;
 
 use super::state::Regularisation;
-use super::stencil::{self, Edges, Flows, Rows, Shrinkage, Sink};
+use super::stencil::{self, Edges, Flows, Rows, Shrinkage, Sink, Update};
 
 /// The fewest rows that are worth a thread's buffers.
 const SHORTEST_RUN: usize = 4;
@@ -15,9 +15,12 @@ const SHORTEST_RUN: usize = 4;
 pub(super) struct ShrinkSums {
     /// `Σ |∇u|`.
     pub(super) variation: f64,
-    /// `|∇u - target|²`, before and after.
-    pub(super) gap_before: f64,
+    /// `ρ/2 |∇u - target|²` before.
+    pub(super) penalty_before: f64,
+    /// `|∇u - target|²` after.
     pub(super) gap_after: f64,
+    /// `⟨∇u, ∇u - target⟩`, after.
+    pub(super) slope_times_gap: f64,
     pub(super) residuals: Option<Residuals>,
 }
 
@@ -33,7 +36,8 @@ pub(super) struct Passes<'a> {
     edges: Edges,
     /// Voxels in one y row.
     row: usize,
-    /// Whether another rank has rows after this one's.
+    /// Whether another rank has rows before this one's, and after them.
+    preceded: bool,
     followed: bool,
     /// One for each run of rows that a slab is cut into.
     flows: Vec<Flows>,
@@ -63,6 +67,7 @@ impl<'a> Passes<'a> {
             isa: worker.cpu().isa(),
             edges: Edges::new(shape.x, regularisation.z_weight as f32, regularisation.sample_slices.clone()),
             row,
+            preceded: share.start > 0,
             followed: share.end < shape.y,
             flows: (0..runs).map(|_| Flows::new(row, shape.x)).collect(),
         }
@@ -108,7 +113,7 @@ impl<'a> Passes<'a> {
 
     /// `⟨direction, product⟩` and `|∇direction|²`.
     pub(super) fn curvature(&self, direction: &Variable, product: &Variable) -> Result<[f64; 2]> {
-        let halo = self.halo(direction.to(SlabAccess::Read))?;
+        let halo = self.border(direction, Toward::Previous)?;
         let mut sums = Vec::new();
         let parts = [direction.to(SlabAccess::Read).ahead(), product.to(SlabAccess::Read)];
         sweep("curvature", parts, |_, [direction, product]| {
@@ -149,24 +154,24 @@ impl<'a> Passes<'a> {
     pub(super) fn shrink(
         &mut self,
         u: &Variable,
-        rule: (Shrinkage, f32),
+        rule: Update,
         residuals: bool,
         field: &[Variable; 3],
         gradient: &Variable,
     ) -> Result<ShrinkSums> {
         let isa = self.isa;
-        let [variation, before, after, disagreement, steepness, movement, multiplier] = self.diverge(
-            "shrink",
-            with_field(u, gradient, field, SlabAccess::Update),
-            |rows, sink, field| match residuals {
-                true => dispatch!(isa, simd => rows.shrink::<_, true>(simd, sink, rule, field)),
-                false => dispatch!(isa, simd => rows.shrink::<_, false>(simd, sink, rule, field)),
-            },
-        )?;
+        let [variation, before, after, disagreement, steepness, movement, multiplier, slope_times_gap] = self
+            .diverge("shrink", with_field(u, gradient, field, SlabAccess::Update), |rows, sink, field| {
+                match residuals {
+                    true => dispatch!(isa, simd => rows.shrink::<_, true>(simd, sink, rule, field)),
+                    false => dispatch!(isa, simd => rows.shrink::<_, false>(simd, sink, rule, field)),
+                }
+            })?;
         Ok(ShrinkSums {
             variation,
-            gap_before: before,
+            penalty_before: 0.5 * f64::from(rule.shrinkage.rho) * before,
             gap_after: after,
+            slope_times_gap,
             residuals: residuals
                 .then(|| Residuals { primal: disagreement / steepness, dual: movement / multiplier }),
         })
@@ -232,7 +237,7 @@ impl<'a> Passes<'a> {
         work: impl Fn(Rows, Sink, [&mut [f32]; M]) -> [f64; N] + Sync,
     ) -> Result<[f64; N]> {
         let row = self.row;
-        let halo = self.halo(parts[0])?;
+        let halo = self.border(parts[0].variable(), Toward::Previous)?;
         let mut sums = Vec::new();
         let mut inflow = vec![0.0; row];
         parts[0] = parts[0].ahead();
@@ -280,24 +285,28 @@ impl<'a> Passes<'a> {
         self.total(&sums)
     }
 
-    /// The next rank's first row.
-    fn halo(&self, volume: Part) -> Result<Option<Vec<f32>>> {
+    /// Passes this rank's outermost row to the rank on that side. Returns the one that came from the other side.
+    pub(super) fn border(&self, volume: &Variable, toward: Toward) -> Result<Option<Vec<f32>>> {
         if self.worker.communicator().ranks() == 1 {
             return Ok(None);
         }
-        let mut first = vec![0.0; self.row];
-        let mut after = vec![0.0; self.row];
+        let (y, has_neighbour) = match toward {
+            Toward::Previous => (0, self.followed),
+            Toward::Next => (volume.dim()[0].saturating_sub(1), self.preceded),
+        };
+        let mut sent = vec![0.0; self.row];
+        let mut received = vec![0.0; self.row];
         sweep_where(
             "halo",
-            [volume.variable().to(SlabAccess::Read)],
-            |rows| rows.start == 0,
-            |_, [slab]| {
-                first.copy_from_slice(&slab.values[..self.row]);
+            [volume.to(SlabAccess::Read)],
+            |rows| rows.contains(&y),
+            |rows, [slab]| {
+                sent.copy_from_slice(&slab.values[(y - rows.start) * self.row..][..self.row]);
                 Ok(())
             },
         )?;
-        self.worker.communicator().shift(Toward::Previous, &first, &mut after)?;
-        Ok(self.followed.then_some(after))
+        self.worker.communicator().shift(toward, &sent, &mut received)?;
+        Ok(has_neighbour.then_some(received))
     }
 
     fn total<const N: usize>(&self, rows: &[[f64; N]]) -> Result<[f64; N]> {

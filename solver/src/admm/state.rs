@@ -6,15 +6,18 @@
 use std::ops::Range;
 
 use lamino_compute_worker::{Result, SlabAccess, Variable, Worker, sweep};
-use lamino_fourier::Shape;
+use lamino_fourier::{Geometry, Shape};
 
-use super::passes::{Passes, Residuals};
-use super::stencil::Shrinkage;
+use super::passes::{Passes, Residuals, ShrinkSums};
+use super::stencil::{Shrinkage, Update};
 use crate::checkpoint::Scalars;
 use crate::options::Options;
 
 /// Over-relaxation of the preconditioned solver.
 const RELAXATION: f32 = 1.7;
+
+/// With sines in the preconditioner the cone moves freely, and more than this makes it swing.
+const GENTLE_RELAXATION: f32 = 1.5;
 
 /// An exact linear step bears more.
 const LOCAL_RELAXATION: f32 = 1.8;
@@ -24,6 +27,16 @@ const PLAIN_RHO: f64 = 0.5;
 
 /// The plain solver balances ρ only at first, because ADMM converges only once ρ stays put.
 pub(super) const BALANCING_ITERATIONS: usize = 8;
+
+/// By so much the fixed step overrates `L*L` until it learns better.
+const FIRST_CAUTION: f64 = 1.3;
+
+/// A run from zero starts with α and the damping raised by this much for each voxel along a side.
+const BOOST_PER_VOXEL: f64 = 1.0 / 8.0;
+
+/// The shares of them that are left after each iteration.
+const BOOST_DECAY: f64 = 0.75;
+const DAMPING_DECAY: f64 = 0.5;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Regularisation {
@@ -47,6 +60,8 @@ pub(super) struct State<'a> {
     pub(super) u: Variable<'a>,
     /// Of `Q`.
     pub(super) gradient: Variable<'a>,
+    /// Whether that is taken at zero, as the fixed step wants it, and not at `u`.
+    pub(super) gradient_stays_at_zero: bool,
     /// `∇u + λ/ρ` along z, y and x, from which ψ and λ both follow.
     field: [Variable<'a>; 3],
     alpha: f64,
@@ -107,9 +122,13 @@ impl<'a> State<'a> {
                 quadratic: misfit,
                 variation: 0.0,
                 initial: misfit,
+                caution: FIRST_CAUTION,
+                boost: 1.0,
+                damping: 0.0,
             },
             u,
             gradient,
+            gradient_stays_at_zero: false,
             field: [field()?, field()?, field()?],
             alpha: regularisation.alpha,
             relaxation: RELAXATION,
@@ -117,15 +136,53 @@ impl<'a> State<'a> {
         })
     }
 
-    /// The updates of ψ and λ, which are one change of the field. Returns the residuals while ρ is balanced.
-    pub(super) fn shrink(&mut self, iteration: usize) -> Result<Option<Residuals>> {
+    pub(super) fn relax_less(&mut self) {
+        self.relaxation = GENTLE_RELAXATION;
+    }
+
+    /// Eases a run from zero into its problem. The first steps are large, and what they spill into the cone only the
+    /// total variation can remove. So they are damped, and the total variation starts strong.
+    pub(super) fn ease_in(&mut self, geometry: &Geometry) {
+        let size = geometry.shape().y.max(geometry.shape().x) as f64;
+        self.scalars.boost = (BOOST_PER_VOXEL * size).max(1.0);
+        self.scalars.rho *= self.scalars.boost;
+        self.scalars.damping = BOOST_PER_VOXEL * size * geometry.angles().len() as f64;
+    }
+
+    /// Whether α is still above its true value.
+    pub(super) fn is_easing_in(&self) -> bool {
+        self.scalars.boost > 1.0
+    }
+
+    /// The updates of ψ and λ, which are one change of the field.
+    pub(super) fn shrink(&mut self, iteration: usize) -> Result<ShrinkSums> {
         let is_balancing = iteration <= self.balancing_iterations;
-        let rule = (self.shrinkage(), self.relaxation);
-        let sums = self.passes.shrink(&self.u, rule, is_balancing, &self.field, &self.gradient)?;
+        let Scalars { rho, boost, .. } = self.scalars;
+        let next_boost = (boost * BOOST_DECAY).max(1.0);
+        let next_rho = rho * (next_boost / boost);
+        let update = Update {
+            shrinkage: self.shrinkage(),
+            relaxation: self.relaxation,
+            next_rho: next_rho as f32,
+            slope_weight: if self.gradient_stays_at_zero { rho as f32 - next_rho as f32 } else { 0.0 },
+        };
+        let sums = self.passes.shrink(&self.u, update, is_balancing, &self.field, &self.gradient)?;
+        self.scalars.boost = next_boost;
+        self.scalars.rho = next_rho;
+        self.scalars.damping *= DAMPING_DECAY;
+        Ok(sums)
+    }
+
+    /// Brings the scalars up to date after [`Self::shrink`].
+    pub(super) fn record(&mut self, misfit: f64, sums: &ShrinkSums) {
         self.scalars.variation = sums.variation;
-        self.scalars.misfit = self.scalars.quadratic - 0.5 * self.scalars.rho * sums.gap_before;
+        self.scalars.misfit = misfit;
         self.set_gap(sums.gap_after);
-        Ok(sums.residuals)
+    }
+
+    /// Whether nothing has moved it since [`Self::at_zero`].
+    pub(super) fn is_at_zero(&self) -> bool {
+        self.scalars.variation == 0.0 && self.scalars.misfit == self.scalars.initial
     }
 
     /// The update of ρ, toward a primal residual half the size of the dual.
@@ -182,7 +239,10 @@ impl<'a> State<'a> {
     }
 
     fn shrinkage(&self) -> Shrinkage {
-        Shrinkage { rho: self.scalars.rho as f32, threshold: (self.alpha / self.scalars.rho) as f32 }
+        Shrinkage {
+            rho: self.scalars.rho as f32,
+            threshold: (self.alpha * self.scalars.boost / self.scalars.rho) as f32,
+        }
     }
 
     /// Makes `Q` agree with the misfit and this `|∇u - target|²`.

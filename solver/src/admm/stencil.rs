@@ -22,6 +22,16 @@ pub(super) struct Shrinkage {
     pub(super) threshold: f32,
 }
 
+/// How [`Rows::shrink`] moves the field, and ρ with it. The threshold stays.
+#[derive(Clone, Copy)]
+pub(super) struct Update {
+    pub(super) shrinkage: Shrinkage,
+    pub(super) relaxation: f32,
+    pub(super) next_rho: f32,
+    /// The sink also gains this many times `∇*∇ u`.
+    pub(super) slope_weight: f32,
+}
+
 impl Shrinkage {
     /// The threshold of the vector at `at`.
     #[inline(always)]
@@ -216,15 +226,15 @@ impl Rows<'_> {
 
     /// `field = relaxation · ∇u + (1 - relaxation) · ψ + λ/ρ`, and the sink follows the target.
     /// Returns `Σ |∇u|`, and the squares of `|∇u - target|` before and after, `|∇u - ψ|`, `|∇u|`, `|Δψ|` and `|λ/ρ|`.
-    /// The last four are zero unless `RESIDUALS` is set.
+    /// The last four are zero unless `RESIDUALS` is set. Then follows `⟨∇u, ∇u - target⟩` after.
     #[inline(always)]
     pub(super) fn shrink<S: Simd, const RESIDUALS: bool>(
         self,
         simd: S,
         sink: Sink,
-        (shrinkage, relaxation): (Shrinkage, f32),
+        Update { shrinkage, relaxation, next_rho, slope_weight }: Update,
         [a, b, c]: [&mut [f32]; 3],
-    ) -> [f64; 7] {
+    ) -> [f64; 8] {
         let one = S::f32s::splat(simd, 1.0);
         self.diverge(
             simd,
@@ -240,17 +250,19 @@ impl Rows<'_> {
                 let steepness = squared::<S>(slope);
                 let before = gap(simd, slope, old, was);
                 let after = gap(simd, slope, new, share);
-                let mut terms = [S::f32s::splat(simd, 0.0); 7];
+                let mut terms = [S::f32s::splat(simd, 0.0); 8];
                 terms[0] = steepness.sqrt();
                 terms[1] = squared::<S>(before);
                 terms[2] = squared::<S>(after);
+                terms[7] = slope[0].mul_add(after[0], slope[1].mul_add(after[1], slope[2] * after[2]));
                 if RESIDUALS {
                     terms[3] = squared::<S>(combined::<S>(one, slope, share - one, new));
                     terms[4] = steepness;
                     terms[5] = squared::<S>(combined::<S>(one - share, new, was - one, old));
                     terms[6] = share * share * squared::<S>(new);
                 }
-                (gradient, combined::<S>(one * shrinkage.rho, after, one * -shrinkage.rho, before), terms)
+                let change = combined::<S>(one * next_rho, after, one * -shrinkage.rho, before);
+                (gradient, combined::<S>(one * slope_weight, slope, one, change), terms)
             },
         )
     }

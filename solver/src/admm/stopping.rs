@@ -1,5 +1,9 @@
 //! When to stop, and how far off that is.
 
+use lamino_fourier::Geometry;
+
+use crate::fbp::is_full_turn;
+
 /// A run has converged when its objective moves by less than this share per iteration.
 const TOLERANCE: f64 = 2.5e-4;
 
@@ -9,10 +13,17 @@ pub(super) const REFRESH_PERIOD: usize = 5;
 /// The local model's steps are exact, so a few of them show its pace. What it would still gain after this is less
 /// than the error of the model.
 const LOCAL_TOLERANCE: f64 = 2e-3;
-const LOCAL_PERIOD: usize = 2;
+const SHORT_PERIOD: usize = 2;
+
+/// The air around a slab settles its broad features early. What the objective gains after this is not seen in the volume.
+const SLAB_TOLERANCE: f64 = 2e-3;
+
+/// An objective that moves this many times less than the tolerance, twice running, needs no longer look.
+const STILL: f64 = 4.0;
 
 /// The iterations that most scans take, roughly.
 pub(crate) const USUAL_ITERATIONS: usize = 50;
+pub(crate) const USUAL_SLAB_ITERATIONS: usize = 20;
 pub(crate) const USUAL_LOCAL_ITERATIONS: usize = 12;
 
 /// A run that has not converged stops here.
@@ -30,6 +41,7 @@ pub(super) struct Stopping {
     tolerance: f64,
     /// The objective is compared across two of these, so that one flat stretch does not end a run.
     period: usize,
+    heeds_stillness: bool,
 }
 
 impl Stopping {
@@ -40,15 +52,31 @@ impl Stopping {
             resolution: RESOLUTION * initial + f64::MIN_POSITIVE,
             tolerance: TOLERANCE,
             period: REFRESH_PERIOD,
+            heeds_stillness: false,
         }
     }
 
     pub(super) fn for_local_model(fixed: Option<usize>, initial: f64) -> Self {
-        Self { tolerance: LOCAL_TOLERANCE, period: LOCAL_PERIOD, ..Self::new(fixed, initial) }
+        Self { tolerance: LOCAL_TOLERANCE, period: SHORT_PERIOD, ..Self::new(fixed, initial) }
+    }
+
+    /// For the exact model's own choice of steps. It also ends a run whose start was good already.
+    pub(super) fn prompt(fixed: Option<usize>, initial: f64, geometry: &Geometry, is_on_slab: bool) -> Self {
+        let (tolerance, period) = match (is_on_slab, is_full_turn(geometry)) {
+            (true, true) => (SLAB_TOLERANCE, SHORT_PERIOD),
+            (true, false) => (SLAB_TOLERANCE / 2.0, SHORT_PERIOD),
+            (false, _) => (TOLERANCE, REFRESH_PERIOD),
+        };
+        // The fixed step takes the objective anew from large terms, each time with other rounding errors.
+        Self { tolerance, period, heeds_stillness: true, ..Self::new(fixed, 10.0 * initial) }
     }
 
     pub(super) fn fixed_count(&self) -> Option<usize> {
         self.fixed
+    }
+
+    fn usual_iterations(&self) -> usize {
+        if self.tolerance > TOLERANCE { USUAL_SLAB_ITERATIONS } else { USUAL_ITERATIONS }
     }
 
     pub(super) fn converged(&self, objective: &[f64]) -> bool {
@@ -60,7 +88,7 @@ impl Stopping {
         let done = objective.len();
         self.fixed.unwrap_or_else(|| match self.excess(objective) {
             // The first steps say little about the tail.
-            None => USUAL_ITERATIONS,
+            None => self.usual_iterations(),
             Some(..=1.0) => done,
             Some(excess) => {
                 let middle = (done - self.period) as f64 * excess.powf(1.0 / DECAY);
@@ -71,9 +99,14 @@ impl Stopping {
 
     /// The recent movement of the objective, in tolerances.
     fn excess(&self, objective: &[f64]) -> Option<f64> {
-        let window = 2 * self.period;
+        let is_still = self.excess_over(1, objective).is_some_and(|excess| STILL * excess <= 1.0);
+        if self.heeds_stillness && is_still { Some(0.0) } else { self.excess_over(self.period, objective) }
+    }
+
+    fn excess_over(&self, period: usize, objective: &[f64]) -> Option<f64> {
+        let window = 2 * period;
         let recent = &objective[objective.len().checked_sub(window + 1)?..];
-        let movement = (recent[0] - recent[self.period]).abs() + (recent[self.period] - recent[window]).abs();
+        let movement = (recent[0] - recent[period]).abs() + (recent[period] - recent[window]).abs();
         Some(movement / window as f64 / (self.tolerance * recent[window].abs() + self.resolution))
     }
 }
@@ -89,6 +122,16 @@ mod tests {
             history.push(objective(history.len() as f64));
         }
         (history.len(), stopping.converged(&history))
+    }
+
+    #[test]
+    fn a_good_start_ends_in_three_iterations_but_one_flat_step_ends_nothing() {
+        let geometry =
+            Geometry::new(lamino_fourier::Shape::new(1, 1, 1), 1, 1, &[0.0, 180.0], 0.0, 0.0).unwrap();
+        let stopping = Stopping::prompt(None, 1.0, &geometry, true);
+        assert!(stopping.converged(&[1.0002, 1.0001, 1.0]));
+        assert!(!stopping.converged(&[1.002, 1.001, 1.0]));
+        assert!(!stopping.converged(&[1.2, 1.1, 1.05, 1.0, 1.0]));
     }
 
     #[test]

@@ -14,7 +14,10 @@ use super::sketch::Sketch;
 use super::{Earlier, damaged, tiles, unusable};
 
 const NAME: &str = "checkpoint.json";
-pub(super) const FORMAT_VERSION: u32 = 1;
+
+/// Version 2 is that of tiles.
+pub(super) const FIRST_VERSION: u32 = 1;
+pub(super) const FORMAT_VERSION: u32 = 3;
 
 /// Far more than the most angles that a scan may have.
 const LONGEST: u64 = 1 << 27;
@@ -37,6 +40,19 @@ pub(crate) struct Scalars {
     pub(crate) variation: f64,
     /// The objective at `u = 0`.
     pub(crate) initial: f64,
+    /// The factor by which the fixed step overrates `L*L`, so as not to overshoot.
+    #[serde(default = "one")]
+    pub(crate) caution: f64,
+    /// The factor by which α and ρ are raised for now.
+    #[serde(default = "one")]
+    pub(crate) boost: f64,
+    /// What is added to the preconditioner's eigenvalues for now.
+    #[serde(default)]
+    pub(crate) damping: f64,
+}
+
+fn one() -> f64 {
+    1.0
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -72,19 +88,27 @@ pub(super) fn exists(folder: &Path) -> bool {
     folder.join(NAME).exists()
 }
 
+fn read_text(path: &Path) -> io::Result<Vec<u8>> {
+    let mut text = Vec::new();
+    File::open(path)?.take(LONGEST).read_to_end(&mut text)?;
+    Ok(text)
+}
+
+fn version_of(text: &[u8]) -> Option<u64> {
+    serde_json::from_slice::<serde_json::Value>(text).ok()?["format_version"].as_u64()
+}
+
+pub(super) fn is_of_first_version(folder: &Path) -> bool {
+    read_text(&folder.join(NAME)).is_ok_and(|text| version_of(&text) == Some(FIRST_VERSION.into()))
+}
+
 pub(super) fn read(folder: &Path) -> Result<Earlier> {
     let path = folder.join(NAME);
-    let mut text = Vec::new();
-    File::open(&path)
-        .and_then(|file| file.take(LONGEST).read_to_end(&mut text))
-        .map_err(|error| unusable(&path, error))?;
-    let version = serde_json::from_slice::<serde_json::Value>(&text)
-        .ok()
-        .and_then(|all| all["format_version"].as_u64());
-    if let Some(version) = version.filter(|&version| version > u64::from(tiles::FORMAT_VERSION)) {
-        let known = tiles::FORMAT_VERSION;
-        let problem =
-            format!("has format version {version}, and this Lamino reads up to {known}; use a newer one");
+    let text = read_text(&path).map_err(|error| unusable(&path, error))?;
+    if let Some(version) = version_of(&text).filter(|&version| version > u64::from(FORMAT_VERSION)) {
+        let problem = format!(
+            "has format version {version}, and this Lamino reads up to {FORMAT_VERSION}; use a newer one"
+        );
         return Err(unusable(&path, problem));
     }
     let sealed: Sealed = serde_json::from_slice(&text).map_err(|error| damaged(&path, error))?;
@@ -92,8 +116,8 @@ pub(super) fn read(folder: &Path) -> Result<Earlier> {
         return Err(damaged(&path, "its checksum is wrong"));
     }
     let earlier = match sealed.format_version {
-        FORMAT_VERSION => serde_json::from_str(sealed.checkpoint.get()).map(Earlier::Iterations),
-        _ => serde_json::from_str(sealed.checkpoint.get()).map(Earlier::Tiles),
+        tiles::FORMAT_VERSION => serde_json::from_str(sealed.checkpoint.get()).map(Earlier::Tiles),
+        _ => serde_json::from_str(sealed.checkpoint.get()).map(Earlier::Iterations),
     };
     earlier.map_err(|error| {
         damaged(&path, format_args!("it is not of format version {}: {error}", sealed.format_version))

@@ -107,6 +107,7 @@ pub(crate) struct Subject {
     pub(crate) identity: Identity,
     /// The count that the run is to reach, if it has one.
     pub(crate) iterations: Option<usize>,
+    pub(crate) as_in_first_release: bool,
 }
 
 /// The checkpoints of one run, in a folder that all ranks see.
@@ -116,6 +117,8 @@ pub struct Checkpoints {
     request: Request,
     identity: Identity,
     iterations: Option<usize>,
+    /// That of the exact model's manifests.
+    format_version: u32,
     sketch: Sketch,
     /// The checkpoint to go on from.
     earlier: Option<Earlier>,
@@ -132,9 +135,17 @@ impl Checkpoints {
         Ok(to_go_on_from(folder, existing)?.map(|earlier| earlier.model()))
     }
 
+    /// Whether the folder's checkpoint was begun by release 0.1.0, and so needs [`Options::as_in_first_release`].
+    ///
+    /// [`Options::as_in_first_release`]: crate::Options::as_in_first_release
+    #[doc(hidden)]
+    pub fn began_in_first_release(folder: &Path) -> bool {
+        manifest::is_of_first_version(folder)
+    }
+
     pub(crate) fn open(
         worker: &Worker,
-        Subject { model, identity, iterations }: Subject,
+        Subject { model, identity, iterations, as_in_first_release }: Subject,
         folder: &Path,
         existing: Existing,
         every: Option<usize>,
@@ -162,6 +173,11 @@ impl Checkpoints {
             request,
             identity,
             iterations,
+            format_version: if as_in_first_release {
+                manifest::FIRST_VERSION
+            } else {
+                manifest::FORMAT_VERSION
+            },
             sketch,
             earlier,
             saved,
@@ -239,7 +255,7 @@ impl Checkpoints {
     }
 
     fn commit(&self, manifest: &Manifest) -> Result<()> {
-        manifest::write(&self.folder, manifest::FORMAT_VERSION, manifest)
+        manifest::write(&self.folder, self.format_version, manifest)
             .map_err(|error| unwritten(&self.folder, error))?;
         part::remove_all_but(&self.folder, &part::paths(&self.folder, manifest));
         Ok(())

@@ -1,5 +1,6 @@
 //! The slices that hold the sample, and where the plate lies among them.
 
+mod bulk;
 mod detail;
 mod surfaces;
 
@@ -8,6 +9,7 @@ use std::ops::Range;
 use lamino_fourier::Geometry;
 
 use crate::plate::Coarse;
+pub(crate) use bulk::Bulk;
 use detail::Detail;
 
 /// Detail that stands this many standard deviations above that of the air shows its surfaces well.
@@ -15,6 +17,12 @@ const CLEAR: f64 = 25.0;
 
 /// The fewest voxels across in which detail can be measured.
 const NARROWEST: usize = 20;
+
+/// The further binnings under which detail may be measured.
+const STEPS: [usize; 2] = [2, 4];
+
+/// An overview with fewer views for each voxel across has streaks.
+const FEWEST_VIEWS_PER_VOXEL: f64 = 0.6;
 
 /// Where a sample is.
 #[derive(Clone, Debug, PartialEq)]
@@ -42,7 +50,7 @@ impl Slab {
         let mut coarser = None;
         let mut best = fine.clarity();
         // Finer detail shows the surfaces more sharply, so coarser is taken only where the noise calls for it.
-        for step in [2, 4].into_iter().filter(|step| overview.values.dim().0 / step >= NARROWEST) {
+        for step in STEPS.into_iter().filter(|step| overview.values.dim().0 / step >= NARROWEST) {
             if best < CLEAR {
                 let detail = Detail::new(overview, geometry, step);
                 if detail.clarity() > best {
@@ -51,8 +59,21 @@ impl Slab {
                 }
             }
         }
-        let detail = coarser.as_ref().unwrap_or(&fine);
-        let slope = if best >= CLEAR { detail.slope() } else { [0.0; 2] };
+        let found = Self::read_off(coarser.as_ref().unwrap_or(&fine), &fine, overview, geometry);
+        // Few views fill the air with fine streaks, which coarser detail does not see.
+        let side = overview.values.dim().0;
+        let has_streaks = (geometry.angles().len() as f64) < FEWEST_VIEWS_PER_VOXEL * side as f64;
+        let mut steps = STEPS.into_iter().filter(|step| has_streaks && side / step >= NARROWEST);
+        found.or_else(|| {
+            steps.find_map(|step| {
+                Self::read_off(&Detail::new(overview, geometry, step), &fine, overview, geometry)
+            })
+        })
+    }
+
+    /// The surfaces come from `detail`, and specks from the `fine` detail.
+    fn read_off(detail: &Detail, fine: &Detail, overview: &Coarse, geometry: &Geometry) -> Option<Self> {
+        let slope = if detail.clarity() >= CLEAR { detail.slope() } else { [0.0; 2] };
         let profile = detail.profile(slope);
         let found = surfaces::find(&profile, detail.scatter, &fine.peaks)?;
         let richest = (0..profile.len()).max_by(|&a, &b| profile[a].total_cmp(&profile[b]))?;
