@@ -134,6 +134,35 @@ def tool(reference: Path, name: str, *words: str | Path) -> str:
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
+class Scans:
+    """Scans of make_scan.py, each made once. The words `cement` and `nerve` name the measured volumes."""
+
+    def __init__(self, reference: Path, folder: Path) -> None:
+        self.reference = reference
+        self.folder = folder
+
+    def paths(self, options: str, geometry: str) -> tuple[Path, Path]:
+        """Of a scan and its truth. `geometry` has the options that the reconstruction needs too."""
+        name = "".join(f"{options}{geometry}".split()).replace(".", "_").replace("--", "-")
+        scan = self.folder / f"scan{name}.h5"
+        truth = self.folder / f"scan{name}_truth.h5"
+        if not truth.exists():
+            volumes = self.reference / "data" / "volumes"
+            words = [
+                volumes / f"{word}.npy" if word in ("cement", "nerve") else word for word in options.split()
+            ]
+            tool(self.reference, "make_scan.py", scan, *words, *geometry.split())
+        return scan, truth
+
+    def run(
+        self, options: str, geometry: str, flags: str = "", ranks: int = 0, binary: Path | None = None
+    ) -> Run:
+        """The statistics of a run with its score."""
+        scan, truth = self.paths(options, geometry)
+        run = recon(scan, f"{geometry} --device cpu {flags}", ranks, binary)
+        return run | dict(json.loads(tool(self.reference, "score.py", scan.with_name("out.h5"), truth)))
+
+
 @contextmanager
 def memory_node() -> Iterator[str]:
     """The address of a fresh memory node on loopback."""

@@ -11,10 +11,10 @@ ITERATIONS = 20
 
 
 def model(size: int, ranks: int) -> tuple[float, float]:
-    """For one rank: its peak bytes, and the bytes that it sends in an iteration of two CG steps."""
+    """For one rank: its peak bytes, and the bytes that it sends in an iteration of one fixed step."""
     volume, planes = 4 * size**3, 8 * size**2 * (size // 2 + 1)
-    peak = 30e6 + 64 * size**2 + (7.5 * volume + (3 if ranks == 1 else 4) * planes) / ranks
-    return peak, 4 * (planes + volume) * (ranks - 1) / ranks**2
+    peak = 30e6 + 64 * size**2 + (5.5 * volume + (2.06 if ranks == 1 else 3.06) * planes) / ranks
+    return peak, 2 * (planes + volume) * (ranks - 1) / ranks**2
 
 
 def measure(scan: Path, size: int, repeats: int) -> dict[int, Run]:

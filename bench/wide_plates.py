@@ -1,7 +1,6 @@
 """Wide plates, file to file, against a build of the released commit."""
 
 import argparse
-import json
 import statistics
 import subprocess
 import tempfile
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from harness import BUILD, ROOT, Run, hardware, recon, table, tool
+from harness import BUILD, ROOT, Run, Scans, hardware, recon, table
 
 RELEASE = "b299082"
 
@@ -63,26 +62,17 @@ def score_by_slices(result: Path, truth: Path) -> tuple[float, float]:
 
 class Benchmark:
     def __init__(self, reference: Path, folder: Path, released: Path | None) -> None:
-        self.reference = reference
+        self.scans = Scans(reference, folder)
         self.folder = folder
         self.released = released
 
     def run(self, name: str, flags: str = "", ranks: int = 0, old: bool = False) -> Run:
         """The statistics of a run with its score."""
         tilt, making = SCANS[name]
-        scan, truth = self.folder / f"{name}.h5", self.folder / f"{name}_truth.h5"
-        if not truth.exists():
-            volumes = self.reference / "data" / "volumes"
-            words = [
-                volumes / f"{word}.npy" if word in ("cement", "nerve") else word for word in making.split()
-            ]
-            tool(self.reference, "make_scan.py", scan, "--spread", "4", "--lamino-angle", str(tilt), *words)
         if old:
             self.released = self.released or build_release()
-        run = recon(
-            scan, f"--lamino-angle {tilt} --device cpu {flags}", ranks, self.released if old else None
-        )
-        return run | dict(json.loads(tool(self.reference, "score.py", scan.with_name("out.h5"), truth)))
+        binary = self.released if old else None
+        return self.scans.run(f"{making} --spread 4", f"--lamino-angle {tilt}", flags, ranks, binary)
 
     def typical(self, flags: str = "") -> Run:
         return sorted((self.run("p256", flags) for _ in range(REPEATS)), key=lambda run: run["wall"])[
