@@ -3,6 +3,8 @@
 //! A [`Worker`] holds the four seams of the architecture: a [`Communicator`], a [`Device`], a [`Memo`]
 //! and a [`Store`]. A laptop is the one-rank case. [`Projector`] and [`Normal`] are built on it.
 
+#[doc(hidden)]
+pub mod archive;
 mod block;
 mod communicator;
 mod cpu;

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use lamino_fourier::Dim;
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 
+use crate::archive::Archive;
 use crate::block::{Block, SharedBuffer};
 use crate::communicator::{Alone, Communicator};
 use crate::cpu::Cpu;
@@ -34,6 +35,7 @@ pub struct Worker {
     /// One for each rank.
     weights: Vec<u32>,
     memo: Option<Arc<dyn Memo>>,
+    archive: Archive,
     store: Arc<dyn Store>,
     scan_passes: usize,
     intermediate: Mutex<SharedBuffer>,
@@ -49,6 +51,7 @@ impl Worker {
             communicator: Arc::new(Alone),
             weights: vec![1],
             memo: None,
+            archive: Archive::default(),
             store: Arc::new(InMemory::default()),
             scan_passes: 1,
             intermediate: Mutex::default(),
@@ -75,6 +78,12 @@ impl Worker {
     /// Wraps the stages of the normal operator in `memo`.
     pub fn with_memo(self, memo: Arc<dyn Memo>) -> Self {
         Self { memo: Some(memo), ..self }
+    }
+
+    /// Keeps dear results in `archive`. The worker must then read only the views that it is of.
+    #[doc(hidden)]
+    pub fn with_archive(self, archive: Archive) -> Self {
+        Self { archive, ..self }
     }
 
     /// Keeps the variables in `store`.
@@ -123,6 +132,12 @@ impl Worker {
     /// The memo, if there is one.
     pub fn memo(&self) -> Option<&dyn Memo> {
         self.memo.as_deref()
+    }
+
+    /// Where dear results are kept for other runs.
+    #[doc(hidden)]
+    pub fn archive(&self) -> &Archive {
+        &self.archive
     }
 
     /// This rank's part of an axis. Ranks that get nothing come last.

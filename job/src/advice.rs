@@ -1,5 +1,6 @@
 //! A run's check of itself, and what it tells the user to try.
 
+use lamino_compute_worker::archive::Kind;
 use lamino_scan::{Check, Doubt, LineIntegrals, Selection};
 use ndarray::{Array3, s};
 
@@ -29,7 +30,9 @@ impl Job {
                 self.note("there is too little memory to check the geometry against the views");
                 return Ok(Check::default());
             }
-            Ok(lamino_scan::check(scan, pose.lamino_angle, pose.rotation_axis)?)
+            let Pose { lamino_angle: tilt, rotation_axis: axis, .. } = pose;
+            self.archive_of(scan)
+                .value(Kind::Check, &(tilt, axis), || Ok(lamino_scan::check(scan, tilt, axis)?))
         })?;
         let origins = Origins::new(&self.settings);
         for doubt in &check.doubts {

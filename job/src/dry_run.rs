@@ -90,7 +90,7 @@ impl Job {
         let allowance = self.memory_allowance();
         let [needs, wide] = [needs, wide].map(|needs| {
             let planes = needs.geometry().planes_dim()[1].div_ceil(ranks);
-            rank_needs(needs, &selection, memo.as_mut(), planes, allowance)
+            rank_needs(self, needs, &selection, memo.as_mut(), planes, allowance)
         });
         let memory = self.admit_or_take_least(&needs)?;
         let scratch_folder = self.scratch_folder();

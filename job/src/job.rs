@@ -10,6 +10,7 @@ use serde::de::DeserializeOwned;
 use crate::cluster::Cluster;
 use crate::error::{Error, Result};
 use crate::input::Input;
+use crate::memo::{MemoLinks, Series};
 use crate::observer::{Observer, Phase, Silent};
 use crate::publish::Outputs;
 use crate::record::Diagnosis;
@@ -37,6 +38,8 @@ pub struct Job {
     pub(crate) diagnosis: Diagnosis,
     /// Whether the views differ from those that release 0.1.0 would have prepared.
     pub(crate) corrects_views: bool,
+    pub(crate) memo: MemoLinks,
+    pub(crate) series: Option<Series>,
     warnings: Mutex<Vec<String>>,
 }
 
@@ -56,6 +59,8 @@ impl Job {
             started: Instant::now(),
             diagnosis: Diagnosis::default(),
             corrects_views: false,
+            memo: MemoLinks::default(),
+            series: None,
             warnings: Mutex::default(),
         })
     }
@@ -131,7 +136,9 @@ impl Job {
     }
 
     pub(crate) fn options(&self) -> lamino_solver::Options {
-        self.settings.solving.options(&self.settings)
+        let mut options = self.settings.solving.options(&self.settings);
+        options.memoized = self.settings.reuses_in_loop();
+        options
     }
 
     pub(crate) fn is_rank_zero(&self) -> bool {

@@ -2,8 +2,11 @@
 
 use std::path::Path;
 
+use lamino_compute_worker::Alone;
+use lamino_compute_worker::archive::Kind;
 use lamino_fourier::{Geometry, GeometryError, Shape};
 use lamino_scan::{Alignment, LineIntegrals, Registration, Selection, Staged, Tilt, Unknowns};
+use ndarray::Axis;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
@@ -53,13 +56,9 @@ impl Pose {
     }
 
     /// Searches for the tilt or the axis, if it is `auto`.
-    fn search(settings: &Settings, scan: &mut LineIntegrals) -> Result<Self> {
-        let pose = Self::provisional(settings, scan.selection());
-        if settings.lamino_angle != Number::Auto && settings.rotation_axis != Some(Number::Auto) {
-            return Ok(pose);
-        }
+    fn search(self, settings: &Settings, scan: &mut LineIntegrals) -> Result<Self> {
         let prior = settings.lamino_angle.given().map_or(Tilt::Unknown, Tilt::Known);
-        pose.with_found(settings, lamino_scan::align(scan, prior)?)
+        self.with_found(settings, lamino_scan::align(scan, prior)?)
     }
 
     /// Takes whichever of the tilt and the axis is `auto`, unless the data cannot decide it.
@@ -118,11 +117,22 @@ impl Job {
         self.on_every_rank(|| pose.geometry(scan.selection(), self.settings.solving.shape))?;
         if self.settings.preparing.registers() {
             pose = self.register(scan, pose)?;
-        } else {
-            pose = self.decide(|| Pose::search(&self.settings, scan))?;
+        } else if Pose::needs_search(&self.settings) {
+            let inputs = (pose, self.settings.lamino_angle, self.settings.rotation_axis);
+            pose =
+                self.decide_once(Kind::Alignment, scan, &inputs, |scan| pose.search(&self.settings, scan))?;
         }
-        self.on_every_rank(|| Ok(scan.remove_stripes(pose.rotation_axis)?))?;
+        self.remove_stripes(scan, pose.rotation_axis)?;
         Ok(pose)
+    }
+
+    fn remove_stripes(&self, scan: &mut LineIntegrals, axis: f64) -> Result<()> {
+        let Some(method) = scan.stripes_to_find() else { return Ok(()) };
+        let archive = self.archive_of(scan);
+        let find = || Ok(scan.find_stripes(axis)?.insert_axis(Axis(0)));
+        let offsets = self.on_every_rank(|| archive.array(Kind::Stripes, &(method, axis), &Alone, find))?;
+        scan.use_stripes(&offsets.remove_axis(Axis(0)));
+        Ok(())
     }
 
     fn register(&mut self, scan: &mut LineIntegrals, mut pose: Pose) -> Result<Pose> {
@@ -135,15 +145,19 @@ impl Job {
         };
         // Stripes stay put and so hide motion, but they are told from the sample by the axis.
         if unknowns.axis.is_some() && !unknowns.roll {
-            self.on_every_rank(|| Ok(scan.remove_stripes(pose.rotation_axis)?))?;
+            self.remove_stripes(scan, pose.rotation_axis)?;
         }
-        let found = self.decide(|| lamino_scan::register(scan, unknowns)?.ok_or_else(too_small))?;
+        let found = self.decide_once(Kind::Motion, scan, &unknowns, |scan| {
+            lamino_scan::register(scan, unknowns)?.ok_or_else(too_small)
+        })?;
         pose.roll += found.roll;
         self.use_registration(scan, &found);
         if unknowns.axis.is_some() && unknowns.tilt != Tilt::Unknown {
             return Ok(pose);
         }
-        self.decide(|| pose.with_found(&self.settings, confirmed(scan, &found, unknowns.tilt)?))
+        self.decide_once(Kind::Alignment, scan, &(pose, unknowns, &found), |scan| {
+            pose.with_found(&self.settings, confirmed(scan, &found, unknowns.tilt)?)
+        })
     }
 
     fn use_registration(&mut self, scan: &mut LineIntegrals, found: &Registration) {
@@ -162,12 +176,16 @@ impl Job {
 
     /// Fills in the other side of a half acquisition.
     pub(crate) fn widen(&self, scan: &mut LineIntegrals, pose: Pose) -> Result<()> {
-        match self.settings.preparing.file_type {
-            FileType::Standard => Ok(()),
-            FileType::DoubleFov => {
-                self.on_every_rank(|| Ok(scan.widen(pose.lamino_angle, pose.rotation_axis)?))
-            }
+        if self.settings.preparing.file_type == FileType::Standard {
+            return Ok(());
         }
+        let Pose { lamino_angle: tilt, rotation_axis: axis, .. } = pose;
+        let archive = self.archive_of(scan);
+        let find = || Ok(scan.find_widening(tilt, axis)?);
+        let projections =
+            self.on_every_rank(|| archive.array(Kind::Widening, &(tilt, axis), &Alone, find))?;
+        scan.use_widening(axis, projections);
+        Ok(())
     }
 
     /// Searches for the axis and the tilt, and warns of whichever the data cannot decide.

@@ -69,8 +69,10 @@ impl Job {
         let Settings { preparing, lamino_angle, rotation_axis, .. } = &self.settings;
         let in_use = Selection::new(scan, &preparing.preparation())?.dim();
         let frames = (scan.dim(), in_use, scan.flats(), scan.darks());
-        let of_ranks =
-            self.cluster.gather(&format!("{:?}", (frames, preparing, lamino_angle, rotation_axis)))?;
+        let keeps_results = self.memo.archive.is_on();
+        let of_ranks = self
+            .cluster
+            .gather(&format!("{:?}", (frames, preparing, lamino_angle, rotation_axis, keeps_results)))?;
         self.on_every_rank(|| match of_ranks.iter().all(|other| *other == of_ranks[0]) {
             true => Ok(()),
             false => Err(Error::Input("the ranks were given different scans or options".into())),
@@ -99,6 +101,7 @@ impl Job {
         let [first, end] = [0, 1].map(|next| (self.cluster.rank() + next) * count / self.cluster.ranks());
         let own = self.on_every_rank(|| self.summarise(scan, first..end))?;
         let summaries = if self.cluster.ranks() == 1 { own } else { self.cluster.gather(&own)?.concat() };
+        scan.use_hashes(&summaries);
         let views = self.decide(|| Ok(scan.judge_views(&summaries)))?;
 
         let needs_correcting = !(references.change_nothing() && views.change_nothing());
@@ -128,7 +131,9 @@ impl Job {
             if self.observer.is_cancelled() {
                 return Err(Error::cancelled());
             }
-            summaries.extend(scan.summarise(first..views.end.min(first + VIEWS_AT_ONCE))?);
+            summaries.extend(
+                scan.summarise(first..views.end.min(first + VIEWS_AT_ONCE), self.memo.archive.is_on())?,
+            );
         }
         Ok(summaries)
     }

@@ -1,17 +1,19 @@
 //! One slice for each of several values of the axis, the tilt or α.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use lamino_compute_worker::Worker;
+use lamino_compute_worker::archive::Kind;
 use lamino_fourier::Geometry;
 use lamino_scan::{Frames, LineIntegrals, Output, Staged};
-use lamino_solver::Plan;
+use lamino_solver::{Options, Plan};
 use ndarray::{Array2, Axis};
 use serde::Serialize;
 
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
+use crate::memo::Series;
 use crate::picture::{self, Panel};
 use crate::pose::Pose;
 use crate::publish::{check_distinct, make_folder};
@@ -160,6 +162,12 @@ impl Job {
         let input = input.into();
         let input_name = input.name();
         let mut worker = self.start_worker()?;
+        if sweep.swept == Swept::Alpha && !self.settings.memoization.keeps_results() {
+            // If nothing can be written there, the outputs' own checks will say so.
+            let nearest = sweep.folder.ancestors().find(|folder| folder.is_dir()).unwrap_or(Path::new("."));
+            self.series = Series::of_one_scan(nearest).ok();
+        }
+        self.memo = self.connect_memo(false, 0.0)?;
         let mut scan = self.read_with_little_memory(input, "reading this scan")?;
         check_distinct(&sweep.folder.join("slice.tiff"), &self.protected)?;
         let sheet = sweep.folder.join("sheet.png");
@@ -168,6 +176,8 @@ impl Job {
         }
         let pose = self.settle_pose(&mut scan)?;
         self.widen(&mut scan, pose)?;
+        // Slices that are to be compared all start from nothing.
+        worker = worker.with_archive(self.archive_of(&scan).without(&[Kind::Start, Kind::Solution]));
         let whole = pose.geometry(scan.selection(), self.settings.solving.shape)?;
 
         let shape = whole.shape();
@@ -186,7 +196,7 @@ impl Job {
         let slice = slice.clamp(0, shape.z as isize - 1) as usize;
         self.note(format!("slice {slice} of {}", shape.z));
         let mut sweeper = Sweeper { job: &self, input_name, scan, whole, slice, kept_bytes: 0.0 };
-        let trials = sweeper.trials(sweep, pose)?;
+        let trials = sweeper.trials(&worker, sweep, pose)?;
         sweeper.kept_bytes = lamino_fourier::bytes([trials.len(), shape.y, shape.x]);
         make_folder(&sweep.folder)?;
         let output = |trial: &Trial| {
@@ -204,9 +214,8 @@ impl Job {
             staged.push(sweeper.write(trial, &plan, &values, output)?);
             panels.push(Panel { label: trial.label.clone(), values });
         }
-        for repair in sweeper.scan.repairs() {
-            self.warn(repair);
-        }
+        self.warn_of_repairs(&mut sweeper.scan)?;
+        self.finish_reuse();
         staged.push(Staged::bytes(&sheet, sweep.overwrite, &draw_sheet(panels))?);
         staged.into_iter().try_for_each(Staged::commit)?;
         Ok(sheet)
@@ -214,14 +223,19 @@ impl Job {
 }
 
 impl Sweeper<'_> {
-    fn trials(&mut self, sweep: &Sweep, pose: Pose) -> Result<Vec<Trial>> {
+    fn trials(&mut self, worker: &Worker, sweep: &Sweep, pose: Pose) -> Result<Vec<Trial>> {
         let solving = &self.job.settings.solving;
         let centre = match sweep.swept {
             Swept::Axis => pose.rotation_axis,
             Swept::Tilt => pose.lamino_angle,
             Swept::Alpha => {
-                let options = Solving { method: Method::Tv, ..solving.clone() }.options(&self.job.settings);
-                let plan = Plan::new(&self.whole, &options, &mut ScanViews::new(self.job, &mut self.scan))?;
+                let options = self.options(&Solving { method: Method::Tv, ..solving.clone() });
+                let plan = Plan::with_worker(
+                    worker,
+                    &self.whole,
+                    &options,
+                    &mut ScanViews::new(self.job, &mut self.scan),
+                )?;
                 plan.alpha().unwrap_or_default()
             }
         };
@@ -240,6 +254,12 @@ impl Sweeper<'_> {
         Ok(trials)
     }
 
+    fn options(&self, solving: &Solving) -> Options {
+        let mut options = solving.options(&self.job.settings);
+        options.memoized = false;
+        options
+    }
+
     fn geometry(&self, trial: &Trial) -> Result<Geometry> {
         trial.pose.geometry(self.scan.selection(), Some(self.whole.shape()))
     }
@@ -247,11 +267,13 @@ impl Sweeper<'_> {
     /// The plan, and how often it reads the scan.
     fn plan(&mut self, worker: &Worker, trial: &Trial) -> Result<(Plan, usize)> {
         let geometry = self.geometry(trial)?;
-        let mut options = trial.solving.options(&self.job.settings);
+        let mut options = self.options(&trial.solving);
         options.kept_slices = Some(self.slice..self.slice + 1);
         let plan =
             Plan::with_worker(worker, &geometry, &options, &mut ScanViews::new(self.job, &mut self.scan))?;
-        let needs = plan.needs(worker).beside(self.scan.selection().bytes() + self.kept_bytes);
+        let needs = plan
+            .needs(worker)
+            .beside(self.scan.selection().bytes() + self.kept_bytes + self.job.archive_bytes());
         let allowance = self.job.memory_allowance();
         match needs.plan_for_limit(allowance.bytes) {
             Some(memory)

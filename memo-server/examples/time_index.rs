@@ -25,7 +25,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let keys = read(keys)?;
     let queries = read(queries)?;
     let dim = dim.parse()?;
-    let index = Index::new(dim, Thresholds::default());
+    let index = Index::new(dim, Thresholds::for_keys_of(dim));
     keys.chunks(dim).zip(0..).for_each(|(key, id)| index.insert(id, key));
     while index.is_training() {
         std::thread::sleep(Duration::from_millis(50));

@@ -51,19 +51,35 @@ impl Catalogue {
         }
         self.index_for(&entry.scope, entry.key.len())?;
         let room = self.reservation(entry);
-        if room > self.capacity - self.reserved {
+        if !self.can_fit(entry) {
             return Err(Status::resource_exhausted(format!(
                 "no room for a value of {} bytes in a capacity of {}",
                 entry.size, self.capacity
             )));
         }
+        let evicted = self.make_room(room);
+        self.reserved += room;
+        self.busy.insert(id);
+        Ok(Some(evicted))
+    }
+
+    /// Whether evicting would make room for an entry.
+    pub(crate) fn can_fit(&self, entry: &Entry) -> bool {
+        self.reservation(entry) <= self.capacity - self.reserved
+    }
+
+    /// Lowers the capacity as far as uploads allow, and returns the ids evicted.
+    pub(crate) fn shrink_to(&mut self, capacity: u64) -> Vec<u64> {
+        self.capacity = capacity.clamp(self.reserved, self.capacity);
+        self.make_room(0)
+    }
+
+    fn make_room(&mut self, room: u64) -> Vec<u64> {
         let mut evicted = Vec::new();
         while self.bytes + self.reserved + room > self.capacity {
             evicted.push(self.evict().expect("the room in use belongs to entries"));
         }
-        self.reserved += room;
-        self.busy.insert(id);
-        Ok(Some(evicted))
+        evicted
     }
 
     /// The room that an entry takes, with its key in the index and the tables around it.
@@ -84,7 +100,7 @@ impl Catalogue {
         let scope = Bytes::copy_from_slice(&entry.scope);
         let note = Bytes::copy_from_slice(&entry.note);
         if self.index_for(&scope, dim)?.is_none() {
-            self.scopes.insert(scope.clone(), Index::new(dim, Thresholds::default()));
+            self.scopes.insert(scope.clone(), Index::new(dim, Thresholds::for_keys_of(dim)));
             self.bytes += scope_cost(dim);
         }
         self.scopes[&scope].insert(id, &entry.key);
@@ -137,6 +153,10 @@ impl Catalogue {
     /// Marks an id busy if nothing here knows it, so that a stray value can be taken in or removed.
     pub(crate) fn claim_stray(&mut self, id: u64) -> bool {
         !self.entries.contains_key(&id) && self.busy.insert(id)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.entries.len()
     }
 
     pub(crate) fn get(&self, id: u64) -> Option<&Entry> {

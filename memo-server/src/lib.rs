@@ -1,10 +1,11 @@
 //! The memory node: parse, bind, serve, drain.
 //!
-//! This library exists so that the Python package runs the same code. It is no public interface.
+//! This library exists so that the Python package and `--memo-dir` run the same code. It is no public interface.
 #![doc(hidden)]
 
 mod arguments;
 mod catalogue;
+mod embedded;
 mod index;
 mod listener;
 mod metrics;
@@ -37,6 +38,7 @@ use tonic_health::server::HealthReporter;
 use tracing::{info, warn};
 
 use arguments::Arguments;
+pub use embedded::Embedded;
 use listener::Listener;
 use node::Node;
 use service::Service;

@@ -19,7 +19,7 @@ const PAUSE_PER_ENTRY: Duration = Duration::from_micros(100);
 
 /// What becomes of a whole value that the catalogue does not list.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Strays {
+pub(crate) enum Strays {
     Adopt,
     Remove,
 }
@@ -51,11 +51,17 @@ async fn keep_checking(node: Arc<Node>, is_up: watch::Sender<bool>) {
     }
 }
 
+/// The time from one sweep to the next.
+pub(crate) fn pause(node: &Node) -> Duration {
+    let entries = node.catalogue.lock().len();
+    PERIOD + PAUSE_PER_ENTRY.mul_f64(entries as f64)
+}
+
 async fn keep_sweeping(node: Arc<Node>, is_up: watch::Receiver<bool>) {
     // In a store of its own, a stray is one that the node failed to remove.
     let policy = if node.values.is_shared() { Strays::Adopt } else { Strays::Remove };
     loop {
-        tokio::time::sleep(PERIOD + PAUSE_PER_ENTRY.mul_f64(node.stats().entries as f64)).await;
+        tokio::time::sleep(pause(&node)).await;
         let store_is_up = *is_up.borrow();
         if store_is_up && let Err(status) = sweep(&node, policy).await {
             warn!("{}", status.message());
@@ -64,7 +70,7 @@ async fn keep_sweeping(node: Arc<Node>, is_up: watch::Receiver<bool>) {
 }
 
 /// Forgets entries that the store has lost, and leaves no value in it that the catalogue does not list.
-async fn sweep(node: &Arc<Node>, policy: Strays) -> Result<(), Status> {
+pub(crate) async fn sweep(node: &Arc<Node>, policy: Strays) -> Result<(), Status> {
     let started = Instant::now();
     let held: HashSet<_> = node.values.ids().await?.into_iter().collect();
     {

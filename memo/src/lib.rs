@@ -1,7 +1,8 @@
-//! Memoization of FFT stages: encoders, the private cache and the client of memory nodes.
+//! Memoization: the client of memory nodes, the node in a folder, and the reuse of FFT stages inside the loop.
 //!
-//! A [`Memoizer`] plugs into a worker's memo seam. docs/memoization.md gives the rules.
+//! A [`Memoizer`] plugs into a worker's memo seam, and [`Nodes`] also serve its archive. docs/memoization.md gives the rules.
 
+mod archive;
 mod backoff;
 mod cache;
 mod chunks;
@@ -9,6 +10,7 @@ mod client;
 mod cnn;
 mod encoder;
 mod fit;
+mod folder;
 mod guard;
 mod memoizer;
 mod scope;
@@ -18,6 +20,8 @@ mod vectors;
 
 pub use client::{NodeCredentials, Nodes, status};
 pub use cnn::{CnnWeights, Recorder, Training};
+#[doc(hidden)]
+pub use folder::Folder;
 pub use memoizer::{Memoizer, Report};
 pub use settings::{Encoder, Reuse, Settings};
 

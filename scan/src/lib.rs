@@ -41,14 +41,14 @@ pub use memory::{Arrays, FrameSource};
 pub use output::{Output, write_scan};
 pub use prepare::{LineIntegrals, Paganin, Preparation, Selection, Stripes, Zingers};
 #[doc(hidden)]
-pub use prepare::{ReferenceFindings, ViewFindings, ViewSummary};
+pub use prepare::{ReferenceFindings, Repairs, ViewFindings, ViewSummary};
 pub use scan::{Reading, Scan};
 pub use series::files_behind;
 #[doc(hidden)]
 pub use shifts::{read_shifts, shifts_as_text};
 pub use staging::Staged;
 #[doc(hidden)]
-pub use staging::parent_folder;
+pub use staging::{HiddenFolder, parent_folder};
 pub use text::read_text;
 #[doc(hidden)]
 pub use text::with_ascii_forms;

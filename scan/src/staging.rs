@@ -130,6 +130,20 @@ pub fn parent_folder(target: &Path) -> &Path {
     target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// A folder for a process's own use. Dropping it removes it, as does [`Staged::abandon_all`].
+#[doc(hidden)]
+pub struct HiddenFolder(TempDir);
+
+impl HiddenFolder {
+    pub fn within(folder: &Path) -> std::io::Result<Self> {
+        hidden_folder(&folder.join("hidden")).map(Self)
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+}
+
 fn hidden_folder(target: &Path) -> std::io::Result<TempDir> {
     let mut folders = hidden();
     tempfile::Builder::new()

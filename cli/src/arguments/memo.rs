@@ -12,11 +12,26 @@ use super::values::choice;
 
 #[derive(Args)]
 #[command(next_help_heading = "Memoization")]
-pub(crate) struct Memoization {
-    /// Reuse FFT results: within this process, or through memory nodes as well
+pub(crate) struct Keeping {
+    /// Keep dear results in this folder, and reuse those of earlier runs
+    #[arg(long, value_name = "DIR")]
+    pub(crate) memo_dir: Option<PathBuf>,
+    /// The most that the folder holds; what was used longest ago goes first [default: 32GiB]
+    #[arg(long, value_name = "SIZE", requires = "memo_dir")]
+    pub(crate) memo_dir_limit: Option<ByteSize>,
+    /// Keep them in memory nodes; local only reuses FFT results within this run
     #[arg(long, value_name = "off|local|HOST:PORT[,...]", default_value = "off")]
     pub(crate) memo: String,
-    /// The cosine above which a stored result is reused
+    #[command(flatten)]
+    pub(crate) credentials: Credentials,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Memoization")]
+pub(crate) struct Memoization {
+    #[command(flatten)]
+    pub(crate) keeping: Keeping,
+    /// The cosine above which an FFT result is reused inside the loop
     #[arg(long, value_name = "T", default_value_t = settings::Memoization::default().tau)]
     pub(crate) tau: f32,
     /// Combine a few stored results, or take the nearest as the mLR paper does
@@ -34,8 +49,6 @@ pub(crate) struct Memoization {
     /// Raise τ when reuse does harm; off is only for studying the rules
     #[arg(long, value_parser = choice::<Switch>(), default_value_t = Switch::On)]
     pub(crate) memo_guard: Switch,
-    #[command(flatten)]
-    pub(crate) credentials: Credentials,
 }
 
 #[derive(Args)]
@@ -67,17 +80,26 @@ pub(crate) enum MemoCommand {
     Drain(NodeChange),
 }
 
-impl Memoization {
+impl Keeping {
     pub(super) fn settings(&self) -> settings::Memoization {
         let mut settings = settings::Memoization::default();
         settings.memo = self.memo.clone();
+        settings.memo_dir = self.memo_dir.clone();
+        settings.memo_dir_limit = self.memo_dir_limit.map_or(settings.memo_dir_limit, |size| size.as_u64());
+        settings.credentials = self.credentials.settings();
+        settings
+    }
+}
+
+impl Memoization {
+    pub(super) fn settings(&self) -> settings::Memoization {
+        let mut settings = self.keeping.settings();
         settings.tau = self.tau;
         settings.memo_reuse = self.memo_reuse;
         settings.memo_encoder = self.memo_encoder;
         settings.memo_weights = self.memo_weights.clone();
         settings.memo_guard = self.memo_guard;
         settings.memo_cache = self.memo_cache.map(|size| size.as_u64());
-        settings.credentials = self.credentials.settings();
         settings
     }
 }

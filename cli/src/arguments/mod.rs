@@ -7,6 +7,7 @@ pub(crate) mod keywords;
 mod large;
 mod memo;
 mod search;
+mod series;
 mod solver;
 mod tips;
 mod tomocupy;
@@ -27,6 +28,7 @@ pub(crate) use large::Large;
 pub(crate) use memo::{Credentials, MemoCommand, Memoization, Train};
 pub(crate) use search::{Align, Try};
 pub(crate) use solver::Solver;
+pub(crate) use tips::QUOTE_PATTERNS;
 use values::{auto, choice};
 
 /// Turns an X-ray laminography scan into a volume.
@@ -167,6 +169,12 @@ pub(crate) struct Recon {
     pub(crate) quiet: bool,
     #[command(flatten)]
     pub(crate) scan: Scanned,
+    /// More scans of a series. Each reuses the earlier ones, and --output is then a folder
+    #[arg(value_name = "MORE", help_heading = None)]
+    pub(crate) more_inputs: Vec<PathBuf>,
+    /// Only `--memo off` on the command line keeps the scans of a series apart.
+    #[arg(skip)]
+    pub(crate) shares_results: bool,
     #[command(flatten)]
     pub(crate) solver: Solver,
     #[command(flatten)]
@@ -206,10 +214,15 @@ enum SaveFormat {
 impl SaveFormat {
     /// `name` with this format's ending, unless it has that of a format already.
     fn complete(self, name: PathBuf) -> PathBuf {
+        if Self::is_in_name(&name) { name } else { self.with_ending(name) }
+    }
+
+    fn is_in_name(name: &Path) -> bool {
         const KNOWN: [&str; 7] = ["h5", "hdf5", "hdf", "zarr", "tif", "tiff", "npy"];
-        if name.extension().is_some_and(|end| KNOWN.iter().any(|known| end.eq_ignore_ascii_case(known))) {
-            return name;
-        }
+        name.extension().is_some_and(|end| KNOWN.iter().any(|known| end.eq_ignore_ascii_case(known)))
+    }
+
+    fn with_ending(self, name: PathBuf) -> PathBuf {
         let mut name = name.components().collect::<PathBuf>().into_os_string();
         name.push(match self {
             Self::Tiff => "/",
@@ -242,24 +255,26 @@ impl Scanned {
         settings
     }
 
-    /// A name in the current folder: the scan's, with this ending.
     pub(crate) fn named(&self, ending: &str) -> PathBuf {
-        let whole = self
-            .input
-            .canonicalize()
-            .ok()
-            .filter(|path| path.is_dir() && path.extension().is_none_or(|end| end != "zarr"));
-        let mut name =
-            whole.as_deref().map_or(self.input.file_stem(), Path::file_name).unwrap_or_default().to_owned();
-        if !self.input.exists()
-            && let Some((start, _)) = name.to_string_lossy().split_once(['*', '?', '['])
-        {
-            let start = start.trim_end_matches(['_', '-', '.']);
-            name = if start.is_empty() { "scan" } else { start }.to_owned().into();
-        }
-        name.push(ending);
-        name.into()
+        named(&self.input, ending)
     }
+}
+
+/// A name in the current folder: the scan's, with this ending.
+fn named(input: &Path, ending: &str) -> PathBuf {
+    let whole = input
+        .canonicalize()
+        .ok()
+        .filter(|path| path.is_dir() && path.extension().is_none_or(|end| end != "zarr"));
+    let mut name = whole.as_deref().map_or(input.file_stem(), Path::file_name).unwrap_or_default().to_owned();
+    if !input.exists()
+        && let Some((start, _)) = name.to_string_lossy().split_once(['*', '?', '['])
+    {
+        let start = start.trim_end_matches(['_', '-', '.']);
+        name = if start.is_empty() { "scan" } else { start }.to_owned().into();
+    }
+    name.push(ending);
+    name.into()
 }
 
 #[derive(Args)]
@@ -350,15 +365,19 @@ pub(crate) fn parse(words: Vec<OsString>) -> Result<Command> {
             say(format_args!("with the options in {}:", path.display()));
         }
     };
-    let parsed =
-        command.try_get_matches_from(words).and_then(|matches| Arguments::from_arg_matches(&matches));
-    let arguments = parsed.unwrap_or_else(|mut error| {
+    let parsed = command
+        .try_get_matches_from(words)
+        .and_then(|matches| Ok((Arguments::from_arg_matches(&matches)?, matches)));
+    let (mut arguments, matches) = parsed.unwrap_or_else(|mut error| {
         tips::correct(&mut error);
         if error.use_stderr() {
             mention_config();
         }
         error.exit()
     });
+    if let (Command::Recon(recon), Some((_, given))) = (&mut arguments.command, matches.subcommand()) {
+        recon.check_series(given)?;
+    }
     let checked = match &arguments.command {
         Command::Recon(recon) => recon.settings().check(),
         Command::Try(sweep) => sweep.settings().check(),
@@ -371,7 +390,7 @@ pub(crate) fn parse(words: Vec<OsString>) -> Result<Command> {
 
 /// The whole command line, whose `-h` shows only what a newcomer needs.
 pub(crate) fn command() -> clap::Command {
-    const EVERYDAY: [&str; 11] = [
+    const EVERYDAY: [&str; 12] = [
         "angles",
         "flat_file_name",
         "dark_file_name",
@@ -382,6 +401,7 @@ pub(crate) fn command() -> clap::Command {
         "shape",
         "dry_run",
         "checkpoint",
+        "memo_dir",
         "memory_limit",
     ];
     let trim = |flag: Arg| {

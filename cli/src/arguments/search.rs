@@ -7,6 +7,7 @@ use clap::builder::ArgPredicate;
 use lamino_job::settings::Number;
 use lamino_job::{Settings, Sweep, Swept};
 
+use super::memo::Keeping;
 use super::values::{auto, choice, finite};
 use super::{Machine, Placement, Scanned, Solver};
 use crate::terminal::warn;
@@ -75,6 +76,8 @@ pub(crate) struct Try {
     #[command(flatten)]
     pub(crate) solver: Solver,
     #[command(flatten)]
+    pub(crate) keeping: Keeping,
+    #[command(flatten)]
     pub(crate) machine: Machine,
 }
 
@@ -94,6 +97,7 @@ impl Try {
         let mut settings = self.scan.settings(&self.machine);
         self.placement.apply(&self.scan.preparing, &mut settings);
         settings.solving = self.solver.settings();
+        settings.memoization = self.keeping.settings();
         settings
     }
 

@@ -5,6 +5,9 @@ use std::path::Path;
 use clap::builder::StyledStr;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 
+pub(crate) const QUOTE_PATTERNS: &str =
+    "put a pattern in quotes, as in 'flat_*.tif', so that the shell leaves it whole";
+
 /// A flag that is further from what was typed is another flag, and no correction of a slip.
 const MOST_SLIPS: usize = 2;
 
@@ -26,8 +29,7 @@ pub(super) fn correct(error: &mut clap::Error) {
         error.remove(ContextKind::Usage);
     }
     if Path::new(&typed).is_file() {
-        let tip =
-            StyledStr::from("put a pattern in quotes, as in 'flat_*.tif', so that the shell leaves it whole");
+        let tip = StyledStr::from(QUOTE_PATTERNS);
         error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip]));
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use lamino_compute_worker::Worker;
 use lamino_coordinator::{Client, Coordinator, Link, Settings};
-use lamino_memo::Memoizer;
+use lamino_memo::Nodes;
 use lamino_proto::access::Token;
 use lamino_proto::coordinator::{AssignRequest, Heartbeat};
 use lamino_solver::Progress;
@@ -19,7 +19,7 @@ use crate::settings::Balance;
 pub(crate) struct Supervision {
     link: Link,
     heartbeat: Arc<Mutex<Heartbeat>>,
-    memoizer: Arc<OnceLock<Arc<Memoizer>>>,
+    nodes: Arc<OnceLock<Nodes>>,
     _coordinator: Option<Coordinator>,
 }
 
@@ -55,9 +55,9 @@ impl Supervision {
 
         let heartbeat =
             Arc::new(Mutex::new(Heartbeat { rank: cluster.rank() as u32, ..Heartbeat::default() }));
-        let memoizer = Arc::default();
-        let link = link(job, client, Arc::clone(&heartbeat), Arc::clone(&memoizer));
-        Ok(Some(Self { link, heartbeat, memoizer, _coordinator: coordinator }))
+        let nodes = Arc::default();
+        let link = link(job, client, Arc::clone(&heartbeat), Arc::clone(&nodes));
+        Ok(Some(Self { link, heartbeat, nodes, _coordinator: coordinator }))
     }
 
     /// Makes the worker a rank with the share that the coordinator assigns.
@@ -72,9 +72,9 @@ impl Supervision {
         Ok(worker.with_communicator(Arc::clone(&job.cluster.communicator)).with_weights(weights))
     }
 
-    /// From now on the memoizer uses the coordinator's list of memory nodes.
-    pub(crate) fn steer(&self, memoizer: &Arc<Memoizer>) {
-        self.memoizer.get_or_init(|| Arc::clone(memoizer));
+    /// From now on these follow the coordinator's list of memory nodes.
+    pub(crate) fn steer(&self, nodes: &Nodes) {
+        self.nodes.get_or_init(|| nodes.clone());
     }
 
     pub(crate) fn update(&self, progress: &Progress) {
@@ -86,20 +86,15 @@ impl Supervision {
     }
 }
 
-fn link(
-    job: &Job,
-    client: Client,
-    heartbeat: Arc<Mutex<Heartbeat>>,
-    memoizer: Arc<OnceLock<Arc<Memoizer>>>,
-) -> Link {
+fn link(job: &Job, client: Client, heartbeat: Arc<Mutex<Heartbeat>>, nodes: Arc<OnceLock<Nodes>>) -> Link {
     let communicator = Arc::clone(&job.cluster.communicator);
     let next_heartbeat = move || {
         let latest = heartbeat.lock().map(|heartbeat| *heartbeat).unwrap_or_default();
         Heartbeat { exchanges: communicator.exchanges(), ..latest }
     };
-    let follow_nodes = move |nodes: &[String]| {
-        if let Some(memoizer) = memoizer.get() {
-            memoizer.use_nodes(nodes);
+    let follow_nodes = move |addresses: &[String]| {
+        if let Some(nodes) = nodes.get() {
+            nodes.relist(addresses);
         }
     };
     let timeout = job.settings.supervising.rank_timeout;

@@ -10,7 +10,9 @@ use serde_json::Value;
 
 pub use diagnosis::{Diagnosis, Origin, Origins};
 pub use parameters::{Parameters, Provenance, ScanSettings, Stamp};
-pub use statistics::{CacheStatistics, MemoStatistics, OffloadStatistics, Seconds, Statistics};
+pub use statistics::{
+    CacheStatistics, MemoStatistics, OffloadStatistics, ReuseStatistics, Reused, Seconds, Statistics,
+};
 
 /// The record of a reconstruction.
 #[derive(Clone, Debug)]

@@ -128,6 +128,8 @@ pub struct Parameters {
     pub fbp_filter: Option<Filter>,
     /// `off`, `local`, or the memory nodes.
     pub memo_mode: String,
+    /// The folder that kept results.
+    pub memo_dir: Option<String>,
     /// The cosine above which results were reused.
     pub tau: Option<f64>,
     /// The rule of reuse.
@@ -151,7 +153,7 @@ impl Parameters {
         let solved = plan.geometry();
         let iterates = solving.method == Method::Tv;
         let is_exact = plan.model() == Some(lamino_solver::Model::Exact);
-        let memoizes = memoization.is_on();
+        let memoizes = memoization.is_on() || job.settings.reuses_in_loop();
         Self {
             provenance,
             scan: ScanSettings::new(job),
@@ -176,6 +178,7 @@ impl Parameters {
             preconditioner: is_exact.then_some(solving.preconditioner),
             fbp_filter: (!iterates).then_some(solving.fbp_filter),
             memo_mode: memoization.memo.clone(),
+            memo_dir: memoization.memo_dir.as_ref().map(|path| path.to_string_lossy().into_owned()),
             tau: memoizes.then(|| shortest(memoization.tau)),
             memo_reuse: memoizes.then_some(memoization.memo_reuse),
             memo_encoder: memoizes.then_some(memoization.memo_encoder),

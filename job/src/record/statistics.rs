@@ -4,6 +4,7 @@ use lamino_compute_worker::Worker;
 use lamino_solver::{History, MemoryPlan, Offload};
 use serde::{Deserialize, Serialize};
 
+use super::shortest;
 use crate::error::Result;
 use crate::job::Job;
 use crate::settings::Policy;
@@ -30,7 +31,7 @@ pub struct Statistics {
     pub iterations: usize,
     /// The objective after each of them.
     pub objective: Vec<f64>,
-    /// The iterations that came from a checkpoint.
+    /// The iterations that came from a checkpoint, or with a stored solution.
     pub resumed_iterations: usize,
     /// The objective after each of those.
     pub resumed_objective: Vec<f64>,
@@ -42,7 +43,7 @@ pub struct Statistics {
     pub scan_passes: usize,
     /// Where the time went.
     pub seconds: Seconds,
-    /// What became of the chunks of `L*L`.
+    /// What was reused.
     pub memo: MemoStatistics,
     /// What went through the scratch disk, if anything did.
     pub offload: Option<OffloadStatistics>,
@@ -64,7 +65,7 @@ pub struct Seconds {
     pub write: f64,
 }
 
-/// The chunks of `L*L`, over all ranks.
+/// The chunks of `L*L` over all ranks, and the results of other runs.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct MemoStatistics {
@@ -81,6 +82,35 @@ pub struct MemoStatistics {
     /// This rank's caches, if memoization was on.
     #[serde(flatten)]
     pub cache: Option<CacheStatistics>,
+    /// This rank's use of a memory node or a folder, if it had one.
+    #[serde(flatten)]
+    pub reuse: Option<ReuseStatistics>,
+}
+
+/// What one rank took from other runs, and left for them.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ReuseStatistics {
+    /// The steps that were reused, in whole or in part.
+    pub reused: Vec<Reused>,
+    /// What they saved together.
+    pub seconds_saved: f64,
+    /// The time that storing this run's results took.
+    pub seconds_storing: f64,
+    /// The size of what was reused.
+    pub bytes_fetched: u64,
+    /// The size of the arrays that were stored.
+    pub bytes_stored: u64,
+}
+
+/// A step that another run had done.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Reused {
+    /// One of the words that docs/memoization.md lists.
+    pub step: String,
+    /// The time that it took that run, less the time that it took this one.
+    pub seconds_saved: f64,
 }
 
 /// One rank's private caches.
@@ -171,9 +201,20 @@ impl Statistics {
                 kernels_fetched: total(|rank| rank.kernels_fetched),
                 drift: history.drift.clone(),
                 cache: None,
+                reuse: None,
             },
             offload: None,
         })
+    }
+}
+
+impl CacheStatistics {
+    pub(crate) fn new(report: &lamino_memo::Report) -> Self {
+        Self {
+            final_tau: report.tau.map(shortest),
+            encoding_seconds: report.encoding.as_secs_f64(),
+            cache_bytes: report.cache_bytes as u64,
+        }
     }
 }
 

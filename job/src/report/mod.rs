@@ -9,11 +9,12 @@ use std::path::Path;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
+use bytesize::ByteSize;
 use ndarray::Array2;
 use rayon::prelude::*;
 
 use crate::picture::{self, CUT_AXES};
-use crate::record::{MemoStatistics, Parameters, Record};
+use crate::record::{MemoStatistics, Parameters, Record, ReuseStatistics};
 use crate::settings::Method;
 use charts::{Scale, short};
 pub(crate) use slices::ReportSlices;
@@ -198,9 +199,26 @@ fn time(record: &Record) -> String {
 }
 
 fn memoization(memo: &MemoStatistics) -> String {
-    if memo.cache.is_none() {
-        return "<p>Off.</p>".into();
+    match (&memo.reuse, &memo.cache) {
+        (None, None) => "<p>Off.</p>".into(),
+        (Some(reuse), None) => reused_steps(reuse),
+        (None, Some(_)) => reused_chunks(memo),
+        (Some(reuse), Some(_)) => reused_steps(reuse) + &reused_chunks(memo),
     }
+}
+
+fn reused_steps(reuse: &ReuseStatistics) -> String {
+    let stored = format!("Storing {} took {:.1} s.", ByteSize(reuse.bytes_stored), reuse.seconds_storing);
+    if reuse.reused.is_empty() {
+        return format!("<p>Nothing was there to reuse. {stored}</p>");
+    }
+    let parts: Vec<_> =
+        reuse.reused.iter().map(|reused| (&*reused.step, reused.seconds_saved.max(0.0))).collect();
+    let saved = reuse.seconds_saved.max(0.0);
+    format!("{}<p>Reusing these saved {saved:.1} s. {stored}</p>", charts::bars(&parts, " s"))
+}
+
+fn reused_chunks(memo: &MemoStatistics) -> String {
     let parts = [
         ("computed", memo.computed as f64),
         ("from the cache", memo.cache_hits as f64),

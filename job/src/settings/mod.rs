@@ -94,4 +94,18 @@ impl Settings {
         }
         Ok(())
     }
+
+    /// With the default solver, reuse inside the loop costs more than it saves. There it must be asked for.
+    pub(crate) fn reuses_in_loop(&self) -> bool {
+        let memoization = &self.memoization;
+        let is_asked_for = memoization.memo == "local" || memoization.changes_rules();
+        self.solving.method == Method::Tv
+            && (memoization.is_on() || memoization.keeps_results())
+            && (is_asked_for || self.has_slow_loop())
+    }
+
+    /// Whether the solver is one of the paper's, whose iterations are dear or many.
+    pub(crate) fn has_slow_loop(&self) -> bool {
+        self.solving.pipeline != Pipeline::Convolution || self.solving.preconditioner == Switch::Off
+    }
 }

@@ -5,9 +5,12 @@ use std::path::PathBuf;
 
 use lamino_fourier::Isa;
 
-use super::limits::{check_at_least, check_range};
+use super::limits::{check_at_least, check_range, refusal};
 use super::{Balance, Device, Encoder, Policy, Reuse, Switch};
 use crate::error::{Error, Result};
+
+/// A smaller limit is a number that lacks its unit, and would empty the folder.
+const SMALLEST_FOLDER: u64 = 1 << 20;
 
 /// Threads, devices and memory.
 #[derive(Clone, Debug)]
@@ -78,12 +81,16 @@ pub struct Credentials {
     pub tls_ca: Option<PathBuf>,
 }
 
-/// The reuse of FFT results.
+/// The reuse of results.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Memoization {
     /// `off`, `local`, or memory nodes as `HOST:PORT` with commas between them.
     pub memo: String,
+    /// A folder that keeps results for later runs, in place of memory nodes.
+    pub memo_dir: Option<PathBuf>,
+    /// The most bytes in that folder.
+    pub memo_dir_limit: u64,
     /// The cosine above which a stored result is reused.
     pub tau: f32,
     /// The rule of reuse.
@@ -104,6 +111,8 @@ impl Default for Memoization {
     fn default() -> Self {
         Self {
             memo: "off".into(),
+            memo_dir: None,
+            memo_dir_limit: 32 << 30,
             tau: lamino_memo::Settings::default().tau,
             memo_reuse: Reuse::Combine,
             memo_encoder: Encoder::Sketch,
@@ -117,14 +126,44 @@ impl Default for Memoization {
 
 impl Memoization {
     pub(super) fn check(&self) -> Result<()> {
-        if self.is_on() && self.memo_weights.is_some() && self.memo_encoder != Encoder::Cnn {
+        if (self.is_on() || self.keeps_results())
+            && self.memo_weights.is_some()
+            && self.memo_encoder != Encoder::Cnn
+        {
             return Err(Error::Input("--memo-weights needs --memo-encoder cnn".into()));
+        }
+        if self.memo_dir.is_some() && self.names_nodes() {
+            return Err(Error::Input(
+                "--memo-dir takes the place of memory nodes; give it or --memo, not both".into(),
+            ));
+        }
+        if self.memo_dir_limit < SMALLEST_FOLDER {
+            return Err(refusal(
+                "--memo-dir-limit",
+                self.memo_dir_limit,
+                "give at least 1MiB, with its unit",
+            ));
         }
         check_range("--tau", self.tau, 0.0..=1.0)
     }
 
     pub(crate) fn is_on(&self) -> bool {
         self.memo != "off"
+    }
+
+    pub(crate) fn names_nodes(&self) -> bool {
+        self.nodes().is_some_and(|nodes| !nodes.is_empty())
+    }
+
+    /// Whether results outlive the run.
+    pub(crate) fn keeps_results(&self) -> bool {
+        self.memo_dir.is_some() || self.names_nodes()
+    }
+
+    /// Whether any setting of the reuse inside the loop is not the default.
+    pub(super) fn changes_rules(&self) -> bool {
+        let rules = |of: &Self| (of.tau, of.memo_reuse, of.memo_encoder, of.memo_cache, of.memo_guard);
+        rules(self) != rules(&Self::default())
     }
 
     /// The memory nodes that were named, or `None` if memoization is off.

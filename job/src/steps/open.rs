@@ -1,6 +1,7 @@
 //! The steps before the plan: open, prepare and align.
 
 use lamino_compute_worker::Worker;
+use lamino_fourier::Shape;
 use lamino_scan::{LineIntegrals, Scan, Selection};
 use lamino_solver::{Checkpoints, Existing, Plan};
 
@@ -60,14 +61,27 @@ impl Job {
         let targets = self.on_rank_zero(|| self.check_outputs())?.flatten();
         self.settings.solving.model = self.on_every_rank(|| self.model_to_resume())?;
         let allowance = self.memory_allowance();
-        let (scan, memo) = self.on_every_rank(|| {
+        let (scan, memo, links) = self.on_every_rank(|| {
             let (scan, selection) = self.open_scan(input)?;
             self.refuse_if_hopeless(&worker, &selection, allowance)?;
             let memo = MemoSetup::new(&self, supervision.is_some())?;
-            Ok((scan, memo.map(|memo| memo.connect(&self)).transpose()?))
+            Ok((scan, memo, self.connect_memo(supervision.is_some(), self.output_bytes(&selection))?))
         })?;
+        self.memo = links;
+        if let (Some(nodes), Some(supervision)) = (&self.memo.nodes, &supervision) {
+            supervision.steer(nodes);
+        }
         let setup = Setup { job: self, input_name, worker, allowance, supervision, memo, targets };
         Ok(Opened { setup, scan })
+    }
+
+    /// Enough for the volume, whatever tilt is found.
+    fn output_bytes(&self, selection: &Selection) -> f64 {
+        const STEEP_TILT: f64 = 60.0;
+        let [_, rows, columns] = selection.dim();
+        let tilt = self.settings.lamino_angle.given().unwrap_or(STEEP_TILT);
+        let shape = self.settings.solving.shape.unwrap_or_else(|| Shape::seen_by(rows, columns, tilt));
+        lamino_fourier::bytes([shape.z, shape.y, shape.x])
     }
 
     pub(crate) fn protect_input(&mut self, input: &Input) {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bytesize::ByteSize;
 use lamino_compute_worker::Worker;
+use lamino_memo::Memoizer;
 use lamino_scan::{LineIntegrals, Selection};
 use lamino_solver::{Checkpoints, MemoryPlan, Needs, Offload, Plan, Request};
 
@@ -13,7 +14,7 @@ use super::views::ScanViews;
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::machine::MemoryAllowance;
-use crate::memo::{MemoSession, MemoSetup};
+use crate::memo::MemoSetup;
 use crate::pose::Pose;
 
 /// A job that has been found to fit, and has allocated nothing large.
@@ -30,7 +31,7 @@ pub(super) struct Resources {
     pub(super) memory: MemoryPlan,
     /// The peak memory if nothing were offloaded.
     pub(super) unlimited_bytes: f64,
-    pub(super) memo: Option<MemoSession>,
+    pub(super) memo: Option<Arc<Memoizer>>,
     pub(super) offload: Option<Arc<Offload>>,
     pub(super) checkpoints: Option<Checkpoints>,
     pub(super) checkpoint_request: Request,
@@ -38,13 +39,14 @@ pub(super) struct Resources {
 
 /// The solver's needs with those of reading and of memoization, for a rank that has so many `planes`.
 pub(crate) fn rank_needs(
+    job: &Job,
     solver_needs: Needs,
     selection: &Selection,
     memo: Option<&mut MemoSetup>,
     planes: usize,
     allowance: MemoryAllowance,
 ) -> Needs {
-    let needs = solver_needs.beside(selection.bytes());
+    let needs = solver_needs.beside(selection.bytes() + job.archive_bytes());
     match memo {
         Some(memo) => memo.reserve(needs, planes, allowance),
         None => needs,
@@ -64,6 +66,7 @@ impl Aligned {
     pub fn plan(self) -> Result<Planned> {
         let Self { mut setup, mut scan, pose } = self;
         let memo = setup.memo.take();
+        setup.worker = setup.worker.with_archive(setup.job.archive_of(&scan));
         let job = &setup.job;
         let options = job.options();
         let geometry = job.on_every_rank(|| pose.geometry(scan.selection(), job.settings.solving.shape))?;
@@ -85,9 +88,6 @@ impl Aligned {
             job.warn(warning);
         }
 
-        if let (Some(memo), Some(supervision)) = (&resources.memo, &setup.supervision) {
-            supervision.steer(&memo.memoizer);
-        }
         setup.worker = resources.equip(setup.worker);
         let planned = Planned { setup, scan, pose, plan, resources };
         planned.announce();
@@ -110,13 +110,13 @@ impl Resources {
     fn new(setup: &Setup, mut memo: Option<MemoSetup>, plan: &Plan, selection: &Selection) -> Result<Self> {
         let Setup { job, worker, allowance, .. } = setup;
         let planes = worker.share(plan.geometry().planes_dim()[1]).len();
-        let needs = rank_needs(plan.needs(worker), selection, memo.as_mut(), planes, *allowance);
+        let needs = rank_needs(job, plan.needs(worker), selection, memo.as_mut(), planes, *allowance);
         let memory = admit(*allowance, &needs)?;
         let checkpoint_request = Request::default();
         Ok(Self {
             memory,
             unlimited_bytes: needs.whole(),
-            memo: memo.map(|memo| memo.start(worker)),
+            memo: memo.map(|memo| Arc::new(memo.start(job, worker))),
             offload: start_offload(job, &memory)?,
             checkpoints: open_checkpoints(job, worker, plan, checkpoint_request.clone())?,
             checkpoint_request,
@@ -125,7 +125,7 @@ impl Resources {
 
     fn equip(&self, mut worker: Worker) -> Worker {
         if let Some(memo) = &self.memo {
-            worker = worker.with_memo(memo.memoizer.clone());
+            worker = worker.with_memo(memo.clone());
         }
         if let Some(offload) = &self.offload {
             worker = worker.with_store(offload.clone());
@@ -200,6 +200,9 @@ impl Planned {
         }
         if let Some(model) = plan.model() {
             job.note(format!("the {model} model, because {}", plan.reason_for_model()));
+        }
+        if resources.memo.is_some() && !job.settings.has_slow_loop() {
+            job.note("reuse inside the loop saves no time with this solver; --memo-dir DIR, with no other flag of memoization, does");
         }
         if plan.overhangs() {
             job.note("the sample leaves the view, so the edges of the views are continued (--pad none turns this off)");

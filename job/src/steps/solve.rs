@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::observer::{CurrentVolume, Phase, Wish};
 use crate::publish::Targets;
-use crate::record::{OffloadStatistics, Parameters, Provenance, Record, Statistics, sides};
+use crate::record::{CacheStatistics, OffloadStatistics, Parameters, Provenance, Record, Statistics, sides};
 use crate::settings::Method;
 
 /// A volume, and the record of how it was made. Among ranks, each holds a part of the volume.
@@ -93,17 +93,17 @@ impl Planned {
 
     fn record(&mut self, history: &History, started: Instant) -> Result<Record> {
         let Setup { job, worker, input_name, .. } = &self.setup;
-        let (cache, memo_warnings) = self.resources.memo.take().map(|memo| memo.finish()).unzip();
-        let memo_warnings = job.cluster.gather_notes(memo_warnings.unwrap_or_default())?;
+        let cache = self.resources.memo.take().map(|memo| CacheStatistics::new(&memo.finish()));
+        job.warn_of_repairs(&mut self.scan)?;
+        let reuse = job.finish_reuse();
+        let memo_warnings = job.cluster.gather_notes(job.memo.warnings())?;
         job.warnings().extend(memo_warnings);
-        for repair in job.cluster.gather_notes(self.scan.repairs())? {
-            job.warn(repair);
-        }
         warn_about_solver(job, history);
 
         let resources = &self.resources;
         let mut statistics = Statistics::gather(job, worker, history, &resources.memory)?;
         statistics.memo.cache = cache;
+        statistics.memo.reuse = reuse;
         statistics.offload = resources.offload.as_ref().map(|offload| {
             OffloadStatistics::new(job, offload, &resources.memory, resources.unlimited_bytes)
         });

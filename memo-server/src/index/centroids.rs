@@ -56,6 +56,10 @@ impl Centroids {
         self.flat.ids().len()
     }
 
+    pub(super) fn has_graph(&self) -> bool {
+        self.graph.is_some()
+    }
+
     /// The list that a key belongs in.
     pub(super) fn home(&self, key: &[f32]) -> usize {
         self.nearest(key, 1).first().copied().unwrap_or(0)

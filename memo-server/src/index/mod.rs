@@ -19,13 +19,19 @@ const SAMPLES_PER_LIST: usize = 32;
 pub(crate) struct Thresholds {
     /// Searches are exact below this many keys.
     pub(crate) exact: usize,
-    /// From this many centroids, they are searched through a graph. At 16384 a scan is still four times
-    /// as fast, and its time grows in proportion.
+    /// From this many centroids, they are searched through a graph.
     pub(crate) graph: usize,
 }
 
-impl Default for Thresholds {
-    fn default() -> Self {
+impl Thresholds {
+    /// Sketches are this long at least, and the network's keys are shorter.
+    const LONG_KEY: usize = 128;
+
+    pub(crate) fn for_keys_of(dim: usize) -> Self {
+        if dim >= Self::LONG_KEY {
+            return Self { exact: 1024, graph: 64 };
+        }
+        // At 16384 short centroids a scan is still four times as fast, and its time grows in proportion.
         Self { exact: 4096, graph: 1 << 17 }
     }
 }
@@ -156,6 +162,7 @@ impl Index {
             0 => Centroids::single(self.dim),
             _ => Centroids::train(&sample, count, count >= self.thresholds.graph),
         };
+        tracing::info!(keys = len, lists = count, hnsw = centroids.has_graph(), "trained an index");
         let mut new = Lists::new(self.dim, centroids);
         slots().for_each(|(list, slot)| new.set(list.ids()[slot], Some(&list.key(slot))));
         drop(old);
@@ -212,7 +219,7 @@ mod tests {
             let mut rng = SmallRng::seed_from_u64(1);
             let mut key = || (0..8).map(|_| rng.random()).collect::<Vec<f32>>();
             let keys: BTreeMap<_, _> = (0..9000).map(|id| (id, key())).collect();
-            let index = Index::new(8, Thresholds { graph, ..Thresholds::default() });
+            let index = Index::new(8, Thresholds { graph, ..Thresholds::for_keys_of(8) });
             keys.iter().for_each(|(&id, key)| index.insert(id, key));
             settle(&index);
             assert!(index.state.read().lists.lists.len() >= 128);
@@ -220,6 +227,26 @@ mod tests {
                 |query: &Vec<f32>| index.search(query, 1, None)[0].1 == brute_force(&keys, query, 1)[0].1;
             assert!((0..200).map(|_| key()).filter(found).count() >= 190);
         }
+    }
+
+    /// Keys like those of solver states: a place among 120, a sample among 10, and a scan's noise.
+    #[test]
+    fn the_keys_of_ten_runs_are_found_through_the_graph() {
+        let mut rng = SmallRng::seed_from_u64(1);
+        let mut moved = |from: &[f32], length: f32| -> Vec<f32> {
+            let side = length * (3.0 / from.len() as f32).sqrt();
+            from.iter().map(|number| number + rng.random_range(-side..side)).collect()
+        };
+        let places: Vec<_> = (0..120).map(|_| moved(&[0.0; 256], 2.0)).collect();
+        let keys: Vec<_> = places.iter().cycle().take(1200).map(|place| moved(place, 1.0)).collect();
+        let index = Index::new(256, Thresholds::for_keys_of(256));
+        for (id, key) in (0..).zip(&keys) {
+            index.insert(id, key);
+        }
+        settle(&index);
+        assert!(index.state.read().lists.centroids.has_graph());
+        let found = (0..).zip(&keys).filter(|(id, key)| index.search(&moved(key, 0.3), 1, None)[0].1 == *id);
+        assert!(found.count() >= 1188);
     }
 
     proptest! {

@@ -1,5 +1,6 @@
 //! The client of the memory nodes.
 
+mod backend;
 mod coalesce;
 mod lookups;
 mod node;
@@ -47,14 +48,15 @@ pub struct NodeCredentials {
     pub authority: Option<Vec<u8>>,
 }
 
-/// The memory nodes of a run. Each scope belongs to one, by rendezvous hashing.
+/// The memory nodes of a run. Each scope belongs to one, by rendezvous hashing. Clones share their connections.
+#[derive(Clone)]
 pub struct Nodes {
-    nodes: Mutex<Vec<Arc<RemoteNode>>>,
+    nodes: Arc<Mutex<Vec<Arc<RemoteNode>>>>,
     credentials: NodeCredentials,
     warn: Warn,
     queue: Arc<Semaphore>,
     sending: Arc<Semaphore>,
-    runtime: NetworkRuntime,
+    runtime: Arc<NetworkRuntime>,
 }
 
 /// Asks one memory node how it is.
@@ -84,12 +86,12 @@ impl Nodes {
             Ok::<_, Error>(nodes)
         })?;
         Ok(Self {
-            nodes: Mutex::new(nodes),
+            nodes: Arc::new(Mutex::new(nodes)),
             credentials: credentials.clone(),
             warn,
             queue: Arc::new(Semaphore::new(QUEUE_KIB as usize)),
             sending: Arc::new(Semaphore::new(SENDING)),
-            runtime,
+            runtime: Arc::new(runtime),
         })
     }
 
@@ -101,7 +103,8 @@ impl Nodes {
     }
 
     /// Keeps the nodes that are still listed, and starts to use the new ones.
-    pub(crate) fn relist(&self, addresses: &[String]) {
+    #[doc(hidden)]
+    pub fn relist(&self, addresses: &[String]) {
         let _inside_runtime = self.runtime.handle().enter();
         let mut nodes = lock(&self.nodes);
         let node = |address: &String| {

@@ -1,7 +1,7 @@
 //! One memory node, as a cache that may fail at any time without harm.
 
 use std::error::Error as _;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -43,6 +43,8 @@ pub(super) struct RemoteNode {
     values: Client,
     queries: UnboundedSender<Pending>,
     up: AtomicBool,
+    /// As it last said.
+    capacity: AtomicU64,
     /// Wakes the task that brings the node back.
     failures: UnboundedSender<()>,
     warned: AtomicBool,
@@ -67,6 +69,10 @@ fn endpoint(address: &str, credentials: &NodeCredentials) -> Result<Endpoint, Er
         .map_err(|error| Error(format!("the certificate authority cannot be used: {error}")))
 }
 
+fn damaged() -> Status {
+    Status::data_loss("it returned a damaged value")
+}
+
 /// A status that the node sent, or a timeout, has no cause.
 fn broke_after_connecting(status: &Status) -> bool {
     let mut causes = std::iter::successors(status.source(), |&cause| cause.source());
@@ -86,6 +92,7 @@ impl RemoteNode {
             values: client(),
             queries,
             up: AtomicBool::new(true),
+            capacity: AtomicU64::new(u64::MAX),
             failures,
             warned: AtomicBool::new(false),
             warn,
@@ -98,6 +105,10 @@ impl RemoteNode {
 
     pub(super) fn is_up(&self) -> bool {
         self.up.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn capacity(&self) -> u64 {
+        self.capacity.load(Ordering::Relaxed)
     }
 
     /// Takes the node out of use until it answers again.
@@ -126,7 +137,10 @@ impl RemoteNode {
     pub(super) async fn stats(&self) -> Result<StatsResponse, Status> {
         let ask = async |mut client: Client| with_timeout(TIMEOUT, client.stats(StatsRequest {})).await;
         match tokio::try_join!(ask(self.keys.clone()), ask(self.values.clone())) {
-            Ok((stats, _)) => Ok(stats.into_inner()),
+            Ok((stats, _)) => {
+                self.capacity.store(stats.get_ref().capacity, Ordering::Relaxed);
+                Ok(stats.into_inner())
+            }
             Err(status) if !self.uses_tls && broke_after_connecting(&status) => Err(Status::unavailable(
                 format!("{} (a node that serves TLS needs --tls-ca)", describe(&status)),
             )),
@@ -178,15 +192,20 @@ impl RemoteNode {
         answer.await.unwrap_or_default()
     }
 
-    /// Fills `out` with the value of the entry that has this scope, key and note, and checks it.
+    /// [`Self::fetch_bytes`] for numbers, which must be finite.
     pub(super) async fn fetch(&self, wanted: &Entry, out: &mut [f32]) -> Option<()> {
+        self.fetch_bytes(wanted, bytemuck::cast_slice_mut(out)).await?;
+        let is_finite = out.iter().fold(true, |finite, value| finite & value.is_finite());
+        self.checked(is_finite.then_some(()).ok_or_else(damaged))
+    }
+
+    /// Fills `rest` with the value of the entry that has this scope, key and note, and checks it.
+    pub(super) async fn fetch_bytes(&self, wanted: &Entry, mut rest: &mut [u8]) -> Option<()> {
         let transfer = async {
-            let damaged = || Status::data_loss("it returned a damaged value");
             let mut pieces =
                 with_timeout(TIMEOUT, self.values.clone().fetch(FetchRequest { id: wanted.id() }))
                     .await?
                     .into_inner();
-            let mut rest: &mut [u8] = bytemuck::cast_slice_mut(out);
             let mut checksum = wanted.start_checksum();
             let mut promised = None;
             while !rest.is_empty() {
@@ -199,15 +218,14 @@ impl RemoteNode {
                 rest.split_off_mut(..piece.data.len()).ok_or_else(damaged)?.copy_from_slice(&piece.data);
             }
             let ended = with_timeout(TIMEOUT, pieces.message()).await?.is_none();
-            let finite = out.iter().fold(true, |finite, value| finite & value.is_finite());
-            (ended && finite && promised == Some(checksum.digest())).then_some(()).ok_or_else(damaged)
+            (ended && promised == Some(checksum.digest())).then_some(()).ok_or_else(damaged)
         };
         self.checked(transfer.await)
     }
 
-    pub(super) async fn insert(&self, entry: Entry, value: Bytes) {
+    pub(super) async fn insert(&self, entry: Entry, value: Bytes) -> bool {
         let limit = TIMEOUT * (2 + value.len() / (16 * MAX_PIECE)) as u32;
         let pieces = futures_util::stream::iter(entry.pieces(value));
-        self.checked(with_timeout(limit, self.values.clone().insert(pieces)).await);
+        self.checked(with_timeout(limit, self.values.clone().insert(pieces)).await).is_some()
     }
 }

@@ -3,10 +3,12 @@
 mod bad_views;
 mod correction;
 mod filters;
+mod fingerprint;
 mod flux;
 mod monitor;
 mod phase;
 mod references;
+mod repairs;
 mod roll;
 mod screening;
 mod selection;
@@ -29,6 +31,7 @@ use crate::stack::Stack;
 pub use phase::Paganin;
 pub use references::ReferenceFindings;
 use references::{FrameProfiles, average};
+pub use repairs::Repairs;
 pub(crate) use roll::{Roll, sample};
 pub use screening::ViewFindings;
 pub use selection::Selection;
@@ -189,10 +192,9 @@ pub struct LineIntegrals {
     darks: FrameProfiles,
     stripes: Stripes,
     blobs: bool,
-    /// The pixels filled in, for each view read so far.
-    repaired: Vec<usize>,
-    /// Blank views, and the views that stand in for them.
-    replaced: BTreeMap<usize, usize>,
+    repairs: Repairs,
+    /// Of each raw view, by its number in the scan.
+    hashes: Option<BTreeMap<usize, u64>>,
 }
 
 fn cropped(stack: &mut Stack, index: usize, selection: &Selection) -> Result<Array2<f32>> {
@@ -257,8 +259,8 @@ impl LineIntegrals {
             widening: None,
         };
         Ok(Self {
-            repaired: vec![0; selection.views.len()],
-            replaced: BTreeMap::new(),
+            repairs: Repairs::new(selection.views.len(), sides[0] * sides[1]),
+            hashes: None,
             scan,
             selection,
             corrections,
@@ -312,13 +314,18 @@ impl LineIntegrals {
     /// Views on the raw detector's pixels, after flat, dark and -log.
     fn corrected(&mut self, views: &[usize]) -> Result<Vec<Array2<f32>>> {
         let mut frames = views.iter().map(|&view| self.raw(view)).collect::<Result<Vec<_>>>()?;
+        if let Some(number) = self.first_changed(views, &frames) {
+            let problem =
+                format!("view {number} changed while the scan was being read; wait until it is complete");
+            return Err(self.scan.error(problem));
+        }
         let corrections = &self.corrections;
         let counts: Vec<_> =
             frames.par_iter_mut().zip(views).map(|(frame, &view)| corrections.correct(frame, view)).collect();
         for ((&view, count), frame) in views.iter().zip(counts).zip(&mut frames) {
-            match count {
-                Some(count) => self.repaired[view] = count,
-                None => *frame = self.stand_in(view)?,
+            self.repairs.filled[view] = Some(count.unwrap_or(0));
+            if count.is_none() {
+                *frame = self.stand_in(view)?;
             }
         }
         Ok(frames)
@@ -338,7 +345,7 @@ impl LineIntegrals {
         for other in others.into_iter().take(STAND_INS) {
             let mut frame = self.raw(other)?;
             if self.corrections.correct(&mut frame, other).is_some() {
-                self.replaced.insert(number, self.selection.views[other]);
+                self.repairs.replaced.insert(number, self.selection.views[other]);
                 return Ok(frame);
             }
         }
@@ -350,10 +357,22 @@ impl LineIntegrals {
     /// Finds the stripes in one reading of every view, and takes them out of all that is read afterwards.
     /// `axis` is the raw column of the rotation axis, about which real features are spared.
     pub fn remove_stripes(&mut self, axis: f64) -> Result<()> {
-        let method = std::mem::take(&mut self.stripes);
-        if method == Stripes::None {
-            return Ok(());
+        if self.stripes != Stripes::None {
+            let offsets = self.find_stripes(axis)?;
+            self.use_stripes(&offsets);
         }
+        Ok(())
+    }
+
+    /// All that [`Self::find_stripes`] depends on beside the views and the axis, unless there are none to remove.
+    #[doc(hidden)]
+    pub fn stripes_to_find(&self) -> Option<(Stripes, bool)> {
+        (self.stripes != Stripes::None).then_some((self.stripes, self.blobs))
+    }
+
+    /// The offset of each raw pixel in use.
+    #[doc(hidden)]
+    pub fn find_stripes(&mut self, axis: f64) -> Result<Array2<f32>> {
         let order = by_angle(self.selection.angles(), 360.0);
         let (start, gap) = widest_gap(&order);
         let count = stripes::SECTORS.min(order.len());
@@ -387,19 +406,24 @@ impl LineIntegrals {
             let [row, column] = roll.inverse().source(place);
             roll.source([row, 2.0 * axis - column])
         };
-        let offsets = stripes::offsets(
-            method,
+        Ok(stripes::offsets(
+            self.stripes,
             self.blobs,
             stripes::TurnStatistics { sectors, fluctuation, full_turn: gap.to_degrees() < 20.0 },
             &mirror,
-        );
+        ))
+    }
+
+    /// Takes these offsets out of all that is read afterwards.
+    #[doc(hidden)]
+    pub fn use_stripes(&mut self, offsets: &Array2<f32>) {
+        self.stripes = Stripes::None;
         // An offset is an error in the flat, or without the logarithm in the dark.
         let ViewCorrections { dark, gain, minus_log, .. } = &mut self.corrections;
-        Zip::from(dark).and(gain).and(&offsets).for_each(|dark, gain, offset| match minus_log {
+        Zip::from(dark).and(gain).and(offsets).for_each(|dark, gain, offset| match minus_log {
             true => *gain *= offset.exp(),
             false => *dark += offset / *gain,
         });
-        Ok(())
     }
 
     /// What had to be assumed about the files.
@@ -409,17 +433,13 @@ impl LineIntegrals {
 
     /// What was repaired in the views read so far.
     pub fn repairs(&self) -> Vec<String> {
-        let mut notes = Vec::new();
-        let repaired = self.repaired.iter().sum::<usize>();
-        if repaired > 0 {
-            let share = 100.0 * repaired as f64 / (self.repaired.len() * self.corrections.gain.len()) as f64;
-            notes.push(format!("{repaired} pixels ({share:.3} %) were dead, not finite or without light, and were filled from their neighbours"));
-        }
-        if let Some((blank, other)) = self.replaced.first_key_value() {
-            let count = self.replaced.len();
-            notes.push(format!("{count} blank view(s) were replaced by the nearest in angle, first view {blank} by view {other}"));
-        }
-        notes
+        self.repairs.warnings()
+    }
+
+    /// The same in numbers.
+    #[doc(hidden)]
+    pub fn repairs_so_far(&self) -> &Repairs {
+        &self.repairs
     }
 }
 

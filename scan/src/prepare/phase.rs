@@ -31,7 +31,7 @@ pub(super) struct Filter {
     /// Along rows and along columns: the margin, and the forward and inverse transforms.
     axes: [(usize, [Transform; 2]); 2],
     /// The factor on `|f|²`, in square pixels.
-    area: f64,
+    pub(super) area: f64,
 }
 
 impl Filter {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::bad_views::{Fault, faults};
 use super::references::{ReferenceFindings, average};
 use super::summary::{Ceiling, ViewSummary, cell_means, listed, mean, quantile};
-use super::{LineIntegrals, batch, flux, monitor};
+use super::{LineIntegrals, batch, fingerprint, flux, monitor};
 use crate::error::Result;
 
 /// Saturation is told of from this share of the pixels.
@@ -124,15 +124,16 @@ impl LineIntegrals {
     }
 
     /// Reads some views, and keeps little of each.
-    pub fn summarise(&mut self, views: Range<usize>) -> Result<Vec<ViewSummary>> {
+    pub fn summarise(&mut self, views: Range<usize>, with_hashes: bool) -> Result<Vec<ViewSummary>> {
         let mut summaries = Vec::new();
         for views in views.collect::<Vec<_>>().chunks(batch()) {
             let mut frames = views.iter().map(|&view| self.raw(view)).collect::<Result<Vec<_>>>()?;
             let corrections = &self.corrections;
             summaries.par_extend(frames.par_iter_mut().zip(views).map(|(frame, &view)| {
+                let hash = with_hashes.then(|| fingerprint::of_frame(frame));
                 let ceiling = Ceiling::of(frame);
                 corrections.steady_the_beam(frame, view);
-                ViewSummary::new(frame, ceiling, &corrections.dark, &corrections.gain)
+                ViewSummary { hash, ..ViewSummary::new(frame, ceiling, &corrections.dark, &corrections.gain) }
             }));
         }
         Ok(summaries)
@@ -190,7 +191,7 @@ impl LineIntegrals {
     pub fn use_views(&mut self, findings: &ViewFindings) {
         let is_bad = |number: usize| findings.faults.binary_search_by_key(&number, |fault| fault.0).is_ok();
         self.selection.leave_out(is_bad);
-        self.repaired.truncate(self.selection.views.len());
+        self.repairs.filled.truncate(self.selection.views.len());
         self.corrections.times = self.selection.times();
         self.corrections.flux = findings.corrects_flux.then(|| findings.flux.clone());
         self.corrections.floor = findings.floor.unwrap_or(f32::NEG_INFINITY);

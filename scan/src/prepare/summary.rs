@@ -47,6 +47,8 @@ pub struct ViewSummary {
     pub(super) opaque: u32,
     /// The pixels in deep shadows, with light or without.
     pub(super) dim: u32,
+    /// Of the raw counts, if it was asked for.
+    pub(super) hash: Option<u64>,
 }
 
 impl ViewSummary {
@@ -75,7 +77,7 @@ impl ViewSummary {
             opaque += in_shadow.map(u32::from).sum::<u32>();
             dim += row.iter().map(|&value| u32::from((value < DEEP_SHADOW) & (value != 0.0))).sum::<u32>();
         }
-        Self { cells: cell_means(counts.view()), ceiling, opaque, dim }
+        Self { cells: cell_means(counts.view()), ceiling, opaque, dim, hash: None }
     }
 }
 

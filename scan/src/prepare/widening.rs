@@ -6,10 +6,10 @@
 use std::f64::consts::FRAC_PI_2;
 
 use lamino_fourier::angles::{by_angle, widest_gap};
-use ndarray::{Array2, ArrayViewMut2, s};
+use ndarray::{Array2, Array3, ArrayViewMut2, Axis, s};
 
-use super::LineIntegrals;
 use super::roll::sample;
+use super::{LineIntegrals, fingerprint};
 use crate::align::finest_bin;
 use crate::error::Result;
 use crate::miniature::{Fit, Miniature, Placement};
@@ -23,6 +23,11 @@ const ITERATIONS: usize = 14;
 /// A widened view is about half as wide again.
 fn bin_for(rows: usize, columns: usize) -> usize {
     finest_bin(3 * columns / 2).min(rows)
+}
+
+/// Where a prepared row or column lies in a projection.
+fn binned(place: f64, bin: usize) -> f64 {
+    (place - (bin - 1) as f64 / 2.0) / bin as f64
 }
 
 pub(super) struct Widening {
@@ -41,6 +46,11 @@ impl Widening {
         Miniature::bytes([views, rows, 2 * columns], bin_for(rows, columns))
     }
 
+    pub(super) fn fingerprint(&self) -> impl std::fmt::Debug {
+        let Self { projections, bin, places, first, weights } = self;
+        (projections.iter().map(fingerprint::of_frame).collect::<Vec<_>>(), bin, places, first, weights)
+    }
+
     /// The columns of a widened view that are measured.
     pub(super) fn measured<'a>(&self, view: &'a mut ArrayViewMut2<f32>) -> ArrayViewMut2<'a, f32> {
         view.slice_mut(s![.., self.first..self.first + self.weights.len()])
@@ -49,7 +59,7 @@ impl Widening {
     /// Fills in a view whose measured columns are in place.
     pub(super) fn complete(&self, mut view: ArrayViewMut2<f32>, index: usize) {
         for ((row, column), value) in view.indexed_iter_mut() {
-            let row = (row as f64 - (self.bin - 1) as f64 / 2.0) / self.bin as f64;
+            let row = binned(row as f64, self.bin);
             let projected = sample(&self.projections[index], [self.places[column], row]);
             *value = match column.checked_sub(self.first).and_then(|column| self.weights.get(column)) {
                 Some(weight) => projected + weight * (*value - projected),
@@ -63,6 +73,14 @@ impl LineIntegrals {
     /// Gives the views as many columns on one side of the axis as on the other. It reads every view, and must
     /// come after all other corrections. `tilt` is in degrees, and `axis` is a raw column among those in use.
     pub fn widen(&mut self, tilt: f64, axis: f64) -> Result<()> {
+        let projections = self.find_widening(tilt, axis)?;
+        self.use_widening(axis, projections);
+        Ok(())
+    }
+
+    /// The miniature's projections, indexed (view, column, row). There are none if the axis is in the middle.
+    #[doc(hidden)]
+    pub fn find_widening(&mut self, tilt: f64, axis: f64) -> Result<Array3<f32>> {
         let gap = widest_gap(&by_angle(self.selection.angles(), 360.0)).1.to_degrees();
         if gap > WIDEST_GAP {
             return Err(self.scan.error(format_args!(
@@ -73,17 +91,32 @@ impl LineIntegrals {
         if rows < 3 || columns < 3 {
             return Err(self.scan.error("--file-type double_fov needs at least 3 rows and 3 columns"));
         }
-        let widened = self.selection.widened(axis);
-        let added = widened.added_columns;
+        let added = self.selection.widened(axis).added_columns;
         if added == [0, 0] {
-            return Ok(());
+            return Ok(Array3::default([0; 3]));
         }
-        let axis = self.selection.prepared_column(axis);
         let bin = bin_for(rows, columns);
         let miniature = Miniature::read(self, &(0..views).collect::<Vec<_>>(), bin)?;
+        let placement = Placement::steady(&miniature, tilt, self.selection.prepared_column(axis));
         let own_added = added.map(|columns| columns.div_ceil(bin));
-        let placement = Placement::steady(&miniature, tilt, axis);
-        let place = |column: usize| miniature.own(column as f64 - added[0] as f64) + own_added[0] as f64;
+        let projections = Fit::widened(&miniature, placement, own_added, ITERATIONS);
+        let projections: Vec<_> = projections.iter().map(|projection| projection.view()).collect();
+        Ok(ndarray::stack(Axis(0), &projections).expect("the projections are alike"))
+    }
+
+    /// Fills in all that is read afterwards from what [`Self::find_widening`] gave for this axis.
+    #[doc(hidden)]
+    pub fn use_widening(&mut self, axis: f64, projections: Array3<f32>) {
+        if projections.is_empty() {
+            return;
+        }
+        let [_, rows, columns] = self.selection.dim();
+        let widened = self.selection.widened(axis);
+        let added = widened.added_columns;
+        let axis = self.selection.prepared_column(axis);
+        let bin = bin_for(rows, columns);
+        let place =
+            |column: usize| binned(column as f64 - added[0] as f64, bin) + added[0].div_ceil(bin) as f64;
 
         let overlap = (axis + 0.5).min(columns as f64 - 0.5 - axis).max(0.5);
         let outward = if added[0] > 0 { 1.0 } else { -1.0 };
@@ -92,13 +125,12 @@ impl LineIntegrals {
             (1.0 + (FRAC_PI_2 * across).sin()) as f32
         };
         self.corrections.widening = Some(Widening {
-            projections: Fit::widened(&miniature, placement, own_added, ITERATIONS),
+            projections: projections.outer_iter().map(|view| view.to_owned()).collect(),
             bin,
             places: (0..widened.dim()[2]).map(place).collect(),
             first: added[0],
             weights: (0..columns).map(weight).collect(),
         });
         self.selection = widened;
-        Ok(())
     }
 }

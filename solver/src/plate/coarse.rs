@@ -3,6 +3,7 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 use std::ops::Range;
 
+use lamino_compute_worker::archive::Kind;
 use lamino_compute_worker::{Result, Views, Worker};
 use lamino_fourier::direct::BLOCK_ROWS;
 use lamino_fourier::{Geometry, Shape, bytes};
@@ -151,11 +152,19 @@ impl Overview {
         own + stream.bytes(ranks).max(whole + if ranks > 1 { own } else { 0.0 })
     }
 
-    /// Reads the scan once. Every rank takes part, and gets all of the result.
+    /// Reads the scan once, unless another run has. Every rank takes part, and gets all of the result.
     pub(crate) fn make(&self, worker: &Worker, scan: &mut dyn Views) -> Result<Coarse> {
+        let corner = [((self.side - 1) / 2) as isize, -((self.side / 2) as isize)];
+        let back_project = || self.back_project(worker, scan, corner);
+        let values = worker.archive().array(Kind::Overview, self, worker.communicator(), back_project)?;
+        let bin = self.bin as f64;
+        let corner = [corner[0], self.slices.start, corner[1]].map(|place| bin * place as f64);
+        Ok(Coarse { values, bin: self.bin, corner })
+    }
+
+    fn back_project(&self, worker: &Worker, scan: &mut dyn Views, corner: [isize; 2]) -> Result<Array3<f32>> {
         let stream = self.stream();
         let side = self.side;
-        let corner = [((side - 1) / 2) as isize, -((side / 2) as isize)];
         // Whole blocks of rows, whose places in the views are then rounded alike on any number of ranks.
         let in_rows =
             |blocks: Range<usize>| side.min(blocks.start * BLOCK_ROWS)..side.min(blocks.end * BLOCK_ROWS);
@@ -173,9 +182,7 @@ impl Overview {
         if shares.len() > 1 {
             values = collect_rows(worker, &values, &shares)?;
         }
-        let bin = self.bin as f64;
-        let corner = [corner[0], self.slices.start, corner[1]].map(|place| bin * place as f64);
-        Ok(Coarse { values, bin: self.bin, corner })
+        Ok(values)
     }
 }
 

@@ -7,6 +7,7 @@ mod guide;
 mod memory;
 mod miniature;
 mod mosaic;
+mod recall;
 mod response;
 mod run;
 mod stream;

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use super::Plate;
 use super::memory::TileSchedule;
 use super::mosaic::Mosaic;
+use super::recall::Projected;
 use super::stream::{Target, ViewStream};
 use super::tile::TileSolver;
 use crate::admm::{History, Hooks, Progress};
@@ -130,8 +131,8 @@ impl Run<'_, '_> {
         let mut tiles = tiles.chunks(per_pass);
         for pass in 0..passes {
             let tiles = tiles.next().unwrap_or_default();
-            let targets = self.back_project(&stream, scan, tiles, pass == 0)?;
-            let mut waiting = tiles.iter().copied().zip(targets);
+            let projected = self.project(&stream, scan, tiles, pass == 0)?;
+            let mut waiting = tiles.iter().copied().zip(projected);
             let started = Instant::now();
             for _ in 0..self.worker.most(tiles.len().div_ceil(at_once))? {
                 let round: Vec<_> = waiting.by_ref().take(at_once).collect();
@@ -139,7 +140,8 @@ impl Run<'_, '_> {
                     self.solve_only_tile(&solver, round)?;
                     continue;
                 }
-                let solved = round.into_par_iter().map(|(tile, target)| solver.solve(tile, target));
+                let solved =
+                    round.into_par_iter().map(|(tile, projected)| solver.solve(tile, projected.target));
                 self.end_round(solved.collect::<Result<_>>()?)?;
                 if self.inspect_tiles() {
                     break;
@@ -154,9 +156,9 @@ impl Run<'_, '_> {
     }
 
     /// One round would show the caller nothing until the end, so it is shown the tile's iterations.
-    fn solve_only_tile(&mut self, solver: &TileSolver, mut round: Vec<(usize, Target)>) -> Result<()> {
+    fn solve_only_tile(&mut self, solver: &TileSolver, mut round: Vec<(usize, Projected)>) -> Result<()> {
         let plate = self.plate;
-        let (tile, target) = round.pop().expect("a lone rank's rounds are not empty");
+        let (tile, Projected { target, .. }) = round.pop().expect("a lone rank's rounds are not empty");
         let mut watch = |progress: &Progress, volume: &Variable| {
             let as_mosaic = || {
                 let (values, sum) = solver.share(tile, volume)?;
@@ -188,25 +190,47 @@ impl Run<'_, '_> {
         self.history.stopped
     }
 
-    fn back_project(
+    /// Recalls the tiles' back-projections, and makes those that the archive lacks.
+    fn project(
         &mut self,
         stream: &ViewStream,
         scan: &mut dyn Views,
         tiles: &[usize],
         is_first: bool,
-    ) -> Result<Vec<Target>> {
-        let shape = self.plate.tile_shape();
-        let blank = |&tile: &usize| stream.target(self.plate.tiling.corner(tile), shape.y, shape.x);
-        let mut targets = tiles.iter().map(blank).collect::<Result<Vec<_>>>()?;
+    ) -> Result<Vec<Projected>> {
+        let plate = self.plate;
+        let archive = self.worker.archive();
+        let recall = |&tile: &usize| plate.recall_projection(archive, stream, tile);
+        let mut projected = tiles.iter().map(recall).collect::<Result<Vec<_>>>()?;
+        let missing: Vec<_> = (0..tiles.len()).filter(|&at| projected[at].is_none()).collect();
+        let blank = |&at: &usize| plate.blank_target(stream, tiles[at]);
+        let mut targets = missing.iter().map(blank).collect::<Result<Vec<_>>>()?;
+
+        let started = Instant::now();
+        self.back_project(stream, scan, &mut targets, is_first)?;
+        let cost = started.elapsed() / missing.len().max(1) as u32;
+        for (at, target) in missing.into_iter().zip(targets) {
+            plate.store_projection(archive, tiles[at], projected[at].insert(Projected { target, cost }))?;
+        }
+        Ok(projected.into_iter().flatten().collect())
+    }
+
+    fn back_project(
+        &mut self,
+        stream: &ViewStream,
+        scan: &mut dyn Views,
+        targets: &mut [Target],
+        is_first: bool,
+    ) -> Result<()> {
         match &mut self.checkpoints {
             Some(checkpoints) if is_first => {
                 let mut scan = Sketched::new(scan, &self.plate.geometry);
-                stream.run(self.worker, &mut scan, &mut targets)?;
-                checkpoints.recognise(scan.finish(self.worker)?)?;
+                stream.run(self.worker, &mut scan, targets)?;
+                checkpoints.recognise(scan.finish(self.worker)?)
             }
-            _ => stream.run(self.worker, scan, &mut targets)?,
+            _ if self.worker.most(targets.len())? == 0 => Ok(()),
+            _ => stream.run(self.worker, scan, targets),
         }
-        Ok(targets)
     }
 
     fn end_round(&mut self, solved: Vec<(Block, TileRecord)>) -> Result<()> {

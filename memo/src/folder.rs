@@ -1,0 +1,85 @@
+//! A memory node in this process, which keeps its values in a folder.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use lamino_compute_worker::archive::{Backend, Entry, Name};
+use lamino_proto::transport::NetworkRuntime;
+use memo_server::Embedded;
+use tonic::{Code, Status};
+
+use crate::{Error, archive};
+
+/// Like any node, it may fail without harm. It warns once, and stores nothing after a failure to write.
+pub struct Folder {
+    node: Embedded,
+    runtime: NetworkRuntime,
+    warn: Box<dyn Fn(&str) + Send + Sync>,
+    has_warned: AtomicBool,
+    cannot_write: AtomicBool,
+}
+
+impl Folder {
+    /// Fails if the folder cannot be made or written.
+    pub fn open(
+        path: &Path,
+        capacity: u64,
+        warn: impl Fn(&str) + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
+        let runtime = NetworkRuntime::new(1).map_err(Error)?;
+        let node = runtime.handle().block_on(Embedded::open(path, capacity));
+        Ok(Self {
+            node: node.map_err(|status| Error(status.message().into()))?,
+            runtime,
+            warn: Box::new(warn),
+            has_warned: AtomicBool::new(false),
+            cannot_write: AtomicBool::new(false),
+        })
+    }
+
+    /// Lets it grow by no more than this from now on. A negative number makes it shrink.
+    pub fn limit_growth(&self, bytes: i64) {
+        self.runtime.handle().block_on(self.node.shrink_to(self.node.bytes().saturating_add_signed(bytes)));
+    }
+
+    fn report(&self, status: &Status) {
+        if status.code() != Code::NotFound && !self.has_warned.swap(true, Ordering::Relaxed) {
+            (self.warn)(status.message());
+        }
+    }
+}
+
+impl Backend for Folder {
+    fn capacity(&self) -> u64 {
+        self.node.capacity()
+    }
+
+    fn search(&self, scope: Name, keys: &[Vec<f32>]) -> Vec<Vec<Entry>> {
+        keys.iter().map(|key| archive::found(scope, self.node.search(&archive::query(scope, key)))).collect()
+    }
+
+    fn fetch(&self, entry: &Entry, out: &mut [u8]) -> bool {
+        let fetched = self.runtime.handle().block_on(self.node.fetch(archive::wanted(entry).id(), out));
+        fetched.inspect_err(|status| self.report(status)).is_ok()
+    }
+
+    fn insert(&self, entry: &Entry, value: &[u8]) -> bool {
+        if self.cannot_write.load(Ordering::Relaxed) {
+            return false;
+        }
+        let inserted =
+            self.runtime.handle().block_on(self.node.insert(archive::describing(entry, value), value));
+        inserted.unwrap_or_else(|status| {
+            self.cannot_write.store(true, Ordering::Relaxed);
+            self.report(&status);
+            false
+        })
+    }
+
+    /// The last of several runs to end leaves the folder within its capacity.
+    fn finish(&self) {
+        if let Err(status) = self.runtime.handle().block_on(self.node.sweep()) {
+            self.report(&status);
+        }
+    }
+}

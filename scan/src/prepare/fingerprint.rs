@@ -1,0 +1,65 @@
+//! A hash of all that the prepared views follow from, so that results can be kept under it.
+
+use ndarray::Array2;
+use rayon::prelude::*;
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+use super::{LineIntegrals, ViewCorrections, ViewSummary};
+
+pub(super) fn of_frame(frame: &Array2<f32>) -> u64 {
+    xxh3_64(bytemuck::cast_slice(frame.as_standard_layout().as_slice().expect("the layout is standard")))
+}
+
+impl LineIntegrals {
+    /// Takes the hashes in the summaries of all views. From now on, a view that has changed cannot be read.
+    #[doc(hidden)]
+    pub fn use_hashes(&mut self, summaries: &[ViewSummary]) {
+        let numbers = self.selection.views.iter();
+        self.hashes =
+            numbers.zip(summaries).map(|(&number, summary)| Some((number, summary.hash?))).collect();
+    }
+
+    /// It changes with every bit of the views in use, and with every correction. It needs [`Self::use_hashes`].
+    #[doc(hidden)]
+    pub fn fingerprint(&self) -> Option<u128> {
+        let hashes = self.hashes.as_ref()?;
+        // Every field is named, so that a new one cannot be forgotten.
+        let ViewCorrections {
+            zingers,
+            dark,
+            gain,
+            beam_drift,
+            times,
+            flux,
+            floor,
+            minus_log,
+            phase,
+            roll,
+            shifts,
+            bin,
+            widening,
+        } = &self.corrections;
+        let selection = &self.selection;
+        let views: Vec<_> = selection.views.iter().map(|number| (number, hashes[number])).collect();
+        let parts: [&dyn std::fmt::Debug; _] = [
+            &(views, selection.angles(), selection.views_in_scan()),
+            &(&selection.rows, &selection.columns, selection.added_columns, bin),
+            &(of_frame(dark), of_frame(gain), beam_drift.as_ref().map(of_frame), times, flux),
+            &(zingers, floor, minus_log, phase.as_ref().map(|filter| filter.area)),
+            &(roll.radians, roll.centre, shifts),
+            &widening.as_ref().map(|widening| widening.fingerprint()),
+        ];
+        let mut hash = Xxh3::new();
+        hash.update(format!("{parts:?}").as_bytes());
+        Some(hash.digest128())
+    }
+
+    /// The first of these views whose frame is not the one that was hashed.
+    pub(super) fn first_changed(&self, views: &[usize], frames: &[Array2<f32>]) -> Option<usize> {
+        let hashes = self.hashes.as_ref()?;
+        let numbers: Vec<_> = views.iter().map(|&view| self.selection.views[view]).collect();
+        let changed =
+            numbers.par_iter().zip(frames).find_first(|(number, frame)| hashes[number] != of_frame(frame));
+        changed.map(|(&number, _)| number)
+    }
+}

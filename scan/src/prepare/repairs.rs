@@ -1,0 +1,53 @@
+//! What reading the views had to repair.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// It is known only for the views that have been read.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Repairs {
+    /// The pixels filled in, for each view in use.
+    pub(super) filled: Vec<Option<usize>>,
+    /// Blank views, and the views that stand in for them.
+    pub(super) replaced: BTreeMap<usize, usize>,
+    pixels_per_view: usize,
+}
+
+impl Repairs {
+    pub(super) fn new(views: usize, pixels_per_view: usize) -> Self {
+        Self { filled: vec![None; views], replaced: BTreeMap::new(), pixels_per_view }
+    }
+
+    /// Adds what another reader of the same views found.
+    pub fn merge(&mut self, other: Self) {
+        for (own, other) in self.filled.iter_mut().zip(other.filled) {
+            *own = own.or(other);
+        }
+        self.replaced.extend(other.replaced);
+    }
+
+    /// The views that have not been read.
+    pub fn unread(&self) -> Vec<usize> {
+        (0..self.filled.len()).filter(|&view| self.filled[view].is_none()).collect()
+    }
+
+    /// In words.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        let filled = self.filled.iter().flatten().sum::<usize>();
+        if filled > 0 {
+            let share = 100.0 * filled as f64 / (self.filled.len() * self.pixels_per_view) as f64;
+            warnings.push(format!(
+                "{filled} pixels ({share:.3} %) were dead, not finite or without light, and were filled from their neighbours"
+            ));
+        }
+        if let Some((blank, other)) = self.replaced.first_key_value() {
+            let count = self.replaced.len();
+            warnings.push(format!(
+                "{count} blank view(s) were replaced by the nearest in angle, first view {blank} by view {other}"
+            ));
+        }
+        warnings
+    }
+}
