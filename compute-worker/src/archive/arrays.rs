@@ -27,8 +27,12 @@ const LEAST_PATIENCE: Duration = Duration::from_secs(2);
 /// The network's threads and windows, or the tables of a folder.
 const CLIENT_BYTES: usize = 24 << 20;
 
+fn at_once() -> usize {
+    AT_ONCE.min(rayon::current_num_threads())
+}
+
 pub(super) fn bytes_in_transit() -> f64 {
-    (CLIENT_BYTES + 3 * CHUNK_BYTES * AT_ONCE.min(rayon::current_num_threads())) as f64
+    (CLIENT_BYTES + 3 * CHUNK_BYTES * at_once()) as f64
 }
 
 /// Reads or writes the arrays of one result. Each has a label, and `extent` rows on all ranks together.
@@ -47,8 +51,12 @@ struct Share {
     rows: Range<usize>,
 }
 
+fn rows_per_chunk(row_bytes: usize) -> usize {
+    (CHUNK_BYTES / row_bytes).max(1)
+}
+
 fn shares(extent: usize, rows: Range<usize>, row_bytes: usize) -> Vec<Share> {
-    let step = (CHUNK_BYTES / row_bytes).max(1);
+    let step = rows_per_chunk(row_bytes);
     let share = |start: usize| Share {
         chunk: start..extent.min(start + step),
         rows: start.max(rows.start)..rows.end.min(start + step),
@@ -66,6 +74,11 @@ impl<'a> Arrays<'a> {
             has_failed: AtomicBool::new(false),
             was_too_slow: AtomicBool::new(false),
         }
+    }
+
+    /// For a caller that converts rows as they go: so many are whole chunks, and keep the transfers busy.
+    pub fn rows_at_once(row_bytes: usize) -> usize {
+        rows_per_chunk(row_bytes) * at_once()
     }
 
     /// Whether everything so far was read or written.
