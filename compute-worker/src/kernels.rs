@@ -7,6 +7,7 @@ use lamino_fourier::{Convolution, Scratch};
 use ndarray::{Array3, ArrayView3, ArrayViewMut2, s};
 
 use crate::Result;
+use crate::archive::Kind;
 use crate::device::Parts;
 use crate::memo::ChunkOrigin;
 use crate::projector::Projector;
@@ -16,6 +17,8 @@ use crate::worker::Worker;
 
 const FITS: &str = "each part has the extents that it was cut to";
 
+const LABEL: &str = "kernels";
+
 /// The kernels, and how many of them were recalled.
 pub(crate) fn obtain<'a>(projector: &Projector<'a>, plan: &Convolution) -> Result<(Variable<'a>, usize)> {
     let worker = projector.worker;
@@ -24,6 +27,19 @@ pub(crate) fn obtain<'a>(projector: &Projector<'a>, plan: &Convolution) -> Resul
     let share = worker.share(dim[0]);
     let own = RankKernels { projector, kernels: &kernels, first: share.start };
     let mut missing = vec![true; share.len()];
+    if let Some(slot) =
+        worker.archive().slot(Kind::Kernels, &(&projector.geometry, plan.layout()), worker.communicator())
+    {
+        if slot.recall(|(), arrays| arrays.read_variable(LABEL, dim[0], share.start, &kernels))?.is_some() {
+            return Ok((kernels, share.len()));
+        }
+        let started = Instant::now();
+        own.compute(plan, &missing)?;
+        slot.store(started.elapsed(), size_of::<f32>() * dim.iter().product::<usize>(), &(), |arrays| {
+            arrays.write_variable(LABEL, dim[0], share.start, &kernels)
+        })?;
+        return Ok((kernels, 0));
+    }
     let Some(memo) = worker.memo().filter(|_| !share.is_empty()) else {
         own.compute(plan, &missing)?;
         return Ok((kernels, 0));

@@ -1,11 +1,13 @@
 //! `L` and `L*` on a rank's share of the volume and of the views.
 
 use std::ops::Range;
+use std::time::Instant;
 
 use lamino_fourier::{F2d, Fu1d, Fu2d, Geometry};
 use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
+use crate::archive::{Kind, Name};
 use crate::block::{Block, dot};
 use crate::device::Stage;
 use crate::store::SlabAccess;
@@ -17,6 +19,12 @@ use crate::{Cause, Error, Result};
 pub trait Views {
     /// Fills `out`, indexed (view, row, column), with finite values.
     fn read(&mut self, views: Range<usize>, out: ArrayViewMut3<f32>) -> std::result::Result<(), Cause>;
+
+    /// What it does to the views of the worker's archive. Without a name, nothing is recalled in place of reading it.
+    #[doc(hidden)]
+    fn name(&self) -> Option<Name> {
+        None
+    }
 }
 
 impl Views for ArrayView3<'_, f32> {
@@ -78,6 +86,27 @@ impl<'a> Projector<'a> {
 
     /// `out = L* scan`. Returns this rank's part of `|scan|²`.
     pub(crate) fn back_project_into(&self, scan: &mut dyn Views, out: &Variable) -> Result<f64> {
+        const LABEL: &str = "L* d";
+        let ranks = self.worker.communicator();
+        let slot = |name| self.worker.archive().slot(Kind::BackProjection, &(name, &self.geometry), ranks);
+        let Some(slot) = scan.name().and_then(slot) else { return self.compute_back_projection(scan, out) };
+        let [rows, slices, columns] = self.geometry.volume_dim();
+        if let Some(recalled) =
+            slot.recall(|_, arrays| arrays.read_variable(LABEL, rows, self.first_y(), out))?
+        {
+            return Ok(if ranks.rank() == 0 { recalled.summary } else { 0.0 });
+        }
+        let started = Instant::now();
+        let energy = self.compute_back_projection(scan, out)?;
+        let mut total = [energy];
+        ranks.sum(&mut total)?;
+        slot.store(started.elapsed(), size_of::<f32>() * rows * slices * columns, &total[0], |arrays| {
+            arrays.write_variable(LABEL, rows, self.first_y(), out)
+        })?;
+        Ok(energy)
+    }
+
+    fn compute_back_projection(&self, scan: &mut dyn Views, out: &Variable) -> Result<f64> {
         let mut energies = Vec::new();
         // Plane by plane, so that the number of passes changes no bit.
         let weigh = |_, samples: ArrayViewMut3<f32>| {

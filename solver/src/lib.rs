@@ -34,6 +34,7 @@ mod padding;
 mod placement;
 mod plan;
 mod plate;
+mod reuse;
 mod slab;
 mod survey;
 mod unfinished;

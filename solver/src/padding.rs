@@ -3,6 +3,7 @@
 use std::f32::consts::PI;
 use std::ops::Range;
 
+use lamino_compute_worker::archive::Name;
 use lamino_compute_worker::{Cause, Views};
 use ndarray::{ArrayViewMut3, azip, s};
 use rayon::prelude::*;
@@ -16,6 +17,10 @@ pub(crate) struct Padded<'a> {
 }
 
 impl Views for Padded<'_> {
+    fn name(&self) -> Option<Name> {
+        Some(Name::default().and(self.layout))
+    }
+
     fn read(&mut self, views: Range<usize>, mut out: ArrayViewMut3<f32>) -> Result<(), Cause> {
         let Layout { margin: [top, left], continued, .. } = *self.layout;
         let (_, rows, columns) = out.dim();

@@ -7,7 +7,6 @@ use lamino_compute_worker::{Cpu, Error, Result, Views, Worker};
 use lamino_fourier::{Geometry, Isa};
 
 use crate::admm::{self, History, Hooks, Progress, Regularisation, Steps};
-use crate::agreement::agree;
 use crate::checkpoint::{Checkpoints, Existing, Identity, Request, Subject};
 use crate::exact::{ExactProblem, keeps_to_slab};
 use crate::layout::Layout;
@@ -70,7 +69,7 @@ impl Plan {
         options: &Options,
         scan: &mut dyn Views,
     ) -> Result<Self> {
-        let survey = agree(worker, Survey::new(geometry, scan))?;
+        let survey = Survey::on_every_rank(worker, geometry, scan)?;
         let (slab, overview) = placement::locate(worker, geometry, options, &survey, scan)?;
         let whole = placement::whole_result(geometry, options, slab.as_ref())?;
         let result = placement::picked_result(&whole, options)?;
@@ -188,7 +187,7 @@ impl Plan {
     ) -> Result<Option<isize>> {
         let slab = if options.slab == SlabChoice::None { SlabChoice::Auto } else { options.slab.clone() };
         let options = Options { slab, ..options.clone() };
-        let survey = agree(worker, Survey::new(geometry, scan))?;
+        let survey = Survey::on_every_rank(worker, geometry, scan)?;
         Ok(placement::locate(worker, geometry, &options, &survey, scan)?.0.map(|slab| slab.richest))
     }
 

@@ -3,11 +3,15 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use lamino_compute_worker::{Error, Result, Views};
+use lamino_compute_worker::archive::Kind;
+use lamino_compute_worker::{Error, Result, Views, Worker};
 use lamino_fourier::Geometry;
 use lamino_fourier::angles::by_angle;
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, Slice, s};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::agreement::agree;
 
 /// Views looked at, spread over the angles.
 const VIEWS: usize = 32;
@@ -19,6 +23,7 @@ const PATCH: usize = 8;
 const FAINTEST: f32 = 0.04;
 const SIGNIFICANCE: f32 = 5.0;
 
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Survey {
     /// The standard deviation of the noise on a line integral.
     pub(crate) noise: f64,
@@ -71,7 +76,13 @@ impl Survey {
         }
     }
 
-    pub(crate) fn new(geometry: &Geometry, scan: &mut dyn Views) -> Result<Self> {
+    /// Each rank makes it, unless another run has.
+    pub(crate) fn on_every_rank(worker: &Worker, geometry: &Geometry, scan: &mut dyn Views) -> Result<Self> {
+        let inputs = (geometry.views_dim(), geometry.angles());
+        agree(worker, worker.archive().value(Kind::Survey, &inputs, || Self::new(geometry, scan)))
+    }
+
+    fn new(geometry: &Geometry, scan: &mut dyn Views) -> Result<Self> {
         let [_, rows, columns] = geometry.views_dim();
         let chosen = spread_views(geometry.angles());
         let mut buffer = Array3::zeros((rayon::current_num_threads().min(chosen.len()), rows, columns));

@@ -30,8 +30,8 @@ pub struct Archive {
     backend: Option<Arc<dyn Backend>>,
     /// Tells this build's results from those of any other.
     build: Name,
-    /// The fingerprint of the views that the worker reads.
-    views: Option<u128>,
+    /// The fingerprints of the raw views, and of the views that the worker reads.
+    views: Option<[u128; 2]>,
     left_out: Vec<Kind>,
     ledger: Arc<Mutex<Ledger>>,
 }
@@ -42,14 +42,19 @@ impl Archive {
         Self { backend: Some(backend), build: Name::default().and(&build), ..Self::default() }
     }
 
-    /// The same archive, for work on the views that have this fingerprint and on no others.
-    pub fn of_views(&self, views: Option<u128>) -> Self {
+    /// The same archive, for work on the views that have these fingerprints and on no others.
+    pub fn of_views(&self, views: Option<[u128; 2]>) -> Self {
         Self { views, ..self.clone() }
     }
 
     /// The same archive, which neither stores nor recalls these.
     pub fn without(&self, kinds: &[Kind]) -> Self {
         Self { left_out: [&self.left_out, kinds].concat(), ..self.clone() }
+    }
+
+    /// The fingerprint of the raw views.
+    pub fn scan(&self) -> Option<u128> {
+        self.views.map(|[raw, _]| raw)
     }
 
     /// Whether it keeps anything.

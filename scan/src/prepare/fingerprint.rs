@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 use rayon::prelude::*;
-use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use super::{LineIntegrals, ViewCorrections, ViewSummary};
 
@@ -19,9 +19,10 @@ impl LineIntegrals {
             numbers.zip(summaries).map(|(&number, summary)| Some((number, summary.hash?))).collect();
     }
 
-    /// It changes with every bit of the views in use, and with every correction. It needs [`Self::use_hashes`].
+    /// Two hashes, once [`Self::use_hashes`] has been called. The first changes with every bit of the raw views in
+    /// use, and the second also with every correction.
     #[doc(hidden)]
-    pub fn fingerprint(&self) -> Option<u128> {
+    pub fn fingerprint(&self) -> Option<[u128; 2]> {
         let hashes = self.hashes.as_ref()?;
         // Every field is named, so that a new one cannot be forgotten.
         let ViewCorrections {
@@ -49,9 +50,7 @@ impl LineIntegrals {
             &(roll.radians, roll.centre, shifts),
             &widening.as_ref().map(|widening| widening.fingerprint()),
         ];
-        let mut hash = Xxh3::new();
-        hash.update(format!("{parts:?}").as_bytes());
-        Some(hash.digest128())
+        Some([format!("{hashes:?}"), format!("{parts:?}")].map(|text| xxh3_128(text.as_bytes())))
     }
 
     /// The first of these views whose frame is not the one that was hashed.

@@ -7,6 +7,7 @@ mod laplacian;
 mod monitor;
 mod passes;
 mod preconditioner;
+mod start;
 mod state;
 mod stencil;
 mod steps;
@@ -17,6 +18,7 @@ use lamino_fourier::{Geometry, Shape};
 
 use crate::checkpoint::{Checkpoints, Sketched};
 use crate::options::Options;
+use crate::reuse::{Problem, Reuse};
 use conjugate_gradients::ConjugateGradients;
 pub(crate) use cosine_filter::CosineFilter;
 use fixed_step::FixedStep;
@@ -85,13 +87,20 @@ pub(crate) fn solve_local<'a>(
     filter: &CosineFilter,
     regularisation: &Regularisation,
     iterations: Option<usize>,
+    mut reuse: Option<Reuse>,
     hooks: Hooks,
 ) -> Result<(Variable<'a>, History)> {
     let [y, z, x] = fbp.dim();
     let mut state = State::at_fit(worker, Shape::new(z, y, x), regularisation, fbp)?;
     let stopping = Stopping::for_local_model(iterations, state.scalars.initial);
+    if let Some(reuse) = &mut reuse {
+        state.start_local(worker, reuse)?;
+    }
     let monitor = Monitor::start(worker, stopping, &mut state, None, hooks)?;
     let history = iterate(&mut state, &mut ExactDivision { worker, filter }, monitor)?;
+    if let Some(reuse) = reuse {
+        state.store(reuse, &history)?;
+    }
     Ok((state.into_volume(), history))
 }
 
@@ -104,13 +113,31 @@ pub(crate) fn solve_exact(
     mut checkpoints: Option<&mut Checkpoints>,
     hooks: Hooks,
 ) -> Result<(Block, History)> {
+    let is_free = has_free_steps(options) && worker.memo().is_none();
+    let name = scan.name().filter(|_| is_free && options.iterations.is_none());
+    let mut reuse = name.and_then(|name| {
+        let problem = Problem {
+            inputs: &(name, geometry, regularisation, options.pipeline),
+            place: &regularisation.z_weight,
+            shape: geometry.shape(),
+            first_slice: geometry.slices().start,
+            alpha: regularisation.alpha,
+        };
+        Reuse::new(worker.archive(), worker, problem)
+    });
+    // A checkpoint needs all of the state.
+    if let Some(reuse) = reuse.as_ref().filter(|_| checkpoints.is_none())
+        && let Some((volume, history)) = reuse.solution()?
+    {
+        return Ok((volume.to_block()?, history));
+    }
+
     let mut normal = read_scan(worker, geometry, options, scan, checkpoints.as_deref_mut())?;
     let z_weight = regularisation.z_weight;
     let steps = match Steps::new(options, geometry) {
         Steps::Fixed if worker.memo().is_some() => Steps::Conjugate(2),
         steps => steps,
     };
-    let is_free = has_free_steps(options) && worker.memo().is_none();
     let preconditioner = if is_free {
         normal.pack_kernels()?;
         Some(preconditioner::with_sines(worker, geometry, z_weight, &mut normal)?)
@@ -120,6 +147,10 @@ pub(crate) fn solve_exact(
     };
     let gradient_at_zero = |zeros: &Variable, gradient: &Variable| normal.gradient_at_zero(zeros, gradient);
     let mut state = State::at_zero(worker, geometry.shape(), options, regularisation, gradient_at_zero)?;
+    let resumes = checkpoints.as_ref().is_some_and(|checkpoints| checkpoints.resumes().is_some());
+    if let Some(reuse) = reuse.as_mut().filter(|_| !resumes) {
+        state.start_exact(reuse, &mut normal, steps)?;
+    }
     // Only a memo's drift calls for another gradient.
     if worker.memo().is_none() {
         normal.forget_data();
@@ -140,12 +171,16 @@ pub(crate) fn solve_exact(
         true => Stopping::prompt(options.iterations, state.scalars.initial, geometry, is_on_slab),
         false => Stopping::new(options.iterations, state.scalars.initial),
     };
+    let stopping = stopping.at_least(reuse.as_ref().map_or(0, Reuse::least_iterations));
     let monitor = Monitor::start(worker, stopping, &mut state, checkpoints, hooks)?;
 
     let history = iterate(&mut state, &mut *linear_step, monitor)?;
 
     // The result takes the place of all that is freed here.
     drop(linear_step);
+    if let Some(reuse) = reuse {
+        state.store(reuse, &history)?;
+    }
     let volume = state.into_volume();
     worker.release();
     Ok((volume.to_block()?, history))

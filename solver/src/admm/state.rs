@@ -54,6 +54,13 @@ pub(super) trait GradientAtZero: FnOnce(&Variable, &Variable) -> Result<f64> {}
 
 impl<F: FnOnce(&Variable, &Variable) -> Result<f64>> GradientAtZero for F {}
 
+pub(super) fn clear(variable: &Variable) -> Result<()> {
+    sweep("clear", [variable.to(SlabAccess::Write)], |_, [slab]| {
+        slab.values.fill(0.0);
+        Ok(())
+    })
+}
+
 pub(super) struct State<'a> {
     pub(super) passes: Passes<'a>,
     pub(super) scalars: Scalars,
@@ -63,9 +70,9 @@ pub(super) struct State<'a> {
     /// Whether that is taken at zero, as the fixed step wants it, and not at `u`.
     pub(super) gradient_stays_at_zero: bool,
     /// `∇u + λ/ρ` along z, y and x, from which ψ and λ both follow.
-    field: [Variable<'a>; 3],
+    pub(super) field: [Variable<'a>; 3],
     alpha: f64,
-    relaxation: f32,
+    pub(super) relaxation: f32,
     balancing_iterations: usize,
 }
 
@@ -219,10 +226,7 @@ impl<'a> State<'a> {
     /// Goes back to `u = 0`, and keeps ρ.
     pub(super) fn start_again(&mut self, gradient_at_zero: impl GradientAtZero) -> Result<()> {
         for variable in self.field.iter().chain([&self.u]) {
-            sweep("clear", [variable.to(SlabAccess::Write)], |_, [slab]| {
-                slab.values.fill(0.0);
-                Ok(())
-            })?;
+            clear(variable)?;
         }
         let misfit = gradient_at_zero(&self.u, &self.gradient)?;
         self.scalars = Scalars { misfit, quadratic: misfit, variation: 0.0, ..self.scalars };
@@ -238,7 +242,7 @@ impl<'a> State<'a> {
         self.u
     }
 
-    fn shrinkage(&self) -> Shrinkage {
+    pub(super) fn shrinkage(&self) -> Shrinkage {
         Shrinkage {
             rho: self.scalars.rho as f32,
             threshold: (self.alpha * self.scalars.boost / self.scalars.rho) as f32,
@@ -246,7 +250,7 @@ impl<'a> State<'a> {
     }
 
     /// Makes `Q` agree with the misfit and this `|∇u - target|²`.
-    fn set_gap(&mut self, gap: f64) {
+    pub(super) fn set_gap(&mut self, gap: f64) {
         self.scalars.quadratic = self.scalars.misfit + 0.5 * self.scalars.rho * gap;
     }
 }

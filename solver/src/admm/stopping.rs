@@ -37,6 +37,8 @@ const RESOLUTION: f64 = 1e-8;
 
 pub(super) struct Stopping {
     fixed: Option<usize>,
+    /// The iterations before which no run has converged.
+    least: usize,
     resolution: f64,
     tolerance: f64,
     /// The objective is compared across two of these, so that one flat stretch does not end a run.
@@ -49,6 +51,7 @@ impl Stopping {
     pub(super) fn new(fixed: Option<usize>, initial: f64) -> Self {
         Self {
             fixed,
+            least: 0,
             resolution: RESOLUTION * initial + f64::MIN_POSITIVE,
             tolerance: TOLERANCE,
             period: REFRESH_PERIOD,
@@ -71,6 +74,10 @@ impl Stopping {
         Self { tolerance, period, heeds_stillness: true, ..Self::new(fixed, 10.0 * initial) }
     }
 
+    pub(super) fn at_least(self, least: usize) -> Self {
+        Self { least, ..self }
+    }
+
     pub(super) fn fixed_count(&self) -> Option<usize> {
         self.fixed
     }
@@ -89,7 +96,7 @@ impl Stopping {
         self.fixed.unwrap_or_else(|| match self.excess(objective) {
             // The first steps say little about the tail.
             None => self.usual_iterations(),
-            Some(..=1.0) => done,
+            Some(..=1.0) => done.max(self.least),
             Some(excess) => {
                 let middle = (done - self.period) as f64 * excess.powf(1.0 / DECAY);
                 (middle.min(MOST_ITERATIONS as f64) as usize + self.period).max(done + 1).min(MOST_ITERATIONS)

@@ -104,7 +104,7 @@ impl Guide {
         volume.assign(self.fbp.values.view())?;
         let hooks = Hooks { observe: &mut |_| {}, should_cancel: &|| false, inspect: None };
         let (volume, _) =
-            admm::solve_local(worker, volume, &filter, &regularisation, Some(ITERATIONS), hooks)?;
+            admm::solve_local(worker, volume, &filter, &regularisation, Some(ITERATIONS), None, hooks)?;
 
         let mut values = volume.to_block()?.view().to_owned();
         let levels = air_levels(values.view(), &self.sample_slices);

@@ -62,6 +62,7 @@ fn seconds_per_iteration(worker: &Worker) -> Result<f64> {
     volume.assign(Array3::from_shape_fn((y, z, x), |(y, z, x)| ((y + z * x) % 7) as f32).view())?;
     let regularisation = Regularisation { alpha: 1.0, rho: 1.0, z_weight: 1.0, sample_slices: None };
     let hooks = Hooks { observe: &mut |_| {}, should_cancel: &|| false, inspect: None };
-    let (_, history) = admm::solve_local(worker, volume, &filter, &regularisation, Some(ITERATIONS), hooks)?;
+    let (_, history) =
+        admm::solve_local(worker, volume, &filter, &regularisation, Some(ITERATIONS), None, hooks)?;
     Ok(history.iteration_time.as_secs_f64() / (ITERATIONS * z * y * x) as f64)
 }

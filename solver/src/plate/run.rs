@@ -34,6 +34,8 @@ struct Run<'a, 'b> {
     mosaic: Mosaic,
     /// The finished tiles of all ranks.
     records: Vec<TileRecord>,
+    /// The tiles of this rank whose solutions came from the archive.
+    recalled_tiles: usize,
     history: History,
 }
 
@@ -61,10 +63,21 @@ impl Plate {
         let scratch = schedule.scratch_bytes.map(|bytes| (scratch, bytes));
         let mosaic = self.mosaic(owners, scratch)?;
         let history = History { resumed_tiles: resumed.len(), ..History::default() };
-        let mut run = Run { plate: self, worker, schedule, checkpoints, hooks, mosaic, records, history };
+        let mut run = Run {
+            plate: self,
+            worker,
+            schedule,
+            checkpoints,
+            hooks,
+            mosaic,
+            records,
+            recalled_tiles: 0,
+            history,
+        };
         run.load(&own_resumed)?;
         run.solve(scan, &own_unsolved)?;
-        Ok(run.finish())
+        let solved_any = worker.most(own_unsolved.len() - run.recalled_tiles)? > 0;
+        Ok(run.finish(solved_any))
     }
 
     fn mosaic(&self, owners: Vec<usize>, scratch: Option<(&Path, u64)>) -> Result<Mosaic> {
@@ -108,6 +121,21 @@ fn level(plate: &Plate, records: &[TileRecord]) -> f32 {
     plate.missing_level(sums.len(), sums.iter().map(|(_, sum)| sum).sum())
 }
 
+type Solved = (Block, TileRecord);
+
+/// The tiles that another run has solved, and the numbers of the others.
+fn recall_tiles(solver: &TileSolver, tiles: &[usize]) -> Result<(Vec<Solved>, Vec<usize>)> {
+    let mut recalled = Vec::new();
+    let mut unsolved = Vec::new();
+    for &tile in tiles {
+        match solver.recall(tile)? {
+            Some(solved) => recalled.push(solved),
+            None => unsolved.push(tile),
+        }
+    }
+    Ok((recalled, unsolved))
+}
+
 impl Run<'_, '_> {
     fn load(&mut self, tiles: &[usize]) -> Result<()> {
         let Some(checkpoints) = &self.checkpoints else { return Ok(()) };
@@ -125,13 +153,18 @@ impl Run<'_, '_> {
         // Only a lone rank can leave a tile halfway. Others must stay in step until the round ends.
         let should_cancel =
             if self.worker.communicator().ranks() == 1 { self.hooks.should_cancel } else { &|| false };
-        let solver = TileSolver::new(self.plate, self.worker.cpu(), should_cancel)?;
+        let solver = TileSolver::new(self.plate, self.worker, at_once, should_cancel)?;
         // Even with nothing left to solve, the scan is read to see that it is the checkpoint's.
         let passes = self.worker.most(tiles.len().div_ceil(per_pass))?.max(1);
         let mut tiles = tiles.chunks(per_pass);
         for pass in 0..passes {
             let tiles = tiles.next().unwrap_or_default();
-            let projected = self.project(&stream, scan, tiles, pass == 0)?;
+            let (recalled, tiles) = recall_tiles(&solver, tiles)?;
+            let projected = self.project(&stream, scan, &tiles, pass == 0)?;
+            if self.worker.most(recalled.len())? > 0 {
+                self.recalled_tiles += recalled.len();
+                self.end_round(recalled)?;
+            }
             let mut waiting = tiles.iter().copied().zip(projected);
             let started = Instant::now();
             for _ in 0..self.worker.most(tiles.len().div_ceil(at_once))? {
@@ -140,8 +173,7 @@ impl Run<'_, '_> {
                     self.solve_only_tile(&solver, round)?;
                     continue;
                 }
-                let solved =
-                    round.into_par_iter().map(|(tile, projected)| solver.solve(tile, projected.target));
+                let solved = round.into_par_iter().map(|(tile, projected)| solver.solve(tile, projected));
                 self.end_round(solved.collect::<Result<_>>()?)?;
                 if self.inspect_tiles() {
                     break;
@@ -158,7 +190,7 @@ impl Run<'_, '_> {
     /// One round would show the caller nothing until the end, so it is shown the tile's iterations.
     fn solve_only_tile(&mut self, solver: &TileSolver, mut round: Vec<(usize, Projected)>) -> Result<()> {
         let plate = self.plate;
-        let (tile, Projected { target, .. }) = round.pop().expect("a lone rank's rounds are not empty");
+        let (tile, projected) = round.pop().expect("a lone rank's rounds are not empty");
         let mut watch = |progress: &Progress, volume: &Variable| {
             let as_mosaic = || {
                 let (values, sum) = solver.share(tile, volume)?;
@@ -172,7 +204,7 @@ impl Run<'_, '_> {
             self.history.stopped = stops && progress.iteration < progress.expected;
             stops
         };
-        let solved = solver.solve_watched(tile, target, &mut watch)?;
+        let solved = solver.solve_watched(tile, projected, &mut watch)?;
         if self.history.stopped {
             // A checkpoint holds only finished tiles.
             self.checkpoints = None;
@@ -233,7 +265,7 @@ impl Run<'_, '_> {
         }
     }
 
-    fn end_round(&mut self, solved: Vec<(Block, TileRecord)>) -> Result<()> {
+    fn end_round(&mut self, solved: Vec<Solved>) -> Result<()> {
         let own: Vec<_> = solved.iter().map(|(_, record)| record).collect();
         let garbled = |error: serde_json::Error| Error::Failed(error.into());
         for text in self.worker.communicator().gather(&serde_json::to_string(&own).map_err(garbled)?)? {
@@ -270,7 +302,7 @@ impl Run<'_, '_> {
         }
     }
 
-    fn finish(mut self) -> (Mosaic, History) {
+    fn finish(mut self, solved_any: bool) -> (Mosaic, History) {
         self.records.sort_by_key(|record| record.tile);
         let records = &self.records;
         let iterations = records.iter().map(|record| record.objective.len()).max().unwrap_or(0);
@@ -283,7 +315,7 @@ impl Run<'_, '_> {
         };
         self.history.objective = (0..iterations).map(objective_after).collect();
         self.history.converged = !self.history.stopped && records.iter().all(|record| record.converged);
-        if self.history.resumed_tiles == records.len() {
+        if !solved_any {
             self.history.resumed = iterations;
         }
 

@@ -1,21 +1,27 @@
 //! Solving one tile.
 
+use lamino_compute_worker::archive::Archive;
 use lamino_compute_worker::{Block, Cpu, Result, SlabAccess, Variable, Worker, sweep};
 use ndarray::{ArrayView1, ArrayView3, Axis, Zip, s};
 use rayon::prelude::*;
 
 use super::coarse::Coarse;
+use super::recall::Projected;
 use super::response::Response;
 use super::stream::Target;
 use super::{Plate, air_levels};
-use crate::admm::{self, CosineFilter, Hooks, Progress};
+use crate::admm::{self, CosineFilter, History, Hooks, Progress};
 use crate::checkpoint::TileRecord;
+use crate::reuse::{Problem, Reuse};
 use crate::unfinished::{Held, Unfinished};
 
 /// What all tiles of a plate share.
 pub(super) struct TileSolver<'a> {
     plate: &'a Plate,
     cpu: Cpu,
+    archive: &'a Archive,
+    /// The tiles that are solved at once.
+    at_once: usize,
     filter: CosineFilter,
     /// What the guide adds to the back-projection.
     unmeasured: Option<Coarse>,
@@ -26,9 +32,11 @@ impl<'a> TileSolver<'a> {
     /// Solves the guide, if the plate has one.
     pub(super) fn new(
         plate: &'a Plate,
-        cpu: &Cpu,
+        worker: &'a Worker,
+        at_once: usize,
         should_cancel: &'a (dyn Fn() -> bool + Sync),
     ) -> Result<Self> {
+        let cpu = worker.cpu();
         let solve = |guide: &super::Guide| {
             guide.solve(&Worker::new(cpu.clone()), &plate.geometry, &plate.regularisation)
         };
@@ -49,19 +57,46 @@ impl<'a> TileSolver<'a> {
                 }
             },
         );
-        Ok(Self { plate, cpu: cpu.clone(), filter, unmeasured, should_cancel })
+        Ok(Self {
+            plate,
+            cpu: cpu.clone(),
+            archive: worker.archive(),
+            at_once,
+            filter,
+            unmeasured,
+            should_cancel,
+        })
+    }
+
+    fn reuse<'w>(&'w self, worker: &'w Worker, tile: usize) -> Option<Reuse<'w>> {
+        let plate = self.plate;
+        let problem = Problem {
+            inputs: &(plate, tile),
+            place: &(plate.tiling.corner(tile), plate.regularisation.z_weight),
+            shape: plate.tile_shape(),
+            first_slice: plate.geometry.slices().start,
+            alpha: plate.regularisation.alpha,
+        };
+        plate.iterations.is_none().then(|| Reuse::new(self.archive, worker, problem))?
+    }
+
+    /// What [`Self::solve`] gave in another run.
+    pub(super) fn recall(&self, tile: usize) -> Result<Option<(Block, TileRecord)>> {
+        let worker = Worker::new(self.cpu.clone());
+        let Some(reuse) = self.reuse(&worker, tile) else { return Ok(None) };
+        reuse.solution()?.map(|(volume, history)| self.finish(tile, &volume, history)).transpose()
     }
 
     /// The tile's share of the voxels that it adds to, indexed (z, y, x).
-    pub(super) fn solve(&self, tile: usize, target: Target) -> Result<(Block, TileRecord)> {
-        self.solve_watched(tile, target, &mut |_, _| false)
+    pub(super) fn solve(&self, tile: usize, projected: Projected) -> Result<(Block, TileRecord)> {
+        self.solve_watched(tile, projected, &mut |_, _| false)
     }
 
     /// [`Self::solve`], which shows `watch` each iteration and stops when it returns true.
     pub(super) fn solve_watched(
         &self,
         tile: usize,
-        target: Target,
+        projected: Projected,
         watch: &mut dyn FnMut(&Progress, &Variable) -> bool,
     ) -> Result<(Block, TileRecord)> {
         let inspect = &mut |progress: &Progress, volume: &Unfinished| match volume.0 {
@@ -70,13 +105,24 @@ impl<'a> TileSolver<'a> {
         };
         let plate = self.plate;
         let worker = Worker::new(self.cpu.clone());
-        let fbp = self.load(&worker, target)?;
+        let reuse = self.reuse(&worker, tile).map(|reuse| reuse.of_tile(projected.cost, self.at_once));
+        let fbp = self.load(&worker, projected.target)?;
         let hooks = Hooks { observe: &mut |_| {}, should_cancel: self.should_cancel, inspect: Some(inspect) };
-        let (volume, history) =
-            admm::solve_local(&worker, fbp, &self.filter, &plate.regularisation, plate.iterations, hooks)?;
+        let (volume, history) = admm::solve_local(
+            &worker,
+            fbp,
+            &self.filter,
+            &plate.regularisation,
+            plate.iterations,
+            reuse,
+            hooks,
+        )?;
         worker.release();
+        self.finish(tile, &volume, history)
+    }
 
-        let (kept, sum) = self.share(tile, &volume)?;
+    fn finish(&self, tile: usize, volume: &Variable, history: History) -> Result<(Block, TileRecord)> {
+        let (kept, sum) = self.share(tile, volume)?;
         Ok((kept, TileRecord { tile, objective: history.objective, converged: history.converged, sum }))
     }
 

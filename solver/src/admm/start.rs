@@ -1,0 +1,95 @@
+//! Starting from the state of a similar scan, and leaving this one's for the next.
+//!
+//! The field becomes `∇u + λ/ρ`, with the stored `u` and the stored multipliers. All that involves the data is this
+//! scan's own, so the iterations lead to this scan's solution.
+
+use lamino_compute_worker::{Normal, Result, Variable, Worker};
+
+use super::History;
+use super::state::{State, clear};
+use super::steps::Steps;
+use crate::reuse::Reuse;
+
+/// The multipliers around a feature that has gone push the wrong way until they unwind, which a larger ρ hastens.
+/// A far larger one would keep a new feature from growing.
+const STIFFER: f64 = 1.75;
+
+/// After a start, the local model's error is mostly noise, which its usual relaxation makes swing.
+const LOCAL_RELAXATION: f32 = 1.5;
+
+impl State<'_> {
+    /// Moves the state of [`Self::at_zero`] to the nearest stored one, if any is near.
+    pub(super) fn start_exact(&mut self, reuse: &mut Reuse, normal: &mut Normal, steps: Steps) -> Result<()> {
+        let usual_rho = self.scalars.rho;
+        for name in reuse.candidates(&self.gradient)? {
+            let mut is_touched = false;
+            let has_started = reuse.start_from(name, |stored| {
+                is_touched = true;
+                self.scalars.rho = STIFFER * usual_rho;
+                stored.read_multipliers(&self.field, self.shrinkage().threshold)?;
+                // While `u` is still zero, this keeps the gradient at zero right, which the fixed step needs.
+                self.add_penalty()?;
+                stored.read_volume(&self.u)
+            })?;
+            if has_started {
+                let rule = (self.shrinkage(), 1.0);
+                self.scalars.variation =
+                    self.passes.shrink(&self.u, rule, false, &self.field, &self.gradient)?.variation;
+                if steps != Steps::Fixed {
+                    self.scalars.misfit = normal.gradient(&self.u, &self.gradient)?;
+                    self.add_penalty()?;
+                }
+                break;
+            }
+            if is_touched {
+                self.scalars.rho = usual_rho;
+                self.start_again(|zeros: &Variable, gradient: &Variable| {
+                    normal.gradient_at_zero(zeros, gradient)
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the state of [`Self::at_fit`] the field of the nearest stored one, if any is near.
+    /// Its `u` stays, since the local model's step ends at the same place from any.
+    pub(super) fn start_local(&mut self, worker: &Worker, reuse: &mut Reuse) -> Result<()> {
+        let candidates = reuse.candidates(&self.u)?;
+        if candidates.is_empty() {
+            return Ok(());
+        }
+        let stored_volume = worker.variable("u", self.u.dim())?;
+        for name in candidates {
+            let has_started = reuse.start_from(name, |stored| {
+                stored.read_multipliers(&self.field, self.shrinkage().threshold)?;
+                stored.read_volume(&stored_volume)
+            })?;
+            if has_started {
+                self.passes.shrink(
+                    &stored_volume,
+                    (self.shrinkage(), 1.0),
+                    false,
+                    &self.field,
+                    &self.gradient,
+                )?;
+                self.relaxation = LOCAL_RELAXATION;
+                break;
+            }
+            self.field.iter().try_for_each(clear)?;
+        }
+        clear(&self.gradient)?;
+        self.add_penalty()
+    }
+
+    /// Offers it to later runs, if it has converged.
+    pub(super) fn store(&self, reuse: Reuse, history: &History) -> Result<()> {
+        reuse.finish(&self.u, &self.field, self.shrinkage().threshold, history)
+    }
+
+    /// Turns the misfit and its gradient into `Q` and its gradient.
+    fn add_penalty(&mut self) -> Result<()> {
+        let [_, gap] = self.passes.penalise(&self.u, self.shrinkage(), &self.field, &self.gradient)?;
+        self.set_gap(gap);
+        Ok(())
+    }
+}
