@@ -64,7 +64,9 @@ def make_scans(reference: Path, folder: Path, size: int) -> Scans:
         for seed, integrals in enumerate([sound, sound + project(void), sound, project(other)]):
             rng = np.random.default_rng(seed)
             with h5py.File(paths[seed], "w") as file:
-                file["exchange/data"] = [rng.poisson(PHOTONS * np.exp(-v)).astype(np.uint16) for v in integrals]
+                file["exchange/data"] = [
+                    rng.poisson(PHOTONS * np.exp(-v)).astype(np.uint16) for v in integrals
+                ]
                 file["exchange/data_white"] = rng.poisson(PHOTONS, (40, size, size)).astype(np.uint16)
                 file["exchange/theta"] = theta
                 file["exchange/theta"].attrs["units"] = "degrees"
@@ -205,7 +207,11 @@ def main() -> None:
             table(header, tuning(scans.sound, TUNING, stores, arguments.repeats))
         if "series" in arguments.parts:
             header = ["model", "next scan", "iterations without", "iterations with", "time", "volumes apart"]
-            rows = (row for model in ["exact", "local"] for row in series(scans, f"{TUNING} --model {model}", node_flags))
+            rows = (
+                row
+                for model in ["exact", "local"]
+                for row in series(scans, f"{TUNING} --model {model}", node_flags)
+            )
             table([*header, "detail", "void"], rows)
         if "recall" in arguments.parts:
             table(["runs", "keys", "queries", "probes", "recall", "µs per query"], recall(scans, folder))

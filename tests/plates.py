@@ -83,12 +83,18 @@ def bead(centre: tuple[float, float, float], width: float = 1.5, strength: float
 
 
 def write_scan(
-    plate: Plate, size: int = 64, rows: int = 64, views: int = 80, tilt: float = 25.0, turn: float = 360.0
+    plate: Plate,
+    size: int = 64,
+    rows: int = 64,
+    views: int = 80,
+    tilt: float = 25.0,
+    turn: float = 360.0,
+    seed: int = 0,
 ) -> str:
     """Writes plate.h5, and returns the words that reconstruct it."""
     theta = np.arange(views) * turn / views
     integrals = np.stack([plate.view(angle, np.radians(tilt), rows, size) for angle in np.radians(theta)])
-    counts = np.random.default_rng(0).poisson(PHOTONS * np.exp(-integrals)).astype(np.uint16)
+    counts = np.random.default_rng(seed).poisson(PHOTONS * np.exp(-integrals)).astype(np.uint16)
     write("plate.h5", data=counts, data_white=np.full((1, rows, size), PHOTONS), theta=theta)
     return f"plate.h5 --lamino-angle {tilt}"
 

@@ -22,9 +22,11 @@ from services import (
 )
 from support import BALLS, GEOMETRY, LAMINO, distance, lamino, raw_scan, read, recon, write
 
-RUN = f"scan.h5 {GEOMETRY} --iterations 40"
-PAPER = f"{RUN} --preconditioner off"
-LONG = f"scan.h5 {GEOMETRY} --iterations 1200"
+# Reuse inside the loop needs CG steps, so the runs without it take them too.
+RUN = f"scan.h5 {GEOMETRY} --iterations 40 --inner 2"
+PAPER = f"scan.h5 {GEOMETRY} --iterations 40 --preconditioner off"
+# A τ of its own asks for reuse inside the loop, which keeps the node busy.
+LONG = f"scan.h5 {GEOMETRY} --iterations 1200 --tau 0.94"
 
 
 def check(run, flags):
@@ -99,7 +101,11 @@ def test_kernels_that_are_slow_to_compute_are_fetched(node, shape):
 
 @pytest.mark.parametrize(
     ("flags", "counts"),
-    [("", [1, 2, 3, 4, 5, 6, 8, 13]), ("--memo-reuse nearest", [1, 3, 5]), ("--preconditioner off", [3, 8])],
+    [
+        ("", [1, 2, 3, 4, 5, 6, 8, 13]),
+        ("--memo-reuse nearest --inner 2", [1, 3, 5]),
+        ("--preconditioner off", [3, 8]),
+    ],
 )
 def test_a_defect_of_one_scan_leaves_no_ghost_in_the_next(flags, counts):
     write("flawed.h5", **raw_scan(balls=[*BALLS, ((0, -2, -12), 1.5, 0.03)]))
@@ -121,7 +127,9 @@ def test_scopes_are_shared_among_nodes_and_stay_put_when_one_goes(scan):
     with memory_node() as a, memory_node() as b:
         first, _ = check(PAPER, f"--memo {a.address},{b.address}")
         scopes = [a.status()["scopes"], b.status()["scopes"]]
-        assert min(scopes) > 0 and sum(scopes) == 2 * 19
+        with memory_node() as only:
+            recon(f"{PAPER} --memo {only.address}")
+            assert min(scopes) > 0 and sum(scopes) == only.status()["scopes"]
         again, _ = check(PAPER, f"--memo {b.address}")
         assert again["computed"] < first["computed"]
 
@@ -193,7 +201,7 @@ def test_a_slow_node(scan):
 
 def test_values_damaged_on_the_way_are_never_used(scan):
     def flip(data):
-        # The first reply this long is a kernel.
+        # The first reply this long is the overview.
         return data[:12000] + bytes([data[12000] ^ 1]) + data[12001:] if 16384 <= len(data) else data
 
     with memory_node() as node:

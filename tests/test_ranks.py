@@ -183,7 +183,7 @@ def job(flags):
 
 
 def test_memory_nodes_are_added_killed_and_drained_mid_run(scan):
-    run = f"scan.h5 {GEOMETRY} --iterations 1500"
+    run = f"scan.h5 {GEOMETRY} --iterations 1500 --tau 0.94"
     with memory_node() as first, memory_node() as second, job(f"{run} --memo {first.address}") as ranks:
         wait_until(lambda: ranks.status()["iteration"] > 5 and first.status()["queries"] > 0)
         assert "rank 1 on" in lamino(f"status {ranks.address}").stdout
@@ -197,6 +197,25 @@ def test_memory_nodes_are_added_killed_and_drained_mid_run(scan):
         )
         assert ranks.process.wait(timeout=200) == 0
     assert check(run, 0.01)["memo"]["cache_hits"] > 0
+
+
+@pytest.mark.parametrize("model", ["exact", "local"])
+def test_results_are_shared_between_any_numbers_of_ranks(model):
+    def reused_by(ranks, words):
+        launch((ranks, f"recon {words} --memo-dir memo --balance even --overwrite {OUTPUTS}"))
+        return {step["step"] for step in json.loads(Path("ranks.json").read_text())["memo"]["reused"]}
+
+    run = f"{write_scan(grainy(reach=160), size=96)} --model {model} --tile-size 64"
+    assert not reused_by(3, run)
+    first = read("ranks.h5")
+    found, stats = recon(f"{run} --memo-dir memo")
+    assert stats["iterations"] == 0 and distance(found, first) < 1e-6
+    assert "back-projection" in reused_by(2, f"{run} --iterations 5")
+    check(f"{run} --iterations 5")
+    write_scan(grainy(reach=160), size=96, seed=1)
+    assert "start" in reused_by(2, run)
+    # A start moves the volume by a few percent.
+    check(run, 0.05)
 
 
 @pytest.mark.parametrize("rank", [0, 1])

@@ -111,15 +111,17 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     checkpoint: _Path | None
     checkpoint_every: int | None
     resume: bool | None
+    memo_dir: _Path | None
+    memo_dir_limit: float | str | None
     memo: _Value | None
+    token_file: _Path | None
+    tls_ca: _Path | None
     tau: float | None
     memo_reuse: Literal["combine", "nearest"] | None
     memo_encoder: Literal["sketch", "cnn"] | None
     memo_weights: _Path | None
     memo_cache: float | str | None
     memo_guard: Literal["on", "off"] | bool | None
-    token_file: _Path | None
-    tls_ca: _Path | None
     coordinator_listen: _Value | None
     allow_unauthenticated: bool | None
     rank_timeout: int | None

@@ -45,6 +45,18 @@ impl Recon {
             )));
         }
         let mut series: Vec<(&Path, Outputs)> = Vec::new();
+        let first_files = lamino_scan::files_behind(&self.scan.input);
+        if let Some(frame) = self
+            .more_inputs
+            .iter()
+            .find(|&input| *input != self.scan.input && first_files.iter().any(|file| is_same(file, input)))
+        {
+            return Err(Error::Input(format!(
+                "{} and {} are frames of one scan; name only one of them, or {QUOTE_PATTERNS}",
+                self.scan.input.display(),
+                frame.display()
+            )));
+        }
         for input in [&self.scan.input].into_iter().chain(&self.more_inputs) {
             let volume = self.save_format.unwrap_or(SaveFormat::H5).with_ending(named(input, "_rec"));
             let mut outputs =
@@ -67,6 +79,10 @@ impl Recon {
     pub(crate) fn series_folder(&self) -> &Path {
         self.output.as_deref().unwrap_or(Path::new("."))
     }
+}
+
+fn is_same(one: &Path, other: &Path) -> bool {
+    one.file_name() == other.file_name() && one.canonicalize().ok() == other.canonicalize().ok()
 }
 
 /// `stats.json` becomes `stats_SCAN.json`.

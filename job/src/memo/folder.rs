@@ -77,6 +77,19 @@ impl Job {
         Ok(folder)
     }
 
+    /// An output that is a folder is replaced as a whole.
+    pub(super) fn check_outside_output(&self, path: &Path) -> Result<()> {
+        let absolute = |path: &Path| std::path::absolute(path).unwrap_or_else(|_| path.into());
+        if self.outputs.as_ref().is_some_and(|outputs| absolute(path).starts_with(absolute(&outputs.volume)))
+        {
+            return Err(Error::Input(format!(
+                "--memo-dir {}: it lies in the output; choose another folder",
+                path.display()
+            )));
+        }
+        Ok(())
+    }
+
     fn writes_to_disk_of(&self, path: &Path) -> bool {
         let disk = |path: &Path| path.metadata().map(|metadata| metadata.dev()).ok();
         self.outputs.as_ref().is_some_and(|outputs| disk(parent_folder(&outputs.volume)) == disk(path))

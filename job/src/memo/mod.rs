@@ -72,6 +72,7 @@ impl Job {
             })?);
         }
         if let Some(path) = &memoization.memo_dir {
+            self.check_outside_output(path)?;
             let folder = self.open_folder(path, output_bytes, warn).map_err(|error| {
                 Error::Input(format!(
                     "--memo-dir {}: {error}; give a folder that can be written",

@@ -160,9 +160,9 @@ impl Memoization {
         self.memo_dir.is_some() || self.names_nodes()
     }
 
-    /// Whether any setting of the reuse inside the loop is not the default.
+    /// Whether any rule of the reuse inside the loop is not the default.
     pub(super) fn changes_rules(&self) -> bool {
-        let rules = |of: &Self| (of.tau, of.memo_reuse, of.memo_encoder, of.memo_cache, of.memo_guard);
+        let rules = |of: &Self| (of.tau, of.memo_reuse, of.memo_encoder, of.memo_guard);
         rules(self) != rules(&Self::default())
     }
 

@@ -92,9 +92,10 @@ pub(crate) fn solve_local<'a>(
 ) -> Result<(Variable<'a>, History)> {
     let [y, z, x] = fbp.dim();
     let mut state = State::at_fit(worker, Shape::new(z, y, x), regularisation, fbp)?;
-    let stopping = Stopping::for_local_model(iterations, state.scalars.initial);
+    let mut stopping = Stopping::for_local_model(iterations, state.scalars.initial);
     if let Some(reuse) = &mut reuse {
         state.start_local(worker, reuse)?;
+        stopping = stopping.after_start(reuse.iterations_of_start());
     }
     let monitor = Monitor::start(worker, stopping, &mut state, None, hooks)?;
     let history = iterate(&mut state, &mut ExactDivision { worker, filter }, monitor)?;
@@ -171,7 +172,7 @@ pub(crate) fn solve_exact(
         true => Stopping::prompt(options.iterations, state.scalars.initial, geometry, is_on_slab),
         false => Stopping::new(options.iterations, state.scalars.initial),
     };
-    let stopping = stopping.at_least(reuse.as_ref().map_or(0, Reuse::least_iterations));
+    let stopping = stopping.after_start(reuse.as_ref().and_then(Reuse::iterations_of_start));
     let monitor = Monitor::start(worker, stopping, &mut state, checkpoints, hooks)?;
 
     let history = iterate(&mut state, &mut *linear_step, monitor)?;

@@ -74,8 +74,19 @@ impl Stopping {
         Self { tolerance, period, heeds_stillness: true, ..Self::new(fixed, 10.0 * initial) }
     }
 
-    pub(super) fn at_least(self, least: usize) -> Self {
-        Self { least, ..self }
+    /// For a run that starts from a stored state, if it does, which took so many iterations.
+    ///
+    /// That state was itself still moving by the tolerance, so twice as much is allowed. But a small new feature
+    /// barely shows in the objective, and needs its iterations all the same.
+    pub(super) fn after_start(self, iterations: Option<usize>) -> Self {
+        const ENOUGH: usize = 12;
+        const SHARE: f64 = 0.45;
+        let Some(iterations) = iterations else { return self };
+        Self {
+            least: ENOUGH.min((SHARE * iterations as f64) as usize),
+            tolerance: 2.0 * self.tolerance,
+            ..self
+        }
     }
 
     pub(super) fn fixed_count(&self) -> Option<usize> {

@@ -24,7 +24,7 @@ const BUCKETS: usize = 254;
 const PLACE: f32 = 2.0;
 
 /// The factor on the logarithm of α. The automatic α of a series stays near, and one that was tuned does not.
-const ALPHA: f64 = 3.0;
+const ALPHA: f64 = 4.0;
 
 /// One for each band, on every rank.
 pub(super) struct Keys(pub(super) Vec<Vec<f32>>);

@@ -25,7 +25,7 @@ const VOLUME: &str = "u";
 const MULTIPLIERS: &str = "multipliers";
 
 /// The distance between keys up to which a state is a start. Unrelated samples are 1.4 apart.
-const NEAR: f32 = 0.3;
+const NEAR: f32 = 0.5;
 
 /// The stored states that are tried, in case the nearest has been evicted.
 const TRIES: usize = 3;
@@ -162,11 +162,9 @@ impl<'a> Reuse<'a> {
         Ok(self.start.is_some())
     }
 
-    /// After a start the objective settles sooner than a small new feature does, which it barely shows.
-    pub(crate) fn least_iterations(&self) -> usize {
-        const ENOUGH: usize = 12;
-        const SHARE: f64 = 0.45;
-        self.start.as_ref().map_or(0, |start| ENOUGH.min((SHARE * start.iterations as f64) as usize))
+    /// The iterations that the start had taken, if there was one.
+    pub(crate) fn iterations_of_start(&self) -> Option<usize> {
+        self.start.as_ref().map(|start| start.iterations)
     }
 
     /// Stores a state that has converged. Its field is split into ψ and `λ/ρ` at this `threshold`.
