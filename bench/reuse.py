@@ -24,7 +24,7 @@ Store = Callable[[], AbstractContextManager[str]]
 
 @dataclass
 class Scans:
-    """Boards that are far wider than the view. `flawed` and `again` have `sound`'s board, with fresh noise."""
+    """Boards far wider than the view. `flawed` and `again` have the board of `sound`, with fresh noise."""
 
     sound: Path
     flawed: Path
