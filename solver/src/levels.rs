@@ -6,6 +6,7 @@
 use std::f32::consts::PI;
 use std::ops::Range;
 
+use lamino_compute_worker::archive::Name;
 use lamino_compute_worker::{Block, Cause, Result, Views, Worker};
 use lamino_fourier::Geometry;
 use ndarray::{Array2, ArrayViewMut3, s};
@@ -133,6 +134,8 @@ pub(crate) struct Levelled<'a> {
     scan: &'a mut dyn Views,
     background: f32,
     shares: Option<Array2<f32>>,
+    /// What those two follow from.
+    treatment: Name,
 }
 
 impl<'a> Levelled<'a> {
@@ -142,11 +145,20 @@ impl<'a> Levelled<'a> {
         levels: Option<&Levels>,
         solved: &Geometry,
     ) -> Self {
-        Self { scan, background: background as f32, shares: levels.map(|levels| levels.pixel_shares(solved)) }
+        Self {
+            scan,
+            background: background as f32,
+            shares: levels.map(|levels| levels.pixel_shares(solved)),
+            treatment: Name::default().and(&(background, levels, solved)),
+        }
     }
 }
 
 impl Views for Levelled<'_> {
+    fn name(&self) -> Option<Name> {
+        Some(self.scan.name()?.and(&self.treatment))
+    }
+
     fn read(&mut self, views: Range<usize>, mut out: ArrayViewMut3<f32>) -> std::result::Result<(), Cause> {
         self.scan.read(views, out.view_mut())?;
         let Self { background, shares, .. } = &*self;

@@ -7,6 +7,7 @@ use lamino_compute_worker::{Cpu, Error, Result, Views, Worker};
 use lamino_fourier::{Geometry, Isa};
 
 use crate::admm::{self, History, Hooks, Progress, Regularisation, Steps};
+use crate::agreement::agree;
 use crate::checkpoint::{Checkpoints, Existing, Identity, Request, Subject};
 use crate::exact::{ExactProblem, keeps_to_slab};
 use crate::layout::Layout;

@@ -159,6 +159,9 @@ pub(crate) fn solve_exact(
     state.gradient_stays_at_zero = steps == Steps::Fixed;
     if is_free {
         state.relax_less();
+    }
+    let iterations_of_start = reuse.as_ref().and_then(Reuse::iterations_of_start);
+    if is_free && iterations_of_start.is_none() {
         state.ease_in(geometry);
     }
     let mut linear_step: Box<dyn LinearStep> = match (steps, preconditioner) {
@@ -172,8 +175,8 @@ pub(crate) fn solve_exact(
         true => Stopping::prompt(options.iterations, state.scalars.initial, geometry, is_on_slab),
         false => Stopping::new(options.iterations, state.scalars.initial),
     };
-    let stopping = stopping.after_start(reuse.as_ref().and_then(Reuse::iterations_of_start));
-    let monitor = Monitor::start(worker, stopping, &mut state, checkpoints, hooks)?;
+    let monitor =
+        Monitor::start(worker, stopping.after_start(iterations_of_start), &mut state, checkpoints, hooks)?;
 
     let history = iterate(&mut state, &mut *linear_step, monitor)?;
 

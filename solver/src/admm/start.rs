@@ -7,12 +7,13 @@ use lamino_compute_worker::{Normal, Result, Variable, Worker};
 
 use super::History;
 use super::state::{State, clear};
+use super::stencil::Update;
 use super::steps::Steps;
 use crate::reuse::Reuse;
 
 /// The multipliers around a feature that has gone push the wrong way until they unwind, which a larger ρ hastens.
 /// A far larger one would keep a new feature from growing.
-const STIFFER: f64 = 1.75;
+const STIFFER: f64 = 2.0;
 
 /// After a start, the local model's error is mostly noise, which its usual relaxation makes swing.
 const LOCAL_RELAXATION: f32 = 1.5;
@@ -32,7 +33,7 @@ impl State<'_> {
                 stored.read_volume(&self.u)
             })?;
             if has_started {
-                let rule = (self.shrinkage(), 1.0);
+                let rule = self.plain_update();
                 self.scalars.variation =
                     self.passes.shrink(&self.u, rule, false, &self.field, &self.gradient)?.variation;
                 if steps != Steps::Fixed {
@@ -67,7 +68,7 @@ impl State<'_> {
             if has_started {
                 self.passes.shrink(
                     &stored_volume,
-                    (self.shrinkage(), 1.0),
+                    self.plain_update(),
                     false,
                     &self.field,
                     &self.gradient,
@@ -84,6 +85,12 @@ impl State<'_> {
     /// Offers it to later runs, if it has converged.
     pub(super) fn store(&self, reuse: Reuse, history: &History) -> Result<()> {
         reuse.finish(&self.u, &self.field, self.shrinkage().threshold, history)
+    }
+
+    /// The update that keeps `λ/ρ`, and puts `∇u` in the place of ψ.
+    fn plain_update(&self) -> Update {
+        let shrinkage = self.shrinkage();
+        Update { shrinkage, relaxation: 1.0, next_rho: shrinkage.rho, slope_weight: 0.0 }
     }
 
     /// Turns the misfit and its gradient into `Q` and its gradient.
