@@ -93,6 +93,17 @@ def test_resuming_with_a_limit(scan):
     )
 
 
+@pytest.mark.parametrize(("first", "second"), [("", "--inner 2"), ("--inner 2", "")])
+def test_a_checkpoint_serves_both_kinds_of_linear_step(scan, first, second):
+    assert recon(f"{RUN} --pad none --iterations 1")[1]["inner"] == 1
+    recon(f"{KEPT} --pad none --iterations 12 {first}")
+    before = recon(f"{KEPT} --pad none --iterations 13 {second} --resume")[1]["objective"]
+    # A gradient of the other kind would throw the volume far off.
+    assert before[-1] == pytest.approx(before[-2], rel=0.1)
+    found = recon(f"{KEPT} --pad none --iterations 100 {second} --resume")[0]
+    assert distance(found, recon(f"{RUN} --pad none --iterations 100")[0]) < 0.03
+
+
 def test_resuming_with_a_memo(scan):
     recon(f"{KEPT} --iterations 17 --memo local")
     found, stats = recon(f"{KEPT} --iterations 60 --memo local --resume")

@@ -188,6 +188,14 @@ def test_tiles_lose_no_detail_and_leave_no_seam(wide_scan):
         assert jumps.max() < 0.1 * np.sqrt((np.diff(wanted, axis=axis) ** 2).mean())
 
 
+def test_a_strong_feature_at_a_surface_leaves_no_step_between_tiles():
+    plate = grainy(thickness=17, reach=200) + bead((7, 40, -40), width=4, strength=0.15)
+    run = f"{write_scan(plate, size=128, rows=96, views=128)} --slab -8:8"
+    difference = (recon(f"{run} --tile-size 64")[0] - recon(run)[0]).sum(0) / 17
+    of_tiles = difference[:126, :126].reshape(3, 42, 3, 42).mean((1, 3))
+    assert np.ptp(of_tiles) < 0.05 * LEVEL
+
+
 def test_threads_and_limits_change_no_bit_and_a_dry_run_foretells_them(wide_scan):
     run = f"{wide_scan[1]} --tile-size 64 --shape 40,400,400 --iterations 3"
     wanted, whole, peak = measured(f"{run} --threads 2")

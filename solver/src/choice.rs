@@ -3,7 +3,7 @@
 use lamino_compute_worker::{Error, Pipeline, Result, Worker};
 use lamino_fourier::Geometry;
 
-use crate::fbp::Arcs;
+use crate::fbp::is_full_turn;
 use crate::options::{Model, Options};
 use crate::slab::Slab;
 use crate::survey::Survey;
@@ -12,10 +12,10 @@ use crate::survey::Survey;
 const FEWEST_VIEWS_PER_COLUMN: f64 = 0.35;
 
 /// Below this tilt in degrees, a ray runs too far along the plate for its level to be known.
-const LEAST_TILT: f64 = 5.0;
+pub(crate) const LEAST_TILT: f64 = 5.0;
 
 /// An edge of a view with less than this share of the plate's usual shadow has air in it.
-const FAINTEST_EDGE: f64 = 0.5;
+pub(crate) const FAINTEST_EDGE: f64 = 0.5;
 
 /// The exact or the local model, and the reason in words.
 pub(crate) fn choose_model(
@@ -84,10 +84,4 @@ pub(crate) fn against_scan(geometry: &Geometry, survey: &Survey, slab: Option<&S
     let is_dense = shadow.mean > 0.3 * survey.level;
     (is_dense && shadow.faintest_edge < FAINTEST_EDGE * shadow.mean)
         .then(|| "an edge of the sample comes into the view".into())
-}
-
-fn is_full_turn(geometry: &Geometry) -> bool {
-    // A few views that were left out do little harm.
-    const MOST_MISSING: f64 = 0.03;
-    Arcs::new(geometry.angles()).of_view.iter().sum::<f64>() > (1.0 - MOST_MISSING) * std::f64::consts::TAU
 }

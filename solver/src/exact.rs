@@ -7,6 +7,7 @@ use lamino_compute_worker::{Result, Views};
 use lamino_fourier::Geometry;
 
 use crate::admm::{Regularisation, has_free_steps};
+use crate::choice::{FAINTEST_EDGE, LEAST_TILT};
 use crate::layout::Layout;
 use crate::levels::Levels;
 use crate::options::{Options, SlabChoice};
@@ -15,12 +16,6 @@ use crate::survey::Survey;
 
 /// The weight along z on a slab. The flat faces of layers lie in the cone, and a full weight would thicken them.
 const Z_WEIGHT: f64 = 0.35;
-
-/// Below this tilt in degrees the cone is too narrow to thicken anything, or to hide the level of a plate.
-const LEAST_TILT: f64 = 5.0;
-
-/// An edge of a view with less than this share of the plate's usual shadow has air in it.
-const FAINTEST_EDGE: f64 = 0.5;
 
 pub(crate) struct ExactProblem {
     pub(crate) layout: Layout,

@@ -233,11 +233,7 @@ impl Plan {
             ("the preconditioner (--preconditioner)", vec![f64::from(u8::from(self.options.preconditioner))]),
             (
                 "the CG steps (--inner)",
-                sides(&[match self.steps() {
-                    // The state's gradient has another meaning under the fixed step.
-                    Steps::Fixed => 0,
-                    Steps::Conjugate(count) => count,
-                }]),
+                sides(&[self.options.inner.unwrap_or(admm::usual_cg_steps(&self.options))]),
             ),
             ("the z weight (--z-weight)", Vec::from_iter(self.z_weight())),
             ("the first solved slice (--slab)", vec![geometry.slices().start as f64]),

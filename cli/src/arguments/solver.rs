@@ -44,7 +44,7 @@ pub(crate) struct Solver {
     /// Run exactly this many iterations [default: until converged]
     #[arg(long, value_name = "N", help_heading = "Solver")]
     pub(crate) iterations: Option<usize>,
-    /// CG steps per iteration [default: 2, or 4 without the preconditioner]
+    /// CG steps per iteration [default: suited to the scan, or 4 without the preconditioner]
     #[arg(long, value_name = "N", help_heading = "Solver")]
     pub(crate) inner: Option<usize>,
     /// How L*L is applied; all give the same volume

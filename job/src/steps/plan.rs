@@ -207,6 +207,13 @@ impl Planned {
         if plan.overhangs() {
             job.note("the sample leaves the view, so the edges of the views are continued (--pad none turns this off)");
         }
+        match plan.thickness() {
+            Some(thickness) => job.note(format!(
+                "the plate's level rests on its thickness, taken as {thickness:.1} voxels; --slab Z0:Z1 gives its true surfaces"
+            )),
+            None if plan.overhangs() => job.note("so the level of each slice is not known, only its detail"),
+            None => {}
+        }
         let memory = ByteSize(self.estimated_bytes());
         match plan.alpha() {
             Some(alpha) => job.note(format!(

@@ -59,7 +59,6 @@ impl<'a> FixedStep<'a> {
         normal: Normal<'a>,
         preconditioner: CosineFilter,
     ) -> Result<Self> {
-        worker.release();
         let [ny, nz, nx] = geometry.volume_dim();
         let stride = stride([normal.planes_dim(), preconditioner.dim()]);
         Ok(Self {

@@ -4,6 +4,7 @@
 //! scan's own, so the iterations lead to this scan's solution.
 
 use lamino_compute_worker::{Normal, Result, Variable, Worker};
+use lamino_fourier::Geometry;
 
 use super::History;
 use super::state::{State, clear};
@@ -80,6 +81,24 @@ impl State<'_> {
         }
         clear(&self.gradient)?;
         self.add_penalty()
+    }
+
+    /// Takes the gradient anew, for a state that was saved under the other kind of linear step.
+    pub(super) fn change_steps(
+        &mut self,
+        worker: &Worker,
+        geometry: &Geometry,
+        normal: &mut Normal,
+        steps: Steps,
+    ) -> Result<()> {
+        self.scalars.gradient_stays_at_zero = steps == Steps::Fixed;
+        if steps != Steps::Fixed {
+            self.scalars.misfit = normal.gradient(&self.u, &self.gradient)?;
+            return self.add_penalty();
+        }
+        let zeros = worker.variable("u", geometry.volume_dim())?;
+        normal.gradient_at_zero(&zeros, &self.gradient)?;
+        self.passes.penalise(&zeros, self.shrinkage(), &self.field, &self.gradient).map(drop)
     }
 
     /// Offers it to later runs, if it has converged.

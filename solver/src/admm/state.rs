@@ -67,8 +67,6 @@ pub(super) struct State<'a> {
     pub(super) u: Variable<'a>,
     /// Of `Q`.
     pub(super) gradient: Variable<'a>,
-    /// Whether that is taken at zero, as the fixed step wants it, and not at `u`.
-    pub(super) gradient_stays_at_zero: bool,
     /// `∇u + λ/ρ` along z, y and x, from which ψ and λ both follow.
     pub(super) field: [Variable<'a>; 3],
     alpha: f64,
@@ -132,10 +130,10 @@ impl<'a> State<'a> {
                 caution: FIRST_CAUTION,
                 boost: 1.0,
                 damping: 0.0,
+                gradient_stays_at_zero: false,
             },
             u,
             gradient,
-            gradient_stays_at_zero: false,
             field: [field()?, field()?, field()?],
             alpha: regularisation.alpha,
             relaxation: RELAXATION,
@@ -171,7 +169,11 @@ impl<'a> State<'a> {
             shrinkage: self.shrinkage(),
             relaxation: self.relaxation,
             next_rho: next_rho as f32,
-            slope_weight: if self.gradient_stays_at_zero { rho as f32 - next_rho as f32 } else { 0.0 },
+            slope_weight: if self.scalars.gradient_stays_at_zero {
+                rho as f32 - next_rho as f32
+            } else {
+                0.0
+            },
         };
         let sums = self.passes.shrink(&self.u, update, is_balancing, &self.field, &self.gradient)?;
         self.scalars.boost = next_boost;

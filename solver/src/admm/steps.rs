@@ -20,9 +20,8 @@ impl Steps {
     pub(crate) fn new(options: &Options, geometry: &Geometry) -> Self {
         match options.inner {
             Some(count) => Self::Conjugate(count),
-            None if !options.preconditioner => Self::Conjugate(4),
             None if has_free_steps(options) && suits_fixed_step(geometry) => Self::Fixed,
-            None => Self::Conjugate(2),
+            None => Self::Conjugate(usual_cg_steps(options)),
         }
     }
 
@@ -33,6 +32,10 @@ impl Steps {
             Self::Conjugate(count) => count,
         }
     }
+}
+
+pub(crate) fn usual_cg_steps(options: &Options) -> usize {
+    if options.preconditioner { 2 } else { 4 }
 }
 
 /// Whether the options leave the linear step to the solver. A memo reuses the products of CG's directions.

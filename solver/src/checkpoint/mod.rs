@@ -194,6 +194,14 @@ impl Checkpoints {
         })
     }
 
+    /// The scalars of the checkpoint to go on from, if there is one.
+    pub(crate) fn scalars(&self) -> Option<Scalars> {
+        match &self.earlier {
+            Some(Earlier::Iterations(manifest)) => Some(manifest.progress.scalars),
+            _ => None,
+        }
+    }
+
     /// Takes note of the scan, which must be that of the checkpoint to go on from.
     pub(crate) fn recognise(&mut self, sketch: Sketch) -> Result<()> {
         self.sketch = sketch;

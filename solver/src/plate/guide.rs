@@ -4,7 +4,7 @@
 
 use lamino_compute_worker::{Result, Variable, Worker};
 use lamino_fourier::{Cosine, Geometry, Shape, bytes};
-use ndarray::Axis;
+use ndarray::{Array3, Axis};
 
 use super::coarse::Coarse;
 use super::response::Response;
@@ -108,14 +108,21 @@ impl Guide {
 
         let mut values = volume.to_block()?.view().to_owned();
         let levels = air_levels(values.view(), &self.sample_slices);
-        for (mut slice, level) in values.axis_iter_mut(Axis(1)).zip(levels) {
-            slice -= level;
-        }
+        subtract(&mut values, &levels);
         values -= &self.fbp.values;
         volume.assign(values.view())?;
         keep_cone(worker, &response, &volume)?;
         values.assign(&volume.to_block()?.view());
+        // The air is made zero here, for all tiles alike. Each by itself would leave steps between them.
+        let levels = air_levels((&values + &self.fbp.values).view(), &self.sample_slices);
+        subtract(&mut values, &levels);
         Ok(Coarse { values, ..self.fbp })
+    }
+}
+
+fn subtract(values: &mut Array3<f32>, levels: &[f32]) {
+    for (mut slice, &level) in values.axis_iter_mut(Axis(1)).zip(levels) {
+        slice -= level;
     }
 }
 

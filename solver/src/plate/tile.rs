@@ -174,7 +174,10 @@ impl<'a> TileSolver<'a> {
         let row_shares = tiling.y.shares(y);
         let column_shares = tiling.x.shares(x);
         let sample = self.plate.sample_slices();
-        let air = air_levels(solved, &sample);
+        let air = match self.plate.guide {
+            Some(_) => vec![0.0; solved.len_of(Axis(1))],
+            None => air_levels(solved, &sample),
+        };
 
         let mut kept = kept.view_mut();
         let slices = kept.outer_iter_mut().into_par_iter().zip(sample);
