@@ -95,13 +95,14 @@ def test_resuming_with_a_limit(scan):
 
 @pytest.mark.parametrize(("first", "second"), [("", "--inner 2"), ("--inner 2", "")])
 def test_a_checkpoint_serves_both_kinds_of_linear_step(scan, first, second):
-    assert recon(f"{RUN} --pad none --iterations 1")[1]["inner"] == 1
-    recon(f"{KEPT} --pad none --iterations 12 {first}")
-    before = recon(f"{KEPT} --pad none --iterations 13 {second} --resume")[1]["objective"]
+    cube = "--pad none --shape 32,48,48"
+    assert recon(f"{RUN} {cube} --iterations 1")[1]["inner"] == 1
+    recon(f"{KEPT} {cube} --iterations 12 {first}")
+    before = recon(f"{KEPT} {cube} --iterations 13 {second} --resume")[1]["objective"]
     # A gradient of the other kind would throw the volume far off.
     assert before[-1] == pytest.approx(before[-2], rel=0.1)
-    found = recon(f"{KEPT} --pad none --iterations 100 {second} --resume")[0]
-    assert distance(found, recon(f"{RUN} --pad none --iterations 100")[0]) < 0.03
+    found = recon(f"{KEPT} {cube} --iterations 100 {second} --resume")[0]
+    assert distance(found, recon(f"{RUN} {cube} --iterations 100")[0]) < 0.03
 
 
 def test_resuming_with_a_memo(scan):
@@ -138,7 +139,7 @@ def test_damage_is_found(scan):
         (part, lambda data: data[:5000] + bytes([data[5000] ^ 1]) + data[5001:], "checksum"),
         (manifest, lambda data: data[:100], "damaged"),
         (manifest, lambda data: data.replace(b'"rho":', b'"rho":1'), "checksum"),
-        (manifest, lambda data: data.replace(b'"format_version":1', b'"format_version":2'), "version 2"),
+        (manifest, lambda data: data.replace(b'"format_version":3', b'"format_version":2'), "version 2"),
     ]:
         whole = path.read_bytes()
         path.write_bytes(change(whole))

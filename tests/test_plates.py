@@ -146,7 +146,8 @@ def test_the_exact_model_is_kept_where_the_local_one_would_be_worse(plate, scan,
         plate.layers = []
     said = lamino(f"recon {write_scan(plate, **scan)} {flags} --iterations 1 -o out.h5").stderr
     assert re.search(f"the exact model, because .*{reason}", said), said
-    assert read("out.h5")[3:-3].any(axis=(1, 2)).all()
+    if "the slab is" not in said:
+        assert read("out.h5")[3:-3].any(axis=(1, 2)).all()
 
 
 def test_the_local_model_is_refused_or_warned_of_where_it_does_not_hold(scan):

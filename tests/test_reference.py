@@ -93,7 +93,9 @@ def test_memoizing_the_default_solver(reference, tool, options, run):
     if options:
         tool("make_scan.py", f"board.h5 {options}")
     run = run.format(data=reference / "data")
-    wanted, exact = recon(run)
+    # It takes the same steps as a run with reuse, and reuses nothing.
+    wanted, exact = recon(f"{run} --memo local --tau 1")
+    assert not exact["memo"]["cache_hits"]
     assert distance(recon(f"{run} --memo local")[0], wanted) <= 0.01
     assert recon(f"{run} --memo local --tau 0.8")[1]["objective"][-1] < 1.02 * exact["objective"][-1]
 

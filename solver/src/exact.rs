@@ -98,7 +98,8 @@ fn with_bare_faces(slab: &Slab, bulk: Option<&Bulk>) -> Range<isize> {
         Some(bulk) => (found.start.min(bulk.start)..found.end.max(bulk.end), 0.04),
         None => (found.clone(), 0.2),
     };
-    let margin = (doubt * known.len() as f64).round() as isize;
+    // A soft surface has a tail of some voxels, however thin the sample.
+    let margin = (doubt * known.len() as f64).round().max(2.0) as isize;
     known.start - margin..known.end + margin
 }
 

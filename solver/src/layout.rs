@@ -11,6 +11,9 @@ use crate::survey::Survey;
 /// Voxels added around the bounds of the sample, for its faint corners.
 const SLACK: f64 = 2.0;
 
+/// Slices on either side of a slab. With fewer, a thin sample converges slowly.
+const LEAST_AIR: usize = 6;
+
 /// A geometry with a margin around the measured detector.
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
@@ -52,7 +55,7 @@ impl Layout {
 
     /// The same detector, for a slab and some air on either side. Its sides are lengths that the preconditioner has.
     pub(crate) fn on_slab(self, slab: &Range<isize>) -> Result<Self, GeometryError> {
-        let air = slab.len() / 7 + 2;
+        let air = (slab.len() / 7 + 2).max(LEAST_AIR);
         let period = (self.geometry.rows() as f64 / self.geometry.tilt().cos()).round() as usize;
         let depth = Cosine::extended(slab.len() + 2 * air).min(period);
         let first = slab.start - (depth as isize - slab.len() as isize) / 2;

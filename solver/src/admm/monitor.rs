@@ -80,7 +80,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
     /// Loads `state` from the checkpoint to go on from, if there is one, and starts the clock.
     pub(super) fn start(
         worker: &'a Worker,
-        stopping: Stopping,
+        mut stopping: Stopping,
         state: &mut State,
         checkpoints: Option<&'a mut Checkpoints>,
         hooks: Hooks<'b>,
@@ -93,6 +93,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
             history.resumed = saved.objective.len();
             history.objective = saved.objective;
         }
+        stopping.weigh(state.variation_share());
         Ok(Self {
             worker,
             stopping,
@@ -136,6 +137,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
     ) -> Result<()> {
         self.history.objective.push(state.objective());
         self.is_easing_in = state.is_easing_in();
+        self.stopping.weigh(state.variation_share());
         let iteration = self.iterations_done();
         if self.worker.most(usize::from((self.hooks.should_cancel)()))? > 0 {
             return Err(Error::Cancelled);

@@ -211,6 +211,11 @@ impl<'a> State<'a> {
         self.scalars.misfit + self.alpha * self.scalars.variation
     }
 
+    /// The share of the objective that is total variation.
+    pub(super) fn variation_share(&self) -> f64 {
+        self.alpha * self.scalars.variation / self.objective().abs().max(f64::MIN_POSITIVE)
+    }
+
     pub(super) fn is_plausible(&self) -> bool {
         (0.0..f64::INFINITY).contains(&self.scalars.misfit)
     }

@@ -18,6 +18,10 @@ const SHORT_PERIOD: usize = 2;
 /// The air around a slab settles its broad features early. What the objective gains after this is not seen in the volume.
 const SLAB_TOLERANCE: f64 = 2e-3;
 
+/// That tolerance suits a sample whose total variation is this share of the objective. A smaller one tightens it.
+const USUAL_VARIATION_SHARE: f64 = 0.3;
+const LEAST_SHARE: f64 = 0.125;
+
 /// An objective that moves this many times less than the tolerance, twice running, needs no longer look.
 const STILL: f64 = 4.0;
 
@@ -44,6 +48,8 @@ pub(super) struct Stopping {
     /// The objective is compared across two of these, so that one flat stretch does not end a run.
     period: usize,
     heeds_stillness: bool,
+    /// The share of the objective that the tolerance applies to, if not all of it.
+    share: Option<f64>,
 }
 
 impl Stopping {
@@ -56,6 +62,7 @@ impl Stopping {
             tolerance: TOLERANCE,
             period: REFRESH_PERIOD,
             heeds_stillness: false,
+            share: None,
         }
     }
 
@@ -71,7 +78,13 @@ impl Stopping {
             (false, _) => (TOLERANCE, REFRESH_PERIOD),
         };
         // The fixed step takes the objective anew from large terms, each time with other rounding errors.
-        Self { tolerance, period, heeds_stillness: true, ..Self::new(fixed, 10.0 * initial) }
+        Self {
+            tolerance,
+            period,
+            heeds_stillness: true,
+            share: is_on_slab.then_some(1.0),
+            ..Self::new(fixed, 10.0 * initial)
+        }
     }
 
     /// For a run that starts from a stored state, if it does, which took so many iterations.
@@ -86,6 +99,14 @@ impl Stopping {
             least: ENOUGH.min((SHARE * iterations as f64) as usize),
             tolerance: 2.0 * self.tolerance,
             ..self
+        }
+    }
+
+    /// Takes note of the total variation's share of the objective. The rest is mostly noise, and a small sample in a
+    /// large view would stop too soon if that counted.
+    pub(super) fn weigh(&mut self, variation_share: f64) {
+        if let Some(share) = &mut self.share {
+            *share = (variation_share / USUAL_VARIATION_SHARE).clamp(LEAST_SHARE, 1.0);
         }
     }
 
@@ -125,7 +146,11 @@ impl Stopping {
         let window = 2 * period;
         let recent = &objective[objective.len().checked_sub(window + 1)?..];
         let movement = (recent[0] - recent[period]).abs() + (recent[period] - recent[window]).abs();
-        Some(movement / window as f64 / (self.tolerance * recent[window].abs() + self.resolution))
+        Some(
+            movement
+                / window as f64
+                / (self.tolerance * self.share.unwrap_or(1.0) * recent[window].abs() + self.resolution),
+        )
     }
 }
 
