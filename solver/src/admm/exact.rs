@@ -61,7 +61,7 @@ pub(crate) fn solve_exact(
     let mut state = State::at_zero(worker, geometry.shape(), options, regularisation, gradient_at_zero)?;
     let resumed = checkpoints.as_ref().and_then(|checkpoints| checkpoints.scalars());
     if let Some(reuse) = reuse.as_mut().filter(|_| resumed.is_none()) {
-        state.start_exact(reuse, &mut normal, steps)?;
+        state.start_exact(reuse, &mut normal, geometry, steps)?;
     }
     let is_fixed = steps == Steps::Fixed;
     let changes_steps = resumed.is_some_and(|scalars| scalars.gradient_stays_at_zero != is_fixed);
@@ -76,7 +76,7 @@ pub(crate) fn solve_exact(
     if is_free {
         state.relax_less();
         if iterations_of_start.is_none() {
-            state.ease_in(geometry);
+            state.ease_in(geometry, 1.0);
         }
         let is_on_slab = regularisation.sample_slices.is_some();
         stopping = Stopping::prompt(options.iterations, state.scalars.initial, geometry, is_on_slab);

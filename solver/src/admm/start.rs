@@ -12,22 +12,28 @@ use super::stencil::Update;
 use super::steps::Steps;
 use crate::reuse::Reuse;
 
-/// The multipliers around a feature that has gone push the wrong way until they unwind, which a larger ρ hastens.
-/// A far larger one would keep a new feature from growing.
-const STIFFER: f64 = 2.0;
+/// A start is eased in over this share of the usual iterations. Without that, the new noise spills into the cone,
+/// and the multipliers around a feature that has gone are slow to let go.
+const EASING: f64 = 1.0 / 3.0;
 
 /// After a start, the local model's error is mostly noise, which its usual relaxation makes swing.
 const LOCAL_RELAXATION: f32 = 1.5;
 
 impl State<'_> {
     /// Moves the state of [`Self::at_zero`] to the nearest stored one, if any is near.
-    pub(super) fn start_exact(&mut self, reuse: &mut Reuse, normal: &mut Normal, steps: Steps) -> Result<()> {
-        let usual_rho = self.scalars.rho;
+    pub(super) fn start_exact(
+        &mut self,
+        reuse: &mut Reuse,
+        normal: &mut Normal,
+        geometry: &Geometry,
+        steps: Steps,
+    ) -> Result<()> {
+        let at_zero = self.scalars;
         for name in reuse.candidates(&self.gradient)? {
             let mut is_touched = false;
             let has_started = reuse.start_from(name, |stored| {
                 is_touched = true;
-                self.scalars.rho = STIFFER * usual_rho;
+                self.ease_in(geometry, EASING);
                 stored.read_multipliers(&self.field, self.shrinkage().threshold)?;
                 // While `u` is still zero, this keeps the gradient at zero right, which the fixed step needs.
                 self.add_penalty()?;
@@ -44,7 +50,7 @@ impl State<'_> {
                 break;
             }
             if is_touched {
-                self.scalars.rho = usual_rho;
+                self.scalars = at_zero;
                 self.start_again(|zeros: &Variable, gradient: &Variable| {
                     normal.gradient_at_zero(zeros, gradient)
                 })?;

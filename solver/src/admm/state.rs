@@ -147,11 +147,13 @@ impl<'a> State<'a> {
 
     /// Eases a run from zero into its problem. The first steps are large, and what they spill into the cone only the
     /// total variation can remove. So they are damped, and the total variation starts strong.
-    pub(super) fn ease_in(&mut self, geometry: &Geometry) {
+    /// A `share` below 1 takes only that part of the iterations.
+    pub(super) fn ease_in(&mut self, geometry: &Geometry, share: f64) {
         let size = geometry.shape().y.max(geometry.shape().x) as f64;
-        self.scalars.boost = (BOOST_PER_VOXEL * size).max(1.0);
+        let strength = (BOOST_PER_VOXEL * size).powf(share);
+        self.scalars.boost = strength.max(1.0);
         self.scalars.rho *= self.scalars.boost;
-        self.scalars.damping = BOOST_PER_VOXEL * size * geometry.angles().len() as f64;
+        self.scalars.damping = strength * geometry.angles().len() as f64;
     }
 
     /// Whether α is still above its true value.
