@@ -53,7 +53,9 @@ def test_a_flat_that_has_drifted_leaves_no_haze():
     assert distance(recon(f"{run} --minus-log false")[0], wanted) < 0.05
 
 
-@pytest.mark.parametrize("scan", [{"turn": 180.0}, {"size": 96, "rows": 72, "views": 32}], ids=["half turn", "few views"])
+@pytest.mark.parametrize(
+    "scan", [{"turn": 180.0}, {"size": 96, "rows": 72, "views": 32}], ids=["half turn", "few views"]
+)
 def test_a_wide_plate_gets_its_slab_and_its_level(scan):
     plate = grainy(4)
     run = write_scan(plate, **scan)

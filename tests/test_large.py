@@ -30,7 +30,10 @@ def least(words):
     return re.search(r"at least (\w+)", lamino(f"recon {words} --memory-limit 1MiB", code=2).stderr)[1]
 
 
-@pytest.mark.parametrize("flags", ["", "--shape 8,600,600 --inner 2", "--shape 18,400,400", "--pipeline cancelled --preconditioner off"])
+@pytest.mark.parametrize(
+    "flags",
+    ["", "--shape 8,600,600 --inner 2", "--shape 18,400,400", "--pipeline cancelled --preconditioner off"],
+)
 def test_a_limit_is_kept_and_changes_no_bit(scan, flags):
     run = f"{RUN} {flags}"
     wanted, whole, peak = measured(run)

@@ -1,6 +1,6 @@
 //! Converged states in the archive. One of this very problem is its solution, and one of a similar scan is a start.
 //!
-//! A run stops short of the exact minimum, so a start moves its volume by a percent or two. That is why runs on one
+//! A run stops short of the exact minimum, so a start moves its volume by a few percent. That is why runs on one
 //! scan never start from each other: they are to be compared. And a run that had a start is no start itself, so the
 //! scans of a series do not drift.
 
