@@ -97,10 +97,10 @@ def test_resuming_with_a_limit(scan):
 def test_a_checkpoint_serves_both_kinds_of_linear_step(scan, first, second):
     cube = "--pad none --shape 32,48,48"
     assert recon(f"{RUN} {cube} --iterations 1")[1]["inner"] == 1
-    recon(f"{KEPT} {cube} --iterations 12 {first}")
-    before = recon(f"{KEPT} {cube} --iterations 13 {second} --resume")[1]["objective"]
+    before = recon(f"{KEPT} {cube} --iterations 12 {first}")[1]["objective"]
+    after = recon(f"{KEPT} {cube} --iterations 13 {second} --resume")[1]["objective"]
     # A gradient of the other kind would throw the volume far off.
-    assert before[-1] == pytest.approx(before[-2], rel=0.1)
+    assert after[-1] == pytest.approx(before[-1], rel=0.1)
     found = recon(f"{KEPT} {cube} --iterations 100 {second} --resume")[0]
     assert distance(found, recon(f"{RUN} {cube} --iterations 100")[0]) < 0.03
 

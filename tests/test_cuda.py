@@ -91,7 +91,7 @@ def test_project(scan, cuda):
 
 @pytest.mark.parametrize("pipeline", ["plain", "convolution"])
 def test_small_memory_gives_smaller_batches(scan, cuda, pipeline):
-    run = f"{RUN} --pipeline {pipeline}"
+    run = f"{RUN} --pipeline {pipeline} --inner 2"
     cuda(DEVICES=1)
     roomy = check(run)[1]
     cuda(MEMORY=500_000)
@@ -297,5 +297,5 @@ def test_no_driver(scan):
 
 def test_a_card_that_fails_mid_run_leaves_no_output(scan, cuda):
     cuda(FAIL_AT_LAUNCH=1500)
-    message = lamino(f"recon {RUN}", code=1).stderr
+    message = lamino(f"recon {RUN} --iterations 30", code=1).stderr
     assert "GPU" in message and "LAUNCH_FAILED" in message and not Path("scan_rec.h5").exists()

@@ -32,7 +32,7 @@ def least(words):
 
 @pytest.mark.parametrize(
     "flags",
-    ["", "--shape 8,600,600 --inner 2", "--shape 18,400,400", "--pipeline cancelled --preconditioner off"],
+    ["", "--shape 12,500,500 --inner 2", "--shape 18,400,400", "--pipeline cancelled --preconditioner off"],
 )
 def test_a_limit_is_kept_and_changes_no_bit(scan, flags):
     run = f"{RUN} {flags}"

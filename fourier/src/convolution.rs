@@ -246,17 +246,17 @@ fn add_lines<'a, S: Simd>(simd: S, lines: impl Iterator<Item = (&'a [f32], f32)>
     let whole = sum.len() / (VECTORS * lanes) * VECTORS * lanes;
     for (first, sum) in (0..).step_by(VECTORS * lanes).zip(sum.chunks_exact_mut(VECTORS * lanes)) {
         let mut totals = [S::f32s::splat(simd, 0.0); VECTORS];
-        for i in 0..VECTORS {
-            totals[i] = load(simd, sum, i * lanes);
+        for (i, total) in totals.iter_mut().enumerate() {
+            *total = load(simd, sum, i * lanes);
         }
         for (line, share) in lines.clone() {
             let line = &line[first..][..VECTORS * lanes];
-            for i in 0..VECTORS {
-                totals[i] = load(simd, line, i * lanes).mul_add(share, totals[i]);
+            for (i, total) in totals.iter_mut().enumerate() {
+                *total = load(simd, line, i * lanes).mul_add(share, *total);
             }
         }
-        for i in 0..VECTORS {
-            store::<S>(totals[i], sum, i * lanes);
+        for (i, total) in totals.into_iter().enumerate() {
+            store::<S>(total, sum, i * lanes);
         }
     }
     for at in (whole..sum.len()).step_by(lanes) {

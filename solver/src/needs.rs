@@ -8,8 +8,8 @@ use crate::offload::{LEAST_FRAMES, Paging};
 use crate::options::{Method, Options};
 use crate::plate::{Plate, TileNeeds, TileSchedule};
 
-const PROGRAM_BYTES: f64 = 16e6;
-const MPI_BYTES: f64 = 20e6;
+const PROGRAM_BYTES: f64 = 21e6;
+const MPI_BYTES: f64 = 18e6;
 
 /// The most times that a scan is read to back-project it.
 pub(crate) const MOST_PASSES: f64 = 16.0;

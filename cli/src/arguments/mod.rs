@@ -169,7 +169,7 @@ pub(crate) struct Recon {
     pub(crate) quiet: bool,
     #[command(flatten)]
     pub(crate) scan: Scanned,
-    /// More scans of a series. Each reuses the earlier ones, and --output is then a folder
+    /// More scans of a series. Each reuses the earlier ones, and the output is then a folder
     #[arg(value_name = "MORE", help_heading = None)]
     pub(crate) more_inputs: Vec<PathBuf>,
     /// Only `--memo off` on the command line keeps the scans of a series apart.

@@ -108,7 +108,6 @@ impl Solving {
         }
         options.z_weight = self.z_weight.given();
         options.tile_side = self.tile_size;
-        options.memoized = settings.memoization.is_on();
         options.method = match self.method {
             Method::Tv => lamino_solver::Method::Tv,
             Method::Fbp => lamino_solver::Method::Fbp(match self.fbp_filter {
