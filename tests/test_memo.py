@@ -175,7 +175,8 @@ def test_a_node_that_stops_mid_run(scan, fate):
 def test_a_redis_that_stops_mid_run(scan, fate):
     with redis_server() as redis, memory_node(redis.flag) as node:
         with long_run(node.address):
-            wait_until(lambda: node.status()["queries"] > 0)
+            # With entries to lose, their loss shows when the node has found the new Redis.
+            wait_until(lambda: node.status()["entries"] > 0)
             redis.process.send_signal(fate)
         redis.process.kill()
         redis.process.wait()

@@ -390,7 +390,7 @@ pub(crate) fn parse(words: Vec<OsString>) -> Result<Command> {
 
 /// The whole command line, whose `-h` shows only what a newcomer needs.
 pub(crate) fn command() -> clap::Command {
-    const EVERYDAY: [&str; 12] = [
+    const EVERYDAY: [&str; 11] = [
         "angles",
         "flat_file_name",
         "dark_file_name",
@@ -401,7 +401,6 @@ pub(crate) fn command() -> clap::Command {
         "shape",
         "dry_run",
         "checkpoint",
-        "memo_dir",
         "memory_limit",
     ];
     let trim = |flag: Arg| {
