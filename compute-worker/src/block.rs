@@ -3,8 +3,9 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use lamino_fourier::Dim;
+use lamino_fourier::vector::WIDEST;
 use memmap2::MmapMut;
-use ndarray::{ArrayView3, ArrayViewMut3};
+use ndarray::{ArrayView3, ArrayViewMut3, ShapeBuilder};
 use rayon::prelude::*;
 
 use crate::{Error, Result};
@@ -87,6 +88,20 @@ impl Block {
     fn shaped(&mut self, dim: Dim) -> ArrayViewMut3<'_, f32> {
         ArrayViewMut3::from_shape(dim, self.values_mut()).expect("the map holds the extents")
     }
+}
+
+/// A distance between the rows of an array with these extents. An odd number of cache lines spreads a column over
+/// the cache's sets.
+pub fn row_spacing([_, lines, len]: Dim) -> usize {
+    ((lines * len).div_ceil(WIDEST) | 1) * WIDEST
+}
+
+/// The start of each row of a contiguous `buffer`, as a row with the extents that `dim` gives one.
+pub fn spaced_rows(buffer: ArrayViewMut3<f32>, [_, lines, len]: Dim) -> ArrayViewMut3<f32> {
+    let (rows, _, spacing) = buffer.dim();
+    let strides = if rows * lines == 0 { (0, 0, 0) } else { (spacing, len, 1) };
+    let values = buffer.into_slice().expect("the buffer is contiguous");
+    ArrayViewMut3::from_shape((rows, lines, len).strides(strides), values).expect("the spacing holds a row")
 }
 
 /// One buffer for intermediate arrays that are never alive together.

@@ -23,6 +23,8 @@ mod variable;
 mod worker;
 
 pub use block::Block;
+#[doc(hidden)]
+pub use block::{row_spacing, spaced_rows};
 pub use communicator::{Alone, Communicator, Toward};
 pub use cpu::Cpu;
 pub use cuda::{Cuda, CudaError, Gpu};

@@ -7,7 +7,7 @@ use lamino_fourier::Dim;
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 
 use crate::archive::Archive;
-use crate::block::{Block, SharedBuffer};
+use crate::block::{Block, SharedBuffer, row_spacing, spaced_rows};
 use crate::communicator::{Alone, Communicator};
 use crate::cpu::Cpu;
 use crate::device::{Chunk, Device, Stage};
@@ -186,6 +186,7 @@ impl Worker {
 
     /// Re-cuts an array that ranks share along its first axis, of length `extent`, along its second.
     /// `work` gets this rank's range of the second axis, and where that range starts.
+    /// It is contiguous if `slab` is, and otherwise has [spaced rows](spaced_rows).
     pub fn across<T>(
         &self,
         mut slab: ArrayViewMut3<f32>,
@@ -200,7 +201,11 @@ impl Worker {
         let held = || self.exchanged.lock().expect("nothing panics under this lock");
         let mut spare = std::mem::take(&mut *held());
         let mine = self.share(slab.shape()[1]);
-        let mut range = spare.shaped("exchange", [extent, mine.len(), slab.shape()[2]])?;
+        let dim = [extent, mine.len(), slab.shape()[2]];
+        let mut range = match slab.is_standard_layout() {
+            true => spare.shaped("exchange", dim)?,
+            false => spaced_rows(spare.shaped("exchange", [extent, 1, row_spacing(dim)])?, dim),
+        };
         if flow != Flow::Write {
             self.exchange(slab.view(), Axis(1), range.view_mut(), Axis(0))?;
         }

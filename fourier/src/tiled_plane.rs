@@ -23,7 +23,8 @@ impl<'a, S: Simd> TiledPlane<'a, S> {
         columns: usize,
         line: usize,
     ) -> (Self, &'a mut [Lanes<S>]) {
-        let height = rows.next_multiple_of(width::<S>());
+        // Tiles whose height is a power of two would all start in the same sets of the cache.
+        let height = (rows.div_ceil(width::<S>()) | 1) * width::<S>();
         let tiles = columns.div_ceil(width::<S>());
         let [tiles, line] = vectors.take(simd, [height * tiles, line.max(columns.next_multiple_of(WIDEST))]);
         (Self { simd, tiles, height }, line)

@@ -3,10 +3,11 @@
 //! It needs no direction and no product. The state's `gradient` is that of `Q` at `u = 0`, and `L*L` is applied to
 //! `u` itself. One buffer holds the planes of that, and then, row for row, the cosine coefficients of the gradient.
 
-use lamino_compute_worker::{Block, Normal, Result, SlabAccess, Toward, Usage, Worker, sweep};
-use lamino_fourier::vector::WIDEST;
-use lamino_fourier::{Dim, Geometry, dispatch};
-use ndarray::{ArrayViewMut3, Axis, ShapeBuilder, s};
+use lamino_compute_worker::{
+    Block, Normal, Result, SlabAccess, Toward, Usage, Worker, row_spacing, spaced_rows, sweep,
+};
+use lamino_fourier::{Geometry, dispatch};
+use ndarray::{Axis, s};
 
 use super::LinearStep;
 use super::cosine_filter::CosineFilter;
@@ -23,19 +24,6 @@ const MEASURABLE: f64 = 2e-6;
 /// The rows whose gradient is held at once.
 pub(crate) fn rows_at_once() -> usize {
     4 * rayon::current_num_threads()
-}
-
-/// The distance between the buffer's rows. An odd number of cache lines spreads a column over the cache's sets.
-fn stride(dims: [Dim; 2]) -> usize {
-    let longest = dims.iter().map(|dim| dim[1] * dim[2]).fold(0, usize::max);
-    (longest.div_ceil(WIDEST) | 1) * WIDEST
-}
-
-/// The buffer as an array whose rows have these extents.
-fn rows_of(buffer: &mut Block, [_, lines, len]: Dim) -> ArrayViewMut3<'_, f32> {
-    let [rows, _, stride] = buffer.dim();
-    let shape = (rows, lines, len).strides(if rows == 0 { (0, 0, 0) } else { (stride, len, 1) });
-    ArrayViewMut3::from_shape(shape, buffer.values_mut()).expect("the stride holds a row")
 }
 
 pub(super) struct FixedStep<'a> {
@@ -60,13 +48,13 @@ impl<'a> FixedStep<'a> {
         preconditioner: CosineFilter,
     ) -> Result<Self> {
         let [ny, nz, nx] = geometry.volume_dim();
-        let stride = stride([normal.planes_dim(), preconditioner.dim()]);
+        let spacing = row_spacing(normal.planes_dim()).max(row_spacing(preconditioner.dim()));
         Ok(Self {
             worker,
             normal,
             preconditioner,
             laplacian: Laplacian { columns: nx, z_weight: z_weight as f32 },
-            buffer: worker.allocate("intermediate", [ny, 1, stride], 0)?,
+            buffer: worker.allocate("intermediate", [ny, 1, spacing], 0)?,
             is_prepared: false,
             some_rows: Block::zeros("the gradient", [rows_at_once().min(ny), nz, nx])?,
             descent: 0.0,
@@ -78,7 +66,7 @@ impl<'a> FixedStep<'a> {
     fn prepare(&mut self, state: &State) -> Result<f64> {
         let Self { worker, normal, preconditioner, laplacian, buffer, some_rows, .. } = self;
         let planes_dim = normal.planes_dim();
-        normal.start_product(&state.u, rows_of(buffer, planes_dim))?;
+        normal.start_product(&state.u, spaced_rows(buffer.view_mut(), planes_dim))?;
 
         let rho = state.scalars.rho as f32;
         let mut previous_row = state.passes.border(&state.u, Toward::Next)?;
@@ -98,10 +86,11 @@ impl<'a> FixedStep<'a> {
             for first in rows.clone().step_by(some_rows.dim()[0]) {
                 let batch = first..rows.end.min(first + some_rows.dim()[0]);
                 let mut gradient = some_rows.view_mut().slice_move(s![..batch.len(), .., ..]);
-                let planes = rows_of(buffer, planes_dim).slice_move(s![batch.clone(), .., ..]);
+                let planes = spaced_rows(buffer.view_mut(), planes_dim).slice_move(s![batch.clone(), .., ..]);
                 normal.finish_product(first, planes.view(), gradient.view_mut())?;
 
-                let mut coefficients = rows_of(buffer, preconditioner.dim()).slice_move(s![batch, .., ..]);
+                let mut coefficients =
+                    spaced_rows(buffer.view_mut(), preconditioner.dim()).slice_move(s![batch, .., ..]);
                 let pairs = gradient
                     .axis_chunks_iter_mut(Axis(0), 1)
                     .zip(coefficients.axis_chunks_iter_mut(Axis(0), 1));
@@ -130,14 +119,18 @@ impl LinearStep for FixedStep<'_> {
     fn lower(&mut self, state: &mut State, _: usize) -> Result<()> {
         let dim = self.preconditioner.dim();
         if state.is_at_zero() {
-            self.preconditioner.transform(self.worker, &state.gradient, rows_of(&mut self.buffer, dim))?;
+            self.preconditioner.transform(
+                self.worker,
+                &state.gradient,
+                spaced_rows(self.buffer.view_mut(), dim),
+            )?;
         } else if !self.is_prepared {
             self.prepare(state)?;
         }
         self.is_prepared = false;
         let caution = state.scalars.caution;
         let weights = [state.scalars.rho / caution, state.scalars.damping / caution];
-        let mut coefficients = rows_of(&mut self.buffer, dim);
+        let mut coefficients = spaced_rows(self.buffer.view_mut(), dim);
         self.descent =
             self.preconditioner.divide_in_place(self.worker, coefficients.view_mut(), weights)? / caution;
         self.preconditioner.subtract(self.worker, coefficients.view(), 1.0 / caution, &state.u)
