@@ -15,6 +15,7 @@ mod memo;
 mod normal;
 #[cfg(feature = "mpi")]
 mod over_mpi;
+mod pace;
 mod pipeline;
 mod projector;
 mod shares;
@@ -33,6 +34,8 @@ pub use memo::{ChunkOrigin, Compute, Counts, Grain, Memo, Review};
 pub use normal::{Normal, Usage};
 #[cfg(feature = "mpi")]
 pub use over_mpi::MpiSession;
+#[doc(hidden)]
+pub use pace::with_headroom;
 pub use pipeline::Pipeline;
 pub use projector::{Projector, Views};
 pub use store::{SlabAccess, Step, Store, Sweep, Use};

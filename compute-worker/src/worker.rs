@@ -12,6 +12,7 @@ use crate::communicator::{Alone, Communicator};
 use crate::cpu::Cpu;
 use crate::device::{Chunk, Device, Stage};
 use crate::memo::Memo;
+use crate::pace::Pace;
 use crate::store::{InMemory, Store};
 use crate::variable::Variable;
 use crate::{Result, shares};
@@ -33,7 +34,8 @@ pub struct Worker {
     device: Box<dyn Device>,
     communicator: Arc<dyn Communicator>,
     /// One for each rank.
-    weights: Vec<u32>,
+    pub(crate) weights: Vec<u32>,
+    pub(crate) pace: Pace,
     memo: Option<Arc<dyn Memo>>,
     archive: Archive,
     store: Arc<dyn Store>,
@@ -50,6 +52,7 @@ impl Worker {
             cpu,
             communicator: Arc::new(Alone),
             weights: vec![1],
+            pace: Pace::default(),
             memo: None,
             archive: Archive::default(),
             store: Arc::new(InMemory::default()),

@@ -4,12 +4,17 @@ use std::time::Duration;
 
 use lamino_proto::access::Token;
 use lamino_proto::coordinator::coordinator_client::CoordinatorClient;
-use lamino_proto::coordinator::{AssignRequest, Heartbeat, MemoryNode, StatusRequest, StatusResponse};
+use lamino_proto::coordinator::tiles_client::TilesClient;
+use lamino_proto::coordinator::{
+    AssignRequest, Heartbeat, ListRequest, MemoryNode, StatusRequest, StatusResponse, TakeRequest,
+    TakeResponse, TileList, TileLists,
+};
 use lamino_proto::transport::{NetworkRuntime, describe, endpoint, with_timeout};
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
-use tonic::{Response, Status};
+use tonic::{Code, Response, Status};
 
+use crate::tile_service::MAX_TILE_MESSAGE;
 use crate::{Error, TICK};
 
 /// How long an operator waits for an answer.
@@ -19,6 +24,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 pub struct Client {
     address: String,
     routes: CoordinatorClient<InterceptedService<Channel, Token>>,
+    tiles: TilesClient<InterceptedService<Channel, Token>>,
     runtime: NetworkRuntime,
 }
 
@@ -30,6 +36,8 @@ impl Client {
         let channel = runtime.handle().block_on(async { endpoint.connect_timeout(PATIENCE).connect_lazy() });
         Ok(Self {
             address: address.into(),
+            tiles: TilesClient::with_interceptor(channel.clone(), token.clone())
+                .max_decoding_message_size(MAX_TILE_MESSAGE),
             routes: CoordinatorClient::with_interceptor(channel, token.clone()),
             runtime,
         })
@@ -49,6 +57,20 @@ impl Client {
     /// The ranks, their progress and the memory nodes.
     pub fn status(&self) -> Result<StatusResponse, Error> {
         self.ask(PATIENCE, self.routes.clone().status(StatusRequest {}))
+    }
+
+    /// Each rank's tiles. There are none before a plate's first tile, nor in a job of release 0.1.0.
+    #[doc(hidden)]
+    pub fn tiles(&self) -> Result<Vec<TileList>, Error> {
+        let list = async {
+            match self.tiles.clone().list(ListRequest {}).await {
+                Err(status) if status.code() == Code::Unimplemented => {
+                    Ok(Response::new(TileLists::default()))
+                }
+                answer => answer,
+            }
+        };
+        Ok(self.ask(PATIENCE, list)?.ranks)
     }
 
     /// Adds a memory node to the run, and returns the new list.
@@ -105,5 +127,12 @@ impl Link {
     pub fn assign(&self, report: AssignRequest) -> Result<Vec<u32>, Error> {
         // The heartbeats bound this wait.
         Ok(self.0.ask(Duration::MAX, self.0.routes.clone().assign(report))?.weights)
+    }
+
+    /// Asks which tiles this rank is to solve next.
+    #[doc(hidden)]
+    pub fn take_tiles(&self, request: TakeRequest) -> Result<TakeResponse, Error> {
+        // The heartbeats bound this wait too.
+        self.0.ask(Duration::MAX, self.0.tiles.clone().take(request))
     }
 }

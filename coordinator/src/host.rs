@@ -5,11 +5,13 @@ use std::sync::{Arc, Mutex};
 
 use lamino_proto::access::Token;
 use lamino_proto::coordinator::coordinator_server::{self, CoordinatorServer};
+use lamino_proto::coordinator::tiles_server::TilesServer;
 use lamino_proto::coordinator::{
     AssignRequest, Assignment, Heartbeat, MemoryNode, MemoryNodes, StatusRequest, StatusResponse,
 };
 use lamino_proto::transport::{NetworkRuntime, bind};
 use tokio::sync::Notify;
+use tonic::service::Routes;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
@@ -17,6 +19,7 @@ use tonic::{Request, Response, Status};
 
 use crate::roster::Roster;
 use crate::settings::Settings;
+use crate::tile_service::{MAX_TILE_MESSAGE, TileService};
 use crate::{Error, TICK, lock};
 
 /// No request holds more than an address.
@@ -39,12 +42,16 @@ impl Coordinator {
         let runtime = NetworkRuntime::new(1).map_err(Error)?;
         let listener = runtime.handle().block_on(bind(listen, token, settings.open_to_all)).map_err(Error)?;
         let address = listener.local_addr().map_err(|error| Error(error.to_string()))?;
+        let tiles = TilesServer::new(TileService::new(settings.hosts.len()));
+        let tiles = InterceptedService::new(tiles.max_decoding_message_size(MAX_TILE_MESSAGE), token.guard());
         let service =
             Arc::new(Service { roster: Mutex::new(Roster::new(settings)), reported: Notify::new() });
         let routes = CoordinatorServer::from_arc(Arc::clone(&service)).max_decoding_message_size(MAX_MESSAGE);
         let routes = InterceptedService::new(routes, token.guard());
         let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-        runtime.handle().spawn(Server::builder().serve_with_incoming(routes, incoming));
+        runtime
+            .handle()
+            .spawn(Server::builder().serve_with_incoming(Routes::new(routes).add_service(tiles), incoming));
         runtime.handle().spawn(async move {
             loop {
                 tokio::time::sleep(TICK).await;

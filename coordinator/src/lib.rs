@@ -1,4 +1,4 @@
-//! Assigns shares to ranks, watches them, and keeps the list of memory nodes.
+//! Assigns shares and tiles to ranks, watches them, and keeps the list of memory nodes.
 //!
 //! Rank 0 hosts a [`Coordinator`]. Every rank, that one too, holds a [`Link`] to it, and operators
 //! use a [`Client`]. No volume or scan passes through here: that is MPI's job.
@@ -7,6 +7,8 @@ mod client;
 mod host;
 mod roster;
 mod settings;
+mod tile_service;
+mod tiles;
 
 use std::time::Duration;
 

@@ -22,7 +22,7 @@ const MAX_NODES: usize = 256;
 pub(crate) struct Roster {
     settings: Settings,
     members: Vec<Member>,
-    /// Since any rank last began an exchange.
+    /// Since any rank last began an exchange or finished a tile.
     stalled: Duration,
 }
 
@@ -79,7 +79,7 @@ impl Roster {
 
     pub(crate) fn beat(&mut self, beat: Heartbeat) -> Result<(), Status> {
         let member = self.member(beat.rank)?;
-        let moved = beat.exchanges != member.last.exchanges;
+        let moved = beat.exchanges != member.last.exchanges || beat.iteration != member.last.iteration;
         member.last = beat;
         member.silent = Duration::ZERO;
         if moved {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -38,6 +38,8 @@ pub struct Job {
     pub(crate) diagnosis: Diagnosis,
     /// Whether the views differ from those that release 0.1.0 would have prepared.
     pub(crate) corrects_views: bool,
+    /// The views that this rank has screened, and how long that took.
+    pub(crate) screened: (usize, Duration),
     pub(crate) memo: MemoLinks,
     pub(crate) series: Option<Series>,
     warnings: Mutex<Vec<String>>,
@@ -59,6 +61,7 @@ impl Job {
             started: Instant::now(),
             diagnosis: Diagnosis::default(),
             corrects_views: false,
+            screened: (0, Duration::ZERO),
             memo: MemoLinks::default(),
             series: None,
             warnings: Mutex::default(),

@@ -3,6 +3,7 @@
 use std::fs;
 use std::ops::Range;
 use std::path::Path;
+use std::time::Instant;
 
 use lamino_scan::{LineIntegrals, Preparation, Scan, Selection, ViewSummary, Zingers};
 
@@ -99,7 +100,11 @@ impl Job {
         }
         let count = scan.selection().dim()[0];
         let [first, end] = [0, 1].map(|next| (self.cluster.rank() + next) * count / self.cluster.ranks());
-        let own = self.on_every_rank(|| self.summarise(scan, first..end))?;
+        let (own, busy) = self.on_every_rank(|| {
+            let started = Instant::now();
+            Ok((self.summarise(scan, first..end)?, started.elapsed()))
+        })?;
+        self.screened = (own.len(), busy);
         let summaries = if self.cluster.ranks() == 1 { own } else { self.cluster.gather(&own)?.concat() };
         scan.use_hashes(&summaries);
         let views = self.decide(|| Ok(scan.judge_views(&summaries)))?;

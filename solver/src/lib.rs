@@ -35,6 +35,7 @@ mod placement;
 mod plan;
 mod plate;
 mod reuse;
+mod sharing;
 mod slab;
 mod survey;
 mod unfinished;
@@ -47,7 +48,7 @@ pub use needs::{MemoryPlan, Needs};
 pub use offload::{Choice, Offload, Paging, Policy, Traffic};
 pub use options::{Filter, Method, Model, Options, SlabChoice};
 pub use plan::{Outcome, Plan};
-pub use plate::TileSchedule;
+pub use plate::{TileAnswer, TileDealer, TileRequest, TileSchedule};
 #[doc(hidden)]
 pub use unfinished::{Inspector, Unfinished};
 pub use volume::Volume;

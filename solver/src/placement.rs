@@ -33,7 +33,7 @@ pub(crate) fn locate(
         return Ok((None, None));
     }
     let overview = Overview::new(geometry, survey.overhangs(geometry)).make(worker, scan)?;
-    Ok((Slab::find(&overview, geometry), Some(overview)))
+    Ok((Slab::find(worker, &overview, geometry)?, Some(overview)))
 }
 
 pub(crate) fn given_slab(geometry: &Geometry, slices: &Range<isize>) -> Result<Slab> {

@@ -15,7 +15,7 @@ use crate::levels::{Levelled, Levels};
 use crate::needs::{MemoryPlan, Needs, process_bytes};
 use crate::options::{Method, Model, Options, SlabChoice};
 use crate::padding::Padded;
-use crate::plate::{Overview, Plate, TileSchedule};
+use crate::plate::{Overview, OwnTiles, Plate, TileDealer, TileSchedule, TileSupply};
 use crate::slab::Slab;
 use crate::survey::Survey;
 use crate::unfinished::Unfinished;
@@ -338,6 +338,7 @@ impl Plan {
             scan,
             checkpoints,
             Hooks { observe, should_cancel: &|| false, inspect: None },
+            None,
         )?;
         match &outcome.history.checkpoint_failure {
             Some(failure) => Err(Error::Failed(failure.as_str().into())),
@@ -346,6 +347,7 @@ impl Plan {
     }
 
     /// [`Self::run_with`] for a caller that can cancel, and that looks at [`History::checkpoint_failure`].
+    /// Without a `dealer`, no rank takes over the tiles of another.
     #[doc(hidden)]
     pub fn run_with_hooks(
         &self,
@@ -353,11 +355,14 @@ impl Plan {
         scan: &mut dyn Views,
         checkpoints: Option<&mut Checkpoints>,
         hooks: Hooks,
+        dealer: Option<&dyn TileDealer>,
     ) -> Result<Outcome> {
         if let Some(plate) = &self.plate {
             let in_memory = || (plate.needs(plate.tiles(), 1).fastest(), PathBuf::new());
             let (schedule, scratch) = self.schedule.clone().unwrap_or_else(in_memory);
-            let (mosaic, history) = plate.run(worker, scan, schedule, &scratch, checkpoints, hooks)?;
+            let own_tiles = OwnTiles::default();
+            let supply = TileSupply { schedule, scratch: &scratch, dealer: dealer.unwrap_or(&own_tiles) };
+            let (mosaic, history) = plate.run(worker, scan, supply, checkpoints, hooks)?;
             return Ok(Outcome { volume: Volume::of_tiles(mosaic, &self.result), history });
         }
         let geometry = self.geometry();

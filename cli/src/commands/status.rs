@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 use lamino_coordinator::Client;
 use lamino_job::{Error, Result, settings};
-use lamino_proto::coordinator::{Heartbeat, Rank};
+use lamino_proto::coordinator::{Heartbeat, Rank, TileList};
 use serde_json::json;
 
 use crate::arguments::{Credentials, MemoCommand, NodeChange, Status};
@@ -28,25 +28,48 @@ fn node_line(nodes: &[String]) -> String {
     )
 }
 
+/// Such as "0-3, 7".
+fn as_ranges(tiles: &[u32]) -> String {
+    let runs = tiles.chunk_by(|before, after| before.checked_add(1) == Some(*after));
+    let range = |run: &[u32]| match run {
+        [first, .., last] => format!("{first}-{last}"),
+        _ => run[0].to_string(),
+    };
+    runs.map(range).collect::<Vec<_>>().join(", ")
+}
+
+fn tile_lines(tiles: &TileList) -> impl Iterator<Item = String> {
+    let states =
+        [("finished", &tiles.finished), ("being solved", &tiles.solving), ("waiting", &tiles.waiting)];
+    let in_use = states.into_iter().filter(|(_, tiles)| !tiles.is_empty());
+    in_use.map(|(state, tiles)| format!("  tiles {state}: {}", as_ranges(tiles)))
+}
+
 pub(super) fn of_job(arguments: &Status) -> Result<()> {
-    let status = client(&arguments.address, arguments.token_file.as_ref())?.status().map_err(running)?;
+    let client = client(&arguments.address, arguments.token_file.as_ref())?;
+    let status = client.status().map_err(running)?;
+    let mut tiles = client.tiles().map_err(running)?;
+    tiles.resize_with(status.ranks.len(), TileList::default);
     let Heartbeat { iteration, expected, objective, .. } =
         status.ranks.first().and_then(|rank| rank.last).unwrap_or_default();
     let done = |rank: &Rank| rank.last.unwrap_or_default().iteration;
     if arguments.json {
-        let describe = |rank: &Rank| {
+        let describe = |(rank, tiles): (&Rank, &TileList)| {
             let Rank { host, device, threads, share, seconds_silent, .. } = rank;
-            json!({ "host": host, "device": device, "threads": threads, "share": share, "iteration": done(rank), "seconds_silent": seconds_silent })
+            let tiles =
+                json!({ "finished": tiles.finished, "solving": tiles.solving, "waiting": tiles.waiting });
+            json!({ "host": host, "device": device, "threads": threads, "share": share, "iteration": done(rank), "seconds_silent": seconds_silent, "tiles": tiles })
         };
-        let ranks: Vec<_> = status.ranks.iter().map(describe).collect();
+        let ranks: Vec<_> = status.ranks.iter().zip(&tiles).map(describe).collect();
         return answer(
             json!({ "iteration": iteration, "expected": expected, "objective": objective, "ranks": ranks, "memory_nodes": status.memory_nodes }),
         );
     }
+    let unit = if tiles.iter().all(|tiles| *tiles == TileList::default()) { "iteration" } else { "tile" };
     let mut lines = vec![if iteration == 0 {
         "setting up".into()
     } else {
-        format!("iteration {iteration} of {expected}, objective {objective:.5e}")
+        format!("{unit} {iteration} of {expected}, objective {objective:.5e}")
     }];
     for (number, rank @ Rank { host, device, threads, share, seconds_silent, .. }) in
         status.ranks.iter().enumerate()
@@ -55,7 +78,8 @@ pub(super) fn of_job(arguments: &Status) -> Result<()> {
         let device = device.escape_debug();
         let share = 100.0 * share;
         let done = done(rank);
-        lines.push(format!("rank {number} on {host}: {device}, {threads} thread(s), share {share:.0} %, iteration {done}, heard {seconds_silent:.1} s ago"));
+        lines.push(format!("rank {number} on {host}: {device}, {threads} thread(s), share {share:.0} %, {unit} {done}, heard {seconds_silent:.1} s ago"));
+        lines.extend(tile_lines(&tiles[number]));
     }
     lines.push(node_line(&status.memory_nodes));
     answer(lines.join("\n"))

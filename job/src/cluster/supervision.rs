@@ -7,8 +7,8 @@ use lamino_compute_worker::Worker;
 use lamino_coordinator::{Client, Coordinator, Link, Settings};
 use lamino_memo::Nodes;
 use lamino_proto::access::Token;
-use lamino_proto::coordinator::{AssignRequest, Heartbeat};
-use lamino_solver::Progress;
+use lamino_proto::coordinator::{AssignRequest, FinishedTile, Heartbeat, TakeRequest};
+use lamino_solver::{Progress, TileAnswer, TileDealer, TileRequest};
 
 use super::deadline::Deadline;
 use crate::error::{Error, Result};
@@ -17,6 +17,7 @@ use crate::settings::Balance;
 
 /// Keeps the heartbeat going, and on rank 0 the coordinator, until it is dropped.
 pub(crate) struct Supervision {
+    rank: u32,
     link: Link,
     heartbeat: Arc<Mutex<Heartbeat>>,
     nodes: Arc<OnceLock<Nodes>>,
@@ -57,19 +58,20 @@ impl Supervision {
             Arc::new(Mutex::new(Heartbeat { rank: cluster.rank() as u32, ..Heartbeat::default() }));
         let nodes = Arc::default();
         let link = link(job, client, Arc::clone(&heartbeat), Arc::clone(&nodes));
-        Ok(Some(Self { link, heartbeat, nodes, _coordinator: coordinator }))
+        Ok(Some(Self { rank: cluster.rank() as u32, link, heartbeat, nodes, _coordinator: coordinator }))
     }
 
     /// Makes the worker a rank with the share that the coordinator assigns.
     pub(crate) fn enrol(&self, job: &Job, worker: Worker) -> Result<Worker> {
         let request = AssignRequest {
-            rank: job.cluster.rank() as u32,
+            rank: self.rank,
             speed: worker.speed()?,
             device: format!("{} {}", worker.device().name(), worker.cpu().isa()),
             threads: rayon::current_num_threads() as u32,
         };
         let weights = self.link.assign(request).map_err(Error::running)?;
-        Ok(worker.with_communicator(Arc::clone(&job.cluster.communicator)).with_weights(weights))
+        let worker = worker.with_communicator(Arc::clone(&job.cluster.communicator)).with_weights(weights);
+        Ok(if job.settings.supervising.balance == Balance::Even { worker } else { worker.following_pace() })
     }
 
     /// From now on these follow the coordinator's list of memory nodes.
@@ -83,6 +85,29 @@ impl Supervision {
             heartbeat.expected = progress.expected as u32;
             heartbeat.objective = progress.objective;
         }
+    }
+}
+
+impl TileDealer for Supervision {
+    fn ask(&self, request: TileRequest) -> lamino_compute_worker::Result<TileAnswer> {
+        let finished = |(tile, record)| FinishedTile { tile: tile as u32, record };
+        let answer = self.link.take_tiles(TakeRequest {
+            rank: self.rank,
+            pass: request.pass as u32,
+            projected: request.projected.iter().map(|&tile| tile as u32).collect(),
+            finished: request.finished.into_iter().map(finished).collect(),
+            at_once: request.at_once as u32,
+            room: request.room as u32,
+            reading_seconds: request.reading.as_secs_f64(),
+            projecting_seconds: request.projecting.as_secs_f64(),
+            stops: request.stops,
+        });
+        let answer = answer.map_err(|error| lamino_compute_worker::Error::Failed(error.into()))?;
+        Ok(TileAnswer {
+            tiles: answer.tiles.iter().map(|&tile| tile as usize).collect(),
+            records: answer.records,
+            is_over: answer.is_over,
+        })
     }
 }
 

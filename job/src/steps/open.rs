@@ -176,6 +176,11 @@ impl Opened {
     pub fn prepare(self) -> Result<Prepared> {
         let Self { mut setup, scan } = self;
         let scan = setup.job.prepare_scan(scan)?;
+        // Screening times the hosts. Where the shares differ, the devices have been timed, which matters more.
+        if setup.worker.has_even_shares() {
+            let (views, busy) = setup.job.screened;
+            setup.worker.note_pace(views, busy)?;
+        }
         Ok(Prepared { setup, scan })
     }
 }

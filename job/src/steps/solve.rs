@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use lamino_compute_worker::{Error as SolverError, Worker};
 use lamino_fourier::Shape;
-use lamino_solver::{History, Hooks, Outcome, Progress, Unfinished, Volume};
+use lamino_solver::{History, Hooks, Outcome, Progress, TileDealer, Unfinished, Volume};
 use ndarray::{Array2, Array3, Axis};
 
 use super::open::Setup;
@@ -80,8 +80,9 @@ impl Planned {
         };
         let mut views = ScanViews::new(job, &mut self.scan);
         let checkpoints = self.resources.checkpoints.as_mut();
+        let dealer = supervision.as_ref().map(|supervision| supervision as &dyn TileDealer);
         job.in_phase(Phase::Solving, || {
-            match self.plan.run_with_hooks(worker, &mut views, checkpoints, hooks) {
+            match self.plan.run_with_hooks(worker, &mut views, checkpoints, hooks, dealer) {
                 // All ranks stop together. After any other failure they are out of step.
                 Err(
                     stop @ (SolverError::Stopped(_) | SolverError::StoppedAtTile(_) | SolverError::Cancelled),

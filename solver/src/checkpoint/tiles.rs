@@ -4,14 +4,13 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use lamino_compute_worker::{Error, Result, Worker};
+use lamino_compute_worker::{Result, Worker};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::manifest::{self, Identity};
 use super::sketch::Sketch;
 use super::{Checkpoints, Earlier, Request, damaged, fresh_stamp, part, unwritten};
-use crate::agreement::first_failure;
 use crate::offload::uncache;
 
 pub(super) const FORMAT_VERSION: u32 = 2;
@@ -76,40 +75,17 @@ impl Checkpoints {
         }
     }
 
-    /// Adds this rank's `fresh` tiles. `finished` has those of all ranks, which all learn why if it fails.
-    pub(crate) fn save_tiles(
-        &mut self,
-        worker: &Worker,
-        fresh: &[(usize, &[f32])],
-        finished: &[TileRecord],
-    ) -> Result<Option<String>> {
-        let stamp = match self.usable_tiles() {
-            Some(earlier) => earlier.stamp,
-            None => fresh_stamp(worker)?,
-        };
-        let written = fresh.iter().try_for_each(|&(tile, values)| self.write_tile(stamp, tile, values));
-        if let Some(failure) = first_failure(worker, &written)? {
-            return Ok(Some(failure));
-        }
-        let manifest = TileManifest {
-            stamp,
-            identity: self.identity.clone(),
-            sketch: self.sketch,
-            iterations: self.iterations,
-            finished: finished.into(),
-        };
-        let committed = if worker.communicator().rank() == 0 { self.commit_tiles(&manifest) } else { Ok(()) };
-        if let Some(failure) = first_failure(worker, &committed)? {
-            return Ok(Some(failure));
-        }
-        self.earlier = Some(Earlier::Tiles(manifest));
-        match worker.most(self.request.take())? {
-            Request::STOP => Err(Error::StoppedAtTile(finished.len())),
-            _ => Ok(None),
-        }
+    /// Names the files of this run's tiles. Every rank must ask.
+    pub(crate) fn tile_stamp(&self, worker: &Worker) -> Result<u32> {
+        self.usable_tiles().map_or_else(|| fresh_stamp(worker), |earlier| Ok(earlier.stamp))
     }
 
-    fn write_tile(&self, stamp: u32, tile: usize, values: &[f32]) -> Result<()> {
+    /// Every tile is saved anyway, so a request to save is met already.
+    pub(crate) fn is_asked_to_stop(&self) -> bool {
+        self.request.take() == Request::STOP
+    }
+
+    pub(crate) fn write_tile(&self, stamp: u32, tile: usize, values: &[f32]) -> Result<()> {
         let path = path(&self.folder, stamp, tile);
         let bytes: &[u8] = bytemuck::cast_slice(values);
         let written = File::create(&path).and_then(|mut file| {
@@ -123,10 +99,19 @@ impl Checkpoints {
         })
     }
 
-    fn commit_tiles(&self, manifest: &TileManifest) -> Result<()> {
-        manifest::write(&self.folder, FORMAT_VERSION, manifest)
+    /// Makes the checkpoint that of the `finished` tiles, whose files are written. The plate has so many `tiles`.
+    pub(crate) fn commit_tiles(&self, stamp: u32, finished: Vec<TileRecord>, tiles: usize) -> Result<()> {
+        let manifest = TileManifest {
+            stamp,
+            identity: self.identity.clone(),
+            sketch: self.sketch,
+            iterations: self.iterations,
+            finished,
+        };
+        manifest::write(&self.folder, FORMAT_VERSION, &manifest)
             .map_err(|error| unwritten(&self.folder, error))?;
-        let kept = manifest.finished.iter().map(|record| path(&self.folder, manifest.stamp, record.tile));
+        // Another rank may be writing any of the others.
+        let kept = (0..tiles).map(|tile| path(&self.folder, stamp, tile));
         part::remove_all_but(&self.folder, &kept.collect());
         Ok(())
     }

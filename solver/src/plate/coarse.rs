@@ -4,12 +4,13 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use std::ops::Range;
 
 use lamino_compute_worker::archive::Kind;
-use lamino_compute_worker::{Result, Views, Worker};
+use lamino_compute_worker::{Result, Views, Worker, with_headroom};
 use lamino_fourier::direct::BLOCK_ROWS;
 use lamino_fourier::{Geometry, Shape, bytes};
-use ndarray::{Array3, ArrayViewMut2, Axis, Zip, s};
+use ndarray::{Array3, ArrayViewMut2, Zip, s};
 
 use super::stream::ViewStream;
+use crate::sharing::share_rows;
 
 /// A volume whose values are per unbinned voxel.
 #[derive(Clone)]
@@ -148,8 +149,9 @@ impl Overview {
     pub(crate) fn bytes(&self, ranks: usize) -> f64 {
         let stream = self.stream();
         let whole = bytes([self.side, self.slices.len(), self.side]);
-        let own = stream.target_bytes(self.side.div_ceil(ranks), self.side);
-        own + stream.bytes(ranks).max(whole + if ranks > 1 { own } else { 0.0 })
+        let blocks = self.side.div_ceil(BLOCK_ROWS);
+        let rows = self.side.min(BLOCK_ROWS * with_headroom(blocks.div_ceil(ranks), blocks));
+        stream.target_bytes(rows, self.side) + stream.bytes(ranks).max(whole)
     }
 
     /// Reads the scan once, unless another run has. Every rank takes part, and gets all of the result.
@@ -168,34 +170,19 @@ impl Overview {
         // Whole blocks of rows, whose places in the views are then rounded alike on any number of ranks.
         let in_rows =
             |blocks: Range<usize>| side.min(blocks.start * BLOCK_ROWS)..side.min(blocks.end * BLOCK_ROWS);
-        let shares: Vec<_> = worker.shares(side.div_ceil(BLOCK_ROWS)).into_iter().map(in_rows).collect();
+        let shares: Vec<_> =
+            worker.paced_shares(side.div_ceil(BLOCK_ROWS)).into_iter().map(in_rows).collect();
         let rows = &shares[worker.communicator().rank()];
         let mut targets = [stream.target([corner[0] - rows.start as isize, corner[1]], rows.len(), side)?];
         stream.run(worker, scan, &mut targets)?;
 
         let sums =
             targets[0].sums.view().slice_move(s![.., .., ..self.slices.len()]).permuted_axes([0, 2, 1]);
-        let mut values = Array3::zeros(sums.dim());
-        Zip::from(values.outer_iter_mut())
+        let mut values = Array3::zeros((side, self.slices.len(), side));
+        Zip::from(values.slice_mut(s![rows.clone(), .., ..]).outer_iter_mut())
             .and(sums.outer_iter())
             .par_for_each(|mut to, from| to.assign(&from));
-        if shares.len() > 1 {
-            values = collect_rows(worker, &values, &shares)?;
-        }
+        share_rows(worker, values.view_mut(), &shares)?;
         Ok(values)
     }
-}
-
-fn collect_rows(worker: &Worker, own: &Array3<f32>, shares: &[Range<usize>]) -> Result<Array3<f32>> {
-    let (_, slices, columns) = own.dim();
-    let mut whole = Array3::zeros((shares.iter().map(Range::len).sum(), slices, columns));
-    let mut rest = whole.view_mut();
-    let mut parts = Vec::new();
-    for share in shares {
-        let (part, after) = rest.split_at(Axis(0), share.len());
-        parts.push(part);
-        rest = after;
-    }
-    worker.communicator().all_to_all(&vec![own.view(); shares.len()], &mut parts)?;
-    Ok(whole)
 }

@@ -1,5 +1,6 @@
 //! The memory of the local model, and how to do with less.
 
+use lamino_compute_worker::with_headroom;
 use lamino_fourier::{Dim, bytes};
 
 use super::{Plate, SOLVER_VOLUMES};
@@ -26,8 +27,9 @@ pub struct TileSchedule {
 /// The bytes that one rank needs.
 #[derive(Clone, Debug)]
 pub(crate) struct TileNeeds {
-    /// The most tiles that it gets.
+    /// Its share of the tiles, and the most that it gets when other ranks are slow.
     pub(crate) tiles: usize,
+    most_tiles: usize,
     back_projection: f64,
     finished: f64,
     solving: f64,
@@ -56,6 +58,7 @@ impl Plate {
         let rows = 8 * rayon::current_num_threads().min(THREADS_PER_TILE);
         TileNeeds {
             tiles,
+            most_tiles: with_headroom(tiles, self.tiles()).max(1),
             back_projection: tile,
             finished: finished.clone().fold(0.0, f64::max),
             solving: (SOLVER_VOLUMES - 0.5) * tile + bytes([rows, shape.z, shape.x]),
@@ -78,7 +81,7 @@ impl TileNeeds {
     /// With no limit.
     pub(crate) fn fastest(&self) -> TileSchedule {
         let at_once = rayon::current_num_threads().div_ceil(THREADS_PER_TILE).min(self.tiles);
-        TileSchedule { per_pass: self.tiles.max(1), at_once: at_once.max(1), scratch_bytes: None }
+        TileSchedule { per_pass: self.most_tiles, at_once: at_once.max(1), scratch_bytes: None }
     }
 
     pub(crate) fn smallest(&self) -> TileSchedule {
@@ -88,7 +91,10 @@ impl TileNeeds {
     /// The fastest schedule that takes no more than `room` bytes, or else the smallest.
     pub(crate) fn schedule(&self, room: f64) -> TileSchedule {
         let fastest = self.fastest();
-        let in_memory = (1..=fastest.at_once).rev().map(|at_once| TileSchedule { at_once, ..fastest });
+        let in_memory = (1..=fastest.at_once).rev().flat_map(|at_once| {
+            let counts = (self.tiles.max(1)..=self.most_tiles).rev();
+            counts.map(move |per_pass| TileSchedule { per_pass, at_once, scratch_bytes: None })
+        });
         let on_disk = (2..=MOST_PASSES as usize).map(|passes| self.in_passes(self.tiles.div_ceil(passes)));
         in_memory.chain(on_disk).find(|schedule| self.bytes(schedule) <= room).unwrap_or(self.smallest())
     }

@@ -3,6 +3,7 @@
 //! The plate is cut into tiles. Each is back-projected, and solved by itself with the ADMM loop.
 
 mod coarse;
+mod dealer;
 mod guide;
 mod memory;
 mod miniature;
@@ -11,6 +12,7 @@ mod recall;
 mod response;
 mod run;
 mod stream;
+mod tally;
 mod tile;
 mod tiling;
 
@@ -25,11 +27,13 @@ use crate::options::Options;
 use crate::slab::Slab;
 use crate::survey::Survey;
 pub(crate) use coarse::{Coarse, Overview};
+pub(crate) use dealer::OwnTiles;
+pub use dealer::{TileAnswer, TileDealer, TileRequest};
 use guide::Guide;
 pub(crate) use memory::TileNeeds;
 pub use memory::TileSchedule;
 pub(crate) use mosaic::Mosaic;
-pub(crate) use run::deal;
+pub(crate) use run::{TileSupply, deal};
 use stream::ViewStream;
 pub(crate) use stream::binned;
 use tiling::{Tiling, quick_length};

@@ -50,7 +50,6 @@ impl Mosaic {
         tiling: &Tiling,
         slab: &Slab,
         corner: [f64; 2],
-        owners: Vec<usize>,
         scratch: Option<(&Path, u64)>,
     ) -> Result<Self> {
         let open = |(folder, bytes): (&Path, u64)| {
@@ -60,8 +59,8 @@ impl Mosaic {
             tiling: tiling.clone(),
             slab: slab.clone(),
             corner,
-            pieces: owners.iter().map(|_| None).collect(),
-            owners,
+            pieces: (0..tiling.count()).map(|_| None).collect(),
+            owners: vec![0; tiling.count()],
             scratch: scratch.map(open).transpose()?,
             level: 0.0,
         })
@@ -77,6 +76,24 @@ impl Mosaic {
         written.map_err(|error| scratch.failure(error))?;
         self.pieces[tile] = Some(Piece::OnDisk(scratch.used));
         scratch.used += bytes.len() as u64;
+        Ok(())
+    }
+
+    pub(super) fn bytes_in_memory(&self) -> f64 {
+        let bytes = |piece: &Piece| match piece {
+            Piece::InMemory(values) => lamino_fourier::bytes(values.dim()),
+            Piece::OnDisk(_) => 0.0,
+        };
+        self.pieces.iter().flatten().map(bytes).sum()
+    }
+
+    /// Every rank must ask, once all have their tiles.
+    pub(super) fn learn_owners(&mut self, worker: &Worker) -> Result<()> {
+        let rank = worker.communicator().rank() as f64;
+        let mut owners: Vec<_> =
+            self.pieces.iter().map(|piece| piece.as_ref().map_or(0.0, |_| rank)).collect();
+        worker.communicator().sum(&mut owners)?;
+        self.owners = owners.into_iter().map(|owner| owner as usize).collect();
         Ok(())
     }
 

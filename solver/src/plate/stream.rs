@@ -1,14 +1,16 @@
 //! One reading of a scan, which is filtered and back-projected onto some patches.
 
 use std::ops::Range;
+use std::time::{Duration, Instant};
 
-use lamino_compute_worker::{Block, Cause, Error, Result, Views, Worker};
+use lamino_compute_worker::{Block, Cause, Error, Result, Views, Worker, with_headroom};
 use lamino_fourier::direct::{BLOCK_ROWS, Detector, DirectBackProjection, Patch, VIEWS_AT_ONCE};
 use lamino_fourier::{Geometry, bytes};
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
 
 use crate::agreement::agree;
 use crate::fbp::Arcs;
+use crate::sharing::share_rows;
 
 /// A thread takes a band of up to so many blocks of rows. Wider bands fetch less of the views for each voxel.
 const WIDEST_BAND: usize = 3;
@@ -71,40 +73,47 @@ impl ViewStream {
     pub(super) fn bytes(&self, ranks: usize) -> f64 {
         let [_, rows, columns] = self.views_dim;
         let own = own_batch(ranks, rayon::current_num_threads());
-        let filtered = own * ranks + if ranks > 1 { own } else { 0 };
-        bytes([filtered, 1, self.projection.filtered_len()]) + bytes([own + 1, rows, columns])
+        let raw = with_headroom(own, own * ranks) + 1;
+        bytes([own * ranks, 1, self.projection.filtered_len()]) + bytes([raw, rows, columns])
     }
 
     /// Adds every view to this rank's targets. All ranks take part, and share the reading and the filtering.
     /// Each voxel is summed in the order of the views, so neither ranks nor threads change a bit.
-    pub(super) fn run(&self, worker: &Worker, scan: &mut dyn Views, targets: &mut [Target]) -> Result<()> {
+    /// Returns the time that reading and filtering all views would take this rank.
+    pub(super) fn run(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        targets: &mut [Target],
+    ) -> Result<Duration> {
         let [views, rows, columns] = self.views_dim;
-        let communicator = worker.communicator();
-        let ranks = communicator.ranks();
+        let rank = worker.communicator().rank();
+        let ranks = worker.communicator().ranks();
         let own = worker.most(own_batch(ranks, rayon::current_num_threads()))?;
         let filtered_len = self.projection.filtered_len();
-        let mut raw = Array3::zeros((own, rows, columns));
+        let mut raw = Array3::zeros((with_headroom(own, own * ranks), rows, columns));
         let mut batch = Block::zeros("the filtered views", [own * ranks, 1, filtered_len])?;
-        let mut outgoing =
-            Block::zeros("the filtered views", [if ranks > 1 { own } else { 0 }, 1, filtered_len])?;
+        let mut views_read = 0;
+        let mut reading = Duration::ZERO;
+        let mut adding = Duration::ZERO;
 
-        for first in (0..views).step_by(own * ranks) {
-            let views_of = |rank: usize| views.min(first + rank * own)..views.min(first + (rank + 1) * own);
-            let mine = views_of(communicator.rank());
-            let filtered = if ranks > 1 { outgoing.view_mut() } else { batch.view_mut() };
-            agree(worker, self.read_and_filter(worker, scan, mine.clone(), &mut raw, filtered))?;
-            if ranks > 1 {
-                let sent = outgoing.view().slice_move(s![..mine.len(), .., ..]);
-                let mut all = batch.view_mut();
-                let parts = all.axis_chunks_iter_mut(Axis(0), own).enumerate();
-                let mut received: Vec<_> =
-                    parts.map(|(rank, part)| part.slice_move(s![..views_of(rank).len(), .., ..])).collect();
-                communicator.all_to_all(&vec![sent; ranks], &mut received)?;
-            }
-            let angles = &self.angles[first..views.min(first + own * ranks)];
+        for (first, angles) in (0..).step_by(own * ranks).zip(self.angles.chunks(own * ranks)) {
+            let shares = worker.paced_shares(angles.len());
+            let mine = first + shares[rank].start..first + shares[rank].end;
+            views_read += mine.len();
+            let started = Instant::now();
+            let filtered = batch.view_mut().slice_move(s![shares[rank].clone(), .., ..]);
+            let outcome = self.read_and_filter(worker, scan, mine, &mut raw, filtered);
+            reading += started.elapsed();
+            agree(worker, outcome)?;
+            share_rows(worker, batch.view_mut(), &shares)?;
+
+            let started = Instant::now();
             self.add(worker, angles, &batch.values()[..angles.len() * filtered_len], targets);
+            adding += started.elapsed();
         }
-        Ok(())
+        worker.note_pace(targets.iter().map(|target| target.sums.values().len()).sum(), adding)?;
+        Ok(reading.mul_f64(views as f64 / views_read.max(1) as f64))
     }
 
     fn read_and_filter(

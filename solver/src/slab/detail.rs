@@ -1,11 +1,12 @@
 //! How much fine detail each slice of an overview has. The air has only noise and streaks.
 
+use lamino_compute_worker::{Result, Worker};
 use lamino_fourier::Geometry;
 use ndarray::{Array2, ArrayView2, Axis, Zip};
-use rayon::prelude::*;
 
 use super::surfaces::{air_level, strongest};
 use crate::plate::{Coarse, binned};
+use crate::sharing::shared_map;
 
 /// Detail is looked for within this share of the view's radius. Further out, the edges of the views show.
 const REACH: f64 = 0.94;
@@ -42,9 +43,26 @@ struct SliceDetail {
     noise: f64,
 }
 
+impl SliceDetail {
+    const NUMBERS: usize = 2 + CELLS * CELLS;
+
+    fn to_numbers(&self) -> [f64; Self::NUMBERS] {
+        let mut numbers = [0.0; Self::NUMBERS];
+        numbers[..2].copy_from_slice(&[self.peak, self.noise]);
+        numbers[2..].copy_from_slice(self.cells.as_flattened());
+        numbers
+    }
+
+    fn from_numbers([peak, noise, energies @ ..]: &[f64; Self::NUMBERS]) -> Self {
+        let mut cells = [[0.0; CELLS]; CELLS];
+        cells.as_flattened_mut().copy_from_slice(energies);
+        Self { cells, peak: *peak, noise: *noise }
+    }
+}
+
 impl Detail {
     /// On slices that are binned by `step` more, in which smooth samples stand out better from the noise.
-    pub(super) fn new(overview: &Coarse, geometry: &Geometry, step: usize) -> Self {
+    pub(super) fn new(worker: &Worker, overview: &Coarse, geometry: &Geometry, step: usize) -> Result<Self> {
         let (side, slices, _) = overview.values.dim();
         let measure = |z: usize| {
             let slice = overview.values.index_axis(Axis(1), z);
@@ -55,9 +73,10 @@ impl Detail {
             for energy in detail.cells.as_flattened_mut() {
                 *energy /= seen;
             }
-            detail
+            detail.to_numbers()
         };
-        let of_slices: Vec<_> = (0..slices).into_par_iter().map(measure).collect();
+        let of_slices: Vec<_> =
+            shared_map(worker, slices, measure)?.iter().map(SliceDetail::from_numbers).collect();
         let mut cells = Vec::new();
         for (row, column) in ndarray::indices((CELLS, CELLS)) {
             let middle = [row, column].map(|cell| (cell as f64 + 0.5) * side as f64 / CELLS as f64 - 0.5);
@@ -68,11 +87,11 @@ impl Detail {
             }
         }
         let noise = of_slices.iter().map(|detail| detail.noise).sum::<f64>() / slices as f64;
-        Self {
+        Ok(Self {
             cells,
             peaks: of_slices.into_iter().map(|detail| detail.peak).collect(),
             scatter: NOISE_SCATTER * noise / (side / step) as f64,
-        }
+        })
     }
 
     /// The energy at each height above a plane of this slope. The few strongest cells are held down, so that a
@@ -96,7 +115,7 @@ impl Detail {
     }
 
     /// How much the plate rises with Y and with X: the slope under which its detail is most compact.
-    pub(super) fn slope(&self) -> [f64; 2] {
+    pub(super) fn slope(&self, worker: &Worker) -> Result<[f64; 2]> {
         // Every cell gets the same say, and its air none.
         let normalised: Vec<_> =
             self.cells.iter().map(|(position, energies)| (*position, above_air(energies))).collect();
@@ -114,18 +133,14 @@ impl Detail {
                         .map(move |x| [best[0] + f64::from(y) * step, best[1] + f64::from(x) * step])
                 })
                 .collect();
-            let scores: Vec<_> = tried.par_iter().map(|&slope| compactness(slope)).collect();
+            let scores = shared_map(worker, tried.len(), |at| [compactness(tried[at])])?;
             best =
                 tried[(0..tried.len()).fold(0, |best, at| if scores[at] > scores[best] { at } else { best })];
             reach = step * 2.0 / 3.0;
         }
-        if best.iter().all(|slope| slope.abs() < STEEPEST)
-            && compactness(best) > CLEAR_GAIN * compactness([0.0; 2])
-        {
-            best
-        } else {
-            [0.0; 2]
-        }
+        let is_askew = best.iter().all(|slope| slope.abs() < STEEPEST)
+            && compactness(best) > CLEAR_GAIN * compactness([0.0; 2]);
+        Ok(if is_askew { best } else { [0.0; 2] })
     }
 }
 

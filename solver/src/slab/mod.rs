@@ -6,6 +6,7 @@ mod surfaces;
 
 use std::ops::Range;
 
+use lamino_compute_worker::{Result, Worker};
 use lamino_fourier::Geometry;
 
 use crate::plate::Coarse;
@@ -45,35 +46,45 @@ impl Slab {
     }
 
     /// `None` if no slices stand out from the rest, as when the sample fills the height.
-    pub(crate) fn find(overview: &Coarse, geometry: &Geometry) -> Option<Self> {
-        let fine = Detail::new(overview, geometry, 1);
+    /// All ranks take part.
+    pub(crate) fn find(worker: &Worker, overview: &Coarse, geometry: &Geometry) -> Result<Option<Self>> {
+        let fine = Detail::new(worker, overview, geometry, 1)?;
         let mut coarser = None;
         let mut best = fine.clarity();
         // Finer detail shows the surfaces more sharply, so coarser is taken only where the noise calls for it.
         for step in STEPS.into_iter().filter(|step| overview.values.dim().0 / step >= NARROWEST) {
             if best < CLEAR {
-                let detail = Detail::new(overview, geometry, step);
+                let detail = Detail::new(worker, overview, geometry, step)?;
                 if detail.clarity() > best {
                     best = detail.clarity();
                     coarser = Some(detail);
                 }
             }
         }
-        let found = Self::read_off(coarser.as_ref().unwrap_or(&fine), &fine, overview, geometry);
+        let read_off = |detail: &Detail| -> Result<Option<Self>> {
+            let slope = if detail.clarity() >= CLEAR { detail.slope(worker)? } else { [0.0; 2] };
+            Ok(Self::read_off(detail, slope, &fine, overview, geometry))
+        };
+        let mut found = read_off(coarser.as_ref().unwrap_or(&fine))?;
         // Few views fill the air with fine streaks, which coarser detail does not see.
         let side = overview.values.dim().0;
         let has_streaks = (geometry.angles().len() as f64) < FEWEST_VIEWS_PER_VOXEL * side as f64;
-        let mut steps = STEPS.into_iter().filter(|step| has_streaks && side / step >= NARROWEST);
-        found.or_else(|| {
-            steps.find_map(|step| {
-                Self::read_off(&Detail::new(overview, geometry, step), &fine, overview, geometry)
-            })
-        })
+        for step in STEPS.into_iter().filter(|step| has_streaks && side / step >= NARROWEST) {
+            if found.is_none() {
+                found = read_off(&Detail::new(worker, overview, geometry, step)?)?;
+            }
+        }
+        Ok(found)
     }
 
     /// The surfaces come from `detail`, and specks from the `fine` detail.
-    fn read_off(detail: &Detail, fine: &Detail, overview: &Coarse, geometry: &Geometry) -> Option<Self> {
-        let slope = if detail.clarity() >= CLEAR { detail.slope() } else { [0.0; 2] };
+    fn read_off(
+        detail: &Detail,
+        slope: [f64; 2],
+        fine: &Detail,
+        overview: &Coarse,
+        geometry: &Geometry,
+    ) -> Option<Self> {
         let profile = detail.profile(slope);
         let found = surfaces::find(&profile, detail.scatter, &fine.peaks)?;
         let richest = (0..profile.len()).max_by(|&a, &b| profile[a].total_cmp(&profile[b]))?;
