@@ -5,8 +5,7 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from harness import Run, Scans, hardware, table
-from wide_plates import RELEASE, build_release
+from harness import RELEASE, Run, Scans, build_release, hardware, table
 
 # The options of the scan, and those that both the scan and the reconstruction need.
 BOARDS = [

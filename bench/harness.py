@@ -23,9 +23,26 @@ ROOT = Path(__file__).parents[1]
 BUILD = Path(os.environ.get("LAMINO_BUILD", ROOT / "target" / "release"))
 PEAK_MEMORY = ROOT / "tests" / "peak_memory.py"
 CORES = len(os.sched_getaffinity(0))
+RELEASE = "b299082"
 TILT = 20.0
 REPEATS = 7
 PAPER = "--preconditioner off --iterations 60 --inner 4"
+
+
+def build_release() -> Path:
+    source = BUILD.parent / "released"
+    if not source.exists():
+        subprocess.run(["git", "clone", "--quiet", ROOT, source], check=True)
+        subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=source, check=True)
+    words = "cargo build --release --locked --bin lamino --target-dir target"
+    subprocess.run(words.split(), cwd=source, check=True)
+    return source / "target" / "release" / "lamino"
+
+
+def allow_ranks_on_this_host() -> None:
+    """More ranks than cores, over shared memory, for any user."""
+    os.environ.update(OMPI_MCA_rmaps_base_oversubscribe="1", OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
+    os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
 
 
 def hardware() -> str:
@@ -126,6 +143,14 @@ def balls(folder: Path, size: int) -> Path:
         file["exchange/theta"] = theta
         file["exchange/theta"].attrs["units"] = "degrees"
     return path
+
+
+def demo_plate(folder: Path, options: str) -> Path:
+    """The scan of `lamino demo --plate`, with truth.h5 beside it."""
+    if not (folder / "truth.h5").exists():
+        words = ["demo", "--plate", "--scan-only", *options.split()]
+        subprocess.run([BUILD / "lamino", *words, "-o", folder], check=True)
+    return folder / "scan.h5"
 
 
 def tool(reference: Path, name: str, *words: str | Path) -> str:

@@ -1,11 +1,11 @@
 """Time, memory and traffic of one-thread MPI ranks, beside the model of docs/clusters.md."""
 
 import argparse
-import os
+import statistics
 import tempfile
 from pathlib import Path
 
-from harness import Run, balls, best, cube, hardware, recon, table
+from harness import Run, allow_ranks_on_this_host, balls, best, cube, hardware, recon, table
 
 ITERATIONS = 20
 
@@ -19,8 +19,7 @@ def model(size: int, ranks: int) -> tuple[float, float]:
 
 def measure(scan: Path, size: int, repeats: int) -> dict[int, Run]:
     # Four ranks may not have four cores, and then only their memory and traffic mean anything.
-    os.environ.update(OMPI_MCA_rmaps_base_oversubscribe="1", OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")
-    os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
+    allow_ranks_on_this_host()
     runs: dict[int, list[Run]] = {1: [], 2: [], 4: []}
     for ranks in [1, 2] * repeats + [4]:
         runs[ranks].append(recon(scan, f"{cube(size)} --iterations {ITERATIONS} --threads 1", ranks))
@@ -46,6 +45,23 @@ def measure(scan: Path, size: int, repeats: int) -> dict[int, Run]:
     return chosen
 
 
+def ranks_against_threads(title: str, scan: Path, flags: str, repeats: int) -> None:
+    """Two ranks of one thread take turns with one rank of two."""
+    pairs = [
+        (recon(scan, f"{flags} --threads 2"), recon(scan, f"{flags} --threads 1", 2)) for _ in range(repeats)
+    ]
+    seconds = {
+        "the job": [[run["seconds"]["total"] for run in pair] for pair in pairs],
+        "with the launch": [[run["wall"] for run in pair] for pair in pairs],
+    }
+    rows = []
+    for name, times in seconds.items():
+        ratios = [of_ranks / of_threads for of_threads, of_ranks in times]
+        medians = map(statistics.median, [*zip(*times, strict=True), ratios])
+        rows.append([name, *(f"{figure:.2f}" for figure in [*medians, min(ratios), max(ratios)])])
+    table([title, "seconds, 1 rank", "seconds, 2 ranks", "ratio", "least", "most"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=256, help="voxels along each side, and views")
@@ -53,7 +69,10 @@ def main() -> None:
     arguments = parser.parse_args()
     print(f"{arguments.size}³, {ITERATIONS} iterations, on {hardware()}; best of {arguments.repeats}")
     with tempfile.TemporaryDirectory() as folder:
-        measure(balls(Path(folder), arguments.size), arguments.size, arguments.repeats)
+        scan = balls(Path(folder), arguments.size)
+        measure(scan, arguments.size, arguments.repeats)
+        flags = f"{cube(arguments.size)} --iterations {ITERATIONS}"
+        ranks_against_threads(f"{arguments.size}³", scan, flags, arguments.repeats)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ Store = Callable[[], AbstractContextManager[str]]
 
 
 @dataclass
-class Scans:
+class Series:
     """Boards far wider than the view. `flawed` and `again` have the board of `sound`, with fresh noise."""
 
     sound: Path
@@ -44,7 +44,7 @@ class Scans:
         return float(around[~inside].mean() - around[inside].mean())
 
 
-def make_scans(reference: Path, folder: Path, size: int) -> Scans:
+def make_series(reference: Path, folder: Path, size: int) -> Series:
     sys.path.append(str(reference / "tools"))
     make_scan = importlib.import_module("make_scan")
     board, other = (make_scan.Board(size, 4, np.random.default_rng(seed)) for seed in (1, 2))
@@ -72,7 +72,9 @@ def make_scans(reference: Path, folder: Path, size: int) -> Scans:
                 file["exchange/theta"].attrs["units"] = "degrees"
     board.boxes += void.boxes
     truth = board.voxels((size // 3, size, size))
-    return Scans(paths[0], paths[1], paths[2], paths[3], truth, place, importlib.import_module("score").score)
+    return Series(
+        paths[0], paths[1], paths[2], paths[3], truth, place, importlib.import_module("score").score
+    )
 
 
 @contextmanager
@@ -128,7 +130,7 @@ def tuning(scan: Path, flags: str, stores: dict[str, Store], repeats: int) -> It
         yield [name, step, f"{off:.2f}", f"{on:.2f}", f"{on / off:.2f}", apart]
 
 
-def series(scans: Scans, flags: str, store: Store) -> Iterator[list[object]]:
+def series(scans: Series, flags: str, store: Store) -> Iterator[list[object]]:
     """The void comes, and goes again. The ghost is what is then left of it, beyond a run with no store."""
     order = {"one new void": scans.flawed, "the void gone": scans.again, "unrelated": scans.unrelated}
     alone = {name: solve(scan, flags) for name, scan in order.items()}
@@ -164,7 +166,7 @@ def stored_keys(folder: Path) -> Array:
     return np.array(keys)
 
 
-def recall(scans: Scans, folder: Path) -> Iterator[list[object]]:
+def recall(scans: Series, folder: Path) -> Iterator[list[object]]:
     """The index holds the keys of three scans at several α, and a fourth scan asks."""
     flags = f"--lamino-angle {TILT} --z-weight 0.15 --shape slab --memo-dir {folder / 'keys'}"
     alpha = recon(scans.again, flags)["alpha"]
@@ -200,7 +202,7 @@ def main() -> None:
     print(f"on {hardware()}")
     with tempfile.TemporaryDirectory() as temporary:
         folder = arguments.folder or Path(temporary)
-        scans = make_scans(arguments.reference, folder, arguments.size)
+        scans = make_series(arguments.reference, folder, arguments.size)
         stores: dict[str, Store] = {"a node": node_flags, "`--memo-dir`": folder_flags(folder / "memo")}
         if "tuning" in arguments.parts:
             header = ["store", "run", "seconds without", "seconds with", "ratio", "volumes apart"]

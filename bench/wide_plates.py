@@ -1,16 +1,24 @@
 """Wide plates, file to file, against a build of the released commit."""
 
 import argparse
-import statistics
-import subprocess
 import tempfile
 from pathlib import Path
 
 import h5py
 import numpy as np
-from harness import BUILD, ROOT, Run, Scans, hardware, recon, table
-
-RELEASE = "b299082"
+from harness import (
+    BUILD,
+    RELEASE,
+    Run,
+    Scans,
+    allow_ranks_on_this_host,
+    build_release,
+    demo_plate,
+    hardware,
+    recon,
+    table,
+)
+from ranks import ranks_against_threads
 
 # The tilt and the other flags of make_scan.py. Samples that are no board are sections of measured volumes.
 SCANS = {
@@ -28,16 +36,6 @@ SCANS = {
 }
 LARGE = "--size 2048 --rows 1024 --views 1500 --thickness 500"
 REPEATS = 5
-
-
-def build_release() -> Path:
-    source = BUILD.parent / "released"
-    if not source.exists():
-        subprocess.run(["git", "clone", "--quiet", ROOT, source], check=True)
-        subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=source, check=True)
-    words = "cargo build --release --locked --bin lamino --target-dir target"
-    subprocess.run(words.split(), cwd=source, check=True)
-    return source / "target" / "release" / "lamino"
 
 
 def slab_voxels(run: Run) -> int:
@@ -112,24 +110,17 @@ class Benchmark:
         table(["tiles", "detail"], [[run["tiles"], f"{run['detail']:.4f}"] for run in runs])
 
     def ranks(self) -> None:
-        pairs = [
-            (self.run("p256", "--threads 2"), self.run("p256", "--threads 1", 2)) for _ in range(REPEATS)
-        ]
-        rows = [
-            [name, *(f"{statistics.median(map(seconds, runs)):.2f}" for runs in zip(*pairs, strict=True))]
-            for name, seconds in [
-                ("the job", lambda run: run["seconds"]["total"]),
-                ("with the launch", lambda run: run["wall"]),
-            ]
-        ]
-        table(["seconds", "1 rank of 2 threads", "2 ranks of 1 thread"], rows)
+        allow_ranks_on_this_host()
+        scans = {
+            256: self.scans.paths("--size 256 --spread 4", "--lamino-angle 20")[0],
+            512: demo_plate(self.folder / "middle", "--size 512"),
+        }
+        for columns, scan in scans.items():
+            ranks_against_threads(f"{columns} columns", scan, "--lamino-angle 20 --device cpu", REPEATS)
 
     def large(self) -> None:
         folder = self.folder / "large"
-        if not (folder / "truth.h5").exists():
-            subprocess.run(
-                [BUILD / "lamino", "demo", "--plate", "--scan-only", *LARGE.split(), "-o", folder], check=True
-            )
+        demo_plate(folder, LARGE)
         small = self.typical()
         large = recon(folder / "scan.h5", "--lamino-angle 20 --device cpu --memory-limit 20GiB")
         small["scores"] = small["detail"], small["error"]

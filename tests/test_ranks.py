@@ -182,6 +182,36 @@ def job(flags):
             process.wait(timeout=60)
 
 
+def test_a_rank_that_stands_still_loses_its_tiles_to_the_other():
+    run = f"{write_scan(grainy(reach=200), size=128, rows=72, views=64)} --tile-size 64 --iterations 40"
+
+    def tiles_of(rank):
+        return ranks.status().get("ranks", [{}, {}])[rank].get("tiles", {})
+
+    with job(f"{run} --threads 1 --balance even --checkpoint kept") as ranks:
+        wait_until(lambda: tiles_of(1).get("solving"))
+        os.kill(ranks.pid(1), signal.SIGSTOP)
+        held = tiles_of(1)["waiting"]
+        assert held and "tiles being solved" in lamino(f"status {ranks.address}").stdout
+        wait_until(lambda: set(held) <= set(tiles_of(0)["finished"]), seconds=25)
+        assert "tiles finished: 0-4" in lamino(f"status {ranks.address}").stdout
+        os.kill(ranks.pid(1), signal.SIGCONT)
+        assert ranks.process.wait(60) == 0
+    wanted, stats = recon(f"{run} --checkpoint kept --resume")
+    assert stats["resumed_tiles"] == 9
+    assert distance(read("ranks.h5"), wanted) == 0 == distance(recon(run)[0], wanted)
+
+
+def test_a_signal_to_one_rank_keeps_the_tiles_of_all():
+    run = f"{write_scan(grainy(reach=200), size=128, rows=72, views=64)} --tile-size 64 --iterations 60"
+    with job(f"{run} --threads 1 --checkpoint kept") as ranks:
+        wait_until(lambda: any(rank["iteration"] for rank in ranks.status().get("ranks", [])[1:]))
+        os.kill(ranks.pid(1), signal.SIGTERM)
+        assert ranks.process.wait(30) == 1
+    files = len(list(Path("kept").glob("tile-*")))
+    assert 0 < files < 9 and recon(f"{run} --checkpoint kept --resume")[1]["resumed_tiles"] == files
+
+
 def test_memory_nodes_are_added_killed_and_drained_mid_run(scan):
     run = f"scan.h5 {GEOMETRY} --iterations 1500 --tau 0.94"
     with memory_node() as first, memory_node() as second, job(f"{run} --memo {first.address}") as ranks:

@@ -6,11 +6,14 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use lamino_compute_worker::{Block, Error, Result, Worker};
-use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
+use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, ArrayViewMut3, Axis, s};
 
 use super::tiling::Tiling;
 use crate::offload::{scratch_file, uncache};
 use crate::slab::Slab;
+
+/// The slices of a narrow window travel together, up to so many voxels. Each exchange waits for every rank.
+const EXCHANGED_VOXELS: usize = 1 << 18;
 
 /// A tile's share of the voxels that it adds to, indexed (z, y, x).
 enum Piece {
@@ -105,35 +108,52 @@ impl Mosaic {
         slices: Range<isize>,
         window: &[Range<usize>; 2],
     ) -> Result<Option<Array3<f32>>> {
-        let communicator = worker.map(Worker::communicator).filter(|communicator| communicator.ranks() > 1);
-        let collects = communicator.is_none_or(|communicator| communicator.rank() == 0);
+        let worker = worker.filter(|worker| worker.communicator().ranks() > 1);
+        let collects = worker.is_none_or(|worker| worker.communicator().rank() == 0);
         let mut block = collects.then(|| Array3::zeros((slices.len(), window[0].len(), window[1].len())));
-        for (index, z) in slices.enumerate().filter(|(_, z)| self.slab.slices.contains(z)) {
-            let mut slice = block.as_mut().map(|block| block.index_axis_mut(Axis(0), index));
-            let theirs = communicator
-                .map(|_| self.exchange(worker.expect("it has a communicator"), z, window))
-                .transpose()?;
-            let Some(slice) = &mut slice else { continue };
+        let in_slab: Vec<_> = slices.clone().filter(|z| self.slab.slices.contains(z)).collect();
+        let at_once = (EXCHANGED_VOXELS / (window[0].len() * window[1].len()).max(1)).max(1);
+        for heights in in_slab.chunks(at_once) {
+            let theirs = worker.map(|worker| self.exchange(worker, heights, window)).transpose()?;
+            let Some(block) = &mut block else { continue };
             let mut unread: Vec<_> =
                 theirs.iter().flatten().map(|flat| flat.as_slice().expect(FLAT)).collect();
-            // In the order of the tiles, whoever holds them.
-            for (tile, [rows, columns]) in self.overlaps(window) {
-                let mut place =
-                    slice.slice_mut(s![shifted(&rows, window[0].start), shifted(&columns, window[1].start)]);
-                if self.pieces[tile].is_some() {
-                    self.with_part(tile, z, [&rows, &columns], |part| place += &part)?;
-                } else if let Some(flat) = unread.get_mut(self.owners[tile]) {
-                    let values = flat.split_off(..place.len()).expect("a rank sends all of its parts");
-                    let part = ArrayView2::from_shape(place.dim(), values).expect(FLAT);
-                    place += &part;
-                }
-            }
-            for (row, line) in window[0].clone().zip(slice.outer_iter_mut()) {
-                let start = [self.corner[0] - row as f64, self.corner[1] + window[1].start as f64];
-                self.slab.add_level(self.level, z, start, line.into_slice().expect(FLAT));
+            for &z in heights {
+                self.blend(
+                    z,
+                    window,
+                    &mut unread,
+                    block.index_axis_mut(Axis(0), (z - slices.start) as usize),
+                )?;
             }
         }
         Ok(block)
+    }
+
+    /// Adds up one slice, in the order of the tiles. The parts of other ranks are taken from `unread`.
+    fn blend(
+        &self,
+        z: isize,
+        window: &[Range<usize>; 2],
+        unread: &mut [&[f32]],
+        mut slice: ArrayViewMut2<f32>,
+    ) -> Result<()> {
+        for (tile, [rows, columns]) in self.overlaps(window) {
+            let mut place =
+                slice.slice_mut(s![shifted(&rows, window[0].start), shifted(&columns, window[1].start)]);
+            if self.pieces[tile].is_some() {
+                self.with_part(tile, z, [&rows, &columns], |part| place += &part)?;
+            } else if let Some(flat) = unread.get_mut(self.owners[tile]) {
+                let values = flat.split_off(..place.len()).expect("a rank sends all of its parts");
+                let part = ArrayView2::from_shape(place.dim(), values).expect(FLAT);
+                place += &part;
+            }
+        }
+        for (row, line) in window[0].clone().zip(slice.outer_iter_mut()) {
+            let start = [self.corner[0] - row as f64, self.corner[1] + window[1].start as f64];
+            self.slab.add_level(self.level, z, start, line.into_slice().expect(FLAT));
+        }
+        Ok(())
     }
 
     /// Each tile that adds to the window, with the rows and the columns that they share.
@@ -150,21 +170,31 @@ impl Mosaic {
             .filter(|(_, shared)| !shared.iter().any(Range::is_empty))
     }
 
-    /// Sends rank 0 the parts of one slice that each other rank holds, flat and in the order of the tiles.
-    fn exchange(&self, worker: &Worker, z: isize, window: &[Range<usize>; 2]) -> Result<Vec<Array3<f32>>> {
+    /// Sends rank 0 the parts of some slices that each other rank holds, flat and in the order of their use.
+    fn exchange(
+        &self,
+        worker: &Worker,
+        heights: &[isize],
+        window: &[Range<usize>; 2],
+    ) -> Result<Vec<Array3<f32>>> {
         let communicator = worker.communicator();
-        let mut own = Vec::new();
+        let parts: Vec<_> = self.overlaps(window).filter(|(tile, _)| self.owners[*tile] != 0).collect();
         let mut lens = vec![0; communicator.ranks()];
-        for (tile, [rows, columns]) in self.overlaps(window).filter(|(tile, _)| self.owners[*tile] != 0) {
-            if communicator.rank() == 0 {
-                lens[self.owners[tile]] += rows.len() * columns.len();
-            } else if self.pieces[tile].is_some() {
-                self.with_part(tile, z, [&rows, &columns], |part| {
+        for (tile, [rows, columns]) in &parts {
+            lens[self.owners[*tile]] += heights.len() * rows.len() * columns.len();
+        }
+        let mut own = Vec::with_capacity(lens[communicator.rank()]);
+        for &z in heights {
+            for (tile, [rows, columns]) in parts.iter().filter(|(tile, _)| self.pieces[*tile].is_some()) {
+                self.with_part(*tile, z, [rows, columns], |part| {
                     for row in part.outer_iter() {
                         own.extend_from_slice(row.to_slice().expect(FLAT));
                     }
                 })?;
             }
+        }
+        if communicator.rank() != 0 {
+            lens.fill(0);
         }
         let own = Array3::from_shape_vec((1, 1, own.len()), own).expect(FLAT);
         let sent: Vec<_> = (0..lens.len())
