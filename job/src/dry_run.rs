@@ -69,7 +69,7 @@ impl Job {
     /// Plans the job for so many ranks, or for those of its cluster, and writes nothing. Only rank 0 gets the plan.
     pub fn dry_run(mut self, input: impl Into<Input>, ranks: Option<usize>) -> Result<Option<DryRun>> {
         // A checkpoint that would be refused is no reason not to plan.
-        self.settings.solving.model = self.model_to_resume().unwrap_or(self.settings.solving.model);
+        let _ = self.follow_checkpoint();
         self.on_rank_zero(|| self.forecast(input.into(), ranks.unwrap_or(self.cluster.ranks())))
     }
 

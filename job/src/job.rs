@@ -38,6 +38,8 @@ pub struct Job {
     pub(crate) diagnosis: Diagnosis,
     /// Whether the views differ from those that release 0.1.0 would have prepared.
     pub(crate) corrects_views: bool,
+    /// Whether it goes on from a checkpoint that release 0.1.0 began.
+    pub(crate) resumes_first_release: bool,
     /// The views that this rank has screened, and how long that took.
     pub(crate) screened: (usize, Duration),
     pub(crate) memo: MemoLinks,
@@ -61,6 +63,7 @@ impl Job {
             started: Instant::now(),
             diagnosis: Diagnosis::default(),
             corrects_views: false,
+            resumes_first_release: false,
             screened: (0, Duration::ZERO),
             memo: MemoLinks::default(),
             series: None,
@@ -141,6 +144,7 @@ impl Job {
     pub(crate) fn options(&self) -> lamino_solver::Options {
         let mut options = self.settings.solving.options(&self.settings);
         options.memoized = self.settings.reuses_in_loop();
+        options.as_in_first_release = self.resumes_first_release;
         options
     }
 

@@ -6,7 +6,7 @@ use lamino_compute_worker::Worker;
 use lamino_compute_worker::archive::Kind;
 use lamino_fourier::Geometry;
 use lamino_scan::{Frames, LineIntegrals, Output, Staged};
-use lamino_solver::{Options, Plan};
+use lamino_solver::Plan;
 use ndarray::{Array2, Axis};
 use serde::Serialize;
 
@@ -229,7 +229,7 @@ impl Sweeper<'_> {
             Swept::Axis => pose.rotation_axis,
             Swept::Tilt => pose.lamino_angle,
             Swept::Alpha => {
-                let options = self.options(&Solving { method: Method::Tv, ..solving.clone() });
+                let options = Solving { method: Method::Tv, ..solving.clone() }.options(&self.job.settings);
                 let plan = Plan::with_worker(
                     worker,
                     &self.whole,
@@ -254,12 +254,6 @@ impl Sweeper<'_> {
         Ok(trials)
     }
 
-    fn options(&self, solving: &Solving) -> Options {
-        let mut options = solving.options(&self.job.settings);
-        options.memoized = false;
-        options
-    }
-
     fn geometry(&self, trial: &Trial) -> Result<Geometry> {
         trial.pose.geometry(self.scan.selection(), Some(self.whole.shape()))
     }
@@ -267,7 +261,7 @@ impl Sweeper<'_> {
     /// The plan, and how often it reads the scan.
     fn plan(&mut self, worker: &Worker, trial: &Trial) -> Result<(Plan, usize)> {
         let geometry = self.geometry(trial)?;
-        let mut options = self.options(&trial.solving);
+        let mut options = trial.solving.options(&self.job.settings);
         options.kept_slices = Some(self.slice..self.slice + 1);
         let plan =
             Plan::with_worker(worker, &geometry, &options, &mut ScanViews::new(self.job, &mut self.scan))?;

@@ -1,7 +1,7 @@
 //! The method, and what steers it.
 
 use lamino_fourier::Shape;
-use lamino_solver::{Checkpoints, Options, SlabChoice};
+use lamino_solver::{Options, SlabChoice};
 
 use super::limits::{check_at_least, check_range, refusal};
 use super::{Filter, Method, Model, Number, Pad, Pipeline, Settings, Switch};
@@ -127,8 +127,6 @@ impl Solving {
         options.iterations = self.iterations;
         options.inner = self.inner;
         options.preconditioner = self.preconditioner == Switch::On;
-        let resumed = settings.large.checkpoint.as_deref().filter(|_| settings.large.resume);
-        options.as_in_first_release = resumed.is_some_and(Checkpoints::began_in_first_release);
         options
     }
 }

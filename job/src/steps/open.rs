@@ -59,7 +59,8 @@ impl Job {
             worker = supervision.enrol(&self, worker)?;
         }
         let targets = self.on_rank_zero(|| self.check_outputs())?.flatten();
-        self.settings.solving.model = self.on_every_rank(|| self.model_to_resume())?;
+        let followed = self.follow_checkpoint();
+        self.on_every_rank(|| followed)?;
         let allowance = self.memory_allowance();
         let (scan, memo, links) = self.on_every_rank(|| {
             let (scan, selection) = self.open_scan(input)?;
@@ -120,15 +121,18 @@ impl Job {
         self.outputs.as_ref().map(|outputs| Targets::new(self, outputs)).transpose()
     }
 
-    /// Checks the checkpoint's folder. `auto` goes on with the model that a checkpoint was begun with.
-    pub(crate) fn model_to_resume(&self) -> Result<Model> {
-        let asked = self.settings.solving.model;
-        let Some(folder) = &self.settings.large.checkpoint else { return Ok(asked) };
-        Ok(match (asked, Checkpoints::check_folder(folder, self.existing_checkpoint())?) {
-            (Model::Auto, Some(lamino_solver::Model::Local)) => Model::Local,
-            (Model::Auto, Some(_)) => Model::Exact,
-            _ => asked,
-        })
+    /// Checks the checkpoint's folder. What is `auto` goes on as a checkpoint was begun.
+    pub(crate) fn follow_checkpoint(&mut self) -> Result<()> {
+        let Some(folder) = &self.settings.large.checkpoint else { return Ok(()) };
+        let Some(begun) = Checkpoints::check_folder(folder, self.existing_checkpoint())? else {
+            return Ok(());
+        };
+        self.resumes_first_release = Checkpoints::began_in_first_release(folder);
+        if self.settings.solving.model == Model::Auto {
+            let is_local = begun == lamino_solver::Model::Local;
+            self.settings.solving.model = if is_local { Model::Local } else { Model::Exact };
+        }
+        Ok(())
     }
 
     /// Only the views tell the true need, and a refusal should name it. So a job that is sure to be refused
