@@ -65,7 +65,7 @@ impl Levels {
         let first = solved.slices().start;
         let inside = |z: isize| (z - first).clamp(0, means.len() as isize) as usize;
         let sample = inside(self.slab.slices.start)..inside(self.slab.slices.end);
-        let air = air_levels(&means, &sample);
+        let air = air_levels(means.len(), |z| means[z], &sample);
         let found: f64 = sample.clone().map(|z| means[z] - air[z]).sum();
         let level = (self.column_sum(solved) - found) / self.slab.thickness();
         self.add(worker.share(solved.shape().y).start, solved, &air, level, values);
@@ -121,11 +121,11 @@ fn slice_means(worker: &Worker, solved: &Geometry, radius: f64, values: &Block) 
 }
 
 /// For each slice, the value that stands for no attenuation. Inside the sample it runs from the air below to that above.
-fn air_levels(means: &[f64], sample: &Range<usize>) -> Vec<f64> {
-    let below = means[sample.start.saturating_sub(2)];
-    let above = means[(sample.end + 1).min(means.len() - 1)];
+pub(crate) fn air_levels(slices: usize, mean_of: impl Fn(usize) -> f64, sample: &Range<usize>) -> Vec<f64> {
+    let below = mean_of(sample.start.saturating_sub(2));
+    let above = mean_of((sample.end + 1).min(slices - 1));
     let share = |z: usize| ((z as f64 + 0.5 - sample.start as f64) / sample.len() as f64).clamp(0.0, 1.0);
-    (0..means.len()).map(|z| below + share(z) * (above - below)).collect()
+    (0..slices).map(|z| below + share(z) * (above - below)).collect()
 }
 
 /// A padded scan without its even background. A wide plate also fades out inside the solved volume, since a shadow

@@ -83,7 +83,8 @@ pub struct Options {
     pub alpha: Option<f64>,
     /// Exactly this many outer iterations. `None` runs until converged.
     pub iterations: Option<usize>,
-    /// CG steps per outer iteration. `None` is one fixed step, or 2 with a memo, or 4 without the preconditioner.
+    /// CG steps per outer iteration. `None` is one fixed step where that suits the scan, and otherwise 2, or 4
+    /// without the preconditioner.
     pub inner: Option<usize>,
     /// How `L*L` is applied.
     pub pipeline: Pipeline,

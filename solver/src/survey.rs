@@ -84,7 +84,7 @@ impl Survey {
 
     fn new(geometry: &Geometry, scan: &mut dyn Views) -> Result<Self> {
         let [_, rows, columns] = geometry.views_dim();
-        let chosen = spread_views(geometry.angles());
+        let chosen = spread_views(geometry.angles(), VIEWS);
         let mut buffer = Array3::zeros((rayon::current_num_threads().min(chosen.len()), rows, columns));
         let mut summaries = Vec::new();
         for views in chosen.chunks(buffer.len_of(Axis(0))) {
@@ -149,9 +149,9 @@ impl ViewSummary {
 }
 
 /// Chosen by angle, so that the order of the views in the file does not matter.
-fn spread_views(angles: &[f64]) -> Vec<usize> {
+pub(crate) fn spread_views(angles: &[f64], most: usize) -> Vec<usize> {
     let order = by_angle(angles, TAU);
-    let count = VIEWS.min(order.len());
+    let count = most.min(order.len());
     (0..count).map(|i| order[i * order.len() / count].1).collect()
 }
 

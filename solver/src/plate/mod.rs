@@ -23,6 +23,7 @@ use lamino_fourier::{Geometry, GeometryError, Shape};
 use ndarray::{ArrayView3, Axis};
 
 use crate::admm::Regularisation;
+use crate::levels;
 use crate::options::Options;
 use crate::slab::Slab;
 use crate::survey::Survey;
@@ -152,15 +153,11 @@ impl Plate {
     }
 }
 
-/// For each slice of a volume indexed (y, z, x), the value that stands for no attenuation.
-/// It is that of the air below and above the sample, and runs from one to the other in between.
+/// [`levels::air_levels`] of a volume that is indexed (y, z, x).
 fn air_levels(volume: ArrayView3<f32>, sample: &Range<usize>) -> Vec<f32> {
     let mean = |z: usize| {
         let slice = volume.index_axis(Axis(1), z);
         slice.fold(0.0, |sum, &value| sum + f64::from(value)) / slice.len() as f64
     };
-    let below = mean(sample.start - 2);
-    let above = mean(sample.end + 1);
-    let share = |z: usize| ((z as f64 + 0.5 - sample.start as f64) / sample.len() as f64).clamp(0.0, 1.0);
-    (0..volume.len_of(Axis(1))).map(|z| (below + share(z) * (above - below)) as f32).collect()
+    levels::air_levels(volume.len_of(Axis(1)), mean, sample).into_iter().map(|level| level as f32).collect()
 }

@@ -3,16 +3,14 @@
 //! A point's row is `Z cos λ` plus `sin λ` times its distance along the beam. Over half a turn or more, those distances
 //! spread as the columns do. What the rows spread beyond that is the spread of Z.
 
-use std::f64::consts::TAU;
 use std::ops::Range;
 
 use lamino_compute_worker::{Error, Result, Views};
 use lamino_fourier::Geometry;
-use lamino_fourier::angles::by_angle;
 use ndarray::{Array1, Array3, ArrayView2, Axis, s};
 
 use crate::layout::spans_half_a_turn;
-use crate::survey::Survey;
+use crate::survey::{Survey, spread_views};
 
 const VIEWS: usize = 16;
 
@@ -26,16 +24,14 @@ pub(crate) struct Bulk {
 
 impl Bulk {
     pub(crate) fn new(geometry: &Geometry, survey: &Survey, scan: &mut dyn Views) -> Result<Self> {
-        let order = by_angle(geometry.angles(), TAU);
-        let count = VIEWS.min(order.len());
+        let chosen = spread_views(geometry.angles(), VIEWS);
         let mut view = Array3::zeros((1, geometry.rows(), geometry.columns()));
         let mut background = 0.0;
         let mut spreads = Vec::new();
-        for step in 0..count {
-            let (_, index) = order[step * order.len() / count];
+        for &index in &chosen {
             scan.read(index..index + 1, view.view_mut()).map_err(Error::Scan)?;
             let air = median_outside(view.index_axis(Axis(0), 0), survey);
-            background += f64::from(air) / count as f64;
+            background += f64::from(air) / chosen.len() as f64;
             let shadow = &view.slice(s![0, survey.rows.clone(), survey.columns.clone()]) - air;
             spreads.push(moments(&shadow.sum_axis(Axis(1))).zip(moments(&shadow.sum_axis(Axis(0)))));
         }
