@@ -52,6 +52,11 @@ impl Placement {
     }
 }
 
+/// Where a row or a column lies after binning.
+pub(crate) fn binned_place(place: f64, bin: usize) -> f64 {
+    (place - (bin - 1) as f64 / 2.0) / bin as f64
+}
+
 pub(crate) struct Miniature {
     /// Indexed (column, row), as are all images of a fit.
     views: Vec<Array2<f32>>,
@@ -118,7 +123,7 @@ impl Miniature {
 
     /// Where a prepared row or column lies in it.
     pub(crate) fn own(&self, prepared: f64) -> f64 {
-        (prepared - (self.bin - 1) as f64 / 2.0) / self.bin as f64
+        binned_place(prepared, self.bin)
     }
 
     /// The reverse of [`Self::own`].

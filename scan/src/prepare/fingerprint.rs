@@ -45,7 +45,8 @@ impl LineIntegrals {
         let parts: [&dyn std::fmt::Debug; _] = [
             &(views, selection.angles(), selection.views_in_scan()),
             &(&selection.rows, &selection.columns, selection.added_columns, bin),
-            &(of_frame(dark), of_frame(gain), beam_drift.as_ref().map(of_frame), times, flux),
+            &(of_frame(dark), of_frame(gain), times, flux),
+            &beam_drift.as_ref().map(|drift| [&drift.change, &drift.bend].map(of_frame)),
             &(zingers, floor, minus_log, phase.as_ref().map(|filter| filter.area)),
             &(roll.radians, roll.centre, shifts),
             &widening.as_ref().map(|widening| widening.fingerprint()),

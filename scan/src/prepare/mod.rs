@@ -1,6 +1,7 @@
 //! From a raw scan to the line integrals that are reconstructed.
 
 mod bad_views;
+mod beam_drift;
 mod correction;
 mod filters;
 mod fingerprint;
@@ -104,8 +105,7 @@ struct ViewCorrections {
     dark: Array2<f32>,
     /// One over the open beam; NaN at dead pixels.
     gain: Array2<f32>,
-    /// How much the open beam changes in the scan, as a share of itself.
-    beam_drift: Option<Array2<f32>>,
+    beam_drift: Option<beam_drift::BeamDrift>,
     /// From -½ for the scan's first view to ½ for its last.
     times: Vec<f32>,
     flux: Option<Vec<f32>>,
@@ -135,10 +135,7 @@ impl ViewCorrections {
     /// Gives a view the counts that it would have had in the beam of the mean flat.
     fn steady_the_beam(&self, view: &mut Array2<f32>, index: usize) {
         if let Some(drift) = &self.beam_drift {
-            let time = self.times[index];
-            Zip::from(&mut *view).and(&self.dark).and(drift).for_each(|counts, dark, drift| {
-                *counts = dark + (*counts - dark) / (1.0 + time * drift);
-            });
+            drift.undo(view, &self.dark, self.times[index]);
         }
         if let Some(flux) = &self.flux {
             let scale = flux[index].recip();

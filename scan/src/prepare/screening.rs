@@ -9,6 +9,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::bad_views::{Fault, faults};
+use super::beam_drift::BeamDrift;
 use super::references::{ReferenceFindings, average};
 use super::summary::{Ceiling, ViewSummary, cell_means, listed, mean, quantile};
 use super::{LineIntegrals, batch, fingerprint, flux, monitor};
@@ -114,12 +115,14 @@ impl LineIntegrals {
             Ok(average(flats, &frames, &self.selection, zingers)?.0 - &self.corrections.dark)
         };
         let mut beam = beam_in(0..findings.first_late_flat.unwrap_or(count))?;
-        if let Some(first) = findings.first_late_flat {
-            let change = beam_in(first..count)? - &beam;
-            beam.scaled_add(0.5, &change);
-            self.corrections.beam_drift = Some(change / &beam);
+        let late_beam = findings.first_late_flat.map(|first| beam_in(first..count)).transpose()?;
+        let difference = late_beam.map(|late_beam| late_beam - &beam);
+        if let Some(difference) = &difference {
+            beam.scaled_add(0.5, difference);
         }
         self.corrections.gain = super::gain(&self.scan, beam)?;
+        self.corrections.beam_drift =
+            difference.map(|difference| BeamDrift::new(difference, &self.corrections.gain));
         Ok(())
     }
 

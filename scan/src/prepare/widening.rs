@@ -12,7 +12,7 @@ use super::roll::sample;
 use super::{LineIntegrals, fingerprint};
 use crate::align::finest_bin;
 use crate::error::Result;
-use crate::miniature::{Fit, Miniature, Placement};
+use crate::miniature::{Fit, Miniature, Placement, binned_place};
 
 /// With a wider gap between its views, in degrees, a scan is no full turn.
 const WIDEST_GAP: f64 = 60.0;
@@ -23,11 +23,6 @@ const ITERATIONS: usize = 14;
 /// A widened view is about half as wide again.
 fn bin_for(rows: usize, columns: usize) -> usize {
     finest_bin(3 * columns / 2).min(rows)
-}
-
-/// Where a prepared row or column lies in a projection.
-fn binned(place: f64, bin: usize) -> f64 {
-    (place - (bin - 1) as f64 / 2.0) / bin as f64
 }
 
 pub(super) struct Widening {
@@ -59,7 +54,7 @@ impl Widening {
     /// Fills in a view whose measured columns are in place.
     pub(super) fn complete(&self, mut view: ArrayViewMut2<f32>, index: usize) {
         for ((row, column), value) in view.indexed_iter_mut() {
-            let row = binned(row as f64, self.bin);
+            let row = binned_place(row as f64, self.bin);
             let projected = sample(&self.projections[index], [self.places[column], row]);
             *value = match column.checked_sub(self.first).and_then(|column| self.weights.get(column)) {
                 Some(weight) => projected + weight * (*value - projected),
@@ -115,8 +110,9 @@ impl LineIntegrals {
         let added = widened.added_columns;
         let axis = self.selection.prepared_column(axis);
         let bin = bin_for(rows, columns);
-        let place =
-            |column: usize| binned(column as f64 - added[0] as f64, bin) + added[0].div_ceil(bin) as f64;
+        let place = |column: usize| {
+            binned_place(column as f64 - added[0] as f64, bin) + added[0].div_ceil(bin) as f64
+        };
 
         let overlap = (axis + 0.5).min(columns as f64 - 0.5 - axis).max(0.5);
         let outward = if added[0] > 0 { 1.0 } else { -1.0 };
