@@ -8,7 +8,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from harness import Scans, hardware, recon, table, tool
+from harness import Scans, demo_plate, hardware, recon, table, tool
 
 TILT = "--lamino-angle 25"
 SAMPLES = [
@@ -28,7 +28,7 @@ SOUND_CONDITIONS = [
     ("--seed 34 --height 7", "--lamino-angle 30 --rotation-axis 43.6"),
     ("--seed 35 --photons 40000 --rows 56", "--lamino-angle 12"),
 ]
-REPEATS = 5
+REPEATS = 3
 
 
 def motion(scans: Scans) -> None:
@@ -87,18 +87,30 @@ def sound(scans: Scans) -> None:
 
 def cost(scans: Scans) -> None:
     rows = []
-    for size in (128, 256):
-        plate = f"--size {size} --spread 4", "--lamino-angle 20"
+    for size in (128, 256, 512):
+        scan = demo_plate(scans.folder / f"plate_{size}", f"--size {size}")
         pairs = [
-            [scans.run(*plate, flags)["wall"] for flags in ("", "--motion auto")] for _ in range(REPEATS)
+            [
+                recon(scan, f"--lamino-angle 20 --device cpu {flags}")["wall"]
+                for flags in ("", "--motion auto")
+            ]
+            for _ in range(REPEATS)
         ]
         plain, with_motion = (statistics.median(times) for times in zip(*pairs, strict=True))
-        rows.append([size, f"{plain:.2f}", f"{with_motion - plain:.2f}"])
-    table(["columns", "seconds", "more with `--motion auto`"], rows)
+        more = with_motion - plain
+        rows.append([size, f"{plain:.2f}", f"{more:.2f}", f"{1e9 * more / size**3:.0f}"])
+    table(["columns", "seconds", "more with `--motion auto`", "of that, ns for each pixel of the scan"], rows)
+
+
+def check(scans: Scans) -> None:
+    runs = [scans.run("--size 256 --spread 4", "--lamino-angle 20") for _ in range(REPEATS)]
+    shares = [run["seconds"]["check"] / (run["wall"] - run["seconds"]["check"]) for run in runs]
+    figures = [f"{figure(shares):.1%}" for figure in (statistics.median, min, max)]
+    table(["the self-check adds", "least", "most"], [figures])
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (motion, sound, cost)}
+    parts = {part.__name__: part for part in (motion, sound, cost, check)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--reference", type=Path, required=True, help="see docs/testing.md")
     parser.add_argument("--folder", type=Path, help="where the scans are kept between runs")

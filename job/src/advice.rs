@@ -1,5 +1,7 @@
 //! A run's check of itself, and what it tells the user to try.
 
+use std::time::Instant;
+
 use lamino_compute_worker::archive::Kind;
 use lamino_scan::{Check, Doubt, LineIntegrals, Selection};
 use ndarray::{Array3, s};
@@ -25,6 +27,7 @@ impl Job {
         pose: Pose,
         allowance: MemoryAllowance,
     ) -> Result<()> {
+        let started = Instant::now();
         let check = self.decide(|| {
             if scan.selection().bytes() + lamino_scan::check_bytes(scan.selection()) > allowance.bytes / 2.0 {
                 self.note("there is too little memory to check the geometry against the views");
@@ -34,6 +37,7 @@ impl Job {
             self.archive_of(scan)
                 .value(Kind::Check, &(tilt, axis), || Ok(lamino_scan::check(scan, tilt, axis)?))
         })?;
+        self.checking_time = started.elapsed();
         let origins = Origins::new(&self.settings);
         for doubt in &check.doubts {
             self.warn(advice(*doubt, pose, origins, scan.selection()));

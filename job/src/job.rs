@@ -42,6 +42,7 @@ pub struct Job {
     pub(crate) resumes_first_release: bool,
     /// The views that this rank has screened, and how long that took.
     pub(crate) screened: (usize, Duration),
+    pub(crate) checking_time: Duration,
     pub(crate) memo: MemoLinks,
     pub(crate) series: Option<Series>,
     warnings: Mutex<Vec<String>>,
@@ -65,6 +66,7 @@ impl Job {
             corrects_views: false,
             resumes_first_release: false,
             screened: (0, Duration::ZERO),
+            checking_time: Duration::ZERO,
             memo: MemoLinks::default(),
             series: None,
             warnings: Mutex::default(),

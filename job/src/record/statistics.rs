@@ -63,6 +63,8 @@ pub struct Seconds {
     pub normal_operator: f64,
     /// Writing the volume.
     pub write: f64,
+    /// The check of the geometry against the views.
+    pub check: f64,
 }
 
 /// The chunks of `L*L` over all ranks, and the results of other runs.
@@ -192,6 +194,7 @@ impl Statistics {
             seconds: Seconds {
                 iterations: history.iteration_time.as_secs_f64(),
                 normal_operator: history.normal.time.as_secs_f64(),
+                check: job.checking_time.as_secs_f64(),
                 ..Seconds::default()
             },
             memo: MemoStatistics {
