@@ -7,6 +7,8 @@
 pub mod archive;
 mod block;
 mod communicator;
+#[doc(hidden)]
+pub mod cosine_filter;
 mod cpu;
 mod cuda;
 mod device;
@@ -16,6 +18,8 @@ mod normal;
 #[cfg(feature = "mpi")]
 mod over_mpi;
 mod pace;
+#[doc(hidden)]
+pub mod passes;
 mod pipeline;
 mod projector;
 mod shares;

@@ -1,20 +1,17 @@
 //! ADMM for `½ |L u - d|² + α Σ |∇u|`.
 
 mod conjugate_gradients;
-mod cosine_filter;
 mod exact;
 mod fixed_step;
 mod laplacian;
 mod monitor;
-mod passes;
 mod preconditioner;
 mod start;
 mod state;
-mod stencil;
 mod steps;
 mod stopping;
 
-use lamino_compute_worker::{Result, Usage, Variable, Worker};
+use lamino_compute_worker::{Result, Usage, Variable, Worker, cosine_filter, passes};
 use lamino_fourier::Shape;
 
 use crate::reuse::Reuse;

@@ -7,8 +7,8 @@ use lamino_compute_worker::{Normal, Result, Variable, Worker};
 use lamino_fourier::Geometry;
 
 use super::History;
+use super::passes::Update;
 use super::state::{State, clear};
-use super::stencil::Update;
 use super::steps::Steps;
 use crate::reuse::Reuse;
 

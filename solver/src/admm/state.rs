@@ -8,8 +8,7 @@ use std::ops::Range;
 use lamino_compute_worker::{Result, SlabAccess, Variable, Worker, sweep};
 use lamino_fourier::{Geometry, Shape};
 
-use super::passes::{Passes, Residuals, ShrinkSums};
-use super::stencil::{Shrinkage, Update};
+use super::passes::{Passes, Residuals, ShrinkSums, Shrinkage, Update};
 use crate::checkpoint::Scalars;
 use crate::options::Options;
 
@@ -120,7 +119,7 @@ impl<'a> State<'a> {
     ) -> Result<Self> {
         let field = || worker.variable("field", [shape.y, shape.z, shape.x]);
         Ok(Self {
-            passes: Passes::new(worker, shape, regularisation),
+            passes: Passes::new(worker, shape, regularisation.z_weight, regularisation.sample_slices.clone()),
             scalars: Scalars {
                 rho: regularisation.rho,
                 misfit,

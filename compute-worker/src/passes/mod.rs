@@ -2,35 +2,39 @@
 //!
 //! Each y row gives its own partial sums, which are added in order: threads and slabs change no bit.
 
-use lamino_compute_worker::{Part, Result, Slab, SlabAccess, Toward, Variable, Worker, sweep, sweep_where};
+pub(crate) mod stencil;
+
+use std::ops::Range;
+
 use lamino_fourier::{Isa, Shape, dispatch};
 use rayon::prelude::*;
 
-use super::state::Regularisation;
-use super::stencil::{self, Edges, Flows, Rows, Shrinkage, Sink, Update};
+use crate::{Part, Result, Slab, SlabAccess, Toward, Variable, Worker, sweep, sweep_where};
+use stencil::{Edges, Flows, Rows, Sink};
+pub use stencil::{Shrinkage, Update};
 
 /// The fewest rows that are worth a thread's buffers.
 const SHORTEST_RUN: usize = 4;
 
-pub(super) struct ShrinkSums {
+pub struct ShrinkSums {
     /// `Σ |∇u|`.
-    pub(super) variation: f64,
+    pub variation: f64,
     /// `ρ/2 |∇u - target|²` before.
-    pub(super) penalty_before: f64,
+    pub penalty_before: f64,
     /// `|∇u - target|²` after.
-    pub(super) gap_after: f64,
+    pub gap_after: f64,
     /// `⟨∇u, ∇u - target⟩`, after.
-    pub(super) slope_times_gap: f64,
-    pub(super) residuals: Option<Residuals>,
+    pub slope_times_gap: f64,
+    pub residuals: Option<Residuals>,
 }
 
 /// The squares of `|∇u - ψ| / |∇u|` and `|Δψ| / |λ/ρ|`, which have no unit.
-pub(super) struct Residuals {
-    pub(super) primal: f64,
-    pub(super) dual: f64,
+pub struct Residuals {
+    pub primal: f64,
+    pub dual: f64,
 }
 
-pub(super) struct Passes<'a> {
+pub struct Passes<'a> {
     worker: &'a Worker,
     isa: Isa,
     edges: Edges,
@@ -58,14 +62,15 @@ fn add(row: &mut [f32], inflow: &[f32]) {
 }
 
 impl<'a> Passes<'a> {
-    pub(super) fn new(worker: &'a Worker, shape: Shape, regularisation: &Regularisation) -> Self {
+    /// Outside the `sample_slices` is air.
+    pub fn new(worker: &'a Worker, shape: Shape, z_weight: f64, sample_slices: Option<Range<usize>>) -> Self {
         let row = shape.z * shape.x;
         let share = worker.share(shape.y);
         let runs = rayon::current_num_threads().min(share.len().div_ceil(SHORTEST_RUN));
         Self {
             worker,
             isa: worker.cpu().isa(),
-            edges: Edges::new(shape.x, regularisation.z_weight as f32, regularisation.sample_slices.clone()),
+            edges: Edges::new(shape.x, z_weight as f32, sample_slices),
             row,
             preceded: share.start > 0,
             followed: share.end < shape.y,
@@ -75,7 +80,7 @@ impl<'a> Passes<'a> {
 
     /// `direction = gradient + keep · direction`. Returns `|gradient|²`, and `keep` is its ratio to the
     /// `previous` one.
-    pub(super) fn update_direction(
+    pub fn update_direction(
         &self,
         gradient: &Variable,
         previous: Option<f64>,
@@ -101,7 +106,7 @@ impl<'a> Passes<'a> {
     }
 
     /// `found = wanted`, which is used up. Returns the square of their distance.
-    pub(super) fn replace(&self, found: &Variable, wanted: &Variable) -> Result<f64> {
+    pub fn replace(&self, found: &Variable, wanted: &Variable) -> Result<f64> {
         let parts = [found.to(SlabAccess::Update), wanted.to(SlabAccess::Consume)];
         let [error, _] = self.by_row("replace", parts, |[found, wanted]| {
             let sums = dispatch!(self.isa, simd => stencil::compare(simd, found, wanted));
@@ -112,7 +117,7 @@ impl<'a> Passes<'a> {
     }
 
     /// `⟨direction, product⟩` and `|∇direction|²`.
-    pub(super) fn curvature(&self, direction: &Variable, product: &Variable) -> Result<[f64; 2]> {
+    pub fn curvature(&self, direction: &Variable, product: &Variable) -> Result<[f64; 2]> {
         let halo = self.border(direction, Toward::Previous)?;
         let mut sums = Vec::new();
         let parts = [direction.to(SlabAccess::Read).ahead(), product.to(SlabAccess::Read)];
@@ -127,7 +132,7 @@ impl<'a> Passes<'a> {
     }
 
     /// Moves `u` by `step · direction`, and `gradient` with it. Returns `⟨direction, old gradient⟩`.
-    pub(super) fn advance(
+    pub fn advance(
         &mut self,
         [step, rho]: [f64; 2],
         direction: Part,
@@ -151,7 +156,7 @@ impl<'a> Passes<'a> {
     }
 
     /// `field = relaxation · ∇u + (1 - relaxation) · ψ + λ/ρ`, and `gradient` follows.
-    pub(super) fn shrink(
+    pub fn shrink(
         &mut self,
         u: &Variable,
         rule: Update,
@@ -178,7 +183,7 @@ impl<'a> Passes<'a> {
     }
 
     /// Keeps ψ and λ as they are while ρ is multiplied by a factor. Returns the new `|∇u - target|²`.
-    pub(super) fn rescale(
+    pub fn rescale(
         &mut self,
         u: &Variable,
         rule: (Shrinkage, f32),
@@ -195,7 +200,7 @@ impl<'a> Passes<'a> {
     }
 
     /// `gradient += ρ ∇* (∇u - target)`. Returns `|old gradient|²` and `|∇u - target|²`.
-    pub(super) fn penalise(
+    pub fn penalise(
         &mut self,
         u: &Variable,
         shrinkage: Shrinkage,
@@ -286,7 +291,7 @@ impl<'a> Passes<'a> {
     }
 
     /// Passes this rank's outermost row to the rank on that side. Returns the one that came from the other side.
-    pub(super) fn border(&self, volume: &Variable, toward: Toward) -> Result<Option<Vec<f32>>> {
+    pub fn border(&self, volume: &Variable, toward: Toward) -> Result<Option<Vec<f32>>> {
         if self.worker.communicator().ranks() == 1 {
             return Ok(None);
         }

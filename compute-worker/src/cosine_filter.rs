@@ -1,11 +1,11 @@
 //! The inverse of `W + ρ ∇*∇`, for a `W` that is diagonal in the cosine basis.
 
-use lamino_compute_worker::{Flow, Result, SlabAccess, Variable, Worker, sweep};
 use lamino_fourier::{Cosine, Dim, Isa, Shape, Spectrum, dispatch};
 use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
-use super::stencil;
+use crate::passes::stencil;
+use crate::{Flow, Result, SlabAccess, Variable, Worker, sweep};
 
 /// The y rows, and the x frequencies, that one task transforms.
 const CHUNK: usize = 4;
@@ -15,7 +15,7 @@ const FLAT: &str = "a row is contiguous";
 /// ρ, and what is added to every eigenvalue.
 type Weights = [f64; 2];
 
-pub(crate) struct CosineFilter {
+pub struct CosineFilter {
     cosine: Cosine,
     /// One for each chunk of this rank's x frequencies.
     spectra: Vec<Spectrum>,
@@ -24,7 +24,7 @@ pub(crate) struct CosineFilter {
 impl CosineFilter {
     /// From the response of `W` to a point. No eigenvalue is taken to be below `floor`.
     /// From the z frequency `first_sine` on, the basis has sines along y and x.
-    pub(super) fn from_response(
+    pub fn from_response(
         worker: &Worker,
         shape: Shape,
         z_weight: f64,
@@ -51,7 +51,7 @@ impl CosineFilter {
 
     /// For a lone worker, and sides that the transform need not extend. `fill` gets the square of a frequency
     /// along the slices, and gives the eigenvalue at each frequency along z.
-    pub(crate) fn from_eigenvalues(
+    pub fn from_eigenvalues(
         isa: Isa,
         shape: Shape,
         z_weight: f64,
@@ -76,7 +76,7 @@ impl CosineFilter {
 
     /// `direction = M⁻¹ gradient + keep · direction`. Returns `⟨gradient, M⁻¹ gradient⟩`, and `keep` is its
     /// ratio to the `previous` one.
-    pub(super) fn update_direction(
+    pub fn update_direction(
         &self,
         worker: &Worker,
         gradient: &Variable,
@@ -94,29 +94,23 @@ impl CosineFilter {
     }
 
     /// `u -= M⁻¹ gradient`, and `gradient = 0`. Returns `⟨gradient, M⁻¹ gradient⟩`.
-    pub(super) fn minimise(
-        &self,
-        worker: &Worker,
-        gradient: &Variable,
-        rho: f64,
-        u: &Variable,
-    ) -> Result<f64> {
+    pub fn minimise(&self, worker: &Worker, gradient: &Variable, rho: f64, u: &Variable) -> Result<f64> {
         self.divide(worker, gradient, SlabAccess::Update, [rho, 0.0], |coefficients, _| {
             self.subtract(worker, coefficients, 1.0, u)
         })
     }
 
-    pub(super) fn cosine(&self) -> &Cosine {
+    pub fn cosine(&self) -> &Cosine {
         &self.cosine
     }
 
     /// Extents of the coefficients of all ranks.
-    pub(super) fn dim(&self) -> Dim {
+    pub fn dim(&self) -> Dim {
         self.cosine.dim()
     }
 
     /// Transforms a volume along z and x.
-    pub(super) fn transform(
+    pub fn transform(
         &self,
         worker: &Worker,
         volume: &Variable,
@@ -126,7 +120,7 @@ impl CosineFilter {
     }
 
     /// Divides coefficients that are transformed along z and x. Returns the product of dividend and quotient.
-    pub(super) fn divide_in_place(
+    pub fn divide_in_place(
         &self,
         worker: &Worker,
         coefficients: ArrayViewMut3<f32>,
@@ -145,7 +139,7 @@ impl CosineFilter {
     }
 
     /// Takes `share` times the volume that has these coefficients from `u`.
-    pub(super) fn subtract(
+    pub fn subtract(
         &self,
         worker: &Worker,
         coefficients: ArrayView3<f32>,
@@ -160,7 +154,7 @@ impl CosineFilter {
     }
 
     /// `volume = W⁻¹ volume`.
-    pub(crate) fn apply(&self, worker: &Worker, volume: &Variable) -> Result<()> {
+    pub fn apply(&self, worker: &Worker, volume: &Variable) -> Result<()> {
         let assign = |coefficients: ArrayView3<f32>, _| self.assign(worker, coefficients, volume);
         self.divide(worker, volume, SlabAccess::Read, [0.0; 2], assign).map(drop)
     }

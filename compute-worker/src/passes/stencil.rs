@@ -17,19 +17,19 @@ type Triple<S> = [<S as Simd>::f32s; 3];
 
 /// The penalty ρ, and the shrinkage threshold α/ρ that splits the field into ψ and λ/ρ.
 #[derive(Clone, Copy)]
-pub(super) struct Shrinkage {
-    pub(super) rho: f32,
-    pub(super) threshold: f32,
+pub struct Shrinkage {
+    pub rho: f32,
+    pub threshold: f32,
 }
 
-/// How [`Rows::shrink`] moves the field, and ρ with it. The threshold stays.
+/// How a shrinking pass moves the field, and ρ with it. The threshold stays.
 #[derive(Clone, Copy)]
-pub(super) struct Update {
-    pub(super) shrinkage: Shrinkage,
-    pub(super) relaxation: f32,
-    pub(super) next_rho: f32,
+pub struct Update {
+    pub shrinkage: Shrinkage,
+    pub relaxation: f32,
+    pub next_rho: f32,
     /// The sink also gains this many times `∇*∇ u`.
-    pub(super) slope_weight: f32,
+    pub slope_weight: f32,
 }
 
 impl Shrinkage {
@@ -301,7 +301,7 @@ impl Rows<'_> {
 
 /// `values = fresh + keep · values`, where a `keep` of zero reads no values. Returns `|fresh|²`.
 #[inline(always)]
-pub(super) fn update_direction<S: Simd>(simd: S, values: &mut [f32], keep: f32, fresh: &[f32]) -> f64 {
+pub(crate) fn update_direction<S: Simd>(simd: S, values: &mut [f32], keep: f32, fresh: &[f32]) -> f64 {
     sum(
         simd,
         values.len(),
