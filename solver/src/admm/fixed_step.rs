@@ -115,6 +115,23 @@ impl<'a> FixedStep<'a> {
     }
 }
 
+/// ρ and the damping, for a filter whose quotient is then divided by the caution.
+pub(super) fn cautious_weights(state: &State) -> [f64; 2] {
+    [state.scalars.rho, state.scalars.damping].map(|weight| weight / state.scalars.caution)
+}
+
+/// Returns the misfit after a step with this `descent`, from what preparing the next one gave.
+/// If the step was too long, the caution grows.
+pub(super) fn review_step(state: &mut State, sums: &ShrinkSums, prepared: f64, descent: f64) -> f64 {
+    let misfit = state.scalars.initial + prepared - state.scalars.rho * sums.slope_times_gap;
+    let fall = state.scalars.quadratic - (misfit + sums.penalty_before);
+    let steepness = 2.0 * (1.0 - fall / descent);
+    if descent > MEASURABLE * state.scalars.initial && steepness > STEEPEST {
+        state.scalars.caution *= steepness.sqrt();
+    }
+    misfit
+}
+
 impl LinearStep for FixedStep<'_> {
     fn lower(&mut self, state: &mut State, _: usize) -> Result<()> {
         let dim = self.preconditioner.dim();
@@ -129,7 +146,7 @@ impl LinearStep for FixedStep<'_> {
         }
         self.is_prepared = false;
         let caution = state.scalars.caution;
-        let weights = [state.scalars.rho / caution, state.scalars.damping / caution];
+        let weights = cautious_weights(state);
         let mut coefficients = spaced_rows(self.buffer.view_mut(), dim);
         self.descent =
             self.preconditioner.divide_in_place(self.worker, coefficients.view_mut(), weights)? / caution;
@@ -137,15 +154,8 @@ impl LinearStep for FixedStep<'_> {
     }
 
     fn misfit(&mut self, state: &mut State, sums: &ShrinkSums) -> Result<f64> {
-        let rho = state.scalars.rho;
-        let misfit = state.scalars.initial + self.prepare(state)? - rho * sums.slope_times_gap;
-
-        let fall = state.scalars.quadratic - (misfit + sums.penalty_before);
-        let steepness = 2.0 * (1.0 - fall / self.descent);
-        if self.descent > MEASURABLE * state.scalars.initial && steepness > STEEPEST {
-            state.scalars.caution *= steepness.sqrt();
-        }
-        Ok(misfit)
+        let prepared = self.prepare(state)?;
+        Ok(review_step(state, sums, prepared, self.descent))
     }
 
     fn usage(&self) -> Usage {
