@@ -1,7 +1,7 @@
 from pathlib import Path
 
 import pytest
-from support import raw_scan, write
+from support import raw_scan, use_standins, write
 
 
 def pytest_addoption(parser):
@@ -30,3 +30,12 @@ def scan():
 @pytest.fixture(scope="session")
 def reference(request):
     return request.config.getoption("--reference") or pytest.skip("needs --reference=DIR")
+
+
+@pytest.fixture
+def cuda(monkeypatch):
+    """Turns the stand-ins on, and gives a function that changes their settings."""
+    use_standins(monkeypatch.setenv)
+    return lambda **settings: [
+        monkeypatch.setenv(f"STANDIN_{name}", str(value)) for name, value in settings.items()
+    ]

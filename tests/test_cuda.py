@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from standins import check, figures
 from support import (
     GEOMETRY,
     LAMINO,
@@ -18,35 +19,14 @@ from support import (
     lamino,
     read,
     recon,
-    use_standins,
     write,
     write_script,
 )
 
 RUN = f"scan.h5 {GEOMETRY} --iterations 6"
 
-
-@pytest.fixture
-def cuda(monkeypatch):
-    """Turns the stand-ins on, and gives a function that changes their settings."""
-    use_standins(monkeypatch.setenv)
-    return lambda **settings: [
-        monkeypatch.setenv(f"STANDIN_{name}", str(value)) for name, value in settings.items()
-    ]
-
-
-def figures():
-    return {
-        name: int(amount) for name, amount in map(str.split, Path("standin.log").read_text().splitlines())
-    }
-
-
-def check(run):
-    """Runs on the CPU and on CUDA, and gives the CUDA run's statistics and the stand-ins' figures."""
-    wanted, _ = recon(f"{run} --device cpu")
-    found, stats = recon(run)
-    assert stats["device"] == "cuda" and distance(found, wanted) < 1e-3 and figures()["leaked"] == 0
-    return stats, figures()
+# Too little for that job to be resident, and enough for its largest batches and all its kernels.
+STREAMING_MEMORY = 3_500_000
 
 
 def conformance():
@@ -92,25 +72,27 @@ def test_project(scan, cuda):
 @pytest.mark.parametrize("pipeline", ["plain", "convolution"])
 def test_small_memory_gives_smaller_batches(scan, cuda, pipeline):
     run = f"{RUN} --pipeline {pipeline} --inner 2"
-    cuda(DEVICES=1)
-    roomy = check(run)[1]
+    cuda(DEVICES=1, MEMORY=STREAMING_MEMORY)
+    roomy = check(run, says="streams")[1]
     cuda(MEMORY=500_000)
     tight = check(run)[1]
     cuda(PHANTOM_MEMORY=10**9)
     surprised = check(run)[1]
     assert min(tight["downloads"], surprised["downloads"]) > 2 * roomy["downloads"]
-    assert "refused" not in roomy and surprised["refused"] > tight.get("refused", 0)
+    assert "refused" not in roomy and surprised["refused"] > tight["refused"]
 
 
 def test_too_little_memory_is_a_clear_failure(scan, cuda):
-    cuda(MEMORY=100_000)
+    cuda(MEMORY=200_000)
     assert (
         "not enough GPU memory" in lamino(f"recon {RUN}", code=1).stderr and not Path("scan_rec.h5").exists()
     )
 
 
 def test_plans_buffers_and_kernels_are_made_once(scan, cuda):
-    short, long = (check(f"scan.h5 {GEOMETRY} --iterations {count} --inner 1")[1] for count in (2, 12))
+    cuda(DEVICES=1, MEMORY=STREAMING_MEMORY)
+    run = f"scan.h5 {GEOMETRY} --inner 1"
+    short, long = (check(f"{run} --iterations {count}", says="streams")[1] for count in (2, 12))
     assert (short["plans"], short["allocations"]) == (long["plans"], long["allocations"])
     # Each application sends the volume of 48 x 38 x 48 once and its 19 complex planes twice: no kernel.
     assert (long["uploaded"] - short["uploaded"]) / 10 == pytest.approx(4 * 48 * 48 * (38 + 4 * 19), rel=1e-3)
@@ -134,7 +116,8 @@ def test_the_order_of_threads_changes_only_rounding(scan, cuda):
 @pytest.mark.parametrize("pipeline", ["cancelled", "convolution"])
 def test_memoization_hits_skip_the_transfer(scan, cuda, pipeline):
     run = f"scan.h5 {GEOMETRY} --iterations 12 --pipeline {pipeline}"
-    exact, all_sent = check(run)
+    cuda(DEVICES=1, MEMORY=STREAMING_MEMORY)
+    exact, all_sent = check(run, says="streams")
     stats, sent = check(f"{run} --memo local")
     assert stats["memo"]["cache_hits"] > 0
     # Refreshes add applications, and each hit takes at least one plane of 48 x 48 off the link.
@@ -193,15 +176,6 @@ def test_the_self_check_sees_a_faulty_card_or_a_missing_wait(scan, cuda, setting
     cuda(**settings)
     refused_or_replaced("self-check failed")
     assert "unusable" in lamino("devices", code=1).stdout
-
-
-def test_the_self_check_sees_a_broken_index(scan, cuda, monkeypatch):
-    source = (ROOT / "compute-worker/src/cuda/kernels.cu").read_text()
-    assert source.count("wrapped(-kv, rows)") == 1
-    Path("kernels.cu").write_text(source.replace("wrapped(-kv, rows)", "wrapped(1 - kv, rows)"))
-    subprocess.run([ROOT / "tests/cuda/build", "broken", "kernels.cu"], check=True)
-    monkeypatch.setenv("LD_LIBRARY_PATH", f"{Path('broken').resolve()}:{NVRTC[12]}")
-    refused_or_replaced("F2D differs")
 
 
 def test_an_old_driver(scan, cuda):

@@ -141,6 +141,25 @@ def test_a_slower_rank_gets_a_smaller_share(scan, monkeypatch):
         assert check(RUN)["shares"] == wanted
 
 
+@pytest.mark.parametrize(("ranks", "gpus", "flags"), [(3, "0,1", "--inner 2"), (2, "0,1,2,3", "")])
+def test_the_exact_model_is_resident_on_every_ranks_gpus(scan, cuda, monkeypatch, ranks, gpus, flags):
+    cuda(DEVICES=4)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", gpus)
+    run = f"scan.h5 {GEOMETRY} --iterations 3 {flags}"
+    assert "resident on the GPUs" in launch((ranks, f"recon {run} {OUTPUTS}"))
+    assert check(run)["device"] == "cuda"
+
+
+@pytest.mark.parametrize("other", ["cuda", "cpu"])
+def test_ranks_solve_the_tiles_of_a_plate_on_their_gpus(cuda, other):
+    plate = write_scan(grainy(reach=70), size=104, rows=48, views=40)
+    run = f"{plate} --model local --slab -7:7 --tile-size 64 --iterations 2"
+    words = f"recon {run} {OUTPUTS} --balance even"
+    said = launch((1, f"{words} --device cuda"), (1, f"{words} --device {other}"))
+    assert "resident on a GPU" in said and ("the CPU back-projects" in said) == (other == "cpu")
+    assert check(run)["tiles"] == 4
+
+
 def test_each_rank_takes_its_own_gpu(scan, monkeypatch):
     use_standins(monkeypatch.setenv)
     words = f"{WITH_MPI} recon {RUN} {OUTPUTS}"

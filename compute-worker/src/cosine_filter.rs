@@ -1,10 +1,13 @@
 //! The inverse of `W + ρ ∇*∇`, for a `W` that is diagonal in the cosine basis.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use lamino_fourier::{Cosine, Dim, Isa, Shape, Spectrum, dispatch};
 use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
 use crate::passes::stencil;
+use crate::resident::Sum;
 use crate::{Flow, Result, SlabAccess, Variable, Worker, sweep};
 
 /// The y rows, and the x frequencies, that one task transforms.
@@ -16,12 +19,27 @@ const FLAT: &str = "a row is contiguous";
 type Weights = [f64; 2];
 
 pub struct CosineFilter {
+    /// By this a device knows whether it has the spectra already.
+    id: u64,
     cosine: Cosine,
     /// One for each chunk of this rank's x frequencies.
     spectra: Vec<Spectrum>,
 }
 
 impl CosineFilter {
+    fn new(cosine: Cosine, spectra: Vec<Spectrum>) -> Self {
+        static MADE: AtomicU64 = AtomicU64::new(0);
+        Self { id: MADE.fetch_add(1, Ordering::Relaxed), cosine, spectra }
+    }
+
+    pub(crate) fn id(&self) -> u64 {
+        self.id
+    }
+
+    pub(crate) fn spectra(&self) -> &[Spectrum] {
+        &self.spectra
+    }
+
     /// From the response of `W` to a point. No eigenvalue is taken to be below `floor`.
     /// From the z frequency `first_sine` on, the basis has sines along y and x.
     pub fn from_response(
@@ -46,7 +64,7 @@ impl CosineFilter {
                     .map(chunks, |(first, chunk), scratch| transform.spectrum(first, chunk, floor, scratch)))
             })
         })?;
-        Ok(Self { cosine: in_basis(Cosine::new(shape)), spectra })
+        Ok(Self::new(in_basis(Cosine::new(shape)), spectra))
     }
 
     /// For a lone worker, and sides that the transform need not extend. `fill` gets the square of a frequency
@@ -71,7 +89,7 @@ impl CosineFilter {
             })
         };
         let spectra = (0..shape.x).into_par_iter().step_by(CHUNK).map(spectrum).collect();
-        Self { cosine, spectra }
+        Self::new(cosine, spectra)
     }
 
     /// `direction = M⁻¹ gradient + keep · direction`. Returns `⟨gradient, M⁻¹ gradient⟩`, and `keep` is its
@@ -81,22 +99,51 @@ impl CosineFilter {
         worker: &Worker,
         gradient: &Variable,
         weights: Weights,
-        previous: Option<f64>,
+        previous: Option<Sum>,
         direction: &Variable,
-    ) -> Result<f64> {
-        self.divide(worker, gradient, SlabAccess::Read, weights, |coefficients, descent| {
+    ) -> Result<Sum> {
+        if let Some(resident) = worker.resident() {
+            let descent = resident.divide(worker, self, weights, gradient)?;
+            resident.mix_quotient(direction, resident.kept_share(descent, previous)?, 1.0)?;
+            return Ok(descent);
+        }
+        let descent = self.divide(worker, gradient, SlabAccess::Read, weights, |coefficients, descent| {
             let Some(previous) = previous else { return self.assign(worker, coefficients, direction) };
-            let keep = (descent / previous) as f32;
+            let keep = (descent / worker.value(previous)?) as f32;
             self.combine(worker, coefficients, direction, |direction, fresh| {
                 dispatch!(worker.cpu().isa(), simd => stencil::update_direction(simd, direction, keep, fresh));
             })
-        })
+        })?;
+        Ok(Sum::Known(descent))
     }
 
     /// `u -= M⁻¹ gradient`, and `gradient = 0`. Returns `⟨gradient, M⁻¹ gradient⟩`.
     pub fn minimise(&self, worker: &Worker, gradient: &Variable, rho: f64, u: &Variable) -> Result<f64> {
+        if let Some(resident) = worker.resident() {
+            let descent = self.descend(worker, gradient, [rho, 0.0], 1.0, u)?;
+            return resident.clear(gradient).map(|()| descent);
+        }
         self.divide(worker, gradient, SlabAccess::Update, [rho, 0.0], |coefficients, _| {
             self.subtract(worker, coefficients, 1.0, u)
+        })
+    }
+
+    /// `u -= share · M⁻¹ gradient`. Returns `⟨gradient, M⁻¹ gradient⟩`.
+    pub fn descend(
+        &self,
+        worker: &Worker,
+        gradient: &Variable,
+        weights: Weights,
+        share: f64,
+        u: &Variable,
+    ) -> Result<f64> {
+        if let Some(resident) = worker.resident() {
+            let descent = resident.divide(worker, self, weights, gradient)?;
+            resident.mix_quotient(u, Sum::Known(1.0), -share)?;
+            return resident.value(descent);
+        }
+        self.divide(worker, gradient, SlabAccess::Read, weights, |coefficients, _| {
+            self.subtract(worker, coefficients, share, u)
         })
     }
 
@@ -126,7 +173,7 @@ impl CosineFilter {
         coefficients: ArrayViewMut3<f32>,
         weights: Weights,
     ) -> Result<f64> {
-        let Self { cosine, spectra } = self;
+        let Self { cosine, spectra, .. } = self;
         let parts = worker.across(coefficients, cosine.dim()[0], Flow::Update, |_, mut range| {
             let chunks = spectra.iter().zip(range.axis_chunks_iter_mut(Axis(1), CHUNK)).collect();
             Ok(worker.cpu().map(chunks, |(spectrum, chunk), scratch| {

@@ -4,6 +4,7 @@ use lamino_fourier::{Convolution, F2d, Fu1d, Fu2d};
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 
 use crate::Result;
+use crate::resident::Accelerator;
 
 /// How a row of a chunk holds its numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -122,6 +123,12 @@ pub trait Device: Send + Sync {
     #[doc(hidden)]
     fn takes_packed_kernels(&self) -> bool {
         false
+    }
+
+    /// Its means to keep variables in memory of its own, if it has any.
+    #[doc(hidden)]
+    fn accelerator(&self) -> Option<&dyn Accelerator> {
+        None
     }
 
     /// Computes every chunk, in any order.

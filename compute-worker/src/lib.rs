@@ -21,7 +21,10 @@ mod pace;
 #[doc(hidden)]
 pub mod passes;
 mod pipeline;
+mod placement;
 mod projector;
+#[doc(hidden)]
+pub mod resident;
 mod shares;
 mod store;
 mod variable;
@@ -35,6 +38,8 @@ pub use cpu::Cpu;
 pub use cuda::{Cuda, CudaError, Gpu};
 pub use device::{Chunk, Device, Parts, Stage};
 pub use memo::{ChunkOrigin, Compute, Counts, Grain, Memo, Review};
+#[doc(hidden)]
+pub use normal::Measured;
 pub use normal::{Normal, Usage};
 #[cfg(feature = "mpi")]
 pub use over_mpi::MpiSession;

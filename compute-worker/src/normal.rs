@@ -32,11 +32,68 @@ pub struct Usage {
     pub kernels_fetched: usize,
 }
 
+/// What a pipeline keeps of a scan.
+pub struct Measured<'a> {
+    /// This rank's part of `|d|²`.
+    energy: f64,
+    form: DataForm<'a>,
+}
+
+enum DataForm<'a> {
+    /// For a pipeline that subtracts the data on the way.
+    InPipeline(PipelineState<'a>),
+    BackProjected(Variable<'a>),
+}
+
+impl<'a> Measured<'a> {
+    /// Reads the scan.
+    pub fn new(
+        worker: &'a Worker,
+        geometry: &Geometry,
+        pipeline: Pipeline,
+        scan: &mut dyn Views,
+    ) -> Result<Self> {
+        let projector = Projector::new(worker, geometry);
+        let [views, rows, columns] = geometry.views_dim();
+        let (energy, form) = match pipeline {
+            Pipeline::Plain => {
+                let mut data = worker.allocate("data", geometry.views_dim(), 0)?;
+                scan.read(worker.share(views), data.view_mut()).map_err(Error::Scan)?;
+                let samples = worker.allocate("samples", geometry.samples_dim(), 0)?;
+                let views = worker.allocate("views", [views, rows, 2 * columns], 0)?;
+                let energy = dot(data.values(), data.values());
+                (energy, DataForm::InPipeline(PipelineState::Plain { data, samples, views }))
+            }
+            Pipeline::Cancelled => {
+                let data = projector.measure(scan, 0, 1)?;
+                let samples = worker.allocate("samples", geometry.samples_dim(), 1)?;
+                let energy = dot(data.values(), data.values());
+                (energy, DataForm::InPipeline(PipelineState::Cancelled { data, samples }))
+            }
+            Pipeline::Convolution => {
+                let back_projection = worker.variable("back-projection", geometry.volume_dim())?;
+                let energy = projector.back_project_into(scan, &back_projection)?;
+                (energy, DataForm::BackProjected(back_projection))
+            }
+        };
+        Ok(Self { energy, form })
+    }
+
+    /// That of `convolution`, for a scan of zeros.
+    pub(crate) fn blank(worker: &'a Worker, geometry: &Geometry) -> Result<Self> {
+        let zeros = worker.variable("back-projection", geometry.volume_dim())?;
+        Ok(Self { energy: 0.0, form: DataForm::BackProjected(zeros) })
+    }
+}
+
 /// The least-squares term `½ |L u - d|²` of one scan, on this rank's slab.
 pub struct Normal<'a> {
     projector: Projector<'a>,
     along_z: Fu1d,
-    state: PipelineState<'a>,
+    /// Absent where the device keeps the variables, and with them all that the operator needs.
+    state: Option<PipelineState<'a>>,
+    /// `L* d`, for `convolution`.
+    back_projection: Option<Variable<'a>>,
     /// This rank's part of `|d|²`.
     data_energy: f64,
     usage: Usage,
@@ -50,41 +107,50 @@ impl<'a> Normal<'a> {
         pipeline: Pipeline,
         scan: &mut dyn Views,
     ) -> Result<Self> {
-        let projector = Projector::new(worker, geometry);
-        let [views, rows, columns] = geometry.views_dim();
-        let mut usage = Usage::default();
-        let (data_energy, state) = match pipeline {
-            Pipeline::Plain => {
-                let mut data = worker.allocate("data", geometry.views_dim(), 0)?;
-                scan.read(worker.share(views), data.view_mut()).map_err(Error::Scan)?;
-                let samples = worker.allocate("samples", geometry.samples_dim(), 0)?;
-                let views = worker.allocate("views", [views, rows, 2 * columns], 0)?;
-                (dot(data.values(), data.values()), PipelineState::Plain { data, samples, views })
-            }
-            Pipeline::Cancelled => {
-                let data = projector.measure(scan, 0, 1)?;
-                let samples = worker.allocate("samples", geometry.samples_dim(), 1)?;
-                (dot(data.values(), data.values()), PipelineState::Cancelled { data, samples })
-            }
-            Pipeline::Convolution => {
-                let back_projection = worker.variable("back-projection", geometry.volume_dim())?;
-                let energy = projector.back_project_into(scan, &back_projection)?;
-                // A thin volume needs fewer planes from here on.
-                let plan = Convolution::new(geometry);
-                if plan.is_thin() {
-                    worker.release();
-                }
-                let (kernels, fetched) = kernels::obtain(&projector, &plan)?;
-                usage.kernels_fetched = fetched;
-                worker.cpu().release();
-                (energy, PipelineState::Convolution { back_projection: Some(back_projection), kernels, plan })
-            }
+        Self::of_measured(worker, geometry, Measured::new(worker, geometry, pipeline, scan)?)
+    }
+
+    /// Prepares the pipeline on the worker that has read the scan, or on its [`Worker::for_exact_model`].
+    #[doc(hidden)]
+    pub fn of_measured(worker: &'a Worker, geometry: &Geometry, measured: Measured<'a>) -> Result<Self> {
+        let mut normal = Self {
+            projector: Projector::new(worker, geometry),
+            along_z: Fu1d::new(geometry),
+            state: None,
+            back_projection: None,
+            data_energy: measured.energy,
+            usage: Usage::default(),
         };
-        let along_z = match &state {
-            PipelineState::Convolution { plan, .. } => plan.along_z(),
-            _ => Fu1d::new(geometry),
-        };
-        Ok(Self { projector, along_z, state, data_energy, usage })
+        match measured.form {
+            DataForm::InPipeline(state) => normal.state = Some(state),
+            DataForm::BackProjected(volume) => normal.prepare_convolution(volume)?,
+        }
+        Ok(normal)
+    }
+
+    fn prepare_convolution(&mut self, back_projection: Variable<'a>) -> Result<()> {
+        let Projector { worker, geometry, .. } = &self.projector;
+        let plan = Convolution::new(geometry);
+        self.along_z = plan.along_z();
+        if worker.resident().is_some() {
+            let on_device = worker.variable("back-projection", geometry.volume_dim())?;
+            return self.back_projection.insert(on_device).copy_from(&back_projection);
+        }
+        // A thin volume needs fewer planes from here on.
+        if plan.is_thin() {
+            worker.release();
+        }
+        let (kernels, fetched) = kernels::obtain(&self.projector, &plan)?;
+        worker.cpu().release();
+        self.usage.kernels_fetched = fetched;
+        self.state = Some(PipelineState::Convolution { kernels, plan });
+        self.back_projection = Some(back_projection);
+        Ok(())
+    }
+
+    /// Whether it takes the data from `L* d`, and not on the way.
+    fn convolves(&self) -> bool {
+        matches!(self.state, None | Some(PipelineState::Convolution { .. }))
     }
 
     /// The work done so far.
@@ -105,8 +171,8 @@ impl<'a> Normal<'a> {
     /// `out = L* (L volume - d)`. Returns `½ |L volume - d|²`. It must not follow [`Self::forget_data`].
     pub fn gradient(&mut self, volume: &Variable, out: &Variable) -> Result<f64> {
         let mut residual = self.run(volume, None, true, out)?;
-        if let PipelineState::Convolution { back_projection, .. } = &self.state {
-            let measured = back_projection.as_ref().expect(FORGOTTEN);
+        if self.convolves() {
+            let measured = self.back_projection.as_ref().expect(FORGOTTEN);
             let mut terms = Vec::new();
             let parts =
                 [out.to(SlabAccess::Update), volume.to(SlabAccess::Read), measured.to(SlabAccess::Read)];
@@ -129,25 +195,23 @@ impl<'a> Normal<'a> {
 
     /// [`Self::gradient`] of a volume that is all zeros, which `convolution` knows without any transform.
     pub fn gradient_at_zero(&mut self, zeros: &Variable, out: &Variable) -> Result<f64> {
-        let PipelineState::Convolution { back_projection, .. } = &self.state else {
+        if !self.convolves() {
             return self.gradient(zeros, out);
-        };
-        out.assign_scaled(-1.0, back_projection.as_ref().expect(FORGOTTEN).to(SlabAccess::Read))?;
+        }
+        out.assign_scaled(-1.0, self.back_projection.as_ref().expect(FORGOTTEN).to(SlabAccess::Read))?;
         self.half_total(self.data_energy)
     }
 
     /// Frees the volume that `convolution` keeps only for gradients.
     pub fn forget_data(&mut self) {
-        if let PipelineState::Convolution { back_projection, .. } = &mut self.state {
-            *back_projection = None;
-        }
+        self.back_projection = None;
     }
 
     /// Keeps the kernels of `convolution` in 16 bits from now on, if the device takes them so.
     #[doc(hidden)]
     pub fn pack_kernels(&mut self) -> Result<()> {
         let worker = self.projector.worker;
-        if let PipelineState::Convolution { kernels, plan, .. } = &mut self.state
+        if let Some(PipelineState::Convolution { kernels, plan }) = &mut self.state
             && worker.device().takes_packed_kernels()
         {
             *kernels = kernels::packed(worker, plan, kernels)?;
@@ -192,7 +256,16 @@ impl<'a> Normal<'a> {
         subtract: bool,
         out: &Variable,
     ) -> Result<f64> {
-        self.projector.worker.with_intermediate(self.planes_dim(), |mut planes| {
+        let worker = self.projector.worker;
+        if let Some(resident) = worker.resident() {
+            let started = Instant::now();
+            resident.multiply(worker, volume, out)?;
+            self.usage.applications += 1;
+            self.usage.chunks.computed += worker.share(self.along_z.planes()).len() as u64;
+            self.usage.time += started.elapsed();
+            return Ok(0.0);
+        }
+        worker.with_intermediate(self.planes_dim(), |mut planes| {
             let residual = self.start(volume, memo, subtract, planes.view_mut())?;
             sweep("Fu1D*", [out.to(SlabAccess::Write)], |rows, [mut slab]| {
                 self.finish(memo, rows.start, planes.slice(s![rows, .., ..]), slab.view_mut())
@@ -219,7 +292,7 @@ impl<'a> Normal<'a> {
             application.stage(stage, stage.chunks(first, Some(&slab.view()), None, &mut planes))
         })?;
         projector.worker.across(planes, projector.geometry.shape().y, Flow::Update, |first, planes| {
-            application.planes(&mut self.state, first, planes)
+            application.planes(self.state.as_mut().expect("the host keeps the variables"), first, planes)
         })?;
         self.usage.applications += 1;
         self.usage.chunks += application.counts;

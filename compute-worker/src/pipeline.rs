@@ -29,7 +29,7 @@ pub enum Pipeline {
 pub(crate) enum PipelineState<'a> {
     Plain { data: Block, samples: Block, views: Block },
     Cancelled { data: Block, samples: Block },
-    Convolution { back_projection: Option<Variable<'a>>, kernels: Variable<'a>, plan: Convolution },
+    Convolution { kernels: Variable<'a>, plan: Convolution },
 }
 
 /// One application of the operator: where its chunks go, and what became of them.
@@ -103,7 +103,7 @@ impl Application<'_> {
     fn chosen_planes(&mut self, state: &mut PipelineState, first: usize, planes: &mut [Chunk]) -> Result<()> {
         let Projector { worker, geometry, f2d, .. } = self.projector;
         match state {
-            PipelineState::Convolution { kernels, plan, .. } => {
+            PipelineState::Convolution { kernels, plan } => {
                 let chosen: Vec<_> = planes.iter().map(|plane| plane.first - first).collect();
                 let wanted = |range: std::ops::Range<usize>| chosen.iter().any(|plane| range.contains(plane));
                 sweep_where("convolve", [kernels.to(SlabAccess::Read)], wanted, |range, [kernels]| {

@@ -1,5 +1,6 @@
 //! The seam behind which the solver's variables are kept.
 
+use std::ops::Range;
 use std::sync::{Mutex, MutexGuard};
 
 use crate::Result;
@@ -56,6 +57,12 @@ pub trait Store: Send + Sync {
 
     /// Calls `step` for each slab. Sweeps do not nest.
     fn sweep(&self, sweep: Sweep, step: &mut Step) -> Result<()>;
+
+    /// A copy of some steps of a variable's first two axes, if that is cheaper than a sweep.
+    #[doc(hidden)]
+    fn copy_part(&self, _variable: usize, _part: &[Range<usize>; 2]) -> Result<Option<Block>> {
+        Ok(None)
+    }
 
     /// Marks the start of an outer iteration. Each makes nearly the same sweeps.
     fn start_iteration(&self) {}

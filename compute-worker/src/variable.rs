@@ -77,6 +77,26 @@ impl<'a> Variable<'a> {
         self.dim
     }
 
+    /// Its number, if it is in this store.
+    pub(crate) fn number_in(&self, store: &dyn Store) -> Option<usize> {
+        std::ptr::addr_eq(self.store, store).then_some(self.number)
+    }
+
+    /// Overwrites it with a variable of the same extents in another store.
+    pub(crate) fn copy_from(&self, other: &Variable) -> Result<()> {
+        let row = self.dim[1] * self.dim[2];
+        sweep("move", [self.to(SlabAccess::Write)], |rows, [to]| {
+            let common = |theirs: &Range<usize>| rows.start.max(theirs.start)..rows.end.min(theirs.end);
+            let wanted = |theirs| !common(&theirs).is_empty();
+            sweep_where("move", [other.to(SlabAccess::Read)], wanted, |theirs, [from]| {
+                let Range { start, end } = common(&theirs);
+                let counted_from = |first: usize| (start - first) * row..(end - first) * row;
+                to.values[counted_from(rows.start)].copy_from_slice(&from.values[counted_from(theirs.start)]);
+                Ok(())
+            })
+        })
+    }
+
     /// Its part in a sweep.
     pub fn to(&self, access: SlabAccess) -> Part<'_> {
         Part { variable: self, access, ahead: false }
@@ -94,6 +114,20 @@ impl<'a> Variable<'a> {
     pub fn assign_scaled(&self, factor: f32, other: Part) -> Result<()> {
         sweep("copy", [self.to(SlabAccess::Write), other], |_, [to, from]| {
             to.values.par_iter_mut().zip(&*from.values).for_each(|(to, from)| *to = factor * from);
+            Ok(())
+        })
+    }
+
+    /// Shows `look` some steps of the first two axes. The variable must be one slab, as a lone worker's is.
+    #[doc(hidden)]
+    pub fn with_part(&self, part: [Range<usize>; 2], mut look: impl FnMut(ArrayView3<f32>)) -> Result<()> {
+        assert!(self.rows == self.dim[0] && part[0].end <= self.dim[0] && part[1].end <= self.dim[1]);
+        if let Some(copy) = self.store.copy_part(self.number, &part)? {
+            look(copy.view());
+            return Ok(());
+        }
+        sweep("keep", [self.to(SlabAccess::Read)], |_, [slab]| {
+            look(slab.view().slice(ndarray::s![part[0].clone(), part[1].clone(), ..]));
             Ok(())
         })
     }

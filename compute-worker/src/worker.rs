@@ -1,7 +1,7 @@
 //! One rank: its seams, its share of each axis, and the exchange between the two ways of sharing.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use lamino_fourier::Dim;
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
@@ -13,6 +13,8 @@ use crate::cpu::Cpu;
 use crate::device::{Chunk, Device, Stage};
 use crate::memo::Memo;
 use crate::pace::Pace;
+use crate::placement::Notes;
+use crate::resident::Resident;
 use crate::store::{InMemory, Store};
 use crate::variable::Variable;
 use crate::{Result, shares};
@@ -31,7 +33,7 @@ pub enum Flow {
 /// Everything that one rank computes with.
 pub struct Worker {
     cpu: Cpu,
-    device: Box<dyn Device>,
+    device: Arc<dyn Device>,
     communicator: Arc<dyn Communicator>,
     /// One for each rank.
     pub(crate) weights: Vec<u32>,
@@ -39,6 +41,9 @@ pub struct Worker {
     memo: Option<Arc<dyn Memo>>,
     archive: Archive,
     store: Arc<dyn Store>,
+    /// The store, if that is a device.
+    resident: Option<Arc<dyn Resident>>,
+    notes: Mutex<Notes>,
     scan_passes: usize,
     intermediate: Mutex<SharedBuffer>,
     exchanged: Mutex<SharedBuffer>,
@@ -48,7 +53,7 @@ impl Worker {
     /// The only rank, computing every chunk on `cpu` and keeping everything in memory.
     pub fn new(cpu: Cpu) -> Self {
         Self {
-            device: Box::new(cpu.clone()),
+            device: Arc::new(cpu.clone()),
             cpu,
             communicator: Arc::new(Alone),
             weights: vec![1],
@@ -56,15 +61,17 @@ impl Worker {
             memo: None,
             archive: Archive::default(),
             store: Arc::new(InMemory::default()),
+            resident: None,
+            notes: Mutex::default(),
             scan_passes: 1,
             intermediate: Mutex::default(),
             exchanged: Mutex::default(),
         }
     }
 
-    /// Runs chunk stages on `device`. Element-wise passes stay on the CPU.
+    /// Runs chunk stages on `device`. A GPU also keeps the solver's variables, where they fit.
     pub fn with_device(self, device: impl Device + 'static) -> Self {
-        Self { device: Box::new(device), ..self }
+        Self { device: Arc::new(device), ..self }
     }
 
     /// Makes this one of several ranks, with even shares.
@@ -91,7 +98,38 @@ impl Worker {
 
     /// Keeps the variables in `store`.
     pub fn with_store(self, store: Arc<dyn Store>) -> Self {
-        Self { store, ..self }
+        Self { store, resident: None, ..self }
+    }
+
+    /// Keeps the variables on a device, which then runs the passes over them.
+    pub(crate) fn with_resident(self, resident: Arc<dyn Resident>) -> Self {
+        Self { store: resident.clone(), resident: Some(resident), ..self }
+    }
+
+    /// A lone worker with the same device.
+    #[doc(hidden)]
+    pub fn alone(&self) -> Self {
+        Self { device: Arc::clone(&self.device), ..Self::new(self.cpu.clone()) }
+    }
+
+    /// Another worker for the same rank, with no variables yet.
+    pub(crate) fn sharing_seams(&self) -> Self {
+        Self {
+            communicator: Arc::clone(&self.communicator),
+            weights: self.weights.clone(),
+            archive: self.archive.clone(),
+            ..self.alone()
+        }
+    }
+
+    /// The device that keeps the variables, if the host does not.
+    #[doc(hidden)]
+    pub fn resident(&self) -> Option<&dyn Resident> {
+        self.resident.as_deref()
+    }
+
+    pub(crate) fn notes(&self) -> MutexGuard<'_, Notes> {
+        self.notes.lock().expect("nothing panics under this lock")
     }
 
     /// Reads a scan this many times to back-project it, and holds that much less of its spectrum.

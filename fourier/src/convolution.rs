@@ -90,14 +90,19 @@ impl Convolution {
     /// Computes the lags of one of the detector's planes.
     pub fn lags(&self, fu2d: &Fu2d, plane: usize, mut lags: ArrayViewMut3<f32>, scratch: &mut Scratch) {
         assert_eq!(lags.shape(), self.lags_dim());
-        let ny = self.geometry.shape().y;
-        let nx = self.geometry.shape().x;
         for (side, out) in lags.outer_iter_mut().enumerate() {
-            let shift = [-((ny - 1 - ny / 2) as f64), (nx / 2) as f64 - (side * nx) as f64];
-            fu2d.lags(plane, shift, out, scratch);
+            fu2d.lags(plane, self.shift_of_lags(side), out, scratch);
         }
         // The row of zero y lag is its own mirror image, and `kernel` adds the mirror image.
         lags.index_axis_mut(Axis(1), 0).mapv_inplace(|lag| 0.5 * lag);
+    }
+
+    /// What takes a plane's (Y, X) to the lags of one side.
+    #[doc(hidden)]
+    pub fn shift_of_lags(&self, side: usize) -> [f64; 2] {
+        let ny = self.geometry.shape().y;
+        let nx = self.geometry.shape().x;
+        [-((ny - 1 - ny / 2) as f64), (nx / 2) as f64 - (side * nx) as f64]
     }
 
     /// Adds the share that detector plane `from` has in plane `to` of a thin volume.
@@ -124,7 +129,8 @@ impl Convolution {
     }
 
     /// The shares that the real and the imaginary lags of a detector plane have in a plane of a thin volume.
-    fn shares(&self, from: usize, to: usize) -> [f32; 2] {
+    #[doc(hidden)]
+    pub fn shares(&self, from: usize, to: usize) -> [f32; 2] {
         let period = (2 * self.geometry.shape().z - 1) as f64;
         let dirichlet = |frequency: f64| match PI * (from as f64 * self.geometry.plane_step() - frequency) {
             angle if angle.abs() < 1e-12 => 1.0,

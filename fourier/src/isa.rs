@@ -3,9 +3,10 @@
 use std::fmt;
 use std::str::FromStr;
 
-use fearless_simd::Fallback;
+use fearless_simd::{Fallback, Simd};
 
-use crate::vector::Token;
+use crate::dispatch;
+use crate::vector::{Token, width};
 
 /// An instruction set that this machine is known to have.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +30,15 @@ impl Isa {
     /// The fastest instruction set that this machine has.
     pub fn best() -> Self {
         Self::available()[0]
+    }
+
+    /// The numbers in a vector.
+    #[doc(hidden)]
+    pub fn lanes(self) -> usize {
+        fn lanes_of<S: Simd>(_: S) -> usize {
+            width::<S>()
+        }
+        dispatch!(self, simd => lanes_of(simd))
     }
 }
 

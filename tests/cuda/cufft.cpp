@@ -39,10 +39,23 @@ static std::map<int, Plan> plans;
 // Splits off the smallest factor. `roots[k * step]` is this length's kth root of unity.
 static void transform(const Complex* in, size_t stride, Complex* out, size_t len, const Complex* roots, size_t step) {
     if (len == 1) return void(*out = *in);
+    if (len == 2) {
+        out[0] = in[0] + in[stride];
+        out[1] = in[0] - in[stride];
+        return;
+    }
     size_t radix = 2;
     while (len % radix) radix++;
     size_t part = len / radix;
     for (size_t r = 0; r < radix; r++) transform(in + r * stride, stride * radix, out + r * part, part, roots, step * radix);
+    if (radix == 2) {
+        for (size_t k = 0; k < part; k++) {
+            Complex odd = out[part + k] * roots[k * step];
+            out[part + k] = out[k] - odd;
+            out[k] += odd;
+        }
+        return;
+    }
     static std::vector<Complex> column;
     column.resize(radix);
     for (size_t k = 0; k < part; k++) {
@@ -161,6 +174,7 @@ int cufftExecC2C(int handle, std::complex<float>* in, std::complex<float>* out, 
     require_device_memory(plan.device, in, plan.bytes(plan.in), "an FFT's input");
     require_device_memory(plan.device, out, plan.bytes(plan.out), "an FFT's output");
     enqueue(plan.stream, [=, as_now = plan] { execute(as_now, in, out, direction); });
+    count("fft_points", plan.height * plan.width * plan.batch);
     return count("ffts"), SUCCESS;
 }
 }

@@ -19,7 +19,8 @@
 #include "standin.h"
 
 enum { SUCCESS, INVALID_VALUE, OUT_OF_MEMORY, NOT_INITIALIZED, NO_DEVICE = 100, INVALID_DEVICE, INVALID_IMAGE = 200,
-       INVALID_CONTEXT, NO_BINARY_FOR_GPU = 209, NOT_FOUND = 500, LAUNCH_FAILED = 719, STREAM_DETACHED = 917 };
+       INVALID_CONTEXT, NO_BINARY_FOR_GPU = 209, NOT_FOUND = 500, PEER_ACCESS_ALREADY_ENABLED = 704, LAUNCH_FAILED = 719,
+       STREAM_DETACHED = 917 };
 
 struct Stream {
     int device;
@@ -57,6 +58,8 @@ struct Module {
 struct Function {
     int device;
     Binder bind;
+    std::string name;
+    long long launches = 0;
 };
 
 struct Allocation {
@@ -81,6 +84,7 @@ static const size_t GUARD = 1 << 20;
 static const int JUNK = 0xff;
 
 static bool started;
+static long long launches;
 static std::vector<Context> contexts;
 static thread_local Context* current;
 static std::map<const char*, Allocation> allocations;
@@ -155,6 +159,13 @@ static int release(int device, char* base) {
 }
 
 static size_t capacity() { return setting("MEMORY", 1ll << 30); }
+
+// From the launch STANDIN_CROWDED_AT on, another process leaves only STANDIN_CROWDED_MEMORY of each card.
+static size_t free_memory() {
+    bool is_crowded = launches >= setting("CROWDED_AT", INT64_MAX);
+    size_t ours = is_crowded ? setting("CROWDED_MEMORY", 0) : capacity();
+    return ours - std::min(ours, current->used);
+}
 
 // Nothing may rely on the order of blocks or threads. They run backwards, or shuffled with the seed STANDIN_SHUFFLE.
 static std::vector<uint64_t> thread_order(uint64_t threads) {
@@ -272,14 +283,14 @@ int cuMemGetInfo_v2(size_t* free, size_t* total) {
     IN_CONTEXT;
     // Free memory is no promise: another process, or fragments, may stand in the way.
     *total = capacity() + setting("PHANTOM_MEMORY", 0);
-    *free = *total - current->used;
+    *free = free_memory() + setting("PHANTOM_MEMORY", 0);
     return SUCCESS;
 }
 
 int cuMemAlloc_v2(char** pointer, size_t bytes) {
     IN_CONTEXT;
     if (!bytes) return INVALID_VALUE;
-    if (bytes > capacity() - current->used) return count("refused"), OUT_OF_MEMORY;
+    if (bytes > free_memory()) return count("refused"), OUT_OF_MEMORY;
     current->used += bytes;
     *pointer = allocate(current_device(), bytes);
     return count("allocations"), SUCCESS;
@@ -326,10 +337,35 @@ int cuMemcpyDtoHAsync_v2(char* to, const char* from, size_t bytes, Stream* strea
     return SUCCESS;
 }
 
+int cuDeviceCanAccessPeer(int* can, int device, int peer) {
+    ON_DEVICE(device);
+    if (peer < 0 || size_t(peer) >= contexts.size()) return INVALID_DEVICE;
+    *can = device != peer;
+    return SUCCESS;
+}
+
+int cuCtxEnablePeerAccess(Context* peer, unsigned flags) {
+    IN_CONTEXT;
+    static std::set<std::pair<Context*, Context*>> enabled;
+    if (flags) return INVALID_VALUE;
+    if (peer == current || !peer->holders) misuse("peer access is asked for to no other live context");
+    return enabled.insert({current, peer}).second ? SUCCESS : PEER_ACCESS_ALREADY_ENABLED;
+}
+
+int cuMemcpyPeerAsync(char* to, Context* to_context, const char* from, Context* from_context, size_t bytes, Stream* stream) {
+    IN_CONTEXT;
+    require_device_memory(to_context->device, to, bytes, "the target of a copy between cards");
+    require_device_memory(from_context->device, from, bytes, "the source of a copy between cards");
+    enqueue(stream, [=] { memcpy(to, from, bytes); });
+    if (to_context != from_context) count("between_cards", bytes);
+    return SUCCESS;
+}
+
 int cuMemsetD8Async(char* at, unsigned char value, size_t bytes, Stream* stream) {
     IN_CONTEXT;
     require_device_memory(current_device(), at, bytes, "a memset");
     enqueue(stream, [=] { memset(at, value, bytes); });
+    count("cleared", bytes);
     return SUCCESS;
 }
 
@@ -410,7 +446,7 @@ int cuModuleGetFunction(Function** function, Module* module, const char* name) {
     std::pair key(module->device, std::string(name));
     if (!functions.count(key)) {
         if (module->image.find(name) == std::string::npos || !find_kernel(name)) return NOT_FOUND;
-        functions[key] = {module->device, find_kernel(name)};
+        functions[key] = {module->device, find_kernel(name), name};
     }
     *function = &functions[key];
     return SUCCESS;
@@ -419,12 +455,12 @@ int cuModuleGetFunction(Function** function, Module* module, const char* name) {
 int cuLaunchKernel(Function* function, unsigned gx, unsigned gy, unsigned gz, unsigned bx, unsigned by, unsigned bz,
                    unsigned shared, Stream* stream, void** arguments, void** extra) {
     IN_CONTEXT;
-    static long long launches;
     if (function->device != current_device()) misuse("a kernel is of another context");
     bool grid_fits = gx >= 1 && gx < 1u << 31 && gy >= 1 && gy <= 65535 && gz >= 1 && gz <= 65535;
     bool block_fits = bx && by && bz && bz <= 64 && uint64_t(bx) * by * bz <= 1024;
     if (!grid_fits || !block_fits || shared > 48 << 10 || extra) return INVALID_VALUE;
     if (++launches == setting("FAIL_AT_LAUNCH", 0)) return LAUNCH_FAILED;
+    if (++function->launches == setting(("FAIL_AT_" + function->name).c_str(), 0)) return LAUNCH_FAILED;
     enqueue(stream, [=, thread = function->bind(arguments)] {
         gridDim = {gx, gy, gz};
         blockDim = {bx, by, bz};
@@ -437,6 +473,8 @@ int cuLaunchKernel(Function* function, unsigned gx, unsigned gy, unsigned gz, un
             thread();
         }
     });
+    count(function->name + "_on_" + std::to_string(current_device()));
+    count("items_of_" + function->name, *static_cast<long long*>(arguments[0]));
     return count("launches_on_" + std::to_string(current_device())), SUCCESS;
 }
 }

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <cstring>
 #include <map>
 #include <tuple>
 #include <type_traits>
@@ -16,13 +17,27 @@ struct alignas(8) float2 {
 // Threads run one after another.
 static float atomicAdd(float* sum, float added) { return std::exchange(*sum, *sum + added); }
 
+static float rsqrtf(float value) { return 1.0f / sqrtf(value); }
+
+static void sincospif(float half_turns, float* sine, float* cosine) {
+    *sine = sin(M_PI * half_turns);
+    *cosine = cos(M_PI * half_turns);
+}
+
+static float __uint_as_float(unsigned bits) {
+    float value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
 #define __global__
 #define __device__
 #include KERNEL_SOURCE
 
 template <class T>
 static T argument(void* address) {
-    static_assert(sizeof(T) == 8, "the host passes every argument as eight bytes");
+    static_assert(alignof(T) == 8 && (sizeof(T) == 8 || std::is_class_v<T>),
+                  "the host passes every argument as eight bytes, or as a struct of such numbers");
     T value = *static_cast<T*>(address);
     if constexpr (std::is_pointer_v<T>) {
         if (value) require_device_memory(current_device(), value, sizeof *value, "a kernel argument");

@@ -122,6 +122,28 @@ impl Context {
         call!(Driver::cuMemGetInfo_v2(&mut free, &mut total)).map(|()| [free, total])
     }
 
+    /// The threads of a launch over so many items.
+    pub(super) fn threads(&self, items: usize) -> usize {
+        THREADS_PER_BLOCK
+            * items.div_ceil(THREADS_PER_BLOCK).min(BLOCKS_PER_MULTIPROCESSOR * self.multiprocessors)
+    }
+
+    /// Lets copies from another card go straight to this one, where the two are linked.
+    pub(super) fn reach(&self, other: &Self) -> Result<()> {
+        let mut is_linked = 0;
+        self.bind()?;
+        if self.device != other.device {
+            // SAFETY: this only writes to the local.
+            call!(Driver::cuDeviceCanAccessPeer(&mut is_linked, self.device, other.device))?;
+        }
+        if is_linked != 0 {
+            // SAFETY: both contexts are live. It is refused if it was done before, or for too many cards, and then
+            // the copies still arrive.
+            let _ = call!(Driver::cuCtxEnablePeerAccess(other.handle, 0));
+        }
+        Ok(())
+    }
+
     /// Waits for all queued work.
     pub(super) fn finish(&self) -> Result<()> {
         self.bind()?;
@@ -240,6 +262,9 @@ impl Event {
     }
 }
 
+// SAFETY: a loaded module is only looked into, which the driver allows from any thread.
+unsafe impl Sync for Module {}
+
 impl Module {
     /// `image` is a cubin, or PTX that ends in a zero.
     pub(super) fn new(context: &Arc<Context>, image: &[u8]) -> Result<Self> {
@@ -337,6 +362,19 @@ impl Stream {
     }
 
     /// # Safety
+    /// `from` holds `bytes` on the card of `source`, and `to` has room for them on this one.
+    pub(super) unsafe fn fetch(
+        &self,
+        source: &Context,
+        from: Pointer,
+        to: Pointer,
+        bytes: usize,
+    ) -> Result<()> {
+        self.context.bind()?;
+        call!(Driver::cuMemcpyPeerAsync(to, self.context.handle, from, source.handle, bytes, self.raw))
+    }
+
+    /// # Safety
     /// `at` has room for `bytes`.
     pub(super) unsafe fn zero(&self, at: Pointer, bytes: usize) -> Result<()> {
         self.context.bind()?;
@@ -352,13 +390,24 @@ impl Stream {
         items: usize,
         arguments: &[u64],
     ) -> Result<()> {
+        // SAFETY: the caller vouches for the arguments.
+        unsafe { self.launch_with(module, kernel, items, arguments.iter().map(|&word| vec![word]).collect()) }
+    }
+
+    /// # Safety
+    /// As for [`Self::launch`]. An argument of several words is a struct.
+    pub(super) unsafe fn launch_with(
+        &self,
+        module: &Module,
+        kernel: &str,
+        items: usize,
+        mut arguments: Vec<Vec<u64>>,
+    ) -> Result<()> {
         let mut function = null_mut();
         let name = CString::new(kernel).unwrap_or_default();
-        let mut values = [&[items as u64], arguments].concat();
-        let mut addresses: Vec<_> = values.iter_mut().map(|value| std::ptr::from_mut(value).cast()).collect();
-        let blocks = items
-            .div_ceil(THREADS_PER_BLOCK)
-            .min(BLOCKS_PER_MULTIPROCESSOR * self.context.multiprocessors) as u32;
+        arguments.insert(0, vec![items as u64]);
+        let mut addresses: Vec<_> = arguments.iter_mut().map(|words| words.as_mut_ptr().cast()).collect();
+        let blocks = (self.context.threads(items) / THREADS_PER_BLOCK) as u32;
         self.context.bind()?;
         call!(Driver::cuModuleGetFunction(&mut function, module.raw, name.as_ptr()))?;
         call!(Driver::cuLaunchKernel(

@@ -25,7 +25,7 @@ struct Events {
 
 pub(super) struct Card {
     pub(super) context: Arc<Context>,
-    module: Module,
+    pub(super) module: Arc<Module>,
     // Before the streams, to which its plans refer, so that it is dropped first.
     memory: Memory,
     /// The latest plan of each kind.
@@ -42,7 +42,7 @@ impl Card {
         let event = || Event::new(&context);
         let events = || Ok(Events { uploaded: event()?, computed: event()?, downloaded: event()? });
         Ok(Self {
-            module: Module::new(&context, image)?,
+            module: Arc::new(Module::new(&context, image)?),
             memory: Memory::new(&context),
             loaded: HashMap::new(),
             upload: stream()?,
@@ -127,6 +127,7 @@ impl Card {
             plan: &self.memory.plans[&loaded.transform(count, sizes.widths)].0,
             units: count,
             widths: sizes.widths,
+            pitches: None,
             input: at(0),
             operand: if packed.is_empty() { 0 } else { at(inputs.len()) },
             numbers: at(before_numbers),
@@ -142,7 +143,7 @@ impl Card {
             self.upload.upload(up, batch.input, before_numbers + count)?;
             self.upload.record(&events.uploaded)?;
             self.compute.wait_for(&events.uploaded)?;
-            loaded.queue(stage, &batch)?;
+            loaded.queue(stage.is_adjoint(), &batch)?;
             self.compute.record(&events.computed)?;
             self.download.wait_for(&events.computed)?;
             self.download.download(batch.output, down, count * sizes.output)?;

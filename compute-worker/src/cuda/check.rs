@@ -13,6 +13,21 @@ use crate::device::{Device, Stage};
 /// The two differ only in rounding, by about 1e-6.
 const TOLERANCE: f32 = 1e-4;
 
+pub(super) fn noise(dim: Dim) -> Array3<f32> {
+    Array3::from_shape_fn(dim, |(a, b, c)| ((a * a * 7 + b * b * 3 + c * c + a * c) as f32).sin())
+}
+
+/// Returns the relative difference, if it is small enough.
+pub(super) fn compare(name: &str, found: &Array3<f32>, wanted: &Array3<f32>) -> Result<f32, CudaError> {
+    let difference = ((found - wanted).pow2().sum() / wanted.pow2().sum()).sqrt();
+    if difference.is_nan() || difference > TOLERANCE {
+        return Err(CudaError::Failed(format!(
+            "the self-check failed: {name} differs from the CPU's by {difference:.1e}"
+        )));
+    }
+    Ok(difference)
+}
+
 /// Returns the largest relative difference.
 pub(super) fn against_cpu(card: &mut Card) -> Result<f32, CudaError> {
     let angles = [0.0, 33.0, 90.0, 140.0, 201.0, 277.0, 312.0];
@@ -27,9 +42,6 @@ pub(super) fn against_cpu(card: &mut Card) -> Result<f32, CudaError> {
     let samples = geometry.samples_dim();
     let views = geometry.views_dim();
     let complex_views = [views[0], views[1], 2 * views[2]];
-    let noise = |dim: Dim| {
-        Array3::from_shape_fn(dim, |(a, b, c)| ((a * a * 7 + b * b * 3 + c * c + a * c) as f32).sin())
-    };
 
     let cpu = Cpu::new(Isa::best());
     let mut worst = 0.0_f32;
@@ -57,14 +69,7 @@ pub(super) fn against_cpu(card: &mut Card) -> Result<f32, CudaError> {
         let mut output = found.view_mut();
         let mut chunks = stage.chunks(0, input.as_ref(), operand.as_ref(), &mut output);
         streaming::run(stage, &mut [card], Unit::of(stage, &mut chunks)).map_err(|(_, error)| error)?;
-        let difference = ((&found - &wanted).pow2().sum() / wanted.pow2().sum()).sqrt();
-        if difference.is_nan() || difference > TOLERANCE {
-            let stage = stage.signature().0;
-            return Err(CudaError::Failed(format!(
-                "the self-check failed: {stage} differs from the CPU's by {difference:.1e}"
-            )));
-        }
-        worst = worst.max(difference);
+        worst = worst.max(compare(stage.signature().0, &found, &wanted)?);
     }
     card.clear();
     Ok(worst)

@@ -10,7 +10,15 @@ use libloading::Library;
 use super::CudaError;
 use super::libraries::{self, Handle as Program};
 
-const SOURCE: &str = concat!(include_str!("kernels.cu"), "\0");
+const SOURCE: &str = concat!(
+    include_str!("kernels.cu"),
+    include_str!("resident/sums.cu"),
+    include_str!("resident/passes.cu"),
+    include_str!("resident/cosine.cu"),
+    include_str!("resident/lags.cu"),
+    include_str!("resident/direct.cu"),
+    "\0"
+);
 
 /// The image for a card of this compute capability, from the newest NVRTC that suits it and its driver.
 pub(super) fn compile(driver: i32, capability: i32) -> Result<Vec<u8>, CudaError> {

@@ -1,7 +1,8 @@
 // The kernels of every stage. docs/maths.md defines what they compute; stages.rs launches them.
 //
-// NVRTC finds no headers, so there are none. Every parameter is eight bytes wide, every index is 64-bit,
-// and the first parameter is the number of items. A unit is one y row, plane or view of a batch.
+// NVRTC finds no headers, so there are none. Every parameter is eight bytes wide, or a struct of such numbers.
+// Every index is 64-bit, and the first parameter is the number of items. A unit is one y row, plane or view of a batch.
+// The sources in resident/ are compiled after this one, as one program.
 
 typedef long long Index;
 
@@ -94,29 +95,35 @@ KERNEL planes_in(Index items, float2* work, const float* planes, const float2* c
 // Between images, of one part or of two, and the grids of 2-D FFTs. `places` holds the grid row and a
 // factor for each image row, then the same for each column.
 
+// The numbers from one row of an image to the next, and from one image to the next.
+struct Pitches {
+    Index row, unit;
+};
+
 struct Pixel {
     Index in_image, in_grid;
     float factor;
 };
 
-__device__ inline Pixel pixel_of(Index item, const float2* places, Index ny, Index nx, Index parts, Index height, Index width) {
+__device__ inline Pixel pixel_of(Index item, const float2* places, Index ny, Index nx, Pitches pitches, Index height, Index width) {
     Index x = item % nx, y = item / nx % ny, unit = item / nx / ny;
     float2 down = places[y], across = places[ny + x];
-    return Pixel{item / nx * parts * nx + x, (unit * height + (Index)down.x) * width + (Index)across.x, down.y * across.y};
+    return Pixel{unit * pitches.unit + y * pitches.row + x, (unit * height + (Index)down.x) * width + (Index)across.x,
+                 down.y * across.y};
 }
 
 KERNEL embed(Index items, float2* grid, const float* images, const float2* places, Index ny, Index nx, Index parts,
-             Index height, Index width) {
+             Index height, Index width, Index row_pitch, Index unit_pitch) {
     EACH(item, items) {
-        Pixel p = pixel_of(item, places, ny, nx, parts, height, width);
+        Pixel p = pixel_of(item, places, ny, nx, Pitches{row_pitch, unit_pitch}, height, width);
         grid[p.in_grid] = scaled(pair(images[p.in_image], parts == 2 ? images[p.in_image + nx] : 0.0f), p.factor);
     }
 }
 
 KERNEL extract(Index items, const float2* grid, float* images, const float2* places, Index ny, Index nx, Index parts,
-               Index height, Index width) {
+               Index height, Index width, Index row_pitch, Index unit_pitch) {
     EACH(item, items) {
-        Pixel p = pixel_of(item, places, ny, nx, parts, height, width);
+        Pixel p = pixel_of(item, places, ny, nx, Pitches{row_pitch, unit_pitch}, height, width);
         float2 value = scaled(grid[p.in_grid], p.factor);
         images[p.in_image] = value.x;
         if (parts == 2) images[p.in_image + nx] = value.y;
@@ -155,16 +162,24 @@ __device__ inline void along(const Gridding& g, double frequency, Index len, Ind
     }
 }
 
+struct Frequency {
+    double y, x;
+};
+
+__device__ inline Frequency frequency_of(const Gridding& g, Index plane, Index view, Index sample) {
+    double ku = (double)(sample - g.columns / 2) / (double)g.columns, offset = (double)plane * g.lean;
+    double sine = g.turns[2 * view], cosine = g.turns[2 * view + 1];
+    return Frequency{ku * sine + offset * cosine, ku * cosine - offset * sine};
+}
+
 // Returns the sample's scale, which is 0 if it is dropped.
 __device__ inline float locate(const Gridding& g, Index item, const float* numbers, Footprint& under) {
     Index sample = item % g.line, view = item / g.line % g.views, unit = item / g.line / g.views;
     Index plane = (Index)numbers[unit];
-    double ku = (double)(sample - g.columns / 2) / (double)g.columns, offset = (double)plane * g.lean;
-    double sine = g.turns[2 * view], cosine = g.turns[2 * view + 1];
-    double fy = ku * sine + offset * cosine, fx = ku * cosine - offset * sine;
-    if (fabs(fy) > g.edge || fabs(fx) > g.edge) return 0.0f;
-    along(g, fy, g.height, under.rows, under.down);
-    along(g, fx, g.width, under.columns, under.across);
+    Frequency f = frequency_of(g, plane, view, sample);
+    if (fabs(f.y) > g.edge || fabs(f.x) > g.edge) return 0.0f;
+    along(g, f.y, g.height, under.rows, under.down);
+    along(g, f.x, g.width, under.columns, under.across);
 #pragma unroll
     for (int tap = 0; tap < MAX_WIDTH; tap++) under.rows[tap] = (unit * g.height + under.rows[tap]) * g.width;
     return g.scales[plane * g.line + sample];

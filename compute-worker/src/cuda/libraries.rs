@@ -49,6 +49,8 @@ functions!(Driver {
     cuDevicePrimaryCtxRelease_v2(c_int);
     cuCtxSetCurrent(Handle);
     cuCtxSynchronize();
+    cuDeviceCanAccessPeer(*mut c_int, c_int, c_int);
+    cuCtxEnablePeerAccess(Handle, c_uint);
     cuMemGetInfo_v2(*mut usize, *mut usize);
     cuMemAlloc_v2(*mut Pointer, usize);
     cuMemFree_v2(Pointer);
@@ -56,6 +58,7 @@ functions!(Driver {
     cuMemFreeHost(*mut c_void);
     cuMemcpyHtoDAsync_v2(Pointer, *const c_void, usize, Handle);
     cuMemcpyDtoHAsync_v2(*mut c_void, Pointer, usize, Handle);
+    cuMemcpyPeerAsync(Pointer, Handle, Pointer, Handle, usize, Handle);
     cuMemsetD8Async(Pointer, u8, usize, Handle);
     cuStreamCreate(*mut Handle, c_uint);
     cuStreamDestroy_v2(Handle);

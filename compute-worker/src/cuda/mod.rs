@@ -1,11 +1,14 @@
 //! NVIDIA GPUs as a device. The libraries are loaded at run time, so building needs no toolkit.
 
+mod accelerator;
 mod api;
 mod card;
 mod check;
+mod check_resident;
 mod compiler;
 mod libraries;
 mod memory;
+mod resident;
 mod stages;
 mod streaming;
 mod units;
@@ -13,12 +16,15 @@ mod units;
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use crate::device::{Chunk, Device, Stage};
+use crate::resident::Accelerator;
 use crate::{Error, Result};
+use accelerator::TileRooms;
 use api::Context;
 use card::Card;
+use resident::CardHandle;
 use units::Unit;
 
 /// Why a GPU cannot be used.
@@ -42,6 +48,33 @@ pub enum CudaError {
     Failed(String),
 }
 
+/// A failure, with the card that had it.
+#[derive(Debug, thiserror::Error)]
+#[error("GPU {ordinal}: {error}")]
+struct OnGpu {
+    ordinal: usize,
+    error: CudaError,
+}
+
+impl OnGpu {
+    fn into_error(self) -> Error {
+        Error::Failed(self.into())
+    }
+
+    fn cause_of(error: &Error) -> Option<&CudaError> {
+        let Error::Failed(cause) = error else { return None };
+        cause.downcast_ref::<Self>().map(|failure| &failure.error)
+    }
+}
+
+/// Turns a card's lack of memory into `None`.
+fn if_it_fits<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if matches!(OnGpu::cause_of(&error), Some(CudaError::OutOfMemory)) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
 /// A GPU that has passed its self-check.
 pub struct Gpu {
     ordinal: usize,
@@ -55,7 +88,7 @@ impl Gpu {
         api::start().map(|(_, count)| count)
     }
 
-    /// Opens each of these GPUs, and runs every stage on it against the CPU.
+    /// Opens each of these GPUs, and runs every kernel on it against the CPU.
     pub fn open(ordinals: Range<usize>) -> Vec<std::result::Result<Self, CudaError>> {
         let mut images = HashMap::new();
         let open = |ordinal| {
@@ -66,9 +99,16 @@ impl Gpu {
                 Entry::Vacant(place) => place.insert(compiler::compile(driver, context.capability)?),
             };
             let mut card = Card::new(context, image)?;
-            Ok(Self { ordinal, difference: check::against_cpu(&mut card)?, card })
+            let mut gpu = Self { ordinal, difference: check::against_cpu(&mut card)?, card };
+            gpu.difference = gpu.difference.max(check_resident::against_cpu(&gpu.handle())?);
+            Ok(gpu)
         };
         ordinals.map(open).collect()
+    }
+
+    fn handle(&self) -> CardHandle {
+        let Card { context, module, .. } = &self.card;
+        CardHandle { ordinal: self.ordinal, context: Arc::clone(context), module: Arc::clone(module) }
     }
 
     /// The model.
@@ -96,13 +136,15 @@ impl Gpu {
 pub struct Cuda {
     gpus: Mutex<Vec<Gpu>>,
     count: usize,
+    /// Kept from one round of tiles to the next, until other work needs the cards.
+    tile_rooms: Mutex<Option<TileRooms>>,
 }
 
 impl Cuda {
     /// A device of at least one GPU.
     pub fn new(gpus: Vec<Gpu>) -> Self {
         assert!(!gpus.is_empty());
-        Self { count: gpus.len(), gpus: Mutex::new(gpus) }
+        Self { count: gpus.len(), gpus: Mutex::new(gpus), tile_rooms: Mutex::default() }
     }
 }
 
@@ -117,10 +159,15 @@ impl Device for Cuda {
         (self.count * (LIBRARIES + 4 * memory::STAGED * size_of::<f32>())) as f64
     }
 
+    fn accelerator(&self) -> Option<&dyn Accelerator> {
+        Some(self)
+    }
+
     fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()> {
+        self.free_tile_rooms();
         let mut gpus = self.gpus.lock().expect("a panic has ended the run");
         let mut cards: Vec<_> = gpus.iter_mut().map(|gpu| &mut gpu.card).collect();
         streaming::run(stage, &mut cards, Unit::of(stage, chunks))
-            .map_err(|(place, error)| Error::Failed(format!("GPU {}: {error}", gpus[place].ordinal).into()))
+            .map_err(|(place, error)| OnGpu { ordinal: gpus[place].ordinal, error }.into_error())
     }
 }

@@ -73,6 +73,8 @@ pub(super) struct Batch<'a> {
     pub(super) units: usize,
     /// Numbers in a row of a unit's input and of its output.
     pub(super) widths: [usize; 2],
+    /// The numbers between the rows and between the units of images, if they do not follow one another.
+    pub(super) pitches: Option<[usize; 2]>,
     pub(super) input: Pointer,
     /// The data to subtract, or null.
     pub(super) operand: Pointer,
@@ -184,13 +186,20 @@ impl Loaded {
         }
     }
 
-    /// Queues a stage of this plan.
+    /// The parameters of Fu2D's kernels, if this is its plan.
+    pub(super) fn gridding(&self) -> Option<Pointer> {
+        match &self.form {
+            Form::Gridding { parameters, .. } => Some(parameters.pointer()),
+            _ => None,
+        }
+    }
+
+    /// Queues this plan's stage, or its adjoint.
     ///
     /// # Safety
     /// The batch's arrays have the extents that the stage has on the CPU, and its plan is for [`Self::transform`].
-    pub(super) unsafe fn queue(&self, stage: Stage, batch: &Batch) -> Result<()> {
+    pub(super) unsafe fn queue(&self, adjoint: bool, batch: &Batch) -> Result<()> {
         let &Batch { stream, module, units, widths, input, output, grid, numbers, .. } = batch;
-        let adjoint = stage.is_adjoint();
         let points = self.transform(units, widths).points();
         // SAFETY, of these three: the caller vouches for the batch, and the lists below follow kernels.cu.
         let launch = |kernel, items, pointers: &[Pointer], sizes: &[usize]| {
@@ -206,11 +215,12 @@ impl Loaded {
              &PlacementOnCard { image: [ny, nx], grid: [height, width], ref places }: &PlacementOnCard,
              images,
              row: usize| {
+                let [row_pitch, unit_pitch] = batch.pitches.unwrap_or([row, ny * row]);
                 launch(
                     kernel,
                     units * ny * nx,
                     &[grid, images, places.pointer()],
-                    &[ny, nx, row / nx, height, width],
+                    &[ny, nx, row / nx, height, width, row_pitch, unit_pitch],
                 )
             };
         let analyse = |placement| {

@@ -1,6 +1,7 @@
 //! The solver's fused element-wise passes over a rank's rows.
 //!
-//! Each y row gives its own partial sums, which are added in order: threads and slabs change no bit.
+//! They run where the variables are. On the host, each y row gives its own partial sums, which are added in order:
+//! threads and slabs change no bit.
 
 pub(crate) mod stencil;
 
@@ -9,9 +10,10 @@ use std::ops::Range;
 use lamino_fourier::{Isa, Shape, dispatch};
 use rayon::prelude::*;
 
+use crate::resident::{Pass, Sum};
 use crate::{Part, Result, Slab, SlabAccess, Toward, Variable, Worker, sweep, sweep_where};
-use stencil::{Edges, Flows, Rows, Sink};
-pub use stencil::{Shrinkage, Update};
+pub use stencil::{Edges, Shrinkage, Update};
+use stencil::{Flows, Rows, Sink};
 
 /// The fewest rows that are worth a thread's buffers.
 const SHORTEST_RUN: usize = 4;
@@ -66,7 +68,8 @@ impl<'a> Passes<'a> {
     pub fn new(worker: &'a Worker, shape: Shape, z_weight: f64, sample_slices: Option<Range<usize>>) -> Self {
         let row = shape.z * shape.x;
         let share = worker.share(shape.y);
-        let runs = rayon::current_num_threads().min(share.len().div_ceil(SHORTEST_RUN));
+        let threads = if worker.resident().is_some() { 0 } else { rayon::current_num_threads() };
+        let runs = threads.min(share.len().div_ceil(SHORTEST_RUN));
         Self {
             worker,
             isa: worker.cpu().isa(),
@@ -83,9 +86,14 @@ impl<'a> Passes<'a> {
     pub fn update_direction(
         &self,
         gradient: &Variable,
-        previous: Option<f64>,
+        previous: Option<Sum>,
         direction: &Variable,
-    ) -> Result<f64> {
+    ) -> Result<Sum> {
+        if let Some(resident) = self.worker.resident() {
+            let [descent, _] = self.curvature(gradient, gradient)?;
+            resident.mix(direction, resident.kept_share(descent, previous)?, gradient)?;
+            return Ok(descent);
+        }
         let gradient = gradient.to(SlabAccess::Read);
         let Some(previous) = previous else {
             return self.mix(direction.to(SlabAccess::Write), 0.0, gradient);
@@ -95,14 +103,14 @@ impl<'a> Passes<'a> {
             [gradient],
             |[row]| dispatch!(self.isa, simd => stencil::compare(simd, row, row)),
         )?;
-        self.mix(direction.to(SlabAccess::Update), (descent / previous) as f32, gradient)
+        self.mix(direction.to(SlabAccess::Update), (descent / self.worker.value(previous)?) as f32, gradient)
     }
 
-    fn mix(&self, values: Part, keep: f32, fresh: Part) -> Result<f64> {
+    fn mix(&self, values: Part, keep: f32, fresh: Part) -> Result<Sum> {
         let one = |[values, fresh]: [&mut [f32]; 2]| {
             [dispatch!(self.isa, simd => stencil::update_direction(simd, values, keep, fresh))]
         };
-        Ok(self.by_row("turn", [values, fresh], one)?[0])
+        Ok(Sum::Known(self.by_row("turn", [values, fresh], one)?[0]))
     }
 
     /// `found = wanted`, which is used up. Returns the square of their distance.
@@ -117,7 +125,10 @@ impl<'a> Passes<'a> {
     }
 
     /// `⟨direction, product⟩` and `|∇direction|²`.
-    pub fn curvature(&self, direction: &Variable, product: &Variable) -> Result<[f64; 2]> {
+    pub fn curvature(&self, direction: &Variable, product: &Variable) -> Result<[Sum; 2]> {
+        if let Some(sums) = self.on_device(Pass::Curvature, &[direction, product])? {
+            return Ok(sums);
+        }
         let halo = self.border(direction, Toward::Previous)?;
         let mut sums = Vec::new();
         let parts = [direction.to(SlabAccess::Read).ahead(), product.to(SlabAccess::Read)];
@@ -128,31 +139,63 @@ impl<'a> Passes<'a> {
             }));
             Ok(())
         })?;
-        self.total(&sums)
+        Ok(self.total(&sums)?.map(Sum::Known))
+    }
+
+    /// The step along a direction that lowers `Q` most, from what [`Self::curvature`] gave. There is none if the
+    /// direction is of no use. A device that has not told its sums yet takes a step of zero instead.
+    pub fn step_length(&self, descent: Sum, curvatures: [Sum; 2], rho: f64) -> Result<Option<Sum>> {
+        if let Some(resident) = self.worker.resident() {
+            return resident.ratio(-1.0, descent, curvatures, rho).map(Some);
+        }
+        let [descent, data_curvature, roughness] =
+            self.worker.values([descent, curvatures[0], curvatures[1]])?;
+        let curvature = data_curvature + rho * roughness;
+        Ok(if descent == 0.0 || curvature <= 0.0 { None } else { Some(Sum::Known(-descent / curvature)) })
     }
 
     /// Moves `u` by `step · direction`, and `gradient` with it. Returns `⟨direction, old gradient⟩`.
     pub fn advance(
         &mut self,
-        [step, rho]: [f64; 2],
+        step: Sum,
+        rho: f64,
         direction: Part,
         product: &Variable,
         u: &Variable,
         gradient: &Variable,
-    ) -> Result<f64> {
+    ) -> Result<Sum> {
+        let pass = Pass::Advance { step, rho: rho as f32 };
+        if let Some([slope]) = self.on_device(pass, &[direction.variable(), gradient, u, product])? {
+            return Ok(slope);
+        }
         let isa = self.isa;
-        let weights = [step as f32, rho as f32];
+        let weights = [self.worker.value(step)? as f32, rho as f32];
         let parts = [
             direction,
             gradient.to(SlabAccess::Update),
             u.to(SlabAccess::Update),
             product.to(SlabAccess::Consume),
         ];
-        Ok(self.diverge(
+        let [slope] = self.diverge_on_host(
             "advance",
             parts,
             |rows, sink, more| dispatch!(isa, simd => rows.advance(simd, sink, weights, more)),
-        )?[0])
+        )?;
+        Ok(Sum::Known(slope))
+    }
+
+    /// `product += at_zero + ρ ∇*∇ u`, on the device that keeps them. The host does this as the product is made.
+    /// Returns `½ ⟨u, old product⟩ + ⟨u, at_zero⟩ + ρ |∇u|²`.
+    pub fn complete_gradient(
+        &self,
+        u: &Variable,
+        rho: f64,
+        at_zero: &Variable,
+        product: &Variable,
+    ) -> Result<f64> {
+        let sums = self.on_device(Pass::CompleteGradient { rho: rho as f32 }, &[u, product, at_zero])?;
+        let [sum] = sums.expect("a device keeps the variables");
+        self.worker.value(sum)
     }
 
     /// `field = relaxation · ∇u + (1 - relaxation) · ψ + λ/ρ`, and `gradient` follows.
@@ -166,12 +209,15 @@ impl<'a> Passes<'a> {
     ) -> Result<ShrinkSums> {
         let isa = self.isa;
         let [variation, before, after, disagreement, steepness, movement, multiplier, slope_times_gap] = self
-            .diverge("shrink", with_field(u, gradient, field, SlabAccess::Update), |rows, sink, field| {
-                match residuals {
+            .diverge(
+                "shrink",
+                Pass::Shrink(rule),
+                with_field(u, gradient, field, SlabAccess::Update),
+                |rows, sink, field| match residuals {
                     true => dispatch!(isa, simd => rows.shrink::<_, true>(simd, sink, rule, field)),
                     false => dispatch!(isa, simd => rows.shrink::<_, false>(simd, sink, rule, field)),
-                }
-            })?;
+                },
+            )?;
         Ok(ShrinkSums {
             variation,
             penalty_before: 0.5 * f64::from(rule.shrinkage.rho) * before,
@@ -194,6 +240,7 @@ impl<'a> Passes<'a> {
         let parts = with_field(u, gradient, field, SlabAccess::Update);
         Ok(self.diverge(
             "rescale",
+            Pass::Rescale(rule.0, rule.1),
             parts,
             |rows, sink, field| dispatch!(isa, simd => rows.rescale(simd, sink, rule, field)),
         )?[0])
@@ -211,6 +258,7 @@ impl<'a> Passes<'a> {
         let parts = with_field(u, gradient, field, SlabAccess::Read);
         self.diverge(
             "penalise",
+            Pass::Penalise(shrinkage),
             parts,
             |rows, sink, field| dispatch!(isa, simd => rows.penalise(simd, sink, shrinkage, field)),
         )
@@ -233,9 +281,30 @@ impl<'a> Passes<'a> {
         self.total(&sums)
     }
 
+    /// Queues a pass, if a device keeps the variables.
+    fn on_device<const N: usize>(&self, pass: Pass, variables: &[&Variable]) -> Result<Option<[Sum; N]>> {
+        let Some(resident) = self.worker.resident() else { return Ok(None) };
+        let sums = resident.pass(self.worker, &self.edges, pass, variables)?;
+        Ok(Some(std::array::from_fn(|index| sums[index])))
+    }
+
+    /// A pass over `u`, the gradient and the field. `work` is what the host does for it.
+    fn diverge<const N: usize>(
+        &mut self,
+        name: &'static str,
+        pass: Pass,
+        parts: [Part; 5],
+        work: impl Fn(Rows, Sink, [&mut [f32]; 3]) -> [f64; N] + Sync,
+    ) -> Result<[f64; N]> {
+        match self.on_device(pass, &parts.map(Part::variable))? {
+            Some(sums) => self.worker.values(sums),
+            None => self.diverge_on_host(name, parts, work),
+        }
+    }
+
     /// A pass that takes differences of the first part and adds a divergence to the second. `work` also gets
     /// its row of the `M` other parts.
-    fn diverge<const P: usize, const M: usize, const N: usize>(
+    fn diverge_on_host<const P: usize, const M: usize, const N: usize>(
         &mut self,
         name: &'static str,
         mut parts: [Part; P],

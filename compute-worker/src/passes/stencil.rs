@@ -11,7 +11,7 @@ use lamino_fourier::vector::{WIDEST, load, store, width};
 const RUN: usize = 1024;
 
 /// Variation costs this much more in the air. Forbidding it would push the errors of the model into the sample.
-const IN_AIR: f32 = 3.0;
+pub(crate) const IN_AIR: f32 = 3.0;
 
 type Triple<S> = [<S as Simd>::f32s; 3];
 
@@ -54,13 +54,13 @@ fn multiplier_share<S: Simd>(simd: S, threshold: S::f32s, field: Triple<S>) -> S
 }
 
 /// Where the forward differences of a row end, and how they are weighted.
-pub(super) struct Edges {
+pub struct Edges {
     nx: usize,
     /// 0 at the last x of a line and 1 elsewhere, continued so that a vector can start at any x.
     has_next: Vec<f32>,
-    z_weight: f32,
+    pub(crate) z_weight: f32,
     /// The voxels of a row that are not air, or have a neighbour above that is not.
-    sample: Range<usize>,
+    pub(crate) sample: Range<usize>,
 }
 
 impl Edges {

@@ -7,6 +7,7 @@ use rustfft::num_complex::Complex32;
 
 use crate::fft::Fft;
 use crate::lanes::{Lanes, single, turn};
+use crate::tables::pair;
 
 /// A cosine transform through one FFT: coefficient `k` is `f V[k] + f* V[-k]`.
 pub(super) struct LineTransform {
@@ -68,6 +69,10 @@ impl LineTransform {
 
     pub(super) fn outputs(&self) -> usize {
         self.terms.len()
+    }
+
+    pub(super) fn factors(&self) -> Vec<[f32; 2]> {
+        self.terms.iter().map(|term| pair(&term.factor)).collect()
     }
 
     /// The length of the `work` buffers below.

@@ -1,6 +1,7 @@
 //! The 3-D cosine transform, in which the preconditioner is diagonal.
 
 mod line;
+mod tables;
 
 use std::f64::consts::PI;
 use std::ops::Range;
@@ -133,7 +134,7 @@ impl Cosine {
     /// The spectrum with given eigenvalues, for a range of x frequencies. `fill` gets a y frequency, and its
     /// eigenvalues indexed (x frequency, z frequency).
     pub fn spectrum_of(&self, range: Range<usize>, isa: Isa, fill: impl Fn(usize, &mut [f32])) -> Spectrum {
-        let lanes = dispatch!(isa, simd => lanes_of(simd));
+        let lanes = isa.lanes();
         let len = range.len() * self.z.outputs();
         // Lanes past the end are divided too, so they must not be zero.
         let mut values = vec![1.0; len.next_multiple_of(2 * lanes)];
@@ -388,10 +389,6 @@ impl Cosine {
         }
         product
     }
-}
-
-fn lanes_of<S: Simd>(_: S) -> usize {
-    width::<S>()
 }
 
 const FLAT: &str = "the last two axes of the coefficients are contiguous";

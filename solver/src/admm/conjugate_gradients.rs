@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use lamino_compute_worker::resident::Sum;
 use lamino_compute_worker::{Normal, Result, Review, SlabAccess, Usage, Variable, Worker};
 use lamino_fourier::Geometry;
 
@@ -54,12 +55,12 @@ impl<'a> ConjugateGradients<'a> {
     }
 
     /// `product = L*L direction`. Returns `|L direction|²` and `|∇direction|²`.
-    fn multiply(&mut self, passes: &Passes, iteration: usize) -> Result<[f64; 2]> {
+    fn multiply(&mut self, passes: &Passes, iteration: usize) -> Result<[Sum; 2]> {
         if iteration > self.exact_iterations && self.worker.memo().is_some() {
             self.normal.estimate(&self.direction, &self.product)?;
             let curvatures = passes.curvature(&self.direction, &self.product)?;
             // Any other estimate is plainly wrong, and would give a wild step.
-            if (f64::MIN_POSITIVE..f64::INFINITY).contains(&curvatures[0]) {
+            if (f64::MIN_POSITIVE..f64::INFINITY).contains(&self.worker.value(curvatures[0])?) {
                 return Ok(curvatures);
             }
         }
@@ -75,6 +76,7 @@ impl LinearStep for ConjugateGradients<'_> {
         let State { passes, scalars, u, gradient, .. } = state;
         let rho = scalars.rho;
         let mut previous = None;
+        let mut taken = Vec::new();
         for steps_left in (0..self.steps).rev() {
             let descent = match &self.preconditioner {
                 Some(preconditioner) => preconditioner.update_direction(
@@ -87,14 +89,16 @@ impl LinearStep for ConjugateGradients<'_> {
                 None => passes.update_direction(gradient, previous, &self.direction)?,
             };
             previous = Some(descent);
-            let [data_curvature, roughness] = self.multiply(passes, iteration)?;
-            let curvature = data_curvature + rho * roughness;
-            if descent == 0.0 || curvature <= 0.0 {
-                break;
-            }
-            let step = -descent / curvature;
+            let curvatures = self.multiply(passes, iteration)?;
+            let Some(step) = passes.step_length(descent, curvatures, rho)? else { break };
             let access = if steps_left == 0 { SlabAccess::Consume } else { SlabAccess::Read };
-            let slope = passes.advance([step, rho], self.direction.to(access), &self.product, u, gradient)?;
+            let slope = passes.advance(step, rho, self.direction.to(access), &self.product, u, gradient)?;
+            taken.push([step, slope, curvatures[0], curvatures[1]]);
+        }
+        // Only now does the host ask for any sum, so it waits for a device once.
+        for sums in taken {
+            let [step, slope, data_curvature, roughness] = self.worker.values(sums)?;
+            let curvature = data_curvature + rho * roughness;
             scalars.quadratic += step * (slope + 0.5 * step * curvature);
         }
         Ok(())

@@ -1,11 +1,12 @@
 //! Setting ADMM up for the exact model.
 
-use lamino_compute_worker::{Block, Normal, Result, Variable, Views, Worker};
+use lamino_compute_worker::{Block, Measured, Normal, Result, Variable, Views, Worker};
 use lamino_fourier::Geometry;
 
 use super::conjugate_gradients::ConjugateGradients;
 use super::fixed_step::FixedStep;
 use super::monitor::Monitor;
+use super::resident_step::ResidentFixedStep;
 use super::state::State;
 use super::stopping::Stopping;
 use super::{
@@ -15,6 +16,9 @@ use super::{
 use crate::checkpoint::{Checkpoints, Sketched};
 use crate::options::Options;
 use crate::reuse::{Problem, Reuse};
+
+/// The state's five, and two for the linear step or for the set-up.
+const VOLUMES: usize = 7;
 
 pub(crate) fn solve_exact(
     worker: &Worker,
@@ -44,7 +48,13 @@ pub(crate) fn solve_exact(
         return Ok((volume.to_block()?, history));
     }
 
-    let mut normal = read_scan(worker, geometry, options, scan, checkpoints.as_deref_mut())?;
+    let measured = read_scan(worker, geometry, options, scan, checkpoints.as_deref_mut())?;
+    let resident = worker.for_exact_model(geometry, options.pipeline, VOLUMES)?;
+    if resident.is_some() {
+        worker.release();
+    }
+    let worker = resident.as_ref().unwrap_or(worker);
+    let mut normal = Normal::of_measured(worker, geometry, measured)?;
     let z_weight = regularisation.z_weight;
     let steps = match Steps::new(options, geometry) {
         Steps::Fixed if worker.memo().is_some() => Steps::Conjugate(usual_cg_steps(options)),
@@ -94,6 +104,9 @@ pub(crate) fn solve_exact(
         }
     }
     let mut linear_step: Box<dyn LinearStep> = match preconditioner {
+        Some(filter) if is_fixed && resident.is_some() => {
+            Box::new(ResidentFixedStep::new(worker, geometry, normal, filter)?)
+        }
         Some(filter) if is_fixed => Box::new(FixedStep::new(worker, geometry, z_weight, normal, filter)?),
         filter => {
             Box::new(ConjugateGradients::new(worker, geometry, options, steps.count(), normal, filter)?)
@@ -112,19 +125,19 @@ pub(crate) fn solve_exact(
     Ok((volume.to_block()?, history))
 }
 
-/// The operator with its data. A checkpoint to go on from must be of the same data.
+/// A checkpoint to go on from must be of the same data.
 fn read_scan<'a>(
     worker: &'a Worker,
     geometry: &Geometry,
     options: &Options,
     scan: &mut dyn Views,
     checkpoints: Option<&mut Checkpoints>,
-) -> Result<Normal<'a>> {
+) -> Result<Measured<'a>> {
     let Some(checkpoints) = checkpoints else {
-        return Normal::new(worker, geometry, options.pipeline, scan);
+        return Measured::new(worker, geometry, options.pipeline, scan);
     };
     let mut scan = Sketched::new(scan, geometry);
-    let normal = Normal::new(worker, geometry, options.pipeline, &mut scan)?;
+    let measured = Measured::new(worker, geometry, options.pipeline, &mut scan)?;
     checkpoints.recognise(scan.finish(worker)?)?;
-    Ok(normal)
+    Ok(measured)
 }

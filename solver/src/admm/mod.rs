@@ -6,6 +6,7 @@ mod fixed_step;
 mod laplacian;
 mod monitor;
 mod preconditioner;
+mod resident_step;
 mod start;
 mod state;
 mod steps;

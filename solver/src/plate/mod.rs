@@ -150,6 +150,7 @@ impl Plate {
     fn stream(&self) -> ViewStream {
         let radius = (self.tiling.y.span() as f64).hypot(self.tiling.x.span() as f64) / 2.0 + 2.0;
         ViewStream::new(&self.geometry, self.overhangs, FADING_ROWS, 1, self.geometry.slices(), radius)
+            .on_device()
     }
 }
 

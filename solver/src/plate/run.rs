@@ -9,7 +9,6 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{Block, Result, Variable, Views, Worker};
-use rayon::prelude::*;
 
 use super::Plate;
 use super::dealer::{TileDealer, TileRequest};
@@ -189,7 +188,7 @@ impl Run<'_, '_> {
                 pass,
                 projected: std::mem::take(&mut unnamed),
                 finished: self.tally.take_unreported(),
-                at_once: self.supply.schedule.at_once,
+                at_once: solver.round_len()?,
                 room: if projecting.is_some() { self.room() } else { 0 },
                 reading: self.lone_reading,
                 projecting: projecting.unwrap_or_default(),
@@ -216,9 +215,9 @@ impl Run<'_, '_> {
         let taken_over: Vec<_> =
             tiles.iter().copied().filter(|tile| !self.projected.contains_key(tile)).collect();
         if !taken_over.is_empty() {
-            self.project(&Worker::new(self.worker.cpu().clone()), scan, &taken_over, false)?;
+            self.project(&self.worker.alone(), scan, &taken_over, false)?;
         }
-        for tiles in tiles.chunks(self.supply.schedule.at_once) {
+        for tiles in tiles.chunks(solver.round_len()?) {
             self.has_solved_any = true;
             let mut round: Vec<_> =
                 tiles.iter().filter_map(|tile| self.projected.remove_entry(tile)).collect();
@@ -226,8 +225,7 @@ impl Run<'_, '_> {
                 let (tile, projected) = round.remove(0);
                 vec![self.solve_only_tile(solver, tile, projected)?]
             } else {
-                let solved = round.into_par_iter().map(|(tile, projected)| solver.solve(tile, projected));
-                solved.collect::<Result<_>>()?
+                solver.solve(round)?
             };
             self.keep(solved)?;
         }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use lamino_compute_worker::{Block, Cause, Error, Result, Views, Worker, with_headroom};
+use lamino_compute_worker::resident::{BackProjector, PatchProjection};
+use lamino_compute_worker::{Block, Error, Result, Views, Worker, with_headroom};
 use lamino_fourier::direct::{BLOCK_ROWS, Detector, DirectBackProjection, Patch, VIEWS_AT_ONCE};
 use lamino_fourier::{Geometry, bytes};
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
@@ -29,6 +30,7 @@ pub(super) struct ViewStream {
     bin: usize,
     angles: Vec<f64>,
     arcs: Vec<f64>,
+    uses_device: bool,
 }
 
 impl ViewStream {
@@ -56,7 +58,14 @@ impl ViewStream {
             bin,
             angles: geometry.angles().into(),
             arcs: Arcs::new(geometry.angles()).of_view,
+            uses_device: false,
         }
+    }
+
+    /// Leaves the filtering and the sums to the worker's device, if that has memory of its own.
+    pub(super) fn on_device(self) -> Self {
+        assert_eq!(self.bin, 1, "a device takes views as they are read");
+        Self { uses_device: true, ..self }
     }
 
     /// A patch of zeros whose first row has this Y, and whose first column has this X.
@@ -92,7 +101,10 @@ impl ViewStream {
         let own = worker.most(own_batch(ranks, rayon::current_num_threads()))?;
         let filtered_len = self.projection.filtered_len();
         let mut raw = Array3::zeros((with_headroom(own, own * ranks), rows, columns));
-        let mut batch = Block::zeros("the filtered views", [own * ranks, 1, filtered_len])?;
+        let mut projector = self.projector(worker, targets)?;
+        // A device filters the views itself.
+        let [lines, len] = if projector.is_some() { [rows, columns] } else { [1, filtered_len] };
+        let mut batch = Block::zeros("the filtered views", [own * ranks, lines, len])?;
         let mut views_read = 0;
         let mut reading = Duration::ZERO;
         let mut adding = Duration::ZERO;
@@ -103,17 +115,38 @@ impl ViewStream {
             views_read += mine.len();
             let started = Instant::now();
             let filtered = batch.view_mut().slice_move(s![shares[rank].clone(), .., ..]);
-            let outcome = self.read_and_filter(worker, scan, mine, &mut raw, filtered);
+            let outcome = match projector {
+                Some(_) => read(scan, mine, filtered),
+                None => self.read_and_filter(worker, scan, mine, &mut raw, filtered),
+            };
             reading += started.elapsed();
             agree(worker, outcome)?;
             share_rows(worker, batch.view_mut(), &shares)?;
 
             let started = Instant::now();
-            self.add(worker, angles, &batch.values()[..angles.len() * filtered_len], targets);
+            match &mut projector {
+                Some(projector) => {
+                    projector.add(batch.view().slice(s![..angles.len(), .., ..]), &mut sums_of(targets))?
+                }
+                None => self.add(worker, angles, &batch.values()[..angles.len() * filtered_len], targets),
+            }
             adding += started.elapsed();
         }
         worker.note_pace(targets.iter().map(|target| target.sums.values().len()).sum(), adding)?;
         Ok(reading.mul_f64(views as f64 / views_read.max(1) as f64))
+    }
+
+    fn projector(&self, worker: &Worker, targets: &[Target]) -> Result<Option<Box<dyn BackProjector>>> {
+        if !self.uses_device {
+            return Ok(None);
+        }
+        worker.back_projector(&PatchProjection {
+            plan: &self.projection,
+            isa: worker.cpu().isa(),
+            angles: &self.angles,
+            arcs: &self.arcs,
+            patches: targets.iter().map(|target| (target.patch, target.sums.dim()[0])).collect(),
+        })
     }
 
     fn read_and_filter(
@@ -124,11 +157,7 @@ impl ViewStream {
         raw: &mut Array3<f32>,
         mut filtered: ArrayViewMut3<f32>,
     ) -> Result<()> {
-        if views.is_empty() {
-            return Ok(());
-        }
-        scan.read(views.clone(), raw.slice_mut(s![..views.len(), .., ..]))
-            .map_err(|cause: Cause| Error::Scan(cause))?;
+        read(scan, views.clone(), raw.view_mut())?;
         let jobs = views.zip(raw.outer_iter()).zip(filtered.outer_iter_mut()).collect();
         worker.cpu().map(jobs, |((view, pixels), filtered), scratch| {
             let filtered = filtered.into_slice().expect("a filtered view is contiguous");
@@ -157,6 +186,18 @@ impl ViewStream {
             .cpu()
             .map(bands, |(patch, sums), scratch| self.projection.add(angles, filtered, patch, sums, scratch));
     }
+}
+
+/// Fills the start of `out`.
+fn read(scan: &mut dyn Views, views: Range<usize>, mut out: ArrayViewMut3<f32>) -> Result<()> {
+    if views.is_empty() {
+        return Ok(());
+    }
+    scan.read(views.clone(), out.slice_mut(s![..views.len(), .., ..])).map_err(Error::Scan)
+}
+
+fn sums_of(targets: &mut [Target]) -> Vec<&mut [f32]> {
+    targets.iter_mut().map(|target| target.sums.values_mut()).collect()
 }
 
 /// The views that one rank reads at once.

@@ -1,7 +1,8 @@
 //! Solving one tile.
 
-use lamino_compute_worker::archive::Archive;
-use lamino_compute_worker::{Block, Cpu, Result, SlabAccess, Variable, Worker, sweep};
+use std::sync::Mutex;
+
+use lamino_compute_worker::{Block, Result, SlabAccess, Variable, Worker, sweep};
 use ndarray::{ArrayView1, ArrayView3, Axis, Zip, s};
 use rayon::prelude::*;
 
@@ -15,12 +16,18 @@ use crate::checkpoint::TileRecord;
 use crate::reuse::{Problem, Reuse};
 use crate::unfinished::{Held, Unfinished};
 
+/// The state's five, and the volume of a start.
+const VOLUMES_ON_DEVICE: usize = 6;
+
+/// A round ends when its slowest tile does, so each place on a device gets several.
+const TILES_PER_PLACE: usize = 4;
+
 /// What all tiles of a plate share.
 pub(super) struct TileSolver<'a> {
     plate: &'a Plate,
-    cpu: Cpu,
-    archive: &'a Archive,
-    /// The tiles that are solved at once.
+    /// The rank's.
+    worker: &'a Worker,
+    /// The tiles that are solved at once on the CPU.
     at_once: usize,
     filter: CosineFilter,
     /// What the guide adds to the back-projection.
@@ -57,15 +64,7 @@ impl<'a> TileSolver<'a> {
                 }
             },
         );
-        Ok(Self {
-            plate,
-            cpu: cpu.clone(),
-            archive: worker.archive(),
-            at_once,
-            filter,
-            unmeasured,
-            should_cancel,
-        })
+        Ok(Self { plate, worker, at_once, filter, unmeasured, should_cancel })
     }
 
     fn reuse<'w>(&'w self, worker: &'w Worker, tile: usize) -> Option<Reuse<'w>> {
@@ -77,24 +76,65 @@ impl<'a> TileSolver<'a> {
             first_slice: plate.geometry.slices().start,
             alpha: plate.regularisation.alpha,
         };
-        plate.iterations.is_none().then(|| Reuse::new(self.archive, worker, problem))?
+        plate.iterations.is_none().then(|| Reuse::new(self.worker.archive(), worker, problem))?
     }
 
     /// What [`Self::solve`] gave in another run.
     pub(super) fn recall(&self, tile: usize) -> Result<Option<(Block, TileRecord)>> {
-        let worker = Worker::new(self.cpu.clone());
+        let worker = Worker::new(self.worker.cpu().clone());
         let Some(reuse) = self.reuse(&worker, tile) else { return Ok(None) };
         reuse.solution()?.map(|(volume, history)| self.finish(tile, &volume, history)).transpose()
     }
 
-    /// The tile's share of the voxels that it adds to, indexed (z, y, x).
-    pub(super) fn solve(&self, tile: usize, projected: Projected) -> Result<(Block, TileRecord)> {
-        self.solve_watched(tile, projected, &mut |_, _| false)
+    /// A worker for each tile that the rank's device can hold at once.
+    fn places(&self) -> Result<Vec<Worker>> {
+        self.worker.for_tiles(self.plate.tile_shape(), VOLUMES_ON_DEVICE, self.plate.tiles())
     }
 
-    /// [`Self::solve`], which shows `watch` each iteration and stops when it returns true.
+    /// The tiles that [`Self::solve`] is best given at once.
+    pub(super) fn round_len(&self) -> Result<usize> {
+        Ok(match self.places()?.len() {
+            0 => self.at_once,
+            places => TILES_PER_PLACE * places,
+        })
+    }
+
+    /// Each tile's share of the voxels that it adds to, indexed (z, y, x). A tile goes to whichever place is free.
+    pub(super) fn solve(&self, tiles: Vec<(usize, Projected)>) -> Result<Vec<(Block, TileRecord)>> {
+        let mut places = self.places()?;
+        if places.is_empty() {
+            places.resize_with(self.at_once, || Worker::new(self.worker.cpu().clone()));
+        }
+        let count = places.len();
+        // They are taken in order too, so that few threads still serve different cards.
+        let places = Mutex::new(places.into_iter());
+        let waiting = Mutex::new(tiles.into_iter());
+        let work_through = |_| {
+            let place = take(&places).expect("there is a place for each task");
+            let solve = |(tile, projected)| self.solve_on(&place, count, tile, projected, &mut |_, _| false);
+            std::iter::from_fn(|| take(&waiting)).map(solve).collect::<Result<Vec<_>>>()
+        };
+        let solved = (0..count).into_par_iter().with_max_len(1).map(work_through);
+        let mut solved: Vec<_> = solved.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        solved.sort_by_key(|(_, record)| record.tile);
+        Ok(solved)
+    }
+
+    /// [`Self::solve`] for one tile, which shows `watch` each iteration and stops when it returns true.
     pub(super) fn solve_watched(
         &self,
+        tile: usize,
+        projected: Projected,
+        watch: &mut dyn FnMut(&Progress, &Variable) -> bool,
+    ) -> Result<(Block, TileRecord)> {
+        let place = self.places()?.pop().unwrap_or_else(|| Worker::new(self.worker.cpu().clone()));
+        self.solve_on(&place, 1, tile, projected, watch)
+    }
+
+    fn solve_on(
+        &self,
+        worker: &Worker,
+        at_once: usize,
         tile: usize,
         projected: Projected,
         watch: &mut dyn FnMut(&Progress, &Variable) -> bool,
@@ -104,12 +144,11 @@ impl<'a> TileSolver<'a> {
             _ => false,
         };
         let plate = self.plate;
-        let worker = Worker::new(self.cpu.clone());
-        let reuse = self.reuse(&worker, tile).map(|reuse| reuse.of_tile(projected.cost, self.at_once));
-        let fbp = self.load(&worker, projected.target)?;
+        let reuse = self.reuse(worker, tile).map(|reuse| reuse.of_tile(projected.cost, at_once));
+        let fbp = self.load(worker, projected.target)?;
         let hooks = Hooks { observe: &mut |_| {}, should_cancel: self.should_cancel, inspect: Some(inspect) };
         let (volume, history) = admm::solve_local(
-            &worker,
+            worker,
             fbp,
             &self.filter,
             &plate.regularisation,
@@ -129,12 +168,23 @@ impl<'a> TileSolver<'a> {
     /// What a tile adds to the voxels, and the sum of that.
     pub(super) fn share(&self, tile: usize, volume: &Variable) -> Result<(Block, f64)> {
         let mut kept = Block::zeros("a finished tile", self.plate.kept_dim(tile))?;
+        let [y, _] = self.plate.tiling.place(tile);
+        let [rows, _] = self.plate.tiling.kept(tile);
+        let first_row = (rows.start as isize - self.plate.tiling.y.start(y)) as usize;
+        let rows = first_row..first_row + rows.len();
+        let sample = self.plate.sample_slices();
         let mut sum = 0.0;
-        // A lone worker holds a variable as one slab.
-        sweep("keep", [volume.to(SlabAccess::Read)], |_, [slab]| {
-            sum = self.keep(tile, slab.view(), &mut kept);
-            Ok(())
-        })?;
+        if self.plate.guide.is_some() {
+            // The guide has levelled the air, so only what is kept need leave a device.
+            let air = vec![0.0; sample.len()];
+            volume.with_part([rows, sample], |solved| sum = self.keep(tile, solved, &air, &mut kept))?;
+        } else {
+            let [all_rows, all_slices, _] = volume.dim();
+            volume.with_part([0..all_rows, 0..all_slices], |whole| {
+                let air = &air_levels(whole, &sample)[sample.clone()];
+                sum = self.keep(tile, whole.slice(s![rows.clone(), sample.clone(), ..]), air, &mut kept);
+            })?;
+        }
         Ok((kept, sum))
     }
 
@@ -164,27 +214,21 @@ impl<'a> TileSolver<'a> {
         Ok(fbp)
     }
 
-    /// Fills `kept` from a solved tile, and returns its sum.
-    fn keep(&self, tile: usize, solved: ArrayView3<f32>, kept: &mut Block) -> f64 {
+    /// Fills `kept` from the rows and slices that are kept of a solved tile, and returns its sum.
+    fn keep(&self, tile: usize, solved: ArrayView3<f32>, air: &[f32], kept: &mut Block) -> f64 {
         let tiling = &self.plate.tiling;
         let [y, x] = tiling.place(tile);
-        let [rows, columns] = tiling.kept(tile);
-        let first_row = (rows.start as isize - tiling.y.start(y)) as usize;
+        let [_, columns] = tiling.kept(tile);
         let first_column = (columns.start as isize - tiling.x.start(x)) as usize;
         let row_shares = tiling.y.shares(y);
         let column_shares = tiling.x.shares(x);
-        let sample = self.plate.sample_slices();
-        let air = match self.plate.guide {
-            Some(_) => vec![0.0; solved.len_of(Axis(1))],
-            None => air_levels(solved, &sample),
-        };
 
         let mut kept = kept.view_mut();
-        let slices = kept.outer_iter_mut().into_par_iter().zip(sample);
+        let slices = kept.outer_iter_mut().into_par_iter().enumerate();
         let sums: Vec<f64> = slices
-            .map(|(mut slice, z)| {
+            .map(|(z, mut slice)| {
                 let mut sum = 0.0;
-                for ((mut line, row), row_share) in slice.outer_iter_mut().zip(first_row..).zip(&row_shares) {
+                for ((mut line, row), row_share) in slice.outer_iter_mut().zip(0_usize..).zip(&row_shares) {
                     let values = solved.slice(s![row, z, first_column..first_column + columns.len()]);
                     Zip::from(&mut line).and(values).and(ArrayView1::from(&column_shares)).for_each(
                         |kept, value, column_share| *kept = (value - air[z]) * (row_share * column_share),
@@ -196,4 +240,8 @@ impl<'a> TileSolver<'a> {
             .collect();
         sums.iter().sum()
     }
+}
+
+fn take<T>(shared: &Mutex<impl Iterator<Item = T>>) -> Option<T> {
+    shared.lock().expect("nothing panics under this lock").next()
 }

@@ -7,6 +7,8 @@
 //! step, and a column of voxels then takes a contiguous run of it. The view is sampled twice per step and per
 //! pixel, and each voxel takes the nearest sample.
 
+mod tables;
+
 use std::f64::consts::PI;
 use std::ops::Range;
 
@@ -19,6 +21,7 @@ use crate::fft::Fft;
 use crate::lanes::{Lanes, WIDEST, rows, single, transposed, turn, width};
 use crate::scratch::{Scratch, Vectors};
 use crate::vector::{load, store};
+pub use tables::DirectTables;
 
 /// The most vectors of slices that are summed in registers at once.
 const VECTORS: usize = 10;
@@ -122,8 +125,7 @@ impl DirectBackProjection {
     pub fn filter(&self, view: ArrayView2<f32>, arc: f64, filtered: &mut [f32], scratch: &mut Scratch) {
         assert_eq!(view.dim(), (self.detector.rows, self.detector.columns));
         assert_eq!(filtered.len(), self.filtered_len());
-        // A full turn measures each frequency twice.
-        let gain = (arc / 2.0 * self.detector.tilt.cos()) as f32;
+        let gain = self.gain(arc);
         let view = rows(view);
         dispatch!(scratch.isa, simd => self.filter_lines(simd, &view, gain, filtered, &mut scratch.vectors));
     }

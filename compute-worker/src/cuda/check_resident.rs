@@ -1,0 +1,197 @@
+//! The self-check of the work that stays on a card. The same steps are taken on a worker of each kind.
+
+use std::sync::Arc;
+
+use lamino_fourier::direct::{Detector, DirectBackProjection, Patch};
+use lamino_fourier::{Geometry, Isa, Scratch, Shape};
+use ndarray::{Array3, Axis};
+
+use super::check::{compare, noise};
+use super::resident::{CardHandle, CardProjectors, Residence};
+use super::{CudaError, OnGpu};
+use crate::cosine_filter::CosineFilter;
+use crate::passes::{Passes, Shrinkage, Update};
+use crate::resident::{BackProjector, PatchProjection, Sum};
+use crate::{Cpu, Error, Measured, Normal, Result, SlabAccess, Variable, Worker};
+
+const ANGLES: [f64; 5] = [0.0, 33.0, 140.0, 201.0, 277.0];
+const Z_WEIGHT: f64 = 0.7;
+const RHO: f64 = 1.3;
+
+/// The state's five, a direction and its product.
+const VOLUMES: usize = 7;
+
+/// Returns the largest relative difference.
+pub(super) fn against_cpu(card: &CardHandle) -> std::result::Result<f32, CudaError> {
+    let cause =
+        |error: Error| OnGpu::cause_of(&error).cloned().unwrap_or(CudaError::Failed(error.to_string()));
+    let [found, wanted] = outcomes(card).map_err(cause)?;
+    let mut worst = 0.0_f32;
+    for ((name, found), (_, wanted)) in found.0.iter().zip(&wanted.0) {
+        worst = worst.max(compare(name, found, wanted)?);
+    }
+    Ok(worst)
+}
+
+/// What each step gave, with its name.
+#[derive(Default)]
+struct Outcomes(Vec<(&'static str, Array3<f32>)>);
+
+impl Outcomes {
+    fn keep(&mut self, name: &'static str, variables: &[&Variable], sums: &[f64]) -> Result<()> {
+        for variable in variables {
+            self.0.push((name, variable.to_block()?.view().to_owned()));
+        }
+        self.0.extend(sums.iter().map(|&sum| (name, Array3::from_elem((1, 1, 1), sum as f32))));
+        Ok(())
+    }
+}
+
+/// The card's, and the CPU's.
+fn outcomes(card: &CardHandle) -> Result<[Outcomes; 2]> {
+    // The volume is thin, and the cosine transform must extend its rows.
+    let geometry = Geometry::new(Shape::new(5, 6, 11), 17, 9, &ANGLES, -25.0, 4.3)?;
+    let host = Worker::new(Cpu::new(Isa::best()));
+    let mut found = Outcomes::default();
+    let mut wanted = Outcomes::default();
+    let filter = filter(&host, geometry.shape())?;
+
+    // Two lanes of one card exchange what two cards would.
+    let residence = Residence::of_exact_model(&[card.clone(), card.clone()], &host, &geometry, VOLUMES)?;
+    let on_card = host.sharing_seams().with_resident(Arc::new(residence));
+    for (worker, outcomes) in [(&on_card, &mut found), (&host, &mut wanted)] {
+        multiply(&host, worker, &geometry, outcomes)?;
+        let mut state = State::new(worker, geometry.shape())?;
+        state.move_field(outcomes)?;
+        state.descend(&filter, outcomes)?;
+    }
+    drop(on_card);
+    back_project(card, [&mut found, &mut wanted])?;
+    Ok([found, wanted])
+}
+
+/// One with sines, whose eigenvalues are all different.
+fn filter(host: &Worker, shape: Shape) -> Result<CosineFilter> {
+    let mut lags = 0.05 * noise([shape.y, shape.z, shape.x]);
+    lags[[0, 0, 0]] = 2.0;
+    let response = host.variable("response", [shape.y, shape.z, shape.x])?;
+    response.assign(lags.view())?;
+    CosineFilter::from_response(host, shape, Z_WEIGHT, Some(2), &response, 0.5)
+}
+
+fn multiply(host: &Worker, worker: &Worker, geometry: &Geometry, outcomes: &mut Outcomes) -> Result<()> {
+    let mut normal = Normal::of_measured(worker, geometry, Measured::blank(host, geometry)?)?;
+    let volume = worker.variable("u", geometry.volume_dim())?;
+    let product = worker.variable("product", geometry.volume_dim())?;
+    volume.assign(noise(volume.dim()).view())?;
+    normal.apply(&volume, &product)?;
+    outcomes.keep("L*L", &[&product], &[])
+}
+
+struct State<'a> {
+    worker: &'a Worker,
+    passes: Passes<'a>,
+    u: Variable<'a>,
+    gradient: Variable<'a>,
+    field: [Variable<'a>; 3],
+}
+
+impl<'a> State<'a> {
+    fn new(worker: &'a Worker, shape: Shape) -> Result<Self> {
+        let zeros = || worker.variable("u", [shape.y, shape.z, shape.x]);
+        Ok(Self {
+            worker,
+            passes: Passes::new(worker, shape, Z_WEIGHT, Some(2..4)),
+            u: zeros()?,
+            gradient: zeros()?,
+            field: [zeros()?, zeros()?, zeros()?],
+        })
+    }
+
+    fn move_field(&mut self, outcomes: &mut Outcomes) -> Result<()> {
+        let Self { passes, u, gradient, field, .. } = self;
+        let moved = [&*gradient, &field[0], &field[1], &field[2]];
+        // About half of the field's vectors are longer than the threshold.
+        let shrinkage = Shrinkage { rho: RHO as f32, threshold: 0.9 };
+        let update = Update { shrinkage, relaxation: 1.7, next_rho: 1.1, slope_weight: 0.3 };
+        let values = noise(u.dim());
+        u.assign(values.view())?;
+        passes.shrink(u, update, false, field, gradient)?;
+
+        u.assign(values.mapv(|value| (3.0 * value).sin()).view())?;
+        let sums = passes.shrink(u, update, true, field, gradient)?;
+        let mut numbers = vec![sums.variation, sums.penalty_before, sums.gap_after, sums.slope_times_gap];
+        numbers.extend(sums.residuals.iter().flat_map(|residuals| [residuals.primal, residuals.dual]));
+        outcomes.keep("the shrinking pass", &moved, &numbers)?;
+
+        let gap = passes.rescale(u, (shrinkage, 1.6), field, gradient)?;
+        outcomes.keep("the rescaling pass", &moved, &[gap])?;
+        let sums = passes.penalise(u, shrinkage, field, gradient)?;
+        outcomes.keep("the penalty's gradient", &[gradient], &sums)
+    }
+
+    /// The steps of CG, with and without the filter, and then the fixed step's.
+    fn descend(&mut self, filter: &CosineFilter, outcomes: &mut Outcomes) -> Result<()> {
+        let Self { worker, passes, u, gradient, .. } = self;
+        let [y, z, x] = u.dim();
+        let direction = worker.variable("direction", [y, z, x])?;
+        let product = worker.variable("product", [y, z, x])?;
+        let first = filter.update_direction(worker, gradient, [RHO, 0.4], None, &direction)?;
+        let second = filter.update_direction(worker, u, [RHO, 0.4], Some(first), &direction)?;
+        outcomes.keep("the cosine filter", &[&direction], &worker.values([first, second])?)?;
+
+        let descent = passes.update_direction(gradient, Some(first), &direction)?;
+        product.assign_scaled(2.0, direction.to(SlabAccess::Read))?;
+        let curvatures = passes.curvature(&direction, &product)?;
+        let step = passes.step_length(descent, curvatures, RHO)?.unwrap_or(Sum::Known(0.0));
+        let slope = passes.advance(step, RHO, direction.to(SlabAccess::Read), &product, u, gradient)?;
+        let sums = worker.values([descent, curvatures[0], curvatures[1], step, slope])?;
+        outcomes.keep("a step of CG", &[&direction, u, gradient], &sums)?;
+
+        product.assign_scaled(0.5, u.to(SlabAccess::Read))?;
+        let (whole, sum) = if worker.resident().is_some() {
+            (&product, passes.complete_gradient(u, RHO, gradient, &product)?)
+        } else {
+            // A whole step along `u` adds the same three terms, into another of them.
+            let [data_curvature, roughness] = worker.values(passes.curvature(u, &product)?)?;
+            let along_u = u.to(SlabAccess::Read);
+            let slope = passes.advance(Sum::Known(1.0), RHO, along_u, &product, &direction, gradient)?;
+            (&*gradient, 0.5 * data_curvature + worker.value(slope)? + RHO * roughness)
+        };
+        outcomes.keep("the whole gradient", &[whole], &[sum])
+    }
+}
+
+fn back_project(card: &CardHandle, [found, wanted]: [&mut Outcomes; 2]) -> Result<()> {
+    const NAME: &str = "the back-projection";
+    const ROWS: usize = 18;
+    let detector =
+        Detector { rows: 9, columns: 21, origin: [4.2, 10.3], tilt: 0.4, overhangs: true, fading_rows: 2.0 };
+    let plan = DirectBackProjection::new(detector, -7..6, 12.0);
+    let patch = Patch { corner: [10, -2], columns: 3 };
+    let angles = [0.6, 2.5, 4.1];
+    let arcs = [1.9, 2.1, 2.3];
+    let views = noise([angles.len(), detector.rows, detector.columns]) + 0.5;
+    let isa = Isa::best();
+
+    let mut sums = Array3::zeros((ROWS, patch.columns, plan.depth()));
+    let mut scratch = Scratch::new(isa);
+    let mut filtered = vec![0.0; angles.len() * plan.filtered_len()];
+    for ((view, arc), filtered) in
+        views.axis_iter(Axis(0)).zip(arcs).zip(filtered.chunks_mut(plan.filtered_len()))
+    {
+        plan.filter(view, arc, filtered, &mut scratch);
+    }
+    plan.add(&angles, &filtered, patch, sums.as_slice_mut().expect(FLAT), &scratch);
+    wanted.0.push((NAME, sums.clone()));
+
+    sums.fill(f32::NAN);
+    let projection =
+        PatchProjection { plan: &plan, isa, angles: &angles, arcs: &arcs, patches: vec![(patch, ROWS)] };
+    let mut projectors = CardProjectors::new(std::slice::from_ref(card), &projection)?;
+    projectors.add(views.view(), &mut [sums.as_slice_mut().expect(FLAT)])?;
+    found.0.push((NAME, sums));
+    Ok(())
+}
+
+const FLAT: &str = "a new array is contiguous";

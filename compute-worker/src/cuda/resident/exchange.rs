@@ -1,0 +1,155 @@
+//! What passes between cards: directly within a process, and through the host between ranks.
+
+use std::ops::Range;
+
+use ndarray::{ArrayViewMut3, s};
+
+use super::arrays::Span;
+use super::shards::{Shard, Shards, cut};
+use crate::{Flow, Result, Toward, Worker};
+
+const FLAT: &str = "the last two axes are contiguous";
+
+impl Shards {
+    /// Passes a row of each shard to the `border` of its neighbour. Returns the borders that got one.
+    pub(super) fn shift<'a>(
+        &'a self,
+        worker: &Worker,
+        toward: Toward,
+        sent: impl Fn(&'a Shard) -> Span<'a>,
+    ) -> Result<Vec<Option<Span<'a>>>> {
+        let mut line: Vec<_> = self.each.iter().collect();
+        let share = worker.share(self.shape.y);
+        let mut is_fed = share.start > 0;
+        if toward == Toward::Previous {
+            line.reverse();
+            is_fed = share.end < self.shape.y;
+        }
+        self.fence()?;
+        for pair in line.windows(2) {
+            pair[1].lane.fetch(sent(pair[0]), pair[1].border.all())?;
+        }
+        self.fence()?;
+
+        let first = line[0];
+        if worker.communicator().ranks() > 1 {
+            let last = line[line.len() - 1];
+            let mut outgoing = vec![0.0; self.row()];
+            let mut incoming = vec![0.0; self.row()];
+            last.lane.download(sent(last), &mut outgoing)?;
+            worker.communicator().shift(toward, &outgoing, &mut incoming)?;
+            first.lane.upload(&incoming, first.border.all())?;
+        }
+        let border = |shard: &'a Shard| (is_fed || !std::ptr::eq(shard, first)).then(|| shard.border.all());
+        Ok(self.each.iter().map(border).collect())
+    }
+
+    /// Re-cuts the slabs, whose rows hold `count` lines of `len`, and lets `work` change each card's lines of all rows.
+    pub(super) fn across(
+        &self,
+        worker: &Worker,
+        [count, len]: [usize; 2],
+        work: impl Fn(&Shard, Span) -> Result<()>,
+    ) -> Result<()> {
+        let rows = self.shape.y;
+        if let [shard] = &self.each[..]
+            && shard.range.is_none()
+        {
+            return work(shard, shard.slab.part(0..rows * count * len));
+        }
+        let lines = cut(self.each.len(), worker.share(count));
+        let parts: Vec<_> = (self.each.iter().zip(lines))
+            .filter(|(_, lines)| !lines.is_empty())
+            .map(|(shard, lines)| {
+                let range = shard.range.as_ref().expect("only a lone card has none");
+                Part { shard, values: range.part(0..rows * lines.len() * len), lines }
+            })
+            .collect();
+        let work = || parts.iter().try_for_each(|part| work(part.shard, part.values));
+        if worker.communicator().ranks() > 1 {
+            return self.across_ranks(worker, [count, len], &parts, work);
+        }
+        self.between_cards([count, len], &parts, |_, slab, part, range| part.lane.fetch(slab, range))?;
+        work()?;
+        self.between_cards([count, len], &parts, |owner, slab, _, range| owner.lane.fetch(range, slab))
+    }
+
+    /// Calls `copy` with each piece of a row: in the slab of the shard that owns the row, and in a part.
+    fn between_cards(
+        &self,
+        [count, len]: [usize; 2],
+        parts: &[Part],
+        copy: impl Fn(&Shard, Span, &Shard, Span) -> Result<()>,
+    ) -> Result<()> {
+        self.fence()?;
+        for owner in &self.each {
+            for (own_row, row) in owner.rows.clone().enumerate() {
+                for Part { shard, lines, values } in parts {
+                    let in_slab = owner.slab.all().row(own_row, count * len).rows(lines.clone(), len);
+                    copy(owner, in_slab, shard, values.row(row, in_slab.len()))?;
+                }
+            }
+        }
+        self.fence()
+    }
+
+    fn across_ranks(
+        &self,
+        worker: &Worker,
+        [count, len]: [usize; 2],
+        parts: &[Part],
+        work: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        let rows = self.shape.y;
+        worker.with_intermediate([rows, count, len], |mut slab| {
+            let each_slab = |slab: &mut ArrayViewMut3<f32>,
+                             copy: fn(&Shard, Span, &mut [f32]) -> Result<()>| {
+                self.each.iter().try_for_each(|shard| {
+                    let values = slab.slice_mut(s![shard.rows.clone(), .., ..]).into_slice().expect(FLAT);
+                    copy(shard, shard.slab.part(0..values.len()), values)
+                })
+            };
+            each_slab(&mut slab, download)?;
+            worker.across(slab.view_mut(), rows, Flow::Update, |_, mut range| {
+                parts.iter().try_for_each(|part| part.copy(&mut range, upload))?;
+                work()?;
+                parts.iter().try_for_each(|part| part.copy(&mut range, download))
+            })?;
+            each_slab(&mut slab, upload)
+        })
+    }
+}
+
+/// One card's lines of all rows.
+struct Part<'a> {
+    shard: &'a Shard,
+    /// Among the rank's.
+    lines: Range<usize>,
+    values: Span<'a>,
+}
+
+impl Part<'_> {
+    /// Copies to or from its place in the rank's range.
+    fn copy(
+        &self,
+        range: &mut ArrayViewMut3<f32>,
+        copy: fn(&Shard, Span, &mut [f32]) -> Result<()>,
+    ) -> Result<()> {
+        let mut own = range.slice_mut(s![.., self.lines.clone(), ..]);
+        if let Some(whole) = own.as_slice_mut() {
+            return copy(self.shard, self.values, whole);
+        }
+        own.outer_iter_mut().enumerate().try_for_each(|(row, values)| {
+            let values = values.into_slice().expect(FLAT);
+            copy(self.shard, self.values.row(row, values.len()), values)
+        })
+    }
+}
+
+fn download(shard: &Shard, span: Span, values: &mut [f32]) -> Result<()> {
+    shard.lane.download(span, values)
+}
+
+fn upload(shard: &Shard, span: Span, values: &mut [f32]) -> Result<()> {
+    shard.lane.upload(values, span)
+}

@@ -1,0 +1,107 @@
+//! The fused passes as launches of passes.cu.
+
+#![allow(unsafe_code)]
+
+use super::arrays::{Argument, Span};
+use super::shards::{Shard, Shards};
+use crate::passes::stencil::IN_AIR;
+use crate::passes::{Edges, Shrinkage, Update};
+use crate::resident::{Pass, SUMS, Sum};
+use crate::{Result, Toward, Worker};
+
+impl Argument for Shrinkage {
+    fn words(&self) -> Vec<u64> {
+        [self.rho, self.threshold].words()
+    }
+}
+
+impl Argument for Update {
+    fn words(&self) -> Vec<u64> {
+        (self.shrinkage, [self.relaxation, self.next_rho, self.slope_weight]).words()
+    }
+}
+
+/// A pass's kernels in order, and the number of its variables.
+fn kernels_of(pass: Pass) -> (&'static [&'static str], usize) {
+    match pass {
+        Pass::Curvature => (&["curvature"], 2),
+        Pass::Advance { .. } => (&["advance_along"], 4),
+        Pass::Shrink(_) => (&["shrink_gradient", "shrink_field"], 5),
+        Pass::Rescale(..) => (&["rescale_gradient", "rescale_field"], 5),
+        Pass::Penalise(_) => (&["penalise"], 5),
+        Pass::CompleteGradient { .. } => (&["complete_gradient"], 3),
+    }
+}
+
+impl Shards {
+    pub(super) fn pass(
+        &mut self,
+        worker: &Worker,
+        edges: &Edges,
+        pass: Pass,
+        volumes: &[usize],
+    ) -> Result<[Sum; SUMS]> {
+        let row = self.row();
+        let halos = self.shift(worker, Toward::Previous, |shard| shard.volumes[volumes[0]].part(0..row))?;
+        self.start_sums()?;
+        for (shard, halo) in self.each.iter().zip(halos) {
+            self.launch_pass(shard, edges, pass, halo, volumes)?;
+        }
+        if !matches!(pass, Pass::Curvature) {
+            let inflows = self.shift(worker, Toward::Next, |shard| shard.outflow.all())?;
+            for (shard, inflow) in self.each.iter().zip(inflows) {
+                if let Some(inflow) = inflow {
+                    self.mix_on(shard, shard.volumes[volumes[1]].part(0..row), Sum::Known(1.0), inflow)?;
+                }
+            }
+        }
+        self.finish_sums(worker)
+    }
+
+    fn launch_pass(
+        &self,
+        shard: &Shard,
+        edges: &Edges,
+        pass: Pass,
+        halo: Option<Span>,
+        volumes: &[usize],
+    ) -> Result<()> {
+        let (kernels, count) = kernels_of(pass);
+        assert_eq!(volumes.len(), count);
+        let sample = [edges.sample.start, edges.sample.end].map(|edge| edge.min(self.row()));
+        let grid = (([shard.rows.len(), self.shape.z, self.shape.x], sample), [edges.z_weight, IN_AIR]);
+        let mut arguments: Vec<&dyn Argument> = vec![&grid, &halo, &shard.outflow, &shard.sums.partials];
+        arguments.extend(volumes.iter().map(|&volume| &shard.volumes[volume] as &dyn Argument));
+        let number;
+        match &pass {
+            Pass::Curvature => {}
+            Pass::Advance { step, rho } => {
+                number = self.ledger.number(shard, *step);
+                arguments.extend([&number.0 as &dyn Argument, &number.1, rho]);
+            }
+            Pass::Shrink(update) => arguments.push(update),
+            Pass::Rescale(shrinkage, factor) => arguments.extend([shrinkage as &dyn Argument, factor]),
+            Pass::Penalise(shrinkage) => arguments.push(shrinkage),
+            Pass::CompleteGradient { rho } => arguments.push(rho),
+        }
+        for kernel in kernels {
+            // SAFETY: each volume has the grid's voxels, the halo and the outflow are rows of it, the partials have
+            // room for a launch over a volume, and the list follows passes.cu.
+            unsafe { shard.lane.launch(kernel, shard.rows.len() * self.row(), &arguments) }?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn mix(&self, values: usize, keep: Sum, fresh: usize) -> Result<()> {
+        let mix =
+            |shard: &Shard| self.mix_on(shard, shard.volumes[values].all(), keep, shard.volumes[fresh].all());
+        self.each.iter().try_for_each(mix)
+    }
+
+    fn mix_on(&self, shard: &Shard, values: Span, keep: Sum, fresh: Span) -> Result<()> {
+        assert_eq!(values.len(), fresh.len());
+        let (pending, known) = self.ledger.number(shard, keep);
+        // SAFETY: it has an item for each number of both spans.
+        unsafe { shard.lane.launch("mix_values", values.len(), &[&values, &fresh, &pending, &known]) }
+    }
+}
