@@ -66,6 +66,9 @@ impl Planned {
                 if let Some(supervision) = supervision {
                     supervision.update(progress);
                 }
+                for note in worker.take_notes() {
+                    job.note(note);
+                }
                 job.observer.progress(progress);
             },
             should_cancel: &|| {
