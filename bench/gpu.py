@@ -1,4 +1,4 @@
-"""One L*L and a whole reconstruction on the GPUs beside the CPU, with the difference between them."""
+"""One L*L and whole reconstructions on the GPUs beside the CPU, with the difference between them."""
 
 import argparse
 import subprocess
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harness import BUILD, TILT, Array, balls, hardware, read, recon, table, time_lamino
+from harness import BUILD, TILT, Array, balls, demo_plate, hardware, read, recon, table, time_lamino
 
 AGREEMENT = 1e-3
 
@@ -19,6 +19,10 @@ def row(name: str, cpu: tuple[float, Array], gpu: tuple[float, Array]) -> list[s
     return [name, f"{cpu[0]:.3f}", f"{gpu[0]:.3f}", f"{cpu[0] / gpu[0]:.2f}", f"{difference:.0e}"]
 
 
+def file_to_file(scan: Path, flags: str) -> tuple[float, Array]:
+    return recon(scan, f"--lamino-angle {TILT} {flags}")["wall"], read(scan.with_name("out.h5"))
+
+
 def rows(size: int, folder: Path) -> Iterator[list[str]]:
     volume = np.random.default_rng(0).standard_normal((size, size, size), np.float32)
     for pipeline in ("plain", "cancelled", "convolution"):
@@ -26,13 +30,15 @@ def rows(size: int, folder: Path) -> Iterator[list[str]]:
             f"one `L*L`, `{pipeline}`",
             *(time_lamino(volume, isa, pipeline, folder) for isa in ("auto", "cuda")),
         )
-    scan = balls(folder, size)
-
-    def whole(flags: str) -> tuple[float, Array]:
-        return recon(scan, f"--lamino-angle {TILT} {flags}")["wall"], read(folder / "out.h5")
-
-    for flags in ("--method fbp", "--iterations 20"):
-        yield row(f"file to file, `{flags}`", whole(f"{flags} --device cpu"), whole(f"{flags} --device cuda"))
+    cube = balls(folder, size)
+    plate = demo_plate(folder / "plate", f"--size {size}")
+    for name, scan, flags in [
+        ("balls", cube, "--method fbp"),
+        ("balls", cube, "--iterations 20"),
+        ("a plate", plate, "--model local --iterations 11"),
+    ]:
+        runs = (file_to_file(scan, f"{flags} --device {device}") for device in ("cpu", "cuda"))
+        yield row(f"{name}, file to file, `{flags}`", *runs)
 
 
 def main() -> None:
