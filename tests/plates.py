@@ -6,6 +6,8 @@ import numpy as np
 from support import Array, write
 
 PHOTONS = 5000.0
+# The attenuation of a grainy plate's substrate.
+LEVEL = 0.015
 
 
 @dataclass
@@ -71,11 +73,10 @@ def grainy(
     """Grains that are denser or lighter than their substrate, and lie within it."""
     rng = np.random.default_rng(int(middle) + 100)
     count = int(4 * reach**2 * thickness / 250)
-    level = 0.015
     centres = rng.uniform(-1, 1, (count, 3)) * [thickness / 2 - 0.5, reach, reach]
     centres[:, 0] += middle + slope * centres[:, 2]
-    strengths = contrast * level * rng.choice([-0.7, 1.0], count)
-    return Plate(centres, rng.uniform(1.0, 1.5, count), strengths, [(middle, thickness, level)], slope)
+    strengths = contrast * LEVEL * rng.choice([-0.7, 1.0], count)
+    return Plate(centres, rng.uniform(1.0, 1.5, count), strengths, [(middle, thickness, LEVEL)], slope)
 
 
 def bead(centre: tuple[float, float, float], width: float = 1.5, strength: float = 0.04) -> Plate:
@@ -105,3 +106,7 @@ def detail(found: Array, wanted: Array) -> float:
     seen = np.hypot(*np.meshgrid(centred(side), centred(side))) < 0.45 * side
     a, b = (volume[:, seen] - volume[:, seen].mean(1, keepdims=True) for volume in (found, wanted))
     return float(np.vdot(a, b) / np.linalg.norm(a) / np.linalg.norm(b))
+
+
+def truth_of(plate: Plate, volume: Array) -> Array:
+    return plate.volume(len(volume), volume.shape[-1])

@@ -3,10 +3,8 @@
 import h5py
 import numpy as np
 import pytest
-from plates import PHOTONS, Plate, centred, detail, grainy, write_scan
+from plates import LEVEL, PHOTONS, Plate, centred, detail, grainy, truth_of, write_scan
 from support import distance, recon, write
-
-LEVEL = 0.015
 
 
 def small_plate(**more):
@@ -14,10 +12,6 @@ def small_plate(**more):
     plate.layers = []
     plate.strengths = abs(plate.strengths)
     return plate
-
-
-def truth_of(plate, volume):
-    return plate.volume(len(volume), volume.shape[-1])
 
 
 @pytest.mark.parametrize("turn", [360.0, 180.0])

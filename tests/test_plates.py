@@ -10,21 +10,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from plates import bead, centred, detail, grainy, write_scan
+from plates import LEVEL, bead, centred, detail, grainy, truth_of, write_scan
 from support import GEOMETRY, LAMINO, ROOT, distance, file_size_limit, lamino, read, recon, refused
 from test_large import least, measured
-
-LEVEL = 0.015
 
 
 def mean_level(volume, first, last):
     """In the middle of the view, over the slices with these Z."""
     middle = len(volume) // 2
     return volume[middle + first : middle + last + 1, 16:-16, 16:-16].mean()
-
-
-def truth_of(plate, volume):
-    return plate.volume(len(volume), volume.shape[-1])
 
 
 @pytest.fixture(scope="module")
