@@ -4,6 +4,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+/// In a dim scan, chance leaves a few pixels without light. They do no harm, and get no warning. A dead pixel does,
+/// since it is in every view.
+const STRAY_SHARE: f64 = 1e-5;
+const VIEWS_PER_STRAY: usize = 10;
+
 /// It is known only for the views that have been read.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Repairs {
@@ -36,8 +41,9 @@ impl Repairs {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         let filled = self.filled.iter().flatten().sum::<usize>();
-        if filled > 0 {
-            let share = 100.0 * filled as f64 / (self.filled.len() * self.pixels_per_view) as f64;
+        let share = filled as f64 / (self.filled.len() * self.pixels_per_view) as f64;
+        if share > STRAY_SHARE || filled * VIEWS_PER_STRAY > self.filled.len() {
+            let share = 100.0 * share;
             warnings.push(format!(
                 "{filled} pixels ({share:.3} %) were dead, not finite or without light, and were filled from their neighbours"
             ));
@@ -49,5 +55,21 @@ impl Repairs {
             ));
         }
         warnings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dead_pixel_is_warned_of_and_a_few_strays_are_not() {
+        let warns = |pixels_per_view: usize, views_with_one: usize| {
+            let mut repairs = Repairs::new(100, pixels_per_view);
+            repairs.filled[..views_with_one].fill(Some(1));
+            !repairs.warnings().is_empty()
+        };
+        assert!(warns(2048 * 2048, 100) && warns(20 * 20, 2));
+        assert!(!warns(80 * 80, 2) && !warns(20 * 20, 0));
     }
 }
