@@ -61,7 +61,7 @@ def scaling(folder: Path, sizes: list[int], repeats: int) -> dict[int, tuple[flo
     runs: dict[int, list[Run]] = {size: [] for size in sizes}
     for size in sizes * repeats:
         # Runs of about one length, or the best of the short ones would gain from the machine's quiet moments.
-        iterations = min(64, round(4 * (max(sizes) / size) ** 3))
+        iterations = min(64, round(8 * (max(sizes) / size) ** 3))
         runs[size].append(recon(balls(folder, size), f"{cube(size)} --iterations {iterations}"))
     figures, rows = {}, []
     for size, done in runs.items():
@@ -88,7 +88,7 @@ def main() -> None:
     print(f"on {hardware()}; the scratch disk is that of TMPDIR")
     with tempfile.TemporaryDirectory() as name:
         offload(balls(Path(name), arguments.size), arguments.size, arguments.flags, arguments.repeats)
-        scaling(Path(name), [arguments.size // 2 - 5, arguments.size // 2, arguments.size], arguments.repeats)
+        scaling(Path(name), [arguments.size, 2 * arguments.size], arguments.repeats)
 
 
 if __name__ == "__main__":

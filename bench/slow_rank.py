@@ -26,7 +26,7 @@ def seconds_of(command: list[str], output: Path) -> float:
     return time.monotonic() - started
 
 
-def measure(scan: Path, flags: str, repeats: int) -> None:
+def measure(scan: Path, flags: str, balances: list[str], repeats: int) -> None:
     shared_core, busy_core = map(str, sorted(os.sched_getaffinity(0))[:2])
     output = scan.with_name("out.h5")
     words = f"--lamino-angle {TILT} --device cpu --threads 1 --overwrite --quiet {flags}".split()
@@ -38,7 +38,7 @@ def measure(scan: Path, flags: str, repeats: int) -> None:
             *["mpiexec", "--bind-to", "none", "-n", "2", *fast, "--balance", balance],
             *[":", "-n", "1", *slow, "--balance", balance],
         ]
-        for balance in ["auto", "even"]
+        for balance in balances
     }
     seconds: dict[str, list[float]] = {name: [] for name in launches}
     ideals = []
@@ -60,14 +60,20 @@ def measure(scan: Path, flags: str, repeats: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=512)
-    parser.add_argument("--flags", default="--tile-size 128", help="for lamino recon")
+    parser.add_argument("--size", type=int, default=768)
+    parser.add_argument("--flags", default="--tile-size 192", help="for lamino recon")
+    parser.add_argument("--balance", nargs="+", choices=["auto", "even"], default=["auto"])
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     print(hardware())
     allow_ranks_on_this_host()
     with tempfile.TemporaryDirectory() as folder:
-        measure(demo_plate(Path(folder), f"--size {arguments.size}"), arguments.flags, arguments.repeats)
+        measure(
+            demo_plate(Path(folder), f"--size {arguments.size}"),
+            arguments.flags,
+            arguments.balance,
+            arguments.repeats,
+        )
 
 
 if __name__ == "__main__":
