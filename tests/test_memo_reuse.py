@@ -155,7 +155,7 @@ def test_the_next_scan_of_a_series_starts_from_the_first(store, model):
     found, started = recon(f"flawed.h5 {run} {store}")
     assert "start" in reused(started) and started["converged"]
     # So narrow a plate has little easing to spare. bench/reuse.py measures one of a real width.
-    assert started["iterations"] <= (0.7 if model == "exact" else 1) * alone["iterations"]
+    assert started["iterations"] <= (0.6 if model == "exact" else 1) * alone["iterations"]
     truth = (grainy() + VOID).volume(*wanted.shape[:2])
     assert detail(found, truth) > detail(wanted, truth) - 0.002
     assert share_of_void(found - wanted, wanted - sound) > -0.05

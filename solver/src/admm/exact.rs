@@ -86,7 +86,7 @@ pub(crate) fn solve_exact(
     if is_free {
         state.relax_less();
         if iterations_of_start.is_none() {
-            state.ease_in(geometry, 1.0);
+            state.ease_in(geometry);
         }
         let is_on_slab = regularisation.sample_slices.is_some();
         stopping = Stopping::prompt(options.iterations, state.scalars.initial, geometry, is_on_slab);

@@ -12,10 +12,6 @@ use super::state::{State, clear};
 use super::steps::Steps;
 use crate::reuse::Reuse;
 
-/// A start is eased in over this share of the usual iterations. Without that, the new noise spills into the cone,
-/// and the multipliers around a feature that has gone are slow to let go.
-const EASING: f64 = 1.0 / 3.0;
-
 /// After a start, the local model's error is mostly noise, which its usual relaxation makes swing.
 const LOCAL_RELAXATION: f32 = 1.5;
 
@@ -33,7 +29,7 @@ impl State<'_> {
             let mut is_touched = false;
             let has_started = reuse.start_from(name, |stored| {
                 is_touched = true;
-                self.ease_in(geometry, EASING);
+                self.hold_start(geometry);
                 stored.read_multipliers(&self.field, self.shrinkage().threshold)?;
                 // While `u` is still zero, this keeps the gradient at zero right, which the fixed step needs.
                 self.add_penalty()?;

@@ -37,6 +37,10 @@ const BOOST_PER_VOXEL: f64 = 1.0 / 8.0;
 const BOOST_DECAY: f64 = 0.75;
 const DAMPING_DECAY: f64 = 0.5;
 
+/// After a start the damping is that of a run from zero to this power, and lasts longer.
+const START_DAMPING_POWER: f64 = 0.8;
+const START_DAMPING_DECAY: f64 = 0.75;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Regularisation {
     pub(crate) alpha: f64,
@@ -58,6 +62,10 @@ pub(super) fn clear(variable: &Variable) -> Result<()> {
         slab.values.fill(0.0);
         Ok(())
     })
+}
+
+fn easing_strength(geometry: &Geometry) -> f64 {
+    BOOST_PER_VOXEL * geometry.shape().y.max(geometry.shape().x) as f64
 }
 
 pub(super) struct State<'a> {
@@ -129,6 +137,7 @@ impl<'a> State<'a> {
                 caution: FIRST_CAUTION,
                 boost: 1.0,
                 damping: 0.0,
+                damps_start: false,
                 gradient_stays_at_zero: false,
             },
             u,
@@ -146,13 +155,18 @@ impl<'a> State<'a> {
 
     /// Eases a run from zero into its problem. The first steps are large, and what they spill into the cone only the
     /// total variation can remove. So they are damped, and the total variation starts strong.
-    /// A `share` below 1 takes only that part of the iterations.
-    pub(super) fn ease_in(&mut self, geometry: &Geometry, share: f64) {
-        let size = geometry.shape().y.max(geometry.shape().x) as f64;
-        let strength = (BOOST_PER_VOXEL * size).powf(share);
+    pub(super) fn ease_in(&mut self, geometry: &Geometry) {
+        let strength = easing_strength(geometry);
         self.scalars.boost = strength.max(1.0);
         self.scalars.rho *= self.scalars.boost;
         self.scalars.damping = strength * geometry.angles().len() as f64;
+    }
+
+    /// Damps the steps that follow a start. Its cone is right already, and the new noise would spill into it.
+    pub(super) fn hold_start(&mut self, geometry: &Geometry) {
+        let strength = easing_strength(geometry).powf(START_DAMPING_POWER);
+        self.scalars.damping = strength * geometry.angles().len() as f64;
+        self.scalars.damps_start = true;
     }
 
     /// Whether α is still above its true value.
@@ -179,7 +193,7 @@ impl<'a> State<'a> {
         let sums = self.passes.shrink(&self.u, update, is_balancing, &self.field, &self.gradient)?;
         self.scalars.boost = next_boost;
         self.scalars.rho = next_rho;
-        self.scalars.damping *= DAMPING_DECAY;
+        self.scalars.damping *= if self.scalars.damps_start { START_DAMPING_DECAY } else { DAMPING_DECAY };
         Ok(sums)
     }
 

@@ -49,6 +49,9 @@ pub(crate) struct Scalars {
     /// What is added to the preconditioner's eigenvalues for now.
     #[serde(default)]
     pub(crate) damping: f64,
+    /// Whether that is for a run that began at a stored state, and so fades more slowly.
+    #[serde(default)]
+    pub(crate) damps_start: bool,
     /// Whether the gradient is taken at `u = 0`, as the fixed step wants it, and not at `u`.
     #[serde(default)]
     pub(crate) gradient_stays_at_zero: bool,
