@@ -95,6 +95,9 @@ pub(crate) struct Demo {
     /// Write only the plate's scan and its truth
     #[arg(long, requires = "plate")]
     pub(crate) scan_only: bool,
+    /// Write only those, with an axis off the middle, jitter, a decaying beam and some blank views
+    #[arg(long, requires = "plate")]
+    pub(crate) troubled: bool,
     #[command(flatten)]
     pub(crate) machine: Machine,
 }

@@ -20,10 +20,8 @@ pub(super) fn demo(arguments: &Demo) -> Result<()> {
     if let Some(picture) = &files.picture {
         answer(format_args!("see {}", picture.display()))?;
     }
-    answer(format_args!(
-        "try: lamino recon {} --lamino-angle auto --rotation-axis auto",
-        files.scan.display()
-    ))
+    let flags = if arguments.troubled { "--auto" } else { "--lamino-angle auto --rotation-axis auto" };
+    answer(format_args!("try: lamino recon {} {flags}", files.scan.display()))
 }
 
 fn plate_demo(arguments: &Demo) -> PlateDemo {
@@ -33,7 +31,8 @@ fn plate_demo(arguments: &Demo) -> PlateDemo {
         rows,
         views: arguments.views.unwrap_or(arguments.size),
         thickness: arguments.thickness.unwrap_or((rows / 25 * 6) | 1),
-        scan_only: arguments.scan_only,
+        scan_only: arguments.scan_only || arguments.troubled,
+        is_troubled: arguments.troubled,
     }
 }
 

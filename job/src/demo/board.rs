@@ -98,7 +98,8 @@ impl Board {
     }
 
     /// The line integrals of one view, by ray tracing, with so many rays along each side of a pixel.
-    pub(super) fn view(&self, geometry: &Geometry, view: usize, rays: usize) -> Array2<f32> {
+    /// Its picture is moved by `shift` rows and columns.
+    pub(super) fn view(&self, geometry: &Geometry, view: usize, rays: usize, shift: [f32; 2]) -> Array2<f32> {
         let (lift, level) = (geometry.tilt() as f32).sin_cos();
         let (sin, cos) = (geometry.angles()[view] as f32).sin_cos();
         let beam = [lift, -level * cos, level * sin];
@@ -111,8 +112,10 @@ impl Board {
         let mut integrals = Array2::from_elem((geometry.rows(), geometry.columns()), DENSITY / lift.abs());
         let offset = |ray: usize| (ray as f32 + 0.5) / rays as f32 - 0.5;
         for (down, across) in ndarray::indices((rays, rays)) {
-            let origin =
-                [(geometry.rows() / 2) as f32 - offset(down), geometry.axis() as f32 - offset(across)];
+            let origin = [
+                (geometry.rows() / 2) as f32 + shift[0] - offset(down),
+                geometry.axis() as f32 + shift[1] - offset(across),
+            ];
             for block in &self.blocks {
                 frame.add_shadow(block, origin, 1.0 / (rays * rays) as f32, integrals.view_mut());
             }

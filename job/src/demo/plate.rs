@@ -11,6 +11,7 @@ use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
 use super::board::{Board, LAYERS};
+use super::troubles::{Exposure, moved_axis};
 use super::{DARK, DemoFiles, SimulationParameters, compare};
 use crate::error::{Error, Result};
 use crate::job::Job;
@@ -35,6 +36,8 @@ pub struct PlateDemo {
     pub thickness: usize,
     /// Whether to stop once the scan and the truth are written.
     pub scan_only: bool,
+    /// Whether the axis is off the middle, the views jitter, the beam decays and the shutter closes for a while.
+    pub is_troubled: bool,
 }
 
 impl PlateDemo {
@@ -88,9 +91,11 @@ impl PlateDemo {
         let parameters = SimulationParameters {
             stamp: Stamp::new(job),
             lamino_angle: TILT,
-            rotation_axis: geometry.axis(),
+            rotation_axis: if self.is_troubled { moved_axis(geometry.axis()) } else { geometry.axis() },
         };
-        expose(&board, &geometry, &angles, &scan, &to_json(&parameters))?;
+        let exposure =
+            |view| if self.is_troubled { Exposure::troubled(view, self.views) } else { Exposure::STEADY };
+        expose(&board, &geometry, &exposure, &angles, &scan, &to_json(&parameters))?;
         let true_slice = |z: usize| board.slice(geometry.slices().start + z as isize, self.columns);
         let slices = Frames::new([shape.z, shape.y, shape.x], |z| Ok(true_slice(z)));
         truth.write_volume(slices, &to_json(&parameters))?.commit()?;
@@ -134,30 +139,36 @@ impl PlateDemo {
 fn expose(
     board: &Board,
     geometry: &Geometry,
+    exposure: &(dyn Fn(usize) -> Exposure + Sync),
     angles: &[f64],
     output: &Output,
     parameters: &serde_json::Value,
 ) -> Result<()> {
     let [views, rows, columns] = geometry.views_dim();
-    let count = |mut integrals: Array2<f32>, frame: usize| {
+    let count = |mut integrals: Array2<f32>, flux: f32, frame: usize| {
         let mut rng = SmallRng::seed_from_u64(frame as u64);
         integrals.mapv_inplace(|integral| {
-            let light = OPEN_BEAM * (-integral).exp() + DARK;
+            let light = flux * OPEN_BEAM * (-integral).exp() + DARK;
             (light + light.sqrt() * rng.sample::<f32, _>(StandardNormal)).max(0.0)
         });
         integrals
     };
     let rays = if columns <= FINELY_TRACED { 2 } else { 1 };
+    let take_view = |view: usize| {
+        let Exposure { shift, flux } = exposure(view);
+        count(board.view(geometry, view, rays, shift), flux, view)
+    };
     let mut ready = Vec::new();
     let traced = Frames::new([views, rows, columns], |view| {
         if ready.is_empty() {
             let next = (view..views.min(view + 2 * rayon::current_num_threads())).into_par_iter().rev();
-            ready = next.map(|view| count(board.view(geometry, view, rays), view)).collect();
+            ready = next.map(take_view).collect();
         }
         Ok(ready.pop().expect("views are asked for in order"))
     });
-    let flats =
-        Frames::new([FLATS, rows, columns], |flat| Ok(count(Array2::zeros((rows, columns)), views + flat)));
+    let flats = Frames::new([FLATS, rows, columns], |flat| {
+        Ok(count(Array2::zeros((rows, columns)), 1.0, views + flat))
+    });
     let darks = Array3::from_elem((1, rows, columns), DARK);
     Ok(write_scan(output, traced, Some([flats, darks.view().into()]), angles, parameters)?.commit()?)
 }
