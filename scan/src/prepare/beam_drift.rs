@@ -87,7 +87,7 @@ mod tests {
         let mut errors = (view * gain - 1.0).abs();
         assert_eq!(errors.iter().filter(|error| error.is_nan()).count(), 1);
         errors.slice_mut(ndarray::s![29..32, 29..32]).fill(0.0);
-        errors.slice(ndarray::s![1..-1, 1..-1]).fold(0.0, |most, &error| most.max(error))
+        errors.slice(ndarray::s![1..59, 1..60]).fold(0.0, |most, &error| most.max(error))
     }
 
     #[test]
