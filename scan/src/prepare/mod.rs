@@ -316,6 +316,9 @@ impl LineIntegrals {
                 format!("view {number} changed while the scan was being read; wait until it is complete");
             return Err(self.scan.error(problem));
         }
+        // With no early exit, this is vector code.
+        let is_finite = |frame: &Array2<f32>| frame.fold(true, |so_far, value| so_far & value.is_finite());
+        self.repairs.has_invalid_values |= !frames.par_iter().all(is_finite);
         let corrections = &self.corrections;
         let counts: Vec<_> =
             frames.par_iter_mut().zip(views).map(|(frame, &view)| corrections.correct(frame, view)).collect();

@@ -16,12 +16,19 @@ pub struct Repairs {
     pub(super) filled: Vec<Option<usize>>,
     /// Blank views, and the views that stand in for them.
     pub(super) replaced: BTreeMap<usize, usize>,
+    /// Whether a raw view had a value that is not finite, which chance does not explain.
+    pub(super) has_invalid_values: bool,
     pixels_per_view: usize,
 }
 
 impl Repairs {
     pub(super) fn new(views: usize, pixels_per_view: usize) -> Self {
-        Self { filled: vec![None; views], replaced: BTreeMap::new(), pixels_per_view }
+        Self {
+            filled: vec![None; views],
+            replaced: BTreeMap::new(),
+            has_invalid_values: false,
+            pixels_per_view,
+        }
     }
 
     /// Adds what another reader of the same views found.
@@ -30,6 +37,7 @@ impl Repairs {
             *own = own.or(other);
         }
         self.replaced.extend(other.replaced);
+        self.has_invalid_values |= other.has_invalid_values;
     }
 
     /// The views that have not been read.
@@ -42,7 +50,9 @@ impl Repairs {
         let mut warnings = Vec::new();
         let filled = self.filled.iter().flatten().sum::<usize>();
         let share = filled as f64 / (self.filled.len() * self.pixels_per_view) as f64;
-        if share > STRAY_SHARE || filled * VIEWS_PER_STRAY > self.filled.len() {
+        let are_strays =
+            !self.has_invalid_values && share <= STRAY_SHARE && filled * VIEWS_PER_STRAY <= self.filled.len();
+        if filled > 0 && !are_strays {
             let share = 100.0 * share;
             warnings.push(format!(
                 "{filled} pixels ({share:.3} %) were dead, not finite or without light, and were filled from their neighbours"
