@@ -39,3 +39,9 @@ def cuda(monkeypatch):
     return lambda **settings: [
         monkeypatch.setenv(f"STANDIN_{name}", str(value)) for name, value in settings.items()
     ]
+
+
+@pytest.fixture
+def two_cores(monkeypatch: pytest.MonkeyPatch) -> None:
+    """Gives memory nodes the threads that they have on two cores."""
+    monkeypatch.setenv("TOKIO_WORKER_THREADS", "2")

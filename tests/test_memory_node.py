@@ -22,9 +22,7 @@ from services import (
 OVERHEAD = (32 + 2 * 16) * MIB
 
 
-@pytest.fixture(autouse=True)
-def two_cores(monkeypatch):
-    monkeypatch.setenv("TOKIO_WORKER_THREADS", "2")
+pytestmark = pytest.mark.usefixtures("two_cores")
 
 
 @pytest.fixture(params=STORES)

@@ -19,10 +19,7 @@ from services import (
     memory_node,
 )
 
-
-@pytest.fixture(autouse=True)
-def two_cores(monkeypatch):
-    monkeypatch.setenv("TOKIO_WORKER_THREADS", "2")
+pytestmark = pytest.mark.usefixtures("two_cores")
 
 
 def test_sigusr1_is_ignored():

@@ -19,10 +19,7 @@ from services import (
     wait_until,
 )
 
-
-@pytest.fixture(autouse=True)
-def two_cores(monkeypatch):
-    monkeypatch.setenv("TOKIO_WORKER_THREADS", "2")
+pytestmark = pytest.mark.usefixtures("two_cores")
 
 
 def test_redis_format_1_opens_and_other_keys_are_left_alone():
