@@ -1,7 +1,9 @@
 //! From counts to line integrals.
 
+use lamino_fourier::Isa;
 use ndarray::{Array2, ArrayViewMut1, ArrayViewMut2, Axis, Zip};
 
+use super::logarithm::minus_ln;
 use super::summary::responds;
 
 /// A pixel whose open beam is below this share of the mean shows only noise.
@@ -45,12 +47,16 @@ pub(super) fn correct(
     gain: &Array2<f32>,
     minus_log: bool,
 ) -> Option<usize> {
+    let isa = Isa::best();
     let mut unusable = 0;
-    Zip::from(&mut view).and(dark).and(gain).for_each(|value, dark, gain| {
-        let transmission = (*value - dark) * gain;
-        *value = if minus_log { -transmission.ln() } else { transmission };
-        unusable += usize::from(!value.is_finite());
-    });
+    // Each of these loops is simple enough to become vector code, and a row stays in cache between them.
+    for ((mut row, dark), gain) in view.outer_iter_mut().zip(dark.outer_iter()).zip(gain.outer_iter()) {
+        Zip::from(&mut row).and(dark).and(gain).for_each(|value, dark, gain| *value = (*value - dark) * gain);
+        if minus_log {
+            minus_ln(isa, row.as_slice_mut().expect("rows are contiguous"));
+        }
+        unusable += row.fold(0, |count, value| count + u32::from(!value.is_finite())) as usize;
+    }
     if unusable > 0 {
         // Along rows first; rows with nothing usable are then filled from above and below.
         for axis in [Axis(1), Axis(0)] {

@@ -6,6 +6,7 @@ mod correction;
 mod filters;
 mod fingerprint;
 mod flux;
+mod logarithm;
 mod monitor;
 mod phase;
 mod references;
