@@ -44,6 +44,15 @@ def test_ome_zarr(scan):
     refused(f"recon {FBP} -o volume.ome.zarr --overwrite", "holds more")
 
 
+@pytest.mark.parametrize("side", [3, 128])
+def test_empty_slices_read_as_zeros_and_take_no_room_in_hdf5(scan, side):
+    run = f"scan.h5 {GEOMETRY} --slab -8:9 --iterations 1 --shape 300,{side},{side}"
+    lamino(f"recon {run} -o volume.npy")
+    volume, _ = recon(run)
+    assert np.array_equal(volume, np.load("volume.npy")) and volume[150].any() and not volume[200:].any()
+    assert 512 * Path("out.h5").stat().st_blocks < 0.2 * volume.nbytes + 200_000
+
+
 def test_the_voxel_size_comes_from_the_scan(scan):
     with h5py.File("scan.h5", "a") as file:
         file["measurement/instrument/objective/resolution"] = [0.69]

@@ -32,12 +32,37 @@ impl<'a> Frames<'a> {
     pub(crate) fn values(&mut self, index: usize) -> std::result::Result<Vec<f32>, Cause> {
         let frame = (self.frame)(index)?;
         assert_eq!(frame.shape(), &self.dim[1..]);
-        Ok(frame.as_slice().map_or_else(|| frame.iter().copied().collect(), <[f32]>::to_vec))
+        if !frame.is_standard_layout() {
+            return Ok(frame.iter().copied().collect());
+        }
+        // A frame that was sliced in place still owns what was cut off.
+        let len = frame.len();
+        let (mut values, start) = frame.into_raw_vec_and_offset();
+        values.drain(..start.unwrap_or(0));
+        values.truncate(len);
+        Ok(values)
     }
 }
 
 impl<'a> From<ArrayView3<'a, f32>> for Frames<'a> {
     fn from(stack: ArrayView3<'a, f32>) -> Self {
         Self::new(stack.dim().into(), move |index| Ok(stack.index_axis(Axis(0), index).to_owned()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{array, s};
+
+    use super::*;
+
+    #[test]
+    fn a_frame_gives_its_rows_in_order_whatever_its_layout() {
+        let cut = array![[9.0, 9.0], [1.0, 2.0], [3.0, 4.0], [9.0, 9.0]].slice_move(s![1..3, ..]);
+        let transposed = array![[1.0, 3.0], [2.0, 4.0]].reversed_axes();
+        for frame in [cut, transposed] {
+            let mut frames = Frames::new([1, 2, 2], |_| Ok(frame.clone()));
+            assert_eq!(frames.values(0).unwrap(), [1.0, 2.0, 3.0, 4.0]);
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Files in the Data Exchange layout.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rust_hdf5::{H5Dataset, H5File, H5Group, H5Type, Result, VarLenUnicode};
 use serde_json::Value;
@@ -11,6 +11,7 @@ use crate::error::Cause;
 use crate::frames::Frames;
 
 pub(crate) struct Writer {
+    path: PathBuf,
     file: H5File,
     exchange: H5Group,
 }
@@ -37,10 +38,11 @@ impl Writer {
                 _ => process.set_attr_string(name, &value.to_string())?,
             }
         }
-        Ok(Self { exchange: file.create_group("exchange")?, file })
+        Ok(Self { exchange: file.create_group("exchange")?, path: path.into(), file })
     }
 
     /// Adds a stack of frames, asking for one at a time. Nothing is compressed: noise does not shrink.
+    /// Frames of zeros, as above and below a plate, are left as holes in the file.
     pub(crate) fn frames(
         &self,
         name: &str,
@@ -53,9 +55,17 @@ impl Writer {
         if let Some(size) = frames.voxel_size {
             dataset.new_attr::<f64>().shape([3]).create("element_size_um")?.write_array(&[size; 3])?;
         }
-        (0..count).try_for_each(|index| {
-            Ok(dataset.write_slice(&[index, 0, 0], &[1, rows, columns], &frames.values(index)?)?)
-        })
+        // The dataset may begin in space that the file has used before, and its end sets the file's length.
+        let used_bytes = std::fs::metadata(&self.path)?.len();
+        let frame_bytes = (size_of::<f32>() * rows * columns) as u64;
+        let may_be_a_hole = |index: usize| index as u64 * frame_bytes >= used_bytes && index + 1 < count;
+        for index in 0..count {
+            let values = frames.values(index)?;
+            if !(may_be_a_hole(index) && is_blank(&values)) {
+                dataset.write_slice(&[index, 0, 0], &[1, rows, columns], &values)?;
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn angles(&self, degrees: &[f64]) -> Result<()> {
@@ -91,6 +101,11 @@ impl Writer {
         dataset.new_attr::<VarLenUnicode>().shape(()).create(key)?.write_string(text)?;
         Ok(dataset)
     }
+}
+
+/// With no early exit inside a run, this is vector code.
+fn is_blank(values: &[f32]) -> bool {
+    values.chunks(1024).all(|run| run.iter().fold(0, |bits, value| bits | value.to_bits()) == 0)
 }
 
 fn write_field(group: &H5Group, name: &str, field: &Field) -> Result<()> {
