@@ -1,5 +1,5 @@
 //! For bench/: what a chunk costs when it misses or hits, and private against global caches.
-//! `study_caches SIZE NODE SCAN TILT` prints two Markdown tables.
+//! `study_caches costs SIZE NODE` and `study_caches sharing SCAN TILT` print a line of JSON for each case.
 
 use std::error::Error;
 use std::ops::Range;
@@ -16,12 +16,13 @@ use lamino_solver::{Options, Plan};
 use ndarray::{Array1, Array3, ArrayViewMut3};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
+use serde_json::json;
 
 type Outcome<T> = Result<T, Box<dyn Error>>;
 
 /// The paper's default.
 const TAU: f32 = 0.92;
-const REPEATS: u64 = 5;
+const REPEATS: u64 = 3;
 
 /// The best time of one `L*L` on volumes that are new to the memo unless it has met these seeds, and its chunks.
 fn time(geometry: &Geometry, pipeline: Pipeline, memo: Option<Arc<Memoizer>>) -> Outcome<[(f64, Counts); 2]> {
@@ -56,9 +57,6 @@ fn time(geometry: &Geometry, pipeline: Pipeline, memo: Option<Arc<Memoizer>>) ->
 }
 
 fn costs(size: usize, node: &str) -> Outcome<()> {
-    println!(
-        "\n| one `L*L` in which every chunk is | pipeline | ms | of the exact one | chunks as intended |\n| --- | --- | --- | --- | --- |"
-    );
     let angles: Vec<_> = (0..size).map(|view| 360.0 * view as f64 / size as f64).collect();
     let geometry = Geometry::new(Shape::new(size, size, size), size, size, &angles, 20.0, (size / 2) as f64)?;
     let memo = |remote: bool| -> Outcome<_> {
@@ -81,8 +79,8 @@ fn costs(size: usize, node: &str) -> Outcome<()> {
             ("a store hit", stored, stored.1.store_hits),
             ("a cache hit", cached, cached.1.cache_hits),
         ] {
-            let share = 100 * intended / (counts.computed + counts.cache_hits + counts.store_hits);
-            println!("| {case} | `{name}` | {:.1} | {:.2} | {share} % |", 1e3 * seconds, seconds / exact.0);
+            let share = intended as f64 / (counts.computed + counts.cache_hits + counts.store_hits) as f64;
+            println!("{}", json!({"case": case, "pipeline": name, "seconds": seconds, "as_intended": share}));
         }
     }
     Ok(())
@@ -181,32 +179,26 @@ fn sharing(path: &str, tilt: f64) -> Outcome<()> {
     let worker = Worker::new(Cpu::new(Isa::best())).with_memo(watcher.clone());
     Plan::new(&geometry, &options, &mut source)?.run(&worker, &mut source, &mut |_| {})?;
 
-    println!(
-        "\n| cache | hits | of them from another location | comparisons per lookup | mean error of a hit |\n| --- | --- | --- | --- | --- |"
-    );
     for Shadow { global, lookups, comparisons, hits, .. } in
         &*watcher.0.lock().expect("nothing panics under this lock")
     {
-        let (name, count) = (if *global { "global" } else { "private" }, hits.len().max(1) as f64);
-        let (foreign, error) = (
-            hits.iter().filter(|hit| hit.1).count() as f64,
-            hits.iter().map(|hit| f64::from(hit.0)).sum::<f64>(),
-        );
-        let rate = 100.0 * hits.len() as f64 / lookups;
-        println!(
-            "| {name} | {rate:.1} % | {:.0} % | {:.1} | {:.2} |",
-            100.0 * foreign / count,
-            comparisons / lookups,
-            error / count
-        );
+        let count = hits.len().max(1) as f64;
+        let case = json!({
+            "cache": if *global { "global" } else { "private" },
+            "hits": hits.len() as f64 / lookups,
+            "foreign": hits.iter().filter(|hit| hit.1).count() as f64 / count,
+            "comparisons": comparisons / lookups,
+            "error": hits.iter().map(|hit| f64::from(hit.0)).sum::<f64>() / count,
+        });
+        println!("{case}");
     }
     Ok(())
 }
 
 fn main() -> Outcome<()> {
-    let [size, node, scan, tilt] = &std::env::args().skip(1).collect::<Vec<_>>()[..] else {
-        return Err("usage: study_caches SIZE NODE SCAN TILT".into());
-    };
-    costs(size.parse()?, node)?;
-    sharing(scan, tilt.parse()?)
+    match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
+        [study, size, node] if study == "costs" => costs(size.parse()?, node),
+        [study, scan, tilt] if study == "sharing" => sharing(scan, tilt.parse()?),
+        _ => Err("usage: study_caches costs SIZE NODE, or study_caches sharing SCAN TILT".into()),
+    }
 }

@@ -1,5 +1,8 @@
-//! Loads a running memory node for bench/: `time_node HOST:PORT KEYS.f32 QUERIES.f32 DIM PROBES`.
-//! Prints rows of Markdown tables. Every loop has a fixed count.
+//! Loads a running memory node for bench/, and prints a line of numbers for each measurement.
+//!
+//! `time_node HOST:PORT` gives the GB/s of inserts, of fetches and of bare TCP.
+//! `time_node HOST:PORT KEYS.f32 QUERIES.f32 DIM ROUNDS` gives the clients, the keys in a request, the median and the
+//! 99th percentile of the latency in ms, and the queries per second.
 
 use std::error::Error;
 use std::io::{Read, Write};
@@ -85,47 +88,49 @@ async fn values(client: &mut MemoClient<Channel>) -> Outcome<()> {
         let mut pieces = client.fetch(FetchRequest { id: entry.id() }).await?.into_inner();
         while pieces.message().await?.is_some() {}
     }
-    let rates = [inserting, started.elapsed().as_secs_f64(), raw_tcp(&value)?]
+    let [insert, fetch, bare] = [inserting, started.elapsed().as_secs_f64(), raw_tcp(&value)?]
         .map(|seconds| (VALUES * VALUE_BYTES) as f64 / seconds / 1e9);
-    println!("\n| values of 64 MiB | insert | fetch | raw loopback TCP |\n| --- | --- | --- | --- |");
-    println!("| GB/s | {:.2} | {:.2} | {:.2} |", rates[0], rates[1], rates[2]);
+    println!("{insert} {fetch} {bare}");
     Ok(())
 }
 
-#[tokio::main]
-async fn main() -> Outcome<()> {
-    let arguments: Vec<_> = std::env::args().skip(1).collect();
-    let [address, keys, queries, dim, probes] = &arguments[..] else {
-        return Err("usage: time_node HOST:PORT KEYS.f32 QUERIES.f32 DIM PROBES".into());
-    };
-    let dim: usize = dim.parse()?;
-    let probes: u32 = probes.parse()?;
-    let read = |path| {
-        let key = |bytes: &[u8]| bytes.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
-        std::fs::read(path).map(|bytes| bytes.chunks(4 * dim).map(key).collect::<Vec<Vec<_>>>())
-    };
-    let mut client = connect(address).await?;
-    values(&mut client).await?;
+fn read_keys(path: &str, dim: usize) -> Outcome<Vec<Vec<f32>>> {
+    let key = |bytes: &[u8]| bytes.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
+    Ok(std::fs::read(path)?.chunks(4 * dim).map(key).collect())
+}
 
-    let pieces = read(keys)?
+async fn searches(address: &str, [keys, queries]: [&str; 2], dim: usize, rounds: usize) -> Outcome<()> {
+    let mut client = connect(address).await?;
+    let pieces = read_keys(keys, dim)?
         .into_iter()
         .flat_map(|key| Entry::describing("keys".into(), key, Bytes::new(), b"").pieces(Bytes::new()));
     client.insert(futures_util::stream::iter(pieces)).await?;
     while client.stats(StatsRequest {}).await?.into_inner().training > 0 {
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
-    let queries = read(queries)?
+    let queries = read_keys(queries, dim)?
         .into_iter()
-        .map(|key| Query { scope: "keys".into(), key, probes, ..Query::default() })
+        .map(|key| Query { scope: "keys".into(), key, ..Query::default() })
         .collect();
-    println!(
-        "\n| clients | keys per request | p50, ms | p99, ms | queries per second |\n| --- | --- | --- | --- | --- |"
-    );
-    for (clients, batch) in [(1, 1), (2, 1), (4, 1), (8, 1), (16, 1), (1, 1024_usize.div_ceil(dim))] {
-        let (latencies, rate) = search(address, &queries, clients, batch).await?;
-        let [p50, p99] =
-            [50, 99].map(|percent| 1e3 * latencies[latencies.len() * percent / 100].as_secs_f64());
-        println!("| {clients} | {batch} | {p50:.2} | {p99:.2} | {rate:.0} |");
+    let keys_in_4_kib = 1024_usize.div_ceil(dim);
+    for _ in 0..rounds {
+        for (clients, batch) in [(1, 1), (2, 1), (4, 1), (16, 1), (1, keys_in_4_kib)] {
+            let (latencies, rate) = search(address, &queries, clients, batch).await?;
+            let [p50, p99] =
+                [50, 99].map(|percent| 1e3 * latencies[latencies.len() * percent / 100].as_secs_f64());
+            println!("{clients} {batch} {p50} {p99} {rate}");
+        }
     }
     Ok(())
+}
+
+#[tokio::main]
+async fn main() -> Outcome<()> {
+    match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
+        [address] => values(&mut connect(address).await?).await,
+        [address, keys, queries, dim, rounds] => {
+            searches(address, [keys, queries], dim.parse()?, rounds.parse()?).await
+        }
+        _ => Err("usage: time_node HOST:PORT [KEYS.f32 QUERIES.f32 DIM ROUNDS]".into()),
+    }
 }
