@@ -7,31 +7,40 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harness import BUILD, TILT, Array, balls, demo_plate, hardware, read, recon, table, time_lamino
+from harness import BUILD, TILT, Array, apply_normal, distance, hardware, read, recon, result_of
+from scans import balls, demo_plate
+from tables import Row, markdown
 
 AGREEMENT = 1e-3
+REPEATS = 7
 
 
-def row(name: str, cpu: tuple[float, Array], gpu: tuple[float, Array]) -> list[str]:
-    difference = np.linalg.norm(gpu[1] - cpu[1]) / np.linalg.norm(cpu[1])
+def row(name: str, cpu: tuple[float, Array], gpu: tuple[float, Array]) -> Row:
+    difference = distance(gpu[1], cpu[1])
     if not difference < AGREEMENT:
         raise SystemExit(f"{name}: the GPUs differ from the CPU by {difference:.1e}")
-    return [name, f"{cpu[0]:.3f}", f"{gpu[0]:.3f}", f"{cpu[0] / gpu[0]:.2f}", f"{difference:.0e}"]
+    return {
+        "job": name,
+        "CPU, s": f"{cpu[0]:.3f}",
+        "GPUs, s": f"{gpu[0]:.3f}",
+        "speed-up": f"{cpu[0] / gpu[0]:.2f}",
+        "difference": f"{difference:.0e}",
+    }
 
 
 def file_to_file(scan: Path, flags: str) -> tuple[float, Array]:
-    return recon(scan, f"--lamino-angle {TILT} {flags}")["wall"], read(scan.with_name("out.h5"))
+    return recon(scan, f"--lamino-angle {TILT} {flags}")["wall"], read(result_of(scan))
 
 
-def rows(size: int, folder: Path) -> Iterator[list[str]]:
+def rows(size: int, folder: Path) -> Iterator[Row]:
     volume = np.random.default_rng(0).standard_normal((size, size, size), np.float32)
     for pipeline in ("plain", "cancelled", "convolution"):
         yield row(
             f"one `L*L`, `{pipeline}`",
-            *(time_lamino(volume, isa, pipeline, folder) for isa in ("auto", "cuda")),
+            *(apply_normal(volume, isa, pipeline, REPEATS, folder) for isa in ("auto", "cuda")),
         )
     cube = balls(folder, size)
-    plate = demo_plate(folder / "plate", f"--size {size}")
+    plate = demo_plate(folder, size)
     for name, scan, flags in [
         ("balls", cube, "--method fbp"),
         ("balls", cube, "--iterations 20"),
@@ -48,7 +57,12 @@ def main() -> None:
     print(f"{size}³ with {size} views at {TILT}°, on {hardware()}", flush=True)
     subprocess.run([BUILD / "lamino", "devices"], check=True)
     with tempfile.TemporaryDirectory() as folder:
-        table(["job", "CPU, s", "GPUs, s", "speed-up", "difference"], rows(size, Path(folder)))
+        measured = []
+        try:
+            for figures in rows(size, Path(folder)):
+                measured.append(figures)
+        finally:
+            print(f"\n{markdown(measured)}")
 
 
 if __name__ == "__main__":

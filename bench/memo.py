@@ -1,81 +1,87 @@
-"""The work, accuracy and time of memoized runs beside exact ones."""
+"""Reuse inside the loop: whole runs, the cost of a hit and of a miss, and private against shared caches."""
 
-import argparse
-import tempfile
+import json
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from harness import CORES, PAPER, Run, accuracy, hardware, memory_node, read, recon, table, tool, work
-
-HEADER = ["run", "memoization", "work", "accuracy", "time", "encoding"]
-
-
-def compare(name: str, scan: Path, flags: str, variants: list[str], repeats: int) -> Iterator[list[str]]:
-    """Exact and memoized runs take turns, and each keeps its best time."""
-    runs: dict[str, list[Run]] = {variant: [] for variant in ["off", *variants]}
-    accuracies: dict[str, float] = {}
-    for _ in range(repeats):
-        for variant, done in runs.items():
-            done.append(recon(scan, f"{flags} --memo {variant}"))
-            if variant == "off":
-                wanted = read(scan.with_name("out.h5"))
-            accuracies.setdefault(variant, accuracy(scan, wanted))
-    seconds = {variant: min(run["seconds"]["solve"] for run in done) for variant, done in runs.items()}
-    for variant in variants:
-        encoding = min(run["memo"]["encoding_seconds"] for run in runs[variant]) / CORES / seconds["off"]
-        shown = " ".join("NODE" if ":" in word else word for word in variant.split())
-        time = seconds[variant] / seconds["off"]
-        yield [
-            name,
-            f"`{shown}`",
-            f"{work(runs[variant][0], runs['off'][0]):.2f}",
-            f"{accuracies[variant]:.4f}",
-            f"{time:.3f}",
-            f"{encoding:.2%}",
-        ]
+from harness import (
+    EXAMPLES,
+    PAPER,
+    TILT,
+    Run,
+    RunFailed,
+    accuracy,
+    cube,
+    memory_node,
+    output_of,
+    read,
+    recon,
+    result_of,
+    work,
+)
+from tables import Row, ratio, typical, walls
+from workbench import Workbench
 
 
-def rows(reference: Path, folder: Path, sizes: list[int], repeats: int) -> Iterator[list[str]]:
-    board, tilt = folder / "board.h5", "--lamino-angle 20"
-    for size in sizes:
-        tool(reference, "make_scan.py", board, "--size", str(size))
-        paper, small = f"{tilt} {PAPER} --pipeline cancelled", size == sizes[0]
-        more = ["local --memo-encoder cnn", "local --tau 1"] if small else []
-        yield from compare(f"board {size}, 60 x 4, `cancelled`", board, paper, ["local", *more], repeats)
-        yield from compare(
-            f"board {size}", board, tilt, ["local", "local --tau 0.8"][: 1 + small], repeats if small else 1
-        )
-        if small:
-            # Its default spelled out makes the second run on the node a variant of its own.
-            with memory_node() as address:
-                yield from compare(
-                    f"board {size}, 60 x 4, `cancelled`", board, paper, [address, f"{address} --tau 0.95"], 1
+def study(*words: str | Path) -> list[dict[str, Any]]:
+    return [json.loads(line) for line in output_of(EXAMPLES / "study_caches", *words).splitlines()]
+
+
+def runs(bench: Workbench) -> Iterator[Row]:
+    size = bench.side(128, 48)
+    scan = bench.cube_scan(size)
+    flags = f"{cube(size)} {PAPER} --pipeline cancelled"
+    runs_of: dict[str, list[Run]] = defaultdict(list)
+    for _ in range(bench.rounds):
+        runs_of["none"].append(recon(scan, flags) | {"accuracy": 1})
+        wanted = read(result_of(scan))
+        with memory_node() as address:
+            variants = {
+                "`--memo local`": "local",
+                "the same with `cnn` keys": "local --memo-encoder cnn",
+                "the same with τ = 1, where nothing hits": "local --tau 1",
+                "an empty memory node": address,
+                "that node again": address,
+            }
+            for name, memo in variants.items():
+                runs_of[name].append(
+                    recon(scan, f"{flags} --memo {memo}") | {"accuracy": accuracy(scan, wanted)}
                 )
-            with memory_node() as address:
-                yield from compare(
-                    f"board {size}, 60 x 4, `cancelled`", board, paper, [f"{address} --tau 1"], repeats
-                )
-    tool(reference, "make_scan.py", board, *"--size 96 --rows 64 --views 128 --spread 4".split())
-    for name in ["chip.h5", "tooth.h5"]:
-        (folder / name).symlink_to(reference.resolve() / "data" / name)
-    for name, scan, flags in [
-        ("wide plate", board, f"{tilt} --model exact"),
-        ("chip.h5", folder / "chip.h5", "--lamino-angle 30 --minus-log false --alpha 0.01"),
-        ("tooth.h5", folder / "tooth.h5", "--lamino-angle 0 --rotation-axis 296"),
-    ]:
-        yield from compare(name, scan, flags, ["local", "local --tau 0.8"], 1)
+    for name, done in runs_of.items():
+        yield {
+            "reuse": name,
+            "work": typical(work(run, runs_of["none"][0]) for run in done),
+            "accuracy": f"{min(run['accuracy'] for run in done):.3f}",
+            "seconds": typical(walls(done)),
+            **ratio("share of the time", walls(done), walls(runs_of["none"])),
+        }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--reference", type=Path, required=True, help="see docs/testing.md")
-    parser.add_argument("--sizes", type=int, nargs="+", default=[128], help="the first gets every variant")
-    parser.add_argument("--repeats", type=int, default=3, help="of the timed board runs")
-    arguments = parser.parse_args()
-    print(f"on {hardware()}; work and time are shares of the exact run's")
-    with tempfile.TemporaryDirectory() as folder:
-        table(HEADER, rows(arguments.reference, Path(folder), arguments.sizes, arguments.repeats))
+def chunk_costs(bench: Workbench) -> Iterator[Row]:
+    seconds_of: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for _ in range(bench.rounds):
+        with memory_node() as address:
+            for line in study("costs", str(bench.side(128, 48)), address):
+                if line["as_intended"] < 0.95:
+                    raise RunFailed(f"too few chunks were {line['case']}")
+                seconds_of[line["pipeline"], line["case"]].append(line["seconds"])
+    for (pipeline, case), seconds in seconds_of.items():
+        yield {
+            "pipeline": f"`{pipeline}`",
+            "every chunk is": case,
+            "ms": typical(1e3 * taken for taken in seconds),
+            **ratio("share of the time", seconds, seconds_of[pipeline, "computed, with no memo"]),
+        }
 
 
-if __name__ == "__main__":
-    main()
+def shared_caches(bench: Workbench) -> Iterator[Row]:
+    for line in study("sharing", bench.cube_scan(bench.side(64, 48)), str(TILT)):
+        yield {
+            "cache": line["cache"],
+            "hits": f"{100 * line['hits']:.0f} %",
+            "of them from another place": f"{100 * line['foreign']:.0f} %",
+            "comparisons per lookup": f"{line['comparisons']:.0f}",
+            "mean error of a hit": f"{line['error']:.2f}",
+        }

@@ -1,97 +1,168 @@
-"""The memory node's index beside faiss's IVFFlat, then its latency and throughput over gRPC."""
+"""The memory node's index beside faiss, and its speed over gRPC."""
 
-import argparse
 import subprocess
-import tempfile
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from statistics import median
+from typing import Any
 
 import faiss
 import numpy as np
-from harness import BUILD, CORES, Array, hardware, memory_node, table
+from harness import CORES, EXAMPLES, Array, memory_node, output_of
+from keys import Keys, keys_of_a_series, random_keys
+from tables import Row, in_turn, ratio, typical
+from workbench import Workbench
 
-DIM, QUERIES, RECALL, REPEATS = 60, 2000, 0.95, 5
+RECALL = 0.95
+USUAL_PROBES = 16
+# Below this, faiss cannot train lists.
+FEWEST_KEYS_PER_LIST = 4
 
 # From a count of probes to the seconds per query and each query's nearest key.
 Search = Callable[[int], tuple[float, Array]]
 
 
-def make_keys(count: int) -> tuple[Array, Array]:
-    """Keys and fresh queries from one distribution whose variance falls off, as that of real keys does."""
-    rng = np.random.default_rng(0)
-    mixing = (0.87 ** np.arange(DIM))[:, None] * np.linalg.qr(rng.standard_normal((DIM, DIM)))[0]
-    points = rng.standard_normal((count + QUERIES, DIM), np.float32) @ mixing.astype(np.float32)
-    return points[:count], points[count:]
-
-
-def tune(search: Search, truth: Array) -> tuple[int, float, float]:
-    """The fewest probes that reach the recall, that recall, and the best time."""
-    low, high = 0, 1
-    while np.mean(search(high)[1] == truth) < RECALL:
-        low, high = high, 2 * high
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if np.mean(search(middle)[1] == truth) < RECALL else (low, middle)
-    runs = [search(high) for _ in range(REPEATS)]
-    return high, float(np.mean(runs[0][1] == truth)), min(seconds for seconds, _ in runs)
-
-
-def faiss_search(keys: Array, queries: Array, lists: int) -> Search:
-    """All the queries go in one call, so that faiss pays nothing for Python and finds its lists by GEMM."""
+def faiss_search(keys: Keys, lists: int) -> Search:
+    """All the queries go in one call, so that faiss pays nothing for Python. One list is its exact search."""
+    length = keys.held.shape[1]
     faiss.omp_set_num_threads(CORES)
-    index = faiss.IndexIVFFlat(faiss.IndexFlatL2(DIM), DIM, lists)
-    index.train(keys[: 40 * lists])
-    index.add(keys)
-    faiss.omp_set_num_threads(1)
+    index: Any = faiss.IndexFlatL2(length)
+    if lists > 1:
+        index = faiss.IndexIVFFlat(index, length, lists)
+        index.cp.min_points_per_centroid = FEWEST_KEYS_PER_LIST
+        index.train(np.random.default_rng(0).permutation(keys.held)[: 40 * lists])
+    index.add(keys.held)
 
     def search(probes: int) -> tuple[float, Array]:
-        index.nprobe, started = probes, time.perf_counter()
-        found = index.search(queries, 1)[1][:, 0]
-        return (time.perf_counter() - started) / len(queries), found
+        faiss.omp_set_num_threads(1)
+        if lists > 1:
+            index.nprobe = probes
+        started = time.perf_counter()
+        found = index.search(keys.queries, 1)[1][:, 0]
+        return (time.perf_counter() - started) / len(found), found
 
     return search
 
 
-def our_search(process: subprocess.Popen[str], probes: int) -> tuple[float, Array]:
-    assert process.stdin and process.stdout
-    print(probes, file=process.stdin, flush=True)
-    seconds, *found = process.stdout.readline().split()
-    return float(seconds), np.array(found, int)
+@contextmanager
+def lamino_search(keys: Keys, folder: Path) -> Iterator[Search]:
+    command = [str(EXAMPLES / "time_index"), *keys.write(folder)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+
+        def search(probes: int) -> tuple[float, Array]:
+            assert process.stdin and process.stdout
+            print(probes, file=process.stdin, flush=True)
+            seconds, *found = process.stdout.readline().split()
+            return float(seconds), np.array(found, int)
+
+        yield search
 
 
-def measure(count: int) -> None:
-    keys, queries = make_keys(count)
-    print(f"\n{len(keys)} keys of {DIM} numbers")
-    truth = faiss.knn(queries, keys, 1)[1][:, 0]
-    with tempfile.TemporaryDirectory() as folder:
-        files = [str(Path(folder, name)) for name in ("keys", "queries")]
-        keys.tofile(files[0])
-        queries.tofile(files[1])
-        results = {
-            f"faiss {faiss.__version__}, {lists} lists": tune(faiss_search(keys, queries, lists), truth)
-            for lists in (round(factor * len(keys) ** 0.5) for factor in (1, 2, 4))
+class Race:
+    """Lamino's index against the fastest of faiss's."""
+
+    def __init__(self, keys: Keys, bench: Workbench) -> None:
+        self.keys = keys
+        self.bench = bench
+        self.nearest = self.distances(faiss.knn(keys.queries, keys.held, 1)[1][:, 0])
+
+    def distances(self, found: Array) -> Array:
+        return np.asarray(np.linalg.norm(self.keys.held[found] - self.keys.queries, axis=1))
+
+    def recall(self, search: Search, probes: int) -> float:
+        """A key that is as near but for rounding counts too."""
+        return float(np.mean(self.distances(search(probes)[1]) <= 1.0001 * self.nearest))
+
+    def fewest_probes(self, search: Search) -> int:
+        too_few = 0
+        enough = 1
+        while self.recall(search, enough) < RECALL:
+            too_few = enough
+            enough *= 2
+        while enough - too_few > 1:
+            middle = (too_few + enough) // 2
+            if self.recall(search, middle) < RECALL:
+                too_few = middle
+            else:
+                enough = middle
+        return enough
+
+    def figures(self, counts_of_lists: list[int], probes: int | None) -> Row:
+        """Without `probes`, Lamino takes the fewest that reach the recall, as faiss does."""
+        peers = {lists: faiss_search(self.keys, lists) for lists in counts_of_lists}
+        probes_of = {lists: self.fewest_probes(search) for lists, search in peers.items()}
+        with lamino_search(self.keys, self.bench.folder) as search:
+            probes = probes or self.fewest_probes(search)
+            recall = self.recall(search, probes)
+            contenders: dict[int | None, Callable[[], tuple[float, Array]]] = {None: partial(search, probes)}
+            contenders |= {lists: partial(peer, probes_of[lists]) for lists, peer in peers.items()}
+            outcomes = in_turn(contenders, 2 * self.bench.rounds - 1)
+        microseconds = {name: [1e6 * seconds for seconds, _ in rounds] for name, rounds in outcomes.items()}
+        best = min(peers, key=lambda lists: median(microseconds[lists]))
+        return {
+            "keys": len(self.keys.held),
+            "lists searched, at most": probes,
+            "recall": f"{recall:.3f}",
+            "µs per query": typical(microseconds[None]),
+            "faiss: lists": best,
+            "faiss: lists searched": probes_of[best],
+            "faiss: recall": f"{self.recall(peers[best], probes_of[best]):.3f}",
+            "faiss: µs": typical(microseconds[best]),
+            **ratio("speed against faiss", microseconds[best], microseconds[None]),
         }
-        command = [str(BUILD / "examples" / "time_index"), *files, str(DIM)]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
-            results["Lamino"] = tune(partial(our_search, process), truth)
-        rows = [
-            (name, probes, f"{recall:.3f}", f"{1e6 * seconds:.0f}")
-            for name, (probes, recall, seconds) in results.items()
-        ]
-        table(["index, one thread", "probes", "recall", "µs per query"], rows)
+
+
+def usual_lists(count: int) -> list[int]:
+    choices = [round(factor * count**0.5) for factor in (1, 2, 4)]
+    return [lists for lists in choices if FEWEST_KEYS_PER_LIST * lists <= count]
+
+
+def real_keys(bench: Workbench) -> Iterator[Row]:
+    scans = bench.pick(10, 2)
+    # Small tiles give a small plate about as many keys as one of 2048 columns has.
+    plates = {"384 columns": (384, ""), "as at 2048 columns": (640, "--tile-size 64")}
+    for name, (size, flags) in plates.items():
+        queries, *states = keys_of_a_series(bench.folder, size, flags, scans + 1)
+        for count in (1, scans):
+            keys = Keys(np.concatenate(states[:count]), queries)
+            figures = Race(keys, bench).figures([1, *usual_lists(len(keys.held))], USUAL_PROBES)
+            yield {"plate": name, "stored scans": count, **figures}
+
+
+def many_keys(bench: Workbench) -> Iterator[Row]:
+    count = bench.keys or bench.pick(1_000_000, 50_000)
+    yield Race(random_keys(count), bench).figures(usual_lists(count), None)
+
+
+def searches(bench: Workbench) -> Iterator[Row]:
+    files = random_keys(bench.pick(100_000, 10_000)).write(bench.folder)
+    with memory_node() as address:
+        lines = output_of(EXAMPLES / "time_node", address, *files, str(bench.rounds)).splitlines()
+    rounds_of: dict[tuple[str, str], list[list[float]]] = defaultdict(list)
+    for clients, batch, *figures in map(str.split, lines):
+        rounds_of[clients, batch].append([float(figure) for figure in figures])
+    *_, lone_rates = zip(*rounds_of["1", "1"], strict=True)
+    for (clients, batch), rounds in rounds_of.items():
+        usual_latencies, long_latencies, rates = zip(*rounds, strict=True)
+        yield {
+            "clients": clients,
+            "keys per request": batch,
+            "median wait, ms": typical(usual_latencies),
+            "99th percentile, ms": typical(long_latencies),
+            "queries per second": typical(rates),
+            **ratio("against the first row", rates, lone_rates),
+        }
+
+
+def values(bench: Workbench) -> Iterator[Row]:
+    def rates_on_a_fresh_node() -> list[float]:
         with memory_node() as address:
-            words = [address, *files, str(DIM), str(results["Lamino"][0])]
-            print(subprocess.check_output([BUILD / "examples" / "time_node", *words], text=True), end="")
+            return [float(rate) for rate in output_of(EXAMPLES / "time_node", address).split()]
 
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--keys", type=int, default=1_000_000)
-    print(f"on {hardware()}")
-    measure(parser.parse_args().keys)
-
-
-if __name__ == "__main__":
-    main()
+    inserts, fetches, bare = zip(*(rates_on_a_fresh_node() for _ in range(bench.rounds)), strict=True)
+    for name, rates in {"insert": inserts, "fetch": fetches, "bare TCP": bare}.items():
+        yield {"transfer": name, "GB/s": typical(rates), **ratio("share of bare TCP", rates, bare)}

@@ -58,10 +58,11 @@ def plan_ducc(size: int, y: Array, x: Array, weight: Array) -> PlaneOperator:
     )
 
 
+DUCC = f"ducc0 {ducc0.__version__}"
 PEERS: dict[str, Planner] = {
     f"FINUFFT {finufft.__version__}, oversampling 1.25": partial(plan_finufft, 1.25),
     f"FINUFFT {finufft.__version__}, oversampling 2": partial(plan_finufft, 2.0),
-    f"ducc0 {ducc0.__version__}": plan_ducc,
+    DUCC: plan_ducc,
 }
 
 

@@ -1,122 +1,126 @@
 """Lamino beside FINUFFT and ducc0, and beside the limits of the machine."""
 
-import argparse
-import os
-import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
-
-# Idle BLAS threads otherwise spin, and take the cores from the peers' planes.
-os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"
+from statistics import median
 
 import numpy as np
-from harness import CORES, REPEATS, TILT, Array, balls, best, cube, hardware, recon, table, time_lamino
-from nufft import PEERS, Normal
+from harness import (
+    CORES,
+    Array,
+    Run,
+    RunFailed,
+    apply_normal,
+    best_vectors,
+    cube,
+    distance,
+    recon,
+    time_normal,
+)
+from ladder import iterations_to_the_papers_objective
+from nufft import DUCC, PEERS, Normal
+from tables import Row, in_turn, ratio, typical, walls
+from workbench import Workbench
 
 # The peers' tolerance applies to each of two transforms.
 AGREEMENT = 3e-3
+TRIES = 3
+PIPELINES = {
+    "plain": "gridding, and the detector's FFTs",
+    "cancelled": "gridding",
+    "convolution": "a convolution",
+}
 
 
 def fastest(job: Callable[[], object]) -> float:
     times = []
-    for _ in range(REPEATS):
+    for _ in range(TRIES):
         started = time.perf_counter()
         job()
         times.append(time.perf_counter() - started)
     return min(times)
 
 
-def time_peers(volume: Array, wanted: Array) -> dict[str, float]:
-    """The best time of each peer, once it is seen to do the same job."""
-    times = {}
+def noise(size: int) -> Array:
+    return np.random.default_rng(0).standard_normal((size, size, size), np.float32)
+
+
+def normal(bench: Workbench) -> Iterator[Row]:
+    size = bench.side(256, 96)
+    volume = noise(size)
+    _, product = apply_normal(volume, "auto", "convolution", 1, bench.folder)
+    contenders: dict[tuple[str, str], Callable[[], float]] = {}
     for name, planner in PEERS.items():
-        normal = Normal(len(volume), planner)
-        difference = np.linalg.norm(normal(volume) - wanted) / np.linalg.norm(wanted)
-        if not difference < AGREEMENT:
-            raise SystemExit(f"{name} differs from Lamino by {difference:.1e}")
-        times[name] = fastest(partial(normal, volume))
-    return times
+        operator = Normal(size, planner)
+        if not (difference := distance(operator(volume), product)) < AGREEMENT:
+            raise RunFailed(f"{name} differs from Lamino by {difference:.1e}")
+        contenders[name, "gridding"] = partial(fastest, partial(operator, volume))
+    peers = list(contenders)
+    for pipeline, algorithm in PIPELINES.items():
+        contenders[f"Lamino, `{pipeline}`", algorithm] = partial(time_normal, size, "auto", pipeline, TRIES)
+    if best_vectors() == "avx512":
+        with_avx2 = partial(time_normal, size, "avx2", "convolution", TRIES)
+        contenders["Lamino, `convolution` with AVX2", PIPELINES["convolution"]] = with_avx2
+    seconds_of = in_turn(contenders, 2 * bench.rounds - 1)
+    of_fastest_peer = min((seconds_of[peer] for peer in peers), key=median)
+    for (name, algorithm), seconds in seconds_of.items():
+        yield {
+            "program": name,
+            "algorithm": algorithm,
+            "seconds": typical(seconds),
+            **ratio("speed against the fastest peer", of_fastest_peer, seconds),
+        }
 
 
-def limits(size: int, seconds: float) -> None:
-    """One convolution L*L against a large SGEMM and against scaling an array in place, on all cores."""
-    matrix, array = np.ones((3072, 3072), np.float32), np.ones((CORES, (1 << 27) // CORES), np.float32)
-    arithmetic = 2 * len(matrix) ** 3 / fastest(lambda: matrix @ matrix)
+def whole_runs(bench: Workbench) -> Iterator[Row]:
+    size = bench.side(256, 96)
+    scan = bench.cube_scan(size)
+    iterations = iterations_to_the_papers_objective(scan, size)
+    peer = partial(Normal(size, PEERS[DUCC]), noise(size))
+    jobs = {
+        "FBP": "--method fbp",
+        f"{iterations} iterations of the default solver": f"--iterations {iterations}",
+    }
+    contenders: dict[str, Callable[[], Run]] = {DUCC: lambda: {"wall": fastest(peer)}}
+    contenders |= {name: partial(recon, scan, f"{cube(size)} {flags}") for name, flags in jobs.items()}
+    runs_of = in_turn(contenders, bench.rounds)
+    for name in jobs:
+        runs = runs_of[name]
+        yield {
+            "from file to file": name,
+            "seconds": typical(walls(runs)),
+            **ratio("in `L*L` of ducc0", walls(runs), walls(runs_of[DUCC])),
+            "peak bytes per voxel": f"{runs[0]['peak'] / size**3:.0f}",
+        }
+
+
+def limits(bench: Workbench) -> Iterator[Row]:
+    size = bench.side(256, 96)
+    matrix = np.ones((3072, 3072), np.float32)
+    array = np.ones((CORES, (1 << 27) // CORES), np.float32)
     with ThreadPoolExecutor(CORES) as pool:
-        bandwidth = (
-            2
-            * array.nbytes
-            / fastest(lambda: list(pool.map(lambda part: np.negative(part, out=part), array)))
-        )
+        contenders: dict[str, Callable[[], float]] = {
+            "Lamino": partial(time_normal, size, "auto", "convolution", TRIES),
+            "product": partial(fastest, lambda: matrix @ matrix),
+            "negation": partial(fastest, lambda: list(pool.map(lambda part: np.negative(part, part), array))),
+        }
+        seconds_of = in_turn(contenders, bench.rounds)
     # FFTs of 2 size points: four along z for each pair of columns, and 6 size in each plane.
-    flops = (2 * size**2 + 6 * size * (size // 2 + 1)) * 5 * 2 * size * np.log2(2 * size)
+    operations = (2 * size**2 + 6 * size * (size // 2 + 1)) * 5 * 2 * size * np.log2(2 * size)
     # The volume is read and written, the planes twice each way, and the kernels are read.
-    moved = 2 * 4 * size**3 + 6 * 8 * size**2 * (size // 2 + 1)
-    table(
-        ["`convolution`", "per `L*L`", "per second", "the machine's limit", "share of it"],
-        (
-            [
-                name,
-                f"{amount / 1e9:.2f}",
-                f"{amount / seconds / 1e9:.1f}",
-                f"{limit / 1e9:.1f}",
-                f"{amount / seconds / limit:.0%}",
-            ]
-            for name, amount, limit in [
-                ("GFLOP", flops, arithmetic),
-                ("GB of memory traffic", moved, bandwidth),
-            ]
-        ),
-    )
-
-
-def compare(scan: Path, size: int) -> float:
-    """Returns the faster peer's time for one L*L."""
-    volume, ours = np.random.default_rng(0).standard_normal((size, size, size), np.float32), {}
-    variants = [("auto", pipeline) for pipeline in ("plain", "cancelled", "convolution")]
-    if "avx512f" in Path("/proc/cpuinfo").read_text():
-        variants.append(("avx2", "convolution"))
-    for isa, pipeline in variants:
-        ours[f"Lamino `{pipeline}`, `--simd {isa}`"], product = time_lamino(
-            volume, isa, pipeline, scan.parent
-        )
-    peers = time_peers(volume, product)
-    peer = min(peers.values())
-    table(
-        ["one `L*L`", "seconds", "speed against the faster peer"],
-        ((name, f"{seconds:.3f}", f"{peer / seconds:.1f}") for name, seconds in (peers | ours).items()),
-    )
-    fbp = best([recon(scan, f"{cube(size)} --method fbp") for _ in range(REPEATS)])
-    table(
-        [
-            "file to file",
-            "iterations",
-            "seconds",
-            "in `L*L` of the faster peer",
-            "peak bytes per voxel",
-            "estimate",
-        ],
-        (
-            [name, run["iterations"], f"{run['wall']:.2f}", f"{run['wall'] / peer:.2f}"]
-            + [f"{run[key] / size**3:.1f}" for key in ("peak", "estimated_bytes")]
-            for name, run in [("FBP", fbp), ("total variation, until converged", recon(scan, cube(size)))]
-        ),
-    )
-    limits(size, ours["Lamino `convolution`, `--simd auto`"])
-    return peer
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=256, help="voxels along each side, and views")
-    size = parser.parse_args().size
-    print(f"{size}³ with {size} views at {TILT}°, on {hardware()}; best of {REPEATS}")
-    with tempfile.TemporaryDirectory() as folder:
-        compare(balls(Path(folder), size), size)
-
-
-if __name__ == "__main__":
-    main()
+    traffic = 2 * 4 * size**3 + 6 * 8 * size**2 * (size // 2 + 1)
+    resources = {
+        "arithmetic, GFLOP": (operations, 2 * len(matrix) ** 3, seconds_of["product"]),
+        "memory traffic, GB": (traffic, 2 * array.nbytes, seconds_of["negation"]),
+    }
+    for name, (amount, amount_at_limit, seconds_at_limit) in resources.items():
+        rates = [amount / seconds / 1e9 for seconds in seconds_of["Lamino"]]
+        highest_rates = [amount_at_limit / seconds / 1e9 for seconds in seconds_at_limit]
+        yield {
+            "resource": name,
+            "used per second": typical(rates),
+            "the machine's limit": typical(highest_rates),
+            **ratio("share of the limit", rates, highest_rates),
+        }

@@ -1,58 +1,53 @@
-"""The evaluation on one sheet."""
+"""The paper's evaluation on one sheet."""
 
 from pathlib import Path
 
-import numpy as np
-from harness import Run, hardware
-from ladder import PAPER_ACCURACY
+from harness import hardware
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from tables import Table
 
 
-def draw(
-    path: Path,
-    rungs: dict[str, Run],
-    accuracies: dict[str, list[float]],
-    policies: dict[str, Run],
-    ranks: dict[int, Run],
-    sizes: dict[int, tuple[float, float]],
-) -> None:
-    figure = Figure(figsize=(14, 8), layout="constrained")
-    figure.suptitle(hardware())
-    (steps, course, taus), (disk, spread, growth) = figure.subplots(2, 3)
+def column(table: Table, title: str) -> list[float]:
+    return [float(row[title]) for row in table]
 
-    names = [name.replace("`", "") for name in rungs]
-    steps.bar_label(steps.barh(names, [run["wall"] for run in rungs.values()]), fmt="%.1f", padding=2)
-    steps.set(title="To the objective of the paper's solver", xlabel="seconds, file to file")
-    steps.margins(x=0.15)
-    steps.invert_yaxis()
 
-    for name, run in zip(names, rungs.values(), strict=True):
-        if name not in ("plain", "convolution"):
-            style = "--" if "memoized" in name else "-"
-            course.loglog(np.arange(1, run["iterations"] + 1), run["objective"], style, label=name)
-    course.set(title="Convergence", xlabel="iteration", ylabel="objective")
+def draw_seconds(axes: Axes, table: Table, names: str, title: str) -> None:
+    bars = axes.barh([row[names].replace("`", "") for row in table], column(table, "seconds"))
+    axes.bar_label(bars, padding=2)
+    axes.set(title=title, xlabel="seconds")
+    axes.margins(x=0.2)
+    axes.invert_yaxis()
 
-    for name, values in ({"the paper": list(PAPER_ACCURACY.values())} | accuracies).items():
-        taus.semilogy(list(PAPER_ACCURACY), 1 - np.array(values), "o-", label=name)
-    taus.set(title="The error of memoization", xlabel="τ", ylabel="1 - accuracy")
 
-    for name, run in policies.items():
-        disk.plot(run["peak"] / 1e6, run["wall"], "o", label=name)
-    disk.set(title="Offload", xlabel="peak MB", ylabel="seconds", xlim=0, ylim=0)
+def draw_thresholds(axes: Axes, table: Table) -> None:
+    for row in table:
+        if row["figure"] == "accuracy":
+            cells = {float(title.split()[-1]): cell for title, cell in row.items() if title.startswith("τ")}
+            errors = {tau: 1 - float(cell) for tau, cell in cells.items() if cell != "diverges"}
+            label = f"{row['rule']} {row['keys']}".replace("`", "")
+            axes.semilogy(list(errors), list(errors.values()), "o-", label=label)
+    axes.set(title="The error of reuse inside the loop", xlabel="τ", ylabel="1 - accuracy")
 
-    spread.plot(list(ranks), [ranks[1]["wall"] / run["wall"] for run in ranks.values()], "o-", label="speed")
-    spread.plot(
-        list(ranks), [run["peak"] / ranks[1]["peak"] for run in ranks.values()], "o-", label="memory per rank"
-    )
-    spread.set(
-        title="Ranks of one thread", xlabel="ranks", ylabel="against one rank", xticks=list(ranks), ylim=0
-    )
 
-    for at, label in enumerate(["ns per voxel and iteration", "peak bytes per voxel"]):
-        growth.plot(list(sizes), [figures[at] for figures in sizes.values()], "o-", label=label)
-    growth.set(title="Size", xlabel="voxels along a side", ylim=0)
+def draw_curves(axes: Axes, table: Table, across: str, curves: list[str], title: str) -> None:
+    for curve in curves:
+        axes.plot(column(table, across), column(table, curve), "o-", label=curve)
+    axes.set(title=title, xlabel=across, ylim=0)
 
-    for axes in (course, taus, disk, spread, growth):
+
+def draw(path: Path, tables: dict[str, Table]) -> None:
+    figure = Figure(figsize=(16, 8), layout="constrained")
+    figure.suptitle(f"On {hardware()}")
+    (normal, rungs, offload), (thresholds, ranks, sizes) = figure.subplots(2, 3)
+    draw_seconds(normal, tables["peers.normal"], "program", "One L*L")
+    draw_seconds(rungs, tables["ladder.rungs"], "solver", "To the objective of the paper's solver")
+    draw_seconds(offload, tables["large.offload"], "policy", "Offload to 60 % of the memory")
+    draw_thresholds(thresholds, tables["ladder.thresholds"])
+    draw_curves(ranks, tables["ranks.memory"], "ranks", ["peak MB per rank", "peak, by the model"], "Ranks")
+    per_voxel = ["ns per voxel and iteration", "peak bytes per voxel"]
+    draw_curves(sizes, tables["large.sizes"], "side", per_voxel, "Size")
+    for axes in (thresholds, ranks, sizes):
         axes.legend()
         axes.grid(alpha=0.3)
     figure.savefig(path, dpi=80)

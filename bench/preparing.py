@@ -1,60 +1,47 @@
-"""Alignment and stripe removal on ray-traced boards."""
+"""Finding the axis and the tilt, and removing stripes."""
 
 import json
-import subprocess
-import tempfile
-import time
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 
-from harness import BUILD, recon, reference_folder, table, tool
+from experiments import Experiment
+from harness import BUILD, output_of
+from tables import Row
+from workbench import Workbench
 
-# The tilt, the axis, the plate's width and the guess.
-BOARDS = [
-    (15, 76.7, 1, 20),
-    (30, 63.3, 1, 25),
-    (45, 51.3, 1, 40),
-    (15, 51.6, 4, 10),
-    (-30, 66.4, 4, -35),
-    (45, 76.2, 4, 50),
+MISALIGNED = [
+    Experiment(size=128, tilt=15, axis=76.7),
+    Experiment(size=128, tilt=45, axis=51.3, seed=2),
+    Experiment(size=128, tilt=15, axis=51.6, is_wide=True, seed=3),
+    Experiment(size=128, tilt=-30, axis=66.4, is_wide=True, seed=4),
+    Experiment("cement", tilt=30, axis=44.2, seed=1),
+    Experiment("nerve", tilt=45, axis=56.7, is_wide=True, seed=5),
 ]
-METHODS = ["none", "fw", "vo-all"]
+STRIPED = [Experiment(size=128), Experiment("cement")]
 
 
-def alignments(reference: Path, scan: Path) -> Iterator[list[object]]:
-    for seed, (tilt, axis, spread, guess) in enumerate(BOARDS):
-        geometry = f"--lamino-angle {tilt} --rotation-axis {axis}"
-        tool(reference, "make_scan.py", scan, *f"{geometry} --spread {spread} --seed {seed}".split())
-        started = time.perf_counter()
-        found = json.loads(
-            subprocess.check_output([BUILD / "lamino", "align", scan, "--json", f"--lamino-angle={guess}"])
-        )
-        share = (time.perf_counter() - started) / recon(scan, geometry)["wall"]
-        errors = [found["rotation_axis"] - axis, found["lamino_angle"] - tilt]
-        yield [f"`{geometry} --spread {spread}`", *(f"{error:+.2f}" for error in errors), f"{share:.0%}"]
+def alignment(bench: Workbench) -> Iterator[Row]:
+    cases = bench.some(MISALIGNED)
+    bench.experiments.make(cases)
+    for case in cases:
+        found = json.loads(output_of(BUILD / "lamino", "align", bench.experiments.scan(case), "--json"))
+        yield {
+            "sample": case.name,
+            "columns": case.size,
+            "axis": case.axis,
+            "tilt": f"{case.tilt}°",
+            "error of the axis, pixels": f"{abs(found['rotation_axis'] - case.axis):.2f}",
+            "error of the tilt": f"{abs(found['lamino_angle'] - case.tilt):.2f}°",
+        }
 
 
-def stripes(reference: Path, scan: Path) -> Iterator[list[object]]:
-    for options in ["--stripes 0", "--stripes 0.05", "--stripes 0 --seed 1", "--stripes 0.05 --seed 1"]:
-        tool(reference, "make_scan.py", scan, *options.split())
-        row: list[object] = [f"`{options}`"]
-        for method in METHODS:
-            recon(scan, f"--lamino-angle 20 --remove-stripe-method {method}")
-            score = tool(reference, "score.py", scan.with_name("out.h5"), scan.with_name("board_truth.h5"))
-            row.append(f"{json.loads(score)['detail']:.4f}")
-        yield row
-
-
-def main() -> None:
-    reference = reference_folder(__doc__)
-    with tempfile.TemporaryDirectory() as folder:
-        scan = Path(folder, "board.h5")
-        table(
-            ["board", "axis error, pixels", "tilt error, degrees", "of the time to reconstruct"],
-            alignments(reference, scan),
-        )
-        table(["detail", *(f"`{method}`" for method in METHODS)], stripes(reference, scan))
-
-
-if __name__ == "__main__":
-    main()
+def stripes(bench: Workbench) -> Iterator[Row]:
+    for sample in bench.some(STRIPED):
+        cases = {"none": sample, "5 %": replace(sample, troubles="--stripes 0.05")}
+        bench.experiments.make(cases.values())
+        for strength, case in cases.items():
+            row: Row = {"sample": case.name, "stripes": strength}
+            for method in ["none", "fw", "vo-all"]:
+                run = bench.experiments.run(case, f"--remove-stripe-method {method}")
+                row[f"detail, `{method}`"] = f"{run['detail']:.3f}"
+            yield row

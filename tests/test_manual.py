@@ -4,17 +4,19 @@ import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 from plates import detail
 from support import BUILD, ROOT, distance, read
 
-# These build or test the project. Only the test of a fresh clone runs the first two.
-BUILDING = ["cargo install --locked --path cli", "pip install .", "tests/run"]
+# These build or test the project. Only the test of a fresh clone runs the first one.
+BUILDING = ["cargo install --locked --path cli", "tests/run"]
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
 
 def blocks(page):
-    return re.findall(r"```(sh|text)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    return re.findall(r"```(sh|text|python)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
 def commands(block):
@@ -28,30 +30,39 @@ def run(command, folder=BUILD, **environment):
     return done.stdout + done.stderr
 
 
-def without_numbers(text):
-    """Their last digits depend on the processor."""
-    return re.sub(r"-?\d+(\.\d+)?", "N", text)
+def check_was_said(line, said):
+    words = map(re.escape, NUMBER.split(line))
+    found = re.search(f"({NUMBER.pattern})".join(words), said)
+    assert found, said
+    # The last digit depends on the processor.
+    shown = [float(number) for number in NUMBER.findall(line)]
+    assert [float(number) for number in found.groups()] == pytest.approx(shown, rel=0.03), said
 
 
-def test_the_walk():
+def follow_the_walk(run_one):
     said = ""
     for language, block in blocks("docs/walk.md"):
         if language == "sh":
-            said = "".join(map(run, commands(block)))
+            said = "".join(map(run_one, commands(block)))
         else:
             for line in block.splitlines():
-                assert without_numbers(line) in without_numbers(said), said
+                check_was_said(line, said)
     truth = read("board/truth.h5")
     first, good = (read(name)[86 - len(truth) // 2 :][: len(truth)] for name in ["first.h5", "good.h5"])
     assert detail(first, truth) < 0.6 and detail(good, truth) > 0.95 and distance(good, truth) < 0.25
 
 
 def follow_the_readme(run_one):
-    for command in (command for _, block in blocks("README.md") for command in commands(block)):
-        if "scan.h5" in command:
-            shutil.copy("lamino-demo/scan.h5", "scan.h5")
-        run_one(command)
+    for language, block in blocks("README.md"):
+        for command in commands(block) if language == "sh" else []:
+            if "scan.h5" in command:
+                shutil.copy("lamino-demo/scan.h5", "scan.h5")
+            run_one(command)
     assert read("volume.h5").any()
+
+
+def test_the_walk():
+    follow_the_walk(run)
 
 
 def test_the_readme():
@@ -63,12 +74,22 @@ def test_the_readme():
 
 
 @pytest.mark.skipif(not os.environ.get("LAMINO_TEST_FRESH_CLONE"), reason="set LAMINO_TEST_FRESH_CLONE=1")
-def test_the_readme_in_a_fresh_clone(monkeypatch, tmp_path):
+def test_the_readme_and_the_walk_in_a_fresh_clone(monkeypatch, tmp_path):
     def run_in_the_clone(command):
+        # This test is a part of that command.
         if command != "tests/run":
-            run(command, tmp_path / "tools/bin", CARGO_INSTALL_ROOT=str(tmp_path / "tools"))
+            return run(command, tmp_path / "tools/bin", CARGO_INSTALL_ROOT=str(tmp_path / "tools"))
 
-    run(f"git clone --quiet {ROOT} clone && python3 -m venv tools")
+    run(f"git clone --quiet {ROOT} clone && python3 -m venv python")
     monkeypatch.chdir("clone")
-    monkeypatch.delenv("CARGO_TARGET_DIR", raising=False)
+    for name in ["CARGO_TARGET_DIR", "PYTHONPATH"]:
+        monkeypatch.delenv(name, raising=False)
     follow_the_readme(run_in_the_clone)
+    follow_the_walk(run_in_the_clone)
+
+    (installing,) = re.findall(r"`(pip install .*?)`", Path("README.md").read_text())
+    (example,) = (block for language, block in blocks("README.md") if language == "python")
+    Path("example.py").write_text(example)
+    Path("volume.h5").unlink()
+    run(f"{installing} && python example.py", tmp_path / "python/bin")
+    assert read("volume.h5").any()
