@@ -24,10 +24,10 @@ def draw_thresholds(axes: Axes, table: Table) -> None:
     for row in table:
         if row["figure"] == "accuracy":
             cells = {float(title.split()[-1]): cell for title, cell in row.items() if title.startswith("τ")}
-            errors = {tau: 1 - float(cell) for tau, cell in cells.items() if cell != "diverges"}
+            accuracies = {tau: float(cell) for tau, cell in cells.items() if cell != "diverges"}
             label = f"{row['rule']} {row['keys']}".replace("`", "")
-            axes.semilogy(list(errors), list(errors.values()), "o-", label=label)
-    axes.set(title="The error of reuse inside the loop", xlabel="τ", ylabel="1 - accuracy")
+            axes.plot(list(accuracies), list(accuracies.values()), "o-", label=label)
+    axes.set(title="Reuse inside the loop", xlabel="τ", ylabel="accuracy")
 
 
 def draw_curves(axes: Axes, table: Table, across: str, curves: list[str], title: str) -> None:
