@@ -241,7 +241,7 @@ def test_a_full_redis(scan, policy):
         _, warnings = check(PAPER, f"--memo {node.address}")
         # A Redis that evicts accepts writes, unless it evicts the very value that is arriving.
         cause = "Redis is full" if policy == "noeviction" else "Redis evicted"
-        assert all(cause in warning for warning in warnings)
+        assert all(cause in warning for warning in warnings), warnings
         assert warnings or policy != "noeviction"
         wait_until(lambda: [str(node.status()["entries"])] == redis.ask("DBSIZE"))
         assert node.status()["lost"] + node.status()["evictions"] > 0

@@ -56,6 +56,15 @@ def test_a_redis_that_forbids_client_commands_is_still_used(capfd):
     assert "cannot tell whether another node" in capfd.readouterr().err
 
 
+# An empty value has no piece, so it is refused only at its last step.
+@pytest.mark.parametrize("value", [b"v", b""])
+def test_a_full_redis_is_named_at_either_step_of_an_insert(value):
+    with redis_server() as redis, memory_node(redis.flag) as node:
+        assert redis.ask("CONFIG", "SET", "maxmemory", "1") == ["OK"]
+        said = refusal(lambda: Client(node).insert(pieces([1.0], value)))
+        assert said == "RESOURCE_EXHAUSTED: Redis is full"
+
+
 def test_health_follows_redis():
     with redis_server() as redis, memory_node(redis.flag) as node:
         assert health(node) == "SERVING"

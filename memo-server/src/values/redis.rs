@@ -25,7 +25,9 @@ pub(crate) struct Redis {
 }
 
 fn status(error: RedisError) -> Status {
-    match error.code() {
+    // The error of a pipeline has no code of its own.
+    let refusals = error.clone().into_server_errors().unwrap_or_default();
+    match refusals.first().map(|(_, refusal)| refusal.code()) {
         Some("OOM") => Status::resource_exhausted("Redis is full"),
         _ => Status::unavailable(format!("Redis: {error}")),
     }
