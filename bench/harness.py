@@ -27,7 +27,8 @@ CORES = len(os.sched_getaffinity(0))
 RELEASE = "b299082"
 TILT = 20.0
 PLATE = f"--lamino-angle {TILT} --device cpu"
-PAPER = "--preconditioner off --iterations 60 --inner 4"
+PAPER_ITERATIONS = 60
+PAPER = f"--preconditioner off --iterations {PAPER_ITERATIONS} --inner 4"
 
 # More ranks than cores, over shared memory, for any user.
 RANKS_ON_THIS_HOST = os.environ | {

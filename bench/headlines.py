@@ -3,7 +3,8 @@
 import re
 from statistics import mean
 
-from pages import ROOT, table
+from harness import ROOT
+from pages import table
 
 BLOCK = re.compile(r"(?<=<!-- headlines -->\n).*?(?=<!-- end of headlines -->)", re.DOTALL)
 

@@ -5,11 +5,10 @@ from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
-from harness import PAPER, Run, RunFailed, accuracy, cube, read, recon, result_of, work
+from harness import PAPER, PAPER_ITERATIONS, Run, RunFailed, accuracy, cube, read, recon, result_of, work
 from tables import Row, in_turn, ratio, typical, walls
 from workbench import Workbench
 
-PAPER_ITERATIONS = 60
 PAPER_ACCURACY = {0.86: 0.691, 0.88: 0.808, 0.90: 0.901, 0.92: 0.946, 0.94: 0.958, 0.96: 0.973}
 
 

@@ -10,9 +10,9 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
+from harness import ROOT
 from tables import Table, parse
 
-ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(
     r"<!-- table (?P<name>\w+\.\w+) -->\n(?P<text>.*?)<!-- of code (?P<code>\w+) -->", re.DOTALL
 )
