@@ -15,7 +15,7 @@ import h5py
 import mbirjax
 import numpy as np
 from experiments import Experiment, Experiments, line_integrals, truth_of
-from harness import Array, Run, read
+from harness import Array, Run, RunFailed, read
 from tables import Row, in_turn, ratio, typical, walls
 from workbench import Workbench
 
@@ -101,6 +101,8 @@ def compare(bench: Workbench, case: Experiment) -> Iterator[Row]:
     }
     runs_of = in_turn(contenders, bench.rounds)
     for solver, runs in runs_of.items():
+        if min(run["detail"] for run in runs) < goal:
+            raise RunFailed(f"a timed run of {solver} fell short of a detail of {goal}")
         yield {
             "sample": case.name,
             "solver": solver,
