@@ -28,6 +28,14 @@ def free_port() -> int:
         return int(listener.getsockname()[1])
 
 
+def connections_to(address: str) -> int:
+    """The open connections to a port of this host."""
+    established = "01"
+    port = f":{int(address.split(':')[1]):04X}"
+    sockets = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()]
+    return sum(fields[2].endswith(port) and fields[3] == established for fields in sockets)
+
+
 @contextmanager
 def running(*command: str | Path) -> Iterator[subprocess.Popen[str]]:
     # setpriv has the kernel end the process if the tests are killed.

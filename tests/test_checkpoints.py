@@ -1,18 +1,15 @@
 """A run that is cut off goes on to the same volume, and nothing harms its last checkpoint."""
 
 import json
-import random
 import shutil
 import signal
-import subprocess
-import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
-from services import wait_until
-from support import GEOMETRY, LAMINO, ROOT, distance, file_size_limit, lamino, read, recon, refused, write
+from faults import changes_to_files, tampered
+from gate import held
+from support import GEOMETRY, ROOT, distance, file_size_limit, lamino, read, recon, refused, write
 
 RUN = f"scan.h5 {GEOMETRY}"
 KEPT = f"{RUN} --checkpoint kept"
@@ -22,15 +19,6 @@ def saved():
     """The iterations in the checkpoint."""
     path = Path("kept/checkpoint.json")
     return len(json.loads(path.read_text())["checkpoint"]["course"]["objective"]) if path.exists() else 0
-
-
-@contextmanager
-def started(words):
-    with subprocess.Popen([LAMINO, "recon", *words.split()], stderr=subprocess.PIPE, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
 
 
 @pytest.mark.parametrize("flags", ["", "--preconditioner off --pipeline cancelled"])
@@ -45,36 +33,39 @@ def test_a_finished_run_can_be_taken_further(scan, flags):
     assert len(list(Path("kept").glob("state-*"))) == 1
 
 
-def test_kills_at_random_moments(scan):
-    """With a checkpoint after every iteration, most of the time goes into writing them."""
-    flags = "--shape 38,96,96 --pad none --iterations 150"
-    wanted, rng, mid_write = recon(f"{RUN} {flags}")[0], random.Random(1), 0
-    for attempt in range(60):
-        before = saved()
-        with started(f"{KEPT} {flags} --checkpoint-every 1 --resume -o killed.h5"):
-            if attempt % 4:
-                wait_until(lambda before=before: saved() > before)
-            time.sleep(rng.uniform(0, 0.03))
-        assert saved() >= before
+def test_kills_at_every_step_of_a_checkpoint(scan):
+    """strace kills the run at one call after the other, among all that write, sync, rename or remove."""
+    run = f"{RUN} --shape 38,2,48 --pad none --threads 1 --iterations 3"
+    kept = f"{run} --checkpoint kept --checkpoint-every 1 --resume"
+    wanted = recon(run)[0]
+    recon(f"{kept} --iterations 1")
+    shutil.copytree("kept", "first")
+    words = f"recon {kept} --iterations 2 -o killed.npy --overwrite --quiet"
+    calls = changes_to_files(words)
+    calls = calls[: max(at for at, call in enumerate(calls) if "kept" in call.line) + 1]
+    mid_write = 0
+    for call in calls:
+        shutil.rmtree("kept")
+        shutil.copytree("first", "kept")
+        assert tampered(words, call, "signal=KILL").returncode == -signal.SIGKILL
         mid_write += len(list(Path("kept").glob("state-*"))) > 1
-        if attempt >= 12 and mid_write >= 2:
-            break
-    found, stats = recon(f"{KEPT} {flags} --resume")
-    assert mid_write >= 2 and 0 < stats["iterations"] < 150 and np.array_equal(found, wanted)
+        assert saved() in (1, 2) and np.array_equal(recon(kept)[0], wanted)
+        assert len(list(Path("kept").glob("state-*"))) == 1
+    assert mid_write > 10
 
 
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGINT])
 def test_signals(scan, ending):
-    with started(f"{KEPT} --iterations 1000000") as process:
-        assert any("iteration 2" in line for line in process.stderr) and not saved()
-        process.send_signal(signal.SIGUSR1)
-        wait_until(saved)
-        first = saved()
+    with held(f"recon {KEPT} --iterations 9", "progress 2") as run:
+        assert not saved()
+        run.signal(signal.SIGUSR1)
+        run.go_to("progress 4")
+        assert saved() == 3
         refused(f"recon {KEPT} --resume -o other.h5", "another run")
-        process.send_signal(ending)
-        assert process.wait(30) == 1 and "--resume" in process.stderr.read()
-    assert saved() > first and not Path("scan_rec.h5").exists()
-    total = f"--iterations {saved() + 3}"
+        run.signal(ending)
+        assert "--resume" in run.finish(code=1)
+    assert saved() == 5 and not Path("scan_rec.h5").exists()
+    total = "--iterations 9"
     assert np.array_equal(recon(f"{KEPT} {total} --resume")[0], recon(f"{RUN} {total}")[0])
 
 

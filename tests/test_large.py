@@ -10,6 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from gate import held
 from services import wait_until
 from support import GEOMETRY, LAMINO, ROOT, file_size_limit, lamino, read, recon, refused
 
@@ -70,16 +71,11 @@ def test_the_limit_covers_memoization(scan):
 
 def test_scratch_has_no_name_and_stays_out_of_the_page_cache(scan):
     Path("fast").mkdir()
-    words = f"recon {LARGE} --iterations 1000 --memory-limit {least(RUN)} --scratch fast".split()
-    with subprocess.Popen([LAMINO, *words], stderr=subprocess.PIPE, text=True) as process:
-        try:
-            assert any("iteration 2" in line for line in process.stderr)
-            (link,) = (fd for fd in Path(f"/proc/{process.pid}/fd").iterdir() if "/fast/" in os.readlink(fd))
-            cached = subprocess.check_output(["fincore", "--bytes", "--noheadings", "--output=RES", link])
-            in_memory = subprocess.check_output(["stat", "-f", "-c%T", "fast"], text=True).strip() == "tmpfs"
-            assert link.stat().st_size > 100e6 and (in_memory or int(cached) == 0)
-        finally:
-            process.kill()
+    with held(f"recon {RUN} --memory-limit {least(RUN)} --scratch fast", "progress 2") as run:
+        (link,) = (fd for fd in Path(f"/proc/{run.process.pid}/fd").iterdir() if "/fast/" in os.readlink(fd))
+        cached = subprocess.check_output(["fincore", "--bytes", "--noheadings", "--output=RES", link])
+        in_memory = subprocess.check_output(["stat", "-f", "-c%T", "fast"], text=True).strip() == "tmpfs"
+        assert link.stat().st_size > 100e6 and (in_memory or int(cached) == 0)
     wait_until(lambda: not link.exists())
     assert sorted(map(str, Path().rglob("*"))) == ["fast", "scan.h5"]
 

@@ -1,17 +1,17 @@
 """Memoized runs give the exact run's volume, whatever happens to their memory nodes."""
 
 import json
-import select
 import signal
-import subprocess
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
+from gate import held
 from services import (
     STORES,
+    connections_to,
     free_port,
     make_certificate,
     memory_node,
@@ -20,13 +20,13 @@ from services import (
     value_store,
     wait_until,
 )
-from support import BALLS, GEOMETRY, LAMINO, distance, lamino, raw_scan, read, recon, write
+from support import BALLS, GEOMETRY, distance, lamino, raw_scan, read, recon, write
 
 # Reuse inside the loop needs CG steps, so the runs without it take them too.
 RUN = f"scan.h5 {GEOMETRY} --iterations 40 --inner 2"
 PAPER = f"scan.h5 {GEOMETRY} --iterations 40 --preconditioner off"
 # A τ of its own asks for reuse inside the loop, which keeps the node busy.
-LONG = f"scan.h5 {GEOMETRY} --iterations 1200 --tau 0.94"
+LONG = f"scan.h5 {GEOMETRY} --iterations 300 --tau 0.94"
 
 
 def check(run, flags):
@@ -152,31 +152,29 @@ def test_an_absent_node_gives_one_warning(scan):
 
 @contextmanager
 def long_run(address):
-    """A run that goes on while the block meddles, and must then end well with one warning."""
-    words = f"recon {LONG} --memo {address} -o long.h5 --stats long.json --quiet"
-    with subprocess.Popen([LAMINO, *words.split()], stderr=subprocess.PIPE, text=True) as process:
-        try:
-            yield process
-            assert process.communicate(timeout=120)[1].count("warning") == 1 and process.returncode == 0
-        finally:
-            process.kill()
+    """A run that the block holds and meddles with, and that must then end well with one warning."""
+    with held(f"recon {LONG} --memo {address} -o long.h5 --stats long.json --quiet") as run:
+        yield run.gate
+        assert run.finish().count("warning") == 1
     assert distance(read("long.h5"), recon(LONG)[0]) < 0.01
     assert address in json.loads(Path("long.json").read_text())["warnings"][0]
 
 
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP, signal.SIGTERM], ids=lambda fate: fate.name)
 def test_a_node_that_stops_mid_run(scan, fate):
-    with memory_node() as node, long_run(node.address):
-        wait_until(lambda: node.status()["queries"] > 0)
+    with memory_node() as node, long_run(node.address) as gate:
+        gate.hold_when(lambda: node.status()["queries"] > 0)
         node.process.send_signal(fate)
+        if fate != signal.SIGSTOP:
+            node.process.wait(60)
 
 
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP], ids=lambda fate: fate.name)
 def test_a_redis_that_stops_mid_run(scan, fate):
     with redis_server() as redis, memory_node(redis.flag) as node:
-        with long_run(node.address):
+        with long_run(node.address) as gate:
             # With entries to lose, their loss shows when the node has found the new Redis.
-            wait_until(lambda: node.status()["entries"] > 0)
+            gate.hold_when(lambda: node.status()["entries"] > 0)
             redis.process.send_signal(fate)
         redis.process.kill()
         redis.process.wait()
@@ -187,11 +185,11 @@ def test_a_redis_that_stops_mid_run(scan, fate):
 
 def test_a_node_that_comes_late_is_used(scan):
     address = f"127.0.0.1:{free_port()}"
-    with ExitStack() as stack, long_run(address) as process:
-        # The warning shows that the run has missed the node; peeking leaves it to be counted.
-        assert select.select([process.stderr], [], [], 30)[0]
+    with ExitStack() as stack, long_run(address) as gate:
         node = stack.enter_context(memory_node(address=address))
-        wait_until(lambda: node.status()["inserts"] > 0)
+        # The run has missed the node, and keeps asking for it while it is held.
+        wait_until(lambda: connections_to(address) == 2)
+        gate.hold_when(lambda: node.status()["inserts"] > 0)
 
 
 def test_a_slow_node(scan):

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import signal
 import subprocess
 from pathlib import Path
 
@@ -10,8 +9,9 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+from gate import held
 from plates import bead, detail, grainy, write_scan
-from services import memory_node, wait_until
+from services import memory_node
 from support import (
     BALLS,
     GEOMETRY,
@@ -218,9 +218,9 @@ def test_runs_at_once_and_a_killed_one_share_a_folder_within_its_limit(scan):
     def start(more):
         return subprocess.Popen([LAMINO, *f"{words} {more}".split()], stderr=subprocess.PIPE, text=True)
 
-    with start("--iterations 100000 -o never.h5") as killed:
-        wait_until(stored_files)
-        killed.send_signal(signal.SIGKILL)
+    with held(f"{words} -o never.h5") as killed:
+        killed.gate.hold_when(stored_files)
+        killed.process.kill()
     runs = [start(more) for more in ["-o a.h5", "-o b.h5", "--rotation-axis 24 -o c.h5"]]
     assert [run.communicate(timeout=120)[1] for run in runs[:2]] == ["", ""]
     runs[2].communicate(timeout=120)

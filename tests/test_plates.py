@@ -4,14 +4,14 @@ import json
 import re
 import shutil
 import signal
-import subprocess
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+from gate import held
 from plates import LEVEL, bead, centred, detail, grainy, truth_of, write_scan
-from support import GEOMETRY, LAMINO, ROOT, distance, file_size_limit, lamino, read, recon, refused
+from support import GEOMETRY, ROOT, distance, file_size_limit, lamino, read, recon, refused
 from test_large import least, measured
 
 
@@ -203,12 +203,11 @@ def test_threads_and_limits_change_no_bit_and_a_dry_run_foretells_them(wide_scan
 
 
 def test_checkpoints_keep_finished_tiles(wide_scan):
-    run = f"{wide_scan[1]} --tile-size 64 --iterations 60"
+    run = f"{wide_scan[1]} --tile-size 64 --iterations 6"
     kept = f"{run} --checkpoint kept"
-    with subprocess.Popen([LAMINO, "recon", *kept.split()], stderr=subprocess.PIPE, text=True) as process:
-        assert any("tile 1 of 9" in line for line in process.stderr)
-        process.send_signal(signal.SIGTERM)
-        assert process.wait(60) == 1 and "--resume" in process.stderr.read()
+    with held(f"recon {kept} --threads 2", "progress") as job:
+        job.signal(signal.SIGTERM)
+        assert "--resume" in job.finish(code=1)
     found, stats = recon(f"{kept} --resume")
     assert 0 < stats["resumed_tiles"] < 9 and np.array_equal(found, recon(run)[0])
     refused(f"recon {kept} --resume --alpha 3", "--alpha")

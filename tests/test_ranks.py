@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import tifffile
+from gate import gate
 from plates import grainy, write_scan
 from services import SERVER, free_port, memory_node, running, wait_until
 from support import (
@@ -111,10 +112,11 @@ def test_a_checkpoint_goes_on_with_any_number_of_ranks(scan):
 
 
 def test_a_signal_to_one_rank_saves_them_all(scan):
-    with job(f"scan.h5 {GEOMETRY} --iterations 1000000 --checkpoint kept") as ranks:
-        wait_until(lambda: ranks.status()["iteration"] > 3)
-        os.kill(ranks.pid(1), signal.SIGTERM)
-        assert ranks.process.wait(30) == 1
+    with job(f"{RUN} --checkpoint kept") as ranks:
+        ranks.hold_both_at("progress 3")
+        ranks.gate.signal(ranks.pid(1), signal.SIGTERM)
+        assert ranks.finish() == 1
+    assert saved_iterations() == 4
     assert len(list(Path("kept").glob("state-*"))) == 2 and Path("kept/checkpoint.json").exists()
 
 
@@ -172,80 +174,117 @@ def test_each_rank_takes_its_own_gpu(scan, monkeypatch):
 
 
 class Job:
-    """Two ranks in the background."""
+    """Ranks in the background, behind a gate."""
 
-    def __init__(self, process, address):
-        self.process, self.address = process, address
+    def __init__(self, process, address, gate):
+        self.process, self.address, self.gate = process, address, gate
 
     def status(self):
-        done = subprocess.run([LAMINO, "status", self.address, "--json"], capture_output=True)
-        assert self.process.poll() is None, "the job has ended"
-        return json.loads(done.stdout or '{"iteration": 0}')
+        return json.loads(lamino(f"status {self.address} --json").stdout)
 
     def pid(self, rank):
         return int(Path(f"{rank}.pid").read_text())
 
+    def hold_both_at(self, point):
+        self.gate.release()
+        self.gate.hold_at(point)
+        self.gate.hold_at(point)
+
+    def finish(self):
+        self.gate.open()
+        return self.process.wait(120)
+
 
 @contextmanager
-def job(flags):
+def behind_a_gate(launcher):
+    """`launcher` gives the command for the flag that names the coordinator's address."""
     address = f"127.0.0.1:{free_port()}"
-    Path("rank").write_text('echo $$ >"$1.pid"; shift; exec "$@" 2>>said\n')
-    words = f"{WITH_MPI} recon {flags} {OUTPUTS} --coordinator-listen {address}"
-    with running(*command((1, f"rank 0 {words}"), (1, f"rank 1 {words}"), binary="sh")) as process:
-        started = Job(process, address)
+    with (
+        gate() as behind,
+        running("env", behind.variable, *launcher(f"--coordinator-listen={address}")) as process,
+    ):
         try:
-            yield started
+            yield Job(process, address, behind)
         finally:
+            behind.open()
             # The launcher takes its ranks with it.
             process.terminate()
             process.wait(timeout=60)
 
 
+def job(flags):
+    """Two ranks."""
+    Path("rank").write_text('echo $$ >"$1.pid"; shift; exec "$@" 2>>said\n')
+    words = f"{WITH_MPI} recon {flags} {OUTPUTS}"
+    return behind_a_gate(
+        lambda listen: command(*((1, f"rank {rank} {words} {listen}") for rank in (0, 1)), binary="sh")
+    )
+
+
+def nine_tiles():
+    return f"{write_scan(grainy(reach=200), size=128, rows=72, views=64)} --tile-size 64 --iterations 6"
+
+
 def test_a_rank_that_stands_still_loses_its_tiles_to_the_other():
-    run = f"{write_scan(grainy(reach=200), size=128, rows=72, views=64)} --tile-size 64 --iterations 40"
+    run = nine_tiles()
 
     def tiles_of(rank):
-        return ranks.status().get("ranks", [{}, {}])[rank].get("tiles", {})
+        return ranks.status()["ranks"][rank]["tiles"]
 
     with job(f"{run} --threads 1 --balance even --checkpoint kept") as ranks:
-        wait_until(lambda: tiles_of(1).get("solving"))
-        os.kill(ranks.pid(1), signal.SIGSTOP)
-        held = tiles_of(1)["waiting"]
-        assert held and "tiles being solved" in lamino(f"status {ranks.address}").stdout
-        wait_until(lambda: set(held) <= set(tiles_of(0)["finished"]), seconds=25)
+        ranks.hold_both_at("progress")
+        waiting = tiles_of(1)["waiting"]
+        assert waiting and "tiles being solved" in lamino(f"status {ranks.address}").stdout
+        ranks.gate.release(ranks.pid(0))
+        ranks.gate.hold_at("progress 8", ranks.pid(0))
+        assert set(waiting) <= set(tiles_of(0)["finished"])
         assert "tiles finished: 0-4" in lamino(f"status {ranks.address}").stdout
-        os.kill(ranks.pid(1), signal.SIGCONT)
-        assert ranks.process.wait(60) == 0
+        assert ranks.finish() == 0
     wanted, stats = recon(f"{run} --checkpoint kept --resume")
     assert stats["resumed_tiles"] == 9
     assert distance(read("ranks.h5"), wanted) == 0 == distance(recon(run)[0], wanted)
 
 
 def test_a_signal_to_one_rank_keeps_the_tiles_of_all():
-    run = f"{write_scan(grainy(reach=200), size=128, rows=72, views=64)} --tile-size 64 --iterations 60"
-    with job(f"{run} --threads 1 --checkpoint kept") as ranks:
-        wait_until(lambda: any(rank["iteration"] for rank in ranks.status().get("ranks", [])[1:]))
-        os.kill(ranks.pid(1), signal.SIGTERM)
-        assert ranks.process.wait(30) == 1
+    run = nine_tiles()
+    with job(f"{run} --threads 1 --balance even --checkpoint kept") as ranks:
+        ranks.hold_both_at("progress")
+        ranks.gate.signal(ranks.pid(1), signal.SIGTERM)
+        # Rank 0 stays held until the coordinator knows of the signal.
+        ranks.gate.release(ranks.pid(1))
+        ranks.gate.hold_at("progress", ranks.pid(1))
+        assert ranks.finish() == 1
     files = len(list(Path("kept").glob("tile-*")))
-    assert 0 < files < 9 and recon(f"{run} --checkpoint kept --resume")[1]["resumed_tiles"] == files
+    assert 2 <= files < 9 and recon(f"{run} --checkpoint kept --resume")[1]["resumed_tiles"] == files
 
 
 def test_memory_nodes_are_added_killed_and_drained_mid_run(scan):
-    run = f"scan.h5 {GEOMETRY} --iterations 1500 --tau 0.94"
+    run = f"scan.h5 {GEOMETRY} --iterations 300 --tau 0.94"
     with memory_node() as first, memory_node() as second, job(f"{run} --memo {first.address}") as ranks:
-        wait_until(lambda: ranks.status()["iteration"] > 5 and first.status()["queries"] > 0)
+        ranks.gate.hold_when(lambda: first.status()["queries"] > 0)
         assert "rank 1 on" in lamino(f"status {ranks.address}").stdout
         lamino(f"memo add {second.address} --coordinator {ranks.address}")
         first.process.kill()
-        wait_until(lambda: second.status()["inserts"] > 0)
+        wait_for_a_heartbeat(ranks)
+        ranks.gate.hold_when(lambda: second.status()["inserts"] > 0)
         lamino(f"memo drain {first.address} --coordinator {ranks.address}")
         assert ranks.status()["memory_nodes"] == [second.address]
         assert (
             "not among" in lamino(f"memo drain {first.address} --coordinator {ranks.address}", code=1).stderr
         )
-        assert ranks.process.wait(timeout=200) == 0
+        assert ranks.finish() == 0
     assert check(run, 0.01)["memo"]["cache_hits"] > 0
+
+
+def wait_for_a_heartbeat(ranks):
+    """Its reply brings each rank the list of memory nodes."""
+    started = time.monotonic()
+
+    def all_were_heard():
+        waited = time.monotonic() - started
+        return all(rank["seconds_silent"] < waited - 0.5 for rank in ranks.status()["ranks"])
+
+    wait_until(all_were_heard)
 
 
 @pytest.mark.parametrize("model", ["exact", "local"])
@@ -270,10 +309,10 @@ def test_results_are_shared_between_any_numbers_of_ranks(model):
 @pytest.mark.parametrize("rank", [0, 1])
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP], ids=lambda fate: fate.name)
 def test_a_lost_rank_ends_the_job(scan, rank, fate):
-    with job(f"scan.h5 {GEOMETRY} --iterations 1000000 --rank-timeout 2") as ranks:
-        wait_until(lambda: ranks.status()["iteration"] > 0)
+    with job(f"scan.h5 {GEOMETRY} --rank-timeout 2") as ranks:
+        ranks.hold_both_at("progress 1")
         os.kill(ranks.pid(rank), fate)
-        assert ranks.process.wait(timeout=30) != 0
+        assert ranks.finish() != 0
         wait_until(lambda: not any(Path(f"/proc/{ranks.pid(rank)}/exe").exists() for rank in (0, 1)))
     assert (
         fate == signal.SIGKILL
@@ -283,30 +322,28 @@ def test_a_lost_rank_ends_the_job(scan, rank, fate):
 
 
 def test_a_rank_that_freezes_during_the_write_leaves_no_partial_output(scan):
-    # Slices that the detector cannot see cost nothing to solve for, and are slow only to write.
-    with job(f"scan.h5 {GEOMETRY} --iterations 1 --pad none --shape 130000,48,48 --rank-timeout 2") as ranks:
-        wait_until(lambda: list(Path().glob(".lamino-partial-*/new")))
+    with job(f"{RUN} --rank-timeout 2") as ranks:
+        ranks.gate.hold_when(lambda: list(Path().glob(".lamino-partial-*/new")))
         os.kill(ranks.pid(1), signal.SIGSTOP)
-        assert ranks.process.wait(timeout=30) != 0
+        assert ranks.process.wait(timeout=60) != 0
     assert sorted(os.listdir()) == ["0.pid", "1.pid", "rank", "said", "scan.h5"]
 
 
 def test_a_job_suspended_as_a_whole_goes_on(scan):
-    with job(f"scan.h5 {GEOMETRY} --iterations 1000000 --rank-timeout 3") as ranks:
-        wait_until(lambda: ranks.status()["iteration"] > 0)
+    with job(f"{RUN} --rank-timeout 3") as ranks:
+        ranks.hold_both_at("progress 1")
         for fate, pause in [(signal.SIGSTOP, 4), (signal.SIGCONT, 1)]:
             for rank in (0, 1):
                 os.kill(ranks.pid(rank), fate)
             time.sleep(pause)
-        reached = ranks.status()["iteration"]
-        wait_until(lambda: ranks.status()["iteration"] > reached)
+        assert ranks.finish() == 0
 
 
 def test_the_coordinator_has_the_rules_of_the_memory_node(scan, monkeypatch):
     assert "--allow-unauthenticated" in lamino(f"recon {RUN} --coordinator-listen 0.0.0.0:0", code=2).stderr
     monkeypatch.setenv("LAMINO_TOKEN", "right")
-    with job(f"scan.h5 {GEOMETRY} --iterations 1000000") as ranks:
-        wait_until(lambda: ranks.status()["iteration"] > 0)
+    with job(RUN) as ranks:
+        ranks.hold_both_at("progress 1")
         assert (
             "does not memoize" in lamino(f"memo add 127.0.0.1:1 --coordinator {ranks.address}", code=1).stderr
         )
@@ -415,7 +452,6 @@ def test_the_polaris_script_passes_flags_on_and_uses_the_local_ssd():
     assert given.endswith("|cuda|--checkpoint|*|--shape|1,2,3|fast|")
 
 
-@contextmanager
 def launch_under_slurm(flags):
     """One rank under an srun that acts like Slurm's: SIGTERM kills its task, and SIGUSR1 is passed on."""
     write_script(
@@ -431,18 +467,9 @@ def launch_under_slurm(flags):
     )
     write_script("squeue", 'echo "7.0 another"; echo "7.1 $(cat step-name)"')
     write_script("scancel", '[ "$*" = "--signal=TERM 7.1" ] && kill -TERM "$(cat task)"')
-    address = f"127.0.0.1:{free_port()}"
     names = [f"PATH={os.getcwd()}:{os.environ['PATH']}", f"LAMINO={LAMINO}"]
-    words = f"--ranks-with srun -- scan.h5 {GEOMETRY} --iterations 1000000 --threads 1 {flags}"
-    script = [ROOT / "deploy/launch", *words.split(), "--coordinator-listen", address]
-    with running("env", *names, *script) as process:
-        try:
-            ranks = Job(process, address)
-            wait_until(lambda: ranks.status()["iteration"] > 1)
-            yield ranks
-        finally:
-            process.terminate()
-            process.wait(timeout=60)
+    words = f"--ranks-with srun -- {RUN} --threads 1 {flags}"
+    return behind_a_gate(lambda listen: [*names, ROOT / "deploy/launch", *words.split(), listen])
 
 
 def saved_iterations():
@@ -450,22 +477,25 @@ def saved_iterations():
     return manifest.exists() and len(json.loads(manifest.read_text())["checkpoint"]["course"]["objective"])
 
 
-def test_signals_to_launch_give_checkpoints_under_slurm(scan):
-    with launch_under_slurm("--checkpoint kept") as ranks:
-        ranks.process.send_signal(signal.SIGUSR1)
-        wait_until(saved_iterations)
-        first = saved_iterations()
-        wait_until(lambda: ranks.status()["iteration"] > first)
-        ranks.process.terminate()
-        assert ranks.process.wait(60) == 143
-    assert saved_iterations() > first and not list(Path().glob(".lamino-*"))
+@pytest.mark.parametrize("flags", ["--checkpoint kept", "--config options.toml"])
+def test_signals_to_launch_give_checkpoints_under_slurm(scan, flags):
+    Path("options.toml").write_text('checkpoint = "kept"')
+    with launch_under_slurm(flags) as ranks:
+        task = ranks.gate.hold_at("progress 2")
+        ranks.gate.signal(task, signal.SIGUSR1, through=ranks.process.pid)
+        ranks.gate.release()
+        ranks.gate.hold_at("progress 4")
+        assert saved_iterations() == 3
+        ranks.gate.signal(task, signal.SIGTERM, through=ranks.process.pid)
+        assert ranks.finish() == 143
+    assert saved_iterations() == 5 and not list(Path().glob(".lamino-*"))
 
 
 def test_the_warning_of_the_time_limit_spares_a_run_without_checkpoints(scan):
     with launch_under_slurm("") as ranks:
-        ranks.process.send_signal(signal.SIGUSR1)
-        reached = ranks.status()["iteration"]
-        wait_until(lambda: ranks.status()["iteration"] > reached + 20)
+        task = ranks.gate.hold_at("progress 2")
+        ranks.gate.signal(task, signal.SIGUSR1, through=ranks.process.pid)
+        assert ranks.finish() == 0
 
 
 def test_the_systemd_unit_hands_over_its_token():

@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from gate import held
 from support import GEOMETRY, LAMINO, contents, file_size_limit, lamino, refused, write
 
 
@@ -111,11 +112,9 @@ def test_a_failed_write_leaves_nothing(scan, output):
 
 def test_an_interrupted_run_leaves_nothing(scan):
     before = contents()
-    command = [LAMINO, *f"recon scan.h5 {GEOMETRY} --iterations 100000".split()]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if "iteration" in line)
-        process.terminate()
-    assert process.returncode != 0 and contents() == before
+    with held(f"recon scan.h5 {GEOMETRY}", "progress 1") as run:
+        run.process.terminate()
+        assert run.process.wait(60) != 0 and contents() == before
 
 
 def test_project_refuses_a_volume_that_is_not_finite(scan):

@@ -4,36 +4,23 @@ import json
 import math
 import shutil
 import signal
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import GEOMETRY, LAMINO, contents, file_size_limit, lamino, read, recon, refused
+from gate import held
+from support import GEOMETRY, contents, file_size_limit, lamino, read, recon, refused
 
 RUN = f"scan.h5 {GEOMETRY}"
 
 
-def interrupted(words, interrupt, **options):
-    """Holds a run after its first iteration, calls `interrupt`, and returns its exit code and last words."""
-    with subprocess.Popen(
-        [LAMINO, "recon", *words.split()], stderr=subprocess.PIPE, text=True, **options
-    ) as run:
-        assert any("iteration 1 " in line for line in run.stderr)
-        run.send_signal(signal.SIGSTOP)
-        interrupt(run)
-        run.send_signal(signal.SIGCONT)
-        said = run.stderr.read()
-    return run.returncode, said
-
-
 @pytest.mark.parametrize("blocked", ["kept.json", "kept.html", "kept.png"])
 def test_a_companion_that_cannot_be_written_costs_nothing_else(scan, blocked):
-    run = f"{RUN} --iterations 400"
-    code, said = interrupted(
-        f"{run} -o kept.h5 --stats kept.json", lambda _: Path(blocked, "in").mkdir(parents=True)
-    )
-    assert code == 1 and "the volume is safe in kept.h5" in said and f"cannot write {blocked}" in said
+    run = f"{RUN} --iterations 10"
+    with held(f"recon {run} -o kept.h5 --stats kept.json") as job:
+        Path(blocked, "in").mkdir(parents=True)
+        said = job.finish(code=1)
+    assert "the volume is safe in kept.h5" in said and f"cannot write {blocked}" in said
     assert np.array_equal(read("kept.h5"), recon(run)[0])
     assert all(Path(name).is_file() for name in {"kept.json", "kept.html", "kept.png"} - {blocked})
 
@@ -58,20 +45,21 @@ def test_a_volume_too_large_for_its_disk_is_refused_unsolved(scan):
 
 
 def test_a_hangup_does_what_a_termination_does(scan):
-    def hang_up(run):
-        run.send_signal(signal.SIGHUP)
-
-    heard = {"preexec_fn": lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)}
+    run = f"recon {RUN} --iterations 10"
+    heard = "env --default-signal=HUP"
     before = contents()
-    code, _ = interrupted(f"{RUN} --iterations 1000000", hang_up, **heard)
-    assert code == -signal.SIGHUP and contents() == before
+    with held(run, "progress 1", heard) as job:
+        job.process.send_signal(signal.SIGHUP)
+        assert job.process.wait(60) == -signal.SIGHUP and contents() == before
 
-    code, said = interrupted(f"{RUN} --iterations 1000000 --checkpoint state", hang_up, **heard)
-    assert code == 1 and "--resume" in said and Path("state/checkpoint.json").exists()
+    with held(f"{run} --checkpoint state", "progress 1", heard) as job:
+        job.signal(signal.SIGHUP)
+        assert "--resume" in job.finish(code=1) and Path("state/checkpoint.json").exists()
 
-    nohup = {"preexec_fn": lambda: signal.signal(signal.SIGHUP, signal.SIG_IGN)}
-    code, _ = interrupted(f"{RUN} --iterations 400", hang_up, **nohup)
-    assert code == 0 and Path("scan_rec.h5").exists()
+    with held(run, "progress 1", "env --ignore-signal=HUP") as job:
+        job.process.send_signal(signal.SIGHUP)
+        job.finish()
+    assert Path("scan_rec.h5").exists()
 
 
 def test_a_dry_run_ends_for_any_inner_count(scan):

@@ -5,6 +5,7 @@
 
 mod arguments;
 mod commands;
+mod gate;
 mod progress;
 mod signals;
 mod terminal;
@@ -26,6 +27,7 @@ static WORDS: OnceLock<Vec<OsString>> = OnceLock::new();
 ///
 /// It takes over the process's signals and threads, so call it once.
 pub fn run(words: Vec<OsString>) -> u8 {
+    signals::survive_early_warning();
     let words = WORDS.get_or_init(|| words).clone();
     let joined = arguments::parse(words).and_then(|command| Ok((join_ranks(&command)?, command)));
     let (cluster, command) = match joined {

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
 use lamino_job::{Observer, Phase, Progress, Wish};
 
-use crate::signals;
 use crate::terminal::{say, warn};
+use crate::{gate, signals};
 
 /// A log gets a line at most this often.
 const LINE_INTERVAL: Duration = Duration::from_secs(2);
@@ -48,8 +48,13 @@ impl Observer for TerminalObserver {
             _ => None,
         };
         *self.display() = activity.filter(|_| !self.quiet).map(PhaseDisplay::start);
-        if phase == Phase::Finished {
-            signals::set_solving(false);
+        match phase {
+            Phase::Solving => gate::pass("solving"),
+            Phase::Finished => {
+                signals::set_solving(false);
+                gate::pass("solved");
+            }
+            _ => {}
         }
     }
 
@@ -58,10 +63,17 @@ impl Observer for TerminalObserver {
         if let Some(display) = &mut *self.display() {
             display.update(progress);
         }
+        gate::pass(format_args!("progress {}", progress.iteration));
     }
 
     fn wish(&self) -> Wish {
         signals::take_wish()
+    }
+
+    /// A signal ends the process by itself, or becomes a wish.
+    fn is_cancelled(&self) -> bool {
+        gate::pass("step");
+        false
     }
 
     fn rank_lost(&self, message: &str) {

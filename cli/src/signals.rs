@@ -6,6 +6,7 @@ use lamino_job::{Error, Result, Wish};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
+use crate::gate;
 use crate::terminal::say;
 
 struct State {
@@ -22,22 +23,25 @@ fn state() -> MutexGuard<'static, State> {
     STATE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// A scheduler's warning of the time limit may come while the ranks are still starting.
+pub(crate) fn survive_early_warning() {
+    let _ = signal_hook::flag::register(SIGUSR1, Default::default());
+}
+
 /// From here on, Ctrl-C, SIGTERM and SIGHUP remove half-written outputs before they end the process, and a
-/// limit on file size is an error like a full disk. If the job `keeps_checkpoints`, SIGUSR1 asks for one.
+/// limit on file size is an error like a full disk. SIGUSR1 asks for a checkpoint, and never ends the process.
 pub(crate) fn handle(keeps_checkpoints: bool) -> Result<()> {
-    let mut wanted = vec![SIGINT, SIGTERM, SIGXFSZ];
+    let mut wanted = vec![SIGINT, SIGTERM, SIGUSR1, SIGXFSZ];
     // A run that was started under nohup must outlive its terminal.
     if !is_ignored(SIGHUP) {
         wanted.push(SIGHUP);
-    }
-    if keeps_checkpoints {
-        wanted.push(SIGUSR1);
     }
     let mut signals =
         Signals::new(wanted).map_err(|error| Error::Running(format!("cannot handle signals: {error}")))?;
     std::thread::spawn(move || {
         for signal in signals.forever() {
             react(signal, keeps_checkpoints);
+            gate::pass(format_args!("signal {signal}"));
         }
     });
     Ok(())
