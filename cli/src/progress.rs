@@ -78,7 +78,7 @@ impl Observer for TerminalObserver {
 
     fn rank_lost(&self, message: &str) {
         say(format_args!("error: {message}"));
-        lamino_scan::Staged::abandon_all();
+        lamino_files::abandon_unfinished();
         // Exit handlers could block in MPI too.
         signal_hook::low_level::exit(1)
     }

@@ -96,6 +96,6 @@ pub(crate) fn set_solving(solving: bool) {
 }
 
 fn end(signal: i32) {
-    lamino_scan::Staged::abandon_all();
+    lamino_files::abandon_unfinished();
     let _ = signal_hook::low_level::emulate_default_handler(signal);
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Instant;
 
-use lamino_fourier::{F2d, Fu1d, Fu2d, Geometry};
+use lamino_fourier::{F2d, Fu1d, Fu2d, Geometry, bytes};
 use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
@@ -197,6 +197,16 @@ impl<'a> Projector<'a> {
             communicator.all_to_all(&send.collect::<Vec<_>>(), &mut receive)?;
         }
         Ok(samples)
+    }
+
+    /// The memory that the threads of a projection work in.
+    pub fn working_bytes(geometry: &Geometry) -> f64 {
+        let [_, rows, columns] = geometry.views_dim();
+        let [ny, planes, _] = geometry.planes_dim();
+        let threads = rayon::current_num_threads();
+        let slice = bytes([1, ny, geometry.volume_dim()[2]]);
+        (2 * threads + 4) as f64 * bytes([1, rows, columns])
+            + threads.min(planes) as f64 * (Fu2d::scratch_bytes(geometry) as f64 + 4.0 * slice)
     }
 
     /// The number of views that are read at once.

@@ -8,7 +8,6 @@ use ndarray::{Array3, s};
 
 use crate::error::Result;
 use crate::job::Job;
-use crate::machine::MemoryAllowance;
 use crate::pose::Pose;
 use crate::record::{Origin, Origins};
 use crate::settings::FileType;
@@ -21,24 +20,17 @@ const NEAR_EDGE: f64 = 0.25;
 
 impl Job {
     /// Warns if another geometry fits the views clearly better. It changes nothing.
-    pub(crate) fn check_pose(
-        &mut self,
-        scan: &mut LineIntegrals,
-        pose: Pose,
-        allowance: MemoryAllowance,
-    ) -> Result<()> {
+    pub(crate) fn check_pose(&mut self, scan: &mut LineIntegrals, pose: Pose) -> Result<()> {
         let started = Instant::now();
-        let check = self.decide(|| {
-            if scan.selection().bytes() + lamino_scan::check_bytes(scan.selection()) > allowance.bytes / 2.0 {
-                self.note("there is too little memory to check the geometry against the views");
-                return Ok(Check::default());
-            }
-            let Pose { lamino_angle: tilt, rotation_axis: axis, .. } = pose;
-            self.archive_of(scan)
-                .value(Kind::Check, &(tilt, axis), || Ok(lamino_scan::check(scan, tilt, axis)?))
+        let Pose { lamino_angle: tilt, rotation_axis: axis, .. } = pose;
+        let check: Check = self.decide_once(Kind::Check, scan, &(tilt, axis), |scan| {
+            Ok(lamino_scan::check(scan, tilt, axis)?)
         })?;
         self.checking_time = started.elapsed();
         let origins = Origins::new(&self.settings);
+        if check.is_skipped {
+            self.warn("the scan has too few views, rows or columns to check its geometry against them");
+        }
         for doubt in &check.doubts {
             self.warn(advice(*doubt, pose, origins, scan.selection()));
         }

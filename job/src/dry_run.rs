@@ -70,27 +70,28 @@ impl Job {
     pub fn dry_run(mut self, input: impl Into<Input>, ranks: Option<usize>) -> Result<Option<DryRun>> {
         // A checkpoint that would be refused is no reason not to plan.
         let _ = self.follow_checkpoint();
-        self.on_rank_zero(|| self.forecast(input.into(), ranks.unwrap_or(self.cluster.ranks())))
+        let opened = self.open_scan(input.into());
+        let (scan, selection) = self.on_every_rank(|| opened)?;
+        self.on_rank_zero(|| self.forecast(scan, &selection, ranks.unwrap_or(self.cluster.ranks())))
     }
 
-    fn forecast(&self, input: Input, ranks: usize) -> Result<DryRun> {
+    fn forecast(&self, scan: Scan, selection: &Selection, ranks: usize) -> Result<DryRun> {
         if ranks == 0 {
             return Err(Error::Input("--ranks cannot be 0; give at least 1".into()));
         }
         let settings = &self.settings;
         let worker = self.start_worker()?;
         let mut memo = MemoSetup::new(self, Supervision::is_needed(self, ranks))?;
-        let (scan, selection) = self.open_scan(input)?;
         let provisional =
-            Pose::provisional(settings, &selection).geometry(&selection, settings.solving.shape)?;
+            Pose::provisional(settings, selection).geometry(selection, settings.solving.shape)?;
         let [narrow, wide] = Plan::needs_unseen(&worker, &provisional, &self.options(), Some(ranks))?;
-        let plan = self.survey(&worker, scan, &selection, &provisional)?;
+        let plan = self.survey(&worker, scan, selection, &provisional)?;
         let geometry = plan.as_ref().map_or(&provisional, Plan::result).clone();
         let needs = plan.as_ref().map_or(narrow, |plan| plan.needs_among(&worker, Some(ranks)));
         let allowance = self.memory_allowance();
         let [needs, wide] = [needs, wide].map(|needs| {
             let planes = needs.geometry().planes_dim()[1].div_ceil(ranks);
-            rank_needs(self, needs, &selection, memo.as_mut(), planes, allowance)
+            rank_needs(self, &worker, needs, selection, memo.as_mut().map(|memo| (memo, planes)), allowance)
         });
         let memory = self.admit_or_take_least(&needs)?;
         let scratch_folder = self.scratch_folder();
@@ -148,6 +149,7 @@ impl Job {
         }
         // Only rank 0 is here, so the steps are taken by a job that has no other ranks.
         let mut alone = self.sibling(self.settings.clone())?;
+        alone.resumes_first_release = self.resumes_first_release;
         let mut scan = match alone.prepare_scan(scan) {
             Ok(scan) => scan,
             Err(unreadable) => return give_up(&unreadable),

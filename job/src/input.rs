@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use lamino_scan::{Arrays, Scan};
 
 use crate::error::Result;
+use crate::machine::MemoryAllowance;
 use crate::settings::Reading;
 
 /// A scan.
@@ -19,15 +20,19 @@ pub enum Input {
 impl Input {
     /// Reads the headers and the angles.
     pub fn open(self, reading: &Reading) -> Result<Scan> {
+        self.open_within(reading, MemoryAllowance::new(None, 1))
+    }
+
+    pub(crate) fn open_within(self, reading: &Reading, allowance: MemoryAllowance) -> Result<Scan> {
         reading.check()?;
-        let reading = reading.for_scan()?;
+        let reading = reading.for_scan(allowance)?;
         Ok(match self {
             Self::Path(path) => Scan::open(&path, &reading)?,
             Self::Arrays(arrays) => Scan::from_arrays(arrays, &reading)?,
         })
     }
 
-    pub(crate) fn path(&self) -> Option<&Path> {
+    fn path(&self) -> Option<&Path> {
         match self {
             Self::Path(path) => Some(path),
             Self::Arrays(_) => None,

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use lamino_files::Inputs;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -33,11 +34,9 @@ pub struct Job {
     pub(crate) outputs: Option<Outputs>,
     pub(crate) command: Vec<String>,
     /// The files that are read, which no output may replace.
-    pub(crate) protected: Vec<PathBuf>,
+    pub(crate) inputs: Arc<Inputs>,
     pub(crate) started: Instant,
     pub(crate) diagnosis: Diagnosis,
-    /// Whether the views differ from those that release 0.1.0 would have prepared.
-    pub(crate) corrects_views: bool,
     /// Whether it goes on from a checkpoint that release 0.1.0 began.
     pub(crate) resumes_first_release: bool,
     /// The views that this rank has screened, and how long that took.
@@ -52,10 +51,12 @@ impl Job {
     /// Checks the settings.
     pub fn new(settings: Settings) -> Result<Self> {
         settings.check()?;
-        let mut protected = settings.reading.files();
-        protected.extend(settings.preparing.motion_file().map(Into::into));
+        let mut inputs = Inputs::default();
+        for file in settings.side_files() {
+            inputs.protect(file);
+        }
         Ok(Self {
-            protected,
+            inputs: Arc::new(inputs),
             settings,
             observer: Arc::new(Silent),
             cluster: Cluster::alone(),
@@ -63,7 +64,6 @@ impl Job {
             command: Vec::new(),
             started: Instant::now(),
             diagnosis: Diagnosis::default(),
-            corrects_views: false,
             resumes_first_release: false,
             screened: (0, Duration::ZERO),
             checking_time: Duration::ZERO,
@@ -95,8 +95,14 @@ impl Job {
 
     /// Names more files that no output may replace.
     pub fn protecting(mut self, files: impl IntoIterator<Item = PathBuf>) -> Self {
-        self.protected.extend(files);
+        for file in files {
+            self.inputs_mut().protect(&file);
+        }
         self
+    }
+
+    pub(crate) fn inputs_mut(&mut self) -> &mut Inputs {
+        Arc::make_mut(&mut self.inputs)
     }
 
     /// A pool with the threads that the settings ask for, or with this rank's part of its host's cores.

@@ -19,7 +19,7 @@
 //! | step | what it does |
 //! | --- | --- |
 //! | [`Job::new`] | Checks the settings. |
-//! | [`Job::open`] | Checks the outputs, and reads the scan's headers. |
+//! | [`Job::open`] | Reads the scan's headers, and checks the outputs. |
 //! | [`Opened::prepare`] | Averages the flats and darks, leaves out bad frames, and evens out the beam. |
 //! | [`Prepared::align`] | Finds whatever is `auto`, removes the stripes, and checks the geometry. |
 //! | [`Aligned::plan`] | Surveys the scan, and fits the job into memory. |

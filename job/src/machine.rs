@@ -2,6 +2,7 @@
 
 use bytesize::ByteSize;
 use lamino_compute_worker::{Cpu, Cuda, CudaError, Gpu, Worker};
+use lamino_solver::PROGRAM_BYTES;
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 use crate::error::{Error, Result};
@@ -45,15 +46,7 @@ impl Job {
 
     /// This rank's own limit, or its part of its host's memory.
     pub(crate) fn memory_allowance(&self) -> MemoryAllowance {
-        let neighbours = self.cluster.rank_on_host().neighbours;
-        // The rest is for the system and the page cache.
-        let available = available_memory().map_or(u64::MAX, |bytes| bytes / 10 * 9) / neighbours as u64;
-        let (bytes, source) = match self.settings.machine.memory_limit {
-            Some(limit) => (limit, "--memory-limit is"),
-            None if neighbours == 1 => (available, "this machine can spare"),
-            None => (available, "this rank's part of its host is"),
-        };
-        MemoryAllowance { bytes: bytes as f64, available: available as f64, source }
+        MemoryAllowance::new(self.settings.machine.memory_limit, self.cluster.rank_on_host().neighbours)
     }
 }
 
@@ -66,6 +59,28 @@ pub(crate) struct MemoryAllowance {
 }
 
 impl MemoryAllowance {
+    /// For one of so many ranks on a host.
+    pub(crate) fn new(limit: Option<u64>, neighbours: usize) -> Self {
+        // The rest is for the system and the page cache.
+        let available = available_memory().map_or(u64::MAX, |bytes| bytes / 10 * 9) / neighbours as u64;
+        let (bytes, source) = match limit {
+            Some(limit) => (limit, "--memory-limit is"),
+            None if neighbours == 1 => (available, "this machine can spare"),
+            None => (available, "this rank's part of its host is"),
+        };
+        Self { bytes: bytes as f64, available: available as f64, source }
+    }
+
+    /// What may be taken to learn a job's needs. A limit below the program's own size can only be asking for those.
+    pub(crate) fn for_planning(self) -> f64 {
+        if self.bytes < PROGRAM_BYTES { self.available } else { self.bytes }
+    }
+
+    /// What parsing a text file may take. That is done before the program has reached its full size.
+    pub(crate) fn for_tables(self) -> u64 {
+        (self.for_planning() - 0.75 * PROGRAM_BYTES) as u64
+    }
+
     /// Refuses work that would not fit, before the system has to kill it.
     pub(crate) fn admit(self, work: &str, bytes: f64, remedy: &str) -> Result<()> {
         if bytes <= self.bytes { Ok(()) } else { Err(self.refusal(work, bytes, remedy)) }

@@ -102,8 +102,10 @@ pub(crate) fn encode(pixels: &Array2<u8>) -> Vec<u8> {
 
 /// Whether the file is a picture that [`draw`] made.
 pub(crate) fn is_ours(path: &Path) -> bool {
-    let reader = std::fs::File::open(path)
-        .ok()
+    let reader = path
+        .is_file()
+        .then(|| std::fs::File::open(path).ok())
+        .flatten()
         .and_then(|file| png::Decoder::new(std::io::BufReader::new(file)).read_info().ok());
     reader.is_some_and(|reader| {
         reader.info().uncompressed_latin1_text.iter().any(|chunk| chunk.text == SOFTWARE)

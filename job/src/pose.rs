@@ -5,14 +5,13 @@ use std::path::Path;
 use lamino_compute_worker::Alone;
 use lamino_compute_worker::archive::Kind;
 use lamino_fourier::{Geometry, GeometryError, Shape};
-use lamino_scan::{Alignment, LineIntegrals, Registration, Selection, Staged, Tilt, Unknowns};
+use lamino_scan::{Alignment, LineIntegrals, Registration, Selection, Tilt, Unknowns};
 use ndarray::Axis;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
-use crate::publish::check_distinct;
 use crate::settings::{FileType, Number, Settings};
 
 /// The tilt, the axis and the roll. A confidence runs from 0 to 1.
@@ -201,24 +200,25 @@ impl Job {
         shifts_file: Option<&Path>,
         overwrite: bool,
     ) -> Result<FoundPose> {
-        let input = input.into();
-        self.protect_input(&input);
-        if let Some(path) = shifts_file {
-            if !self.settings.preparing.finds_motion() {
-                return Err(Error::Input("only --motion auto finds shifts to write".into()));
-            }
-            check_distinct(path, &self.protected)?;
-            Staged::check(path, overwrite)?;
+        let motion = self.settings.preparing.finds_motion();
+        if shifts_file.is_some() && !motion {
+            return Err(Error::Input("only --motion auto finds shifts to write".into()));
         }
-        let mut scan = self.read_with_little_memory(input, "aligning this scan")?;
+        let (scan, selection) = self.open_scan(input.into())?;
+        let mut claims = self.claims(overwrite);
+        let target = shifts_file.map(|path| claims.file(path)).transpose()?;
+        self.warn_if_exposed(&claims);
+        self.admit_reading("aligning this scan", &selection, selection.aligning_bytes(true, motion))?;
+        let mut scan = self.prepare_scan(scan)?;
         let (alignment, roll) = self.find_alignment_and_roll(&mut scan)?;
         for (name, confidence) in [("axis", alignment.axis_confidence), ("tilt", alignment.tilt_confidence)] {
             if confidence < Alignment::DECIDED {
                 self.warn(undecided(name, confidence));
             }
         }
-        if let (Some(path), Some(shifts)) = (shifts_file, &self.diagnosis.shifts) {
-            Staged::bytes(path, overwrite, lamino_scan::shifts_as_text(shifts).as_bytes())?.commit()?;
+        self.warn_if_inputs_changed();
+        if let (Some(target), Some(shifts)) = (target, &self.diagnosis.shifts) {
+            target.write_bytes(lamino_scan::shifts_as_text(shifts).as_bytes())?;
         }
         Ok(FoundPose { alignment, roll, shifts: self.diagnosis.shifts })
     }
@@ -228,10 +228,10 @@ impl Job {
         let motion = self.settings.preparing.finds_motion();
         let given_roll = self.settings.preparing.rotate_proj_angle.given().unwrap_or(0.0);
         let plain = lamino_scan::align(scan, prior)?;
-        let is_affordable = scan.selection().registration_bytes(motion) <= self.memory_allowance().bytes;
         let unknowns = Unknowns { tilt: prior, axis: None, roll: true, motion };
-        let found = if is_affordable { lamino_scan::register(scan, unknowns)? } else { None };
-        let Some(found) = found else { return if motion { Err(too_small()) } else { Ok((plain, None)) } };
+        let Some(found) = lamino_scan::register(scan, unknowns)? else {
+            return if motion { Err(too_small()) } else { Ok((plain, None)) };
+        };
         let is_decided =
             |found: &Alignment| found.axis_confidence.min(found.tilt_confidence) >= Alignment::DECIDED;
         let roll = given_roll + found.roll;

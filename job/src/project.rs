@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use lamino_compute_worker::{Projector, Worker};
 use lamino_fourier::{Geometry, Shape, bytes};
 use lamino_scan::{Frames, Output, VolumeFile, write_scan};
+use lamino_solver::process_bytes;
 use ndarray::{ArrayView3, Axis, s};
 use serde::Serialize;
 
@@ -12,7 +13,6 @@ use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
 use crate::pose::Pose;
-use crate::publish::check_distinct;
 use crate::record::{Provenance, to_json};
 use crate::settings::Pad;
 
@@ -58,10 +58,9 @@ impl Job {
         }
         let like = like.into();
         let like_name = like.name();
-        self.protect_input(&like);
-        self.protected.push(projection.volume.clone());
         let worker = self.start_worker()?;
         let mut file = VolumeFile::open(&projection.volume)?;
+        self.inputs_mut().add_sample(file.inputs());
         let (scan, selection) = self.open_scan(like)?;
         for note in scan.notes() {
             self.warn(note);
@@ -77,7 +76,10 @@ impl Job {
         let work = format!("projecting {} voxels", geometry.shape());
         self.memory_allowance().admit(
             &work,
-            arrays.map(bytes).iter().sum(),
+            Projector::working_bytes(&padded)
+                + process_bytes(&worker, 1)
+                + file.bytes()
+                + arrays.map(bytes).iter().sum::<f64>(),
             "use a smaller volume or scan",
         )?;
 
@@ -88,6 +90,10 @@ impl Job {
             );
         }
         let views = Projector::new(&worker, &padded).project(volume.view())?;
+        if !views.values().iter().all(|value| value.is_finite()) {
+            let name = projection.volume.display();
+            return Err(Error::Input(format!("{name}: its values are so large that their sums overflow")));
+        }
 
         let [_, rows, columns] = geometry.views_dim();
         let view = |view| Ok(views.view().slice(s![view, top..top + rows, left..left + columns]).to_owned());
@@ -98,8 +104,9 @@ impl Job {
     }
 
     fn projection_output(&self, projection: &Projection) -> Result<Output> {
-        check_distinct(&projection.output, &self.protected)?;
-        let output = Output::new(&projection.output, projection.overwrite)?;
+        let mut claims = self.claims(projection.overwrite);
+        let output = Output::new(&mut claims, &projection.output)?;
+        self.warn_if_exposed(&claims);
         if !output.is_hdf5() {
             let name = projection.output.display();
             return Err(Error::Input(format!("{name}: project writes HDF5; end the name in .h5")));

@@ -1,8 +1,6 @@
 //! From an open scan to line integrals: bad frames are left out, and the beam is evened out.
 
-use std::fs;
 use std::ops::Range;
-use std::path::Path;
 use std::time::Instant;
 
 use lamino_scan::{LineIntegrals, Preparation, Scan, Selection, ViewSummary, Zingers};
@@ -11,18 +9,8 @@ use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::settings::{Preparing, Settings, StripeMethod};
 
-/// Release 0.1.0 made none of these corrections, and its checkpoints need the views as they were. This file in a
-/// checkpoint's folder says that they were made. It holds the manifest, if any, that was there before.
-const MARK: &str = "corrected";
-const MANIFEST: &str = "checkpoint.json";
-
 /// A job can be cancelled after so many views.
 const VIEWS_AT_ONCE: usize = 64;
-
-fn holds_uncorrected_checkpoint(folder: &Path) -> bool {
-    let Ok(manifest) = fs::read(folder.join(MANIFEST)) else { return false };
-    fs::read(folder.join(MARK)).map_or(true, |earlier| earlier == manifest)
-}
 
 impl Job {
     /// With no correction that was not asked for.
@@ -41,28 +29,38 @@ impl Job {
     /// Every rank must ask, and all get the same corrections.
     pub(crate) fn prepare_scan(&mut self, mut scan: Scan) -> Result<LineIntegrals> {
         self.check_scans_alike(&scan)?;
-        let large = &self.settings.large;
-        let resumed = large.checkpoint.as_deref().filter(|_| large.resume);
-        let may_correct = self.decide(|| Ok(!resumed.is_some_and(holds_uncorrected_checkpoint)))?;
-        let shifts = self
-            .settings
-            .preparing
-            .motion_file()
-            .map(|path| self.decide(|| Ok(lamino_scan::read_shifts(path, scan.dim()[0])?)));
-        self.diagnosis.shifts = shifts.transpose()?;
+        // Release 0.1.0 made none of the automatic corrections, and its checkpoints need the views as they were.
+        let may_correct = !self.resumes_first_release;
+        if !may_correct && self.settings.preparing.flat_linear == Some(true) {
+            return Err(Error::Input(
+                "the checkpoint was begun without --flat-linear; leave that out, or start afresh".into(),
+            ));
+        }
+        self.diagnosis.shifts = self.given_shifts(scan.dim()[0])?;
         if may_correct {
             self.suit_dezinger(&mut scan)?;
         }
         let mut preparation = self.settings.preparing.preparation();
         preparation.blobs =
             may_correct && self.settings.preparing.remove_stripe_method == StripeMethod::VoAll;
-        self.corrects_views |= preparation.blobs;
         let mut scan = self.on_every_rank(|| self.line_integrals(scan, &preparation))?;
         self.screen(&mut scan, may_correct)?;
         if let Some(shifts) = &self.diagnosis.shifts {
             scan.set_shifts(Some(scan.selection().view_numbers().iter().map(|&view| shifts[view]).collect()));
         }
         Ok(scan)
+    }
+
+    fn given_shifts(&self, views: usize) -> Result<Option<Vec<[f64; 2]>>> {
+        let preparing = &self.settings.preparing;
+        if let Some(shifts) = &preparing.shifts {
+            lamino_scan::check_shifts(shifts, views)
+                .map_err(|problem| Error::Input(format!("the array of shifts: {problem}")))?;
+            return Ok(Some(shifts.clone()));
+        }
+        let memory = self.memory_allowance().for_tables();
+        let read = |path| self.decide(|| Ok(lamino_scan::read_shifts(path, views, memory)?));
+        preparing.motion_file().map(read).transpose()
     }
 
     /// What rank 0 decides would not fit another scan.
@@ -88,7 +86,6 @@ impl Job {
             let threshold = crate::record::shortest(found).min(Preparing::HIGHEST_THRESHOLD);
             self.note(format!("a zinger is a pixel {threshold} counts above those around it"));
             self.settings.preparing.dezinger_threshold = Some(threshold);
-            self.corrects_views = true;
         }
         Ok(())
     }
@@ -107,6 +104,12 @@ impl Job {
         self.screened = (own.len(), busy);
         let summaries = if self.cluster.ranks() == 1 { own } else { self.cluster.gather(&own)?.concat() };
         scan.use_hashes(&summaries);
+        if self.memo.archive.is_on() {
+            scan.take_identity();
+        }
+        for warning in self.cluster.gather_notes(scan.missing_chunks())? {
+            self.warn(warning);
+        }
         let views = self.decide(|| Ok(scan.judge_views(&summaries)))?;
 
         let needs_correcting = !(references.change_nothing() && views.change_nothing());
@@ -118,7 +121,6 @@ impl Job {
             return Ok(());
         }
         scan.use_views(&views);
-        self.corrects_views |= needs_correcting;
         for warning in references.warnings().into_iter().chain(views.warnings()) {
             self.warn(warning);
         }
@@ -136,21 +138,18 @@ impl Job {
             if self.observer.is_cancelled() {
                 return Err(Error::cancelled());
             }
-            summaries.extend(
-                scan.summarise(first..views.end.min(first + VIEWS_AT_ONCE), self.memo.archive.is_on())?,
-            );
+            summaries.extend(scan.summarise(first..views.end.min(first + VIEWS_AT_ONCE))?);
         }
         Ok(summaries)
     }
 
-    /// Notes in the folder that the checkpoints to come are of corrected views.
-    pub(crate) fn mark_checkpoint(&self, folder: &Path) -> Result<()> {
-        let mark = folder.join(MARK);
-        let is_uncorrected = holds_uncorrected_checkpoint(folder);
-        if !self.corrects_views || !self.is_rank_zero() || (mark.exists() && !is_uncorrected) {
-            return Ok(());
+    /// A view that changes after its first reading is an error. This notices any other change.
+    pub(crate) fn warn_if_inputs_changed(&self) {
+        if let Some(file) = self.is_rank_zero().then(|| self.inputs.first_changed()).flatten() {
+            self.warn(format!(
+                "{} changed during the run; if its frames or angles did, the result may mix old and new ones",
+                file.display()
+            ));
         }
-        let earlier = fs::read(folder.join(MANIFEST)).unwrap_or_default();
-        Ok(lamino_scan::Staged::bytes(&mark, true, &earlier)?.commit()?)
     }
 }

@@ -1,12 +1,14 @@
 //! What a command does for its scans before it solves the first.
 
-use lamino_scan::parent_folder;
+use std::path::Path;
+use std::sync::Arc;
+
+use lamino_files::{Inputs, parent_folder};
 
 use crate::error::{Error, Result};
-use crate::input::Input;
 use crate::job::Job;
 use crate::memo::Series;
-use crate::publish::{Targets, make_folder};
+use crate::publish::{Outputs, Targets, make_folder};
 
 impl Job {
     /// Lets it reuse the results of the other jobs of a series.
@@ -21,23 +23,35 @@ impl Job {
         self.on_every_rank(|| Series::new(&self.scratch_folder()))
     }
 
-    /// Reads the scan's headers, and refuses a file that is a single frame. Every rank must ask.
+    /// Reads a scan's headers, takes note of its files, and refuses one that is a single frame. Every rank must ask.
     #[doc(hidden)]
-    pub fn check_input(&self, input: impl Into<Input>) -> Result<()> {
-        let input = input.into();
-        let name = input.name();
-        let check = || match self.open_scan(input)?.0.dim() {
-            [1, ..] => Err(Error::Input(format!("{name}: has only one view"))),
+    pub fn check_input(&mut self, input: &Path) -> Result<()> {
+        let mut check = || match self.open_scan(input.into())?.0.dim() {
+            [1, ..] => Err(Error::Input(format!("{}: has only one view", input.display()))),
             _ => Ok(()),
         };
-        self.on_rank_zero(check).map(drop)
+        let outcome = check();
+        self.on_every_rank(|| outcome)
     }
 
-    /// Makes the folder of the volume, and checks the outputs. Every rank must ask.
+    /// The files of all scans that it has checked.
     #[doc(hidden)]
-    pub fn make_output_folder(&self) -> Result<()> {
-        let Some(outputs) = &self.outputs else { return Ok(()) };
+    pub fn inputs(&self) -> Arc<Inputs> {
+        Arc::clone(&self.inputs)
+    }
+
+    /// Keeps its outputs off the files of the command's other scans.
+    #[doc(hidden)]
+    pub fn sparing(mut self, others: Arc<Inputs>) -> Self {
+        self.inputs_mut().protect_all_of(others);
+        self
+    }
+
+    /// Makes the folder of a volume, and checks the outputs against the scans so far. Every rank must ask.
+    #[doc(hidden)]
+    pub fn make_output_folder(&self, outputs: &Outputs) -> Result<()> {
         let prepare = || {
+            self.inputs.check_output(&outputs.volume)?;
             make_folder(parent_folder(&outputs.volume))?;
             Targets::new(self, outputs).map(drop)
         };

@@ -1,12 +1,13 @@
 //! One slice for each of several values of the axis, the tilt or α.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use lamino_compute_worker::Worker;
 use lamino_compute_worker::archive::Kind;
+use lamino_files::{Staged, nearest_folder};
 use lamino_fourier::Geometry;
-use lamino_scan::{Frames, LineIntegrals, Output, Staged};
-use lamino_solver::Plan;
+use lamino_scan::{Frames, LineIntegrals, Output};
+use lamino_solver::{PROGRAM_BYTES, Plan};
 use ndarray::{Array2, Axis};
 use serde::Serialize;
 
@@ -16,7 +17,7 @@ use crate::job::Job;
 use crate::memo::Series;
 use crate::picture::{self, Panel};
 use crate::pose::Pose;
-use crate::publish::{check_distinct, make_folder};
+use crate::publish::make_folder;
 use crate::record::{Provenance, ScanSettings, to_json};
 use crate::settings::{Method, Number, Slab, Solving, check_positive, choices};
 use crate::steps::ScanViews;
@@ -162,18 +163,25 @@ impl Job {
         let input = input.into();
         let input_name = input.name();
         let mut worker = self.start_worker()?;
-        if sweep.swept == Swept::Alpha && !self.settings.memoization.keeps_results() {
-            // If nothing can be written there, the outputs' own checks will say so.
-            let nearest = sweep.folder.ancestors().find(|folder| folder.is_dir()).unwrap_or(Path::new("."));
-            self.series = Series::of_one_scan(nearest).ok();
-        }
-        self.memo = self.connect_memo(false, 0.0)?;
-        let mut scan = self.read_with_little_memory(input, "reading this scan")?;
-        check_distinct(&sweep.folder.join("slice.tiff"), &self.protected)?;
+        let (scan, selection) = self.open_scan(input)?;
+        self.inputs.check_output(&sweep.folder.join("slice.tiff"))?;
+        self.check_working_folders(&self.claims(false))?;
         let sheet = sweep.folder.join("sheet.png");
         if sweep.folder.exists() {
-            Staged::check(&sheet, sweep.overwrite)?;
+            self.claims(sweep.overwrite).file(&sheet)?;
         }
+        if sweep.swept == Swept::Alpha && !self.settings.memoization.keeps_results() {
+            // If nothing can be written there, the outputs' own checks will say so.
+            self.series = Series::of_one_scan(nearest_folder(&sweep.folder)).ok();
+        }
+        let whole = Pose::provisional(&self.settings, &selection)
+            .geometry(&selection, self.settings.solving.shape)?;
+        let finding = Plan::bytes_to_find_the_sample(&worker, &whole) - PROGRAM_BYTES;
+        let looking = self.estimating_bytes(&selection).max(finding) + self.archive_bytes();
+        self.admit_reading("reading this scan", &selection, looking)?;
+        self.memo =
+            self.connect_memo(false, (self.memory_allowance().bytes - 4.0 * looking).max(0.0) / 8.0)?;
+        let mut scan = self.prepare_scan(scan)?;
         let pose = self.settle_pose(&mut scan)?;
         self.widen(&mut scan, pose)?;
         // Slices that are to be compared all start from nothing.
@@ -199,10 +207,13 @@ impl Job {
         let trials = sweeper.trials(&worker, sweep, pose)?;
         sweeper.kept_bytes = lamino_fourier::bytes([trials.len(), shape.y, shape.x]);
         make_folder(&sweep.folder)?;
+        let mut claims = self.claims(sweep.overwrite);
         let output = |trial: &Trial| {
-            Output::new(&sweep.folder.join(trial.label.replace(' ', "_") + ".tiff"), sweep.overwrite)
+            Output::new(&mut claims, &sweep.folder.join(trial.label.replace(' ', "_") + ".tiff"))
         };
         let outputs = trials.iter().map(output).collect::<lamino_scan::Result<Vec<_>>>()?;
+        let sheet_target = claims.file(&sheet)?;
+        self.warn_if_exposed(&claims);
 
         let mut panels = Vec::new();
         let mut staged = Vec::new();
@@ -215,9 +226,16 @@ impl Job {
             panels.push(Panel { label: trial.label.clone(), values });
         }
         self.warn_of_repairs(&mut sweeper.scan)?;
+        self.warn_if_inputs_changed();
         self.finish_reuse();
-        staged.push(Staged::bytes(&sheet, sweep.overwrite, &draw_sheet(panels))?);
-        staged.into_iter().try_for_each(Staged::commit)?;
+        // Each is tried, so that one name that was taken meanwhile does not cost the other slices.
+        let mut outcomes: Vec<_> = staged.into_iter().map(Staged::commit).collect();
+        outcomes.push(sheet_target.write_bytes(&draw_sheet(panels)));
+        let failures: Vec<_> =
+            outcomes.into_iter().filter_map(|outcome| Some(outcome.err()?.to_string())).collect();
+        if !failures.is_empty() {
+            return Err(Error::Running(failures.join("; and ")));
+        }
         Ok(sheet)
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use lamino_compute_worker::{Pipeline, Views, Worker};
 use lamino_fourier::{Geometry, Shape};
 use lamino_memo::{Recorder, Training};
-use lamino_scan::Staged;
+use lamino_scan::{Scan, Selection};
 use lamino_solver::{Needs, Options, Plan};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -17,7 +17,6 @@ use crate::input::Input;
 use crate::job::Job;
 use crate::observer::Phase;
 use crate::pose::Pose;
-use crate::publish::check_distinct;
 use crate::steps::ScanViews;
 
 /// Outer iterations of each run that is recorded.
@@ -39,25 +38,23 @@ pub struct Lesson {
 pub fn train(mut job: Job, lesson: Lesson) -> Result<Training> {
     let recorder = Arc::new(Recorder::new(lesson.seed));
     let worker = job.start_worker()?.with_memo(recorder.clone());
-    Staged::check(&lesson.output, lesson.overwrite)?;
-    match lesson.input {
-        Some(input) => {
-            job.protect_input(&input);
-            check_distinct(&lesson.output, &job.protected)?;
-            record_scan(&job, &worker, input)?;
-        }
+    let opened = lesson.input.map(|input| job.open_scan(input)).transpose()?;
+    let mut claims = job.claims(lesson.overwrite);
+    let target = claims.file(&lesson.output)?;
+    job.warn_if_exposed(&claims);
+    match opened {
+        Some((scan, selection)) => record_scan(&job, &worker, scan, &selection)?,
         None => record_simulations(&job, &worker, lesson.seed)?,
     }
     let training = job.in_phase(Phase::Training, || {
         Training::run(&recorder, lesson.steps, lesson.seed).map_err(|error| Error::Input(error.to_string()))
     })?;
-    Staged::bytes(&lesson.output, lesson.overwrite, &training.file)?.commit()?;
+    target.write_bytes(&training.file)?;
     Ok(training)
 }
 
-fn record_scan(job: &Job, worker: &Worker, input: Input) -> Result<()> {
-    let (scan, selection) = job.open_scan(input)?;
-    let geometry = Pose::provisional(&job.settings, &selection).geometry(&selection, None)?;
+fn record_scan(job: &Job, worker: &Worker, scan: Scan, selection: &Selection) -> Result<()> {
+    let geometry = Pose::provisional(&job.settings, selection).geometry(selection, None)?;
     let [needs, _] = Plan::needs_unseen(worker, &geometry, &Options::default(), None)?;
     admit(job, needs.beside(selection.bytes()))?;
     record(job, worker, &geometry, &mut ScanViews::new(job, &mut job.plain_line_integrals(scan)?))

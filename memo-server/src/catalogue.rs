@@ -16,11 +16,40 @@ fn scope_cost(dim: usize) -> u64 {
     (1024 + 128 * dim) as u64
 }
 
+/// The room that an entry takes in the tables, whatever its key and note.
+const LEAST_TABLE_COST: u64 = 512;
+
+fn table_cost(entry: &Entry) -> u64 {
+    LEAST_TABLE_COST + (12 * entry.key.len() + entry.note.len()) as u64
+}
+
+/// The memory that is left for the tables, while entries are chosen to fill them.
+pub(crate) struct TableRoom {
+    bytes: u64,
+    scopes: HashSet<Bytes>,
+}
+
+impl TableRoom {
+    pub(crate) fn is_full(&self) -> bool {
+        self.bytes == 0
+    }
+
+    /// Once an entry does not fit, none does.
+    pub(crate) fn take(&mut self, entry: &Entry) -> bool {
+        let is_new_scope = self.scopes.insert(entry.scope.clone());
+        let cost = table_cost(entry) + if is_new_scope { scope_cost(entry.key.len()) } else { 0 };
+        self.bytes = self.bytes.saturating_sub(cost);
+        !self.is_full()
+    }
+}
+
 pub(crate) struct Catalogue {
     capacity: u64,
     /// What the store takes for an entry, beyond its value.
     store_overhead: u64,
     bytes: u64,
+    /// The part of them that lies in this process's memory, whatever the store.
+    table_bytes: u64,
     /// With the time of their insertion; the least recently used come first.
     entries: LinkedHashMap<u64, (Entry, Instant)>,
     scopes: HashMap<Bytes, Arc<Index>>,
@@ -36,6 +65,7 @@ impl Catalogue {
             capacity,
             store_overhead,
             bytes: 0,
+            table_bytes: 0,
             entries: LinkedHashMap::new(),
             scopes: HashMap::new(),
             busy: HashSet::new(),
@@ -84,8 +114,7 @@ impl Catalogue {
 
     /// The room that an entry takes, with its key in the index and the tables around it.
     fn cost(&self, entry: &Entry) -> u64 {
-        let tables = 512 + 12 * entry.key.len() + entry.note.len();
-        entry.size.saturating_add(tables as u64 + self.store_overhead)
+        entry.size.saturating_add(table_cost(entry) + self.store_overhead)
     }
 
     /// An entry may be the first of its scope.
@@ -102,11 +131,13 @@ impl Catalogue {
         if self.index_for(&scope, dim)?.is_none() {
             self.scopes.insert(scope.clone(), Index::new(dim, Thresholds::for_keys_of(dim)));
             self.bytes += scope_cost(dim);
+            self.table_bytes += scope_cost(dim);
         }
         self.scopes[&scope].insert(id, &entry.key);
         self.cancel(entry);
         self.release(id);
         self.bytes += self.cost(entry);
+        self.table_bytes += table_cost(entry);
         self.entries.insert(id, (Entry { scope, note, ..entry.clone() }, Instant::now()));
         Ok(())
     }
@@ -133,8 +164,10 @@ impl Catalogue {
         if index.len() == 0 {
             self.scopes.remove(&entry.scope);
             self.bytes -= scope_cost(entry.key.len());
+            self.table_bytes -= scope_cost(entry.key.len());
         }
         self.bytes -= self.cost(&entry);
+        self.table_bytes -= table_cost(&entry);
         self.busy.insert(id);
         Some(id)
     }
@@ -155,8 +188,28 @@ impl Catalogue {
         !self.entries.contains_key(&id) && self.busy.insert(id)
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.entries.len()
+    pub(crate) fn ids(&self) -> HashSet<u64> {
+        self.entries.keys().copied().collect()
+    }
+
+    pub(crate) fn table_bytes(&self) -> u64 {
+        self.table_bytes
+    }
+
+    /// New entries may push out those that are here, but never fill more than the capacity.
+    fn free_table_bytes(&self, most_table_bytes: u64) -> u64 {
+        most_table_bytes.saturating_sub(self.table_bytes).min(self.capacity)
+    }
+
+    pub(crate) fn most_new_entries(&self, most_table_bytes: u64) -> usize {
+        (self.free_table_bytes(most_table_bytes) / LEAST_TABLE_COST) as usize
+    }
+
+    pub(crate) fn table_room(&self, most_table_bytes: u64) -> TableRoom {
+        TableRoom {
+            bytes: self.free_table_bytes(most_table_bytes),
+            scopes: self.scopes.keys().cloned().collect(),
+        }
     }
 
     pub(crate) fn get(&self, id: u64) -> Option<&Entry> {
@@ -237,7 +290,7 @@ mod tests {
             }
             uploads.iter().for_each(|(_, entry)| catalogue.cancel(entry));
             catalogue.remove_where(|_, _, _| true);
-            prop_assert_eq!((catalogue.stats().bytes, catalogue.stats().scopes), (0, 0));
+            prop_assert_eq!((catalogue.stats().bytes, catalogue.table_bytes(), catalogue.stats().scopes), (0, 0, 0));
         }
     }
 }

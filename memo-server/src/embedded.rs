@@ -10,29 +10,42 @@ use lamino_proto::memo::{Entry, Query};
 use parking_lot::Mutex;
 use tonic::Status;
 
+use crate::census::Unlisted;
 use crate::node::Node;
 use crate::sweep::{self, Strays};
 use crate::upload::Upload;
 use crate::values::{Disk, Values};
 
+/// The memory that is kept for the keys of entries that come while the node is open.
+const TABLE_GROWTH: u64 = 2 << 20;
+
 /// Its calls need a runtime with several threads. Nothing runs between them but the training of an index.
 pub struct Embedded {
     node: Arc<Node>,
-    last_sweep: Mutex<Instant>,
+    most_table_bytes: u64,
+    /// When it was, and what it left out.
+    last_sweep: Mutex<(Instant, Unlisted)>,
 }
 
 impl Embedded {
-    /// Makes the folder if need be, and takes in what it holds.
-    pub async fn open(folder: &Path, capacity: u64) -> Result<Self, Status> {
+    /// Makes the folder if need be. It lists as many of the most recently used entries as fit in `most_table_bytes`.
+    pub async fn open(folder: &Path, capacity: u64, most_table_bytes: u64) -> Result<Self, Status> {
         let disk = Disk::open(folder).map_err(|error| Status::unavailable(error.to_string()))?;
         let node = Node::new(capacity, Values::Disk(disk));
-        sweep::sweep(&node, Strays::Adopt).await?;
-        Ok(Self { node, last_sweep: Mutex::new(Instant::now()) })
+        let strays = Strays::Adopt { most_table_bytes: most_table_bytes.saturating_sub(TABLE_GROWTH) };
+        let unlisted = sweep::sweep(&node, strays).await?;
+        let most_table_bytes = node.catalogue.lock().table_bytes() + TABLE_GROWTH;
+        Ok(Self { node, most_table_bytes, last_sweep: Mutex::new((Instant::now(), unlisted)) })
+    }
+
+    /// The memory that its keys take.
+    pub fn table_bytes(&self) -> u64 {
+        self.most_table_bytes
     }
 
     /// The bytes in use.
     pub fn bytes(&self) -> u64 {
-        self.node.stats().bytes
+        self.node.stats().bytes.saturating_add(self.last_sweep.lock().1.bytes)
     }
 
     /// The most bytes that it holds.
@@ -41,15 +54,19 @@ impl Embedded {
     }
 
     /// Lowers the capacity, and evicts what no longer fits.
-    pub async fn shrink_to(&self, capacity: u64) {
+    pub async fn shrink_to(&self, capacity: u64) -> Result<(), Status> {
         let evicted = self.node.catalogue.lock().shrink_to(capacity);
         self.node.evict(evicted).await;
+        if self.bytes() > self.capacity() { self.sweep().await } else { Ok(()) }
     }
 
     /// Takes in what other processes have stored, and evicts what is then too much.
     pub async fn sweep(&self) -> Result<(), Status> {
-        *self.last_sweep.lock() = Instant::now();
-        sweep::sweep(&self.node, Strays::Adopt).await
+        self.last_sweep.lock().0 = Instant::now();
+        let strays = Strays::Adopt { most_table_bytes: self.most_table_bytes };
+        let unlisted = sweep::sweep(&self.node, strays).await?;
+        self.last_sweep.lock().1 = unlisted;
+        Ok(())
     }
 
     /// The entries nearest to a key.
@@ -70,8 +87,8 @@ impl Embedded {
 
     /// Stores a value. One that is larger than the capacity is left out, and gives `false`.
     pub async fn insert(&self, entry: Entry, value: &[u8]) -> Result<bool, Status> {
-        let is_due = self.last_sweep.lock().elapsed() > sweep::pause(&self.node);
-        if is_due {
+        let (swept, unlisted) = *self.last_sweep.lock();
+        if swept.elapsed() > sweep::pause(self.node.stats().entries + unlisted.values) {
             self.sweep().await?;
         }
         if !self.node.catalogue.lock().can_fit(&entry) {

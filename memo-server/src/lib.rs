@@ -5,6 +5,7 @@
 
 mod arguments;
 mod catalogue;
+mod census;
 mod embedded;
 mod index;
 mod listener;

@@ -20,14 +20,16 @@ pub struct Folder {
 }
 
 impl Folder {
-    /// Fails if the folder cannot be made or written.
+    /// Fails if the folder cannot be made or written. Entries whose keys do not fit in `most_table_bytes` of memory
+    /// are not found, the least recently used first.
     pub fn open(
         path: &Path,
         capacity: u64,
+        most_table_bytes: u64,
         warn: impl Fn(&str) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
         let runtime = NetworkRuntime::new(1).map_err(Error)?;
-        let node = runtime.handle().block_on(Embedded::open(path, capacity));
+        let node = runtime.handle().block_on(Embedded::open(path, capacity, most_table_bytes));
         Ok(Self {
             node: node.map_err(|status| Error(status.message().into()))?,
             runtime,
@@ -39,7 +41,15 @@ impl Folder {
 
     /// Lets it grow by no more than this from now on. A negative number makes it shrink.
     pub fn limit_growth(&self, bytes: i64) {
-        self.runtime.handle().block_on(self.node.shrink_to(self.node.bytes().saturating_add_signed(bytes)));
+        let shrunk = self.node.shrink_to(self.node.bytes().saturating_add_signed(bytes));
+        if let Err(status) = self.runtime.handle().block_on(shrunk) {
+            self.report(&status);
+        }
+    }
+
+    /// The memory that its keys take.
+    pub fn table_bytes(&self) -> u64 {
+        self.node.table_bytes()
     }
 
     fn report(&self, status: &Status) {

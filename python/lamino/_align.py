@@ -28,6 +28,7 @@ class Alignment:
         lamino_angle_confidence: From 0 to 1.
         roll: The degrees for `rotate_proj_angle`.
         shifts: With `motion="auto"`, how far each view's picture has moved, in raw rows and columns.
+            `reconstruct` takes them as its `motion`.
     """
 
     rotation_axis: float | None
@@ -50,5 +51,5 @@ def align(
     """Finds the rotation axis, the tilt and the roll of a scan, which is given as to `reconstruct`."""
     source = Source(scan, theta, flats, darks, keywords)
     with Listener(source.stacks) as listener:
-        request = listener.parse("align", words("align", source.keywords), source.name)
+        request = listener.parse("align", words("align", source.keywords), source.name, source.shifts)
         return Alignment(**json.loads(request.align(listener, source.given)))

@@ -54,6 +54,15 @@ def degrees(theta: object) -> list[float]:
     return [float(angle) for angle in np.asarray(angles[:])]
 
 
+def shifts(motion: object) -> list[list[float]]:
+    pairs = real_array("motion", motion)
+    if len(pairs.shape) != 2 or pairs.shape[1] != 2 or pairs.shape[0] > MAX_ANGLES:
+        raise ValueError(
+            f'motion has shape {pairs.shape}; give "auto", a file, or rows and columns for each view'
+        )
+    return [[float(rows), float(columns)] for rows, columns in np.asarray(pairs[:])]
+
+
 class Stack:
     """Three-dimensional values that are converted a few frames at a time."""
 

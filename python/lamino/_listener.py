@@ -44,9 +44,11 @@ class Listener:
             message, is_input = error.args
             raise _exception(respell(message, self.verbatim), is_input) from None
 
-    def parse(self, command: str, words: Sequence[str], path: str) -> _native.Request:
+    def parse(
+        self, command: str, words: Sequence[str], path: str, shifts: list[list[float]] | None = None
+    ) -> _native.Request:
         self.verbatim += [path, *(word.partition("=")[2] for word in words)]
-        request = _native.Request([command, *words, "--", path])
+        request = _native.Request([command, *words, "--", path], shifts)
         for message in request.warnings:
             self.warning(message)
         return request

@@ -106,7 +106,7 @@ def reconstruct(
     source = Source(scan, theta, flats, darks, keywords)
     flags = words("reconstruct", source.keywords)
     with Listener(source.stacks) as listener:
-        request = listener.parse("recon", flags, source.name)
+        request = listener.parse("recon", flags, source.name, source.shifts)
         listener.callback = callback
         listener.bar = None if request.quiet else ProgressBar()
         listener.keeps_checkpoints = request.keeps_checkpoints
@@ -130,7 +130,9 @@ def dry_run(
     """The memory, scratch space and time that `reconstruct` would take, as `--dry-run --json` prints them."""
     source = Source(scan, theta, flats, darks, keywords)
     with Listener(source.stacks) as listener:
-        request = listener.parse("recon", ["--dry-run", *words("dry_run", source.keywords)], source.name)
+        request = listener.parse(
+            "recon", ["--dry-run", *words("dry_run", source.keywords)], source.name, source.shifts
+        )
         plan: dict[str, Any] = json.loads(request.dry_run(listener, source.given))
     return plan
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Floats, Frames, Stack, degrees
+from ._arrays import Floats, Frames, Stack, degrees, shifts
 from ._keywords import WrongArgument, documented, words
 from ._listener import Listener
 
@@ -83,6 +83,10 @@ class Source:
         keywords: Mapping[str, object],
     ) -> None:
         self.keywords = dict(keywords)
+        self.shifts = None
+        if not isinstance(keywords.get("motion"), str | bytes | os.PathLike | None):
+            self.shifts = shifts(keywords["motion"])
+            self.keywords["motion"] = "none"
         self.given: GivenScan
         self.stacks: list[Stack | None] = []
         # The command's parser wants a name even for arrays.

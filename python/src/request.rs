@@ -18,9 +18,13 @@ pub(crate) struct Request(pub(crate) lamino::Request);
 
 #[pymethods]
 impl Request {
+    /// No flag can carry the `shifts` of the views.
     #[new]
-    fn new(py: Python, words: Vec<OsString>) -> PyResult<Self> {
-        py.detach(|| lamino::guarded(|| lamino::Request::parse(words))).map(Self).map_err(raised)
+    #[pyo3(signature = (words, shifts=None))]
+    fn new(py: Python, words: Vec<OsString>, shifts: Option<Vec<[f64; 2]>>) -> PyResult<Self> {
+        let mut request = py.detach(|| lamino::guarded(|| lamino::Request::parse(words))).map_err(raised)?;
+        request.settings.preparing.shifts = shifts;
+        Ok(Self(request))
     }
 
     #[getter]

@@ -7,6 +7,8 @@ use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use lamino_files::InputPath;
+
 use crate::angles::StoredAngles;
 use crate::error::{Cause, Error, Result};
 use crate::raw::{NumberType, RawArray};
@@ -15,11 +17,16 @@ use crate::stack::{MAX_FRAMES, Source, Stack, element_count};
 /// Far more than any header.
 const LONGEST_HEADER: u64 = 1 << 20;
 
+/// A diffractometer has fewer that turn, and their names are shorter.
+const MOST_MOTORS: usize = 16;
+const LONGEST_MOTOR_NAME: usize = 64;
+
 /// With the keys in lower case.
 type Header = HashMap<String, String>;
 
 struct Block {
-    header: Header,
+    /// Those that could turn the sample, with their positions.
+    motors: Vec<(String, f64)>,
     start: u64,
     number: NumberType,
     dim: [usize; 3],
@@ -68,16 +75,39 @@ fn number_type(header: &Header, bytes_per_pixel: Option<usize>) -> std::result::
     Ok(NumberType { kind, size, big_endian }.checked()?)
 }
 
+/// A file may open with a header that has no array, and states what the others leave out.
+fn is_general(header: &Header) -> bool {
+    let states_bytes =
+        ["edf_binarysize", "size"].iter().filter_map(|key| header.get(*key)).any(|bytes| bytes != "0");
+    let is_marked = header.contains_key("edf_datablocks") && !header.contains_key("edf_datablockid");
+    !states_bytes && (is_marked || !header.contains_key("dim_1"))
+}
+
+/// The variances of a frame follow it as a block such as 1.Image.Error.
+fn holds_errors(header: &Header) -> bool {
+    header.get("edf_datablockid").is_some_and(|name| name.to_lowercase().split('.').nth(2) == Some("error"))
+}
+
 fn read_blocks(path: &Path) -> std::result::Result<Vec<Block>, Cause> {
     let mut file = BufReader::new(File::open(path)?);
     let len = file.get_ref().metadata()?.len();
     let mut blocks = Vec::new();
     let mut position = 0;
-    while let Some((header, header_len)) = header(&mut file)? {
+    let mut general = Header::new();
+    while let Some((mut header, header_len)) = header(&mut file)? {
+        if position == 0 && is_general(&header) {
+            general = header;
+            // These describe the file as a whole.
+            general.retain(|key, _| !key.starts_with("edf_") && key != "size");
+            position = header_len;
+            continue;
+        }
+        for (key, value) in &general {
+            header.entry(key.clone()).or_insert_with(|| value.clone());
+        }
         let count = |key: &str| header.get(key).and_then(|value| value.parse::<usize>().ok());
         let start = position + header_len;
         let mut stored = count("edf_binarysize").or(count("size"));
-        // A file may open with a header that has no array.
         if let Some(columns) = count("dim_1") {
             if let Some(method) =
                 header.get("compression").filter(|method| !method.to_lowercase().starts_with("no"))
@@ -88,7 +118,9 @@ fn read_blocks(path: &Path) -> std::result::Result<Vec<Block>, Cause> {
             let number =
                 number_type(&header, stored.and_then(|bytes| bytes.checked_div(element_count(&dim))))?;
             stored = stored.max(Some(element_count(&dim).saturating_mul(number.size)));
-            blocks.push(Block { header, start, number, dim });
+            if !holds_errors(&header) {
+                blocks.push(Block { motors: rotation_motors(&header), start, number, dim });
+            }
         }
         position = start.saturating_add(stored.unwrap_or(0) as u64);
         if position > len {
@@ -146,25 +178,33 @@ impl Source for Frames {
         RawArray::new(&self.path, start, number, self.sides.into(), false)?.read(0..1)
     }
 
+    fn inputs(&self) -> Vec<InputPath> {
+        vec![InputPath::File(self.path.clone())]
+    }
+
     fn error(&self, problem: &dyn Display) -> Error {
         Error::input(&self.path, problem)
     }
 }
 
-/// The motors of a header that could turn the sample, with their positions.
-fn rotation_motors(block: &Block) -> Vec<(String, f64)> {
-    let words = |key: &str| block.header.get(key).map_or("", String::as_str).split_whitespace();
+fn rotation_motors(header: &Header) -> Vec<(String, f64)> {
+    let words = |key: &str| header.get(key).map_or("", String::as_str).split_whitespace();
     let rotates =
         |name: &str| ["rot", "omega", "theta"].iter().any(|word| name.to_lowercase().contains(word));
-    let motors = words("motor_mne").zip(words("motor_pos")).filter(|(name, _)| rotates(name));
-    motors.filter_map(|(name, position)| Some((name.into(), position.parse().ok()?))).collect()
+    let motors = words("motor_mne")
+        .zip(words("motor_pos"))
+        .filter(|(name, _)| name.len() <= LONGEST_MOTOR_NAME && rotates(name));
+    motors
+        .filter_map(|(name, position)| Some((name.into(), position.parse().ok()?)))
+        .take(MOST_MOTORS)
+        .collect()
 }
 
 /// The angles in the headers, if every frame has them and just one such motor moves.
 pub(crate) fn angles(files: &[PathBuf]) -> Option<StoredAngles> {
     let mut frames = Vec::new();
     for file in files {
-        frames.extend(blocks(file).ok()?.iter().map(rotation_motors));
+        frames.extend(blocks(file).ok()?.into_iter().map(|block| block.motors));
     }
     let positions = |name: &String| {
         let position = |motors: &Vec<(String, f64)>| Some(motors.iter().find(|(other, _)| other == name)?.1);

@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::ops::Range;
 use std::path::PathBuf;
 
+use lamino_files::InputPath;
+
 use crate::acquisition::Acquisition;
 use crate::angles::StoredAngles;
 use crate::contents::{AnglesOrWhyNone, Contents, Role, VIEW_AXES};
@@ -118,6 +120,10 @@ impl Source for EvenFrame {
 
     fn read(&mut self, _: Range<usize>) -> Result<Vec<f32>> {
         Ok(vec![self.counts; self.sides[0] * self.sides[1]])
+    }
+
+    fn inputs(&self) -> Vec<InputPath> {
+        vec![InputPath::File(self.path.clone())]
     }
 
     fn error(&self, problem: &dyn Display) -> Error {

@@ -23,7 +23,7 @@ mod scan;
 mod series;
 mod shifts;
 mod stack;
-mod staging;
+mod table;
 mod text;
 mod tiff;
 mod units;
@@ -38,17 +38,14 @@ pub use angles::{AngleRange, Angles, Unit};
 pub use error::{Error, Result};
 pub use frames::Frames;
 pub use memory::{Arrays, FrameSource};
-pub use output::{Output, write_scan};
+pub use output::{Output, RoomToWrite, write_scan};
 pub use prepare::{LineIntegrals, Paganin, Preparation, Selection, Stripes, Zingers};
 #[doc(hidden)]
 pub use prepare::{ReferenceFindings, Repairs, ViewFindings, ViewSummary};
 pub use scan::{Reading, Scan};
 pub use series::files_behind;
 #[doc(hidden)]
-pub use shifts::{read_shifts, shifts_as_text};
-pub use staging::Staged;
-#[doc(hidden)]
-pub use staging::{HiddenFolder, parent_folder};
+pub use shifts::{check_shifts, read_shifts, shifts_as_text};
 pub use text::read_text;
 #[doc(hidden)]
 pub use text::with_ascii_forms;

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::ops::Range;
 use std::path::Path;
 
+use lamino_files::InputPath;
 use ndarray::{ArrayBase, Axis, Data, Ix3};
 
 use crate::angles::StoredAngles;
@@ -83,6 +84,10 @@ impl Source for Named {
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
         self.frames.frame(frames.start).map_err(|problem| self.error(&problem))
+    }
+
+    fn inputs(&self) -> Vec<InputPath> {
+        Vec::new()
     }
 
     fn error(&self, problem: &dyn Display) -> Error {

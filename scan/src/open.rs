@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use lamino_files::InputPath;
+
 use crate::contents::{Contents, Role, VIEW_AXES};
 use crate::error::{Error, Result};
 use crate::hdf5::File;
@@ -42,6 +44,15 @@ pub(crate) fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
         FileKind::Npy => Ok(Contents::of("NumPy", Stack::main(npy::open(path)?, VIEW_AXES)?)),
         FileKind::Zarr => zarr::open(path, reading.data_path.as_deref(), reading.key_path.as_deref()),
         FileKind::Other => hdf5_contents(&File::open(path)?, reading),
+    }
+}
+
+/// A folder that the user names is an input as a whole, beside those of its files that are read.
+pub(crate) fn folder_as_input(path: &Path) -> Option<InputPath> {
+    match FileKind::of(path) {
+        FileKind::Zarr => Some(InputPath::Store(path.into())),
+        FileKind::Folder => Some(InputPath::FolderOfFrames(path.into())),
+        _ => None,
     }
 }
 

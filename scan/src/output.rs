@@ -1,14 +1,21 @@
 //! Where results go, and in which format.
 
+use std::fs::File;
 use std::path::{Path, PathBuf, is_separator};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
 
+use lamino_files::{Claims, Staged, Target};
 use serde_json::Value;
 
 use crate::error::{Error, Result};
 use crate::frames::Frames;
 use crate::hdf5::Writer;
-use crate::staging::{Staged, flushing};
 use crate::{npy, tiff, zarr};
+
+/// About the most that headers and parameters add to a volume, and to a slice that is a file of its own.
+const HEADER_BYTES: f64 = 128e3;
+const SLICE_FILE_BYTES: f64 = 12e3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Format {
@@ -20,17 +27,25 @@ enum Format {
     Zarr,
 }
 
+/// The bytes of disk that writing a volume takes. They differ if it is compressed.
+#[derive(Clone, Copy, Debug)]
+pub struct RoomToWrite {
+    /// However well it compresses.
+    pub least: f64,
+    /// However badly.
+    pub most: f64,
+}
+
 /// A place for a result that has been checked and not yet written.
 #[derive(Debug)]
 pub struct Output {
-    path: PathBuf,
+    target: Target,
     format: Format,
-    overwrite: bool,
 }
 
 impl Output {
     /// Picks the format from the name, and checks that the result could be written there.
-    pub fn new(path: &Path, overwrite: bool) -> Result<Self> {
+    pub fn new(claims: &mut Claims, path: &Path) -> Result<Self> {
         let extension = path.extension().map(|extension| extension.to_string_lossy().to_lowercase());
         let is_ome = Path::new(path.file_stem().unwrap_or_default())
             .extension()
@@ -52,26 +67,32 @@ impl Output {
             _ => Format::TiffFolder,
         };
         let path: PathBuf = path.components().collect();
-        match format {
-            Format::TiffFolder => check_folder(&path).and_then(|()| Staged::check_place(&path, overwrite))?,
-            Format::Zarr => check_zarr(&path).and_then(|()| Staged::check_place(&path, overwrite))?,
-            _ => Staged::check(&path, overwrite)?,
-        }
-        Ok(Self { path, format, overwrite })
+        let target = match format {
+            Format::TiffFolder => claims.folder(&path, tiff::is_part_of_volume)?,
+            Format::Zarr => claims.folder(&path, zarr::is_part_of_volume)?,
+            _ => claims.file(&path)?,
+        };
+        Ok(Self { target, format })
+    }
+
+    /// An HDF5 file in another folder, for a volume that could not be written here. It is only to be kept aside.
+    pub fn spare_in(&self, folder: &Path) -> Self {
+        Self { target: self.target.spare(&folder.join("volume.h5")), format: Format::Hdf5 }
     }
 
     /// Where the result will be.
     pub fn path(&self) -> &Path {
-        &self.path
+        self.target.path()
     }
 
-    /// The name of a companion file, such as `x.png` for `x.h5` or for the folder `x`.
-    pub fn beside(&self, extension: &str) -> PathBuf {
-        let mut name =
-            if self.format == Format::TiffFolder { self.path.clone() } else { self.path.with_extension("") }
-                .into_os_string();
-        name.push(format!(".{extension}"));
-        name.into()
+    /// The folder whose disk takes the result.
+    pub fn folder(&self) -> &Path {
+        self.target.folder()
+    }
+
+    /// The path without the ending that gives its format.
+    pub fn stem(&self) -> PathBuf {
+        if self.format == Format::TiffFolder { self.path().into() } else { self.path().with_extension("") }
     }
 
     /// Whether the result is an HDF5 file.
@@ -79,9 +100,23 @@ impl Output {
         self.format == Format::Hdf5
     }
 
+    /// For a volume of so many slices, rows and columns.
+    pub fn room_to_write(&self, dim: [usize; 3]) -> RoomToWrite {
+        let plain = lamino_fourier::bytes(dim) + HEADER_BYTES;
+        let exactly = |bytes: f64| RoomToWrite { least: bytes, most: bytes };
+        match self.format {
+            Format::Zarr => {
+                let least = zarr::scratch_bytes(dim) + HEADER_BYTES;
+                RoomToWrite { least, most: least + zarr::uncompressed_bytes(dim) }
+            }
+            Format::TiffFolder => exactly(plain + SLICE_FILE_BYTES * dim[0] as f64),
+            _ => exactly(plain),
+        }
+    }
+
     /// Writes slices indexed (y, x), with a JSON object of parameters.
     pub fn write_volume(&self, mut slices: Frames, parameters: &Value) -> Result<Staged> {
-        Staged::write(&self.path, self.overwrite, |path| match self.format {
+        self.target.stage(|path| match self.format {
             Format::Hdf5 => {
                 let writer = Writer::create(path, parameters)?;
                 writer.acquisition(&slices.acquisition)?;
@@ -89,16 +124,10 @@ impl Output {
                 Ok(writer.finish()?)
             }
             Format::Npy => flushing(path, || npy::write(path, &mut slices)),
-            Format::OmeTiff => tiff::write_ome(path, &mut slices, parameters),
-            Format::TiffFile => tiff::write_file(path, &mut slices, parameters),
-            Format::Zarr => {
-                check_zarr(&self.path)?;
-                zarr::write(path, &mut slices, parameters)
-            }
-            Format::TiffFolder => {
-                check_folder(&self.path)?;
-                tiff::write_folder(path, &mut slices, parameters)
-            }
+            Format::OmeTiff => flushing(path, || tiff::write_ome(path, &mut slices, parameters)),
+            Format::TiffFile => flushing(path, || tiff::write_file(path, &mut slices, parameters)),
+            Format::Zarr => zarr::write(path, &mut slices, parameters),
+            Format::TiffFolder => tiff::write_folder(path, &mut slices, parameters),
         })
     }
 }
@@ -111,7 +140,7 @@ pub fn write_scan(
     degrees: &[f64],
     parameters: &Value,
 ) -> Result<Staged> {
-    Staged::write(&output.path, output.overwrite, |path| {
+    output.target.stage(|path| {
         let writer = Writer::create(path, parameters)?;
         let [flats, darks] = references.map_or([None, None], |references| references.map(Some));
         let write = |name, axes, frames: Option<Frames>| match frames {
@@ -126,31 +155,17 @@ pub fn write_scan(
     })
 }
 
-/// Replacing a folder deletes what is in it, so it must hold nothing but an earlier result.
-fn check_folder(path: &Path) -> Result<()> {
-    if path.file_name().is_none() || path.exists() && !path.is_dir() {
-        return Err(Error::input(
-            path,
-            "cannot become a folder of TIFF slices; give a new name, or one ending in .h5",
-        ));
-    }
-    let names = std::fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.file_name());
-    match names.into_iter().find(|name| !tiff::is_ours(&name.to_string_lossy())) {
-        Some(name) => Err(Error::input(
-            path,
-            format_args!("already exists and holds {name:?}, which is no slice; choose a new folder"),
-        )),
-        None => Ok(()),
-    }
-}
-
-fn check_zarr(path: &Path) -> Result<()> {
-    let empty = std::fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_none());
-    match !path.exists() || empty || zarr::is_ours(path) {
-        true => Ok(()),
-        false => Err(Error::input(
-            path,
-            "already exists, and holds more than a volume from Lamino; choose a new name",
-        )),
-    }
+/// Sends a file to its disk while `write` is still adding to it, so that little is left to wait for at the end.
+fn flushing<T>(path: &Path, write: impl FnOnce() -> T) -> T {
+    let (writing, finished) = channel::<()>();
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            // The writer's own last sync reports any failure.
+            while finished.recv_timeout(Duration::from_millis(5)) == Err(RecvTimeoutError::Timeout) {
+                let _ = File::open(path).and_then(|file| file.sync_data());
+            }
+        });
+        let _writing = writing;
+        write()
+    })
 }

@@ -6,6 +6,8 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+use lamino_files::InputPath;
+
 use crate::error::{Error, Result};
 use crate::stack::Source;
 
@@ -13,7 +15,7 @@ use crate::stack::Source;
 const PIECE: usize = 1 << 20;
 const KEPT: usize = 64 << 20;
 
-pub(crate) trait FromF64: Copy {
+pub(crate) trait FromF64: Copy + PartialEq {
     fn from_f64(value: f64) -> Self;
 }
 
@@ -123,6 +125,16 @@ impl RawArray {
         Ok(self.number.decode(&bytes))
     }
 
+    /// The rows of an array of two columns.
+    pub(crate) fn pairs(&self) -> Result<Vec<[f64; 2]>> {
+        let rows = self.shape[0];
+        let numbers = self.numbers(0..2 * rows)?;
+        if self.column_major {
+            return Ok((0..rows).map(|row| [numbers[row], numbers[rows + row]]).collect());
+        }
+        Ok(numbers.as_chunks().0.to_vec())
+    }
+
     fn sides(&self) -> [usize; 3] {
         let side = |from_end: usize| self.shape.iter().rev().nth(from_end).copied().unwrap_or(1);
         [side(2), side(1), side(0)]
@@ -156,6 +168,10 @@ impl Source for RawArray {
             }
         }
         Ok(values)
+    }
+
+    fn inputs(&self) -> Vec<InputPath> {
+        vec![InputPath::File(self.path.clone())]
     }
 
     fn error(&self, problem: &dyn Display) -> Error {

@@ -2,12 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
+use lamino_files::InputPath;
+
 use crate::acquisition::Acquisition;
 use crate::angles::{Angles, StoredAngles, Unit, is_angle};
 use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
 use crate::memory::Arrays;
-use crate::open::{contents, reference};
+use crate::open::{contents, folder_as_input, reference};
 use crate::stack::Stack;
 
 /// Where to find what a file does not hold, or holds in an unusual place. Start from `default()`.
@@ -34,6 +36,8 @@ pub struct Reading {
     pub unit: Option<Unit>,
     /// In micrometres, whatever the file says.
     pub pixel_size: Option<f64>,
+    /// The most bytes of memory that reading a text file of angles may take.
+    pub memory: Option<u64>,
 }
 
 /// Files that are named by their angles are in rising order, whatever order the angles were taken and listed in.
@@ -61,6 +65,8 @@ pub struct Scan {
     pixel_size: Option<f64>,
     acquisition: Acquisition,
     notes: Vec<String>,
+    /// What is read beside the stacks.
+    other_inputs: Vec<InputPath>,
 }
 
 impl Scan {
@@ -108,14 +114,20 @@ impl Scan {
         let flats = choose(Role::Flats, flats, &reading.flat_file, &reading.flat_path)?;
         let darks = choose(Role::Darks, darks, &reading.dark_file, &reading.dark_path)?;
 
+        let memory = reading.memory.unwrap_or(u64::MAX);
         let listed = match (&reading.angles, &reading.angles_path) {
             (Some(Angles::Range(range)), _) => Ok(range.listed(path, views.dim()[0])?),
-            (Some(Angles::File(file)), dataset) => Ok(StoredAngles::from_file(file, dataset.as_deref())?),
-            (None, Some(dataset)) => Ok(StoredAngles::from_file(path, Some(dataset))?),
+            (Some(Angles::File(file)), dataset) => {
+                Ok(StoredAngles::from_file(file, dataset.as_deref(), memory)?)
+            }
+            (None, Some(dataset)) => Ok(StoredAngles::from_file(path, Some(dataset), memory)?),
             (None, None) => angles?,
         };
+        let named = [Some(path), reading.flat_file.as_deref(), reading.dark_file.as_deref()];
+        let mut other_inputs: Vec<_> = named.into_iter().flatten().filter_map(folder_as_input).collect();
         let angles = match listed {
             Ok(listed) => {
+                other_inputs.extend_from_slice(&listed.inputs);
                 Ok(in_order_of_names(listed.degrees(&views, reading.unit, &mut notes)?, &numbers_in_names))
             }
             Err(missing) => Err(missing),
@@ -124,7 +136,18 @@ impl Scan {
             notes.extend(pixel_size_notes);
         }
         let pixel_size = reading.pixel_size.or(pixel_size);
-        Ok(Self { path: path.into(), format, views, flats, darks, angles, pixel_size, acquisition, notes })
+        Ok(Self {
+            path: path.into(),
+            format,
+            views,
+            flats,
+            darks,
+            angles,
+            pixel_size,
+            acquisition,
+            notes,
+            other_inputs,
+        })
     }
 
     /// The name of its format.
@@ -201,13 +224,26 @@ impl Scan {
         self.notes.push(note.into());
     }
 
+    fn stacks(&self) -> impl Iterator<Item = &Stack> {
+        [Some(&self.views), self.flats.as_ref(), self.darks.as_ref()].into_iter().flatten()
+    }
+
+    /// Every file and folder that it is read from, wherever its links lead.
+    pub fn inputs(&self) -> Vec<InputPath> {
+        self.stacks().flat_map(Stack::inputs).chain(self.other_inputs.iter().cloned()).collect()
+    }
+
+    /// Warnings of the parts of its frames that were never stored. The frames must have been read.
+    pub(crate) fn missing_chunks(&self) -> Vec<String> {
+        let mut warnings: Vec<_> = self.stacks().filter_map(Stack::missing_chunks).collect();
+        warnings.retain(|warning| !self.notes.contains(warning));
+        warnings.dedup();
+        warnings
+    }
+
     /// The memory that decoding its frames takes.
     pub(crate) fn bytes(&self) -> f64 {
-        [Some(&self.views), self.flats.as_ref(), self.darks.as_ref()]
-            .into_iter()
-            .flatten()
-            .map(Stack::bytes)
-            .fold(0.0, f64::max)
+        self.stacks().map(Stack::bytes).fold(0.0, f64::max)
     }
 
     pub(crate) fn error(&self, problem: impl std::fmt::Display) -> Error {

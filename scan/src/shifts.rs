@@ -5,9 +5,9 @@ use std::path::Path;
 use crate::error::{Error, Result};
 use crate::hdf5::{self, File};
 use crate::kind::FileKind;
-use crate::npy;
 use crate::stack::Source;
-use crate::text::read_text;
+use crate::text::read_table;
+use crate::{npy, table};
 
 const DATASET: &str = "/exchange/shifts";
 
@@ -15,53 +15,39 @@ const DATASET: &str = "/exchange/shifts";
 const LONGEST: f64 = 1e6;
 
 /// Reads rows and columns for each of a scan's `views`, from text, .npy or HDF5.
-pub fn read_shifts(path: &Path, views: usize) -> Result<Vec<[f64; 2]>> {
-    let check_shape = |shape: &[usize]| match shape {
-        [count, 2] if *count == views => Ok(()),
-        _ => Err(Error::input(
-            path,
-            format_args!(
-                "has shape {shape:?}; --motion needs rows and columns for each of the {views} views"
-            ),
-        )),
-    };
-    let numbers = if hdf5::is_hdf5(path) {
+/// Text is refused if reading it could take more than so many bytes of `memory`.
+pub fn read_shifts(path: &Path, views: usize, memory: u64) -> Result<Vec<[f64; 2]>> {
+    let failed = |problem| Error::input(path, problem);
+    let shifts = if hdf5::is_hdf5(path) {
         let dataset = File::open(path)?.require(DATASET, "which should hold the shifts")?;
-        check_shape(dataset.shape())?;
-        dataset.all()?
+        check_shape(dataset.shape(), views).map_err(failed)?;
+        dataset.all()?.as_chunks().0.to_vec()
     } else if FileKind::of(path) == FileKind::Npy {
         let array = npy::open(path)?;
-        check_shape(&array.shape())?;
-        array.numbers(0..2 * views)?
+        check_shape(&array.shape(), views).map_err(failed)?;
+        array.pairs()?
     } else {
-        let numbers = parse(&read_text(path)?).map_err(|problem| Error::input(path, problem))?;
-        check_shape(&[numbers.len() / 2, 2])?;
-        numbers
+        table::shifts::parse(&read_table(path, memory)?).map_err(failed)?
     };
+    check_shifts(&shifts, views).map_err(failed)?;
+    Ok(shifts)
+}
+
+/// Whether there is a usable shift for each view.
+pub fn check_shifts(shifts: &[[f64; 2]], views: usize) -> std::result::Result<(), String> {
+    check_shape(&[shifts.len(), 2], views)?;
+    let numbers = shifts.as_flattened();
     match numbers.iter().position(|shift| shift.is_nan() || shift.abs() > LONGEST) {
-        Some(at) => Err(Error::input(
-            path,
-            format_args!("view {} has a shift of {}; give a number of pixels", at / 2, numbers[at]),
-        )),
-        None => Ok(numbers.as_chunks().0.to_vec()),
+        Some(at) => Err(format!("view {} has a shift of {}; give a number of pixels", at / 2, numbers[at])),
+        None => Ok(()),
     }
 }
 
-fn parse(text: &str) -> std::result::Result<Vec<f64>, String> {
-    let mut numbers = Vec::new();
-    for (number, line) in (1..).zip(text.lines()) {
-        let content = line.split('#').next().unwrap_or_default();
-        let words = content.split([' ', '\t', ',', ';']).filter(|word| !word.is_empty());
-        match words.map(str::parse).collect::<std::result::Result<Vec<f64>, _>>() {
-            Ok(pair) if matches!(pair.len(), 0 | 2) => numbers.extend(pair),
-            _ => {
-                return Err(format!(
-                    "line {number} is not two numbers, for rows and columns; a comment starts with #"
-                ));
-            }
-        }
+fn check_shape(shape: &[usize], views: usize) -> std::result::Result<(), String> {
+    if shape == [views, 2] {
+        return Ok(());
     }
-    Ok(numbers)
+    Err(format!("has shape {shape:?}; --motion needs rows and columns for each of the {views} views"))
 }
 
 /// The text that [`read_shifts`] reads.

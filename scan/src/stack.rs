@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::ops::Range;
 
+use lamino_files::InputPath;
 use ndarray::ArrayView2;
 
 use crate::error::{Error, Result};
@@ -22,6 +23,19 @@ pub(crate) trait Source {
 
     /// One such group of frames, in row-major order.
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>>;
+
+    /// The most numbers that are decoded at once, if that may be more than such a group has.
+    fn chunk_len(&self) -> usize {
+        0
+    }
+
+    /// Every file that reading it touches, links and their targets included.
+    fn inputs(&self) -> Vec<InputPath>;
+
+    /// A warning, if parts that have been read were never stored.
+    fn missing_chunks(&self) -> Option<String> {
+        None
+    }
 
     fn error(&self, problem: &dyn Display) -> Error;
 }
@@ -146,10 +160,30 @@ impl Stack {
         self.held = None;
     }
 
-    /// A frame may pass through eight bytes a pixel on its way to four.
-    pub(crate) fn bytes(&self) -> f64 {
-        12.0 * self.depth as f64 * (self.stored[1] * self.stored[2]) as f64
+    pub(crate) fn inputs(&self) -> Vec<InputPath> {
+        self.source.inputs()
     }
+
+    pub(crate) fn missing_chunks(&self) -> Option<String> {
+        self.source.missing_chunks()
+    }
+
+    pub(crate) fn numbers_at_once(&self) -> usize {
+        element_count(&[self.depth, self.stored[1], self.stored[2]]).max(self.source.chunk_len())
+    }
+
+    /// A number may pass through eight bytes on its way to four.
+    pub(crate) fn bytes(&self) -> f64 {
+        12.0 * self.numbers_at_once() as f64
+    }
+}
+
+/// The words of [`Source::missing_chunks`].
+pub(crate) fn missing_chunk_warning(place: impl Display, example: impl Display) -> String {
+    format!(
+        "{place}: chunks such as {example} are not stored, and read as the fill value. \
+         Unless they held nothing else, the scan is incomplete, and the volume is wrong; copy it again"
+    )
 }
 
 /// The product of the sides, which a damaged header cannot make overflow.

@@ -5,8 +5,14 @@ use std::path::Path;
 use crate::error::{Error, Result};
 use crate::kind::first_bytes;
 
-/// Ample for the most angles that a scan may have.
-const LONGEST: u64 = 64 << 20;
+/// Ample for the most angles that a scan may have, and for any file of options.
+const LONGEST_TABLE: u64 = 64 << 20;
+const LONGEST_TEXT: u64 = 256 << 10;
+
+/// The memory that parsing a table takes at most: for each of its bytes, cells and lines.
+const BYTE_COST: u64 = 12;
+const CELL_COST: u64 = 200;
+const LINE_COST: u64 = 500;
 
 /// A file with more control characters is not text.
 const LETTERS_PER_CONTROL: usize = 50;
@@ -17,12 +23,45 @@ const INVISIBLE: [char; 6] = ['\u{feff}', '\u{200b}', '\u{200e}', '\u{200f}', '\
 /// Reads UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark. Every line ends in `\n`.
 /// What comes along when text is pasted is left out: code fences, colour codes and invisible characters.
 pub fn read_text(path: &Path) -> Result<String> {
-    let bytes = first_bytes(path, LONGEST + 1)?;
-    if bytes.len() as u64 > LONGEST {
-        let problem = format!("is larger than the {} MiB that a text file may have", LONGEST >> 20);
+    let bytes = first_bytes(path, LONGEST_TEXT + 1)?;
+    if bytes.len() as u64 > LONGEST_TEXT {
+        let problem =
+            format!("is larger than the {} KiB that a file of options may have", LONGEST_TEXT >> 10);
         return Err(Error::input(path, problem));
     }
-    decode(&bytes).ok_or_else(|| Error::input(path, "is not a text file; save it as plain text or CSV"))
+    as_text(path, &bytes)
+}
+
+/// [`read_text`] for a table, which is refused if parsing it could take more than so many bytes of `memory`.
+pub(crate) fn read_table(path: &Path, memory: u64) -> Result<String> {
+    let bytes = first_bytes(path, LONGEST_TABLE.min(memory / BYTE_COST) + 1)?;
+    if bytes.len() as u64 > LONGEST_TABLE {
+        let problem = format!("is larger than the {} MiB that a text file may have", LONGEST_TABLE >> 20);
+        return Err(Error::input(path, problem));
+    }
+    if parsing_bytes(&bytes) > memory {
+        let problem = format!(
+            "is too long to be read in the {} MiB of memory that are left for it; \
+             see that it is the right file, with a line for each view, or save it as .npy",
+            memory >> 20
+        );
+        return Err(Error::input(path, problem));
+    }
+    as_text(path, &bytes)
+}
+
+fn parsing_bytes(bytes: &[u8]) -> u64 {
+    let cost = |pair: &[u8]| match pair {
+        b"\r\n" | b"  " => 0,
+        [b'\n' | b'\r', _] => LINE_COST,
+        [b' ' | b'\t' | b',' | b';' | b'|', _] => CELL_COST,
+        _ => 0,
+    };
+    BYTE_COST * bytes.len() as u64 + bytes.windows(2).map(cost).sum::<u64>()
+}
+
+fn as_text(path: &Path, bytes: &[u8]) -> Result<String> {
+    decode(bytes).ok_or_else(|| Error::input(path, "is not a text file; save it as plain text or CSV"))
 }
 
 pub(crate) fn decode(bytes: &[u8]) -> Option<String> {

@@ -2,17 +2,22 @@
 
 use std::path::Path;
 
+use lamino_files::InputPath;
 use ndarray::ArrayViewMut2;
 
 use crate::error::Result;
 use crate::exchange::DATA;
 use crate::hdf5::File;
 use crate::kind::FileKind;
+use crate::open::folder_as_input;
 use crate::stack::Stack;
 use crate::{series, zarr};
 
 /// A volume in any format that Lamino writes, read a slice at a time.
-pub struct VolumeFile(Stack);
+pub struct VolumeFile {
+    slices: Stack,
+    folder: Option<InputPath>,
+}
 
 impl VolumeFile {
     /// Opens the file and reads its header.
@@ -26,20 +31,30 @@ impl VolumeFile {
                 "z, y, x",
             )?,
         };
-        Ok(Self(slices))
+        Ok(Self { slices, folder: folder_as_input(path) })
+    }
+
+    /// Every file and folder that it is read from.
+    pub fn inputs(&self) -> Vec<InputPath> {
+        self.slices.inputs().into_iter().chain(self.folder.clone()).collect()
+    }
+
+    /// The memory that reading it takes.
+    pub fn bytes(&self) -> f64 {
+        self.slices.bytes()
     }
 
     /// Slices, rows and columns.
     pub fn dim(&self) -> [usize; 3] {
-        self.0.dim()
+        self.slices.dim()
     }
 
     /// Reads slice `z`, which must be finite.
     pub fn read(&mut self, z: usize, mut out: ArrayViewMut2<f32>) -> Result<()> {
-        out.assign(&self.0.frame(z)?);
+        out.assign(&self.slices.frame(z)?);
         match out.indexed_iter().find(|(_, value)| !value.is_finite()) {
             Some(((y, x), value)) => {
-                Err(self.0.error(format_args!("voxel ({z}, {y}, {x}) is {value}; all must be finite")))
+                Err(self.slices.error(format_args!("voxel ({z}, {y}, {x}) is {value}; all must be finite")))
             }
             None => Ok(()),
         }

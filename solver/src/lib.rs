@@ -44,7 +44,7 @@ mod volume;
 pub use admm::{History, Hooks, Progress};
 pub use checkpoint::{Checkpoints, Existing, Request};
 pub use forecast::Forecast;
-pub use needs::{MemoryPlan, Needs};
+pub use needs::{MemoryPlan, Needs, PROGRAM_BYTES, process_bytes};
 pub use offload::{Choice, Offload, Paging, Policy, Traffic};
 pub use options::{Filter, Method, Model, Options, SlabChoice};
 pub use plan::{Outcome, Plan};

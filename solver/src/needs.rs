@@ -1,14 +1,15 @@
 //! The memory that a reconstruction takes, and how to do with less.
 
 use lamino_compute_worker::{Pipeline, Projector, Variable, Worker};
-use lamino_fourier::{Convolution, Cosine, Dim, Fu2d, Geometry, bytes};
+use lamino_fourier::{Convolution, Cosine, Dim, Geometry, bytes};
 
 use crate::admm::{Steps, has_free_steps, rows_at_once};
 use crate::offload::{LEAST_FRAMES, Paging};
 use crate::options::{Method, Options};
 use crate::plate::{Plate, TileNeeds, TileSchedule};
 
-const PROGRAM_BYTES: f64 = 21e6;
+/// What the process takes before it reads anything.
+pub const PROGRAM_BYTES: f64 = 21e6;
 const MPI_BYTES: f64 = 18e6;
 
 /// The most times that a scan is read to back-project it.
@@ -65,7 +66,7 @@ pub struct Needs {
 }
 
 /// What a rank takes before it holds any array.
-pub(crate) fn process_bytes(worker: &Worker, ranks: usize) -> f64 {
+pub fn process_bytes(worker: &Worker, ranks: usize) -> f64 {
     PROGRAM_BYTES + if ranks > 1 { MPI_BYTES } else { 0.0 } + worker.device().host_bytes()
 }
 
@@ -81,17 +82,16 @@ impl Needs {
         let recut = |dim| [bytes(mine(dim, 0)), if several { bytes(mine(dim, 1)) } else { 0.0 }];
         let volume = mine(geometry.volume_dim(), 0);
         let [_, rows, columns] = geometry.views_dim();
-        let [ny, planes, width] = geometry.planes_dim();
+        let [ny, _, width] = geometry.planes_dim();
         let threads = rayon::current_num_threads();
         let row = bytes([1, volume[1], volume[2]]);
-        let slice = bytes([1, ny, volume[2]]);
         let mut needs = Self {
             geometry: geometry.clone(),
             options: options.clone(),
             share: volume[0] as f64 / ny as f64,
             baseline_bytes: process_bytes(worker, ranks.unwrap_or(worker.communicator().ranks()))
-                + (2 * Projector::batch(geometry) + 2 * threads + 4) as f64 * bytes([1, rows, columns])
-                + threads.min(planes) as f64 * (Fu2d::scratch_bytes(geometry) as f64 + 4.0 * slice)
+                + Projector::working_bytes(geometry)
+                + (2 * Projector::batch(geometry)) as f64 * bytes([1, rows, columns])
                 + (3 * threads.min(volume[0].div_ceil(CHUNK)) + 4) as f64 * row,
             planes: recut(geometry.planes_dim()).iter().sum(),
             sample_bytes: bytes(mine(geometry.samples_dim(), 1)),
@@ -171,6 +171,16 @@ impl Needs {
     /// Takes into account that so much is needed to make the plan.
     pub(crate) fn after_planning_in(self, planning_bytes: f64) -> Self {
         Self { planning_bytes, ..self }
+    }
+
+    /// Takes into account that the caller's own work before the plan has this peak.
+    pub fn after_peak_of(self, bytes: f64) -> Self {
+        Self { planning_bytes: self.planning_bytes.max(bytes), ..self }
+    }
+
+    /// The peak until the plan is made.
+    pub fn while_planning(&self) -> f64 {
+        self.planning_bytes
     }
 
     /// Adds memory that the caller holds throughout.

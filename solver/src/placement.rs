@@ -15,7 +15,10 @@ const SMALLEST_SCAN: usize = 16;
 
 /// Whether the slab will be looked for.
 pub(crate) fn searches(geometry: &Geometry, options: &Options) -> bool {
-    options.slab == SlabChoice::Auto && geometry.views_dim().iter().all(|&side| side >= SMALLEST_SCAN)
+    options.slab == SlabChoice::Auto
+        && geometry.views_dim().iter().all(|&side| side >= SMALLEST_SCAN)
+        // A steep tilt sees so tall a volume that few columns are left after binning.
+        && Overview::new(geometry, true).side() >= SMALLEST_SCAN
 }
 
 /// The slab if it is known, and the overview if that was needed to find it.

@@ -19,7 +19,7 @@ use crate::plate::{Overview, OwnTiles, Plate, TileDealer, TileSchedule, TileSupp
 use crate::slab::Slab;
 use crate::survey::Survey;
 use crate::unfinished::Unfinished;
-use crate::volume::Volume;
+use crate::volume::{Volume, check_finite};
 use crate::{choice, fbp, placement};
 
 /// A reconstruction whose sizes and parameters are settled, and which holds nothing large.
@@ -175,8 +175,12 @@ impl Plan {
         let may_be_thin = options.slab == SlabChoice::Auto && keeps_to_slab(options);
         let may_shrink =
             options.method == Method::Tv && (may_be_thin || choice::may_be_local(worker, options));
-        (may_shrink || options.slab_only)
-            .then(|| planning_bytes(worker, Some(&Overview::new(geometry, true)), None))
+        (may_shrink || options.slab_only).then(|| Self::bytes_to_find_the_sample(worker, geometry))
+    }
+
+    /// The peak memory while the slab or [`Self::richest_height`] is looked for.
+    pub fn bytes_to_find_the_sample(worker: &Worker, geometry: &Geometry) -> f64 {
+        planning_bytes(worker, Some(&Overview::new(geometry, true)), None)
     }
 
     /// The Z of a slice through the sample: the one with the most detail, or the middle of a slab that is given.
@@ -363,6 +367,8 @@ impl Plan {
             let own_tiles = OwnTiles::default();
             let supply = TileSupply { schedule, scratch: &scratch, dealer: dealer.unwrap_or(&own_tiles) };
             let (mosaic, history) = plate.run(worker, scan, supply, checkpoints, hooks)?;
+            // It follows from the sum of all voxels.
+            check_finite(worker, &[mosaic.level])?;
             return Ok(Outcome { volume: Volume::of_tiles(mosaic, &self.result), history });
         }
         let geometry = self.geometry();
@@ -384,6 +390,7 @@ impl Plan {
         if let Some(levels) = &self.levels {
             levels.restore(worker, geometry, &mut values)?;
         }
+        check_finite(worker, values.values())?;
         Ok(Outcome { volume: Volume::of_rows(worker, values, geometry, &self.result), history })
     }
 

@@ -2,13 +2,26 @@
 
 use std::ops::Range;
 
-use lamino_compute_worker::{Block, Result, Worker};
+use lamino_compute_worker::{Block, Error, Result, Worker};
 use lamino_fourier::{Geometry, Shape};
 use ndarray::{Array2, Array3, Axis, s};
+use rayon::prelude::*;
 
 use crate::plate::Mosaic;
 
 const FITS: &str = "a part has as many numbers flat as in its place";
+
+/// Fails on every rank if the values of any have overflowed.
+pub(crate) fn check_finite(worker: &Worker, values: &[f32]) -> Result<()> {
+    // With no early exit inside a run, this is vector code.
+    let is_finite = |run: &[f32]| run.iter().fold(true, |so_far, value| so_far & value.is_finite());
+    if worker.most(usize::from(!values.par_chunks(1 << 16).all(is_finite)))? == 0 {
+        return Ok(());
+    }
+    let problem = "the scan's values are so large that the volume overflows; \
+                   see that its file states the right type and byte order";
+    Err(Error::Unusable(problem.into()))
+}
 
 /// This rank's part of a reconstruction, in attenuation per voxel.
 pub struct Volume {

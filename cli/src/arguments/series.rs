@@ -1,5 +1,6 @@
 //! Several scans in one `recon`.
 
+use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
@@ -45,11 +46,15 @@ impl Recon {
             )));
         }
         let mut series: Vec<(&Path, Outputs)> = Vec::new();
-        let first_files = lamino_scan::files_behind(&self.scan.input);
-        if let Some(frame) = self
-            .more_inputs
+        let mut scan_of_volume = HashMap::new();
+        let first_files: HashSet<_> = lamino_scan::files_behind(&self.scan.input)
             .iter()
-            .find(|&input| *input != self.scan.input && first_files.iter().any(|file| is_same(file, input)))
+            .filter_map(|file| name_and_place(file))
+            .collect();
+        let is_among_them =
+            |input: &Path| name_and_place(input).is_some_and(|file| first_files.contains(&file));
+        if let Some(frame) =
+            self.more_inputs.iter().find(|&input| *input != self.scan.input && is_among_them(input))
         {
             return Err(Error::Input(format!(
                 "{} and {} are frames of one scan; name only one of them, or {QUOTE_PATTERNS}",
@@ -63,7 +68,7 @@ impl Recon {
                 Outputs::new(self.output.as_deref().map_or(volume.clone(), |to| to.join(volume)));
             outputs.stats = self.stats.as_deref().map(|stats| of_scan(stats, input));
             outputs.overwrite = self.overwrite;
-            if let Some((other, _)) = series.iter().find(|(_, other)| other.volume == outputs.volume) {
+            if let Some(other) = scan_of_volume.insert(outputs.volume.clone(), input) {
                 return Err(Error::Input(format!(
                     "{} and {} would both be written to {}; rename one, or run them one by one with --memo-dir",
                     other.display(),
@@ -81,8 +86,8 @@ impl Recon {
     }
 }
 
-fn is_same(one: &Path, other: &Path) -> bool {
-    one.file_name() == other.file_name() && one.canonicalize().ok() == other.canonicalize().ok()
+fn name_and_place(file: &Path) -> Option<(OsString, PathBuf)> {
+    Some((file.file_name()?.into(), file.canonicalize().ok()?))
 }
 
 /// `stats.json` becomes `stats_SCAN.json`.

@@ -35,13 +35,19 @@ const FLAGS: &[(&str, Treatment)] = &[
         "nsino center-search-width center-search-step lamino-search-width lamino-search-step",
         Unneeded("only lamino try sweeps"),
     ),
-    ("nsino-per-chunk nproj-per-chunk", Unneeded("Lamino sizes its chunks to fit --memory-limit")),
+    (
+        "nsino-per-chunk nproj-per-chunk large-data ldchunk",
+        Unneeded("Lamino sizes its chunks to fit --memory-limit"),
+    ),
     ("max-read-threads max-write-threads", Unneeded("--threads sets all threads")),
     (
         "rotation-axis-auto rotation-axis-pairs rotation-axis-method rotation-axis-sift-threshold \
-         find-center-start-row find-center-end-row",
+         find-center-start-row find-center-end-row infer-seed-number infer-input-data-type infer-use-8bits \
+         infer-downsample-factor infer-num-windows infer-window-size infer-model-path infer-input-dir \
+         infer-save-intermediate-data infer-batch-list infer-out-dir-name",
         Unneeded("Lamino finds the axis from all rows of up to 256 views"),
     ),
+    ("pad-endpoint", Unneeded("--pad says how views are continued past their edges")),
     ("fw-sigma fw-filter fw-pad", Unneeded("fw has one setting, --fw-level")),
     ("vo-all-dim", Unneeded("vo-all works on the detector's plane")),
     ("ti-beta ti-mask", Unneeded("the stripe methods are fw and vo-all")),
@@ -66,7 +72,15 @@ const FLAGS: &[(&str, Treatment)] = &[
 ];
 
 /// The flags of TomocuPy that take no value.
-const SWITCHES: [&str; 5] = ["verbose", "config-update", "fw-pad", "read-scintillator", "read-pixel-size"];
+const SWITCHES: [&str; 7] = [
+    "verbose",
+    "config-update",
+    "fw-pad",
+    "read-scintillator",
+    "read-pixel-size",
+    "infer-use-8bits",
+    "infer-save-intermediate-data",
+];
 
 /// Values that only TomocuPy has, for flags that both have, and what Lamino has in their place.
 const VALUES: [(&str, &str, &str); 5] = [
@@ -95,6 +109,9 @@ pub(super) fn means_unset(key: &str, value: &str) -> bool {
     ["energy", "propagation-distance", "pixel-size", "retrieve-phase-alpha"].contains(&key)
         && value.parse() == Ok(0.0)
 }
+
+/// Two ways to give the strength of Paganin's filter. TomocuPy writes both into every file, and uses the first.
+pub(super) const PHASE_KEYS: [&str; 2] = ["retrieve-phase-alpha", "retrieve-phase-delta-beta"];
 
 pub(super) fn check_value(command: &Command, key: &str, value: &str) -> std::result::Result<(), String> {
     let lower = value.to_lowercase();

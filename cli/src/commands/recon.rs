@@ -46,23 +46,20 @@ fn run_one(arguments: &Recon, job: Job, input: &Path) -> Result<()> {
 
 fn run_series(arguments: &Recon, cluster: &Cluster) -> Result<()> {
     let scans = arguments.series()?;
-    let inputs: Vec<_> = scans.iter().flat_map(|(input, _)| lamino_scan::files_behind(input)).collect();
-    let job = |outputs: &Outputs| {
-        job(arguments, cluster, outputs.clone()).map(|job| job.protecting(inputs.clone()))
-    };
-    take_over_process(&job(&scans[0].1)?, false)?;
+    let mut checker = job(arguments, cluster, scans[0].1.clone())?;
+    take_over_process(&checker, false)?;
 
     // A mistake in the last scan's name should not wait for the morning.
-    for (input, outputs) in &scans {
-        job(outputs)?.check_input(*input).map_err(|failure| with_tip(failure, input))?;
+    for (input, _) in &scans {
+        checker.check_input(input).map_err(|failure| with_tip(failure, input))?;
     }
     let mut series = None;
     if !arguments.large.dry_run {
         for (_, outputs) in &scans {
-            job(outputs)?.make_output_folder()?;
+            checker.make_output_folder(outputs)?;
         }
         if arguments.shares_results {
-            series = Some(job(&scans[0].1)?.start_series()?);
+            series = Some(checker.start_series()?);
         }
     }
 
@@ -71,7 +68,8 @@ fn run_series(arguments: &Recon, cluster: &Cluster) -> Result<()> {
         if !arguments.quiet && cluster.rank() == 0 {
             say(format_args!("scan {} of {}: {}", number + 1, scans.len(), input.display()));
         }
-        match run_one(arguments, in_series(job(outputs)?, series.as_ref()), input) {
+        let job = job(arguments, cluster, outputs.clone())?.sparing(checker.inputs());
+        match run_one(arguments, in_series(job, series.as_ref()), input) {
             // After a failure, ranks may be out of step.
             Err(failure) if cluster.ranks() == 1 && !matches!(failure, Error::Cancelled(_)) => {
                 show_failure(&failure);

@@ -5,10 +5,9 @@ use std::str::FromStr;
 
 use lamino_scan::{
     Alignment, AngleRange, Angles, Error, Frames, LineIntegrals, Output, Paganin, Preparation, Reading,
-    Result, Scan, Selection, Staged, Stripes, Tilt, Unit, VolumeFile, Zingers, align, read_text, write_scan,
+    Result, Scan, Selection, Stripes, Tilt, Unit, VolumeFile, Zingers, align, read_text,
 };
 use ndarray::{Array2, ArrayView3, ArrayViewMut2, ArrayViewMut3};
-use serde_json::Value;
 
 fn functions<'a>() {
     let _: fn(&mut LineIntegrals, Tilt) -> Result<Alignment> = align;
@@ -16,12 +15,8 @@ fn functions<'a>() {
     let _: fn(&VolumeFile) -> [usize; 3] = VolumeFile::dim;
     let _: fn(&mut VolumeFile, usize, ArrayViewMut2<f32>) -> Result<()> = VolumeFile::read;
     let _: fn(Frames<'a>, Option<f64>) -> Frames<'a> = Frames::with_voxel_size;
-    let _: fn(&Path, bool) -> Result<Output> = Output::new;
     let _: fn(&Output) -> &Path = Output::path;
-    let _: fn(&Output, &str) -> PathBuf = Output::beside;
     let _: fn(&Output) -> bool = Output::is_hdf5;
-    let _: fn(&Output, Frames, &Value) -> Result<Staged> = Output::write_volume;
-    let _: fn(&Output, Frames, Option<[Frames; 2]>, &[f64], &Value) -> Result<Staged> = write_scan;
     let _: fn(Scan, &Preparation) -> Result<LineIntegrals> = LineIntegrals::new;
     let _: fn(&LineIntegrals) -> &Selection = LineIntegrals::selection;
     let _: fn(&mut LineIntegrals, Range<usize>, ArrayViewMut3<f32>) -> Result<()> = LineIntegrals::read;
@@ -45,10 +40,6 @@ fn functions<'a>() {
     let _: fn(&Scan) -> Result<&[f64]> = Scan::angles;
     let _: fn(&Scan) -> Option<f64> = Scan::pixel_size;
     let _: fn(&Scan) -> &[String] = Scan::notes;
-    let _: fn(&Path, bool) -> Result<()> = Staged::check;
-    let _: fn(&Path, bool, &[u8]) -> Result<Staged> = Staged::bytes;
-    let _: fn() = Staged::abandon_all;
-    let _: fn(Staged) -> Result<()> = Staged::commit;
     let _: fn(&Path) -> Result<String> = read_text;
     let _: fn(&str) -> std::result::Result<AngleRange, &'static str> = AngleRange::from_str;
     let _: fn(ArrayView3<'a, f32>) -> Frames<'a> = Frames::from;
@@ -115,7 +106,7 @@ fn traits() {
     implements!(Zingers: Clone, Copy, Debug);
     implements!(Reading: Clone, Debug, Default);
     implements!(Preparation: Default);
-    shared_between_threads!(Error, Output, Preparation, Reading, Selection, Staged);
+    shared_between_threads!(Error, Output, Preparation, Reading, Selection);
 }
 
 fn frames<'a>(dim: [usize; 3], frame: impl FnMut(usize) -> std::io::Result<Array2<f32>> + 'a) -> Frames<'a> {

@@ -30,7 +30,7 @@ pub struct Archive {
     backend: Option<Arc<dyn Backend>>,
     /// Tells this build's results from those of any other.
     build: Name,
-    /// The fingerprints of the raw views, and of the views that the worker reads.
+    /// The identity of the scan, and the fingerprint of the views that the worker reads.
     views: Option<[u128; 2]>,
     left_out: Vec<Kind>,
     ledger: Arc<Mutex<Ledger>>,
@@ -52,7 +52,7 @@ impl Archive {
         Self { left_out: [&self.left_out, kinds].concat(), ..self.clone() }
     }
 
-    /// The fingerprint of the raw views.
+    /// The identity of the scan, which is the same for every part of it.
     pub fn scan(&self) -> Option<u128> {
         self.views.map(|[raw, _]| raw)
     }

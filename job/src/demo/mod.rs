@@ -8,7 +8,7 @@ mod troubles;
 use std::path::{Path, PathBuf};
 
 use lamino_fourier::{Geometry, Shape};
-use lamino_scan::{Output, Staged, write_scan};
+use lamino_scan::{Output, write_scan};
 use ndarray::{Array3, Axis};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -51,12 +51,12 @@ pub fn run(
     tell: &dyn Fn(&str) -> Result<()>,
 ) -> Result<DemoFiles> {
     make_folder(folder)?;
-    let output = |name| Output::new(&folder.join(name), overwrite);
+    let mut claims = job.claims(overwrite);
+    let mut output = |name| Output::new(&mut claims, &folder.join(name));
     let scan = output("scan.h5")?;
     let truth_output = output("truth.h5")?;
     let methods = [("FBP", Method::Fbp, output("fbp.h5")?), ("TV", Method::Tv, output("tv.h5")?)];
-    let picture = folder.join("comparison.png");
-    Staged::check(&picture, overwrite)?;
+    let picture = claims.file(&folder.join("comparison.png"))?;
 
     let angles: Vec<_> = (0..120).map(|view| 3.0 * f64::from(view)).collect();
     let geometry = Geometry::new(Shape::new(40, 128, 128), 96, 128, &angles, TILT, AXIS)?;
@@ -83,8 +83,8 @@ pub fn run(
         output.write_volume(volume.view().into(), &to_json(&record.parameters))?.commit()?;
         columns.push(panels(format!("{name}, error {error:.0} %"), &volume));
     }
-    Staged::bytes(&picture, overwrite, &compare(columns))?.commit()?;
-    Ok(DemoFiles { scan: scan.path().into(), picture: Some(picture) })
+    picture.write_bytes(&compare(columns))?;
+    Ok(DemoFiles { scan: scan.path().into(), picture: Some(picture.path().into()) })
 }
 
 /// Draws the columns side by side, in the greys of the first.

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use lamino_fourier::{Geometry, Shape, bytes};
-use lamino_scan::{Frames, Output, Staged, write_scan};
+use lamino_scan::{Frames, Output, write_scan};
+use lamino_solver::PROGRAM_BYTES;
 use ndarray::{Array2, Array3, Axis};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -16,8 +17,8 @@ use super::{DARK, DemoFiles, SimulationParameters, compare};
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::picture::Panel;
-use crate::publish::{check_space, make_folder};
-use crate::record::{Stamp, to_json};
+use crate::publish::{DiskNeeds, make_folder};
+use crate::record::{Stamp, sides, to_json};
 use crate::settings::{Filter, Method, Number};
 
 const TILT: f64 = 20.0;
@@ -72,20 +73,29 @@ impl PlateDemo {
         let geometry =
             Geometry::new(shape, self.rows, self.columns, &angles, TILT, (self.columns / 2) as f64)?;
         let held = bytes([4 * rayon::current_num_threads(), self.rows.max(self.columns), self.columns]);
-        job.memory_allowance().admit("simulating this plate", held, "use a smaller --size")?;
+        job.memory_allowance().admit(
+            "simulating this plate",
+            PROGRAM_BYTES + held,
+            "use a smaller --size",
+        )?;
 
         make_folder(folder)?;
-        let output = |name| Output::new(&folder.join(name), overwrite);
+        let mut claims = job.claims(overwrite);
+        let mut output = |name| Output::new(&mut claims, &folder.join(name));
         let scan = output("scan.h5")?;
         let truth = output("truth.h5")?;
-        let picture = folder.join("comparison.png");
         let mut methods = Vec::new();
+        let mut picture = None;
         if !self.scan_only {
             methods = vec![("FBP", Method::Fbp, output("fbp.h5")?), ("TV", Method::Tv, output("tv.h5")?)];
-            Staged::check(&picture, overwrite)?;
+            picture = Some(claims.file(&folder.join("comparison.png"))?);
         }
-        let volumes = (1 + methods.len()) as f64 * bytes(geometry.volume_dim());
-        check_space(job, scan.path(), bytes(geometry.views_dim()) + volumes)?;
+        let mut disk_needs = DiskNeeds::default();
+        disk_needs.add_volume(&scan, geometry.views_dim());
+        for volume in methods.iter().map(|(_, _, output)| output).chain([&truth]) {
+            disk_needs.add_volume(volume, sides(shape));
+        }
+        disk_needs.check(job)?;
 
         let board = Board::new(&geometry, self.thickness);
         let parameters = SimulationParameters {
@@ -100,9 +110,7 @@ impl PlateDemo {
         let slices = Frames::new([shape.z, shape.y, shape.x], |z| Ok(true_slice(z)));
         truth.write_volume(slices, &to_json(&parameters))?.commit()?;
         tell(&format!("simulated {} views of a wide board at a tilt of {TILT}°", self.views))?;
-        if self.scan_only {
-            return Ok(DemoFiles { scan: scan.path().into(), picture: None });
-        }
+        let Some(picture) = picture else { return Ok(DemoFiles { scan: scan.path().into(), picture: None }) };
 
         let mut settings = job.settings.clone();
         settings.lamino_angle = Number::Given(TILT);
@@ -130,8 +138,8 @@ impl PlateDemo {
             tell(&format!("{name}: error {error:.0} % in {:.1} s", record.statistics.seconds.total))?;
             columns.push(cuts.panels(&format!("{name}, error {error:.0} %")));
         }
-        Staged::bytes(&picture, overwrite, &compare(columns))?.commit()?;
-        Ok(DemoFiles { scan: scan.path().into(), picture: Some(picture) })
+        picture.write_bytes(&compare(columns))?;
+        Ok(DemoFiles { scan: scan.path().into(), picture: Some(picture.path().into()) })
     }
 }
 

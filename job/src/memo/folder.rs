@@ -1,15 +1,17 @@
 //! The folder of `--memo-dir`, and the hidden one that the jobs of one command share.
 
-use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lamino_compute_worker::archive::Kind;
+use lamino_files::{Disk, HiddenFolder};
 use lamino_memo::Folder;
-use lamino_scan::{HiddenFolder, parent_folder};
 
 use crate::error::{Error, Result};
-use crate::job::Job;
+use crate::publish::DiskNeeds;
+
+/// So much memory for the keys of a folder is counted in every job that has one.
+const USUAL_TABLE_BYTES: u64 = 8 << 20;
 
 /// What only another run on the same scan could use.
 const OF_ONE_SCAN: [Kind; 9] = [
@@ -58,40 +60,39 @@ impl Series {
     }
 }
 
-impl Job {
-    pub(super) fn open_folder(
-        &self,
+/// A folder in use, and where it is.
+#[derive(Clone)]
+pub(super) struct OpenFolder {
+    pub(super) folder: Arc<Folder>,
+    path: PathBuf,
+}
+
+impl OpenFolder {
+    /// It lists its most recently used entries, and as many more as fit in half of the memory that the job can spare.
+    pub(super) fn new(
         path: &Path,
-        output_bytes: f64,
+        capacity: u64,
+        spare_bytes: f64,
         warn: impl Fn(String) + Send + Sync + 'static,
-    ) -> std::result::Result<Folder, lamino_memo::Error> {
+    ) -> std::result::Result<Self, lamino_memo::Error> {
         let name = path.display().to_string();
         let warn = move |cause: &str| warn(format!("{name}: {cause}; computing what it cannot serve"));
-        let folder = Folder::open(path, self.settings.memoization.memo_dir_limit, warn)?;
-        // Some file systems cannot say, or say that they have no blocks at all.
-        if let Some(disk) = rustix::fs::statvfs(path).ok().filter(|disk| disk.f_blocks > 0) {
-            let free = disk.f_bavail as f64 * disk.f_frsize as f64;
-            let reserved = if self.writes_to_disk_of(path) { output_bytes } else { 0.0 };
-            folder.limit_growth(((free - reserved) / 2.0) as i64);
-        }
-        Ok(folder)
+        let folder = Folder::open(path, capacity, USUAL_TABLE_BYTES + (spare_bytes / 2.0) as u64, warn)?;
+        let open = Self { folder: Arc::new(folder), path: path.into() };
+        open.leave_room_for(&DiskNeeds::default());
+        Ok(open)
     }
 
-    /// An output that is a folder is replaced as a whole.
-    pub(super) fn check_outside_output(&self, path: &Path) -> Result<()> {
-        let absolute = |path: &Path| std::path::absolute(path).unwrap_or_else(|_| path.into());
-        if self.outputs.as_ref().is_some_and(|outputs| absolute(path).starts_with(absolute(&outputs.volume)))
-        {
-            return Err(Error::Input(format!(
-                "--memo-dir {}: it lies in the output; choose another folder",
-                path.display()
-            )));
-        }
-        Ok(())
+    /// The memory that it takes beyond [`Archive::bytes`](lamino_compute_worker::archive::Archive::bytes).
+    pub(super) fn extra_bytes(&self) -> f64 {
+        self.folder.table_bytes().saturating_sub(USUAL_TABLE_BYTES) as f64
     }
 
-    fn writes_to_disk_of(&self, path: &Path) -> bool {
-        let disk = |path: &Path| path.metadata().map(|metadata| metadata.dev()).ok();
-        self.outputs.as_ref().is_some_and(|outputs| disk(parent_folder(&outputs.volume)) == disk(path))
+    /// From now on it fills at most half of what its disk has free beside the job's own files.
+    pub(super) fn leave_room_for(&self, needs: &DiskNeeds) {
+        if let Some(disk) = Disk::of(&self.path) {
+            let left = disk.free as f64 - needs.peak_on(disk);
+            self.folder.limit_growth(left.min(left / 2.0) as i64);
+        }
     }
 }

@@ -8,7 +8,7 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use lamino_compute_worker::archive::{Archive, Backend, Kind};
+use lamino_compute_worker::archive::{Archive, Kind};
 use lamino_memo::{NodeCredentials, Nodes};
 use lamino_proto::access::Token;
 use lamino_scan::LineIntegrals;
@@ -17,7 +17,9 @@ use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
 use crate::job::Job;
+use crate::publish::DiskNeeds;
 use crate::settings::Credentials;
+use folder::OpenFolder;
 pub use folder::Series;
 pub(crate) use in_loop::MemoSetup;
 
@@ -54,14 +56,15 @@ fn read_small_file(path: &Path) -> Result<Vec<u8>> {
 pub(crate) struct MemoLinks {
     pub(crate) nodes: Option<Nodes>,
     pub(crate) archive: Archive,
+    folder: Option<OpenFolder>,
     /// This rank's own, which the observer has already heard.
     warnings: Arc<Mutex<Vec<String>>>,
 }
 
 impl Job {
     /// Opens the memory nodes or the folder that the settings name. A `supervised` job may be given nodes later.
-    /// A folder leaves room on its disk for an output of so many bytes.
-    pub(crate) fn connect_memo(&self, supervised: bool, output_bytes: f64) -> Result<MemoLinks> {
+    /// A folder may take some of the memory that the job has to spare.
+    pub(crate) fn connect_memo(&self, supervised: bool, spare_bytes: f64) -> Result<MemoLinks> {
         let memoization = &self.settings.memoization;
         let mut links = MemoLinks::default();
         let warn = links.warner(self);
@@ -71,22 +74,21 @@ impl Job {
                 Error::Input(format!("--memo: {error}; give off, local, or memory nodes separated by commas"))
             })?);
         }
+        let open_folder = |path| OpenFolder::new(path, memoization.memo_dir_limit, spare_bytes, warn);
         if let Some(path) = &memoization.memo_dir {
-            self.check_outside_output(path)?;
-            let folder = self.open_folder(path, output_bytes, warn).map_err(|error| {
+            let folder = open_folder(path).map_err(|error| {
                 Error::Input(format!(
                     "--memo-dir {}: {error}; give a folder that can be written",
                     path.display()
                 ))
             })?;
-            links.archive = archive_on(folder);
+            links.use_folder(folder, &[]);
         } else if let Some(nodes) = links.nodes.clone().filter(|_| memoization.names_nodes()) {
-            links.archive = archive_on(nodes);
+            links.archive = Archive::new(Arc::new(nodes), BUILD);
         } else if let Some(series) = &self.series {
-            let folder = self.open_folder(series.path(), output_bytes, warn);
-            let folder =
-                folder.map_err(|error| Error::Running(format!("{}: {error}", series.path().display())))?;
-            links.archive = archive_on(folder).without(series.left_out());
+            let folder = open_folder(series.path())
+                .map_err(|error| Error::Running(format!("{}: {error}", series.path().display())))?;
+            links.use_folder(folder, series.left_out());
         }
         Ok(links)
     }
@@ -94,7 +96,7 @@ impl Job {
     /// The memory that results take on their way.
     pub(crate) fn archive_bytes(&self) -> f64 {
         if self.settings.memoization.keeps_results() || self.series.is_some() {
-            Archive::bytes()
+            Archive::bytes() + self.memo.folder.as_ref().map_or(0.0, OpenFolder::extra_bytes)
         } else {
             0.0
         }
@@ -117,11 +119,19 @@ impl Job {
     }
 }
 
-fn archive_on(backend: impl Backend + 'static) -> Archive {
-    Archive::new(Arc::new(backend), BUILD)
-}
-
 impl MemoLinks {
+    fn use_folder(&mut self, open: OpenFolder, left_out: &[Kind]) {
+        self.archive = Archive::new(open.folder.clone(), BUILD).without(left_out);
+        self.folder = Some(open);
+    }
+
+    /// Stored results make way for the job's own files.
+    pub(crate) fn leave_room_for(&self, needs: &DiskNeeds) {
+        if let Some(folder) = &self.folder {
+            folder.leave_room_for(needs);
+        }
+    }
+
     fn warner(&self, job: &Job) -> impl Fn(String) + Clone + Send + Sync + use<> {
         let observer = Arc::clone(&job.observer);
         let warnings = Arc::clone(&self.warnings);

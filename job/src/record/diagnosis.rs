@@ -45,6 +45,7 @@ impl Origins {
             roll: roll.map_or(Origin::Default, of_number),
             motion: match preparing.motion_file() {
                 Some(_) => Origin::Given,
+                None if preparing.shifts.is_some() => Origin::Given,
                 None if preparing.finds_motion() => Origin::Found,
                 None => Origin::Default,
             },

@@ -22,12 +22,32 @@ pub(crate) use slices::ReportSlices;
 const HEAD: &str = include_str!("head.html");
 const SCRIPT: &str = include_str!("viewer.js");
 const MARK: &str = "<meta name=\"generator\" content=\"lamino\">";
+const VOLUME_TAG: &str = "<meta name=\"volume\" content=";
 
-/// Whether the file is a report that [`page`] made.
-pub(crate) fn is_ours(path: &Path) -> bool {
+/// What an earlier report is about.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Subject {
+    /// A volume of this name, or one that it does not name.
+    SameName,
+    AnotherVolume,
+}
+
+/// `None` unless the file is a report that [`page`] made.
+pub(crate) fn subject(report: &Path, volume: &Path) -> Option<Subject> {
+    const LONGEST_HEAD: u64 = 16 << 10;
     let mut head = Vec::new();
-    std::fs::File::open(path).and_then(|file| file.take(256).read_to_end(&mut head)).is_ok()
-        && String::from_utf8_lossy(&head).contains(MARK)
+    std::fs::File::open(report.is_file().then_some(report)?)
+        .ok()?
+        .take(LONGEST_HEAD)
+        .read_to_end(&mut head)
+        .ok()?;
+    let head = String::from_utf8_lossy(&head);
+    let is_of_another = head.contains(VOLUME_TAG) && !head.contains(&volume_tag(volume));
+    head.contains(MARK).then_some(if is_of_another { Subject::AnotherVolume } else { Subject::SameName })
+}
+
+fn volume_tag(volume: &Path) -> String {
+    format!("{VOLUME_TAG}\"{}\">", escaped(&volume.file_name().unwrap_or_default().to_string_lossy()))
 }
 
 /// Everything that a user or a file could have written goes through this.
@@ -43,7 +63,8 @@ fn section(id: &str, title: &str, body: &str) -> String {
     format!("<section id='{id}'><h2>{title}</h2>{body}</section>\n")
 }
 
-pub(crate) fn page(record: &Record, slices: &ReportSlices) -> String {
+/// `volume` is the file that it is written beside.
+pub(crate) fn page(record: &Record, slices: &ReportSlices, volume: Option<&Path>) -> String {
     let provenance = &record.parameters.provenance;
     let command = format!("<pre>{}</pre>", escaped(&command_line(&provenance.stamp.command)));
     let sections = [
@@ -59,8 +80,9 @@ pub(crate) fn page(record: &Record, slices: &ReportSlices) -> String {
         section("command", "Command", &(command + &all_parameters(record))),
     ];
     let input = escaped(&provenance.input);
+    let volume_tag = volume.map(volume_tag).unwrap_or_default();
     format!(
-        "{HEAD}<title>{input} · Lamino</title></head>\n<body><h1>{input}</h1><p>{}</p>\n{}<script>{SCRIPT}</script></body></html>\n",
+        "{HEAD}{volume_tag}<title>{input} · Lamino</title></head>\n<body><h1>{input}</h1><p>{}</p>\n{}<script>{SCRIPT}</script></body></html>\n",
         summary(record),
         sections.concat()
     )

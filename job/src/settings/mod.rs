@@ -9,6 +9,8 @@ mod reading;
 mod running;
 mod solving;
 
+use std::path::Path;
+
 pub(crate) use choices::choices;
 pub use choices::{
     AngleUnit, Balance, Choice, Device, Encoder, FileType, Filter, Method, Model, Pad, PhaseMethod, Pipeline,
@@ -93,6 +95,13 @@ impl Settings {
             ));
         }
         Ok(())
+    }
+
+    /// The files that are read, but are no part of the scan.
+    pub(crate) fn side_files(&self) -> impl Iterator<Item = &Path> {
+        let Memoization { memo_weights, credentials, .. } = &self.memoization;
+        let of_memoization = [memo_weights, &credentials.token_file, &credentials.tls_ca];
+        of_memoization.into_iter().filter_map(Option::as_deref).chain(self.preparing.motion_file())
     }
 
     /// With the default solver, reuse inside the loop costs more than it saves. There it must be asked for.

@@ -65,6 +65,9 @@ pub struct Preparing {
     pub rotate_proj_angle: Number,
     /// `none`, `auto`, or a file with each view's shift.
     pub motion: String,
+    /// How far each view's picture has moved, in raw rows and columns. With these, `motion` is not used.
+    #[serde(skip)]
+    pub shifts: Option<Vec<[f64; 2]>>,
     /// Whether flats from before and after the views are interpolated. `None` does so if they differ.
     pub flat_linear: Option<bool>,
     /// Whether the axis is near an edge, so that a turn sees twice the detector's width.
@@ -106,6 +109,7 @@ impl Default for Preparing {
             retrieve_phase_delta_beta: None,
             rotate_proj_angle: Number::Given(0.0),
             motion: "none".into(),
+            shifts: None,
             flat_linear: None,
             file_type: FileType::Standard,
         }
@@ -117,11 +121,12 @@ impl Preparing {
     pub(crate) const HIGHEST_THRESHOLD: f64 = 5000.0;
 
     pub(crate) fn finds_motion(&self) -> bool {
-        self.motion == "auto"
+        self.shifts.is_none() && self.motion == "auto"
     }
 
     pub(crate) fn motion_file(&self) -> Option<&Path> {
-        (!self.finds_motion() && self.motion != "none").then(|| Path::new(&self.motion))
+        (self.shifts.is_none() && !["none", "auto"].contains(&self.motion.as_str()))
+            .then(|| Path::new(&self.motion))
     }
 
     /// Whether the views are matched to a volume, for their motion or their roll.
@@ -183,7 +188,6 @@ impl Preparing {
         preparation.paganin = self.paganin().filter(|_| self.retrieve_phase_method == PhaseMethod::Paganin);
         preparation.minus_log = self.minus_log;
         preparation.roll = self.rotate_proj_angle.given().unwrap_or(0.0);
-        preparation.will_register = self.registers();
         preparation.will_widen = self.file_type == FileType::DoubleFov;
         preparation.bin = 1 << self.binning;
         preparation

@@ -1,6 +1,6 @@
 //! Where the parts of a scan are.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use lamino_scan::{Angles, Unit};
 use serde::Serialize;
@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::AngleUnit;
 use super::limits::check_positive;
 use crate::error::{Error, Result};
+use crate::machine::MemoryAllowance;
 
 /// Where to find what a scan does not hold, or holds in an unusual place.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -40,8 +41,9 @@ impl Reading {
         check_positive("--pixel-size", self.pixel_size)
     }
 
-    pub(crate) fn for_scan(&self) -> Result<lamino_scan::Reading> {
+    pub(crate) fn for_scan(&self, allowance: MemoryAllowance) -> Result<lamino_scan::Reading> {
         let mut reading = lamino_scan::Reading::default();
+        reading.memory = Some(allowance.for_tables());
         reading.angles = self.angles.as_deref().map(file_or_range).transpose()?;
         reading.unit = self.angle_unit.map(|unit| match unit {
             AngleUnit::Degrees => Unit::Degrees,
@@ -56,13 +58,6 @@ impl Reading {
         reading.key_path = self.image_key_path.clone();
         reading.pixel_size = self.pixel_size;
         Ok(reading)
-    }
-
-    /// The files that are read beside the scan.
-    pub(crate) fn files(&self) -> Vec<PathBuf> {
-        let references = [&self.flat_file_name, &self.dark_file_name].into_iter().flatten();
-        let references = references.flat_map(|name| lamino_scan::files_behind(Path::new(name)));
-        self.angles.iter().map(Into::into).chain(references).collect()
     }
 }
 

@@ -1,11 +1,10 @@
 //! The steps before the plan: open, prepare and align.
 
 use lamino_compute_worker::Worker;
-use lamino_fourier::Shape;
 use lamino_scan::{LineIntegrals, Scan, Selection};
-use lamino_solver::{Checkpoints, Existing, Plan};
+use lamino_solver::{Checkpoints, Existing, PROGRAM_BYTES, Plan};
 
-use super::plan::admit;
+use super::plan::{admit, rank_needs};
 use crate::cluster::Supervision;
 use crate::error::Result;
 use crate::input::Input;
@@ -48,25 +47,25 @@ pub struct Aligned {
 }
 
 impl Job {
-    /// Starts the devices, checks the outputs, and reads the scan's headers.
+    /// Starts the devices, reads the scan's headers, and checks the outputs.
     pub fn open(mut self, input: impl Into<Input>) -> Result<Opened> {
         let input = input.into();
         let input_name = input.name();
-        self.protect_input(&input);
         let supervision = Supervision::start(&self)?;
         let mut worker = self.on_every_rank(|| self.start_worker())?;
         if let Some(supervision) = &supervision {
             worker = supervision.enrol(&self, worker)?;
         }
+        let opened = self.open_scan(input);
+        let (scan, selection) = self.on_every_rank(|| opened)?;
         let targets = self.on_rank_zero(|| self.check_outputs())?.flatten();
         let followed = self.follow_checkpoint();
         self.on_every_rank(|| followed)?;
         let allowance = self.memory_allowance();
-        let (scan, memo, links) = self.on_every_rank(|| {
-            let (scan, selection) = self.open_scan(input)?;
-            self.refuse_if_hopeless(&worker, &selection, allowance)?;
+        let (memo, links) = self.on_every_rank(|| {
+            let spare_bytes = self.refuse_if_hopeless(&worker, &selection, allowance)?;
             let memo = MemoSetup::new(&self, supervision.is_some())?;
-            Ok((scan, memo, self.connect_memo(supervision.is_some(), self.output_bytes(&selection))?))
+            Ok((memo, self.connect_memo(supervision.is_some(), spare_bytes)?))
         })?;
         self.memo = links;
         if let (Some(nodes), Some(supervision)) = (&self.memo.nodes, &supervision) {
@@ -76,21 +75,10 @@ impl Job {
         Ok(Opened { setup, scan })
     }
 
-    /// Enough for the volume, whatever tilt is found.
-    fn output_bytes(&self, selection: &Selection) -> f64 {
-        const STEEP_TILT: f64 = 60.0;
-        let [_, rows, columns] = selection.dim();
-        let tilt = self.settings.lamino_angle.given().unwrap_or(STEEP_TILT);
-        let shape = self.settings.solving.shape.unwrap_or_else(|| Shape::seen_by(rows, columns, tilt));
-        lamino_fourier::bytes([shape.z, shape.y, shape.x])
-    }
-
-    pub(crate) fn protect_input(&mut self, input: &Input) {
-        self.protected.extend(input.path().into_iter().flat_map(lamino_scan::files_behind));
-    }
-
-    pub(crate) fn open_scan(&self, input: Input) -> Result<(Scan, Selection)> {
-        let scan = input.open(&self.settings.reading)?;
+    /// From here on, no output may replace the scan's files or be more open than they are.
+    pub(crate) fn open_scan(&mut self, input: Input) -> Result<(Scan, Selection)> {
+        let scan = input.open_within(&self.settings.reading, self.memory_allowance())?;
+        self.inputs_mut().add_sample(scan.inputs());
         let mut selection = Selection::new(&scan, &self.settings.preparing.preparation())?;
         if self.settings.preparing.file_type == FileType::DoubleFov {
             selection = selection.widened(Pose::provisional(&self.settings, &selection).rotation_axis);
@@ -98,12 +86,20 @@ impl Job {
         Ok((scan, selection))
     }
 
-    /// Opens and prepares a scan, for work that holds only a few of its views.
-    pub(crate) fn read_with_little_memory(&mut self, input: Input, work: &str) -> Result<LineIntegrals> {
-        self.protect_input(&input);
-        let (scan, selection) = self.open_scan(input)?;
-        self.memory_allowance().admit(work, 2.0 * selection.bytes(), "use fewer rows or columns")?;
-        self.prepare_scan(scan)
+    /// The memory that finding the geometry and checking it take, beside that of reading.
+    pub(crate) fn estimating_bytes(&self, selection: &Selection) -> f64 {
+        let registering = self.settings.preparing.registers();
+        let finding = match Pose::needs_search(&self.settings) {
+            true => selection.aligning_bytes(registering, self.settings.preparing.finds_motion()),
+            false => 0.0,
+        };
+        finding.max(lamino_scan::check_bytes(selection))
+    }
+
+    /// Refuses work that reads the scan, and takes so many bytes beside.
+    pub(crate) fn admit_reading(&self, work: &str, selection: &Selection, bytes: f64) -> Result<()> {
+        let bytes = PROGRAM_BYTES + selection.bytes() + bytes;
+        self.memory_allowance().admit(work, bytes, "try that much, --binning, or fewer rows or columns")
     }
 
     /// What to do about a checkpoint that is already there.
@@ -115,10 +111,6 @@ impl Job {
         } else {
             Existing::Refuse
         }
-    }
-
-    fn check_outputs(&self) -> Result<Option<Targets>> {
-        self.outputs.as_ref().map(|outputs| Targets::new(self, outputs)).transpose()
     }
 
     /// Checks the checkpoint's folder. What is `auto` goes on as a checkpoint was begun.
@@ -136,37 +128,36 @@ impl Job {
     }
 
     /// Only the views tell the true need, and a refusal should name it. So a job that is sure to be refused
-    /// still gets as far as its survey, unless that is long in coming or cannot be afforded.
+    /// still gets as far as its survey, unless that is long in coming or would itself pass the limit.
+    /// Returns the memory that the job is unlikely to need, whatever the survey finds.
     fn refuse_if_hopeless(
         &self,
         worker: &Worker,
         selection: &Selection,
         allowance: MemoryAllowance,
-    ) -> Result<()> {
+    ) -> Result<f64> {
         let settings = &self.settings;
         let geometry = Pose::provisional(settings, selection).geometry(selection, settings.solving.shape)?;
-        let [needs, _] = Plan::needs_unseen(worker, &geometry, &self.options(), None)?;
-        let needs = needs.beside(selection.bytes());
+        let with_reading = |needs| rank_needs(self, worker, needs, selection, None, allowance);
+        let [needs, widest] = Plan::needs_unseen(worker, &geometry, &self.options(), None)?.map(with_reading);
         let survey_is_far =
             Pose::needs_search(settings) || settings.preparing.remove_stripe_method != StripeMethod::None;
         let one_slice = lamino_fourier::bytes([1, geometry.shape().y, geometry.shape().x]);
-        if let Some(bytes) = Plan::bytes_to_find_a_smaller_job(worker, &geometry, &self.options())
-            && one_slice < allowance.available
-        {
-            let bytes = bytes + selection.bytes();
-            if survey_is_far || bytes > allowance.available {
+        let finding = Plan::bytes_to_find_a_smaller_job(worker, &geometry, &self.options());
+        let surveying = needs.while_planning().max(finding.unwrap_or(0.0) + selection.bytes());
+        let must_fit_now = survey_is_far || surveying > allowance.for_planning();
+        if finding.is_some() && one_slice < allowance.available {
+            if must_fit_now {
                 allowance.admit(
                     "surveying this scan",
-                    bytes,
+                    surveying,
                     "solving it may take more, as --dry-run says",
                 )?;
             }
-            return Ok(());
-        }
-        if survey_is_far || needs.least() > allowance.available {
+        } else if must_fit_now || needs.least() > allowance.available {
             admit(allowance, &needs)?;
         }
-        Ok(())
+        Ok((allowance.bytes - widest.whole()).max(0.0))
     }
 }
 
@@ -194,7 +185,7 @@ impl Prepared {
     pub fn align(self) -> Result<Aligned> {
         let Self { mut setup, mut scan } = self;
         let pose = setup.job.settle_pose(&mut scan)?;
-        setup.job.check_pose(&mut scan, pose, setup.allowance)?;
+        setup.job.check_pose(&mut scan, pose)?;
         setup.job.widen(&mut scan, pose)?;
         Ok(Aligned { setup, scan, pose })
     }

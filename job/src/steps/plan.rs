@@ -7,7 +7,7 @@ use bytesize::ByteSize;
 use lamino_compute_worker::Worker;
 use lamino_memo::Memoizer;
 use lamino_scan::{LineIntegrals, Selection};
-use lamino_solver::{Checkpoints, MemoryPlan, Needs, Offload, Plan, Request};
+use lamino_solver::{Checkpoints, MemoryPlan, Needs, Offload, Plan, Request, process_bytes};
 
 use super::open::{Aligned, Setup};
 use super::views::ScanViews;
@@ -16,6 +16,8 @@ use crate::job::Job;
 use crate::machine::MemoryAllowance;
 use crate::memo::MemoSetup;
 use crate::pose::Pose;
+use crate::publish::DiskNeeds;
+use crate::record::sides;
 
 /// A job that has been found to fit, and has allocated nothing large.
 pub struct Planned {
@@ -37,18 +39,19 @@ pub(super) struct Resources {
     pub(super) checkpoint_request: Request,
 }
 
-/// The solver's needs with those of reading and of memoization, for a rank that has so many `planes`.
+/// The solver's needs with those of reading, estimating and memoization. The memo's rank has so many planes.
 pub(crate) fn rank_needs(
     job: &Job,
+    worker: &Worker,
     solver_needs: Needs,
     selection: &Selection,
-    memo: Option<&mut MemoSetup>,
-    planes: usize,
+    memo: Option<(&mut MemoSetup, usize)>,
     allowance: MemoryAllowance,
 ) -> Needs {
-    let needs = solver_needs.beside(selection.bytes() + job.archive_bytes());
+    let estimating = process_bytes(worker, job.cluster.ranks()) + job.estimating_bytes(selection);
+    let needs = solver_needs.after_peak_of(estimating).beside(selection.bytes() + job.archive_bytes());
     match memo {
-        Some(memo) => memo.reserve(needs, planes, allowance),
+        Some((memo, planes)) => memo.reserve(needs, planes, allowance),
         None => needs,
     }
 }
@@ -74,13 +77,7 @@ impl Aligned {
         let mut plan = job.on_every_rank(|| {
             Ok(Plan::with_worker(&setup.worker, &geometry, &options, &mut ScanViews::new(job, &mut scan))?)
         })?;
-        let resources = job.on_every_rank(|| {
-            let resources = Resources::new(&setup, memo, &plan, scan.selection())?;
-            if let Some(targets) = &setup.targets {
-                targets.check_space(job, plan.result().shape())?;
-            }
-            Ok(resources)
-        })?;
+        let resources = job.on_every_rank(|| Resources::new(&setup, memo, &plan, scan.selection()))?;
         let resumes = resources.checkpoints.as_ref().map(Checkpoints::resumes);
         check_ranks_alike(job, &(&plan, resources.memo.is_some(), resumes))?;
         plan.keep_to(&resources.memory, &job.scratch_folder());
@@ -110,14 +107,22 @@ impl Resources {
     fn new(setup: &Setup, mut memo: Option<MemoSetup>, plan: &Plan, selection: &Selection) -> Result<Self> {
         let Setup { job, worker, allowance, .. } = setup;
         let planes = worker.share(plan.geometry().planes_dim()[1]).len();
-        let needs = rank_needs(job, plan.needs(worker), selection, memo.as_mut(), planes, *allowance);
+        let in_loop = memo.as_mut().map(|memo| (memo, planes));
+        let needs = rank_needs(job, worker, plan.needs(worker), selection, in_loop, *allowance);
         let memory = admit(*allowance, &needs)?;
+        // This takes its room on the disk at once.
+        let offload = start_offload(job, &memory)?;
+        let disk_needs = disk_needs(setup, plan, &needs, &memory);
+        if job.is_rank_zero() {
+            disk_needs.check(job)?;
+        }
+        job.memo.leave_room_for(&disk_needs);
         let checkpoint_request = Request::default();
         Ok(Self {
             memory,
             unlimited_bytes: needs.whole(),
             memo: memo.map(|memo| Arc::new(memo.start(job, worker))),
-            offload: start_offload(job, &memory)?,
+            offload,
             checkpoints: open_checkpoints(job, worker, plan, checkpoint_request.clone())?,
             checkpoint_request,
         })
@@ -132,6 +137,24 @@ impl Resources {
         }
         worker.with_scan_passes(self.memory.scan_passes)
     }
+}
+
+fn disk_needs(setup: &Setup, plan: &Plan, needs: &Needs, memory: &MemoryPlan) -> DiskNeeds {
+    let mut disk_needs = DiskNeeds::default();
+    if let Some(targets) = &setup.targets {
+        disk_needs.add_volume(targets.volume(), sides(plan.result().shape()));
+    }
+    if let Some(folder) = &setup.job.settings.large.checkpoint {
+        let whole = needs.checkpoint_bytes();
+        let growth = (whole - Checkpoints::bytes_in(folder) as f64).max(0.0);
+        // Tiles are added one by one, but a state is written beside the one that it replaces.
+        let passing = if plan.tiles().is_some() { 0.0 } else { whole };
+        disk_needs.add_files(folder, growth, passing);
+    }
+    if let Some(bytes) = memory.tiles.and_then(|schedule| schedule.scratch_bytes) {
+        disk_needs.add_files(&setup.job.scratch_folder(), bytes as f64, 0.0);
+    }
+    disk_needs
 }
 
 fn start_offload(job: &Job, memory: &MemoryPlan) -> Result<Option<Arc<Offload>>> {
@@ -157,7 +180,20 @@ fn open_checkpoints(
     let Some(folder) = &large.checkpoint else { return Ok(None) };
     let checkpoints =
         plan.checkpoints(worker, folder, job.existing_checkpoint(), large.checkpoint_every, request)?;
-    job.mark_checkpoint(folder)?;
+    let observer = Arc::clone(&job.observer);
+    // Where all ranks learn of a failure, one of them tells of it.
+    let tells = job.is_rank_zero() || plan.tiles().is_some();
+    let warn = move |warning: String| {
+        if tells {
+            observer.warning(&warning);
+        }
+    };
+    let checkpoints = checkpoints.readable_by(job.inputs.audience_in(folder)).warning_with(warn);
+    if checkpoints.solves_tiles_again() {
+        job.warn(
+            "the checkpoint's tiles had fewer iterations than this run asks for, so they are solved again",
+        );
+    }
     if large.resume && checkpoints.resumes().is_none() {
         job.warn(format!(
             "{} holds no checkpoint yet, so the run starts from the beginning",

@@ -99,6 +99,7 @@ impl Planned {
         let Setup { job, worker, input_name, .. } = &self.setup;
         let cache = self.resources.memo.take().map(|memo| CacheStatistics::new(&memo.finish()));
         job.warn_of_repairs(&mut self.scan)?;
+        job.warn_if_inputs_changed();
         let reuse = job.finish_reuse();
         let memo_warnings = job.cluster.gather_notes(job.memo.warnings())?;
         job.warnings().extend(memo_warnings);
@@ -134,6 +135,13 @@ fn warn_about_solver(job: &Job, history: &History) {
     }
     // It is an error once the volume is safe, and only the record holds it until then.
     job.warnings().extend(history.checkpoint_failure.clone());
+    if let Some(factor) = history.alpha_excess {
+        job.warn(format!(
+            "α starts high and is eased down, and after {} iteration(s) it was still {factor:.2} times its value; \
+             run more iterations",
+            history.objective.len()
+        ));
+    }
 }
 
 impl Reconstruction {

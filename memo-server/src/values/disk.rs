@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use prost::Message;
 use tempfile::NamedTempFile;
 
-use super::parse_id;
+use super::{Header, Stored, parse_id};
 
 /// Each format has a subfolder of its own, so releases never read or remove each other's files.
 const FORMAT_VERSION: u8 = 1;
@@ -105,7 +105,8 @@ impl Disk {
                 }
             };
             if abandoned {
-                unless_missing(fs::remove_file(item.path()))?;
+                // One that cannot be removed is in nobody's way.
+                let _ = fs::remove_file(item.path());
             }
         }
         Ok(())
@@ -135,9 +136,16 @@ impl Disk {
         Ok(())
     }
 
-    /// `None` if the file has gone or its header is damaged.
+    /// `None` if the file has gone, is damaged or cannot be read.
     pub(super) fn get(&self, id: u64, number: usize) -> io::Result<Option<Bytes>> {
-        let Some(file) = unless_missing(File::open(self.path(id)))? else { return Ok(None) };
+        let is_shortage = |error: &io::Error| {
+            matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE | libc::ENOMEM))
+        };
+        self.read_piece(id, number).or_else(|error| if is_shortage(&error) { Err(error) } else { Ok(None) })
+    }
+
+    fn read_piece(&self, id: u64, number: usize) -> io::Result<Option<Bytes>> {
+        let file = File::open(self.path(id))?;
         let Some((entry, start)) = read_header(&file)? else { return Ok(None) };
         if number == 0 {
             // This carries the order of eviction over a restart. A value is still good without it.
@@ -162,28 +170,28 @@ impl Disk {
     }
 
     /// Files with other names are not ours to touch.
-    pub(super) fn ids(&self) -> io::Result<Vec<u64>> {
-        let mut ids = Vec::new();
+    pub(super) fn for_each_id(&self, visit: &mut dyn FnMut(u64)) -> io::Result<()> {
         for item in fs::read_dir(&self.whole)? {
             let item = item?;
-            if item.file_type().is_ok_and(|kind| kind.is_file()) {
-                ids.extend(item.file_name().to_str().and_then(parse_id));
+            if item.file_type().is_ok_and(|kind| kind.is_file())
+                && let Some(id) = item.file_name().to_str().and_then(parse_id)
+            {
+                visit(id);
             }
         }
-        Ok(ids)
+        Ok(())
     }
 
-    pub(super) fn entries(&self, ids: &[u64]) -> io::Result<Vec<Entry>> {
-        let mut found = Vec::new();
-        for &id in ids {
-            if let Some(file) = unless_missing(File::open(self.path(id)))?
-                && let Some((entry, _)) = read_header(&file)?
-                && entry.id() == id
-            {
-                found.push((file.metadata()?.modified()?, entry));
-            }
+    pub(super) fn describe(&self, id: u64) -> Option<Stored> {
+        let metadata = fs::metadata(self.path(id)).ok()?;
+        Some(Stored { used: metadata.modified().ok()?, id, bytes: metadata.len() + Self::BLOCK })
+    }
+
+    pub(super) fn header(&self, id: u64) -> Header {
+        match File::open(self.path(id)).and_then(|file| read_header(&file)) {
+            Ok(Some((entry, _))) if entry.id() == id => Header::Whole(entry),
+            Ok(_) => Header::Damaged,
+            Err(_) => Header::Unreadable,
         }
-        found.sort_by_key(|&(used, _)| used);
-        Ok(found.into_iter().map(|(_, entry)| entry).collect())
     }
 }

@@ -6,6 +6,7 @@ mod redis;
 mod redis_connection;
 
 use std::io::{self, ErrorKind};
+use std::time::SystemTime;
 
 use bytes::Bytes;
 use lamino_proto::memo::Entry;
@@ -20,6 +21,22 @@ pub(crate) enum Values {
     Memory(Memory),
     Disk(Disk),
     Redis(Box<Redis>),
+}
+
+/// What a store tells of a value without reading it. Those that were used later are greater.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Stored {
+    pub(crate) used: SystemTime,
+    pub(crate) id: u64,
+    pub(crate) bytes: u64,
+}
+
+/// What reading a value's entry gave.
+pub(crate) enum Header {
+    Whole(Entry),
+    Damaged,
+    /// It may be sound, and another user's.
+    Unreadable,
 }
 
 /// Lets other requests move to another thread while this one waits for the disk.
@@ -116,21 +133,29 @@ impl Values {
         }
     }
 
-    /// Every id that a persistent store holds, whole or not.
-    pub(crate) async fn ids(&self) -> Result<Vec<u64>, Status> {
+    /// Visits every id that a persistent store holds, whole or not.
+    pub(crate) async fn for_each_id(&self, visit: &mut (dyn FnMut(u64) + Send)) -> Result<(), Status> {
         match self {
-            Self::Memory(_) => Ok(Vec::new()),
-            Self::Disk(disk) => on_disk(|| disk.ids()),
-            Self::Redis(redis) => redis.ids().await,
+            Self::Memory(_) => Ok(()),
+            Self::Disk(disk) => on_disk(|| disk.for_each_id(visit)),
+            Self::Redis(redis) => redis.for_each_id(visit).await,
         }
     }
 
-    /// The entries among those ids that are whole. The least recently used come first, if the store knows.
-    pub(crate) async fn entries(&self, ids: &[u64]) -> Result<Vec<Entry>, Status> {
+    /// `None` if the value has gone. It is for the visitor of [`Self::for_each_id`], which may block.
+    pub(crate) fn describe(&self, id: u64) -> Option<Stored> {
+        match self {
+            Self::Disk(disk) => disk.describe(id),
+            // Redis does not tell when a value was used.
+            _ => Some(Stored { used: SystemTime::UNIX_EPOCH, id, bytes: Disk::BLOCK }),
+        }
+    }
+
+    pub(crate) async fn headers(&self, ids: &[u64]) -> Result<Vec<Header>, Status> {
         match self {
             Self::Memory(_) => Ok(Vec::new()),
-            Self::Disk(disk) => on_disk(|| disk.entries(ids)),
-            Self::Redis(redis) => redis.entries(ids).await,
+            Self::Disk(disk) => on_disk(|| Ok(ids.iter().map(|&id| disk.header(id)).collect())),
+            Self::Redis(redis) => redis.headers(ids).await,
         }
     }
 }

@@ -4,17 +4,19 @@ use bytes::Bytes;
 use lamino_proto::memo::{Entry, MAX_PIECE};
 use prost::Message;
 use redis::aio::MultiplexedConnection;
-use redis::{Cmd, FromRedisValue, RedisError, cmd};
+use redis::{Cmd, FromRedisValue, RedisError, Value, cmd};
 use tonic::Status;
 
-use super::parse_id;
 use super::redis_connection::{Connection, Fault};
+use super::{Header, parse_id};
 
 /// Part of every Redis key. docs/memory-node.md describes the format.
 const FORMAT_VERSION: u32 = 1;
 
 /// The field that holds the [`Entry`]. It is written last, and the others are numbered pieces.
 const ENTRY: &str = "entry";
+
+const WRONG_TYPE: &str = "WRONGTYPE";
 
 /// Keys named in one command.
 const BATCH: usize = 512;
@@ -80,7 +82,10 @@ impl Redis {
     }
 
     pub(super) async fn get(&self, id: u64, number: usize) -> Result<Option<Bytes>, Status> {
-        self.query(cmd("HGET").arg(self.key(id)).arg(number)).await
+        match cmd("HGET").arg(self.key(id)).arg(number).query_async(&mut self.connected()?).await {
+            Err(error) if error.code() == Some(WRONG_TYPE) => Ok(None),
+            outcome => outcome.map_err(status),
+        }
     }
 
     pub(super) async fn remove(&self, ids: &[u64]) -> Result<(), Status> {
@@ -90,10 +95,9 @@ impl Redis {
         Ok(())
     }
 
-    /// Every id under this node's prefix. Other keys are not ours to touch.
-    pub(super) async fn ids(&self) -> Result<Vec<u64>, Status> {
+    /// Visits every id under this node's prefix. Other keys are not ours to touch.
+    pub(super) async fn for_each_id(&self, visit: &mut (dyn FnMut(u64) + Send)) -> Result<(), Status> {
         let pattern = format!("{}*", self.prefix);
-        let mut ids = Vec::new();
         let mut cursor = 0_u64;
         loop {
             let keys: Vec<Vec<u8>>;
@@ -101,28 +105,32 @@ impl Redis {
                 .query(cmd("SCAN").arg(cursor).arg("MATCH").arg(&pattern).arg("COUNT").arg(BATCH))
                 .await?;
             let id = |key: &Vec<u8>| parse_id(str::from_utf8(key).ok()?.strip_prefix(&self.prefix)?);
-            ids.extend(keys.iter().filter_map(id));
+            keys.iter().filter_map(id).for_each(&mut *visit);
             if cursor == 0 {
-                return Ok(ids);
+                return Ok(());
             }
         }
     }
 
-    /// The entries among `ids` that are whole and undamaged.
-    pub(super) async fn entries(&self, ids: &[u64]) -> Result<Vec<Entry>, Status> {
-        let mut entries = Vec::new();
-        for ids in ids.chunks(BATCH) {
-            let mut all = redis::pipe();
-            for &id in ids {
-                all.cmd("HGET").arg(self.key(id)).arg(ENTRY).cmd("HLEN").arg(self.key(id));
-            }
-            let answers: Vec<(Option<Bytes>, u64)> =
-                all.query_async(&mut self.connected()?).await.map_err(status)?;
-            for (&id, (encoded, fields)) in ids.iter().zip(answers) {
-                let entry = encoded.and_then(|encoded| Entry::decode(encoded).ok());
-                entries.extend(entry.filter(|entry| entry.id() == id && is_whole(entry, fields)));
-            }
+    /// A key of another type than a hash gives errors, and counts as damaged.
+    pub(super) async fn headers(&self, ids: &[u64]) -> Result<Vec<Header>, Status> {
+        if ids.is_empty() {
+            return Ok(Vec::new());
         }
-        Ok(entries)
+        let mut all = redis::pipe();
+        for &id in ids {
+            all.cmd("HGET").arg(self.key(id)).arg(ENTRY).cmd("HLEN").arg(self.key(id));
+        }
+        let answers: Vec<Value> =
+            all.ignore_errors().query_async(&mut self.connected()?).await.map_err(status)?;
+        let header = |(&id, answer): (&u64, &[Value; 2])| match answer {
+            [Value::BulkString(encoded), Value::Int(fields)] => Entry::decode(&encoded[..])
+                .ok()
+                .filter(|entry| entry.id() == id && is_whole(entry, *fields as u64))
+                .map_or(Header::Damaged, Header::Whole),
+            [Value::ServerError(error), _] if error.code() != WRONG_TYPE => Header::Unreadable,
+            _ => Header::Damaged,
+        };
+        Ok(ids.iter().zip(answers.as_chunks().0).map(header).collect())
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::motion::{centre_shifts, guess, polish, rounded, settle};
-use super::{Alignment, Tilt, align, spread_views};
+use super::{Alignment, Tilt, align, fitting_bytes, search_bytes, spread_views};
 use crate::error::Result;
 use crate::miniature::{Band, FEWEST_VIEWS, Fit, Free, Miniature, Misfit, Placement};
 use crate::prepare::{LineIntegrals, Selection};
@@ -61,6 +61,8 @@ pub struct Check {
     pub doubts: Vec<Doubt>,
     /// The views that fit far worse than the rest, if nothing else is in doubt.
     pub poor_views: Vec<usize>,
+    /// Whether the scan was too small for any check.
+    pub is_skipped: bool,
 }
 
 /// The bin and the count of views. The work grows as one view does, and not as the scan.
@@ -74,7 +76,7 @@ fn size(dim: [usize; 3]) -> Option<(usize, usize)> {
 /// The memory that [`check`] takes.
 pub fn check_bytes(selection: &Selection) -> f64 {
     let dim = selection.dim();
-    size(dim).map_or(0.0, |(bin, views)| Miniature::bytes([views, dim[1], dim[2]], bin))
+    size(dim).map_or_else(|| search_bytes(dim), |(bin, views)| fitting_bytes([views, dim[1], dim[2]], bin))
 }
 
 /// Reads some views. `tilt` is in degrees, and `axis` is a raw column.
@@ -123,9 +125,10 @@ fn poor_views(fit_by_view: &[(usize, f64)]) -> Vec<usize> {
 
 /// A few rows show the axis, and nothing else.
 fn check_axis_alone(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Check> {
-    let mut check = Check::default();
     let selection = scan.selection();
-    if selection.dim()[0] >= FEWEST_VIEWS && tilt == 0.0 {
+    let mut check =
+        Check { is_skipped: selection.dim()[0] < FEWEST_VIEWS || tilt != 0.0, ..Check::default() };
+    if !check.is_skipped {
         let pixel = selection.raw_column(1.0) - selection.raw_column(0.0);
         let found = align(scan, Tilt::Known(tilt))?;
         if found.axis_confidence >= Alignment::DECIDED && (found.axis - axis).abs() > pixel {

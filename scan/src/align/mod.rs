@@ -7,7 +7,8 @@ mod spectra;
 use lamino_fourier::angles::by_angle;
 
 use crate::error::Result;
-use crate::prepare::LineIntegrals;
+use crate::miniature::Miniature;
+use crate::prepare::{LineIntegrals, batch};
 pub use check::{Check, Doubt, check, check_bytes};
 pub use motion::{Registration, Unknowns, register};
 pub(crate) use motion::{bytes as registration_bytes, finest_bin};
@@ -111,6 +112,20 @@ pub fn align(scan: &mut LineIntegrals, prior: Tilt) -> Result<Alignment> {
     search(scan, prior, Alignment::DECIDED)
 }
 
+/// The memory that [`align`] takes on so many views, rows and columns.
+pub(crate) fn search_bytes(dim: [usize; 3]) -> f64 {
+    let [coarse, fine] = [KeptFrequencies::coarse(dim[1]), KeptFrequencies::FINE];
+    coarse.held_bytes(dim)
+        + fine.held_bytes(dim)
+        + coarse.transforming_bytes(dim).max(fine.transforming_bytes(dim))
+}
+
+/// The memory for fitting a volume to a miniature of these views, and for searching it.
+fn fitting_bytes([views, rows, columns]: [usize; 3], bin: usize) -> f64 {
+    let reading = lamino_fourier::bytes([batch(), rows, columns]);
+    reading + Miniature::bytes([views, rows, columns], bin) + search_bytes([views, rows / bin, columns / bin])
+}
+
 /// At most `count` views that are spread over the angles, in the order of the scan.
 fn spread_views(degrees: &[f64], count: usize) -> Vec<usize> {
     let order = by_angle(degrees, 360.0);
@@ -123,11 +138,7 @@ fn spread_views(degrees: &[f64], count: usize) -> Vec<usize> {
 /// A tilt with less than this confidence gives way to the prior.
 fn search(scan: &mut LineIntegrals, prior: Tilt, least_confidence: f64) -> Result<Alignment> {
     let [_, rows, columns] = scan.selection().dim();
-    let coarse = Spectra::new(
-        scan,
-        (columns - 1) as f64 / 2.0,
-        KeptFrequencies { square: if rows < FEWEST_ROWS { 96 } else { 32 }, strip: 0, padding: 2 },
-    )?;
+    let coarse = Spectra::new(scan, (columns - 1) as f64 / 2.0, KeptFrequencies::coarse(rows))?;
     let peak = |tilt: f64| BestAxis::new(tilt, &coarse.agreement(tilt), columns);
     let (fallback, reach) = match prior {
         Tilt::Known(tilt) => (tilt, 0.0),
@@ -155,7 +166,7 @@ fn search(scan: &mut LineIntegrals, prior: Tilt, least_confidence: f64) -> Resul
     let decided = steps > 0 && tilt_confidence >= least_confidence;
     let best = if decided { best } else { &peak(fallback) };
 
-    let fine = Spectra::new(scan, best.axis, KeptFrequencies { square: 64, strip: 8, padding: 1 })?;
+    let fine = Spectra::new(scan, best.axis, KeptFrequencies::FINE)?;
     let reach = (columns as f64 / 128.0).max(1.0);
     let best_axis = |agreement: &Agreement| {
         maximise(best.axis, reach, (4.0 * reach) as i32, 0.005, |axis| agreement.at(axis))

@@ -44,7 +44,7 @@ pub(crate) fn finest_bin(columns: usize) -> usize {
 
 /// The memory that [`register`] takes.
 pub(crate) fn bytes(dim: [usize; 3], motion: bool) -> f64 {
-    size(dim, motion).map_or(0.0, |(bin, views)| Miniature::bytes([views, dim[1], dim[2]], bin))
+    size(dim, motion).map_or(0.0, |(bin, views)| super::fitting_bytes([views, dim[1], dim[2]], bin))
 }
 
 /// The bin and the count of views.

@@ -27,11 +27,43 @@ const HIGHEST: f64 = 0.32;
 #[derive(Clone, Copy)]
 pub(super) struct KeptFrequencies {
     /// Up to this in both directions.
-    pub(super) square: usize,
+    square: usize,
     /// And every ku for so many kv, which pins the axis to a raw pixel of a large detector.
-    pub(super) strip: usize,
+    strip: usize,
     /// The factor by which rows are lengthened. Without it, axes half a view apart look alike.
-    pub(super) padding: usize,
+    padding: usize,
+}
+
+impl KeptFrequencies {
+    pub(super) const FINE: Self = Self { square: 64, strip: 8, padding: 1 };
+
+    pub(super) fn coarse(rows: usize) -> Self {
+        Self { square: if rows < FEWEST_ROWS { 96 } else { 32 }, strip: 0, padding: 2 }
+    }
+
+    /// Each ku that is kept, with its count of kv.
+    fn listed(self, rows: usize, columns: usize) -> Vec<(usize, usize)> {
+        let most_ku = (HIGHEST * (self.padding * columns) as f64) as usize;
+        let most_kv = if rows >= FEWEST_ROWS { self.square.min((HIGHEST * rows as f64) as usize) } else { 0 };
+        let square = (self.square * self.padding).min(most_ku);
+        (1..=most_ku)
+            .map(|ku| (ku, if ku <= square { most_kv + 1 } else { self.strip.min(most_kv + 1) }))
+            .filter(|kept| kept.1 > 0)
+            .collect()
+    }
+
+    /// The memory of the [`Spectra`] of so many views, rows and columns.
+    pub(super) fn held_bytes(self, [views, rows, columns]: [usize; 3]) -> f64 {
+        let frequencies: usize = self.listed(rows, columns).iter().map(|kept| kept.1).sum();
+        let values = views.min(VIEWS) + 2 * batch();
+        (frequencies * (2 * size_of::<Frequency>() + values * size_of::<[Complex32; 2]>())) as f64
+    }
+
+    /// What making them takes beside.
+    pub(super) fn transforming_bytes(self, [_, rows, columns]: [usize; 3]) -> f64 {
+        let complex_views = rayon::current_num_threads() * self.padding;
+        lamino_fourier::bytes([batch() + 2 * complex_views, rows, columns])
+    }
 }
 
 struct Frequency {
@@ -90,13 +122,7 @@ impl Spectra {
 
         let len = band.padding * columns;
         let tall = rows >= FEWEST_ROWS;
-        let most_ku = (HIGHEST * len as f64) as usize;
-        let most_kv = if tall { band.square.min((HIGHEST * rows as f64) as usize) } else { 0 };
-        let square = (band.square * band.padding).min(most_ku);
-        let kept: Vec<_> = (1..=most_ku)
-            .map(|ku| (ku, if ku <= square { most_kv + 1 } else { band.strip.min(most_kv + 1) }))
-            .filter(|kept| kept.1 > 0)
-            .collect();
+        let kept = band.listed(rows, columns);
         let mut planner = FftPlanner::new();
         let across = planner.plan_fft_forward(len);
         let down = planner.plan_fft_forward(rows);

@@ -1,17 +1,18 @@
 //! Rotation angles, from wherever they are and whatever unit to degrees.
 
 mod range;
-mod table;
 
 use std::f64::consts::TAU;
 use std::path::{Path, PathBuf};
+
+use lamino_files::InputPath;
 
 use crate::error::{Error, Result};
 use crate::hdf5::{self, Dataset, File};
 use crate::kind::FileKind;
 use crate::stack::{MAX_FRAMES, Source, Stack, element_count};
-use crate::text::read_text;
-use crate::{npy, zarr};
+use crate::text::read_table;
+use crate::{npy, table, zarr};
 pub use range::AngleRange;
 
 /// Angles that are given apart from a scan.
@@ -35,7 +36,7 @@ pub enum Unit {
 }
 
 impl Unit {
-    fn named(word: &str) -> Option<Self> {
+    pub(crate) fn named(word: &str) -> Option<Self> {
         match word.trim_matches([' ', '.', '\0']).to_lowercase().as_str() {
             "deg" | "degs" | "degree" | "degrees" | "arcdeg" | "degré" | "degrés" | "°" | "º" | "˚" => {
                 Some(Self::Degrees)
@@ -46,7 +47,7 @@ impl Unit {
     }
 
     /// The unit that a word such as mrad is a part of, and how many parts that has.
-    fn with_prefix(word: &str) -> Option<(Self, f64)> {
+    pub(crate) fn with_prefix(word: &str) -> Option<(Self, f64)> {
         let word = word.trim().to_lowercase();
         let prefixes =
             [("", 1.0), ("m", 1e3), ("milli", 1e3), ("u", 1e6), ("µ", 1e6), ("μ", 1e6), ("micro", 1e6)];
@@ -71,24 +72,11 @@ pub(crate) struct StoredAngles {
     lines: Option<String>,
     /// The file, and the words that start an error.
     origin: (PathBuf, String),
+    /// The files that they were read from, unless those are the views' own.
+    pub(crate) inputs: Vec<InputPath>,
 }
 
 impl StoredAngles {
-    pub(crate) fn from_degrees(values: Vec<f64>, name: &Path) -> Self {
-        Self {
-            values,
-            unit: Some("degrees".into()),
-            note: None,
-            lines: None,
-            origin: (name.into(), String::new()),
-        }
-    }
-
-    /// Angles that were worked out from other fields of `path`, with a note that says how.
-    pub(crate) fn derived(path: &Path, values: Vec<f64>, unit: String, note: String) -> Self {
-        Self { values, unit: Some(unit), note: Some(note), lines: None, origin: (path.into(), String::new()) }
-    }
-
     pub(crate) fn from_array(path: &Path, values: Vec<f64>, unit: Option<&str>) -> Self {
         Self {
             values,
@@ -96,7 +84,21 @@ impl StoredAngles {
             note: None,
             lines: None,
             origin: (path.into(), String::new()),
+            inputs: Vec::new(),
         }
+    }
+
+    pub(crate) fn from_degrees(values: Vec<f64>, name: &Path) -> Self {
+        Self::from_array(name, values, Some("degrees"))
+    }
+
+    /// Angles that were worked out from other fields of `path`, with a note that says how.
+    pub(crate) fn derived(path: &Path, values: Vec<f64>, unit: String, note: String) -> Self {
+        Self { note: Some(note), ..Self::from_array(path, values, Some(&unit)) }
+    }
+
+    pub(crate) fn stored_in(self, source: &impl Source) -> Self {
+        Self { inputs: source.inputs(), note: source.missing_chunks(), ..self }
     }
 
     pub(crate) fn from_dataset(dataset: &Dataset) -> Result<Self> {
@@ -105,17 +107,12 @@ impl StoredAngles {
                 dataset.error(format_args!("has {} angles; the limit is {MAX_FRAMES}", dataset.len()))
             );
         }
-        Ok(Self {
-            values: dataset.all()?,
-            unit: dataset.unit()?,
-            note: None,
-            lines: None,
-            origin: dataset.origin(),
-        })
+        let angles = Self::from_array(&dataset.origin().0, dataset.all()?, dataset.unit()?.as_deref());
+        Ok(Self { origin: dataset.origin(), ..angles.stored_in(dataset) })
     }
 
-    pub(crate) fn from_file(path: &Path, dataset: Option<&str>) -> Result<Self> {
-        let origin = (path.into(), String::new());
+    /// Text is refused if reading it could take more than so many bytes of `memory`.
+    pub(crate) fn from_file(path: &Path, dataset: Option<&str>, memory: u64) -> Result<Self> {
         if zarr::is_zarr(path) {
             return zarr::angles(path, dataset);
         }
@@ -130,7 +127,7 @@ impl StoredAngles {
             let shape = array.shape();
             return match element_count(&shape) {
                 len @ ..=MAX_FRAMES if shape.contains(&len) => {
-                    Ok(Self { values: array.numbers(0..len)?, unit: None, note: None, lines: None, origin })
+                    Ok(Self::from_array(path, array.numbers(0..len)?, None).stored_in(&array))
                 }
                 _ => Err(Error::input(
                     path,
@@ -138,14 +135,14 @@ impl StoredAngles {
                 )),
             };
         }
-        let table::Column { values, unit, note, lines } =
-            table::parse(&read_text(path)?).map_err(|problem| Error::input(path, problem))?;
+        let table::angles::Column { values, unit, note, lines } =
+            table::angles::parse(&read_table(path, memory)?)
+                .map_err(|problem| Error::input(path, problem))?;
         Ok(Self {
-            values,
-            unit,
             note: note.map(|note| format!("{}: {note}", path.display())),
             lines: Some(lines),
-            origin,
+            inputs: vec![InputPath::File(path.into())],
+            ..Self::from_array(path, values, unit.as_deref())
         })
     }
 

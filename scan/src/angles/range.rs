@@ -61,6 +61,7 @@ impl AngleRange {
         };
         let values = (0..views).map(|view| self.start + span * view as f64 / steps).collect();
         Ok(StoredAngles {
+            inputs: Vec::new(),
             values,
             unit: Some("degrees".into()),
             note: None,

@@ -4,13 +4,15 @@ use std::fmt::Display;
 use std::ops::Range;
 use std::path::PathBuf;
 
+use lamino_files::InputPath;
 use rust_hdf5::{ByteOrder, DatatypeMessage, H5Dataset, ReadNumeric};
 
 use super::sources::VirtualSources;
-use super::{filters, guarded};
+use super::trail::Trail;
+use super::{chunks, filters, guarded};
 use crate::error::{Error, Result};
 use crate::raw::{FromF64, NumberType};
-use crate::stack::{Source, element_count};
+use crate::stack::{Source, element_count, missing_chunk_warning};
 
 pub(crate) struct Dataset {
     pub(super) path: PathBuf,
@@ -18,6 +20,7 @@ pub(crate) struct Dataset {
     pub(super) shape: Vec<usize>,
     pub(super) inner: H5Dataset,
     pub(super) sources: Option<Box<VirtualSources>>,
+    pub(super) trail: Trail,
 }
 
 impl Dataset {
@@ -41,6 +44,7 @@ impl Dataset {
 
     /// Every number, of which the caller knows that there are few.
     pub(crate) fn all(&self) -> Result<Vec<f64>> {
+        chunks::check_small(self)?;
         match self.len() {
             0 => Ok(Vec::new()),
             _ => self.rows(0..self.shape.first().copied().unwrap_or(1)),
@@ -87,10 +91,19 @@ impl Dataset {
 
     /// A range of the first axis, whole in the others.
     pub(super) fn rows<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
-        use DatatypeMessage::{Enum, FixedPoint, FloatingPoint};
         if let Some(sources) = &self.sources {
             return sources.rows(self, range);
         }
+        let values = self.stored_rows(range.clone())?;
+        if let Some(chunk) = chunks::first_unwritten(self, range, &values) {
+            let place = format!("{}: {}", self.path.display(), self.name);
+            self.trail.note_missing(missing_chunk_warning(place, format_args!("{chunk:?}")));
+        }
+        Ok(values)
+    }
+
+    fn stored_rows<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
+        use DatatypeMessage::{Enum, FixedPoint, FloatingPoint};
         if let Some(values) = filters::rows_unless_library_reads_them(self, range.clone())? {
             return Ok(values);
         }
@@ -138,6 +151,19 @@ impl Source for Dataset {
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
         self.rows(if self.shape.len() == 2 { 0..self.shape[0] } else { frames })
+    }
+
+    fn chunk_len(&self) -> usize {
+        let own = || self.inner.chunk_dims().map_or(0, |chunk| element_count(&chunk));
+        self.sources.as_ref().map_or_else(own, |sources| sources.chunk_len)
+    }
+
+    fn inputs(&self) -> Vec<InputPath> {
+        self.trail.files().into_iter().map(InputPath::File).collect()
+    }
+
+    fn missing_chunks(&self) -> Option<String> {
+        self.trail.missing_chunks()
     }
 
     fn error(&self, problem: &dyn Display) -> Error {

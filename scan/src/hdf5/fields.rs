@@ -5,7 +5,7 @@ use rust_hdf5::H5Attribute;
 
 use super::dataset::Dataset;
 use super::file::File;
-use super::guarded;
+use super::{chunks, guarded};
 use crate::acquisition::{Field, FieldValues};
 use crate::stack::MAX_FRAMES;
 use crate::units;
@@ -31,7 +31,7 @@ impl Dataset {
     /// `None` if it is large, damaged, or neither numbers nor text.
     fn values(&self) -> Option<FieldValues> {
         let small = (1..=MOST_VALUES).contains(&self.len()) && self.inner.element_size() <= LONGEST_VALUE;
-        if !small || self.shape.len() > 2 {
+        if !small || self.shape.len() > 2 || chunks::check_small(self).is_err() {
             return None;
         }
         match guarded(|| self.inner.datatype()).ok()? {

@@ -9,9 +9,10 @@ use rust_hdf5::format::superblock::{HDF5_SIGNATURE, SuperblockV0V1, SuperblockV2
 use rust_hdf5::{DatasetAccess, H5Dataset, H5File, H5Group, Hdf5Error, LinkClass};
 
 use super::dataset::Dataset;
-use super::guarded;
 use super::links::locate;
 use super::sources::VirtualSources;
+use super::trail::Trail;
+use super::{chunks, guarded};
 use crate::error::{Error, Result};
 
 /// The most links that are followed in a row.
@@ -21,16 +22,23 @@ const MAX_HOPS: usize = 16;
 pub(crate) struct File {
     path: PathBuf,
     inner: Rc<H5File>,
+    trail: Trail,
 }
 
 impl File {
     pub(crate) fn open(path: &Path) -> Result<Self> {
+        Self::open_on(&Trail::default(), path)
+    }
+
+    /// Opens a file that the way from another one has led to.
+    pub(super) fn open_on(trail: &Trail, path: &Path) -> Result<Self> {
+        trail.add_file(path);
         check_whole(path).map_err(|problem| Error::input(path, problem))?;
         // Beamline file systems often have no locks.
         let inner = guarded(|| H5File::options().best_effort_locking().open(path));
         let inner =
             inner.map_err(|error| Error::input(path, format_args!("cannot be read as HDF5: {error}")))?;
-        Ok(Self { path: path.into(), inner: Rc::new(inner) })
+        Ok(Self { path: path.into(), inner: Rc::new(inner), trail: trail.clone() })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -52,8 +60,10 @@ impl File {
             (Err(error), _) => Err(Error::input(&self.path, format_args!("cannot open {name}: {error}"))),
             (Ok(inner), _) => {
                 let shape = inner.shape();
+                let trail = self.trail.clone();
                 let mut dataset =
-                    Dataset { path: file.path.clone(), name: target, shape, inner, sources: None };
+                    Dataset { path: file.path.clone(), name: target, shape, inner, sources: None, trail };
+                chunks::check_sides(&dataset)?;
                 dataset.sources = VirtualSources::find(&dataset, hops)?.map(Box::new);
                 Ok(Some(dataset))
             }
@@ -65,8 +75,13 @@ impl File {
         let dataset = self.inner.dataset(name)?;
         let raw_files = dataset.external_files().unwrap_or_default();
         let Some(first) = raw_files.first() else { return Ok(dataset) };
-        let Some(folder) = self.path.canonicalize()?.parent().map(Path::to_owned) else { return Ok(dataset) };
-        if !folder.join(&first.name).is_file() {
+        let beside = self.path.canonicalize()?.with_file_name("");
+        let is_beside = beside.join(&first.name).is_file();
+        let folder = if is_beside { beside } else { PathBuf::new() };
+        for raw_file in &raw_files {
+            self.trail.add_file(&folder.join(&raw_file.name));
+        }
+        if !is_beside {
             return Ok(dataset);
         }
         drop(dataset);
@@ -104,7 +119,7 @@ impl File {
                     let linked = locate(&self.path, &file)
                         .ok_or_else(|| broken(format!("the linked file {file} is missing")))?;
                     (
-                        Self::open(&linked.path)?.resolve(&joined(&path), hops + 1)?,
+                        Self::open_on(&self.trail, &linked.path)?.resolve(&joined(&path), hops + 1)?,
                         format!("{path} in {file}"),
                     )
                 }

@@ -3,10 +3,11 @@
 use std::io::Read;
 use std::ops::Range;
 
-use ndarray::{ArrayViewD, ArrayViewMutD, Dimension, Slice, indices};
+use ndarray::{ArrayViewD, ArrayViewMutD};
 use rust_hdf5::format::messages::filter::{FILTER_BSHUF, reverse_filters_masked_bounded};
 use rust_hdf5::{Filter, FilterPipeline};
 
+use super::chunks::{ChunkGrid, stored_chunk};
 use super::dataset::Dataset;
 use super::guarded;
 use crate::error::{Cause, Result, without_panic};
@@ -28,9 +29,6 @@ const UNREADABLE: [(u16, &str); 9] = [
 
 /// Bitshuffle's fifth parameter names the compressor that follows it.
 const BITSHUFFLE_ZSTD: u32 = 3;
-
-/// HDF5's own limit.
-const MAX_CHUNK_BYTES: usize = u32::MAX as usize;
 
 fn is_bitshuffle_zstd(filter: &Filter) -> bool {
     filter.id == FILTER_BSHUF && filter.cd_values.get(4) == Some(&BITSHUFFLE_ZSTD)
@@ -63,36 +61,16 @@ fn read_chunks<T: FromF64>(
     number: NumberType,
     rows: Range<usize>,
 ) -> std::result::Result<Vec<T>, Cause> {
-    let chunk = dataset.inner.chunk_dims().unwrap_or_default();
-    let chunk_bytes = element_count(&chunk).saturating_mul(number.size);
-    if chunk.is_empty() || chunk.len() != dataset.shape.len() || !(1..=MAX_CHUNK_BYTES).contains(&chunk_bytes)
-    {
-        return Err(format!("its chunks have the impossible shape {chunk:?}").into());
-    }
-    let mut wanted: Vec<_> = dataset.shape.iter().map(|&side| 0..side).collect();
-    wanted[0] = rows;
-    let shape: Vec<_> = wanted.iter().map(Range::len).collect();
-    let mut values = vec![super::fill_value(dataset, number); element_count(&shape)];
-    let mut out = ArrayViewMutD::from_shape(shape, &mut values)?;
-
-    let first: Vec<_> = wanted.iter().zip(&chunk).map(|(range, side)| range.start / side).collect();
-    let counts = (0..chunk.len()).map(|axis| wanted[axis].end.div_ceil(chunk[axis]) - first[axis]);
-    for step in indices(counts.collect::<Vec<_>>()) {
-        let index: Vec<_> = step.slice().iter().zip(&first).map(|(step, first)| first + step).collect();
-        let (stored, skipped) = match dataset.inner.read_chunk_raw_at(&index) {
-            // The library has no other way to say that a scan was cut short.
-            Err(error) if error.to_string().contains("has not been written") => continue,
-            outcome => outcome?,
-        };
+    let grid = ChunkGrid::new(dataset, rows).ok_or("it has filters, but no chunks")?;
+    let chunk_bytes = element_count(&grid.sides) * number.size;
+    let mut values = vec![super::fill_value(dataset, number); element_count(&grid.shape_of_rows())];
+    let mut out = ArrayViewMutD::from_shape(grid.shape_of_rows(), &mut values)?;
+    for index in grid.indices() {
+        let Some((stored, skipped)) = stored_chunk(dataset, &index)? else { continue };
         let decoded = number.decode::<T>(&unfilter(filters, stored, skipped, chunk_bytes)?);
-        let decoded = ArrayViewD::from_shape(chunk.clone(), &decoded)?;
-        let overlap = |axis: usize, origin: usize| {
-            let start = wanted[axis].start.max(index[axis] * chunk[axis]);
-            let end = wanted[axis].end.min((index[axis] + 1) * chunk[axis]);
-            Slice::from(start - origin..end - origin)
-        };
-        let part = decoded.slice_each_axis(|of| overlap(of.axis.0, index[of.axis.0] * chunk[of.axis.0]));
-        out.slice_each_axis_mut(|of| overlap(of.axis.0, wanted[of.axis.0].start)).assign(&part);
+        let decoded = ArrayViewD::from_shape(grid.sides.clone(), &decoded)?;
+        let part = decoded.slice_each_axis(|of| grid.in_chunk(&index, of.axis.0));
+        out.slice_each_axis_mut(|of| grid.in_rows(&index, of.axis.0)).assign(&part);
     }
     Ok(values)
 }

@@ -1,6 +1,7 @@
 //! The only module that knows the HDF5 library.
 
 pub(crate) mod blosc;
+mod chunks;
 mod dataset;
 mod fields;
 mod file;
@@ -8,6 +9,7 @@ mod filters;
 mod links;
 mod region;
 mod sources;
+mod trail;
 mod write;
 
 use rust_hdf5::{FillValue, Hdf5Error};

@@ -35,6 +35,8 @@ struct Mapping {
 pub(super) struct VirtualSources {
     mappings: Vec<Mapping>,
     depth: usize,
+    /// The most numbers in a chunk of any source.
+    pub(super) chunk_len: usize,
     hops: usize,
     open: RefCell<HashMap<SourceName, Dataset>>,
 }
@@ -70,7 +72,8 @@ impl VirtualSources {
         if stored.is_empty() {
             return Ok(None);
         }
-        let mut sources = Self { mappings: Vec::new(), depth: 1, hops, open: RefCell::default() };
+        let mut sources =
+            Self { mappings: Vec::new(), depth: 1, chunk_len: 0, hops, open: RefCell::default() };
         let mut moved_from = HashMap::new();
         for mapping in stored {
             for mapping in numbered(dataset, mapping)? {
@@ -95,8 +98,12 @@ impl VirtualSources {
 
     fn add(&mut self, dataset: &Dataset, path: PathBuf, mapping: &VirtualMapping) -> Result<()> {
         let source = (path, mapping.source_dset_name.clone());
-        let (shape, depth) = self.with_source(dataset, &source, |found| {
-            Ok((found.shape.clone(), if found.shape.len() == 3 { found.depth() } else { 1 }))
+        let (shape, depth, chunk_len) = self.with_source(dataset, &source, |found| {
+            Ok((
+                found.shape.clone(),
+                if found.shape.len() == 3 { found.depth() } else { 1 },
+                found.chunk_len(),
+            ))
         })?;
         let named = format!("{} in {}", source.1, source.0.display());
         let irregular = || {
@@ -114,6 +121,7 @@ impl VirtualSources {
             )));
         }
         self.depth = self.depth.max(depth);
+        self.chunk_len = self.chunk_len.max(chunk_len);
         self.mappings.push(Mapping { source, from, to });
         Ok(())
     }
@@ -129,7 +137,8 @@ impl VirtualSources {
             let (path, name) = source;
             let missing =
                 || dataset.error(format_args!("its source {name} is missing from {}", path.display()));
-            let found = File::open(path)?.dataset(name, self.hops + 1)?.ok_or_else(missing)?;
+            let found =
+                File::open_on(&dataset.trail, path)?.dataset(name, self.hops + 1)?.ok_or_else(missing)?;
             if open.len() == MOST_OPEN {
                 open.clear();
             }

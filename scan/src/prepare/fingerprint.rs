@@ -1,12 +1,12 @@
 //! A hash of all that the prepared views follow from, so that results can be kept under it.
 
-use ndarray::Array2;
+use ndarray::{Array2, ArrayBase, Data, Ix2};
 use rayon::prelude::*;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use super::{LineIntegrals, ViewCorrections, ViewSummary};
 
-pub(super) fn of_frame(frame: &Array2<f32>) -> u64 {
+pub(super) fn of_frame(frame: &ArrayBase<impl Data<Elem = f32>, Ix2>) -> u64 {
     xxh3_64(bytemuck::cast_slice(frame.as_standard_layout().as_slice().expect("the layout is standard")))
 }
 
@@ -15,14 +15,24 @@ impl LineIntegrals {
     #[doc(hidden)]
     pub fn use_hashes(&mut self, summaries: &[ViewSummary]) {
         let numbers = self.selection.views.iter();
-        self.hashes =
-            numbers.zip(summaries).map(|(&number, summary)| Some((number, summary.hash?))).collect();
+        self.hashes = Some(numbers.zip(summaries).map(|(&number, summary)| (number, summary.hash)).collect());
     }
 
-    /// Two hashes, once [`Self::use_hashes`] has been called. The first changes with every bit of the raw views in
-    /// use, and the second also with every correction.
+    /// Reads three whole views, by which the scan is known whatever part of it is in use.
+    #[doc(hidden)]
+    pub fn take_identity(&mut self) {
+        let dim @ [count, ..] = self.scan.dim();
+        // A view that cannot be read may have been left out for that reason.
+        let hash = |view: usize| self.scan.views.frame(view).ok().map(|frame| of_frame(&frame));
+        let hashes = [count / 6, count / 2, 5 * count / 6].map(hash);
+        self.identity = Some(xxh3_128(format!("{dim:?} {hashes:?}").as_bytes()));
+    }
+
+    /// Two hashes, once [`Self::use_hashes`] and [`Self::take_identity`] have been called. The first is the scan's
+    /// identity. The second changes with every bit of the raw views in use, and with every correction.
     #[doc(hidden)]
     pub fn fingerprint(&self) -> Option<[u128; 2]> {
+        let identity = self.identity?;
         let hashes = self.hashes.as_ref()?;
         // Every field is named, so that a new one cannot be forgotten.
         let ViewCorrections {
@@ -51,7 +61,7 @@ impl LineIntegrals {
             &(roll.radians, roll.centre, shifts),
             &widening.as_ref().map(|widening| widening.fingerprint()),
         ];
-        Some([format!("{hashes:?}"), format!("{parts:?}")].map(|text| xxh3_128(text.as_bytes())))
+        Some([identity, xxh3_128(format!("{parts:?}").as_bytes())])
     }
 
     /// The first of these views whose frame is not the one that was hashed.
@@ -59,7 +69,7 @@ impl LineIntegrals {
         let hashes = self.hashes.as_ref()?;
         let numbers: Vec<_> = views.iter().map(|&view| self.selection.views[view]).collect();
         let changed =
-            numbers.par_iter().zip(frames).find_first(|(number, frame)| hashes[number] != of_frame(frame));
+            numbers.par_iter().zip(frames).find_first(|(number, frame)| hashes[number] != of_frame(*frame));
         changed.map(|(&number, _)| number)
     }
 }

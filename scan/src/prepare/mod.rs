@@ -73,8 +73,6 @@ pub struct Preparation {
     pub bin: usize,
     /// Whether [`Stripes::Sorting`] also looks for blobs a few pixels wide.
     pub blobs: bool,
-    /// Counts the memory for finding motion or roll.
-    pub will_register: bool,
     /// Counts the memory of [`LineIntegrals::widen`].
     pub will_widen: bool,
 }
@@ -94,7 +92,6 @@ impl Default for Preparation {
             roll: 0.0,
             bin: 1,
             blobs: false,
-            will_register: false,
             will_widen: false,
         }
     }
@@ -193,6 +190,7 @@ pub struct LineIntegrals {
     repairs: Repairs,
     /// Of each raw view, by its number in the scan.
     hashes: Option<BTreeMap<usize, u64>>,
+    identity: Option<u128>,
 }
 
 fn cropped(stack: &mut Stack, index: usize, selection: &Selection) -> Result<Array2<f32>> {
@@ -259,6 +257,7 @@ impl LineIntegrals {
         Ok(Self {
             repairs: Repairs::new(selection.views.len(), sides[0] * sides[1]),
             hashes: None,
+            identity: None,
             scan,
             selection,
             corrections,
@@ -430,6 +429,11 @@ impl LineIntegrals {
     /// What had to be assumed about the files.
     pub fn notes(&self) -> &[String] {
         self.scan.notes()
+    }
+
+    /// Warnings of the parts of the frames so far that were never stored.
+    pub fn missing_chunks(&self) -> Vec<String> {
+        self.scan.missing_chunks()
     }
 
     /// What was repaired in the views read so far.

@@ -127,16 +127,16 @@ impl LineIntegrals {
     }
 
     /// Reads some views, and keeps little of each.
-    pub fn summarise(&mut self, views: Range<usize>, with_hashes: bool) -> Result<Vec<ViewSummary>> {
+    pub fn summarise(&mut self, views: Range<usize>) -> Result<Vec<ViewSummary>> {
         let mut summaries = Vec::new();
         for views in views.collect::<Vec<_>>().chunks(batch()) {
             let mut frames = views.iter().map(|&view| self.raw(view)).collect::<Result<Vec<_>>>()?;
             let corrections = &self.corrections;
             summaries.par_extend(frames.par_iter_mut().zip(views).map(|(frame, &view)| {
-                let hash = with_hashes.then(|| fingerprint::of_frame(frame));
+                let hash = fingerprint::of_frame(frame);
                 let ceiling = Ceiling::of(frame);
                 corrections.steady_the_beam(frame, view);
-                ViewSummary { hash, ..ViewSummary::new(frame, ceiling, &corrections.dark, &corrections.gain) }
+                ViewSummary::new(frame, ceiling, hash, &corrections.dark, &corrections.gain)
             }));
         }
         Ok(summaries)

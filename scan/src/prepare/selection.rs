@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::references::FrameProfiles;
 use super::{Preparation, Stripes, ViewSummary, Widening, stripes};
 use crate::acquisition::Acquisition;
-use crate::align::registration_bytes;
+use crate::align::{registration_bytes, search_bytes};
 use crate::error::Result;
 use crate::scan::Scan;
 
@@ -78,7 +78,6 @@ impl Selection {
         let summaries = (views.len() * ViewSummary::BYTES) as f64
             + FrameProfiles::bytes(scan.flats() + scan.darks(), rows.len(), columns.len());
         let dim = [views.len(), rows.len() / bin, columns.len() / bin];
-        let registering = if preparation.will_register { registration_bytes(dim, true) } else { 0.0 };
         let widening = if preparation.will_widen { Widening::bytes(dim) } else { 0.0 };
         Ok(Self {
             added_columns: [0; 2],
@@ -87,7 +86,7 @@ impl Selection {
             raw_columns: all_columns,
             pixel_size: scan.pixel_size(),
             acquisition: scan.acquisition().clone(),
-            bytes: scan.bytes() + frames * frame + summaries + registering.max(widening),
+            bytes: scan.bytes() + frames * frame + summaries + widening,
             views,
             rows,
             columns,
@@ -110,9 +109,9 @@ impl Selection {
         self.views_in_scan
     }
 
-    /// The memory for finding the roll, with or without the motion.
-    pub fn registration_bytes(&self, motion: bool) -> f64 {
-        registration_bytes(self.dim(), motion)
+    /// The memory for finding the axis and the tilt. One that `registers` the views finds the roll, and perhaps the motion.
+    pub fn aligning_bytes(&self, registers: bool, motion: bool) -> f64 {
+        search_bytes(self.dim()).max(if registers { registration_bytes(self.dim(), motion) } else { 0.0 })
     }
 
     /// The number in the scan of each view in use.

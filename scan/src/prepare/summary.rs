@@ -47,8 +47,8 @@ pub struct ViewSummary {
     pub(super) opaque: u32,
     /// The pixels in deep shadows, with light or without.
     pub(super) dim: u32,
-    /// Of the raw counts, if it was asked for.
-    pub(super) hash: Option<u64>,
+    /// Of the raw counts.
+    pub(super) hash: u64,
 }
 
 impl ViewSummary {
@@ -59,6 +59,7 @@ impl ViewSummary {
     pub(super) fn new(
         counts: &mut Array2<f32>,
         ceiling: Ceiling,
+        hash: u64,
         dark: &Array2<f32>,
         gain: &Array2<f32>,
     ) -> Self {
@@ -77,7 +78,7 @@ impl ViewSummary {
             opaque += in_shadow.map(u32::from).sum::<u32>();
             dim += row.iter().map(|&value| u32::from((value < DEEP_SHADOW) & (value != 0.0))).sum::<u32>();
         }
-        Self { cells: cell_means(counts.view()), ceiling, opaque, dim, hash: None }
+        Self { cells: cell_means(counts.view()), ceiling, opaque, dim, hash }
     }
 }
 

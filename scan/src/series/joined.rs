@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use lamino_files::InputPath;
+
 use crate::error::{Error, Result};
 use crate::stack::{Source, Stack};
 
@@ -14,6 +16,9 @@ struct Joined<F> {
     /// The number of frames up to the end of each file.
     ends: Vec<usize>,
     sides: [usize; 2],
+    inputs: Vec<InputPath>,
+    numbers_at_once: usize,
+    missing_chunks: Option<String>,
     open_file: F,
     /// Only one file is open at a time, since there may be thousands.
     open: Option<(usize, Stack)>,
@@ -30,8 +35,13 @@ pub(crate) fn join(
     }
     let mut ends = Vec::new();
     let mut sides = None;
+    let mut inputs = Vec::new();
+    let mut numbers_at_once = 0;
     for file in &files {
-        let [frames, rows, columns] = open_file(file)?.dim();
+        let stack = open_file(file)?;
+        inputs.extend(stack.inputs());
+        numbers_at_once = stack.numbers_at_once().max(numbers_at_once);
+        let [frames, rows, columns] = stack.dim();
         let [first_rows, first_columns] = *sides.get_or_insert([rows, columns]);
         if [rows, columns] != [first_rows, first_columns] {
             let problem =
@@ -45,6 +55,9 @@ pub(crate) fn join(
         files,
         ends,
         sides: sides.unwrap_or_default(),
+        inputs,
+        numbers_at_once,
+        missing_chunks: None,
         open_file,
         open: None,
     })
@@ -66,7 +79,21 @@ impl<F: Fn(&Path) -> Result<Stack>> Source for Joined<F> {
             return Err(Error::input(&self.files[file], "changed while the scan was being read"));
         }
         let (_, stack) = self.open.insert((file, stack));
-        Ok(stack.frame(frames.start - first)?.to_owned().into_raw_vec_and_offset().0)
+        let (values, _) = stack.frame(frames.start - first)?.to_owned().into_raw_vec_and_offset();
+        self.missing_chunks = self.missing_chunks.take().or_else(|| stack.missing_chunks());
+        Ok(values)
+    }
+
+    fn chunk_len(&self) -> usize {
+        self.numbers_at_once
+    }
+
+    fn inputs(&self) -> Vec<InputPath> {
+        self.inputs.clone()
+    }
+
+    fn missing_chunks(&self) -> Option<String> {
+        self.missing_chunks.clone()
     }
 
     fn error(&self, problem: &dyn Display) -> Error {

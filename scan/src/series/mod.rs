@@ -4,14 +4,15 @@ mod joined;
 mod order;
 mod roles;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
+
+use lamino_files::parent_folder;
 
 use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
 use crate::kind::FileKind;
 use crate::stack::Stack;
-use crate::staging::parent_folder;
 use crate::{edf, npy, tiff};
 pub(crate) use joined::join;
 use order::Ordered;
@@ -24,7 +25,7 @@ const EXTENSIONS: [&str; 3] = ["tif", "tiff", "edf"];
 /// The flats and darks that the user names. They are no views, even if they lie among them.
 #[derive(Default)]
 pub(crate) struct GivenApart {
-    real_paths: Vec<PathBuf>,
+    real_paths: BTreeSet<PathBuf>,
     roles: Vec<Role>,
 }
 
@@ -211,7 +212,7 @@ fn open_sorted(path: &Path, mut sorted: SortedFiles, given: &GivenApart) -> Cont
     };
     let flats = reference(Role::Flats);
     let darks = reference(Role::Darks);
-    numbers_elsewhere.extend(Ordered::new(given.real_paths.clone()).last_numbers());
+    numbers_elsewhere.extend(Ordered::new(given.real_paths.iter().cloned().collect()).last_numbers());
 
     let ordered = Ordered::new(sorted.views);
     let [first, ..] = &ordered.files[..] else {
@@ -235,6 +236,9 @@ fn open_sorted(path: &Path, mut sorted: SortedFiles, given: &GivenApart) -> Cont
     let views = join(path, ordered.files.clone(), open_file);
     if views.as_ref().is_ok_and(|views| views.dim()[0] == 1) {
         notes.push(format!("{} is the only view; no other file is numbered like it", first.display()));
+    }
+    if let (FileKind::Tiff, Ok(views)) = (FileKind::of(first), &views) {
+        notes.extend(tiff::mixed_channels(first, views.dim()[0]));
     }
     let mut contents = match FileKind::of(first) {
         FileKind::Edf => Contents::with_views("EDF", views),

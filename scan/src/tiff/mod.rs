@@ -1,9 +1,11 @@
 //! The only module that knows the TIFF library.
 
+mod description;
 mod ome;
 mod pixels;
 mod read;
 mod write;
 
-pub(crate) use read::{open, pixel_size};
-pub(crate) use write::{is_ours, write_file, write_folder, write_ome};
+pub(crate) use description::{mixed_channels, pixel_size};
+pub(crate) use read::open;
+pub(crate) use write::{is_part_of_volume, write_file, write_folder, write_ome};

@@ -1,16 +1,31 @@
 //! The XML that makes a TIFF an OME-TIFF.
 
+use quick_xml::events::Event;
+
 use crate::frames::Frames;
 use crate::units;
 
 const SCHEMA: &str = "http://www.openmicroscopy.org/Schemas/OME/2016-06";
 
+/// An attribute of the first image. It is read as a stream, which no depth of nesting can harm.
+pub(super) fn attribute(description: &str, name: &str) -> Option<String> {
+    let mut reader = quick_xml::Reader::from_str(description);
+    loop {
+        match reader.read_event().ok()? {
+            Event::Start(element) | Event::Empty(element) if element.local_name().as_ref() == "Pixels" => {
+                let value = element.try_get_attribute(name).ok()??.value;
+                return Some(quick_xml::escape::unescape(&value).ok()?.trim().into());
+            }
+            Event::Eof => return None,
+            _ => {}
+        }
+    }
+}
+
 /// In micrometres, which is also OME's default unit.
 pub(super) fn pixel_size(description: &str) -> Option<f64> {
-    let document = roxmltree::Document::parse(description.trim()).ok()?;
-    let pixels = document.descendants().find(|node| node.tag_name().name() == "Pixels")?;
-    let size = pixels.attribute("PhysicalSizeX")?.trim().parse().ok()?;
-    units::micrometres(size, pixels.attribute("PhysicalSizeXUnit").unwrap_or("µm"))
+    let size = attribute(description, "PhysicalSizeX")?.parse().ok()?;
+    units::micrometres(size, attribute(description, "PhysicalSizeXUnit").as_deref().unwrap_or("µm"))
 }
 
 /// Describes a volume with one page for each slice. `parameters` is JSON in ASCII.

@@ -6,15 +6,15 @@ use std::io::BufReader;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use lamino_files::InputPath;
 use tiff::decoder::Decoder;
-use tiff::decoder::ifd::Value;
-use tiff::tags::{ByteOrder, Tag, Type, ValueBuffer};
+use tiff::tags::{ByteOrder, Tag};
 
-use super::{ome, pixels};
+use super::description::Description;
+use super::pixels;
 use crate::error::{Cause, Error, Result, without_panic};
 use crate::raw::{NumberType, RawArray};
 use crate::stack::{MAX_FRAMES, Source, Stack};
-use crate::{text, units};
 
 pub(super) type Reader = Decoder<BufReader<File>>;
 
@@ -31,12 +31,12 @@ struct Pages {
     sides: [usize; 2],
 }
 
-fn guarded<T>(path: &Path, call: impl FnOnce() -> std::result::Result<T, Cause>) -> Result<T> {
+pub(super) fn guarded<T>(path: &Path, call: impl FnOnce() -> std::result::Result<T, Cause>) -> Result<T> {
     without_panic(call, Cause::from)
         .map_err(|error| Error::input(path, format_args!("cannot be read as TIFF: {error}")))
 }
 
-fn reader(path: &Path) -> std::result::Result<Reader, Cause> {
+pub(super) fn reader(path: &Path) -> std::result::Result<Reader, Cause> {
     Ok(Decoder::new(BufReader::new(File::open(path)?))?)
 }
 
@@ -55,32 +55,16 @@ pub(super) fn number_type(reader: &mut Reader) -> std::result::Result<NumberType
     Ok(NumberType { kind, size, big_endian: reader.byte_order() == ByteOrder::BigEndian }.checked()?)
 }
 
-/// The library takes only UTF-8, and ImageJ writes µ in Latin-1.
-fn description(reader: &mut Reader) -> String {
-    let mut bytes = ValueBuffer::empty(Type::ASCII);
-    if reader.image_ifd().find_tag_buf(Tag::ImageDescription, &mut bytes).is_err() {
-        return String::new();
-    }
-    text::decode(bytes.as_bytes().split(|&byte| byte == 0).next().unwrap_or_default()).unwrap_or_default()
-}
-
-fn imagej_value<'a>(description: &'a str, key: &str) -> Option<&'a str> {
-    let mut lines = description.strip_prefix("ImageJ")?.lines();
-    lines.find_map(|line| Some(line.strip_prefix(key)?.strip_prefix('=')?.trim()))
-}
-
-/// In micrometres, from ImageJ's or OME's metadata. The resolution alone is mostly a screen's 72 dots per inch.
-pub(crate) fn pixel_size(path: &Path) -> Option<f64> {
-    let mut reader = guarded(path, || reader(path)).ok()?;
-    let description = description(&mut reader);
-    let Some(unit) = imagej_value(&description, "unit") else { return ome::pixel_size(&description) };
-    let Value::Rational(pixels, length) = reader.find_tag(Tag::XResolution).ok()?? else { return None };
-    units::micrometres(f64::from(length) / f64::from(pixels), unit)
-}
-
 pub(crate) fn open(path: &Path) -> Result<Stack> {
     let mut reader = guarded(path, || reader(path))?;
-    if let Some((start, number, shape)) = guarded(path, || undivided(&mut reader))? {
+    let description = Description::of(&mut reader);
+    let stack = open_pages(path, reader, &description)?;
+    description.check_one_series(stack.dim()[0]).map_err(|problem| Error::input(path, problem))?;
+    Ok(stack)
+}
+
+fn open_pages(path: &Path, mut reader: Reader, description: &Description) -> Result<Stack> {
+    if let Some((start, number, shape)) = guarded(path, || undivided(&mut reader, description))? {
         return Stack::new(RawArray::new(path, start, number, shape, false)?);
     }
     let mut pages = Pages { path: path.into(), reader, frames: Vec::new(), sides: [0, 0] };
@@ -122,23 +106,15 @@ fn extents(reader: &mut Reader) -> std::result::Result<Option<(usize, [usize; 2]
     }
 }
 
-/// The frames that tifffile says a file has, if it gave only the first a directory.
-fn tifffile_frames(description: &str) -> Option<usize> {
-    let json = serde_json::from_str::<serde_json::Value>(description)
-        .ok()
-        .filter(|json| json["truncated"] == true)?;
-    let mut leading = json["shape"].as_array()?.iter().rev().skip(2);
-    leading.try_fold(1_usize, |frames, side| frames.checked_mul(side.as_u64()? as usize))
-}
-
 /// ImageJ and tifffile may give only the first frame a directory, and lay the others straight after it.
-fn undivided(reader: &mut Reader) -> std::result::Result<Option<(u64, NumberType, Vec<usize>)>, Cause> {
+fn undivided(
+    reader: &mut Reader,
+    description: &Description,
+) -> std::result::Result<Option<(u64, NumberType, Vec<usize>)>, Cause> {
     let Some((1, [rows, columns])) = extents(reader)?.filter(|_| !reader.more_images()) else {
         return Ok(None);
     };
-    let description = description(reader);
-    let images = imagej_value(&description, "images").and_then(|count| count.parse().ok());
-    let Some(frames @ 2..) = images.or_else(|| tifffile_frames(&description)) else { return Ok(None) };
+    let Some(frames @ 2..) = description.undivided_frames() else { return Ok(None) };
     if tag_number(reader, Tag::Compression, 1)? != 1 {
         return Err(format!("it says that it has {frames} frames, but holds only the first").into());
     }
@@ -157,6 +133,10 @@ impl Source for Pages {
             self.reader.seek_to_image(page)?;
             pixels::read(&mut self.reader, plane, self.sides)
         })
+    }
+
+    fn inputs(&self) -> Vec<InputPath> {
+        vec![InputPath::File(self.path.clone())]
     }
 
     fn error(&self, problem: &dyn Display) -> Error {

@@ -1,7 +1,7 @@
 //! Volumes as 32-bit float TIFFs.
 
 use std::fs::{self, File};
-use std::io::{BufWriter, Write};
+use std::io::{BufWriter, IntoInnerError};
 use std::ops::Range;
 use std::path::Path;
 
@@ -17,9 +17,11 @@ use crate::frames::Frames;
 const PARAMETERS: &str = "parameters.json";
 
 /// Whether a folder's entry is one that [`write_folder`] makes.
-pub(crate) fn is_ours(name: &str) -> bool {
+pub(crate) fn is_part_of_volume(folder: &Path, entry: &Path) -> bool {
+    let name = entry.to_string_lossy();
     let number = name.strip_prefix("recon_").and_then(|rest| rest.strip_suffix(".tiff"));
-    name == PARAMETERS || number.is_some_and(|number| number.bytes().all(|byte| byte.is_ascii_digit()))
+    let is_slice = number.is_some_and(|number| number.parse::<u32>().is_ok());
+    (is_slice || name == PARAMETERS) && folder.join(entry).is_file()
 }
 
 /// One file per slice, numbered as TomocuPy does.
@@ -28,20 +30,20 @@ pub(crate) fn write_folder(folder: &Path, frames: &mut Frames, parameters: &Valu
     fs::write(folder.join(PARAMETERS), format!("{:#}\n", frames.acquisition.added_to(parameters)))?;
     let description = plain_description(parameters);
     (0..frames.dim[0]).try_for_each(|z| {
-        write_slices(&folder.join(format!("recon_{z:05}.tiff")), frames, z..z + 1, &description)
+        write_slices(&folder.join(format!("recon_{z:05}.tiff")), frames, z..z + 1, &description).map(drop)
     })
 }
 
 /// One page per slice.
 pub(crate) fn write_file(path: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
     let description = plain_description(&frames.acquisition.added_to(parameters));
-    write_slices(path, frames, 0..frames.dim[0], &description)
+    Ok(write_slices(path, frames, 0..frames.dim[0], &description)?.sync_data()?)
 }
 
 /// The same, described in OME's XML.
 pub(crate) fn write_ome(path: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
     let description = ome::description(frames, &ascii_json(&frames.acquisition.added_to(parameters)));
-    write_slices(path, frames, 0..frames.dim[0], &description)
+    Ok(write_slices(path, frames, 0..frames.dim[0], &description)?.sync_data()?)
 }
 
 /// Without the word in front, tifffile would take the "shape" key for its own.
@@ -61,14 +63,14 @@ fn write_slices(
     frames: &mut Frames,
     slices: Range<usize>,
     description: &str,
-) -> Result<(), Cause> {
+) -> Result<File, Cause> {
     let mut file = BufWriter::new(File::create(path)?);
     // Plain TIFF, which more viewers open, ends at 4 GiB.
     match 4 * slices.len() * frames.dim[1] * frames.dim[2] < 4_000_000_000 {
         true => write_pages::<TiffKindStandard>(&mut file, frames, slices, description)?,
         false => write_pages::<TiffKindBig>(&mut file, frames, slices, description)?,
     }
-    Ok(file.flush()?)
+    Ok(file.into_inner().map_err(IntoInnerError::into_error)?)
 }
 
 fn write_pages<K: TiffKind>(

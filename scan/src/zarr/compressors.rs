@@ -99,17 +99,8 @@ impl BytesToBytesCodecTraits for Compressor {
         BytesRepresentation::UnboundedSize
     }
 
-    /// Only volumes are written.
-    fn encode<'a>(
-        &self,
-        bytes: ArrayBytesRaw<'a>,
-        _: &CodecOptions,
-    ) -> Result<ArrayBytesRaw<'a>, CodecError> {
-        let compressed = match self.name {
-            "blosc" => blosc::compress_floats(&bytes),
-            other => Err(format!("Lamino does not write {other}").into()),
-        };
-        compressed.map(Cow::Owned).map_err(|error| CodecError::Other(error.to_string()))
+    fn encode<'a>(&self, _: ArrayBytesRaw<'a>, _: &CodecOptions) -> Result<ArrayBytesRaw<'a>, CodecError> {
+        Err(CodecError::Other("Lamino only reads through zarrs".into()))
     }
 
     fn decode<'a>(

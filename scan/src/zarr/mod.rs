@@ -12,7 +12,7 @@ use zarrs::filesystem::FilesystemStore;
 
 use crate::error::Cause;
 pub(crate) use scan::{angles, frames, open};
-pub(crate) use write::{is_ours, write};
+pub(crate) use write::{is_part_of_volume, scratch_bytes, uncompressed_bytes, write};
 
 /// Whether a folder is a Zarr array or group, of version 2 or 3.
 pub(crate) fn is_zarr(folder: &Path) -> bool {

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use lamino_files::InputPath;
 use serde_json::{Map, Value};
 use zarrs::array::{Array, ArrayBytes, ArrayShardedExt, ArraySubset};
 use zarrs::filesystem::FilesystemStore;
@@ -12,7 +13,7 @@ use zarrs::plugin::ExtensionName;
 
 use crate::error::{Cause, Error, Result, without_panic};
 use crate::raw::{FromF64, NumberType};
-use crate::stack::{MAX_FRAMES, Source, element_count};
+use crate::stack::{MAX_FRAMES, Source, element_count, missing_chunk_warning};
 
 /// A chunk is decoded whole, so larger ones are refused before anything is read.
 pub(super) const MAX_CHUNK_BYTES: usize = 1 << 32;
@@ -24,6 +25,7 @@ pub(super) struct ZarrArray {
     /// Without the leading axes of length 1 that OME-Zarr has for time and channel.
     shape: Vec<usize>,
     depth: usize,
+    chunk_len: usize,
 }
 
 fn guarded<T>(path: &Path, call: impl FnOnce() -> std::result::Result<T, Cause>) -> Result<T> {
@@ -56,11 +58,13 @@ impl ZarrArray {
                 shape.remove(0);
             }
             let mut depth = 1;
+            let mut chunk_len = 0;
             if !shape.is_empty() && !shape.contains(&0) {
                 let first = vec![0; inner.dimensionality()];
                 let chunk = inner.subchunk_shape().map_or_else(|| inner.chunk_shape(&first), Ok)?;
                 let chunk: Vec<_> = chunk.iter().map(|side| side.get() as usize).collect();
-                if element_count(&chunk).saturating_mul(number.size) > MAX_CHUNK_BYTES {
+                chunk_len = element_count(&chunk);
+                if chunk_len.saturating_mul(number.size) > MAX_CHUNK_BYTES {
                     return Err(format!(
                         "its chunks of {chunk:?} are too large for memory; the limit is 4 GiB"
                     )
@@ -68,7 +72,7 @@ impl ZarrArray {
                 }
                 depth = chunk[chunk.len() - shape.len()].min(shape[0]);
             }
-            Ok(Self { path: path.into(), inner, number, shape, depth })
+            Ok(Self { path: path.into(), inner, number, shape, depth, chunk_len })
         })
     }
 
@@ -110,6 +114,22 @@ impl Source for ZarrArray {
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
         self.rows(if self.shape.len() == 2 { 0..self.shape[0] } else { frames })
+    }
+
+    fn chunk_len(&self) -> usize {
+        self.chunk_len
+    }
+
+    fn inputs(&self) -> Vec<InputPath> {
+        vec![InputPath::Tree(self.path.clone())]
+    }
+
+    /// Zarr leaves out a chunk that holds only the fill value, so a lost one looks no different.
+    fn missing_chunks(&self) -> Option<String> {
+        let chunks = ArraySubset::new_with_shape(self.inner.chunk_grid_shape().into()).indices();
+        let mut names = chunks.iter().map(|chunk| self.inner.chunk_key(&chunk));
+        let missing = names.find(|name| !self.path.join(name.as_str()).is_file())?;
+        Some(missing_chunk_warning(self.path.display(), missing))
     }
 
     fn error(&self, problem: &dyn Display) -> Error {

@@ -80,7 +80,8 @@ pub(crate) fn angles(root: &Path, name: Option<&str>) -> Result<StoredAngles> {
     };
     let array = ZarrArray::open(&path)?;
     let unit = ["units", "unit"].iter().find_map(|key| array.attributes().get(*key)?.as_str());
-    Ok(StoredAngles::from_array(&path, array.list()?, unit))
+    let angles = StoredAngles::from_array(&path, array.list()?, unit);
+    Ok(angles.stored_in(&array))
 }
 
 /// `data` names the views, and `key` the list that tells views, flats and darks apart.

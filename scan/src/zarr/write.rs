@@ -1,14 +1,15 @@
 //! Volumes as multiscale OME-Zarr 0.4.
+//!
+//! zarrs is not used here. It takes only paths in UTF-8, and makes a folder again that a signal has had removed.
 
 use std::fs::{self, File};
+use std::io;
 use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use lamino_fourier::bytes;
 use ndarray::{Array2, ArrayView2, s};
 use serde_json::{Value, json};
-use zarrs::array::{Array, ArrayBytes};
-use zarrs::filesystem::FilesystemStore;
-use zarrs::group::Group;
 
 use crate::error::Cause;
 use crate::frames::Frames;
@@ -19,21 +20,50 @@ const CHUNK: [usize; 3] = [32, 256, 256];
 /// Levels are halved until no side is longer than this.
 const SMALLEST: usize = 128;
 
-/// Whether a folder is one that [`write`] made.
-pub(crate) fn is_ours(folder: &Path) -> bool {
+/// Whether a folder's entry is one that [`write`] makes, or a summary that a viewer has added.
+pub(crate) fn is_part_of_volume(folder: &Path, entry: &Path) -> bool {
+    let name = entry.file_name().unwrap_or_default().to_string_lossy();
+    let is_metadata = [".zarray", ".zattrs", ".zgroup", ".zmetadata"].contains(&&*name);
+    let is_outermost = entry.components().count() == 1;
+    (is_metadata || name.parse::<u32>().is_ok()) && (!is_outermost || has_parameters(folder))
+}
+
+fn has_parameters(folder: &Path) -> bool {
     let attributes =
         fs::read(folder.join(".zattrs")).ok().and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
-    let ours = |name: &str| name.starts_with(".z") || name.parse::<u8>().is_ok();
     attributes.is_some_and(|attributes| attributes["lamino"].is_object())
-        && fs::read_dir(folder)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .all(|entry| ours(&entry.file_name().to_string_lossy()))
+}
+
+fn level_dims(finest: [usize; 3]) -> Vec<[usize; 3]> {
+    let halved = |dim: [usize; 3]| dim.map(|side| side.div_ceil(2));
+    let next = |&dim: &[usize; 3]| dim.iter().any(|&side| side > SMALLEST).then(|| halved(dim));
+    std::iter::once(finest).chain(std::iter::successors(Some(halved(finest)), next)).collect()
+}
+
+fn chunk_of(dim: [usize; 3]) -> [usize; 3] {
+    [0, 1, 2].map(|axis| CHUNK[axis].min(dim[axis]))
+}
+
+/// The disk that the unfinished chunks take while a volume is written.
+pub(crate) fn scratch_bytes(finest: [usize; 3]) -> f64 {
+    let of_level = |dim: [usize; 3]| {
+        let [depth, height, width] = chunk_of(dim);
+        bytes([depth, dim[1].next_multiple_of(height), dim[2].next_multiple_of(width)])
+    };
+    level_dims(finest).into_iter().map(of_level).sum()
+}
+
+/// Of all levels.
+pub(crate) fn uncompressed_bytes(finest: [usize; 3]) -> f64 {
+    level_dims(finest).into_iter().map(bytes).sum()
+}
+
+fn write_json(path: &Path, value: &Value) -> io::Result<()> {
+    fs::write(path, format!("{value:#}\n"))
 }
 
 struct Level {
-    array: Array<FilesystemStore>,
+    folder: PathBuf,
     dim: [usize; 3],
     chunk: [usize; 3],
     written: usize,
@@ -44,17 +74,30 @@ struct Level {
 }
 
 impl Level {
-    fn create(folder: &Path, name: &str, dim: [usize; 3]) -> Result<Self, Cause> {
-        let chunk = [0, 1, 2].map(|axis| CHUNK[axis].min(dim[axis]));
+    fn create(folder: PathBuf, dim: [usize; 3]) -> io::Result<Self> {
+        let chunk = chunk_of(dim);
         let metadata = json!({
             "zarr_format": 2, "shape": dim, "chunks": chunk, "dtype": "<f4", "order": "C", "fill_value": 0.0,
             "compressor": blosc::settings(), "filters": null, "dimension_separator": "/",
         });
-        // zarrs would add the key node_type, which version 2 does not have.
-        fs::create_dir(folder.join(name))?;
-        fs::write(folder.join(name).join(".zarray"), format!("{metadata:#}\n"))?;
-        let array = Array::open(super::store(folder)?, &format!("/{name}"))?;
-        Ok(Self { array, dim, chunk, written: 0, unfinished: tempfile::tempfile_in(folder)?, half: None })
+        fs::create_dir(&folder)?;
+        write_json(&folder.join(".zarray"), &metadata)?;
+        Ok(Self { dim, chunk, written: 0, unfinished: tempfile::tempfile_in(&folder)?, half: None, folder })
+    }
+
+    /// A chunk of zeros is left out, as Zarr allows.
+    fn store_chunk(&self, [z, y, x]: [usize; 3], chunk: &[u8]) -> Result<(), Cause> {
+        if chunk.iter().all(|&byte| byte == 0) {
+            return Ok(());
+        }
+        let mut path = self.folder.clone();
+        for index in [z, y] {
+            path.push(index.to_string());
+            if !path.is_dir() {
+                fs::create_dir(&path)?;
+            }
+        }
+        Ok(fs::write(path.join(x.to_string()), blosc::compress_floats(chunk)?)?)
     }
 
     fn append(&mut self, slice: ArrayView2<f32>) -> Result<(), Cause> {
@@ -78,8 +121,7 @@ impl Level {
             if completes {
                 let mut chunk = vec![0; depth * tile_bytes];
                 self.unfinished.read_exact_at(&mut chunk[..(z % depth + 1) * tile_bytes], start)?;
-                let index = [z / depth, y / height, x / width].map(|index| index as u64);
-                self.array.store_chunk(&index, ArrayBytes::new_flen(chunk))?;
+                self.store_chunk([z / depth, y / height, x / width], &chunk)?;
             }
         }
         Ok(())
@@ -124,17 +166,15 @@ fn multiscale(frames: &Frames, levels: usize) -> Value {
 
 pub(crate) fn write(folder: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
     fs::create_dir(folder)?;
-    let mut levels = vec![Level::create(folder, "0", frames.dim)?];
-    while let Some(last) =
-        levels.last().filter(|last| levels.len() < 2 || last.dim.iter().any(|&side| side > SMALLEST))
-    {
-        levels.push(Level::create(folder, &levels.len().to_string(), last.dim.map(|side| side.div_ceil(2)))?);
-    }
-    let metadata = serde_json::from_value(json!({ "zarr_format": 2 }))?;
-    let mut group = Group::new_with_metadata(super::store(folder)?, "/", metadata)?;
-    group.attributes_mut().insert("multiscales".into(), json!([multiscale(frames, levels.len())]));
-    group.attributes_mut().insert("lamino".into(), frames.acquisition.added_to(parameters));
-    group.store_metadata()?;
+    let create = |(level, dim): (usize, _)| Level::create(folder.join(level.to_string()), dim);
+    let mut levels =
+        level_dims(frames.dim).into_iter().enumerate().map(create).collect::<io::Result<Vec<_>>>()?;
+    let attributes = json!({
+        "multiscales": [multiscale(frames, levels.len())],
+        "lamino": frames.acquisition.added_to(parameters),
+    });
+    write_json(&folder.join(".zgroup"), &json!({ "zarr_format": 2 }))?;
+    write_json(&folder.join(".zattrs"), &attributes)?;
 
     for z in 0..frames.dim[0] {
         let mut next = Some(Array2::from_shape_vec((frames.dim[1], frames.dim[2]), frames.values(z)?)?);

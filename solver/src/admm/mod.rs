@@ -73,7 +73,7 @@ fn iterate(state: &mut State, linear_step: &mut dyn LinearStep, mut monitor: Mon
         state.balance_penalty(sums.residuals)?;
         monitor.end_iteration(state, linear_step)?;
     }
-    Ok(History { normal: linear_step.usage(), ..monitor.finish() })
+    Ok(History { normal: linear_step.usage(), ..monitor.finish(state) })
 }
 
 /// Minimises `½ ⟨u - f, W (u - f)⟩ + α Σ |∇u|` on a lone worker, for the FBP `f` and the `W` of the filter.

@@ -37,6 +37,8 @@ pub struct History {
     pub resumed: usize,
     /// Whether the last iteration met the convergence test.
     pub converged: bool,
+    /// The factor by which α was still above its value, if the run ended before that had been eased down.
+    pub alpha_excess: Option<f64>,
     /// Whether the caller ended the run early, and kept the volume.
     pub stopped: bool,
     /// The work of `L*L` on this rank, that of the set-up included.
@@ -170,8 +172,9 @@ impl<'a, 'b> Monitor<'a, 'b> {
         Ok(())
     }
 
-    pub(super) fn finish(self) -> History {
+    pub(super) fn finish(self, state: &State) -> History {
         History {
+            alpha_excess: state.is_easing_in().then_some(state.scalars.boost),
             converged: self.stopping.converged(self.telling_objectives()),
             iteration_bytes: self.worker.communicator().bytes_sent() - self.bytes_sent_before,
             iteration_time: self.started.elapsed(),
@@ -205,12 +208,13 @@ impl<'a, 'b> Monitor<'a, 'b> {
     }
 
     fn save(&mut self, state: &State) -> Result<()> {
+        let is_last = self.should_stop();
         let Some(checkpoints) = &mut self.checkpoints else { return Ok(()) };
         let progress = SolverProgress { objective: self.history.objective.clone(), scalars: state.scalars };
         match checkpoints.save(self.worker, &state.variables(), progress)? {
             // The volume is finished, and worth more than its checkpoint.
-            Some(failure) if self.should_stop() => self.history.checkpoint_failure = Some(failure),
-            Some(failure) => return Err(Error::Failed(failure.into())),
+            Some(failure) if is_last => self.history.checkpoint_failure = Some(failure),
+            Some(failure) => checkpoints.go_on_despite(&failure)?,
             None => {}
         }
         Ok(())

@@ -11,9 +11,7 @@ use serde_json::value::RawValue;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::sketch::Sketch;
-use super::{Earlier, damaged, tiles, unusable};
-
-const NAME: &str = "checkpoint.json";
+use super::{Checkpoints, Earlier, damaged, names, tiles, unusable};
 
 /// Version 2 is that of tiles.
 pub(super) const FIRST_VERSION: u32 = 1;
@@ -91,7 +89,7 @@ fn checksum(text: &RawValue) -> String {
 }
 
 pub(super) fn exists(folder: &Path) -> bool {
-    folder.join(NAME).exists()
+    names::manifest(folder).exists()
 }
 
 fn read_text(path: &Path) -> io::Result<Vec<u8>> {
@@ -105,11 +103,11 @@ fn version_of(text: &[u8]) -> Option<u64> {
 }
 
 pub(super) fn is_of_first_version(folder: &Path) -> bool {
-    read_text(&folder.join(NAME)).is_ok_and(|text| version_of(&text) == Some(FIRST_VERSION.into()))
+    read_text(&names::manifest(folder)).is_ok_and(|text| version_of(&text) == Some(FIRST_VERSION.into()))
 }
 
 pub(super) fn read(folder: &Path) -> Result<Earlier> {
-    let path = folder.join(NAME);
+    let path = names::manifest(folder);
     let text = read_text(&path).map_err(|error| unusable(&path, error))?;
     if let Some(version) = version_of(&text).filter(|&version| version > u64::from(FORMAT_VERSION)) {
         let problem = format!(
@@ -130,16 +128,28 @@ pub(super) fn read(folder: &Path) -> Result<Earlier> {
     })
 }
 
-/// Replaces the folder's manifest in one step, which outlasts a power cut.
-pub(super) fn write(folder: &Path, format_version: u32, manifest: &impl Serialize) -> io::Result<()> {
-    let checkpoint = serde_json::value::to_raw_value(manifest)?;
-    let sealed = Sealed { format_version, checksum: checksum(&checkpoint), checkpoint };
-    let draft = folder.join(NAME).with_extension("new");
-    let mut file = File::create(&draft)?;
-    file.write_all(&serde_json::to_vec(&sealed)?)?;
-    file.sync_all()?;
-    fs::rename(draft, folder.join(NAME))?;
-    File::open(folder)?.sync_all()
+/// That of the folder's checkpoint, if it has one that can be read.
+pub(super) fn stamp_in(folder: &Path) -> Option<u32> {
+    read(folder).ok().as_ref().map(Earlier::stamp)
+}
+
+impl Checkpoints {
+    /// Replaces the folder's manifest in one step, which outlasts a power cut.
+    pub(super) fn write_manifest(
+        &self,
+        format_version: u32,
+        stamp: u32,
+        manifest: &impl Serialize,
+    ) -> io::Result<()> {
+        let checkpoint = serde_json::value::to_raw_value(manifest)?;
+        let sealed = Sealed { format_version, checksum: checksum(&checkpoint), checkpoint };
+        let draft = names::draft_of_manifest(&self.folder, stamp);
+        let mut file = self.create(&draft)?;
+        file.write_all(&serde_json::to_vec(&sealed)?)?;
+        file.sync_all()?;
+        fs::rename(draft, names::manifest(&self.folder))?;
+        File::open(&self.folder)?.sync_all()
+    }
 }
 
 /// Says in what a run differs from the one that wrote a checkpoint.

@@ -1,22 +1,28 @@
 //! The solver's state on disk, from which any number of ranks can go on. docs/large.md gives the format.
 
+mod lock;
 mod manifest;
+mod names;
 mod part;
 mod sketch;
 mod tiles;
 
 use std::fmt::Display;
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{Error, Result, Variable, Worker};
+use lamino_files::{Audience, nearest_folder};
+use serde::Serialize;
 
 use crate::agreement::first_failure;
 use crate::options::Model;
+use lock::FolderLock;
 use manifest::Manifest;
 pub(crate) use manifest::{Identity, Scalars, SolverProgress};
 use sketch::Sketch;
@@ -83,11 +89,20 @@ impl Earlier {
         }
     }
 
+    fn stamp(&self) -> u32 {
+        match self {
+            Self::Iterations(manifest) => manifest.stamp,
+            Self::Tiles(manifest) => manifest.stamp,
+        }
+    }
+
     /// Names what keeps a run from going on from here.
     fn obstacle(&self, model: Model, identity: &Identity, iterations: Option<usize>) -> Option<String> {
-        let (then, done) = match self {
-            Self::Iterations(manifest) => (&manifest.identity, manifest.progress.objective.len()),
-            Self::Tiles(manifest) => (&manifest.identity, 0),
+        let (then, against_count) = match self {
+            Self::Iterations(manifest) => {
+                (&manifest.identity, beyond_count(manifest.progress.objective.len(), iterations))
+            }
+            Self::Tiles(manifest) => (&manifest.identity, manifest.against_count(iterations)),
         };
         let differences = manifest::differences(then, identity);
         if self.model() != model {
@@ -95,10 +110,14 @@ impl Earlier {
         } else if !differences.is_empty() {
             Some(format!("the checkpoint is of other data or parameters: {}", differences.join("; ")))
         } else {
-            let asked = iterations.filter(|&asked| asked < done)?;
-            Some(format!("the checkpoint has {done} iterations, more than --iterations {asked}"))
+            against_count
         }
     }
+}
+
+fn beyond_count(done: usize, asked: Option<usize>) -> Option<String> {
+    let asked = asked.filter(|&asked| asked < done)?;
+    Some(format!("the checkpoint has {done} iterations, more than --iterations {asked}"))
 }
 
 /// What a plan asks of its checkpoints.
@@ -124,15 +143,30 @@ pub struct Checkpoints {
     earlier: Option<Earlier>,
     saved: Instant,
     stopping: bool,
-    _lock: Option<File>,
+    /// Only on rank 0.
+    lock: Option<FolderLock>,
+    audience: Audience,
+    /// It is taken by the first failure.
+    warn: Option<Box<dyn FnOnce(String) + Send + Sync>>,
 }
 
 impl Checkpoints {
     /// Refuses a folder that no plan could use, and changes nothing. Returns the model of the checkpoint to go on from.
     pub fn check_folder(folder: &Path, existing: Existing) -> Result<Option<Model>> {
-        let nearest = folder.ancestors().find(|part| part.exists()).unwrap_or(Path::new("."));
-        tempfile::tempfile_in(nearest).map_err(|error| unfit_folder(folder, error))?;
+        tempfile::tempfile_in(nearest_folder(folder)).map_err(|error| unfit_folder(folder, error))?;
         Ok(to_go_on_from(folder, existing)?.map(|earlier| earlier.model()))
+    }
+
+    /// The file that a folder's checkpoint is known by.
+    pub fn manifest_in(folder: &Path) -> PathBuf {
+        names::manifest(folder)
+    }
+
+    /// The disk that a folder's checkpoint takes now.
+    pub fn bytes_in(folder: &Path) -> u64 {
+        let current = manifest::stamp_in(folder);
+        let files = names::stamped_files(folder).filter(|&(_, stamp)| Some(stamp) == current);
+        files.filter_map(|(path, _)| path.metadata().ok()).map(|metadata| metadata.len()).sum()
     }
 
     /// Whether the folder's checkpoint was begun by release 0.1.0, and so needs [`Options::as_in_first_release`].
@@ -153,12 +187,7 @@ impl Checkpoints {
     ) -> Result<Self> {
         let unwritable = |error| unfit_folder(folder, error);
         fs::create_dir_all(folder).and_then(|()| tempfile::tempfile_in(folder)).map_err(unwritable)?;
-        let lock = (worker.communicator().rank() == 0).then(|| File::create(folder.join("lock")));
-        let lock = lock.transpose().map_err(unwritable)?;
-        // Some parallel file systems have no locks, which is no reason to refuse them.
-        if let Some(Err(TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
-            return Err(unusable(folder, "another run is keeping its checkpoints here"));
-        }
+        let lock = (worker.communicator().rank() == 0).then(|| FolderLock::take(folder)).transpose()?;
         let earlier = to_go_on_from(folder, existing)?;
         if let Some(obstacle) =
             earlier.as_ref().and_then(|earlier| earlier.obstacle(model, &identity, iterations))
@@ -182,8 +211,39 @@ impl Checkpoints {
             earlier,
             saved,
             stopping: false,
-            _lock: lock,
+            lock,
+            audience: Audience::default(),
+            warn: None,
         })
+    }
+
+    /// Closes its files to all others.
+    pub fn readable_by(self, audience: Audience) -> Self {
+        Self { audience, ..self }
+    }
+
+    /// A run goes on when a checkpoint cannot be written. This is told of the first time.
+    pub fn warning_with(self, warn: impl FnOnce(String) + Send + Sync + 'static) -> Self {
+        Self { warn: Some(Box::new(warn)), ..self }
+    }
+
+    /// The work in memory is worth more than the checkpoint that failed, so only a run that must stop fails with it.
+    pub(crate) fn go_on_despite(&mut self, failure: &str) -> Result<()> {
+        if self.stopping {
+            return Err(Error::Failed(failure.into()));
+        }
+        if let Some(warn) = self.warn.take() {
+            warn(format!("{failure}. The run goes on"));
+        }
+        Ok(())
+    }
+
+    /// A file of this stamp may be left from a run that was killed.
+    fn create(&self, path: &Path) -> io::Result<File> {
+        if path.exists() {
+            fs::remove_file(path)?;
+        }
+        self.audience.create_file(path)
     }
 
     /// The iterations or the tiles in the checkpoint that the run will go on from, if there is one.
@@ -243,30 +303,55 @@ impl Checkpoints {
         let mut rows = [variables[0].dim()[0] as f64];
         communicator.sum(&mut rows)?;
         let manifest = Manifest {
-            stamp: fresh_stamp(worker)?,
+            stamp: self.fresh_stamp(worker)?,
             rows: worker.shares(rows[0] as usize),
             identity: self.identity.clone(),
             sketch: self.sketch,
             progress,
         };
         // These two exchanges keep the manifest after every part, and every rank's exit after the manifest.
-        let written = part::write(&self.folder, &manifest, communicator.rank(), variables);
-        if let Some(failure) = first_failure(worker, &written)? {
-            return Ok(Some(failure));
-        }
-        let committed = if communicator.rank() == 0 { self.commit(&manifest) } else { Ok(()) };
-        if let Some(failure) = first_failure(worker, &committed)? {
-            return Ok(Some(failure));
+        let mut failure = first_failure(worker, &self.write_part(&manifest, communicator.rank(), variables))?;
+        if failure.is_none() {
+            failure = first_failure(worker, &self.commit(self.format_version, manifest.stamp, &manifest))?;
         }
         self.saved = Instant::now();
-        if self.stopping { Err(Error::Stopped(iterations)) } else { Ok(None) }
+        if failure.is_some() {
+            self.remove_unfinished();
+        } else if self.stopping {
+            return Err(Error::Stopped(iterations));
+        }
+        Ok(failure)
     }
 
-    fn commit(&self, manifest: &Manifest) -> Result<()> {
-        manifest::write(&self.folder, self.format_version, manifest)
-            .map_err(|error| unwritten(&self.folder, error))?;
-        part::remove_all_but(&self.folder, &part::paths(&self.folder, manifest));
+    /// It gives files new names, so that none of the last checkpoint is written over. Every rank must ask.
+    fn fresh_stamp(&mut self, worker: &Worker) -> Result<u32> {
+        let mut stamp = 0;
+        if let Some(lock) = &mut self.lock {
+            stamp = RandomState::new().hash_one(0) as u32;
+            lock.announce(stamp);
+        }
+        Ok(worker.most(stamp as usize)? as u32)
+    }
+
+    /// On rank 0, makes the files of this stamp the checkpoint, and then removes all others.
+    fn commit(&mut self, format_version: u32, stamp: u32, manifest: &impl Serialize) -> Result<()> {
+        if self.lock.is_some() {
+            let written = self.write_manifest(format_version, stamp, manifest);
+            written.map_err(|error| unwritten(&self.folder, error))?;
+        }
+        if let Some(lock) = &mut self.lock {
+            lock.remove_all_but(Some(stamp));
+        }
         Ok(())
+    }
+
+    /// Only the manifest on the disk knows how far a failed attempt came.
+    fn remove_unfinished(&mut self) {
+        let Some(lock) = &mut self.lock else { return };
+        let kept = manifest::stamp_in(&self.folder);
+        if kept.is_some() || !manifest::exists(&self.folder) {
+            lock.remove_all_but(kept);
+        }
     }
 }
 
@@ -281,12 +366,7 @@ fn to_go_on_from(folder: &Path, existing: Existing) -> Result<Option<Earlier>> {
     }
 }
 
-/// It gives files new names, so that none of the last checkpoint is written over.
-fn fresh_stamp(worker: &Worker) -> Result<u32> {
-    Ok(worker.most(RandomState::new().hash_one(0) as u32 as usize)? as u32)
-}
-
-fn unfit_folder(folder: &Path, error: std::io::Error) -> Error {
+fn unfit_folder(folder: &Path, error: io::Error) -> Error {
     unusable(folder, format_args!("cannot hold checkpoints: {error}"))
 }
 
@@ -303,7 +383,7 @@ fn damaged(path: &Path, problem: impl Display) -> Error {
     )
 }
 
-fn unwritten(folder: &Path, error: std::io::Error) -> Error {
+fn unwritten(folder: &Path, error: io::Error) -> Error {
     Error::Failed(
         format!("cannot write a checkpoint in {}: {error}; any earlier one is intact", folder.display())
             .into(),

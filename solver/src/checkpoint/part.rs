@@ -1,7 +1,6 @@
 //! One rank's rows of every variable. Each row has its own checksum, so any rank can read any of them.
 
-use std::collections::HashSet;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -11,20 +10,13 @@ use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::manifest::Manifest;
-use super::{damaged, tiles, unwritten};
+use super::{Checkpoints, damaged, names, unwritten};
 use crate::offload::uncache;
 
 const _: () = assert!(cfg!(target_endian = "little"), "rows are stored as they lie in memory");
 
-const PREFIX: &str = "state-";
-pub(super) const SUFFIX: &str = ".f32";
-
 fn path(folder: &Path, manifest: &Manifest, part: usize) -> PathBuf {
-    folder.join(format!(
-        "{PREFIX}{}-{:08x}-{part}{SUFFIX}",
-        manifest.progress.objective.len(),
-        manifest.stamp
-    ))
+    names::part(folder, manifest.progress.objective.len(), manifest.stamp, part)
 }
 
 /// It also tells a row from its neighbours, and from the same row of another checkpoint.
@@ -32,24 +24,24 @@ fn checksum(manifest: &Manifest, variable: usize, y: usize, row: &[u8]) -> [u8; 
     xxh3_64_with_seed(row, u64::from(manifest.stamp) << 32 | (variable << 24 | y) as u64).to_le_bytes()
 }
 
-pub(super) fn write(folder: &Path, manifest: &Manifest, part: usize, variables: &[&Variable]) -> Result<()> {
-    let path = path(folder, manifest, part);
-    let failed = |error| unwritten(folder, error);
-    let mut file = File::create(&path).map_err(failed)?;
-    let outcome = variables.iter().enumerate().try_for_each(|(number, variable)| {
-        sweep("checkpoint", [variable.to(SlabAccess::Read)], |rows, [slab]| {
-            let bytes: &[u8] = bytemuck::cast_slice(slab.values);
-            let mut rows =
-                bytes.chunks(bytes.len() / rows.len()).zip(manifest.rows[part].start + rows.start..);
-            let written = rows.try_for_each(|(row, y)| {
-                file.write_all(row)?;
-                file.write_all(&checksum(manifest, number, y, row))
-            });
-            written.map_err(failed)
-        })?;
-        uncache(&file).map_err(failed)
-    });
-    outcome.inspect_err(|_| drop(fs::remove_file(&path)))
+impl Checkpoints {
+    pub(super) fn write_part(&self, manifest: &Manifest, part: usize, variables: &[&Variable]) -> Result<()> {
+        let failed = |error| unwritten(&self.folder, error);
+        let mut file = self.create(&path(&self.folder, manifest, part)).map_err(failed)?;
+        variables.iter().enumerate().try_for_each(|(number, variable)| {
+            sweep("checkpoint", [variable.to(SlabAccess::Read)], |rows, [slab]| {
+                let bytes: &[u8] = bytemuck::cast_slice(slab.values);
+                let mut rows =
+                    bytes.chunks(bytes.len() / rows.len()).zip(manifest.rows[part].start + rows.start..);
+                let written = rows.try_for_each(|(row, y)| {
+                    file.write_all(row)?;
+                    file.write_all(&checksum(manifest, number, y, row))
+                });
+                written.map_err(failed)
+            })?;
+            uncache(&file).map_err(failed)
+        })
+    }
 }
 
 /// Fills variables whose rows start at `first`.
@@ -84,26 +76,4 @@ pub(super) fn read(folder: &Path, manifest: &Manifest, first: usize, variables: 
                 .try_for_each(|(row, y)| read_row(number, first + y, row))
         })
     })
-}
-
-pub(super) fn paths(folder: &Path, manifest: &Manifest) -> HashSet<PathBuf> {
-    (0..manifest.rows.len()).map(|part| path(folder, manifest, part)).collect()
-}
-
-/// Removes the parts and tiles of earlier checkpoints, and of any that was never finished.
-pub(super) fn remove_all_but(folder: &Path, kept: &HashSet<PathBuf>) {
-    let is_named = |name: &str, prefix: &str, numbers: usize| {
-        let middle = name.strip_prefix(prefix).and_then(|rest| rest.strip_suffix(SUFFIX));
-        middle.is_some_and(|middle| {
-            middle.split('-').count() == numbers
-                && middle.split('-').all(|word| u64::from_str_radix(word, 16).is_ok())
-        })
-    };
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        let name = entry.file_name().to_string_lossy().into_owned();
-        let is_ours = is_named(&name, PREFIX, 3) || is_named(&name, tiles::PREFIX, 2);
-        if is_ours && !kept.contains(&entry.path()) {
-            let _ = fs::remove_file(entry.path());
-        }
-    }
 }

@@ -2,19 +2,17 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
 
 use lamino_compute_worker::{Result, Worker};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::manifest::{self, Identity};
+use super::manifest::Identity;
 use super::sketch::Sketch;
-use super::{Checkpoints, Earlier, Request, damaged, fresh_stamp, part, unwritten};
+use super::{Checkpoints, Earlier, Request, beyond_count, damaged, names, unwritten};
 use crate::offload::uncache;
 
 pub(super) const FORMAT_VERSION: u32 = 2;
-pub(super) const PREFIX: &str = "tile-";
 
 /// How a tile was solved.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -29,7 +27,7 @@ pub(crate) struct TileRecord {
 #[derive(Serialize, Deserialize)]
 pub(super) struct TileManifest {
     /// Names the tiles' files, and seeds their checksums.
-    stamp: u32,
+    pub(super) stamp: u32,
     pub(super) identity: Identity,
     pub(super) sketch: Sketch,
     /// The count of iterations that was asked for.
@@ -37,8 +35,30 @@ pub(super) struct TileManifest {
     finished: Vec<TileRecord>,
 }
 
-fn path(folder: &Path, stamp: u32, tile: usize) -> PathBuf {
-    folder.join(format!("{PREFIX}{stamp:08x}-{tile}{}", part::SUFFIX))
+impl TileManifest {
+    /// A finished tile cannot be iterated further, so it serves only a run that would have ended there.
+    fn serves(&self, tile: &TileRecord, asked: Option<usize>) -> bool {
+        self.iterations == asked || asked.map_or(tile.converged, |count| tile.objective.len() == count)
+    }
+
+    fn all_serve(&self, asked: Option<usize>) -> bool {
+        self.finished.iter().all(|tile| self.serves(tile, asked))
+    }
+
+    /// Tiles are solved again only if every one of them falls short of what is asked.
+    pub(super) fn against_count(&self, asked: Option<usize>) -> Option<String> {
+        if self.all_serve(asked) {
+            return None;
+        }
+        let most = self.finished.iter().map(|tile| tile.objective.len()).max().unwrap_or(0);
+        let some_serve = self.finished.iter().any(|tile| self.serves(tile, asked));
+        let partly = some_serve.then(|| "only some of the checkpoint's tiles have gone far enough".into());
+        let as_begun = self
+            .iterations
+            .map_or("without --iterations".into(), |count| format!("with --iterations {count}"));
+        let problem = beyond_count(most, asked).or(partly)?;
+        Some(format!("{problem}; go on {as_begun}, or start afresh with --overwrite in place of --resume"))
+    }
 }
 
 fn checksum(stamp: u32, tile: usize, bytes: &[u8]) -> [u8; 8] {
@@ -46,10 +66,14 @@ fn checksum(stamp: u32, tile: usize, bytes: &[u8]) -> [u8; 8] {
 }
 
 impl Checkpoints {
-    /// A finished tile cannot be iterated further, so one with another count is solved again.
+    /// Whether the checkpoint's tiles had fewer iterations than this run asks for.
+    pub fn solves_tiles_again(&self) -> bool {
+        matches!(self.earlier, Some(Earlier::Tiles(_))) && self.usable_tiles().is_none()
+    }
+
     fn usable_tiles(&self) -> Option<&TileManifest> {
         match &self.earlier {
-            Some(Earlier::Tiles(earlier)) if earlier.iterations == self.iterations => Some(earlier),
+            Some(Earlier::Tiles(earlier)) if earlier.all_serve(self.iterations) => Some(earlier),
             _ => None,
         }
     }
@@ -60,7 +84,7 @@ impl Checkpoints {
 
     pub(crate) fn load_tile(&self, tile: usize, values: &mut [f32]) -> Result<()> {
         let stamp = self.usable_tiles().expect("only finished tiles are loaded").stamp;
-        let path = path(&self.folder, stamp, tile);
+        let path = names::tile(&self.folder, stamp, tile);
         let bytes: &mut [u8] = bytemuck::cast_slice_mut(values);
         let mut stored = [0; 8];
         let read = File::open(&path)
@@ -76,8 +100,11 @@ impl Checkpoints {
     }
 
     /// Names the files of this run's tiles. Every rank must ask.
-    pub(crate) fn tile_stamp(&self, worker: &Worker) -> Result<u32> {
-        self.usable_tiles().map_or_else(|| fresh_stamp(worker), |earlier| Ok(earlier.stamp))
+    pub(crate) fn tile_stamp(&mut self, worker: &Worker) -> Result<u32> {
+        match self.usable_tiles() {
+            Some(earlier) => Ok(earlier.stamp),
+            None => self.fresh_stamp(worker),
+        }
     }
 
     /// Every tile is saved anyway, so a request to save is met already.
@@ -86,9 +113,9 @@ impl Checkpoints {
     }
 
     pub(crate) fn write_tile(&self, stamp: u32, tile: usize, values: &[f32]) -> Result<()> {
-        let path = path(&self.folder, stamp, tile);
+        let path = names::tile(&self.folder, stamp, tile);
         let bytes: &[u8] = bytemuck::cast_slice(values);
-        let written = File::create(&path).and_then(|mut file| {
+        let written = self.create(&path).and_then(|mut file| {
             file.write_all(bytes)?;
             file.write_all(&checksum(stamp, tile, bytes))?;
             uncache(&file)
@@ -99,8 +126,8 @@ impl Checkpoints {
         })
     }
 
-    /// Makes the checkpoint that of the `finished` tiles, whose files are written. The plate has so many `tiles`.
-    pub(crate) fn commit_tiles(&self, stamp: u32, finished: Vec<TileRecord>, tiles: usize) -> Result<()> {
+    /// On rank 0, makes the checkpoint that of the `finished` tiles, whose files are written.
+    pub(crate) fn commit_tiles(&mut self, stamp: u32, finished: Vec<TileRecord>) -> Result<()> {
         let manifest = TileManifest {
             stamp,
             identity: self.identity.clone(),
@@ -108,11 +135,6 @@ impl Checkpoints {
             iterations: self.iterations,
             finished,
         };
-        manifest::write(&self.folder, FORMAT_VERSION, &manifest)
-            .map_err(|error| unwritten(&self.folder, error))?;
-        // Another rank may be writing any of the others.
-        let kept = (0..tiles).map(|tile| path(&self.folder, stamp, tile));
-        part::remove_all_but(&self.folder, &kept.collect());
-        Ok(())
+        self.commit(FORMAT_VERSION, stamp, &manifest)
     }
 }

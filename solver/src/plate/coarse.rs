@@ -133,6 +133,11 @@ impl Overview {
         Self { geometry: geometry.clone(), overhangs, bin, slices: -half..half, side: columns / bin }
     }
 
+    /// The voxels across.
+    pub(crate) fn side(&self) -> usize {
+        self.side
+    }
+
     fn stream(&self) -> ViewStream {
         let radius = self.side as f64 * FRAC_1_SQRT_2 + 1.0;
         ViewStream::new(

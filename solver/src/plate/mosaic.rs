@@ -44,7 +44,7 @@ pub(crate) struct Mosaic {
     pieces: Vec<Option<Piece>>,
     scratch: Option<Scratch>,
     /// The attenuation that is added to the voxels inside the plate.
-    pub(super) level: f32,
+    pub(crate) level: f32,
 }
 
 impl Mosaic {

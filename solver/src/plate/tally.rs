@@ -1,12 +1,21 @@
 //! Which tiles are finished, on any rank, and whether the run is to go on. Checkpoints follow it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use lamino_compute_worker::{Error, Result, Worker};
+use serde::{Deserialize, Serialize};
 
 use super::Plate;
 use crate::admm::{History, Progress};
 use crate::checkpoint::{Checkpoints, TileRecord};
+
+/// What ranks tell each other of a tile.
+#[derive(Clone, Serialize, Deserialize)]
+struct FinishedTile {
+    record: TileRecord,
+    /// Whether writing it failed, so that it must not get into the manifest.
+    is_unsaved: bool,
+}
 
 pub(super) struct Tally<'a> {
     plate: &'a Plate,
@@ -16,8 +25,9 @@ pub(super) struct Tally<'a> {
     stamp: u32,
     /// In the order of the tiles, so that the order of their solving changes no bit of a sum.
     records: BTreeMap<usize, TileRecord>,
+    unsaved: BTreeSet<usize>,
     /// This rank's tiles since the ranks last met.
-    fresh: Vec<TileRecord>,
+    fresh: Vec<FinishedTile>,
     /// Those of them that the dealer has not heard of.
     unreported: Vec<(usize, String)>,
     is_cancelled: bool,
@@ -35,14 +45,16 @@ impl<'a> Tally<'a> {
     pub(super) fn new(
         plate: &'a Plate,
         worker: &'a Worker,
-        checkpoints: Option<&'a mut Checkpoints>,
+        mut checkpoints: Option<&'a mut Checkpoints>,
     ) -> Result<Self> {
+        let stamp = checkpoints.as_mut().map_or(Ok(0), |checkpoints| checkpoints.tile_stamp(worker))?;
         let resumed = checkpoints.as_ref().map_or(&[][..], |checkpoints| checkpoints.finished_tiles());
         Ok(Self {
             plate,
             worker,
             records: resumed.iter().map(|record| (record.tile, record.clone())).collect(),
-            stamp: checkpoints.as_ref().map_or(Ok(0), |checkpoints| checkpoints.tile_stamp(worker))?,
+            unsaved: BTreeSet::new(),
+            stamp,
             checkpoints,
             fresh: Vec::new(),
             unreported: Vec::new(),
@@ -59,12 +71,16 @@ impl<'a> Tally<'a> {
     /// Takes a tile that this rank has finished. Other ranks hear of it only once it is safe.
     pub(super) fn add(&mut self, record: TileRecord, values: &[f32]) -> Result<()> {
         let write = |checkpoints: &Checkpoints| checkpoints.write_tile(self.stamp, record.tile, values);
-        match self.checkpoints.as_deref().map_or(Ok(()), write) {
-            Ok(()) => self.unreported.push((record.tile, serde_json::to_string(&record).map_err(garbled)?)),
-            Err(failure) => self.failure = Some(failure.to_string()),
-        }
-        self.fresh.push(record);
-        Ok(())
+        let written = self.checkpoints.as_deref().map_or(Ok(()), write);
+        let tile = FinishedTile { record, is_unsaved: written.is_err() };
+        self.unreported.push((tile.record.tile, serde_json::to_string(&tile).map_err(garbled)?));
+        self.fresh.push(tile);
+        self.go_on_after(written)
+    }
+
+    fn go_on_after(&mut self, writing: Result<()>) -> Result<()> {
+        let (Err(failure), Some(checkpoints)) = (writing, &mut self.checkpoints) else { return Ok(()) };
+        checkpoints.go_on_despite(self.failure.get_or_insert(failure.to_string()))
     }
 
     pub(super) fn take_unreported(&mut self) -> Vec<(usize, String)> {
@@ -74,21 +90,25 @@ impl<'a> Tally<'a> {
     /// Takes the records that the dealer passes on. Returns whether there were any.
     pub(super) fn learn(&mut self, records: &[String]) -> Result<bool> {
         let records = records.iter().map(|text| serde_json::from_str(text).map_err(garbled));
-        Ok(self.enter(records.collect::<Result<_>>()?))
+        self.enter(records.collect::<Result<_>>()?)
     }
 
     /// Returns whether any record was new.
-    fn enter(&mut self, records: Vec<TileRecord>) -> bool {
+    fn enter(&mut self, tiles: Vec<FinishedTile>) -> Result<bool> {
         let known = self.records.len();
-        self.records.extend(records.into_iter().map(|record| (record.tile, record)));
-        let has_news = self.records.len() > known;
-        let commits = has_news && self.failure.is_none() && self.worker.communicator().rank() == 0;
-        if let Some(checkpoints) = self.checkpoints.as_ref().filter(|_| commits) {
-            let finished = self.records.values().cloned().collect();
-            let committed = checkpoints.commit_tiles(self.stamp, finished, self.plate.tiles());
-            self.failure = committed.err().map(|failure| failure.to_string());
+        let mut has_saved_any = false;
+        for FinishedTile { record, is_unsaved } in tiles {
+            if is_unsaved {
+                self.unsaved.insert(record.tile);
+            }
+            has_saved_any |= self.records.insert(record.tile, record).is_none() && !is_unsaved;
         }
-        has_news
+        if let Some(checkpoints) = self.checkpoints.as_mut().filter(|_| has_saved_any) {
+            let saved = self.records.values().filter(|record| !self.unsaved.contains(&record.tile));
+            let committed = checkpoints.commit_tiles(self.stamp, saved.cloned().collect());
+            self.go_on_after(committed)?;
+        }
+        Ok(self.records.len() > known)
     }
 
     pub(super) fn notice_requests(&mut self, should_cancel: &dyn Fn() -> bool) {
@@ -97,7 +117,7 @@ impl<'a> Tally<'a> {
     }
 
     pub(super) fn must_stop(&self) -> bool {
-        self.is_cancelled || self.is_asked_to_stop || self.failure.is_some()
+        self.is_cancelled || self.is_asked_to_stop
     }
 
     /// Brings all ranks to the same records, and ends the run on all if one must stop.
@@ -110,19 +130,17 @@ impl<'a> Tally<'a> {
         let own = serde_json::to_string(&std::mem::take(&mut self.fresh)).map_err(garbled)?;
         let mut records = Vec::new();
         for text in worker.communicator().gather(&own)? {
-            records.extend(serde_json::from_str::<Vec<TileRecord>>(&text).map_err(garbled)?);
+            records.extend(serde_json::from_str::<Vec<FinishedTile>>(&text).map_err(garbled)?);
         }
-        // A tile that could not be written must not get into the manifest.
-        self.share_failure()?;
-        let has_news = self.enter(records);
+        let has_news = self.enter(records)?;
         self.share_failure()?;
         let is_asked_to_stop = worker.most(usize::from(self.is_asked_to_stop))? > 0;
         match &self.failure {
+            _ if !is_asked_to_stop => Ok(has_news),
             // The volume is finished, and worth more than its checkpoint.
             Some(_) if self.records.len() == self.plate.tiles() => Ok(has_news),
             Some(failure) => Err(Error::Failed(failure.as_str().into())),
-            None if is_asked_to_stop => Err(Error::StoppedAtTile(self.records.len())),
-            None => Ok(has_news),
+            None => Err(Error::StoppedAtTile(self.records.len())),
         }
     }
 

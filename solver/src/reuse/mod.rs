@@ -46,7 +46,7 @@ pub(crate) struct Problem<'a> {
 #[derive(Serialize, Deserialize)]
 struct Summary {
     place: Name,
-    /// The fingerprint of the raw views.
+    /// The identity of the scan.
     scan: Option<u128>,
     slices: Range<isize>,
     objective: Vec<f64>,

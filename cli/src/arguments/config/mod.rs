@@ -42,9 +42,19 @@ pub(super) fn expand(
         let word = word(program, command, given, setting, &mut translation);
         added.extend(word.map_err(|problem| refusal(path, setting, &problem))?);
     }
+    keep_one_phase_strength(path, &mut added);
     // A flag in Lamino's own spelling overrides what one of TomocuPy's implies.
     words.splice(2..2, translation.finish().into_iter().chain(added).map(Into::into));
     Ok((words, Some(path.clone())))
+}
+
+fn keep_one_phase_strength(path: &Path, added: &mut Vec<String>) {
+    let [used, unused] = tomocupy::PHASE_KEYS;
+    let place = |key: &str| added.iter().position(|word| word.starts_with(&format!("--{key}=")));
+    if let (Some(_), Some(place)) = (place(used), place(unused)) {
+        added.remove(place);
+        warn(format_args!("ignoring {unused} in {}: {used} is set too, and takes its place", path.display()));
+    }
 }
 
 fn refusal(path: &Path, setting: &Setting, problem: &str) -> Error {
@@ -96,7 +106,10 @@ fn word(
         }
         return Err(format!("{key} is no option; the keys are the long flags of lamino recon --help"));
     };
-    if given.value_source(flag.get_id().as_str()) == Some(ValueSource::CommandLine) {
+    let is_given = |flag: &Arg| given.value_source(flag.get_id().as_str()) == Some(ValueSource::CommandLine);
+    let excludes = |one: &Arg, other: &Arg| command.get_arg_conflicts_with(one).contains(&other);
+    let overrides = |other: &Arg| other == flag || excludes(flag, other) || excludes(other, flag);
+    if command.get_arguments().any(|other| is_given(other) && overrides(other)) {
         return Ok(None);
     }
     if !flag.get_action().takes_values() {

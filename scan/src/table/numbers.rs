@@ -61,10 +61,10 @@ fn decimal_mark(numerals: &[(String, &str)]) -> Result<char, String> {
 }
 
 /// The cells' values, with one decimal mark and one unit for all.
-pub(super) fn values(cells: &[Cell]) -> Result<(Vec<f64>, Option<String>), String> {
+pub(super) fn values(cells: &[Cell], wanted: &str) -> Result<(Vec<f64>, Option<String>), String> {
     let no_number = |&(line, cell): &Cell| match cell {
-        "" => format!("line {line} has an empty cell where an angle should be"),
-        _ => format!("line {line} has {cell:?} where an angle should be"),
+        "" => format!("line {line} has an empty cell where {wanted} should be"),
+        _ => format!("line {line} has {cell:?} where {wanted} should be"),
     };
     let numerals: Vec<_> =
         cells.iter().map(|cell| numeral(cell.1).ok_or_else(|| no_number(cell))).collect::<Result<_, _>>()?;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::AngleCells;
+use super::angles::AngleCells;
 use super::numbers::{is_numeral, is_placeholder};
 use super::rows::Line;
 use super::titles::{self, Meaning};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::AngleCells;
+use super::angles::AngleCells;
 use super::numbers::{self, is_numeral, is_placeholder};
 use super::rows::Row;
 use super::titles::{self, Meaning};
@@ -100,7 +100,7 @@ impl<'a> Table<'a> {
 
     fn values(&self, column: usize) -> Option<Vec<f64>> {
         let cells: Vec<_> = self.column(column).map(|cell| (0, cell)).collect();
-        numbers::values(&cells).ok().map(|(values, _)| values)
+        numbers::values(&cells, "an angle").ok().map(|(values, _)| values)
     }
 
     fn counts(&self, column: usize) -> bool {
@@ -228,7 +228,7 @@ impl<'a> Table<'a> {
             .iter()
             .flat_map(|row| row.cells[..row.width()].iter().map(|cell| (row.line, cell.as_str())));
         let cells: Vec<_> = cells.collect();
-        let (values, _) = numbers::values(&cells).ok()?;
+        let (values, _) = numbers::values(&cells, "an angle").ok()?;
         let is_list = self.width() > 2 && !self.has_titles() && values.is_sorted_by(|one, next| one < next);
         let cells = cells.into_iter().map(|(line, cell)| (line, cell.into())).collect();
         is_list.then(|| AngleCells { cells, title: self.titles.join(" "), note: None, before })

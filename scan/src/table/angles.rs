@@ -1,31 +1,26 @@
-//! A column of angles in text, as people, scripts and spreadsheets write it. What is ambiguous is an error.
+//! A column of angles in text.
 
-mod columns;
-mod labels;
-mod numbers;
-mod rows;
-mod titles;
-
+use super::columns::Table;
+use super::rows::{self, Line, Row};
+use super::{labels, numbers, titles};
 use crate::text::with_ascii_forms;
-use columns::Table;
-use rows::{Line, Row};
 
-pub(super) struct Column {
-    pub(super) values: Vec<f64>,
-    pub(super) unit: Option<String>,
+pub(crate) struct Column {
+    pub(crate) values: Vec<f64>,
+    pub(crate) unit: Option<String>,
     /// What was assumed.
-    pub(super) note: Option<String>,
+    pub(crate) note: Option<String>,
     /// Which lines were read, for an error about their number.
-    pub(super) lines: String,
+    pub(crate) lines: String,
 }
 
 /// The cells that should be the angles, each with the number of its line.
-struct AngleCells {
-    cells: Vec<(usize, String)>,
-    title: String,
-    note: Option<String>,
+pub(super) struct AngleCells {
+    pub(super) cells: Vec<(usize, String)>,
+    pub(super) title: String,
+    pub(super) note: Option<String>,
     /// The line above them, which was taken for a title.
-    before: Option<(usize, String)>,
+    pub(super) before: Option<(usize, String)>,
 }
 
 /// A list in brackets, as JSON, Python and MATLAB write it. What stands before it is its title.
@@ -84,14 +79,14 @@ fn without_python_syntax(text: &str) -> String {
     }
 }
 
-pub(super) fn parse(text: &str) -> Result<Column, String> {
+pub(crate) fn parse(text: &str) -> Result<Column, String> {
     let (lines, comment) = rows::lines(&without_python_syntax(&with_ascii_forms(text)));
     let found = match labels::angles(&lines)?.or_else(|| in_brackets(&lines)) {
         Some(found) => found,
         None => in_table(&lines, &comment)?,
     };
     let cells: Vec<_> = found.cells.iter().map(|(line, cell)| (*line, cell.as_str())).collect();
-    let (values, unit) = numbers::values(&cells)?;
+    let (values, unit) = numbers::values(&cells, "an angle")?;
     let (first, last) = cells.first().zip(cells.last()).ok_or("holds no numbers")?;
     let mut lines = format!("they are on lines {} to {}", first.0, last.0);
     if let Some((line, text)) = found.before {

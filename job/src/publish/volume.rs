@@ -1,0 +1,103 @@
+//! Getting a solved volume onto a disk: under its name, or else anywhere.
+
+use std::path::PathBuf;
+
+use lamino_files::{Staged, nearest_folder};
+use lamino_scan::{Frames, Output};
+
+use crate::error::{Error, Result};
+use crate::job::Job;
+use crate::record::{sides, to_json};
+use crate::report::ReportSlices;
+use crate::steps::Reconstruction;
+
+pub(super) enum VolumeFate {
+    InPlace,
+    KeptAside { path: PathBuf, failure: String },
+    Unwritten(Error),
+}
+
+impl Job {
+    /// Where to try if the volume cannot be written. Its own disk may still take HDF5, which leaves out the air.
+    pub(super) fn spare_folders(&self, output: &Output) -> Vec<PathBuf> {
+        let large = &self.settings.large;
+        let named = [&large.scratch, &large.checkpoint].into_iter().flatten();
+        let mut folders = vec![output.folder().to_owned()];
+        folders.extend(named.map(|folder| nearest_folder(folder).to_owned()));
+        folders.extend([".".into(), std::env::temp_dir()]);
+        let claims = self.claims(false);
+        folders.retain(|folder| claims.check_working_folder(folder).is_ok());
+        folders.dedup();
+        folders
+    }
+}
+
+impl Reconstruction {
+    /// Every rank must ask. Only rank 0 has the `output`, and only it learns the fate.
+    pub(super) fn write_volume(
+        &self,
+        output: Option<&Output>,
+        spare_folders: Vec<PathBuf>,
+        cuts: [usize; 3],
+    ) -> Result<(Option<VolumeFate>, ReportSlices)> {
+        let (staged, mut slices) = self.stage(output, cuts)?;
+        let mut fate = staged.map(|staged| match staged.and_then(Staged::commit) {
+            Ok(()) => VolumeFate::InPlace,
+            Err(lamino_files::Error::KeptAside { path, problem, kept }) => VolumeFate::KeptAside {
+                path: kept,
+                failure: format!("cannot write {}: {problem}", path.display()),
+            },
+            Err(error) => VolumeFate::Unwritten(error.into()),
+        });
+        let mut spare_folders = spare_folders.into_iter();
+        loop {
+            let failure = match &fate {
+                Some(VolumeFate::Unwritten(error)) if !self.job.observer.is_cancelled() => {
+                    Some(error.to_string())
+                }
+                _ => None,
+            };
+            let spare = failure.as_ref().and_then(|_| Some(output?.spare_in(&spare_folders.next()?)));
+            if self.worker.most(usize::from(spare.is_some()))? == 0 {
+                return Ok((fate, slices));
+            }
+            let (staged, slices_again) = self.stage(spare.as_ref(), cuts)?;
+            slices = slices_again;
+            if let (Some(Ok(staged)), Some(failure)) = (staged, failure) {
+                fate = Some(VolumeFate::KeptAside { path: staged.keep_aside(), failure });
+            }
+        }
+    }
+
+    /// The volume comes to rank 0 a slice at a time, so no rank ever holds all of it.
+    fn stage(
+        &self,
+        output: Option<&Output>,
+        cuts: [usize; 3],
+    ) -> Result<(Option<lamino_files::Result<Staged>>, ReportSlices)> {
+        let mut slices = ReportSlices::new(sides(self.shape()), cuts);
+        let mut sent = 0;
+        let staged = output.map(|output| {
+            let frames = Frames::new(sides(self.shape()), |z| {
+                if self.job.observer.is_cancelled() {
+                    return Err(std::io::Error::other(Error::cancelled()));
+                }
+                let slice = self.slice(z).map_err(std::io::Error::other)?;
+                sent = z + 1;
+                slices.add(z, slice.view());
+                Ok(slice)
+            });
+            let parameters = &self.record.parameters;
+            let frames =
+                frames.with_voxel_size(parameters.voxel_size_um).with_acquisition(self.acquisition.clone());
+            output.write_volume(frames, &to_json(parameters))
+        });
+        // The other ranks hand over every slice, whatever becomes of the file.
+        if self.job.cluster.ranks() > 1 {
+            for z in sent..self.shape().z {
+                self.slice(z)?;
+            }
+        }
+        Ok((staged, slices))
+    }
+}
