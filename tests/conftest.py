@@ -19,6 +19,13 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
 
 
+@pytest.fixture(autouse=True)
+def own_token_apart(tmp_path_factory, monkeypatch):
+    """The tests neither read nor make the token of whoever runs them."""
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.mktemp("config")))
+    monkeypatch.delenv("LAMINO_TOKEN", raising=False)
+
+
 @pytest.fixture
 def scan():
     """Writes scan.h5 and gives its datasets."""

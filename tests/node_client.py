@@ -5,7 +5,7 @@ import queue
 import struct
 import subprocess
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import grpc
 import pytest
@@ -13,21 +13,45 @@ import xxhash
 from google.protobuf import descriptor_pool, message_factory
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
-from services import SERVER, Node, wait_until
+from services import SERVER, Node, own_token_file, wait_until
 
 MIB = 2**20
 Fields = dict[str, Any]
 
 
+class CallDetails(NamedTuple):
+    method: str
+    timeout: float | None
+    metadata: list[tuple[str, str]]
+    credentials: None = None
+
+
+class Signing(
+    grpc.UnaryUnaryClientInterceptor,
+    grpc.UnaryStreamClientInterceptor,
+    grpc.StreamUnaryClientInterceptor,
+    grpc.StreamStreamClientInterceptor,
+):
+    """Sends the user's own token with every call."""
+
+    def sign(self, call: Callable[..., Any], details: grpc.ClientCallDetails, request: object) -> object:
+        header = ("authorization", f"Bearer {own_token_file().read_text().strip()}")
+        return call(CallDetails(details.method, details.timeout, [header]), request)
+
+    intercept_unary_unary = intercept_unary_stream = intercept_stream_unary = intercept_stream_stream = sign
+
+
 def connect(node: Node) -> grpc.Channel:
+    """With no token."""
     return grpc.insecure_channel(
         node.address, [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
     )
 
 
 class Client:
-    def __init__(self, node: Node) -> None:
-        self.node, self.channel = node, connect(node)
+    def __init__(self, node: Node, signs: bool = True) -> None:
+        self.node = node
+        self.channel = grpc.intercept_channel(connect(node), Signing()) if signs else connect(node)
         self.pool = descriptor_pool.DescriptorPool(ProtoReflectionDescriptorDatabase(self.channel))
         self.service = self.pool.FindServiceByName("lamino.memo.v1.Memo")
 

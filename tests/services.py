@@ -1,6 +1,7 @@
 """Memory nodes, Redis and a meddling proxy, on free loopback ports. Each stops when its block ends."""
 
 import json
+import os
 import socket
 import subprocess
 import threading
@@ -21,6 +22,10 @@ def wait_until(condition: Callable[[], object], seconds: float = 30) -> None:
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def own_token_file() -> Path:
+    return Path(os.environ["XDG_CONFIG_HOME"], "lamino/token")
 
 
 def free_port() -> int:

@@ -92,7 +92,7 @@ def test_metrics_need_the_token_and_health_does_not():
         )
         assert "lamino_memo_capacity_bytes 1048576" in page and "lamino_memo_inserts_total 0" in page
         assert health_pb2_grpc.HealthStub(connect(node)).Check(health_pb2.HealthCheckRequest()).status == 1
-        assert "UNAUTHENTICATED" in refusal(lambda: Client(node))
+        assert "UNAUTHENTICATED" in refusal(lambda: Client(node, signs=False))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import pytest
 import tifffile
 from gate import gate
 from plates import grainy, write_scan
-from services import SERVER, free_port, memory_node, running, wait_until
+from services import SERVER, free_port, make_certificate, memory_node, running, wait_until
 from support import (
     BUILD,
     GEOMETRY,
@@ -498,20 +498,45 @@ def test_the_warning_of_the_time_limit_spares_a_run_without_checkpoints(scan):
         assert ranks.finish() == 0
 
 
-def test_the_systemd_unit_hands_over_its_token():
-    unit = (ROOT / "deploy/memo-server.service").read_text()
-    settings = dict(line.split("=", 1) for line in unit.splitlines() if "=" in line and line[0] != "#")
-    assert settings["StandardInput"] == "file:/etc/lamino/token" and "%" not in settings["ExecStart"]
+def unit_settings(name):
+    lines = (ROOT / "deploy" / name).read_text().replace("\\\n", "").splitlines()
+    return dict(line.split("=", 1) for line in lines if "=" in line and line[0] != "#")
+
+
+def test_the_standing_node_is_locked_and_encrypted(scan, monkeypatch):
+    node, redis = unit_settings("memo-server.service"), unit_settings("lamino-redis.service")
+    assert node["User"] == redis["User"] and redis["RuntimeDirectoryMode"] == "0700"
+    assert redis["WorkingDirectory"] == f"/run/{redis['RuntimeDirectory']}"
+    name, url = node["Environment"].split("=")
+    monkeypatch.setenv(name, url.replace(redis["WorkingDirectory"], "/proc/self/cwd"))
     address = f"127.0.0.1:{free_port()}"
-    command = settings["ExecStart"].replace("$$", "$").replace("/usr/local/bin/memo-server", str(SERVER))
+    command = node["ExecStart"].replace("/usr/local/bin/memo-server", str(SERVER)).replace("/etc/lamino/", "")
     command = command.replace("0.0.0.0:7407", address).replace(":7408", ":0")
     Path("token").write_text("right\n")
-    with running("sh", "-c", f"exec {command} <token") as process:
-        assert any("listening on" in line for line in process.stdout)
-        lamino(f"memo status {address} --token-file token")
-        assert "token" in lamino(f"memo status {address}", code=1).stderr
+    make_certificate()
+    with running("redis-server", ROOT / "deploy/redis.conf") as store:
+        assert any("ready to accept" in line.lower() for line in store.stdout)
+        assert Path("redis.sock").stat().st_mode & 0o077 == 0
+        port = subprocess.check_output("redis-cli -s redis.sock config get port".split(), text=True)
+        assert port.split() == ["port", "0"]
+        with running(*command.split()) as process:
+            assert any("listening on" in line for line in process.stdout)
+            access = "--token-file token --tls-ca cert.pem"
+            lamino(f"recon {RUN} --memo {address} {access} -o volume.h5")
+            status = json.loads(lamino(f"memo status {address} --json {access}").stdout)
+            assert status["store"] == "redis" and status["entries"] > 0
+            assert "token" in lamino(f"memo status {address} --tls-ca cert.pem", code=1).stderr
+            assert "--tls-ca" in lamino(f"memo status {address} --token-file token", code=1).stderr
 
 
-def test_the_redis_configuration_is_accepted():
-    with running("redis-server", ROOT / "deploy/redis.conf", "--port", str(free_port())) as process:
-        assert any("Ready to accept" in line for line in process.stdout)
+@pytest.mark.parametrize("host", ["localhost", "127.0.0.2"])
+def test_launch_encrypts_what_other_hosts_could_reach(scan, host):
+    write_script(
+        "server", f'echo "$@" >flags; stat -c %a .lamino-job-*/{{token,key.pem}} >modes; exec {SERVER} "$@"'
+    )
+    words = f"--ranks-with env --memory-host {host} -- {RUN} {OUTPUTS}"
+    names = {"LAMINO": str(LAMINO), "MEMO_SERVER": "./server"}
+    subprocess.run([ROOT / "deploy/launch", *words.split()], env=os.environ | names, check=True, timeout=120)
+    assert "--tls-cert" in Path("flags").read_text() and Path("modes").read_text().split() == ["600", "600"]
+    stats = json.loads(Path("stats.json").read_text())
+    assert stats["memo"]["bytes_inserted"] > 0 and not stats["warnings"]

@@ -1,5 +1,6 @@
 """Every flag, JSON key and gRPC route of release 0.1.0 is still there. cli/tests/released holds the Rust."""
 
+import os
 import re
 
 import grpc
@@ -51,7 +52,8 @@ def unserved(address, routes):
     """The routes that a server does not know. It gets an empty message on each."""
 
     def is_served(route):
-        replies = channel.unary_stream(route)(b"", timeout=60, wait_for_ready=True)
+        token = [("authorization", f"Bearer {os.environ['LAMINO_TOKEN']}")]
+        replies = channel.unary_stream(route)(b"", timeout=60, metadata=token, wait_for_ready=True)
         try:
             next(replies, None)
         except grpc.RpcError as error:
@@ -64,7 +66,8 @@ def unserved(address, routes):
         return [route for route in routes if not is_served(route)]
 
 
-def test_grpc_routes(scan):
+def test_grpc_routes(scan, monkeypatch):
+    monkeypatch.setenv("LAMINO_TOKEN", "secret")
     pairs = re.findall(r"service (\S+): rpc (\w+)", "\n".join(released("grpc")))
     routes = [f"/{service}/{method}" for service, method in pairs]
     of_coordinator = [route for route in routes if "Coordinator" in route]

@@ -9,6 +9,7 @@ use lamino_proto::coordinator::{
     AssignRequest, Heartbeat, ListRequest, MemoryNode, StatusRequest, StatusResponse, TakeRequest,
     TakeResponse, TileList, TileLists,
 };
+use lamino_proto::dialling::dial;
 use lamino_proto::transport::{NetworkRuntime, describe, endpoint, with_timeout};
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
@@ -29,16 +30,17 @@ pub struct Client {
 }
 
 impl Client {
-    /// Connects on first use.
+    /// Connects on first use. With no token, a coordinator on this host is shown the user's own.
     pub fn new(address: &str, token: &Token) -> Result<Self, Error> {
         let runtime = NetworkRuntime::new(1).map_err(Error)?;
         let endpoint = endpoint(address, false).map_err(Error)?;
-        let channel = runtime.handle().block_on(async { endpoint.connect_timeout(PATIENCE).connect_lazy() });
+        let (channel, token) =
+            runtime.handle().block_on(async { dial(&endpoint.connect_timeout(PATIENCE), token) });
         Ok(Self {
             address: address.into(),
             tiles: TilesClient::with_interceptor(channel.clone(), token.clone())
                 .max_decoding_message_size(MAX_TILE_MESSAGE),
-            routes: CoordinatorClient::with_interceptor(channel, token.clone()),
+            routes: CoordinatorClient::with_interceptor(channel, token),
             runtime,
         })
     }

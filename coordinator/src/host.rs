@@ -32,7 +32,8 @@ pub struct Coordinator {
 }
 
 impl Coordinator {
-    /// Starts to serve. `condemn` is called, from another thread, with the reason why the job must end.
+    /// Starts to serve. With no token, it asks for the user's own.
+    /// `condemn` is called, from another thread, with the reason why the job must end.
     pub fn host(
         listen: &str,
         token: &Token,
@@ -42,6 +43,10 @@ impl Coordinator {
         let runtime = NetworkRuntime::new(1).map_err(Error)?;
         let listener = runtime.handle().block_on(bind(listen, token, settings.open_to_all)).map_err(Error)?;
         let address = listener.local_addr().map_err(|error| Error(error.to_string()))?;
+        let token = match token.word().is_some() || settings.open_to_all {
+            true => token.clone(),
+            false => Token::own().map_err(|error| Error(error.to_string()))?.0,
+        };
         let tiles = TilesServer::new(TileService::new(settings.hosts.len()));
         let tiles = InterceptedService::new(tiles.max_decoding_message_size(MAX_TILE_MESSAGE), token.guard());
         let service =

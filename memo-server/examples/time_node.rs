@@ -10,23 +10,31 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use lamino_proto::access::Token;
+use lamino_proto::dialling::dial;
 use lamino_proto::memo::memo_client::MemoClient;
 use lamino_proto::memo::{
     CONNECTION_WINDOW, Entry, FetchRequest, MAX_PIECE, Query, STREAM_WINDOW, SearchRequest, StatsRequest,
 };
+use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Channel, Endpoint};
 
+type Client = MemoClient<InterceptedService<Channel, Token>>;
 type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
 const VALUE_BYTES: usize = 64 << 20;
 const VALUES: usize = 8;
 
-async fn connect(address: &str) -> Outcome<MemoClient<Channel>> {
+async fn connect(address: &str) -> Outcome<Client> {
     let endpoint = Endpoint::from_shared(format!("http://{address}"))?
         .initial_stream_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
         .max_frame_size(MAX_PIECE as u32);
-    Ok(MemoClient::new(endpoint.connect().await?))
+    let (channel, token) = dial(&endpoint, &Token::load(None)?);
+    let mut client = MemoClient::with_interceptor(channel, token);
+    // Connecting is no part of what is timed.
+    client.stats(StatsRequest {}).await?;
+    Ok(client)
 }
 
 /// Each client sends every query, `batch` at a time. Returns the sorted latencies and the queries per second.
@@ -73,7 +81,7 @@ fn raw_tcp(value: &[u8]) -> Outcome<f64> {
     Ok(started.elapsed().as_secs_f64())
 }
 
-async fn values(client: &mut MemoClient<Channel>) -> Outcome<()> {
+async fn values(client: &mut Client) -> Outcome<()> {
     let value = Bytes::from((0..VALUE_BYTES).map(|i| i as u8).collect::<Vec<_>>());
     let entries: Vec<_> = (0..VALUES)
         .map(|i| Entry::describing("values".into(), vec![i as f32], Bytes::new(), &value))

@@ -28,10 +28,10 @@ pub(crate) struct Arguments {
     /// Serve Prometheus metrics at /metrics on this address
     #[arg(long, value_name = "HOST:PORT")]
     pub(crate) metrics_listen: Option<String>,
-    /// A file with the token that clients must send [default: $LAMINO_TOKEN]
+    /// A file with the token that clients must send [default: $LAMINO_TOKEN, or else the user's own]
     #[arg(long, value_name = "FILE", help_heading = "Access")]
     pub(crate) token_file: Option<PathBuf>,
-    /// Serve other hosts without a token
+    /// Serve anybody who can connect, without a token
     #[arg(long, help_heading = "Access")]
     pub(crate) allow_unauthenticated: bool,
     /// Serve TLS with this PEM certificate chain

@@ -1,16 +1,15 @@
 //! The node inside another process, with its values in a folder and no network.
 
 use std::path::Path;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::Instant;
 
-use futures_util::TryStreamExt;
 use lamino_proto::memo::{Entry, Query};
 use parking_lot::Mutex;
 use tonic::Status;
 
 use crate::census::Unlisted;
+use crate::download::Download;
 use crate::node::Node;
 use crate::sweep::{self, Strays};
 use crate::upload::Upload;
@@ -72,14 +71,20 @@ impl Embedded {
     /// The entries nearest to a key.
     pub fn search(&self, query: &Query) -> Vec<Entry> {
         let Ok(Some(index)) = self.node.index_for(query) else { return Vec::new() };
-        self.node.search(&index, query).matches.into_iter().filter_map(|found| found.entry).collect()
+        self.node
+            .describe(&self.node.find(&index, query))
+            .matches
+            .into_iter()
+            .filter_map(|found| found.entry)
+            .collect()
     }
 
     /// Fills `out` with a value, which the node checks.
     pub async fn fetch(&self, id: u64, mut out: &mut [u8]) -> Result<(), Status> {
         let other_size = || Status::not_found("the value has another size");
-        let mut pieces = pin!(Arc::clone(&self.node).fetch(id)?);
-        while let Some(piece) = pieces.try_next().await? {
+        let mut download = Download::start(&self.node, id)?;
+        while let Some(len) = download.stored_len_of_next() {
+            let piece = download.next(len).await?;
             out.split_off_mut(..piece.data.len()).ok_or_else(other_size)?.copy_from_slice(&piece.data);
         }
         if out.is_empty() { Ok(()) } else { Err(other_size()) }

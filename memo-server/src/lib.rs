@@ -6,17 +6,18 @@
 mod arguments;
 mod catalogue;
 mod census;
+mod download;
 mod embedded;
 mod index;
 mod listener;
 mod metrics;
 mod node;
 mod peers;
-mod reply;
 mod service;
 mod sweep;
 mod upload;
 mod values;
+mod wire;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -26,15 +27,15 @@ use std::time::Duration;
 
 use clap::Parser;
 use lamino_proto::access::Token;
-use lamino_proto::memo::memo_server::MemoServer;
-use lamino_proto::memo::{CONNECTION_WINDOW, DESCRIPTORS, MAX_MESSAGE, MAX_PIECE, STREAM_WINDOW};
-
+use lamino_proto::memo::memo_server::SERVICE_NAME;
+use lamino_proto::memo::{DESCRIPTORS, STREAM_WINDOW};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tonic::server::NamedService;
+use tonic::service::Routes;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Identity, Server, ServerTlsConfig};
 use tonic_health::ServingStatus;
+use tonic_health::pb::health_server::{Health, HealthServer};
 use tonic_health::server::HealthReporter;
 use tracing::{info, warn};
 
@@ -50,6 +51,13 @@ const DRAIN: Duration = Duration::from_secs(10);
 
 /// Requests at once on one connection.
 const MAX_STREAMS: u32 = 64;
+
+/// The bytes of requests that may wait on one connection, and in one of its streams while that is served.
+const CONNECTION_WINDOW: u32 = 4 << 20;
+const MAX_FRAME: u32 = 64 << 10;
+
+/// A request for the health or for reflection holds only a name.
+const MAX_STANDARD_REQUEST: usize = 4 << 10;
 
 const METRICS_CONNECTIONS: usize = 16;
 
@@ -84,14 +92,18 @@ async fn serve(arguments: &Arguments) -> Result<(), Failure> {
     ignore(SignalKind::user_defined1())?;
     // A limit on file size is then an error, like a full disk.
     ignore(SignalKind::from_raw(libc::SIGXFSZ))?;
-    let token = Token::load(arguments.token_file.as_deref()).map_err(input)?;
-    let mut server = transport(arguments)?;
-    let socket = bind("--listen", &arguments.listen, &token, arguments).await?;
+    let given_token = Token::load(arguments.token_file.as_deref()).map_err(input)?;
+    let server = transport(arguments)?;
+    let socket = bind("--listen", &arguments.listen, &given_token, arguments).await?;
+    let token = match given_token.word().is_some() || arguments.allow_unauthenticated {
+        true => given_token.clone(),
+        false => own_token()?,
+    };
     let mut announcement = format!("listening on {}\n", socket.local_addr().map_err(running)?);
     let node = Node::new(arguments.capacity.as_u64(), open_values(arguments).await?);
     let mut store_is_up = sweep::start(&node).await.map_err(|status| running(status.message()))?;
     if let Some(address) = &arguments.metrics_listen {
-        let socket = bind("--metrics-listen", address, &token, arguments).await?;
+        let socket = bind("--metrics-listen", address, &given_token, arguments).await?;
         announcement += &format!("metrics on {}\n", socket.local_addr().map_err(running)?);
         let node = Arc::clone(&node);
         let routes = metrics::routes(move || node.metrics.page(&node.stats()), token.clone());
@@ -100,26 +112,18 @@ async fn serve(arguments: &Arguments) -> Result<(), Failure> {
 
     let (health, health_service) = tonic_health::server::health_reporter();
     report_health(&health, true).await;
-    let reflection = || {
-        let builder =
-            tonic_reflection::server::Builder::configure().register_encoded_file_descriptor_set(DESCRIPTORS);
-        builder.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-    };
-    let memo = MemoServer::new(Service { node, max_value: arguments.max_value.as_u64() })
-        .max_decoding_message_size(MAX_MESSAGE);
-    let guard = peers::trusting(token.guard());
-    let router = server
-        .add_service(InterceptedService::new(health_service, peers::anonymous))
-        .add_service(InterceptedService::new(reflection().build_v1().map_err(running)?, guard.clone()))
-        .add_service(InterceptedService::new(reflection().build_v1alpha().map_err(running)?, guard.clone()))
-        .add_service(InterceptedService::new(memo, guard));
+    let standard = standard_routes(health_service, &token)?;
+    let routes = Routes::from(
+        standard.merge(Service { node, max_value: arguments.max_value.as_u64(), token }.routes()),
+    );
 
     let mut terminate = signal(SignalKind::terminate()).map_err(running)?;
     let mut interrupt = signal(SignalKind::interrupt()).map_err(running)?;
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let connections = Listener::new(socket, connection_limit(arguments.max_connections)).into_stream();
-    let mut serving =
-        Box::pin(router.serve_with_incoming_shutdown(connections, async { stopped.await.unwrap_or(()) }));
+    let mut serving = Box::pin(
+        server.serve_with_incoming_shutdown(routes, connections, async { stopped.await.unwrap_or(()) }),
+    );
     let _ = std::io::stdout().write_all(announcement.as_bytes());
     info!(capacity = %arguments.capacity, "serving");
     loop {
@@ -141,6 +145,30 @@ async fn serve(arguments: &Arguments) -> Result<(), Failure> {
         warn!("closed connections that were still open after {DRAIN:?}");
     }
     Ok(())
+}
+
+fn own_token() -> Result<Token, Failure> {
+    let (token, file) = Token::own().map_err(input)?;
+    info!(file = %file.display(), "clients need the token that only this user can read");
+    Ok(token)
+}
+
+/// Health, which is open to all, and reflection.
+fn standard_routes(health: HealthServer<impl Health>, token: &Token) -> Result<axum::Router, Failure> {
+    let reflection = || {
+        let builder =
+            tonic_reflection::server::Builder::configure().register_encoded_file_descriptor_set(DESCRIPTORS);
+        builder.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let health = health.max_decoding_message_size(MAX_STANDARD_REQUEST);
+    let current = reflection().build_v1().map_err(running)?.max_decoding_message_size(MAX_STANDARD_REQUEST);
+    let alpha =
+        reflection().build_v1alpha().map_err(running)?.max_decoding_message_size(MAX_STANDARD_REQUEST);
+    let guard = peers::trusting(token.guard());
+    let routes = Routes::new(InterceptedService::new(health, peers::anonymous))
+        .add_service(InterceptedService::new(current, guard.clone()))
+        .add_service(InterceptedService::new(alpha, guard));
+    Ok(routes.into_axum_router().layer(axum::middleware::map_response(wire::paced)))
 }
 
 /// tokio's handler stays in place when its stream is dropped.
@@ -178,7 +206,7 @@ fn connection_limit(wanted: u16) -> usize {
 
 async fn report_health(health: &HealthReporter, serving: bool) {
     let status = if serving { ServingStatus::Serving } else { ServingStatus::NotServing };
-    for service in ["", MemoServer::<Service>::NAME] {
+    for service in ["", SERVICE_NAME] {
         health.set_service_status(service, status).await;
     }
 }
@@ -187,7 +215,7 @@ fn transport(arguments: &Arguments) -> Result<Server, Failure> {
     let server = Server::builder()
         .initial_stream_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
-        .max_frame_size(MAX_PIECE as u32)
+        .max_frame_size(MAX_FRAME)
         .max_concurrent_streams(MAX_STREAMS)
         .http2_keepalive_interval(Some(Duration::from_secs(30)));
     let Some(certificate) = &arguments.tls_cert else { return Ok(server) };

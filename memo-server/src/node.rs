@@ -4,16 +4,22 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures_util::Stream;
-use lamino_proto::memo::{MAX_PIECE, Match, Matches, Piece, Query, StatsResponse};
+use lamino_proto::memo::{Match, Matches, Query, StatsResponse};
 use parking_lot::Mutex;
+use prost::Message;
 use tonic::Status;
-use tracing::warn;
 
 use crate::catalogue::Catalogue;
 use crate::index::Index;
 use crate::metrics::Metrics;
 use crate::values::Values;
+
+/// A match without its entry.
+pub(crate) struct Found {
+    id: u64,
+    distance: f32,
+    pub(crate) entry_bytes: u32,
+}
 
 pub(crate) struct Node {
     pub(crate) catalogue: Mutex<Catalogue>,
@@ -45,7 +51,7 @@ impl Node {
         self.catalogue.lock().index_for(&query.scope, query.key.len())
     }
 
-    pub(crate) fn search(&self, index: &Index, query: &Query) -> Matches {
+    pub(crate) fn find(&self, index: &Index, query: &Query) -> Vec<Found> {
         let neighbours = query.neighbours.max(1) as usize;
         let probes = (query.probes > 0).then_some(query.probes as usize);
         let mut found = index.search(&query.key, neighbours, probes);
@@ -60,37 +66,19 @@ impl Node {
             found.retain(|&(_, id)| seen.len() < neighbours && seen.insert(id));
         }
         let catalogue = self.catalogue.lock();
-        let describe = |(distance, id)| Some(Match { id, distance, entry: Some(catalogue.get(id)?.clone()) });
-        Matches { matches: found.into_iter().filter_map(describe).collect() }
+        let sized = |&(distance, id): &(f32, u64)| {
+            Some(Found { id, distance, entry_bytes: catalogue.get(id)?.encoded_len() as u32 })
+        };
+        found.iter().filter_map(sized).collect()
     }
 
-    /// Reads a piece at a time, so that a slow client keeps no evicted value alive.
-    pub(crate) fn fetch(
-        self: Arc<Self>,
-        id: u64,
-    ) -> Result<impl Stream<Item = Result<Piece, Status>>, Status> {
-        self.metrics.fetches.inc();
-        let entry = self.catalogue.lock().touch(id).ok_or_else(|| Status::not_found("no such entry"))?;
-        let pieces = entry.size.div_ceil(MAX_PIECE as u64).max(1) as usize;
-        let start = (self, entry.start_checksum(), entry, 0);
-        Ok(futures_util::stream::try_unfold(start, move |(node, mut checksum, entry, number)| async move {
-            if number == pieces {
-                return Ok(None);
-            }
-            let data = if entry.size == 0 { Some(Bytes::new()) } else { node.values.get(id, number).await? };
-            let Some(data) = data else {
-                return Err(node.lose(id, Status::not_found("the value has gone")).await);
-            };
-            checksum.update(&data);
-            if number + 1 == pieces && checksum.digest() != entry.checksum {
-                warn!(id, "a stored value is damaged");
-                return Err(node.lose(id, Status::data_loss("the stored value is damaged")).await);
-            }
-            Ok(Some((
-                Piece { entry: (number == 0).then(|| entry.clone()), data },
-                (node, checksum, entry, number + 1),
-            )))
-        }))
+    /// Leaves out what has been evicted since it was found.
+    pub(crate) fn describe(&self, found: &[Found]) -> Matches {
+        let catalogue = self.catalogue.lock();
+        let describe = |&Found { id, distance, .. }: &Found| {
+            Some(Match { id, distance, entry: Some(catalogue.get(id)?.clone()) })
+        };
+        Matches { matches: found.iter().filter_map(describe).collect() }
     }
 
     /// Removes the values of entries that the catalogue gave up to make room.
@@ -106,7 +94,7 @@ impl Node {
         count
     }
 
-    async fn lose(self: &Arc<Self>, id: u64, why: Status) -> Status {
+    pub(crate) async fn lose(self: &Arc<Self>, id: u64, why: Status) -> Status {
         let ids = Vec::from_iter(self.catalogue.lock().remove(id));
         self.metrics.lost.inc_by(ids.len() as u64);
         self.discard(ids).await;

@@ -9,6 +9,8 @@ use parking_lot::Mutex;
 use tonic::service::Interceptor;
 use tonic::{Request, Status};
 
+use crate::wire::Allowance;
+
 /// A connection has this long to finish its handshakes and make a request.
 pub(crate) const FIRST_REQUEST: Duration = Duration::from_secs(10);
 
@@ -31,6 +33,8 @@ pub(crate) struct Peer(Arc<PeerState>);
 struct PeerState {
     standing: Mutex<Standing>,
     on_close: AtomicWaker,
+    allowance: Allowance,
+    cutting: tokio::sync::Mutex<()>,
 }
 
 impl Peer {
@@ -41,6 +45,19 @@ impl Peer {
     fn advance(&self, to: Standing) {
         let mut standing = self.0.standing.lock();
         *standing = to.max(*standing);
+    }
+
+    pub(crate) fn trust(&self) {
+        self.advance(Standing::Trusted);
+    }
+
+    pub(crate) fn allowance(&self) -> &Allowance {
+        &self.0.allowance
+    }
+
+    /// A small piece is cut from a whole one, which the allowance has no room for.
+    pub(crate) async fn turn_to_cut_a_piece(&self) -> impl Drop + Send {
+        self.0.cutting.lock().await
     }
 
     pub(crate) fn close(&self) {

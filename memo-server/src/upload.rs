@@ -41,9 +41,15 @@ impl Upload {
         Ok(Some(upload))
     }
 
-    /// Stores full pieces, however the client cut them.
-    pub(crate) async fn write(&mut self, mut data: &[u8]) -> Result<(), Status> {
+    pub(crate) async fn write(&mut self, data: &[u8]) -> Result<(), Status> {
         self.checksum.update(data);
+        if self.node.values.needs_full_pieces() {
+            return self.write_full_pieces(data).await;
+        }
+        self.make_room_after(self.node.values.put(self.id, self.pieces, data).await).await
+    }
+
+    async fn write_full_pieces(&mut self, mut data: &[u8]) -> Result<(), Status> {
         while !data.is_empty() {
             let full = (self.entry.size as usize - self.pieces * MAX_PIECE).min(MAX_PIECE);
             let (now, later) = data.split_at(data.len().min(full - self.buffer.len()));

@@ -2,6 +2,8 @@
 
 pub mod access;
 pub mod coordinator;
+#[doc(hidden)]
+pub mod dialling;
 pub mod memo;
 #[doc(hidden)]
 pub mod transport;

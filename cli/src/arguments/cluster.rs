@@ -13,7 +13,7 @@ pub(crate) struct Supervising {
     /// Where rank 0 serves `lamino status` [default: a free port, on loopback if all ranks share a host]
     #[arg(long, value_name = "HOST:PORT")]
     pub(crate) coordinator_listen: Option<String>,
-    /// Let the coordinator serve other hosts without a token
+    /// Let the coordinator serve anybody who can connect, without a token
     #[arg(long)]
     pub(crate) allow_unauthenticated: bool,
     /// End the job when a rank has been silent for this long
@@ -43,7 +43,7 @@ pub(crate) struct Status {
     /// Print one JSON object
     #[arg(long)]
     pub(crate) json: bool,
-    /// A file with the run's token [default: $LAMINO_TOKEN]
+    /// A file with the run's token [default: $LAMINO_TOKEN, or else on this host the user's own]
     #[arg(long, value_name = "FILE")]
     pub(crate) token_file: Option<PathBuf>,
 }
@@ -56,7 +56,7 @@ pub(crate) struct NodeChange {
     /// The coordinator's address, which the run prints when it starts
     #[arg(long, value_name = "HOST:PORT")]
     pub(crate) coordinator: String,
-    /// A file with the run's token [default: $LAMINO_TOKEN]
+    /// A file with the run's token [default: $LAMINO_TOKEN, or else on this host the user's own]
     #[arg(long, value_name = "FILE")]
     pub(crate) token_file: Option<PathBuf>,
 }

@@ -53,7 +53,7 @@ pub(crate) struct Memoization {
 
 #[derive(Args)]
 pub(crate) struct Credentials {
-    /// A file with the token of the memory nodes and the coordinator [default: $LAMINO_TOKEN]
+    /// A file with the token of the memory nodes and the coordinator [default: $LAMINO_TOKEN, or else on this host the user's own]
     #[arg(long, value_name = "FILE")]
     pub(crate) token_file: Option<PathBuf>,
     /// Use TLS, and trust this PEM certificate authority

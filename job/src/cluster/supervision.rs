@@ -1,5 +1,7 @@
 //! A run's coordinator and heartbeat.
 
+use std::fmt::Display;
+use std::net::ToSocketAddrs;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
@@ -136,13 +138,18 @@ fn host(job: &Job) -> Result<(Coordinator, Contact)> {
     let hosts = job.cluster.hosts();
     let own_host = hosts[0].clone();
     let is_spread = hosts.iter().any(|host| *host != own_host);
-    let mut token = job.settings.memoization.credentials.token()?;
-    if is_spread && token.word().is_none() && !supervising.allow_unauthenticated {
-        // The job still runs with no set-up, though only its own ranks can ask the coordinator.
-        token = Token::random().map_err(Error::running)?;
-    }
     let any_port = if is_spread { "0.0.0.0:0" } else { "127.0.0.1:0" };
     let listen = supervising.coordinator_listen.as_deref().unwrap_or(any_port);
+    let refused = |error: &dyn Display| Error::Input(format!("--coordinator-listen {error}"));
+    let mut token = job.settings.memoization.credentials.token()?;
+    if token.word().is_none() && !supervising.allow_unauthenticated {
+        // The ranks of one host need no other host to reach it, so whoever does will need a token.
+        for address in listen.to_socket_addrs().into_iter().flatten().filter(|_| !is_spread) {
+            token.check_address(address, false).map_err(|error| refused(&error))?;
+        }
+        // The ranks get a token for this job alone, so the user's own never leaves this host.
+        token = Token::random().map_err(Error::running)?.or(Token::own().unwrap_or_default().0);
+    }
 
     let mut settings = Settings::new(hosts, Duration::from_secs(supervising.rank_timeout.into()));
     settings.even = supervising.balance == Balance::Even;
@@ -150,7 +157,7 @@ fn host(job: &Job) -> Result<(Coordinator, Contact)> {
     settings.memory_nodes = job.settings.memoization.nodes();
     let observer = Arc::clone(&job.observer);
     let coordinator = Coordinator::host(listen, &token, settings, move |reason| observer.rank_lost(&reason))
-        .map_err(|error| Error::Input(format!("--coordinator-listen {error}")))?;
+        .map_err(|error| refused(&error))?;
 
     let bound = coordinator.address();
     let address = match bound.ip().is_unspecified() {

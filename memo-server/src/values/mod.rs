@@ -72,6 +72,11 @@ impl Values {
         matches!(self, Self::Disk(_))
     }
 
+    /// The other stores append whatever they are given.
+    pub(crate) fn needs_full_pieces(&self) -> bool {
+        matches!(self, Self::Redis(_))
+    }
+
     /// The bytes that an entry takes here, beyond its value and its key.
     pub(crate) fn overhead(&self) -> u64 {
         match self {

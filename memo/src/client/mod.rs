@@ -42,7 +42,7 @@ type Warn = Arc<dyn Fn(String) + Send + Sync>;
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct NodeCredentials {
-    /// Sent with every request.
+    /// Sent with every request. With none, nodes on this host are shown the user's own.
     pub token: Token,
     /// The PEM certificate that signed the nodes' own. With it, every connection uses TLS.
     pub authority: Option<Vec<u8>>,

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use lamino_proto::access::Token;
+use lamino_proto::dialling::dial;
 use lamino_proto::memo::memo_client::MemoClient;
 use lamino_proto::memo::{
     CONNECTION_WINDOW, Entry, FetchRequest, MAX_PIECE, Query, STREAM_WINDOW, SearchRequest, StatsRequest,
@@ -83,7 +84,10 @@ impl RemoteNode {
     /// Connects on first use. Must be called inside the runtime.
     pub(super) fn new(address: &str, credentials: &NodeCredentials, warn: Warn) -> Result<Arc<Self>, Error> {
         let endpoint = endpoint(address, credentials)?;
-        let client = || MemoClient::with_interceptor(endpoint.connect_lazy(), credentials.token.clone());
+        let client = || {
+            let (channel, token) = dial(&endpoint, &credentials.token);
+            MemoClient::with_interceptor(channel, token)
+        };
         let (queries, asked) = unbounded_channel();
         let (failures, failed) = unbounded_channel();
         let node = Arc::new(Self {

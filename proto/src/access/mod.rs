@@ -1,7 +1,11 @@
 //! Who may talk to a service: tokens, and the rule on where it may listen.
 
+mod own_token;
+
+use std::fs::File;
+use std::io::{self, Read};
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use subtle::ConstantTimeEq;
 use tonic::metadata::AsciiMetadataValue;
@@ -18,23 +22,42 @@ pub struct Error(String);
 
 /// A shared secret, or none. As an interceptor it signs a client's requests.
 #[derive(Clone, Default)]
-pub struct Token(Option<AsciiMetadataValue>);
+pub struct Token {
+    header: Option<AsciiMetadataValue>,
+    /// Another that a server lets in.
+    second_header: Option<AsciiMetadataValue>,
+}
 
 impl Token {
     /// Reads the token from a file, or else from the environment.
     pub fn load(file: Option<&Path>) -> Result<Self, Error> {
-        let (text, source) = match (file, std::env::var_os(TOKEN_VARIABLE)) {
+        let (token, source) = match (file, std::env::var_os(TOKEN_VARIABLE)) {
             (Some(file), _) => {
                 let name = file.display().to_string();
-                let text = std::fs::read(file)
-                    .map_err(|error| Error(format!("{name}: cannot read the token: {error}")))?;
-                (text, name)
+                let token = File::open(file).and_then(Self::read);
+                (token.map_err(|error| Error(format!("{name}: cannot read the token: {error}")))?, name)
             }
-            (None, Some(text)) => (text.into_encoded_bytes(), TOKEN_VARIABLE.into()),
-            (None, None) => return Ok(Self(None)),
+            (None, Some(text)) => (Self::parse(text.as_encoded_bytes()), TOKEN_VARIABLE.into()),
+            (None, None) => return Ok(Self::default()),
         };
-        Self::parse(&text)
-            .ok_or_else(|| Error(format!("{source}: a token is one word of 1 to 1024 ASCII characters")))
+        token.ok_or_else(|| Error(format!("{source}: a token is one word of 1 to 1024 ASCII characters")))
+    }
+
+    fn read(file: File) -> io::Result<Option<Self>> {
+        const LONGEST_FILE: u64 = 64 << 10;
+        let mut text = Vec::new();
+        file.take(LONGEST_FILE).read_to_end(&mut text)?;
+        Ok(Self::parse(&text))
+    }
+
+    /// The token of this user's services where none is given, and its file. It is made on first use.
+    pub fn own() -> Result<(Self, PathBuf), Error> {
+        own_token::find()
+    }
+
+    /// A server with this token also lets in those who show `other`.
+    pub fn or(self, other: Self) -> Self {
+        Self { second_header: other.header, ..self }
     }
 
     /// A token that nobody else has.
@@ -47,7 +70,7 @@ impl Token {
 
     /// The secret itself, if there is one.
     pub fn word(&self) -> Option<&str> {
-        self.0.as_ref()?.to_str().ok()?.strip_prefix("Bearer ")
+        self.header.as_ref()?.to_str().ok()?.strip_prefix("Bearer ")
     }
 
     /// One word, with or without the byte-order mark and line end that editors add.
@@ -63,12 +86,12 @@ impl Token {
         let mut header = AsciiMetadataValue::try_from([b"Bearer ", word].concat()).ok()?;
         header.set_sensitive(true);
         ((1..=1024).contains(&word.len()) && word.iter().all(u8::is_ascii_graphic))
-            .then_some(Self(Some(header)))
+            .then_some(Self { header: Some(header), second_header: None })
     }
 
     /// Refuses to serve other hosts without a token, unless the operator has opted out.
     pub fn check_address(&self, address: SocketAddr, open_to_all: bool) -> Result<(), Error> {
-        if address.ip().to_canonical().is_loopback() || self.0.is_some() || open_to_all {
+        if address.ip().to_canonical().is_loopback() || self.header.is_some() || open_to_all {
             return Ok(());
         }
         Err(Error(format!(
@@ -79,7 +102,19 @@ impl Token {
 
     /// Whether a request with this `authorization` header is let in.
     pub fn admits(&self, header: Option<&[u8]>) -> bool {
-        self.0.as_ref().is_none_or(|wanted| wanted.as_bytes().ct_eq(header.unwrap_or_default()).into())
+        let matches =
+            |wanted: &AsciiMetadataValue| wanted.as_bytes().ct_eq(header.unwrap_or_default()).into();
+        self.header.as_ref().is_none_or(matches) || self.second_header.as_ref().is_some_and(matches)
+    }
+
+    /// [`Self::admits`], with the refusal that a client gets.
+    pub fn check(&self, header: Option<&[u8]>) -> Result<(), Status> {
+        if self.admits(header) {
+            return Ok(());
+        }
+        Err(Status::unauthenticated(format!(
+            "the token is missing or wrong; give that of the service with --token-file or {TOKEN_VARIABLE}"
+        )))
     }
 
     /// The interceptor that checks a server's requests.
@@ -87,9 +122,7 @@ impl Token {
         let token = self.clone();
         move |request: Request<()>| {
             let header = request.metadata().get("authorization").map(|value| value.as_bytes());
-            if !token.admits(header) {
-                return Err(Status::unauthenticated("the token is missing or wrong"));
-            }
+            token.check(header)?;
             Ok(request)
         }
     }
@@ -97,7 +130,7 @@ impl Token {
 
 impl Interceptor for Token {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        if let Some(header) = &self.0 {
+        if let Some(header) = &self.header {
             request.metadata_mut().insert("authorization", header.clone());
         }
         Ok(request)
@@ -123,7 +156,7 @@ mod tests {
     }
 
     #[test]
-    fn only_loopback_is_open_by_default() {
+    fn other_hosts_are_served_only_with_a_given_token_or_on_request() {
         let allowed =
             |token: &Token, address: &str, open| token.check_address(address.parse().unwrap(), open).is_ok();
         let none = Token::default();

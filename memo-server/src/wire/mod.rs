@@ -1,0 +1,14 @@
+//! gRPC messages, read and written a part at a time.
+//!
+//! tonic's codec holds each message whole. With 64 streams, one connection could then take hundreds of megabytes.
+
+mod allowance;
+mod incoming;
+mod outgoing;
+
+pub(crate) use allowance::{Allowance, Lease, SMALL_MESSAGE};
+pub(crate) use incoming::{Field, Incoming};
+pub(crate) use outgoing::{Outgoing, paced, respond};
+
+/// A message starts with a byte that tells whether it is compressed, and with its length.
+const HEADER_BYTES: usize = 5;
