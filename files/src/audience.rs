@@ -71,7 +71,7 @@ impl Audience {
     }
 
     /// Takes from a new file or folder whatever it grants beyond this audience.
-    pub(crate) fn narrow(&self, path: &Path) -> io::Result<()> {
+    pub fn narrow(&self, path: &Path) -> io::Result<()> {
         let metadata = path.metadata()?;
         let granted = AccessList::of(path, &metadata);
         let allowed = self.allowed_of(&granted, self.join_a_group(path, &metadata));

@@ -49,6 +49,8 @@ pub struct Needs {
     /// While the scan is back-projected: the planes, and the samples if they are read in one pass.
     planes: f64,
     sample_bytes: f64,
+    /// A pass takes whole planes of the samples, of which there are so many.
+    sample_planes: f64,
     kernel_mixing_bytes: f64,
     /// While iterating, apart from the variables.
     iteration_bytes: f64,
@@ -95,6 +97,7 @@ impl Needs {
                 + (3 * threads.min(volume[0].div_ceil(CHUNK)) + 4) as f64 * row,
             planes: recut(geometry.planes_dim()).iter().sum(),
             sample_bytes: bytes(mine(geometry.samples_dim(), 1)),
+            sample_planes: mine(geometry.samples_dim(), 1)[1].max(1) as f64,
             kernel_mixing_bytes: 0.0,
             iteration_bytes: 0.0,
             volume,
@@ -221,6 +224,11 @@ impl Needs {
         })
     }
 
+    /// The samples of the largest of so many passes.
+    fn sample_bytes_in(&self, passes: f64) -> f64 {
+        self.sample_bytes * (self.sample_planes / passes).ceil() / self.sample_planes
+    }
+
     fn peak(&self, arrays: f64) -> f64 {
         (self.baseline_bytes + arrays).max(self.planning_bytes)
     }
@@ -236,7 +244,7 @@ impl Needs {
         } else {
             f64::INFINITY
         };
-        self.peak(self.resident().min(paged).max(self.planes + self.sample_bytes / MOST_PASSES))
+        self.peak(self.resident().min(paged).max(self.planes + self.sample_bytes_in(MOST_PASSES)))
     }
 
     /// The fastest way to stay within `limit` bytes, if there is any.
@@ -248,8 +256,9 @@ impl Needs {
             let bytes = self.peak(tiles.bytes(&schedule));
             return Some(MemoryPlan { bytes, scan_passes, paging: None, tiles: Some(schedule) });
         }
-        let scan_passes = (self.sample_bytes / (room - self.planes)).ceil().max(1.0);
-        let spreading = self.planes + self.sample_bytes / scan_passes;
+        let fits = |passes: &f64| self.sample_bytes_in(*passes) <= room - self.planes;
+        let scan_passes = (1..MOST_PASSES as u32).map(f64::from).find(fits).unwrap_or(MOST_PASSES);
+        let spreading = self.planes + self.sample_bytes_in(scan_passes);
         let mut paging = None;
         let mut working = self.resident();
         if working > room {

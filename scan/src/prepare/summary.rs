@@ -52,8 +52,8 @@ pub struct ViewSummary {
 }
 
 impl ViewSummary {
-    /// The memory of one, with its logarithms while the views are judged.
-    pub(super) const BYTES: usize = 8 * CELLS * CELLS;
+    /// The memory of one, with its logarithms while the views are judged, and all else that a run keeps for a view.
+    pub(super) const BYTES: usize = 8 * CELLS * CELLS + 768;
 
     /// `counts` is overwritten.
     pub(super) fn new(

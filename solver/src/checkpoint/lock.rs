@@ -10,6 +10,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use lamino_compute_worker::Result;
+use lamino_files::Audience;
 
 use super::{manifest, names, unfit_folder, unusable};
 
@@ -38,6 +39,11 @@ impl FolderLock {
         let mut stamps: BTreeSet<_> = listed.lines().filter_map(names::parse_stamp).collect();
         stamps.extend(manifest::stamp_in(folder));
         Ok(Self { folder: folder.into(), file, stamps })
+    }
+
+    /// It may be a colleague's, and tells nothing about the sample.
+    pub(super) fn close_to_all_but(&self, audience: &Audience) {
+        let _ = audience.narrow(&self.folder.join(NAME));
     }
 
     /// Call it before a file gets this stamp.

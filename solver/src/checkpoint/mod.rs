@@ -219,6 +219,9 @@ impl Checkpoints {
 
     /// Closes its files to all others.
     pub fn readable_by(self, audience: Audience) -> Self {
+        if let Some(lock) = &self.lock {
+            lock.close_to_all_but(&audience);
+        }
         Self { audience, ..self }
     }
 
