@@ -1,7 +1,10 @@
+import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
-from support import raw_scan, use_standins, write
+from support import BUILD, STRANGER, raw_scan, use_standins, write
 
 
 def pytest_addoption(parser):
@@ -52,3 +55,22 @@ def cuda(monkeypatch):
 def two_cores(monkeypatch: pytest.MonkeyPatch) -> None:
     """Gives memory nodes the threads that they have on two cores."""
     monkeypatch.setenv("TOKIO_WORKER_THREADS", "2")
+
+
+@pytest.fixture
+def stranger(monkeypatch):
+    """Moves to a folder that all share, and gives a function that makes commands of another user."""
+    if os.geteuid():
+        pytest.skip("only root can act as a second user")
+
+    def command(program, words):
+        user = f"setpriv --reuid {STRANGER} --regid {STRANGER} --clear-groups"
+        home = ["env", f"XDG_CONFIG_HOME={folder}/theirs"]
+        return [*user.split(), *home, shutil.copy(BUILD / program, folder), *words.split()]
+
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o1777)
+        Path(folder, "theirs").mkdir()
+        os.chown(Path(folder, "theirs"), STRANGER, STRANGER)
+        monkeypatch.chdir(folder)
+        yield command

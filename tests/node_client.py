@@ -48,10 +48,14 @@ def connect(node: Node) -> grpc.Channel:
     )
 
 
+def connect_as_owner(node: Node) -> grpc.Channel:
+    return grpc.intercept_channel(connect(node), Signing())
+
+
 class Client:
     def __init__(self, node: Node, signs: bool = True) -> None:
         self.node = node
-        self.channel = grpc.intercept_channel(connect(node), Signing()) if signs else connect(node)
+        self.channel = connect_as_owner(node) if signs else connect(node)
         self.pool = descriptor_pool.DescriptorPool(ProtoReflectionDescriptorDatabase(self.channel))
         self.service = self.pool.FindServiceByName("lamino.memo.v1.Memo")
 
@@ -77,6 +81,11 @@ class Client:
         return b"".join(piece.data for piece in self.route("Fetch", "unary_stream")({"id": name}, timeout=60))
 
 
+def entry_id(scope: bytes, key: Sequence[float], note: bytes = b"") -> int:
+    packed = struct.pack(f"<I{len(scope)}sI{len(key)}f", len(scope), scope, len(key), *key)
+    return xxhash.xxh3_64_intdigest(packed + note)
+
+
 def pieces(
     key: Sequence[float],
     value: bytes = b"v",
@@ -86,9 +95,7 @@ def pieces(
     **changes: object,
 ) -> list[Fields]:
     """An entry as memo.proto defines it, cut into pieces of `size`."""
-    name = xxhash.xxh3_64_intdigest(
-        struct.pack(f"<I{len(scope)}sI{len(key)}f", len(scope), scope, len(key), *key) + note
-    )
+    name = entry_id(scope, key, note)
     entry = {
         "scope": scope,
         "key": key,

@@ -76,6 +76,10 @@ def memory_node(flags: str = "", address: str = "127.0.0.1:0", limit: str = "") 
         yield node
 
 
+def peak_resident(node: Node) -> int:
+    return 1024 * int(Path(f"/proc/{node.process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 @dataclass
 class Redis:
     process: subprocess.Popen[str]

@@ -4,6 +4,7 @@ import json
 import os
 import resource
 import subprocess
+import sys
 import sysconfig
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Done = subprocess.CompletedProcess[str]
+# An exit code, or all that would be right.
+Codes = int | tuple[int, ...]
 
 ROOT = Path(__file__).parents[1]
 BUILD = Path(os.environ.get("LAMINO_BUILD", ROOT / "target" / "release"))
@@ -30,13 +34,15 @@ GEOMETRY = f"--lamino-angle {TILT} --rotation-axis {AXIS}"
 Balls = list[tuple[tuple[float, float, float], float, float]]
 BALLS: Balls = [((0, 8, -7), 6.0, 0.04), ((2, -9, 4), 4.0, 0.08), ((-3, 3, 11), 3.0, 0.06)]
 DARK, BEAM = 100, 20000
+# The user and the group that stand for somebody else.
+STRANGER = 65534
 
 
-def lamino(words: str, *more: str | Path, code: int = 0, **options: Any) -> subprocess.CompletedProcess[str]:  # noqa: ANN401
+def lamino(words: str, *more: str | Path, code: Codes = 0, **options: Any) -> Done:  # noqa: ANN401  # noqa: ANN401
     """Runs the binary in the current folder and checks its exit code."""
     command = [LAMINO, *words.split(), *more]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
-    assert done.returncode == code, done.stderr
+    assert done.returncode in np.atleast_1d(code), done.stderr
     assert "panic" not in done.stderr and "a bug in" not in done.stderr
     return done
 
@@ -132,3 +138,25 @@ def raw_scan(
     return {"theta": theta} | {
         name: rng.poisson(light + DARK).astype(np.uint16) for name, light in lights.items()
     }
+
+
+def peak_of(words: str, code: int = 0) -> tuple[int, str]:
+    """Runs the binary and checks its exit code. Gives its peak resident bytes, and what it said."""
+    command = [sys.executable, ROOT / "tests" / "peak_memory.py", LAMINO, *words.split()]
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300)
+    assert done.returncode == code, done.stderr
+    return int(done.stdout.split()[-2]), done.stderr
+
+
+def on_small_disk(size: int, words: str) -> Done:
+    """Runs the binary with a disk of so many bytes at disk/, which only it sees."""
+    Path("disk").mkdir(exist_ok=True)
+    mount = f'mount -t tmpfs -o size={size} tmpfs disk && exec "$@"'
+    command = ["unshare", "--map-root-user", "--mount", "sh", "-c", mount, "-", str(LAMINO), *words.split()]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300)
+
+
+def without_privileges(words: str) -> Done:
+    """Runs the binary so that permissions hold, even for root."""
+    drop = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.geteuid() == 0 else []
+    return subprocess.run([*drop, LAMINO, *words.split()], capture_output=True, text=True, timeout=300)

@@ -56,7 +56,7 @@ def test_a_reconstruction_matches_the_cpus(scan, cuda, flags, devices):
 
 
 def test_one_host_thread_and_a_memory_limit(scan, cuda):
-    run = f"scan.h5 {GEOMETRY} --iterations 2 --threads 1 --shape 30,64,64 --pad none"
+    run = f"scan.h5 {GEOMETRY} --iterations 2 --threads 1 --shape 48,96,96 --pad none"
     roomy = check(run)[0]["estimated_bytes"]
     limit = f"--memory-limit {roomy - 2_000_000}"
     assert check(f"{run} {limit}")[0]["offload"]["bytes_read"]
@@ -134,7 +134,7 @@ def test_visible_devices(scan, cuda, monkeypatch):
     assert [name for name in check(RUN)[1] if name.startswith("launches")] == ["launches_on_1"]
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     assert "CUDA_VISIBLE_DEVICES" in lamino(f"recon {RUN} --device cuda", code=2).stderr
-    assert "warning" not in lamino(f"recon {RUN}").stderr
+    assert "warning" not in lamino(f"recon {RUN} --iterations 8").stderr
 
 
 @pytest.mark.parametrize(

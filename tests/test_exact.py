@@ -78,6 +78,9 @@ def test_the_fixed_step_and_conjugate_gradients_agree_on_angles_from_an_encoder(
     run += " --alpha 0.05 --iterations 150"
     fixed, of_fixed = recon(run)
     conjugate, of_conjugate = recon(f"{run} --inner 3")
-    assert of_fixed["inner"] == 1 and of_fixed["estimated_bytes"] < of_conjugate["estimated_bytes"]
+    assert of_fixed["inner"] == 1
+    # In so small a volume, checking the scan takes more memory than either.
+    larger = [recon(f"{run} --shape 64,96,96 --iterations 1 {flags}")[1] for flags in ["", "--inner 3"]]
+    assert larger[0]["estimated_bytes"] < larger[1]["estimated_bytes"]
     assert of_fixed["objective"][-1] == pytest.approx(of_conjugate["objective"][-1], rel=5e-3)
     assert distance(fixed, conjugate) < 0.03

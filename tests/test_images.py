@@ -158,3 +158,46 @@ def test_an_edf_stack(scan, dtype):
     assert not check_same(f"views.edf {APART}")
     Path("views.edf").write_bytes(Path("views.edf").read_bytes()[:-100])
     refused("info views.edf", "truncated")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"ome": True, "metadata": {"axes": "TCYX"}}, {"imagej": True, "metadata": {"axes": "TCYX"}}, {}],
+)
+def test_views_in_two_channels_are_refused(scan, options):
+    tifffile.imwrite("views.tif", np.stack([scan["data"], scan["data"] // 2], 1), **options)
+    refused(f"recon views.tif {APART} {FBP}", "views.tif", "channel")
+    tifffile.imwrite("views.tif", scan["data"][:, None], **options)
+    assert not check_same(f"views.tif {APART}")
+
+
+def test_a_series_whose_files_each_have_two_channels_is_warned_of(scan):
+    for number, view in enumerate(scan["data"]):
+        tifffile.imwrite(f"frames/view_{number}.tif", np.stack([view, view]), imagej=True, metadata={"axes": "CYX"})
+    assert "2 channels" in lamino(f"recon frames {APART} {FBP}").stderr
+
+
+@pytest.mark.parametrize(("start", "end"), [("<a>", "</a>"), ("[", "]"), ('{"a":', "}")])
+def test_a_description_of_any_depth_is_passed_over(scan, start, end):
+    tifffile.imwrite("views.tif", scan["data"], description=50000 * start + 50000 * end, metadata=None)
+    assert not check_same(f"views.tif {APART}")
+
+
+def edf_block(array=None, **keys):
+    text = "{\n" + "".join(f"{key} = {value} ;\n" for key, value in keys.items())
+    return f"{text:510}}}\n".encode() + (b"" if array is None else array.tobytes())
+
+
+@pytest.mark.parametrize(("dtype", "name"), [("<u2", "UnsignedShort"), ("<f4", "FloatValue")])
+@pytest.mark.parametrize("general", [["ByteOrder"], ["ByteOrder", "DataType", "Dim_1", "Dim_2"]])
+def test_edf_frames_inherit_from_a_general_header_and_their_errors_are_no_views(scan, dtype, name, general):
+    keys = {"ByteOrder": "LowByteFirst", "DataType": name, "Dim_1": 48, "Dim_2": 36}
+    shared = {key: keys.pop(key) for key in general}
+    blocks = [edf_block(EDF_DataFormatVersion="2.40", EDF_DataBlocks=120, **shared)]
+    for number, view in enumerate(scan["data"].astype(dtype), 1):
+        for kind, array in [("Psd", view), ("Error", np.ones_like(view))]:
+            blocks.append(
+                edf_block(array, EDF_DataBlockID=f"{number}.Image.{kind}", EDF_BinarySize=view.nbytes, **keys)
+            )
+    Path("views.edf").write_bytes(b"".join(blocks))
+    assert not check_same(f"views.edf {APART}")

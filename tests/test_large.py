@@ -4,7 +4,6 @@ import json
 import os
 import re
 import subprocess
-import sys
 from pathlib import Path
 
 import h5py
@@ -12,7 +11,7 @@ import numpy as np
 import pytest
 from gate import held
 from services import wait_until
-from support import GEOMETRY, LAMINO, ROOT, file_size_limit, lamino, read, recon, refused
+from support import GEOMETRY, file_size_limit, lamino, peak_of, read, recon, refused
 
 # Large enough that the variables outweigh the program.
 LARGE = f"scan.h5 {GEOMETRY} --shape 38,400,404 --pad none --threads 2"
@@ -21,9 +20,7 @@ RUN = f"{LARGE} --iterations 3"
 
 def measured(words):
     """The volume, the statistics and the peak resident bytes as the kernel saw them."""
-    words = f"recon {words} -o out.h5 --stats out.json --overwrite".split()
-    command = [sys.executable, ROOT / "tests" / "peak_memory.py", LAMINO, *words]
-    peak = int(subprocess.check_output(command, timeout=300).split()[0])
+    peak, _ = peak_of(f"recon {words} -o out.h5 --stats out.json --overwrite")
     return read("out.h5"), json.loads(Path("out.json").read_text()), peak
 
 

@@ -4,7 +4,6 @@ import itertools
 import os
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from node_client import MIB, Client, pieces, refusal, start_upload
 from services import (
     STORES,
     memory_node,
+    peak_resident,
     redis_server,
     value_store,
     wait_until,
@@ -32,10 +32,6 @@ def client(request):
         memory_node(f"--capacity 40MiB --max-value 30MiB {flags}") as node,
     ):
         yield Client(node)
-
-
-def peak_resident(node):
-    return 1024 * int(Path(f"/proc/{node.process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def test_values_of_any_size_come_back_whole(client):

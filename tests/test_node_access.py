@@ -12,7 +12,7 @@ from pathlib import Path
 import grpc
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
-from node_client import Client, connect, refusal, refused_start, round_trip
+from node_client import Client, connect, connect_as_owner, refusal, refused_start, round_trip
 from services import (
     free_port,
     make_certificate,
@@ -61,7 +61,7 @@ def test_sockets_without_a_token_make_way_for_clients(tls):
 def test_the_default_serves_more_ranks_than_the_usual_limit_on_files():
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     with memory_node(limit=f"--nofile=100:{hard}") as node, ExitStack() as stack:
-        channels = [stack.enter_context(connect(node)) for _ in range(300)]
+        channels = [stack.enter_context(connect_as_owner(node)) for _ in range(300)]
         for channel in channels:
             assert channel.unary_unary("/lamino.memo.v1.Memo/Stats")(b"", timeout=30)
         assert len(os.listdir(f"/proc/{node.process.pid}/fd")) > 300

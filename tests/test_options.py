@@ -152,3 +152,19 @@ def test_tips_only_correct_slips(scan):
     for typed, other in [("--start-slice", "--start-"), ("--file", "-file-name"), ("--end-slice", "--end-")]:
         assert other not in lamino(f"recon scan.h5 {FBP} {typed} 8", code=2).stderr.replace(typed, "")
     assert "in quotes" in lamino(f"recon scan.h5 {FBP} --flat-file-name scan.h5 scan.h5", code=2).stderr
+
+
+def test_the_newer_keys_of_tomocupy(scan):
+    Path("new.conf").write_text("[output]\nlarge-data = False\nldchunk = 10\ninfer-seed-number = 10\n")
+    found, _ = recon(f"scan.h5 {FBP} --config new.conf")
+    assert np.array_equal(found, recon(f"scan.h5 {FBP}")[0])
+
+
+def test_a_file_with_both_strengths_of_the_phase_filter_means_what_it_does_to_tomocupy(scan):
+    phase = (
+        f"scan.h5 {FBP} --pixel-size 1 --retrieve-phase-method paganin --energy 20 --propagation-distance 50"
+    )
+    Path("both.conf").write_text("retrieve-phase-alpha = 0.002\nretrieve-phase-delta-beta = 1500.0\n")
+    for given, meant in [("", "--retrieve-phase-alpha 0.002"), 2 * ["--retrieve-phase-delta-beta 3"]]:
+        assert np.array_equal(recon(f"{phase} --config both.conf {given}")[0], recon(f"{phase} {meant}")[0])
+    assert "ignoring retrieve-phase-delta-beta" in lamino(f"recon {phase} --config both.conf").stderr

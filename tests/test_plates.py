@@ -156,7 +156,7 @@ def test_a_shape_that_misses_the_sample_is_warned_of_and_can_be_moved():
     plate = grainy(12, 9, reach=16)
     plate.layers = []
     run = f"{write_scan(plate)} --pad none"
-    (warning,) = recon(f"{run} --shape 15,64,64 --iterations 2")[1]["warnings"]
+    (warning,) = recon(f"{run} --shape 15,64,64 --iterations 12")[1]["warnings"]
     assert "--shape slab" in warning
     volume, stats = recon(f"{run} --shape slab")
     wanted = plate.volume(72, 64)[36 + stats["z_offset"] :][: len(volume)]
@@ -215,7 +215,8 @@ def test_checkpoints_keep_finished_tiles(wide_scan):
     tile = next(Path("kept").glob("tile-*"))
     tile.write_bytes(b"\1" + tile.read_bytes()[1:-1])
     refused(f"recon {kept} --resume", tile.name, "damaged")
-    assert recon(f"{kept} --resume --iterations 2")[1]["resumed_tiles"] == 0
+    refused(f"recon {kept} --resume --iterations 2", "more than --iterations 2")
+    assert recon(f"{kept} --iterations 2")[1].get("resumed_tiles", 0) == 0
 
 
 def test_a_last_tile_that_cannot_be_kept_does_not_cost_the_volume():

@@ -290,3 +290,20 @@ def test_every_flag_has_a_keyword_in_the_stubs_and_the_docstring():
     for flag in flags - {"help", "alone", "dry-run", "json", "ranks"}:
         line = f"    {flag.replace('-', '_')}: "
         assert line in stubs and line in lamino.reconstruct.__doc__
+
+
+def test_the_shifts_that_align_finds_can_be_given_as_they_are(scan):
+    shifts = lamino.align("scan.h5", lamino_angle=TILT, motion="auto").shifts
+    np.savetxt("shifts.txt", shifts)
+    fbp = POSE | {"method": "fbp", "quiet": True}
+    wanted = lamino.reconstruct("scan.h5", motion="shifts.txt", **fbp).volume
+    assert not np.array_equal(wanted, lamino.reconstruct("scan.h5", **fbp).volume)
+    for given in [shifts, np.asfortranarray(shifts)]:
+        assert np.array_equal(lamino.reconstruct("scan.h5", motion=given, **fbp).volume, wanted)
+    for wrong, cause in [
+        (shifts[1:], "60 views"),
+        (np.ravel(shifts), "shape"),
+        (np.full((60, 2), np.nan), "view 0"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            lamino.reconstruct("scan.h5", motion=wrong, **fbp)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import GEOMETRY, distance, lamino, recon, refused, write
 
-QUICK = f"{GEOMETRY} --iterations 4"
+QUICK = f"{GEOMETRY} --iterations 8"
 
 
 def check_same(tolerance=1e-5):
@@ -145,3 +145,23 @@ def test_an_unknown_filter(scan):
         for view, frame in enumerate(scan["data"]):
             data.id.write_direct_chunk((view, 0, 0), frame.tobytes())
     refused(f"recon bad.h5 {GEOMETRY}", "bad.h5", "filter", "31999")
+
+
+def test_shifts_as_spreadsheets_and_scripts_save_them(scan):
+    shifts = np.random.default_rng(0).integers(-8, 8, (60, 2)) / 4
+    np.savetxt("plain.txt", shifts)
+    np.save("by_column.npy", np.asfortranarray(shifts))
+    texts = {
+        "titled.csv": "rows,columns\n" + "".join(f"{row},{column}\n" for row, column in shifts),
+        "quoted.csv": "".join(f'"{row}","{column}"\r\n' for row, column in shifts),
+        "german.csv": "".join(f"{row};{column}\n".replace(".", ",") for row, column in shifts),
+        "x_first.txt": "view\tdx\tdy\n"
+        + "".join(f"{view}\t{x}\t{y}\n" for view, (y, x) in enumerate(shifts)),
+    }
+    for name, text in texts.items():
+        Path(name).write_text(text)
+    run = f"scan.h5 {GEOMETRY} --method fbp --motion"
+    wanted = recon(f"{run} plain.txt")[0]
+    assert distance(wanted, recon(f"{run} none")[0]) > 0.05
+    for name in [*texts, "by_column.npy"]:
+        assert np.array_equal(recon(f"{run} {name}")[0], wanted), name

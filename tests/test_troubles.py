@@ -231,7 +231,7 @@ def test_align_finds_the_roll_and_writes_the_shifts():
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("1 2\n" * 5, "72 views"), ("1 2\n1 2 3\n", "line 2"), ("0 nan\n" * VIEWS, "view 0")]
+    ("text", "cause"), [("1 2\n" * 5, "72 views"), ("1 2\n1 2 3\n", "line 2"), ("0 nan\n" * VIEWS, "line 1")]
 )
 def test_bad_shifts_are_refused(text, cause):
     save(exposed(shadows(grains(NARROW))))
@@ -296,8 +296,10 @@ def test_checkpoints_go_on_with_the_corrections_that_they_were_made_with():
     dark = frames["data_dark"].mean(0).astype("f4")
     gain = 1 / (frames["data_white"].mean(0).astype("f4") - dark)
     save({"data": -np.log(((frames["data"] - dark) * gain).astype("f8")).astype("f4")})
-    solve = solve.replace("kept", "plain")
+    solve = "--inner 2 --preconditioner on --alpha 0.2 " + solve.replace("kept", "plain")
     recon(f"{solve} 2 --minus-log false")
+    manifest = Path("plain/checkpoint.json")
+    manifest.write_text(manifest.read_text().replace('"format_version":3', '"format_version":1'))
     save(frames)
     stats = recon(f"{solve} 3 --resume")[1]
     assert stats["resumed_iterations"] == 2 and "start afresh" in stats["warnings"][0]

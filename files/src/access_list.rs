@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
+use rustix::buffer::spare_capacity;
 use rustix::fs::{XattrFlags, getxattr, setxattr};
 
 pub(crate) const READ: u16 = 4;
@@ -14,6 +15,7 @@ pub(crate) const ENTER: u16 = 1;
 /// Linux keeps a list here: the version, and then eight bytes for each entry.
 const ATTRIBUTE: &str = "system.posix_acl_access";
 const VERSION: [u8; 4] = 2_u32.to_le_bytes();
+const LONGEST_ATTRIBUTE: usize = 64 << 10;
 const NO_ID: u32 = u32::MAX;
 
 /// The set-id and sticky bits.
@@ -87,8 +89,8 @@ impl AccessList {
 }
 
 fn stored_entries(path: &Path) -> Option<Vec<(Holder, u16)>> {
-    let mut stored = vec![0; getxattr(path, ATTRIBUTE, &mut [0_u8; 0]).ok()?];
-    getxattr(path, ATTRIBUTE, &mut stored[..]).ok()?;
+    let mut stored = Vec::with_capacity(LONGEST_ATTRIBUTE);
+    getxattr(path, ATTRIBUTE, spare_capacity(&mut stored)).ok()?;
     let entry = |&[tag_low, tag_high, bits, _, ref id @ ..]: &[u8; 8]| {
         let tag = u16::from_le_bytes([tag_low, tag_high]);
         (Holder::from_stored(tag, u32::from_le_bytes(*id)), u16::from(bits))

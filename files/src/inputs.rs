@@ -129,7 +129,9 @@ impl Inputs {
         let replaced = [&self.files, &self.holders, &self.stores, &self.folders_of_frames]
             .into_iter()
             .find_map(|named| named.get(&id?));
-        if let Some(input) = replaced {
+        let mut within = WalkDir::new(output).min_depth(1).into_iter().flatten();
+        let linked_within = || within.find_map(|entry| self.files.get(&FileId::of(entry.path())?));
+        if let Some(input) = replaced.or_else(linked_within) {
             return Err(would_overwrite(output, input));
         }
         self.check_outside_stores(output)?;

@@ -28,7 +28,7 @@ pub(crate) struct Arguments {
     /// Serve Prometheus metrics at /metrics on this address
     #[arg(long, value_name = "HOST:PORT")]
     pub(crate) metrics_listen: Option<String>,
-    /// A file with the token that clients must send [default: $LAMINO_TOKEN, or else the user's own]
+    /// A file with the token that clients must send; with none they need this user's own [default: $LAMINO_TOKEN]
     #[arg(long, value_name = "FILE", help_heading = "Access")]
     pub(crate) token_file: Option<PathBuf>,
     /// Serve anybody who can connect, without a token

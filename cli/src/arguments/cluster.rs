@@ -43,7 +43,7 @@ pub(crate) struct Status {
     /// Print one JSON object
     #[arg(long)]
     pub(crate) json: bool,
-    /// A file with the run's token [default: $LAMINO_TOKEN, or else on this host the user's own]
+    /// A file with the run's token; with none, your own is used on this host [default: $LAMINO_TOKEN]
     #[arg(long, value_name = "FILE")]
     pub(crate) token_file: Option<PathBuf>,
 }
@@ -56,7 +56,7 @@ pub(crate) struct NodeChange {
     /// The coordinator's address, which the run prints when it starts
     #[arg(long, value_name = "HOST:PORT")]
     pub(crate) coordinator: String,
-    /// A file with the run's token [default: $LAMINO_TOKEN, or else on this host the user's own]
+    /// A file with the run's token; with none, your own is used on this host [default: $LAMINO_TOKEN]
     #[arg(long, value_name = "FILE")]
     pub(crate) token_file: Option<PathBuf>,
 }

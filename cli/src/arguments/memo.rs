@@ -53,7 +53,7 @@ pub(crate) struct Memoization {
 
 #[derive(Args)]
 pub(crate) struct Credentials {
-    /// A file with the token of the memory nodes and the coordinator [default: $LAMINO_TOKEN, or else on this host the user's own]
+    /// A file with the token of the memory nodes and the coordinator; with none, your own is used on this host [default: $LAMINO_TOKEN]
     #[arg(long, value_name = "FILE")]
     pub(crate) token_file: Option<PathBuf>,
     /// Use TLS, and trust this PEM certificate authority

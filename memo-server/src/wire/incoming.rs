@@ -28,7 +28,7 @@ pub(crate) struct Field {
 }
 
 fn malformed() -> Status {
-    Status::invalid_argument("the request is cut short, or is no protocol buffer")
+    Status::invalid_argument("cannot decode the request: it is cut short, or is no protocol buffer")
 }
 
 impl Incoming {
@@ -60,7 +60,7 @@ impl Incoming {
         }
         if len > MAX_MESSAGE {
             return Err(Status::out_of_range(format!(
-                "the request has {len} bytes; the limit is {MAX_MESSAGE}"
+                "the request is too large: it has {len} bytes, and the limit is {MAX_MESSAGE}"
             )));
         }
         self.left_of_message = len;

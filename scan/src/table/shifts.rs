@@ -1,6 +1,6 @@
 //! Two columns of shifts in text.
 
-use super::numbers::{self, is_numeral};
+use super::numbers::{self, is_numeral, is_placeholder};
 use super::rows::{self, Line, Row};
 use super::titles;
 use crate::text::with_ascii_forms;
@@ -45,7 +45,14 @@ fn split(lines: &[Line], separator: Option<char>) -> Vec<Row> {
 
 fn has_a_pair(row: &Row) -> bool {
     // pandas titles the columns of an array 0 and 1.
-    row.numeric_columns().len() >= 2 && row.cells != ["", "0", "1"]
+    number_columns(row).len() >= 2 && row.cells != ["", "0", "1"]
+}
+
+/// With those where a number is lacking.
+fn number_columns(row: &Row) -> Vec<usize> {
+    (0..row.cells.len())
+        .filter(|&column| is_numeral(row.cell(column)) || is_placeholder(row.cell(column)))
+        .collect()
 }
 
 /// The first one that parts most lines into numbers.
@@ -61,7 +68,7 @@ fn separator(lines: &[Line]) -> Option<char> {
 
 /// Where the shifts of rows are, and where those of columns.
 fn choose(body: &[Row], titles: &[String]) -> Result<[usize; 2], String> {
-    let numeric = body[0].numeric_columns();
+    let numeric = number_columns(&body[0]);
     let titles = if titles.len() == body[0].cells.len() { titles } else { &[] };
     let has_word =
         |title: &str, words: &[&str]| titles::words(title).iter().any(|word| words.contains(&word.as_str()));
