@@ -51,6 +51,10 @@ def changes_to_files(words: str) -> list[Call]:
 def tampered(words: str, call: Call, fault: str, lasts: bool = False) -> subprocess.CompletedProcess[str]:
     """Runs the command with a fault such as error=EIO in one call, or in all of its name from that one on."""
     when = f"{call.number}{'+' if lasts else ''}"
-    done, lines = traced(words, f"--trace={call.name}", f"--inject={call.name}:{fault}:when={when}")
+    # With these the run is stopped for no other call, and is several times as fast.
+    filtered = ["--follow-forks", "--seccomp-bpf"] if fault.startswith("error") else []
+    done, lines = traced(
+        words, *filtered, f"--trace={call.name}", f"--inject={call.name}:{fault}:when={when}"
+    )
     assert any("(INJECTED)" in line or "killed by" in line for line in lines), f"it never came to {call.line}"
     return done

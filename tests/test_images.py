@@ -173,7 +173,9 @@ def test_views_in_two_channels_are_refused(scan, options):
 
 def test_a_series_whose_files_each_have_two_channels_is_warned_of(scan):
     for number, view in enumerate(scan["data"]):
-        tifffile.imwrite(f"frames/view_{number}.tif", np.stack([view, view]), imagej=True, metadata={"axes": "CYX"})
+        tifffile.imwrite(
+            f"frames/view_{number}.tif", np.stack([view, view]), imagej=True, metadata={"axes": "CYX"}
+        )
     assert "2 channels" in lamino(f"recon frames {APART} {FBP}").stderr
 
 

@@ -539,4 +539,4 @@ def test_launch_encrypts_what_other_hosts_could_reach(scan, host):
     subprocess.run([ROOT / "deploy/launch", *words.split()], env=os.environ | names, check=True, timeout=120)
     assert "--tls-cert" in Path("flags").read_text() and Path("modes").read_text().split() == ["600", "600"]
     stats = json.loads(Path("ranks.json").read_text())
-    assert stats["memo"]["bytes_inserted"] > 0 and not stats["warnings"]
+    assert stats["memo"]["bytes_stored"] > 0 and not stats["warnings"]
