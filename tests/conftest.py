@@ -74,3 +74,18 @@ def stranger(monkeypatch):
         os.chown(Path(folder, "theirs"), STRANGER, STRANGER)
         monkeypatch.chdir(folder)
         yield command
+
+
+@pytest.fixture
+def one_machine(monkeypatch):
+    """Keeps MPI to shared memory and the loopback interface."""
+    for name, value in {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_pml": "ob1",
+        "OMPI_MCA_btl": "self,vader",
+        "OMPI_MCA_oob_tcp_if_include": "lo",
+        "UCX_TLS": "self,sm",
+    }.items():
+        monkeypatch.setenv(name, value)

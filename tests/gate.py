@@ -51,7 +51,7 @@ class Gate:
     def signal(self, pid: int, number: int, through: int | None = None) -> None:
         """Sends a signal that the command outlives, perhaps to its launcher, and waits until it is noted."""
         os.kill(through or pid, number)
-        others = []
+        others: list[tuple[int, str, socket.socket]] = []
         for arrival in self._arrivals():
             if arrival[:2] == (pid, f"signal {int(number)}"):
                 arrival[2].close()

@@ -160,3 +160,12 @@ def test_a_checkpoint_of_format_1_still_opens():
     assert np.array_equal(read("stored.h5"), read("kept/volume.h5"))
     further = recon(f"{run} --checkpoint kept --resume --iterations 300")[0]
     assert distance(further, recon(f"{run} --iterations 300")[0]) < 1e-3
+
+
+def test_a_checkpoint_of_format_3_still_opens():
+    """Every later release must pass this, with the files as they are. Its views needed corrections."""
+    shutil.copytree(ROOT / "tests" / "formats" / "checkpoint-3", "kept")
+    run = "kept/scan.h5 --lamino-angle 20 --shape 3,12,12 --pad none --checkpoint kept --resume"
+    found, stats = recon(f"{run} --iterations 3")
+    assert stats["resumed_iterations"] == 3 and np.array_equal(found, read("kept/volume.h5"))
+    assert recon(f"{run} --iterations 5")[1]["iterations"] == 2

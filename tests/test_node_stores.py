@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shutil
 import struct
 import threading
 from contextlib import suppress
@@ -18,6 +19,7 @@ from services import (
     redis_server,
     wait_until,
 )
+from support import ROOT
 
 pytestmark = pytest.mark.usefixtures("two_cores")
 
@@ -213,3 +215,13 @@ def test_two_nodes_share_a_folder_and_its_limit():
                 client.insert(piece for number in range(300) for piece in pieces([start + number]))
             wait_until(lambda: first.status()["entries"] == second.status()["entries"] == stored_files() > 0)
             assert stored_bytes() <= 2 * MIB
+
+
+def test_a_folder_of_format_1_still_opens():
+    """Every later release must pass this, with the files as they are."""
+    shutil.copytree(ROOT / "tests" / "formats" / "node-folder-1", "store")
+    with memory_node("--dir store") as node:
+        client = Client(node)
+        for number in range(3):
+            [match] = client.search([number, 0.5])
+            assert (match.entry.note, client.fetch(match.id)) == (b"note", b"value" * number)

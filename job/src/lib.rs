@@ -46,6 +46,7 @@ mod project;
 mod publish;
 pub mod record;
 mod report;
+mod room;
 mod screening;
 mod series;
 pub mod settings;

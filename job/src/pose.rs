@@ -208,7 +208,11 @@ impl Job {
         let mut claims = self.claims(overwrite);
         let target = shifts_file.map(|path| claims.file(path)).transpose()?;
         self.warn_if_exposed(&claims);
-        self.admit_reading("aligning this scan", &selection, selection.aligning_bytes(true, motion))?;
+        self.admit_reading(
+            "aligning this scan",
+            &selection,
+            lamino_scan::aligning_bytes(&selection, true, motion),
+        )?;
         let mut scan = self.prepare_scan(scan)?;
         let (alignment, roll) = self.find_alignment_and_roll(&mut scan)?;
         for (name, confidence) in [("axis", alignment.axis_confidence), ("tilt", alignment.tilt_confidence)] {

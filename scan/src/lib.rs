@@ -33,7 +33,7 @@ mod zarr;
 pub use acquisition::Acquisition;
 pub use align::{Alignment, Tilt, align};
 #[doc(hidden)]
-pub use align::{Check, Doubt, Registration, Unknowns, check, check_bytes, register};
+pub use align::{Check, Doubt, Registration, Unknowns, aligning_bytes, check, check_bytes, register};
 pub use angles::{AngleRange, Angles, Unit};
 pub use error::{Error, Result};
 pub use frames::Frames;

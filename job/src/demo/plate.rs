@@ -17,8 +17,9 @@ use super::{DARK, DemoFiles, SimulationParameters, compare};
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::picture::Panel;
-use crate::publish::{DiskNeeds, make_folder};
+use crate::publish::make_folder;
 use crate::record::{Stamp, sides, to_json};
+use crate::room::DiskNeeds;
 use crate::settings::{Filter, Method, Number};
 
 const TILT: f64 = 20.0;
@@ -95,7 +96,7 @@ impl PlateDemo {
         for volume in methods.iter().map(|(_, _, output)| output).chain([&truth]) {
             disk_needs.add_volume(volume, sides(shape));
         }
-        disk_needs.check(job)?;
+        disk_needs.check(|warning| job.warn(warning))?;
 
         let board = Board::new(&geometry, self.thickness);
         let parameters = SimulationParameters {

@@ -8,7 +8,7 @@ use lamino_files::{Disk, HiddenFolder};
 use lamino_memo::Folder;
 
 use crate::error::{Error, Result};
-use crate::publish::DiskNeeds;
+use crate::room::DiskNeeds;
 
 /// So much memory for the keys of a folder is counted in every job that has one.
 const USUAL_TABLE_BYTES: u64 = 8 << 20;

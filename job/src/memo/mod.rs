@@ -17,7 +17,7 @@ use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
 use crate::job::Job;
-use crate::publish::DiskNeeds;
+use crate::room::DiskNeeds;
 use crate::settings::Credentials;
 use folder::OpenFolder;
 pub use folder::Series;

@@ -2,7 +2,6 @@
 
 mod companions;
 mod preview;
-mod room;
 mod targets;
 mod volume;
 
@@ -14,9 +13,9 @@ use lamino_files::Target;
 use crate::error::{Error, Result};
 use crate::record::sides;
 use crate::report::{self, ReportSlices};
+use crate::room::DiskNeeds;
 use crate::steps::Reconstruction;
 use companions::Companions;
-pub(crate) use room::DiskNeeds;
 pub use targets::Outputs;
 pub(crate) use targets::{Targets, make_folder};
 use volume::VolumeFate;
@@ -63,7 +62,7 @@ impl Reconstruction {
             let targets = Targets::new(&self.job, outputs)?;
             let mut needs = DiskNeeds::default();
             needs.add_volume(&targets.volume, sides(self.shape()));
-            needs.check(&self.job)?;
+            needs.check(|warning| self.job.warn(warning))?;
             for warning in &targets.warnings {
                 self.job.warn(warning);
             }

@@ -90,7 +90,9 @@ impl Job {
     pub(crate) fn estimating_bytes(&self, selection: &Selection) -> f64 {
         let registering = self.settings.preparing.registers();
         let finding = match Pose::needs_search(&self.settings) {
-            true => selection.aligning_bytes(registering, self.settings.preparing.finds_motion()),
+            true => {
+                lamino_scan::aligning_bytes(selection, registering, self.settings.preparing.finds_motion())
+            }
             false => 0.0,
         };
         finding.max(lamino_scan::check_bytes(selection))

@@ -16,8 +16,8 @@ use crate::job::Job;
 use crate::machine::MemoryAllowance;
 use crate::memo::MemoSetup;
 use crate::pose::Pose;
-use crate::publish::DiskNeeds;
 use crate::record::sides;
+use crate::room::DiskNeeds;
 
 /// A job that has been found to fit, and has allocated nothing large.
 pub struct Planned {
@@ -114,7 +114,7 @@ impl Resources {
         let offload = start_offload(job, &memory)?;
         let disk_needs = disk_needs(setup, plan, &needs, &memory);
         if job.is_rank_zero() {
-            disk_needs.check(job)?;
+            disk_needs.check(|warning| job.warn(warning))?;
         }
         job.memo.leave_room_for(&disk_needs);
         let checkpoint_request = Request::default();

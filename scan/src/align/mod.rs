@@ -8,7 +8,7 @@ use lamino_fourier::angles::by_angle;
 
 use crate::error::Result;
 use crate::miniature::Miniature;
-use crate::prepare::{LineIntegrals, batch};
+use crate::prepare::{LineIntegrals, Selection, batch};
 pub use check::{Check, Doubt, check, check_bytes};
 pub use motion::{Registration, Unknowns, register};
 pub(crate) use motion::{bytes as registration_bytes, finest_bin};
@@ -110,6 +110,12 @@ fn maximise(centre: f64, reach: f64, steps: i32, precision: f64, score: impl Fn(
 /// Reads up to 256 views twice.
 pub fn align(scan: &mut LineIntegrals, prior: Tilt) -> Result<Alignment> {
     search(scan, prior, Alignment::DECIDED)
+}
+
+/// The memory for finding the axis and the tilt. One that `registers` the views finds the roll, and perhaps the motion.
+pub fn aligning_bytes(selection: &Selection, registers: bool, motion: bool) -> f64 {
+    let dim = selection.dim();
+    search_bytes(dim).max(if registers { registration_bytes(dim, motion) } else { 0.0 })
 }
 
 /// The memory that [`align`] takes on so many views, rows and columns.

@@ -5,7 +5,6 @@ use std::ops::Range;
 use super::references::FrameProfiles;
 use super::{Preparation, Stripes, ViewSummary, Widening, stripes};
 use crate::acquisition::Acquisition;
-use crate::align::{registration_bytes, search_bytes};
 use crate::error::Result;
 use crate::scan::Scan;
 
@@ -107,11 +106,6 @@ impl Selection {
     /// The count of all views, in use or not.
     pub fn views_in_scan(&self) -> usize {
         self.views_in_scan
-    }
-
-    /// The memory for finding the axis and the tilt. One that `registers` the views finds the roll, and perhaps the motion.
-    pub fn aligning_bytes(&self, registers: bool, motion: bool) -> f64 {
-        search_bytes(self.dim()).max(if registers { registration_bytes(self.dim(), motion) } else { 0.0 })
     }
 
     /// The number in the scan of each view in use.

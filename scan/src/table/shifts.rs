@@ -20,6 +20,13 @@ pub(crate) fn parse(text: &str) -> Result<Vec<[f64; 2]>, String> {
     let first =
         rows.iter().position(has_a_pair).ok_or("has no line with two numbers, for rows and columns")?;
     let (head, body) = rows.split_at(first);
+    let is_broken = |row: &&Row| row.cells.len() == body[0].cells.len() && number_columns(row).len() == 1;
+    if let Some(row) = head.last().filter(is_broken) {
+        return Err(format!(
+            "line {} has {:?}, which is neither titles nor two numbers",
+            row.line, row.cells
+        ));
+    }
     let titles = head.last().map_or_else(|| rows::cells(&comment, separator), |row| row.cells.clone());
     if let Some(row) = body.iter().find(|row| row.width() != body[0].width()) {
         return Err(format!(
@@ -131,6 +138,7 @@ mod tests {
             ("0.5 1 2\n0.7 3 4", "not clear which"),
             ("0,25;-1,5\n0,5\n1;2", "line 2"),
             ("0 1\n2 n/a\n3 4", "line 2"),
+            ("rows,columns\n,1\n2,3\n4,5", "line 2"),
             ("0.5 1\n2,5 3", "line 2"),
             ("y (µm),x (µm)\n0,1\n2,3", "pixels"),
             ("0.5\n0.7\n", "two numbers"),

@@ -7,7 +7,6 @@ use lamino_files::Disk;
 use lamino_scan::Output;
 
 use crate::error::{Error, Result};
-use crate::job::Job;
 
 struct Need {
     /// What the user knows it by.
@@ -58,7 +57,7 @@ impl DiskNeeds {
     }
 
     /// Refuses a job that is sure to run out of room, and warns if it may.
-    pub(crate) fn check(&self, job: &Job) -> Result<()> {
+    pub(crate) fn check(&self, warn: impl Fn(String)) -> Result<()> {
         let mut disks: Vec<_> = self.0.iter().map(|need| need.disk).collect();
         disks.sort_by_key(|disk| disk.device);
         disks.dedup_by_key(|disk| disk.device);
@@ -68,7 +67,7 @@ impl DiskNeeds {
                 return Err(Error::Input(self.shortage(disk, "takes", least)));
             }
             if self.peak_on(disk) > disk.free as f64 {
-                job.warn(self.shortage(disk, "may take up to", self.peak_on(disk)));
+                warn(self.shortage(disk, "may take up to", self.peak_on(disk)));
             }
         }
         Ok(())
