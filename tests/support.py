@@ -140,11 +140,11 @@ def raw_scan(
     }
 
 
-def peak_of(words: str, code: int = 0) -> tuple[int, str]:
+def peak_of(words: str, code: Codes = 0) -> tuple[int, str]:
     """Runs the binary and checks its exit code. Gives its peak resident bytes, and what it said."""
     command = [sys.executable, ROOT / "tests" / "peak_memory.py", LAMINO, *words.split()]
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300)
-    assert done.returncode == code, done.stderr
+    assert done.returncode in np.atleast_1d(code), done.stderr
     return int(done.stdout.split()[-2]), done.stderr
 
 

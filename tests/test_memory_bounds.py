@@ -20,8 +20,25 @@ from support import GEOMETRY, lamino, peak_of, recon, without_privileges, write
 
 
 def check_at_the_least_limit(words):
-    limit = int(re.search(r"at least (\d+)MiB", lamino(f"{words} --memory-limit 1MiB", code=2).stderr)[1])
-    assert peak_of(f"{words} --memory-limit {limit}MiB")[0] <= limit * MIB
+    """Follows the refusals up to a limit that is accepted. Every run must keep within its own."""
+    limit = 30
+    while True:
+        peak, said = peak_of(f"{words} --memory-limit {limit}MiB", code=(0, 2))
+        assert peak <= limit * MIB
+        if "error" not in said:
+            return
+        wanted = int(re.search(r"at least (\d+)MiB", said)[1])
+        assert wanted > limit
+        limit = wanted
+
+
+@pytest.mark.parametrize("command", ["demo", "demo --plate --size 128"])
+def test_the_demos(command):
+    check_at_the_least_limit(f"{command} -o demo --overwrite --threads 2")
+
+
+def test_training_an_encoder(scan):
+    check_at_the_least_limit("train-encoder scan.h5 --lamino-angle 20 -o encoder.bin --steps 2")
 
 
 @pytest.mark.parametrize("command", ["align", "align --motion auto", "recon --auto --method fbp"])

@@ -148,7 +148,7 @@ impl Job {
             return give_up(&"this machine has too little memory to read the views");
         }
         // Only rank 0 is here, so the steps are taken by a job that has no other ranks.
-        let mut alone = self.sibling(self.settings.clone())?;
+        let mut alone = self.sibling(self.settings.clone(), 0.0)?;
         alone.resumes_first_release = self.resumes_first_release;
         let mut scan = match alone.prepare_scan(scan) {
             Ok(scan) => scan,

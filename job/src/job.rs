@@ -39,6 +39,8 @@ pub struct Job {
     pub(crate) diagnosis: Diagnosis,
     /// Whether it goes on from a checkpoint that release 0.1.0 began.
     pub(crate) resumes_first_release: bool,
+    /// The memory that the command holds beside this job.
+    pub(crate) held_bytes: f64,
     /// The views that this rank has screened, and how long that took.
     pub(crate) screened: (usize, Duration),
     pub(crate) checking_time: Duration,
@@ -65,6 +67,7 @@ impl Job {
             started: Instant::now(),
             diagnosis: Diagnosis::default(),
             resumes_first_release: false,
+            held_bytes: 0.0,
             screened: (0, Duration::ZERO),
             checking_time: Duration::ZERO,
             memo: MemoLinks::default(),
@@ -117,9 +120,11 @@ impl Job {
         self.open(input)?.prepare()?.align()?.plan()?.solve()
     }
 
-    /// Another job with the same observer and command.
-    pub(crate) fn sibling(&self, settings: Settings) -> Result<Self> {
-        Ok(Self::new(settings)?.with_observer(Arc::clone(&self.observer)).with_command(self.command.clone()))
+    /// Another job with the same observer and command, for a caller that holds so many bytes meanwhile.
+    pub(crate) fn sibling(&self, settings: Settings, held_bytes: f64) -> Result<Self> {
+        Ok(Self { held_bytes, ..Self::new(settings)? }
+            .with_observer(Arc::clone(&self.observer))
+            .with_command(self.command.clone()))
     }
 
     /// Does each rank's part of a step. It fails on all ranks if it fails on one, so none is left waiting.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use lamino_compute_worker::{Pipeline, Views, Worker};
-use lamino_fourier::{Geometry, Shape};
+use lamino_fourier::{Geometry, Shape, bytes};
 use lamino_memo::{Recorder, Training};
 use lamino_scan::{Scan, Selection};
 use lamino_solver::{Needs, Options, Plan};
@@ -74,7 +74,15 @@ fn record_simulations(job: &Job, worker: &Worker, seed: u64) -> Result<()> {
 }
 
 fn admit(job: &Job, needs: Needs) -> Result<()> {
-    job.memory_allowance().admit("training on this scan", needs.memoized().whole(), "use a smaller scan")
+    // The recorder also keeps rows of its latest chunks, and a simulated scan is held whole.
+    let geometry = needs.geometry();
+    let held =
+        Recorder::PAIRS_BYTES as f64 + bytes(geometry.volume_dim()) + 2.0 * bytes(geometry.views_dim());
+    job.memory_allowance().admit(
+        "training on this scan",
+        needs.beside(held).memoized().whole(),
+        "use a smaller scan",
+    )
 }
 
 /// Runs both solvers, so that the recorder sees the chunks of each.

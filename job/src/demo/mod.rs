@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use lamino_fourier::{Geometry, Shape};
 use lamino_scan::{Output, write_scan};
+use lamino_solver::PROGRAM_BYTES;
 use ndarray::{Array3, Axis};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -30,6 +31,9 @@ const AXIS: f64 = 65.5;
 const OPEN_BEAM: f32 = 3000.0;
 const DARK: f32 = 80.0;
 
+/// The simulated scan with its copies, the truth and a result.
+const HELD_BYTES: f64 = (24 << 20) as f64;
+
 pub struct DemoFiles {
     pub scan: PathBuf,
     pub picture: Option<PathBuf>,
@@ -50,6 +54,7 @@ pub fn run(
     overwrite: bool,
     tell: &dyn Fn(&str) -> Result<()>,
 ) -> Result<DemoFiles> {
+    job.memory_allowance().admit("the demo", PROGRAM_BYTES + HELD_BYTES, "try that much")?;
     make_folder(folder)?;
     let mut claims = job.claims(overwrite);
     let mut output = |name| Output::new(&mut claims, &folder.join(name));
@@ -75,7 +80,7 @@ pub fn run(
     let mut columns = vec![panels("truth".into(), &truth)];
     for (name, method, output) in methods {
         settings.solving.method = method;
-        let reconstruction = job.sibling(settings.clone())?.run(scan.path())?;
+        let reconstruction = job.sibling(settings.clone(), HELD_BYTES)?.run(scan.path())?;
         let record = reconstruction.record();
         let volume = reconstruction.to_array()?;
         let error = 100.0 * ((&volume - &truth).pow2().sum() / truth.pow2().sum()).sqrt();

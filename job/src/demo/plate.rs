@@ -29,6 +29,10 @@ const FLATS: usize = 20;
 /// Features on a detector wider than this span so many pixels that one ray to a pixel will do.
 const FINELY_TRACED: usize = 512;
 
+/// The slices that are kept for the picture, and the memory for drawing it.
+const CUTS: usize = 12;
+const PICTURE_BYTES: f64 = (8 << 20) as f64;
+
 const LONGEST_SIDE: usize = 16384;
 
 pub struct PlateDemo {
@@ -122,7 +126,9 @@ impl PlateDemo {
         let mut columns = vec![cuts.panels("truth")];
         for (name, method, output) in methods {
             settings.solving.method = method;
-            let reconstruction = job.sibling(settings.clone())?.run(scan.path())?;
+            let reconstruction = job
+                .sibling(settings.clone(), held + PICTURE_BYTES + bytes([CUTS, shape.y, shape.x]))?
+                .run(scan.path())?;
             let mut error = 0.0;
             let mut energy = 0.0;
             let slices = Frames::new([shape.z, shape.y, shape.x], |z| {

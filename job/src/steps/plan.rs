@@ -49,7 +49,9 @@ pub(crate) fn rank_needs(
     allowance: MemoryAllowance,
 ) -> Needs {
     let estimating = process_bytes(worker, job.cluster.ranks()) + job.estimating_bytes(selection);
-    let needs = solver_needs.after_peak_of(estimating).beside(selection.bytes() + job.archive_bytes());
+    let needs = solver_needs
+        .after_peak_of(estimating)
+        .beside(selection.bytes() + job.archive_bytes() + job.held_bytes);
     match memo {
         Some((memo, planes)) => memo.reserve(needs, planes, allowance),
         None => needs,

@@ -44,6 +44,9 @@ struct State {
 }
 
 impl Recorder {
+    /// The memory of the most pairs that it keeps.
+    pub const PAIRS_BYTES: usize = KEPT * (2 * size_of::<Pair>() + 2 * POOLED * size_of::<f32>());
+
     /// An empty recorder.
     pub fn new(seed: u64) -> Self {
         Self(Mutex::new(State {
