@@ -38,7 +38,7 @@ DARK, BEAM = 100, 20000
 STRANGER = 65534
 
 
-def lamino(words: str, *more: str | Path, code: Codes = 0, **options: Any) -> Done:  # noqa: ANN401  # noqa: ANN401
+def lamino(words: str, *more: str | Path, code: Codes = 0, **options: Any) -> Done:  # noqa: ANN401
     """Runs the binary in the current folder and checks its exit code."""
     command = [LAMINO, *words.split(), *more]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)

@@ -16,7 +16,7 @@ from google.protobuf import message_factory
 from node_client import MIB, Client, entry_id, pieces, refusal
 from plates import grainy, write_scan
 from services import STORES, memory_node, peak_resident, redis_server, value_store, wait_until
-from support import GEOMETRY, lamino, peak_of, recon, without_privileges, write
+from support import GEOMETRY, peak_of, recon, without_privileges, write
 
 
 def check_at_the_least_limit(words):
