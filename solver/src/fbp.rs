@@ -1,16 +1,78 @@
 //! Filtered back-projection: `L*` after dividing by the density of the samples.
 
 use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
+use std::time::Instant;
 
 use lamino_compute_worker::{Block, Projector, Result, Views, Worker};
-use lamino_fourier::Geometry;
-use lamino_fourier::angles::by_angle;
+use lamino_fourier::angles::Turn;
+use lamino_fourier::{Geometry, bytes};
 use ndarray::{ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
+use crate::forecast::{Forecast, Miniature, ScratchDisk};
+use crate::layout::Layout;
+use crate::memory::{Demand, MemoryPlan, Phase, RankShare, peak};
+use crate::model::{Model, Outcome, RunContext};
 use crate::options::Filter;
+use crate::progress::History;
+use crate::rows::Rows;
+use crate::spreading::Spreading;
+use crate::volume::{Volume, check_finite};
 
-pub(crate) fn reconstruct(
+#[derive(Debug)]
+pub(crate) struct Fbp {
+    pub(crate) layout: Layout,
+    pub(crate) filter: Filter,
+}
+
+impl Model for Fbp {
+    fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    fn demand(&self, rank: RankShare) -> Arc<dyn Demand> {
+        let geometry = &self.layout.geometry;
+        Arc::new(FbpDemand { spreading: Spreading::new(geometry, rank), volume: bytes(rank.part(geometry.volume_dim(), 0)) })
+    }
+
+    fn checkpoint_bytes(&self) -> Option<f64> {
+        None
+    }
+
+    fn forecast(&self, worker: Worker, ranks: usize, _: Option<ScratchDisk>) -> Result<Forecast> {
+        let small = Miniature::new(&self.layout.geometry, ranks)?;
+        let started = Instant::now();
+        back_project(&worker, &small.geometry, self.filter, &mut small.scan.view())?;
+        Ok(Forecast { seconds: small.scale * started.elapsed().as_secs_f64(), iterations: 0, choice: None })
+    }
+
+    fn solve(&self, worker: &Worker, scan: &mut dyn Views, result: &Geometry, _: RunContext) -> Result<Outcome> {
+        let geometry = &self.layout.geometry;
+        let values = back_project(worker, geometry, self.filter, &mut *self.views(scan))?;
+        worker.release();
+        check_finite(worker, values.values())?;
+        Ok(Outcome { volume: Volume::new(Rows::new(worker, values, geometry, result), result), history: History::default() })
+    }
+}
+
+#[derive(Debug)]
+struct FbpDemand {
+    spreading: Spreading,
+    volume: f64,
+}
+
+impl Demand for FbpDemand {
+    fn within(&self, room: f64) -> MemoryPlan {
+        let Spreading { working, planes, .. } = self.spreading;
+        let (scan_passes, samples) = self.spreading.passes_within(room);
+        let reading = Phase::of(&[working, planes, samples]);
+        let back_projecting = Phase::of(&[working, planes, self.volume]);
+        MemoryPlan { bytes: peak(&[reading, back_projecting], None), scan_passes, paging: None, tiles: None }
+    }
+}
+
+fn back_project(
     worker: &Worker,
     geometry: &Geometry,
     filter: Filter,
@@ -24,18 +86,18 @@ pub(crate) fn reconstruct(
         .iter()
         .flat_map(|&ku| [(ramp(ku, columns) * window(filter, ku) * geometry.tilt().cos()) as f32; 2])
         .collect();
-    let arcs = Arcs::new(geometry.angles());
+    let turn = Turn::new(geometry.angles());
 
     let weigh = |index: usize, mut plane: ArrayViewMut2<f32>| {
         let offset = index as f64 / geometry.rows() as f64 * geometry.tilt().sin();
         // A full turn measures each frequency twice: again with -ku, this much further round.
         let again: Vec<_> = ku.iter().map(|&ku| 2.0 * offset.atan2(ku) + PI).collect();
-        for ((mut line, angle), arc) in plane.outer_iter_mut().zip(geometry.angles()).zip(&arcs.of_view) {
+        for ((mut line, angle), arc) in plane.outer_iter_mut().zip(geometry.angles()).zip(turn.arcs()) {
             let line = line.as_slice_mut().expect("the last axis is contiguous");
             line.iter_mut().zip(&gains).for_each(|(part, gain)| *part *= gain * (arc / 2.0) as f32);
-            for (sample, again) in line.chunks_exact_mut(2).zip(&again).take_while(|_| !arcs.holes.is_empty())
+            for (sample, again) in line.chunks_exact_mut(2).zip(&again).take_while(|_| turn.has_holes())
             {
-                if !arcs.covers(angle + again) {
+                if !turn.covers(angle + again) {
                     sample.iter_mut().for_each(|part| *part *= 2.0);
                 }
             }
@@ -48,12 +110,6 @@ pub(crate) fn reconstruct(
             .enumerate()
             .for_each(|(at, plane)| weigh(first + at, plane));
     })
-}
-
-pub(crate) fn is_full_turn(geometry: &Geometry) -> bool {
-    // A few views that were left out do little harm.
-    const MOST_MISSING: f64 = 0.03;
-    Arcs::new(geometry.angles()).of_view.iter().sum::<f64>() > (1.0 - MOST_MISSING) * TAU
 }
 
 /// The spectrum of the ramp's impulse response, cut to the detector. Plain |ku| would lose the mean.
@@ -73,49 +129,3 @@ fn window(filter: Filter, ku: f64) -> f64 {
     }
 }
 
-/// The part of the circle that each view stands for.
-pub(crate) struct Arcs {
-    pub(crate) of_view: Vec<f64>,
-    /// Where the scan has no views, in increasing order, in [0, 4π).
-    holes: Vec<(f64, f64)>,
-}
-
-impl Arcs {
-    /// A gap of more usual steps than this is a hole, and not just uneven spacing.
-    const LONGEST_GAP: f64 = 4.0;
-
-    pub(crate) fn new(angles: &[f64]) -> Self {
-        let order = by_angle(angles, TAU);
-        let next = |i: usize| order.get(i + 1).map_or(order[0].0 + TAU, |next| next.0);
-        let gaps: Vec<_> = (0..order.len()).map(|i| next(i) - order[i].0).collect();
-        // Repeated angles leave tiny gaps, which say nothing about the step.
-        let mut steps: Vec<_> =
-            gaps.iter().copied().filter(|&gap| gap > 0.1 * TAU / gaps.len() as f64).collect();
-        steps.sort_by(f64::total_cmp);
-        let step = steps[(steps.len() - 1) / 2];
-
-        let mut of_view = vec![0.0; angles.len()];
-        let mut holes = Vec::new();
-        for (i, &gap) in gaps.iter().enumerate() {
-            let hole = gap > Self::LONGEST_GAP * step;
-            let half = if hole { step } else { gap } / 2.0;
-            of_view[order[i].1] += half;
-            of_view[order[(i + 1) % order.len()].1] += half;
-            if hole {
-                holes.push((order[i].0 + half, next(i) - half));
-            }
-        }
-        // Repeats share their arc evenly, so that each lowers the noise.
-        for repeats in order.chunk_by(|a, b| b.0 - a.0 < 0.01 * step) {
-            let mean = repeats.iter().map(|&(_, view)| of_view[view]).sum::<f64>() / repeats.len() as f64;
-            repeats.iter().for_each(|&(_, view)| of_view[view] = mean);
-        }
-        Self { of_view, holes }
-    }
-
-    /// Whether the scan has views here.
-    fn covers(&self, angle: f64) -> bool {
-        let inside = |&(from, to): &(f64, f64)| (angle - from).rem_euclid(TAU) < to - from;
-        !self.holes.iter().any(inside)
-    }
-}

@@ -1,12 +1,10 @@
 //! The detector and volume that a method works on, which may be larger than those asked for.
 
-use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
-use lamino_fourier::angles::{by_angle, widest_gap};
+use lamino_findings::Shadow;
+use lamino_fourier::angles::Turn;
 use lamino_fourier::{Cosine, Geometry, GeometryError, Shape};
-
-use crate::survey::Survey;
 
 /// Voxels added around the bounds of the sample, for its faint corners.
 const SLACK: f64 = 2.0;
@@ -26,18 +24,18 @@ pub(crate) struct Layout {
 
 impl Layout {
     /// For the iterative solver, whose volume has to explain everything in the views.
-    /// Without a survey it works on what was asked for.
-    pub(crate) fn for_solver(asked: &Geometry, survey: Option<&Survey>) -> Result<Self, GeometryError> {
+    /// Without a shadow it works on what was asked for.
+    pub(crate) fn for_solver(asked: &Geometry, shadow: Option<&Shadow>) -> Result<Self, GeometryError> {
         let tilt = asked.tilt();
         let mut shape = asked.shape();
         let mut margin = [0, 0];
-        if let Some(survey) = survey {
-            margin = overhang(asked, survey);
+        if let Some(shadow) = shadow {
+            margin = overhang(asked, shadow);
             let rows = asked.rows() + 2 * margin[0];
             let columns = asked.columns() + 2 * margin[1];
             let mut needed = Shape::seen_by(rows, columns, tilt.to_degrees());
-            if margin == [0, 0] && spans_half_a_turn(asked.angles()) {
-                let (height, width) = bounds(asked, survey);
+            if margin == [0, 0] && Turn::new(asked.angles()).spans_half() {
+                let (height, width) = bounds(asked, shadow);
                 needed = Shape::new(needed.z.min(height), columns.min(width), columns.min(width));
             }
             shape = Shape::new(shape.z.max(needed.z), shape.y.max(needed.y), shape.x.max(needed.x));
@@ -70,10 +68,10 @@ impl Layout {
     }
 
     /// For FBP, which makes each voxel by itself but must not wrap around the detector.
-    pub(crate) fn for_fbp(asked: &Geometry, survey: Option<&Survey>) -> Result<Self, GeometryError> {
+    pub(crate) fn for_fbp(asked: &Geometry, shadow: Option<&Shadow>) -> Result<Self, GeometryError> {
         let shape = asked.shape();
         let [rows, columns] = asked.clearance();
-        let continued = survey.map_or([0, 0], |survey| overhang(asked, survey));
+        let continued = shadow.map_or([0, 0], |shadow| overhang(asked, shadow));
         // The ramp filter has long tails, and needs twice the width whatever the volume.
         let margin = [rows + continued[0], columns.max(asked.columns().div_ceil(2))];
         Ok(Self { geometry: asked.padded(shape, margin[0], margin[1])?, margin, continued })
@@ -81,7 +79,7 @@ impl Layout {
 }
 
 /// The margin for a sample that leaves the view: a quarter of the detector on each side.
-fn overhang(asked: &Geometry, survey: &Survey) -> [usize; 2] {
+fn overhang(asked: &Geometry, shadow: &Shadow) -> [usize; 2] {
     let rows = asked.rows();
     let columns = asked.columns();
     // Rows mix only as far as the tilt carries a voxel up and down.
@@ -90,27 +88,17 @@ fn overhang(asked: &Geometry, survey: &Survey) -> [usize; 2] {
         true => len.div_ceil(4),
         false => 0,
     };
-    [quarter(&survey.rows, rows).min(mixing), quarter(&survey.columns, columns)]
+    [quarter(&shadow.rows, rows).min(mixing), quarter(&shadow.columns, columns)]
 }
 
 /// The height and width of a centred box that holds a sample which stays in view. Over half a turn,
 /// each point reaches its distance from the axis in columns, and passes its height in rows.
-fn bounds(asked: &Geometry, survey: &Survey) -> (usize, usize) {
+fn bounds(asked: &Geometry, shadow: &Shadow) -> (usize, usize) {
     let reach = |shaded: &std::ops::Range<usize>, centre: f64| {
         (centre - shaded.start as f64).max(shaded.end as f64 - centre)
     };
     let side = |half: f64| 2 * (half + SLACK).ceil() as usize;
-    let half_height = reach(&survey.rows, (asked.rows() / 2) as f64) / asked.tilt().cos();
-    (side(half_height), side(reach(&survey.columns, asked.axis())))
+    let half_height = reach(&shadow.rows, (asked.rows() / 2) as f64) / asked.tilt().cos();
+    (side(half_height), side(reach(&shadow.columns, asked.axis())))
 }
 
-pub(crate) fn spans_half_a_turn(angles: &[f64]) -> bool {
-    let order = by_angle(angles, TAU);
-    let gap = match widest_gap(&order) {
-        // Twenty views over half a turn lie on the threshold. Their checkpoints need this very rounding.
-        (0, _) => order[0].0 + TAU - order[order.len() - 1].0,
-        (_, gap) => gap,
-    };
-    // A half turn usually stops one step short.
-    gap < 1.05 * PI
-}

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use lamino_compute_worker::Pipeline;
+use lamino_compute_worker::{Error, Pipeline, Result};
+use lamino_findings::Slab;
+use lamino_fourier::Geometry;
 
 /// How to reconstruct.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Method {
     /// Least squares with total variation, by ADMM.
     #[default]
@@ -17,7 +18,6 @@ pub enum Method {
 
 /// The window on the ramp filter, from sharpest to smoothest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Filter {
     /// No window.
     Ramp,
@@ -31,8 +31,7 @@ pub enum Filter {
 
 /// How total variation knows the projector.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Model {
+pub enum ModelChoice {
     /// As it is, for any scan.
     #[default]
     Exact,
@@ -42,7 +41,7 @@ pub enum Model {
     Auto,
 }
 
-impl std::fmt::Display for Model {
+impl std::fmt::Display for ModelChoice {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         formatter.write_str(match self {
             Self::Exact => "exact",
@@ -54,7 +53,6 @@ impl std::fmt::Display for Model {
 
 /// What is known of the slices that hold the sample.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum SlabChoice {
     /// It may be anywhere.
     #[default]
@@ -65,9 +63,29 @@ pub enum SlabChoice {
     Given(Range<isize>),
 }
 
-/// The settings of a reconstruction. Start from `default()` and change fields.
+impl SlabChoice {
+    /// The slab, if it is given. One that the detector cannot see is refused.
+    pub fn given(&self, geometry: &Geometry) -> Result<Option<Slab>> {
+        let Self::Given(slices) = self else { return Ok(None) };
+    let seen = (geometry.rows() as f64 / 2.0 / geometry.tilt().cos()).ceil() as isize + 1;
+    if slices.is_empty() || slices.start < -seen || slices.end > seen {
+        let problem = format!(
+            "--slab {}:{} is no range of the slices that the detector sees; Z counts from the middle slice, \
+             and runs from {} to {}",
+            slices.start,
+            slices.end - 1,
+            1 - seen,
+            seen - 2
+        );
+        return Err(Error::Unusable(problem.into()));
+    }
+    Ok(Some(Slab::filling(slices.clone())))
+}
+
+}
+
+/// The settings of a reconstruction.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Options {
     /// The method. FBP ignores every field after `pad`.
     pub method: Method,
@@ -91,16 +109,13 @@ pub struct Options {
     /// `false` is the plain solver of the mLR paper.
     pub preconditioner: bool,
     /// How the projector is known.
-    pub model: Model,
+    pub model: ModelChoice,
     /// The factor on differences along z. `None` suits it to the model, unless `alpha` is given.
     pub z_weight: Option<f64>,
     /// Whether the worker will be given a memo, which only the exact model uses.
     pub memoized: bool,
     /// The longest side of the local model's tiles. `None` suits it to the slab.
     pub tile_side: Option<usize>,
-    /// Whether what is left open is chosen as release 0.1.0 chose it. Its checkpoints need that.
-    #[doc(hidden)]
-    pub as_in_first_release: bool,
 }
 
 impl Default for Options {
@@ -116,11 +131,45 @@ impl Default for Options {
             slab: SlabChoice::None,
             slab_only: false,
             kept_slices: None,
-            model: Model::Exact,
+            model: ModelChoice::Exact,
             z_weight: None,
             memoized: false,
             tile_side: None,
-            as_in_first_release: false,
         }
+    }
+}
+
+impl Options {
+    /// Whether only the slab is solved, once it is known. Flags that ask for the paper's solver get all the slices.
+    pub(crate) fn keeps_to_slab(&self) -> bool {
+        let is_as_in_paper = !self.pad || self.inner.is_some() || !self.preconditioner;
+        self.asks_for_slab() || (self.slab == SlabChoice::Auto && !is_as_in_paper)
+    }
+
+    pub(crate) fn asks_for_slab(&self) -> bool {
+        self.slab_only || matches!(self.slab, SlabChoice::Given(_))
+    }
+
+    /// A flag that only the exact model can follow, if one was given.
+    pub(crate) fn flag_of_exact_model(&self) -> Option<&'static str> {
+        let flags = [
+            (!self.pad, "--pad none"),
+            (self.inner.is_some(), "--inner"),
+            (!self.preconditioner, "--preconditioner off"),
+            (self.pipeline != Pipeline::default(), "--pipeline"),
+            (self.memoized, "--memo"),
+        ];
+        flags.into_iter().find(|(given, _)| *given).map(|(_, flag)| flag)
+    }
+
+    /// Whether finding the sample could make the job smaller than the exact model of the whole view.
+    pub fn may_shrink(&self) -> bool {
+        let may_be_thin = self.slab == SlabChoice::Auto && self.keeps_to_slab();
+        let may_be_local = match self.model {
+            ModelChoice::Exact => false,
+            ModelChoice::Local => true,
+            ModelChoice::Auto => self.flag_of_exact_model().is_none(),
+        };
+        self.slab_only || (self.method == Method::Tv && (may_be_thin || may_be_local))
     }
 }

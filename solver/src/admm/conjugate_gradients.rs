@@ -6,17 +6,11 @@ use lamino_compute_worker::resident::Sum;
 use lamino_compute_worker::{Normal, Result, Review, SlabAccess, Usage, Variable, Worker};
 use lamino_fourier::Geometry;
 
-use super::LinearStep;
-use super::cosine_filter::CosineFilter;
-use super::passes::Passes;
-use super::state::{BALANCING_ITERATIONS, State};
-use crate::options::Options;
-
-/// The gradient falls a thousandfold in the first iterations, so an error made then would swamp it.
-fn exact_iterations(options: &Options) -> usize {
-    let usual = if options.preconditioner { 3 } else { BALANCING_ITERATIONS };
-    options.iterations.map_or(usual, |count| usual.min(count / 4))
-}
+use super::linear_step::LinearStep;
+use lamino_compute_worker::cosine_filter::CosineFilter;
+use lamino_compute_worker::passes::Passes;
+use super::state::State;
+use crate::recipe::Scheme;
 
 pub(super) struct ConjugateGradients<'a> {
     worker: &'a Worker,
@@ -36,8 +30,7 @@ impl<'a> ConjugateGradients<'a> {
     pub(super) fn new(
         worker: &'a Worker,
         geometry: &Geometry,
-        options: &Options,
-        steps: usize,
+        scheme: &Scheme,
         normal: Normal<'a>,
         preconditioner: Option<CosineFilter>,
     ) -> Result<Self> {
@@ -45,8 +38,8 @@ impl<'a> ConjugateGradients<'a> {
             worker,
             normal,
             preconditioner,
-            steps,
-            exact_iterations: exact_iterations(options),
+            steps: scheme.inner(),
+            exact_iterations: scheme.exact_iterations(),
             direction: worker.variable("direction", geometry.volume_dim())?,
             product: worker.variable("product", geometry.volume_dim())?,
             hits_when_exact: 0,

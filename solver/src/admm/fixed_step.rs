@@ -9,10 +9,10 @@ use lamino_compute_worker::{
 use lamino_fourier::{Geometry, dispatch};
 use ndarray::{Axis, s};
 
-use super::LinearStep;
-use super::cosine_filter::CosineFilter;
+use super::linear_step::LinearStep;
+use lamino_compute_worker::cosine_filter::CosineFilter;
 use super::laplacian::{Laplacian, Neighbours};
-use super::passes::ShrinkSums;
+use lamino_compute_worker::passes::ShrinkSums;
 use super::state::State;
 
 /// A step along which `Q` curves this much more than `M` says is too long, and the next ones are shortened.

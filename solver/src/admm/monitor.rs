@@ -1,76 +1,32 @@
 //! What goes on around ADMM's steps: drift checks, checkpoints, progress and timing.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use lamino_compute_worker::{Error, Result, Usage, Worker};
+use lamino_compute_worker::{Error, Result, Variable, Worker};
 
-use super::LinearStep;
+use super::linear_step::LinearStep;
 use super::state::State;
-use super::stopping::{REFRESH_PERIOD, Stopping};
+use super::stopping::Stopping;
 use crate::checkpoint::{Checkpoints, SolverProgress};
-use crate::unfinished::{Held, Inspector, Unfinished};
+use crate::progress::{History, Progress};
+use crate::recipe::REFRESH_PERIOD;
 
 /// An objective that grows by more than this factor in one iteration is not trusted.
 const SUSPECT_RISE: f64 = 1.1;
 
-/// The state after an outer iteration.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Progress {
-    /// Iterations done.
-    pub iteration: usize,
-    /// Iterations expected in all: exact if a count was given, otherwise a forecast.
-    pub expected: usize,
-    /// `½ |L u - d|² + α Σ |∇u|`.
-    pub objective: f64,
-    /// Whether tiles are counted in place of iterations. The objective is then that of the finished tiles.
-    pub counts_tiles: bool,
-}
-
-/// What happened in a run.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct History {
-    /// The objective after each outer iteration.
-    pub objective: Vec<f64>,
-    /// How many of those iterations came from a checkpoint.
-    pub resumed: usize,
-    /// Whether the last iteration met the convergence test.
-    pub converged: bool,
-    /// The factor by which α was still above its value, if the run ended before that had been eased down.
-    pub alpha_excess: Option<f64>,
-    /// Whether the caller ended the run early, and kept the volume.
-    pub stopped: bool,
-    /// The work of `L*L` on this rank, that of the set-up included.
-    pub normal: Usage,
-    /// The drift that memoization had caused, at each exact refresh. Where it is infinite, the run started again.
-    pub drift: Vec<f64>,
-    /// The time in the outer iterations.
-    pub iteration_time: Duration,
-    /// The bytes that this rank sent to others in them.
-    pub iteration_bytes: u64,
-    /// How many tiles came from a checkpoint.
-    pub resumed_tiles: usize,
-    /// Why the checkpoint after the last iteration could not be written, if it could not.
-    pub checkpoint_failure: Option<String>,
-}
-
-/// How a run speaks to its caller.
-#[doc(hidden)]
-pub struct Hooks<'a> {
-    /// Called after each iteration.
-    pub observe: &'a mut dyn FnMut(&Progress),
+/// Who follows the iterations.
+pub(crate) struct Watcher<'a> {
+    /// Is shown `u` after each iteration, and returns whether to stop and keep it.
+    pub(crate) watch: &'a mut dyn FnMut(&Progress, &Variable) -> bool,
     /// Asked after each iteration, before a checkpoint is considered. One rank's answer serves all.
-    pub should_cancel: &'a (dyn Fn() -> bool + Sync),
-    /// Called after `observe`. Only a lone rank may have one.
-    pub inspect: Option<&'a mut Inspector<'a>>,
+    pub(crate) should_cancel: &'a (dyn Fn() -> bool + Sync),
 }
 
 pub(super) struct Monitor<'a, 'b> {
     worker: &'a Worker,
     stopping: Stopping,
     checkpoints: Option<&'a mut Checkpoints>,
-    hooks: Hooks<'b>,
+    watcher: Watcher<'b>,
     history: History,
     /// Whether the state is still eased into its problem.
     is_easing_in: bool,
@@ -85,7 +41,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
         mut stopping: Stopping,
         state: &mut State,
         checkpoints: Option<&'a mut Checkpoints>,
-        hooks: Hooks<'b>,
+        watcher: Watcher<'b>,
     ) -> Result<Self> {
         let mut history = History::default();
         if let Some(checkpoints) = &checkpoints
@@ -100,7 +56,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
             worker,
             stopping,
             checkpoints,
-            hooks,
+            watcher,
             history,
             is_easing_in: state.is_easing_in(),
             started: Instant::now(),
@@ -141,7 +97,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
         self.is_easing_in = state.is_easing_in();
         self.stopping.weigh(state.variation_share());
         let iteration = self.iterations_done();
-        if self.worker.most(usize::from((self.hooks.should_cancel)()))? > 0 {
+        if self.worker.most(usize::from((self.watcher.should_cancel)()))? > 0 {
             return Err(Error::Cancelled);
         }
         let checkpoint_is_due = match &mut self.checkpoints {
@@ -160,11 +116,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
         }
         let expected = self.expected();
         let progress = Progress { iteration, expected, objective, counts_tiles: false };
-        (self.hooks.observe)(&progress);
-        let volume = Unfinished(Held::Variable(&state.u));
-        if self.hooks.inspect.as_mut().is_some_and(|inspect| inspect(&progress, &volume))
-            && !self.should_stop()
-        {
+        if (self.watcher.watch)(&progress, &state.u) && !self.should_stop() {
             self.history.stopped = true;
             self.remove_drift(state, linear_step)?;
             self.save(state)?;

@@ -8,7 +8,7 @@ use lamino_fourier::{Geometry, Shape};
 use ndarray::Axis;
 use rayon::prelude::*;
 
-use super::cosine_filter::CosineFilter;
+use lamino_compute_worker::cosine_filter::CosineFilter;
 
 /// Sines are used where the cone's radius spans this many frequencies along y and x.
 const NARROWEST_CONE: f64 = 2.0;

@@ -3,10 +3,10 @@
 use lamino_compute_worker::{Normal, Result, Usage, Variable, Worker};
 use lamino_fourier::Geometry;
 
-use super::LinearStep;
-use super::cosine_filter::CosineFilter;
+use super::linear_step::LinearStep;
+use lamino_compute_worker::cosine_filter::CosineFilter;
 use super::fixed_step::{cautious_weights, review_step};
-use super::passes::ShrinkSums;
+use lamino_compute_worker::passes::ShrinkSums;
 use super::state::State;
 
 pub(super) struct ResidentFixedStep<'a> {

@@ -6,10 +6,10 @@
 use lamino_compute_worker::{Normal, Result, Variable, Worker};
 use lamino_fourier::Geometry;
 
-use super::History;
-use super::passes::Update;
+use lamino_compute_worker::passes::Update;
 use super::state::{State, clear};
-use super::steps::Steps;
+use crate::progress::History;
+use crate::recipe::Step;
 use crate::reuse::Reuse;
 
 /// After a start, the local model's error is mostly noise, which its usual relaxation makes swing.
@@ -22,7 +22,7 @@ impl State<'_> {
         reuse: &mut Reuse,
         normal: &mut Normal,
         geometry: &Geometry,
-        steps: Steps,
+        step: Step,
     ) -> Result<()> {
         let at_zero = self.scalars;
         for name in reuse.candidates(&self.gradient)? {
@@ -39,7 +39,7 @@ impl State<'_> {
                 let rule = self.plain_update();
                 self.scalars.variation =
                     self.passes.shrink(&self.u, rule, false, &self.field, &self.gradient)?.variation;
-                if steps != Steps::Fixed {
+                if step != Step::Fixed {
                     self.scalars.misfit = normal.gradient(&self.u, &self.gradient)?;
                     self.add_penalty()?;
                 }
@@ -85,16 +85,16 @@ impl State<'_> {
         self.add_penalty()
     }
 
-    /// Takes the gradient anew, for a state that was saved under the other kind of linear step.
-    pub(super) fn change_steps(
+    /// Takes the gradient anew, for a state that was saved under the other kind of linear step, or with other corrections.
+    pub(super) fn renew_gradient(
         &mut self,
         worker: &Worker,
         geometry: &Geometry,
         normal: &mut Normal,
-        steps: Steps,
+        step: Step,
     ) -> Result<()> {
-        self.scalars.gradient_stays_at_zero = steps == Steps::Fixed;
-        if steps != Steps::Fixed {
+        self.scalars.gradient_stays_at_zero = step == Step::Fixed;
+        if step != Step::Fixed {
             self.scalars.misfit = normal.gradient(&self.u, &self.gradient)?;
             return self.add_penalty();
         }

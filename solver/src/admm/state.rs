@@ -3,29 +3,12 @@
 //! The linear step lowers `Q(u) = ½ |L u - d|² + ρ/2 |∇u - target|²`, where the target is `ψ - λ/ρ`. Both `Q`
 //! and its gradient are carried along, so the field is touched only once in an iteration.
 
-use std::ops::Range;
-
 use lamino_compute_worker::{Result, SlabAccess, Variable, Worker, sweep};
 use lamino_fourier::{Geometry, Shape};
 
-use super::passes::{Passes, Residuals, ShrinkSums, Shrinkage, Update};
+use lamino_compute_worker::passes::{Passes, Residuals, ShrinkSums, Shrinkage, Update};
 use crate::checkpoint::Scalars;
-use crate::options::Options;
-
-/// Over-relaxation of the preconditioned solver.
-const RELAXATION: f32 = 1.7;
-
-/// With sines in the preconditioner the cone moves freely, and more than this makes it swing.
-const GENTLE_RELAXATION: f32 = 1.5;
-
-/// An exact linear step bears more.
-const LOCAL_RELAXATION: f32 = 1.8;
-
-/// Where the plain solver's balancing of ρ starts.
-const PLAIN_RHO: f64 = 0.5;
-
-/// The plain solver balances ρ only at first, because ADMM converges only once ρ stays put.
-pub(super) const BALANCING_ITERATIONS: usize = 8;
+use crate::recipe::{Regularisation, Scheme};
 
 /// By so much the fixed step overrates `L*L` until it learns better.
 const FIRST_CAUTION: f64 = 1.3;
@@ -40,17 +23,6 @@ const DAMPING_DECAY: f64 = 0.5;
 /// After a start the damping is that of a run from zero to this power, and lasts longer.
 const START_DAMPING_POWER: f64 = 0.8;
 const START_DAMPING_DECAY: f64 = 0.75;
-
-#[derive(Clone, Debug)]
-pub(crate) struct Regularisation {
-    pub(crate) alpha: f64,
-    /// The penalty of the preconditioned solver.
-    pub(crate) rho: f64,
-    /// The factor on differences along z.
-    pub(crate) z_weight: f64,
-    /// The slices that hold the sample, if the others are known to be air.
-    pub(crate) sample_slices: Option<Range<usize>>,
-}
 
 /// Given zeros, it sets a gradient to that of the misfit at `u = 0`, and returns that misfit.
 pub(super) trait GradientAtZero: FnOnce(&Variable, &Variable) -> Result<f64> {}
@@ -86,20 +58,14 @@ impl<'a> State<'a> {
     pub(super) fn at_zero(
         worker: &'a Worker,
         shape: Shape,
-        options: &Options,
         regularisation: &Regularisation,
+        scheme: &Scheme,
         gradient_at_zero: impl GradientAtZero,
     ) -> Result<Self> {
         let u = worker.variable("u", [shape.y, shape.z, shape.x])?;
         let gradient = worker.variable("gradient", [shape.y, shape.z, shape.x])?;
         let misfit = gradient_at_zero(&u, &gradient)?;
-        let mut state = Self::new(worker, shape, regularisation, [u, gradient], misfit)?;
-        if !options.preconditioner {
-            state.scalars.rho = PLAIN_RHO;
-            state.relaxation = 1.0;
-            state.balancing_iterations = BALANCING_ITERATIONS;
-        }
-        Ok(state)
+        Self::new(worker, shape, regularisation, scheme, [u, gradient], misfit)
     }
 
     /// The state at a `u` that fits the data exactly.
@@ -107,11 +73,11 @@ impl<'a> State<'a> {
         worker: &'a Worker,
         shape: Shape,
         regularisation: &Regularisation,
+        scheme: &Scheme,
         u: Variable<'a>,
     ) -> Result<Self> {
         let gradient = worker.variable("gradient", [shape.y, shape.z, shape.x])?;
-        let mut state = Self::new(worker, shape, regularisation, [u, gradient], 0.0)?;
-        state.relaxation = LOCAL_RELAXATION;
+        let mut state = Self::new(worker, shape, regularisation, scheme, [u, gradient], 0.0)?;
         let [_, gap] = state.passes.penalise(&state.u, state.shrinkage(), &state.field, &state.gradient)?;
         state.set_gap(gap);
         state.scalars.initial = state.scalars.quadratic;
@@ -122,6 +88,7 @@ impl<'a> State<'a> {
         worker: &'a Worker,
         shape: Shape,
         regularisation: &Regularisation,
+        scheme: &Scheme,
         [u, gradient]: [Variable<'a>; 2],
         misfit: f64,
     ) -> Result<Self> {
@@ -144,13 +111,9 @@ impl<'a> State<'a> {
             gradient,
             field: [field()?, field()?, field()?],
             alpha: regularisation.alpha,
-            relaxation: RELAXATION,
-            balancing_iterations: 0,
+            relaxation: scheme.relaxation,
+            balancing_iterations: scheme.balancing_iterations,
         })
-    }
-
-    pub(super) fn relax_less(&mut self) {
-        self.relaxation = GENTLE_RELAXATION;
     }
 
     /// Eases a run from zero into its problem. The first steps are large, and what they spill into the cone only the

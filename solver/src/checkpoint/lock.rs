@@ -12,7 +12,8 @@ use std::path::{Path, PathBuf};
 use lamino_compute_worker::Result;
 use lamino_files::Audience;
 
-use super::{manifest, names, unfit_folder, unusable};
+use super::errors::{unfit_folder, unusable};
+use super::{manifest, names};
 
 const NAME: &str = ".lamino-lock";
 

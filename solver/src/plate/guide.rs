@@ -2,15 +2,20 @@
 //!
 //! Total variation finds them from their edges, which may lie in other tiles. So the tiles take them as data.
 
+use lamino_compute_worker::cosine_filter::CosineFilter;
 use lamino_compute_worker::{Result, Variable, Worker};
+use lamino_findings::Slab;
 use lamino_fourier::{Cosine, Geometry, Shape, bytes};
 use ndarray::{Array3, Axis};
 
-use super::coarse::Coarse;
 use super::response::Response;
-use super::{SOLVER_VOLUMES, air_levels};
-use crate::admm::{self, CosineFilter, Hooks, Regularisation};
-use crate::slab::Slab;
+use crate::admm::{self, Watcher};
+use crate::air::air_levels_in;
+use crate::coarse::Coarse;
+use crate::recipe::{Regularisation, Scheme};
+
+/// What ADMM holds: `u`, the gradient, the field, the cosine coefficients and half a volume of eigenvalues.
+pub(super) const SOLVER_VOLUMES: f64 = 6.5;
 
 /// The overview is binned further, to this or until it is no wider than [`WIDEST`], while it keeps enough voxels
 /// across and through the slab.
@@ -102,19 +107,20 @@ impl Guide {
         });
         let volume = worker.variable("u", [y, z, x])?;
         volume.assign(self.fbp.values.view())?;
-        let hooks = Hooks { observe: &mut |_| {}, should_cancel: &|| false, inspect: None };
+        let watcher = Watcher { watch: &mut |_, _| false, should_cancel: &|| false };
+ let scheme = Scheme::LOCAL.with_count(Some(ITERATIONS));
         let (volume, _) =
-            admm::solve_local(worker, volume, &filter, &regularisation, Some(ITERATIONS), None, hooks)?;
+            admm::solve_local(worker, volume, &filter, &regularisation, &scheme, None, watcher)?;
 
         let mut values = volume.to_block()?.view().to_owned();
-        let levels = air_levels(values.view(), &self.sample_slices);
+        let levels = air_levels_in(values.view(), &self.sample_slices);
         subtract(&mut values, &levels);
         values -= &self.fbp.values;
         volume.assign(values.view())?;
         keep_cone(worker, &response, &volume)?;
         values.assign(&volume.to_block()?.view());
         // The air is made zero here, for all tiles alike. Each by itself would leave steps between them.
-        let levels = air_levels((&values + &self.fbp.values).view(), &self.sample_slices);
+        let levels = air_levels_in((&values + &self.fbp.values).view(), &self.sample_slices);
         subtract(&mut values, &levels);
         Ok(Coarse { values, ..self.fbp })
     }

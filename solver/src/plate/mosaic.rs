@@ -6,11 +6,13 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use lamino_compute_worker::{Block, Error, Result, Worker};
+use lamino_findings::Slab;
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, ArrayViewMut3, Axis, s};
 
-use super::tiling::Tiling;
+use super::pieces::Plate;
 use crate::offload::{scratch_file, uncache};
-use crate::slab::Slab;
+use crate::recipe::Tiling;
+use crate::volume::HeldVolume;
 
 /// The slices of a narrow window travel together, up to so many voxels. Each exchange waits for every rank.
 const EXCHANGED_VOXELS: usize = 1 << 18;
@@ -34,7 +36,7 @@ impl Scratch {
     }
 }
 
-pub(crate) struct Mosaic {
+pub(super) struct Mosaic {
     tiling: Tiling,
     slab: Slab,
     /// The Y of the volume's first row, and the X of its first column.
@@ -44,17 +46,15 @@ pub(crate) struct Mosaic {
     pieces: Vec<Option<Piece>>,
     scratch: Option<Scratch>,
     /// The attenuation that is added to the voxels inside the plate.
-    pub(crate) level: f32,
+    pub(super) level: f32,
 }
 
 impl Mosaic {
     /// With `scratch`, a folder and the bytes needed there, the tiles are kept on disk.
     pub(super) fn new(
-        tiling: &Tiling,
-        slab: &Slab,
-        corner: [f64; 2],
-        scratch: Option<(&Path, u64)>,
-    ) -> Result<Self> {
+plate: &Plate, scratch: Option<(&Path, u64)>) -> Result<Self> {
+        let Plate { tiling, slab, .. } = plate;
+        let corner = [((tiling.y.side - 1) / 2) as f64, -((tiling.x.side / 2) as f64)];
         let open = |(folder, bytes): (&Path, u64)| {
             scratch_file(folder, bytes).map(|file| Scratch { file, folder: folder.into(), used: 0 })
         };
@@ -98,36 +98,6 @@ impl Mosaic {
         worker.communicator().sum(&mut owners)?;
         self.owners = owners.into_iter().map(|owner| owner as usize).collect();
         Ok(())
-    }
-
-    /// The voxels at these Z, rows and columns. With a `worker` every rank must ask, and rank 0 gets them.
-    /// Without one, the tiles of other ranks count as zeros.
-    pub(crate) fn block(
-        &self,
-        worker: Option<&Worker>,
-        slices: Range<isize>,
-        window: &[Range<usize>; 2],
-    ) -> Result<Option<Array3<f32>>> {
-        let worker = worker.filter(|worker| worker.communicator().ranks() > 1);
-        let collects = worker.is_none_or(|worker| worker.communicator().rank() == 0);
-        let mut block = collects.then(|| Array3::zeros((slices.len(), window[0].len(), window[1].len())));
-        let in_slab: Vec<_> = slices.clone().filter(|z| self.slab.slices.contains(z)).collect();
-        let at_once = (EXCHANGED_VOXELS / (window[0].len() * window[1].len()).max(1)).max(1);
-        for heights in in_slab.chunks(at_once) {
-            let theirs = worker.map(|worker| self.exchange(worker, heights, window)).transpose()?;
-            let Some(block) = &mut block else { continue };
-            let mut unread: Vec<_> =
-                theirs.iter().flatten().map(|flat| flat.as_slice().expect(FLAT)).collect();
-            for &z in heights {
-                self.blend(
-                    z,
-                    window,
-                    &mut unread,
-                    block.index_axis_mut(Axis(0), (z - slices.start) as usize),
-                )?;
-            }
-        }
-        Ok(block)
     }
 
     /// Adds up one slice, in the order of the tiles. The parts of other ranks are taken from `unread`.
@@ -234,6 +204,37 @@ impl Mosaic {
         }
         Ok(())
     }
+}
+
+impl HeldVolume for Mosaic {
+    fn block(
+        &self,
+        worker: Option<&Worker>,
+        slices: Range<isize>,
+        window: &[Range<usize>; 2],
+    ) -> Result<Option<Array3<f32>>> {
+        let worker = worker.filter(|worker| worker.communicator().ranks() > 1);
+        let collects = worker.is_none_or(|worker| worker.communicator().rank() == 0);
+        let mut block = collects.then(|| Array3::zeros((slices.len(), window[0].len(), window[1].len())));
+        let in_slab: Vec<_> = slices.clone().filter(|z| self.slab.slices.contains(z)).collect();
+        let at_once = (EXCHANGED_VOXELS / (window[0].len() * window[1].len()).max(1)).max(1);
+        for heights in in_slab.chunks(at_once) {
+            let theirs = worker.map(|worker| self.exchange(worker, heights, window)).transpose()?;
+            let Some(block) = &mut block else { continue };
+            let mut unread: Vec<_> =
+                theirs.iter().flatten().map(|flat| flat.as_slice().expect(FLAT)).collect();
+            for &z in heights {
+                self.blend(
+                    z,
+                    window,
+                    &mut unread,
+                    block.index_axis_mut(Axis(0), (z - slices.start) as usize),
+                )?;
+            }
+        }
+        Ok(block)
+    }
+
 }
 
 const FLAT: &str = "rows are contiguous, and parts have their extents";

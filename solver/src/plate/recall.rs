@@ -5,8 +5,8 @@ use std::time::Duration;
 use lamino_compute_worker::archive::{Archive, Kind, Slot};
 use lamino_compute_worker::{Alone, Result};
 
-use super::Plate;
-use super::stream::{Target, ViewStream};
+use super::pieces::Plate;
+use crate::back_projection::{BackProjector, Target};
 
 const LABEL: &str = "sums";
 
@@ -18,9 +18,9 @@ pub(super) struct Projected {
 }
 
 impl Plate {
-    pub(super) fn blank_target(&self, stream: &ViewStream, tile: usize) -> Result<Target> {
+    pub(super) fn blank_target(&self, projector: &dyn BackProjector, tile: usize) -> Result<Target> {
         let shape = self.tile_shape();
-        stream.target(self.tiling.corner(tile), shape.y, shape.x)
+        projector.target(self.tiling.corner(tile), shape.y, shape.x)
     }
 
     fn projection_slot<'a>(&self, archive: &'a Archive, tile: usize) -> Option<Slot<'a>> {
@@ -30,11 +30,11 @@ impl Plate {
     pub(super) fn recall_projection(
         &self,
         archive: &Archive,
-        stream: &ViewStream,
+        projector: &dyn BackProjector,
         tile: usize,
     ) -> Result<Option<Projected>> {
         let Some(slot) = self.projection_slot(archive, tile) else { return Ok(None) };
-        let mut target = self.blank_target(stream, tile)?;
+        let mut target = self.blank_target(projector, tile)?;
         let rows = self.tile_shape().y;
         let recalled =
             slot.recall(|(), arrays| Ok(arrays.read(LABEL, rows, 0..rows, target.sums.values_mut())))?;

@@ -9,38 +9,34 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{Block, Result, Variable, Views, Worker};
+use lamino_fourier::Geometry;
 
-use super::Plate;
-use super::dealer::{TileDealer, TileRequest};
-use super::memory::TileSchedule;
+use super::demand::deal;
 use super::mosaic::Mosaic;
+use super::pieces::Plate;
 use super::recall::Projected;
-use super::stream::{Target, ViewStream};
 use super::tally::Tally;
 use super::tile::TileSolver;
-use crate::admm::{History, Hooks, Progress};
-use crate::checkpoint::{Checkpoints, Sketched, TileRecord};
-use crate::unfinished::{Held, Unfinished};
-
-/// The ranges of `count` tiles that the ranks plan their memory for, in proportion to their shares.
-pub(crate) fn deal(worker: &Worker, count: usize) -> Vec<Range<usize>> {
-    const WHOLE: usize = 1 << 20;
-    let rounded = |place: usize| (place * count + WHOLE / 2) / WHOLE;
-    worker.shares(WHOLE).into_iter().map(|share| rounded(share.start)..rounded(share.end)).collect()
-}
+use crate::back_projection::BackProjector;
+use crate::checkpoint::{Checkpoints, TileRecord};
+use crate::dealer::{TileDealer, TileRequest};
+use crate::memory::TileSchedule;
+use crate::progress::{History, Hooks, Progress};
+use crate::volume::HeldVolume;
 
 /// How a rank gets its tiles, and where it keeps them.
-pub(crate) struct TileSupply<'a> {
-    pub(crate) schedule: TileSchedule,
-    pub(crate) scratch: &'a Path,
-    pub(crate) dealer: &'a dyn TileDealer,
+pub(super) struct TileSupply<'a> {
+    pub(super) schedule: TileSchedule,
+    pub(super) scratch: &'a Path,
+    pub(super) dealer: &'a dyn TileDealer,
 }
 
 /// One rank's part of a run.
 struct Run<'a, 'b> {
     plate: &'a Plate,
     worker: &'a Worker,
-    stream: ViewStream,
+    result: &'a Geometry,
+    projector: Box<dyn BackProjector>,
     supply: TileSupply<'a>,
     hooks: Hooks<'b>,
     mosaic: Mosaic,
@@ -53,47 +49,34 @@ struct Run<'a, 'b> {
     history: History,
 }
 
-impl Plate {
-    pub(crate) fn run(
-        &self,
-        worker: &Worker,
-        scan: &mut dyn Views,
-        supply: TileSupply,
-        checkpoints: Option<&mut Checkpoints>,
-        hooks: Hooks,
-    ) -> Result<(Mosaic, History)> {
-        let tally = Tally::new(self, worker, checkpoints)?;
-        let (resumed, unsolved): (Vec<_>, Vec<_>) = (0..self.tiles()).partition(|&tile| tally.has(tile));
-        let mut run = Run {
-            plate: self,
-            worker,
-            stream: self.stream(),
-            mosaic: self.mosaic(supply.schedule.scratch_bytes.map(|bytes| (supply.scratch, bytes)))?,
-            supply,
-            hooks,
-            tally,
-            projected: HashMap::new(),
-            lone_reading: Duration::ZERO,
-            has_solved_any: false,
-            history: History { resumed_tiles: resumed.len(), ..History::default() },
-        };
-        run.load(&resumed)?;
-        run.solve(scan, &unsolved)?;
-        run.finish()
-    }
-
-    fn mosaic(&self, scratch: Option<(&Path, u64)>) -> Result<Mosaic> {
-        let shape = self.geometry.shape();
-        let corner = [((shape.y - 1) / 2) as f64, -((shape.x / 2) as f64)];
-        Mosaic::new(&self.tiling, &self.slab, corner, scratch)
-    }
-
-    /// The attenuation that the plate lacks, judged by so many finished tiles with this sum.
-    pub(super) fn missing_level(&self, tiles: usize, sum: f64) -> f32 {
-        let shape = self.geometry.shape();
-        let area = (shape.y * shape.x) as f64 * (tiles as f64 / self.tiles() as f64);
-        ((self.column_sum - sum / area) / self.slab.thickness()) as f32
-    }
+pub(super) fn solve_tiles(
+    plate: &Plate,
+    worker: &Worker,
+    scan: &mut dyn Views,
+    result: &Geometry,
+    supply: TileSupply,
+    checkpoints: Option<&mut Checkpoints>,
+    hooks: Hooks,
+) -> Result<(Mosaic, History)> {
+    let tally = Tally::new(plate, worker, checkpoints)?;
+    let (resumed, unsolved): (Vec<_>, Vec<_>) = (0..plate.tiles()).partition(|&tile| tally.has(tile));
+    let mut run = Run {
+        plate,
+        worker,
+        result,
+        projector: plate.back_projector(),
+        mosaic: Mosaic::new(plate, supply.schedule.scratch_bytes.map(|bytes| (supply.scratch, bytes)))?,
+        supply,
+        hooks,
+        tally,
+        projected: HashMap::new(),
+        lone_reading: Duration::ZERO,
+        has_solved_any: false,
+        history: History { resumed_tiles: resumed.len(), ..History::default() },
+    };
+    run.load(&resumed)?;
+    run.solve(scan, &unsolved)?;
+    run.finish()
 }
 
 impl Run<'_, '_> {
@@ -115,10 +98,9 @@ impl Run<'_, '_> {
         let should_cancel =
             if self.worker.communicator().ranks() == 1 { self.hooks.should_cancel } else { &|| false };
         let solver = TileSolver::new(self.plate, self.worker, self.supply.schedule.at_once, should_cancel)?;
-        // Even with nothing left to solve, the scan is read to see that it is the checkpoint's.
         for pass in 1.. {
             let own = self.share_pass(&mut unsolved)?;
-            let own = self.start_pass(&solver, scan, own, pass == 1)?;
+            let own = self.start_pass(&solver, scan, own)?;
             let started = Instant::now();
             self.solve_as_dealt(&solver, scan, pass, own)?;
             self.projected.clear();
@@ -136,7 +118,7 @@ impl Run<'_, '_> {
     /// The back-projections that this rank has memory for, beside what it holds.
     fn room(&self) -> usize {
         let shape = self.plate.tile_shape();
-        let finished = self.mosaic.bytes_in_memory() / self.stream.target_bytes(shape.y, shape.x);
+        let finished = self.mosaic.bytes_in_memory() / self.projector.target_bytes(shape.y, shape.x);
         self.supply.schedule.per_pass.saturating_sub(self.projected.len() + finished.ceil() as usize)
     }
 
@@ -159,19 +141,15 @@ impl Run<'_, '_> {
         solver: &TileSolver,
         scan: &mut dyn Views,
         tiles: &[usize],
-        is_first: bool,
     ) -> Result<Vec<usize>> {
-        let mut recalled = Vec::new();
         let mut unsolved = Vec::new();
         for &tile in tiles {
             match solver.recall(tile)? {
-                Some(solved) => recalled.push(solved),
+                Some(solved) => self.keep(vec![solved])?,
                 None => unsolved.push(tile),
             }
         }
-        self.project(self.worker, scan, &unsolved, is_first)?;
-        // Only now is the scan known to be that of the checkpoint.
-        self.keep(recalled)?;
+        self.project(self.worker, scan, &unsolved)?;
         Ok(unsolved)
     }
 
@@ -198,7 +176,7 @@ impl Run<'_, '_> {
                 self.show_progress();
             }
             if !self.must_stop() {
-                self.solve_tiles(solver, scan, &answer.tiles)?;
+                self.solve_dealt(solver, scan, &answer.tiles)?;
             }
             self.tally.notice_requests(self.hooks.should_cancel);
             if answer.is_over {
@@ -211,11 +189,11 @@ impl Run<'_, '_> {
         self.history.stopped || self.tally.must_stop()
     }
 
-    fn solve_tiles(&mut self, solver: &TileSolver, scan: &mut dyn Views, tiles: &[usize]) -> Result<()> {
+    fn solve_dealt(&mut self, solver: &TileSolver, scan: &mut dyn Views, tiles: &[usize]) -> Result<()> {
         let taken_over: Vec<_> =
             tiles.iter().copied().filter(|tile| !self.projected.contains_key(tile)).collect();
         if !taken_over.is_empty() {
-            self.project(&self.worker.alone(), scan, &taken_over, false)?;
+            self.project(&self.worker.alone(), scan, &taken_over)?;
         }
         for tiles in tiles.chunks(solver.round_len()?) {
             self.has_solved_any = true;
@@ -241,15 +219,14 @@ impl Run<'_, '_> {
     ) -> Result<(Block, TileRecord)> {
         let plate = self.plate;
         let mut watch = |progress: &Progress, volume: &Variable| {
-            let as_mosaic = || {
+            let slice = |z| {
                 let (values, sum) = solver.share(tile, volume)?;
-                let mut mosaic = plate.mosaic(None)?;
+                let mut mosaic = Mosaic::new(plate, None)?;
                 mosaic.insert(tile, values)?;
                 mosaic.level = plate.missing_level(1, sum);
-                Ok(mosaic)
+                mosaic.slice(self.result, z)
             };
-            let volume = Unfinished(Held::OnlyTile(&as_mosaic));
-            let stops = self.hooks.inspect.as_mut().is_some_and(|inspect| inspect(progress, &volume));
+            let stops = self.hooks.inspect.as_mut().is_some_and(|inspect| inspect(progress, &slice));
             self.history.stopped = stops && progress.iteration < progress.expected;
             stops
         };
@@ -277,7 +254,7 @@ impl Run<'_, '_> {
         let is_due = self.has_solved_any && self.plate.tiles() > 1;
         if let Some(inspect) = self.hooks.inspect.as_mut().filter(|_| is_due) {
             self.mosaic.level = self.tally.level();
-            let stops = inspect(&progress, &Unfinished(Held::Tiles(&self.mosaic)));
+            let stops = inspect(&progress, &|z| self.mosaic.slice(self.result, z));
             self.history.stopped = stops && progress.iteration < progress.expected;
         }
     }
@@ -288,46 +265,28 @@ impl Run<'_, '_> {
         readers: &Worker,
         scan: &mut dyn Views,
         tiles: &[usize],
-        is_first: bool,
     ) -> Result<()> {
         let plate = self.plate;
         let archive = self.worker.archive();
         let mut missing = Vec::new();
         for &tile in tiles {
-            match plate.recall_projection(archive, &self.stream, tile)? {
+            match plate.recall_projection(archive, &*self.projector, tile)? {
                 Some(projected) => drop(self.projected.insert(tile, projected)),
                 None => missing.push(tile),
             }
         }
-        let blank = |&tile: &usize| plate.blank_target(&self.stream, tile);
+        let blank = |&tile: &usize| plate.blank_target(&*self.projector, tile);
         let mut targets = missing.iter().map(blank).collect::<Result<Vec<_>>>()?;
 
         let started = Instant::now();
-        self.back_project(readers, scan, &mut targets, is_first)?;
+        if readers.most(targets.len())? > 0 {
+            self.lone_reading = self.projector.run(readers, scan, &mut targets)?;
+        }
         let cost = started.elapsed() / missing.len().max(1) as u32;
         for (tile, target) in missing.into_iter().zip(targets) {
             let projected = Projected { target, cost };
             plate.store_projection(archive, tile, &projected)?;
             self.projected.insert(tile, projected);
-        }
-        Ok(())
-    }
-
-    fn back_project(
-        &mut self,
-        readers: &Worker,
-        scan: &mut dyn Views,
-        targets: &mut [Target],
-        is_first: bool,
-    ) -> Result<()> {
-        match &mut self.tally.checkpoints {
-            Some(checkpoints) if is_first => {
-                let mut scan = Sketched::new(scan, &self.plate.geometry);
-                self.lone_reading = self.stream.run(readers, &mut scan, targets)?;
-                checkpoints.recognise(scan.finish(readers)?)?;
-            }
-            _ if readers.most(targets.len())? == 0 => {}
-            _ => self.lone_reading = self.stream.run(readers, scan, targets)?,
         }
         Ok(())
     }

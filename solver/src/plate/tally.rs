@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use lamino_compute_worker::{Error, Result, Worker};
 use serde::{Deserialize, Serialize};
 
-use super::Plate;
-use crate::admm::{History, Progress};
+use super::pieces::Plate;
+use crate::progress::{History, Progress};
 use crate::checkpoint::{Checkpoints, TileRecord};
 
 /// What ranks tell each other of a tile.

@@ -2,19 +2,22 @@
 
 use std::sync::Mutex;
 
+use lamino_compute_worker::cosine_filter::CosineFilter;
 use lamino_compute_worker::{Block, Result, SlabAccess, Variable, Worker, sweep};
 use ndarray::{ArrayView1, ArrayView3, Axis, Zip, s};
 use rayon::prelude::*;
 
-use super::coarse::Coarse;
+use super::guide::Guide;
+use super::pieces::Plate;
 use super::recall::Projected;
 use super::response::Response;
-use super::stream::Target;
-use super::{Plate, air_levels};
-use crate::admm::{self, CosineFilter, History, Hooks, Progress};
+use crate::admm::{self, Watcher};
+use crate::air::air_levels_in;
+use crate::back_projection::Target;
 use crate::checkpoint::TileRecord;
+use crate::coarse::Coarse;
+use crate::progress::{History, Progress};
 use crate::reuse::{Problem, Reuse};
-use crate::unfinished::{Held, Unfinished};
 
 /// The state's five, and the volume of a start.
 const VOLUMES_ON_DEVICE: usize = 6;
@@ -44,7 +47,7 @@ impl<'a> TileSolver<'a> {
         should_cancel: &'a (dyn Fn() -> bool + Sync),
     ) -> Result<Self> {
         let cpu = worker.cpu();
-        let solve = |guide: &super::Guide| {
+        let solve = |guide: &Guide| {
             guide.solve(&Worker::new(cpu.clone()), &plate.geometry, &plate.regularisation)
         };
         let unmeasured = plate.guide.as_ref().map(solve).transpose()?;
@@ -76,7 +79,7 @@ impl<'a> TileSolver<'a> {
             first_slice: plate.geometry.slices().start,
             alpha: plate.regularisation.alpha,
         };
-        plate.iterations.is_none().then(|| Reuse::new(self.worker.archive(), worker, problem))?
+        plate.scheme.uses_archive().then(|| Reuse::new(self.worker.archive(), worker, problem))?
     }
 
     /// What [`Self::solve`] gave in another run.
@@ -139,23 +142,11 @@ impl<'a> TileSolver<'a> {
         projected: Projected,
         watch: &mut dyn FnMut(&Progress, &Variable) -> bool,
     ) -> Result<(Block, TileRecord)> {
-        let inspect = &mut |progress: &Progress, volume: &Unfinished| match volume.0 {
-            Held::Variable(volume) => watch(progress, volume),
-            _ => false,
-        };
         let plate = self.plate;
         let reuse = self.reuse(worker, tile).map(|reuse| reuse.of_tile(projected.cost, at_once));
         let fbp = self.load(worker, projected.target)?;
-        let hooks = Hooks { observe: &mut |_| {}, should_cancel: self.should_cancel, inspect: Some(inspect) };
-        let (volume, history) = admm::solve_local(
-            worker,
-            fbp,
-            &self.filter,
-            &plate.regularisation,
-            plate.iterations,
-            reuse,
-            hooks,
-        )?;
+        let watcher = Watcher { watch, should_cancel: self.should_cancel };
+        let (volume, history) = admm::solve_local(worker, fbp, &self.filter, &plate.regularisation, &plate.scheme, reuse, watcher)?;
         worker.release();
         self.finish(tile, &volume, history)
     }
@@ -181,7 +172,7 @@ impl<'a> TileSolver<'a> {
         } else {
             let [all_rows, all_slices, _] = volume.dim();
             volume.with_part([0..all_rows, 0..all_slices], |whole| {
-                let air = &air_levels(whole, &sample)[sample.clone()];
+                let air = &air_levels_in(whole, &sample)[sample.clone()];
                 sum = self.keep(tile, whole.slice(s![rows.clone(), sample.clone(), ..]), air, &mut kept);
             })?;
         }

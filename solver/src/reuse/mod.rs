@@ -17,7 +17,7 @@ use lamino_fourier::Shape;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::admm::History;
+use crate::progress::History;
 use keys::Keys;
 
 const INDEX: &str = "states";

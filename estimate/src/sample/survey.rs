@@ -1,0 +1,165 @@
+//! What a few views say about a scan: its noise, and how far the sample's shadow reaches.
+
+use std::f64::consts::TAU;
+
+use lamino_compute_worker::archive::Kind;
+use lamino_compute_worker::{Error, Result, Views, Worker};
+use lamino_findings::{Band, Noise, Shadow};
+use lamino_fourier::Geometry;
+use lamino_fourier::angles::spread_views;
+use lamino_solver::agree;
+use ndarray::{Array1, Array3, ArrayView2, Axis, s};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+/// Views looked at, spread over the angles.
+const VIEWS: usize = 32;
+
+/// The side of the patches whose means show the shadow above the noise.
+const PATCH: usize = 8;
+
+/// A patch is in shadow above this share of the darkest patch, and above this many standard errors.
+const FAINTEST: f32 = 0.04;
+const SIGNIFICANCE: f32 = 5.0;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Survey {
+    pub(super) noise: Noise,
+    pub(super) shadow: Shadow,
+    /// For each view and row: its mean at the left edge, over all columns, and at the right edge.
+    row_means: Vec<Vec<[f32; 3]>>,
+}
+
+impl Survey {
+    /// In the rows that see the middle of the slice at this Z.
+    pub(super) fn band_at(&self, geometry: &Geometry, z: f64) -> Band {
+        let (sin, cos) = geometry.tilt().sin_cos();
+        let last = (geometry.rows() - 1) as f64;
+        let middle = (geometry.rows() / 2) as f64 + z * cos;
+        let reach = geometry.columns() as f64 / 4.0 * sin.abs();
+        let rows =
+            (middle - reach).clamp(0.0, last) as usize..=(middle + reach).ceil().clamp(0.0, last) as usize;
+        let mean = |view: &[[f32; 3]], part: usize| {
+            let band = &view[rows.clone()];
+            band.iter().map(|means| f64::from(means[part])).sum::<f64>() / band.len() as f64
+        };
+        let edges = self.row_means.iter().map(|view| mean(view, 0).min(mean(view, 2)));
+        Band {
+            mean: self.row_means.iter().map(|view| mean(view, 1)).sum::<f64>() / self.row_means.len() as f64,
+            faintest_edge: edges.fold(f64::INFINITY, f64::min),
+        }
+    }
+
+    /// Each rank makes it, unless another run has.
+    pub(super) fn on_every_rank(worker: &Worker, geometry: &Geometry, scan: &mut dyn Views) -> Result<Self> {
+        let inputs = (geometry.views_dim(), geometry.angles());
+        agree(worker, worker.archive().value(Kind::Survey, &inputs, || Self::new(geometry, scan)))
+    }
+
+    fn new(geometry: &Geometry, scan: &mut dyn Views) -> Result<Self> {
+        let [_, rows, columns] = geometry.views_dim();
+        let chosen = spread_views(geometry.angles(), TAU, VIEWS);
+        let mut buffer = Array3::zeros((rayon::current_num_threads().min(chosen.len()), rows, columns));
+        let mut summaries = Vec::new();
+        for views in chosen.chunks(buffer.len_of(Axis(0))) {
+            for (&view, image) in views.iter().zip(buffer.axis_chunks_iter_mut(Axis(0), 1)) {
+                scan.read(view..view + 1, image).map_err(Error::Scan)?;
+            }
+            summaries.par_extend(buffer.outer_iter().into_par_iter().take(views.len()).map(ViewSummary::new));
+        }
+        let mut noise = 0.0;
+        let mut energy = 0.0;
+        let mut darkest = [Array1::zeros(rows), Array1::zeros(columns)];
+        let mut row_means = Vec::new();
+        for summary in summaries {
+            noise += summary.noise / chosen.len() as f64;
+            energy += summary.energy;
+            for (darkest, now) in darkest.iter_mut().zip(&summary.darkest) {
+                darkest.zip_mut_with(now, |most: &mut f32, &now| *most = most.max(now));
+            }
+            row_means.push(summary.row_means);
+        }
+        let sum_of_means: f64 = row_means.iter().flatten().map(|means| f64::from(means[1])).sum();
+        let shaded = |darkest: &Array1<f32>, across: usize| {
+            let error = noise as f32 / (PATCH.min(across) as f32).sqrt();
+            let threshold = (FAINTEST * darkest.fold(0.0, |a: f32, &b| a.max(b))).max(SIGNIFICANCE * error);
+            let dark = |&at: &usize| darkest[at] > threshold;
+            let all = 0..darkest.len();
+            // Where nothing stands out from the noise, the sample could be anywhere.
+            all.clone().find(dark).unwrap_or(0)..all.rev().find(dark).map_or(darkest.len(), |at| at + 1)
+        };
+        Ok(Self {
+            noise: Noise { deviation: noise },
+            shadow: Shadow {
+                rows: shaded(&darkest[0], columns),
+                columns: shaded(&darkest[1], rows),
+                level: (energy / (chosen.len() * rows * columns) as f64).sqrt(),
+                total: sum_of_means * columns as f64 / chosen.len() as f64,
+            },
+            row_means,
+        })
+    }
+}
+
+/// What is measured in one view.
+struct ViewSummary {
+    noise: f64,
+    energy: f64,
+    darkest: [Array1<f32>; 2],
+    row_means: Vec<[f32; 3]>,
+}
+
+impl ViewSummary {
+    fn new(image: ArrayView2<f32>) -> Self {
+        let edge = image.ncols().div_ceil(16) as isize;
+        let means = |row: ndarray::ArrayView1<f32>| {
+            [row.slice(s![..edge]), row, row.slice(s![-edge..])].map(|part| part.sum() / part.len() as f32)
+        };
+        Self {
+            noise: Noise::of_view(image).deviation,
+            energy: image.iter().map(|&value| f64::from(value).powi(2)).sum(),
+            darkest: [0, 1].map(|axis| darkest_patches(image, Axis(axis))),
+            row_means: image.outer_iter().map(means).collect(),
+        }
+    }
+}
+
+/// For each line along `axis`, the largest size of a mean over a patch of it.
+fn darkest_patches(image: ArrayView2<f32>, axis: Axis) -> Array1<f32> {
+    let across = Axis(1 - axis.index());
+    let len = PATCH.min(image.len_of(across));
+    let mut darkest = Array1::zeros(image.len_of(axis));
+    for patch in image.axis_chunks_iter(across, len) {
+        darkest.zip_mut_with(&patch.sum_axis(across), |most: &mut f32, sum| {
+            *most = most.max(sum.abs() / len as f32)
+        });
+    }
+    darkest
+}
+
+#[cfg(test)]
+mod tests {
+    use lamino_fourier::Shape;
+    use rand::rngs::SmallRng;
+    use rand::{Rng, SeedableRng};
+    use rand_distr::StandardNormal;
+
+    use super::*;
+
+    #[test]
+    fn finds_the_noise_and_the_shadow_of_a_block() {
+        for (rows, shaded) in [(64, 20..41), (2, 0..2)] {
+            let angles: Vec<_> = (0..50).map(f64::from).collect();
+            let geometry = Geometry::new(Shape::new(1, 1, 1), rows, 200, &angles, 0.0, 100.0).unwrap();
+            let mut rng = SmallRng::seed_from_u64(1);
+            let scan = Array3::from_shape_fn(geometry.views_dim(), |(_, row, column)| {
+                f32::from(shaded.contains(&row) && (70..150).contains(&column))
+                    + 0.02 * rng.sample::<f32, _>(StandardNormal)
+            });
+            let survey = Survey::new(&geometry, &mut scan.view()).unwrap();
+            // The block's edges take up to 2 % of the pixels, and sampling error is about 1 %.
+            assert!((survey.noise.deviation / 0.02 - 1.0).abs() < 0.05, "{:?}", survey.noise);
+            assert_eq!((survey.shadow.rows, survey.shadow.columns), (shaded, 70..150));
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! The sample's shadow in the views, and what follows from it.
+
+use std::ops::Range;
+
+use lamino_fourier::Geometry;
+use serde::{Deserialize, Serialize};
+
+use super::slab::Slab;
+use crate::noise::Noise;
+
+/// All that the solver is told of the sample and the noise.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sample {
+    /// On a line integral.
+    pub noise: Noise,
+    /// Where it falls, and how dark it is.
+    pub shadow: Shadow,
+    /// The slices that hold it, if they were given or found.
+    pub slab: Option<Slab>,
+    /// The rows that see the middle of the slab, or else of the volume.
+    pub band: Band,
+    /// Only for a slab whose shadow stays in view.
+    pub bulk: Option<Bulk>,
+}
+
+/// The line integrals of whole views.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Shadow {
+    /// The rows that the sample shades in any view.
+    pub rows: Range<usize>,
+    /// The same for the columns.
+    pub columns: Range<usize>,
+    /// The root mean square of the line integrals.
+    pub level: f64,
+    /// The mean over the views of the sum of their line integrals.
+    pub total: f64,
+}
+
+/// The line integrals in a band of rows.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Band {
+    /// Over all views.
+    pub mean: f64,
+    /// The least mean at an edge of any view.
+    pub faintest_edge: f64,
+}
+
+/// What the spread of the shadow says. Unlike the slab, it sees parts that have no detail.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Bulk {
+    /// The slices of an even plate with the sample's mean Z and spread of Z, unless its shadow is too faint to tell.
+    pub slices: Option<Range<isize>>,
+    /// The line integral through the air around it, which a flat that has drifted moves away from zero.
+    pub background: f64,
+}
+
+impl Sample {
+    /// One that leaves the view on every side. It stands in for a sample whose views have not been read.
+    pub fn wider_than_view(geometry: &Geometry) -> Self {
+        Self {
+            noise: Noise { deviation: 0.0 },
+            shadow: Shadow { rows: 0..geometry.rows(), columns: 0..geometry.columns(), level: 1.0, total: 0.0 },
+            slab: None,
+            band: Band { mean: 0.0, faintest_edge: 0.0 },
+            bulk: None,
+        }
+    }
+
+    /// Whether it can be of these views. Findings that come from a file may have been edited.
+    pub fn fits(&self, geometry: &Geometry) -> bool {
+        let is_within = |shaded: &Range<usize>, len: usize| !shaded.is_empty() && shaded.end <= len;
+        let bulk = self.bulk.as_ref().and_then(|bulk| bulk.slices.as_ref());
+        is_within(&self.shadow.rows, geometry.rows())
+            && is_within(&self.shadow.columns, geometry.columns())
+            && self.noise.deviation >= 0.0
+            && self.shadow.level >= 0.0
+            && self.slab.as_ref().is_none_or(Slab::is_sound)
+            && bulk.is_none_or(Slab::could_fill)
+    }
+}
+
+impl Shadow {
+    /// Whether it reaches the left or the right side of the view.
+    pub fn overhangs(&self, geometry: &Geometry) -> bool {
+        self.columns.start == 0 || self.columns.end == geometry.columns()
+    }
+
+    /// Whether it reaches no side of the view.
+    pub fn stays_in_view(&self, geometry: &Geometry) -> bool {
+        !self.overhangs(geometry) && self.rows.start > 0 && self.rows.end < geometry.rows()
+    }
+}

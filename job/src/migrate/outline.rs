@@ -1,0 +1,159 @@
+//! What the manifest of an older checkpoint holds.
+
+use lamino_findings::{Fault, ViewFindings};
+use lamino_fourier::Shape;
+use lamino_scan::Selection;
+use lamino_solver::{Cuts, Grid, ModelRecipe, OlderManifest, Recipe, Regularisation, Scheme, Tiling, Work};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::sketch::Sketch;
+use crate::error::Result;
+
+/// The checkpoint that a job goes on from.
+pub(crate) enum Earlier {
+    Current(Box<Recipe>, Work),
+    Older(Box<Outline>),
+}
+
+pub(crate) struct Outline {
+    pub(super) is_of_first_release: bool,
+    pub(super) identity: Identity,
+    pub(super) sketch: Sketch,
+    pub(super) work: Work,
+}
+
+/// A name that could be reworded, and what it stands for.
+#[derive(Deserialize)]
+pub(super) struct Named<T>(serde::de::IgnoredAny, pub(super) T);
+
+/// The manifest lists these by place, and every number as a float.
+#[derive(Deserialize)]
+pub(super) struct Identity {
+    /// The views, rows and columns.
+    pub(super) size: Named<[f64; 3]>,
+    pub(super) degrees: Named<Vec<f64>>,
+    pub(super) tilt: Named<[f64; 1]>,
+    /// A prepared column.
+    pub(super) axis: Named<[f64; 1]>,
+    margin: Named<[f64; 2]>,
+    solved_shape: Named<[f64; 3]>,
+    _noise: serde::de::IgnoredAny,
+    alpha: Named<[f64; 1]>,
+    is_preconditioned: Named<[f64; 1]>,
+    inner: Named<[f64; 1]>,
+    #[serde(default)]
+    z_weight: Option<Named<[f64; 1]>>,
+    #[serde(default)]
+    first_slice: Option<Named<[f64; 1]>>,
+    /// The rows and columns of the volume and of a tile, the count of tiles, and the start and the end of the slab.
+    #[serde(default)]
+    tiles: Option<Named<Vec<f64>>>,
+}
+
+impl Outline {
+    pub(crate) fn read(mut manifest: OlderManifest) -> Result<Box<Self>> {
+        #[derive(Deserialize)]
+        struct Contents {
+            identity: Identity,
+            sketch: Sketch,
+        }
+
+        if let Some(Value::Object(scalars)) = manifest.contents.pointer_mut("/course/scalars") {
+            let later = [
+                ("caution", json!(1.0)),
+                ("boost", json!(1.0)),
+                ("damping", json!(0.0)),
+                ("damps_start", json!(false)),
+                ("gradient_stays_at_zero", json!(false)),
+            ];
+            for (name, neutral) in later {
+                scalars.entry(name).or_insert(neutral);
+            }
+        }
+        let Contents { identity, sketch } = manifest.parse()?;
+        Ok(Box::new(Self { is_of_first_release: manifest.version == 1, identity, sketch, work: manifest.parse()? }))
+    }
+
+    fn tiles(&self) -> Option<[f64; 7]> {
+        self.identity.tiles.as_ref()?.1[..].try_into().ok()
+    }
+
+    pub(super) fn tile_count(&self) -> Option<usize> {
+        self.tiles().map(|tiles| tiles[4] as usize)
+    }
+
+    pub(super) fn has_angles(&self, degrees: &[f64]) -> bool {
+        let own = &self.identity.degrees.1;
+        own.len() == degrees.len() && own.iter().zip(degrees).all(|(own, other)| is_same_angle(*own, *other))
+    }
+
+    /// Leaves out the views that its run did, whatever is found of them today.
+    pub(crate) fn keep_its_views(&self, views: &mut ViewFindings, selection: &Selection) {
+        let mut kept = self.identity.degrees.1.iter().peekable();
+        let mut left_out = std::collections::BTreeMap::new();
+        for (&number, degrees) in selection.view_numbers().iter().zip(selection.angles()) {
+            if kept.next_if(|kept| is_same_angle(**kept, *degrees)).is_none() {
+                left_out.insert(number, views.left_out.get(&number).copied().unwrap_or(Fault::Odd));
+            } else if views.corrects_flux {
+                views.flux.entry(number).or_insert(1.0);
+            }
+        }
+        // Otherwise the angles are not its own, which is refused later. Today's findings tell repeated angles apart.
+        let today = selection.view_numbers().iter().zip(selection.angles()).filter(|(number, _)| !views.left_out.contains_key(number));
+        if kept.next().is_none() && !self.has_angles(&today.map(|(_, &degrees)| degrees).collect::<Vec<_>>()) {
+            views.left_out = left_out;
+        }
+    }
+
+    /// Its recipe, with what it lacks taken from the one that a `fresh` run of its model would have.
+    pub(super) fn recipe(&self, fresh: Recipe) -> Recipe {
+        let identity = &self.identity;
+        let [depth, rows, columns] = identity.solved_shape.1.map(|side| side as usize);
+        let first = identity.first_slice.as_ref().map_or(-((depth / 2) as isize), |first| first.1[0] as isize);
+        let mut grid = Grid {
+            margin: identity.margin.1.map(|margin| margin as usize),
+            slices: first..first + depth as isize,
+            sides: [rows, columns],
+        };
+        let mut filled = fresh.regularisation.sample_slices.as_ref().map(|places| fresh.grid.slices_at(places));
+        let mut model = fresh.model;
+        let mut scheme = fresh.scheme;
+        let is_preconditioned = identity.is_preconditioned.1 == [1.0];
+        let inner = identity.inner.1[0] as usize;
+        if let (Some(tiles), ModelRecipe::Local { tiling }) = (self.tiles(), &mut model) {
+            *tiling = stored_tiling(tiles, Shape::new(depth, rows, columns), tiling);
+            grid.sides = [tiling.y.side, tiling.x.side];
+            filled = Some(tiles[5] as isize..tiles[6] as isize);
+        } else if self.is_of_first_release || !is_preconditioned || inner != scheme.inner() {
+            scheme = Scheme::conjugate(is_preconditioned, Some(inner));
+        }
+        if self.is_of_first_release && (identity.first_slice.is_none() || grid != fresh.grid) {
+            model = ModelRecipe::Exact { background: 0.0, is_endless_plate: false };
+            filled = None;
+        }
+        let regularisation = Regularisation {
+            alpha: identity.alpha.1[0],
+            z_weight: identity.z_weight.as_ref().map_or(1.0, |weight| weight.1[0]),
+            sample_slices: filled.map(|slices| grid.places_of(&slices)),
+            ..fresh.regularisation
+        };
+        Recipe { model, grid, regularisation, scheme }
+    }
+}
+
+fn is_same_angle(degrees: f64, other: f64) -> bool {
+    (degrees - other).abs() < 1e-5
+}
+
+/// Only the count of all tiles is stored. Where `--tile-size` made more than the fewest, it cuts them as it did.
+fn stored_tiling(tiles: [f64; 7], covered: Shape, fresh: &Tiling) -> Tiling {
+    let [rows, columns, tile_rows, tile_columns, count, ..] = tiles.map(|number| number as usize);
+    let cuts = |side, len, span| Cuts { count: Cuts::fewest(span, len), len, span, side };
+    let mut tiling = Tiling { y: cuts(rows, tile_rows, covered.y), x: cuts(columns, tile_columns, covered.x) };
+    if tiling.y.count * tiling.x.count != count {
+        tiling.y.count = fresh.y.count;
+        tiling.x.count = fresh.x.count;
+    }
+    tiling
+}

@@ -1,0 +1,89 @@
+//! From aligned views to a plan: the sample is found, unless it is known, and the recipe is chosen or read.
+
+use lamino_compute_worker::Worker;
+use lamino_findings::{Origin, Pose, Sample};
+use lamino_fourier::Geometry;
+use lamino_scan::LineIntegrals;
+use lamino_solver::{Coarse, Method, Options, Plan, Problem, SlabChoice, Work};
+
+use crate::error::{Error, Result};
+use crate::job::Job;
+use crate::migrate::Earlier;
+use crate::pose::geometry_of;
+use crate::views::ScanViews;
+
+impl Job {
+    /// The sample, and the overview if one was made to find it. Every rank must ask.
+    pub(crate) fn settle_sample(
+        &mut self,
+        worker: &Worker,
+        geometry: &Geometry,
+        options: &Options,
+        scan: &mut LineIntegrals,
+    ) -> Result<(Sample, Option<Coarse>)> {
+        let given = self.on_every_rank(|| Ok(options.slab.given(geometry)?))?;
+        let origin = match options.slab {
+            SlabChoice::None => Origin::Default,
+            SlabChoice::Auto => Origin::Found,
+            SlabChoice::Given(_) => Origin::Given,
+        };
+        if let Some(known) = &self.findings.sample {
+            if !known.fits(geometry) {
+                return Err(Error::Input("the findings do not fit this scan: their sample cannot be in its views".into()));
+            }
+            if origin == self.findings.slab_origin && (given.is_none() || given == known.slab) {
+                return Ok((known.clone(), None));
+            }
+            if origin == Origin::Default && options.method != Method::Tv {
+                return Ok((Sample { slab: None, bulk: None, ..known.clone() }, None));
+            }
+        }
+        let (sample, overview) = self.on_every_rank(|| {
+            Ok(lamino_estimate::find_sample(worker, geometry, &options.slab, &mut ScanViews::new(self, scan))?)
+        })?;
+        self.findings.sample = Some(sample.clone());
+        self.findings.slab_origin = origin;
+        Ok((sample, overview))
+    }
+
+    /// The plan, and the work of the checkpoint that it goes on from. That checkpoint may change the `pose`.
+    pub(crate) fn make_plan(
+        &mut self,
+        worker: &Worker,
+        scan: &mut LineIntegrals,
+        pose: &mut Pose,
+    ) -> Result<(Plan, Option<Work>)> {
+        if let Some(Earlier::Older(outline)) = &self.earlier {
+            *pose = self.on_every_rank(|| outline.pose(self, scan.selection(), *pose))?;
+            self.findings.pose = Some(*pose);
+        }
+        let options = &self.options();
+        let geometry = &self.on_every_rank(|| geometry_of(*pose, scan.selection(), self.settings.solving.shape))?;
+        self.check_ranks_alike(&(geometry, options, self.earlier.is_some()))?;
+        let (sample, overview) = self.settle_sample(worker, geometry, options, scan)?;
+        let problem = Problem { geometry, options, sample: &sample, recipe: None };
+
+        let earlier = self.earlier.take();
+        let recipe = self.on_every_rank(|| {
+            let recipe = match &earlier {
+                None => return Ok(None),
+                Some(Earlier::Current(recipe, _)) => (**recipe).clone(),
+                Some(Earlier::Older(outline)) => outline.completed_recipe(problem)?,
+            };
+            let differences = recipe.differences(geometry, options);
+            if differences.is_empty() { Ok(Some(recipe)) } else { Err(self.other_checkpoint(&differences)) }
+        })?;
+        let mut views = ScanViews::new(self, scan);
+        let problem = Problem { recipe: recipe.as_ref(), ..problem };
+        let plan = self.on_every_rank(|| Ok(Plan::new(worker, problem, overview, &mut views)?))?;
+        let work = match earlier {
+            None => None,
+            Some(Earlier::Current(_, work)) => Some(work),
+            Some(Earlier::Older(outline)) => Some(outline.recognised_work(self, worker, &plan, &mut views)?),
+        };
+        for warning in plan.warnings() {
+            self.warn(warning);
+        }
+        Ok((plan, work))
+    }
+}

@@ -1,0 +1,187 @@
+//! Findings that are given back, from a file or a checkpoint. What still holds of them is not estimated again.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use lamino_findings::{Findings, Flags, Origin, Pose, ScanHashes, difference, flag_differences};
+use serde::Deserialize;
+
+use crate::error::{Error, Result};
+use crate::job::Job;
+use crate::record::to_json;
+use crate::settings::{Number, Preparing, Settings};
+
+/// Far more than the findings of the most views that a scan may have.
+const LARGEST_FILE: u64 = 64 << 20;
+
+/// Parsed findings take up to so many bytes for each of their text.
+const BYTES_PER_BYTE: f64 = 16.0;
+
+const WHERE_FROM: &str = "give what lamino align --json prints, or the file of recon --stats";
+
+/// The flags that the frames' findings follow from. The roll and the motion are findings themselves.
+pub(crate) fn preparing_flags(settings: &Settings) -> Flags {
+    let defaults = to_json(&Preparing::default());
+    let given = to_json(&settings.preparing);
+    let differing = given.as_object().into_iter().flatten().filter(|(key, value)| {
+        defaults[key] != **value && !["motion", "rotate_proj_angle"].contains(&key.as_str())
+    });
+    let mut flags: Flags = differing
+        .map(|(key, value)| (format!("--{}", key.replace('_', "-")), value.as_str().map_or(value.to_string(), Into::into)))
+        .collect();
+    // Only phase retrieval depends on it.
+    let pixel_size = settings.reading.pixel_size.filter(|_| flags.contains_key("--retrieve-phase-method"));
+    flags.extend(pixel_size.map(|size| ("--pixel-size".into(), size.to_string())));
+    flags
+}
+
+fn read_findings(path: &Path, memory: f64) -> Result<Findings> {
+    #[derive(Deserialize)]
+    struct Holder<T> {
+        findings: T,
+    }
+
+    #[derive(Deserialize)]
+    struct Versioned {
+        format_version: u32,
+    }
+
+    let refusal = |problem: &dyn std::fmt::Display| Error::Input(format!("--findings {}: {problem}", path.display()));
+    let largest = LARGEST_FILE.min((memory / BYTES_PER_BYTE) as u64);
+    let mut bytes = Vec::new();
+    File::open(path).and_then(|file| file.take(largest + 1).read_to_end(&mut bytes)).map_err(|error| refusal(&error))?;
+    if bytes.len() as u64 > largest {
+        return Err(refusal(&format_args!("is over {}; {WHERE_FROM}", bytesize::ByteSize(largest))));
+    }
+    let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+    let garbled = |error| refusal(&format_args!("holds no findings ({error}); {WHERE_FROM}"));
+    let version = serde_json::from_str::<Holder<Versioned>>(&text).map_err(garbled)?.findings.format_version;
+    if version > Findings::FORMAT_VERSION {
+        return Err(refusal(&format_args!(
+            "has format version {version}, and this Lamino reads up to {}; use a newer one",
+            Findings::FORMAT_VERSION
+        )));
+    }
+    Ok(serde_json::from_str::<Holder<Findings>>(&text).map_err(garbled)?.findings)
+}
+
+impl Job {
+    /// Takes the findings of `--findings`, if it is given.
+    pub(crate) fn recall_file(&mut self) -> Result<()> {
+        let Some(given) = self.settings.findings.clone() else { return Ok(()) };
+        let findings = read_findings(&given.file, self.memory_allowance().for_tables())?;
+        // These settings cannot tell their default from a wish for none.
+        let preparing = &mut self.settings.preparing;
+        let has = |origin| origin != Origin::Default;
+        if given.takes_roll && has(findings.origins.roll) && preparing.rotate_proj_angle == Number::Given(0.0) {
+            preparing.rotate_proj_angle = Number::Auto;
+        }
+        if given.takes_shifts && has(findings.origins.motion) && preparing.motion == "none" {
+            preparing.motion = "auto".into();
+        }
+        self.recall(findings)?;
+        self.settings.check().map_err(|error| Error::Input(format!("--findings {}: {error}", given.file.display())))
+    }
+
+    /// What the settings leave to be found is taken from these findings, if they have it.
+    pub(crate) fn recall(&mut self, findings: Findings) -> Result<()> {
+        let own = std::mem::replace(&mut self.findings, findings);
+        let differences = flag_differences(&self.findings.flags, &own.flags);
+        self.findings.flags = own.flags;
+        self.outdate_frames(differences)?;
+
+        let recalled = std::mem::replace(&mut self.findings.origins, own.origins);
+        let origins = &mut self.findings.origins;
+        let Some(pose) = self.findings.pose else { return Ok(()) };
+        let Settings { lamino_angle, rotation_axis, preparing, .. } = &mut self.settings;
+        if rotation_axis.is_none() && recalled.rotation_axis != Origin::Default {
+            *rotation_axis = Some(Number::Auto);
+        }
+        let mut differences = Vec::new();
+        let numbers = [
+            ("the tilt (--lamino-angle)", Some(lamino_angle), pose.lamino_angle, recalled.lamino_angle, &mut origins.lamino_angle),
+            ("the axis (--rotation-axis)", rotation_axis.as_mut(), pose.rotation_axis, recalled.rotation_axis, &mut origins.rotation_axis),
+            ("the roll (--rotate-proj-angle)", Some(&mut preparing.rotate_proj_angle), pose.roll, recalled.roll, &mut origins.roll),
+        ];
+        for (name, setting, then, origin_then, origin) in numbers {
+            match setting {
+                Some(Number::Auto) if origin_then == Origin::Default => {
+                    differences.push(format!("{name} was not found"));
+                }
+                Some(setting @ Number::Auto) => {
+                    *setting = Number::Given(then);
+                    *origin = origin_then;
+                }
+                // Numbers that are given are compared once the middle of the detector is known.
+                _ => {}
+            }
+        }
+        if preparing.finds_motion() {
+            preparing.shifts = self.findings.shifts.clone().map(|shifts| shifts.0);
+            match preparing.shifts {
+                Some(_) => origins.motion = recalled.motion,
+                None => differences.push("the motion (--motion) was not found".into()),
+            }
+        }
+        self.outdate_pose(differences)
+    }
+
+    /// Notes the pose of this run, which need not be the recalled one.
+    pub(crate) fn record_pose(&mut self, mut pose: Pose) -> Result<Pose> {
+        if let Some(then) = self.findings.pose {
+            let tilt = difference("the tilt (--lamino-angle)", then.lamino_angle, pose.lamino_angle);
+            let axis = difference("the axis (--rotation-axis)", then.rotation_axis, pose.rotation_axis);
+            let roll = difference("the roll (--rotate-proj-angle)", then.roll, pose.roll);
+            let origins = self.findings.origins;
+            if tilt.is_none() && origins.lamino_angle == Origin::Found {
+                pose.lamino_angle_confidence = pose.lamino_angle_confidence.or(then.lamino_angle_confidence);
+            }
+            if axis.is_none() && origins.rotation_axis == Origin::Found {
+                pose.rotation_axis_confidence = pose.rotation_axis_confidence.or(then.rotation_axis_confidence);
+            }
+            self.outdate_pose([tilt, axis, roll].into_iter().flatten().collect())?;
+        }
+        self.findings.pose = Some(pose);
+        Ok(pose)
+    }
+
+    /// Notes what the scan is known by. Findings of another scan are refused.
+    pub(crate) fn recognise(&mut self, now: ScanHashes) -> Result<()> {
+        let Some(then) = self.findings.scan.replace(now.clone()) else { return Ok(()) };
+        if let Some(given) = self.settings.findings.as_ref().filter(|_| then.identity != now.identity && !self.is_resuming()) {
+            let geometry = self.findings.pose.map_or(String::new(), |pose| {
+                format!("; for their geometry alone, give --lamino-angle {} --rotation-axis {}", pose.lamino_angle, pose.rotation_axis)
+            });
+            return Err(Error::Input(format!("--findings {}: they are of another scan{geometry}", given.file.display())));
+        }
+        let differences = [(then.angles != now.angles, "the angles differ"), (then.counts != now.counts, "the scan's values differ")];
+        self.outdate_frames(differences.into_iter().filter(|(differ, _)| *differ).map(|(_, words)| words.into()).collect())
+    }
+
+    /// With any `differences`, only the geometry still holds.
+    fn outdate_frames(&mut self, differences: Vec<String>) -> Result<()> {
+        if !differences.is_empty() && self.findings.frames.take().is_some() {
+            self.forget_sample(&differences, "only their geometry is used")?;
+        }
+        Ok(())
+    }
+
+    /// With any `differences`, what follows from the geometry no longer holds.
+    pub(crate) fn outdate_pose(&mut self, differences: Vec<String>) -> Result<()> {
+        if !differences.is_empty() && self.findings.sample.is_some() {
+            self.forget_sample(&differences, "the fit and the sample are found again")?;
+        }
+        Ok(())
+    }
+
+    fn forget_sample(&mut self, differences: &[String], consequence: &str) -> Result<()> {
+        if self.is_resuming() {
+            return Err(self.other_checkpoint(differences));
+        }
+        self.findings.check = None;
+        self.findings.sample = None;
+        self.note(format!("since the findings were made, {}; so {consequence}", differences.join(", and ")));
+        Ok(())
+    }
+}

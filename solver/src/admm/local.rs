@@ -1,0 +1,39 @@
+//! Setting ADMM up for the local model.
+
+use lamino_compute_worker::cosine_filter::CosineFilter;
+use lamino_compute_worker::{Result, Variable, Worker};
+use lamino_fourier::Shape;
+
+use super::iterate::iterate;
+use super::linear_step::ExactDivision;
+use super::monitor::{Monitor, Watcher};
+use super::state::State;
+use super::stopping::Stopping;
+use crate::progress::History;
+use crate::recipe::{Regularisation, Scheme};
+use crate::reuse::Reuse;
+
+/// Minimises `½ ⟨u - f, W (u - f)⟩ + α Σ |∇u|` on a lone worker, for the FBP `f` and the `W` of the filter.
+pub(crate) fn solve_local<'a>(
+    worker: &'a Worker,
+    fbp: Variable<'a>,
+    filter: &CosineFilter,
+    regularisation: &Regularisation,
+    scheme: &Scheme,
+    mut reuse: Option<Reuse>,
+    watcher: Watcher,
+) -> Result<(Variable<'a>, History)> {
+    let [y, z, x] = fbp.dim();
+    let mut state = State::at_fit(worker, Shape::new(z, y, x), regularisation, scheme, fbp)?;
+    let mut stopping = Stopping::new(scheme.stopping, state.scalars.initial);
+    if let Some(reuse) = &mut reuse {
+        state.start_local(worker, reuse)?;
+        stopping = stopping.after_start(reuse.iterations_of_start());
+    }
+    let monitor = Monitor::start(worker, stopping, &mut state, None, watcher)?;
+    let history = iterate(&mut state, &mut ExactDivision { worker, filter }, monitor)?;
+    if let Some(reuse) = reuse {
+        state.store(reuse, &history)?;
+    }
+    Ok((state.into_volume(), history))
+}

@@ -1,0 +1,208 @@
+//! Back-projection in real space, in one reading of the scan.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use lamino_compute_worker::resident::{BackProjector as OnDevice, PatchProjection};
+use lamino_compute_worker::{Block, Error, Result, Views, Worker, with_headroom};
+use lamino_fourier::angles::Turn;
+use lamino_fourier::direct::{BLOCK_ROWS, Detector, DirectBackProjection, Patch, VIEWS_AT_ONCE};
+use lamino_fourier::{Geometry, bytes};
+use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
+
+use super::projector::{BackProjector, Target};
+use crate::ranks::{agree, share_rows};
+
+/// A thread takes a band of up to so many blocks of rows. Wider bands fetch less of the views for each voxel.
+const WIDEST_BAND: usize = 3;
+const BANDS_PER_THREAD: usize = 8;
+
+/// The back-projection of a geometry's slices, on voxels that are `bin` pixels wide.
+pub(crate) struct DirectBackProjector {
+    projection: DirectBackProjection,
+    views_dim: [usize; 3],
+    bin: usize,
+    angles: Vec<f64>,
+    arcs: Vec<f64>,
+    uses_device: bool,
+}
+
+impl DirectBackProjector {
+    /// `slices` and `radius` count binned voxels.
+    pub(crate) fn new(
+        geometry: &Geometry,
+        overhangs: bool,
+        fading_rows: f64,
+        bin: usize,
+        slices: Range<isize>,
+        radius: f64,
+    ) -> Self {
+        let binned = |pixel: f64| (pixel - (bin - 1) as f64 / 2.0) / bin as f64;
+        let detector = Detector {
+            rows: geometry.rows() / bin,
+            columns: geometry.columns() / bin,
+            origin: [binned((geometry.rows() / 2) as f64), binned(geometry.axis())],
+            tilt: geometry.tilt(),
+            overhangs,
+            fading_rows,
+        };
+        Self {
+            projection: DirectBackProjection::new(detector, slices, radius),
+            views_dim: geometry.views_dim(),
+            bin,
+            angles: geometry.angles().into(),
+            arcs: Turn::new(geometry.angles()).arcs().into(),
+            uses_device: false,
+        }
+    }
+
+    /// Leaves the filtering and the sums to the worker's device, if that has memory of its own.
+    pub(crate) fn on_device(self) -> Self {
+        assert_eq!(self.bin, 1, "a device takes views as they are read");
+        Self { uses_device: true, ..self }
+    }
+
+    fn projector(&self, worker: &Worker, targets: &[Target]) -> Result<Option<Box<dyn OnDevice>>> {
+        if !self.uses_device {
+            return Ok(None);
+        }
+        worker.back_projector(&PatchProjection {
+            plan: &self.projection,
+            isa: worker.cpu().isa(),
+            angles: &self.angles,
+            arcs: &self.arcs,
+            patches: targets.iter().map(|target| (target.patch, target.sums.dim()[0])).collect(),
+        })
+    }
+
+    fn read_and_filter(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        views: Range<usize>,
+        raw: &mut Array3<f32>,
+        mut filtered: ArrayViewMut3<f32>,
+    ) -> Result<()> {
+        read(scan, views.clone(), raw.view_mut())?;
+        let jobs = views.zip(raw.outer_iter()).zip(filtered.outer_iter_mut()).collect();
+        worker.cpu().map(jobs, |((view, pixels), filtered), scratch| {
+            let filtered = filtered.into_slice().expect("a filtered view is contiguous");
+            // The volume's values are per unbinned voxel.
+            let arc = self.arcs[view] / self.bin as f64;
+            match self.bin {
+                1 => self.projection.filter(pixels, arc, filtered, scratch),
+                bin => self.projection.filter(binned(pixels, bin).view(), arc, filtered, scratch),
+            }
+        });
+        Ok(())
+    }
+
+    fn add(&self, worker: &Worker, angles: &[f64], filtered: &[f32], targets: &mut [Target]) {
+        let rows: usize = targets.iter().map(|target| target.sums.dim()[0]).sum();
+        let blocks = rows / (BLOCK_ROWS * BANDS_PER_THREAD * rayon::current_num_threads());
+        let band_rows = BLOCK_ROWS * blocks.clamp(1, WIDEST_BAND);
+        let mut bands = Vec::new();
+        for Target { patch, sums } in targets {
+            let band_len = band_rows * patch.columns * self.projection.depth();
+            for (row, sums) in (0..).step_by(band_rows).zip(sums.values_mut().chunks_mut(band_len)) {
+                bands.push((Patch { corner: [patch.corner[0] - row, patch.corner[1]], ..*patch }, sums));
+            }
+        }
+        worker
+            .cpu()
+            .map(bands, |(patch, sums), scratch| self.projection.add(angles, filtered, patch, sums, scratch));
+    }
+}
+
+impl BackProjector for DirectBackProjector {
+    fn depth(&self) -> usize {
+        self.projection.depth()
+    }
+
+    fn bytes(&self, ranks: usize) -> f64 {
+        let [_, rows, columns] = self.views_dim;
+        let own = own_batch(ranks, rayon::current_num_threads());
+        let raw = with_headroom(own, own * ranks) + 1;
+        bytes([own * ranks, 1, self.projection.filtered_len()]) + bytes([raw, rows, columns])
+    }
+
+    /// The ranks share the reading and the filtering. Each voxel is summed in the order of the views.
+    fn run(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        targets: &mut [Target],
+    ) -> Result<Duration> {
+        let [views, rows, columns] = self.views_dim;
+        let rank = worker.communicator().rank();
+        let ranks = worker.communicator().ranks();
+        let own = worker.most(own_batch(ranks, rayon::current_num_threads()))?;
+        let filtered_len = self.projection.filtered_len();
+        let mut raw = Array3::zeros((with_headroom(own, own * ranks), rows, columns));
+        let mut projector = self.projector(worker, targets)?;
+        // A device filters the views itself.
+        let [lines, len] = if projector.is_some() { [rows, columns] } else { [1, filtered_len] };
+        let mut batch = Block::zeros("the filtered views", [own * ranks, lines, len])?;
+        let mut views_read = 0;
+        let mut reading = Duration::ZERO;
+        let mut adding = Duration::ZERO;
+
+        for (first, angles) in (0..).step_by(own * ranks).zip(self.angles.chunks(own * ranks)) {
+            let shares = worker.paced_shares(angles.len());
+            let mine = first + shares[rank].start..first + shares[rank].end;
+            views_read += mine.len();
+            let started = Instant::now();
+            let filtered = batch.view_mut().slice_move(s![shares[rank].clone(), .., ..]);
+            let outcome = match projector {
+                Some(_) => read(scan, mine, filtered),
+                None => self.read_and_filter(worker, scan, mine, &mut raw, filtered),
+            };
+            reading += started.elapsed();
+            agree(worker, outcome)?;
+            share_rows(worker, batch.view_mut(), &shares)?;
+
+            let started = Instant::now();
+            match &mut projector {
+                Some(projector) => {
+                    projector.add(batch.view().slice(s![..angles.len(), .., ..]), &mut sums_of(targets))?
+                }
+                None => self.add(worker, angles, &batch.values()[..angles.len() * filtered_len], targets),
+            }
+            adding += started.elapsed();
+        }
+        worker.note_pace(targets.iter().map(|target| target.sums.values().len()).sum(), adding)?;
+        Ok(reading.mul_f64(views as f64 / views_read.max(1) as f64))
+    }
+
+}
+
+/// Fills the start of `out`.
+fn read(scan: &mut dyn Views, views: Range<usize>, mut out: ArrayViewMut3<f32>) -> Result<()> {
+    if views.is_empty() {
+        return Ok(());
+    }
+    scan.read(views.clone(), out.slice_mut(s![..views.len(), .., ..])).map_err(Error::Scan)
+}
+
+fn sums_of(targets: &mut [Target]) -> Vec<&mut [f32]> {
+    targets.iter_mut().map(|target| target.sums.values_mut()).collect()
+}
+
+/// The views that one rank reads at once.
+fn own_batch(ranks: usize, threads: usize) -> usize {
+    VIEWS_AT_ONCE.div_ceil(ranks).max(threads)
+}
+
+/// The means of blocks of pixels.
+pub fn binned(pixels: ArrayView2<f32>, bin: usize) -> Array2<f32> {
+    let mut binned = Array2::zeros((pixels.nrows() / bin, pixels.ncols() / bin));
+    let scale = 1.0 / (bin * bin) as f32;
+    for (mut means, rows) in binned.outer_iter_mut().zip(pixels.axis_chunks_iter(Axis(0), bin)) {
+        let sums = rows.sum_axis(Axis(0));
+        let sums = sums.as_slice().expect("a new row is contiguous");
+        for (mean, run) in means.iter_mut().zip(sums.chunks_exact(bin)) {
+            *mean = scale * run.iter().sum::<f32>();
+        }
+    }
+    binned
+}

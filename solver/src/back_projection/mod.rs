@@ -1,0 +1,8 @@
+//! Filtered back-projection onto patches: the local model's tiles, and the overview.
+
+mod direct;
+mod projector;
+
+pub(crate) use direct::DirectBackProjector;
+pub use direct::binned;
+pub(crate) use projector::{BackProjector, Target};

@@ -1,0 +1,102 @@
+//! The memory of the local model, and how to do with less.
+
+use std::ops::Range;
+
+use lamino_compute_worker::{Worker, with_headroom};
+use lamino_fourier::bytes;
+
+use super::guide::SOLVER_VOLUMES;
+use super::pieces::Plate;
+use crate::memory::{Demand, MOST_PASSES, MemoryPlan, Phase, RankShare, TileSchedule, peak};
+
+/// The threads that one tile keeps busy.
+const THREADS_PER_TILE: usize = 4;
+
+/// What the allocator keeps of the self-check and the overview.
+const LEFTOVER: f64 = 4e6;
+
+/// The ranges of `count` tiles that the ranks plan their memory for, in proportion to their shares.
+pub(super) fn deal(worker: &Worker, count: usize) -> Vec<Range<usize>> {
+    const WHOLE: usize = 1 << 20;
+    let rounded = |place: usize| (place * count + WHOLE / 2) / WHOLE;
+    worker.shares(WHOLE).into_iter().map(|share| rounded(share.start)..rounded(share.end)).collect()
+}
+
+/// One rank's buffers, in bytes.
+#[derive(Debug)]
+pub(super) struct TileDemand {
+    /// Its share of the tiles, and the most that it gets when other ranks are slow.
+    tiles: usize,
+    most_tiles: usize,
+    /// What is held throughout.
+    shared: f64,
+    reading: f64,
+    guide_solving: f64,
+    /// Of one tile. A finished one takes the place of its back-projection, which is larger.
+    back_projection: f64,
+    solving: f64,
+    finished: f64,
+}
+
+impl TileDemand {
+    pub(super) fn new(plate: &Plate, rank: RankShare) -> Self {
+        let own = || deal(rank.worker, plate.tiles())[rank.worker.communicator().rank()].len();
+        let tiles = rank.among.map_or_else(own, |ranks| plate.tiles().div_ceil(ranks));
+        let shape = plate.tile_shape();
+        let projector = plate.back_projector();
+        let tile = projector.target_bytes(shape.y, shape.x);
+        let eigenvalues = 0.5 * tile;
+        let guide_and_solution = plate.guide.as_ref().map_or(0.0, |guide| 2.0 * guide.bytes());
+        let slices_being_written = bytes([5, plate.tiling.y.span, plate.tiling.x.span]);
+        let rows_in_hand = bytes([8 * rayon::current_num_threads().min(THREADS_PER_TILE), shape.z, shape.x]);
+        Self {
+            tiles,
+            most_tiles: with_headroom(tiles, plate.tiles()).max(1),
+            shared: LEFTOVER + eigenvalues + guide_and_solution + slices_being_written,
+            reading: projector.bytes(rank.ranks()),
+            guide_solving: plate.guide.as_ref().map_or(0.0, |guide| guide.solving_bytes()),
+            back_projection: tile,
+            // Its `u` takes the place of its back-projection.
+            solving: (SOLVER_VOLUMES - 1.0) * tile - eigenvalues + rows_in_hand,
+            finished: (0..plate.tiles()).map(|tile| bytes(plate.kept_dim(tile))).fold(0.0, f64::max),
+        }
+    }
+
+    fn bytes(&self, schedule: &TileSchedule) -> f64 {
+        let waiting = schedule.per_pass as f64 * self.back_projection;
+        let guiding = Phase::of(&[self.shared, self.guide_solving]);
+        let reading = Phase::of(&[self.shared, waiting, self.reading]);
+        let solving = Phase::of(&[self.shared, waiting, schedule.at_once as f64 * self.solving]);
+        peak(&[guiding, reading, solving], None)
+    }
+
+    /// With no limit.
+    pub(super) fn fastest(&self) -> TileSchedule {
+        let at_once = rayon::current_num_threads().div_ceil(THREADS_PER_TILE).min(self.tiles);
+        TileSchedule { per_pass: self.most_tiles, at_once: at_once.max(1), scratch_bytes: None }
+    }
+
+    fn schedule(&self, room: f64) -> TileSchedule {
+        let fastest = self.fastest();
+        let in_memory = (1..=fastest.at_once).rev().flat_map(|at_once| {
+            let counts = (self.tiles.max(1)..=self.most_tiles).rev();
+            counts.map(move |per_pass| TileSchedule { per_pass, at_once, scratch_bytes: None })
+        });
+        let on_disk = (2..=MOST_PASSES).map(|passes| self.in_passes(self.tiles.div_ceil(passes)));
+        let smallest = self.in_passes(self.tiles.div_ceil(MOST_PASSES));
+        in_memory.chain(on_disk).find(|schedule| self.bytes(schedule) <= room).unwrap_or(smallest)
+    }
+
+    fn in_passes(&self, per_pass: usize) -> TileSchedule {
+        let scratch_bytes = (per_pass < self.tiles).then_some((self.tiles as f64 * self.finished) as u64);
+        TileSchedule { per_pass: per_pass.max(1), at_once: 1, scratch_bytes }
+    }
+}
+
+impl Demand for TileDemand {
+    fn within(&self, room: f64) -> MemoryPlan {
+        let schedule = self.schedule(room);
+        let scan_passes = self.tiles.div_ceil(schedule.per_pass).max(1);
+        MemoryPlan { bytes: self.bytes(&schedule), scan_passes, paging: None, tiles: Some(schedule) }
+    }
+}

@@ -1,0 +1,104 @@
+//! The parts of a recipe.
+
+use std::ops::Range;
+
+use lamino_fourier::{Geometry, GeometryError, Shape};
+use serde::{Deserialize, Serialize};
+
+use super::scheme::Scheme;
+use super::tiling::Tiling;
+use crate::layout::Layout;
+use crate::options::ModelChoice;
+
+/// All that the solver decides before it starts.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Recipe {
+    /// How the projector is known.
+    pub model: ModelRecipe,
+    /// What is solved for.
+    pub grid: Grid,
+    /// The weights.
+    pub regularisation: Regularisation,
+    /// How it is iterated, and when that stops.
+    pub scheme: Scheme,
+}
+
+/// A model, with what only that model needs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ModelRecipe {
+    /// The projector as it is.
+    Exact {
+        /// An even line integral that no finite volume could explain. It is taken out of the views.
+        background: f64,
+        /// Whether that is the shadow of an endless plate, which gets its level back in the end.
+        is_endless_plate: bool,
+    },
+    /// The projector as a filter, tile by tile.
+    Local {
+        /// How the rows and columns are cut.
+        tiling: Tiling,
+    },
+}
+
+impl ModelRecipe {
+    /// The value of `--model` that asks for it.
+    pub fn choice(&self) -> ModelChoice {
+        match self {
+            Self::Exact { .. } => ModelChoice::Exact,
+            Self::Local { .. } => ModelChoice::Local,
+        }
+    }
+}
+
+/// The detector and the volume that are worked on.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Grid {
+    /// The rows and the columns that continue the views on each side.
+    pub margin: [usize; 2],
+    /// The Z of the slices.
+    pub slices: Range<isize>,
+    /// The rows and the columns of a slice.
+    pub sides: [usize; 2],
+}
+
+impl Grid {
+    pub(super) fn of(layout: &Layout) -> Self {
+        let shape = layout.geometry.shape();
+        Self { margin: layout.margin, slices: layout.geometry.slices(), sides: [shape.y, shape.x] }
+    }
+
+    pub(crate) fn shape(&self) -> Shape {
+        Shape::new(self.slices.len(), self.sides[0], self.sides[1])
+    }
+
+    /// For the views of the `measured` geometry.
+    pub(crate) fn layout(&self, measured: &Geometry) -> Result<Layout, GeometryError> {
+        let padded = measured.padded(self.shape(), self.margin[0], self.margin[1])?;
+        Ok(Layout { geometry: padded.with_slices(self.slices.clone())?, margin: self.margin, continued: self.margin })
+    }
+
+    /// The places among its slices of those with these Z.
+    pub fn places_of(&self, slices: &Range<isize>) -> Range<usize> {
+        let place = |z: isize| (z - self.slices.start).max(0) as usize;
+        place(slices.start)..place(slices.end)
+    }
+
+    /// The reverse of [`Self::places_of`].
+    pub fn slices_at(&self, places: &Range<usize>) -> Range<isize> {
+        self.slices.start + places.start as isize..self.slices.start + places.end as isize
+    }
+}
+
+/// The total variation.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Regularisation {
+    /// Its weight.
+    pub alpha: f64,
+    /// ADMM's penalty at the start.
+    pub rho: f64,
+    /// The factor on differences along z.
+    pub z_weight: f64,
+    /// The places of the slices that hold the sample, if the others are known to be air.
+    pub sample_slices: Option<Range<usize>>,
+}
