@@ -3,20 +3,16 @@
 use std::time::Instant;
 
 use lamino_compute_worker::archive::Kind;
-use lamino_scan::{Check, Doubt, LineIntegrals, Selection};
+use lamino_findings::{Check, Doubt, Origin, Origins, Pose};
+use lamino_scan::{LineIntegrals, Selection};
 use ndarray::{Array3, s};
 
 use crate::error::Result;
 use crate::job::Job;
-use crate::pose::Pose;
-use crate::record::{Origin, Origins};
 use crate::settings::FileType;
 
 /// The most pixels along a side of the view and the flat in the report.
 const PICTURE_SIDE: usize = 256;
-
-/// An axis within this share of the width from an edge suggests a half acquisition.
-const NEAR_EDGE: f64 = 0.25;
 
 impl Job {
     /// Warns if another geometry fits the views clearly better. It changes nothing.
@@ -24,10 +20,10 @@ impl Job {
         let started = Instant::now();
         let Pose { lamino_angle: tilt, rotation_axis: axis, .. } = pose;
         let check: Check = self.decide_once(Kind::Check, scan, &(tilt, axis), |scan| {
-            Ok(lamino_scan::check(scan, tilt, axis)?)
+            Ok(lamino_estimate::check(scan, tilt, axis)?)
         })?;
         self.checking_time = started.elapsed();
-        let origins = Origins::new(&self.settings);
+        let origins = self.settings.origins();
         if check.is_skipped {
             self.warn("the scan has too few views, rows or columns to check its geometry against them");
         }
@@ -40,7 +36,9 @@ impl Job {
                 "view(s) {views} fit the volume far worse than the rest; try --exclude-views {views}, or --motion auto"
             ));
         }
-        if self.settings.preparing.file_type == FileType::Standard && is_near_edge(pose, scan.selection()) {
+        if self.settings.preparing.file_type == FileType::Standard
+            && lamino_estimate::seems_half_acquisition(scan.selection(), pose)
+        {
             self.warn(
                 "the axis is near an edge of the detector. If this is a half acquisition, \
                  --file-type double_fov gives the whole width at full contrast",
@@ -69,13 +67,6 @@ impl Job {
 
 const MIRRORED: &str = "The opposite tilt with the opposite sense of rotation fits as well, \
                         so if the stage turns the other way, the volume is mirrored";
-
-fn is_near_edge(pose: Pose, selection: &Selection) -> bool {
-    let share = selection.prepared_column(pose.rotation_axis) / selection.dim()[2] as f64;
-    let order = lamino_fourier::angles::by_angle(selection.angles(), 360.0);
-    let is_full_turn = lamino_fourier::angles::widest_gap(&order).1.to_degrees() < 60.0;
-    is_full_turn && selection.dim()[2] >= 16 && share.min(1.0 - share) < NEAR_EDGE
-}
 
 fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection) -> String {
     match doubt {

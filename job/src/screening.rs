@@ -1,26 +1,46 @@
 //! From an open scan to line integrals: bad frames are left out, and the beam is evened out.
 
-use std::ops::Range;
 use std::time::Instant;
 
-use lamino_scan::{LineIntegrals, Preparation, Scan, Selection, ViewSummary, Zingers};
+use lamino_estimate::{ReferenceProfiles, ViewSummary};
+use lamino_findings::{ReferenceFindings, Shifts, ViewFindings, ZingerThreshold};
+use lamino_scan::{LineIntegrals, RawView, Reference, Scan, Selection};
+use ndarray::Array2;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
 use crate::job::Job;
-use crate::settings::{Preparing, Settings, StripeMethod};
+use crate::settings::{FileType, Preparing, Settings};
 
 /// A job can be cancelled after so many views.
 const VIEWS_AT_ONCE: usize = 64;
 
 impl Job {
-    /// With no correction that was not asked for.
-    pub(crate) fn plain_line_integrals(&self, scan: Scan) -> Result<LineIntegrals> {
-        self.line_integrals(scan, &self.settings.preparing.preparation())
+    /// The part of a scan that is used. Its memory includes what is kept of the frames to judge and correct them.
+    pub(crate) fn select(&self, scan: &Scan) -> Result<Selection> {
+        let preparing = &self.settings.preparing;
+        let selection = Selection::new(scan, &preparing.preparation())?;
+        let mut bytes = lamino_estimate::screening_bytes(scan, &selection);
+        if preparing.stripes().is_some() {
+            bytes += lamino_estimate::stripes_bytes(&selection);
+        }
+        if preparing.file_type == FileType::DoubleFov {
+            bytes += lamino_estimate::widening_bytes(&selection);
+        }
+        Ok(selection.beside(bytes))
     }
 
-    fn line_integrals(&self, scan: Scan, preparation: &Preparation) -> Result<LineIntegrals> {
-        let scan = LineIntegrals::new(scan, preparation)?;
-        for note in scan.notes() {
+    /// With no correction that was not asked for.
+    pub(crate) fn plain_line_integrals(&self, scan: Scan) -> Result<LineIntegrals> {
+        self.line_integrals(scan, |_, _| {})
+    }
+
+    fn line_integrals(&self, scan: Scan, look: impl FnMut(Reference, &Array2<f32>)) -> Result<LineIntegrals> {
+        let selection = self.select(&scan)?;
+        let scan =
+            LineIntegrals::showing_references(scan, selection, &self.settings.preparing.preparation(), look)?;
+        for note in scan.scan().notes() {
             self.warn(note);
         }
         Ok(scan)
@@ -29,24 +49,24 @@ impl Job {
     /// Every rank must ask, and all get the same corrections.
     pub(crate) fn prepare_scan(&mut self, mut scan: Scan) -> Result<LineIntegrals> {
         self.check_scans_alike(&scan)?;
-        // Release 0.1.0 made none of the automatic corrections, and its checkpoints need the views as they were.
-        let may_correct = !self.resumes_first_release;
-        if !may_correct && self.settings.preparing.flat_linear == Some(true) {
-            return Err(Error::Input(
-                "the checkpoint was begun without --flat-linear; leave that out, or start afresh".into(),
-            ));
-        }
         self.diagnosis.shifts = self.given_shifts(scan.dim()[0])?;
-        if may_correct {
-            self.suit_dezinger(&mut scan)?;
+        if let Some(threshold) = self.find_zinger_threshold(&mut scan)? {
+            self.use_zinger_threshold(threshold)?;
         }
-        let mut preparation = self.settings.preparing.preparation();
-        preparation.blobs =
-            may_correct && self.settings.preparing.remove_stripe_method == StripeMethod::VoAll;
-        let mut scan = self.on_every_rank(|| self.line_integrals(scan, &preparation))?;
-        self.screen(&mut scan, may_correct)?;
-        if let Some(shifts) = &self.diagnosis.shifts {
-            scan.set_shifts(Some(scan.selection().view_numbers().iter().map(|&view| shifts[view]).collect()));
+        let mut profiles = ReferenceProfiles::new(&scan);
+        let mut scan =
+            self.on_every_rank(|| self.line_integrals(scan, |kind, frame| profiles.add(kind, frame)))?;
+
+        let interpolate = self.settings.preparing.flat_linear;
+        let references =
+            self.decide(|| Ok(lamino_estimate::judge_references(&mut scan, &profiles, interpolate)?))?;
+        self.on_every_rank(|| Ok(scan.use_references(&references)?))?;
+        let summaries = self.hash_views(&mut scan, ViewSummary::new)?;
+        let views = self.decide(|| Ok(lamino_estimate::judge_views(&scan, &profiles, &summaries)))?;
+        scan.use_views(&views)?;
+        self.tell_of_frames(&references, &views);
+        if let Some(shifts) = self.diagnosis.shifts.clone() {
+            scan.use_shifts(&Shifts(shifts))?;
         }
         Ok(scan)
     }
@@ -78,69 +98,66 @@ impl Job {
         })
     }
 
-    fn suit_dezinger(&mut self, scan: &mut Scan) -> Result<()> {
+    /// Unless it was given, or is not needed.
+    fn find_zinger_threshold(&self, scan: &mut Scan) -> Result<Option<ZingerThreshold>> {
         let preparing = &self.settings.preparing;
-        if preparing.dezinger > 0 && preparing.dezinger_threshold.is_none() {
-            let found =
-                self.decide(|| Ok(Zingers::threshold_for(scan, &preparing.preparation())?.min(f32::MAX)))?;
-            let threshold = crate::record::shortest(found).min(Preparing::HIGHEST_THRESHOLD);
-            self.note(format!("a zinger is a pixel {threshold} counts above those around it"));
-            self.settings.preparing.dezinger_threshold = Some(threshold);
+        if preparing.dezinger == 0 || preparing.dezinger_threshold.is_some() {
+            return Ok(None);
         }
+        self.decide(|| Ok(Some(lamino_estimate::zinger_threshold(scan, &self.select(scan)?)?)))
+    }
+
+    fn use_zinger_threshold(&mut self, ZingerThreshold(counts): ZingerThreshold) -> Result<()> {
+        if counts <= 0.0 {
+            return Err(Error::Input(format!("the zinger threshold is {counts}, and must be positive")));
+        }
+        let threshold = crate::record::shortest(counts).min(Preparing::HIGHEST_THRESHOLD);
+        self.note(format!("a zinger is a pixel {threshold} counts above those around it"));
+        self.settings.preparing.dezinger_threshold = Some(threshold);
         Ok(())
     }
 
-    fn screen(&mut self, scan: &mut LineIntegrals, may_correct: bool) -> Result<()> {
-        let references = self.decide(|| Ok(scan.judge_references(self.settings.preparing.flat_linear)?))?;
-        if may_correct {
-            self.on_every_rank(|| Ok(scan.use_references(&references)?))?;
-        }
+    /// The first reading of the views, which the ranks share. It gives what `look` makes of each view.
+    fn hash_views<T: Send + Serialize + DeserializeOwned>(
+        &mut self,
+        scan: &mut LineIntegrals,
+        look: fn(RawView) -> T,
+    ) -> Result<Vec<T>> {
         let count = scan.selection().dim()[0];
         let [first, end] = [0, 1].map(|next| (self.cluster.rank() + next) * count / self.cluster.ranks());
         let (own, busy) = self.on_every_rank(|| {
             let started = Instant::now();
-            Ok((self.summarise(scan, first..end)?, started.elapsed()))
+            let mut own = Vec::new();
+            for start in (first..end).step_by(VIEWS_AT_ONCE) {
+                if self.observer.is_cancelled() {
+                    return Err(Error::cancelled());
+                }
+                own.extend(scan.hash_views(start..end.min(start + VIEWS_AT_ONCE), look)?);
+            }
+            Ok((own, started.elapsed()))
         })?;
         self.screened = (own.len(), busy);
-        let summaries = if self.cluster.ranks() == 1 { own } else { self.cluster.gather(&own)?.concat() };
-        scan.use_hashes(&summaries);
+        let of_ranks = if self.cluster.ranks() == 1 { vec![own] } else { self.cluster.gather(&own)? };
+        let (hashes, seen) = of_ranks.into_iter().flatten().unzip();
+        scan.use_hashes(hashes);
         if self.memo.archive.is_on() {
             scan.take_identity();
         }
         for warning in self.cluster.gather_notes(scan.missing_chunks())? {
             self.warn(warning);
         }
-        let views = self.decide(|| Ok(scan.judge_views(&summaries)))?;
+        Ok(seen)
+    }
 
-        let needs_correcting = !(references.change_nothing() && views.change_nothing());
-        if needs_correcting && !may_correct {
-            self.warn(
-                "the scan has bad frames, an unsteady beam or opaque parts, which the checkpoint's run did not \
-                 correct and so this one does not; start afresh to have them corrected",
-            );
-            return Ok(());
-        }
-        scan.use_views(&views);
+    fn tell_of_frames(&mut self, references: &ReferenceFindings, views: &ViewFindings) {
         for warning in references.warnings().into_iter().chain(views.warnings()) {
             self.warn(warning);
         }
         for note in references.note().into_iter().chain(views.note()) {
             self.note(note);
         }
-        let flux = views.flux().iter().map(|&flux| (1e4 * f64::from(flux)).round() / 1e4);
-        self.diagnosis.flux = scan.selection().view_numbers().iter().copied().zip(flux).collect();
-        Ok(())
-    }
-
-    fn summarise(&self, scan: &mut LineIntegrals, views: Range<usize>) -> Result<Vec<ViewSummary>> {
-        let mut summaries = Vec::new();
-        for first in views.clone().step_by(VIEWS_AT_ONCE) {
-            if self.observer.is_cancelled() {
-                return Err(Error::cancelled());
-            }
-            summaries.extend(scan.summarise(first..views.end.min(first + VIEWS_AT_ONCE))?);
-        }
-        Ok(summaries)
+        let rounded = |flux: f32| (1e4 * f64::from(flux)).round() / 1e4;
+        self.diagnosis.flux = views.flux.iter().map(|(&view, &flux)| (view, rounded(flux))).collect();
     }
 
     /// A view that changes after its first reading is an error. This notices any other change.

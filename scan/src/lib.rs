@@ -1,7 +1,6 @@
-//! Reading, correcting and aligning scans, and writing volumes. docs/files.md describes the formats.
+//! Reading and correcting scans, and writing volumes. docs/files.md describes the formats.
 
 mod acquisition;
-mod align;
 mod angles;
 mod contents;
 mod edf;
@@ -10,9 +9,7 @@ mod exchange;
 mod frames;
 mod hdf5;
 mod kind;
-mod least_squares;
 mod memory;
-mod miniature;
 mod nexus;
 mod npy;
 mod open;
@@ -31,22 +28,17 @@ mod volume;
 mod zarr;
 
 pub use acquisition::Acquisition;
-pub use align::{Alignment, Tilt, align};
-#[doc(hidden)]
-pub use align::{Check, Doubt, Registration, Unknowns, aligning_bytes, check, check_bytes, register};
 pub use angles::{AngleRange, Angles, Unit};
 pub use error::{Error, Result};
 pub use frames::Frames;
 pub use memory::{Arrays, FrameSource};
 pub use output::{Output, RoomToWrite, write_scan};
-pub use prepare::{LineIntegrals, Paganin, Preparation, Selection, Stripes, Zingers};
-#[doc(hidden)]
-pub use prepare::{ReferenceFindings, Repairs, ViewFindings, ViewSummary};
+pub use prepare::{
+    LineIntegrals, Paganin, PixelMap, Preparation, RawView, Reference, References, Repairs, Rotation,
+    Selection, WideViews, Zingers, batch, median, responds, sample, slope,
+};
 pub use scan::{Reading, Scan};
 pub use series::files_behind;
-#[doc(hidden)]
 pub use shifts::{check_shifts, read_shifts, shifts_as_text};
-pub use text::read_text;
-#[doc(hidden)]
-pub use text::with_ascii_forms;
+pub use text::{read_text, with_ascii_forms};
 pub use volume::VolumeFile;

@@ -40,10 +40,10 @@ impl Job {
     /// Warns of the pixels and views that had to be repaired, even if this run did not read them. Every rank must ask.
     pub(crate) fn warn_of_repairs(&self, scan: &mut LineIntegrals) -> Result<()> {
         let warnings = if self.memo.archive.is_on() {
-            let of_ranks = self.cluster.gather(scan.repairs_so_far())?;
+            let of_ranks = self.cluster.gather(scan.repairs())?;
             self.decide(|| Ok(self.all_repairs(scan, of_ranks)?.warnings()))?
         } else {
-            self.cluster.gather_notes(scan.repairs())?
+            self.cluster.gather_notes(scan.repairs().warnings())?
         };
         for warning in warnings {
             self.warn(warning);
@@ -52,7 +52,7 @@ impl Job {
     }
 
     fn all_repairs(&self, scan: &mut LineIntegrals, of_ranks: Vec<Repairs>) -> Result<Repairs> {
-        let mut repairs = scan.repairs_so_far().clone();
+        let mut repairs = scan.repairs().clone();
         for other in of_ranks {
             repairs.merge(other);
         }
@@ -68,7 +68,7 @@ impl Job {
         for view in repairs.unread() {
             scan.read(view..view + 1, pixels.view_mut())?;
         }
-        repairs.merge(scan.repairs_so_far().clone());
+        repairs.merge(scan.repairs().clone());
         if let Some(slot) = slot {
             slot.store(Default::default(), 0, &repairs, |_| Ok(()))?;
         }

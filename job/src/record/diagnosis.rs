@@ -1,46 +1,19 @@
 //! What a job has found out about its scan.
 
+use lamino_findings::{Origin, Origins};
 use ndarray::Array2;
 use serde::Serialize;
 
 use crate::settings::{Number, Settings};
 
-/// Where a parameter's value came from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Origin {
-    /// From the settings.
-    Given,
-    /// From the scan.
-    Found,
-    /// From neither.
-    #[default]
-    Default,
-}
-
-/// The origin of each part of the geometry.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Origins {
-    /// Of the tilt.
-    pub lamino_angle: Origin,
-    /// Of the axis.
-    pub rotation_axis: Origin,
-    /// Of the roll.
-    pub roll: Origin,
-    /// Of the shifts.
-    pub motion: Origin,
-}
-
-impl Origins {
-    pub(crate) fn new(settings: &Settings) -> Self {
+impl Settings {
+    pub(crate) fn origins(&self) -> Origins {
         let of_number = |number: Number| if number == Number::Auto { Origin::Found } else { Origin::Given };
-        let preparing = &settings.preparing;
-        let axis = settings.rotation_axis.filter(|&axis| axis != Number::Given(-1.0));
+        let preparing = &self.preparing;
+        let axis = self.rotation_axis.filter(|&axis| axis != Number::Given(-1.0));
         let roll = Some(preparing.rotate_proj_angle).filter(|&roll| roll != Number::Given(0.0));
-        Self {
-            lamino_angle: of_number(settings.lamino_angle),
+        Origins {
+            lamino_angle: of_number(self.lamino_angle),
             rotation_axis: axis.map_or(Origin::Default, of_number),
             roll: roll.map_or(Origin::Default, of_number),
             motion: match preparing.motion_file() {

@@ -1,6 +1,5 @@
 //! What a scan's file says about the light that each frame received.
 
-use super::summary::mean;
 use crate::acquisition::FieldValues;
 use crate::scan::Scan;
 
@@ -31,7 +30,7 @@ pub(super) fn recorded_losses(scan: &Scan, views: &[usize]) -> Option<Vec<f32>> 
         let of_flats = flats.and_then(|flats| flats.pick(doses.clone()));
         let of_views = scan.views.pick(doses)?;
         let reference = match of_flats {
-            Some(doses) => mean(&doses.into_iter().map(loss).collect::<Vec<_>>()),
+            Some(doses) => doses.iter().copied().map(loss).sum::<f32>() / doses.len() as f32,
             None => loss(of_views[*views.first()?]),
         };
         let losses: Vec<_> = views.iter().map(|&view| loss(of_views[view]) - reference).collect();

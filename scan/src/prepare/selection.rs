@@ -1,22 +1,20 @@
 //! The part of a scan that is used, and its binning.
 
-use std::ops::Range;
-
-use super::references::FrameProfiles;
-use super::{Preparation, Stripes, ViewSummary, Widening, stripes};
+use super::pixel_map::PixelMap;
+use super::preparation::Preparation;
+use super::stages::Stages;
 use crate::acquisition::Acquisition;
 use crate::error::Result;
 use crate::scan::Scan;
+
+/// The memory that a run keeps for each view: its angle, its hash, its flux and the like.
+const BYTES_PER_VIEW: usize = 768;
 
 /// The views and pixels that a preparation keeps. It is known from the headers alone.
 #[derive(Clone, Debug)]
 pub struct Selection {
     pub(super) views: Vec<usize>,
-    pub(super) rows: Range<usize>,
-    pub(super) columns: Range<usize>,
-    pub(super) bin: usize,
-    /// The prepared columns before and after the measured ones.
-    pub(super) added_columns: [usize; 2],
+    pub(super) pixels: PixelMap,
     angles: Vec<f64>,
     views_in_scan: usize,
     raw_columns: usize,
@@ -68,39 +66,24 @@ impl Selection {
         scan.check_angles(views.iter().copied())?;
 
         // The flat, the dark and their sums, then the views that are corrected at once.
-        let threads = rayon::current_num_threads() as f64;
-        let frame = 4.0 * (rows.len() * columns.len()) as f64;
-        let per_thread = 3.0 + if preparation.paganin.is_some() { 12.0 } else { 0.0 };
-        let frames = 8.0
-            + threads * per_thread
-            + if preparation.stripes == Stripes::None { 0.0 } else { stripes::FRAMES as f64 };
-        let summaries = (views.len() * ViewSummary::BYTES) as f64
-            + FrameProfiles::bytes(scan.flats() + scan.darks(), rows.len(), columns.len());
-        let dim = [views.len(), rows.len() / bin, columns.len() / bin];
-        let widening = if preparation.will_widen { Widening::bytes(dim) } else { 0.0 };
+        let frames = 8 + rayon::current_num_threads() * (3 + Stages::frames_per_thread(preparation));
+        let bytes = lamino_fourier::bytes([frames, rows.len(), columns.len()])
+            + (views.len() * BYTES_PER_VIEW) as f64;
         Ok(Self {
-            added_columns: [0; 2],
+            pixels: PixelMap { bin, ..PixelMap::new([all_rows, all_columns], rows, columns) },
             angles: views.iter().map(|&view| angles[view]).collect(),
             views_in_scan: count,
             raw_columns: all_columns,
             pixel_size: scan.pixel_size(),
             acquisition: scan.acquisition().clone(),
-            bytes: scan.bytes() + frames * frame + summaries + widening,
+            bytes: scan.bytes() + bytes,
             views,
-            rows,
-            columns,
-            bin,
         })
     }
 
     pub(super) fn leave_out(&mut self, is_bad: impl Fn(usize) -> bool) {
         let pairs = self.views.iter().zip(&self.angles);
         (self.views, self.angles) = pairs.filter(|(view, _)| !is_bad(**view)).unzip();
-    }
-
-    /// When each view was taken, from -½ for the scan's first to ½ for its last.
-    pub(super) fn times(&self) -> Vec<f32> {
-        self.views.iter().map(|&view| (view as f32 + 0.5) / self.views_in_scan as f32 - 0.5).collect()
     }
 
     /// The count of all views, in use or not.
@@ -115,20 +98,14 @@ impl Selection {
 
     /// Views, rows and columns, after binning.
     pub fn dim(&self) -> [usize; 3] {
-        let [before, after] = self.added_columns;
-        [self.views.len(), self.rows.len() / self.bin, before + self.columns.len() / self.bin + after]
+        let [rows, columns] = self.pixels.sides();
+        [self.views.len(), rows, columns]
     }
 
     /// With as many columns on one side of this raw column as on the other. An axis off the detector adds none.
     pub fn widened(&self, axis: f64) -> Self {
-        let mut widened = Self { added_columns: [0; 2], ..self.clone() };
-        let columns = widened.dim()[2] as f64;
-        let axis = widened.prepared_column(axis);
-        if (0.0..columns).contains(&axis) {
-            let excess = (columns - 2.0 * axis).round();
-            widened.added_columns = [excess, -excess].map(|columns| columns as usize);
-        }
-        widened
+        let pixels = PixelMap { added_columns: self.pixels.columns_to_add(axis), ..self.pixels.clone() };
+        Self { pixels, ..self.clone() }
     }
 
     /// The rotation of each view, in degrees.
@@ -136,9 +113,9 @@ impl Selection {
         &self.angles
     }
 
-    /// The raw columns that are kept.
-    pub fn columns(&self) -> Range<usize> {
-        self.columns.clone()
+    /// Where the prepared pixels lie on the detector.
+    pub fn pixels(&self) -> &PixelMap {
+        &self.pixels
     }
 
     /// The raw column where the axis is unless told otherwise.
@@ -146,22 +123,9 @@ impl Selection {
         (self.raw_columns / 2) as f64
     }
 
-    /// Where a column of the raw detector lies in the prepared views.
-    pub fn prepared_column(&self, raw: f64) -> f64 {
-        (raw - self.columns.start as f64 - (self.bin - 1) as f64 / 2.0) / self.bin as f64
-            + self.added_columns[0] as f64
-    }
-
-    /// The reverse of [`Self::prepared_column`].
-    pub fn raw_column(&self, prepared: f64) -> f64 {
-        (prepared - self.added_columns[0] as f64) * self.bin as f64
-            + (self.bin - 1) as f64 / 2.0
-            + self.columns.start as f64
-    }
-
     /// The side of a prepared pixel, and so of a voxel, in micrometres.
     pub fn voxel_size(&self) -> Option<f64> {
-        self.pixel_size.map(|size| size * self.bin as f64)
+        self.pixel_size.map(|size| size * self.pixels.bin as f64)
     }
 
     /// What the scan's file says about the sample and the instrument.
@@ -172,5 +136,10 @@ impl Selection {
     /// The memory that reading and preparing take.
     pub fn bytes(&self) -> f64 {
         self.bytes
+    }
+
+    /// Counts so much more memory, for work that goes on while the scan is read.
+    pub fn beside(self, bytes: f64) -> Self {
+        Self { bytes: self.bytes + bytes, ..self }
     }
 }

@@ -1,0 +1,259 @@
+//! Whether a volume can explain the views in the geometry that a run has, and whether another geometry does better.
+
+use lamino_findings::{Alignment, Check, Doubt};
+use lamino_scan::{LineIntegrals, Selection};
+
+use super::motion::{centre_shifts, fitting_bytes, guess, polish, rounded, settle};
+use super::search::{Tilt, align, search_bytes};
+use crate::error::Result;
+use crate::images::Band;
+use crate::miniature::{Fit, Free, Misfit, Placement};
+use crate::thumbnail::{FEWEST_VIEWS, Thumbnail};
+
+const POSE: Free = Free { axis: true, tilt: true, roll: true, motion: false };
+const EVERYTHING: Free = Free { motion: true, ..POSE };
+
+/// The share of sound views that a miniature leaves unexplained beside the noise: as a rule, and at most.
+const USUAL_ERROR: f64 = 0.015;
+const MODEL_ERROR: f64 = 0.06;
+
+/// With more than this share unexplained, a geometry is not worth advising.
+const RUINED: f64 = 0.2;
+
+/// Another geometry is clearly better if it leaves less than this share of the misfit. A small change of the
+/// same geometry need gain less, since its size is measured too.
+const FAR_BETTER: f64 = 0.7;
+const BETTER: f64 = 0.93;
+
+/// Errors that blur the volume by less than this many prepared pixels, or this share of a binned one, are let pass.
+const HARMLESS: f64 = 0.4;
+const UNRESOLVED: f64 = 0.1;
+
+/// Programs differ by half a pixel in where they put the middle, so the axis may be this many times further off.
+const AXIS_LENIENCE: f64 = 1.5;
+
+/// A view is named if its fit is this many times the usual one.
+const POOR_VIEW: f64 = 3.5;
+
+/// The bin and the count of views. The work grows as one view does, and not as the scan.
+fn size(dim: [usize; 3]) -> Option<(usize, usize)> {
+    let wanted = ((dim[2] as f64).sqrt() / 2.7).round().max(1.0) as usize;
+    let bin = Thumbnail::bin_for(dim, wanted.min(dim[2] / 32).max(1))?;
+    let enough = (3 * dim[2] / bin / 2).max(64);
+    Some((bin, if 2 * dim[0] <= 3 * enough { dim[0] } else { enough }))
+}
+
+/// The memory that [`check`] takes.
+pub fn check_bytes(selection: &Selection) -> f64 {
+    let dim = selection.dim();
+    size(dim).map_or_else(|| search_bytes(dim), |(bin, views)| fitting_bytes([views, dim[1], dim[2]], bin))
+}
+
+/// Reads some views. `tilt` is in degrees, and `axis` is a raw column.
+pub fn check(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Check> {
+    let Some((bin, count)) = size(scan.selection().dim()) else { return check_axis_alone(scan, tilt, axis) };
+    let thumbnail = Thumbnail::read(scan, count, bin)?;
+    let selection = scan.selection();
+    let given = Placement::steady(&thumbnail, tilt, selection.pixels().prepared_column(axis));
+    let mut fit = Fit::new(&thumbnail, given.clone(), Band::FINE);
+    fit.improve(Free::default(), 5);
+    let by_view = fit.misfit_by_view();
+    let misfit = Misfit::total(&by_view);
+    let numbers = thumbnail.numbers.iter().copied();
+    let mut check = Check {
+        fit: against_noise(misfit),
+        fit_by_view: numbers
+            .zip(by_view)
+            .filter_map(|(view, misfit)| Some((view, against_noise(misfit)?)))
+            .collect(),
+        ..Check::default()
+    };
+    // Noise alone fits no geometry.
+    if misfit.views <= 2.0 * misfit.noise {
+        return Ok(check);
+    }
+    fit.improve(EVERYTHING, 2);
+    let judge = Judge { thumbnail: &thumbnail, selection, given };
+    let hints = judge.differences(fit.placement.clone(), 0.5);
+    drop(fit);
+    if unexplained(misfit) > MODEL_ERROR || !hints.is_empty() {
+        check.doubts = judge.doubts()?;
+    }
+    if check.doubts.is_empty() {
+        check.poor_views = poor_views(&check.fit_by_view);
+    }
+    Ok(check)
+}
+
+fn poor_views(fit_by_view: &[(usize, f64)]) -> Vec<usize> {
+    let mut fits: Vec<_> = fit_by_view.iter().map(|view| view.1).collect();
+    fits.sort_by(f64::total_cmp);
+    let limit = POOR_VIEW * fits.get(fits.len() / 2).map_or(1.0, |usual| usual.max(1.0));
+    fit_by_view.iter().filter(|view| view.1 > limit).map(|view| view.0).collect()
+}
+
+/// A few rows show the axis, and nothing else.
+fn check_axis_alone(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Check> {
+    let selection = scan.selection();
+    let mut check =
+        Check { is_skipped: selection.dim()[0] < FEWEST_VIEWS || tilt != 0.0, ..Check::default() };
+    if !check.is_skipped {
+        let pixel = selection.pixels().bin() as f64;
+        let found = align(scan, Tilt::Known(tilt))?;
+        if found.axis_confidence >= Alignment::DECIDED && (found.axis - axis).abs() > pixel {
+            check.doubts.push(Doubt::Axis(found.axis));
+        }
+    }
+    Ok(check)
+}
+
+fn against_noise(misfit: Misfit) -> Option<f64> {
+    let fit = (misfit.residual / (misfit.noise + USUAL_ERROR * misfit.views)).sqrt();
+    fit.is_finite().then(|| rounded(fit))
+}
+
+/// The share of the views that is neither explained nor noise.
+fn unexplained(misfit: Misfit) -> f64 {
+    (misfit.residual - misfit.noise) / (misfit.views - misfit.noise).max(misfit.noise)
+}
+
+struct Judge<'a> {
+    thumbnail: &'a Thumbnail,
+    selection: &'a Selection,
+    given: Placement,
+}
+
+/// A geometry, and how it fits.
+struct Trial {
+    placement: Placement,
+    misfit: Misfit,
+    /// The factor on the angles.
+    scale: f64,
+}
+
+impl Trial {
+    fn beats(&self, other: &Self, margin: f64) -> bool {
+        self.misfit.share() < margin * other.misfit.share()
+    }
+}
+
+impl Judge<'_> {
+    /// Every trial ends with the same work on a fresh volume, so that their misfits can be compared.
+    fn trial(&self, placement: Placement, free: Free, scale: f64) -> Trial {
+        let placement = if free == Free::default() {
+            placement
+        } else {
+            let start = match self.thumbnail.halved() {
+                Some(coarser) => settle(&coarser, placement, free).placement,
+                None => placement,
+            };
+            let fit = settle(self.thumbnail, start, free);
+            polish(self.thumbnail, fit.placement, free, 2, 12).placement
+        };
+        let mut fit = Fit::new(self.thumbnail, placement, Band::FINE);
+        fit.improve(Free::default(), 8);
+        Trial { misfit: fit.misfit(), placement: fit.placement, scale }
+    }
+
+    /// The best geometry without motion, from wherever the shared frequencies point with these angles.
+    fn search(&self, scale: f64) -> Result<Trial> {
+        let angles: Vec<_> = self.given.angles.iter().map(|angle| scale * angle).collect();
+        let found = guess(self.thumbnail, &angles, Tilt::Unknown)?;
+        let start =
+            Placement { tilt: found.tilt.to_radians(), axis: found.axis, angles, ..self.given.clone() };
+        Ok(self.trial(start, POSE, scale))
+    }
+
+    /// The factors that undo a wrong arc or a wrong unit, as long as the sample makes half a turn to two.
+    fn scales(&self) -> Vec<f64> {
+        let degrees = self.selection.angles();
+        let range = degrees.iter().copied().fold(f64::MIN, f64::max)
+            - degrees.iter().copied().fold(f64::MAX, f64::min);
+        let arc = range * degrees.len() as f64 / (degrees.len() - 1) as f64;
+        let mut scales: Vec<f64> = Vec::new();
+        for scale in [1_f64.to_degrees(), 1_f64.to_radians(), 2.0, 0.5, 360.0 / arc, 180.0 / arc] {
+            let is_new = scales.iter().chain(&[1.0]).all(|known| (scale / known - 1.0).abs() > 0.04);
+            if is_new && (150.0..750.0).contains(&(scale * arc)) {
+                scales.push(scale);
+            }
+        }
+        scales
+    }
+
+    fn doubts(&self) -> Result<Vec<Doubt>> {
+        let is_poor = |trial: &Trial| unexplained(trial.misfit) > MODEL_ERROR;
+        let given = self.trial(self.given.clone(), Free::default(), 1.0);
+        let mut steady = self.trial(self.given.clone(), POSE, 1.0);
+        if is_poor(&steady) {
+            let other = self.search(1.0)?;
+            if other.beats(&steady, BETTER) {
+                steady = other;
+            }
+        }
+        let mut moving = self.trial(self.given.clone(), EVERYTHING, 1.0);
+        if is_poor(&moving) {
+            let other = self.trial(steady.placement.clone(), EVERYTHING, 1.0);
+            if other.beats(&moving, 1.0) {
+                moving = other;
+            }
+        }
+        let moves = self
+            .differences(moving.placement.clone(), 1.0)
+            .iter()
+            .any(|doubt| matches!(doubt, Doubt::Motion(_)));
+        let mut best = if moves && moving.beats(&steady, 0.8) { moving } else { steady };
+        // Over a shorter arc fewer views must agree, so it may fit better without being right.
+        let tries = |scale: &f64| match *scale > 1.0 {
+            true => is_poor(&given) && unexplained(best.misfit) > USUAL_ERROR,
+            false => is_poor(&best),
+        };
+        for scale in self.scales().into_iter().filter(tries).collect::<Vec<_>>() {
+            let other = self.search(scale)?;
+            if other.beats(&best, if best.scale == 1.0 { FAR_BETTER } else { 1.0 }) {
+                best = other;
+            }
+        }
+        Ok(self.verdict(&given, best))
+    }
+
+    fn verdict(&self, given: &Trial, best: Trial) -> Vec<Doubt> {
+        // A geometry that is poor itself must gain much to be believed.
+        let margin = if unexplained(best.misfit) > MODEL_ERROR { FAR_BETTER } else { BETTER };
+        let mut doubts = Vec::new();
+        let mut left = unexplained(given.misfit);
+        if best.beats(given, margin) {
+            doubts.extend((best.scale != 1.0).then_some(Doubt::Angles(best.scale)));
+            doubts.extend(self.differences(best.placement, 1.0));
+            left = unexplained(best.misfit);
+        }
+        if left > RUINED {
+            return vec![Doubt::Unexplained(unexplained(given.misfit))];
+        }
+        doubts
+    }
+
+    /// Where a placement differs from the given one by more than this share of what matters.
+    fn differences(&self, mut found: Placement, share: f64) -> Vec<Doubt> {
+        centre_shifts(&mut found);
+        let least = share * HARMLESS.max(UNRESOLVED * self.thumbnail.bin as f64);
+        // A third of the width is how far from the axis a typical voxel lies.
+        let lever = self.selection.dim()[2] as f64 / 3.0;
+        let shifts = found.shifts.as_flattened();
+        let motion = (shifts.iter().map(|shift| shift * shift).sum::<f64>() / shifts.len() as f64).sqrt();
+        let pixel = self.selection.pixels().bin() as f64;
+        let tenths = |value: f64| (10.0 * value).round() / 10.0 + 0.0;
+        let blurs = [
+            (motion, Doubt::Motion(tenths(motion * pixel))),
+            (
+                (found.axis - self.given.axis) / AXIS_LENIENCE,
+                Doubt::Axis(tenths(self.selection.pixels().raw_column(found.axis))),
+            ),
+            (
+                lever * (found.tilt.sin() - self.given.tilt.sin()),
+                Doubt::Tilt(tenths(found.tilt.to_degrees())),
+            ),
+            (lever * found.roll, Doubt::Roll(tenths(found.roll.to_degrees()))),
+        ];
+        blurs.into_iter().filter(|(blur, _)| blur.abs() > least).map(|(_, doubt)| doubt).collect()
+    }
+}

@@ -1,0 +1,224 @@
+//! Finds each view's shift, the roll, the axis and the tilt together, from coarse to fine.
+
+use lamino_findings::{Alignment, Shifts};
+use lamino_scan::{LineIntegrals, Selection, batch};
+use serde::{Deserialize, Serialize};
+
+use super::search::{Tilt, search, search_bytes};
+use crate::error::{Error, Result};
+use crate::images::Band;
+use crate::least_squares;
+use crate::miniature::{Fit, Free, Placement};
+use crate::thumbnail::Thumbnail;
+
+/// A mean shift across the detector of less than this many pixels is left to the axis that was given.
+const AXIS_TOLERANCE: f64 = 0.25;
+
+/// What is known of a scan. `None` is to be found.
+#[derive(Clone, Copy, Debug)]
+pub struct Unknowns {
+    /// In degrees.
+    pub tilt: Tilt,
+    /// A raw column.
+    pub axis: Option<f64>,
+    /// Whether to find the roll.
+    pub roll: bool,
+    /// Whether to find each view's shift.
+    pub motion: bool,
+}
+
+/// Where the views of a scan lie, in raw pixels and degrees.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Registration {
+    /// The tilt.
+    pub tilt: f64,
+    /// The axis.
+    pub axis: f64,
+    /// The turn that levels the views, beyond that of the preparation.
+    pub roll: f64,
+    /// They are zero for the views that are not in use.
+    pub shifts: Option<Shifts>,
+}
+
+/// About 96 columns up to a detector of 256, and then few enough that the work grows more slowly than the scan.
+pub(crate) fn finest_bin(columns: usize) -> usize {
+    columns.div_ceil(96).min((0.1875 * (columns as f64).sqrt()).ceil().max(3.0) as usize)
+}
+
+/// The memory for finding the axis and the tilt. One that `registers` the views finds the roll, and perhaps the motion.
+pub fn aligning_bytes(selection: &Selection, registers: bool, motion: bool) -> f64 {
+    let dim = selection.dim();
+    let fitting = |(bin, views)| fitting_bytes([views, dim[1], dim[2]], bin);
+    search_bytes(dim).max(size(dim, motion).filter(|_| registers).map_or(0.0, fitting))
+}
+
+/// The memory for fitting a volume to a thumbnail of these views, and for searching it.
+pub(super) fn fitting_bytes([views, rows, columns]: [usize; 3], bin: usize) -> f64 {
+    let reading = lamino_fourier::bytes([batch(), rows, columns]);
+    reading + Fit::bytes([views, rows, columns], bin) + search_bytes([views, rows / bin, columns / bin])
+}
+
+/// The bin and the count of views.
+fn size(dim: [usize; 3], motion: bool) -> Option<(usize, usize)> {
+    let bin = Thumbnail::bin_for(dim, finest_bin(dim[2]))?;
+    Some((bin, if motion { dim[0] } else { dim[0].min(2 * dim[2] / bin) }))
+}
+
+/// Whether a scan has enough views and pixels for [`register`].
+pub(super) fn can_register(selection: &Selection) -> bool {
+    size(selection.dim(), false).is_some()
+}
+
+/// Reads the scan once, or a part of it if no motion is sought.
+pub fn register(scan: &mut LineIntegrals, unknowns: Unknowns) -> Result<Registration> {
+    let Some((bin, count)) = size(scan.selection().dim(), unknowns.motion) else {
+        return Err(Error::Undecided(
+        "finding motion or roll needs 16 views, 16 columns and 8 rows, and more rows on a wide detector; \
+         give --motion none and a number for --rotate-proj-angle"
+            .into(),
+));
+    };
+    let mut levels = vec![Thumbnail::read(scan, count, bin)?];
+    while let Some(coarser) = levels[0].halved() {
+        levels.insert(0, coarser);
+    }
+    let selection = scan.selection();
+    let free = Free {
+        axis: unknowns.axis.is_none(),
+        tilt: !matches!(unknowns.tilt, Tilt::Known(_)),
+        roll: unknowns.roll,
+        motion: unknowns.motion,
+    };
+    let axis = unknowns.axis.map(|axis| selection.pixels().prepared_column(axis));
+    let mut best: Option<(f64, Placement)> = None;
+    for start in starts(&levels, unknowns.tilt, axis)? {
+        let fit = settle(&levels[0], start, free);
+        let share = fit.misfit().share();
+        if best.as_ref().is_none_or(|best| share < best.0) {
+            best = Some((share, fit.placement));
+        }
+    }
+    let mut placement = best.expect("there is a start").1;
+    // What changes slowly with the angle settles slowly, so the cheaper levels take more steps.
+    let (finest, coarser) = levels.split_last().expect("there is a level");
+    for level in coarser.iter().skip(1) {
+        placement = polish(level, placement, free, 2, 6).placement;
+    }
+    placement = polish(finest, placement, free, 1, 4).placement;
+    Ok(Registration::new(placement, selection, unknowns))
+}
+
+/// The likeliest axis and tilt by the views' shared frequencies, however weak the evidence.
+pub(super) fn guess(thumbnail: &Thumbnail, angles: &[f64], tilt: Tilt) -> Result<Alignment> {
+    let found = search(&mut thumbnail.to_scan(angles)?, tilt, 0.0)?;
+    Ok(Alignment { axis: thumbnail.prepared(found.axis), ..found })
+}
+
+fn starts(levels: &[Thumbnail], tilt: Tilt, axis: Option<f64>) -> Result<Vec<Placement>> {
+    if let (Tilt::Known(tilt), Some(axis)) = (tilt, axis) {
+        return Ok(vec![Placement::steady(&levels[0], tilt, axis)]);
+    }
+    let mut starts: Vec<Placement> = Vec::new();
+    // Motion hides the fine detail, and the coarse detail may be too little.
+    for level in levels.iter().take(2) {
+        let steady = Placement::steady(level, 0.0, 0.0);
+        let found = guess(level, &steady.angles, tilt)?;
+        let start = Placement { tilt: found.tilt.to_radians(), axis: axis.unwrap_or(found.axis), ..steady };
+        let is_near = |other: &Placement| {
+            (other.tilt - start.tilt).abs() < 0.07 && (other.axis - start.axis).abs() < levels[0].bin as f64
+        };
+        if !starts.iter().any(is_near) {
+            starts.push(start);
+        }
+    }
+    Ok(starts)
+}
+
+/// From a placement that may be some pixels off. Each new fit finds the slab again, which sharpens with the views.
+pub(super) fn settle(thumbnail: &Thumbnail, mut placement: Placement, free: Free) -> Fit<'_> {
+    for _ in 0..2 {
+        let mut fit = Fit::new(thumbnail, placement, Band::BROAD);
+        for _ in 0..2 {
+            fit.improve(free, 2);
+        }
+        placement = fit.placement;
+    }
+    polish(thumbnail, placement, free, 2, 6)
+}
+
+/// From a placement that is within a pixel.
+pub(super) fn polish(
+    thumbnail: &Thumbnail,
+    placement: Placement,
+    free: Free,
+    rounds: usize,
+    iterations: usize,
+) -> Fit<'_> {
+    let mut fit = Fit::new(thumbnail, placement, Band::FINE);
+    for _ in 0..rounds {
+        fit.improve(free, iterations);
+    }
+    fit
+}
+
+/// Takes out of the shifts what only moves the sample or the axis, and gives the latter to the axis.
+pub(super) fn centre_shifts(placement: &mut Placement) {
+    let lean = placement.tilt.sin();
+    let curve = |shift: &dyn Fn(f64, f64) -> [f64; 2]| {
+        placement.angles.iter().flat_map(|angle| shift(angle.sin(), angle.cos())).collect::<Vec<_>>()
+    };
+    let curves = [
+        curve(&|_, _| [0.0, 1.0]),
+        curve(&|_, _| [1.0, 0.0]),
+        curve(&|sin, cos| [-lean * sin, cos]),
+        curve(&|sin, cos| [lean * cos, sin]),
+    ];
+    let shifts = placement.shifts.as_flattened_mut();
+    let weights = least_squares::weights(&curves, shifts);
+    for (curve, weight) in curves.iter().zip(&weights) {
+        least_squares::add(shifts, -weight, curve);
+    }
+    placement.axis += weights[0];
+}
+
+/// Two decimals are what is printed, so the printed values repeat a run.
+pub(super) fn rounded(value: f64) -> f64 {
+    (100.0 * value).round() / 100.0 + 0.0
+}
+
+impl Registration {
+    /// Has the views turned and put back from now on.
+    pub fn apply(&self, scan: &mut LineIntegrals) -> Result<()> {
+        scan.use_roll(scan.preparation().roll + self.roll)?;
+        if let Some(shifts) = &self.shifts {
+            scan.use_shifts(shifts)?;
+        }
+        Ok(())
+    }
+
+    fn new(mut placement: Placement, selection: &Selection, unknowns: Unknowns) -> Self {
+        centre_shifts(&mut placement);
+        let found_axis = selection.pixels().raw_column(placement.axis);
+        let axis = unknowns.axis.unwrap_or(rounded(found_axis));
+        let bin = selection.pixels().bin() as f64;
+        let offset =
+            Some(found_axis - axis).filter(|offset| offset.abs() > AXIS_TOLERANCE * bin).unwrap_or(0.0);
+        let shifts = unknowns.motion.then(|| {
+            let mut shifts = vec![[0.0; 2]; selection.views_in_scan()];
+            for (&view, shift) in selection.view_numbers().iter().zip(&placement.shifts) {
+                shifts[view] = [bin * shift[0], bin * shift[1] + offset].map(rounded);
+            }
+            Shifts(shifts)
+        });
+        Self {
+            tilt: if let Tilt::Known(tilt) = unknowns.tilt {
+                tilt
+            } else {
+                rounded(placement.tilt.to_degrees())
+            },
+            axis,
+            roll: rounded(placement.roll.to_degrees()),
+            shifts,
+        }
+    }
+}

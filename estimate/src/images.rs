@@ -1,0 +1,112 @@
+//! Filters for the small images of a fit. A line is a row of the array, and a column of the detector.
+
+use ndarray::{Array2, ArrayView2};
+
+/// The detail between two blurs, given as standard deviations in pixels.
+#[derive(Clone, Copy)]
+pub(crate) struct Band([f64; 2]);
+
+impl Band {
+    /// Broad enough to overlap itself after a shift of a few pixels.
+    pub(crate) const BROAD: Self = Self([1.5, 4.0]);
+    /// The finest detail that bilinear weights project well.
+    pub(crate) const FINE: Self = Self([0.9, 2.2]);
+
+    pub(crate) fn of(self, image: &Array2<f32>) -> Array2<f32> {
+        let taps = self.0.map(gaussian);
+        let [fine, broad] = taps.map(|taps| mix_lines(&transposed(&mix_lines(image, &taps)), &taps));
+        transposed(&(fine - broad))
+    }
+}
+
+fn gaussian(deviation: f64) -> Vec<f32> {
+    let reach = (2.8 * deviation).ceil() as i32;
+    let height = |at: i32| (-0.5 * (f64::from(at) / deviation).powi(2)).exp();
+    let total: f64 = (-reach..=reach).map(height).sum();
+    (-reach..=reach).map(|at| (height(at) / total) as f32).collect()
+}
+
+pub(crate) fn values(image: &Array2<f32>) -> &[f32] {
+    image.as_slice().expect("images are contiguous")
+}
+
+pub(crate) fn values_mut(image: &mut Array2<f32>) -> &mut [f32] {
+    image.as_slice_mut().expect("images are contiguous")
+}
+
+pub(crate) fn transposed(image: &Array2<f32>) -> Array2<f32> {
+    let mut out = Array2::zeros((image.ncols(), image.nrows()));
+    out.assign(&image.t());
+    out
+}
+
+fn add(sums: &mut [f32], weight: f32, values: &[f32]) {
+    for (sum, value) in sums.iter_mut().zip(values) {
+        *sum += weight * value;
+    }
+}
+
+/// Convolves across the lines. The first and the last continue outward.
+fn mix_lines(image: &Array2<f32>, taps: &[f32]) -> Array2<f32> {
+    let (lines, len) = image.dim();
+    let mut out = Array2::zeros(image.dim());
+    for (line, out) in values_mut(&mut out).chunks_mut(len).enumerate() {
+        for (tap, &weight) in taps.iter().enumerate() {
+            let source = (line + tap).saturating_sub(taps.len() / 2).min(lines - 1);
+            add(out, weight, &values(image)[source * len..]);
+        }
+    }
+    out
+}
+
+/// Shepp and Logan's ramp, cut short, between two masks. With it, back-projection nearly inverts projection.
+pub(crate) fn weighted(image: &Array2<f32>, mask: &Array2<f32>) -> Array2<f32> {
+    const REACH: usize = 4;
+    let masked = image * mask;
+    let mut out = masked.clone();
+    for distance in 1..=REACH {
+        let weight = 1.0 / (1.0 - 4.0 * (distance * distance) as f32);
+        let offset = (distance * image.ncols()).min(image.len());
+        add(values_mut(&mut out), weight, &values(&masked)[offset..]);
+        add(&mut values_mut(&mut out)[offset..], weight, values(&masked));
+    }
+    out * mask
+}
+
+pub(crate) fn energy(image: &Array2<f32>, mask: &Array2<f32>) -> f64 {
+    dot(values(image), values(&weighted(image, mask)))
+}
+
+pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
+    let (a_runs, a_rest) = a.as_chunks::<8>();
+    let (b_runs, b_rest) = b.as_chunks::<8>();
+    let mut sums = [0.0; 8];
+    for (a, b) in a_runs.iter().zip(b_runs) {
+        sums = std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]);
+    }
+    let rest = a_rest.iter().zip(b_rest).map(|(a, b)| a * b);
+    sums.into_iter().chain(rest).map(f64::from).sum()
+}
+
+/// The derivatives down the detector's rows and across its columns.
+pub(crate) fn slopes(image: &Array2<f32>) -> [Array2<f32>; 2] {
+    const TAPS: [f32; 5] = [0.125, -0.75, 0.0, 0.75, -0.125];
+    [transposed(&mix_lines(&transposed(image), &TAPS)), mix_lines(image, &TAPS)]
+}
+
+/// The means of blocks. What is left over is dropped.
+pub(crate) fn binned(image: ArrayView2<f32>, bin: usize) -> Array2<f32> {
+    let mut out = Array2::zeros((image.nrows() / bin, image.ncols() / bin));
+    let mut sums = vec![0.0; image.ncols()];
+    for (line, mut out) in out.outer_iter_mut().enumerate() {
+        sums.fill(0.0);
+        for source in line * bin..(line + 1) * bin {
+            let source = image.row(source).to_slice().expect("rows are contiguous");
+            add(&mut sums, 1.0 / (bin * bin) as f32, source);
+        }
+        for (out, sums) in out.iter_mut().zip(sums.chunks(bin)) {
+            *out = sums.iter().sum();
+        }
+    }
+    out
+}

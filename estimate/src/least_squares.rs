@@ -1,0 +1,50 @@
+//! Fitting a few known curves to a list of numbers.
+//!
+//! The curves often depend on each other, and then the earlier ones must take the weight. The solvers of faer
+//! need full rank, or share the weight out by the curves' sizes.
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// The weight of each curve in the sum that is nearest to `values`. A curve that adds nothing to those before it gets 0.
+pub(crate) fn weights(curves: &[Vec<f64>], values: &[f64]) -> Vec<f64> {
+    const INDEPENDENT: f64 = 1e-8;
+    let mut weights = vec![0.0; curves.len()];
+    // Orthogonal curves, each with the weights that make it from the given ones.
+    let mut basis: Vec<(Vec<f64>, Vec<f64>)> = Vec::new();
+    for (index, curve) in curves.iter().enumerate() {
+        let mut rest = curve.clone();
+        let mut recipe = vec![0.0; curves.len()];
+        recipe[index] = 1.0;
+        for (earlier, earlier_recipe) in &basis {
+            let share = dot(&rest, earlier) / dot(earlier, earlier);
+            add(&mut rest, -share, earlier);
+            add(&mut recipe, -share, earlier_recipe);
+        }
+        if dot(&rest, &rest) > INDEPENDENT * dot(curve, curve) {
+            add(&mut weights, dot(values, &rest) / dot(&rest, &rest), &recipe);
+            basis.push((rest, recipe));
+        }
+    }
+    weights
+}
+
+/// Adds a multiple of `curve` to `sum`.
+pub(crate) fn add(sum: &mut [f64], weight: f64, curve: &[f64]) {
+    for (sum, value) in sum.iter_mut().zip(curve) {
+        *sum += weight * value;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_is_found_and_a_repeated_curve_is_ignored() {
+        let curves = [vec![1.0; 4], vec![0.0, 1.0, 2.0, 3.0], vec![2.0; 4]];
+        let found = weights(&curves, &[6.0, 6.0, 8.0, 12.0]);
+        assert!(found.iter().zip([5.0, 2.0, 0.0]).all(|(found, wanted)| (found - wanted).abs() < 1e-12));
+    }
+}

@@ -1,0 +1,26 @@
+//! Finds what is wrong with a scan's frames, and how its views lie. docs/preparing.md gives the methods.
+//!
+//! An estimator reads [`lamino_scan::LineIntegrals`] and returns a value, which can be applied without it.
+
+mod align;
+mod error;
+mod filters;
+mod images;
+mod least_squares;
+mod miniature;
+mod screening;
+mod statistics;
+mod stripes;
+mod thumbnail;
+mod widening;
+
+pub use align::{
+    FoundPose, Registration, Tilt, Unknowns, align, aligning_bytes, check, check_bytes, confirmed,
+    find_whole_pose, register, undecided, with_found,
+};
+pub use error::{Error, Result};
+pub use screening::{
+    ReferenceProfiles, ViewSummary, judge_references, judge_views, screening_bytes, zinger_threshold,
+};
+pub use stripes::{Stripes, find_stripes, stripes_bytes};
+pub use widening::{find_widening, seems_half_acquisition, wide_views, widening_bytes};

@@ -1,0 +1,123 @@
+//! Shifting, stretching and turning a view, and how it changes under a little of each.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+
+use lamino_scan::{Rotation, sample};
+use ndarray::{Array2, s};
+
+use crate::images::{dot, energy, slopes, values, values_mut, weighted};
+use crate::thumbnail::Thumbnail;
+
+/// The sizes of a view's four small warps.
+pub(super) type Warp = [f64; 4];
+pub(super) const DOWN: usize = 0;
+pub(super) const ACROSS: usize = 1;
+pub(super) const STRETCH: usize = 2;
+pub(super) const ROLL: usize = 3;
+
+/// The whole warp, and not a small change of it, that leaves a view as it is.
+pub(super) const UNMOVED: Warp = [0.0, 0.0, 1.0, 0.0];
+
+/// The pixels over which a view fades out toward its edges.
+const FADE: f64 = 3.0;
+
+/// From 0 just outside a side of `len` pixels to 1 well inside it.
+pub(super) fn fade(place: f64, len: usize) -> f32 {
+    let inside = (place + 0.5).min(len as f64 - 0.5 - place) / FADE;
+    if inside >= 1.0 { 1.0 } else { (0.5 - 0.5 * (PI * inside.max(0.0)).cos()) as f32 }
+}
+
+/// A view and its mask, with the placement undone. `stretch` is about the row `pivot`.
+pub(super) fn warped(
+    thumbnail: &Thumbnail,
+    source: &Array2<f32>,
+    rows: Range<usize>,
+    [down, across, stretch, roll]: Warp,
+    pivot: f64,
+) -> [Array2<f32>; 2] {
+    let (columns, all_rows) = source.dim();
+    let dim = (columns, rows.len());
+    let row_at = |row: usize| pivot + stretch * ((rows.start + row) as f64 - pivot) + down;
+    // The corners that a roll turns off the detector are small, and the fade covers most of them.
+    let of_rows: Vec<_> =
+        (0..dim.1).map(|row| fade(row_at(row), all_rows).min(fade(row as f64, dim.1))).collect();
+    let of_columns: Vec<_> = (0..columns)
+        .map(|column| fade(column as f64 + across, columns).min(fade(column as f64, columns)))
+        .collect();
+    let mask = Array2::from_shape_fn(dim, |(column, row)| of_columns[column] * of_rows[row]);
+    if [down, across, stretch, roll] == UNMOVED {
+        return [source.slice(s![.., rows]).as_standard_layout().into_owned(), mask];
+    }
+    let centre = thumbnail.roll_centre.map(|place| thumbnail.own(place));
+    let source_of = Rotation { radians: roll, centre }.sources();
+    let data = Array2::from_shape_fn(dim, |(column, row)| {
+        let [row, column] = source_of([row_at(row), column as f64 + across]);
+        sample(source, [column, row])
+    });
+    [data, mask]
+}
+
+/// How a view changes under small warps.
+pub(super) struct Slopes {
+    down: Array2<f32>,
+    across: Array2<f32>,
+    /// A stretch also brightens the view by this, so that it cannot lower the misfit by shrinking the sample.
+    brightening: Array2<f32>,
+    pivot: [f32; 2],
+}
+
+impl Slopes {
+    pub(super) fn new(picture: Array2<f32>, mask: &Array2<f32>, pivot: [f64; 2]) -> Self {
+        let [down, across] = slopes(&picture);
+        let brightening = Array2::zeros(picture.dim());
+        let mut slopes = Self { down, across, brightening, pivot: pivot.map(|place| place as f32) };
+        let weighted = weighted(&picture, mask);
+        let loss = slopes.overlaps(&weighted)[STRETCH] / dot(values(&picture), values(&weighted)).max(1e-30);
+        slopes.brightening = picture * -loss as f32;
+        slopes
+    }
+
+    pub(super) fn add_to(&self, image: &mut Array2<f32>, warp: Warp) {
+        let warp = warp.map(|size| size as f32);
+        image.scaled_add(warp[STRETCH], &self.brightening);
+        let rows = image.ncols();
+        let slopes = values(&self.down).chunks(rows).zip(values(&self.across).chunks(rows));
+        for (column, (line, (down, across))) in values_mut(image).chunks_mut(rows).zip(slopes).enumerate() {
+            let sideways = column as f32 - self.pivot[1];
+            for (row, ((value, down), across)) in (0_i32..).zip(line.iter_mut().zip(down).zip(across)) {
+                let below = row as f32 - self.pivot[0];
+                *value += down * (warp[DOWN] + warp[STRETCH] * below + warp[ROLL] * sideways)
+                    + across * (warp[ACROSS] - warp[ROLL] * below);
+            }
+        }
+    }
+
+    /// The product of an image with the change under each warp.
+    pub(super) fn overlaps(&self, image: &Array2<f32>) -> Warp {
+        let rows = image.ncols();
+        let mut by_row = [vec![0.0; rows], vec![0.0; rows]];
+        let mut sideways = 0.0;
+        let slopes = values(&self.down).chunks(rows).zip(values(&self.across).chunks(rows));
+        for (column, (line, (down, across))) in values(image).chunks(rows).zip(slopes).enumerate() {
+            sideways += (column as f64 - f64::from(self.pivot[1])) * dot(line, down);
+            for (sums, slopes) in by_row.iter_mut().zip([down, across]) {
+                sums.iter_mut()
+                    .zip(line.iter().zip(slopes))
+                    .for_each(|(sum, (value, slope))| *sum += value * slope);
+            }
+        }
+        let below: Vec<_> = (0..rows).map(|row| row as f32 - self.pivot[0]).collect();
+        let [down, across] = by_row.each_ref().map(|sums| f64::from(sums.iter().sum::<f32>()));
+        let stretch = dot(&by_row[0], &below) + dot(values(image), values(&self.brightening));
+        [down, across, stretch, sideways - dot(&by_row[1], &below)]
+    }
+
+    pub(super) fn energies(&self, mask: &Array2<f32>) -> Warp {
+        std::array::from_fn(|warp| {
+            let mut change = Array2::zeros(mask.dim());
+            self.add_to(&mut change, std::array::from_fn(|at| f64::from(at == warp)));
+            energy(&change, mask)
+        })
+    }
+}

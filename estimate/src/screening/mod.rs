@@ -1,0 +1,19 @@
+//! Looking at every frame once, to find what the plain correction would get wrong.
+
+mod bad_views;
+mod beam_creep;
+mod flux;
+mod references;
+mod summary;
+mod views;
+mod zingers;
+
+pub use references::{ReferenceProfiles, judge_references};
+pub use summary::ViewSummary;
+pub use views::judge_views;
+pub use zingers::zinger_threshold;
+
+/// The memory of what is kept of each frame.
+pub fn screening_bytes(scan: &lamino_scan::Scan, selection: &lamino_scan::Selection) -> f64 {
+    ReferenceProfiles::bytes(scan, selection) + (selection.dim()[0] * ViewSummary::BYTES) as f64
+}

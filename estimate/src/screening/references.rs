@@ -1,0 +1,158 @@
+//! Which of the flats and the darks can be trusted.
+
+use lamino_findings::{LateFlats, ReferenceFindings};
+use lamino_scan::{LineIntegrals, Reference, Scan, Selection};
+use ndarray::{Array2, Axis};
+
+use super::beam_creep::creep;
+use super::summary::{Ceiling, cell_means};
+use crate::error::Result;
+use crate::statistics::{difference, mean, quantile};
+
+/// Of more frames than this, only the level is compared.
+const MOST_PROFILES: usize = 1024;
+
+/// A frame is odd when it is this many times further from the usual frame than three quarters of its fellows,
+const FAR: f32 = 5.0;
+/// and by this share of the open beam.
+const NOTICEABLE: f32 = 0.01;
+
+/// The flats were taken at two times if one step between them is this many times the next largest.
+const BREAK: f32 = 3.0;
+
+/// What is kept of each frame of a stack.
+#[derive(Default)]
+pub(super) struct FrameProfiles {
+    count: usize,
+    levels: Vec<f32>,
+    /// The means of cells, rows and columns.
+    profiles: Vec<Vec<f32>>,
+    pub(super) ceilings: Vec<Ceiling>,
+}
+
+impl FrameProfiles {
+    fn add(&mut self, frame: &Array2<f32>) {
+        let finite = frame.mapv(|value| if value.abs() < 1e30 { value } else { 0.0 });
+        let mut profile = cell_means(finite.view());
+        let level = mean(&profile);
+        for axis in [Axis(0), Axis(1)] {
+            profile.extend(finite.mean_axis(axis).expect("frames have pixels"));
+        }
+        self.levels.push(level);
+        self.profiles.push(if self.count <= MOST_PROFILES { profile } else { vec![level] });
+        self.ceilings.push(Ceiling::of(frame));
+    }
+
+    /// Whether the frames differ at all, as those of a camera do.
+    pub(super) fn vary(&self) -> bool {
+        self.profiles.windows(2).any(|pair| pair[0] != pair[1])
+    }
+
+    /// Those of `frames` that are further than `least` from the rest.
+    fn odd(&self, frames: &[usize], least: f32) -> Vec<usize> {
+        if frames.len() < 3 {
+            return Vec::new();
+        }
+        let usual: Vec<_> = (0..self.profiles[0].len())
+            .map(|at| quantile(frames.iter().map(|&frame| self.profiles[frame][at]), 0.5))
+            .collect();
+        let away = |frame: &usize| distance(&self.profiles[*frame], &usual);
+        let limit = least.max(FAR * quantile(frames.iter().map(away), 0.75));
+        frames.iter().copied().filter(|frame| away(frame) > limit).collect()
+    }
+
+    /// The place in `frames` from which they show another beam, if there is one such place.
+    fn second_series(&self, frames: &[usize], least: f32) -> Option<usize> {
+        let step = |pair: &[usize]| distance(&self.profiles[pair[0]], &self.profiles[pair[1]]);
+        let mut steps: Vec<_> = frames.windows(2).map(step).zip(1..).collect();
+        steps.sort_by(|a, b| b.0.total_cmp(&a.0));
+        match steps[..] {
+            [(largest, place), (next, _), _, ..] if largest > least.max(BREAK * next) => Some(place),
+            _ => None,
+        }
+    }
+}
+
+fn distance(a: &[f32], b: &[f32]) -> f32 {
+    (difference(a, b).iter().map(|step| step * step).sum::<f32>() / a.len() as f32).sqrt()
+}
+
+/// What is kept of a scan's flats and darks.
+pub struct ReferenceProfiles {
+    pub(super) flats: FrameProfiles,
+    pub(super) darks: FrameProfiles,
+}
+
+impl ReferenceProfiles {
+    /// Of no frame yet.
+    pub fn new(scan: &Scan) -> Self {
+        let among = |count| FrameProfiles { count, ..FrameProfiles::default() };
+        Self { flats: among(scan.flats()), darks: among(scan.darks()) }
+    }
+
+    /// Takes the next frame of its kind.
+    pub fn add(&mut self, kind: Reference, frame: &Array2<f32>) {
+        match kind {
+            Reference::Flat => self.flats.add(frame),
+            Reference::Dark => self.darks.add(frame),
+        }
+    }
+
+    pub(super) fn bytes(scan: &Scan, selection: &Selection) -> f64 {
+        let [rows, columns] = selection.pixels().cropped_sides();
+        lamino_fourier::bytes([1, (scan.flats() + scan.darks()).min(MOST_PROFILES), rows + columns + 256])
+    }
+
+    /// All but the creep, which only the means of the good flats show.
+    fn judge(&self, interpolate: Option<bool>) -> ReferenceFindings {
+        let Self { flats, darks } = self;
+        let dark = quantile(darks.levels.iter().copied(), 0.25);
+        let beam = -quantile(flats.levels.iter().map(|level| dark - level), 0.25);
+        if beam <= 0.0 {
+            return ReferenceFindings::default();
+        }
+        let least = NOTICEABLE * beam;
+        let (mut good_flats, mut bad_flats): (Vec<_>, Vec<_>) =
+            (0..flats.levels.len()).partition(|&frame| flats.levels[frame] - dark > 0.3 * beam);
+        let (good_darks, mut bad_darks): (Vec<_>, Vec<_>) =
+            (0..darks.levels.len()).partition(|&frame| darks.levels[frame] - dark < 0.1 * beam);
+        // A short series after the views is not odd to someone who knows of it.
+        let has_two_series = interpolate == Some(true) && flats.second_series(&good_flats, least).is_some();
+        if !has_two_series {
+            bad_flats.extend(flats.odd(&good_flats, least));
+        }
+        bad_darks.extend(darks.odd(&good_darks, least));
+        good_flats.retain(|frame| !bad_flats.contains(frame));
+
+        let second_series = flats.second_series(&good_flats, least);
+        let place = match interpolate {
+            Some(false) => None,
+            Some(true) => second_series.or(Some(good_flats.len() / 2).filter(|&half| half > 0)),
+            None => second_series,
+        };
+        ReferenceFindings {
+            bad_flats: bad_flats.into_iter().collect(),
+            bad_darks: bad_darks.into_iter().collect(),
+            late_flats: place.map(|place| LateFlats { first: good_flats[place], creep: [0.0; 2] }),
+        }
+    }
+}
+
+/// Finds bad flats and darks. Without a wish to `interpolate`, flats are interpolated if they show two beams.
+pub fn judge_references(
+    scan: &mut LineIntegrals,
+    profiles: &ReferenceProfiles,
+    interpolate: Option<bool>,
+) -> Result<ReferenceFindings> {
+    let mut findings = profiles.judge(interpolate);
+    if let Some(late_flats) = findings.late_flats {
+        let (references, change) = scan.average(&findings)?;
+        let change = change.expect("there are late flats");
+        findings.late_flats = Some(LateFlats { creep: creep(change, &references.gain), ..late_flats });
+    } else if interpolate == Some(true) {
+        return Err(scan
+            .error("--flat-linear needs a good flat from before the views and one from after")
+            .into());
+    }
+    Ok(findings)
+}

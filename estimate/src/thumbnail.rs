@@ -1,0 +1,113 @@
+//! A binned copy of a scan's prepared views.
+
+use lamino_findings::{Noise, binned_place, unbinned_place};
+use lamino_fourier::angles::spread_views;
+use lamino_scan::{Arrays, LineIntegrals, Preparation, Reading, Scan, batch};
+use ndarray::{Array2, Array3, ArrayView2, Axis, stack};
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::images;
+
+/// Fewer binned rows, columns or views than these fit any geometry.
+const FEWEST_ROWS: usize = 8;
+const FEWEST_COLUMNS: usize = 16;
+pub(crate) const FEWEST_VIEWS: usize = 16;
+
+/// With fewer columns, a thumbnail is not binned again.
+const HALVED_FROM: usize = 48;
+
+/// Measuring the noise costs more than reading, so it is the median of no more views than these.
+const NOISE_VIEWS: usize = 5;
+
+pub(crate) struct Thumbnail {
+    /// Indexed (column, row), as are all images of a fit.
+    pub(crate) views: Vec<Array2<f32>>,
+    /// Those of the views in the scan.
+    pub(crate) numbers: Vec<usize>,
+    pub(crate) degrees: Vec<f64>,
+    /// The prepared pixels along a side of one of its own.
+    pub(crate) bin: usize,
+    /// The prepared row and column about which the views are rolled.
+    pub(crate) roll_centre: [f64; 2],
+    /// In one of its own pixels.
+    pub(crate) noise: Noise,
+}
+
+impl Thumbnail {
+    /// The factor nearest below `wanted` that leaves enough of a scan, if one does without being far finer.
+    pub(crate) fn bin_for([views, rows, columns]: [usize; 3], wanted: usize) -> Option<usize> {
+        let bin = wanted.min(rows / FEWEST_ROWS).min(columns / FEWEST_COLUMNS);
+        (views >= FEWEST_VIEWS && bin > 0 && 2 * bin >= wanted).then_some(bin)
+    }
+
+    /// Of at most so many views that are spread over the angles, in the order of the scan.
+    pub(crate) fn read(scan: &mut LineIntegrals, most: usize, bin: usize) -> Result<Self> {
+        let mut chosen = spread_views(scan.selection().angles(), 360.0, most);
+        chosen.sort_unstable();
+        let noise_step = chosen.len().div_ceil(NOISE_VIEWS);
+        let [_, rows, columns] = scan.selection().dim();
+        let mut views = Vec::new();
+        let mut noises = Vec::new();
+        let mut buffer = Array3::zeros((batch().min(chosen.len()), rows, columns));
+        for chosen in chosen.chunks(batch()) {
+            let mut read = buffer.slice_axis_mut(Axis(0), (..chosen.len()).into());
+            scan.read_each(chosen, read.view_mut())?;
+            for (place, view) in (views.len()..).zip(read.outer_iter()) {
+                if place % noise_step == 0 {
+                    noises.push(Noise::of_view(view));
+                }
+            }
+            views.par_extend(
+                read.outer_iter().into_par_iter().map(|view| images::transposed(&images::binned(view, bin))),
+            );
+        }
+        noises.sort_by(|a, b| a.deviation.total_cmp(&b.deviation));
+        Ok(Self {
+            views,
+            numbers: chosen.iter().map(|&view| scan.selection().view_numbers()[view]).collect(),
+            degrees: chosen.iter().map(|&view| scan.selection().angles()[view]).collect(),
+            bin,
+            roll_centre: scan.selection().pixels().roll_centre(),
+            noise: noises[noises.len() / 2].binned(bin),
+        })
+    }
+
+    /// Rows and columns.
+    pub(crate) fn sides(&self) -> [usize; 2] {
+        [self.views[0].ncols(), self.views[0].nrows()]
+    }
+
+    /// Binned by two more, unless too little would be left.
+    pub(crate) fn halved(&self) -> Option<Self> {
+        let [rows, columns] = self.sides();
+        (rows >= 2 * FEWEST_ROWS && columns >= HALVED_FROM).then(|| Self {
+            views: self.views.par_iter().map(|view| images::binned(view.view(), 2)).collect(),
+            numbers: self.numbers.clone(),
+            degrees: self.degrees.clone(),
+            bin: 2 * self.bin,
+            roll_centre: self.roll_centre,
+            noise: self.noise.binned(2),
+        })
+    }
+
+    /// Where a prepared row or column lies in it.
+    pub(crate) fn own(&self, prepared: f64) -> f64 {
+        binned_place(prepared, self.bin)
+    }
+
+    /// The reverse of [`Self::own`].
+    pub(crate) fn prepared(&self, own: f64) -> f64 {
+        unbinned_place(own, self.bin)
+    }
+
+    /// Its views as a scan with these angles in radians.
+    pub(crate) fn to_scan(&self, angles: &[f64]) -> Result<LineIntegrals> {
+        let views: Vec<ArrayView2<f32>> = self.views.iter().map(|view| view.t()).collect();
+        let views = stack(Axis(0), &views).expect("the views are alike");
+        let arrays = Arrays::new(views, angles.iter().map(|angle| angle.to_degrees()).collect());
+        let mut preparation = Preparation::default();
+        preparation.minus_log = false;
+        Ok(LineIntegrals::new(Scan::from_arrays(arrays, &Reading::default())?, &preparation)?)
+    }
+}

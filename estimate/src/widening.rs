@@ -1,0 +1,76 @@
+//! Projects the columns that the views of a half acquisition lack, from a miniature of the volume.
+
+use lamino_findings::Pose;
+use lamino_fourier::angles::Turn;
+use lamino_scan::{LineIntegrals, Selection, WideViews};
+use ndarray::{Array3, Axis};
+
+use crate::align::finest_bin;
+use crate::error::Result;
+use crate::miniature::{Fit, Placement};
+use crate::thumbnail::Thumbnail;
+
+/// The miniature cannot bridge a wider gap between the views, in degrees.
+const WIDEST_GAP: f64 = 60.0;
+
+/// An axis within this share of the width from an edge suggests a half acquisition.
+const NEAR_EDGE: f64 = 0.25;
+
+/// Twice as many gain no detail.
+const ITERATIONS: usize = 14;
+
+/// A widened view is about half as wide again.
+fn bin_for(selection: &Selection) -> usize {
+    let [_, rows, columns] = selection.dim();
+    finest_bin(3 * columns / 2).min(rows)
+}
+
+fn widest_gap(selection: &Selection) -> f64 {
+    Turn::of_degrees(selection.angles()).widest_gap().to_degrees()
+}
+
+/// Whether the axis is near an edge, and the views could be widened.
+pub fn seems_half_acquisition(selection: &Selection, pose: Pose) -> bool {
+    let columns = selection.dim()[2];
+    let share = selection.pixels().prepared_column(pose.rotation_axis) / columns as f64;
+    widest_gap(selection) < WIDEST_GAP && columns >= 16 && share.min(1.0 - share) < NEAR_EDGE
+}
+
+/// The memory of [`find_widening`] and of what it gives.
+pub fn widening_bytes(selection: &Selection) -> f64 {
+    let [views, rows, columns] = selection.dim();
+    Fit::bytes([views, rows, 2 * columns], bin_for(selection))
+}
+
+/// The miniature's projections, indexed (view, column, row). There are none if the axis is in the middle.
+/// It reads every view, and must come after all other corrections. `tilt` is in degrees, and `axis` a raw column.
+pub fn find_widening(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Array3<f32>> {
+    let gap = widest_gap(scan.selection());
+    if gap > WIDEST_GAP {
+        return Err(scan
+            .error(format_args!(
+                "--file-type double_fov needs a full turn, but the views leave a gap of {gap:.0}°"
+            ))
+            .into());
+    }
+    let [views, rows, columns] = scan.selection().dim();
+    if rows < 3 || columns < 3 {
+        return Err(scan.error("--file-type double_fov needs at least 3 rows and 3 columns").into());
+    }
+    let added = scan.selection().pixels().columns_to_add(axis);
+    if added == [0, 0] {
+        return Ok(Array3::default([0; 3]));
+    }
+    let bin = bin_for(scan.selection());
+    let thumbnail = Thumbnail::read(scan, views, bin)?;
+    let placement = Placement::steady(&thumbnail, tilt, scan.selection().pixels().prepared_column(axis));
+    let own_added = added.map(|columns| columns.div_ceil(bin));
+    let projections = Fit::widened(&thumbnail, placement, own_added, ITERATIONS);
+    let projections: Vec<_> = projections.iter().map(|projection| projection.view()).collect();
+    Ok(ndarray::stack(Axis(0), &projections).expect("the projections are alike"))
+}
+
+/// What the views are widened with, from what [`find_widening`] gave for this selection and axis.
+pub fn wide_views(selection: &Selection, axis: f64, projections: Array3<f32>) -> Option<WideViews> {
+    (!projections.is_empty()).then(|| WideViews { axis, bin: bin_for(selection), projections })
+}

@@ -1,0 +1,343 @@
+//! Reads a scan's views through its stages.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use lamino_findings::{ReferenceFindings, Shifts, ViewFindings};
+use ndarray::{Array2, ArrayViewMut3, Axis};
+use rayon::prelude::*;
+
+use super::fingerprint::Fingerprint;
+use super::monitor;
+use super::preparation::Preparation;
+use super::raw_frames::{RawFrames, Reference};
+use super::references::References;
+use super::repairs::Repairs;
+use super::selection::Selection;
+use super::stages::{Corrections, Stages, View, WideViews};
+use crate::error::{Error, Result};
+use crate::scan::Scan;
+use crate::shifts::check_shifts;
+
+/// How many other views are tried in place of a blank one.
+const STAND_INS: usize = 4;
+
+/// The views that are corrected at once.
+pub fn batch() -> usize {
+    2 * rayon::current_num_threads()
+}
+
+/// A scan's views after every correction. Every value is finite.
+pub struct LineIntegrals {
+    raw: RawFrames,
+    selection: Selection,
+    references: References,
+    corrections: Corrections,
+    stages: Stages,
+    repairs: Repairs,
+    identity: Option<u128>,
+}
+
+/// A view in its first reading.
+pub struct RawView<'a> {
+    /// Its dark and its flat.
+    pub references: &'a References,
+    stages: &'a Stages,
+    view: View,
+}
+
+impl RawView<'_> {
+    /// As they are stored.
+    pub fn counts(&self) -> &Array2<f32> {
+        &self.view.pixels
+    }
+
+    /// The counts that it would have had in the beam of the mean flat.
+    pub fn into_steady_counts(mut self) -> Array2<f32> {
+        self.stages.undo_beam_drift(&mut self.view, self.references);
+        self.view.pixels
+    }
+}
+
+impl LineIntegrals {
+    /// Averages the flats and darks.
+    pub fn new(scan: Scan, preparation: &Preparation) -> Result<Self> {
+        let selection = Selection::new(&scan, preparation)?;
+        Self::showing_references(scan, selection, preparation, |_, _| {})
+    }
+
+    /// The same for the preparation's selection. `look` is shown each dark and flat, without its zingers.
+    pub fn showing_references(
+        scan: Scan,
+        mut selection: Selection,
+        preparation: &Preparation,
+        mut look: impl FnMut(Reference, &Array2<f32>),
+    ) -> Result<Self> {
+        let corrections = Corrections::new(&scan, preparation, &selection.pixels);
+        let (stages, pixels) = Stages::new(&corrections).map_err(|problem| scan.error(problem))?;
+        selection.pixels = pixels;
+        let mut raw = RawFrames::new(scan, selection.pixels.clone(), preparation.zingers);
+        let (references, _) = raw.references(&ReferenceFindings::default(), &mut look)?;
+        if raw.scan.flats() == 0 && preparation.minus_log {
+            let middle = selection.views[selection.views.len() / 2];
+            let view = raw.scan.cropped_view(middle, &selection.pixels)? - &references.dark;
+            check_transmission(&view).map_err(|problem| raw.scan.error(problem))?;
+            raw.scan.note("the scan has no flats, so its values are taken as transmission");
+        }
+        let repairs = Repairs::new(selection.views.len(), references.dark.len());
+        Ok(Self { raw, selection, references, corrections, stages, repairs, identity: None })
+    }
+
+    /// The views and pixels that it gives.
+    pub fn selection(&self) -> &Selection {
+        &self.selection
+    }
+
+    /// What was asked for, with the roll that is now in use.
+    pub fn preparation(&self) -> &Preparation {
+        &self.corrections.preparation
+    }
+
+    /// The scan that it reads.
+    pub fn scan(&self) -> &Scan {
+        &self.raw.scan
+    }
+
+    /// The dark and the flat that are now in use.
+    pub fn references(&self) -> &References {
+        &self.references
+    }
+
+    /// An error that names the scan.
+    pub fn error(&self, problem: impl std::fmt::Display) -> Error {
+        self.raw.scan.error(problem)
+    }
+
+    /// Warnings of the parts of the frames so far that were never stored.
+    pub fn missing_chunks(&self) -> Vec<String> {
+        self.raw.scan.missing_chunks()
+    }
+
+    /// What was repaired in the views read so far.
+    pub fn repairs(&self) -> &Repairs {
+        &self.repairs
+    }
+
+    /// The mean flat less the dark, at no more than `side` pixels each way. Dead pixels are 0.
+    pub fn open_beam(&self, side: usize) -> Option<Array2<f32>> {
+        (self.raw.scan.flats() > 0).then(|| self.references.open_beam(side))
+    }
+
+    /// `-log` of the light that the file records for the views with these numbers.
+    /// There is none if the flats are interpolated, since that has taken out some of it.
+    pub fn recorded_losses(&self, numbers: &[usize]) -> Option<Vec<f32>> {
+        monitor::recorded_losses(&self.raw.scan, numbers).filter(|_| self.corrections.beam_change.is_none())
+    }
+}
+
+/// Reading. Views are counted among those in use.
+impl LineIntegrals {
+    /// Fills `out`, indexed (view, row, column).
+    pub fn read(&mut self, views: Range<usize>, out: ArrayViewMut3<f32>) -> Result<()> {
+        self.read_each(&views.collect::<Vec<_>>(), out)
+    }
+
+    /// The same for any views.
+    pub fn read_each(&mut self, views: &[usize], mut out: ArrayViewMut3<f32>) -> Result<()> {
+        for (views, mut out) in views.chunks(batch()).zip(out.axis_chunks_iter_mut(Axis(0), batch())) {
+            let filled = self.filled_views(views)?;
+            let Self { stages, references, .. } = &*self;
+            filled.into_par_iter().zip(out.outer_iter_mut()).for_each(|(mut view, mut out)| {
+                stages.after_filling(&mut view, references);
+                out.assign(&view.pixels);
+            });
+        }
+        Ok(())
+    }
+
+    /// Line integrals on the cropped detector, before any stage mixes or moves its pixels.
+    pub fn read_on_detector(&mut self, views: &[usize]) -> Result<Vec<Array2<f32>>> {
+        Ok(self.filled_views(views)?.into_iter().map(|view| view.pixels).collect())
+    }
+
+    /// Gives the hash of each of these raw views, and what `look` makes of it.
+    pub fn hash_views<T: Send>(
+        &mut self,
+        views: Range<usize>,
+        look: impl Fn(RawView) -> T + Sync,
+    ) -> Result<Vec<(u64, T)>> {
+        let mut results = Vec::new();
+        for views in views.collect::<Vec<_>>().chunks(batch()) {
+            let views = self.raw_views(views)?;
+            let Self { stages, references, .. } = &*self;
+            results.par_extend(views.into_par_iter().map(|view| {
+                let hash = Fingerprint::of_frame(&view.pixels);
+                (hash, look(RawView { references, stages, view }))
+            }));
+        }
+        Ok(results)
+    }
+
+    fn raw_views(&mut self, views: &[usize]) -> Result<Vec<View>> {
+        let numbers: Vec<_> = views.iter().map(|&view| self.selection.views[view]).collect();
+        let frames = self.raw.views(&numbers)?.into_iter().enumerate();
+        Ok(frames.map(|(at, counts)| View::new(counts, views[at], numbers[at])).collect())
+    }
+
+    fn filled_views(&mut self, views: &[usize]) -> Result<Vec<View>> {
+        let mut views = self.raw_views(views)?;
+        // With no early exit, this is vector code.
+        let is_finite = |view: &View| view.pixels.fold(true, |so_far, value| so_far & value.is_finite());
+        self.repairs.has_invalid_values |= !views.par_iter().all(is_finite);
+        let Self { stages, references, .. } = &*self;
+        views.par_iter_mut().for_each(|view| stages.up_to_filling(view, references));
+        for view in &mut views {
+            self.repairs.filled[view.index] = Some(view.filled);
+            if view.unusable.is_some() {
+                *view = View::new(self.stand_in(view.index)?, view.index, view.number);
+            }
+        }
+        Ok(views)
+    }
+
+    /// A dropped frame read as zeros would streak the whole volume; its neighbour barely shows.
+    fn stand_in(&mut self, blank: usize) -> Result<Array2<f32>> {
+        let angles = self.selection.angles();
+        let number = self.selection.views[blank];
+        let distance = |view: usize| 180.0 - ((angles[view] - angles[blank]).rem_euclid(360.0) - 180.0).abs();
+        let mut others: Vec<_> = (0..angles.len()).filter(|&view| view != blank).collect();
+        others.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
+        for other in others.into_iter().take(STAND_INS) {
+            let mut view = self.raw_views(&[other])?.remove(0);
+            self.stages.up_to_filling(&mut view, &self.references);
+            if view.unusable.is_none() {
+                self.repairs.replaced.insert(number, view.number);
+                return Ok(view.pixels);
+            }
+        }
+        Err(self.error(format_args!(
+            "view {number} and those around it have no finite pixel brighter than the dark"
+        )))
+    }
+}
+
+/// Applying what was found. Each holds for all that is read afterwards.
+impl LineIntegrals {
+    /// The references that these findings give. With late flats, also the change of the beam as a share of its mean.
+    pub fn average(&mut self, findings: &ReferenceFindings) -> Result<(References, Option<Array2<f32>>)> {
+        self.fits(findings.check(self.raw.scan.flats(), self.raw.scan.darks()))?;
+        self.raw.references(findings, &mut |_, _| {})
+    }
+
+    /// Averages the flats and darks again. It must come before the stripes are removed.
+    pub fn use_references(&mut self, findings: &ReferenceFindings) -> Result<()> {
+        if *findings == ReferenceFindings::default() {
+            return Ok(());
+        }
+        let (references, change) = self.average(findings)?;
+        self.references = references;
+        self.corrections.beam_change = change.map(Arc::new);
+        self.corrections.references = findings.clone();
+        self.restage()
+    }
+
+    /// Leaves out the bad views, which changes the selection, and corrects the others.
+    pub fn use_views(&mut self, findings: &ViewFindings) -> Result<()> {
+        self.fits(findings.check(&self.selection.views, self.selection.views_in_scan()))?;
+        self.selection.leave_out(|view| findings.left_out.contains_key(&view));
+        self.repairs.filled.truncate(self.selection.views.len());
+        self.corrections.views = findings.clone();
+        self.restage()
+    }
+
+    /// Turns the views by so many degrees, in place of the preparation's roll.
+    pub fn use_roll(&mut self, degrees: f64) -> Result<()> {
+        if !degrees.is_finite() {
+            return self.fits(Err(format!("the roll is {degrees}")));
+        }
+        self.corrections.preparation.roll = degrees;
+        self.restage()
+    }
+
+    /// Puts back the pictures that have moved.
+    pub fn use_shifts(&mut self, shifts: &Shifts) -> Result<()> {
+        let checked = check_shifts(&shifts.0, self.selection.views_in_scan());
+        self.fits(checked.map_err(|problem| format!("the shifts: {problem}")))?;
+        self.corrections.shifts = Some(shifts.clone());
+        self.restage()
+    }
+
+    /// Takes an offset out of each pixel of the crop, or fills the pixel in if its offset is NaN.
+    pub fn use_stripes(&mut self, offsets: &Array2<f32>) {
+        self.references.take_out_stripes(offsets, self.corrections.preparation.minus_log);
+    }
+
+    /// Adds the columns that a half acquisition lacks. It must come after the bad views are left out.
+    pub fn use_widening(&mut self, wide_views: WideViews) -> Result<()> {
+        self.corrections.wide_views = Some(Arc::new(wide_views));
+        self.restage()
+    }
+
+    fn fits(&self, check: std::result::Result<(), String>) -> Result<()> {
+        check.map_err(|problem| self.error(format_args!("the findings do not fit this scan: {problem}")))
+    }
+
+    fn restage(&mut self) -> Result<()> {
+        (self.stages, self.selection.pixels) =
+            Stages::new(&self.corrections).map_err(|problem| self.error(problem))?;
+        Ok(())
+    }
+}
+
+/// Recognising the scan.
+impl LineIntegrals {
+    /// Takes what [`Self::hash_views`] gave for all views. From now on, a view that has changed cannot be read.
+    pub fn use_hashes(&mut self, hashes: Vec<u64>) {
+        self.raw.view_hashes = self.selection.views.iter().copied().zip(hashes).collect();
+    }
+
+    /// Reads three whole views, by which the scan is known whatever part of it is in use.
+    pub fn take_identity(&mut self) {
+        self.identity = Some(self.raw.identity());
+    }
+
+    /// A hash of the raw counts in the crop: of the views in use, and of all flats and darks. No correction
+    /// changes it, and it is stored, so it must stay the same in every build. It needs [`Self::use_hashes`].
+    pub fn hash_of_counts(&self) -> Option<u128> {
+        let mut fingerprint = Fingerprint::default();
+        fingerprint.hashes(&self.raw.hashes_of(&self.selection.views)?);
+        self.raw.add_references(&mut fingerprint);
+        Some(fingerprint.finish())
+    }
+
+    /// Two hashes, once [`Self::use_hashes`] and [`Self::take_identity`] have been called. The first is the scan's
+    /// identity. The second changes with every bit of the raw views in use, and with every correction.
+    pub fn fingerprint(&self) -> Option<[u128; 2]> {
+        let identity = self.identity?;
+        let Selection { views, pixels, .. } = &self.selection;
+        let mut fingerprint = Fingerprint::default();
+        fingerprint.hashes(&self.raw.hashes_of(views)?);
+        fingerprint.counts(views);
+        fingerprint.numbers(self.selection.angles());
+        fingerprint.counts(&[pixels.rows.start, pixels.columns.start]);
+        fingerprint.array(&self.references.dark);
+        fingerprint.array(&self.references.gain);
+        self.stages.add_to(&mut fingerprint);
+        Some([identity, fingerprint.finish()])
+    }
+}
+
+/// Without flats, only values that already look like transmission may go through -log.
+fn check_transmission(view: &Array2<f32>) -> std::result::Result<(), String> {
+    let share =
+        |test: fn(f32) -> bool| view.iter().filter(|&&value| test(value)).count() as f64 / view.len() as f64;
+    let found = match (share(|value| value > 2.0), share(|value| value <= 0.0)) {
+        (bright, _) if bright > 0.1 => format!("{:.0} % of its values are above 2", 100.0 * bright),
+        (_, dark) if dark > 0.05 => format!("{:.0} % of its values are not positive", 100.0 * dark),
+        _ => return Ok(()),
+    };
+    Err(format!(
+        "has no flats and is not transmission: {found}. \
+         Give them with --flat-file-name, or pass --minus-log false if it already holds line integrals"
+    ))
+}

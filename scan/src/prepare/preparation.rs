@@ -1,0 +1,66 @@
+//! What the user asks to be done to a scan.
+
+use std::ops::RangeInclusive;
+
+/// What is done to a scan, in the order of the fields. Start from `default()`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Preparation {
+    /// The first view to use, and the one after the last.
+    pub views: (usize, Option<usize>),
+    /// Views to leave out, by their numbers.
+    pub excluded: Vec<RangeInclusive<usize>>,
+    /// Views to leave out, by their angles in degrees, modulo 180.
+    pub blocked: Vec<RangeInclusive<f64>>,
+    /// The first row to use, and the one after the last.
+    pub rows: (usize, Option<usize>),
+    /// The same for columns.
+    pub columns: (usize, Option<usize>),
+    /// Applied to views, flats and darks.
+    pub zingers: Option<Zingers>,
+    /// It needs the scan's pixel size.
+    pub paganin: Option<Paganin>,
+    /// Without it, the values after flat and dark correction are used as they are.
+    pub minus_log: bool,
+    /// Turns each view counterclockwise about the detector's centre, in degrees.
+    pub roll: f64,
+    /// The side of the blocks of pixels that are averaged.
+    pub bin: usize,
+}
+
+impl Default for Preparation {
+    fn default() -> Self {
+        Self {
+            views: (0, None),
+            excluded: Vec::new(),
+            blocked: Vec::new(),
+            rows: (0, None),
+            columns: (0, None),
+            zingers: None,
+            paganin: None,
+            minus_log: true,
+            roll: 0.0,
+            bin: 1,
+        }
+    }
+}
+
+/// How to find zingers.
+#[derive(Clone, Copy, Debug)]
+pub struct Zingers {
+    /// The side of the window whose median a pixel is compared with. It is rounded up to an odd number from 3.
+    pub width: usize,
+    /// The counts above that median from which a pixel is replaced by it.
+    pub threshold: f32,
+}
+
+/// The beam and the material.
+#[derive(Clone, Copy, Debug)]
+pub struct Paganin {
+    /// In keV.
+    pub energy: f64,
+    /// From the sample to the detector, in millimetres.
+    pub distance: f64,
+    /// δ/β of the material.
+    pub delta_beta: f64,
+}

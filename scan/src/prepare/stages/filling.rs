@@ -1,0 +1,96 @@
+//! Fills unusable pixels from their neighbours. Only a view with no usable pixel keeps its mask.
+
+use ndarray::{ArrayViewMut1, Axis, Zip};
+
+use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+
+pub(super) struct Filling;
+
+impl ViewStage for Filling {
+    fn new(_: &Corrections, _: &PixelMap) -> Made<Self> {
+        Ok(Some(Self))
+    }
+
+    fn apply(&self, view: &mut View, _: &References) {
+        let Some(mask) = &mut view.unusable else { return };
+        let count = mask.fold(0, |count, &unusable| count + usize::from(unusable));
+        if count == mask.len() {
+            return;
+        }
+        // Along rows first; rows with nothing usable are then filled from above and below.
+        for axis in [Axis(1), Axis(0)] {
+            Zip::from(view.pixels.lanes_mut(axis)).and(mask.lanes_mut(axis)).for_each(bridge);
+        }
+        view.unusable = None;
+        view.filled += count;
+    }
+
+    fn add_to(&self, _: &mut Fingerprint) {}
+}
+
+/// Draws a straight line over each run of unusable values.
+fn bridge(mut line: ArrayViewMut1<f32>, mut unusable: ArrayViewMut1<bool>) {
+    let mut start = 0;
+    for end in 0..=line.len() {
+        if unusable.get(end) == Some(&true) {
+            continue;
+        }
+        if start < end {
+            let before = (start > 0).then(|| line[start - 1]);
+            let after = line.get(end).copied();
+            let Some(from) = before.or(after) else { return };
+            let to = after.unwrap_or(from);
+            for at in start..end {
+                let along = (at - start + 1) as f32 / (end - start + 1) as f32;
+                line[at] = (1.0 - along) * from + along * to;
+                unusable[at] = !line[at].is_finite();
+            }
+        }
+        start = end + 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array2, array};
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+    use crate::prepare::stages::flat_field::FlatField;
+
+    fn corrected(counts: Array2<f32>, references: &References, minus_log: bool) -> View {
+        let mut view = View::new(counts, 0, 0);
+        FlatField { minus_log }.apply(&mut view, references);
+        Filling.apply(&mut view, references);
+        view
+    }
+
+    #[test]
+    fn counts_become_line_integrals_and_bad_pixels_take_their_neighbours() {
+        let counts = |integral: f32| 10.0 + 100.0 * (-integral).exp();
+        let open_beam = array![[100.0, 0.0, 100.0, 100.0], [100.0, 100.0, 100.0, 0.5]];
+        let references = References::new(Array2::from_elem((2, 4), 10.0), open_beam).unwrap();
+        let view = array![[counts(1.0), 10.0, counts(3.0), 4.0], [f32::NAN, 10.0, 0.0, 11.0]];
+        let View { pixels: view, filled, .. } = corrected(view, &references, true);
+        assert_eq!(filled, 6);
+        let wanted = array![[1.0, 2.0, 3.0, 3.0], [1.0, 2.0, 3.0, 3.0]];
+        assert!((&view - &wanted).iter().all(|error| error.abs() < 1e-5), "{view}");
+    }
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn any_counts_give_finite_values_or_a_blank_view(
+            values in prop::collection::vec(prop::num::f32::ANY, 36),
+            minus_log: bool,
+        ) {
+            let frame = |index: usize| Array2::from_shape_vec((3, 4), values[12 * index..][..12].into()).unwrap();
+            if let Some(references) = References::new(frame(1), frame(2) - frame(1)) {
+                let view = corrected(frame(0), &references, minus_log);
+                prop_assert_eq!(view.unusable.is_none(), view.pixels.iter().all(|value| value.is_finite()));
+            }
+        }
+    }
+}

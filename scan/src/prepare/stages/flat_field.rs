@@ -1,0 +1,43 @@
+//! From counts to line integrals. A pixel that gets no finite one is masked.
+
+use lamino_fourier::Isa;
+use ndarray::{Array2, Zip};
+
+use super::logarithm::minus_ln;
+use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+
+pub(super) struct FlatField {
+    pub(super) minus_log: bool,
+}
+
+impl ViewStage for FlatField {
+    fn new(corrections: &Corrections, _: &PixelMap) -> Made<Self> {
+        Ok(Some(Self { minus_log: corrections.preparation.minus_log }))
+    }
+
+    fn apply(&self, view: &mut View, References { dark, gain }: &References) {
+        let isa = Isa::best();
+        let mut unusable = 0;
+        // Each of these loops is simple enough to become vector code, and a row stays in cache between them.
+        for ((mut row, dark), gain) in
+            view.pixels.outer_iter_mut().zip(dark.outer_iter()).zip(gain.outer_iter())
+        {
+            Zip::from(&mut row)
+                .and(dark)
+                .and(gain)
+                .for_each(|value, dark, gain| *value = (*value - dark) * gain);
+            if self.minus_log {
+                minus_ln(isa, row.as_slice_mut().expect("rows are contiguous"));
+            }
+            unusable += row.fold(0, |count, value| count + u32::from(!value.is_finite())) as usize;
+        }
+        if unusable > 0 {
+            let mask = view.unusable.get_or_insert_with(|| Array2::default(dark.dim()));
+            mask.zip_mut_with(&view.pixels, |unusable, value| *unusable |= !value.is_finite());
+        }
+    }
+
+    fn add_to(&self, fingerprint: &mut Fingerprint) {
+        fingerprint.counts(&[self.minus_log.into()]);
+    }
+}

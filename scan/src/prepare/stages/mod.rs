@@ -1,0 +1,112 @@
+//! The corrections of a view. A new one is a file that implements [`ViewStage`], and a line in [`STAGES`].
+
+mod beam_drift;
+mod binning;
+mod filling;
+mod flat_field;
+mod floor;
+mod flux;
+mod logarithm;
+mod phase;
+mod roll;
+mod shifts;
+mod stage;
+mod widening;
+mod zingers;
+
+use std::any::TypeId;
+use std::ops::Range;
+
+use super::preparation::{Preparation, Zingers};
+pub use stage::WideViews;
+pub(super) use stage::{Corrections, View};
+use stage::{Fingerprint, Made, PixelMap, References, ViewStage};
+
+/// In the order in which a view meets them. The stages after the filling get no unusable pixel.
+/// Stripes need no stage, since they fold into the references.
+const STAGES: &[Kind] = &[
+    Kind::of::<Zingers>(),
+    Kind::of::<beam_drift::BeamDrift>(),
+    Kind::of::<flux::Flux>(),
+    Kind::of::<floor::Floor>(),
+    Kind::of::<flat_field::FlatField>(),
+    Kind::of::<filling::Filling>(),
+    Kind::of::<phase::PhaseRetrieval>(),
+    Kind::of::<roll::Roll>(),
+    Kind::of::<shifts::Unshifting>(),
+    Kind::of::<binning::Binning>(),
+    Kind::of::<widening::Widening>(),
+];
+
+/// What can be asked of a type of stage before there is one.
+struct Kind {
+    id: TypeId,
+    new: fn(&Corrections, &PixelMap) -> Made<Box<dyn ViewStage>>,
+    frames_per_thread: fn(&Preparation) -> usize,
+}
+
+impl Kind {
+    const fn of<Stage: ViewStage + 'static>() -> Self {
+        Self {
+            id: TypeId::of::<Stage>(),
+            new: |corrections, pixels| Ok(Stage::new(corrections, pixels)?.map(|stage| Box::new(stage) as _)),
+            frames_per_thread: Stage::frames_per_thread,
+        }
+    }
+}
+
+fn place_of<Stage: 'static>() -> usize {
+    STAGES.iter().position(|kind| kind.id == TypeId::of::<Stage>()).expect("every stage is listed")
+}
+
+/// The stages that one scan needs, each at the place of its kind.
+pub(super) struct Stages(Vec<Option<Box<dyn ViewStage>>>);
+
+impl Stages {
+    /// With the map of the pixels that they give.
+    pub(super) fn new(corrections: &Corrections) -> Result<(Self, PixelMap), String> {
+        let mut pixels = corrections.crop.clone();
+        let mut stages = Vec::new();
+        for kind in STAGES {
+            let stage = (kind.new)(corrections, &pixels)?;
+            if let Some(stage) = &stage {
+                stage.move_pixels(&mut pixels);
+            }
+            stages.push(stage);
+        }
+        Ok((Self(stages), pixels))
+    }
+
+    pub(super) fn frames_per_thread(preparation: &Preparation) -> usize {
+        STAGES.iter().map(|kind| (kind.frames_per_thread)(preparation)).max().unwrap_or(0)
+    }
+
+    pub(super) fn add_to(&self, fingerprint: &mut Fingerprint) {
+        for (place, stage) in self.0.iter().enumerate() {
+            if let Some(stage) = stage {
+                fingerprint.counts(&[place]);
+                stage.add_to(fingerprint);
+            }
+        }
+    }
+
+    /// A view that still has a mask after these is blank.
+    pub(super) fn up_to_filling(&self, view: &mut View, references: &References) {
+        self.apply(0..place_of::<filling::Filling>() + 1, view, references);
+    }
+
+    pub(super) fn after_filling(&self, view: &mut View, references: &References) {
+        self.apply(place_of::<filling::Filling>() + 1..STAGES.len(), view, references);
+    }
+
+    pub(super) fn undo_beam_drift(&self, view: &mut View, references: &References) {
+        let place = place_of::<beam_drift::BeamDrift>();
+        self.apply(place..place + 1, view, references);
+    }
+
+    fn apply(&self, places: Range<usize>, view: &mut View, references: &References) {
+        for stage in self.0[places].iter().flatten() {
+            stage.apply(view, references);
+        }
+    }
+}
