@@ -5,8 +5,16 @@ use std::{fs, io};
 
 use xxhash_rust::xxh3::Xxh3;
 
-const SOURCES: [&str; 6] =
-    ["../Cargo.lock", "../compute-worker/src", "../fourier/src", "../scan/src", "../solver/src", "src"];
+const SOURCES: [&str; 8] = [
+    "../Cargo.lock",
+    "../compute-worker/src",
+    "../estimate/src",
+    "../findings/src",
+    "../fourier/src",
+    "../scan/src",
+    "../solver/src",
+    "src",
+];
 
 fn add(path: &Path, hash: &mut Xxh3) -> io::Result<()> {
     if !path.is_dir() {

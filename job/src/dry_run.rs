@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
 use crate::memo::MemoSetup;
-use crate::pose::Pose;
+use crate::pose::geometry_of;
 use crate::record::sides;
 use crate::settings::Method;
 use crate::steps::{ScanViews, admit, rank_needs};
@@ -83,7 +83,7 @@ impl Job {
         let worker = self.start_worker()?;
         let mut memo = MemoSetup::new(self, Supervision::is_needed(self, ranks))?;
         let provisional =
-            Pose::provisional(settings, selection).geometry(selection, settings.solving.shape)?;
+            geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
         let [narrow, wide] = Plan::needs_unseen(&worker, &provisional, &self.options(), Some(ranks))?;
         let plan = self.survey(&worker, scan, selection, &provisional)?;
         let geometry = plan.as_ref().map_or(&provisional, Plan::result).clone();
@@ -159,7 +159,7 @@ impl Job {
             Err(undecided) => return give_up(&undecided),
         };
         alone.widen(&mut scan, pose)?;
-        let geometry = pose.geometry(scan.selection(), self.settings.solving.shape)?;
+        let geometry = geometry_of(pose, scan.selection(), self.settings.solving.shape)?;
         match Plan::with_worker(worker, &geometry, &options, &mut ScanViews::new(self, &mut scan)) {
             Err(lamino_compute_worker::Error::Scan(unreadable)) if !self.observer.is_cancelled() => {
                 give_up(&unreadable)

@@ -59,6 +59,15 @@ impl From<lamino_scan::Error> for Error {
     }
 }
 
+impl From<lamino_estimate::Error> for Error {
+    fn from(error: lamino_estimate::Error) -> Self {
+        match error {
+            lamino_estimate::Error::Scan(error) => error.into(),
+            lamino_estimate::Error::Undecided(problem) => Self::Input(problem),
+        }
+    }
+}
+
 impl From<GeometryError> for Error {
     fn from(error: GeometryError) -> Self {
         Self::Input(match error {

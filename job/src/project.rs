@@ -12,7 +12,7 @@ use serde::Serialize;
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
-use crate::pose::Pose;
+use crate::pose::geometry_of;
 use crate::record::{Provenance, to_json};
 use crate::settings::Pad;
 
@@ -51,7 +51,7 @@ struct ProjectionParameters {
 impl Job {
     /// Writes the line integrals of a volume, with the detector and the angles of the scan `like`.
     pub fn project(mut self, like: impl Into<Input>, projection: &Projection) -> Result<()> {
-        if Pose::needs_search(&self.settings) {
+        if self.settings.needs_search() {
             return Err(Error::Input(
                 "projecting needs numbers for --lamino-angle and --rotation-axis".into(),
             ));
@@ -66,8 +66,8 @@ impl Job {
             self.warn(note);
         }
         let [z, y, x] = file.dim();
-        let pose = Pose::provisional(&self.settings, &selection);
-        let geometry = pose.geometry(&selection, Some(Shape::new(z, y, x)))?;
+        let pose = self.settings.provisional_pose(&selection);
+        let geometry = geometry_of(pose, &selection, Some(Shape::new(z, y, x)))?;
         let output = self.projection_output(projection)?;
 
         let [top, left] = if projection.pad == Pad::Auto { geometry.clearance() } else { [0, 0] };

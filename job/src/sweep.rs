@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use lamino_compute_worker::Worker;
 use lamino_compute_worker::archive::Kind;
 use lamino_files::{Staged, nearest_folder};
+use lamino_findings::Pose;
 use lamino_fourier::Geometry;
 use lamino_scan::{Frames, LineIntegrals, Output};
 use lamino_solver::{PROGRAM_BYTES, Plan};
@@ -16,7 +17,7 @@ use crate::input::Input;
 use crate::job::Job;
 use crate::memo::Series;
 use crate::picture::{self, Panel};
-use crate::pose::Pose;
+use crate::pose::geometry_of;
 use crate::publish::make_folder;
 use crate::record::{Provenance, ScanSettings, to_json};
 use crate::settings::{Method, Number, Slab, Solving, check_positive, choices};
@@ -174,8 +175,8 @@ impl Job {
             // If nothing can be written there, the outputs' own checks will say so.
             self.series = Series::of_one_scan(nearest_folder(&sweep.folder)).ok();
         }
-        let whole = Pose::provisional(&self.settings, &selection)
-            .geometry(&selection, self.settings.solving.shape)?;
+        let whole =
+            geometry_of(self.settings.provisional_pose(&selection), &selection, self.settings.solving.shape)?;
         let finding = Plan::bytes_to_find_the_sample(&worker, &whole) - PROGRAM_BYTES;
         let looking = self.estimating_bytes(&selection).max(finding) + self.archive_bytes();
         self.admit_reading("reading this scan", &selection, looking)?;
@@ -186,7 +187,7 @@ impl Job {
         self.widen(&mut scan, pose)?;
         // Slices that are to be compared all start from nothing.
         worker = worker.with_archive(self.archive_of(&scan).without(&[Kind::Start, Kind::Solution]));
-        let whole = pose.geometry(scan.selection(), self.settings.solving.shape)?;
+        let whole = geometry_of(pose, scan.selection(), self.settings.solving.shape)?;
 
         let shape = whole.shape();
         let slice = match sweep.nsino {
@@ -273,7 +274,7 @@ impl Sweeper<'_> {
     }
 
     fn geometry(&self, trial: &Trial) -> Result<Geometry> {
-        trial.pose.geometry(self.scan.selection(), Some(self.whole.shape()))
+        geometry_of(trial.pose, self.scan.selection(), Some(self.whole.shape()))
     }
 
     /// The plan, and how often it reads the scan.

@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
 use crate::observer::Phase;
-use crate::pose::Pose;
+use crate::pose::geometry_of;
 use crate::steps::ScanViews;
 
 /// Outer iterations of each run that is recorded.
@@ -54,7 +54,7 @@ pub fn train(mut job: Job, lesson: Lesson) -> Result<Training> {
 }
 
 fn record_scan(job: &Job, worker: &Worker, scan: Scan, selection: &Selection) -> Result<()> {
-    let geometry = Pose::provisional(&job.settings, selection).geometry(selection, None)?;
+    let geometry = geometry_of(job.settings.provisional_pose(selection), selection, None)?;
     let [needs, _] = Plan::needs_unseen(worker, &geometry, &Options::default(), None)?;
     admit(job, needs.beside(selection.bytes()))?;
     record(job, worker, &geometry, &mut ScanViews::new(job, &mut job.plain_line_integrals(scan)?))

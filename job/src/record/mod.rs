@@ -8,7 +8,8 @@ use lamino_fourier::Shape;
 use serde::Serialize;
 use serde_json::Value;
 
-pub use diagnosis::{Diagnosis, Origin, Origins};
+pub use diagnosis::Diagnosis;
+pub use lamino_findings::{Origin, Origins};
 pub use parameters::{Parameters, Provenance, ScanSettings, Stamp};
 pub use statistics::{
     CacheStatistics, MemoStatistics, OffloadStatistics, ReuseStatistics, Reused, Seconds, Statistics,

@@ -1,5 +1,6 @@
 //! The parameters that go into outputs.
 
+use lamino_findings::Pose;
 use lamino_fourier::Shape;
 use lamino_scan::Selection;
 use lamino_solver::{History, Plan};
@@ -7,7 +8,6 @@ use serde::Serialize;
 
 use super::{shortest, sides};
 use crate::job::Job;
-use crate::pose::Pose;
 use crate::settings::{Encoder, Filter, Method, Model, Pad, Pipeline, Preparing, Reading, Reuse, Switch};
 
 /// Raised when the meaning of a key or the layout of an output changes.

@@ -4,7 +4,8 @@ use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
-use lamino_scan::{Paganin, Preparation, Stripes, Zingers};
+use lamino_estimate::Stripes;
+use lamino_scan::{Paganin, Preparation, Zingers};
 use serde::{Serialize, Serializer};
 
 use super::limits::{check_finite, check_positive, check_range, refusal};
@@ -176,21 +177,23 @@ impl Preparing {
         let threshold = self.dezinger_threshold.unwrap_or(Self::HIGHEST_THRESHOLD) as f32;
         preparation.zingers =
             (self.dezinger > 0).then_some(Zingers { width: self.dezinger.into(), threshold });
-        preparation.stripes = match self.remove_stripe_method {
-            StripeMethod::None => Stripes::None,
+        preparation.paganin = self.paganin().filter(|_| self.retrieve_phase_method == PhaseMethod::Paganin);
+        preparation.minus_log = self.minus_log;
+        preparation.roll = self.rotate_proj_angle.given().unwrap_or(0.0);
+        preparation.bin = 1 << self.binning;
+        preparation
+    }
+
+    pub(crate) fn stripes(&self) -> Option<Stripes> {
+        Some(match self.remove_stripe_method {
+            StripeMethod::None => return None,
             StripeMethod::Fw => Stripes::Wavelet { levels: self.fw_level.into() },
             StripeMethod::VoAll => Stripes::Sorting {
                 snr: self.vo_all_snr as f32,
                 large: self.vo_all_la_size.into(),
                 small: self.vo_all_sm_size.into(),
             },
-        };
-        preparation.paganin = self.paganin().filter(|_| self.retrieve_phase_method == PhaseMethod::Paganin);
-        preparation.minus_log = self.minus_log;
-        preparation.roll = self.rotate_proj_angle.given().unwrap_or(0.0);
-        preparation.will_widen = self.file_type == FileType::DoubleFov;
-        preparation.bin = 1 << self.binning;
-        preparation
+        })
     }
 
     fn paganin(&self) -> Option<Paganin> {

@@ -1,6 +1,7 @@
 //! The steps before the plan: open, prepare and align.
 
 use lamino_compute_worker::Worker;
+use lamino_findings::Pose;
 use lamino_scan::{LineIntegrals, Scan, Selection};
 use lamino_solver::{Checkpoints, Existing, PROGRAM_BYTES, Plan};
 
@@ -11,7 +12,7 @@ use crate::input::Input;
 use crate::job::Job;
 use crate::machine::MemoryAllowance;
 use crate::memo::MemoSetup;
-use crate::pose::Pose;
+use crate::pose::geometry_of;
 use crate::publish::Targets;
 use crate::settings::{FileType, Model, StripeMethod};
 
@@ -79,9 +80,9 @@ impl Job {
     pub(crate) fn open_scan(&mut self, input: Input) -> Result<(Scan, Selection)> {
         let scan = input.open_within(&self.settings.reading, self.memory_allowance())?;
         self.inputs_mut().add_sample(scan.inputs());
-        let mut selection = Selection::new(&scan, &self.settings.preparing.preparation())?;
+        let mut selection = self.select(&scan)?;
         if self.settings.preparing.file_type == FileType::DoubleFov {
-            selection = selection.widened(Pose::provisional(&self.settings, &selection).rotation_axis);
+            selection = selection.widened(self.settings.provisional_pose(&selection).rotation_axis);
         }
         Ok((scan, selection))
     }
@@ -89,13 +90,15 @@ impl Job {
     /// The memory that finding the geometry and checking it take, beside that of reading.
     pub(crate) fn estimating_bytes(&self, selection: &Selection) -> f64 {
         let registering = self.settings.preparing.registers();
-        let finding = match Pose::needs_search(&self.settings) {
-            true => {
-                lamino_scan::aligning_bytes(selection, registering, self.settings.preparing.finds_motion())
-            }
+        let finding = match self.settings.needs_search() {
+            true => lamino_estimate::aligning_bytes(
+                selection,
+                registering,
+                self.settings.preparing.finds_motion(),
+            ),
             false => 0.0,
         };
-        finding.max(lamino_scan::check_bytes(selection))
+        finding.max(lamino_estimate::check_bytes(selection))
     }
 
     /// Refuses work that reads the scan, and takes so many bytes beside.
@@ -139,11 +142,11 @@ impl Job {
         allowance: MemoryAllowance,
     ) -> Result<f64> {
         let settings = &self.settings;
-        let geometry = Pose::provisional(settings, selection).geometry(selection, settings.solving.shape)?;
+        let geometry = geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
         let with_reading = |needs| rank_needs(self, worker, needs, selection, None, allowance);
         let [needs, widest] = Plan::needs_unseen(worker, &geometry, &self.options(), None)?.map(with_reading);
         let survey_is_far =
-            Pose::needs_search(settings) || settings.preparing.remove_stripe_method != StripeMethod::None;
+            settings.needs_search() || settings.preparing.remove_stripe_method != StripeMethod::None;
         let one_slice = lamino_fourier::bytes([1, geometry.shape().y, geometry.shape().x]);
         let finding = Plan::bytes_to_find_a_smaller_job(worker, &geometry, &self.options());
         let surveying = needs.while_planning().max(finding.unwrap_or(0.0) + selection.bytes());

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bytesize::ByteSize;
 use lamino_compute_worker::Worker;
+use lamino_findings::Pose;
 use lamino_memo::Memoizer;
 use lamino_scan::{LineIntegrals, Selection};
 use lamino_solver::{Checkpoints, MemoryPlan, Needs, Offload, Plan, Request, process_bytes};
@@ -15,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::machine::MemoryAllowance;
 use crate::memo::MemoSetup;
-use crate::pose::Pose;
+use crate::pose::geometry_of;
 use crate::record::sides;
 use crate::room::DiskNeeds;
 
@@ -74,7 +75,8 @@ impl Aligned {
         setup.worker = setup.worker.with_archive(setup.job.archive_of(&scan));
         let job = &setup.job;
         let options = job.options();
-        let geometry = job.on_every_rank(|| pose.geometry(scan.selection(), job.settings.solving.shape))?;
+        let geometry =
+            job.on_every_rank(|| geometry_of(pose, scan.selection(), job.settings.solving.shape))?;
         check_ranks_alike(job, &(&geometry, &options))?;
         let mut plan = job.on_every_rank(|| {
             Ok(Plan::with_worker(&setup.worker, &geometry, &options, &mut ScanViews::new(job, &mut scan))?)
