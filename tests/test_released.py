@@ -1,4 +1,4 @@
-"""Every flag, JSON key and gRPC route of release 0.1.0 is still there. cli/tests/released holds the Rust."""
+"""Every flag, JSON key and gRPC route of release 0.1.0 is still there."""
 
 import os
 import re
