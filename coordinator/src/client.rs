@@ -2,21 +2,22 @@
 
 use std::time::Duration;
 
+use lamino_proto::Error;
 use lamino_proto::access::Token;
 use lamino_proto::coordinator::coordinator_client::CoordinatorClient;
 use lamino_proto::coordinator::tiles_client::TilesClient;
 use lamino_proto::coordinator::{
     AssignRequest, Heartbeat, ListRequest, MemoryNode, StatusRequest, StatusResponse, TakeRequest,
-    TakeResponse, TileList, TileLists,
+    TakeResponse, TileList,
 };
 use lamino_proto::dialling::dial;
 use lamino_proto::transport::{NetworkRuntime, describe, endpoint, with_timeout};
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
-use tonic::{Code, Response, Status};
+use tonic::{Response, Status};
 
+use crate::roster::TICK;
 use crate::tile_service::MAX_TILE_MESSAGE;
-use crate::{Error, TICK};
 
 /// How long an operator waits for an answer.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -32,8 +33,8 @@ pub struct Client {
 impl Client {
     /// Connects on first use. With no token, a coordinator on this host is shown the user's own.
     pub fn new(address: &str, token: &Token) -> Result<Self, Error> {
-        let runtime = NetworkRuntime::new(1).map_err(Error)?;
-        let endpoint = endpoint(address, false).map_err(Error)?;
+        let runtime = NetworkRuntime::new(1)?;
+        let endpoint = endpoint(address, false)?;
         let (channel, token) =
             runtime.handle().block_on(async { dial(&endpoint.connect_timeout(PATIENCE), token) });
         Ok(Self {
@@ -61,18 +62,9 @@ impl Client {
         self.ask(PATIENCE, self.routes.clone().status(StatusRequest {}))
     }
 
-    /// Each rank's tiles. There are none before a plate's first tile, nor in a job of release 0.1.0.
-    #[doc(hidden)]
+    /// Each rank's tiles. There are none before a plate's first tile.
     pub fn tiles(&self) -> Result<Vec<TileList>, Error> {
-        let list = async {
-            match self.tiles.clone().list(ListRequest {}).await {
-                Err(status) if status.code() == Code::Unimplemented => {
-                    Ok(Response::new(TileLists::default()))
-                }
-                answer => answer,
-            }
-        };
-        Ok(self.ask(PATIENCE, list)?.ranks)
+        Ok(self.ask(PATIENCE, self.tiles.clone().list(ListRequest {}))?.ranks)
     }
 
     /// Adds a memory node to the run, and returns the new list.
@@ -132,7 +124,6 @@ impl Link {
     }
 
     /// Asks which tiles this rank is to solve next.
-    #[doc(hidden)]
     pub fn take_tiles(&self, request: TakeRequest) -> Result<TakeResponse, Error> {
         // The heartbeats bound this wait too.
         self.0.ask(Duration::MAX, self.0.tiles.clone().take(request))

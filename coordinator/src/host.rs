@@ -1,8 +1,9 @@
 //! The gRPC service on rank 0.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
+use lamino_proto::Error;
 use lamino_proto::access::Token;
 use lamino_proto::coordinator::coordinator_server::{self, CoordinatorServer};
 use lamino_proto::coordinator::tiles_server::TilesServer;
@@ -10,6 +11,7 @@ use lamino_proto::coordinator::{
     AssignRequest, Assignment, Heartbeat, MemoryNode, MemoryNodes, StatusRequest, StatusResponse,
 };
 use lamino_proto::transport::{NetworkRuntime, bind};
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tonic::service::Routes;
 use tonic::service::interceptor::InterceptedService;
@@ -17,10 +19,8 @@ use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 use tonic::{Request, Response, Status};
 
-use crate::roster::Roster;
-use crate::settings::Settings;
+use crate::roster::{Roster, Settings, TICK};
 use crate::tile_service::{MAX_TILE_MESSAGE, TileService};
-use crate::{Error, TICK, lock};
 
 /// No request holds more than an address.
 const MAX_MESSAGE: usize = 4 << 10;
@@ -40,12 +40,12 @@ impl Coordinator {
         settings: Settings,
         condemn: impl FnOnce(String) + Send + 'static,
     ) -> Result<Self, Error> {
-        let runtime = NetworkRuntime::new(1).map_err(Error)?;
-        let listener = runtime.handle().block_on(bind(listen, token, settings.open_to_all)).map_err(Error)?;
+        let runtime = NetworkRuntime::new(1)?;
+        let listener = runtime.handle().block_on(bind(listen, token, settings.open_to_all))?;
         let address = listener.local_addr().map_err(|error| Error(error.to_string()))?;
         let token = match token.word().is_some() || settings.open_to_all {
             true => token.clone(),
-            false => Token::own().map_err(|error| Error(error.to_string()))?.0,
+            false => Token::own()?.0,
         };
         let tiles = TilesServer::new(TileService::new(settings.hosts.len()));
         let tiles = InterceptedService::new(tiles.max_decoding_message_size(MAX_TILE_MESSAGE), token.guard());
@@ -60,7 +60,7 @@ impl Coordinator {
         runtime.handle().spawn(async move {
             loop {
                 tokio::time::sleep(TICK).await;
-                if let Some(reason) = lock(&service.roster).tick() {
+                if let Some(reason) = service.roster.lock().tick() {
                     return condemn(reason);
                 }
             }
@@ -83,7 +83,7 @@ type Reply<T> = Result<Response<T>, Status>;
 
 impl Service {
     fn nodes_after(&self, change: impl FnOnce(&mut Roster) -> Result<(), Status>) -> Reply<MemoryNodes> {
-        let mut roster = lock(&self.roster);
+        let mut roster = self.roster.lock();
         change(&mut roster).map(|()| Response::new(MemoryNodes { addresses: roster.nodes() }))
     }
 }
@@ -91,11 +91,11 @@ impl Service {
 #[tonic::async_trait]
 impl coordinator_server::Coordinator for Service {
     async fn assign(&self, request: Request<AssignRequest>) -> Reply<Assignment> {
-        lock(&self.roster).report(request.into_inner())?;
+        self.roster.lock().report(request.into_inner())?;
         self.reported.notify_waiters();
         loop {
             let another = self.reported.notified();
-            if let Some(weights) = lock(&self.roster).weights() {
+            if let Some(weights) = self.roster.lock().weights() {
                 return Ok(Response::new(Assignment { weights }));
             }
             another.await;
@@ -107,7 +107,7 @@ impl coordinator_server::Coordinator for Service {
     }
 
     async fn status(&self, _: Request<StatusRequest>) -> Reply<StatusResponse> {
-        Ok(Response::new(lock(&self.roster).status()))
+        Ok(Response::new(self.roster.lock().status()))
     }
 
     async fn add_node(&self, request: Request<MemoryNode>) -> Reply<MemoryNodes> {

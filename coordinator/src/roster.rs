@@ -5,8 +5,9 @@ use std::time::Duration;
 use lamino_proto::coordinator::{AssignRequest, Heartbeat, Rank, StatusResponse};
 use tonic::Status;
 
-use crate::TICK;
-use crate::settings::Settings;
+/// The time between heartbeats. Silence is counted in these and not by the clock, so that a job which
+/// is suspended as a whole does not take itself for dead when it wakes.
+pub(crate) const TICK: Duration = Duration::from_millis(250);
 
 /// Speeds within this ratio count as equal: a short measurement is no more exact.
 const SAME_SPEED: f64 = 1.5;
@@ -18,6 +19,20 @@ const WIDEST_RATIO: f64 = 4.0;
 const STALL_TIMEOUTS: u32 = 60;
 
 const MAX_NODES: usize = 256;
+
+/// The job that is coordinated.
+pub struct Settings {
+    /// Each rank's host.
+    pub hosts: Vec<String>,
+    /// How long a rank may be silent.
+    pub timeout: Duration,
+    /// Whether shares are even whatever the speeds.
+    pub even: bool,
+    /// The memory nodes to start with, or `None` if the run does not memoize.
+    pub memory_nodes: Option<Vec<String>>,
+    /// Whether other hosts may be served without a token.
+    pub open_to_all: bool,
+}
 
 pub(crate) struct Roster {
     settings: Settings,
@@ -115,7 +130,8 @@ impl Roster {
     }
 
     pub(crate) fn add_node(&mut self, address: String) -> Result<(), Status> {
-        lamino_proto::transport::endpoint(&address, false).map_err(Status::invalid_argument)?;
+        lamino_proto::transport::endpoint(&address, false)
+            .map_err(|error| Status::invalid_argument(error.0))?;
         let off = || {
             Status::failed_precondition(
                 "this run does not memoize; start it with --memo local to add nodes later",
@@ -172,7 +188,14 @@ mod tests {
     use super::*;
 
     fn roster() -> Roster {
-        Roster::new(Settings::new(vec!["a".into(), "b".into(), "a".into()], 4 * TICK))
+        let hosts = vec!["a".into(), "b".into(), "a".into()];
+        Roster::new(Settings {
+            hosts,
+            timeout: 4 * TICK,
+            even: false,
+            memory_nodes: None,
+            open_to_all: false,
+        })
     }
 
     #[test]

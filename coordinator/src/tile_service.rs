@@ -1,14 +1,13 @@
 //! The gRPC service that hands out tiles.
 
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use lamino_proto::coordinator::tiles_server::Tiles;
 use lamino_proto::coordinator::{ListRequest, TakeRequest, TakeResponse, TileLists};
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tonic::{Request, Response, Status};
 
-use crate::lock;
 use crate::tiles::TileBoard;
 
 /// A message holds the objective of each iteration of some tiles.
@@ -37,12 +36,12 @@ impl TileService {
 impl Tiles for TileService {
     async fn take(&self, request: Request<TakeRequest>) -> Result<Response<TakeResponse>, Status> {
         let request = request.into_inner();
-        lock(&self.board).report(&request, self.now())?;
+        self.board.lock().report(&request, self.now())?;
         if request.stops || !request.finished.is_empty() {
             self.changed.notify_waiters();
         }
         let changed = self.changed.notified();
-        let answer = lock(&self.board).answer(&request, self.now());
+        let answer = self.board.lock().answer(&request, self.now());
         if answer.is_over {
             self.changed.notify_waiters();
         } else if answer == TakeResponse::default() {
@@ -53,6 +52,6 @@ impl Tiles for TileService {
     }
 
     async fn list(&self, _: Request<ListRequest>) -> Result<Response<TileLists>, Status> {
-        Ok(Response::new(TileLists { ranks: lock(&self.board).lists() }))
+        Ok(Response::new(TileLists { ranks: self.board.lock().lists() }))
     }
 }

@@ -1,7 +1,6 @@
 //! The memory node: parse, bind, serve, drain.
 //!
 //! This library exists so that the Python package and `--memo-dir` run the same code. It is no public interface.
-#![doc(hidden)]
 
 mod arguments;
 mod catalogue;

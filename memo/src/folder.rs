@@ -4,11 +4,12 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use lamino_compute_worker::archive::{Backend, Entry, Name};
+use lamino_proto::Error;
 use lamino_proto::transport::NetworkRuntime;
 use memo_server::Embedded;
 use tonic::{Code, Status};
 
-use crate::{Error, archive};
+use crate::archive;
 
 /// Like any node, it may fail without harm. It warns once, and stores nothing after a failure to write.
 pub struct Folder {
@@ -28,7 +29,7 @@ impl Folder {
         most_table_bytes: u64,
         warn: impl Fn(&str) + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        let runtime = NetworkRuntime::new(1).map_err(Error)?;
+        let runtime = NetworkRuntime::new(1)?;
         let node = runtime.handle().block_on(Embedded::open(path, capacity, most_table_bytes));
         Ok(Self {
             node: node.map_err(|status| Error(status.message().into()))?,

@@ -1,13 +1,14 @@
 //! Serves a stage's chunks: from the private cache, then from the memory nodes, then by computing.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use lamino_compute_worker::{Chunk, ChunkOrigin, Compute, Counts, Grain, Memo, Result, Review};
 use lamino_fourier::Isa;
+use parking_lot::Mutex;
 use rayon::iter::Either;
 use rayon::prelude::*;
 
@@ -16,17 +17,16 @@ use crate::cache::{self, Cache, CacheAllowance, KeyedValue};
 use crate::chunks::{compute_all, input_of};
 use crate::client::{Lookups, Nodes, StandIn};
 use crate::encoder::Keys;
+use crate::fit;
 use crate::guard::TauGuard;
 use crate::scope::{self, Fingerprint};
 use crate::settings::{Reuse, Settings};
-use crate::{fit, lock};
 
 /// A stage waits for its memory nodes as long as computing would take, or this long if that is more.
 const LEAST_WAIT: Duration = Duration::from_millis(500);
 
 /// The state of memoization after a run.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Report {
     /// τ as the guard left it, or `None` if it stopped reuse.
     pub tau: Option<f32>,
@@ -78,21 +78,14 @@ impl Memoizer {
         }
     }
 
-    /// Changes the list of memory nodes, if it was made with [`Nodes`]. Transfers in flight finish.
-    pub fn use_nodes(&self, addresses: &[String]) {
-        if let Some(nodes) = &self.nodes {
-            nodes.relist(addresses);
-        }
-    }
-
     /// Gives queued inserts a moment to reach their nodes, frees the caches, and reports.
     pub fn finish(&self) -> Report {
         if let Some(nodes) = &self.nodes {
             nodes.flush();
         }
-        lock(&self.caches).clear();
+        self.caches.lock().clear();
         Report {
-            tau: lock(&self.guard).tau(),
+            tau: self.guard.lock().tau(),
             encoding: Duration::from_nanos(self.encoding_nanos.load(Ordering::Relaxed)),
             cache_bytes: self.settings.cache_bytes - self.allowance.reset(self.settings.cache_bytes),
         }
@@ -111,11 +104,11 @@ impl Memoizer {
         self.encoding_nanos.fetch_add(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
 
         let location = fingerprint.scope(chunk.first, chunk.output.shape());
-        let shared = Arc::clone(lock(&self.caches).entry(location.clone()).or_default());
+        let shared = Arc::clone(self.caches.lock().entry(location.clone()).or_default());
         let Some(keys) = keys else {
             return Some(Miss { scope: location, cache: shared, keys: None });
         };
-        let mut cache = lock(&shared);
+        let mut cache = shared.lock();
         let stored: Vec<_> = cache.items.iter().map(|item| &item.keys).collect();
         if let Some(terms) = fit::choose(&self.settings, tau, &keys, &stored) {
             let terms: Vec<_> =
@@ -130,7 +123,7 @@ impl Memoizer {
     /// Serves a chunk from what a lookup found, and keeps what was fetched.
     fn accept(&self, chunk: &mut Chunk, miss: &Miss, found: StandIn) {
         cache::combine(&found.terms, &mut chunk.output, self.isa);
-        let mut cache = lock(&miss.cache);
+        let mut cache = miss.cache.lock();
         for item in found.fetched {
             if cache.make_room(item.value.len(), self.settings.depth(), &self.allowance).is_some() {
                 cache.items.push_back(item);
@@ -156,7 +149,7 @@ impl Memoizer {
     fn store(&self, chunk: &Chunk, Miss { scope, cache, keys }: Miss) {
         let Some(keys) = keys else { return };
         let len = chunk.output.len();
-        let mut cache = lock(&cache);
+        let mut cache = cache.lock();
         let buffer = cache.make_room(len, self.settings.depth(), &self.allowance);
         let permit = self.nodes.as_ref().and_then(|nodes| nodes.insert_permit(scope, len));
         let cached = buffer.is_some();
@@ -185,7 +178,7 @@ impl Memoizer {
         let mut lookups = Lookups::new(self.nodes.as_ref(), Arc::clone(&self.settings), tau);
         let look = |(number, mut chunk): (usize, _)| {
             let miss = self.consult_cache(origin, &fingerprint, tau, &mut chunk)?;
-            let held = || lock(&miss.cache).items.iter().cloned().collect();
+            let held = || miss.cache.lock().items.iter().cloned().collect();
             let asked = miss
                 .keys
                 .as_ref()
@@ -237,8 +230,8 @@ impl Memo for Memoizer {
 
     fn serve(&self, origin: ChunkOrigin, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
         let name = Fingerprint::new(origin, "").scope(0, &[]);
-        let mut stage = lock(&self.stages).remove(&name).unwrap_or_default();
-        let tau = lock(&self.guard).tau();
+        let mut stage = self.stages.lock().remove(&name).unwrap_or_default();
+        let tau = self.guard.lock().tau();
         let counts = match tau.filter(|_| stage.backoff.is_awake()) {
             Some(tau) => {
                 let counts = self.serve_awake(origin, tau, chunks, compute, &mut stage)?;
@@ -247,13 +240,13 @@ impl Memo for Memoizer {
             }
             None => compute_all(chunks, compute)?,
         };
-        lock(&self.stages).insert(name, stage);
+        self.stages.lock().insert(name, stage);
         Ok(counts)
     }
 
     fn review(&self, review: Review) {
         if self.settings.guard {
-            lock(&self.guard).review(review);
+            self.guard.lock().review(review);
         }
     }
 

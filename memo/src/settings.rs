@@ -6,7 +6,6 @@ use crate::cnn::CnnWeights;
 
 /// How stored values stand in for a chunk.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Reuse {
     /// A least-squares combination of a few, on everything between Fu1D and its adjoint.
     #[default]
@@ -17,7 +16,6 @@ pub enum Reuse {
 
 /// What turns a chunk into a key.
 #[derive(Clone, Default)]
-#[non_exhaustive]
 pub enum Encoder {
     /// Random signs, summed into 256 buckets.
     #[default]
@@ -26,9 +24,8 @@ pub enum Encoder {
     Cnn(CnnWeights),
 }
 
-/// The settings of memoization. Start from `default()` and change fields.
+/// The settings of memoization.
 #[derive(Clone)]
-#[non_exhaustive]
 pub struct Settings {
     /// The rule of reuse.
     pub reuse: Reuse,

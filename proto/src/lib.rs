@@ -2,8 +2,9 @@
 
 pub mod access;
 pub mod coordinator;
-#[doc(hidden)]
 pub mod dialling;
+mod error;
 pub mod memo;
-#[doc(hidden)]
 pub mod transport;
+
+pub use error::Error;

@@ -1,4 +1,4 @@
-//! What the gRPC clients and hosts in Lamino's crates share. It is not part of the stable interface.
+//! What the gRPC clients and hosts in Lamino's crates share.
 
 use std::time::Duration;
 
@@ -8,17 +8,20 @@ use tonic::Status;
 use tonic::transport::Endpoint;
 
 use crate::access::Token;
+use crate::error::Error;
 
 /// A runtime beside the computing threads. When dropped it does not wait for a name lookup that hangs.
 pub struct NetworkRuntime(Option<Runtime>);
 
 impl NetworkRuntime {
-    pub fn new(threads: usize) -> Result<Self, String> {
+    /// Starts its threads.
+    pub fn new(threads: usize) -> Result<Self, Error> {
         let runtime =
             Builder::new_multi_thread().worker_threads(threads).thread_name("network").enable_all().build();
-        Ok(Self(Some(runtime.map_err(|error| format!("cannot start the network threads: {error}"))?)))
+        Ok(Self(Some(runtime.map_err(|error| Error(format!("cannot start the network threads: {error}")))?)))
     }
 
+    /// For spawning on it, and for waiting.
     pub fn handle(&self) -> &Handle {
         self.0.as_ref().expect("it is taken only when dropped").handle()
     }
@@ -33,25 +36,26 @@ impl Drop for NetworkRuntime {
 }
 
 /// The endpoint of exactly a HOST:PORT.
-pub fn endpoint(address: &str, tls: bool) -> Result<Endpoint, String> {
+pub fn endpoint(address: &str, tls: bool) -> Result<Endpoint, Error> {
     let endpoint = Endpoint::from_shared(format!("{}://{address}", if tls { "https" } else { "http" })).ok();
     let plain = |endpoint: &Endpoint| match (endpoint.uri().host(), endpoint.uri().port_u16()) {
         (Some(host), Some(port)) => (1..256).contains(&host.len()) && format!("{host}:{port}") == address,
         _ => false,
     };
-    endpoint.filter(plain).ok_or_else(|| format!("{address:?} is not a HOST:PORT"))
+    endpoint.filter(plain).ok_or_else(|| Error(format!("{address:?} is not a HOST:PORT")))
 }
 
 /// Listens on an address, once [`Token::check_address`] has allowed it.
-pub async fn bind(address: &str, token: &Token, open_to_all: bool) -> Result<TcpListener, String> {
-    let failed = |error| format!("{address}: {error}; give a free HOST:PORT of this machine");
+pub async fn bind(address: &str, token: &Token, open_to_all: bool) -> Result<TcpListener, Error> {
+    let failed = |error| Error(format!("{address}: {error}; give a free HOST:PORT of this machine"));
     let sockets: Vec<_> = tokio::net::lookup_host(address).await.map_err(failed)?.collect();
     for &socket in &sockets {
-        token.check_address(socket, open_to_all).map_err(|error| error.to_string())?;
+        token.check_address(socket, open_to_all)?;
     }
     TcpListener::bind(&sockets[..]).await.map_err(failed)
 }
 
+/// Fails a call that takes longer than `limit`.
 pub async fn with_timeout<T>(
     limit: Duration,
     call: impl Future<Output = Result<T, Status>>,

@@ -11,7 +11,6 @@ use axum::Router;
 use axum::extract::{Path, Request, State};
 use axum::http::header::AUTHORIZATION;
 use axum::response::Response;
-use futures_util::stream;
 use lamino_proto::access::Token;
 use lamino_proto::memo::memo_server::SERVICE_NAME;
 use lamino_proto::memo::{DropScopeRequest, DropScopeResponse, StatsRequest};
@@ -19,7 +18,7 @@ use tonic::Status;
 
 use crate::node::Node;
 use crate::peers::Peer;
-use crate::wire::{Incoming, Outgoing, respond};
+use crate::wire::{Incoming, Outgoing, reply};
 
 pub(crate) struct Service {
     pub(crate) node: Arc<Node>,
@@ -58,8 +57,4 @@ impl Service {
             _ => Err(Status::unimplemented("the node has no such route")),
         }
     }
-}
-
-fn reply(message: Outgoing) -> Response {
-    respond(stream::iter([Ok(message)]))
 }

@@ -9,11 +9,10 @@ use rayon::prelude::*;
 use tonic::Status;
 
 use super::limits::{check_count, check_key};
-use super::reply;
 use crate::index::Index;
 use crate::node::{Found, Node};
 use crate::peers::Peer;
-use crate::wire::{Incoming, Outgoing, SMALL_MESSAGE};
+use crate::wire::{Incoming, Outgoing, SMALL_MESSAGE, reply};
 
 /// The field of a `SearchRequest`.
 const QUERY: u64 = 1;

@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use prost::Message;
 use tempfile::NamedTempFile;
 
-use super::{Header, Stored, parse_id};
+use super::listing::{Header, Stored, parse_id};
 
 /// Each format has a subfolder of its own, so releases never read or remove each other's files.
 const FORMAT_VERSION: u8 = 1;

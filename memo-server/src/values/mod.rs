@@ -1,6 +1,7 @@
 //! Where values are kept, in numbered pieces of at most `MAX_PIECE` bytes.
 
 mod disk;
+mod listing;
 mod memory;
 mod redis;
 mod redis_connection;
@@ -13,6 +14,7 @@ use lamino_proto::memo::Entry;
 use tonic::Status;
 
 pub(crate) use self::disk::Disk;
+pub(crate) use self::listing::{Header, Stored};
 use self::memory::Memory;
 pub(crate) use self::redis::Redis;
 
@@ -23,22 +25,6 @@ pub(crate) enum Values {
     Redis(Box<Redis>),
 }
 
-/// What a store tells of a value without reading it. Those that were used later are greater.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Stored {
-    pub(crate) used: SystemTime,
-    pub(crate) id: u64,
-    pub(crate) bytes: u64,
-}
-
-/// What reading a value's entry gave.
-pub(crate) enum Header {
-    Whole(Entry),
-    Damaged,
-    /// It may be sound, and another user's.
-    Unreadable,
-}
-
 /// Lets other requests move to another thread while this one waits for the disk.
 fn on_disk<T>(work: impl FnOnce() -> io::Result<T>) -> Result<T, Status> {
     tokio::task::block_in_place(work).map_err(|error| match error.kind() {
@@ -47,11 +33,6 @@ fn on_disk<T>(work: impl FnOnce() -> io::Result<T>) -> Result<T, Status> {
         }
         _ => Status::unavailable(format!("the node's folder: {error}")),
     })
-}
-
-/// The id in the name of a file or of a Redis key.
-fn parse_id(digits: &str) -> Option<u64> {
-    u64::from_str_radix(digits, 16).ok().filter(|id| format!("{id:016x}") == digits)
 }
 
 impl Values {

@@ -7,8 +7,8 @@ use redis::aio::MultiplexedConnection;
 use redis::{Cmd, FromRedisValue, RedisError, Value, cmd};
 use tonic::Status;
 
+use super::listing::{Header, parse_id};
 use super::redis_connection::{Connection, Fault};
-use super::{Header, parse_id};
 
 /// Part of every Redis key. docs/memory-node.md describes the format.
 const FORMAT_VERSION: u32 = 1;

@@ -9,7 +9,10 @@ use lamino_proto::memo::MAX_MESSAGE;
 use prost::Message;
 use tonic::Status;
 
-use super::SMALL_MESSAGE;
+use super::allowance::SMALL_MESSAGE;
+
+/// A message starts with a byte that tells whether it is compressed, and with its length.
+pub(super) const HEADER_BYTES: usize = 5;
 
 /// A request that stalls for this long gives back its room.
 const STALL: Duration = Duration::from_secs(30);
@@ -50,7 +53,7 @@ impl Incoming {
         if !self.fill().await? {
             return Ok(false);
         }
-        self.left_of_message = super::HEADER_BYTES;
+        self.left_of_message = HEADER_BYTES;
         if self.byte().await? != 0 {
             return Err(Status::unimplemented("the node takes no compressed requests"));
         }

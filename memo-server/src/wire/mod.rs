@@ -6,9 +6,6 @@ mod allowance;
 mod incoming;
 mod outgoing;
 
-pub(crate) use allowance::{Allowance, Lease, SMALL_MESSAGE};
+pub(crate) use allowance::{Allowance, SMALL_MESSAGE};
 pub(crate) use incoming::{Field, Incoming};
-pub(crate) use outgoing::{Outgoing, paced, respond};
-
-/// A message starts with a byte that tells whether it is compressed, and with its length.
-const HEADER_BYTES: usize = 5;
+pub(crate) use outgoing::{Outgoing, paced, reply, respond};

@@ -14,7 +14,8 @@ use lamino_proto::memo::Piece;
 use prost::Message;
 use tonic::Status;
 
-use super::{Allowance, HEADER_BYTES, Lease};
+use super::allowance::{Allowance, Lease};
+use super::incoming::HEADER_BYTES;
 
 /// An encoded message, in parts that need not be copied together.
 pub(crate) struct Outgoing(Vec<Bytes>);
@@ -63,6 +64,11 @@ fn trailers(status: &Status) -> Frame<Bytes> {
     let mut trailers = HeaderMap::new();
     status.add_header(&mut trailers).expect("the text of a status is escaped");
     Frame::trailers(trailers)
+}
+
+/// A reply of one message.
+pub(crate) fn reply(message: Outgoing) -> Response {
+    respond(stream::iter([Ok(message)]))
 }
 
 /// A reply that ends with the first failure among its `messages`.

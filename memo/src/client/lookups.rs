@@ -1,25 +1,23 @@
 //! The lookups of one stage, which run while the stage computes.
 
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::future::join_all;
 use lamino_proto::memo::Query;
+use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinSet;
 use tonic::Status;
 
-use super::Nodes;
 use super::node::RemoteNode;
+use super::nodes::{FETCHING, Nodes};
 use crate::cache::KeyedValue;
 use crate::encoder::Keys;
+use crate::fit;
 use crate::settings::{Reuse, Settings};
-use crate::{fit, lock};
-
-/// Chunks whose fetched values may be held at once.
-pub(super) const FETCHING: usize = 8;
 
 /// A stand-in for a chunk that needs at least one value from a memory node.
 pub(crate) struct StandIn {
@@ -80,14 +78,15 @@ impl<'a> Lookups<'a> {
             held: held(),
         };
         let sender = self.sender.clone();
-        lock(&self.tasks)
+        self.tasks
+            .lock()
             .spawn_on(async move { drop(sender.send((number, lookup.run().await))) }, nodes.runtime.handle());
         true
     }
 
     /// All the answers that have come, waiting for the first out of `patience`. Empty when that is spent.
     pub(crate) fn answers(&mut self, patience: &mut Duration) -> Vec<Answer> {
-        let receiver = lock(&self.receiver);
+        let receiver = self.receiver.lock();
         let started = Instant::now();
         let first = receiver.recv_timeout(*patience).ok();
         *patience = patience.saturating_sub(started.elapsed());

@@ -6,6 +6,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bytes::Bytes;
+use lamino_proto::Error;
 use lamino_proto::access::Token;
 use lamino_proto::dialling::dial;
 use lamino_proto::memo::memo_client::MemoClient;
@@ -21,8 +22,6 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
 use tonic::{Code, ConnectError, Status};
 
 use super::coalesce::next_batch;
-use super::{NodeCredentials, Warn};
-use crate::Error;
 
 type Client = MemoClient<InterceptedService<Channel, Token>>;
 type Pending = (Query, oneshot::Sender<Vec<Entry>>);
@@ -36,6 +35,17 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 /// The pause before a failed node is tried again doubles from the one to the other.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(20);
+
+pub(super) type Warn = Arc<dyn Fn(String) + Send + Sync>;
+
+/// What a client shows to a memory node, and what it trusts.
+#[derive(Clone, Default)]
+pub struct NodeCredentials {
+    /// Sent with every request. With none, nodes on this host are shown the user's own.
+    pub token: Token,
+    /// The PEM certificate that signed the nodes' own. With it, every connection uses TLS.
+    pub authority: Option<Vec<u8>>,
+}
 
 pub(super) struct RemoteNode {
     pub(super) address: String,
@@ -54,8 +64,7 @@ pub(super) struct RemoteNode {
 }
 
 fn endpoint(address: &str, credentials: &NodeCredentials) -> Result<Endpoint, Error> {
-    let endpoint = transport::endpoint(address, credentials.authority.is_some())
-        .map_err(Error)?
+    let endpoint = transport::endpoint(address, credentials.authority.is_some())?
         .connect_timeout(TIMEOUT)
         .initial_stream_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)

@@ -1,16 +1,15 @@
 //! Collects training pairs from real solver runs.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::Mutex;
 
 use lamino_compute_worker::{Chunk, ChunkOrigin, Compute, Counts, Grain, Memo, Result, Review};
 use lamino_fourier::Isa;
+use parking_lot::Mutex;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-use super::{POOLED, pool};
+use super::layers::{POOLED, pool};
 use crate::chunks::{compute_all, input_of};
-use crate::lock;
 use crate::sketch::SampledRows;
 use crate::vectors::dot;
 
@@ -58,7 +57,7 @@ impl Recorder {
     }
 
     pub(super) fn take(&self) -> Vec<Pair> {
-        std::mem::take(&mut lock(&self.0).pairs)
+        std::mem::take(&mut self.0.lock().pairs)
     }
 }
 
@@ -100,7 +99,7 @@ impl Memo for Recorder {
 
     fn serve(&self, origin: ChunkOrigin, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts> {
         for chunk in chunks.iter().step_by(chunks.len().div_ceil(WATCHED).max(1)) {
-            lock(&self.0).record(origin, chunk);
+            self.0.lock().record(origin, chunk);
         }
         compute_all(chunks, compute)
     }

@@ -1,16 +1,16 @@
 //! Trains the network on the paper's loss, `| |key(a) - key(b)| - |a - b| |`, by Adam.
 
 use lamino_fourier::Isa;
+use lamino_proto::Error;
 use ndarray::{Array2, Axis, Zip};
 use rand::rngs::SmallRng;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 
+use super::layers::{LAYERS, LEAK, Layer, POOLED};
 use super::record::{Pair, Recorder};
 use super::weights::CnnWeights;
-use super::{LAYERS, LEAK, Layer, POOLED};
-use crate::Error;
 use crate::vectors::squared_distance;
 
 /// Pairs per step, in parts that are worked on in parallel.
@@ -23,7 +23,6 @@ const RATE: f32 = 2e-3;
 const HELD_OUT: usize = 10;
 
 /// A trained network.
-#[non_exhaustive]
 pub struct Training {
     /// The weights file.
     pub file: Vec<u8>,

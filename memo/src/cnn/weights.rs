@@ -5,11 +5,11 @@ use std::sync::Arc;
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16};
 use lamino_fourier::{Isa, dispatch};
+use lamino_proto::Error;
 use ndarray::Array2;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{LAYERS, LEAK, Layer};
-use crate::Error;
+use super::layers::{LAYERS, LEAK, Layer};
 
 const MAGIC: &[u8] = b"LAMINOCNN";
 const FORMAT_VERSION: u8 = 1;
@@ -37,7 +37,7 @@ struct QuantisedLayer {
 
 impl CnnWeights {
     /// The size of a weights file.
-    pub const BYTES: usize = {
+    const BYTES: usize = {
         let mut bytes = MAGIC.len() + 1 + 8;
         let mut index = 0;
         while index < LAYERS.len() {

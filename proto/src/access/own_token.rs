@@ -8,21 +8,24 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{Mode, OFlags};
 use rustix::process::geteuid;
 
-use super::{Error, TOKEN_VARIABLE, Token};
+use super::token::{TOKEN_VARIABLE, Token};
+use crate::error::Error;
 
-/// The token and its file, which is made if there is none.
-pub(super) fn find() -> Result<(Token, PathBuf), Error> {
-    let mut problems = Vec::new();
-    for place in places() {
-        match read_or_make(&place) {
-            Ok(token) => return Ok((token, place)),
-            Err(error) => problems.push(format!("{}: {error}", place.display())),
+impl Token {
+    /// The token of this user's services where none is given, and its file. It is made on first use.
+    pub fn own() -> Result<(Self, PathBuf), Error> {
+        let mut problems = Vec::new();
+        for place in places() {
+            match read_or_make(&place) {
+                Ok(token) => return Ok((token, place)),
+                Err(error) => problems.push(format!("{}: {error}", place.display())),
+            }
         }
+        Err(Error(format!(
+            "there is no private place for a token ({}); give one with --token-file or {TOKEN_VARIABLE}",
+            problems.join("; ")
+        )))
     }
-    Err(Error(format!(
-        "there is no private place for a token ({}); give one with --token-file or {TOKEN_VARIABLE}",
-        problems.join("; ")
-    )))
 }
 
 /// The second is for users without a home. It ignores TMPDIR, which differs from job to job.
