@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 /// A problem with a file, in words for its owner.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// A file or path that the user gave cannot be used.
     #[error("{}: {problem}", path.display())]

@@ -12,7 +12,7 @@ use walkdir::WalkDir;
 use crate::paths::parent_folder;
 
 /// Whether an entry of a folder is part of an earlier result. It is given the folder, and the entry's path in it.
-pub type IsPart = fn(&Path, &Path) -> bool;
+pub(crate) type IsPart = fn(&Path, &Path) -> bool;
 
 const STICKY: u32 = 0o1000;
 
@@ -21,6 +21,7 @@ pub(crate) fn is_taken(path: &Path) -> bool {
     path.symlink_metadata().is_ok() && !fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_none())
 }
 
+/// tempfile's `persist_noclobber` cannot move a folder on NFS, and fails on disks with neither this call nor hard links.
 pub(crate) fn rename_to_free_name(from: &Path, to: &Path) -> io::Result<()> {
     match renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
         // NFS, for one, cannot do both in one step.
