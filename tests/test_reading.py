@@ -165,3 +165,18 @@ def test_shifts_as_spreadsheets_and_scripts_save_them(scan):
     assert distance(wanted, recon(f"{run} none")[0]) > 0.05
     for name in [*texts, "by_column.npy"]:
         assert np.array_equal(recon(f"{run} {name}")[0], wanted), name
+
+
+@pytest.mark.parametrize(
+    ("flag", "text", "encoding", "cause"),
+    [
+        ("--angles", "n;Winkel (°)\n0;0\n1;6", "cp1252", 'line 1: "(�)" is not text in UTF-8'),
+        ("--angles", "theta (µrad)\n0\n100", "cp1252", 'line 1: "(�rad)" is not text in UTF-8'),
+        ("--motion", "0 1\n–2 3", "cp1252", 'line 2: "�2" is not text in UTF-8'),
+        ("--config", "# für\noutput = 'für.h5'", "cp1252", 'line 2: "f�r.h5" is not text in UTF-8'),
+        ("--angles", "0\n6\n12", "utf-16-le", "is not a text file"),
+    ],
+)
+def test_text_that_cannot_be_decoded_is_refused(scan, flag, text, encoding, cause):
+    Path("saved.txt").write_bytes(text.encode(encoding))
+    refused(f"recon scan.h5 {GEOMETRY} {flag} saved.txt", "saved.txt", cause, "UTF-8")

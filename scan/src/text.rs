@@ -14,14 +14,10 @@ const BYTE_COST: u64 = 12;
 const CELL_COST: u64 = 200;
 const LINE_COST: u64 = 500;
 
-/// A file with more control characters is not text.
-const LETTERS_PER_CONTROL: usize = 50;
-
 /// The byte-order mark, the zero-width space and the marks of writing direction.
 const INVISIBLE: [char; 6] = ['\u{feff}', '\u{200b}', '\u{200e}', '\u{200f}', '\u{202a}', '\u{202c}'];
 
-/// Reads UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark. Every line ends in `\n`.
-/// What comes along when text is pasted is left out: code fences, colour codes and invisible characters.
+/// Reads a file of options. A comment may be in any encoding, so the caller gives each option to [`check_legible`].
 pub fn read_text(path: &Path) -> Result<String> {
     let bytes = first_bytes(path, LONGEST_TEXT + 1)?;
     if bytes.len() as u64 > LONGEST_TEXT {
@@ -32,7 +28,7 @@ pub fn read_text(path: &Path) -> Result<String> {
     as_text(path, &bytes)
 }
 
-/// [`read_text`] for a table, which is refused if parsing it could take more than so many bytes of `memory`.
+/// Reads a table, which is refused if parsing it could take more than so many bytes of `memory`.
 pub(crate) fn read_table(path: &Path, memory: u64) -> Result<String> {
     let bytes = first_bytes(path, LONGEST_TABLE.min(memory / BYTE_COST) + 1)?;
     if bytes.len() as u64 > LONGEST_TABLE {
@@ -47,7 +43,12 @@ pub(crate) fn read_table(path: &Path, memory: u64) -> Result<String> {
         );
         return Err(Error::input(path, problem));
     }
-    as_text(path, &bytes)
+    let text = as_text(path, &bytes)?;
+    for (number, line) in (1..).zip(text.lines()) {
+        check_legible(line)
+            .map_err(|problem| Error::input(path, format_args!("line {number}: {problem}")))?;
+    }
+    Ok(text)
 }
 
 fn parsing_bytes(bytes: &[u8]) -> u64 {
@@ -61,54 +62,31 @@ fn parsing_bytes(bytes: &[u8]) -> u64 {
 }
 
 fn as_text(path: &Path, bytes: &[u8]) -> Result<String> {
-    decode(bytes).ok_or_else(|| Error::input(path, "is not a text file; save it as plain text or CSV"))
+    let text = decode(bytes);
+    if text.contains('\0') {
+        return Err(Error::input(path, "is not a text file; save it as plain text or CSV, in UTF-8"));
+    }
+    Ok(text)
 }
 
-pub(crate) fn decode(bytes: &[u8]) -> Option<String> {
-    let wide = |unit: fn([u8; 2]) -> u16| match bytes.as_chunks() {
-        (units, []) => char::decode_utf16(units.iter().copied().map(unit))
-            .collect::<std::result::Result<String, _>>()
-            .ok(),
-        _ => None,
-    };
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [(1..), 0, ..] => wide(u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, (1..), ..] => wide(u16::from_be_bytes)?,
-        // Files that were edited on two systems mix the encodings.
-        _ => bytes
-            .utf8_chunks()
-            .flat_map(|chunk| chunk.valid().chars().chain(chunk.invalid().iter().copied().map(windows_1252)))
-            .collect(),
-    };
+/// UTF-8, or UTF-16 with its byte-order mark. Every line ends in `\n`.
+/// What comes along when text is pasted is left out: code fences, colour codes and invisible characters.
+pub(crate) fn decode(bytes: &[u8]) -> String {
+    let (text, ..) = encoding_rs::UTF_8.decode(bytes);
     // DOS ended files with Ctrl-Z, and loggers pad them with zeros.
-    let text = text
-        .trim_end_matches(['\u{1a}', '\0'])
-        .replace(INVISIBLE, "")
-        .replace("\r\n", "\n")
-        .replace('\r', "\n");
-    let text = without_colour_codes(&text);
-    let is_control = |letter: char| letter < ' ' && !letter.is_whitespace();
-    if text.matches(is_control).count() > 1 + text.len() / LETTERS_PER_CONTROL {
-        return None;
-    }
-    // A stray control character must not join the digits on its two sides.
-    let text = text.replace(is_control, "\u{fffd}");
+    let text = text.trim_end_matches(['\u{1a}', '\0']).replace(INVISIBLE, "");
+    let text = without_colour_codes(&text.replace("\r\n", "\n").replace('\r', "\n"));
     let lines =
         text.split_inclusive('\n').map(|line| if line.trim_start().starts_with("```") { "\n" } else { line });
-    Some(lines.collect())
+    lines.collect()
 }
 
-/// Latin-1, and the quotes and dashes that word processors put in.
-fn windows_1252(byte: u8) -> char {
-    match byte {
-        0x84 => '„',
-        0x91 => '‘',
-        0x92 => '’',
-        0x93 => '“',
-        0x94 => '”',
-        0x96 => '–',
-        _ => byte.into(),
-    }
+/// Refuses text with a character that could not be decoded. That may have been a minus, or the µ of a unit.
+pub fn check_legible(text: &str) -> std::result::Result<(), String> {
+    let is_illegible = |letter: char| letter == char::REPLACEMENT_CHARACTER || letter < ' ';
+    let Some(word) = text.split_whitespace().find(|word| word.contains(is_illegible)) else { return Ok(()) };
+    let start = format!("{word:.40}");
+    Err(format!("{start:?} is not text in UTF-8; save the file as UTF-8, or as \"CSV UTF-8\""))
 }
 
 fn without_colour_codes(text: &str) -> String {
@@ -122,7 +100,6 @@ fn without_colour_codes(text: &str) -> String {
 }
 
 /// Replaces the full-width forms that East Asian keyboards type.
-#[doc(hidden)]
 pub fn with_ascii_forms(text: &str) -> String {
     let narrow = |letter: char| match letter {
         '！'..='～' => {

@@ -9,7 +9,7 @@ use clap::error::ErrorKind;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Command};
 use lamino_job::{Error, Result};
-use lamino_scan::with_ascii_forms;
+use lamino_scan::{check_legible, with_ascii_forms};
 
 use super::tomocupy;
 use crate::terminal::warn;
@@ -64,6 +64,9 @@ fn refusal(path: &Path, setting: &Setting, problem: &str) -> Error {
 fn read(path: &Path) -> Result<Vec<Setting>> {
     let mut settings: Vec<Setting> = Vec::new();
     for mut setting in lines::settings(&lamino_scan::read_text(path)?) {
+        for text in [&setting.key].into_iter().chain(&setting.spellings) {
+            check_legible(text).map_err(|problem| refusal(path, &setting, &problem))?;
+        }
         setting.key = tomocupy::own_key(&setting.key).into();
         match settings.iter().find(|earlier| earlier.key == setting.key) {
             Some(earlier) if earlier.spellings == setting.spellings => {}
