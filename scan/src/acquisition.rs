@@ -5,8 +5,6 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value, json};
 
-use crate::hdf5::File;
-
 /// The most that is copied, since every output holds it.
 const MOST_BYTES: usize = 4 << 20;
 
@@ -69,12 +67,11 @@ pub(crate) struct Field {
 pub struct Acquisition(Arc<BTreeMap<String, Field>>);
 
 impl Acquisition {
-    /// Each pair is a dataset of `file`, and its full name in a Data Exchange file.
-    pub(crate) fn read(file: &File, names: impl IntoIterator<Item = (String, String)>) -> Self {
+    /// Each field comes with its full name in a Data Exchange file.
+    pub(crate) fn new(named: impl Iterator<Item = (String, Field)>) -> Self {
         let mut fields = BTreeMap::new();
         let mut total = 0;
-        for (stored, name) in names {
-            let Some(field) = file.field(&stored) else { continue };
+        for (name, field) in named {
             let attributes: usize = field.attributes.iter().map(|(_, values)| values.bytes()).sum();
             let bytes = field.values.bytes() + attributes;
             if total + bytes <= MOST_BYTES {

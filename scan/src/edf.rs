@@ -1,16 +1,13 @@
 //! ESRF's data format: blocks of a text header in braces and an array.
 
 use std::collections::HashMap;
-use std::fmt::Display;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use lamino_files::InputPath;
-
 use crate::angles::StoredAngles;
-use crate::error::{Cause, Error, Result};
+use crate::error::{Cause, Error, Result, read_as};
 use crate::raw::{NumberType, RawArray};
 use crate::stack::{MAX_FRAMES, Source, Stack, element_count};
 
@@ -137,10 +134,6 @@ fn read_blocks(path: &Path) -> std::result::Result<Vec<Block>, Cause> {
     Ok(blocks)
 }
 
-fn blocks(path: &Path) -> Result<Vec<Block>> {
-    read_blocks(path).map_err(|error| Error::input(path, format_args!("cannot be read as EDF: {error}")))
-}
-
 struct Frames {
     path: PathBuf,
     /// Where each frame starts, and its type.
@@ -149,7 +142,7 @@ struct Frames {
 }
 
 pub(crate) fn open(path: &Path) -> Result<Stack> {
-    let blocks = blocks(path)?;
+    let blocks = read_as("EDF", path, || read_blocks(path))?;
     let first =
         blocks.first().ok_or_else(|| Error::input(path, "cannot be read as EDF: no header has Dim_1"))?;
     let sides = [first.dim[1], first.dim[2]];
@@ -169,6 +162,10 @@ pub(crate) fn open(path: &Path) -> Result<Stack> {
 }
 
 impl Source for Frames {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
     fn shape(&self) -> Vec<usize> {
         vec![self.stored.len(), self.sides[0], self.sides[1]]
     }
@@ -176,14 +173,6 @@ impl Source for Frames {
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
         let (start, number) = self.stored[frames.start];
         RawArray::new(&self.path, start, number, self.sides.into(), false)?.read(0..1)
-    }
-
-    fn inputs(&self) -> Vec<InputPath> {
-        vec![InputPath::File(self.path.clone())]
-    }
-
-    fn error(&self, problem: &dyn Display) -> Error {
-        Error::input(&self.path, problem)
     }
 }
 
@@ -204,7 +193,7 @@ fn rotation_motors(header: &Header) -> Vec<(String, f64)> {
 pub(crate) fn angles(files: &[PathBuf]) -> Option<StoredAngles> {
     let mut frames = Vec::new();
     for file in files {
-        frames.extend(blocks(file).ok()?.into_iter().map(|block| block.motors));
+        frames.extend(read_blocks(file).ok()?.into_iter().map(|block| block.motors));
     }
     let positions = |name: &String| {
         let position = |motors: &Vec<(String, f64)>| Some(motors.iter().find(|(other, _)| other == name)?.1);

@@ -1,12 +1,8 @@
 //! Scans in Data Exchange files.
 
-use std::fmt::Display;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use lamino_files::InputPath;
-
-use crate::acquisition::Acquisition;
 use crate::angles::StoredAngles;
 use crate::contents::{AnglesOrWhyNone, Contents, Role, VIEW_AXES};
 use crate::error::{Error, Result};
@@ -46,7 +42,7 @@ pub(crate) fn open(file: &File, data: &str) -> Result<Contents> {
         .pixel_size(&PIXEL_SIZES, &mut contents.pixel_size_notes)
         .or(element_size.filter(|size| size.is_normal() && *size > 0.0));
     let names = METADATA.iter().flat_map(|group| file.links(group));
-    contents.acquisition = Acquisition::read(file, names.map(|name| (name.clone(), name)));
+    contents.acquisition = file.acquisition(names.map(|name| (name.clone(), name)));
     Ok(contents)
 }
 
@@ -114,19 +110,15 @@ struct EvenFrame {
 }
 
 impl Source for EvenFrame {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
     fn shape(&self) -> Vec<usize> {
         self.sides.into()
     }
 
     fn read(&mut self, _: Range<usize>) -> Result<Vec<f32>> {
         Ok(vec![self.counts; self.sides[0] * self.sides[1]])
-    }
-
-    fn inputs(&self) -> Vec<InputPath> {
-        vec![InputPath::File(self.path.clone())]
-    }
-
-    fn error(&self, problem: &dyn Display) -> Error {
-        Error::input(&self.path, problem)
     }
 }

@@ -1,10 +1,10 @@
 //! What sort of file a path holds.
 
-use std::io::Read;
 use std::path::Path;
 
 use crate::error::{Error, Result};
-use crate::{npy, zarr};
+
+pub(crate) const NPY_MAGIC: &[u8] = b"\x93NUMPY";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FileKind {
@@ -23,20 +23,21 @@ impl FileKind {
         let head = if path.is_file() { first_bytes(path, 8).unwrap_or_default() } else { Vec::new() };
         match head[..] {
             [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Self::Tiff,
-            _ if head.starts_with(npy::MAGIC) => Self::Npy,
+            _ if head.starts_with(NPY_MAGIC) => Self::Npy,
             _ if head.trim_ascii_start().starts_with(b"{") => Self::Edf,
-            _ if zarr::is_zarr(path) => Self::Zarr,
+            _ if is_zarr(path) => Self::Zarr,
             _ if path.is_dir() => Self::Folder,
             _ => Self::Other,
         }
     }
 }
 
-/// The start of a file, or all of it if it has fewer than `most` bytes.
+/// Whether a folder is a Zarr array or group, of version 2 or 3.
+pub(crate) fn is_zarr(folder: &Path) -> bool {
+    [".zarray", ".zgroup", "zarr.json"].iter().any(|name| folder.join(name).is_file())
+}
+
 pub(crate) fn first_bytes(path: &Path, most: u64) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(most).read_to_end(&mut bytes))
-        .map_err(|error| Error::input(path, format_args!("cannot be read: {error}")))?;
-    Ok(bytes)
+    lamino_files::first_bytes(path, most)
+        .map_err(|error| Error::input(path, format_args!("cannot be read: {error}")))
 }

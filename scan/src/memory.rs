@@ -1,6 +1,5 @@
 //! Scans that are in memory, or behind the caller's own reader.
 
-use std::fmt::Display;
 use std::ops::Range;
 use std::path::Path;
 
@@ -9,7 +8,7 @@ use ndarray::{ArrayBase, Axis, Data, Ix3};
 
 use crate::angles::StoredAngles;
 use crate::contents::{Contents, VIEW_AXES};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::stack::{Source, Stack};
 
 /// A stack of frames that is read one frame at a time.
@@ -78,6 +77,10 @@ struct Named {
 }
 
 impl Source for Named {
+    fn path(&self) -> &Path {
+        Path::new(self.name)
+    }
+
     fn shape(&self) -> Vec<usize> {
         self.frames.dim().into()
     }
@@ -88,9 +91,5 @@ impl Source for Named {
 
     fn inputs(&self) -> Vec<InputPath> {
         Vec::new()
-    }
-
-    fn error(&self, problem: &dyn Display) -> Error {
-        Error::input(Path::new(self.name), problem)
     }
 }

@@ -1,4 +1,7 @@
 //! NumPy's .npy files.
+//!
+//! npyz puts no bound on a header: it allocates whatever length a file claims, and its parser takes twice as long
+//! for each nested bracket. It also refuses the shapes that Python 2 wrote.
 
 use std::fs::File;
 use std::io::Write;
@@ -6,10 +9,8 @@ use std::path::Path;
 
 use crate::error::{Cause, Error, Result};
 use crate::frames::Frames;
-use crate::kind::first_bytes;
+use crate::kind::{NPY_MAGIC, first_bytes};
 use crate::raw::{NumberType, RawArray};
-
-pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 
 /// Far more than any header of a plain array.
 const LONGEST_HEADER: u64 = 1 << 16;
@@ -26,11 +27,11 @@ pub(crate) fn write(path: &Path, frames: &mut Frames) -> std::result::Result<(),
     let [z, y, x] = frames.dim;
     let text = format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({z}, {y}, {x}), }}");
     // The numbers start at a multiple of 64 bytes, so that the file can be mapped into memory.
-    let before_text = MAGIC.len() + 4;
+    let before_text = NPY_MAGIC.len() + 4;
     let width = (before_text + text.len() + 1).next_multiple_of(64) - before_text - 1;
     let text = format!("{text:width$}\n");
     let mut file = File::create(path)?;
-    file.write_all(&[MAGIC, &[1, 0], &(text.len() as u16).to_le_bytes(), text.as_bytes()].concat())?;
+    file.write_all(&[NPY_MAGIC, &[1, 0], &(text.len() as u16).to_le_bytes(), text.as_bytes()].concat())?;
     for slice in 0..z {
         file.write_all(&frames.values(slice)?.into_iter().flat_map(f32::to_le_bytes).collect::<Vec<_>>())?;
     }
@@ -39,7 +40,7 @@ pub(crate) fn write(path: &Path, frames: &mut Frames) -> std::result::Result<(),
 
 /// Where the numbers start, their type, the shape, and whether it is column-major.
 fn header(bytes: &[u8]) -> Option<(usize, NumberType, Vec<usize>, bool)> {
-    let (from, len) = match *bytes.strip_prefix(MAGIC)? {
+    let (from, len) = match *bytes.strip_prefix(NPY_MAGIC)? {
         [1, _, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),
         [2 | 3, _, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
         _ => return None,
@@ -84,7 +85,7 @@ mod tests {
             let sides: String = shape.iter().map(|side| format!("{side}, ")).collect();
             let order = if column_major { "True" } else { "False" };
             let text = format!("{{'descr': '>u2', 'fortran_order': {order}, 'shape': ({sides}), }}\n");
-            let mut bytes = [MAGIC, &[1, 0, text.len() as u8, 0], text.as_bytes()].concat();
+            let mut bytes = [NPY_MAGIC, &[1, 0, text.len() as u8, 0], text.as_bytes()].concat();
             let number = NumberType { kind: 'u', size: 2, big_endian: true };
             prop_assert_eq!(header(&bytes), Some((bytes.len(), number, shape, column_major)));
             let at = place.index(bytes.len());

@@ -1,18 +1,46 @@
 //! Choosing the reader for a path.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use lamino_files::InputPath;
 
+use crate::angles::{Angles, StoredAngles};
 use crate::contents::{Contents, Role, VIEW_AXES};
 use crate::error::{Error, Result};
-use crate::hdf5::File;
-use crate::kind::FileKind;
+use crate::hdf5::{File, is_hdf5};
+use crate::kind::{FileKind, is_zarr};
 use crate::nexus::NexusTree;
-use crate::scan::Reading;
 use crate::series::{self, GivenApart};
 use crate::stack::Stack;
+use crate::units::Unit;
 use crate::{exchange, npy, zarr};
+
+/// Where to find what a file does not hold, or holds in an unusual place.
+#[derive(Clone, Debug, Default)]
+pub struct Reading {
+    /// The HDF5 dataset with the views, or with all frames.
+    pub data_path: Option<String>,
+    /// The HDF5 dataset that tells views, flats and darks apart.
+    pub key_path: Option<String>,
+    /// The HDF5 dataset with the flats, in `flat_file` if there is one.
+    pub flat_path: Option<String>,
+    /// The HDF5 dataset with the darks, in `dark_file` if there is one.
+    pub dark_path: Option<String>,
+    /// The HDF5 dataset with the angles, in the file that `angles` names if it names one.
+    pub angles_path: Option<String>,
+    /// A file, folder or pattern with the flats.
+    pub flat_file: Option<PathBuf>,
+    /// A file, folder or pattern with the darks.
+    pub dark_file: Option<PathBuf>,
+    /// The angles, in place of the scan's own.
+    pub angles: Option<Angles>,
+    /// The unit of the angles, whatever their file says.
+    pub unit: Option<Unit>,
+    /// In micrometres, whatever the file says.
+    pub pixel_size: Option<f64>,
+    /// The most bytes of memory that reading a text file of angles may take.
+    pub memory: Option<u64>,
+}
 
 pub(crate) fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
     let mut given = GivenApart::default();
@@ -89,7 +117,7 @@ pub(crate) fn reference(role: Role, path: &Path, dataset: Option<&String>) -> Re
         });
     }
     if let Some(name) = dataset {
-        if zarr::is_zarr(path) {
+        if is_zarr(path) {
             return zarr::frames(path, name);
         }
         return Stack::new(
@@ -117,5 +145,18 @@ pub(crate) fn reference(role: Role, path: &Path, dataset: Option<&String>) -> Re
         (Some(stack), _) => Ok(stack),
         (None, Ok(Some(_))) => Err(Error::input(path, format_args!("is a scan with no {}", role.name()))),
         _ => views,
+    }
+}
+
+/// The angles that were named apart from the scan. Text may take so many bytes of `memory`.
+pub(crate) fn angles_in(path: &Path, dataset: Option<&str>, memory: u64) -> Result<StoredAngles> {
+    match FileKind::of(path) {
+        FileKind::Zarr => zarr::angles(path, dataset),
+        _ if dataset.is_some() || is_hdf5(path) => {
+            let name = dataset.unwrap_or("/exchange/theta");
+            StoredAngles::from_dataset(&File::open(path)?.require(name, "which should hold the angles")?)
+        }
+        FileKind::Npy => StoredAngles::from_npy(path),
+        _ => StoredAngles::from_text(path, memory),
     }
 }

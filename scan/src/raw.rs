@@ -1,12 +1,9 @@
 //! Numbers that lie in a file as they would in memory.
 
-use std::fmt::Display;
 use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-
-use lamino_files::InputPath;
 
 use crate::error::{Error, Result};
 use crate::stack::Source;
@@ -142,6 +139,10 @@ impl RawArray {
 }
 
 impl Source for RawArray {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
     fn shape(&self) -> Vec<usize> {
         self.shape.clone()
     }
@@ -168,13 +169,5 @@ impl Source for RawArray {
             }
         }
         Ok(values)
-    }
-
-    fn inputs(&self) -> Vec<InputPath> {
-        vec![InputPath::File(self.path.clone())]
-    }
-
-    fn error(&self, problem: &dyn Display) -> Error {
-        Error::input(&self.path, problem)
     }
 }

@@ -5,40 +5,12 @@ use std::path::{Path, PathBuf};
 use lamino_files::InputPath;
 
 use crate::acquisition::Acquisition;
-use crate::angles::{Angles, StoredAngles, Unit, is_angle};
+use crate::angles::{Angles, StoredAngles, is_angle};
 use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
 use crate::memory::Arrays;
-use crate::open::{contents, folder_as_input, reference};
+use crate::open::{Reading, angles_in, contents, folder_as_input, reference};
 use crate::stack::Stack;
-
-/// Where to find what a file does not hold, or holds in an unusual place. Start from `default()`.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Reading {
-    /// The HDF5 dataset with the views, or with all frames.
-    pub data_path: Option<String>,
-    /// The HDF5 dataset that tells views, flats and darks apart.
-    pub key_path: Option<String>,
-    /// The HDF5 dataset with the flats, in `flat_file` if there is one.
-    pub flat_path: Option<String>,
-    /// The HDF5 dataset with the darks, in `dark_file` if there is one.
-    pub dark_path: Option<String>,
-    /// The HDF5 dataset with the angles, in the file that `angles` names if it names one.
-    pub angles_path: Option<String>,
-    /// A file, folder or pattern with the flats.
-    pub flat_file: Option<PathBuf>,
-    /// A file, folder or pattern with the darks.
-    pub dark_file: Option<PathBuf>,
-    /// The angles, in place of the scan's own.
-    pub angles: Option<Angles>,
-    /// The unit of the angles, whatever their file says.
-    pub unit: Option<Unit>,
-    /// In micrometres, whatever the file says.
-    pub pixel_size: Option<f64>,
-    /// The most bytes of memory that reading a text file of angles may take.
-    pub memory: Option<u64>,
-}
 
 /// Files that are named by their angles are in rising order, whatever order the angles were taken and listed in.
 fn in_order_of_names(degrees: Vec<f64>, numbers_in_names: &[f64]) -> Vec<f64> {
@@ -116,11 +88,9 @@ impl Scan {
 
         let memory = reading.memory.unwrap_or(u64::MAX);
         let listed = match (&reading.angles, &reading.angles_path) {
-            (Some(Angles::Range(range)), _) => Ok(range.listed(path, views.dim()[0])?),
-            (Some(Angles::File(file)), dataset) => {
-                Ok(StoredAngles::from_file(file, dataset.as_deref(), memory)?)
-            }
-            (None, Some(dataset)) => Ok(StoredAngles::from_file(path, Some(dataset), memory)?),
+            (Some(Angles::Range(range)), _) => Ok(StoredAngles::from_range(range, path, views.dim()[0])?),
+            (Some(Angles::File(file)), dataset) => Ok(angles_in(file, dataset.as_deref(), memory)?),
+            (None, Some(dataset)) => Ok(angles_in(path, Some(dataset), memory)?),
             (None, None) => angles?,
         };
         let named = [Some(path), reading.flat_file.as_deref(), reading.dark_file.as_deref()];
@@ -195,7 +165,6 @@ impl Scan {
     }
 
     /// One raw frame, counting through the views, then the flats, then the darks.
-    #[doc(hidden)]
     pub fn raw_frame(&mut self, mut index: usize) -> Result<ndarray::Array2<f32>> {
         for stack in [Some(&mut self.views), self.flats.as_mut(), self.darks.as_mut()].into_iter().flatten() {
             if index < stack.dim()[0] {

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::ops::Range;
+use std::path::Path;
 
 use lamino_files::InputPath;
 use ndarray::ArrayView2;
@@ -14,6 +15,9 @@ pub(crate) const MAX_FRAME_PIXELS: usize = 1 << 30;
 
 /// Numbers in a file: frames, rows and columns, or the rows and columns of one frame.
 pub(crate) trait Source {
+    /// What errors name.
+    fn path(&self) -> &Path;
+
     fn shape(&self) -> Vec<usize>;
 
     /// How many frames are stored together, and so cost no more to read than one.
@@ -30,14 +34,18 @@ pub(crate) trait Source {
     }
 
     /// Every file that reading it touches, links and their targets included.
-    fn inputs(&self) -> Vec<InputPath>;
+    fn inputs(&self) -> Vec<InputPath> {
+        vec![InputPath::File(self.path().into())]
+    }
 
     /// A warning, if parts that have been read were never stored.
     fn missing_chunks(&self) -> Option<String> {
         None
     }
 
-    fn error(&self, problem: &dyn Display) -> Error;
+    fn error(&self, problem: &dyn Display) -> Error {
+        Error::input(self.path(), problem)
+    }
 }
 
 /// The ways in which stored frames are mirrored.

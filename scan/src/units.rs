@@ -1,4 +1,41 @@
-//! Units of length, as files spell them.
+//! Units of angle and of length, as files spell them.
+
+/// A unit of angle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unit {
+    /// 360 to a turn.
+    Degrees,
+    /// 2π to a turn.
+    Radians,
+}
+
+impl Unit {
+    pub(crate) fn named(word: &str) -> Option<Self> {
+        match word.trim_matches([' ', '.', '\0']).to_lowercase().as_str() {
+            "deg" | "degs" | "degree" | "degrees" | "arcdeg" | "degré" | "degrés" | "°" | "º" | "˚" => {
+                Some(Self::Degrees)
+            }
+            "rad" | "rads" | "radian" | "radians" => Some(Self::Radians),
+            _ => None,
+        }
+    }
+
+    /// The unit that a word such as mrad is a part of, and how many parts that has.
+    pub(crate) fn with_prefix(word: &str) -> Option<(Self, f64)> {
+        let word = word.trim().to_lowercase();
+        let prefixes =
+            [("", 1.0), ("m", 1e3), ("milli", 1e3), ("u", 1e6), ("µ", 1e6), ("μ", 1e6), ("micro", 1e6)];
+        prefixes
+            .into_iter()
+            .find_map(|(prefix, parts)| Some((Self::named(word.strip_prefix(prefix)?)?, parts)))
+    }
+}
+
+/// An angle in degrees, if its unit is known.
+pub(crate) fn in_degrees(angle: f64, unit: &str) -> Option<f64> {
+    let (unit, parts) = Unit::with_prefix(unit)?;
+    Some(if unit == Unit::Radians { (angle / parts).to_degrees() } else { angle / parts })
+}
 
 /// A length in micrometres, if its unit is known and it is positive.
 pub(crate) fn micrometres(length: f64, unit: &str) -> Option<f64> {

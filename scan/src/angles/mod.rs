@@ -8,59 +8,20 @@ use std::path::{Path, PathBuf};
 use lamino_files::InputPath;
 
 use crate::error::{Error, Result};
-use crate::hdf5::{self, Dataset, File};
-use crate::kind::FileKind;
+use crate::hdf5::Dataset;
 use crate::stack::{MAX_FRAMES, Source, Stack, element_count};
 use crate::text::read_table;
-use crate::{npy, table, zarr};
+use crate::units::Unit;
+use crate::{npy, table};
 pub use range::AngleRange;
 
 /// Angles that are given apart from a scan.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub enum Angles {
     /// Text, .npy, HDF5 or Zarr.
     File(PathBuf),
     /// Even steps.
     Range(AngleRange),
-}
-
-/// A unit of angle.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Unit {
-    /// 360 to a turn.
-    Degrees,
-    /// 2π to a turn.
-    Radians,
-}
-
-impl Unit {
-    pub(crate) fn named(word: &str) -> Option<Self> {
-        match word.trim_matches([' ', '.', '\0']).to_lowercase().as_str() {
-            "deg" | "degs" | "degree" | "degrees" | "arcdeg" | "degré" | "degrés" | "°" | "º" | "˚" => {
-                Some(Self::Degrees)
-            }
-            "rad" | "rads" | "radian" | "radians" => Some(Self::Radians),
-            _ => None,
-        }
-    }
-
-    /// The unit that a word such as mrad is a part of, and how many parts that has.
-    pub(crate) fn with_prefix(word: &str) -> Option<(Self, f64)> {
-        let word = word.trim().to_lowercase();
-        let prefixes =
-            [("", 1.0), ("m", 1e3), ("milli", 1e3), ("u", 1e6), ("µ", 1e6), ("μ", 1e6), ("micro", 1e6)];
-        prefixes
-            .into_iter()
-            .find_map(|(prefix, parts)| Some((Self::named(word.strip_prefix(prefix)?)?, parts)))
-    }
-}
-
-/// An angle in degrees, if its unit is known.
-pub(crate) fn in_degrees(angle: f64, unit: &str) -> Option<f64> {
-    let (unit, parts) = Unit::with_prefix(unit)?;
-    Some(if unit == Unit::Radians { (angle / parts).to_degrees() } else { angle / parts })
 }
 
 pub(crate) struct StoredAngles {
@@ -111,30 +72,24 @@ impl StoredAngles {
         Ok(Self { origin: dataset.origin(), ..angles.stored_in(dataset) })
     }
 
-    /// Text is refused if reading it could take more than so many bytes of `memory`.
-    pub(crate) fn from_file(path: &Path, dataset: Option<&str>, memory: u64) -> Result<Self> {
-        if zarr::is_zarr(path) {
-            return zarr::angles(path, dataset);
+    pub(crate) fn from_range(range: &AngleRange, scan: &Path, views: usize) -> Result<Self> {
+        let angles = Self::from_degrees(range.listed(scan, views)?, scan);
+        Ok(Self { origin: (scan.into(), "--angles: ".into()), ..angles })
+    }
+
+    pub(crate) fn from_npy(path: &Path) -> Result<Self> {
+        let array = npy::open(path)?;
+        let shape = array.shape();
+        let len = element_count(&shape);
+        if len > MAX_FRAMES || !shape.contains(&len) {
+            let problem = format!("has shape {shape:?}; it must be a list of at most {MAX_FRAMES} angles");
+            return Err(Error::input(path, problem));
         }
-        if dataset.is_some() || hdf5::is_hdf5(path) {
-            return Self::from_dataset(
-                &File::open(path)?
-                    .require(dataset.unwrap_or("/exchange/theta"), "which should hold the angles")?,
-            );
-        }
-        if FileKind::of(path) == FileKind::Npy {
-            let array = npy::open(path)?;
-            let shape = array.shape();
-            return match element_count(&shape) {
-                len @ ..=MAX_FRAMES if shape.contains(&len) => {
-                    Ok(Self::from_array(path, array.numbers(0..len)?, None).stored_in(&array))
-                }
-                _ => Err(Error::input(
-                    path,
-                    format_args!("has shape {shape:?}; it must be a list of at most {MAX_FRAMES} angles"),
-                )),
-            };
-        }
+        Ok(Self::from_array(path, array.numbers(0..len)?, None).stored_in(&array))
+    }
+
+    /// It is refused if reading it could take more than so many bytes of `memory`.
+    pub(crate) fn from_text(path: &Path, memory: u64) -> Result<Self> {
         let table::angles::Column { values, unit, note, lines } =
             table::angles::parse(&read_table(path, memory)?)
                 .map_err(|problem| Error::input(path, problem))?;

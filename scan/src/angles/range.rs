@@ -3,7 +3,6 @@
 use std::path::Path;
 use std::str::FromStr;
 
-use super::StoredAngles;
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,7 +38,7 @@ impl FromStr for AngleRange {
 }
 
 impl AngleRange {
-    pub(crate) fn listed(&self, scan: &Path, views: usize) -> Result<StoredAngles> {
+    pub(super) fn listed(&self, scan: &Path, views: usize) -> Result<Vec<f64>> {
         let span = self.stop - self.start;
         let open = views as f64;
         let closed = (views - 1).max(1) as f64;
@@ -59,14 +58,6 @@ impl AngleRange {
                     )
                 })?,
         };
-        let values = (0..views).map(|view| self.start + span * view as f64 / steps).collect();
-        Ok(StoredAngles {
-            inputs: Vec::new(),
-            values,
-            unit: Some("degrees".into()),
-            note: None,
-            lines: None,
-            origin: (scan.into(), "--angles: ".into()),
-        })
+        Ok((0..views).map(|view| self.start + span * view as f64 / steps).collect())
     }
 }

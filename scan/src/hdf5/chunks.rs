@@ -4,11 +4,10 @@ use std::ops::Range;
 
 use ndarray::{ArrayViewD, Dimension, Slice};
 
-use super::dataset::Dataset;
-use super::guarded;
+use super::header::{Header, guarded};
 use crate::error::Result;
 use crate::raw::FromF64;
-use crate::stack::{Source, element_count};
+use crate::stack::element_count;
 
 /// HDF5's own limit.
 const MAX_CHUNK_BYTES: usize = u32::MAX as usize;
@@ -17,7 +16,7 @@ const MAX_CHUNK_BYTES: usize = u32::MAX as usize;
 const MOST_SPARE_NUMBERS: usize = 1 << 20;
 
 /// The library allocates whatever a header claims.
-pub(super) fn check_sides(dataset: &Dataset) -> Result<()> {
+pub(super) fn check_sides(dataset: &Header) -> Result<()> {
     let Some(sides) = dataset.inner.chunk_dims() else { return Ok(()) };
     let bytes = element_count(&sides).saturating_mul(dataset.inner.element_size());
     let most = guarded(|| dataset.inner.max_shape()).unwrap_or_default();
@@ -32,12 +31,14 @@ pub(super) fn check_sides(dataset: &Dataset) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn check_small(dataset: &Dataset) -> Result<()> {
-    match dataset.chunk_len() {
-        numbers if numbers > dataset.len().saturating_add(MOST_SPARE_NUMBERS) => Err(dataset
-            .error(format_args!("has {} values in chunks of {numbers}; it may be damaged", dataset.len()))),
-        _ => Ok(()),
+pub(super) fn check_small(dataset: &Header, chunk_len: usize) -> Result<()> {
+    let len = dataset.len();
+    if chunk_len > len.saturating_add(MOST_SPARE_NUMBERS) {
+        return Err(
+            dataset.error(format_args!("has {len} values in chunks of {chunk_len}; it may be damaged"))
+        );
     }
+    Ok(())
 }
 
 /// The chunks that hold a range of the first axis, whole in the others.
@@ -47,7 +48,7 @@ pub(super) struct ChunkGrid {
 }
 
 impl ChunkGrid {
-    pub(super) fn new(dataset: &Dataset, rows: Range<usize>) -> Option<Self> {
+    pub(super) fn new(dataset: &Header, rows: Range<usize>) -> Option<Self> {
         let mut wanted: Vec<_> = dataset.shape.iter().map(|&side| 0..side).collect();
         *wanted.first_mut()? = rows;
         Some(Self { sides: dataset.inner.chunk_dims()?, wanted })
@@ -84,7 +85,7 @@ impl ChunkGrid {
 }
 
 /// A chunk's bytes and the mask of the filters that were skipped, unless it was never written.
-pub(super) fn stored_chunk(dataset: &Dataset, index: &[usize]) -> rust_hdf5::Result<Option<(Vec<u8>, u32)>> {
+pub(super) fn stored_chunk(dataset: &Header, index: &[usize]) -> rust_hdf5::Result<Option<(Vec<u8>, u32)>> {
     match guarded(|| dataset.inner.read_chunk_raw_at(index)) {
         // The library has no other way to say so.
         Err(error) if error.to_string().contains("has not been written") => Ok(None),
@@ -94,12 +95,12 @@ pub(super) fn stored_chunk(dataset: &Dataset, index: &[usize]) -> rust_hdf5::Res
 
 /// The index of a chunk among these rows that was never written. Only those that show nothing else are asked for.
 pub(super) fn first_unwritten<T: FromF64>(
-    dataset: &Dataset,
+    dataset: &Header,
     rows: Range<usize>,
     values: &[T],
 ) -> Option<Vec<usize>> {
     let grid = ChunkGrid::new(dataset, rows)?;
-    let fill: T = super::fill_value(dataset, dataset.number_type().ok()?);
+    let fill: T = dataset.number_type().is_ok().then(|| dataset.fill_value())?;
     let values = ArrayViewD::from_shape(grid.shape_of_rows(), values).ok()?;
     grid.indices().find(|index| {
         let part = values.slice_each_axis(|of| grid.in_rows(index, of.axis.0));

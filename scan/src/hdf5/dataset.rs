@@ -1,102 +1,114 @@
 //! Numeric datasets of any type.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use lamino_files::InputPath;
-use rust_hdf5::{ByteOrder, DatatypeMessage, H5Dataset, ReadNumeric};
+use rust_hdf5::{DatatypeMessage, ReadNumeric};
 
-use super::sources::VirtualSources;
+use super::file::File;
+use super::header::{Header, guarded};
+use super::sources::{SourceLayout, SourceName, VirtualSources};
 use super::trail::Trail;
-use super::{chunks, filters, guarded};
+use super::{chunks, filters};
 use crate::error::{Error, Result};
-use crate::raw::{FromF64, NumberType};
+use crate::raw::FromF64;
 use crate::stack::{Source, element_count, missing_chunk_warning};
 
+/// A scan may have a source for each frame, and a process only so many open files.
+const MOST_OPEN: usize = 32;
+
 pub(crate) struct Dataset {
-    pub(super) path: PathBuf,
-    pub(super) name: String,
-    pub(super) shape: Vec<usize>,
-    pub(super) inner: H5Dataset,
-    pub(super) sources: Option<Box<VirtualSources>>,
-    pub(super) trail: Trail,
+    pub(super) header: Header,
+    trail: Trail,
+    /// The links and sources that have led here.
+    hops: usize,
+    sources: Option<VirtualSources>,
+    open_sources: RefCell<HashMap<SourceName, Dataset>>,
+}
+
+impl File {
+    /// The dataset, or `None` if the file has nothing of that name.
+    pub(crate) fn find(&self, name: &str) -> Result<Option<Dataset>> {
+        Dataset::open(self, name, 0)
+    }
+
+    /// The dataset, or an error that lists what the file has instead.
+    pub(crate) fn require(&self, name: &str, meaning: &str) -> Result<Dataset> {
+        self.find(name)?.ok_or_else(|| Error::input(self.path(), self.lacks(name, meaning)))
+    }
 }
 
 impl Dataset {
+    fn open(file: &File, name: &str, hops: usize) -> Result<Option<Self>> {
+        let Some(header) = file.header(name, hops)? else { return Ok(None) };
+        let trail = file.trail.clone();
+        let mut dataset = Self { header, trail, hops, sources: None, open_sources: RefCell::default() };
+        let layout_of = |source: &SourceName| dataset.with_source(source, |found| Ok(found.layout()));
+        dataset.sources = VirtualSources::find(&dataset.header, layout_of)?;
+        Ok(Some(dataset))
+    }
+
+    fn layout(&self) -> SourceLayout {
+        let depth = if self.shape().len() == 3 { self.depth() } else { 1 };
+        SourceLayout { shape: self.shape().into(), depth, chunk_len: self.chunk_len() }
+    }
+
+    fn with_source<T>(&self, source: &SourceName, action: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+        let mut open = self.open_sources.borrow_mut();
+        if !open.contains_key(source) {
+            let (path, name) = source;
+            let missing = || self.error(format_args!("its source {name} is missing from {}", path.display()));
+            let found =
+                Self::open(&File::open_on(&self.trail, path)?, name, self.hops + 1)?.ok_or_else(missing)?;
+            if open.len() == MOST_OPEN {
+                open.clear();
+            }
+            open.insert(source.clone(), found);
+        }
+        action(&open[source])
+    }
+
     pub(crate) fn shape(&self) -> &[usize] {
-        &self.shape
+        &self.header.shape
     }
 
     /// An error about this dataset.
     pub(crate) fn error(&self, problem: impl Display) -> Error {
-        Error::input(&self.path, format_args!("{}: {problem}", self.name))
+        self.header.error(problem)
     }
 
     /// The file, and the words that start an error.
     pub(crate) fn origin(&self) -> (PathBuf, String) {
-        (self.path.clone(), format!("{}: ", self.name))
+        (self.header.path.clone(), format!("{}: ", self.header.name))
     }
 
     pub(crate) fn len(&self) -> usize {
-        element_count(&self.shape)
+        self.header.len()
     }
 
     /// Every number, of which the caller knows that there are few.
     pub(crate) fn all(&self) -> Result<Vec<f64>> {
-        chunks::check_small(self)?;
+        chunks::check_small(&self.header, self.chunk_len())?;
         match self.len() {
             0 => Ok(Vec::new()),
-            _ => self.rows(0..self.shape.first().copied().unwrap_or(1)),
+            _ => self.rows(0..self.header.shape.first().copied().unwrap_or(1)),
         }
-    }
-
-    /// A text attribute, if there is one.
-    pub(crate) fn text(&self, attribute: &str) -> Result<Option<String>> {
-        let failed = |error| self.error(format_args!("attribute {attribute}: {error}"));
-        if !guarded(|| self.inner.attr_names()).map_err(failed)?.iter().any(|name| name == attribute) {
-            return Ok(None);
-        }
-        guarded(|| self.inner.attr(attribute)?.read_string()).map(Some).map_err(failed)
-    }
-
-    /// A numeric attribute, if there is one.
-    pub(crate) fn numbers(&self, attribute: &str) -> Option<Vec<f64>> {
-        super::fields::attribute_numbers(&guarded(|| self.inner.attr(attribute)).ok()?)
-    }
-
-    /// The unit of its numbers, as the file spells it.
-    pub(crate) fn unit(&self) -> Result<Option<String>> {
-        for attribute in ["units", "unit", "Units", "Unit"] {
-            if let Some(unit) = self.text(attribute)? {
-                return Ok(Some(unit));
-            }
-        }
-        Ok(None)
-    }
-
-    pub(super) fn number_type(&self) -> Result<NumberType> {
-        use DatatypeMessage::{FixedPoint, FloatingPoint};
-        let (kind, size, order) =
-            match guarded(|| self.inner.datatype()).map_err(|error| self.error(error))? {
-                FixedPoint { signed: true, size, byte_order, .. } => ('i', size, byte_order),
-                FixedPoint { signed: false, size, byte_order, .. } => ('u', size, byte_order),
-                FloatingPoint { size, byte_order, .. } => ('f', size, byte_order),
-                other => return Err(self.error(format_args!("holds {other}; it must hold real numbers"))),
-            };
-        NumberType { kind, size: size as usize, big_endian: order == ByteOrder::BigEndian }
-            .checked()
-            .map_err(|problem| self.error(problem))
     }
 
     /// A range of the first axis, whole in the others.
-    pub(super) fn rows<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
+    fn rows<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
         if let Some(sources) = &self.sources {
-            return sources.rows(self, range);
+            return sources.rows(&self.header, range, |source, rows| {
+                self.with_source(source, |found| found.rows(rows))
+            });
         }
         let values = self.stored_rows(range.clone())?;
-        if let Some(chunk) = chunks::first_unwritten(self, range, &values) {
-            let place = format!("{}: {}", self.path.display(), self.name);
+        if let Some(chunk) = chunks::first_unwritten(&self.header, range, &values) {
+            let place = format!("{}: {}", self.header.path.display(), self.header.name);
             self.trail.note_missing(missing_chunk_warning(place, format_args!("{chunk:?}")));
         }
         Ok(values)
@@ -104,10 +116,10 @@ impl Dataset {
 
     fn stored_rows<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
         use DatatypeMessage::{Enum, FixedPoint, FloatingPoint};
-        if let Some(values) = filters::rows_unless_library_reads_them(self, range.clone())? {
+        if let Some(values) = filters::rows_unless_library_reads_them(&self.header, range.clone())? {
             return Ok(values);
         }
-        let values = guarded(|| match self.inner.datatype()? {
+        let values = guarded(|| match self.header.inner.datatype()? {
             FixedPoint { size: 1 | 2, signed: false, .. } => self.read_as::<u16, T>(range, f64::from),
             FixedPoint { signed: false, .. } => self.read_as::<u64, T>(range, |value| value as f64),
             FixedPoint { .. } | Enum { .. } => self.read_as::<i64, T>(range, |value| value as f64),
@@ -122,39 +134,45 @@ impl Dataset {
         range: Range<usize>,
         widen: impl Fn(S) -> f64,
     ) -> rust_hdf5::Result<Vec<T>> {
-        let stored = if self.shape.is_empty() {
-            self.inner.read_numeric_as::<S>()?
+        let stored = if self.header.shape.is_empty() {
+            self.header.inner.read_numeric_as::<S>()?
         } else {
-            let mut starts = vec![0; self.shape.len()];
-            let mut counts = self.shape.clone();
+            let mut starts = vec![0; self.header.shape.len()];
+            let mut counts = self.header.shape.clone();
             starts[0] = range.start;
             counts[0] = range.len();
-            self.inner.read_numeric_slice_as::<S>(&starts, &counts)?
+            self.header.inner.read_numeric_slice_as::<S>(&starts, &counts)?
         };
         Ok(stored.into_iter().map(|value| T::from_f64(widen(value))).collect())
     }
 }
 
 impl Source for Dataset {
+    fn path(&self) -> &Path {
+        &self.header.path
+    }
+
     fn shape(&self) -> Vec<usize> {
-        self.shape.clone()
+        self.header.shape.clone()
     }
 
     fn depth(&self) -> usize {
-        let compressed = guarded(|| self.inner.filters()).is_ok_and(|filters| !filters.is_empty());
+        let compressed = guarded(|| self.header.inner.filters()).is_ok_and(|filters| !filters.is_empty());
         let depth = match &self.sources {
-            Some(sources) => Some(sources.depth()),
-            None => self.inner.chunk_dims().filter(|_| compressed).and_then(|chunk| chunk.first().copied()),
+            Some(sources) => Some(sources.depth),
+            None => {
+                self.header.inner.chunk_dims().filter(|_| compressed).and_then(|chunk| chunk.first().copied())
+            }
         };
-        depth.unwrap_or(1).min(self.shape[0]).max(1)
+        depth.unwrap_or(1).min(self.header.shape[0]).max(1)
     }
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
-        self.rows(if self.shape.len() == 2 { 0..self.shape[0] } else { frames })
+        self.rows(if self.header.shape.len() == 2 { 0..self.header.shape[0] } else { frames })
     }
 
     fn chunk_len(&self) -> usize {
-        let own = || self.inner.chunk_dims().map_or(0, |chunk| element_count(&chunk));
+        let own = || self.header.inner.chunk_dims().map_or(0, |chunk| element_count(&chunk));
         self.sources.as_ref().map_or_else(own, |sources| sources.chunk_len)
     }
 

@@ -1,13 +1,15 @@
-//! The small datasets that describe a scan.
+//! The attributes and the small datasets that describe a scan.
 
 use rust_hdf5::DatatypeMessage::{Enum, FixedPoint, FixedString, FloatingPoint, VarLenString};
 use rust_hdf5::H5Attribute;
 
+use super::chunks;
 use super::dataset::Dataset;
 use super::file::File;
-use super::{chunks, guarded};
-use crate::acquisition::{Field, FieldValues};
-use crate::stack::MAX_FRAMES;
+use super::header::guarded;
+use crate::acquisition::{Acquisition, Field, FieldValues};
+use crate::error::Result;
+use crate::stack::{MAX_FRAMES, Source};
 use crate::units;
 
 /// A dataset with more values, or more bytes to a value, is data and no description.
@@ -23,24 +25,52 @@ fn attribute_values(attribute: &H5Attribute) -> Option<FieldValues> {
     values.ok().filter(|values| values.len() > 0 && values.bytes() <= LONGEST_VALUE)
 }
 
-pub(super) fn attribute_numbers(attribute: &H5Attribute) -> Option<Vec<f64>> {
+fn attribute_numbers(attribute: &H5Attribute) -> Option<Vec<f64>> {
     attribute_values(attribute)?.numbers()
 }
 
 impl Dataset {
+    /// A text attribute, if there is one.
+    pub(crate) fn text(&self, attribute: &str) -> Result<Option<String>> {
+        let failed = |error| self.error(format_args!("attribute {attribute}: {error}"));
+        if !guarded(|| self.header.inner.attr_names()).map_err(failed)?.iter().any(|name| name == attribute) {
+            return Ok(None);
+        }
+        guarded(|| self.header.inner.attr(attribute)?.read_string()).map(Some).map_err(failed)
+    }
+
+    /// A numeric attribute, if there is one.
+    pub(crate) fn numbers(&self, attribute: &str) -> Option<Vec<f64>> {
+        attribute_numbers(&guarded(|| self.header.inner.attr(attribute)).ok()?)
+    }
+
+    /// The unit of its numbers, as the file spells it.
+    pub(crate) fn unit(&self) -> Result<Option<String>> {
+        for attribute in ["units", "unit", "Units", "Unit"] {
+            if let Some(unit) = self.text(attribute)? {
+                return Ok(Some(unit));
+            }
+        }
+        Ok(None)
+    }
+
     /// `None` if it is large, damaged, or neither numbers nor text.
     fn values(&self) -> Option<FieldValues> {
-        let small = (1..=MOST_VALUES).contains(&self.len()) && self.inner.element_size() <= LONGEST_VALUE;
-        if !small || self.shape.len() > 2 || chunks::check_small(self).is_err() {
+        let small =
+            (1..=MOST_VALUES).contains(&self.len()) && self.header.inner.element_size() <= LONGEST_VALUE;
+        if !small
+            || self.header.shape.len() > 2
+            || chunks::check_small(&self.header, self.chunk_len()).is_err()
+        {
             return None;
         }
-        match guarded(|| self.inner.datatype()).ok()? {
+        match guarded(|| self.header.inner.datatype()).ok()? {
             FixedPoint { .. } | Enum { .. } => {
-                guarded(|| self.inner.read_numeric_as()).ok().map(FieldValues::Integers)
+                guarded(|| self.header.inner.read_numeric_as()).ok().map(FieldValues::Integers)
             }
             FloatingPoint { .. } => self.all().ok().map(FieldValues::Reals),
             FixedString { .. } | VarLenString { .. } => {
-                guarded(|| self.inner.read_strings_lossy()).ok().map(FieldValues::Texts)
+                guarded(|| self.header.inner.read_strings_lossy()).ok().map(FieldValues::Texts)
             }
             _ => None,
         }
@@ -48,19 +78,24 @@ impl Dataset {
 }
 
 impl File {
+    /// Each pair is a dataset of this file, and its full name in a Data Exchange file.
+    pub(crate) fn acquisition(&self, names: impl Iterator<Item = (String, String)>) -> Acquisition {
+        Acquisition::new(names.filter_map(|(stored, name)| Some((name, self.field(&stored)?))))
+    }
+
     /// A small dataset with its attributes.
-    pub(crate) fn field(&self, name: &str) -> Option<Field> {
+    fn field(&self, name: &str) -> Option<Field> {
         let dataset = self.find(name).ok()??;
         let values = dataset.values().filter(|values| values.len() == dataset.len())?;
         let mut attributes = Vec::new();
-        for name in guarded(|| dataset.inner.attr_names()).unwrap_or_default() {
+        for name in guarded(|| dataset.header.inner.attr_names()).unwrap_or_default() {
             if let Some(values) =
-                guarded(|| dataset.inner.attr(&name)).ok().as_ref().and_then(attribute_values)
+                guarded(|| dataset.header.inner.attr(&name)).ok().as_ref().and_then(attribute_values)
             {
                 attributes.push((name, values));
             }
         }
-        Some(Field { shape: dataset.shape.clone(), values, attributes })
+        Some(Field { shape: dataset.header.shape.clone(), values, attributes })
     }
 
     /// The text of a dataset, if it is one short string.

@@ -8,11 +8,10 @@ use std::rc::Rc;
 use rust_hdf5::format::superblock::{HDF5_SIGNATURE, SuperblockV0V1, SuperblockV2V3};
 use rust_hdf5::{DatasetAccess, H5Dataset, H5File, H5Group, Hdf5Error, LinkClass};
 
-use super::dataset::Dataset;
+use super::chunks;
+use super::header::{Header, guarded};
 use super::links::locate;
-use super::sources::VirtualSources;
 use super::trail::Trail;
-use super::{chunks, guarded};
 use crate::error::{Error, Result};
 
 /// The most links that are followed in a row.
@@ -22,7 +21,7 @@ const MAX_HOPS: usize = 16;
 pub(crate) struct File {
     path: PathBuf,
     inner: Rc<H5File>,
-    trail: Trail,
+    pub(super) trail: Trail,
 }
 
 impl File {
@@ -45,12 +44,7 @@ impl File {
         &self.path
     }
 
-    /// The dataset, or `None` if the file has nothing of that name.
-    pub(crate) fn find(&self, name: &str) -> Result<Option<Dataset>> {
-        self.dataset(name, 0)
-    }
-
-    pub(super) fn dataset(&self, name: &str, hops: usize) -> Result<Option<Dataset>> {
+    pub(super) fn header(&self, name: &str, hops: usize) -> Result<Option<Header>> {
         let (file, target, link) = self.resolve(name, hops)?;
         match (guarded(|| file.open_dataset(target.trim_start_matches('/'))), link) {
             (Err(Hdf5Error::NotFound(_)), None) => Ok(None),
@@ -59,13 +53,9 @@ impl File {
             }
             (Err(error), _) => Err(Error::input(&self.path, format_args!("cannot open {name}: {error}"))),
             (Ok(inner), _) => {
-                let shape = inner.shape();
-                let trail = self.trail.clone();
-                let mut dataset =
-                    Dataset { path: file.path.clone(), name: target, shape, inner, sources: None, trail };
-                chunks::check_sides(&dataset)?;
-                dataset.sources = VirtualSources::find(&dataset, hops)?.map(Box::new);
-                Ok(Some(dataset))
+                let header = Header { path: file.path.clone(), name: target, shape: inner.shape(), inner };
+                chunks::check_sides(&header)?;
+                Ok(Some(header))
             }
         }
     }
@@ -149,12 +139,7 @@ impl File {
         names
     }
 
-    /// The dataset, or an error that lists what the file has instead.
-    pub(crate) fn require(&self, name: &str, meaning: &str) -> Result<Dataset> {
-        self.find(name)?.ok_or_else(|| Error::input(&self.path, self.lacks(name, meaning)))
-    }
-
-    /// The words of that error.
+    /// The words of an error that lists what the file has instead of `name`.
     pub(crate) fn lacks(&self, name: &str, meaning: &str) -> String {
         const LISTED: usize = 6;
         let names = self.inner.dataset_names();

@@ -8,8 +8,7 @@ use rust_hdf5::format::messages::filter::{FILTER_BSHUF, reverse_filters_masked_b
 use rust_hdf5::{Filter, FilterPipeline};
 
 use super::chunks::{ChunkGrid, stored_chunk};
-use super::dataset::Dataset;
-use super::guarded;
+use super::header::{Header, guarded};
 use crate::error::{Cause, Result, without_panic};
 use crate::raw::{FromF64, NumberType};
 use crate::stack::element_count;
@@ -35,7 +34,7 @@ fn is_bitshuffle_zstd(filter: &Filter) -> bool {
 }
 
 pub(super) fn rows_unless_library_reads_them<T: FromF64>(
-    dataset: &Dataset,
+    dataset: &Header,
     rows: Range<usize>,
 ) -> Result<Option<Vec<T>>> {
     let filters = guarded(|| dataset.inner.filters()).unwrap_or_default();
@@ -56,14 +55,14 @@ pub(super) fn rows_unless_library_reads_them<T: FromF64>(
 }
 
 fn read_chunks<T: FromF64>(
-    dataset: &Dataset,
+    dataset: &Header,
     filters: &[Filter],
     number: NumberType,
     rows: Range<usize>,
 ) -> std::result::Result<Vec<T>, Cause> {
     let grid = ChunkGrid::new(dataset, rows).ok_or("it has filters, but no chunks")?;
     let chunk_bytes = element_count(&grid.sides) * number.size;
-    let mut values = vec![super::fill_value(dataset, number); element_count(&grid.shape_of_rows())];
+    let mut values = vec![dataset.fill_value(); element_count(&grid.shape_of_rows())];
     let mut out = ArrayViewMutD::from_shape(grid.shape_of_rows(), &mut values)?;
     for index in grid.indices() {
         let Some((stored, skipped)) = stored_chunk(dataset, &index)? else { continue };

@@ -1,9 +1,8 @@
 //! Virtual datasets.
 //!
 //! The library reads a missing source as zeros, and reads all of the dataset for each frame.
-//! So the sources are found and read here.
+//! So the sources are found and joined here.
 
-use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::Range;
 use std::path::PathBuf;
@@ -11,20 +10,21 @@ use std::path::PathBuf;
 use rust_hdf5::format::messages::virtual_mapping::parse_source_name;
 use rust_hdf5::{Hyperslab, Selection, VirtualMapping};
 
-use super::dataset::Dataset;
-use super::file::File;
-use super::guarded;
+use super::header::{Header, guarded};
 use super::links::locate;
 use super::region::Region;
 use crate::error::Result;
 use crate::raw::FromF64;
-use crate::stack::{MAX_FRAMES, Source, element_count};
-
-/// A scan may have a source for each frame, and a process only so many open files.
-const MOST_OPEN: usize = 32;
+use crate::stack::{MAX_FRAMES, element_count};
 
 /// A file, and a dataset in it.
-type SourceName = (PathBuf, String);
+pub(super) type SourceName = (PathBuf, String);
+
+pub(super) struct SourceLayout {
+    pub(super) shape: Vec<usize>,
+    pub(super) depth: usize,
+    pub(super) chunk_len: usize,
+}
 
 struct Mapping {
     source: SourceName,
@@ -34,15 +34,14 @@ struct Mapping {
 
 pub(super) struct VirtualSources {
     mappings: Vec<Mapping>,
-    depth: usize,
+    /// The most frames that a source stores together.
+    pub(super) depth: usize,
     /// The most numbers in a chunk of any source.
     pub(super) chunk_len: usize,
-    hops: usize,
-    open: RefCell<HashMap<SourceName, Dataset>>,
 }
 
 /// A name with `%b` stands for a source for each block of the virtual dataset.
-fn numbered(dataset: &Dataset, mapping: VirtualMapping) -> Result<Vec<VirtualMapping>> {
+fn numbered(dataset: &Header, mapping: VirtualMapping) -> Result<Vec<VirtualMapping>> {
     let file = parse_source_name(&mapping.source_file_name).map_err(|error| dataset.error(error))?;
     let name = parse_source_name(&mapping.source_dset_name).map_err(|error| dataset.error(error))?;
     let of_block = |block: u64, virtual_selection| VirtualMapping {
@@ -67,13 +66,15 @@ fn numbered(dataset: &Dataset, mapping: VirtualMapping) -> Result<Vec<VirtualMap
 
 impl VirtualSources {
     /// Checks every source. `None` if the dataset is not virtual.
-    pub(super) fn find(dataset: &Dataset, hops: usize) -> Result<Option<Self>> {
+    pub(super) fn find(
+        dataset: &Header,
+        layout_of: impl Fn(&SourceName) -> Result<SourceLayout>,
+    ) -> Result<Option<Self>> {
         let stored = guarded(|| dataset.inner.virtual_mappings()).map_err(|error| dataset.error(error))?;
         if stored.is_empty() {
             return Ok(None);
         }
-        let mut sources =
-            Self { mappings: Vec::new(), depth: 1, chunk_len: 0, hops, open: RefCell::default() };
+        let mut sources = Self { mappings: Vec::new(), depth: 1, chunk_len: 0 };
         let mut moved_from = HashMap::new();
         for mapping in stored {
             for mapping in numbered(dataset, mapping)? {
@@ -90,21 +91,21 @@ impl VirtualSources {
                         found.path.display()
                     )));
                 }
-                sources.add(dataset, found.path, &mapping)?;
+                let source = (found.path, mapping.source_dset_name.clone());
+                sources.add(dataset, layout_of(&source)?, source, &mapping)?;
             }
         }
         Ok(Some(sources))
     }
 
-    fn add(&mut self, dataset: &Dataset, path: PathBuf, mapping: &VirtualMapping) -> Result<()> {
-        let source = (path, mapping.source_dset_name.clone());
-        let (shape, depth, chunk_len) = self.with_source(dataset, &source, |found| {
-            Ok((
-                found.shape.clone(),
-                if found.shape.len() == 3 { found.depth() } else { 1 },
-                found.chunk_len(),
-            ))
-        })?;
+    fn add(
+        &mut self,
+        dataset: &Header,
+        layout: SourceLayout,
+        source: SourceName,
+        mapping: &VirtualMapping,
+    ) -> Result<()> {
+        let SourceLayout { shape, depth, chunk_len } = layout;
         let named = format!("{} in {}", source.1, source.0.display());
         let irregular = || {
             dataset
@@ -126,37 +127,17 @@ impl VirtualSources {
         Ok(())
     }
 
-    fn with_source<T>(
-        &self,
-        dataset: &Dataset,
-        source: &SourceName,
-        action: impl FnOnce(&Dataset) -> Result<T>,
-    ) -> Result<T> {
-        let mut open = self.open.borrow_mut();
-        if !open.contains_key(source) {
-            let (path, name) = source;
-            let missing =
-                || dataset.error(format_args!("its source {name} is missing from {}", path.display()));
-            let found =
-                File::open_on(&dataset.trail, path)?.dataset(name, self.hops + 1)?.ok_or_else(missing)?;
-            if open.len() == MOST_OPEN {
-                open.clear();
-            }
-            open.insert(source.clone(), found);
-        }
-        action(&open[source])
-    }
-
-    /// The most frames that a source stores together.
-    pub(super) fn depth(&self) -> usize {
-        self.depth
-    }
-
     /// A range of the first axis of `dataset`, whole in the others.
-    pub(super) fn rows<T: FromF64>(&self, dataset: &Dataset, rows: Range<usize>) -> Result<Vec<T>> {
-        let fill =
-            dataset.number_type().map_or(T::from_f64(0.0), |number| super::fill_value(dataset, number));
-        let mut values = vec![fill; rows.len() * element_count(dataset.shape.get(1..).unwrap_or_default())];
+    pub(super) fn rows<T: FromF64>(
+        &self,
+        dataset: &Header,
+        rows: Range<usize>,
+        rows_of: impl Fn(&SourceName, Range<usize>) -> Result<Vec<T>>,
+    ) -> Result<Vec<T>> {
+        let mut values = vec![
+            dataset.fill_value();
+            rows.len() * element_count(dataset.shape.get(1..).unwrap_or_default())
+        ];
         for Mapping { source, from, to } in &self.mappings {
             // HDF5 pairs the elements of the two regions in order.
             let wanted = to.len_before(rows.start)..to.len_before(rows.end).min(from.len());
@@ -165,7 +146,7 @@ impl VirtualSources {
             }
             let mut taken = Vec::new();
             for source_rows in from.rows_holding(&wanted) {
-                let read = self.with_source(dataset, source, |found| found.rows::<T>(source_rows.clone()))?;
+                let read = rows_of(source, source_rows.clone())?;
                 for run in from.runs(&source_rows) {
                     taken.extend_from_slice(&read[run]);
                 }

@@ -1,9 +1,9 @@
 //! The fields of an NXtomo entry that bear on the geometry. Each is honoured, or gets a note.
 
-use crate::angles::in_degrees;
 use crate::hdf5::File;
 use crate::stack::{Flips, Stack};
 use crate::units;
+use crate::units::in_degrees;
 
 /// Smaller turns than this, in degrees, are the noise of a conversion from radians.
 const NO_TURN: f64 = 1e-3;

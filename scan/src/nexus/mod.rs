@@ -194,7 +194,7 @@ impl<'a> NexusTree<'a> {
             let field = name.strip_prefix(&inside).filter(|field| !field.starts_with("data/"))?;
             Some((name.clone(), format!("/measurement/{field}")))
         };
-        Acquisition::read(self.file, self.names.iter().filter_map(renamed))
+        self.file.acquisition(self.names.iter().filter_map(renamed))
     }
 
     /// The scan whose frames are `data`, sorted by `key` if there is one.

@@ -1,6 +1,5 @@
 //! The frames of several files as one stack.
 
-use std::fmt::Display;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -64,6 +63,10 @@ pub(crate) fn join(
 }
 
 impl<F: Fn(&Path) -> Result<Stack>> Source for Joined<F> {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
     fn shape(&self) -> Vec<usize> {
         vec![self.ends.last().copied().unwrap_or(0), self.sides[0], self.sides[1]]
     }
@@ -94,9 +97,5 @@ impl<F: Fn(&Path) -> Result<Stack>> Source for Joined<F> {
 
     fn missing_chunks(&self) -> Option<String> {
         self.missing_chunks.clone()
-    }
-
-    fn error(&self, problem: &dyn Display) -> Error {
-        Error::input(&self.path, problem)
     }
 }

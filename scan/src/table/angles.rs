@@ -1,7 +1,7 @@
 //! A column of angles in text.
 
 use super::columns::Table;
-use super::rows::{self, Line, Row};
+use super::rows::{self, AngleCells, Line, Row};
 use super::{labels, numbers, titles};
 use crate::text::with_ascii_forms;
 
@@ -12,15 +12,6 @@ pub(crate) struct Column {
     pub(crate) note: Option<String>,
     /// Which lines were read, for an error about their number.
     pub(crate) lines: String,
-}
-
-/// The cells that should be the angles, each with the number of its line.
-pub(super) struct AngleCells {
-    pub(super) cells: Vec<(usize, String)>,
-    pub(super) title: String,
-    pub(super) note: Option<String>,
-    /// The line above them, which was taken for a title.
-    pub(super) before: Option<(usize, String)>,
 }
 
 /// A list in brackets, as JSON, Python and MATLAB write it. What stands before it is its title.
@@ -214,7 +205,7 @@ mod tests {
             let mut text = if titled { line("n".into(), "angle".into()) } else { String::new() };
             text.extend(angles.iter().enumerate().map(|(number, angle)| line(number.to_string(), cell(angle))));
             let bytes = if wide { format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect() } else { text.clone().into_bytes() };
-            prop_assert_eq!(parse(&decode(&bytes).unwrap()).map(|column| column.values), Ok(angles), "{}", text);
+            prop_assert_eq!(parse(&decode(&bytes)).map(|column| column.values), Ok(angles), "{}", text);
         }
 
         #[test]

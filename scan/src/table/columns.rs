@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::angles::AngleCells;
 use super::numbers::{self, is_numeral, is_placeholder};
-use super::rows::Row;
+use super::rows::{AngleCells, Row};
 use super::titles::{self, Meaning};
 
 const SUMMARIES: [&str; 7] = ["total", "totals", "sum", "summe", "mean", "average", "gesamt"];

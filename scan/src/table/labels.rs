@@ -2,11 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::angles::AngleCells;
 use super::numbers::{is_numeral, is_placeholder};
-use super::rows::Line;
+use super::rows::{AngleCells, Line};
 use super::titles::{self, Meaning};
-use crate::angles::Unit;
+use crate::units::Unit;
 
 /// A label that comes less often belongs to a preamble, as in `start angle: 0`.
 const FEWEST_FIELDS: usize = 3;

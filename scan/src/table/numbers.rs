@@ -1,6 +1,6 @@
 //! Numbers in any country's spelling.
 
-use crate::angles::Unit;
+use crate::units::Unit;
 
 /// A line's number, and a cell of it.
 pub(super) type Cell<'a> = (usize, &'a str);

@@ -2,7 +2,7 @@
 
 use super::numbers::{is_numeral, is_placeholder, numeral};
 use super::titles::{self, Meaning};
-use crate::angles::Unit;
+use crate::units::Unit;
 
 /// A quote that is not closed within so many lines is only a character.
 const LONGEST_CELL_LINES: usize = 20;
@@ -30,6 +30,15 @@ impl Row {
     pub(super) fn numeric_columns(&self) -> Vec<usize> {
         (0..self.cells.len()).filter(|&column| is_numeral(&self.cells[column])).collect()
     }
+}
+
+/// The cells that should be the angles, each with the number of its line.
+pub(super) struct AngleCells {
+    pub(super) cells: Vec<(usize, String)>,
+    pub(super) title: String,
+    pub(super) note: Option<String>,
+    /// The line above them, which was taken for a title.
+    pub(super) before: Option<(usize, String)>,
 }
 
 fn has_digit(text: &str) -> bool {

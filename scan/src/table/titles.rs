@@ -1,6 +1,6 @@
 //! What the title of a column, or the label of a field, says about it.
 
-use crate::angles::Unit;
+use crate::units::Unit;
 
 const ANGLE_STARTS: [&str; 9] = ["angle", "angol", "ángulo", "angulo", "theta", "θ", "rot", "omega", "ω"];
 const ANGLE_ENDS: [&str; 5] = ["angle", "theta", "winkel", "rot", "phi"];

@@ -4,6 +4,7 @@ mod description;
 mod ome;
 mod pixels;
 mod read;
+mod tags;
 mod write;
 
 pub(crate) use description::{mixed_channels, pixel_size};

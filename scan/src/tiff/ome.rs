@@ -34,7 +34,7 @@ pub(super) fn description(volume: &Frames, parameters: &str) -> String {
     let voxel = volume.voxel_size.map_or(String::new(), |size| {
         format!(r#" PhysicalSizeX="{size}" PhysicalSizeY="{size}" PhysicalSizeZ="{size}""#)
     });
-    let parameters = parameters.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+    let parameters = quick_xml::escape::partial_escape(parameters);
     let big_endian = cfg!(target_endian = "big");
     let version = env!("CARGO_PKG_VERSION");
     format!(

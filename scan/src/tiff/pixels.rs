@@ -8,7 +8,7 @@ use std::io::{Read, Seek, SeekFrom};
 use tiff::tags::Tag;
 use weezl::{BitOrder, LzwStatus};
 
-use super::read::{Reader, number_type, tag_number};
+use super::tags::{Reader, number_type, tag_number};
 use crate::error::Cause;
 use crate::raw::NumberType;
 use crate::stack::MAX_FRAME_PIXELS;

@@ -1,22 +1,16 @@
 //! The pages of a TIFF file as a stack.
 
-use std::fmt::Display;
-use std::fs::File;
-use std::io::BufReader;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use lamino_files::InputPath;
-use tiff::decoder::Decoder;
-use tiff::tags::{ByteOrder, Tag};
+use tiff::tags::Tag;
 
 use super::description::Description;
 use super::pixels;
-use crate::error::{Cause, Error, Result, without_panic};
+use super::tags::{Reader, number_type, reader, tag_number};
+use crate::error::{Cause, Error, Result, read_as};
 use crate::raw::{NumberType, RawArray};
 use crate::stack::{MAX_FRAMES, Source, Stack};
-
-pub(super) type Reader = Decoder<BufReader<File>>;
 
 #[derive(Clone, Copy)]
 struct PageAndPlane {
@@ -31,32 +25,8 @@ struct Pages {
     sides: [usize; 2],
 }
 
-pub(super) fn guarded<T>(path: &Path, call: impl FnOnce() -> std::result::Result<T, Cause>) -> Result<T> {
-    without_panic(call, Cause::from)
-        .map_err(|error| Error::input(path, format_args!("cannot be read as TIFF: {error}")))
-}
-
-pub(super) fn reader(path: &Path) -> std::result::Result<Reader, Cause> {
-    Ok(Decoder::new(BufReader::new(File::open(path)?))?)
-}
-
-pub(super) fn tag_number(reader: &mut Reader, tag: Tag, default: usize) -> std::result::Result<usize, Cause> {
-    Ok(reader.find_tag_unsigned_vec(tag)?.and_then(|values| values.first().copied()).unwrap_or(default))
-}
-
-pub(super) fn number_type(reader: &mut Reader) -> std::result::Result<NumberType, Cause> {
-    let kind = match tag_number(reader, Tag::SampleFormat, 1)? {
-        1 | 4 => 'u',
-        2 => 'i',
-        3 => 'f',
-        _ => 'c',
-    };
-    let size = tag_number(reader, Tag::BitsPerSample, 8)? / 8;
-    Ok(NumberType { kind, size, big_endian: reader.byte_order() == ByteOrder::BigEndian }.checked()?)
-}
-
 pub(crate) fn open(path: &Path) -> Result<Stack> {
-    let mut reader = guarded(path, || reader(path))?;
+    let mut reader = read_as("TIFF", path, || reader(path))?;
     let description = Description::of(&mut reader);
     let stack = open_pages(path, reader, &description)?;
     description.check_one_series(stack.dim()[0]).map_err(|problem| Error::input(path, problem))?;
@@ -64,12 +34,12 @@ pub(crate) fn open(path: &Path) -> Result<Stack> {
 }
 
 fn open_pages(path: &Path, mut reader: Reader, description: &Description) -> Result<Stack> {
-    if let Some((start, number, shape)) = guarded(path, || undivided(&mut reader, description))? {
+    if let Some((start, number, shape)) = read_as("TIFF", path, || undivided(&mut reader, description))? {
         return Stack::new(RawArray::new(path, start, number, shape, false)?);
     }
     let mut pages = Pages { path: path.into(), reader, frames: Vec::new(), sides: [0, 0] };
     for page in 0..=MAX_FRAMES {
-        if let Some((planes, sides)) = guarded(path, || extents(&mut pages.reader))? {
+        if let Some((planes, sides)) = read_as("TIFF", path, || extents(&mut pages.reader))? {
             if !pages.frames.is_empty() && sides != pages.sides {
                 let [rows, columns] = sides;
                 let [first_rows, first_columns] = pages.sides;
@@ -84,7 +54,7 @@ fn open_pages(path: &Path, mut reader: Reader, description: &Description) -> Res
         if !pages.reader.more_images() || pages.frames.len() > MAX_FRAMES {
             break;
         }
-        guarded(path, || Ok(pages.reader.next_image()?))?;
+        read_as("TIFF", path, || Ok(pages.reader.next_image()?))?;
     }
     Stack::new(pages)
 }
@@ -123,23 +93,19 @@ fn undivided(
 }
 
 impl Source for Pages {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
     fn shape(&self) -> Vec<usize> {
         vec![self.frames.len(), self.sides[0], self.sides[1]]
     }
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
         let PageAndPlane { page, plane } = self.frames[frames.start];
-        guarded(&self.path, || {
+        read_as("TIFF", &self.path, || {
             self.reader.seek_to_image(page)?;
             pixels::read(&mut self.reader, plane, self.sides)
         })
-    }
-
-    fn inputs(&self) -> Vec<InputPath> {
-        vec![InputPath::File(self.path.clone())]
-    }
-
-    fn error(&self, problem: &dyn Display) -> Error {
-        Error::input(&self.path, problem)
     }
 }

@@ -16,9 +16,11 @@ use zarrs::array::{
 use zarrs::metadata::Configuration;
 use zarrs::plugin::{ExtensionName, ZarrVersion};
 
-use super::read::MAX_CHUNK_BYTES;
 use crate::error::Cause;
 use crate::hdf5::blosc;
+
+/// A chunk is decoded whole, so larger ones are refused before anything is read.
+pub(super) const MAX_CHUNK_BYTES: usize = 1 << 32;
 
 /// Their names in Zarr's metadata.
 const NAMES: [&str; 4] = ["blosc", "zstd", "gzip", "zlib"];

@@ -1,8 +1,8 @@
 //! Numeric Zarr arrays.
 
-use std::fmt::Display;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use lamino_files::InputPath;
 use serde_json::{Map, Value};
@@ -11,12 +11,11 @@ use zarrs::filesystem::FilesystemStore;
 use zarrs::group::Group;
 use zarrs::plugin::ExtensionName;
 
-use crate::error::{Cause, Error, Result, without_panic};
+use super::compressors::{self, MAX_CHUNK_BYTES};
+use crate::error::{Cause, Result, read_as};
+use crate::kind::is_zarr;
 use crate::raw::{FromF64, NumberType};
 use crate::stack::{MAX_FRAMES, Source, element_count, missing_chunk_warning};
-
-/// A chunk is decoded whole, so larger ones are refused before anything is read.
-pub(super) const MAX_CHUNK_BYTES: usize = 1 << 32;
 
 pub(super) struct ZarrArray {
     path: PathBuf,
@@ -28,15 +27,15 @@ pub(super) struct ZarrArray {
     chunk_len: usize,
 }
 
-fn guarded<T>(path: &Path, call: impl FnOnce() -> std::result::Result<T, Cause>) -> Result<T> {
-    without_panic(call, Cause::from)
-        .map_err(|error| Error::input(path, format_args!("cannot be read as Zarr: {error}")))
+fn store(folder: &Path) -> std::result::Result<Arc<FilesystemStore>, Cause> {
+    compressors::register();
+    Ok(Arc::new(FilesystemStore::new(folder)?))
 }
 
 /// The attributes of a folder, unless it is no group.
 pub(super) fn group_attributes(folder: &Path) -> Option<Map<String, Value>> {
-    let open = || Ok(Group::open(super::store(folder)?, "/")?.attributes().clone());
-    super::is_zarr(folder).then(|| guarded(folder, open).ok()).flatten()
+    let open = || Ok(Group::open(store(folder)?, "/")?.attributes().clone());
+    is_zarr(folder).then(|| read_as("Zarr", folder, open).ok()).flatten()
 }
 
 /// From a name such as uint16.
@@ -50,8 +49,8 @@ fn number_type(name: &str) -> std::result::Result<NumberType, String> {
 
 impl ZarrArray {
     pub(super) fn open(path: &Path) -> Result<Self> {
-        guarded(path, || {
-            let inner = Array::open(super::store(path)?, "/")?;
+        read_as("Zarr", path, || {
+            let inner = Array::open(store(path)?, "/")?;
             let number = number_type(&inner.data_type().name_v3().unwrap_or_default())?;
             let mut shape: Vec<_> = inner.shape().iter().map(|&side| side as usize).collect();
             while shape.len() > 3 && shape[0] == 1 {
@@ -95,7 +94,7 @@ impl ZarrArray {
     fn rows<T: FromF64>(&self, rows: Range<usize>) -> Result<Vec<T>> {
         let mut ranges: Vec<_> = self.inner.shape().iter().map(|&side| 0..side).collect();
         ranges[self.inner.dimensionality() - self.shape.len()] = rows.start as u64..rows.end as u64;
-        guarded(&self.path, || {
+        read_as("Zarr", &self.path, || {
             let bytes: ArrayBytes =
                 self.inner.retrieve_array_subset(&ArraySubset::new_with_ranges(&ranges))?;
             Ok(self.number.decode(&bytes.into_fixed()?))
@@ -104,6 +103,10 @@ impl ZarrArray {
 }
 
 impl Source for ZarrArray {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
     fn shape(&self) -> Vec<usize> {
         self.shape.clone()
     }
@@ -130,9 +133,5 @@ impl Source for ZarrArray {
         let mut names = chunks.iter().map(|chunk| self.inner.chunk_key(&chunk));
         let missing = names.find(|name| !self.path.join(name.as_str()).is_file())?;
         Some(missing_chunk_warning(self.path.display(), missing))
-    }
-
-    fn error(&self, problem: &dyn Display) -> Error {
-        Error::input(&self.path, problem)
     }
 }

@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-use super::is_zarr;
 use super::read::{ZarrArray, group_attributes};
 use crate::angles::StoredAngles;
 use crate::contents::{Contents, VIEW_AXES};
 use crate::error::{Error, Result};
+use crate::kind::is_zarr;
 use crate::stack::{Source, Stack};
 use crate::units;
 

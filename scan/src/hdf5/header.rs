@@ -1,0 +1,54 @@
+//! What a file says about one of its datasets.
+
+use std::fmt::Display;
+use std::path::PathBuf;
+
+use rust_hdf5::{ByteOrder, DatatypeMessage, FillValue, H5Dataset, Hdf5Error};
+
+use crate::error::{Error, Result, without_panic};
+use crate::raw::{FromF64, NumberType};
+use crate::stack::element_count;
+
+pub(super) fn guarded<T>(call: impl FnOnce() -> rust_hdf5::Result<T>) -> rust_hdf5::Result<T> {
+    without_panic(call, Hdf5Error::InvalidState)
+}
+
+pub(super) struct Header {
+    pub(super) path: PathBuf,
+    pub(super) name: String,
+    pub(super) shape: Vec<usize>,
+    pub(super) inner: H5Dataset,
+}
+
+impl Header {
+    pub(super) fn error(&self, problem: impl Display) -> Error {
+        Error::input(&self.path, format_args!("{}: {problem}", self.name))
+    }
+
+    pub(super) fn len(&self) -> usize {
+        element_count(&self.shape)
+    }
+
+    pub(super) fn number_type(&self) -> Result<NumberType> {
+        use DatatypeMessage::{FixedPoint, FloatingPoint};
+        let (kind, size, order) =
+            match guarded(|| self.inner.datatype()).map_err(|error| self.error(error))? {
+                FixedPoint { signed: true, size, byte_order, .. } => ('i', size, byte_order),
+                FixedPoint { signed: false, size, byte_order, .. } => ('u', size, byte_order),
+                FloatingPoint { size, byte_order, .. } => ('f', size, byte_order),
+                other => return Err(self.error(format_args!("holds {other}; it must hold real numbers"))),
+            };
+        NumberType { kind, size: size as usize, big_endian: order == ByteOrder::BigEndian }
+            .checked()
+            .map_err(|problem| self.error(problem))
+    }
+
+    /// What the dataset holds where nothing was written.
+    pub(super) fn fill_value<T: FromF64>(&self) -> T {
+        let stored = match (guarded(|| self.inner.fill_value()), self.number_type()) {
+            (Ok(FillValue::UserDefined(bytes)), Ok(number)) => number.decode(&bytes).first().copied(),
+            _ => None,
+        };
+        stored.unwrap_or(T::from_f64(0.0))
+    }
+}
