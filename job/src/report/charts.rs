@@ -1,4 +1,10 @@
-//! Charts as SVG. Every label is the program's own text or a number.
+//! Charts as SVG, and pictures that need no file.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use maud::{Markup, PreEscaped, html};
+use ndarray::Array2;
+
+use crate::picture;
 
 const WIDTH: f64 = 440.0;
 const HEIGHT: f64 = 230.0;
@@ -73,51 +79,56 @@ pub(super) fn short(value: f64) -> String {
 }
 
 /// A line through points, or with `filled` the area under it.
-pub(super) fn line(across: &Scale, up: &Scale, points: &[[f64; 2]], filled: bool) -> String {
-    let x = |value| LEFT + (RIGHT - LEFT) * across.share(value);
-    let y = |value| BOTTOM - (BOTTOM - TOP) * up.share(value);
-    let mut svg = format!(
-        "<svg viewBox='0 0 {WIDTH} {HEIGHT}' role='img' aria-label='{} against {}'>",
-        up.title, across.title
-    );
-    for (tick, at) in up.ticks().into_iter().map(|tick| (short(tick), y(tick))) {
-        svg += &format!(
-            "<path class='grid' d='M{LEFT} {at:.1}H{RIGHT}'/><text x='{}' y='{:.1}' text-anchor='end'>{tick}</text>",
-            LEFT - 6.0,
-            at + 4.0
-        );
-    }
-    for (tick, at) in across.ticks().into_iter().map(|tick| (short(tick), x(tick))) {
-        svg += &format!(
-            "<path class='grid' d='M{at:.1} {TOP}V{BOTTOM}'/><text x='{at:.1}' y='{}' text-anchor='middle'>{tick}</text>",
-            BOTTOM + 16.0
-        );
-    }
-    let path: String = points.iter().map(|&[a, b]| format!("{:.1},{:.1} ", x(a), y(b))).collect();
-    svg += &match filled {
-        true => format!("<polygon points='{LEFT},{BOTTOM} {path}{RIGHT},{BOTTOM}'/>"),
-        // A lone point is drawn as a line to itself, whose round ends show.
-        false => format!("<polyline points='{}'/>", path.repeat(if points.len() == 1 { 2 } else { 1 })),
-    };
+pub(super) fn line(across: &Scale, up: &Scale, points: &[[f64; 2]], filled: bool) -> Markup {
+    let tenths = |place: f64| (10.0 * place).round() / 10.0;
+    let x = |value| tenths(LEFT + (RIGHT - LEFT) * across.share(value));
+    let y = |value| tenths(BOTTOM - (BOTTOM - TOP) * up.share(value));
+    let path: String = points.iter().map(|&[a, b]| format!("{},{} ", x(a), y(b))).collect();
+    let label = format!("{} against {}", up.title, across.title);
     let middle = (TOP + BOTTOM) / 2.0;
-    let centre = (LEFT + RIGHT) / 2.0;
-    svg + &format!(
-        "<text x='{centre}' y='{}' text-anchor='middle'>{}</text><text transform='translate(12 {middle}) rotate(-90)' text-anchor='middle'>{}</text></svg>",
-        HEIGHT - 6.0,
-        across.title,
-        up.title
-    )
+    html! {
+        svg viewBox={ "0 0 " (WIDTH) " " (HEIGHT) } role="img" aria-label=(label) {
+            @for tick in up.ticks() {
+                path.grid d=(format!("M{LEFT} {}H{RIGHT}", y(tick))) {}
+                text x=(LEFT - 6.0) y=(y(tick)) dy="4" text-anchor="end" { (short(tick)) }
+            }
+            @for tick in across.ticks() {
+                path.grid d=(format!("M{} {TOP}V{BOTTOM}", x(tick))) {}
+                text x=(x(tick)) y=(BOTTOM + 16.0) text-anchor="middle" { (short(tick)) }
+            }
+            @if filled {
+                polygon points=(format!("{LEFT},{BOTTOM} {path}{RIGHT},{BOTTOM}")) {}
+            } @else {
+                // A lone point is drawn as a line to itself, whose round ends show.
+                polyline points=(path.repeat(if points.len() == 1 { 2 } else { 1 })) {}
+            }
+            text x=((LEFT + RIGHT) / 2.0) y=(HEIGHT - 6.0) text-anchor="middle" { (across.title) }
+            text transform={ "translate(12 " (middle) ") rotate(-90)" } text-anchor="middle" { (up.title) }
+        }
+    }
 }
 
 /// One bar for each part of a whole.
-pub(super) fn bars(parts: &[(&str, f64)], unit: &str) -> String {
+pub(super) fn bars(parts: &[(&str, f64)], unit: &str) -> Markup {
     let total: f64 = parts.iter().map(|part| part.1.max(0.0)).sum();
-    let row = |&(name, value): &(&str, f64)| {
-        let shown = short((100.0 * value.max(0.0)).round() / 100.0);
-        let share = 100.0 * value.max(0.0) / total.max(f64::MIN_POSITIVE);
-        format!(
-            "<tr><th>{name}</th><td><div style='width:{share:.1}%'></div></td><td>{shown}{unit}</td><td>{share:.0} %</td></tr>"
-        )
-    };
-    format!("<table class='bars'>{}</table>", parts.iter().map(row).collect::<String>())
+    html! {
+        table.bars {
+            @for (name, value) in parts {
+                @let share = 100.0 * value.max(0.0) / total.max(f64::MIN_POSITIVE);
+                tr {
+                    th { (name) }
+                    td { div style=(format!("width:{share:.1}%")) {} }
+                    td { (short((100.0 * value.max(0.0)).round() / 100.0)) (unit) }
+                    td { (format!("{share:.0} %")) }
+                }
+            }
+        }
+    }
+}
+
+/// The values as a picture, with this black and this white.
+pub(super) fn image(label: &str, values: &Array2<f32>, grey: [f32; 2], hidden: bool) -> Markup {
+    let pixels = Array2::from_shape_fn(values.dim(), |place| picture::shade(values[place], grey));
+    let data = PreEscaped(BASE64_STANDARD.encode(picture::encode(&pixels)));
+    html! { img alt=(label) src={ "data:image/png;base64," (data) } hidden[hidden]; }
 }

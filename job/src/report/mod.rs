@@ -4,13 +4,11 @@ mod charts;
 mod scan;
 mod slices;
 
-use std::io::Read;
 use std::path::Path;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
 use bytesize::ByteSize;
-use ndarray::Array2;
+use lamino_files::first_bytes;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
 use rayon::prelude::*;
 
 use crate::picture::{self, CUT_AXES};
@@ -35,57 +33,49 @@ pub(crate) enum Subject {
 /// `None` unless the file is a report that [`page`] made.
 pub(crate) fn subject(report: &Path, volume: &Path) -> Option<Subject> {
     const LONGEST_HEAD: u64 = 16 << 10;
-    let mut head = Vec::new();
-    std::fs::File::open(report.is_file().then_some(report)?)
-        .ok()?
-        .take(LONGEST_HEAD)
-        .read_to_end(&mut head)
-        .ok()?;
+    let head = first_bytes(report.is_file().then_some(report)?, LONGEST_HEAD).ok()?;
     let head = String::from_utf8_lossy(&head);
-    let is_of_another = head.contains(VOLUME_TAG) && !head.contains(&volume_tag(volume));
+    let is_of_another = head.contains(VOLUME_TAG) && !head.contains(&volume_tag(volume).into_string());
     head.contains(MARK).then_some(if is_of_another { Subject::AnotherVolume } else { Subject::SameName })
 }
 
-fn volume_tag(volume: &Path) -> String {
-    format!("{VOLUME_TAG}\"{}\">", escaped(&volume.file_name().unwrap_or_default().to_string_lossy()))
-}
-
-/// Everything that a user or a file could have written goes through this.
-fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
-        .replace('\'', "&#39;")
-}
-
-fn section(id: &str, title: &str, body: &str) -> String {
-    format!("<section id='{id}'><h2>{title}</h2>{body}</section>\n")
+fn volume_tag(volume: &Path) -> Markup {
+    html! { meta name="volume" content=(volume.file_name().unwrap_or_default().to_string_lossy()); }
 }
 
 /// `volume` is the file that it is written beside.
 pub(crate) fn page(record: &Record, slices: &ReportSlices, volume: Option<&Path>) -> String {
     let provenance = &record.parameters.provenance;
-    let command = format!("<pre>{}</pre>", escaped(&command_line(&provenance.stamp.command)));
-    let sections = [
-        section("warnings", "Warnings", &warnings(&record.parameters)),
-        section("slices", "Slices", &(viewers(slices) + &slab(&record.parameters))),
-        section("scan", "Scan", &scan::section(record)),
-        "<div class='charts'>".into(),
-        section("histogram", "Histogram", &histogram(&slices.samples)),
-        section("convergence", "Convergence", &convergence(record)),
-        section("time", "Where the time went", &time(record)),
-        section("memoization", "Memoization", &memoization(&record.statistics.memo)),
-        "</div>".into(),
-        section("command", "Command", &(command + &all_parameters(record))),
-    ];
-    let input = escaped(&provenance.input);
-    let volume_tag = volume.map(volume_tag).unwrap_or_default();
-    format!(
-        "{HEAD}{volume_tag}<title>{input} · Lamino</title></head>\n<body><h1>{input}</h1><p>{}</p>\n{}<script>{SCRIPT}</script></body></html>\n",
-        summary(record),
-        sections.concat()
-    )
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                (PreEscaped(HEAD))
+                @if let Some(volume) = volume { (volume_tag(volume)) }
+                title { (provenance.input) " · Lamino" }
+            }
+            body {
+                h1 { (provenance.input) }
+                p { (summary(record)) }
+                section #warnings { h2 { "Warnings" } (warnings(&record.parameters.warnings)) }
+                section #slices { h2 { "Slices" } (viewers(slices)) (slab(&record.parameters)) }
+                section #scan { h2 { "Scan" } (scan::section(record)) }
+                .charts {
+                    section #histogram { h2 { "Histogram" } (histogram(&slices.samples)) }
+                    section #convergence { h2 { "Convergence" } (convergence(record)) }
+                    section #time { h2 { "Where the time went" } (time(record)) }
+                    section #memoization { h2 { "Memoization" } (memoization(&record.statistics.memo)) }
+                }
+                section #command {
+                    h2 { "Command" }
+                    pre { (command_line(&provenance.stamp.command)) }
+                    (all_parameters(record))
+                }
+                script { (PreEscaped(SCRIPT)) }
+            }
+        }
+    };
+    page.into_string()
 }
 
 fn summary(record: &Record) -> String {
@@ -104,60 +94,56 @@ fn summary(record: &Record) -> String {
     facts.join(" · ")
 }
 
-fn warnings(parameters: &Parameters) -> String {
-    if parameters.warnings.is_empty() {
-        return "<p>None.</p>".into();
+fn warnings(warnings: &[String]) -> Markup {
+    html! {
+        @if warnings.is_empty() { p { "None." } }
+        @else { ul { @for warning in warnings { li { (warning) } } } }
     }
-    let items: String =
-        parameters.warnings.iter().map(|warning| format!("<li>{}</li>", escaped(warning))).collect();
-    format!("<ul>{items}</ul>")
 }
 
-fn slab(parameters: &Parameters) -> String {
-    let Some([first, last]) = parameters.slab else { return String::new() };
+fn slab(parameters: &Parameters) -> Markup {
+    let Some([first, last]) = parameters.slab else { return Markup::default() };
     let [first_slice, last_slice] = [first, last].map(|z| z - parameters.z_offset);
-    let mut text =
-        format!("The sample lies at Z = {first} to {last}, which is slices {first_slice} to {last_slice}.");
-    if let Some(thickness) = parameters.thickness {
-        text += &format!(
-            " The plate's level rests on its thickness, taken as {thickness:.1} voxels: a tilted scan measures only \
-             their product. A surface with no detail cannot be seen, so give <code>--slab Z0:Z1</code> if you know better."
-        );
+    html! {
+        p #slab {
+            "The sample lies at Z = " (first) " to " (last) ", "
+            "which is slices " (first_slice) " to " (last_slice) "."
+            @if let Some(thickness) = parameters.thickness {
+                " The plate's level rests on its thickness, taken as " (format!("{thickness:.1}")) " voxels: "
+                "a tilted scan measures only their product. A surface with no detail cannot be seen, so give "
+                code { "--slab Z0:Z1" } " if you know better."
+            }
+        }
     }
-    format!("<p id='slab'>{text}</p>")
 }
 
-fn viewers(slices: &ReportSlices) -> String {
+fn viewers(slices: &ReportSlices) -> Markup {
     let grey = picture::extremes(slices.samples.clone());
-    let figures: String =
-        (0..3).map(|axis| viewer(&slices.slices[axis], slices.cuts[axis], CUT_AXES[axis], grey)).collect();
     let [black, white] = grey.map(|value| short(value.into()));
-    format!(
-        "<div class='viewers'>{figures}</div><p>Drag a slider, or scroll over a picture. Black is {black} and white {white} per voxel.</p>"
-    )
+    html! {
+        .viewers { @for axis in 0..3 { (viewer(slices, axis, grey)) } }
+        p { "Drag a slider, or scroll over a picture. Black is " (black) " and white " (white) " per voxel." }
+    }
 }
 
-fn viewer(
-    slices: &[(usize, Array2<f32>)],
-    shown: usize,
-    [cut, down, across]: [&str; 3],
-    grey: [f32; 2],
-) -> String {
-    let image = |(number, values): &(usize, Array2<f32>)| {
-        let data = BASE64.encode(picture::encode(&values.mapv(|value| picture::shade(value, grey))));
-        let hidden = if *number == shown { "" } else { " hidden" };
-        format!("<img alt='{cut} = {number}' src='data:image/png;base64,{data}'{hidden}>")
-    };
-    let images: String = slices.par_iter().map(image).collect();
-    let last = slices.len() - 1;
-    let position = slices.iter().position(|(number, _)| *number == shown).unwrap_or_default();
-    format!(
-        "<figure><figcaption><output>{cut} = {shown}</output>: {down} down, {across} across</figcaption>\
-         <input type='range' max='{last}' value='{position}' aria-label='slice along {cut}'><div>{images}</div></figure>"
-    )
+fn viewer(slices: &ReportSlices, axis: usize, grey: [f32; 2]) -> Markup {
+    let [cut, down, across] = CUT_AXES[axis];
+    let shown = slices.cuts[axis];
+    let slices = &slices.slices[axis];
+    let image =
+        |(at, values): &(usize, _)| charts::image(&format!("{cut} = {at}"), values, grey, *at != shown);
+    let images: Vec<_> = slices.par_iter().map(image).collect();
+    let position = slices.iter().position(|(at, _)| *at == shown).unwrap_or_default();
+    html! {
+        figure {
+            figcaption { output { (cut) " = " (shown) } ": " (down) " down, " (across) " across" }
+            input type="range" max=(slices.len() - 1) value=(position) aria-label={ "slice along " (cut) };
+            div { @for image in images { (image) } }
+        }
+    }
 }
 
-fn histogram(samples: &[f32]) -> String {
+fn histogram(samples: &[f32]) -> Markup {
     const BINS: usize = 96;
     let values: Vec<_> = samples.iter().map(|&value| f64::from(value)).collect();
     let across = Scale::around("attenuation per voxel", &values, false);
@@ -177,23 +163,23 @@ fn histogram(samples: &[f32]) -> String {
 }
 
 /// A logarithmic chart of values that are numbered from 1.
-fn series(across: &str, up: &str, values: &[f64]) -> String {
+fn series(across: &str, up: &str, values: &[f64]) -> Markup {
     let points: Vec<_> = (1..).zip(values).map(|(number, &value)| [f64::from(number), value]).collect();
     let across = Scale { title: across, range: [0.0, values.len().max(5) as f64], logarithmic: false };
     charts::line(&across, &Scale::around(up, values, true), &points, false)
 }
 
-fn convergence(record: &Record) -> String {
+fn convergence(record: &Record) -> Markup {
     let objective = [&record.statistics.resumed_objective[..], &record.statistics.objective].concat();
     if objective.is_empty() {
-        return "<p>Filtered back-projection does not iterate.</p>".into();
+        return html! { p { "Filtered back-projection does not iterate." } };
     }
     let verdict = if record.parameters.converged == Some(true) { "Converged" } else { "Not converged" };
     let chart = series("iteration", "objective", &objective);
-    format!("{chart}<p>{verdict} after {} iterations.</p>", objective.len())
+    html! { (chart) p { (verdict) " after " (objective.len()) " iterations." } }
 }
 
-fn time(record: &Record) -> String {
+fn time(record: &Record) -> Markup {
     let statistics = &record.statistics;
     let seconds = statistics.seconds;
     let mut parts = vec![("opening, aligning, stripes, slab", seconds.total - seconds.solve - seconds.write)];
@@ -212,46 +198,44 @@ fn time(record: &Record) -> String {
         parts.push(("reading and back-projecting", seconds.solve));
     }
     parts.push(("writing", seconds.write));
-    let mut html = charts::bars(&parts, " s");
-    if let Some(offload) = &statistics.offload {
-        let waiting = offload.waiting_seconds;
-        html += &format!("<p>Within these, {waiting:.1} s went into waiting for the scratch disk.</p>");
-    }
-    html
-}
-
-fn memoization(memo: &MemoStatistics) -> String {
-    match (&memo.reuse, &memo.cache) {
-        (None, None) => "<p>Off.</p>".into(),
-        (Some(reuse), None) => reused_steps(reuse),
-        (None, Some(_)) => reused_chunks(memo),
-        (Some(reuse), Some(_)) => reused_steps(reuse) + &reused_chunks(memo),
+    html! {
+        (charts::bars(&parts, " s"))
+        @if let Some(offload) = &statistics.offload {
+            @let waiting = format!("{:.1}", offload.waiting_seconds);
+            p { "Within these, " (waiting) " s went into waiting for the scratch disk." }
+        }
     }
 }
 
-fn reused_steps(reuse: &ReuseStatistics) -> String {
+fn memoization(memo: &MemoStatistics) -> Markup {
+    html! {
+        @if memo.reuse.is_none() && memo.cache.is_none() { p { "Off." } }
+        @if let Some(reuse) = &memo.reuse { (reused_steps(reuse)) }
+        @if memo.cache.is_some() { (reused_chunks(memo)) }
+    }
+}
+
+fn reused_steps(reuse: &ReuseStatistics) -> Markup {
     let stored = format!("Storing {} took {:.1} s.", ByteSize(reuse.bytes_stored), reuse.seconds_storing);
     if reuse.reused.is_empty() {
-        return format!("<p>Nothing was there to reuse. {stored}</p>");
+        return html! { p { "Nothing was there to reuse. " (stored) } };
     }
-    let parts: Vec<_> =
-        reuse.reused.iter().map(|reused| (&*reused.step, reused.seconds_saved.max(0.0))).collect();
+    let parts: Vec<_> = reuse.reused.iter().map(|reused| (&*reused.step, reused.seconds_saved)).collect();
     let saved = reuse.seconds_saved.max(0.0);
-    format!("{}<p>Reusing these saved {saved:.1} s. {stored}</p>", charts::bars(&parts, " s"))
+    html! { (charts::bars(&parts, " s")) p { (format!("Reusing these saved {saved:.1} s. {stored}")) } }
 }
 
-fn reused_chunks(memo: &MemoStatistics) -> String {
+fn reused_chunks(memo: &MemoStatistics) -> Markup {
     let parts = [
         ("computed", memo.computed as f64),
         ("from the cache", memo.cache_hits as f64),
         ("from a memory node", memo.store_hits as f64),
     ];
-    let mut html = charts::bars(&parts, " chunks");
     let drift: Vec<_> = memo.drift.iter().copied().filter(|drift| drift.is_finite()).collect();
-    if !drift.is_empty() {
-        html += &series("exact refresh", "drift of the gradient", &drift);
+    html! {
+        (charts::bars(&parts, " chunks"))
+        @if !drift.is_empty() { (series("exact refresh", "drift of the gradient", &drift)) }
     }
-    html
 }
 
 /// The words as a shell would take them back.
@@ -265,7 +249,7 @@ fn command_line(words: &[String]) -> String {
 }
 
 /// The keys of `--stats` that no other section shows.
-fn all_parameters(record: &Record) -> String {
+fn all_parameters(record: &Record) -> Markup {
     const SHOWN_ELSEWHERE: [&str; 10] = [
         "flux",
         "shifts",
@@ -278,12 +262,18 @@ fn all_parameters(record: &Record) -> String {
         "memo",
         "seconds",
     ];
-    let mut rows = String::new();
-    for (key, value) in record.to_json().as_object().into_iter().flatten() {
-        if !value.is_null() && !SHOWN_ELSEWHERE.contains(&key.as_str()) {
-            let text = value.as_str().map_or_else(|| value.to_string(), Into::into);
-            rows += &format!("<tr><th>{}</th><td>{}</td></tr>", escaped(key), escaped(&text));
+    let json = record.to_json();
+    let all = json.as_object().into_iter().flatten();
+    let shown = all.filter(|(key, value)| !value.is_null() && !SHOWN_ELSEWHERE.contains(&key.as_str()));
+    html! {
+        details {
+            summary { "All parameters" }
+            table {
+                @for (key, value) in shown {
+                    @let text = value.as_str().map_or_else(|| value.to_string(), Into::into);
+                    tr { th { (key) } td { (text) } }
+                }
+            }
         }
     }
-    format!("<details><summary>All parameters</summary><table>{rows}</table></details>")
 }
