@@ -1,17 +1,17 @@
 //! The `lamino` command. It turns arguments into a job, and the job's news into text.
 //!
 //! This library exists so that the Python package runs the same code. It is no public interface.
-#![doc(hidden)]
 
 mod arguments;
 mod commands;
 mod gate;
+mod process;
 mod progress;
 mod signals;
 mod terminal;
 
 use std::ffi::OsString;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use arguments::Command;
 pub use arguments::keywords::{Request, flags};
@@ -20,15 +20,12 @@ use progress::TerminalObserver;
 pub use terminal::guarded;
 use terminal::{exit_code, show_failure};
 
-/// The command line, for the record. In a Python process it is not that of the process.
-static WORDS: OnceLock<Vec<OsString>> = OnceLock::new();
-
 /// Runs a command line, whose first word is the program's name, and gives the exit code.
 ///
 /// It takes over the process's signals and threads, so call it once.
 pub fn run(words: Vec<OsString>) -> u8 {
     signals::survive_early_warning();
-    let words = WORDS.get_or_init(|| words).clone();
+    let words = process::WORDS.get_or_init(|| words).clone();
     let joined = arguments::parse(words).and_then(|command| Ok((join_ranks(&command)?, command)));
     let (cluster, command) = match joined {
         Ok(joined) => joined,

@@ -18,13 +18,11 @@ impl Job {
     }
 
     /// A series whose results lie in this job's scratch folder. Every rank must ask.
-    #[doc(hidden)]
     pub fn start_series(&self) -> Result<Series> {
         self.on_every_rank(|| Series::new(&self.scratch_folder()))
     }
 
     /// Reads a scan's headers, takes note of its files, and refuses one that is a single frame. Every rank must ask.
-    #[doc(hidden)]
     pub fn check_input(&mut self, input: &Path) -> Result<()> {
         let mut check = || match self.open_scan(input.into())?.0.dim() {
             [1, ..] => Err(Error::Input(format!("{}: has only one view", input.display()))),
@@ -35,20 +33,17 @@ impl Job {
     }
 
     /// The files of all scans that it has checked.
-    #[doc(hidden)]
     pub fn inputs(&self) -> Arc<Inputs> {
         Arc::clone(&self.inputs)
     }
 
     /// Keeps its outputs off the files of the command's other scans.
-    #[doc(hidden)]
     pub fn sparing(mut self, others: Arc<Inputs>) -> Self {
         self.inputs_mut().protect_all_of(others);
         self
     }
 
     /// Makes the folder of a volume, and checks the outputs against the scans so far. Every rank must ask.
-    #[doc(hidden)]
     pub fn make_output_folder(&self, outputs: &Outputs) -> Result<()> {
         let prepare = || {
             self.inputs.check_output(&outputs.volume)?;

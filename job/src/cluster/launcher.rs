@@ -32,7 +32,7 @@ impl Launch {
     }
 
     /// What these environment variables say. `None` if they name no launcher.
-    pub fn read(variable: impl Fn(&str) -> Option<String>) -> Option<Self> {
+    fn read(variable: impl Fn(&str) -> Option<String>) -> Option<Self> {
         let number = |name| variable(name)?.trim().parse().ok();
         LAUNCHERS.into_iter().find_map(|(rank, ranks)| {
             Some(Self {

@@ -151,10 +151,13 @@ fn host(job: &Job) -> Result<(Coordinator, Contact)> {
         token = Token::random().map_err(Error::running)?.or(Token::own().unwrap_or_default().0);
     }
 
-    let mut settings = Settings::new(hosts, Duration::from_secs(supervising.rank_timeout.into()));
-    settings.even = supervising.balance == Balance::Even;
-    settings.open_to_all = supervising.allow_unauthenticated;
-    settings.memory_nodes = job.settings.memoization.nodes();
+    let settings = Settings {
+        hosts,
+        timeout: Duration::from_secs(supervising.rank_timeout.into()),
+        even: supervising.balance == Balance::Even,
+        memory_nodes: job.settings.memoization.nodes(),
+        open_to_all: supervising.allow_unauthenticated,
+    };
     let observer = Arc::clone(&job.observer);
     let coordinator = Coordinator::host(listen, &token, settings, move |reason| observer.rank_lost(&reason))
         .map_err(|error| refused(&error))?;

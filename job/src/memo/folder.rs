@@ -74,7 +74,7 @@ impl OpenFolder {
         capacity: u64,
         spare_bytes: f64,
         warn: impl Fn(String) + Send + Sync + 'static,
-    ) -> std::result::Result<Self, lamino_memo::Error> {
+    ) -> std::result::Result<Self, lamino_proto::Error> {
         let name = path.display().to_string();
         let warn = move |cause: &str| warn(format!("{name}: {cause}; computing what it cannot serve"));
         let folder = Folder::open(path, capacity, USUAL_TABLE_BYTES + (spare_bytes / 2.0) as u64, warn)?;

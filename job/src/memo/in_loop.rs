@@ -5,7 +5,7 @@ use lamino_fourier::Geometry;
 use lamino_memo::{CnnWeights, Memoizer, Nodes};
 use lamino_solver::Needs;
 
-use super::read_small_file;
+use super::side_files::read_small_file;
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::machine::MemoryAllowance;
@@ -25,14 +25,16 @@ impl MemoSetup {
         if !job.settings.reuses_in_loop() {
             return Ok(None);
         }
-        let mut settings = lamino_memo::Settings::default();
-        settings.tau = memoization.tau;
-        settings.guard = memoization.memo_guard == Switch::On;
-        settings.reuse = match memoization.memo_reuse {
-            Reuse::Combine => lamino_memo::Reuse::Combine,
-            Reuse::Nearest => lamino_memo::Reuse::Nearest,
+        let settings = lamino_memo::Settings {
+            reuse: match memoization.memo_reuse {
+                Reuse::Combine => lamino_memo::Reuse::Combine,
+                Reuse::Nearest => lamino_memo::Reuse::Nearest,
+            },
+            encoder: encoder(memoization)?,
+            tau: memoization.tau,
+            guard: memoization.memo_guard == Switch::On,
+            ..Default::default()
         };
-        settings.encoder = encoder(memoization)?;
         Ok(Some(Self {
             settings,
             cache_limit: memoization.memo_cache,

@@ -8,27 +8,9 @@ use lamino_scan::Output;
 use lamino_solver::Checkpoints;
 
 use super::companions::Companions;
+use super::outputs::Outputs;
 use crate::error::{Error, Result};
 use crate::job::Job;
-
-/// The files to write. A picture and a report go beside the volume.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Outputs {
-    /// The volume, whose name gives its format.
-    pub volume: PathBuf,
-    /// The record, as JSON.
-    pub stats: Option<PathBuf>,
-    /// Whether existing files, and an existing checkpoint, may be replaced.
-    pub overwrite: bool,
-}
-
-impl Outputs {
-    /// A new volume, with no statistics.
-    pub fn new(volume: impl Into<PathBuf>) -> Self {
-        Self { volume: volume.into(), stats: None, overwrite: false }
-    }
-}
 
 /// Outputs that have been checked.
 pub(crate) struct Targets {
