@@ -230,19 +230,25 @@ def test_a_full_node(scan, capacity):
     assert status["bytes"] <= capacity and (status["evictions"] > 0) == (capacity > 1000) == (not warnings)
 
 
-@pytest.mark.parametrize("policy", ["noeviction", "allkeys-lru"])
-def test_a_full_redis(scan, policy):
-    with (
-        redis_server(f"--maxmemory 4mb --maxmemory-policy {policy}") as redis,
-        memory_node(redis.flag) as node,
-    ):
+def test_a_full_redis_gives_one_warning(scan):
+    with redis_server("--maxmemory 4mb") as redis, memory_node(redis.flag) as node:
         _, warnings = check(PAPER, f"--memo {node.address}")
-        # A Redis that evicts accepts writes, unless it evicts the very value that is arriving.
-        cause = "Redis is full" if policy == "noeviction" else "Redis evicted"
-        assert all(cause in warning for warning in warnings), warnings
-        assert warnings or policy != "noeviction"
+        assert len(warnings) == 1 and "Redis is full" in warnings[0]
         wait_until(lambda: [str(node.status()["entries"])] == redis.ask("DBSIZE"))
-        assert node.status()["lost"] + node.status()["evictions"] > 0
+
+
+def test_what_redis_evicts_is_counted_and_computed_again(scan):
+    with redis_server("--maxmemory-policy allkeys-lru") as redis, memory_node(redis.flag) as node:
+        check(PAPER, f"--memo {node.address}")
+        stored = node.status()["entries"]
+        # With no room at all, Redis evicts everything.
+        redis.ask("CONFIG", "SET", "maxmemory", "1")
+        wait_until(lambda: redis.ask("DBSIZE") == ["0"])
+        redis.ask("CONFIG", "SET", "maxmemory", "0")
+        wait_until(lambda: node.status()["entries"] == 0)
+        assert node.status()["lost"] == stored > 0 and node.status()["evictions"] == 0
+        memo, warnings = check(PAPER, f"--memo {node.address}")
+        assert memo["reused"] == [] and warnings == [] and node.status()["entries"] > 0
 
 
 def test_tokens_and_tls(scan, monkeypatch):

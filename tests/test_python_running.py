@@ -7,10 +7,10 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
+from gate import PATIENCE
 from package import POSE, lamino, python
 from plates import grainy, write_scan
 from services import wait_until
@@ -104,29 +104,42 @@ def thread_count():
     return len(os.listdir("/proc/self/task"))
 
 
-def interrupt_after(seconds):
-    """Gives a list that will hold the time of the signal."""
-    sent = []
-
-    def send():
-        sent.append(time.monotonic())
-        os.kill(os.getpid(), signal.SIGINT)
-
-    threading.Timer(seconds, send).start()
-    return sent
-
-
-@pytest.mark.parametrize("seconds", [0.1, 1.5])
-def test_ctrl_c_returns_within_a_second_and_the_work_ends(seconds):
-    views = np.random.default_rng(0).random((128, 160, 160), np.float32)
-    keywords = {"lamino_angle": 20, "minus_log": False, "iterations": 100_000, "pad": "none", "quiet": True}
+def test_ctrl_c_returns_while_a_step_is_stuck_and_the_work_then_ends(scan):
+    os.mkfifo("angles.txt")
     before = thread_count()
-    sent = interrupt_after(seconds)
-    with pytest.raises(KeyboardInterrupt):
-        lamino.reconstruct(views, angles="0:360", output="out.h5", **keywords)
-    assert time.monotonic() - sent[0] < 1
+    has_returned = threading.Event()
+
+    def hold_and_interrupt():
+        # This opens once the work has opened the other end. That then waits for its angles until this closes.
+        with open("angles.txt", "w") as angles:
+            os.kill(os.getpid(), signal.SIGINT)
+            returned_first = has_returned.wait(PATIENCE)
+            np.savetxt(angles, scan["theta"])
+        return returned_first
+
+    with ThreadPoolExecutor(1) as pool:
+        holding = pool.submit(hold_and_interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            lamino.reconstruct("scan.h5", angles="angles.txt", output="out.h5", **ENDLESS)
+        has_returned.set()
+    assert holding.result()
     wait_until(lambda: thread_count() <= before)
-    assert list(Path().iterdir()) == []
+    assert sorted(os.listdir()) == ["angles.txt", "scan.h5"]
+
+
+def test_ctrl_c_ends_the_solver_at_that_iteration(scan):
+    before = thread_count()
+    seen = []
+
+    def interrupt(progress):
+        seen.append(progress.iteration)
+        if progress.iteration == 2:
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        lamino.reconstruct("scan.h5", callback=interrupt, output="out.h5", **ENDLESS)
+    wait_until(lambda: thread_count() <= before)
+    assert seen == [1, 2] and os.listdir() == ["scan.h5"]
 
 
 def test_ctrl_c_leaves_a_checkpoint(scan):

@@ -5,9 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
-from support import distance, lamino, read, recon
+from support import distance, lamino, read, recon, write
 
 
 @pytest.fixture
@@ -117,7 +118,14 @@ def test_diad(reference):
     found = info("", scan)
     assert [found[key] for key in ["views", "rows", "columns", "flats", "darks"]] == [3001, 22, 26, 100, 100]
     assert [found["theta_min"], found["theta_max"]] == pytest.approx([90, 270], abs=0.05)
-    assert np.isfinite(recon("--lamino-angle 0 --method fbp", scan)[0]).all()
+    with h5py.File(scan) as file:
+        frames = file["entry/imaging/data"][:]
+        keys = file["entry/instrument/imaging/image_key"][:]
+        theta = file["entry/imaging/gts_theta_value"][:][keys == 0]
+    views, flats, darks = (frames[keys == key] for key in range(3))
+    write("plain.h5", "degrees", data=views, data_white=flats, data_dark=darks, theta=theta)
+    fbp = "--lamino-angle 0 --method fbp"
+    assert distance(recon(fbp, scan)[0], recon(f"plain.h5 {fbp}")[0]) < 1e-6
     assert json.loads(lamino("align --json", scan).stdout)["lamino_angle"] == pytest.approx(0, abs=1)
 
 

@@ -10,21 +10,11 @@ use serde::de::DeserializeOwned;
 
 use crate::cluster::Cluster;
 use crate::error::{Error, Result};
-use crate::input::Input;
 use crate::memo::{MemoLinks, Series};
 use crate::observer::{Observer, Phase, Silent};
 use crate::publish::Outputs;
 use crate::record::Diagnosis;
 use crate::settings::Settings;
-use crate::steps::Reconstruction;
-
-/// Reconstructs a scan with no observer, on threads of its own.
-pub fn reconstruct(input: impl Into<Input>, settings: Settings) -> Result<Reconstruction> {
-    let input = input.into();
-    let job = Job::new(settings)?;
-    let pool = job.thread_pool().build().map_err(Error::running)?;
-    pool.install(|| job.run(input))
-}
 
 /// Settings that have been checked. Nothing has been read yet.
 pub struct Job {
@@ -86,7 +76,7 @@ impl Job {
         Self { cluster, ..self }
     }
 
-    /// Names the files for [`Reconstruction::publish`], so that they are checked before any work.
+    /// Names the files for [`publish`](crate::Reconstruction::publish), so that they are checked before any work.
     pub fn with_outputs(self, outputs: Outputs) -> Self {
         Self { outputs: Some(outputs), ..self }
     }
@@ -113,11 +103,6 @@ impl Job {
         let threads = self.settings.machine.threads.or(self.cluster.rank_on_host().threads());
         // Zero leaves the count to rayon, which takes all cores.
         rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0))
-    }
-
-    /// Every step but the last, on the current rayon pool.
-    pub fn run(self, input: impl Into<Input>) -> Result<Reconstruction> {
-        self.open(input)?.prepare()?.align()?.plan()?.solve()
     }
 
     /// Another job with the same observer and command, for a caller that holds so many bytes meanwhile.

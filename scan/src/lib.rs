@@ -34,19 +34,19 @@ pub use acquisition::Acquisition;
 pub use align::{Alignment, Tilt, align};
 #[doc(hidden)]
 pub use align::{Check, Doubt, Registration, Unknowns, aligning_bytes, check, check_bytes, register};
-pub use angles::{AngleRange, Angles, Unit};
+pub use angles::{AngleRange, Angles};
 pub use error::{Error, Result};
 pub use frames::Frames;
 pub use memory::{Arrays, FrameSource};
+pub use open::Reading;
 pub use output::{Output, RoomToWrite, write_scan};
 pub use prepare::{LineIntegrals, Paganin, Preparation, Selection, Stripes, Zingers};
 #[doc(hidden)]
 pub use prepare::{ReferenceFindings, Repairs, ViewFindings, ViewSummary};
-pub use scan::{Reading, Scan};
+pub use scan::Scan;
 pub use series::files_behind;
 #[doc(hidden)]
 pub use shifts::{check_shifts, read_shifts, shifts_as_text};
-pub use text::read_text;
-#[doc(hidden)]
-pub use text::with_ascii_forms;
+pub use text::{check_legible, read_text, with_ascii_forms};
+pub use units::Unit;
 pub use volume::VolumeFile;

@@ -6,8 +6,8 @@ use bytesize::ByteSize;
 use clap::{Args, Subcommand};
 use lamino_job::settings::{self, Encoder, Number, Reuse, Settings, Switch};
 
-use super::Machine;
 use super::cluster::NodeChange;
+use super::shared::Machine;
 use super::values::choice;
 
 #[derive(Args)]

@@ -8,6 +8,7 @@ mod large;
 mod memo;
 mod search;
 mod series;
+mod shared;
 mod solver;
 mod tips;
 mod tomocupy;
@@ -16,20 +17,20 @@ mod values;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use bytesize::ByteSize;
 use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
-use lamino_job::settings::{Device, Number, Pad};
-use lamino_job::{Isa, Outputs, Result, Settings};
+use lamino_job::settings::{Number, Pad};
+use lamino_job::{Outputs, Result, Settings};
 
 use crate::terminal::say;
 pub(crate) use cluster::{NodeChange, Status, Supervising};
-pub(crate) use input::{Preparing, Reading};
+use input::Reading;
 pub(crate) use large::Large;
 pub(crate) use memo::{Credentials, MemoCommand, Memoization, Train};
 pub(crate) use search::{Align, Try};
+use shared::{Machine, Placement, Scanned};
 pub(crate) use solver::Solver;
 pub(crate) use tips::QUOTE_PATTERNS;
-use values::{auto, choice};
+use values::choice;
 
 /// Turns an X-ray laminography scan into a volume.
 #[derive(Parser)]
@@ -190,22 +191,6 @@ pub(crate) struct Recon {
     pub(crate) machine: Machine,
 }
 
-#[derive(Args)]
-pub(crate) struct Placement {
-    /// The tilt of the rotation axis in degrees; 0 is tomography
-    #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true, required_unless_present = "auto")]
-    pub(crate) lamino_angle: Option<Number>,
-    /// The column of the rotation axis on the raw detector; -1 is the default [default: columns / 2]
-    #[arg(long, value_name = "PX|auto", value_parser = auto, allow_negative_numbers = true)]
-    pub(crate) rotation_axis: Option<Number>,
-    /// Find the tilt, the axis, the roll and the motion, unless they are given
-    #[arg(long)]
-    auto: bool,
-    /// With auto, the axis is found whatever --rotation-axis says
-    #[arg(long, value_name = "MODE", value_parser = ["manual", "auto"], hide_short_help = true)]
-    rotation_axis_auto: Option<String>,
-}
-
 #[derive(Clone, Copy, ValueEnum)]
 enum SaveFormat {
     Tiff,
@@ -233,95 +218,6 @@ impl SaveFormat {
             Self::Zarr => ".zarr",
         });
         name.into()
-    }
-}
-
-/// A scan, and all that is done to it before it is reconstructed.
-#[derive(Args)]
-pub(crate) struct Scanned {
-    /// The scan: HDF5 (Data Exchange or NeXus), Zarr, .npy, or TIFF or EDF as a file, a folder or a quoted pattern
-    pub(crate) input: PathBuf,
-    /// A TOML file of options, named as the long flags; the command line overrides it
-    #[arg(long, value_name = "FILE")]
-    pub(crate) config: Option<PathBuf>,
-    #[command(flatten)]
-    reading: Reading,
-    #[command(flatten)]
-    pub(crate) preparing: Preparing,
-}
-
-impl Scanned {
-    fn settings(&self, machine: &Machine) -> Settings {
-        let mut settings = machine.settings();
-        settings.reading = self.reading.settings();
-        settings.preparing = self.preparing.settings();
-        settings
-    }
-
-    pub(crate) fn named(&self, ending: &str) -> PathBuf {
-        named(&self.input, ending)
-    }
-}
-
-/// A name in the current folder: the scan's, with this ending.
-fn named(input: &Path, ending: &str) -> PathBuf {
-    let whole = input
-        .canonicalize()
-        .ok()
-        .filter(|path| path.is_dir() && path.extension().is_none_or(|end| end != "zarr"));
-    let mut name = whole.as_deref().map_or(input.file_stem(), Path::file_name).unwrap_or_default().to_owned();
-    if !input.exists()
-        && let Some((start, _)) = name.to_string_lossy().split_once(['*', '?', '['])
-    {
-        let start = start.trim_end_matches(['_', '-', '.']);
-        name = if start.is_empty() { "scan" } else { start }.to_owned().into();
-    }
-    name.push(ending);
-    name.into()
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Machine")]
-pub(crate) struct Machine {
-    /// Threads to use [default: all cores]
-    #[arg(long, value_name = "N")]
-    pub(crate) threads: Option<usize>,
-    /// Where to compute; auto takes the GPUs if there are any
-    #[arg(long, value_parser = choice::<Device>(), default_value_t = Device::Auto)]
-    pub(crate) device: Device,
-    /// Vector instructions: avx512, avx2, neon or portable
-    #[arg(long, value_name = "SET|auto", default_value = "auto", env = "LAMINO_SIMD")]
-    pub(crate) simd: Isa,
-    /// The most memory to take, such as 2GiB; recon offloads the rest [default: 90 % of what is available]
-    #[arg(long, value_name = "SIZE")]
-    pub(crate) memory_limit: Option<ByteSize>,
-    /// Run as one process, even where the environment says that mpiexec or srun started several
-    #[arg(long)]
-    pub(crate) alone: bool,
-}
-
-impl Machine {
-    /// The default settings, on this machine.
-    pub(crate) fn settings(&self) -> Settings {
-        let mut settings = Settings::default();
-        settings.machine.threads = self.threads;
-        settings.machine.device = self.device;
-        settings.machine.simd = self.simd;
-        settings.machine.memory_limit = self.memory_limit.map(|size| size.as_u64());
-        settings
-    }
-}
-
-impl Placement {
-    fn apply(&self, preparing: &Preparing, settings: &mut Settings) {
-        settings.lamino_angle = self.lamino_angle.unwrap_or(Number::Auto);
-        let finds_axis = self.rotation_axis_auto.as_deref() == Some("auto");
-        settings.rotation_axis = if finds_axis { Some(Number::Auto) } else { self.rotation_axis };
-        if self.auto {
-            settings.rotation_axis.get_or_insert(Number::Auto);
-            settings.preparing.rotate_proj_angle = preparing.rotate_proj_angle.unwrap_or(Number::Auto);
-            settings.preparing.motion = preparing.motion.clone().unwrap_or_else(|| "auto".into());
-        }
     }
 }
 

@@ -8,8 +8,9 @@ use lamino_job::settings::Number;
 use lamino_job::{Settings, Sweep, Swept};
 
 use super::memo::Keeping;
+use super::shared::{Machine, Placement, Scanned};
+use super::solver::Solver;
 use super::values::{auto, choice, finite};
-use super::{Machine, Placement, Scanned, Solver};
 use crate::terminal::warn;
 
 /// The first of these flags that is given decides.

@@ -8,8 +8,9 @@ use clap::ArgMatches;
 use clap::parser::ValueSource;
 use lamino_job::{Error, Outputs, Result};
 
+use super::shared::named;
 use super::tips::QUOTE_PATTERNS;
-use super::{Recon, SaveFormat, named};
+use super::{Recon, SaveFormat};
 
 impl Recon {
     /// Takes what only the order and the source of the words tell.

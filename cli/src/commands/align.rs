@@ -3,8 +3,8 @@
 use lamino_job::{Alignment, FoundPose, Result};
 use serde_json::json;
 
-use super::start_lone_job;
 use crate::arguments::Align;
+use crate::process::start_lone_job;
 use crate::terminal::answer;
 
 pub(super) fn run(arguments: &Align) -> Result<()> {

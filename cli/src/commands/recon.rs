@@ -4,8 +4,9 @@ use std::path::Path;
 
 use lamino_job::{Cluster, Error, Job, Outputs, Result, Series};
 
-use super::{dry_run, new_job, take_over_process};
+use super::dry_run;
 use crate::arguments::{QUOTE_PATTERNS, Recon};
+use crate::process::{new_job, take_over_process};
 use crate::terminal::{say, show_failure};
 
 pub(super) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {

@@ -6,8 +6,8 @@ use lamino_job::demo::PlateDemo;
 use lamino_job::train::Lesson;
 use lamino_job::{Projection, Result};
 
-use super::start_lone_job;
 use crate::arguments::{Demo, Project, Train};
+use crate::process::start_lone_job;
 use crate::terminal::answer;
 
 pub(super) fn demo(arguments: &Demo) -> Result<()> {

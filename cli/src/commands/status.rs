@@ -48,8 +48,7 @@ fn tile_lines(tiles: &TileList) -> impl Iterator<Item = String> {
 pub(super) fn of_job(arguments: &Status) -> Result<()> {
     let client = client(&arguments.address, arguments.token_file.as_ref())?;
     let status = client.status().map_err(running)?;
-    let mut tiles = client.tiles().map_err(running)?;
-    tiles.resize_with(status.ranks.len(), TileList::default);
+    let tiles = client.tiles().map_err(running)?;
     let Heartbeat { iteration, expected, objective, .. } =
         status.ranks.first().and_then(|rank| rank.last).unwrap_or_default();
     let done = |rank: &Rank| rank.last.unwrap_or_default().iteration;

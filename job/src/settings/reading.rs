@@ -42,22 +42,22 @@ impl Reading {
     }
 
     pub(crate) fn for_scan(&self, allowance: MemoryAllowance) -> Result<lamino_scan::Reading> {
-        let mut reading = lamino_scan::Reading::default();
-        reading.memory = Some(allowance.for_tables());
-        reading.angles = self.angles.as_deref().map(file_or_range).transpose()?;
-        reading.unit = self.angle_unit.map(|unit| match unit {
-            AngleUnit::Degrees => Unit::Degrees,
-            AngleUnit::Radians => Unit::Radians,
-        });
-        reading.flat_file = self.flat_file_name.as_ref().map(Into::into);
-        reading.dark_file = self.dark_file_name.as_ref().map(Into::into);
-        reading.data_path = self.data_path.clone();
-        reading.flat_path = self.flat_path.clone();
-        reading.dark_path = self.dark_path.clone();
-        reading.angles_path = self.angles_path.clone();
-        reading.key_path = self.image_key_path.clone();
-        reading.pixel_size = self.pixel_size;
-        Ok(reading)
+        Ok(lamino_scan::Reading {
+            memory: Some(allowance.for_tables()),
+            angles: self.angles.as_deref().map(file_or_range).transpose()?,
+            unit: self.angle_unit.map(|unit| match unit {
+                AngleUnit::Degrees => Unit::Degrees,
+                AngleUnit::Radians => Unit::Radians,
+            }),
+            flat_file: self.flat_file_name.as_ref().map(Into::into),
+            dark_file: self.dark_file_name.as_ref().map(Into::into),
+            data_path: self.data_path.clone(),
+            flat_path: self.flat_path.clone(),
+            dark_path: self.dark_path.clone(),
+            angles_path: self.angles_path.clone(),
+            key_path: self.image_key_path.clone(),
+            pixel_size: self.pixel_size,
+        })
     }
 }
 

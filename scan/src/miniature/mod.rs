@@ -12,8 +12,9 @@ use rayon::prelude::*;
 
 use crate::error::Result;
 use crate::memory::Arrays;
+use crate::open::Reading;
 use crate::prepare::{LineIntegrals, Preparation, batch};
-use crate::scan::{Reading, Scan};
+use crate::scan::Scan;
 pub(crate) use fit::{Fit, Free, Misfit};
 pub(crate) use images::Band;
 

@@ -1,0 +1,116 @@
+//! The groups of flags that several commands have.
+
+use std::path::{Path, PathBuf};
+
+use bytesize::ByteSize;
+use clap::Args;
+use lamino_job::settings::{Device, Number};
+use lamino_job::{Isa, Settings};
+
+use super::input::{Preparing, Reading};
+use super::values::{auto, choice};
+
+#[derive(Args)]
+pub(crate) struct Placement {
+    /// The tilt of the rotation axis in degrees; 0 is tomography
+    #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true, required_unless_present = "auto")]
+    pub(crate) lamino_angle: Option<Number>,
+    /// The column of the rotation axis on the raw detector; -1 is the default [default: columns / 2]
+    #[arg(long, value_name = "PX|auto", value_parser = auto, allow_negative_numbers = true)]
+    pub(crate) rotation_axis: Option<Number>,
+    /// Find the tilt, the axis, the roll and the motion, unless they are given
+    #[arg(long)]
+    auto: bool,
+    /// With auto, the axis is found whatever --rotation-axis says
+    #[arg(long, value_name = "MODE", value_parser = ["manual", "auto"], hide_short_help = true)]
+    rotation_axis_auto: Option<String>,
+}
+
+/// A scan, and all that is done to it before it is reconstructed.
+#[derive(Args)]
+pub(crate) struct Scanned {
+    /// The scan: HDF5 (Data Exchange or NeXus), Zarr, .npy, or TIFF or EDF as a file, a folder or a quoted pattern
+    pub(crate) input: PathBuf,
+    /// A TOML file of options, named as the long flags; the command line overrides it
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+    #[command(flatten)]
+    pub(crate) preparing: Preparing,
+}
+
+impl Scanned {
+    pub(super) fn settings(&self, machine: &Machine) -> Settings {
+        let mut settings = machine.settings();
+        settings.reading = self.reading.settings();
+        settings.preparing = self.preparing.settings();
+        settings
+    }
+
+    pub(crate) fn named(&self, ending: &str) -> PathBuf {
+        named(&self.input, ending)
+    }
+}
+
+/// A name in the current folder: the scan's, with this ending.
+pub(super) fn named(input: &Path, ending: &str) -> PathBuf {
+    let whole = input
+        .canonicalize()
+        .ok()
+        .filter(|path| path.is_dir() && path.extension().is_none_or(|end| end != "zarr"));
+    let mut name = whole.as_deref().map_or(input.file_stem(), Path::file_name).unwrap_or_default().to_owned();
+    if !input.exists()
+        && let Some((start, _)) = name.to_string_lossy().split_once(['*', '?', '['])
+    {
+        let start = start.trim_end_matches(['_', '-', '.']);
+        name = if start.is_empty() { "scan" } else { start }.to_owned().into();
+    }
+    name.push(ending);
+    name.into()
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Machine")]
+pub(crate) struct Machine {
+    /// Threads to use [default: all cores]
+    #[arg(long, value_name = "N")]
+    pub(crate) threads: Option<usize>,
+    /// Where to compute; auto takes the GPUs if there are any
+    #[arg(long, value_parser = choice::<Device>(), default_value_t = Device::Auto)]
+    pub(crate) device: Device,
+    /// Vector instructions: avx512, avx2, neon or portable
+    #[arg(long, value_name = "SET|auto", default_value = "auto", env = "LAMINO_SIMD")]
+    pub(crate) simd: Isa,
+    /// The most memory to take, such as 2GiB; recon offloads the rest [default: 90 % of what is available]
+    #[arg(long, value_name = "SIZE")]
+    pub(crate) memory_limit: Option<ByteSize>,
+    /// Run as one process, even where the environment says that mpiexec or srun started several
+    #[arg(long)]
+    pub(crate) alone: bool,
+}
+
+impl Machine {
+    /// The default settings, on this machine.
+    pub(crate) fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        settings.machine.threads = self.threads;
+        settings.machine.device = self.device;
+        settings.machine.simd = self.simd;
+        settings.machine.memory_limit = self.memory_limit.map(|size| size.as_u64());
+        settings
+    }
+}
+
+impl Placement {
+    pub(super) fn apply(&self, preparing: &Preparing, settings: &mut Settings) {
+        settings.lamino_angle = self.lamino_angle.unwrap_or(Number::Auto);
+        let finds_axis = self.rotation_axis_auto.as_deref() == Some("auto");
+        settings.rotation_axis = if finds_axis { Some(Number::Auto) } else { self.rotation_axis };
+        if self.auto {
+            settings.rotation_axis.get_or_insert(Number::Auto);
+            settings.preparing.rotate_proj_angle = preparing.rotate_proj_angle.unwrap_or(Number::Auto);
+            settings.preparing.motion = preparing.motion.clone().unwrap_or_else(|| "auto".into());
+        }
+    }
+}
