@@ -28,17 +28,19 @@ mod volume;
 mod zarr;
 
 pub use acquisition::Acquisition;
-pub use angles::{AngleRange, Angles, Unit};
+pub use angles::{AngleRange, Angles};
 pub use error::{Error, Result};
 pub use frames::Frames;
 pub use memory::{Arrays, FrameSource};
+pub use open::Reading;
 pub use output::{Output, RoomToWrite, write_scan};
 pub use prepare::{
     LineIntegrals, Paganin, PixelMap, Preparation, RawView, Reference, References, Repairs, Rotation,
     Selection, WideViews, Zingers, batch, median, responds, sample, slope,
 };
-pub use scan::{Reading, Scan};
+pub use scan::Scan;
 pub use series::files_behind;
 pub use shifts::{check_shifts, read_shifts, shifts_as_text};
-pub use text::{read_text, with_ascii_forms};
+pub use text::{check_legible, read_text, with_ascii_forms};
+pub use units::Unit;
 pub use volume::VolumeFile;
