@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 use bytemuck::Pod;
 use rayon::prelude::*;
 
-use super::{Backend, Entry, Name};
+use super::backend::{Backend, Entry};
+use super::name::Name;
 use crate::Result;
 use crate::store::SlabAccess;
 use crate::variable::{Variable, sweep};

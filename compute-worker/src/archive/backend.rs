@@ -1,6 +1,6 @@
 //! The seam between an archive and the memory nodes.
 
-use super::Name;
+use super::name::Name;
 
 /// Everything about a stored value but its bytes, as proto/memo.proto describes it.
 #[derive(Clone, Debug)]

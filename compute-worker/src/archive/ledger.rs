@@ -1,6 +1,7 @@
 //! What a run has reused, and what that saved.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 /// The results that are kept, in the order in which a run needs them.
@@ -50,6 +51,10 @@ pub struct Ledger {
 }
 
 impl Ledger {
+    pub(super) fn lock(shared: &Mutex<Self>) -> MutexGuard<'_, Self> {
+        shared.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// Notes that something was reused.
     pub fn credit(&mut self, kind: Kind, seconds: f64) {
         *self.seconds_saved.entry(kind).or_default() += seconds;

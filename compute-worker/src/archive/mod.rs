@@ -10,7 +10,7 @@ mod name;
 mod slot;
 
 use std::fmt::Debug;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use ndarray::Array3;
@@ -69,7 +69,7 @@ impl Archive {
 
     /// What has been reused and stored so far.
     pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
+        Ledger::lock(&self.ledger)
     }
 
     /// Ends a run's use of it, and gives the account.
@@ -95,7 +95,7 @@ impl Archive {
     /// The place that another run's [`Slot::name`] stands for.
     pub fn slot_named<'a>(&'a self, kind: Kind, name: Name, ranks: &'a dyn Communicator) -> Option<Slot<'a>> {
         let backend = self.backend.as_deref().filter(|_| !self.left_out.contains(&kind))?;
-        Some(Slot { archive: self, backend, ranks, kind, name })
+        Some(Slot { ledger: &self.ledger, backend, ranks, kind, name })
     }
 
     /// A small result, which this rank recalls or computes by itself.

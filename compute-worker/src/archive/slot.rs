@@ -1,12 +1,15 @@
 //! Storing and recalling one result, on all ranks together.
 
+use std::sync::Mutex;
 use std::time::{Duration, Instant, SystemTime};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::arrays::Arrays;
-use super::{Archive, Backend, Entry, Kind, Name};
+use super::backend::{Backend, Entry};
+use super::ledger::{Kind, Ledger};
+use super::name::Name;
 use crate::Result;
 use crate::communicator::Communicator;
 
@@ -21,7 +24,7 @@ const LARGEST_RECEIPT: usize = 256 << 20;
 
 /// The place of one result.
 pub struct Slot<'a> {
-    pub(super) archive: &'a Archive,
+    pub(super) ledger: &'a Mutex<Ledger>,
     pub(super) backend: &'a dyn Backend,
     pub(super) ranks: &'a dyn Communicator,
     pub(super) kind: Kind,
@@ -54,7 +57,7 @@ fn key_of(stamp: u64) -> Vec<f32> {
 }
 
 impl Slot<'_> {
-    /// What [`Archive::list`] takes.
+    /// What [`Archive::list`](super::Archive::list) takes.
     pub fn name(&self) -> Name {
         self.name
     }
@@ -72,11 +75,11 @@ impl Slot<'_> {
         };
         let arrays = Arrays::new(self.backend, self.name.and(&stamp), cost);
         let is_whole = read(&summary, &arrays)?;
-        self.archive.ledger().is_too_slow |= arrays.was_too_slow();
+        Ledger::lock(self.ledger).is_too_slow |= arrays.was_too_slow();
         if !self.holds_for_all(is_whole)? {
             return Ok(None);
         }
-        let mut ledger = self.archive.ledger();
+        let mut ledger = Ledger::lock(self.ledger);
         ledger.bytes_fetched += arrays.bytes_moved() + text.len() as u64;
         // What a start saves is known only when the solver has converged.
         if self.kind != Kind::Start {
@@ -104,7 +107,7 @@ impl Slot<'_> {
         let is_stored = self.holds_for_all(arrays.is_whole())?
             && self.holds_for_all(self.ranks.rank() > 0 || self.insert(&Receipt { stamp, cost, summary }))?;
 
-        let mut ledger = self.archive.ledger();
+        let mut ledger = Ledger::lock(self.ledger);
         ledger.is_too_slow |= arrays.was_too_slow();
         ledger.bytes_stored += arrays.bytes_moved();
         ledger.storing += started.elapsed();
@@ -112,7 +115,7 @@ impl Slot<'_> {
     }
 
     fn is_worth_storing(&self, cost: Duration, bytes: usize) -> bool {
-        let mut ledger = self.archive.ledger();
+        let mut ledger = Ledger::lock(self.ledger);
         let ranks = self.ranks.ranks() as f64;
         if ledger.is_too_slow || bytes as f64 / ranks > FASTEST_TRANSFER * cost.as_secs_f64() {
             return false;
