@@ -177,7 +177,7 @@ impl CosineFilter {
         let parts = worker.across(coefficients, cosine.dim()[0], Flow::Update, |_, mut range| {
             let chunks = spectra.iter().zip(range.axis_chunks_iter_mut(Axis(1), CHUNK)).collect();
             Ok(worker.cpu().map(chunks, |(spectrum, chunk), scratch| {
-                cosine.divide_damped(spectrum, weights.map(|weight| weight as f32), chunk, scratch)
+                cosine.divide(spectrum, weights.map(|weight| weight as f32), chunk, scratch)
             }))
         })?;
         let mut product = [parts.iter().sum()];

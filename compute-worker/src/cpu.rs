@@ -62,7 +62,7 @@ impl Device for Cpu {
                 match stage {
                     Stage::Fu1d(plan) => plan.forward(input(), output, scratch),
                     Stage::Fu1dAdjoint(plan) => plan.adjoint(input(), output, scratch),
-                    Stage::Fu2d(plan) => plan.residual(first, input(), operand, output, scratch),
+                    Stage::Fu2d(plan) => plan.forward(first, input(), operand, output, scratch),
                     Stage::Fu2dAdjoint(plan) => plan.adjoint(first, input(), output, scratch),
                     Stage::F2d(plan) => plan.forward(input(), output, scratch),
                     Stage::F2dAdjoint(plan) => plan.adjoint(input(), output, scratch),

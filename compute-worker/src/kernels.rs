@@ -154,7 +154,7 @@ impl RankKernels<'_> {
                 if batch[0] == 0 {
                     sum.fill(0.0);
                 }
-                plan.mix_many(batch[0], &held, to, sum, scratch);
+                plan.mix(batch[0], &held, to, sum, scratch);
             })?;
         }
         let one = |_, kernel: &mut [f32], scratch: &mut Scratch| {

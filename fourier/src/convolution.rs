@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use fearless_simd::prelude::*;
-use ndarray::{Array3, ArrayView2, ArrayView3, ArrayViewMut2, ArrayViewMut3, Axis, Zip, s};
+use ndarray::{Array3, ArrayView2, ArrayView3, ArrayViewMut2, ArrayViewMut3, Axis};
 
 use crate::dispatch;
 use crate::fft::Fft;
@@ -62,7 +62,6 @@ impl Convolution {
     }
 
     /// Extents of the kernels after [`Self::pack`].
-    #[doc(hidden)]
     pub fn packed_dim(&self) -> Dim {
         let [planes, blocks, len] = self.kernels_dim();
         let [blocks, len] = packed_kernel::extents([blocks, len]);
@@ -70,7 +69,6 @@ impl Convolution {
     }
 
     /// Stores a kernel in about half the room, in a form that [`Self::apply`] also takes.
-    #[doc(hidden)]
     pub fn pack(&self, kernel: ArrayView2<f32>, packed: ArrayViewMut2<f32>) {
         assert_eq!((kernel.shape(), packed.shape()), (&self.kernels_dim()[1..], &self.packed_dim()[1..]));
         packed_kernel::pack(kernel, packed);
@@ -98,24 +96,14 @@ impl Convolution {
     }
 
     /// What takes a plane's (Y, X) to the lags of one side.
-    #[doc(hidden)]
     pub fn shift_of_lags(&self, side: usize) -> [f64; 2] {
         let ny = self.geometry.shape().y;
         let nx = self.geometry.shape().x;
         [-((ny - 1 - ny / 2) as f64), (nx / 2) as f64 - (side * nx) as f64]
     }
 
-    /// Adds the share that detector plane `from` has in plane `to` of a thin volume.
-    pub fn mix(&self, from: usize, lags: ArrayView3<f32>, to: usize, mut sum: ArrayViewMut3<f32>) {
-        let nx = self.geometry.shape().x;
-        for (part, share) in [s![.., .., ..nx], s![.., .., nx..]].into_iter().zip(self.shares(from, to)) {
-            Zip::from(sum.slice_mut(part)).and(lags.slice(part)).for_each(|sum, lag| *sum += share * lag);
-        }
-    }
-
-    /// [`Self::mix`] for the detector planes from `from` on, in one pass over the sum.
-    #[doc(hidden)]
-    pub fn mix_many(&self, from: usize, lags: &[Array3<f32>], to: usize, sum: &mut [f32], scratch: &Scratch) {
+    /// Adds the shares that the detector planes from `from` on have in plane `to` of a thin volume.
+    pub fn mix(&self, from: usize, lags: &[Array3<f32>], to: usize, sum: &mut [f32], scratch: &Scratch) {
         let len = self.lags_dim().iter().product();
         let shares: Vec<_> = (from..from + lags.len()).map(|from| self.shares(from, to)).collect();
         let lags: Vec<_> =
@@ -129,7 +117,6 @@ impl Convolution {
     }
 
     /// The shares that the real and the imaginary lags of a detector plane have in a plane of a thin volume.
-    #[doc(hidden)]
     pub fn shares(&self, from: usize, to: usize) -> [f32; 2] {
         let period = (2 * self.geometry.shape().z - 1) as f64;
         let dirichlet = |frequency: f64| match PI * (from as f64 * self.geometry.plane_step() - frequency) {

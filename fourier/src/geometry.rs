@@ -47,7 +47,6 @@ impl fmt::Display for Shape {
 
 /// Why a geometry cannot be built.
 #[derive(Debug, thiserror::Error, PartialEq)]
-#[non_exhaustive]
 pub enum GeometryError {
     /// A side of the volume is zero or too long.
     #[error("the volume is {0}; every side must be from 1 to {MAX_SIDE}")]

@@ -10,7 +10,7 @@ use crate::vector::{Token, width};
 
 /// An instruction set that this machine is known to have.
 #[derive(Clone, Copy, Debug)]
-pub struct Isa(pub(crate) Token);
+pub struct Isa(Token);
 
 impl Isa {
     /// Every instruction set that this machine has, fastest first.
@@ -32,8 +32,13 @@ impl Isa {
         Self::available()[0]
     }
 
+    /// What [`dispatch!`] chooses by.
+    #[inline(always)]
+    pub fn token(self) -> Token {
+        self.0
+    }
+
     /// The numbers in a vector.
-    #[doc(hidden)]
     pub fn lanes(self) -> usize {
         fn lanes_of<S: Simd>(_: S) -> usize {
             width::<S>()

@@ -16,7 +16,7 @@
 //! let mut samples = Array3::zeros(geometry.samples_dim());
 //! let mut views = Array3::zeros(geometry.views_dim());
 //! Fu1d::new(&geometry).forward(volume.view(), planes.view_mut(), scratch);
-//! Fu2d::new(&geometry).forward(0, planes.view(), samples.view_mut(), scratch);
+//! Fu2d::new(&geometry).forward(0, planes.view(), None, samples.view_mut(), scratch);
 //! F2d::new(&geometry).adjoint(samples.view(), views.view_mut(), scratch);
 //! assert!((views[[1, 4, 4]] - 1.0).abs() < 1e-3);
 //! # Ok::<(), lamino_fourier::GeometryError>(())
@@ -33,11 +33,9 @@
 //! | samples | view, **kv**, ku with real and imaginary parts interleaved | Fu2D |
 //! | views | **view**, row, column | F2D |
 
-#[doc(hidden)]
 pub mod angles;
 mod convolution;
 mod cosine;
-#[doc(hidden)]
 pub mod direct;
 mod f2d;
 mod fft;
@@ -48,10 +46,8 @@ mod isa;
 mod lanes;
 mod packed_kernel;
 mod scratch;
-#[doc(hidden)]
 pub mod tables;
 mod tiled_plane;
-#[doc(hidden)]
 pub mod vector;
 mod window;
 

@@ -1,4 +1,4 @@
-//! Each plan's constants, for a device that has its own kernels. It is not part of the stable interface.
+//! Each plan's constants, for a device that has its own kernels.
 //!
 //! Spectra here are in natural order, and complex numbers are pairs.
 
@@ -9,10 +9,12 @@ use rustfft::num_complex::Complex32;
 /// Rows and columns of one y row, plane or view.
 pub type Extents = (usize, usize);
 
+/// A plan of a stage.
 pub trait Tables {
     /// Different for every plan of this process.
     fn id(&self) -> u64;
 
+    /// Its constants.
     fn tables(&self) -> Form;
 
     /// Whether the forward transform of unit `number` has these extents.
@@ -21,14 +23,14 @@ pub trait Tables {
 
 /// An image's place in the grid of a 2-D FFT.
 pub struct GridPlacement {
+    /// Its rows and columns.
     pub grid: [usize; 2],
     /// For each row and for each column of the image, its index in the grid and a factor.
     pub places: [Vec<(usize, f32)>; 2],
 }
 
-#[deprecated(note = "renamed to `GridPlacement`")]
-pub type Sheet = GridPlacement;
-
+/// The constants of Fu1D, Fu2D, F2D or the convolution.
+#[expect(missing_docs, reason = "the fields are those of the plans")]
 pub enum Form {
     AlongZ {
         slice_chirp: Vec<[f32; 2]>,

@@ -1,4 +1,4 @@
-//! What Lamino's crates share to write vector code. It is not part of the stable interface.
+//! What Lamino's crates share to write vector code.
 
 use fearless_simd::Fallback;
 #[cfg(target_arch = "aarch64")]
@@ -7,10 +7,9 @@ use fearless_simd::prelude::*;
 #[cfg(target_arch = "x86_64")]
 use fearless_simd::{Avx2, Avx512};
 
-use crate::Isa;
-
 /// Proof that an instruction set is present.
 #[derive(Clone, Copy, Debug)]
+#[expect(missing_docs, reason = "each is named after its instruction set")]
 pub enum Token {
     #[cfg(target_arch = "x86_64")]
     Avx512(Avx512),
@@ -22,11 +21,10 @@ pub enum Token {
 }
 
 /// Evaluates `$body` compiled for `$isa`, with `$simd` as its token.
-#[doc(hidden)]
 #[macro_export]
 macro_rules! dispatch {
     ($isa:expr, $simd:ident => $body:expr) => {
-        match $crate::vector::token(&$isa) {
+        match $isa.token() {
             #[cfg(target_arch = "x86_64")]
             $crate::vector::Token::Avx512($simd) => $crate::vectorized!($simd, $body),
             #[cfg(target_arch = "x86_64")]
@@ -39,7 +37,6 @@ macro_rules! dispatch {
 }
 
 /// Only code inlined into `$body` gets the instructions, hence `inline(always)` on all vector code.
-#[doc(hidden)]
 #[macro_export]
 macro_rules! vectorized {
     ($simd:ident, $body:expr) => {
@@ -49,11 +46,6 @@ macro_rules! vectorized {
             || $body,
         )
     };
-}
-
-#[inline(always)]
-pub fn token(isa: &Isa) -> Token {
-    isa.0
 }
 
 /// The lanes of the widest instruction set; stored layouts are blocked by it.

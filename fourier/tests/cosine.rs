@@ -56,7 +56,7 @@ fn division_matches_the_direct_sums() {
             of_lags.forward(lags.mapv(|v| v as f32).view(), coefficients.view_mut(), scratch);
             let spectrum = of_lags.spectrum(0, coefficients.view(), 1.5, scratch);
             cosine.forward(input.mapv(|v| v as f32).view(), coefficients.view_mut(), scratch);
-            let product = cosine.divide(&spectrum, 0.25, coefficients.view_mut(), scratch);
+            let product = cosine.divide(&spectrum, [0.25, 0.0], coefficients.view_mut(), scratch);
             let mut found = Array3::from_elem(dim, f32::NAN);
             cosine.inverse(coefficients.view(), found.view_mut(), scratch);
 
@@ -130,7 +130,7 @@ fn sines_divide_by_the_diagonals_of_the_operator_and_of_the_laplacian() {
         of_lags.forward(lags.view(), coefficients.view_mut(), scratch);
         let spectrum = of_lags.spectrum(0, coefficients.view(), 0.0, scratch);
         cosine.forward(input.mapv(|v| v as f32).view(), coefficients.view_mut(), scratch);
-        cosine.divide_damped(&spectrum, [RHO as f32, DAMPING as f32], coefficients.view_mut(), scratch);
+        cosine.divide(&spectrum, [RHO as f32, DAMPING as f32], coefficients.view_mut(), scratch);
         let mut found = Array3::from_elem(dim, f32::NAN);
         cosine.inverse(coefficients.view(), found.view_mut(), scratch);
         let error = ((found.mapv(f64::from) - &wanted).pow2().sum() / wanted.pow2().sum()).sqrt();

@@ -1,7 +1,6 @@
 //! The 3-D cosine transform, in which the preconditioner is diagonal.
 
 mod line;
-mod tables;
 
 use std::f64::consts::PI;
 use std::ops::Range;
@@ -40,28 +39,42 @@ pub struct Spectrum {
     signs: Vec<f32>,
 }
 
+impl Spectrum {
+    /// The Laplacian's term at each y frequency. It is subtracted for sines.
+    pub fn along(&self) -> &[f32] {
+        &self.along
+    }
+
+    /// The Laplacian's other term, indexed (x frequency, z frequency).
+    pub fn across(&self) -> &[f32] {
+        &self.across
+    }
+
+    /// The top halves of the eigenvalues at one y frequency, indexed like [`Self::across`].
+    pub fn eigenvalues(&self, isa: Isa, y: usize) -> impl Iterator<Item = u16> {
+        let lanes = isa.lanes();
+        let pairs = self.packed.chunks(self.along.len() * lanes).flat_map(move |words| {
+            let words = words[y * lanes..][..lanes].iter();
+            words.clone().map(|word| (word >> 16) as u16).chain(words.map(|&word| word as u16))
+        });
+        pairs.take(self.across.len())
+    }
+}
+
 impl Cosine {
     /// The orthonormal DCT-II.
     pub fn new(shape: Shape) -> Self {
-        Self {
-            z: LineTransform::orthonormal(shape.z),
-            y: LineTransform::orthonormal(shape.y),
-            x: LineTransform::orthonormal(shape.x),
-            z_weight: 1.0,
-            first_sine: usize::MAX,
-        }
+        Self::of_lines(shape, LineTransform::orthonormal)
     }
 
     /// The sum of `h[lag] cos(ω lag)` over lags from 0 up, at the frequencies of [`Self::new`].
     /// It has no inverse, and ends in [`Self::spectrum`].
     pub fn of_lags(shape: Shape) -> Self {
-        Self {
-            z: LineTransform::of_lags(shape.z),
-            y: LineTransform::of_lags(shape.y),
-            x: LineTransform::of_lags(shape.x),
-            z_weight: 1.0,
-            first_sine: usize::MAX,
-        }
+        Self::of_lines(shape, LineTransform::of_lags)
+    }
+
+    fn of_lines(shape: Shape, line: fn(usize) -> LineTransform) -> Self {
+        Self { z: line(shape.z), y: line(shape.y), x: line(shape.x), z_weight: 1.0, first_sine: usize::MAX }
     }
 
     /// Makes the Laplacian of its spectra that of differences which are weighted along z.
@@ -71,7 +84,6 @@ impl Cosine {
 
     /// From this z frequency on, uses sines along y and x, and a Laplacian with zeros beyond those borders.
     /// The y and x frequencies then run from the highest down. Lags give their true diagonal along z.
-    #[doc(hidden)]
     pub fn with_sines_from(self, first_sine: usize) -> Self {
         Self { first_sine, z: self.z.for_diagonal(), ..self }
     }
@@ -79,6 +91,16 @@ impl Cosine {
     /// The frequencies of a side, which may be a few more than its voxels.
     pub fn extended(side: usize) -> usize {
         LineTransform::orthonormal(side).outputs()
+    }
+
+    /// For a side of so many voxels, the factor `f` of each coefficient `f V[k] + f* V[-k]`.
+    pub fn factors(side: usize) -> Vec<[f32; 2]> {
+        LineTransform::orthonormal(side).factors()
+    }
+
+    /// The first z frequency with sines along y and x, or the number of z frequencies.
+    pub fn first_sine(&self) -> usize {
+        self.first_sine.min(self.z.outputs())
     }
 
     /// Extents of the coefficients between the steps: y, x frequency, z frequency.
@@ -186,21 +208,9 @@ impl Cosine {
         }
     }
 
-    /// Transforms along y, divides by `spectrum + rho · Laplacian`, and transforms back.
+    /// Transforms along y, divides by `spectrum + weights[0] · Laplacian + weights[1]`, and transforms back.
     /// Returns the inner product of input and output.
     pub fn divide(
-        &self,
-        spectrum: &Spectrum,
-        rho: f32,
-        coefficients: ArrayViewMut3<f32>,
-        scratch: &mut Scratch,
-    ) -> f64 {
-        self.divide_damped(spectrum, [rho, 0.0], coefficients, scratch)
-    }
-
-    /// [`Self::divide`], with `rho` and a number that is added to every eigenvalue.
-    #[doc(hidden)]
-    pub fn divide_damped(
         &self,
         spectrum: &Spectrum,
         weights: [f32; 2],

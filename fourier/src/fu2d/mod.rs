@@ -74,19 +74,8 @@ impl Fu2d {
         (geometry.shape().y + 32) * (geometry.shape().x + 32) * 64
     }
 
-    /// Transforms the planes from `first` on.
+    /// Transforms the planes from `first` on, and subtracts any `data` on the way.
     pub fn forward(
-        &self,
-        first: usize,
-        planes: ArrayView3<f32>,
-        samples: ArrayViewMut3<f32>,
-        scratch: &mut Scratch,
-    ) {
-        self.residual(first, planes, None, samples, scratch);
-    }
-
-    /// [`Self::forward`] with the subtraction of `data` fused into it.
-    pub fn residual(
         &self,
         first: usize,
         planes: ArrayView3<f32>,

@@ -1,4 +1,4 @@
-//! Filtered back-projection in real space, onto a few slices. It is not part of the stable interface.
+//! Filtered back-projection in real space, onto a few slices.
 //!
 //! The Fourier projector needs a plane for every other detector row, however thin the volume. This needs only
 //! the slices that are asked for, and any patch of them can be made alone.
@@ -6,8 +6,6 @@
 //! A voxel's row on the detector rises by `cos λ` from each slice to the next. So a view is resampled to that
 //! step, and a column of voxels then takes a contiguous run of it. The view is sampled twice per step and per
 //! pixel, and each voxel takes the nearest sample.
-
-mod tables;
 
 use std::f64::consts::PI;
 use std::ops::Range;
@@ -20,8 +18,8 @@ use crate::dispatch;
 use crate::fft::Fft;
 use crate::lanes::{Lanes, WIDEST, rows, single, transposed, turn, width};
 use crate::scratch::{Scratch, Vectors};
+use crate::tables::pair;
 use crate::vector::{load, store};
-pub use tables::DirectTables;
 
 /// The most vectors of slices that are summed in registers at once.
 const VECTORS: usize = 10;
@@ -39,7 +37,9 @@ const REACH: usize = 3;
 /// Where a detector lies, in its own pixels.
 #[derive(Clone, Copy, Debug)]
 pub struct Detector {
+    /// Its height.
     pub rows: usize,
+    /// Its width.
     pub columns: usize,
     /// The row and the column on which the origin falls.
     pub origin: [f64; 2],
@@ -56,12 +56,34 @@ pub struct Detector {
 pub struct Patch {
     /// The Y of its first row, which is the highest, and the X of its first column.
     pub corner: [isize; 2],
+    /// Its width.
     pub columns: usize,
 }
 
 /// The rows that one resampled row is mixed from, with their weights.
 type Mixture = Vec<(usize, f32)>;
 
+/// The constants of a back-projection, for a device that has its own kernels.
+pub struct DirectTables {
+    /// Where it lies.
+    pub detector: Detector,
+    /// The detector's rows that reach the slices.
+    pub rows: Range<usize>,
+    /// The resampled rows.
+    pub steps: usize,
+    /// The step of the first slice, on the axis.
+    pub height: f64,
+    /// The rows that one is mixed from.
+    pub taps: usize,
+    /// By step, half and tap: a row, counted from the first of `rows`, and its weight.
+    pub mixtures: Vec<[f32; 2]>,
+    /// The ramp, and the ramp half a pixel further on, in natural order.
+    pub ramps: [Vec<[f32; 2]>; 2],
+    /// How much of an edge's value is left at each pixel beyond it.
+    pub fade: Vec<f32>,
+}
+
+/// The plan for one detector and some slices.
 pub struct DirectBackProjection {
     detector: Detector,
     first_slice: isize,
@@ -119,6 +141,37 @@ impl DirectBackProjection {
     /// The numbers in a filtered view: by half column, half step and step, with zeros for either side.
     pub fn filtered_len(&self) -> usize {
         (2 * self.detector.columns + 2) * 2 * self.steps
+    }
+
+    /// Its constants.
+    pub fn tables(&self) -> DirectTables {
+        let taps = 2 * REACH;
+        let used = || self.mixtures.iter().flatten().flatten().map(|&(row, _)| row);
+        let rows = used().min().unwrap_or(0)..used().max().unwrap_or(0) + 1;
+        let mut mixtures = vec![[0.0; 2]; 2 * self.steps * taps];
+        for (terms, mixture) in mixtures.chunks_mut(taps).zip(self.mixtures.iter().flatten()) {
+            for (term, &(row, weight)) in terms.iter_mut().zip(mixture) {
+                *term = [(row - rows.start) as f32, weight];
+            }
+        }
+        let frequencies = 0..self.fft.len() as isize;
+        let in_order =
+            |filter: &Vec<_>| frequencies.clone().map(|k| pair(&filter[self.fft.position(k)])).collect();
+        DirectTables {
+            detector: self.detector,
+            rows,
+            steps: self.steps,
+            height: (self.first_slice - self.first_step) as f64,
+            taps,
+            mixtures,
+            ramps: self.filters.each_ref().map(in_order),
+            fade: self.fade.clone(),
+        }
+    }
+
+    /// The factor on a view that stands for `arc` radians of the turn. A full turn measures each frequency twice.
+    pub fn gain(&self, arc: f64) -> f32 {
+        (arc / 2.0 * self.detector.tilt.cos()) as f32
     }
 
     /// Filters a view that stands for `arc` radians of the turn. `filtered` must be zeros, or an earlier result.
