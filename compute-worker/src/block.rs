@@ -92,12 +92,12 @@ impl Block {
 
 /// A distance between the rows of an array with these extents. An odd number of cache lines spreads a column over
 /// the cache's sets.
-pub fn row_spacing([_, lines, len]: Dim) -> usize {
+pub(crate) fn row_spacing([_, lines, len]: Dim) -> usize {
     ((lines * len).div_ceil(WIDEST) | 1) * WIDEST
 }
 
 /// The start of each row of a contiguous `buffer`, as a row with the extents that `dim` gives one.
-pub fn spaced_rows(buffer: ArrayViewMut3<f32>, [_, lines, len]: Dim) -> ArrayViewMut3<f32> {
+pub(crate) fn spaced_rows(buffer: ArrayViewMut3<f32>, [_, lines, len]: Dim) -> ArrayViewMut3<f32> {
     let (rows, _, spacing) = buffer.dim();
     let strides = if rows * lines == 0 { (0, 0, 0) } else { (spacing, len, 1) };
     let values = buffer.into_slice().expect("the buffer is contiguous");

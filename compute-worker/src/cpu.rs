@@ -6,7 +6,8 @@ use lamino_fourier::{Isa, Scratch};
 use rayon::prelude::*;
 
 use crate::Result;
-use crate::device::{Chunk, Device, Stage};
+use crate::device::Device;
+use crate::stage::{Chunk, Stage};
 
 /// The threads of the current rayon pool, with one instruction set. Clones share working memory.
 #[derive(Clone)]

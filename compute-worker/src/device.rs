@@ -1,113 +1,16 @@
-//! The seam behind which chunks are computed.
+//! The seam behind which chunks are computed, and what a device with memory of its own can do besides.
 
-use lamino_fourier::{Convolution, F2d, Fu1d, Fu2d};
-use ndarray::{ArrayView3, ArrayViewMut3, Axis};
+use std::sync::Arc;
+
+use lamino_fourier::direct::{DirectBackProjection, Patch};
+use lamino_fourier::{Geometry, Isa, Shape};
+use ndarray::ArrayView3;
 
 use crate::Result;
-use crate::resident::Accelerator;
-
-/// How a row of a chunk holds its numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Parts {
-    /// Real numbers.
-    Real,
-    /// All the real parts, then all the imaginary parts.
-    Split,
-    /// Each real part, then its imaginary part.
-    Interleaved,
-}
-
-/// One transform that is applied chunk by chunk.
-#[derive(Clone, Copy)]
-#[non_exhaustive]
-pub enum Stage<'a> {
-    /// Volume to planes.
-    Fu1d(&'a Fu1d),
-    /// Planes to volume.
-    Fu1dAdjoint(&'a Fu1d),
-    /// Planes to samples, less the operand if there is one.
-    Fu2d(&'a Fu2d),
-    /// Samples to planes.
-    Fu2dAdjoint(&'a Fu2d),
-    /// Views to samples.
-    F2d(&'a F2d),
-    /// Samples to views.
-    F2dAdjoint(&'a F2d),
-    /// Planes to planes, in place. The operand holds the kernels, which never change for a plan.
-    Convolve(&'a Convolution),
-}
-
-impl Stage<'_> {
-    /// The axis along which chunks are cut, and that of the operand.
-    pub(crate) fn axes(&self) -> (Axis, Axis) {
-        match self {
-            Self::Fu2d(_) | Self::Fu2dAdjoint(_) => (Axis(1), Axis(1)),
-            Self::Convolve(_) => (Axis(1), Axis(0)),
-            _ => (Axis(0), Axis(0)),
-        }
-    }
-
-    /// It does not depend on the thread count, so neither do results.
-    fn chunk_len(&self) -> usize {
-        match self {
-            Self::Fu1d(_) | Self::Fu1dAdjoint(_) => 4,
-            Self::F2d(_) | Self::F2dAdjoint(_) => 2,
-            Self::Fu2d(_) | Self::Fu2dAdjoint(_) | Self::Convolve(_) => 1,
-        }
-    }
-
-    pub(crate) fn is_adjoint(&self) -> bool {
-        matches!(self, Self::Fu1dAdjoint(_) | Self::Fu2dAdjoint(_) | Self::F2dAdjoint(_))
-    }
-
-    /// Its name in a [`ChunkOrigin`](crate::Site), and the layout of its input in the normal operator.
-    pub(crate) fn signature(&self) -> (&'static str, Parts) {
-        match self {
-            Self::Fu1d(_) => ("Fu1D", Parts::Real),
-            Self::Fu1dAdjoint(_) => ("Fu1D*", Parts::Split),
-            Self::Fu2d(_) => ("Fu2D", Parts::Split),
-            Self::Fu2dAdjoint(_) => ("Fu2D*", Parts::Interleaved),
-            Self::F2d(_) => ("F2D", Parts::Split),
-            Self::F2dAdjoint(_) => ("F2D*", Parts::Interleaved),
-            Self::Convolve(_) => ("convolve", Parts::Split),
-        }
-    }
-
-    /// Cuts a rank's share, which starts at `first`, into chunks.
-    pub(crate) fn chunks<'a>(
-        &self,
-        first: usize,
-        input: Option<&'a ArrayView3<f32>>,
-        operand: Option<&'a ArrayView3<f32>>,
-        output: &'a mut ArrayViewMut3<f32>,
-    ) -> Vec<Chunk<'a>> {
-        let (axis, operand_axis) = self.axes();
-        let len = self.chunk_len();
-        let mut inputs = input.map(|input| input.axis_chunks_iter(axis, len));
-        let mut operands = operand.map(|operand| operand.axis_chunks_iter(operand_axis, len));
-        let chunk = |(index, output)| Chunk {
-            first: first + index * len,
-            input: inputs.as_mut().and_then(Iterator::next),
-            operand: operands.as_mut().and_then(Iterator::next),
-            output,
-        };
-        output.axis_chunks_iter_mut(axis, len).enumerate().map(chunk).collect()
-    }
-}
-
-/// A stage's arrays for a range of y, kv or views.
-#[non_exhaustive]
-pub struct Chunk<'a> {
-    /// Where the range starts in the whole problem.
-    pub first: usize,
-    /// Absent for a stage that works in place.
-    pub input: Option<ArrayView3<'a, f32>>,
-    /// The data or kernels of this range.
-    pub operand: Option<ArrayView3<'a, f32>>,
-    /// Overwritten.
-    pub output: ArrayViewMut3<'a, f32>,
-}
+use crate::passes::{Edges, Passes};
+use crate::rank::Rank;
+use crate::stage::{Chunk, Stage};
+use crate::store::Store;
 
 /// Something that computes stages.
 pub trait Device: Send + Sync {
@@ -120,17 +23,60 @@ pub trait Device: Send + Sync {
     }
 
     /// Whether its convolution takes kernels of 16 bits.
-    #[doc(hidden)]
     fn takes_packed_kernels(&self) -> bool {
         false
     }
 
     /// Its means to keep variables in memory of its own, if it has any.
-    #[doc(hidden)]
     fn accelerator(&self) -> Option<&dyn Accelerator> {
         None
     }
 
     /// Computes every chunk, in any order.
     fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()>;
+}
+
+/// A device with memory of its own. Where that is too small it gives nothing, and the host keeps the variables.
+pub trait Accelerator {
+    /// Room for so many of this rank's volumes, with the kernels of `L*L`. The host takes `slab_len` numbers at once.
+    fn for_exact_model(
+        &self,
+        rank: &Arc<Rank>,
+        geometry: &Geometry,
+        volumes: usize,
+        slab_len: usize,
+    ) -> Result<Option<Arc<dyn Resident>>>;
+
+    /// Rooms for so many volumes of a tile, which can all work at once. There are no more than `most`.
+    fn for_tiles(&self, shape: Shape, volumes: usize, most: usize) -> Result<Vec<Arc<dyn Resident>>>;
+
+    fn start_back_projection(
+        &self,
+        projection: &PatchProjection,
+    ) -> Result<Option<Box<dyn DeviceBackProjection>>>;
+}
+
+/// Volumes of one shape on a device. Whatever is rare, such as a checkpoint, reaches them through sweeps, which copy.
+pub trait Resident: Store {
+    fn passes(&self, edges: Edges) -> Box<dyn Passes + '_>;
+}
+
+/// A filtered back-projection in real space, of a whole scan onto some patches.
+pub struct PatchProjection<'a> {
+    /// The filter, and the slices.
+    pub plan: &'a DirectBackProjection,
+    /// Whose rounding it follows.
+    pub isa: Isa,
+    /// Of the views, in radians.
+    pub angles: &'a [f64],
+    /// The part of the turn that each view stands for.
+    pub arcs: &'a [f64],
+    /// Each with its number of rows.
+    pub patches: Vec<(Patch, usize)>,
+}
+
+/// A [`PatchProjection`] under way on a device.
+pub trait DeviceBackProjection {
+    /// Takes the scan's next views. After the last of them, `sums` holds the back-projection of each patch.
+    fn add(&mut self, views: ArrayView3<f32>, sums: &mut [&mut [f32]]) -> Result<()>;
 }

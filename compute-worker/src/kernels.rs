@@ -1,6 +1,5 @@
 //! A rank's convolution kernels: recalled where that is faster, and otherwise computed.
 
-use std::ops::Range;
 use std::time::Instant;
 
 use lamino_fourier::{Convolution, Scratch};
@@ -8,11 +7,11 @@ use ndarray::{Array3, ArrayView3, ArrayViewMut2, s};
 
 use crate::Result;
 use crate::archive::Kind;
-use crate::device::Parts;
 use crate::memo::ChunkOrigin;
 use crate::projector::Projector;
+use crate::stage::Parts;
 use crate::store::SlabAccess;
-use crate::variable::{Variable, sweep, sweep_where};
+use crate::variable::{Variable, sweep};
 use crate::worker::Worker;
 
 const FITS: &str = "each part has the extents that it was cut to";
@@ -72,21 +71,14 @@ pub(crate) fn packed<'a>(worker: &'a Worker, plan: &Convolution, kernels: &Varia
     let mut passing = Array3::zeros((at_once.min(planes), rows, columns));
     for first in (0..planes).step_by(at_once) {
         let batch = first..planes.min(first + at_once);
-        let common = |range: &Range<usize>| range.start.max(batch.start)..range.end.min(batch.end);
-        let within = |range: Range<usize>, start: usize| s![range.start - start..range.end - start, .., ..];
-        let wanted = |range| !common(&range).is_empty();
-        sweep_where("kernels", [kernels.to(SlabAccess::Read)], wanted, |range, [slab]| {
-            let from = slab.view().slice_move(within(common(&range), range.start));
-            let mut to = passing.slice_mut(within(common(&range), first));
+        kernels.to(SlabAccess::Read).sweep_rows("kernels", batch.clone(), |part, from| {
+            let mut to = passing.slice_mut(s![part, .., ..]);
             let pairs = from.outer_iter().zip(to.outer_iter_mut()).collect();
             worker.cpu().map(pairs, |(from, to), _| plan.pack(from, to));
-            Ok(())
         })?;
-        sweep_where("kernels", [packed.to(SlabAccess::Update)], wanted, |range, [mut slab]| {
-            let from = passing.slice(within(common(&range), first));
-            slab.view_mut().slice_move(within(common(&range), range.start)).assign(&from);
-            Ok(())
-        })?;
+        packed
+            .to(SlabAccess::Update)
+            .sweep_rows("kernels", batch, |part, mut to| to.assign(&passing.slice(s![part, .., ..])))?;
     }
     Ok(packed)
 }

@@ -5,7 +5,7 @@ use std::ops::AddAssign;
 use lamino_fourier::Geometry;
 
 use crate::Result;
-use crate::device::{Chunk, Parts};
+use crate::stage::{Chunk, Parts};
 
 /// What happened to the chunks of the normal operator.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,7 +28,6 @@ impl AddAssign for Counts {
 
 /// What a memo wraps, and so what [`Counts`] counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Grain {
     /// Everything between Fu1D and its adjoint, as one stage.
     Planes,
@@ -38,7 +37,6 @@ pub enum Grain {
 
 /// The linear operator whose chunks are being served.
 #[derive(Clone, Copy)]
-#[non_exhaustive]
 pub struct ChunkOrigin<'a> {
     /// The geometry that it belongs to.
     pub geometry: &'a Geometry,

@@ -1,10 +1,14 @@
-//! Shares that follow how fast the ranks have lately been, for work whose result does not depend on them.
+//! How fast the ranks are, and shares that follow that, for work whose result does not depend on them.
 
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
-use std::time::Duration;
+use std::sync::PoisonError;
+use std::time::{Duration, Instant};
+
+use lamino_fourier::{Convolution, Geometry, Shape};
+use ndarray::Array3;
 
 use crate::Result;
+use crate::stage::Stage;
 use crate::worker::Worker;
 
 /// Work that is quicker than this on every rank says too little of their speeds.
@@ -16,49 +20,61 @@ const SAME_SPEED: f64 = 1.5;
 /// A fast rank takes at most this many times its usual share, because memory goes with it.
 const HEADROOM: f64 = 1.5;
 
-#[derive(Default)]
-pub(crate) struct Pace {
-    is_followed: bool,
-    /// One for each rank, once they have been measured.
-    speeds: Mutex<Option<Vec<f64>>>,
-}
-
 /// The most that a fast rank takes of `extent`, if its usual share is `share`.
 pub fn with_headroom(share: usize, extent: usize) -> usize {
     ((HEADROOM * share as f64).ceil() as usize).min(extent)
 }
 
-#[doc(hidden)]
 impl Worker {
+    /// Its device's small convolutions per second, to compare ranks by.
+    /// The best of several short tries ignores a core that is briefly shared.
+    pub fn speed(&self) -> Result<f64> {
+        const TRIES: usize = 24;
+        let planes = 4 * rayon::current_num_threads();
+        let geometry = Geometry::new(Shape::new(planes, 96, 96), 2 * planes - 1, 96, &[0.0], 0.0, 0.0)?;
+        let plan = Convolution::new(&geometry);
+        let mut values = Array3::zeros(geometry.planes_dim());
+        let stage = Stage::Convolve(&plan);
+        let kernels = Array3::zeros(plan.kernels_dim());
+        let mut best = f64::INFINITY;
+        for _ in 0..TRIES {
+            let started = Instant::now();
+            self.device()
+                .run(stage, &mut stage.chunks(0, None, Some(&kernels.view()), &mut values.view_mut()))?;
+            best = best.min(started.elapsed().as_secs_f64());
+        }
+        Ok(planes as f64 / best)
+    }
+
     /// Lets [`Self::note_pace`] move the paced shares. Otherwise they follow the weights.
     pub fn following_pace(mut self) -> Self {
-        self.pace.is_followed = true;
+        self.follows_pace = true;
         self
     }
 
     /// Whether all ranks have the same weight.
     pub fn has_even_shares(&self) -> bool {
-        self.weights.iter().all(|&weight| weight == self.weights[0])
+        self.rank.weights.iter().all(|&weight| weight == self.rank.weights[0])
     }
 
     /// Tells all ranks that this one was `busy` so long with so much `work`. Every rank must call it.
     pub fn note_pace(&self, work: usize, busy: Duration) -> Result<()> {
         let communicator = self.communicator();
         let mut reports = vec![[0.0; 3]; communicator.ranks()];
-        reports[communicator.rank()] = [work as f64, busy.as_secs_f64(), f64::from(self.pace.is_followed)];
+        reports[communicator.rank()] = [work as f64, busy.as_secs_f64(), f64::from(self.follows_pace)];
         communicator.sum(reports.as_flattened_mut())?;
         let is_long = reports.iter().any(|[_, seconds, _]| *seconds >= SHORTEST_MEASUREMENT.as_secs_f64());
         if is_long && reports.as_flattened().iter().all(|&number| number > 0.0) {
             let speeds = reports.iter().map(|[work, seconds, _]| work / seconds).collect();
-            *self.pace.speeds.lock().unwrap_or_else(PoisonError::into_inner) = Some(evened(speeds));
+            *self.speeds.lock().unwrap_or_else(PoisonError::into_inner) = Some(evened(speeds));
         }
         Ok(())
     }
 
     /// Every rank's part of `extent`, such that all end together and none has more than its `most`.
     pub fn paced_shares_within(&self, extent: usize, most: &[usize]) -> Vec<Range<usize>> {
-        let measured = self.pace.speeds.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let by_weight = || self.weights.iter().map(|&weight| f64::from(weight)).collect();
+        let measured = self.speeds.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let by_weight = || self.rank.weights.iter().map(|&weight| f64::from(weight)).collect();
         allot(&measured.unwrap_or_else(by_weight), most, extent)
     }
 

@@ -1,20 +1,23 @@
-//! What each pipeline does between Fu1D and its adjoint.
+//! `L*L` chunk by chunk: Fu1D, what each pipeline does with the planes, and the adjoint of Fu1D.
 
-use lamino_fourier::Convolution;
+use std::time::Instant;
+
+use lamino_fourier::{Convolution, Dim, Fu1d, Geometry};
 use ndarray::{ArrayView3, ArrayViewMut3, Axis, Zip, s};
 
-use crate::Result;
 use crate::block::{Block, dot};
-use crate::device::{Chunk, Parts, Stage};
 use crate::memo::{ChunkOrigin, Compute, Counts, Grain, Memo};
+use crate::passes::{Goal, Usage};
 use crate::projector::Projector;
+use crate::rank::Flow;
+use crate::stage::{Chunk, Parts, Stage};
 use crate::store::SlabAccess;
-use crate::variable::{Variable, sweep_where};
-use crate::worker::Flow;
+use crate::variable::{Variable, sweep, sweep_where};
+use crate::worker::Worker;
+use crate::{Result, kernels};
 
 /// How `L*L` is applied. All three give the same result.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Pipeline {
     /// Six transforms, through the views.
     Plain,
@@ -32,29 +35,114 @@ pub(crate) enum PipelineState<'a> {
     Convolution { kernels: Variable<'a>, plan: Convolution },
 }
 
-/// One application of the operator: where its chunks go, and what became of them.
-pub(crate) struct Application<'a> {
-    pub(crate) projector: &'a Projector<'a>,
-    /// Absent when the result must be exact.
-    pub(crate) memo: Option<&'a dyn Memo>,
-    pub(crate) grain: Grain,
-    /// Whether the data is subtracted on the way.
-    pub(crate) subtract: bool,
-    pub(crate) counts: Counts,
-    /// This rank's part of `|L u - d|²`, if the data was subtracted.
-    pub(crate) residual: f64,
+/// `L*L` on variables that the host keeps. The worker's device computes it chunk by chunk.
+pub(crate) struct Chunked<'a> {
+    pub(crate) projector: Projector<'a>,
+    along_z: Fu1d,
+    pub(crate) state: PipelineState<'a>,
+    pub(crate) usage: Usage,
 }
 
-impl Application<'_> {
+impl<'a> Chunked<'a> {
+    pub(crate) fn new(worker: &'a Worker, geometry: &Geometry, state: PipelineState<'a>) -> Self {
+        let projector = Projector::new(worker, geometry);
+        Self { projector, along_z: Fu1d::new(geometry), state, usage: Usage::default() }
+    }
+
+    pub(crate) fn convolution(worker: &'a Worker, geometry: &Geometry) -> Result<Self> {
+        let projector = Projector::new(worker, geometry);
+        let plan = Convolution::new(geometry);
+        // A thin volume needs fewer planes from here on.
+        if plan.is_thin() {
+            worker.release();
+        }
+        let (kernels, kernels_fetched) = kernels::obtain(&projector, &plan)?;
+        worker.cpu().release();
+        let usage = Usage { kernels_fetched, ..Usage::default() };
+        Ok(Self {
+            projector,
+            along_z: plan.along_z(),
+            state: PipelineState::Convolution { kernels, plan },
+            usage,
+        })
+    }
+
+    /// Extents of the planes between Fu1D and its adjoint, on all ranks together.
+    pub(crate) fn planes_dim(&self) -> Dim {
+        let [rows, _, width] = self.projector.geometry.planes_dim();
+        [rows, self.along_z.planes(), width]
+    }
+
+    /// All but the last transform. Returns this rank's part of `|L volume - d|²`, if it has subtracted the data.
+    pub(crate) fn start(
+        &mut self,
+        volume: &Variable,
+        goal: Goal,
+        mut planes: ArrayViewMut3<f32>,
+    ) -> Result<f64> {
+        let started = Instant::now();
+        let projector = &self.projector;
+        let mut application = Application::new(projector, goal);
+        let stage = Stage::Fu1d(&self.along_z);
+        sweep("Fu1D", [volume.to(SlabAccess::Read)], |rows, [slab]| {
+            let first = projector.first_y() + rows.start;
+            let mut planes = planes.slice_mut(s![rows, .., ..]);
+            application.stage(stage, stage.chunks(first, Some(&slab.view()), None, &mut planes))
+        })?;
+        projector.worker.rank.across(
+            planes,
+            projector.geometry.shape().y,
+            Flow::Update,
+            |first, planes| application.planes(&mut self.state, first, planes),
+        )?;
+        self.usage.applications += 1;
+        self.usage.chunks += application.counts;
+        self.usage.time += started.elapsed();
+        Ok(application.residual)
+    }
+
+    /// Gives this rank's rows of the result from `first` on, from the same rows of the planes.
+    pub(crate) fn finish(
+        &mut self,
+        goal: Goal,
+        first: usize,
+        planes: ArrayView3<f32>,
+        mut out: ArrayViewMut3<f32>,
+    ) -> Result<()> {
+        let started = Instant::now();
+        let mut application = Application::new(&self.projector, goal);
+        let stage = Stage::Fu1dAdjoint(&self.along_z);
+        let first = self.projector.first_y() + first;
+        application.stage(stage, stage.chunks(first, Some(&planes), None, &mut out))?;
+        self.usage.chunks += application.counts;
+        self.usage.time += started.elapsed();
+        Ok(())
+    }
+}
+
+/// One application of the operator, and what became of its chunks.
+struct Application<'a> {
+    projector: &'a Projector<'a>,
+    goal: Goal,
+    counts: Counts,
+    /// This rank's part of `|L u - d|²`, if the data was subtracted.
+    residual: f64,
+}
+
+impl<'a> Application<'a> {
+    fn new(projector: &'a Projector<'a>, goal: Goal) -> Self {
+        Self { projector, goal, counts: Counts::default(), residual: 0.0 }
+    }
+
     /// One FFT stage.
-    pub(crate) fn stage(&mut self, stage: Stage, chunks: Vec<Chunk>) -> Result<()> {
+    fn stage(&mut self, stage: Stage, chunks: Vec<Chunk>) -> Result<()> {
         let (name, parts) = stage.signature();
         let Projector { worker, geometry, .. } = self.projector;
         self.serve(
             Grain::Stages,
             ChunkOrigin { geometry, name, parts, piecewise: true },
             chunks,
-            &mut |chunks| worker.run(stage, chunks),
+            &mut |chunks| worker.device().run(stage, chunks),
         )
     }
 
@@ -66,10 +154,11 @@ impl Application<'_> {
         mut chunks: Vec<Chunk>,
         compute: &mut Compute,
     ) -> Result<()> {
-        if grain != self.grain {
+        let memo = self.projector.worker.memo();
+        if grain != memo.map_or(Grain::Planes, Memo::grain) {
             return compute(&mut chunks);
         }
-        self.counts += match self.memo {
+        self.counts += match memo.filter(|_| self.goal == Goal::Estimate) {
             Some(memo) => memo.serve(origin, chunks, compute)?,
             None => compute(&mut chunks)
                 .map(|()| Counts { computed: chunks.len() as u64, ..Counts::default() })?,
@@ -78,7 +167,7 @@ impl Application<'_> {
     }
 
     /// Everything between Fu1D and its adjoint, on the planes from `first`.
-    pub(crate) fn planes(
+    fn planes(
         &mut self,
         state: &mut PipelineState,
         first: usize,
@@ -102,6 +191,7 @@ impl Application<'_> {
     /// The same on some of the planes, in place. Each chunk is one plane.
     fn chosen_planes(&mut self, state: &mut PipelineState, first: usize, planes: &mut [Chunk]) -> Result<()> {
         let Projector { worker, geometry, f2d, .. } = self.projector;
+        let subtracts = self.goal == Goal::Gradient;
         match state {
             PipelineState::Convolution { kernels, plan } => {
                 let chosen: Vec<_> = planes.iter().map(|plane| plane.first - first).collect();
@@ -121,8 +211,8 @@ impl Application<'_> {
                 })
             }
             PipelineState::Cancelled { data, samples } => {
-                self.sample(first, planes, self.subtract.then(|| data.view()), samples.view_mut())?;
-                if self.subtract {
+                self.sample(first, planes, subtracts.then(|| data.view()), samples.view_mut())?;
+                if subtracts {
                     self.residual = dot(samples.values(), samples.values());
                 }
                 self.spread(first, samples.view(), planes)
@@ -130,7 +220,7 @@ impl Application<'_> {
             PipelineState::Plain { data, samples, views } => {
                 let [count, _, columns] = geometry.views_dim();
                 let view = self.projector.first_view();
-                worker.across(samples.view_mut(), count, Flow::Write, |_, mut samples| {
+                worker.rank.across(samples.view_mut(), count, Flow::Write, |_, mut samples| {
                     if planes.len() < samples.len_of(Axis(1)) {
                         samples.par_map_inplace(|sample| *sample = 0.0);
                     }
@@ -139,13 +229,13 @@ impl Application<'_> {
                 let back = Stage::F2dAdjoint(f2d);
                 let forth = Stage::F2d(f2d);
                 self.stage(back, back.chunks(view, Some(&samples.view()), None, &mut views.view_mut()))?;
-                if self.subtract {
+                if subtracts {
                     let real = views.view_mut().slice_move(s![.., .., ..columns]);
                     Zip::from(real).and(data.view()).par_for_each(|value, measured| *value -= measured);
                     self.residual = dot(views.values(), views.values());
                 }
                 self.stage(forth, forth.chunks(view, Some(&views.view()), None, &mut samples.view_mut()))?;
-                worker.across(samples.view_mut(), count, Flow::Read, |_, samples| {
+                worker.rank.across(samples.view_mut(), count, Flow::Read, |_, samples| {
                     self.spread(first, samples.view(), planes)
                 })
             }

@@ -1,14 +1,29 @@
-//! Whether a worker's device or its host keeps the variables, and the words that tell the user.
+//! Whether a worker's device or its host keeps the variables and runs the passes, and the words that tell the user.
 
-use std::sync::Arc;
+use std::ops::Range;
 
 use lamino_fourier::{Geometry, Shape};
 
-use crate::resident::{Accelerator, BackProjector, PatchProjection, Resident, Sum};
+use crate::device::{Accelerator, DeviceBackProjection, PatchProjection};
+use crate::host::HostPasses;
+use crate::passes::{Edges, Passes};
 use crate::{Pipeline, Result, Worker};
 
-#[doc(hidden)]
 impl Worker {
+    /// The passes over its volumes of this shape, which run where those are. Outside the `sample_slices` is air.
+    pub fn passes(
+        &self,
+        shape: Shape,
+        z_weight: f64,
+        sample_slices: Option<Range<usize>>,
+    ) -> Box<dyn Passes + '_> {
+        let edges = Edges::new(shape, z_weight as f32, sample_slices);
+        match &self.resident {
+            Some(resident) => resident.passes(edges),
+            None => Box::new(HostPasses::new(self, edges)),
+        }
+    }
+
     /// A worker like this one whose device keeps so many volumes and applies `L*L`, if every rank's can.
     pub fn for_exact_model(
         &self,
@@ -20,13 +35,17 @@ impl Worker {
             self.note_placement("the solver streams through the GPUs, as --pipeline and --memo need");
             return Ok(None);
         }
-        let resident =
-            self.on_every_rank(|accelerator| accelerator.for_exact_model(self, geometry, volumes))?;
+        let resident = self.on_every_rank(|accelerator| {
+            accelerator.for_exact_model(&self.rank, geometry, volumes, self.store().slab_len())
+        })?;
         self.note_placement(match resident {
             Some(_) => "the solver is resident on the GPUs",
             None => "the solver streams through the GPUs, because a rank has no room for it on them",
         });
-        Ok(resident.map(|resident| self.sharing_seams().with_resident(resident)))
+        Ok(resident.map(|resident| {
+            self.release();
+            self.with_resident(resident)
+        }))
     }
 
     /// Up to `most` lone workers whose devices each keep so many volumes of a tile. There may be none.
@@ -37,47 +56,34 @@ impl Worker {
             false => "each tile is resident on a GPU",
             true => "the tiles are solved on the CPU, because none fits on a GPU; a smaller --tile-size may",
         });
-        let lone_worker = |resident: Arc<dyn Resident>| Self::new(self.cpu().clone()).with_resident(resident);
+        let lone_worker = |resident| Self::new(self.cpu().clone()).with_resident(resident);
         Ok(residents.into_iter().map(lone_worker).collect())
     }
 
     /// The device's back-projection, if every rank's has one.
-    pub fn back_projector(&self, projection: &PatchProjection) -> Result<Option<Box<dyn BackProjector>>> {
-        let projector = self.on_every_rank(|accelerator| accelerator.back_projector(projection))?;
-        if projector.is_none() {
+    pub fn start_back_projection(
+        &self,
+        projection: &PatchProjection,
+    ) -> Result<Option<Box<dyn DeviceBackProjection>>> {
+        let started = self.on_every_rank(|accelerator| accelerator.start_back_projection(projection))?;
+        if started.is_none() {
             self.note_placement("the CPU back-projects, because a rank has no room for that on a GPU");
         }
-        Ok(projector)
-    }
-
-    /// Waits for a sum, if it is pending.
-    pub fn value(&self, sum: Sum) -> Result<f64> {
-        match sum {
-            Sum::Known(value) => Ok(value),
-            Sum::Pending(_) => self.resident().expect("only a device leaves a sum pending").value(sum),
-        }
-    }
-
-    pub fn values<const N: usize>(&self, sums: [Sum; N]) -> Result<[f64; N]> {
-        let mut values = [0.0; N];
-        for (value, sum) in values.iter_mut().zip(sums) {
-            *value = self.value(sum)?;
-        }
-        Ok(values)
+        Ok(started)
     }
 
     /// What it has decided about its device since the last call.
     pub fn take_notes(&self) -> Vec<&'static str> {
-        let mut notes = self.notes();
-        let fresh = notes.all[notes.taken..].to_vec();
-        notes.taken = notes.all.len();
-        fresh
+        let mut notes = self.notes.lock().expect("nothing panics under this lock");
+        let untold = notes.iter().filter(|(_, is_told)| !is_told).map(|&(note, _)| note).collect();
+        notes.iter_mut().for_each(|(_, is_told)| *is_told = true);
+        untold
     }
 
     fn note_placement(&self, note: &'static str) {
-        let mut notes = self.notes();
-        if self.device().accelerator().is_some() && !notes.all.contains(&note) {
-            notes.all.push(note);
+        let mut notes = self.notes.lock().expect("nothing panics under this lock");
+        if self.device().accelerator().is_some() && notes.iter().all(|&(known, _)| known != note) {
+            notes.push((note, false));
         }
     }
 
@@ -90,10 +96,4 @@ impl Worker {
         let is_lacking = self.most(usize::from(opened.is_none()))? > 0;
         Ok(opened.filter(|_| !is_lacking))
     }
-}
-
-#[derive(Default)]
-pub(crate) struct Notes {
-    all: Vec<&'static str>,
-    taken: usize,
 }

@@ -9,10 +9,11 @@ use rayon::prelude::*;
 
 use crate::archive::{Kind, Name};
 use crate::block::{Block, dot};
-use crate::device::Stage;
+use crate::rank::Flow;
+use crate::stage::Stage;
 use crate::store::SlabAccess;
 use crate::variable::{Variable, sweep};
-use crate::worker::{Flow, Worker};
+use crate::worker::Worker;
 use crate::{Cause, Error, Result};
 
 /// A source of line integrals, read a few views at a time.
@@ -21,7 +22,6 @@ pub trait Views {
     fn read(&mut self, views: Range<usize>, out: ArrayViewMut3<f32>) -> std::result::Result<(), Cause>;
 
     /// What it does to the views of the worker's archive. Without a name, nothing is recalled in place of reading it.
-    #[doc(hidden)]
     fn name(&self) -> Option<Name> {
         None
     }
@@ -58,10 +58,10 @@ impl<'a> Projector<'a> {
         let geometry = &self.geometry;
         let [views, ..] = geometry.views_dim();
         let mut samples = worker.allocate("samples", geometry.samples_dim(), 0)?;
-        worker.with_intermediate(geometry.planes_dim(), |mut planes| {
+        worker.rank.with_intermediate(geometry.planes_dim(), |mut planes| {
             worker.compute(Stage::Fu1d(&self.fu1d), self.first_y(), volume, planes.view_mut())?;
-            worker.across(planes, geometry.shape().y, Flow::Read, |first, planes| {
-                worker.across(samples.view_mut(), views, Flow::Write, |_, samples| {
+            worker.rank.across(planes, geometry.shape().y, Flow::Read, |first, planes| {
+                worker.rank.across(samples.view_mut(), views, Flow::Write, |_, samples| {
                     worker.compute(Stage::Fu2d(&self.fu2d), first, planes.view(), samples)
                 })
             })
@@ -98,9 +98,8 @@ impl<'a> Projector<'a> {
         }
         let started = Instant::now();
         let energy = self.compute_back_projection(scan, out)?;
-        let mut total = [energy];
-        ranks.sum(&mut total)?;
-        slot.store(started.elapsed(), size_of::<f32>() * rows * slices * columns, &total[0], |arrays| {
+        let [total] = self.worker.rank.total([energy])?;
+        slot.store(started.elapsed(), size_of::<f32>() * rows * slices * columns, &total, |arrays| {
             arrays.write_variable(LABEL, rows, self.first_y(), out)
         })?;
         Ok(energy)
@@ -136,8 +135,8 @@ impl<'a> Projector<'a> {
         let worker = self.worker;
         let geometry = &self.geometry;
         let passes = self.worker.scan_passes()?;
-        worker.with_intermediate(geometry.planes_dim(), |mut planes| {
-            worker.across(planes.view_mut(), geometry.shape().y, Flow::Write, |first, mut planes| {
+        worker.rank.with_intermediate(geometry.planes_dim(), |mut planes| {
+            worker.rank.across(planes.view_mut(), geometry.shape().y, Flow::Write, |first, mut planes| {
                 (0..passes).try_for_each(|pass| {
                     let mut samples = self.measure(scan, pass, passes)?;
                     let part = piece(0..planes.len_of(Axis(1)), pass, passes);

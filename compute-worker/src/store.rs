@@ -59,7 +59,6 @@ pub trait Store: Send + Sync {
     fn sweep(&self, sweep: Sweep, step: &mut Step) -> Result<()>;
 
     /// A copy of some steps of a variable's first two axes, if that is cheaper than a sweep.
-    #[doc(hidden)]
     fn copy_part(&self, _variable: usize, _part: &[Range<usize>; 2]) -> Result<Option<Block>> {
         Ok(None)
     }

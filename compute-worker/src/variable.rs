@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use lamino_fourier::Dim;
-use ndarray::{ArrayView3, ArrayViewMut3};
+use ndarray::{ArrayView3, ArrayViewMut3, s};
 use rayon::prelude::*;
 
 use crate::Result;
@@ -22,20 +22,32 @@ pub struct Variable<'a> {
 /// A variable, with what a sweep does to it.
 #[derive(Clone, Copy)]
 pub struct Part<'a> {
-    variable: &'a Variable<'a>,
-    access: SlabAccess,
+    pub(crate) variable: &'a Variable<'a>,
+    pub(crate) access: SlabAccess,
     ahead: bool,
 }
 
-impl<'a> Part<'a> {
-    /// Whose part it is.
-    pub fn variable(self) -> &'a Variable<'a> {
-        self.variable
+impl Part<'_> {
+    /// Also asks for [`Slab::after`].
+    pub(crate) fn ahead(self) -> Self {
+        Self { ahead: true, ..self }
     }
 
-    /// Also asks for [`Slab::after`].
-    pub fn ahead(self) -> Self {
-        Self { ahead: true, ..self }
+    /// Calls `work` with what each slab has of these rows, and where that lies among them.
+    pub fn sweep_rows(
+        self,
+        name: &'static str,
+        rows: Range<usize>,
+        mut work: impl FnMut(Range<usize>, ArrayViewMut3<f32>),
+    ) -> Result<()> {
+        let common = |slab: Range<usize>| slab.start.max(rows.start)..slab.end.min(rows.end);
+        let is_wanted = |slab| !common(slab).is_empty();
+        sweep_where(name, [self], is_wanted, |held, [mut slab]| {
+            let Range { start, end } = common(held.clone());
+            let part = slab.view_mut().slice_move(s![start - held.start..end - held.start, .., ..]);
+            work(start - rows.start..end - rows.start, part);
+            Ok(())
+        })
     }
 }
 
@@ -44,7 +56,7 @@ pub struct Slab<'a> {
     /// In row-major order. Changes are kept only under [`SlabAccess::Write`] and [`SlabAccess::Update`].
     pub values: &'a mut [f32],
     /// The row that follows, if it was asked for and this rank has it.
-    pub after: Option<&'a [f32]>,
+    pub(crate) after: Option<&'a [f32]>,
     dim: Dim,
 }
 
@@ -82,19 +94,18 @@ impl<'a> Variable<'a> {
         std::ptr::addr_eq(self.store, store).then_some(self.number)
     }
 
-    /// Overwrites it with a variable of the same extents in another store.
-    pub(crate) fn copy_from(&self, other: &Variable) -> Result<()> {
-        let row = self.dim[1] * self.dim[2];
-        sweep("move", [self.to(SlabAccess::Write)], |rows, [to]| {
-            let common = |theirs: &Range<usize>| rows.start.max(theirs.start)..rows.end.min(theirs.end);
-            let wanted = |theirs| !common(&theirs).is_empty();
-            sweep_where("move", [other.to(SlabAccess::Read)], wanted, |theirs, [from]| {
-                let Range { start, end } = common(&theirs);
-                let counted_from = |first: usize| (start - first) * row..(end - first) * row;
-                to.values[counted_from(rows.start)].copy_from_slice(&from.values[counted_from(theirs.start)]);
-                Ok(())
+    /// Itself, or a copy if it is in another store.
+    pub(crate) fn moved_to(self, store: &'a dyn Store, name: &'static str) -> Result<Self> {
+        if self.number_in(store).is_some() {
+            return Ok(self);
+        }
+        let moved = Self::new(store, name, self.dim)?;
+        sweep("move", [moved.to(SlabAccess::Write)], |rows, [mut to]| {
+            self.to(SlabAccess::Read).sweep_rows("move", rows, |part, from| {
+                to.view_mut().slice_mut(s![part, .., ..]).assign(&from);
             })
-        })
+        })?;
+        Ok(moved)
     }
 
     /// Its part in a sweep.
@@ -105,13 +116,13 @@ impl<'a> Variable<'a> {
     /// Overwrites it with an array of the same extents.
     pub fn assign(&self, values: ArrayView3<f32>) -> Result<()> {
         sweep("assign", [self.to(SlabAccess::Write)], |rows, [mut slab]| {
-            slab.view_mut().assign(&values.slice(ndarray::s![rows, .., ..]));
+            slab.view_mut().assign(&values.slice(s![rows, .., ..]));
             Ok(())
         })
     }
 
     /// Overwrites it with `factor` times another variable.
-    pub fn assign_scaled(&self, factor: f32, other: Part) -> Result<()> {
+    pub(crate) fn assign_scaled(&self, factor: f32, other: Part) -> Result<()> {
         sweep("copy", [self.to(SlabAccess::Write), other], |_, [to, from]| {
             to.values.par_iter_mut().zip(&*from.values).for_each(|(to, from)| *to = factor * from);
             Ok(())
@@ -119,7 +130,6 @@ impl<'a> Variable<'a> {
     }
 
     /// Shows `look` some steps of the first two axes. The variable must be one slab, as a lone worker's is.
-    #[doc(hidden)]
     pub fn with_part(&self, part: [Range<usize>; 2], mut look: impl FnMut(ArrayView3<f32>)) -> Result<()> {
         assert!(self.rows == self.dim[0] && part[0].end <= self.dim[0] && part[1].end <= self.dim[1]);
         if let Some(copy) = self.store.copy_part(self.number, &part)? {
@@ -127,7 +137,7 @@ impl<'a> Variable<'a> {
             return Ok(());
         }
         sweep("keep", [self.to(SlabAccess::Read)], |_, [slab]| {
-            look(slab.view().slice(ndarray::s![part[0].clone(), part[1].clone(), ..]));
+            look(slab.view().slice(s![part[0].clone(), part[1].clone(), ..]));
             Ok(())
         })
     }
@@ -161,7 +171,7 @@ pub fn sweep<const N: usize>(
 }
 
 /// [`sweep`], on the ranges that are `wanted`.
-pub fn sweep_where<const N: usize>(
+pub(crate) fn sweep_where<const N: usize>(
     name: &'static str,
     parts: [Part; N],
     wanted: impl Fn(Range<usize>) -> bool,

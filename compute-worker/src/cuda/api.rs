@@ -9,7 +9,7 @@ use std::ffi::{CStr, CString, c_int, c_uint, c_void};
 use std::ptr::null_mut;
 use std::sync::Arc;
 
-use super::CudaError;
+use super::error::CudaError;
 pub(super) use super::libraries::Pointer;
 use super::libraries::{Cufft, Driver, Handle};
 

@@ -7,12 +7,12 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::CudaError;
 use super::api::{Context, Event, Module, Stream};
+use super::error::CudaError;
 use super::memory::{BatchLayout, Memory};
 use super::stages::{Batch, Loaded, tables_of};
 use super::units::{Unit, pack, unpack};
-use crate::device::Stage;
+use crate::stage::Stage;
 
 type Result<T> = std::result::Result<T, CudaError>;
 

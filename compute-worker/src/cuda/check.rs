@@ -3,12 +3,13 @@
 use lamino_fourier::{Convolution, Dim, F2d, Fu1d, Fu2d, Geometry, Isa, Shape};
 use ndarray::Array3;
 
-use super::CudaError;
 use super::card::Card;
+use super::error::CudaError;
 use super::streaming;
 use super::units::Unit;
 use crate::cpu::Cpu;
-use crate::device::{Device, Stage};
+use crate::device::Device;
+use crate::stage::Stage;
 
 /// The two differ only in rounding, by about 1e-6.
 const TOLERANCE: f32 = 1e-4;

@@ -7,12 +7,12 @@ use lamino_fourier::{Geometry, Isa, Scratch, Shape};
 use ndarray::{Array3, Axis};
 
 use super::check::{compare, noise};
+use super::error::{CudaError, OnGpu};
 use super::resident::{CardHandle, CardProjectors, Residence};
-use super::{CudaError, OnGpu};
-use crate::cosine_filter::CosineFilter;
-use crate::passes::{Passes, Shrinkage, Update};
-use crate::resident::{BackProjector, PatchProjection, Sum};
-use crate::{Cpu, Error, Measured, Normal, Result, SlabAccess, Variable, Worker};
+use crate::passes::{Goal, Passes, Shrinkage, Sum, Update};
+use crate::{
+    CosineFilter, Cpu, DeviceBackProjection, Error, PatchProjection, Result, SlabAccess, Variable, Worker,
+};
 
 const ANGLES: [f64; 5] = [0.0, 33.0, 140.0, 201.0, 277.0];
 const Z_WEIGHT: f64 = 0.7;
@@ -54,16 +54,17 @@ fn outcomes(card: &CardHandle) -> Result<[Outcomes; 2]> {
     let host = Worker::new(Cpu::new(Isa::best()));
     let mut found = Outcomes::default();
     let mut wanted = Outcomes::default();
-    let filter = filter(&host, geometry.shape())?;
 
     // Two lanes of one card exchange what two cards would.
-    let residence = Residence::of_exact_model(&[card.clone(), card.clone()], &host, &geometry, VOLUMES)?;
-    let on_card = host.sharing_seams().with_resident(Arc::new(residence));
+    let residence =
+        Residence::of_exact_model(&[card.clone(), card.clone()], &host.rank, &geometry, VOLUMES, usize::MAX)?;
+    let on_card = host.with_resident(Arc::new(residence));
     for (worker, outcomes) in [(&on_card, &mut found), (&host, &mut wanted)] {
-        multiply(&host, worker, &geometry, outcomes)?;
+        let filter = filter(&host, geometry.shape())?;
         let mut state = State::new(worker, geometry.shape())?;
         state.move_field(outcomes)?;
-        state.descend(&filter, outcomes)?;
+        state.take_cg_steps(&filter, outcomes)?;
+        state.take_fixed_step(&geometry, filter, outcomes)?;
     }
     drop(on_card);
     back_project(card, [&mut found, &mut wanted])?;
@@ -79,18 +80,9 @@ fn filter(host: &Worker, shape: Shape) -> Result<CosineFilter> {
     CosineFilter::from_response(host, shape, Z_WEIGHT, Some(2), &response, 0.5)
 }
 
-fn multiply(host: &Worker, worker: &Worker, geometry: &Geometry, outcomes: &mut Outcomes) -> Result<()> {
-    let mut normal = Normal::of_measured(worker, geometry, Measured::blank(host, geometry)?)?;
-    let volume = worker.variable("u", geometry.volume_dim())?;
-    let product = worker.variable("product", geometry.volume_dim())?;
-    volume.assign(noise(volume.dim()).view())?;
-    normal.apply(&volume, &product)?;
-    outcomes.keep("L*L", &[&product], &[])
-}
-
 struct State<'a> {
     worker: &'a Worker,
-    passes: Passes<'a>,
+    passes: Box<dyn Passes + 'a>,
     u: Variable<'a>,
     gradient: Variable<'a>,
     field: [Variable<'a>; 3],
@@ -101,7 +93,7 @@ impl<'a> State<'a> {
         let zeros = || worker.variable("u", [shape.y, shape.z, shape.x]);
         Ok(Self {
             worker,
-            passes: Passes::new(worker, shape, Z_WEIGHT, Some(2..4)),
+            passes: worker.passes(shape, Z_WEIGHT, Some(2..4)),
             u: zeros()?,
             gradient: zeros()?,
             field: [zeros()?, zeros()?, zeros()?],
@@ -110,55 +102,64 @@ impl<'a> State<'a> {
 
     fn move_field(&mut self, outcomes: &mut Outcomes) -> Result<()> {
         let Self { passes, u, gradient, field, .. } = self;
-        let moved = [&*gradient, &field[0], &field[1], &field[2]];
+        let volumes = [&*u, gradient, &field[0], &field[1], &field[2]];
+        let moved = &volumes[1..];
         // About half of the field's vectors are longer than the threshold.
         let shrinkage = Shrinkage { rho: RHO as f32, threshold: 0.9 };
         let update = Update { shrinkage, relaxation: 1.7, next_rho: 1.1, slope_weight: 0.3 };
         let values = noise(u.dim());
         u.assign(values.view())?;
-        passes.shrink(u, update, false, field, gradient)?;
+        passes.shrink(update, false, volumes)?;
 
         u.assign(values.mapv(|value| (3.0 * value).sin()).view())?;
-        let sums = passes.shrink(u, update, true, field, gradient)?;
+        let sums = passes.shrink(update, true, volumes)?;
         let mut numbers = vec![sums.variation, sums.penalty_before, sums.gap_after, sums.slope_times_gap];
-        numbers.extend(sums.residuals.iter().flat_map(|residuals| [residuals.primal, residuals.dual]));
-        outcomes.keep("the shrinking pass", &moved, &numbers)?;
+        numbers.extend(sums.residuals.iter().flatten());
+        outcomes.keep("the shrinking pass", moved, &numbers)?;
 
-        let gap = passes.rescale(u, (shrinkage, 1.6), field, gradient)?;
-        outcomes.keep("the rescaling pass", &moved, &[gap])?;
-        let sums = passes.penalise(u, shrinkage, field, gradient)?;
+        let gap = passes.rescale(shrinkage, 1.6, volumes)?;
+        outcomes.keep("the rescaling pass", moved, &[gap])?;
+        let sums = passes.penalise(shrinkage, volumes)?;
         outcomes.keep("the penalty's gradient", &[gradient], &sums)
     }
 
-    /// The steps of CG, with and without the filter, and then the fixed step's.
-    fn descend(&mut self, filter: &CosineFilter, outcomes: &mut Outcomes) -> Result<()> {
+    /// With and without the filter.
+    fn take_cg_steps(&mut self, filter: &CosineFilter, outcomes: &mut Outcomes) -> Result<()> {
         let Self { worker, passes, u, gradient, .. } = self;
-        let [y, z, x] = u.dim();
-        let direction = worker.variable("direction", [y, z, x])?;
-        let product = worker.variable("product", [y, z, x])?;
-        let first = filter.update_direction(worker, gradient, [RHO, 0.4], None, &direction)?;
-        let second = filter.update_direction(worker, u, [RHO, 0.4], Some(first), &direction)?;
-        outcomes.keep("the cosine filter", &[&direction], &worker.values([first, second])?)?;
+        let direction = worker.variable("direction", u.dim())?;
+        let product = worker.variable("product", u.dim())?;
+        let filter = Some((filter, [RHO, 0.4]));
+        let first = passes.update_direction(filter, gradient, None, &direction)?;
+        let second = passes.update_direction(filter, u, Some(first), &direction)?;
+        outcomes.keep("the cosine filter", &[&direction], &passes.values([first, second])?)?;
 
-        let descent = passes.update_direction(gradient, Some(first), &direction)?;
+        let descent = passes.update_direction(None, gradient, Some(first), &direction)?;
         product.assign_scaled(2.0, direction.to(SlabAccess::Read))?;
         let curvatures = passes.curvature(&direction, &product)?;
         let step = passes.step_length(descent, curvatures, RHO)?.unwrap_or(Sum::Known(0.0));
         let slope = passes.advance(step, RHO, direction.to(SlabAccess::Read), &product, u, gradient)?;
-        let sums = worker.values([descent, curvatures[0], curvatures[1], step, slope])?;
-        outcomes.keep("a step of CG", &[&direction, u, gradient], &sums)?;
+        let sums = passes.values([descent, curvatures[0], curvatures[1], step, slope])?;
+        outcomes.keep("a step of CG", &[&direction, u, gradient], &sums)
+    }
 
-        product.assign_scaled(0.5, u.to(SlabAccess::Read))?;
-        let (whole, sum) = if worker.resident().is_some() {
-            (&product, passes.complete_gradient(u, RHO, gradient, &product)?)
-        } else {
-            // A whole step along `u` adds the same three terms, into another of them.
-            let [data_curvature, roughness] = worker.values(passes.curvature(u, &product)?)?;
-            let along_u = u.to(SlabAccess::Read);
-            let slope = passes.advance(Sum::Known(1.0), RHO, along_u, &product, &direction, gradient)?;
-            (&*gradient, 0.5 * data_curvature + worker.value(slope)? + RHO * roughness)
-        };
-        outcomes.keep("the whole gradient", &[whole], &[sum])
+    fn take_fixed_step(
+        &self,
+        geometry: &Geometry,
+        filter: CosineFilter,
+        outcomes: &mut Outcomes,
+    ) -> Result<()> {
+        // The field has been checked, and lends its volumes.
+        let Self { passes, u, gradient, field: [volume, result, _], .. } = self;
+        let mut product = passes.product(geometry)?;
+        volume.assign(noise(volume.dim()).view())?;
+        product.apply(volume, Goal::Product, result)?;
+        outcomes.keep("L*L", &[result], &[])?;
+
+        // A step from zero shows the gradient by itself.
+        result.assign(Array3::zeros(result.dim()).view())?;
+        let mut descent = product.into_descent(filter, Z_WEIGHT as f32)?;
+        let sums = [descent.prepare(u, RHO, gradient)?, descent.step(None, [RHO, 0.4], 0.8, result)?];
+        outcomes.keep("the whole gradient", &[result], &sums)
     }
 }
 

@@ -7,7 +7,7 @@ use std::ptr::{null, null_mut};
 
 use libloading::Library;
 
-use super::CudaError;
+use super::error::CudaError;
 use super::libraries::{self, Handle as Program};
 
 const SOURCE: &str = concat!(

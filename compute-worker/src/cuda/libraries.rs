@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 
 use libloading::Library;
 
-use super::CudaError;
+use super::error::CudaError;
 
 type Result<T> = std::result::Result<T, CudaError>;
 

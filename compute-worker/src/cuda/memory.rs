@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use super::CudaError;
 use super::api::{Buffer, Context, Pinned, Plan, Pointer, Stream, Transform};
+use super::error::CudaError;
 use super::stages::Loaded;
 use super::units::Sizes;
 

@@ -4,9 +4,9 @@
 
 use lamino_fourier::tables::{self, Tables};
 
-use super::CudaError;
 use super::api::{Buffer, Module, Plan, Pointer, Stream, Transform};
-use crate::device::Stage;
+use super::error::CudaError;
+use crate::stage::Stage;
 
 type Result<T> = std::result::Result<T, CudaError>;
 

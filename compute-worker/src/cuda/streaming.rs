@@ -4,11 +4,11 @@
 
 use std::collections::VecDeque;
 
-use super::CudaError;
 use super::card::Card;
+use super::error::CudaError;
 use super::memory::BatchLayout;
 use super::units::Unit;
-use crate::device::Stage;
+use crate::stage::Stage;
 
 /// One card's progress through its units.
 struct Feed<'a, 'u> {

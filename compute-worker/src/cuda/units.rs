@@ -3,7 +3,7 @@
 use ndarray::{ArrayView2, ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
-use crate::device::{Chunk, Stage};
+use crate::stage::{Chunk, Stage};
 
 pub(super) struct Unit<'a> {
     /// Its place in the whole problem.

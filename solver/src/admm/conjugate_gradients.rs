@@ -2,13 +2,11 @@
 
 use std::cmp::Ordering;
 
-use lamino_compute_worker::resident::Sum;
-use lamino_compute_worker::{Normal, Result, Review, SlabAccess, Usage, Variable, Worker};
+use lamino_compute_worker::passes::{Passes, Sum};
+use lamino_compute_worker::{CosineFilter, Normal, Result, Review, SlabAccess, Usage, Variable, Worker};
 use lamino_fourier::Geometry;
 
-use super::LinearStep;
-use super::cosine_filter::CosineFilter;
-use super::passes::Passes;
+use super::linear_step::LinearStep;
 use super::state::{BALANCING_ITERATIONS, State};
 use crate::options::Options;
 
@@ -55,12 +53,12 @@ impl<'a> ConjugateGradients<'a> {
     }
 
     /// `product = L*L direction`. Returns `|L direction|²` and `|∇direction|²`.
-    fn multiply(&mut self, passes: &Passes, iteration: usize) -> Result<[Sum; 2]> {
+    fn multiply(&mut self, passes: &dyn Passes, iteration: usize) -> Result<[Sum; 2]> {
         if iteration > self.exact_iterations && self.worker.memo().is_some() {
             self.normal.estimate(&self.direction, &self.product)?;
             let curvatures = passes.curvature(&self.direction, &self.product)?;
             // Any other estimate is plainly wrong, and would give a wild step.
-            if (f64::MIN_POSITIVE..f64::INFINITY).contains(&self.worker.value(curvatures[0])?) {
+            if (f64::MIN_POSITIVE..f64::INFINITY).contains(&passes.value(curvatures[0])?) {
                 return Ok(curvatures);
             }
         }
@@ -78,18 +76,10 @@ impl LinearStep for ConjugateGradients<'_> {
         let mut previous = None;
         let mut taken = Vec::new();
         for steps_left in (0..self.steps).rev() {
-            let descent = match &self.preconditioner {
-                Some(preconditioner) => preconditioner.update_direction(
-                    self.worker,
-                    gradient,
-                    [rho, scalars.damping],
-                    previous,
-                    &self.direction,
-                )?,
-                None => passes.update_direction(gradient, previous, &self.direction)?,
-            };
+            let filter = self.preconditioner.as_ref().map(|filter| (filter, [rho, scalars.damping]));
+            let descent = passes.update_direction(filter, gradient, previous, &self.direction)?;
             previous = Some(descent);
-            let curvatures = self.multiply(passes, iteration)?;
+            let curvatures = self.multiply(&**passes, iteration)?;
             let Some(step) = passes.step_length(descent, curvatures, rho)? else { break };
             let access = if steps_left == 0 { SlabAccess::Consume } else { SlabAccess::Read };
             let slope = passes.advance(step, rho, self.direction.to(access), &self.product, u, gradient)?;
@@ -97,7 +87,7 @@ impl LinearStep for ConjugateGradients<'_> {
         }
         // Only now does the host ask for any sum, so it waits for a device once.
         for sums in taken {
-            let [step, slope, data_curvature, roughness] = self.worker.values(sums)?;
+            let [step, slope, data_curvature, roughness] = passes.values(sums)?;
             let curvature = data_curvature + rho * roughness;
             scalars.quadratic += step * (slope + 0.5 * step * curvature);
         }
@@ -111,14 +101,12 @@ impl LinearStep for ConjugateGradients<'_> {
         let mut measured = None;
         if self.worker.most((hits - self.hits_when_exact) as usize)? > 0 {
             let misfit = self.normal.gradient(&state.u, &self.product)?;
-            let mut drift = state.correct(misfit, &self.product)?;
+            let mut drift = state.correct(self.worker, misfit, &self.product)?;
             let is_worse_than_zero =
                 state.objective().partial_cmp(&state.scalars.initial).is_none_or(Ordering::is_gt);
             if is_worse_than_zero {
                 drift = f64::INFINITY;
-                state.start_again(|zeros: &Variable, gradient: &Variable| {
-                    self.normal.gradient_at_zero(zeros, gradient)
-                })?;
+                state.start_again(&mut self.normal)?;
             }
             let rose = self.objective_when_exact.is_some_and(|before| state.objective() > before);
             memo.review(Review { drift, rose });

@@ -2,13 +2,11 @@
 
 use std::f64::consts::{PI, TAU};
 
-use lamino_compute_worker::{Normal, Result, SlabAccess, Variable, Worker, sweep, sweep_where};
+use lamino_compute_worker::{CosineFilter, Normal, Result, SlabAccess, Variable, Worker, sweep};
 use lamino_fourier::angles::by_angle;
 use lamino_fourier::{Geometry, Shape};
-use ndarray::Axis;
+use ndarray::{Axis, azip};
 use rayon::prelude::*;
-
-use super::cosine_filter::CosineFilter;
 
 /// Sines are used where the cone's radius spans this many frequencies along y and x.
 const NARROWEST_CONE: f64 = 2.0;
@@ -42,7 +40,7 @@ impl Symmetry {
     }
 }
 
-/// In the cosine basis alone, as release 0.1.0 has it.
+/// In the cosine basis alone.
 pub(super) fn with_cosines(
     worker: &Worker,
     geometry: &Geometry,
@@ -88,6 +86,7 @@ fn point_response<'a>(
     let response = volume("response")?;
     let sum = volume("point response")?;
     let first = worker.share(shape.y).start;
+    let corner_row = if first == 0 { 0..1 } else { 0..0 };
     // Lag zero is its own mirror image.
     let weight = |lag: usize, len: usize| {
         if lag == 0 { 0.5 } else { 1.0 - lag as f32 / len as f32 }
@@ -100,38 +99,29 @@ fn point_response<'a>(
     let along_x: Vec<_> = (0..shape.x).map(|lag| signs * weight(lag, shape.x)).collect();
     for flipped in corners {
         let set_corner = |value| {
-            sweep_where(
-                "point",
-                [point.to(SlabAccess::Update)],
-                |rows| first + rows.start == 0,
-                |_, [mut slab]| {
-                    let mut point = slab.view_mut();
-                    flipped.iter().for_each(|&axis| point.invert_axis(axis));
-                    point[[0, 0, 0]] = value;
-                    Ok(())
-                },
-            )
+            point.to(SlabAccess::Update).sweep_rows("point", corner_row.clone(), |_, mut row| {
+                flipped.iter().for_each(|&axis| row.invert_axis(axis));
+                row[[0, 0, 0]] = value;
+            })
         };
         set_corner(1.0)?;
         normal.apply(&point, &response)?;
         set_corner(0.0)?;
 
-        sweep(
-            "window",
-            [sum.to(SlabAccess::Update), response.to(SlabAccess::Consume)],
-            |rows, [mut sum, response]| {
-                let mut sum = sum.view_mut();
-                let mut lags = response.view();
-                flipped.iter().for_each(|&axis| lags.invert_axis(axis));
-                sum.outer_iter_mut().into_par_iter().zip(lags.outer_iter()).zip(rows).for_each(|((mut sum, lags), y)| {
+        let parts = [sum.to(SlabAccess::Update), response.to(SlabAccess::Consume)];
+        sweep("window", parts, |rows, [mut sum, response]| {
+            let mut sum = sum.view_mut();
+            let mut lags = response.view();
+            flipped.iter().for_each(|&axis| lags.invert_axis(axis));
+            let rows = sum.outer_iter_mut().into_par_iter().zip(lags.outer_iter()).zip(rows);
+            rows.for_each(|((mut sum, lags), y)| {
                 for (z, (mut sum, lags)) in sum.outer_iter_mut().zip(lags.outer_iter()).enumerate() {
                     let outer = weight(first + y, shape.y) * weight(z, shape.z);
-                    ndarray::azip!((sum in &mut sum, lag in &lags, inner in &along_x[..]) *sum += outer * inner * lag);
+                    azip!((sum in &mut sum, lag in &lags, inner in &along_x[..]) *sum += outer * inner * lag);
                 }
             });
-                Ok(())
-            },
-        )?;
+            Ok(())
+        })?;
     }
     Ok(sum)
 }

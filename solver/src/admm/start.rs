@@ -3,12 +3,12 @@
 //! The field becomes `∇u + λ/ρ`, with the stored `u` and the stored multipliers. All that involves the data is this
 //! scan's own, so the iterations lead to this scan's solution.
 
-use lamino_compute_worker::{Normal, Result, Variable, Worker};
+use lamino_compute_worker::passes::Update;
+use lamino_compute_worker::{Normal, Result, Worker};
 use lamino_fourier::Geometry;
 
-use super::History;
-use super::passes::Update;
-use super::state::{State, clear};
+use super::monitor::History;
+use super::state::{State, clear, volumes};
 use super::steps::Steps;
 use crate::reuse::Reuse;
 
@@ -36,9 +36,8 @@ impl State<'_> {
                 stored.read_volume(&self.u)
             })?;
             if has_started {
-                let rule = self.plain_update();
-                self.scalars.variation =
-                    self.passes.shrink(&self.u, rule, false, &self.field, &self.gradient)?.variation;
+                let volumes = volumes(&self.u, &self.gradient, &self.field);
+                self.scalars.variation = self.passes.shrink(self.plain_update(), false, volumes)?.variation;
                 if steps != Steps::Fixed {
                     self.scalars.misfit = normal.gradient(&self.u, &self.gradient)?;
                     self.add_penalty()?;
@@ -47,9 +46,7 @@ impl State<'_> {
             }
             if is_touched {
                 self.scalars = at_zero;
-                self.start_again(|zeros: &Variable, gradient: &Variable| {
-                    normal.gradient_at_zero(zeros, gradient)
-                })?;
+                self.start_again(normal)?;
             }
         }
         Ok(())
@@ -70,11 +67,9 @@ impl State<'_> {
             })?;
             if has_started {
                 self.passes.shrink(
-                    &stored_volume,
                     self.plain_update(),
                     false,
-                    &self.field,
-                    &self.gradient,
+                    volumes(&stored_volume, &self.gradient, &self.field),
                 )?;
                 self.relaxation = LOCAL_RELAXATION;
                 break;
@@ -100,7 +95,7 @@ impl State<'_> {
         }
         let zeros = worker.variable("u", geometry.volume_dim())?;
         normal.gradient_at_zero(&zeros, &self.gradient)?;
-        self.passes.penalise(&zeros, self.shrinkage(), &self.field, &self.gradient).map(drop)
+        self.passes.penalise(self.shrinkage(), volumes(&zeros, &self.gradient, &self.field)).map(drop)
     }
 
     /// Offers it to later runs, if it has converged.
@@ -112,12 +107,5 @@ impl State<'_> {
     fn plain_update(&self) -> Update {
         let shrinkage = self.shrinkage();
         Update { shrinkage, relaxation: 1.0, next_rho: shrinkage.rho, slope_weight: 0.0 }
-    }
-
-    /// Turns the misfit and its gradient into `Q` and its gradient.
-    fn add_penalty(&mut self) -> Result<()> {
-        let [_, gap] = self.passes.penalise(&self.u, self.shrinkage(), &self.field, &self.gradient)?;
-        self.set_gap(gap);
-        Ok(())
     }
 }

@@ -5,10 +5,10 @@
 
 use std::ops::Range;
 
-use lamino_compute_worker::{Result, SlabAccess, Variable, Worker, sweep};
+use lamino_compute_worker::passes::{Passes, ShrinkSums, Shrinkage, Update, Volumes};
+use lamino_compute_worker::{Normal, Result, SlabAccess, Variable, Worker, replace, sweep};
 use lamino_fourier::{Geometry, Shape};
 
-use super::passes::{Passes, Residuals, ShrinkSums, Shrinkage, Update};
 use crate::checkpoint::Scalars;
 use crate::options::Options;
 
@@ -52,11 +52,6 @@ pub(crate) struct Regularisation {
     pub(crate) sample_slices: Option<Range<usize>>,
 }
 
-/// Given zeros, it sets a gradient to that of the misfit at `u = 0`, and returns that misfit.
-pub(super) trait GradientAtZero: FnOnce(&Variable, &Variable) -> Result<f64> {}
-
-impl<F: FnOnce(&Variable, &Variable) -> Result<f64>> GradientAtZero for F {}
-
 pub(super) fn clear(variable: &Variable) -> Result<()> {
     sweep("clear", [variable.to(SlabAccess::Write)], |_, [slab]| {
         slab.values.fill(0.0);
@@ -64,12 +59,20 @@ pub(super) fn clear(variable: &Variable) -> Result<()> {
     })
 }
 
+pub(super) fn volumes<'a>(
+    u: &'a Variable,
+    gradient: &'a Variable,
+    [z, y, x]: &'a [Variable; 3],
+) -> Volumes<'a> {
+    [u, gradient, z, y, x]
+}
+
 fn easing_strength(geometry: &Geometry) -> f64 {
     BOOST_PER_VOXEL * geometry.shape().y.max(geometry.shape().x) as f64
 }
 
 pub(super) struct State<'a> {
-    pub(super) passes: Passes<'a>,
+    pub(super) passes: Box<dyn Passes + 'a>,
     pub(super) scalars: Scalars,
     pub(super) u: Variable<'a>,
     /// Of `Q`.
@@ -88,11 +91,11 @@ impl<'a> State<'a> {
         shape: Shape,
         options: &Options,
         regularisation: &Regularisation,
-        gradient_at_zero: impl GradientAtZero,
+        normal: &mut Normal,
     ) -> Result<Self> {
         let u = worker.variable("u", [shape.y, shape.z, shape.x])?;
         let gradient = worker.variable("gradient", [shape.y, shape.z, shape.x])?;
-        let misfit = gradient_at_zero(&u, &gradient)?;
+        let misfit = normal.gradient_at_zero(&u, &gradient)?;
         let mut state = Self::new(worker, shape, regularisation, [u, gradient], misfit)?;
         if !options.preconditioner {
             state.scalars.rho = PLAIN_RHO;
@@ -112,8 +115,7 @@ impl<'a> State<'a> {
         let gradient = worker.variable("gradient", [shape.y, shape.z, shape.x])?;
         let mut state = Self::new(worker, shape, regularisation, [u, gradient], 0.0)?;
         state.relaxation = LOCAL_RELAXATION;
-        let [_, gap] = state.passes.penalise(&state.u, state.shrinkage(), &state.field, &state.gradient)?;
-        state.set_gap(gap);
+        state.add_penalty()?;
         state.scalars.initial = state.scalars.quadratic;
         Ok(state)
     }
@@ -127,7 +129,7 @@ impl<'a> State<'a> {
     ) -> Result<Self> {
         let field = || worker.variable("field", [shape.y, shape.z, shape.x]);
         Ok(Self {
-            passes: Passes::new(worker, shape, regularisation.z_weight, regularisation.sample_slices.clone()),
+            passes: worker.passes(shape, regularisation.z_weight, regularisation.sample_slices.clone()),
             scalars: Scalars {
                 rho: regularisation.rho,
                 misfit,
@@ -190,7 +192,7 @@ impl<'a> State<'a> {
                 0.0
             },
         };
-        let sums = self.passes.shrink(&self.u, update, is_balancing, &self.field, &self.gradient)?;
+        let sums = self.passes.shrink(update, is_balancing, volumes(&self.u, &self.gradient, &self.field))?;
         self.scalars.boost = next_boost;
         self.scalars.rho = next_rho;
         self.scalars.damping *= if self.scalars.damps_start { START_DAMPING_DECAY } else { DAMPING_DECAY };
@@ -210,12 +212,12 @@ impl<'a> State<'a> {
     }
 
     /// The update of ρ, toward a primal residual half the size of the dual.
-    pub(super) fn balance_penalty(&mut self, residuals: Option<Residuals>) -> Result<()> {
-        let Some(Residuals { primal, dual }) = residuals else { return Ok(()) };
+    pub(super) fn balance_penalty(&mut self, residuals: Option<[f64; 2]>) -> Result<()> {
+        let Some([primal, dual]) = residuals else { return Ok(()) };
         let factor = (2.0 * (primal / dual).sqrt()).clamp(0.5, 4.0);
         if factor.is_finite() {
-            let rule = (self.shrinkage(), factor as f32);
-            let gap = self.passes.rescale(&self.u, rule, &self.field, &self.gradient)?;
+            let volumes = volumes(&self.u, &self.gradient, &self.field);
+            let gap = self.passes.rescale(self.shrinkage(), factor as f32, volumes)?;
             self.scalars.rho *= factor;
             self.set_gap(gap);
         }
@@ -237,27 +239,27 @@ impl<'a> State<'a> {
 
     /// Takes an exact misfit and its gradient, which is used up, in place of those carried along.
     /// Returns the error of the carried gradient, as a share of the exact one.
-    pub(super) fn correct(&mut self, misfit: f64, exact: &Variable) -> Result<f64> {
-        let [size, gap] = self.passes.penalise(&self.u, self.shrinkage(), &self.field, exact)?;
+    pub(super) fn correct(&mut self, worker: &Worker, misfit: f64, exact: &Variable) -> Result<f64> {
+        let [size, gap] = self.passes.penalise(self.shrinkage(), volumes(&self.u, exact, &self.field))?;
         self.scalars.misfit = misfit;
         self.set_gap(gap);
-        let error = self.passes.replace(&self.gradient, exact)?;
+        let error = replace(worker, &self.gradient, exact)?;
         Ok((error / size.max(f64::MIN_POSITIVE)).sqrt())
     }
 
     /// Goes back to `u = 0`, and keeps ρ.
-    pub(super) fn start_again(&mut self, gradient_at_zero: impl GradientAtZero) -> Result<()> {
+    pub(super) fn start_again(&mut self, normal: &mut Normal) -> Result<()> {
         for variable in self.field.iter().chain([&self.u]) {
             clear(variable)?;
         }
-        let misfit = gradient_at_zero(&self.u, &self.gradient)?;
+        let misfit = normal.gradient_at_zero(&self.u, &self.gradient)?;
         self.scalars = Scalars { misfit, quadratic: misfit, variation: 0.0, ..self.scalars };
         Ok(())
     }
 
     /// What lasts from one iteration to the next, in the order that checkpoints keep.
-    pub(super) fn variables(&self) -> [&Variable<'a>; 5] {
-        [&self.u, &self.gradient, &self.field[0], &self.field[1], &self.field[2]]
+    pub(super) fn variables(&self) -> Volumes<'_> {
+        volumes(&self.u, &self.gradient, &self.field)
     }
 
     pub(super) fn into_volume(self) -> Variable<'a> {
@@ -271,8 +273,16 @@ impl<'a> State<'a> {
         }
     }
 
+    /// Turns the misfit and its gradient into `Q` and its gradient.
+    pub(super) fn add_penalty(&mut self) -> Result<()> {
+        let [_, gap] =
+            self.passes.penalise(self.shrinkage(), volumes(&self.u, &self.gradient, &self.field))?;
+        self.set_gap(gap);
+        Ok(())
+    }
+
     /// Makes `Q` agree with the misfit and this `|∇u - target|²`.
-    pub(super) fn set_gap(&mut self, gap: f64) {
+    fn set_gap(&mut self, gap: f64) {
         self.scalars.quadratic = self.scalars.misfit + 0.5 * self.scalars.rho * gap;
     }
 }

@@ -21,7 +21,6 @@ use table::{LentFrame, Phase, Table, Transfer, TransferCosts};
 
 /// How offloaded variables are cut and kept.
 #[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
 pub struct Paging {
     /// The numbers in a slab.
     pub slab_len: usize,
@@ -44,7 +43,6 @@ impl Paging {
 
 /// What has passed between memory and the scratch disk.
 #[derive(Clone, Copy, Debug, Default)]
-#[non_exhaustive]
 pub struct Traffic {
     /// Bytes read and written.
     pub bytes: [u64; 2],

@@ -9,7 +9,6 @@ pub(crate) const LEAST_FRAMES: usize = 8;
 
 /// A plan, and what it is expected to cost.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Choice {
     /// The variables whose slabs go to the disk between their uses.
     pub offloaded: Vec<&'static str>,

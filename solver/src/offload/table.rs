@@ -12,7 +12,6 @@ const LONGEST_STEP: usize = 16;
 
 /// How slabs are chosen for the disk.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Policy {
     /// Follows a plan made from the profile of an iteration, and fetches ahead.
     #[default]

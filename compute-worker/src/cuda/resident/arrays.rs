@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::cuda::CudaError;
 use crate::cuda::api::{Buffer, Context, Pointer};
+use crate::cuda::error::CudaError;
 
 /// Its length counts numbers of four bytes.
 pub(super) struct Array {

@@ -4,16 +4,14 @@
 
 use std::ops::Range;
 
-use lamino_fourier::{Cosine, Isa, Shape};
+use lamino_fourier::{Cosine, Shape};
 use rayon::prelude::*;
 
 use super::arrays::{Argument, Array, Span};
 use super::lane::{Lane, batches};
-use super::shards::{Shard, Shards};
-use crate::cosine_filter::CosineFilter;
+use crate::Result;
+use crate::cosine_filter::{CosineFilter, Weights};
 use crate::cuda::api::Transform;
-use crate::resident::Sum;
-use crate::{Result, Worker};
 
 /// Where the lines along one axis lie in an array. cosine.cu has the same struct.
 #[derive(Clone, Copy)]
@@ -95,9 +93,10 @@ struct LineBatch<'a> {
 }
 
 /// The terms of `values = factor · fresh + keep · values`.
-struct Mixing<'a> {
-    keep: (Option<Span<'a>>, f64),
-    factor: f64,
+#[derive(Clone, Copy)]
+pub(super) struct Mixing<'a> {
+    pub(super) keep: (Option<Span<'a>>, f64),
+    pub(super) factor: f64,
 }
 
 const OVERWRITE: Mixing = Mixing { keep: (None, 0.0), factor: 1.0 };
@@ -161,6 +160,9 @@ pub(super) struct CosineOnCard {
     eigenvalues: Array,
     along: Array,
     across: Array,
+    /// The id of the filter that those three are of.
+    loaded: Option<u64>,
+    first_sine: usize,
 }
 
 impl CosineOnCard {
@@ -180,6 +182,8 @@ impl CosineOnCard {
             x,
             rows,
             frequencies,
+            loaded: None,
+            first_sine: 0,
         };
         for rows in row_batches(rows, &cosine.z, &cosine.x) {
             lane.plan(cosine.z.transform(rows.len() * cosine.x.points))?;
@@ -198,20 +202,36 @@ impl CosineOnCard {
         batches.map(move |batch| batch.start * period..batch.end * period)
     }
 
-    fn load(&self, lane: &Lane, filter: &CosineFilter, isa: Isa) -> Result<()> {
-        let Some(first) = filter.spectra().first().filter(|_| !self.frequencies.is_empty()) else {
+    /// The lines in a y row of the coefficients, and their length.
+    pub(super) fn extents(&self) -> [usize; 2] {
+        [self.x.frequencies, self.z.frequencies]
+    }
+
+    /// Makes it the filter that the transforms and the division are of.
+    pub(super) fn load(&mut self, lane: &Lane, filter: &CosineFilter) -> Result<()> {
+        if self.loaded != Some(filter.id) {
+            assert_eq!(filter.cosine.dim(), [self.y.points, self.x.frequencies, self.z.frequencies]);
+            self.upload(lane, filter)?;
+            self.loaded = Some(filter.id);
+            self.first_sine = filter.cosine.first_sine();
+        }
+        Ok(())
+    }
+
+    fn upload(&self, lane: &Lane, filter: &CosineFilter) -> Result<()> {
+        let Some(first) = filter.spectra.first().filter(|_| !self.frequencies.is_empty()) else {
             return Ok(());
         };
         let skipped = self.frequencies.start * self.z.frequencies;
         let lines = self.across.len();
-        let across = filter.spectra().iter().flat_map(|spectrum| spectrum.across());
+        let across = filter.spectra.iter().flat_map(|spectrum| spectrum.across());
         lane.upload(&across.skip(skipped).take(lines).copied().collect::<Vec<_>>(), self.across.all())?;
         lane.upload(first.along(), self.along.all())?;
 
         let mut words = vec![0.0_f32; self.eigenvalues.len()];
         let halves: &mut [u16] = &mut bytemuck::cast_slice_mut(&mut words)[..self.y.frequencies * lines];
         halves.par_chunks_mut(lines).enumerate().for_each(|(y, row)| {
-            let eigenvalues = filter.spectra().iter().flat_map(|spectrum| spectrum.eigenvalues(isa, y));
+            let eigenvalues = filter.spectra.iter().flat_map(|spectrum| spectrum.eigenvalues(filter.isa, y));
             for (half, eigenvalue) in row.iter_mut().zip(eigenvalues.skip(skipped)) {
                 *half = eigenvalue;
             }
@@ -222,12 +242,11 @@ impl CosineOnCard {
     /// The batches of rows, each with its part of a volume and of the coefficients.
     fn row_steps<'a>(
         &'a self,
-        shard: &'a Shard,
-        volume: usize,
-        first_sine: usize,
+        lane: &'a Lane,
+        volume: &'a Array,
+        slab: &'a Array,
     ) -> impl Iterator<Item = RowStep<'a>> {
         let Self { z, x, .. } = self;
-        let lane = &shard.lane;
         row_batches(self.rows, z, x).map(move |rows| {
             let count = rows.len();
             let halfway = [count, z.frequencies, x.points];
@@ -241,30 +260,52 @@ impl CosineOnCard {
                 along_x: LineBatch {
                     lane,
                     side: x,
-                    sines: [z.frequencies, first_sine],
+                    sines: [z.frequencies, self.first_sine],
                     points: Lines::along(halfway),
                 },
                 z_frequencies: Lines::down(halfway),
                 x_frequencies: Lines::down([count, x.frequencies, z.frequencies]),
-                volume: shard.volumes[volume].all().rows(rows.clone(), z.points * x.points),
-                coefficients: shard.slab.all().rows(rows, x.frequencies * z.frequencies),
+                volume: volume.all().rows(rows.clone(), z.points * x.points),
+                coefficients: slab.all().rows(rows, x.frequencies * z.frequencies),
             }
         })
     }
 
+    /// Transforms a volume along z and x, into the slab.
+    pub(super) fn forward(&self, lane: &Lane, volume: &Array, slab: &Array) -> Result<()> {
+        self.row_steps(lane, volume, slab).try_for_each(|step| {
+            step.along_z.forward(step.volume, self.halfway.all(), step.z_frequencies)?;
+            step.along_x.forward(self.halfway.all(), step.coefficients, step.x_frequencies)
+        })
+    }
+
+    /// Transforms the slab back, and mixes that into a volume.
+    pub(super) fn inverse(&self, lane: &Lane, volume: &Array, slab: &Array, mixing: Mixing) -> Result<()> {
+        self.row_steps(lane, volume, slab).try_for_each(|step| {
+            step.along_x.inverse(step.coefficients, step.x_frequencies, self.halfway.all(), OVERWRITE)?;
+            step.along_z.inverse(self.halfway.all(), step.z_frequencies, step.volume, mixing)
+        })
+    }
+
     /// Transforms its x frequencies along y, divides them, and transforms them back.
-    fn divide(&self, shard: &Shard, coefficients: Span, first_sine: usize, weights: [f64; 2]) -> Result<()> {
-        let lane = &shard.lane;
+    pub(super) fn divide(
+        &self,
+        lane: &Lane,
+        coefficients: Span,
+        weights: Weights,
+        partials: &Array,
+    ) -> Result<()> {
         for lines in self.line_batches() {
             let all = Lines::down([1, self.y.points, self.across.len()]);
             let points = Lines { count: lines.len(), ..all };
-            let batch = LineBatch { lane, side: &self.y, sines: [self.z.frequencies, first_sine], points };
+            let batch =
+                LineBatch { lane, side: &self.y, sines: [self.z.frequencies, self.first_sine], points };
             let values = coefficients.from(lines.start);
             batch.analyse(values)?;
             let eigenvalues = self.eigenvalues.all().pointer() + (lines.start * size_of::<u16>()) as u64;
             let arguments: [&dyn Argument; _] = [
                 &lane.grid(batch.transform()),
-                &shard.sums.partials,
+                partials,
                 &points,
                 &batch.basis(),
                 &self.y.factors,
@@ -296,48 +337,4 @@ struct RowStep<'a> {
     x_frequencies: Lines,
     volume: Span<'a>,
     coefficients: Span<'a>,
-}
-
-impl Shards {
-    pub(super) fn divide(
-        &mut self,
-        worker: &Worker,
-        filter: &CosineFilter,
-        weights: [f64; 2],
-        volume: usize,
-    ) -> Result<Sum> {
-        let CosineOnCard { z, x, .. } = &self.each[0].cosine;
-        let extents = [x.frequencies, z.frequencies];
-        assert_eq!(filter.dim(), [self.shape.y, extents[0], extents[1]]);
-        let first_sine = filter.cosine().first_sine();
-        if self.filter != Some((filter.id(), first_sine)) {
-            for shard in &self.each {
-                shard.cosine.load(&shard.lane, filter, worker.cpu().isa())?;
-            }
-            self.filter = Some((filter.id(), first_sine));
-        }
-        for shard in &self.each {
-            let halfway = shard.cosine.halfway.all();
-            for step in shard.cosine.row_steps(shard, volume, first_sine) {
-                step.along_z.forward(step.volume, halfway, step.z_frequencies)?;
-                step.along_x.forward(halfway, step.coefficients, step.x_frequencies)?;
-            }
-        }
-        self.start_sums()?;
-        self.across(worker, extents, |shard, range| shard.cosine.divide(shard, range, first_sine, weights))?;
-        Ok(self.finish_sums(worker)?[0])
-    }
-
-    pub(super) fn mix_quotient(&self, volume: usize, keep: Sum, factor: f64) -> Result<()> {
-        let (_, first_sine) = self.filter.expect("a division comes first");
-        for shard in &self.each {
-            let halfway = shard.cosine.halfway.all();
-            for step in shard.cosine.row_steps(shard, volume, first_sine) {
-                let mixing = Mixing { keep: self.ledger.number(shard, keep), factor };
-                step.along_x.inverse(step.coefficients, step.x_frequencies, halfway, OVERWRITE)?;
-                step.along_z.inverse(halfway, step.z_frequencies, step.volume, mixing)?;
-            }
-        }
-        Ok(())
-    }
 }

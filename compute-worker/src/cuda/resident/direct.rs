@@ -17,9 +17,9 @@ use super::arrays::{Array, Span};
 use super::lane::{CardHandle, Lane, fence};
 use super::shards::cut;
 use crate::Result;
-use crate::cuda::CudaError;
 use crate::cuda::api::Transform;
-use crate::resident::{BackProjector, PatchProjection};
+use crate::cuda::error::{CudaError, if_it_fits};
+use crate::device::{DeviceBackProjection, PatchProjection};
 
 /// The filtered views take no more than one part in so many of a card.
 const FILTERED_PARTS: usize = 8;
@@ -65,9 +65,7 @@ impl CardProjectors {
         let projectors = shares.map(|(card, own)| CardProjector::new(card, &scan, angles, &patches[own]));
         projectors.collect::<Result<_>>().map(Self)
     }
-}
 
-impl CardProjectors {
     /// Each view goes up to one card, and the others fetch it from there.
     fn distribute(&self, views: ArrayView3<f32>) -> Result<()> {
         let lanes: Vec<_> = self.0.iter().map(|projector| &projector.lane).collect();
@@ -88,7 +86,7 @@ impl CardProjectors {
     }
 }
 
-impl BackProjector for CardProjectors {
+impl DeviceBackProjection for CardProjectors {
     fn add(&mut self, mut views: ArrayView3<f32>, sums: &mut [&mut [f32]]) -> Result<()> {
         while let Some(room) =
             self.0.iter().map(CardProjector::free_places).min().filter(|_| !views.is_empty())
@@ -198,7 +196,7 @@ impl CardProjector {
         while let Some([held, group]) = divide_room(room, views, [self.patches.len(), patch_len]) {
             let lens = std::iter::repeat_n(patch_len, group).chain([held * self.scan.view_len()]);
             let arrays = lens.clone().map(|len| self.lane.array(len)).collect::<Result<Vec<_>>>();
-            if let Some(mut arrays) = crate::cuda::if_it_fits(arrays)? {
+            if let Some(mut arrays) = if_it_fits(arrays)? {
                 self.views = arrays.pop().expect("the views come last");
                 self.sums = arrays;
                 return Ok(());

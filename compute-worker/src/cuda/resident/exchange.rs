@@ -6,7 +6,8 @@ use ndarray::{ArrayViewMut3, s};
 
 use super::arrays::Span;
 use super::shards::{Shard, Shards, cut};
-use crate::{Flow, Result, Toward, Worker};
+use crate::rank::Flow;
+use crate::{Result, Toward};
 
 const FLAT: &str = "the last two axes are contiguous";
 
@@ -14,12 +15,11 @@ impl Shards {
     /// Passes a row of each shard to the `border` of its neighbour. Returns the borders that got one.
     pub(super) fn shift<'a>(
         &'a self,
-        worker: &Worker,
         toward: Toward,
         sent: impl Fn(&'a Shard) -> Span<'a>,
     ) -> Result<Vec<Option<Span<'a>>>> {
         let mut line: Vec<_> = self.each.iter().collect();
-        let share = worker.share(self.shape.y);
+        let share = self.rank.share(self.shape.y);
         let mut is_fed = share.start > 0;
         if toward == Toward::Previous {
             line.reverse();
@@ -32,12 +32,12 @@ impl Shards {
         self.fence()?;
 
         let first = line[0];
-        if worker.communicator().ranks() > 1 {
+        if self.rank.communicator.ranks() > 1 {
             let last = line[line.len() - 1];
             let mut outgoing = vec![0.0; self.row()];
             let mut incoming = vec![0.0; self.row()];
             last.lane.download(sent(last), &mut outgoing)?;
-            worker.communicator().shift(toward, &outgoing, &mut incoming)?;
+            self.rank.communicator.shift(toward, &outgoing, &mut incoming)?;
             first.lane.upload(&incoming, first.border.all())?;
         }
         let border = |shard: &'a Shard| (is_fed || !std::ptr::eq(shard, first)).then(|| shard.border.all());
@@ -47,7 +47,6 @@ impl Shards {
     /// Re-cuts the slabs, whose rows hold `count` lines of `len`, and lets `work` change each card's lines of all rows.
     pub(super) fn across(
         &self,
-        worker: &Worker,
         [count, len]: [usize; 2],
         work: impl Fn(&Shard, Span) -> Result<()>,
     ) -> Result<()> {
@@ -57,7 +56,7 @@ impl Shards {
         {
             return work(shard, shard.slab.part(0..rows * count * len));
         }
-        let lines = cut(self.each.len(), worker.share(count));
+        let lines = cut(self.each.len(), self.rank.share(count));
         let parts: Vec<_> = (self.each.iter().zip(lines))
             .filter(|(_, lines)| !lines.is_empty())
             .map(|(shard, lines)| {
@@ -66,8 +65,8 @@ impl Shards {
             })
             .collect();
         let work = || parts.iter().try_for_each(|part| work(part.shard, part.values));
-        if worker.communicator().ranks() > 1 {
-            return self.across_ranks(worker, [count, len], &parts, work);
+        if self.rank.communicator.ranks() > 1 {
+            return self.across_ranks([count, len], &parts, work);
         }
         self.between_cards([count, len], &parts, |_, slab, part, range| part.lane.fetch(slab, range))?;
         work()?;
@@ -95,13 +94,12 @@ impl Shards {
 
     fn across_ranks(
         &self,
-        worker: &Worker,
         [count, len]: [usize; 2],
         parts: &[Part],
         work: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         let rows = self.shape.y;
-        worker.with_intermediate([rows, count, len], |mut slab| {
+        self.rank.with_intermediate([rows, count, len], |mut slab| {
             let each_slab = |slab: &mut ArrayViewMut3<f32>,
                              copy: fn(&Shard, Span, &mut [f32]) -> Result<()>| {
                 self.each.iter().try_for_each(|shard| {
@@ -110,7 +108,7 @@ impl Shards {
                 })
             };
             each_slab(&mut slab, download)?;
-            worker.across(slab.view_mut(), rows, Flow::Update, |_, mut range| {
+            self.rank.across(slab.view_mut(), rows, Flow::Update, |_, mut range| {
                 parts.iter().try_for_each(|part| part.copy(&mut range, upload))?;
                 work()?;
                 parts.iter().try_for_each(|part| part.copy(&mut range, download))

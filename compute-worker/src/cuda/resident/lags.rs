@@ -8,7 +8,7 @@ use lamino_fourier::Fu2d;
 
 use super::arrays::{Array, Span};
 use super::lane::Operands;
-use super::product::Product;
+use super::product::ProductPlan;
 use super::shards::{Shard, Shards};
 use crate::Result;
 use crate::cuda::api::Transform;
@@ -21,7 +21,7 @@ const MIXED_AT_ONCE: usize = 8;
 const SIDES: usize = 2;
 
 impl Shards {
-    pub(super) fn make_kernels(&mut self, product: &Product) -> Result<()> {
+    pub(super) fn make_kernels(&mut self, product: &ProductPlan) -> Result<()> {
         let fu2d = Fu2d::new(product.geometry);
         let mut makers = Vec::new();
         for shard in self.each.iter_mut().filter(|shard| !shard.product().planes.is_empty()) {
@@ -34,7 +34,7 @@ impl Shards {
 
 struct KernelMaker<'a> {
     shard: &'a Shard,
-    product: &'a Product<'a>,
+    product: &'a ProductPlan<'a>,
     gridding: Loaded,
     /// Each detector plane's number, once for each side.
     numbers: Array,
@@ -47,8 +47,8 @@ struct KernelMaker<'a> {
 }
 
 impl<'a> KernelMaker<'a> {
-    fn new(shard: &'a mut Shard, product: &'a Product<'a>, fu2d: &Fu2d) -> Result<Self> {
-        let Product { geometry, convolution } = product;
+    fn new(shard: &'a mut Shard, product: &'a ProductPlan<'a>, fu2d: &Fu2d) -> Result<Self> {
+        let ProductPlan { geometry, convolution } = product;
         let [views, detector_planes, line] = geometry.samples_dim();
         let gridding = shard.lane.load(fu2d)?;
         shard.lane.plan(gridding.transform(SIDES, [0; 2]))?;

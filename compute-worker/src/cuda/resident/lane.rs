@@ -12,8 +12,8 @@ use rayon::prelude::*;
 
 use super::arrays::{Argument, Array, Span};
 use crate::cuda::api::{Context, Event, Module, Pinned, Plan, Stream, Transform};
+use crate::cuda::error::{CudaError, OnGpu};
 use crate::cuda::stages::{Batch, Loaded};
-use crate::cuda::{CudaError, OnGpu};
 use crate::{Error, Result};
 
 /// The most numbers that one copy moves.

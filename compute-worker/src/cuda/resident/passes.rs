@@ -3,11 +3,25 @@
 #![allow(unsafe_code)]
 
 use super::arrays::{Argument, Span};
+use super::ledger::SUMS;
 use super::shards::{Shard, Shards};
-use crate::passes::stencil::IN_AIR;
-use crate::passes::{Edges, Shrinkage, Update};
-use crate::resident::{Pass, SUMS, Sum};
-use crate::{Result, Toward, Worker};
+use crate::passes::{Edges, IN_AIR, Shrinkage, Sum, Update};
+use crate::{Result, Toward};
+
+/// A pass that takes differences of its first variable.
+#[derive(Clone, Copy)]
+pub(super) enum Pass {
+    /// Of the direction and its product.
+    Curvature,
+    /// Of the direction, the gradient, `u` and the product, with the step and ρ.
+    Advance(Sum, f32),
+    /// Of `u`, the gradient and the field, like the next two.
+    Shrink(Update),
+    Rescale(Shrinkage, f32),
+    Penalise(Shrinkage),
+    /// Of `u`, its product and the gradient at zero, with ρ.
+    CompleteGradient(f32),
+}
 
 impl Argument for Shrinkage {
     fn words(&self) -> Vec<u64> {
@@ -25,37 +39,31 @@ impl Argument for Update {
 fn kernels_of(pass: Pass) -> (&'static [&'static str], usize) {
     match pass {
         Pass::Curvature => (&["curvature"], 2),
-        Pass::Advance { .. } => (&["advance_along"], 4),
+        Pass::Advance(..) => (&["advance_along"], 4),
         Pass::Shrink(_) => (&["shrink_gradient", "shrink_field"], 5),
         Pass::Rescale(..) => (&["rescale_gradient", "rescale_field"], 5),
         Pass::Penalise(_) => (&["penalise"], 5),
-        Pass::CompleteGradient { .. } => (&["complete_gradient"], 3),
+        Pass::CompleteGradient(..) => (&["complete_gradient"], 3),
     }
 }
 
 impl Shards {
-    pub(super) fn pass(
-        &mut self,
-        worker: &Worker,
-        edges: &Edges,
-        pass: Pass,
-        volumes: &[usize],
-    ) -> Result<[Sum; SUMS]> {
+    pub(super) fn pass(&mut self, edges: &Edges, pass: Pass, volumes: &[usize]) -> Result<[Sum; SUMS]> {
         let row = self.row();
-        let halos = self.shift(worker, Toward::Previous, |shard| shard.volumes[volumes[0]].part(0..row))?;
+        let halos = self.shift(Toward::Previous, |shard| shard.volumes[volumes[0]].part(0..row))?;
         self.start_sums()?;
         for (shard, halo) in self.each.iter().zip(halos) {
             self.launch_pass(shard, edges, pass, halo, volumes)?;
         }
         if !matches!(pass, Pass::Curvature) {
-            let inflows = self.shift(worker, Toward::Next, |shard| shard.outflow.all())?;
+            let inflows = self.shift(Toward::Next, |shard| shard.outflow.all())?;
             for (shard, inflow) in self.each.iter().zip(inflows) {
                 if let Some(inflow) = inflow {
                     self.mix_on(shard, shard.volumes[volumes[1]].part(0..row), Sum::Known(1.0), inflow)?;
                 }
             }
         }
-        self.finish_sums(worker)
+        self.finish_sums()
     }
 
     fn launch_pass(
@@ -75,14 +83,14 @@ impl Shards {
         let number;
         match &pass {
             Pass::Curvature => {}
-            Pass::Advance { step, rho } => {
-                number = self.ledger.number(shard, *step);
+            Pass::Advance(step, rho) => {
+                number = self.ledger.number(&shard.sums, *step);
                 arguments.extend([&number.0 as &dyn Argument, &number.1, rho]);
             }
             Pass::Shrink(update) => arguments.push(update),
             Pass::Rescale(shrinkage, factor) => arguments.extend([shrinkage as &dyn Argument, factor]),
             Pass::Penalise(shrinkage) => arguments.push(shrinkage),
-            Pass::CompleteGradient { rho } => arguments.push(rho),
+            Pass::CompleteGradient(rho) => arguments.push(rho),
         }
         for kernel in kernels {
             // SAFETY: each volume has the grid's voxels, the halo and the outflow are rows of it, the partials have
@@ -92,6 +100,7 @@ impl Shards {
         Ok(())
     }
 
+    /// `values = fresh + keep · values`. A `keep` of zero reads no values.
     pub(super) fn mix(&self, values: usize, keep: Sum, fresh: usize) -> Result<()> {
         let mix =
             |shard: &Shard| self.mix_on(shard, shard.volumes[values].all(), keep, shard.volumes[fresh].all());
@@ -100,7 +109,7 @@ impl Shards {
 
     fn mix_on(&self, shard: &Shard, values: Span, keep: Sum, fresh: Span) -> Result<()> {
         assert_eq!(values.len(), fresh.len());
-        let (pending, known) = self.ledger.number(shard, keep);
+        let (pending, known) = self.ledger.number(&shard.sums, keep);
         // SAFETY: it has an item for each number of both spans.
         unsafe { shard.lane.launch("mix_values", values.len(), &[&values, &fresh, &pending, &known]) }
     }

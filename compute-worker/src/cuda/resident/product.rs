@@ -8,17 +8,16 @@ use lamino_fourier::{Convolution, Dim, Geometry};
 
 use super::arrays::{Array, Span};
 use super::lane::{Lane, Operands, batches};
-use super::shards::{Shard, Shards};
+use crate::Result;
 use crate::cuda::stages::{Batch, Loaded};
-use crate::{Result, Worker};
 
 /// What all cards share.
-pub(super) struct Product<'a> {
+pub(super) struct ProductPlan<'a> {
     pub(super) geometry: &'a Geometry,
     pub(super) convolution: Convolution,
 }
 
-impl<'a> Product<'a> {
+impl<'a> ProductPlan<'a> {
     pub(super) fn new(geometry: &'a Geometry) -> Self {
         Self { geometry, convolution: Convolution::new(geometry) }
     }
@@ -33,7 +32,7 @@ pub(super) struct ProductOnCard {
     along_z: Loaded,
     pub(super) convolution: Loaded,
     /// The planes of all cards, and the numbers in a line of one.
-    extents: [usize; 2],
+    pub(super) extents: [usize; 2],
     rows: usize,
     /// Those that it convolves, among all.
     pub(super) planes: Range<usize>,
@@ -42,7 +41,12 @@ pub(super) struct ProductOnCard {
 }
 
 impl ProductOnCard {
-    pub(super) fn new(lane: &mut Lane, product: &Product, rows: usize, planes: Range<usize>) -> Result<Self> {
+    pub(super) fn new(
+        lane: &mut Lane,
+        product: &ProductPlan,
+        rows: usize,
+        planes: Range<usize>,
+    ) -> Result<Self> {
         let [_, count, width] = product.planes_dim();
         let convolution = lane.load(&product.convolution)?;
         let on_card = Self {
@@ -77,25 +81,31 @@ impl ProductOnCard {
     }
 
     /// Fu1D from a volume to the slab, or its adjoint back.
-    fn transform_along_z(&self, shard: &Shard, volume: &Array, adjoint: bool) -> Result<()> {
+    pub(super) fn transform_along_z(
+        &self,
+        lane: &Lane,
+        volume: &Array,
+        slab: &Array,
+        adjoint: bool,
+    ) -> Result<()> {
         let [count, width] = self.extents;
         for rows in self.row_batches() {
             let units = rows.len();
             let voxels = volume.all().rows(rows.clone(), volume.len() / self.rows);
-            let planes = shard.slab.all().rows(rows, count * width);
+            let planes = slab.all().rows(rows, count * width);
             let operands = match adjoint {
                 false => Operands { units, widths: [width / 2, width], input: voxels, output: planes },
                 true => Operands { units, widths: [width, width / 2], input: planes, output: voxels },
             };
-            let batch = shard.lane.batch(&self.along_z, operands);
+            let batch = lane.batch(&self.along_z, operands);
             // SAFETY: the spans are these rows of the volume and of the planes that the plan was made for.
-            shard.lane.card.named(unsafe { self.along_z.queue(adjoint, &batch) })?;
+            lane.card.named(unsafe { self.along_z.queue(adjoint, &batch) })?;
         }
         Ok(())
     }
 
     /// `values` is indexed (y, plane, x).
-    fn convolve(&self, lane: &Lane, values: Span) -> Result<()> {
+    pub(super) fn convolve(&self, lane: &Lane, values: Span) -> Result<()> {
         let width = self.extents[1];
         for planes in self.plane_batches() {
             let first = values.from(planes.start * width);
@@ -108,26 +118,6 @@ impl ProductOnCard {
             };
             // SAFETY: with these pitches, every row of the batch's planes lies in `values`.
             lane.card.named(unsafe { self.convolution.queue(false, &batch) })?;
-        }
-        Ok(())
-    }
-}
-
-impl Shard {
-    pub(super) fn product(&self) -> &ProductOnCard {
-        self.product.as_ref().expect("only the exact model multiplies")
-    }
-}
-
-impl Shards {
-    pub(super) fn multiply(&self, worker: &Worker, volume: usize, out: usize) -> Result<()> {
-        for shard in &self.each {
-            shard.product().transform_along_z(shard, &shard.volumes[volume], false)?;
-        }
-        let extents = self.each[0].product().extents;
-        self.across(worker, extents, |shard, planes| shard.product().convolve(&shard.lane, planes))?;
-        for shard in &self.each {
-            shard.product().transform_along_z(shard, &shard.volumes[out], true)?;
         }
         Ok(())
     }

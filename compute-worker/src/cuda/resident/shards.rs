@@ -1,15 +1,17 @@
 //! What each card holds of a rank's volumes, and the copies between them and the host.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use lamino_fourier::{Cosine, Dim, Geometry, Shape};
+use lamino_fourier::{Cosine, Dim, Shape};
 
 use super::arrays::{Array, Span};
 use super::cosine::CosineOnCard;
 use super::lane::{CardHandle, Lane, fence};
-use super::product::{Product, ProductOnCard};
-use super::sums::{Ledger, SumsOnCard};
-use crate::{Result, Worker, shares};
+use super::ledger::{Ledger, SumsOnCard};
+use super::product::{ProductOnCard, ProductPlan};
+use crate::Result;
+use crate::rank::{self, Rank};
 
 /// One card's part.
 pub(super) struct Shard {
@@ -29,15 +31,20 @@ pub(super) struct Shard {
     pub(super) product: Option<ProductOnCard>,
 }
 
+impl Shard {
+    pub(super) fn product(&self) -> &ProductOnCard {
+        self.product.as_ref().expect("only the exact model multiplies")
+    }
+}
+
 pub(super) struct Shards {
+    pub(super) rank: Arc<Rank>,
     /// Of the whole volume.
     pub(super) shape: Shape,
     pub(super) each: Vec<Shard>,
     /// Whether each volume is a variable now.
     pub(super) is_used: Vec<bool>,
     pub(super) ledger: Ledger,
-    /// The filter whose eigenvalues are on the cards, and its first sine.
-    pub(super) filter: Option<(u64, usize)>,
 }
 
 impl Drop for Shards {
@@ -51,22 +58,23 @@ impl Drop for Shards {
 
 /// So many cards' parts of a rank's share, counted from its start.
 pub(super) fn cut(cards: usize, share: Range<usize>) -> Vec<Range<usize>> {
-    shares::cut(&vec![1; cards], share.len())
+    rank::cut(&vec![1; cards], share.len())
 }
 
 impl Shards {
-    /// Without `exact`, it is for a lone rank and has no `L*L`.
+    /// The kernels of the `product` are still to be made.
     pub(super) fn new(
         cards: &[CardHandle],
+        rank: &Arc<Rank>,
         shape: Shape,
-        exact: Option<(&Worker, &Geometry)>,
+        product: Option<&ProductPlan>,
         volumes: usize,
     ) -> Result<Self> {
-        let share = |extent: usize| exact.map_or(0..extent, |(worker, _)| worker.share(extent));
-        let is_alone = cards.len() == 1 && exact.is_none_or(|(worker, _)| worker.communicator().ranks() == 1);
-        let product = exact.map(|(_, geometry)| Product::new(geometry));
+        let share = |extent: usize| rank.share(extent);
+        let is_alone = cards.len() == 1 && rank.communicator.ranks() == 1;
         let coefficients = Cosine::new(shape).dim();
-        let recut: Vec<Dim> = product.iter().map(Product::planes_dim).chain([coefficients]).collect();
+        let recut: Vec<Dim> =
+            product.into_iter().map(ProductPlan::planes_dim).chain([coefficients]).collect();
         let row = shape.z * shape.x;
         let most_items = (Cosine::extended(shape.y) + 2) * coefficients[1] * coefficients[2];
         let most_threads = cards.iter().map(|card| card.context.threads(most_items)).fold(0, usize::max);
@@ -79,13 +87,13 @@ impl Shards {
             let mut lane = Lane::new(card, slab_len.max(Ledger::LEN))?;
             card.reach(cards)?;
             let volumes = (0..volumes).map(|_| lane.array(rows.len() * row)).collect::<Result<_>>()?;
-            let load = |product: &Product| {
+            let load = |product: &ProductPlan| {
                 let planes = product.planes_dim()[1];
                 let first = share(planes).start + own(planes).start;
                 ProductOnCard::new(&mut lane, product, rows.len(), first..first + own(planes).len())
             };
             each.push(Shard {
-                product: product.as_ref().map(load).transpose()?,
+                product: product.map(load).transpose()?,
                 cosine: CosineOnCard::new(&mut lane, shape, rows.len(), own(coefficients[1]))?,
                 sums: SumsOnCard::new(&lane, most_threads, cards.len())?,
                 border: lane.array(row)?,
@@ -97,12 +105,13 @@ impl Shards {
                 lane,
             });
         }
-        let mut shards =
-            Self { shape, each, is_used: vec![false; volumes], ledger: Ledger::default(), filter: None };
-        if let Some(product) = &product {
-            shards.make_kernels(product)?;
-        }
-        Ok(shards)
+        Ok(Self {
+            rank: Arc::clone(rank),
+            shape,
+            each,
+            is_used: vec![false; volumes],
+            ledger: Ledger::default(),
+        })
     }
 
     /// The voxels of a y row.

@@ -1,25 +1,44 @@
-//! What the GPUs of a process can keep for each model.
+//! The GPUs of a process as one device, and what they can keep for each model.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use lamino_fourier::{Geometry, Shape};
 
+use super::error::{OnGpu, if_it_fits};
+use super::gpu::Gpu;
 use super::resident::{CardHandle, CardProjectors, Residence};
-use super::{Cuda, if_it_fits};
-use crate::resident::{Accelerator, BackProjector, PatchProjection, Resident};
-use crate::{Result, Worker};
+use super::units::Unit;
+use super::{memory, streaming};
+use crate::Result;
+use crate::device::{Accelerator, Device, DeviceBackProjection, PatchProjection, Resident};
+use crate::rank::Rank;
+use crate::stage::{Chunk, Stage};
 
 /// While one tile is copied or waited for, the card works on the other.
 const TILES_PER_CARD: usize = 2;
 
-pub(super) struct TileRooms {
+/// One or more GPUs that share each stage's chunks.
+pub struct Cuda {
+    gpus: Mutex<Vec<Gpu>>,
+    count: usize,
+    /// Kept from one round of tiles to the next, until other work needs the cards.
+    tile_rooms: Mutex<Option<TileRooms>>,
+}
+
+struct TileRooms {
     /// What they were made for: the shape, the volumes, and the most rooms.
     request: (Shape, usize, usize),
     rooms: Vec<Arc<dyn Resident>>,
 }
 
 impl Cuda {
-    pub(super) fn free_tile_rooms(&self) {
+    /// A device of at least one GPU.
+    pub fn new(gpus: Vec<Gpu>) -> Self {
+        assert!(!gpus.is_empty());
+        Self { count: gpus.len(), gpus: Mutex::new(gpus), tile_rooms: Mutex::default() }
+    }
+
+    fn free_tile_rooms(&self) {
         *self.tile_rooms.lock().expect("a panic has ended the run") = None;
     }
 
@@ -34,19 +53,44 @@ impl Cuda {
     }
 }
 
+impl Device for Cuda {
+    fn name(&self) -> String {
+        "cuda".into()
+    }
+
+    fn host_bytes(&self) -> f64 {
+        /// What the driver, NVRTC and cuFFT are allowed for a context.
+        const LIBRARIES: usize = 512 << 20;
+        (self.count * (LIBRARIES + 4 * memory::STAGED * size_of::<f32>())) as f64
+    }
+
+    fn accelerator(&self) -> Option<&dyn Accelerator> {
+        Some(self)
+    }
+
+    fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()> {
+        self.free_tile_rooms();
+        let mut gpus = self.gpus.lock().expect("a panic has ended the run");
+        let mut cards: Vec<_> = gpus.iter_mut().map(|gpu| &mut gpu.card).collect();
+        streaming::run(stage, &mut cards, Unit::of(stage, chunks))
+            .map_err(|(place, error)| OnGpu { ordinal: gpus[place].ordinal, error }.into_error())
+    }
+}
+
 impl Accelerator for Cuda {
     fn for_exact_model(
         &self,
-        worker: &Worker,
+        rank: &Arc<Rank>,
         geometry: &Geometry,
         volumes: usize,
+        slab_len: usize,
     ) -> Result<Option<Arc<dyn Resident>>> {
         let mut cards = self.empty_cards();
-        cards.truncate(worker.share(geometry.shape().y).len());
+        cards.truncate(rank.share(geometry.shape().y).len());
         if cards.is_empty() {
             return Ok(None);
         }
-        let residence = if_it_fits(Residence::of_exact_model(&cards, worker, geometry, volumes))?;
+        let residence = if_it_fits(Residence::of_exact_model(&cards, rank, geometry, volumes, slab_len))?;
         Ok(residence.map(|residence| Arc::new(residence) as _))
     }
 
@@ -70,7 +114,10 @@ impl Accelerator for Cuda {
         Ok(rooms)
     }
 
-    fn back_projector(&self, projection: &PatchProjection) -> Result<Option<Box<dyn BackProjector>>> {
+    fn start_back_projection(
+        &self,
+        projection: &PatchProjection,
+    ) -> Result<Option<Box<dyn DeviceBackProjection>>> {
         let projectors = if_it_fits(CardProjectors::new(&self.empty_cards(), projection))?;
         Ok(projectors.map(|projectors| Box::new(projectors) as _))
     }

@@ -2,35 +2,15 @@
 //!
 //! The field is three such runs: its z, y and x components. Its target is `ψ - λ/ρ`.
 
-use std::ops::Range;
-
 use fearless_simd::prelude::*;
 use lamino_fourier::vector::{WIDEST, load, store, width};
+
+use crate::passes::{Edges, IN_AIR, Shrinkage, Update};
 
 /// Voxels that are summed in single precision before the sum moves to double.
 const RUN: usize = 1024;
 
-/// Variation costs this much more in the air. Forbidding it would push the errors of the model into the sample.
-pub(crate) const IN_AIR: f32 = 3.0;
-
 type Triple<S> = [<S as Simd>::f32s; 3];
-
-/// The penalty ρ, and the shrinkage threshold α/ρ that splits the field into ψ and λ/ρ.
-#[derive(Clone, Copy)]
-pub struct Shrinkage {
-    pub rho: f32,
-    pub threshold: f32,
-}
-
-/// How a shrinking pass moves the field, and ρ with it. The threshold stays.
-#[derive(Clone, Copy)]
-pub struct Update {
-    pub shrinkage: Shrinkage,
-    pub relaxation: f32,
-    pub next_rho: f32,
-    /// The sink also gains this many times `∇*∇ u`.
-    pub slope_weight: f32,
-}
 
 impl Shrinkage {
     /// The threshold of the vector at `at`.
@@ -51,30 +31,6 @@ impl Shrinkage {
 fn multiplier_share<S: Simd>(simd: S, threshold: S::f32s, field: Triple<S>) -> S::f32s {
     let size = squared::<S>(field).sqrt();
     size.simd_gt(threshold).select(threshold / size, S::f32s::splat(simd, 1.0))
-}
-
-/// Where the forward differences of a row end, and how they are weighted.
-pub struct Edges {
-    nx: usize,
-    /// 0 at the last x of a line and 1 elsewhere, continued so that a vector can start at any x.
-    has_next: Vec<f32>,
-    pub(crate) z_weight: f32,
-    /// The voxels of a row that are not air, or have a neighbour above that is not.
-    pub(crate) sample: Range<usize>,
-}
-
-impl Edges {
-    pub(super) fn new(nx: usize, z_weight: f32, sample_slices: Option<Range<usize>>) -> Self {
-        // The slice below the sample holds the step up to it.
-        let sample = sample_slices
-            .map_or(0..usize::MAX, |slices| slices.start.saturating_sub(1) * nx..slices.end * nx);
-        Self {
-            nx,
-            has_next: (0..nx + WIDEST).map(|x| f32::from(x % nx != nx - 1)).collect(),
-            z_weight,
-            sample,
-        }
-    }
 }
 
 /// What a row passes on: to its own next lines along z, and to the next row along y.
@@ -118,7 +74,8 @@ impl Rows<'_> {
         simd: S,
         mut each: impl FnMut(usize, S::f32s, Triple<S>) -> [S::f32s; N],
     ) -> [f64; N] {
-        let Self { here, next, edges: Edges { nx, has_next, z_weight, .. } } = self;
+        let Self { here, next, edges: Edges { shape, has_next, z_weight, .. } } = self;
+        let nx = &shape.x;
         let mut x = 0;
         let lanes = S::f32s::from_fn(simd, |lane| lane as f32);
         let zero = S::f32s::splat(simd, 0.0);
@@ -155,7 +112,7 @@ impl Rows<'_> {
             |at, value, slope| {
                 let (base, [z, y, x], terms) = each(at, [value, load(simd, values, at)], slope);
                 let z = z * self.edges.z_weight;
-                store::<S>(z, along_z, at + self.edges.nx);
+                store::<S>(z, along_z, at + self.edges.shape.x);
                 let inside_row = load(simd, along_z, at) + x.shift_elements_right::<1>(from_x) - (z + y + x);
                 // The inflow along y comes last, so adding it later, between slabs, gives the same bits.
                 store::<S>((base + inside_row) + load(simd, along_y, at), values, at);
@@ -301,7 +258,7 @@ impl Rows<'_> {
 
 /// `values = fresh + keep · values`, where a `keep` of zero reads no values. Returns `|fresh|²`.
 #[inline(always)]
-pub(crate) fn update_direction<S: Simd>(simd: S, values: &mut [f32], keep: f32, fresh: &[f32]) -> f64 {
+pub(super) fn update_direction<S: Simd>(simd: S, values: &mut [f32], keep: f32, fresh: &[f32]) -> f64 {
     sum(
         simd,
         values.len(),

@@ -1,0 +1,12 @@
+//! The passes, on the host's threads.
+
+mod division;
+mod laplacian;
+mod passes;
+mod product;
+mod rows;
+mod stencil;
+
+pub(crate) use passes::HostPasses;
+pub use product::rows_at_once;
+pub use rows::replace;
