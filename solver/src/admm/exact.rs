@@ -1,12 +1,11 @@
 //! Setting ADMM up for the exact model.
 
-use lamino_compute_worker::{Block, Measured, Normal, Result, Variable, Views, Worker};
+use lamino_compute_worker::{Block, Measured, Normal, Result, Views, Worker};
 use lamino_fourier::Geometry;
 
 use super::conjugate_gradients::ConjugateGradients;
 use super::fixed_step::FixedStep;
 use super::monitor::Monitor;
-use super::resident_step::ResidentFixedStep;
 use super::state::State;
 use super::stopping::Stopping;
 use super::{
@@ -50,9 +49,6 @@ pub(crate) fn solve_exact(
 
     let measured = read_scan(worker, geometry, options, scan, checkpoints.as_deref_mut())?;
     let resident = worker.for_exact_model(geometry, options.pipeline, VOLUMES)?;
-    if resident.is_some() {
-        worker.release();
-    }
     let worker = resident.as_ref().unwrap_or(worker);
     let mut normal = Normal::of_measured(worker, geometry, measured)?;
     let z_weight = regularisation.z_weight;
@@ -67,8 +63,7 @@ pub(crate) fn solve_exact(
         let make = || preconditioner::with_cosines(worker, geometry, z_weight, &mut normal);
         options.preconditioner.then(make).transpose()?
     };
-    let gradient_at_zero = |zeros: &Variable, gradient: &Variable| normal.gradient_at_zero(zeros, gradient);
-    let mut state = State::at_zero(worker, geometry.shape(), options, regularisation, gradient_at_zero)?;
+    let mut state = State::at_zero(worker, geometry.shape(), options, regularisation, &mut normal)?;
     let resumed = checkpoints.as_ref().and_then(|checkpoints| checkpoints.scalars());
     if let Some(reuse) = reuse.as_mut().filter(|_| resumed.is_none()) {
         state.start_exact(reuse, &mut normal, geometry, steps)?;
@@ -104,10 +99,7 @@ pub(crate) fn solve_exact(
         }
     }
     let mut linear_step: Box<dyn LinearStep> = match preconditioner {
-        Some(filter) if is_fixed && resident.is_some() => {
-            Box::new(ResidentFixedStep::new(worker, geometry, normal, filter)?)
-        }
-        Some(filter) if is_fixed => Box::new(FixedStep::new(worker, geometry, z_weight, normal, filter)?),
+        Some(filter) if is_fixed => Box::new(FixedStep::new(normal.into_descent(filter, z_weight)?)),
         filter => {
             Box::new(ConjugateGradients::new(worker, geometry, options, steps.count(), normal, filter)?)
         }

@@ -3,8 +3,9 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use lamino_compute_worker::resident::{BackProjector, PatchProjection};
-use lamino_compute_worker::{Block, Error, Result, Views, Worker, with_headroom};
+use lamino_compute_worker::{
+    Block, DeviceBackProjection, Error, PatchProjection, Result, Views, Worker, with_headroom,
+};
 use lamino_fourier::direct::{BLOCK_ROWS, Detector, DirectBackProjection, Patch, VIEWS_AT_ONCE};
 use lamino_fourier::{Geometry, bytes};
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
@@ -136,11 +137,15 @@ impl ViewStream {
         Ok(reading.mul_f64(views as f64 / views_read.max(1) as f64))
     }
 
-    fn projector(&self, worker: &Worker, targets: &[Target]) -> Result<Option<Box<dyn BackProjector>>> {
+    fn projector(
+        &self,
+        worker: &Worker,
+        targets: &[Target],
+    ) -> Result<Option<Box<dyn DeviceBackProjection>>> {
         if !self.uses_device {
             return Ok(None);
         }
-        worker.back_projector(&PatchProjection {
+        worker.start_back_projection(&PatchProjection {
             plan: &self.projection,
             isa: worker.cpu().isa(),
             angles: &self.angles,
