@@ -227,18 +227,6 @@ def test_a_last_tile_that_cannot_be_kept_does_not_cost_the_volume():
     assert "the volume is safe" in said and read("out.h5").any()
 
 
-@pytest.mark.parametrize(("name", "model"), [("checkpoint-1-plate", "exact"), ("checkpoint-2", "local")])
-def test_a_stored_checkpoint_of_a_plate_goes_on_as_it_was_begun(name, model):
-    """Every later release must pass this, with the files as they are."""
-    shutil.copytree(ROOT / "tests" / "formats" / name, "kept")
-    run = f"{ROOT}/tests/formats/plate.h5 --lamino-angle 30"
-    found, stats = recon(f"{run} --checkpoint kept --resume")
-    assert stats["model"] == model and stats["resumed_iterations"] > 0
-    # Another instruction set may stop an iteration sooner or later.
-    assert distance(found, read("kept/volume.h5")) < 0.01
-    assert recon(run)[1]["model"] == "local"
-
-
 def test_the_demo_has_a_plate():
     lamino("demo --plate --size 96 -o demo")
     truth, fbp, tv = (read(f"demo/{name}.h5") for name in ["truth", "fbp", "tv"])

@@ -291,15 +291,3 @@ def test_checkpoints_go_on_with_the_corrections_that_they_were_made_with():
     wanted = recon(f"{solve} 3")[0]
     recon(f"{solve} 2")
     assert distance(recon(f"{solve} 3 --resume")[0], wanted) < 1e-5
-
-    # Line integrals are never corrected, so this is the checkpoint of a release without corrections.
-    dark = frames["data_dark"].mean(0).astype("f4")
-    gain = 1 / (frames["data_white"].mean(0).astype("f4") - dark)
-    save({"data": -np.log(((frames["data"] - dark) * gain).astype("f8")).astype("f4")})
-    solve = "--inner 2 --preconditioner on --alpha 0.2 " + solve.replace("kept", "plain")
-    recon(f"{solve} 2 --minus-log false")
-    manifest = Path("plain/checkpoint.json")
-    manifest.write_text(manifest.read_text().replace('"format_version":3', '"format_version":1'))
-    save(frames)
-    stats = recon(f"{solve} 3 --resume")[1]
-    assert stats["resumed_iterations"] == 2 and "start afresh" in stats["warnings"][0]

@@ -12,7 +12,7 @@ use lamino_compute_worker::{
 use lamino_fourier::{Geometry, Isa, Shape};
 use lamino_memo::{Memoizer, NodeCredentials, Nodes, Settings};
 use lamino_scan::{LineIntegrals, Preparation, Reading, Scan};
-use lamino_solver::{Options, Plan};
+use lamino_solver::Options;
 use ndarray::{Array1, Array3, ArrayViewMut3};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -173,11 +173,16 @@ fn sharing(path: &str, tilt: f64) -> Outcome<()> {
         tilt,
         selection.middle(),
     )?;
+    options.memoized = true;
     (options.preconditioner, options.iterations, options.pad) = (false, Some(60), false);
     let watcher =
         Arc::new(Watcher(Mutex::new([false, true].map(|global| Shadow { global, ..Shadow::default() }))));
     let worker = Worker::new(Cpu::new(Isa::best())).with_memo(watcher.clone());
-    Plan::new(&geometry, &options, &mut source)?.run(&worker, &mut source, &mut |_| {})?;
+    lamino_estimate::find_and_plan(&worker, &geometry, &options, &mut source)?.run(
+        &worker,
+        &mut source,
+        &mut |_| {},
+    )?;
 
     for Shadow { global, lookups, comparisons, hits, .. } in
         &*watcher.0.lock().expect("nothing panics under this lock")

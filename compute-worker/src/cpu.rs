@@ -6,7 +6,8 @@ use lamino_fourier::{Isa, Scratch};
 use rayon::prelude::*;
 
 use crate::Result;
-use crate::device::{Chunk, Device, Stage};
+use crate::device::Device;
+use crate::stage::{Chunk, Stage};
 
 /// The threads of the current rayon pool, with one instruction set. Clones share working memory.
 #[derive(Clone)]
@@ -62,7 +63,7 @@ impl Device for Cpu {
                 match stage {
                     Stage::Fu1d(plan) => plan.forward(input(), output, scratch),
                     Stage::Fu1dAdjoint(plan) => plan.adjoint(input(), output, scratch),
-                    Stage::Fu2d(plan) => plan.residual(first, input(), operand, output, scratch),
+                    Stage::Fu2d(plan) => plan.forward(first, input(), operand, output, scratch),
                     Stage::Fu2dAdjoint(plan) => plan.adjoint(first, input(), output, scratch),
                     Stage::F2d(plan) => plan.forward(input(), output, scratch),
                     Stage::F2dAdjoint(plan) => plan.adjoint(input(), output, scratch),

@@ -1,4 +1,5 @@
-//! Finds what is wrong with a scan's frames, and how its views lie. docs/preparing.md gives the methods.
+//! Finds what is wrong with a scan's frames, how its views lie, and where its sample is.
+//! docs/preparing.md and docs/plates.md give the methods.
 //!
 //! An estimator reads [`lamino_scan::LineIntegrals`] and returns a value, which can be applied without it.
 
@@ -8,6 +9,7 @@ mod filters;
 mod images;
 mod least_squares;
 mod miniature;
+mod sample;
 mod screening;
 mod statistics;
 mod stripes;
@@ -15,10 +17,11 @@ mod thumbnail;
 mod widening;
 
 pub use align::{
-    FoundPose, Registration, Tilt, Unknowns, align, aligning_bytes, check, check_bytes, confirmed,
+    Registration, Tilt, Unknowns, WholePose, align, aligning_bytes, check, check_bytes, confirmed,
     find_whole_pose, register, undecided, with_found,
 };
 pub use error::{Error, Result};
+pub use sample::{find_and_plan, find_sample, slab_search_bytes};
 pub use screening::{
     ReferenceProfiles, ViewSummary, judge_references, judge_views, screening_bytes, zinger_threshold,
 };

@@ -84,7 +84,8 @@ pub struct FrameFindings {
 /// Says that a number was `then` and is `now`, unless they differ by no more than two machines' rounding.
 pub fn difference(name: &str, then: f64, now: f64) -> Option<String> {
     const ALIKE: f64 = 1e-5;
-    ((then - now).abs() > ALIKE * then.abs().min(1.0)).then(|| format!("{name} was {} and is {}", then as f32, now as f32))
+    ((then - now).abs() > ALIKE * then.abs().min(1.0))
+        .then(|| format!("{name} was {} and is {}", then as f32, now as f32))
 }
 
 /// The same for each flag that differs.

@@ -4,10 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-/// The counts above the pixels around it that make a pixel a zinger.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct ZingerThreshold(pub f32);
-
 /// Which flats and darks to use, and how. By default all are averaged.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ReferenceFindings {

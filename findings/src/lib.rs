@@ -3,13 +3,17 @@
 //! Views, flats and darks are known by their numbers in the scan, from 0. Every number is finite.
 
 mod binning;
+mod findings;
 mod fit;
 mod frames;
 mod noise;
 mod pose;
+mod sample;
 
 pub use binning::{binned_place, unbinned_place};
+pub use findings::{Findings, Flags, FrameFindings, ScanHashes, difference, flag_differences};
 pub use fit::{Check, Doubt};
-pub use frames::{Fault, LateFlats, ReferenceFindings, Saturation, ViewFindings, ZingerThreshold};
+pub use frames::{Fault, LateFlats, ReferenceFindings, Saturation, ViewFindings};
 pub use noise::Noise;
 pub use pose::{Alignment, Origin, Origins, Pose, Shifts};
+pub use sample::{Band, Bulk, Sample, Shadow, Slab};

@@ -1,6 +1,6 @@
 //! How a scan's views lie around the circle.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
 /// Each view's angle in radians from 0 to 2π, with its index, in increasing order.
 /// `full_turn` gives the unit of `angles`: 360 for degrees, or 2π.
@@ -100,6 +100,12 @@ impl Turn {
     /// Whether the views stand for nearly all of the circle.
     pub fn is_full(&self) -> bool {
         self.arcs.iter().sum::<f64>() > (1.0 - Self::MOST_MISSING) * TAU
+    }
+
+    /// Whether the views span half of the circle or more. A half turn usually stops one step short.
+    pub fn spans_half(&self) -> bool {
+        // Twenty views over half a turn lie on the threshold, whichever way they are rounded.
+        self.widest_gap < 1.05 * PI + 1e-9
     }
 
     /// The largest angle between two neighbouring views.

@@ -19,11 +19,14 @@ impl Job {
     pub(crate) fn check_pose(&mut self, scan: &mut LineIntegrals, pose: Pose) -> Result<()> {
         let started = Instant::now();
         let Pose { lamino_angle: tilt, rotation_axis: axis, .. } = pose;
-        let check: Check = self.decide_once(Kind::Check, scan, &(tilt, axis), |scan| {
-            Ok(lamino_estimate::check(scan, tilt, axis)?)
-        })?;
+        let check: Check = match self.findings.check.take() {
+            Some(known) => known,
+            None => self.decide_once(Kind::Check, scan, &(tilt, axis), |scan| {
+                Ok(lamino_estimate::check(scan, tilt, axis)?)
+            })?,
+        };
         self.checking_time = started.elapsed();
-        let origins = self.settings.origins();
+        let origins = self.findings.origins;
         if check.is_skipped {
             self.warn("the scan has too few views, rows or columns to check its geometry against them");
         }
@@ -50,9 +53,7 @@ impl Job {
         if let Some(fit) = check.fit {
             self.note(format!("the fit to the views is {fit}, where about 1 is sound"));
         }
-        self.diagnosis.origins = origins;
-        self.diagnosis.fit = check.fit;
-        self.diagnosis.fit_by_view = check.fit_by_view;
+        self.findings.check = Some(check);
         self.diagnosis.flat = scan.open_beam(PICTURE_SIDE);
         self.diagnosis.view = self.on_rank_zero(|| {
             let [_, rows, columns] = scan.selection().dim();

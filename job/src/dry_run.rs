@@ -5,18 +5,17 @@ use std::path::PathBuf;
 use lamino_compute_worker::Worker;
 use lamino_fourier::{Geometry, bytes};
 use lamino_scan::{Scan, Selection};
-use lamino_solver::{Forecast, MemoryPlan, Needs, Plan};
+use lamino_solver::{MemoryPlan, Needs, Plan};
 use serde::Serialize;
 
+use crate::admission::{admit, rank_needs};
 use crate::cluster::Supervision;
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
 use crate::memo::MemoSetup;
 use crate::pose::geometry_of;
-use crate::record::sides;
-use crate::settings::Method;
-use crate::steps::{ScanViews, admit, rank_needs};
+use crate::record::{sides, slab_ends};
 
 /// What a job would take. Sizes are per rank, but for those of the checkpoint and the output.
 #[derive(Clone, Debug, Serialize)]
@@ -68,14 +67,21 @@ pub struct DryRun {
 impl Job {
     /// Plans the job for so many ranks, or for those of its cluster, and writes nothing. Only rank 0 gets the plan.
     pub fn dry_run(mut self, input: impl Into<Input>, ranks: Option<usize>) -> Result<Option<DryRun>> {
-        // A checkpoint that would be refused is no reason not to plan.
-        let _ = self.follow_checkpoint();
         let opened = self.open_scan(input.into());
         let (scan, selection) = self.on_every_rank(|| opened)?;
-        self.on_rank_zero(|| self.forecast(scan, &selection, ranks.unwrap_or(self.cluster.ranks())))
+        // Only rank 0 plans, so the steps are taken by a job that has no other ranks.
+        let mut alone = self.sibling(self.settings.clone(), 0.0)?;
+        alone.findings = self.findings.clone();
+        // A checkpoint that would be refused is no reason not to plan.
+        if alone.follow_checkpoint().is_err() {
+            alone.settings = self.settings.clone();
+            alone.findings = self.findings.clone();
+            alone.earlier = None;
+        }
+        self.on_rank_zero(|| self.forecast(alone, scan, &selection, ranks.unwrap_or(self.cluster.ranks())))
     }
 
-    fn forecast(&self, scan: Scan, selection: &Selection, ranks: usize) -> Result<DryRun> {
+    fn forecast(&self, alone: Self, scan: Scan, selection: &Selection, ranks: usize) -> Result<DryRun> {
         if ranks == 0 {
             return Err(Error::Input("--ranks cannot be 0; give at least 1".into()));
         }
@@ -85,24 +91,25 @@ impl Job {
         let provisional =
             geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
         let [narrow, wide] = Plan::needs_unseen(&worker, &provisional, &self.options(), Some(ranks))?;
-        let plan = self.survey(&worker, scan, selection, &provisional)?;
+        let searching = self.slab_search_bytes(&worker, &provisional, ranks);
+        let plan = self.survey(alone, &worker, scan, selection, &provisional)?;
         let geometry = plan.as_ref().map_or(&provisional, Plan::result).clone();
-        let needs = plan.as_ref().map_or(narrow, |plan| plan.needs_among(&worker, Some(ranks)));
+        let needs = plan.as_ref().map_or(narrow, |plan| plan.needs(&worker, Some(ranks)));
         let allowance = self.memory_allowance();
         let [needs, wide] = [needs, wide].map(|needs| {
             let planes = needs.geometry().planes_dim()[1].div_ceil(ranks);
-            rank_needs(self, &worker, needs, selection, memo.as_mut().map(|memo| (memo, planes)), allowance)
+            rank_needs(
+                self,
+                &worker,
+                needs.after_peak_of(searching),
+                selection,
+                memo.as_mut().map(|memo| (memo, planes)),
+                allowance,
+            )
         });
         let memory = self.admit_or_take_least(&needs)?;
         let scratch_folder = self.scratch_folder();
-        let forecast = Forecast::new(
-            worker,
-            needs.geometry(),
-            &needs,
-            &memory,
-            &scratch_folder,
-            settings.large.policy(),
-        )?;
+        let forecast = needs.forecast(worker, &memory, &scratch_folder, settings.large.policy())?;
         let tile_scratch = memory.tiles.and_then(|schedule| schedule.scratch_bytes);
         let mut offloaded = forecast.choice.map(|choice| choice.offloaded).unwrap_or_default();
         offloaded.extend(tile_scratch.map(|_| "finished tiles"));
@@ -110,7 +117,7 @@ impl Job {
             scan: selection.dim(),
             shape: sides(geometry.shape()),
             model: plan.as_ref().and_then(Plan::model).map(|model| model.to_string()),
-            slab: plan.as_ref().and_then(Plan::slab).map(|slab| [slab.start, slab.end - 1]),
+            slab: plan.as_ref().and_then(|plan| slab_ends(plan.sample())),
             surveyed: plan.is_some(),
             ranks,
             estimated_bytes: memory.bytes as u64,
@@ -122,8 +129,7 @@ impl Job {
             scratch_folder,
             offloaded: offloaded.into_iter().map(Into::into).collect(),
             scan_passes: memory.scan_passes,
-            checkpoint_bytes: (settings.solving.method == Method::Tv)
-                .then_some(needs.checkpoint_bytes() as u64),
+            checkpoint_bytes: needs.checkpoint_bytes().map(|bytes| bytes as u64),
             output_bytes: bytes(geometry.volume_dim()) as u64,
             iterations: forecast.iterations,
             seconds: forecast.seconds,
@@ -133,6 +139,7 @@ impl Job {
     /// The plan that the job would make. It is `None`, with a warning, for a scan that has only a header so far.
     fn survey(
         &self,
+        mut alone: Self,
         worker: &Worker,
         scan: Scan,
         selection: &Selection,
@@ -142,36 +149,21 @@ impl Job {
             self.warn(format!("{reason}. This is the plan from the header alone"));
             Ok(None)
         };
-        let options = self.options();
-        let finding = Plan::bytes_to_find_a_smaller_job(worker, geometry, &options).unwrap_or(0.0);
+        let finding =
+            if self.options().may_shrink() { self.slab_search_bytes(worker, geometry, 1) } else { 0.0 };
         if 2.0 * selection.bytes() + finding > self.memory_allowance().available {
             return give_up(&"this machine has too little memory to read the views");
         }
-        // Only rank 0 is here, so the steps are taken by a job that has no other ranks.
-        let mut alone = self.sibling(self.settings.clone(), 0.0)?;
-        alone.resumes_first_release = self.resumes_first_release;
         let mut scan = match alone.prepare_scan(scan) {
             Ok(scan) => scan,
             Err(unreadable) => return give_up(&unreadable),
         };
-        let pose = match alone.settle_pose(&mut scan) {
+        let mut pose = match alone.settle_pose(&mut scan) {
             Ok(pose) => pose,
             Err(undecided) => return give_up(&undecided),
         };
         alone.widen(&mut scan, pose)?;
-        let geometry = geometry_of(pose, scan.selection(), self.settings.solving.shape)?;
-        match Plan::with_worker(worker, &geometry, &options, &mut ScanViews::new(self, &mut scan)) {
-            Err(lamino_compute_worker::Error::Scan(unreadable)) if !self.observer.is_cancelled() => {
-                give_up(&unreadable)
-            }
-            plan => {
-                let plan = plan?;
-                for warning in plan.warnings() {
-                    self.warn(warning);
-                }
-                Ok(Some(plan))
-            }
-        }
+        Ok(Some(alone.make_plan(worker, &mut scan, &mut pose)?.0))
     }
 
     /// Jobs are planned on smaller machines than they run on, so only a limit that was given is refused.

@@ -5,12 +5,15 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use lamino_files::Inputs;
+use lamino_findings::Findings;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::cluster::Cluster;
 use crate::error::{Error, Result};
 use crate::memo::{MemoLinks, Series};
+use crate::migrate::outline::Earlier;
 use crate::observer::{Observer, Phase, Silent};
 use crate::publish::Outputs;
 use crate::record::Diagnosis;
@@ -27,8 +30,10 @@ pub struct Job {
     pub(crate) inputs: Arc<Inputs>,
     pub(crate) started: Instant,
     pub(crate) diagnosis: Diagnosis,
-    /// Whether it goes on from a checkpoint that release 0.1.0 began.
-    pub(crate) resumes_first_release: bool,
+    /// What is known of its scan so far, whether given back or found.
+    pub(crate) findings: Findings,
+    /// The checkpoint to go on from, until the plan takes it.
+    pub(crate) earlier: Option<Earlier>,
     /// The memory that the command holds beside this job.
     pub(crate) held_bytes: f64,
     /// The views that this rank has screened, and how long that took.
@@ -56,7 +61,8 @@ impl Job {
             command: Vec::new(),
             started: Instant::now(),
             diagnosis: Diagnosis::default(),
-            resumes_first_release: false,
+            findings: Findings::default(),
+            earlier: None,
             held_bytes: 0.0,
             screened: (0, Duration::ZERO),
             checking_time: Duration::ZERO,
@@ -140,10 +146,17 @@ impl Job {
     }
 
     pub(crate) fn options(&self) -> lamino_solver::Options {
-        let mut options = self.settings.solving.options(&self.settings);
-        options.memoized = self.settings.reuses_in_loop();
-        options.as_in_first_release = self.resumes_first_release;
-        options
+        let memoized = self.settings.reuses_in_loop();
+        lamino_solver::Options { memoized, ..self.settings.solving.options(&self.settings) }
+    }
+
+    /// Ranks that differ in this would not take the same steps.
+    pub(crate) fn check_ranks_alike(&self, what: &dyn std::fmt::Debug) -> Result<()> {
+        let hashes = self.cluster.gather(&xxh3_64(format!("{what:?}").as_bytes()))?;
+        self.on_every_rank(|| match hashes.iter().all(|hash| *hash == hashes[0]) {
+            true => Ok(()),
+            false => Err(Error::Input("the ranks were given different scans or options".into())),
+        })
     }
 
     pub(crate) fn is_rank_zero(&self) -> bool {

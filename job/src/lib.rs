@@ -29,7 +29,9 @@
 //! The steps compute on the current rayon pool, and speak only to the job's [`Observer`].
 //! In a [`Cluster`], every rank takes the same steps, and a step fails on all ranks if it fails on one.
 
+mod admission;
 mod advice;
+mod aligning;
 mod cluster;
 #[doc(hidden)]
 pub mod demo;
@@ -39,13 +41,17 @@ mod input;
 mod job;
 mod machine;
 mod memo;
+mod migrate;
 mod observer;
 mod picture;
+mod planning;
 mod pose;
 mod project;
 mod publish;
+mod recall;
 pub mod record;
 mod report;
+mod resume;
 mod room;
 mod run;
 mod screening;
@@ -55,15 +61,16 @@ mod steps;
 mod sweep;
 #[doc(hidden)]
 pub mod train;
+mod views;
 mod worker;
 
+pub use aligning::FoundPose;
 pub use cluster::{Cluster, Launch};
 pub use dry_run::DryRun;
 pub use error::{Error, Result};
 pub use input::Input;
 pub use job::Job;
-pub use lamino_estimate::FoundPose;
-pub use lamino_findings::{Alignment, Pose};
+pub use lamino_findings::{Alignment, Findings, Pose};
 pub use lamino_fourier::{Isa, Shape};
 pub use lamino_scan::{Arrays, FrameSource};
 pub use lamino_solver::Progress;

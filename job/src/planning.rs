@@ -8,7 +8,7 @@ use lamino_solver::{Coarse, Method, Options, Plan, Problem, SlabChoice, Work};
 
 use crate::error::{Error, Result};
 use crate::job::Job;
-use crate::migrate::Earlier;
+use crate::migrate::outline::Earlier;
 use crate::pose::geometry_of;
 use crate::views::ScanViews;
 
@@ -29,7 +29,9 @@ impl Job {
         };
         if let Some(known) = &self.findings.sample {
             if !known.fits(geometry) {
-                return Err(Error::Input("the findings do not fit this scan: their sample cannot be in its views".into()));
+                return Err(Error::Input(
+                    "the findings do not fit this scan: their sample cannot be in its views".into(),
+                ));
             }
             if origin == self.findings.slab_origin && (given.is_none() || given == known.slab) {
                 return Ok((known.clone(), None));
@@ -39,7 +41,12 @@ impl Job {
             }
         }
         let (sample, overview) = self.on_every_rank(|| {
-            Ok(lamino_estimate::find_sample(worker, geometry, &options.slab, &mut ScanViews::new(self, scan))?)
+            Ok(lamino_estimate::find_sample(
+                worker,
+                geometry,
+                &options.slab,
+                &mut ScanViews::new(self, scan),
+            )?)
         })?;
         self.findings.sample = Some(sample.clone());
         self.findings.slab_origin = origin;
@@ -58,7 +65,8 @@ impl Job {
             self.findings.pose = Some(*pose);
         }
         let options = &self.options();
-        let geometry = &self.on_every_rank(|| geometry_of(*pose, scan.selection(), self.settings.solving.shape))?;
+        let geometry =
+            &self.on_every_rank(|| geometry_of(*pose, scan.selection(), self.settings.solving.shape))?;
         self.check_ranks_alike(&(geometry, options, self.earlier.is_some()))?;
         let (sample, overview) = self.settle_sample(worker, geometry, options, scan)?;
         let problem = Problem { geometry, options, sample: &sample, recipe: None };
@@ -68,7 +76,7 @@ impl Job {
             let recipe = match &earlier {
                 None => return Ok(None),
                 Some(Earlier::Current(recipe, _)) => (**recipe).clone(),
-                Some(Earlier::Older(outline)) => outline.completed_recipe(problem)?,
+                Some(Earlier::Older(outline)) => outline.recipe(problem)?,
             };
             let differences = recipe.differences(geometry, options);
             if differences.is_empty() { Ok(Some(recipe)) } else { Err(self.other_checkpoint(&differences)) }

@@ -1,17 +1,14 @@
 //! Settles where a scan's rotation axis is and how it is tilted, and what follows from that.
 
-use std::path::Path;
-
 use lamino_compute_worker::Alone;
 use lamino_compute_worker::archive::Kind;
-use lamino_estimate::{FoundPose, Tilt, Unknowns, with_found};
-use lamino_findings::{Alignment, Pose};
+use lamino_estimate::{Tilt, Unknowns, with_found};
+use lamino_findings::{Pose, Shifts};
 use lamino_fourier::{Geometry, GeometryError, Shape};
 use lamino_scan::{LineIntegrals, Selection};
 use ndarray::Axis;
 
 use crate::error::{Error, Result};
-use crate::input::Input;
 use crate::job::Job;
 use crate::settings::{FileType, Number, Settings};
 
@@ -80,6 +77,8 @@ impl Job {
                 Ok(with_found(pose, unknowns, lamino_estimate::align(scan, unknowns.tilt)?)?)
             })?;
         }
+        let recorded = self.record_pose(pose);
+        let pose = self.on_every_rank(|| recorded)?;
         if !stripes_come_first {
             self.remove_stripes(scan, pose.rotation_axis)?;
         }
@@ -103,7 +102,7 @@ impl Job {
         pose.roll += found.roll;
         found.apply(scan)?;
         if let Some(shifts) = &found.shifts {
-            self.tell_of_motion(&shifts.0, scan.selection());
+            self.record_motion(&shifts.0, scan.selection());
         }
         if unknowns.axis.is_some() && unknowns.tilt != Tilt::Unknown {
             return Ok(pose);
@@ -113,11 +112,11 @@ impl Job {
         })
     }
 
-    fn tell_of_motion(&mut self, shifts: &[[f64; 2]], selection: &Selection) {
+    pub(crate) fn record_motion(&mut self, shifts: &[[f64; 2]], selection: &Selection) {
         let squares: f64 = shifts.as_flattened().iter().map(|shift| shift * shift).sum();
         let size = (squares / (2 * selection.dim()[0]) as f64).sqrt();
         self.note(format!("the views have moved by {size:.2} px rms, and are put back"));
-        self.diagnosis.shifts = Some(shifts.to_vec());
+        self.findings.shifts = Some(Shifts(shifts.to_vec()));
     }
 
     /// Fills in the other side of a half acquisition.
@@ -134,46 +133,5 @@ impl Job {
             scan.use_widening(wide_views)?;
         }
         Ok(())
-    }
-
-    /// Searches for the axis, the tilt and the roll, and for the motion if that is `auto`. It warns of what the data
-    /// cannot decide. A tilt in the settings is only a guess here. The shifts can be written for `--motion`.
-    pub fn find_pose(
-        mut self,
-        input: impl Into<Input>,
-        shifts_file: Option<&Path>,
-        overwrite: bool,
-    ) -> Result<FoundPose> {
-        let motion = self.settings.preparing.finds_motion();
-        if shifts_file.is_some() && !motion {
-            return Err(Error::Input("only --motion auto finds shifts to write".into()));
-        }
-        let (scan, selection) = self.open_scan(input.into())?;
-        let mut claims = self.claims(overwrite);
-        let target = shifts_file.map(|path| claims.file(path)).transpose()?;
-        self.warn_if_exposed(&claims);
-        self.admit_reading(
-            "aligning this scan",
-            &selection,
-            lamino_estimate::aligning_bytes(&selection, true, motion),
-        )?;
-        let mut scan = self.prepare_scan(scan)?;
-        let prior = self.settings.lamino_angle.given().map_or(Tilt::Unknown, Tilt::Guess);
-        let mut found = lamino_estimate::find_whole_pose(&mut scan, prior, motion)?;
-        if let Some(shifts) = &found.shifts {
-            self.tell_of_motion(shifts, scan.selection());
-        }
-        let Alignment { axis_confidence, tilt_confidence, .. } = found.alignment;
-        for (name, confidence) in [("axis", axis_confidence), ("tilt", tilt_confidence)] {
-            if let Some(warning) = lamino_estimate::undecided(name, confidence) {
-                self.warn(warning);
-            }
-        }
-        self.warn_if_inputs_changed();
-        if let (Some(target), Some(shifts)) = (target, &self.diagnosis.shifts) {
-            target.write_bytes(lamino_scan::shifts_as_text(shifts).as_bytes())?;
-        }
-        found.shifts = self.diagnosis.shifts;
-        Ok(found)
     }
 }

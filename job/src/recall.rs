@@ -16,7 +16,7 @@ use crate::settings::{Number, Preparing, Settings};
 const LARGEST_FILE: u64 = 64 << 20;
 
 /// Parsed findings take up to so many bytes for each of their text.
-const BYTES_PER_BYTE: f64 = 16.0;
+const BYTES_PER_BYTE: u64 = 16;
 
 const WHERE_FROM: &str = "give what lamino align --json prints, or the file of recon --stats";
 
@@ -28,7 +28,9 @@ pub(crate) fn preparing_flags(settings: &Settings) -> Flags {
         defaults[key] != **value && !["motion", "rotate_proj_angle"].contains(&key.as_str())
     });
     let mut flags: Flags = differing
-        .map(|(key, value)| (format!("--{}", key.replace('_', "-")), value.as_str().map_or(value.to_string(), Into::into)))
+        .map(|(key, value)| {
+            (format!("--{}", key.replace('_', "-")), value.as_str().map_or(value.to_string(), Into::into))
+        })
         .collect();
     // Only phase retrieval depends on it.
     let pixel_size = settings.reading.pixel_size.filter(|_| flags.contains_key("--retrieve-phase-method"));
@@ -36,7 +38,7 @@ pub(crate) fn preparing_flags(settings: &Settings) -> Flags {
     flags
 }
 
-fn read_findings(path: &Path, memory: f64) -> Result<Findings> {
+fn read_findings(path: &Path, memory: u64) -> Result<Findings> {
     #[derive(Deserialize)]
     struct Holder<T> {
         findings: T,
@@ -47,10 +49,13 @@ fn read_findings(path: &Path, memory: f64) -> Result<Findings> {
         format_version: u32,
     }
 
-    let refusal = |problem: &dyn std::fmt::Display| Error::Input(format!("--findings {}: {problem}", path.display()));
-    let largest = LARGEST_FILE.min((memory / BYTES_PER_BYTE) as u64);
+    let refusal =
+        |problem: &dyn std::fmt::Display| Error::Input(format!("--findings {}: {problem}", path.display()));
+    let largest = LARGEST_FILE.min(memory / BYTES_PER_BYTE);
     let mut bytes = Vec::new();
-    File::open(path).and_then(|file| file.take(largest + 1).read_to_end(&mut bytes)).map_err(|error| refusal(&error))?;
+    File::open(path)
+        .and_then(|file| file.take(largest + 1).read_to_end(&mut bytes))
+        .map_err(|error| refusal(&error))?;
     if bytes.len() as u64 > largest {
         return Err(refusal(&format_args!("is over {}; {WHERE_FROM}", bytesize::ByteSize(largest))));
     }
@@ -74,14 +79,17 @@ impl Job {
         // These settings cannot tell their default from a wish for none.
         let preparing = &mut self.settings.preparing;
         let has = |origin| origin != Origin::Default;
-        if given.takes_roll && has(findings.origins.roll) && preparing.rotate_proj_angle == Number::Given(0.0) {
+        if given.takes_roll && has(findings.origins.roll) && preparing.rotate_proj_angle == Number::Given(0.0)
+        {
             preparing.rotate_proj_angle = Number::Auto;
         }
         if given.takes_shifts && has(findings.origins.motion) && preparing.motion == "none" {
             preparing.motion = "auto".into();
         }
         self.recall(findings)?;
-        self.settings.check().map_err(|error| Error::Input(format!("--findings {}: {error}", given.file.display())))
+        self.settings
+            .check()
+            .map_err(|error| Error::Input(format!("--findings {}: {error}", given.file.display())))
     }
 
     /// What the settings leave to be found is taken from these findings, if they have it.
@@ -100,9 +108,27 @@ impl Job {
         }
         let mut differences = Vec::new();
         let numbers = [
-            ("the tilt (--lamino-angle)", Some(lamino_angle), pose.lamino_angle, recalled.lamino_angle, &mut origins.lamino_angle),
-            ("the axis (--rotation-axis)", rotation_axis.as_mut(), pose.rotation_axis, recalled.rotation_axis, &mut origins.rotation_axis),
-            ("the roll (--rotate-proj-angle)", Some(&mut preparing.rotate_proj_angle), pose.roll, recalled.roll, &mut origins.roll),
+            (
+                "the tilt (--lamino-angle)",
+                Some(lamino_angle),
+                pose.lamino_angle,
+                recalled.lamino_angle,
+                &mut origins.lamino_angle,
+            ),
+            (
+                "the axis (--rotation-axis)",
+                rotation_axis.as_mut(),
+                pose.rotation_axis,
+                recalled.rotation_axis,
+                &mut origins.rotation_axis,
+            ),
+            (
+                "the roll (--rotate-proj-angle)",
+                Some(&mut preparing.rotate_proj_angle),
+                pose.roll,
+                recalled.roll,
+                &mut origins.roll,
+            ),
         ];
         for (name, setting, then, origin_then, origin) in numbers {
             match setting {
@@ -138,7 +164,8 @@ impl Job {
                 pose.lamino_angle_confidence = pose.lamino_angle_confidence.or(then.lamino_angle_confidence);
             }
             if axis.is_none() && origins.rotation_axis == Origin::Found {
-                pose.rotation_axis_confidence = pose.rotation_axis_confidence.or(then.rotation_axis_confidence);
+                pose.rotation_axis_confidence =
+                    pose.rotation_axis_confidence.or(then.rotation_axis_confidence);
             }
             self.outdate_pose([tilt, axis, roll].into_iter().flatten().collect())?;
         }
@@ -149,14 +176,27 @@ impl Job {
     /// Notes what the scan is known by. Findings of another scan are refused.
     pub(crate) fn recognise(&mut self, now: ScanHashes) -> Result<()> {
         let Some(then) = self.findings.scan.replace(now.clone()) else { return Ok(()) };
-        if let Some(given) = self.settings.findings.as_ref().filter(|_| then.identity != now.identity && !self.is_resuming()) {
+        if let Some(given) =
+            self.settings.findings.as_ref().filter(|_| then.identity != now.identity && !self.is_resuming())
+        {
             let geometry = self.findings.pose.map_or(String::new(), |pose| {
-                format!("; for their geometry alone, give --lamino-angle {} --rotation-axis {}", pose.lamino_angle, pose.rotation_axis)
+                format!(
+                    "; for their geometry alone, give --lamino-angle {} --rotation-axis {}",
+                    pose.lamino_angle, pose.rotation_axis
+                )
             });
-            return Err(Error::Input(format!("--findings {}: they are of another scan{geometry}", given.file.display())));
+            return Err(Error::Input(format!(
+                "--findings {}: they are of another scan{geometry}",
+                given.file.display()
+            )));
         }
-        let differences = [(then.angles != now.angles, "the angles differ"), (then.counts != now.counts, "the scan's values differ")];
-        self.outdate_frames(differences.into_iter().filter(|(differ, _)| *differ).map(|(_, words)| words.into()).collect())
+        let differences = [
+            (then.angles != now.angles, "the angles differ"),
+            (then.counts != now.counts, "the scan's values differ"),
+        ];
+        self.outdate_frames(
+            differences.into_iter().filter(|(differ, _)| *differ).map(|(_, words)| words.into()).collect(),
+        )
     }
 
     /// With any `differences`, only the geometry still holds.

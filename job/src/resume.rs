@@ -5,7 +5,7 @@ use lamino_solver::{Existing, Stored};
 
 use crate::error::{Error, Result};
 use crate::job::Job;
-use crate::migrate::{Earlier, Outline};
+use crate::migrate::outline::{Earlier, Outline};
 use crate::settings::{Pad, Slab, Solving};
 
 /// The flags that shape the volume which is solved.
@@ -43,7 +43,8 @@ impl Job {
             None => Ok(()),
             Some(Stored::Older(manifest)) => self.follow_outline(Outline::read(manifest)?),
             Some(Stored::Current(subject, work)) => {
-                let differences = flag_differences(&subject.volume_flags, &volume_flags(&self.settings.solving));
+                let differences =
+                    flag_differences(&subject.volume_flags, &volume_flags(&self.settings.solving));
                 if !differences.is_empty() {
                     return Err(self.other_checkpoint(&differences));
                 }

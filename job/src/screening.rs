@@ -3,15 +3,17 @@
 use std::time::Instant;
 
 use lamino_estimate::{ReferenceProfiles, ViewSummary};
-use lamino_findings::{ReferenceFindings, Shifts, ViewFindings, ZingerThreshold};
+use lamino_findings::{FrameFindings, Origin, ScanHashes, Shifts};
 use lamino_scan::{LineIntegrals, RawView, Reference, Scan, Selection};
 use ndarray::Array2;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use xxhash_rust::xxh3::xxh3_128;
 
 use crate::error::{Error, Result};
 use crate::job::Job;
-use crate::settings::{FileType, Preparing, Settings};
+use crate::record::shortest;
+use crate::settings::{FileType, Preparing, Settings, check_positive};
 
 /// A job can be cancelled after so many views.
 const VIEWS_AT_ONCE: usize = 64;
@@ -49,26 +51,69 @@ impl Job {
     /// Every rank must ask, and all get the same corrections.
     pub(crate) fn prepare_scan(&mut self, mut scan: Scan) -> Result<LineIntegrals> {
         self.check_scans_alike(&scan)?;
-        self.diagnosis.shifts = self.given_shifts(scan.dim()[0])?;
-        if let Some(threshold) = self.find_zinger_threshold(&mut scan)? {
-            self.use_zinger_threshold(threshold)?;
+        let shifts = self.given_shifts(scan.dim()[0])?.map(Shifts);
+        let mut differences = Vec::new();
+        if std::mem::replace(&mut self.findings.shifts, shifts) != self.findings.shifts {
+            differences.push("the shifts (--motion) differ".into());
         }
+        self.outdate_pose(differences)?;
+        self.settle_zinger_threshold(&mut scan)?;
         let mut profiles = ReferenceProfiles::new(&scan);
         let mut scan =
             self.on_every_rank(|| self.line_integrals(scan, |kind, frame| profiles.add(kind, frame)))?;
 
-        let interpolate = self.settings.preparing.flat_linear;
-        let references =
-            self.decide(|| Ok(lamino_estimate::judge_references(&mut scan, &profiles, interpolate)?))?;
-        self.on_every_rank(|| Ok(scan.use_references(&references)?))?;
-        let summaries = self.hash_views(&mut scan, ViewSummary::new)?;
-        let views = self.decide(|| Ok(lamino_estimate::judge_views(&scan, &profiles, &summaries)))?;
-        scan.use_views(&views)?;
-        self.tell_of_frames(&references, &views);
-        if let Some(shifts) = self.diagnosis.shifts.clone() {
-            scan.use_shifts(&Shifts(shifts))?;
+        if self.findings.frames.is_some() {
+            // This forgets the findings if they are not of these counts.
+            self.hash_views(&mut scan, |_| ())?;
+        }
+        let frames = match self.findings.frames.clone() {
+            Some(frames) => {
+                self.on_every_rank(|| Ok(scan.use_references(&frames.references)?))?;
+                frames
+            }
+            None => self.judge_frames(&mut scan, &profiles)?,
+        };
+        scan.use_views(&frames.views)?;
+        for warning in frames.references.warnings().into_iter().chain(frames.views.warnings()) {
+            self.warn(warning);
+        }
+        for note in frames.references.note().into_iter().chain(frames.views.note()) {
+            self.note(note);
+        }
+        self.findings.frames = Some(frames);
+        if let Some(shifts) = &self.findings.shifts {
+            scan.use_shifts(shifts)?;
+            self.warn_of_views_without_shift(shifts, scan.selection());
         }
         Ok(scan)
+    }
+
+    /// The views are judged by the good flats and darks, so it leaves those in use.
+    fn judge_frames(
+        &mut self,
+        scan: &mut LineIntegrals,
+        profiles: &ReferenceProfiles,
+    ) -> Result<FrameFindings> {
+        let interpolate = self.settings.preparing.flat_linear;
+        let mut references =
+            self.decide(|| Ok(lamino_estimate::judge_references(scan, profiles, interpolate)?))?;
+        self.keep_older_references(&mut references);
+        self.on_every_rank(|| Ok(scan.use_references(&references)?))?;
+        let summaries = self.hash_views(scan, ViewSummary::new)?;
+        let mut views = self.decide(|| Ok(lamino_estimate::judge_views(scan, profiles, &summaries)))?;
+        self.keep_older_views(&mut views, scan.selection());
+        Ok(FrameFindings { zinger_threshold: self.settings.preparing.dezinger_threshold, references, views })
+    }
+
+    /// A search gives no shift to the views that it did not use.
+    fn warn_of_views_without_shift(&self, shifts: &Shifts, selection: &Selection) {
+        let unknown = selection.view_numbers().iter().filter(|&&view| shifts.0[view] == [0.0; 2]).count();
+        if unknown > 0 && self.findings.origins.motion == Origin::Found && !self.is_resuming() {
+            self.warn(format!(
+                "the findings have no shift for {unknown} of the views, which stay as they are; \
+                 leave out --findings and give --motion auto"
+            ));
+        }
     }
 
     fn given_shifts(&self, views: usize) -> Result<Option<Vec<[f64; 2]>>> {
@@ -89,29 +134,24 @@ impl Job {
         let in_use = Selection::new(scan, &preparing.preparation())?.dim();
         let frames = (scan.dim(), in_use, scan.flats(), scan.darks());
         let keeps_results = self.memo.archive.is_on();
-        let of_ranks = self
-            .cluster
-            .gather(&format!("{:?}", (frames, preparing, lamino_angle, rotation_axis, keeps_results)))?;
-        self.on_every_rank(|| match of_ranks.iter().all(|other| *other == of_ranks[0]) {
-            true => Ok(()),
-            false => Err(Error::Input("the ranks were given different scans or options".into())),
-        })
+        let is_known = self.findings.frames.is_some();
+        self.check_ranks_alike(&(frames, preparing, lamino_angle, rotation_axis, keeps_results, is_known))
     }
 
-    /// Unless it was given, or is not needed.
-    fn find_zinger_threshold(&self, scan: &mut Scan) -> Result<Option<ZingerThreshold>> {
+    /// Finds it unless it is given, known or not needed.
+    fn settle_zinger_threshold(&mut self, scan: &mut Scan) -> Result<()> {
         let preparing = &self.settings.preparing;
         if preparing.dezinger == 0 || preparing.dezinger_threshold.is_some() {
-            return Ok(None);
+            return Ok(());
         }
-        self.decide(|| Ok(Some(lamino_estimate::zinger_threshold(scan, &self.select(scan)?)?)))
-    }
-
-    fn use_zinger_threshold(&mut self, ZingerThreshold(counts): ZingerThreshold) -> Result<()> {
-        if counts <= 0.0 {
-            return Err(Error::Input(format!("the zinger threshold is {counts}, and must be positive")));
-        }
-        let threshold = crate::record::shortest(counts).min(Preparing::HIGHEST_THRESHOLD);
+        let counts = match self.findings.frames.as_ref().and_then(|frames| frames.zinger_threshold) {
+            Some(counts) => counts,
+            None => {
+                shortest(self.decide(|| Ok(lamino_estimate::zinger_threshold(scan, &self.select(scan)?)?))?)
+            }
+        };
+        check_positive("--dezinger-threshold", counts)?;
+        let threshold = counts.min(Preparing::HIGHEST_THRESHOLD);
         self.note(format!("a zinger is a pixel {threshold} counts above those around it"));
         self.settings.preparing.dezinger_threshold = Some(threshold);
         Ok(())
@@ -140,24 +180,16 @@ impl Job {
         let of_ranks = if self.cluster.ranks() == 1 { vec![own] } else { self.cluster.gather(&own)? };
         let (hashes, seen) = of_ranks.into_iter().flatten().unzip();
         scan.use_hashes(hashes);
-        if self.memo.archive.is_on() {
-            scan.take_identity();
-        }
         for warning in self.cluster.gather_notes(scan.missing_chunks())? {
             self.warn(warning);
         }
+        let angles: Vec<_> = scan.selection().angles().iter().flat_map(|angle| angle.to_le_bytes()).collect();
+        let hashes =
+            [scan.take_identity(), scan.hash_of_counts().expect("all views are hashed"), xxh3_128(&angles)];
+        let [identity, counts, angles] = hashes.map(|hash| format!("{hash:032x}"));
+        let recognised = self.recognise(ScanHashes { identity, counts, angles });
+        self.on_every_rank(|| recognised)?;
         Ok(seen)
-    }
-
-    fn tell_of_frames(&mut self, references: &ReferenceFindings, views: &ViewFindings) {
-        for warning in references.warnings().into_iter().chain(views.warnings()) {
-            self.warn(warning);
-        }
-        for note in references.note().into_iter().chain(views.note()) {
-            self.note(note);
-        }
-        let rounded = |flux: f32| (1e4 * f64::from(flux)).round() / 1e4;
-        self.diagnosis.flux = views.flux.iter().map(|(&view, &flux)| (view, rounded(flux))).collect();
     }
 
     /// A view that changes after its first reading is an error. This notices any other change.

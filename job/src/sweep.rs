@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use lamino_compute_worker::Worker;
 use lamino_compute_worker::archive::Kind;
 use lamino_files::{Staged, nearest_folder};
-use lamino_findings::Pose;
+use lamino_findings::{Pose, Sample};
 use lamino_fourier::Geometry;
 use lamino_scan::{Frames, LineIntegrals, Output};
-use lamino_solver::{PROGRAM_BYTES, Plan};
+use lamino_solver::{PROGRAM_BYTES, Plan, Problem, SlabChoice};
 use ndarray::{Array2, Axis};
 use serde::Serialize;
 
@@ -21,7 +21,7 @@ use crate::pose::geometry_of;
 use crate::publish::make_folder;
 use crate::record::{Provenance, ScanSettings, to_json};
 use crate::settings::{Method, Number, Slab, Solving, check_positive, choices};
-use crate::steps::ScanViews;
+use crate::views::ScanViews;
 
 const MOST_VALUES: usize = 201;
 
@@ -152,6 +152,7 @@ struct Sweeper<'a> {
     scan: LineIntegrals,
     /// The volume that the slice is a part of.
     whole: Geometry,
+    sample: Sample,
     slice: usize,
     /// The memory of the slices that are kept for the sheet.
     kept_bytes: f64,
@@ -177,7 +178,8 @@ impl Job {
         }
         let whole =
             geometry_of(self.settings.provisional_pose(&selection), &selection, self.settings.solving.shape)?;
-        let finding = Plan::bytes_to_find_the_sample(&worker, &whole) - PROGRAM_BYTES;
+        let finding =
+            lamino_estimate::slab_search_bytes(&worker, &whole, &SlabChoice::Auto, 1) - PROGRAM_BYTES;
         let looking = self.estimating_bytes(&selection).max(finding) + self.archive_bytes();
         self.admit_reading("reading this scan", &selection, looking)?;
         self.memo =
@@ -193,19 +195,21 @@ impl Job {
         let slice = match sweep.nsino {
             Number::Given(share) => (share * shape.z as f64) as isize,
             Number::Auto => {
-                let height = Plan::richest_height(
-                    &worker,
-                    &whole,
-                    &self.options(),
-                    &mut ScanViews::new(&self, &mut scan),
-                )?;
-                height.unwrap_or(0) - whole.slices().start
+                let mut options = self.options();
+                if options.slab == SlabChoice::None {
+                    options.slab = SlabChoice::Auto;
+                }
+                let (sample, _) = self.settle_sample(&worker, &whole, &options, &mut scan)?;
+                sample.slab.map_or(0, |slab| slab.richest) - whole.slices().start
             }
         };
         let slice = slice.clamp(0, shape.z as isize - 1) as usize;
         self.note(format!("slice {slice} of {}", shape.z));
-        let mut sweeper = Sweeper { job: &self, input_name, scan, whole, slice, kept_bytes: 0.0 };
-        let trials = sweeper.trials(&worker, sweep, pose)?;
+        let options =
+            Trial::new(sweep.swept, 0.0, pose, self.settings.solving.clone()).solving.options(&self.settings);
+        let (sample, _) = self.settle_sample(&worker, &whole, &options, &mut scan)?;
+        let mut sweeper = Sweeper { job: &self, input_name, scan, whole, sample, slice, kept_bytes: 0.0 };
+        let trials = sweeper.trials(sweep, pose)?;
         sweeper.kept_bytes = lamino_fourier::bytes([trials.len(), shape.y, shape.x]);
         make_folder(&sweep.folder)?;
         let mut claims = self.claims(sweep.overwrite);
@@ -242,20 +246,16 @@ impl Job {
 }
 
 impl Sweeper<'_> {
-    fn trials(&mut self, worker: &Worker, sweep: &Sweep, pose: Pose) -> Result<Vec<Trial>> {
+    fn trials(&self, sweep: &Sweep, pose: Pose) -> Result<Vec<Trial>> {
         let solving = &self.job.settings.solving;
         let centre = match sweep.swept {
             Swept::Axis => pose.rotation_axis,
             Swept::Tilt => pose.lamino_angle,
             Swept::Alpha => {
                 let options = Solving { method: Method::Tv, ..solving.clone() }.options(&self.job.settings);
-                let plan = Plan::with_worker(
-                    worker,
-                    &self.whole,
-                    &options,
-                    &mut ScanViews::new(self.job, &mut self.scan),
-                )?;
-                plan.alpha().unwrap_or_default()
+                let problem =
+                    Problem { geometry: &self.whole, options: &options, sample: &self.sample, recipe: None };
+                problem.fresh_recipe()?.regularisation.alpha
             }
         };
         let mut trials: Vec<Trial> = Vec::new();
@@ -282,10 +282,10 @@ impl Sweeper<'_> {
         let geometry = self.geometry(trial)?;
         let mut options = trial.solving.options(&self.job.settings);
         options.kept_slices = Some(self.slice..self.slice + 1);
-        let plan =
-            Plan::with_worker(worker, &geometry, &options, &mut ScanViews::new(self.job, &mut self.scan))?;
+        let problem = Problem { geometry: &geometry, options: &options, sample: &self.sample, recipe: None };
+        let plan = Plan::new(worker, problem, None, &mut ScanViews::new(self.job, &mut self.scan))?;
         let needs = plan
-            .needs(worker)
+            .needs(worker, None)
             .beside(self.scan.selection().bytes() + self.kept_bytes + self.job.archive_bytes());
         let allowance = self.job.memory_allowance();
         match needs.plan_for_limit(allowance.bytes) {
@@ -301,7 +301,7 @@ impl Sweeper<'_> {
 
     fn solve(&mut self, worker: &Worker, plan: &Plan) -> Result<Array2<f32>> {
         let volume = plan.run(worker, &mut ScanViews::new(self.job, &mut self.scan), &mut |_| {})?.volume;
-        Ok(volume.slice(0))
+        Ok(volume.slice(0)?)
     }
 
     fn write(&self, trial: &Trial, plan: &Plan, values: &Array2<f32>, output: &Output) -> Result<Staged> {

@@ -17,7 +17,7 @@ use crate::input::Input;
 use crate::job::Job;
 use crate::observer::Phase;
 use crate::pose::geometry_of;
-use crate::steps::ScanViews;
+use crate::views::ScanViews;
 
 /// Outer iterations of each run that is recorded.
 const ITERATIONS: usize = 25;
@@ -55,7 +55,7 @@ pub fn train(mut job: Job, lesson: Lesson) -> Result<Training> {
 
 fn record_scan(job: &Job, worker: &Worker, scan: Scan, selection: &Selection) -> Result<()> {
     let geometry = geometry_of(job.settings.provisional_pose(selection), selection, None)?;
-    let [needs, _] = Plan::needs_unseen(worker, &geometry, &Options::default(), None)?;
+    let [needs, _] = Plan::needs_unseen(worker, &geometry, &memoized(), None)?;
     admit(job, needs.beside(selection.bytes()))?;
     record(job, worker, &geometry, &mut ScanViews::new(job, &mut job.plain_line_integrals(scan)?))
 }
@@ -73,27 +73,24 @@ fn record_simulations(job: &Job, worker: &Worker, seed: u64) -> Result<()> {
     Ok(())
 }
 
+fn memoized() -> Options {
+    Options { memoized: true, ..Options::default() }
+}
+
 fn admit(job: &Job, needs: Needs) -> Result<()> {
     // The recorder also keeps rows of its latest chunks, and a simulated scan is held whole.
     let geometry = needs.geometry();
     let held =
         Recorder::PAIRS_BYTES as f64 + bytes(geometry.volume_dim()) + 2.0 * bytes(geometry.views_dim());
-    job.memory_allowance().admit(
-        "training on this scan",
-        needs.beside(held).memoized().whole(),
-        "use a smaller scan",
-    )
+    job.memory_allowance().admit("training on this scan", needs.beside(held).whole(), "use a smaller scan")
 }
 
 /// Runs both solvers, so that the recorder sees the chunks of each.
 fn record(job: &Job, worker: &Worker, geometry: &Geometry, scan: &mut dyn Views) -> Result<()> {
     for (pipeline, preconditioner) in [(Pipeline::Convolution, true), (Pipeline::Cancelled, false)] {
-        let mut options = Options::default();
-        options.pipeline = pipeline;
-        options.preconditioner = preconditioner;
-        options.iterations = Some(ITERATIONS);
-        let plan = Plan::new(geometry, &options, scan)?;
-        admit(job, plan.needs(worker))?;
+        let options = Options { pipeline, preconditioner, iterations: Some(ITERATIONS), ..memoized() };
+        let plan = lamino_estimate::find_and_plan(worker, geometry, &options, scan)?;
+        admit(job, plan.needs(worker, None))?;
         job.in_phase(Phase::Solving, || {
             Ok(plan.run(worker, scan, &mut |progress| job.observer.progress(progress))?)
         })?;

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from ._arrays import Frames
 from ._keywords import documented, words
@@ -29,6 +29,8 @@ class Alignment:
         roll: The degrees for `rotate_proj_angle`.
         shifts: With `motion="auto"`, how far each view's picture has moved, in raw rows and columns.
             `reconstruct` takes them as its `motion`.
+        findings: All of that, and what is wrong with the frames. Saved as JSON under the key `findings`,
+            it is a file for that keyword of `reconstruct`.
     """
 
     rotation_axis: float | None
@@ -37,6 +39,7 @@ class Alignment:
     lamino_angle_confidence: float
     roll: float | None
     shifts: list[list[float]] | None
+    findings: dict[str, Any] = field(repr=False)
 
 
 @documented

@@ -59,6 +59,7 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     lamino_angle: float | Literal["auto"] | None
     rotation_axis: float | Literal["auto"] | None
     auto: bool | None
+    findings: _Path | None
     rotation_axis_auto: Literal["manual", "auto"] | None
     output: _Path | None
     save_format: Literal["tiff", "h5", "zarr"] | None

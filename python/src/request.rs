@@ -83,6 +83,7 @@ impl Request {
                 "lamino_angle_confidence": found.tilt_confidence,
                 "roll": pose.roll,
                 "shifts": pose.shifts,
+                "findings": pose.findings,
             });
             Ok(fields.to_string())
         })

@@ -96,4 +96,3 @@ impl Between {
         (1.0 - self.share) * value(self.below) + self.share * value(self.above)
     }
 }
-

@@ -33,7 +33,10 @@ impl Model for Fbp {
 
     fn demand(&self, rank: RankShare) -> Arc<dyn Demand> {
         let geometry = &self.layout.geometry;
-        Arc::new(FbpDemand { spreading: Spreading::new(geometry, rank), volume: bytes(rank.part(geometry.volume_dim(), 0)) })
+        Arc::new(FbpDemand {
+            spreading: Spreading::new(geometry, rank),
+            volume: bytes(rank.part(geometry.volume_dim(), 0)),
+        })
     }
 
     fn checkpoint_bytes(&self) -> Option<f64> {
@@ -47,12 +50,21 @@ impl Model for Fbp {
         Ok(Forecast { seconds: small.scale * started.elapsed().as_secs_f64(), iterations: 0, choice: None })
     }
 
-    fn solve(&self, worker: &Worker, scan: &mut dyn Views, result: &Geometry, _: RunContext) -> Result<Outcome> {
+    fn solve(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        result: &Geometry,
+        _: RunContext,
+    ) -> Result<Outcome> {
         let geometry = &self.layout.geometry;
         let values = back_project(worker, geometry, self.filter, &mut *self.views(scan))?;
         worker.release();
         check_finite(worker, values.values())?;
-        Ok(Outcome { volume: Volume::new(Rows::new(worker, values, geometry, result), result), history: History::default() })
+        Ok(Outcome {
+            volume: Volume::new(Rows::new(worker, values, geometry, result), result),
+            history: History::default(),
+        })
     }
 }
 
@@ -72,12 +84,7 @@ impl Demand for FbpDemand {
     }
 }
 
-fn back_project(
-    worker: &Worker,
-    geometry: &Geometry,
-    filter: Filter,
-    scan: &mut dyn Views,
-) -> Result<Block> {
+fn back_project(worker: &Worker, geometry: &Geometry, filter: Filter, scan: &mut dyn Views) -> Result<Block> {
     let width = geometry.samples_dim()[2];
     let columns = geometry.columns();
     let ku: Vec<_> = (0..width / 2).map(|i| (i as f64 - (columns / 2) as f64) / columns as f64).collect();
@@ -95,8 +102,7 @@ fn back_project(
         for ((mut line, angle), arc) in plane.outer_iter_mut().zip(geometry.angles()).zip(turn.arcs()) {
             let line = line.as_slice_mut().expect("the last axis is contiguous");
             line.iter_mut().zip(&gains).for_each(|(part, gain)| *part *= gain * (arc / 2.0) as f32);
-            for (sample, again) in line.chunks_exact_mut(2).zip(&again).take_while(|_| turn.has_holes())
-            {
+            for (sample, again) in line.chunks_exact_mut(2).zip(&again).take_while(|_| turn.has_holes()) {
                 if !turn.covers(angle + again) {
                     sample.iter_mut().for_each(|part| *part *= 2.0);
                 }
@@ -128,4 +134,3 @@ fn window(filter: Filter, ku: f64) -> f64 {
         Filter::Parzen => 2.0 * (1.0 - t).powi(3),
     }
 }
-

@@ -44,7 +44,9 @@ impl Miniature {
         let rows = solved.shape().y;
         let share = rows.div_ceil(ranks) as f64 / rows as f64;
         Ok(Self {
-            scan: Array3::from_shape_fn(geometry.views_dim(), |(view, row, column)| ((view + row * column) % 7) as f32),
+            scan: Array3::from_shape_fn(geometry.views_dim(), |(view, row, column)| {
+                ((view + row * column) % 7) as f32
+            }),
             scale: share * work(solved) / work(&geometry),
             geometry,
         })

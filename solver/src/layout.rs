@@ -101,4 +101,3 @@ fn bounds(asked: &Geometry, shadow: &Shadow) -> (usize, usize) {
     let half_height = reach(&shadow.rows, (asked.rows() / 2) as f64) / asked.tilt().cos();
     (side(half_height), side(reach(&shadow.columns, asked.axis())))
 }
-

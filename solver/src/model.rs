@@ -38,7 +38,13 @@ pub(crate) trait Model: Debug + Send + Sync {
     fn forecast(&self, worker: Worker, ranks: usize, disk: Option<ScratchDisk>) -> Result<Forecast>;
 
     /// Gives the part of the solution that lies in the volume of `result`.
-    fn solve(&self, worker: &Worker, scan: &mut dyn Views, result: &Geometry, context: RunContext) -> Result<Outcome>;
+    fn solve(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        result: &Geometry,
+        context: RunContext,
+    ) -> Result<Outcome>;
 }
 
 /// What a run has around it.

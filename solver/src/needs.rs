@@ -26,7 +26,13 @@ pub struct Needs {
 impl Needs {
     pub(crate) fn new(model: Arc<dyn Model>, rank: RankShare) -> Self {
         let ranks = rank.ranks();
-        Self { demand: model.demand(rank), model, ranks, held_bytes: process_bytes(rank.worker, ranks), planning_bytes: 0.0 }
+        Self {
+            demand: model.demand(rank),
+            model,
+            ranks,
+            held_bytes: process_bytes(rank.worker, ranks),
+            planning_bytes: 0.0,
+        }
     }
 
     /// Takes into account that work before the plan has this peak.
@@ -77,7 +83,13 @@ impl Needs {
     }
 
     /// Runs a miniature on a lone `worker`, and measures the `scratch` disk if the memory plan needs one.
-    pub fn forecast(&self, worker: Worker, memory: &MemoryPlan, scratch: &Path, policy: Policy) -> Result<Forecast> {
+    pub fn forecast(
+        &self,
+        worker: Worker,
+        memory: &MemoryPlan,
+        scratch: &Path,
+        policy: Policy,
+    ) -> Result<Forecast> {
         let disk = memory.paging.map(|paging| ScratchDisk { folder: scratch, policy, paging });
         self.model.forecast(worker, self.ranks, disk)
     }

@@ -67,21 +67,20 @@ impl SlabChoice {
     /// The slab, if it is given. One that the detector cannot see is refused.
     pub fn given(&self, geometry: &Geometry) -> Result<Option<Slab>> {
         let Self::Given(slices) = self else { return Ok(None) };
-    let seen = (geometry.rows() as f64 / 2.0 / geometry.tilt().cos()).ceil() as isize + 1;
-    if slices.is_empty() || slices.start < -seen || slices.end > seen {
-        let problem = format!(
-            "--slab {}:{} is no range of the slices that the detector sees; Z counts from the middle slice, \
+        let seen = (geometry.rows() as f64 / 2.0 / geometry.tilt().cos()).ceil() as isize + 1;
+        if slices.is_empty() || slices.start < -seen || slices.end > seen {
+            let problem = format!(
+                "--slab {}:{} is no range of the slices that the detector sees; Z counts from the middle slice, \
              and runs from {} to {}",
-            slices.start,
-            slices.end - 1,
-            1 - seen,
-            seen - 2
-        );
-        return Err(Error::Unusable(problem.into()));
+                slices.start,
+                slices.end - 1,
+                1 - seen,
+                seen - 2
+            );
+            return Err(Error::Unusable(problem.into()));
+        }
+        Ok(Some(Slab::filling(slices.clone())))
     }
-    Ok(Some(Slab::filling(slices.clone())))
-}
-
 }
 
 /// The settings of a reconstruction.

@@ -87,7 +87,8 @@ impl Overview {
         let shares: Vec<_> =
             worker.paced_shares(side.div_ceil(BLOCK_ROWS)).into_iter().map(in_rows).collect();
         let rows = &shares[worker.communicator().rank()];
-        let mut targets = [projector.target([corner[0] - rows.start as isize, corner[1]], rows.len(), side)?];
+        let mut targets =
+            [projector.target([corner[0] - rows.start as isize, corner[1]], rows.len(), side)?];
         projector.run(worker, scan, &mut targets)?;
 
         let sums =

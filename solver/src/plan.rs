@@ -40,7 +40,9 @@ impl Problem<'_> {
     }
 
     fn chosen_recipe(&self) -> Result<ChosenRecipe> {
-        let Some(recipe) = self.recipe else { return recipe::choose(self.geometry, self.options, self.sample) };
+        let Some(recipe) = self.recipe else {
+            return recipe::choose(self.geometry, self.options, self.sample);
+        };
         let reason = "the checkpoint was begun with it".into();
         Ok(ChosenRecipe { recipe: recipe.clone().continued(self.options), reason, warning: None })
     }
@@ -49,8 +51,9 @@ impl Problem<'_> {
 /// A reconstruction whose sizes and parameters are settled, and which holds nothing large.
 #[derive(Debug)]
 pub struct Plan {
-    /// The volume that is given back.
+    measured: Geometry,
     result: Geometry,
+    sample: Sample,
     model: Arc<dyn Model>,
     /// FBP has none.
     recipe: Option<Recipe>,
@@ -62,50 +65,89 @@ pub struct Plan {
 
 impl Plan {
     /// Estimates nothing. The scan is read only if the model needs an `overview` and gets none. All ranks take part.
-    pub fn new(worker: &Worker, problem: Problem, overview: Option<Coarse>, scan: &mut dyn Views) -> Result<Self> {
+    pub fn new(
+        worker: &Worker,
+        problem: Problem,
+        overview: Option<Coarse>,
+        scan: &mut dyn Views,
+    ) -> Result<Self> {
         let Problem { geometry, options, sample, .. } = problem;
         let whole = placement::whole_result(geometry, options, sample.slab.as_ref())?;
         let result = placement::picked_result(&whole, options)?;
         let mut warnings = Vec::from_iter(placement::cut_away(&whole, sample));
         if options.slab_only && sample.slab.is_none() {
-            warnings.push("no slab was found, so --shape slab gives every slice; --slab Z0:Z1 names it".into());
+            warnings
+                .push("no slab was found, so --shape slab gives every slice; --slab Z0:Z1 names it".into());
         }
         if let Method::Fbp(filter) = options.method {
-            let model = Arc::new(Fbp { layout: Layout::for_fbp(&result, options.pad.then_some(&sample.shadow))?, filter });
-            return Ok(Self { result, model, recipe: None, reason_for_model: String::new(), warnings, overview: None });
+            let model = Arc::new(Fbp {
+                layout: Layout::for_fbp(&result, options.pad.then_some(&sample.shadow))?,
+                filter,
+            });
+            return Ok(Self {
+                measured: geometry.clone(),
+                result,
+                sample: sample.clone(),
+                model,
+                recipe: None,
+                reason_for_model: String::new(),
+                warnings,
+                overview: None,
+            });
         }
 
         let ChosenRecipe { recipe, reason, warning } = problem.chosen_recipe()?;
         warnings.extend(warning);
         let mut needs_overview = false;
         let model: Arc<dyn Model> = match &recipe.model {
-            ModelRecipe::Exact { .. } => Arc::new(ExactModel::new(geometry, options, sample, recipe.clone())?),
+            ModelRecipe::Exact { .. } => {
+                Arc::new(ExactModel::new(geometry, options, sample, recipe.clone())?)
+            }
             ModelRecipe::Local { tiling } => {
                 needs_overview = tiling.needs_guide(geometry.columns());
                 Arc::new(Plate::new(worker, geometry, sample, (&recipe, tiling), overview, scan)?)
             }
         };
         let overview = needs_overview.then(|| Overview::new(geometry, sample.shadow.overhangs(geometry)));
-        Ok(Self { result, model, recipe: Some(recipe), reason_for_model: reason, warnings, overview })
+        Ok(Self {
+            measured: geometry.clone(),
+            result,
+            sample: sample.clone(),
+            model,
+            recipe: Some(recipe),
+            reason_for_model: reason,
+            warnings,
+            overview,
+        })
     }
 
     /// The memory of this rank with the current rayon pool, or that of one `among` so many equal ranks.
     pub fn needs(&self, worker: &Worker, among: Option<usize>) -> Needs {
         let rank = RankShare { worker, among };
         let overview = self.overview.as_ref().map_or(0.0, |overview| overview.bytes(rank.ranks()));
-        Needs::new(Arc::clone(&self.model), rank).after_peak_of(process_bytes(worker, rank.ranks()) + overview)
+        Needs::new(Arc::clone(&self.model), rank)
+            .after_peak_of(process_bytes(worker, rank.ranks()) + overview)
     }
 
     /// [`Self::needs`] of FBP or the exact model before any view is read: for a sample that calls for no padding, and
     /// for one that leaves the view on every side.
-    pub fn needs_unseen(worker: &Worker, geometry: &Geometry, options: &Options, among: Option<usize>) -> Result<[Needs; 2]> {
+    pub fn needs_unseen(
+        worker: &Worker,
+        geometry: &Geometry,
+        options: &Options,
+        among: Option<usize>,
+    ) -> Result<[Needs; 2]> {
         let sample = Sample { slab: options.slab.given(geometry)?, ..Sample::wider_than_view(geometry) };
         let model = |pad: bool| -> Result<Arc<dyn Model>> {
             let Method::Fbp(filter) = options.method else {
                 let recipe = recipe::exact_recipe(geometry, &Options { pad, ..options.clone() }, &sample)?;
                 return Ok(Arc::new(ExactModel::new(geometry, options, &sample, recipe)?));
             };
-            let result = if options.slab_only { geometry.clone() } else { placement::picked_result(geometry, options)? };
+            let result = if options.slab_only {
+                geometry.clone()
+            } else {
+                placement::picked_result(geometry, options)?
+            };
             Ok(Arc::new(Fbp { layout: Layout::for_fbp(&result, pad.then_some(&sample.shadow))?, filter }))
         };
         let narrow = model(false)?;
@@ -118,9 +160,19 @@ impl Plan {
         &self.model.layout().geometry
     }
 
+    /// The views as they are, and the volume that was asked for.
+    pub fn measured(&self) -> &Geometry {
+        &self.measured
+    }
+
     /// The volume that will be given back.
     pub fn result(&self) -> &Geometry {
         &self.result
+    }
+
+    /// What it was made for.
+    pub fn sample(&self) -> &Sample {
+        &self.sample
     }
 
     /// What will be solved and how, if the method iterates.
@@ -187,7 +239,12 @@ impl Plan {
     }
 
     /// [`Self::solve`] in memory, with no checkpoints and no way to stop.
-    pub fn run(&self, worker: &Worker, scan: &mut dyn Views, observe: &mut dyn FnMut(&Progress)) -> Result<Outcome> {
+    pub fn run(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        observe: &mut dyn FnMut(&Progress),
+    ) -> Result<Outcome> {
         let hooks = Hooks { observe, should_cancel: &|| false, inspect: None };
         self.solve(worker, scan, RunContext { hooks, checkpoints: None, dealer: None, memory: None })
     }

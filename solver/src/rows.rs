@@ -96,5 +96,4 @@ impl HeldVolume for Rows {
             whole
         }))
     }
-
 }

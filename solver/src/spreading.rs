@@ -37,7 +37,8 @@ impl Spreading {
 
     /// The fewest readings of the scan that fit in the `room`, or else the most, and the samples of the largest.
     pub(crate) fn passes_within(&self, room: f64) -> (usize, f64) {
-        let samples = |passes| self.samples * self.sample_planes.div_ceil(passes) as f64 / self.sample_planes as f64;
+        let samples =
+            |passes| self.samples * self.sample_planes.div_ceil(passes) as f64 / self.sample_planes as f64;
         let fits = |&passes: &usize| self.working + self.planes + samples(passes) <= room;
         let passes = (1..MOST_PASSES).find(fits).unwrap_or(MOST_PASSES);
         (passes, samples(passes))

@@ -23,7 +23,12 @@ pub(crate) fn check_finite(worker: &Worker, values: &[f32]) -> Result<()> {
 pub(crate) trait HeldVolume: Send + Sync {
     /// The voxels at these Z, rows and columns. With a `worker` every rank must ask, and rank 0 gets them.
     /// Without one, what other ranks hold counts as zeros.
-    fn block(&self, worker: Option<&Worker>, slices: Range<isize>, window: &[Range<usize>; 2]) -> Result<Option<Array3<f32>>>;
+    fn block(
+        &self,
+        worker: Option<&Worker>,
+        slices: Range<isize>,
+        window: &[Range<usize>; 2],
+    ) -> Result<Option<Array3<f32>>>;
 
     /// Slice `z` of the volume that was asked for, on a lone rank.
     fn slice(&self, asked: &Geometry, z: usize) -> Result<Array2<f32>> {
@@ -55,8 +60,16 @@ impl Volume {
     }
 
     /// Called by every rank, this gives rank 0 the whole of a block, indexed (z, y, x), and the others nothing.
-    pub fn gather(&self, worker: &Worker, [slices, rows, columns]: [Range<usize>; 3]) -> Result<Option<Array3<f32>>> {
+    pub fn gather(
+        &self,
+        worker: &Worker,
+        [slices, rows, columns]: [Range<usize>; 3],
+    ) -> Result<Option<Array3<f32>>> {
         let first = self.asked.slices().start;
-        self.held.block(Some(worker), first + slices.start as isize..first + slices.end as isize, &[rows, columns])
+        self.held.block(
+            Some(worker),
+            first + slices.start as isize..first + slices.end as isize,
+            &[rows, columns],
+        )
     }
 }

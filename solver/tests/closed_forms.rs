@@ -4,7 +4,7 @@ mod common;
 
 use common::{Blobs, distance, options, scan_of, solve, turn, worker};
 use lamino_fourier::{Geometry, Shape};
-use lamino_solver::{Filter, Method, Plan};
+use lamino_solver::{Filter, Method};
 use ndarray::{Array3, Axis, s};
 
 const BLOBS: &Blobs = &[([0.0, 6.0, -5.0], 2.0, 1.0), ([1.0, -4.0, 3.0], 2.5, 0.5)];
@@ -95,7 +95,7 @@ fn a_small_shape_is_a_window_on_the_whole() {
 fn only_a_sample_that_leaves_the_view_is_padded() {
     let geometry = Geometry::new(Shape::seen_by(40, 48, 20.0), 40, 48, &turn(60, 360.0), 20.0, 24.0).unwrap();
     let detector = |scan: &Array3<f32>, pad| {
-        let plan = Plan::new(&geometry, &options(|o| o.pad = pad), &mut scan.view()).unwrap();
+        let plan = common::plan(&worker(), &geometry, &options(|o| o.pad = pad), scan);
         (plan.geometry().rows(), plan.geometry().columns())
     };
     let narrow = scan_of(BLOBS, &geometry);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use common::{distance, options, scan_of, solve, turn, worker};
 use lamino_compute_worker::Pipeline;
 use lamino_fourier::{Geometry, Shape};
-use lamino_solver::{Filter, Forecast, Method, Offload, Plan, Policy};
+use lamino_solver::{Filter, Method, Offload, Plan, Policy};
 
 #[test]
 fn every_budget_and_policy_gives_the_same_bits() {
@@ -42,7 +42,7 @@ fn every_budget_and_policy_gives_the_same_bits() {
         let scan = scan_of(&[([0.0, 4.0, -3.0], 2.0, 1.0), ([1.0, -7.0, 2.0], 1.5, 2.0)], &geometry);
         for options in &variants {
             let wanted = solve(&worker(), &geometry, options, &scan);
-            let needs = Plan::new(&geometry, options, &mut scan.view()).unwrap().needs(&worker());
+            let needs = common::plan(&worker(), &geometry, options, &scan).needs(&worker(), None);
             assert!(
                 needs.plan_for_limit(needs.least() - 1.0).is_none()
                     && needs.plan_for_limit(needs.whole() + 1.0).unwrap().paging.is_none()
@@ -91,8 +91,7 @@ fn a_forecast_ends_for_any_count_of_cg_steps() {
     let [needs, _] = Plan::needs_unseen(&worker(), &geometry, &options, None).unwrap();
     let scratch = tempfile::tempdir().unwrap();
     let plan = needs.plan_for_limit(needs.least()).unwrap();
-    let forecast =
-        Forecast::new(worker(), &geometry, &needs, &plan, scratch.path(), Policy::Planned).unwrap();
+    let forecast = needs.forecast(worker(), &plan, scratch.path(), Policy::Planned).unwrap();
     // No step takes under a nanosecond.
     assert!(forecast.seconds > 1e-9 * usize::MAX as f64 && forecast.choice.is_some(), "{forecast:?}");
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use bytesize::ByteSize;
 use clap::Args;
-use lamino_job::settings::{Device, Number};
+use lamino_job::settings::{Device, GivenFindings, Number};
 use lamino_job::{Isa, Settings};
 
 use super::input::{Preparing, Reading};
@@ -13,7 +13,7 @@ use super::values::{auto, choice};
 #[derive(Args)]
 pub(crate) struct Placement {
     /// The tilt of the rotation axis in degrees; 0 is tomography
-    #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true, required_unless_present = "auto")]
+    #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true, required_unless_present_any = ["auto", "findings"])]
     pub(crate) lamino_angle: Option<Number>,
     /// The column of the rotation axis on the raw detector; -1 is the default [default: columns / 2]
     #[arg(long, value_name = "PX|auto", value_parser = auto, allow_negative_numbers = true)]
@@ -21,6 +21,9 @@ pub(crate) struct Placement {
     /// Find the tilt, the axis, the roll and the motion, unless they are given
     #[arg(long)]
     auto: bool,
+    /// What was found in this scan before: the file of --stats, or what align --json prints
+    #[arg(long, value_name = "FILE")]
+    findings: Option<PathBuf>,
     /// With auto, the axis is found whatever --rotation-axis says
     #[arg(long, value_name = "MODE", value_parser = ["manual", "auto"], hide_short_help = true)]
     rotation_axis_auto: Option<String>,
@@ -107,6 +110,12 @@ impl Placement {
         settings.lamino_angle = self.lamino_angle.unwrap_or(Number::Auto);
         let finds_axis = self.rotation_axis_auto.as_deref() == Some("auto");
         settings.rotation_axis = if finds_axis { Some(Number::Auto) } else { self.rotation_axis };
+        settings.findings = self.findings.as_ref().map(|file| {
+            let mut given = GivenFindings::new(file);
+            given.takes_roll = preparing.rotate_proj_angle.is_none();
+            given.takes_shifts = preparing.motion.is_none();
+            given
+        });
         if self.auto {
             settings.rotation_axis.get_or_insert(Number::Auto);
             settings.preparing.rotate_proj_angle = preparing.rotate_proj_angle.unwrap_or(Number::Auto);

@@ -11,7 +11,7 @@ pub(super) fn run(arguments: &Align) -> Result<()> {
     let settings = arguments.settings();
     let guess = settings.lamino_angle.given();
     let job = start_lone_job(settings)?;
-    let FoundPose { alignment: found, roll, shifts, .. } =
+    let FoundPose { alignment: found, roll, shifts, findings, .. } =
         job.find_pose(&*arguments.scan.input, arguments.output.as_deref(), arguments.overwrite)?;
     let axis = (found.axis_confidence >= Alignment::DECIDED).then_some(found.axis);
     let tilt = (found.tilt_confidence >= Alignment::DECIDED).then_some(found.tilt);
@@ -25,6 +25,7 @@ pub(super) fn run(arguments: &Align) -> Result<()> {
             "lamino_angle_decided": tilt.is_some(),
             "roll": roll,
             "shifts": shifts,
+            "findings": findings,
         }));
     }
     show("--rotation-axis", axis, found.axis_confidence)?;

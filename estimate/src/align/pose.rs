@@ -9,8 +9,7 @@ use crate::error::{Error, Result};
 
 /// What a search of the whole geometry gives.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct FoundPose {
+pub struct WholePose {
     /// The axis and the tilt.
     pub alignment: Alignment,
     /// The degrees for `--rotate-proj-angle`, if the data can decide them.
@@ -23,21 +22,21 @@ pub struct FoundPose {
 const LEVEL: f64 = 0.3;
 
 /// Searches for the axis, the tilt and the roll, and for the motion if asked. It may leave the scan corrected for them.
-pub fn find_whole_pose(scan: &mut LineIntegrals, prior: Tilt, motion: bool) -> Result<FoundPose> {
+pub fn find_whole_pose(scan: &mut LineIntegrals, prior: Tilt, motion: bool) -> Result<WholePose> {
     let plain = align(scan, prior)?;
     if !motion && !can_register(scan.selection()) {
-        return Ok(FoundPose { alignment: plain, roll: None, shifts: None });
+        return Ok(WholePose { alignment: plain, roll: None, shifts: None });
     }
     let found = register(scan, Unknowns { tilt: prior, axis: None, roll: true, motion })?;
     let is_decided =
         |found: Alignment| found.axis_confidence.min(found.tilt_confidence) >= Alignment::DECIDED;
     let roll = scan.preparation().roll + found.roll;
     if !motion && found.roll.abs() < LEVEL {
-        return Ok(FoundPose { alignment: plain, roll: is_decided(plain).then_some(roll), shifts: None });
+        return Ok(WholePose { alignment: plain, roll: is_decided(plain).then_some(roll), shifts: None });
     }
     found.apply(scan)?;
     let corrected = confirmed(scan, &found, prior)?;
-    Ok(FoundPose {
+    Ok(WholePose {
         alignment: if motion || is_decided(corrected) { corrected } else { plain },
         roll: is_decided(corrected).then_some(roll),
         shifts: found.shifts.map(|shifts| shifts.0),

@@ -16,20 +16,20 @@ const VIEWS: usize = 16;
 
 /// For a shadow that stays in view.
 pub(super) fn find_bulk(geometry: &Geometry, shadow: &Shadow, scan: &mut dyn Views) -> Result<Bulk> {
-        let chosen = spread_views(geometry.angles(), TAU, VIEWS);
-        let mut view = Array3::zeros((1, geometry.rows(), geometry.columns()));
-        let mut background = 0.0;
-        let mut spreads = Vec::new();
-        for &index in &chosen {
-            scan.read(index..index + 1, view.view_mut()).map_err(Error::Scan)?;
-            let air = median_outside(view.index_axis(Axis(0), 0), shadow);
-            background += f64::from(air) / chosen.len() as f64;
-            let shaded = &view.slice(s![0, shadow.rows.clone(), shadow.columns.clone()]) - air;
-            spreads.push(moments(&shaded.sum_axis(Axis(1))).zip(moments(&shaded.sum_axis(Axis(0)))));
-        }
-        let spreads: Option<Vec<_>> = spreads.into_iter().collect();
-        let spreads = spreads.filter(|_| Turn::new(geometry.angles()).spans_half());
-        Ok(Bulk { slices: spreads.and_then(|spreads| even_plate(geometry, shadow, &spreads)), background })
+    let chosen = spread_views(geometry.angles(), TAU, VIEWS);
+    let mut view = Array3::zeros((1, geometry.rows(), geometry.columns()));
+    let mut background = 0.0;
+    let mut spreads = Vec::new();
+    for &index in &chosen {
+        scan.read(index..index + 1, view.view_mut()).map_err(Error::Scan)?;
+        let air = median_outside(view.index_axis(Axis(0), 0), shadow);
+        background += f64::from(air) / chosen.len() as f64;
+        let shaded = &view.slice(s![0, shadow.rows.clone(), shadow.columns.clone()]) - air;
+        spreads.push(moments(&shaded.sum_axis(Axis(1))).zip(moments(&shaded.sum_axis(Axis(0)))));
+    }
+    let spreads: Option<Vec<_>> = spreads.into_iter().collect();
+    let spreads = spreads.filter(|_| Turn::new(geometry.angles()).spans_half());
+    Ok(Bulk { slices: spreads.and_then(|spreads| even_plate(geometry, shadow, &spreads)), background })
 }
 
 /// From the [`moments`] of the shadow's rows and of its columns in each view.

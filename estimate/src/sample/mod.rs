@@ -43,7 +43,12 @@ pub fn find_sample(
 }
 
 /// Finds the sample, and plans its reconstruction.
-pub fn find_and_plan(worker: &Worker, geometry: &Geometry, options: &Options, scan: &mut dyn Views) -> Result<Plan> {
+pub fn find_and_plan(
+    worker: &Worker,
+    geometry: &Geometry,
+    options: &Options,
+    scan: &mut dyn Views,
+) -> Result<Plan> {
     let (sample, overview) = find_sample(worker, geometry, &options.slab, scan)?;
     Plan::new(worker, Problem { geometry, options, sample: &sample, recipe: None }, overview, scan)
 }

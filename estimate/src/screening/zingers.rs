@@ -1,6 +1,5 @@
 //! How bright a pixel must be to count as a zinger.
 
-use lamino_findings::ZingerThreshold;
 use lamino_scan::{Scan, Selection};
 use ndarray::Array2;
 
@@ -8,7 +7,7 @@ use crate::error::Result;
 use crate::statistics::quantile;
 
 /// A threshold that noise, the pixels' gains and the sample's edges seldom reach, judged from three views and a flat.
-pub fn zinger_threshold(scan: &mut Scan, selection: &Selection) -> Result<ZingerThreshold> {
+pub fn zinger_threshold(scan: &mut Scan, selection: &Selection) -> Result<f32> {
     let mut threshold = f32::MIN_POSITIVE;
     let mut raise_for = |frame: Array2<f32>| {
         let counts = || frame.iter().copied().filter(|counts| counts.is_finite());
@@ -22,5 +21,5 @@ pub fn zinger_threshold(scan: &mut Scan, selection: &Selection) -> Result<Zinger
     if let Some(flat) = scan.cropped_flat(selection.pixels())? {
         raise_for(flat);
     }
-    Ok(ZingerThreshold(threshold.min(f32::MAX)))
+    Ok(threshold.min(f32::MAX))
 }

@@ -59,7 +59,12 @@ impl Sample {
     pub fn wider_than_view(geometry: &Geometry) -> Self {
         Self {
             noise: Noise { deviation: 0.0 },
-            shadow: Shadow { rows: 0..geometry.rows(), columns: 0..geometry.columns(), level: 1.0, total: 0.0 },
+            shadow: Shadow {
+                rows: 0..geometry.rows(),
+                columns: 0..geometry.columns(),
+                level: 1.0,
+                total: 0.0,
+            },
             slab: None,
             band: Band { mean: 0.0, faintest_edge: 0.0 },
             bulk: None,

@@ -44,7 +44,6 @@ impl MemoSetup {
 
     /// Sizes the private caches of a rank that has so many `planes`, and adds them to the solver's needs.
     pub(crate) fn reserve(&mut self, needs: Needs, planes: usize, allowance: MemoryAllowance) -> Needs {
-        let needs = needs.memoized();
         // A job that has to offload anyway gives the memo some of the memory of its frames.
         let spare = match allowance.bytes - needs.whole() {
             spare @ 0.0.. => spare,

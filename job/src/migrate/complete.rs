@@ -1,9 +1,9 @@
 //! Completing an outline with what is found today.
 
 use lamino_compute_worker::{Views, Worker};
-use lamino_findings::{FrameFindings, Origin, Pose, difference};
+use lamino_findings::{Origin, Pose, ReferenceFindings, ViewFindings, difference};
 use lamino_scan::Selection;
-use lamino_solver::{Plan, Problem, Recipe, Work};
+use lamino_solver::{Plan, Work};
 
 use super::outline::{Earlier, Outline};
 use super::sketch::Sketch;
@@ -22,22 +22,48 @@ impl Job {
         let model = if outline.tile_count().is_some() { Model::Local } else { Model::Exact };
         let asked = std::mem::replace(&mut self.settings.solving.model, model);
         if ![Model::Auto, model].contains(&asked) {
-            return Err(self.other_checkpoint(&[format!("it is of --model {model}, and this run of --model {asked}")]));
+            return Err(self
+                .other_checkpoint(&[format!("it is of --model {model}, and this run of --model {asked}")]));
         }
         if outline.is_of_first_release {
             let preparing = &self.settings.preparing;
             if preparing.flat_linear == Some(true) {
                 return Err(self.other_checkpoint(&["it was begun without --flat-linear".into()]));
             }
-            let zinger_threshold = (preparing.dezinger > 0).then_some(Preparing::HIGHEST_THRESHOLD);
-            self.findings.frames = Some(FrameFindings { zinger_threshold, ..FrameFindings::default() });
-            self.warn(
-                "the checkpoint's run corrected no bad frames, unsteady beam or opaque parts, and so this one does not; \
-                 start afresh to have them corrected",
-            );
+            if preparing.dezinger > 0 {
+                self.settings.preparing.dezinger_threshold.get_or_insert(Preparing::HIGHEST_THRESHOLD);
+            }
         }
         self.earlier = Some(Earlier::Older(outline));
         Ok(())
+    }
+
+    /// Changes what is found of the flats and darks to what an older checkpoint's run used, if there is one.
+    pub(crate) fn keep_older_references(&self, references: &mut ReferenceFindings) {
+        if let Some(Earlier::Older(outline)) = &self.earlier
+            && outline.is_of_first_release
+            && std::mem::take(references) != ReferenceFindings::default()
+        {
+            self.warn_of_uncorrected("bad flats or darks, or a beam that drifts");
+        }
+    }
+
+    /// The same for the views.
+    pub(crate) fn keep_older_views(&self, views: &mut ViewFindings, selection: &Selection) {
+        let Some(Earlier::Older(outline)) = &self.earlier else { return };
+        if !outline.is_of_first_release {
+            outline.keep_its_views(views, selection);
+        } else if views.corrects_flux || views.floor.is_some() || !views.left_out.is_empty() {
+            *views = ViewFindings::default();
+            self.warn_of_uncorrected("bad views, an unsteady beam or opaque parts");
+        }
+    }
+
+    fn warn_of_uncorrected(&self, troubles: &str) {
+        self.warn(format!(
+            "the scan has {troubles}, which the checkpoint's run did not correct and so this one does not; \
+             start afresh to have them corrected"
+        ));
     }
 }
 
@@ -69,16 +95,20 @@ impl Outline {
         })
     }
 
-    pub(crate) fn completed_recipe(&self, problem: Problem) -> Result<Recipe> {
-        Ok(self.recipe(problem.fresh_recipe()?))
-    }
-
     /// Its work, once the plan's views are seen to be those that it was done on. This reads them all.
-    pub(crate) fn recognised_work(self, job: &Job, worker: &Worker, plan: &Plan, scan: &mut dyn Views) -> Result<Work> {
+    pub(crate) fn recognised_work(
+        self,
+        job: &Job,
+        worker: &Worker,
+        plan: &Plan,
+        scan: &mut dyn Views,
+    ) -> Result<Work> {
         if plan.tiles() != self.tile_count() {
             return Err(job.other_checkpoint(&["its tiles were cut by another --tile-size".into()]));
         }
-        let own = job.on_every_rank(|| Sketch::of_share(worker, plan.geometry(), &mut *plan.views(scan)).map_err(Error::from))?;
+        let own = job.on_every_rank(|| {
+            Sketch::of_share(worker, plan.geometry(), &mut *plan.views(scan)).map_err(Error::from)
+        })?;
         let distance = self.sketch.distance(&job.cluster.gather(&own)?);
         if distance > CORRECTIONS {
             return Err(job.other_checkpoint(&["the scan's values or their corrections differ".into()]));

@@ -4,7 +4,5 @@
 //! Format 1 is that of release 0.1.0, which corrected nothing by itself and solved all slices.
 
 mod complete;
-mod outline;
+pub(crate) mod outline;
 mod sketch;
-
-pub(crate) use outline::{Earlier, Outline};

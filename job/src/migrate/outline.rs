@@ -3,7 +3,9 @@
 use lamino_findings::{Fault, ViewFindings};
 use lamino_fourier::Shape;
 use lamino_scan::Selection;
-use lamino_solver::{Cuts, Grid, ModelRecipe, OlderManifest, Recipe, Regularisation, Scheme, Tiling, Work};
+use lamino_solver::{
+    Cuts, Grid, ModelRecipe, OlderManifest, Problem, Recipe, Regularisation, Scheme, Tiling, Work,
+};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -72,7 +74,12 @@ impl Outline {
             }
         }
         let Contents { identity, sketch } = manifest.parse()?;
-        Ok(Box::new(Self { is_of_first_release: manifest.version == 1, identity, sketch, work: manifest.parse()? }))
+        Ok(Box::new(Self {
+            is_of_first_release: manifest.version == 1,
+            identity,
+            sketch,
+            work: manifest.parse()?,
+        }))
     }
 
     fn tiles(&self) -> Option<[f64; 7]> {
@@ -89,7 +96,7 @@ impl Outline {
     }
 
     /// Leaves out the views that its run did, whatever is found of them today.
-    pub(crate) fn keep_its_views(&self, views: &mut ViewFindings, selection: &Selection) {
+    pub(super) fn keep_its_views(&self, views: &mut ViewFindings, selection: &Selection) {
         let mut kept = self.identity.degrees.1.iter().peekable();
         let mut left_out = std::collections::BTreeMap::new();
         for (&number, degrees) in selection.view_numbers().iter().zip(selection.angles()) {
@@ -100,32 +107,45 @@ impl Outline {
             }
         }
         // Otherwise the angles are not its own, which is refused later. Today's findings tell repeated angles apart.
-        let today = selection.view_numbers().iter().zip(selection.angles()).filter(|(number, _)| !views.left_out.contains_key(number));
-        if kept.next().is_none() && !self.has_angles(&today.map(|(_, &degrees)| degrees).collect::<Vec<_>>()) {
+        let today = selection
+            .view_numbers()
+            .iter()
+            .zip(selection.angles())
+            .filter(|(number, _)| !views.left_out.contains_key(number));
+        if kept.next().is_none() && !self.has_angles(&today.map(|(_, &degrees)| degrees).collect::<Vec<_>>())
+        {
             views.left_out = left_out;
         }
     }
 
-    /// Its recipe, with what it lacks taken from the one that a `fresh` run of its model would have.
-    pub(super) fn recipe(&self, fresh: Recipe) -> Recipe {
+    /// Its recipe, with what it lacks taken from the one that a fresh run of its model would have.
+    pub(crate) fn recipe(&self, problem: Problem) -> Result<Recipe> {
+        let fresh = problem.fresh_recipe()?;
+        let options = problem.options;
         let identity = &self.identity;
         let [depth, rows, columns] = identity.solved_shape.1.map(|side| side as usize);
-        let first = identity.first_slice.as_ref().map_or(-((depth / 2) as isize), |first| first.1[0] as isize);
+        let first =
+            identity.first_slice.as_ref().map_or(-((depth / 2) as isize), |first| first.1[0] as isize);
         let mut grid = Grid {
             margin: identity.margin.1.map(|margin| margin as usize),
             slices: first..first + depth as isize,
             sides: [rows, columns],
         };
-        let mut filled = fresh.regularisation.sample_slices.as_ref().map(|places| fresh.grid.slices_at(places));
+        let mut filled =
+            fresh.regularisation.sample_slices.as_ref().map(|places| fresh.grid.slices_at(places));
         let mut model = fresh.model;
         let mut scheme = fresh.scheme;
         let is_preconditioned = identity.is_preconditioned.1 == [1.0];
         let inner = identity.inner.1[0] as usize;
+        // These are listed for the solver's own choice of steps too.
+        let has_usual_steps = is_preconditioned && inner == 2;
         if let (Some(tiles), ModelRecipe::Local { tiling }) = (self.tiles(), &mut model) {
             *tiling = stored_tiling(tiles, Shape::new(depth, rows, columns), tiling);
             grid.sides = [tiling.y.side, tiling.x.side];
             filled = Some(tiles[5] as isize..tiles[6] as isize);
-        } else if self.is_of_first_release || !is_preconditioned || inner != scheme.inner() {
+        } else if self.is_of_first_release
+            || !(has_usual_steps && options.preconditioner && options.inner.is_none())
+        {
             scheme = Scheme::conjugate(is_preconditioned, Some(inner));
         }
         if self.is_of_first_release && (identity.first_slice.is_none() || grid != fresh.grid) {
@@ -138,7 +158,7 @@ impl Outline {
             sample_slices: filled.map(|slices| grid.places_of(&slices)),
             ..fresh.regularisation
         };
-        Recipe { model, grid, regularisation, scheme }
+        Ok(Recipe { model, grid, regularisation, scheme })
     }
 }
 
@@ -150,7 +170,8 @@ fn is_same_angle(degrees: f64, other: f64) -> bool {
 fn stored_tiling(tiles: [f64; 7], covered: Shape, fresh: &Tiling) -> Tiling {
     let [rows, columns, tile_rows, tile_columns, count, ..] = tiles.map(|number| number as usize);
     let cuts = |side, len, span| Cuts { count: Cuts::fewest(span, len), len, span, side };
-    let mut tiling = Tiling { y: cuts(rows, tile_rows, covered.y), x: cuts(columns, tile_columns, covered.x) };
+    let mut tiling =
+        Tiling { y: cuts(rows, tile_rows, covered.y), x: cuts(columns, tile_columns, covered.x) };
     if tiling.y.count * tiling.x.count != count {
         tiling.y.count = fresh.y.count;
         tiling.x.count = fresh.x.count;

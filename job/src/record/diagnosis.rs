@@ -1,6 +1,6 @@
 //! What a job has found out about its scan.
 
-use lamino_findings::{Origin, Origins};
+use lamino_findings::{Findings, Origin, Origins};
 use ndarray::Array2;
 use serde::Serialize;
 
@@ -46,4 +46,20 @@ pub struct Diagnosis {
     /// A small copy of the mean flat, less the dark.
     #[serde(skip)]
     pub(crate) flat: Option<Array2<f32>>,
+}
+
+impl Diagnosis {
+    /// The same pictures, with the figures of these findings.
+    pub(crate) fn with_figures(&self, findings: &Findings) -> Self {
+        let check = findings.check.clone().unwrap_or_default();
+        let flux = findings.frames.iter().flat_map(|frames| &frames.views.flux);
+        Self {
+            fit: check.fit,
+            fit_by_view: check.fit_by_view,
+            flux: flux.map(|(&view, &flux)| (view, (1e4 * f64::from(flux)).round() / 1e4)).collect(),
+            shifts: findings.shifts.clone().map(|shifts| shifts.0),
+            origins: findings.origins,
+            ..self.clone()
+        }
+    }
 }

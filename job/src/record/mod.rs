@@ -4,6 +4,7 @@ mod diagnosis;
 mod parameters;
 mod statistics;
 
+use lamino_findings::{Findings, Sample};
 use lamino_fourier::Shape;
 use serde::Serialize;
 use serde_json::Value;
@@ -25,6 +26,8 @@ pub struct Record {
     pub statistics: Statistics,
     /// What was found in the scan.
     pub diagnosis: Diagnosis,
+    /// All that was found, in the form that a later run can be given.
+    pub findings: Findings,
 }
 
 impl Record {
@@ -36,6 +39,7 @@ impl Record {
                 object.extend(part);
             }
         }
+        object["findings"] = to_json(&self.findings);
         object
     }
 }
@@ -46,6 +50,11 @@ pub(crate) fn to_json(record: &impl Serialize) -> Value {
 
 pub(crate) fn sides(shape: Shape) -> [usize; 3] {
     [shape.z, shape.y, shape.x]
+}
+
+/// The Z of the first and of the last slice that hold it.
+pub(crate) fn slab_ends(sample: &Sample) -> Option<[isize; 2]> {
+    sample.slab.as_ref().map(|slab| [slab.slices.start, slab.slices.end - 1])
 }
 
 /// 0.92, and not the 0.9200000166893005 that widening gives.

@@ -3,10 +3,10 @@
 use lamino_findings::Pose;
 use lamino_fourier::Shape;
 use lamino_scan::Selection;
-use lamino_solver::{History, Plan};
+use lamino_solver::{History, ModelChoice, Plan};
 use serde::Serialize;
 
-use super::{shortest, sides};
+use super::{shortest, sides, slab_ends};
 use crate::job::Job;
 use crate::settings::{Encoder, Filter, Method, Model, Pad, Pipeline, Preparing, Reading, Reuse, Switch};
 
@@ -151,15 +151,16 @@ impl Parameters {
         let solving = &job.settings.solving;
         let memoization = &job.settings.memoization;
         let solved = plan.geometry();
+        let sample = plan.sample();
         let iterates = solving.method == Method::Tv;
-        let is_exact = plan.model() == Some(lamino_solver::Model::Exact);
+        let is_exact = plan.model() == Some(ModelChoice::Exact);
         let memoizes = memoization.is_on() || job.settings.reuses_in_loop();
         Self {
             provenance,
             scan: ScanSettings::new(job),
             method: solving.method,
             model: iterates.then_some(if is_exact { Model::Exact } else { Model::Local }),
-            slab: plan.slab().map(|slab| [slab.start, slab.end - 1]),
+            slab: slab_ends(sample),
             z_offset: plan.result().slices().start,
             thickness: plan.thickness(),
             tiles: plan.tiles(),
@@ -169,7 +170,7 @@ impl Parameters {
             pad: solving.pad,
             solved_shape: sides(solved.shape()),
             solved_detector: [solved.rows(), solved.columns()],
-            noise: plan.noise(),
+            noise: sample.noise.deviation,
             alpha: plan.alpha(),
             iterations: history.objective.len(),
             inner: plan.inner(),

@@ -9,7 +9,7 @@ mod reading;
 mod running;
 mod solving;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub(crate) use choices::choices;
 pub use choices::{
@@ -44,6 +44,25 @@ impl Number {
     }
 }
 
+/// Findings that are given back, so that they are not estimated again.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct GivenFindings {
+    /// JSON with the key `findings`, as a run's statistics and `lamino align --json` have it.
+    pub file: PathBuf,
+    /// Whether their roll is taken in place of a `rotate_proj_angle` of 0.
+    pub takes_roll: bool,
+    /// Whether their shifts are taken in place of a `motion` of `none`.
+    pub takes_shifts: bool,
+}
+
+impl GivenFindings {
+    /// All that this file holds.
+    pub fn new(file: impl Into<PathBuf>) -> Self {
+        Self { file: file.into(), takes_roll: true, takes_shifts: true }
+    }
+}
+
 /// Everything about a job but its scan and its outputs.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -52,6 +71,8 @@ pub struct Settings {
     pub lamino_angle: Number,
     /// The column of the rotation axis on the raw detector. `None` is the middle.
     pub rotation_axis: Option<Number>,
+    /// What an earlier run found in the same scan.
+    pub findings: Option<GivenFindings>,
     /// Where the parts of the scan are.
     pub reading: Reading,
     /// What is done to the views.
@@ -101,7 +122,12 @@ impl Settings {
     pub(crate) fn side_files(&self) -> impl Iterator<Item = &Path> {
         let Memoization { memo_weights, credentials, .. } = &self.memoization;
         let of_memoization = [memo_weights, &credentials.token_file, &credentials.tls_ca];
-        of_memoization.into_iter().filter_map(Option::as_deref).chain(self.preparing.motion_file())
+        let findings = self.findings.as_ref().map(|given| given.file.as_path());
+        of_memoization
+            .into_iter()
+            .filter_map(Option::as_deref)
+            .chain(self.preparing.motion_file())
+            .chain(findings)
     }
 
     /// With the default solver, reuse inside the loop costs more than it saves. There it must be asked for.

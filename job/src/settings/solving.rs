@@ -1,7 +1,7 @@
 //! The method, and what steers it.
 
 use lamino_fourier::Shape;
-use lamino_solver::{Options, SlabChoice};
+use lamino_solver::{ModelChoice, Options, SlabChoice};
 
 use super::limits::{check_at_least, check_range, refusal};
 use super::{Filter, Method, Model, Number, Pad, Pipeline, Settings, Switch};
@@ -87,46 +87,46 @@ impl Solving {
 
     /// The solver's options, with the other settings of a job.
     pub(crate) fn options(&self, settings: &Settings) -> Options {
-        let mut options = Options::default();
-        options.model = match self.model {
-            Model::Auto => lamino_solver::Model::Auto,
-            Model::Exact => lamino_solver::Model::Exact,
-            Model::Local => lamino_solver::Model::Local,
-        };
         // FBP of the whole view has no use for the slab, and finding it takes a reading of the scan.
         let needs_slab = self.method == Method::Tv || self.slab_only || self.shape.is_some();
-        options.slab = match self.slab {
-            Slab::Auto if needs_slab => SlabChoice::Auto,
-            Slab::Given(first, last) => SlabChoice::Given(first as isize..last as isize + 1),
-            _ => SlabChoice::None,
-        };
-        options.slab_only = self.slab_only;
-        if self.lamino_start_row > 0 || self.lamino_end_row.is_some() {
-            let bin = 1 << settings.preparing.binning;
-            options.kept_slices =
-                Some(self.lamino_start_row / bin..self.lamino_end_row.unwrap_or(usize::MAX) / bin);
+        let bin = 1 << settings.preparing.binning;
+        let picks_slices = self.lamino_start_row > 0 || self.lamino_end_row.is_some();
+        Options {
+            method: match self.method {
+                Method::Tv => lamino_solver::Method::Tv,
+                Method::Fbp => lamino_solver::Method::Fbp(match self.fbp_filter {
+                    Filter::Ramp => lamino_solver::Filter::Ramp,
+                    Filter::Shepp => lamino_solver::Filter::Shepp,
+                    Filter::Hann => lamino_solver::Filter::Hann,
+                    Filter::Parzen => lamino_solver::Filter::Parzen,
+                }),
+            },
+            slab: match self.slab {
+                Slab::Auto if needs_slab => SlabChoice::Auto,
+                Slab::Given(first, last) => SlabChoice::Given(first as isize..last as isize + 1),
+                _ => SlabChoice::None,
+            },
+            slab_only: self.slab_only,
+            kept_slices: picks_slices
+                .then(|| self.lamino_start_row / bin..self.lamino_end_row.unwrap_or(usize::MAX) / bin),
+            pad: self.pad == Pad::Auto,
+            alpha: self.alpha.given(),
+            iterations: self.iterations,
+            inner: self.inner,
+            pipeline: match self.pipeline {
+                Pipeline::Plain => lamino_compute_worker::Pipeline::Plain,
+                Pipeline::Cancelled => lamino_compute_worker::Pipeline::Cancelled,
+                Pipeline::Convolution => lamino_compute_worker::Pipeline::Convolution,
+            },
+            preconditioner: self.preconditioner == Switch::On,
+            model: match self.model {
+                Model::Auto => ModelChoice::Auto,
+                Model::Exact => ModelChoice::Exact,
+                Model::Local => ModelChoice::Local,
+            },
+            z_weight: self.z_weight.given(),
+            memoized: false,
+            tile_side: self.tile_size,
         }
-        options.z_weight = self.z_weight.given();
-        options.tile_side = self.tile_size;
-        options.method = match self.method {
-            Method::Tv => lamino_solver::Method::Tv,
-            Method::Fbp => lamino_solver::Method::Fbp(match self.fbp_filter {
-                Filter::Ramp => lamino_solver::Filter::Ramp,
-                Filter::Shepp => lamino_solver::Filter::Shepp,
-                Filter::Hann => lamino_solver::Filter::Hann,
-                Filter::Parzen => lamino_solver::Filter::Parzen,
-            }),
-        };
-        options.pipeline = match self.pipeline {
-            Pipeline::Plain => lamino_compute_worker::Pipeline::Plain,
-            Pipeline::Cancelled => lamino_compute_worker::Pipeline::Cancelled,
-            Pipeline::Convolution => lamino_compute_worker::Pipeline::Convolution,
-        };
-        options.alpha = self.alpha.given();
-        options.pad = self.pad == Pad::Auto;
-        options.iterations = self.iterations;
-        options.inner = self.inner;
-        options.preconditioner = self.preconditioner == Switch::On;
-        options
     }
 }

@@ -3,18 +3,16 @@
 use lamino_compute_worker::Worker;
 use lamino_findings::Pose;
 use lamino_scan::{LineIntegrals, Scan, Selection};
-use lamino_solver::{Checkpoints, Existing, PROGRAM_BYTES, Plan};
 
-use super::plan::{admit, rank_needs};
 use crate::cluster::Supervision;
 use crate::error::Result;
 use crate::input::Input;
 use crate::job::Job;
 use crate::machine::MemoryAllowance;
 use crate::memo::MemoSetup;
-use crate::pose::geometry_of;
 use crate::publish::Targets;
-use crate::settings::{FileType, Model, StripeMethod};
+use crate::recall::preparing_flags;
+use crate::settings::FileType;
 
 /// All that a job has started and checked before it reads a view.
 pub(super) struct Setup {
@@ -80,89 +78,14 @@ impl Job {
     pub(crate) fn open_scan(&mut self, input: Input) -> Result<(Scan, Selection)> {
         let scan = input.open_within(&self.settings.reading, self.memory_allowance())?;
         self.inputs_mut().add_sample(scan.inputs());
+        self.findings.flags = preparing_flags(&self.settings);
+        self.findings.origins = self.settings.origins();
+        self.recall_file()?;
         let mut selection = self.select(&scan)?;
         if self.settings.preparing.file_type == FileType::DoubleFov {
             selection = selection.widened(self.settings.provisional_pose(&selection).rotation_axis);
         }
         Ok((scan, selection))
-    }
-
-    /// The memory that finding the geometry and checking it take, beside that of reading.
-    pub(crate) fn estimating_bytes(&self, selection: &Selection) -> f64 {
-        let registering = self.settings.preparing.registers();
-        let finding = match self.settings.needs_search() {
-            true => lamino_estimate::aligning_bytes(
-                selection,
-                registering,
-                self.settings.preparing.finds_motion(),
-            ),
-            false => 0.0,
-        };
-        finding.max(lamino_estimate::check_bytes(selection))
-    }
-
-    /// Refuses work that reads the scan, and takes so many bytes beside.
-    pub(crate) fn admit_reading(&self, work: &str, selection: &Selection, bytes: f64) -> Result<()> {
-        let bytes = PROGRAM_BYTES + selection.bytes() + bytes;
-        self.memory_allowance().admit(work, bytes, "try that much, --binning, or fewer rows or columns")
-    }
-
-    /// What to do about a checkpoint that is already there.
-    pub(super) fn existing_checkpoint(&self) -> Existing {
-        if self.settings.large.resume {
-            Existing::Resume
-        } else if self.outputs.as_ref().is_some_and(|outputs| outputs.overwrite) {
-            Existing::Replace
-        } else {
-            Existing::Refuse
-        }
-    }
-
-    /// Checks the checkpoint's folder. What is `auto` goes on as a checkpoint was begun.
-    pub(crate) fn follow_checkpoint(&mut self) -> Result<()> {
-        let Some(folder) = &self.settings.large.checkpoint else { return Ok(()) };
-        let Some(begun) = Checkpoints::check_folder(folder, self.existing_checkpoint())? else {
-            return Ok(());
-        };
-        self.resumes_first_release = Checkpoints::began_in_first_release(folder);
-        if self.settings.solving.model == Model::Auto {
-            let is_local = begun == lamino_solver::Model::Local;
-            self.settings.solving.model = if is_local { Model::Local } else { Model::Exact };
-        }
-        Ok(())
-    }
-
-    /// Only the views tell the true need, and a refusal should name it. So a job that is sure to be refused
-    /// still gets as far as its survey, unless that is long in coming or would itself pass the limit.
-    /// Returns the memory that the job is unlikely to need, whatever the survey finds.
-    fn refuse_if_hopeless(
-        &self,
-        worker: &Worker,
-        selection: &Selection,
-        allowance: MemoryAllowance,
-    ) -> Result<f64> {
-        let settings = &self.settings;
-        let geometry = geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
-        let with_reading = |needs| rank_needs(self, worker, needs, selection, None, allowance);
-        let [needs, widest] = Plan::needs_unseen(worker, &geometry, &self.options(), None)?.map(with_reading);
-        let survey_is_far =
-            settings.needs_search() || settings.preparing.remove_stripe_method != StripeMethod::None;
-        let one_slice = lamino_fourier::bytes([1, geometry.shape().y, geometry.shape().x]);
-        let finding = Plan::bytes_to_find_a_smaller_job(worker, &geometry, &self.options());
-        let surveying = needs.while_planning().max(finding.unwrap_or(0.0) + selection.bytes());
-        let must_fit_now = survey_is_far || surveying > allowance.for_planning();
-        if finding.is_some() && one_slice < allowance.available {
-            if must_fit_now {
-                allowance.admit(
-                    "surveying this scan",
-                    surveying,
-                    "solving it may take more, as --dry-run says",
-                )?;
-            }
-        } else if must_fit_now || needs.least() > allowance.available {
-            admit(allowance, &needs)?;
-        }
-        Ok((allowance.bytes - widest.whole()).max(0.0))
     }
 }
 

@@ -1,6 +1,5 @@
 //! The step that settles what will be solved, and fits it into this rank's memory.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use bytesize::ByteSize;
@@ -8,16 +7,15 @@ use lamino_compute_worker::Worker;
 use lamino_findings::Pose;
 use lamino_memo::Memoizer;
 use lamino_scan::{LineIntegrals, Selection};
-use lamino_solver::{Checkpoints, MemoryPlan, Needs, Offload, Plan, Request, process_bytes};
+use lamino_solver::{Checkpoints, MemoryPlan, Needs, Offload, Plan, Request, Subject, Work};
 
 use super::open::{Aligned, Setup};
-use super::views::ScanViews;
-use crate::error::{Error, Result};
+use crate::admission::{admit, rank_needs};
+use crate::error::Result;
 use crate::job::Job;
-use crate::machine::MemoryAllowance;
 use crate::memo::MemoSetup;
-use crate::pose::geometry_of;
-use crate::record::sides;
+use crate::record::{sides, slab_ends};
+use crate::resume::volume_flags;
 use crate::room::DiskNeeds;
 
 /// A job that has been found to fit, and has allocated nothing large.
@@ -40,54 +38,18 @@ pub(super) struct Resources {
     pub(super) checkpoint_request: Request,
 }
 
-/// The solver's needs with those of reading, estimating and memoization. The memo's rank has so many planes.
-pub(crate) fn rank_needs(
-    job: &Job,
-    worker: &Worker,
-    solver_needs: Needs,
-    selection: &Selection,
-    memo: Option<(&mut MemoSetup, usize)>,
-    allowance: MemoryAllowance,
-) -> Needs {
-    let estimating = process_bytes(worker, job.cluster.ranks()) + job.estimating_bytes(selection);
-    let needs = solver_needs
-        .after_peak_of(estimating)
-        .beside(selection.bytes() + job.archive_bytes() + job.held_bytes);
-    match memo {
-        Some((memo, planes)) => memo.reserve(needs, planes, allowance),
-        None => needs,
-    }
-}
-
-/// The way to run within the allowance, or a refusal that names the least memory that would do.
-pub(crate) fn admit(allowance: MemoryAllowance, needs: &Needs) -> Result<MemoryPlan> {
-    const REMEDY: &str = "try that much, more ranks, or a smaller --shape with --pad none";
-    needs.plan_for_limit(allowance.bytes).ok_or_else(|| {
-        allowance.refusal(&format!("solving for {} voxels", needs.geometry().shape()), needs.least(), REMEDY)
-    })
-}
-
 impl Aligned {
     /// Surveys the scan, and fits the job into memory.
     pub fn plan(self) -> Result<Planned> {
-        let Self { mut setup, mut scan, pose } = self;
+        let Self { mut setup, mut scan, mut pose } = self;
         let memo = setup.memo.take();
         setup.worker = setup.worker.with_archive(setup.job.archive_of(&scan));
+        let (plan, earlier) = setup.job.make_plan(&setup.worker, &mut scan, &mut pose)?;
         let job = &setup.job;
-        let options = job.options();
-        let geometry =
-            job.on_every_rank(|| geometry_of(pose, scan.selection(), job.settings.solving.shape))?;
-        check_ranks_alike(job, &(&geometry, &options))?;
-        let mut plan = job.on_every_rank(|| {
-            Ok(Plan::with_worker(&setup.worker, &geometry, &options, &mut ScanViews::new(job, &mut scan))?)
-        })?;
-        let resources = job.on_every_rank(|| Resources::new(&setup, memo, &plan, scan.selection()))?;
+        let resources =
+            job.on_every_rank(|| Resources::new(&setup, memo, &plan, earlier, scan.selection()))?;
         let resumes = resources.checkpoints.as_ref().map(Checkpoints::resumes);
-        check_ranks_alike(job, &(&plan, resources.memo.is_some(), resumes))?;
-        plan.keep_to(&resources.memory, &job.scratch_folder());
-        for warning in plan.warnings() {
-            job.warn(warning);
-        }
+        job.check_ranks_alike(&(&plan, resources.memo.is_some(), resumes))?;
 
         setup.worker = resources.equip(setup.worker);
         let planned = Planned { setup, scan, pose, plan, resources };
@@ -96,23 +58,26 @@ impl Aligned {
     }
 }
 
-/// Ranks whose plans differ would not take the same steps.
-fn check_ranks_alike(job: &Job, plan: &dyn std::fmt::Debug) -> Result<()> {
-    let mut hasher = DefaultHasher::new();
-    format!("{plan:?}").hash(&mut hasher);
-    let fingerprints = job.cluster.gather(&hasher.finish())?;
-    job.on_every_rank(|| match fingerprints.iter().all(|fingerprint| *fingerprint == fingerprints[0]) {
-        true => Ok(()),
-        false => Err(Error::Input("the ranks were given different scans or options".into())),
-    })
-}
-
 impl Resources {
-    fn new(setup: &Setup, mut memo: Option<MemoSetup>, plan: &Plan, selection: &Selection) -> Result<Self> {
+    fn new(
+        setup: &Setup,
+        mut memo: Option<MemoSetup>,
+        plan: &Plan,
+        earlier: Option<Work>,
+        selection: &Selection,
+    ) -> Result<Self> {
         let Setup { job, worker, allowance, .. } = setup;
         let planes = worker.share(plan.geometry().planes_dim()[1]).len();
         let in_loop = memo.as_mut().map(|memo| (memo, planes));
-        let needs = rank_needs(job, worker, plan.needs(worker), selection, in_loop, *allowance);
+        let searching = job.slab_search_bytes(worker, plan.measured(), job.cluster.ranks());
+        let needs = rank_needs(
+            job,
+            worker,
+            plan.needs(worker, None).after_peak_of(searching),
+            selection,
+            in_loop,
+            *allowance,
+        );
         let memory = admit(*allowance, &needs)?;
         // This takes its room on the disk at once.
         let offload = start_offload(job, &memory)?;
@@ -127,7 +92,7 @@ impl Resources {
             unlimited_bytes: needs.whole(),
             memo: memo.map(|memo| Arc::new(memo.start(job, worker))),
             offload,
-            checkpoints: open_checkpoints(job, worker, plan, checkpoint_request.clone())?,
+            checkpoints: open_checkpoints(job, worker, plan, earlier, checkpoint_request.clone())?,
             checkpoint_request,
         })
     }
@@ -148,8 +113,7 @@ fn disk_needs(setup: &Setup, plan: &Plan, needs: &Needs, memory: &MemoryPlan) ->
     if let Some(targets) = &setup.targets {
         disk_needs.add_volume(targets.volume(), sides(plan.result().shape()));
     }
-    if let Some(folder) = &setup.job.settings.large.checkpoint {
-        let whole = needs.checkpoint_bytes();
+    if let (Some(folder), Some(whole)) = (&setup.job.settings.large.checkpoint, needs.checkpoint_bytes()) {
         let growth = (whole - Checkpoints::bytes_in(folder) as f64).max(0.0);
         // Tiles are added one by one, but a state is written beside the one that it replaces.
         let passing = if plan.tiles().is_some() { 0.0 } else { whole };
@@ -178,12 +142,19 @@ fn open_checkpoints(
     job: &Job,
     worker: &Worker,
     plan: &Plan,
+    earlier: Option<Work>,
     request: Request,
 ) -> Result<Option<Checkpoints>> {
     let large = &job.settings.large;
-    let Some(folder) = &large.checkpoint else { return Ok(None) };
+    let (Some(folder), Some(recipe)) = (&large.checkpoint, plan.recipe()) else { return Ok(None) };
+    let subject = Subject {
+        volume_flags: volume_flags(&job.settings.solving),
+        findings: job.findings.clone(),
+        recipe: recipe.clone(),
+    };
+    let audience = job.inputs.audience_in(folder);
     let checkpoints =
-        plan.checkpoints(worker, folder, job.existing_checkpoint(), large.checkpoint_every, request)?;
+        Checkpoints::open(worker, folder, job.existing_checkpoint(), subject, earlier, audience)?;
     let observer = Arc::clone(&job.observer);
     // Where all ranks learn of a failure, one of them tells of it.
     let tells = job.is_rank_zero() || plan.tiles().is_some();
@@ -192,7 +163,7 @@ fn open_checkpoints(
             observer.warning(&warning);
         }
     };
-    let checkpoints = checkpoints.readable_by(job.inputs.audience_in(folder)).warning_with(warn);
+    let checkpoints = checkpoints.due(request, large.checkpoint_every).warning_with(warn);
     if checkpoints.solves_tiles_again() {
         job.warn(
             "the checkpoint's tiles had fewer iterations than this run asks for, so they are solved again",
@@ -228,13 +199,11 @@ impl Planned {
             found(pose.rotation_axis_confidence),
             geometry.shape()
         ));
-        if let Some(slab) = plan.slab() {
+        if let Some([lowest, last]) = slab_ends(plan.sample()) {
             let first = geometry.slices().start;
-            let last = slab.end - 1;
             job.note(format!(
-                "the slab is Z = {} to {last}, which is slices {} to {} of the volume",
-                slab.start,
-                slab.start - first,
+                "the slab is Z = {lowest} to {last}, which is slices {} to {} of the volume",
+                lowest - first,
                 last - first
             ));
         }
@@ -259,7 +228,7 @@ impl Planned {
             Some(alpha) => job.note(format!(
                 "solving for {} voxels in {memory}, noise {:.2e}, α {alpha:.3e}, z weight {}",
                 plan.geometry().shape(),
-                plan.noise(),
+                plan.sample().noise.deviation,
                 plan.z_weight().unwrap_or(1.0)
             )),
             None => job.note(format!("back-projecting in {memory}")),

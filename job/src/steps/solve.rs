@@ -4,12 +4,11 @@ use std::time::Instant;
 
 use lamino_compute_worker::{Error as SolverError, Worker};
 use lamino_fourier::Shape;
-use lamino_solver::{History, Hooks, Outcome, Progress, TileDealer, Unfinished, Volume};
+use lamino_solver::{History, Hooks, Outcome, Progress, RunContext, SliceSoFar, TileDealer, Volume};
 use ndarray::{Array2, Array3, Axis};
 
 use super::open::Setup;
 use super::plan::Planned;
-use super::views::ScanViews;
 use crate::cluster::Supervision;
 use crate::error::{Error, Result};
 use crate::job::Job;
@@ -17,6 +16,7 @@ use crate::observer::{CurrentVolume, Phase, Wish};
 use crate::publish::Targets;
 use crate::record::{CacheStatistics, OffloadStatistics, Parameters, Provenance, Record, Statistics, sides};
 use crate::settings::Method;
+use crate::views::ScanViews;
 
 /// A volume, and the record of how it was made. Among ranks, each holds a part of the volume.
 pub struct Reconstruction {
@@ -56,8 +56,8 @@ impl Planned {
         let request = &self.resources.checkpoint_request;
         let keeps_checkpoints = self.resources.checkpoints.is_some();
         let plan = &self.plan;
-        let inspect = &mut |progress: &Progress, volume: &Unfinished| {
-            let read = &|z| Ok(plan.slice_so_far(worker, volume, z)?);
+        let inspect = &mut |progress: &Progress, slice: &SliceSoFar| {
+            let read = &|z| Ok(slice(z)?);
             job.observer.inspect(progress, &CurrentVolume { shape: plan.result().shape(), read })
         };
         let hooks = Hooks {
@@ -84,8 +84,11 @@ impl Planned {
         let mut views = ScanViews::new(job, &mut self.scan);
         let checkpoints = self.resources.checkpoints.as_mut();
         let dealer = supervision.as_ref().map(|supervision| supervision as &dyn TileDealer);
+        let scratch = job.scratch_folder();
+        let context =
+            RunContext { hooks, checkpoints, dealer, memory: Some((&self.resources.memory, &scratch)) };
         job.in_phase(Phase::Solving, || {
-            match self.plan.run_with_hooks(worker, &mut views, checkpoints, hooks, dealer) {
+            match plan.solve(worker, &mut views, context) {
                 // All ranks stop together. After any other failure they are out of step.
                 Err(
                     stop @ (SolverError::Stopped(_) | SolverError::StoppedAtTile(_) | SolverError::Cancelled),
@@ -116,7 +119,8 @@ impl Planned {
         statistics.seconds.total = job.started.elapsed().as_secs_f64();
         let provenance = Provenance::new(job, input_name, self.pose, self.plan.result().shape());
         let parameters = Parameters::new(job, provenance, self.scan.selection(), &self.plan, history);
-        Ok(Record { parameters, statistics, diagnosis: job.diagnosis.clone() })
+        let diagnosis = job.diagnosis.with_figures(&job.findings);
+        Ok(Record { parameters, statistics, diagnosis, findings: job.findings.clone() })
     }
 }
 

@@ -297,8 +297,8 @@ impl LineIntegrals {
     }
 
     /// Reads three whole views, by which the scan is known whatever part of it is in use.
-    pub fn take_identity(&mut self) {
-        self.identity = Some(self.raw.identity());
+    pub fn take_identity(&mut self) -> u128 {
+        *self.identity.insert(self.raw.identity())
     }
 
     /// A hash of the raw counts in the crop: of the views in use, and of all flats and darks. No correction

@@ -1,6 +1,6 @@
 //! Setting ADMM up for the exact model.
 
-use lamino_compute_worker::{Block, Measured, Normal, Pipeline, Result, Variable, Views, Worker};
+use lamino_compute_worker::{Block, Measured, Normal, Pipeline, Result, Views, Worker};
 use lamino_fourier::Geometry;
 
 use super::conjugate_gradients::ConjugateGradients;
@@ -9,7 +9,6 @@ use super::iterate::iterate;
 use super::linear_step::LinearStep;
 use super::monitor::{Monitor, Watcher};
 use super::preconditioner;
-use super::resident_step::ResidentFixedStep;
 use super::state::State;
 use super::stopping::Stopping;
 use crate::checkpoint::Checkpoints;
@@ -50,9 +49,6 @@ pub(crate) fn solve_exact(
 
     let measured = Measured::new(worker, geometry, pipeline, scan)?;
     let resident = worker.for_exact_model(geometry, pipeline, VOLUMES)?;
-    if resident.is_some() {
-        worker.release();
-    }
     let worker = resident.as_ref().unwrap_or(worker);
     let mut normal = Normal::of_measured(worker, geometry, measured)?;
     if scheme.packs_kernels {
@@ -61,18 +57,20 @@ pub(crate) fn solve_exact(
     let z_weight = regularisation.z_weight;
     let preconditioner = match scheme.preconditioner {
         Preconditioner::None => None,
-        Preconditioner::Cosines => Some(preconditioner::with_cosines(worker, geometry, z_weight, &mut normal)?),
+        Preconditioner::Cosines => {
+            Some(preconditioner::with_cosines(worker, geometry, z_weight, &mut normal)?)
+        }
         Preconditioner::Sines => Some(preconditioner::with_sines(worker, geometry, z_weight, &mut normal)?),
     };
-    let gradient_at_zero = |zeros: &Variable, gradient: &Variable| normal.gradient_at_zero(zeros, gradient);
-    let mut state = State::at_zero(worker, geometry.shape(), regularisation, scheme, gradient_at_zero)?;
+    let mut state = State::at_zero(worker, geometry.shape(), regularisation, scheme, &mut normal)?;
     let initial = state.scalars.initial;
     let is_resumed = checkpoints.as_ref().is_some_and(|checkpoints| checkpoints.resumes().is_some());
     if let Some(reuse) = reuse.as_mut().filter(|_| !is_resumed) {
         state.start_exact(reuse, &mut normal, geometry, scheme.step)?;
     }
     let is_fixed = scheme.step == Step::Fixed;
-    let renews_gradient = checkpoints.as_ref().is_some_and(|checkpoints| checkpoints.lacks_gradient(is_fixed));
+    let renews_gradient =
+        checkpoints.as_ref().is_some_and(|checkpoints| checkpoints.lacks_gradient(is_fixed));
     // Only a memo's drift calls for another gradient.
     let needs_data = worker.memo().is_some();
     if !needs_data && !renews_gradient {
@@ -97,13 +95,8 @@ pub(crate) fn solve_exact(
         }
     }
     let mut linear_step: Box<dyn LinearStep> = match preconditioner {
-        Some(filter) if is_fixed && resident.is_some() => {
-            Box::new(ResidentFixedStep::new(worker, geometry, normal, filter)?)
-        }
-        Some(filter) if is_fixed => Box::new(FixedStep::new(worker, geometry, z_weight, normal, filter)?),
-        filter => {
-            Box::new(ConjugateGradients::new(worker, geometry, scheme, normal, filter)?)
-        }
+        Some(filter) if is_fixed => Box::new(FixedStep::new(normal.into_descent(filter, z_weight)?)),
+        filter => Box::new(ConjugateGradients::new(worker, geometry, scheme, normal, filter)?),
     };
 
     let history = iterate(&mut state, &mut *linear_step, monitor)?;
@@ -117,4 +110,3 @@ pub(crate) fn solve_exact(
     worker.release();
     Ok((volume.to_block()?, history))
 }
-

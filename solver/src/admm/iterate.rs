@@ -7,7 +7,11 @@ use super::monitor::Monitor;
 use super::state::State;
 use crate::progress::History;
 
-pub(super) fn iterate(state: &mut State, linear_step: &mut dyn LinearStep, mut monitor: Monitor) -> Result<History> {
+pub(super) fn iterate(
+    state: &mut State,
+    linear_step: &mut dyn LinearStep,
+    mut monitor: Monitor,
+) -> Result<History> {
     while !monitor.should_stop() {
         let iteration = monitor.start_iteration();
         linear_step.lower(state, iteration)?;
@@ -19,4 +23,3 @@ pub(super) fn iterate(state: &mut State, linear_step: &mut dyn LinearStep, mut m
     }
     Ok(History { normal: linear_step.usage(), ..monitor.finish(state) })
 }
-

@@ -1,8 +1,7 @@
 //! The step of ADMM that involves the scan.
 
-use lamino_compute_worker::cosine_filter::CosineFilter;
 use lamino_compute_worker::passes::ShrinkSums;
-use lamino_compute_worker::{Result, Usage, Worker};
+use lamino_compute_worker::{Result, Usage};
 
 use super::state::State;
 
@@ -26,18 +25,3 @@ pub(super) trait LinearStep {
         Usage::default()
     }
 }
-
-/// The linear step of the local model. Its `L*L` is diagonal in the cosine basis, so one division solves it.
-pub(super) struct ExactDivision<'a> {
-    pub(super) worker: &'a Worker,
-    pub(super) filter: &'a CosineFilter,
-}
-
-impl LinearStep for ExactDivision<'_> {
-    fn lower(&mut self, state: &mut State, _: usize) -> Result<()> {
-        let descent = self.filter.minimise(self.worker, &state.gradient, state.scalars.rho, &state.u)?;
-        state.scalars.quadratic -= 0.5 * descent;
-        Ok(())
-    }
-}
-

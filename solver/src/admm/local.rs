@@ -1,17 +1,29 @@
 //! Setting ADMM up for the local model.
 
-use lamino_compute_worker::cosine_filter::CosineFilter;
-use lamino_compute_worker::{Result, Variable, Worker};
+use lamino_compute_worker::{CosineFilter, Result, Variable, Worker};
 use lamino_fourier::Shape;
 
 use super::iterate::iterate;
-use super::linear_step::ExactDivision;
+use super::linear_step::LinearStep;
 use super::monitor::{Monitor, Watcher};
 use super::state::State;
 use super::stopping::Stopping;
 use crate::progress::History;
 use crate::recipe::{Regularisation, Scheme};
 use crate::reuse::Reuse;
+
+/// The local model's `L*L` is diagonal in the cosine basis, so one division solves the linear step.
+struct ExactDivision<'a> {
+    filter: &'a CosineFilter,
+}
+
+impl LinearStep for ExactDivision<'_> {
+    fn lower(&mut self, state: &mut State, _: usize) -> Result<()> {
+        let descent = state.passes.minimise(self.filter, &state.gradient, state.scalars.rho, &state.u)?;
+        state.scalars.quadratic -= 0.5 * descent;
+        Ok(())
+    }
+}
 
 /// Minimises `½ ⟨u - f, W (u - f)⟩ + α Σ |∇u|` on a lone worker, for the FBP `f` and the `W` of the filter.
 pub(crate) fn solve_local<'a>(
@@ -31,7 +43,7 @@ pub(crate) fn solve_local<'a>(
         stopping = stopping.after_start(reuse.iterations_of_start());
     }
     let monitor = Monitor::start(worker, stopping, &mut state, None, watcher)?;
-    let history = iterate(&mut state, &mut ExactDivision { worker, filter }, monitor)?;
+    let history = iterate(&mut state, &mut ExactDivision { filter }, monitor)?;
     if let Some(reuse) = reuse {
         state.store(reuse, &history)?;
     }

@@ -4,17 +4,14 @@ mod conjugate_gradients;
 mod exact;
 mod fixed_step;
 mod iterate;
-mod laplacian;
 mod linear_step;
 mod local;
 mod monitor;
 mod preconditioner;
-mod resident_step;
 mod start;
 mod state;
 mod stopping;
 
 pub(crate) use exact::solve_exact;
-pub(crate) use fixed_step::rows_at_once;
 pub(crate) use local::solve_local;
 pub(crate) use monitor::Watcher;

@@ -71,7 +71,9 @@ impl Stopping {
             Some(..=1.0) => done.max(self.least),
             Some(excess) => {
                 let middle = (done - self.rule.period) as f64 * excess.powf(1.0 / DECAY);
-                (middle.min(MOST_ITERATIONS as f64) as usize + self.rule.period).max(done + 1).min(MOST_ITERATIONS)
+                (middle.min(MOST_ITERATIONS as f64) as usize + self.rule.period)
+                    .max(done + 1)
+                    .min(MOST_ITERATIONS)
             }
         })
     }
@@ -79,7 +81,11 @@ impl Stopping {
     /// The recent movement of the objective, in tolerances.
     fn excess(&self, objective: &[f64]) -> Option<f64> {
         let is_still = self.excess_over(1, objective).is_some_and(|excess| STILL * excess <= 1.0);
-        if self.rule.heeds_stillness && is_still { Some(0.0) } else { self.excess_over(self.rule.period, objective) }
+        if self.rule.heeds_stillness && is_still {
+            Some(0.0)
+        } else {
+            self.excess_over(self.rule.period, objective)
+        }
     }
 
     fn excess_over(&self, period: usize, objective: &[f64]) -> Option<f64> {

@@ -3,8 +3,10 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use lamino_compute_worker::resident::{BackProjector as OnDevice, PatchProjection};
-use lamino_compute_worker::{Block, Error, Result, Views, Worker, with_headroom};
+use lamino_compute_worker::{
+    Block, DeviceBackProjection, Error, PatchProjection, Result, Views, Worker, with_headroom,
+};
+use lamino_findings::binned_place;
 use lamino_fourier::angles::Turn;
 use lamino_fourier::direct::{BLOCK_ROWS, Detector, DirectBackProjection, Patch, VIEWS_AT_ONCE};
 use lamino_fourier::{Geometry, bytes};
@@ -37,11 +39,10 @@ impl DirectBackProjector {
         slices: Range<isize>,
         radius: f64,
     ) -> Self {
-        let binned = |pixel: f64| (pixel - (bin - 1) as f64 / 2.0) / bin as f64;
         let detector = Detector {
             rows: geometry.rows() / bin,
             columns: geometry.columns() / bin,
-            origin: [binned((geometry.rows() / 2) as f64), binned(geometry.axis())],
+            origin: [(geometry.rows() / 2) as f64, geometry.axis()].map(|place| binned_place(place, bin)),
             tilt: geometry.tilt(),
             overhangs,
             fading_rows,
@@ -62,11 +63,15 @@ impl DirectBackProjector {
         Self { uses_device: true, ..self }
     }
 
-    fn projector(&self, worker: &Worker, targets: &[Target]) -> Result<Option<Box<dyn OnDevice>>> {
+    fn projector(
+        &self,
+        worker: &Worker,
+        targets: &[Target],
+    ) -> Result<Option<Box<dyn DeviceBackProjection>>> {
         if !self.uses_device {
             return Ok(None);
         }
-        worker.back_projector(&PatchProjection {
+        worker.start_back_projection(&PatchProjection {
             plan: &self.projection,
             isa: worker.cpu().isa(),
             angles: &self.angles,
@@ -127,12 +132,7 @@ impl BackProjector for DirectBackProjector {
     }
 
     /// The ranks share the reading and the filtering. Each voxel is summed in the order of the views.
-    fn run(
-        &self,
-        worker: &Worker,
-        scan: &mut dyn Views,
-        targets: &mut [Target],
-    ) -> Result<Duration> {
+    fn run(&self, worker: &Worker, scan: &mut dyn Views, targets: &mut [Target]) -> Result<Duration> {
         let [views, rows, columns] = self.views_dim;
         let rank = worker.communicator().rank();
         let ranks = worker.communicator().ranks();
@@ -173,7 +173,6 @@ impl BackProjector for DirectBackProjector {
         worker.note_pace(targets.iter().map(|target| target.sums.values().len()).sum(), adding)?;
         Ok(reading.mul_f64(views as f64 / views_read.max(1) as f64))
     }
-
 }
 
 /// Fills the start of `out`.

@@ -33,5 +33,4 @@ pub(crate) trait BackProjector {
     fn target_bytes(&self, rows: usize, columns: usize) -> f64 {
         bytes([rows, columns, self.depth()])
     }
-
 }

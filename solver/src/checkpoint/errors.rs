@@ -35,7 +35,9 @@ pub(super) fn check_read(path: &Path, matches: io::Result<bool>, what: impl Disp
     match matches {
         Ok(true) => Ok(()),
         Ok(false) => Err(damaged(path, format_args!("{what} fails its checksum"))),
-        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(damaged(path, "the file is cut short")),
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+            Err(damaged(path, "the file is cut short"))
+        }
         Err(error) => Err(damaged(path, error)),
     }
 }

@@ -24,7 +24,9 @@ pub(super) struct Folder {
 impl Folder {
     /// Its files will be closed to all but the `audience`.
     pub(super) fn open(worker: &Worker, path: &Path, audience: Audience) -> Result<Self> {
-        fs::create_dir_all(path).and_then(|()| tempfile::tempfile_in(path)).map_err(|error| unfit_folder(path, error))?;
+        fs::create_dir_all(path)
+            .and_then(|()| tempfile::tempfile_in(path))
+            .map_err(|error| unfit_folder(path, error))?;
         let lock = (worker.communicator().rank() == 0).then(|| FolderLock::take(path)).transpose()?;
         if let Some(lock) = &lock {
             lock.close_to_all_but(&audience);
@@ -81,4 +83,3 @@ impl Folder {
         }
     }
 }
-

@@ -118,7 +118,11 @@ pub(super) fn exists(folder: &Path) -> bool {
 
 pub(super) fn seal(subject: &Subject, work: &Work) -> io::Result<Vec<u8>> {
     let checkpoint = serde_json::value::to_raw_value(&Manifest { subject, work })?;
-    Ok(serde_json::to_vec(&Sealed { format_version: FORMAT_VERSION, checksum: checksum(&checkpoint), checkpoint })?)
+    Ok(serde_json::to_vec(&Sealed {
+        format_version: FORMAT_VERSION,
+        checksum: checksum(&checkpoint),
+        checkpoint,
+    })?)
 }
 
 fn unseal(folder: &Path) -> Result<OlderManifest> {

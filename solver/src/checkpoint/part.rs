@@ -40,7 +40,9 @@ impl Parts<'_> {
         for (number, variable) in variables.iter().enumerate() {
             sweep("checkpoint", [variable.to(SlabAccess::Read)], |rows, [slab]| {
                 let bytes: &[u8] = bytemuck::cast_slice(slab.values);
-                for (row, y) in bytes.chunks(bytes.len() / rows.len()).zip(self.done.rows[part].start + rows.start..) {
+                for (row, y) in
+                    bytes.chunks(bytes.len() / rows.len()).zip(self.done.rows[part].start + rows.start..)
+                {
                     file.write_all(row).map_err(failed)?;
                     file.write_all(&self.checksum(number, y, row)).map_err(failed)?;
                 }

@@ -25,4 +25,3 @@ impl Request {
         self.0.swap(0, Ordering::Relaxed)
     }
 }
-

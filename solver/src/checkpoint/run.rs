@@ -55,7 +55,9 @@ impl Checkpoints {
         audience: Audience,
     ) -> Result<Self> {
         let folder = Folder::open(worker, path, audience)?;
-        if existing != Existing::Replace && manifest::stamp_in(path) != earlier.as_ref().map(|work| work.stamp) {
+        if existing != Existing::Replace
+            && manifest::stamp_in(path) != earlier.as_ref().map(|work| work.stamp)
+        {
             return Err(unusable(path, "another run has written a checkpoint here since this one began"));
         }
         let count = subject.recipe.scheme.stopping.count;
@@ -107,7 +109,9 @@ impl Checkpoints {
 
     /// Whether the stored gradient is of no use to a step that wants it at `u = 0`, or to one that does not.
     pub(crate) fn lacks_gradient(&self, at_zero: bool) -> bool {
-        let Some(Work { done: Done::Iterations(done), is_of_other_corrections, .. }) = &self.earlier else { return false };
+        let Some(Work { done: Done::Iterations(done), is_of_other_corrections, .. }) = &self.earlier else {
+            return false;
+        };
         *is_of_other_corrections || done.progress.scalars.gradient_stays_at_zero != at_zero
     }
 
@@ -141,7 +145,8 @@ impl Checkpoints {
         communicator.sum(&mut rows)?;
         let stamp = self.folder.fresh_stamp(worker)?;
         let done = Iterations { rows: worker.shares(rows[0] as usize), progress };
-        let written = Parts { folder: &self.folder, stamp, done: &done }.write(communicator.rank(), variables);
+        let written =
+            Parts { folder: &self.folder, stamp, done: &done }.write(communicator.rank(), variables);
         // These two exchanges keep the manifest after every part, and every rank's exit after the manifest.
         let mut failure = first_failure(worker, &written)?;
         if failure.is_none() {

@@ -122,4 +122,3 @@ impl Tiles {
         Some(format!("{problem}; go on {as_begun}, or start afresh with --overwrite in place of --resume"))
     }
 }
-

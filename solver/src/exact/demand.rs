@@ -1,9 +1,8 @@
 //! The exact model's buffers and variables, and how to offload them.
 
-use lamino_compute_worker::{Pipeline, Projector, Variable};
+use lamino_compute_worker::{Pipeline, Projector, Variable, rows_at_once};
 use lamino_fourier::{Convolution, Cosine, Dim, Geometry, bytes};
 
-use crate::admm::rows_at_once;
 use crate::memory::{Demand, MemoryPlan, Phase, RankShare, frames_room, peak};
 use crate::offload::{LEAST_FRAMES, Paging};
 use crate::recipe::{Preconditioner, Scheme, Step};
@@ -39,7 +38,13 @@ pub(super) struct ExactDemand {
 }
 
 impl ExactDemand {
-    pub(super) fn new(geometry: &Geometry, scheme: &Scheme, pipeline: Pipeline, is_memoized: bool, rank: RankShare) -> Self {
+    pub(super) fn new(
+        geometry: &Geometry,
+        scheme: &Scheme,
+        pipeline: Pipeline,
+        is_memoized: bool,
+        rank: RankShare,
+    ) -> Self {
         let volume = rank.part(geometry.volume_dim(), 0);
         let [rows, _, width] = geometry.planes_dim();
         let mut demand = Self {
@@ -53,7 +58,9 @@ impl ExactDemand {
             unpacked_kernels: None,
         };
         match scheme.step {
-            Step::Fixed => demand.iterating.push(bytes([rows_at_once().min(volume[0]), volume[1], volume[2]])),
+            Step::Fixed => {
+                demand.iterating.push(bytes([rows_at_once().min(volume[0]), volume[1], volume[2]]))
+            }
             _ => demand.volumes += CG_VOLUMES,
         }
         let mut intermediate = rank.recut(geometry.planes_dim());
@@ -156,7 +163,12 @@ impl Demand for ExactDemand {
         let in_memory = peak(&phases, None);
         let paging = (in_memory > room).then(|| self.paging(frames_room(&phases, room)));
         let paging = paging.filter(|&paging| peak(&phases, Some(paging)) < in_memory);
-        MemoryPlan { bytes: peak(&phases, paging).max(peak(&[reading], None)), scan_passes, paging, tiles: None }
+        MemoryPlan {
+            bytes: peak(&phases, paging).max(peak(&[reading], None)),
+            scan_passes,
+            paging,
+            tiles: None,
+        }
     }
 }
 

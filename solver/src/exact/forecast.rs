@@ -29,7 +29,13 @@ pub(super) fn forecast(
     disk: Option<ScratchDisk>,
 ) -> Result<Forecast> {
     let small = Miniature::new(solved, ranks)?;
-    let demand = ExactDemand::new(solved, &recipe.scheme, pipeline, false, RankShare { worker: &worker, among: Some(ranks) });
+    let demand = ExactDemand::new(
+        solved,
+        &recipe.scheme,
+        pipeline,
+        false,
+        RankShare { worker: &worker, among: Some(ranks) },
+    );
     let inner = recipe.scheme.inner();
     let scheme = match recipe.scheme.step {
         Step::Fixed => Scheme::suited_to(&small.geometry, false),
@@ -57,17 +63,30 @@ pub(super) fn forecast(
     let watch = &mut |progress: &Progress, _: &Variable| {
         ends[progress.iteration - 1] = started.elapsed().as_secs_f64();
         if let Some((store, paging)) = offload.as_ref().filter(|_| progress.iteration == ITERATIONS) {
-            choice = Some(store.extrapolate(small.scale, paging.frames, |name| demand.cut(name, paging.slab_len)));
+            choice =
+                Some(store.extrapolate(small.scale, paging.frames, |name| demand.cut(name, paging.slab_len)));
         }
         false
     };
     let watcher = Watcher { watch, should_cancel: &|| false };
-    admm::solve_exact(&worker, &small.geometry, &small_recipe, pipeline, &mut small.scan.view(), None, watcher)?;
+    admm::solve_exact(
+        &worker,
+        &small.geometry,
+        &small_recipe,
+        pipeline,
+        &mut small.scan.view(),
+        None,
+        watcher,
+    )?;
 
     let [first, .., before, last] = ends;
     let set_up = (first - (last - before)).max(0.0);
     let iteration = (last - before) * (inner as f64 / MOST_INNER_STEPS as f64).max(1.0);
     let iterations = recipe.scheme.stopping.expected_iterations();
     let slowed = 1.0 + choice.as_ref().map_or(0.0, |choice| choice.time_lost);
-    Ok(Forecast { seconds: small.scale * slowed * (set_up + iteration * iterations as f64), iterations, choice })
+    Ok(Forecast {
+        seconds: small.scale * slowed * (set_up + iteration * iterations as f64),
+        iterations,
+        choice,
+    })
 }

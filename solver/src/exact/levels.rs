@@ -133,12 +133,7 @@ pub(super) struct Levelled<'a> {
 }
 
 impl<'a> Levelled<'a> {
-    pub(super) fn new(
-        scan: Padded<'a>,
-        background: f64,
-        levels: Option<&Levels>,
-        solved: &Geometry,
-    ) -> Self {
+    pub(super) fn new(scan: Padded<'a>, background: f64, levels: Option<&Levels>, solved: &Geometry) -> Self {
         Self {
             scan,
             background: background as f32,

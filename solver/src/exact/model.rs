@@ -34,7 +34,12 @@ pub(crate) struct ExactModel {
 }
 
 impl ExactModel {
-    pub(crate) fn new(measured: &Geometry, options: &Options, sample: &Sample, recipe: Recipe) -> Result<Self> {
+    pub(crate) fn new(
+        measured: &Geometry,
+        options: &Options,
+        sample: &Sample,
+        recipe: Recipe,
+    ) -> Result<Self> {
         let ModelRecipe::Exact { background, is_endless_plate } = recipe.model else {
             unreachable!("a recipe goes to its own model")
         };
@@ -50,7 +55,13 @@ impl ExactModel {
     }
 
     /// Slice `z` of the result, from a lone rank's `u` as it is now.
-    fn slice_so_far(&self, worker: &Worker, u: &Variable, result: &Geometry, z: usize) -> Result<Array2<f32>> {
+    fn slice_so_far(
+        &self,
+        worker: &Worker,
+        u: &Variable,
+        result: &Geometry,
+        z: usize,
+    ) -> Result<Array2<f32>> {
         let solved = &self.layout.geometry;
         let height = result.slices().start + z as isize;
         if !solved.slices().contains(&height) {
@@ -85,7 +96,13 @@ impl Model for ExactModel {
     }
 
     fn demand(&self, rank: RankShare) -> Arc<dyn Demand> {
-        Arc::new(ExactDemand::new(&self.layout.geometry, &self.recipe.scheme, self.pipeline, self.is_memoized, rank))
+        Arc::new(ExactDemand::new(
+            &self.layout.geometry,
+            &self.recipe.scheme,
+            self.pipeline,
+            self.is_memoized,
+            rank,
+        ))
     }
 
     fn checkpoint_bytes(&self) -> Option<f64> {
@@ -96,12 +113,20 @@ impl Model for ExactModel {
         forecast::forecast(worker, &self.layout.geometry, &self.recipe, self.pipeline, ranks, disk)
     }
 
-    fn solve(&self, worker: &Worker, scan: &mut dyn Views, result: &Geometry, context: RunContext) -> Result<Outcome> {
+    fn solve(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        result: &Geometry,
+        context: RunContext,
+    ) -> Result<Outcome> {
         let geometry = &self.layout.geometry;
         let Hooks { observe, should_cancel, mut inspect } = context.hooks;
         let watch = &mut |progress: &Progress, u: &Variable| {
             observe(progress);
-            inspect.as_mut().is_some_and(|inspect| inspect(progress, &|z| self.slice_so_far(worker, u, result, z)))
+            inspect
+                .as_mut()
+                .is_some_and(|inspect| inspect(progress, &|z| self.slice_so_far(worker, u, result, z)))
         };
         let (mut values, history) = admm::solve_exact(
             worker,

@@ -2,8 +2,7 @@
 //!
 //! Total variation finds them from their edges, which may lie in other tiles. So the tiles take them as data.
 
-use lamino_compute_worker::cosine_filter::CosineFilter;
-use lamino_compute_worker::{Result, Variable, Worker};
+use lamino_compute_worker::{CosineFilter, Result, Variable, Worker};
 use lamino_findings::Slab;
 use lamino_fourier::{Cosine, Geometry, Shape, bytes};
 use ndarray::{Array3, Axis};
@@ -108,7 +107,7 @@ impl Guide {
         let volume = worker.variable("u", [y, z, x])?;
         volume.assign(self.fbp.values.view())?;
         let watcher = Watcher { watch: &mut |_, _| false, should_cancel: &|| false };
- let scheme = Scheme::LOCAL.with_count(Some(ITERATIONS));
+        let scheme = Scheme::LOCAL.with_count(Some(ITERATIONS));
         let (volume, _) =
             admm::solve_local(worker, volume, &filter, &regularisation, &scheme, None, watcher)?;
 

@@ -40,13 +40,21 @@ impl Model for Plate {
         Ok(Forecast { seconds, iterations, choice: None })
     }
 
-    fn solve(&self, worker: &Worker, scan: &mut dyn Views, result: &Geometry, context: RunContext) -> Result<Outcome> {
+    fn solve(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        result: &Geometry,
+        context: RunContext,
+    ) -> Result<Outcome> {
         let planned = context.memory.and_then(|(memory, scratch)| Some((memory.tiles?, scratch)));
-        let in_memory = || (TileDemand::new(self, RankShare { worker, among: Some(1) }).fastest(), Path::new(""));
+        let in_memory =
+            || (TileDemand::new(self, RankShare { worker, among: Some(1) }).fastest(), Path::new(""));
         let (schedule, scratch) = planned.unwrap_or_else(in_memory);
         let own_tiles = OwnTiles::default();
         let supply = TileSupply { schedule, scratch, dealer: context.dealer.unwrap_or(&own_tiles) };
-        let (mosaic, history) = solve_tiles(self, worker, scan, result, supply, context.checkpoints, context.hooks)?;
+        let (mosaic, history) =
+            solve_tiles(self, worker, scan, result, supply, context.checkpoints, context.hooks)?;
         // It follows from the sum of all voxels.
         check_finite(worker, &[mosaic.level])?;
         Ok(Outcome { volume: Volume::new(mosaic, result), history })

@@ -51,8 +51,7 @@ pub(super) struct Mosaic {
 
 impl Mosaic {
     /// With `scratch`, a folder and the bytes needed there, the tiles are kept on disk.
-    pub(super) fn new(
-plate: &Plate, scratch: Option<(&Path, u64)>) -> Result<Self> {
+    pub(super) fn new(plate: &Plate, scratch: Option<(&Path, u64)>) -> Result<Self> {
         let Plate { tiling, slab, .. } = plate;
         let corner = [((tiling.y.side - 1) / 2) as f64, -((tiling.x.side / 2) as f64)];
         let open = |(folder, bytes): (&Path, u64)| {
@@ -234,7 +233,6 @@ impl HeldVolume for Mosaic {
         }
         Ok(block)
     }
-
 }
 
 const FLAT: &str = "rows are contiguous, and parts have their extents";

@@ -45,11 +45,13 @@ impl Plate {
         let geometry = recipe.grid.layout(measured)?.geometry;
         let places = recipe.regularisation.sample_slices.clone().unwrap_or(0..geometry.shape().z);
         let slices = recipe.grid.slices_at(&places);
-        let slab = sample.slab.clone().map_or(Slab::filling(slices.clone()), |found| Slab { slices, ..found });
+        let slab =
+            sample.slab.clone().map_or(Slab::filling(slices.clone()), |found| Slab { slices, ..found });
         let overhangs = sample.shadow.overhangs(measured);
         let mut guide = None;
         if tiling.needs_guide(measured.columns()) {
-            let overview = overview.map_or_else(|| Overview::new(measured, overhangs).make(worker, scan), Ok)?;
+            let overview =
+                overview.map_or_else(|| Overview::new(measured, overhangs).make(worker, scan), Ok)?;
             guide = Some(Guide::new(overview, &slab));
         }
         let Shape { z, y, x } = geometry.shape();
@@ -93,7 +95,10 @@ impl Plate {
     pub(super) fn back_projector(&self) -> Box<dyn BackProjector> {
         let radius = (self.tiling.y.span as f64).hypot(self.tiling.x.span as f64) / 2.0 + 2.0;
         let slices = self.geometry.slices();
-        Box::new(DirectBackProjector::new(&self.geometry, self.overhangs, FADING_ROWS, 1, slices, radius).on_device())
+        Box::new(
+            DirectBackProjector::new(&self.geometry, self.overhangs, FADING_ROWS, 1, slices, radius)
+                .on_device(),
+        )
     }
 
     /// The attenuation that the plate lacks, judged by so many finished tiles with this sum.
@@ -103,4 +108,3 @@ impl Plate {
         ((self.column_sum - sum / area) / self.slab.thickness()) as f32
     }
 }
-

@@ -260,12 +260,7 @@ impl Run<'_, '_> {
     }
 
     /// Recalls the tiles' back-projections, and makes those that the archive lacks with the ranks of `readers`.
-    fn project(
-        &mut self,
-        readers: &Worker,
-        scan: &mut dyn Views,
-        tiles: &[usize],
-    ) -> Result<()> {
+    fn project(&mut self, readers: &Worker, scan: &mut dyn Views, tiles: &[usize]) -> Result<()> {
         let plate = self.plate;
         let archive = self.worker.archive();
         let mut missing = Vec::new();

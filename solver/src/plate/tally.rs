@@ -6,8 +6,8 @@ use lamino_compute_worker::{Error, Result, Worker};
 use serde::{Deserialize, Serialize};
 
 use super::pieces::Plate;
-use crate::progress::{History, Progress};
 use crate::checkpoint::{Checkpoints, TileRecord};
+use crate::progress::{History, Progress};
 
 /// What ranks tell each other of a tile.
 #[derive(Clone, Serialize, Deserialize)]

@@ -2,8 +2,7 @@
 
 use std::sync::Mutex;
 
-use lamino_compute_worker::cosine_filter::CosineFilter;
-use lamino_compute_worker::{Block, Result, SlabAccess, Variable, Worker, sweep};
+use lamino_compute_worker::{Block, CosineFilter, Result, SlabAccess, Variable, Worker, sweep};
 use ndarray::{ArrayView1, ArrayView3, Axis, Zip, s};
 use rayon::prelude::*;
 
@@ -47,9 +46,8 @@ impl<'a> TileSolver<'a> {
         should_cancel: &'a (dyn Fn() -> bool + Sync),
     ) -> Result<Self> {
         let cpu = worker.cpu();
-        let solve = |guide: &Guide| {
-            guide.solve(&Worker::new(cpu.clone()), &plate.geometry, &plate.regularisation)
-        };
+        let solve =
+            |guide: &Guide| guide.solve(&Worker::new(cpu.clone()), &plate.geometry, &plate.regularisation);
         let unmeasured = plate.guide.as_ref().map(solve).transpose()?;
         let shape = plate.tile_shape();
         let response = Response::new(&plate.geometry, shape.z);
@@ -146,7 +144,15 @@ impl<'a> TileSolver<'a> {
         let reuse = self.reuse(worker, tile).map(|reuse| reuse.of_tile(projected.cost, at_once));
         let fbp = self.load(worker, projected.target)?;
         let watcher = Watcher { watch, should_cancel: self.should_cancel };
-        let (volume, history) = admm::solve_local(worker, fbp, &self.filter, &plate.regularisation, &plate.scheme, reuse, watcher)?;
+        let (volume, history) = admm::solve_local(
+            worker,
+            fbp,
+            &self.filter,
+            &plate.regularisation,
+            &plate.scheme,
+            reuse,
+            watcher,
+        )?;
         worker.release();
         self.finish(tile, &volume, history)
     }

@@ -23,7 +23,8 @@ pub(crate) struct ChosenRecipe {
 pub(crate) fn choose(geometry: &Geometry, options: &Options, sample: &Sample) -> Result<ChosenRecipe> {
     let against_scan = against_scan(geometry, sample);
     let against_flags = options.flag_of_exact_model().map(|flag| format!("{flag} belongs to it"));
-    let exact = |reason| Ok(ChosenRecipe { recipe: exact_recipe(geometry, options, sample)?, reason, warning: None });
+    let exact =
+        |reason| Ok(ChosenRecipe { recipe: exact_recipe(geometry, options, sample)?, reason, warning: None });
     let local = |reason: &str| ChosenRecipe {
         recipe: local_recipe(geometry, options, sample),
         reason: reason.into(),
@@ -39,7 +40,9 @@ pub(crate) fn choose(geometry: &Geometry, options: &Options, sample: &Sample) ->
         }
         (ModelChoice::Local, _) => Ok(local("it was asked for")),
         (ModelChoice::Auto, Some(reason)) => exact(reason),
-        (ModelChoice::Auto, None) => Ok(local("the sample is a plate wider than the view, seen over a full turn")),
+        (ModelChoice::Auto, None) => {
+            Ok(local("the sample is a plate wider than the view, seen over a full turn"))
+        }
     }
 }
 

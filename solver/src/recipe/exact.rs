@@ -23,7 +23,11 @@ pub(super) const LEAST_TILT: f64 = 5.0;
 /// An edge of a view with less than this share of the plate's usual shadow has air in it.
 pub(super) const FAINTEST_EDGE: f64 = 0.5;
 
-pub(crate) fn exact_recipe(geometry: &Geometry, options: &Options, sample: &Sample) -> Result<Recipe, GeometryError> {
+pub(crate) fn exact_recipe(
+    geometry: &Geometry,
+    options: &Options,
+    sample: &Sample,
+) -> Result<Recipe, GeometryError> {
     let mut layout = Layout::for_solver(geometry, options.pad.then_some(&sample.shadow))?;
     let is_endless = options.pad && is_endless(geometry, sample);
     // What lies beyond a thin volume casts shadows that it cannot explain, and trying to would ruin it.
@@ -48,7 +52,8 @@ pub(crate) fn exact_recipe(geometry: &Geometry, options: &Options, sample: &Samp
     }
 
     let grid = Grid::of(&layout);
-    let scheme = Scheme::asked_for(options).unwrap_or_else(|| Scheme::suited_to(&layout.geometry, slab.is_some()));
+    let scheme =
+        Scheme::asked_for(options).unwrap_or_else(|| Scheme::suited_to(&layout.geometry, slab.is_some()));
     let is_guessed = layout.overhangs() && !is_endless_plate;
     let alpha = options.alpha.unwrap_or_else(|| alpha(geometry, sample, is_guessed));
     let has_flat_faces = slab.is_some() && is_tilted(geometry) && options.alpha.is_none();

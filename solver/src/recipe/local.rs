@@ -24,7 +24,8 @@ pub(super) fn local_recipe(asked: &Geometry, options: &Options, sample: &Sample)
     let sides = [asked.shape().y, asked.shape().x];
     let tiling = Tiling::new(sides, asked.columns(), thickness, options.tile_side);
     // Knowing the air fills much of the cone. A guide has done that for the broad features already.
-    let air = if tiling.needs_guide(asked.columns()) { (thickness / 8).clamp(4, 24) } else { thickness / 2 + 2 };
+    let air =
+        if tiling.needs_guide(asked.columns()) { (thickness / 8).clamp(4, 24) } else { thickness / 2 + 2 };
     let depth = quick_length(thickness + 2 * air, WIDEST);
     let first = filled.start - ((depth - thickness) / 2) as isize;
     let grid = Grid { margin: [0, 0], slices: first..first + depth as isize, sides };

@@ -11,6 +11,6 @@ mod tiling;
 pub(crate) use choice::{ChosenRecipe, choose};
 pub(crate) use exact::exact_recipe;
 pub use parts::{Grid, ModelRecipe, Recipe, Regularisation};
-pub(crate) use scheme::{Preconditioner, REFRESH_PERIOD, Step, StoppingRule};
 pub use scheme::Scheme;
+pub(crate) use scheme::{Preconditioner, REFRESH_PERIOD, Step, StoppingRule};
 pub use tiling::{Cuts, Tiling};

@@ -75,7 +75,11 @@ impl Grid {
     /// For the views of the `measured` geometry.
     pub(crate) fn layout(&self, measured: &Geometry) -> Result<Layout, GeometryError> {
         let padded = measured.padded(self.shape(), self.margin[0], self.margin[1])?;
-        Ok(Layout { geometry: padded.with_slices(self.slices.clone())?, margin: self.margin, continued: self.margin })
+        Ok(Layout {
+            geometry: padded.with_slices(self.slices.clone())?,
+            margin: self.margin,
+            continued: self.margin,
+        })
     }
 
     /// The places among its slices of those with these Z.

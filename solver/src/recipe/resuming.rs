@@ -17,7 +17,11 @@ impl Recipe {
         let numbers = [
             ("α (--alpha)", self.regularisation.alpha, options.alpha),
             ("the z weight (--z-weight)", self.regularisation.z_weight, options.z_weight),
-            ("the count of CG steps (--inner)", self.scheme.inner() as f64, options.inner.map(|count| count as f64)),
+            (
+                "the count of CG steps (--inner)",
+                self.scheme.inner() as f64,
+                options.inner.map(|count| count as f64),
+            ),
         ];
         for (name, then, now) in numbers {
             differences.extend(now.and_then(|now| lamino_findings::difference(name, then, now)));
@@ -32,7 +36,11 @@ impl Recipe {
             _ => sides[0] <= self.grid.sides[0] && sides[1] <= self.grid.sides[1],
         };
         if !is_held {
-            differences.push(format!("the volume (--shape) was {} and is {}", self.grid.shape(), asked.shape()));
+            differences.push(format!(
+                "the volume (--shape) was {} and is {}",
+                self.grid.shape(),
+                asked.shape()
+            ));
         }
         differences
     }

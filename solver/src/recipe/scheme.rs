@@ -192,7 +192,9 @@ impl Scheme {
 
     /// The first iterations, in which no memo is used. A short run has fewer.
     pub(crate) fn exact_iterations(&self) -> usize {
-        self.stopping.count.map_or(self.iterations_without_memo, |count| self.iterations_without_memo.min(count / 4))
+        self.stopping
+            .count
+            .map_or(self.iterations_without_memo, |count| self.iterations_without_memo.min(count / 4))
     }
 
     /// Its CG steps, or those with which it would go on.

@@ -155,10 +155,7 @@ mod tests {
                             cuts.start(tile) + (cuts.len - kept.len()) as isize - kept.start as isize,
                         ];
                         assert!(rims[0] >= if tile == 0 { 0 } else { RIM as isize }, "{cuts:?}");
-                        assert!(
-                            rims[1] >= if tile + 1 == cuts.count { 0 } else { RIM as isize },
-                            "{cuts:?}"
-                        );
+                        assert!(rims[1] >= if tile + 1 == cuts.count { 0 } else { RIM as isize }, "{cuts:?}");
                         for (at, share) in kept.zip(cuts.shares(tile)) {
                             total[at] += share;
                         }

@@ -46,10 +46,16 @@ pub(crate) fn solve(
     options: &Options,
     scan: &Array3<f32>,
 ) -> (Array3<f32>, Vec<f64>) {
-    let plan = Plan::new(geometry, options, &mut scan.view()).unwrap();
-    let Outcome { volume, history, .. } = plan.run(worker, &mut scan.view(), &mut |_| {}).unwrap();
-    let shape = geometry.shape();
-    (volume.block([0..shape.z, 0..shape.y, 0..shape.x]), history.objective)
+    let plan = plan(worker, geometry, options, scan);
+    let Outcome { volume, history } = plan.run(worker, &mut scan.view(), &mut |_| {}).unwrap();
+    let slices: Vec<_> = (0..geometry.shape().z).map(|z| volume.slice(z).unwrap()).collect();
+    let slices: Vec<_> = slices.iter().map(|slice| slice.view()).collect();
+    (ndarray::stack(ndarray::Axis(0), &slices).unwrap(), history.objective)
+}
+
+pub(crate) fn plan(worker: &Worker, geometry: &Geometry, options: &Options, scan: &Array3<f32>) -> Plan {
+    let options = Options { memoized: worker.memo().is_some(), ..options.clone() };
+    lamino_estimate::find_and_plan(worker, geometry, &options, &mut scan.view()).unwrap()
 }
 
 pub(crate) fn distance(found: &Array3<f32>, wanted: &Array3<f32>) -> f32 {

@@ -1,0 +1,102 @@
+//! Whether a job fits into a rank's memory.
+
+use lamino_compute_worker::Worker;
+use lamino_fourier::Geometry;
+use lamino_scan::Selection;
+use lamino_solver::{MemoryPlan, Needs, PROGRAM_BYTES, Plan, process_bytes};
+
+use crate::error::Result;
+use crate::job::Job;
+use crate::machine::MemoryAllowance;
+use crate::memo::MemoSetup;
+use crate::pose::geometry_of;
+use crate::settings::StripeMethod;
+
+/// The solver's needs with those of reading, estimating and memoization. The memo's rank has so many planes.
+pub(crate) fn rank_needs(
+    job: &Job,
+    worker: &Worker,
+    solver_needs: Needs,
+    selection: &Selection,
+    memo: Option<(&mut MemoSetup, usize)>,
+    allowance: MemoryAllowance,
+) -> Needs {
+    let estimating = process_bytes(worker, job.cluster.ranks()) + job.estimating_bytes(selection);
+    let needs = solver_needs
+        .after_peak_of(estimating)
+        .beside(selection.bytes() + job.archive_bytes() + job.held_bytes);
+    match memo {
+        Some((memo, planes)) => memo.reserve(needs, planes, allowance),
+        None => needs,
+    }
+}
+
+/// The way to run within the allowance, or a refusal that names the least memory that would do.
+pub(crate) fn admit(allowance: MemoryAllowance, needs: &Needs) -> Result<MemoryPlan> {
+    const REMEDY: &str = "try that much, more ranks, or a smaller --shape with --pad none";
+    needs.plan_for_limit(allowance.bytes).ok_or_else(|| {
+        allowance.refusal(&format!("solving for {} voxels", needs.geometry().shape()), needs.least(), REMEDY)
+    })
+}
+
+impl Job {
+    /// The memory that finding the geometry and checking it take, beside that of reading.
+    pub(crate) fn estimating_bytes(&self, selection: &Selection) -> f64 {
+        let registering = self.settings.preparing.registers();
+        let finding = match self.settings.needs_search() {
+            true => lamino_estimate::aligning_bytes(
+                selection,
+                registering,
+                self.settings.preparing.finds_motion(),
+            ),
+            false => 0.0,
+        };
+        finding.max(lamino_estimate::check_bytes(selection))
+    }
+
+    /// Refuses work that reads the scan, and takes so many bytes beside.
+    pub(crate) fn admit_reading(&self, work: &str, selection: &Selection, bytes: f64) -> Result<()> {
+        let bytes = PROGRAM_BYTES + selection.bytes() + bytes;
+        self.memory_allowance().admit(work, bytes, "try that much, --binning, or fewer rows or columns")
+    }
+
+    /// The peak of the search for the slab on one of so many ranks, if there is one.
+    pub(crate) fn slab_search_bytes(&self, worker: &Worker, geometry: &Geometry, ranks: usize) -> f64 {
+        lamino_estimate::slab_search_bytes(worker, geometry, &self.options().slab, ranks)
+    }
+
+    /// Only the views tell the true need, and a refusal should name it. So a job that is sure to be refused
+    /// still gets as far as its survey, unless that is long in coming or would itself pass the limit.
+    /// Returns the memory that the job is unlikely to need, whatever the survey finds.
+    pub(crate) fn refuse_if_hopeless(
+        &self,
+        worker: &Worker,
+        selection: &Selection,
+        allowance: MemoryAllowance,
+    ) -> Result<f64> {
+        let settings = &self.settings;
+        let geometry = geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
+        let searching = self.slab_search_bytes(worker, &geometry, self.cluster.ranks());
+        let with_reading = |needs: Needs| {
+            rank_needs(self, worker, needs.after_peak_of(searching), selection, None, allowance)
+        };
+        let [needs, widest] = Plan::needs_unseen(worker, &geometry, &self.options(), None)?.map(with_reading);
+        let survey_is_far =
+            settings.needs_search() || settings.preparing.remove_stripe_method != StripeMethod::None;
+        let one_slice = lamino_fourier::bytes([1, geometry.shape().y, geometry.shape().x]);
+        let surveying = needs.while_planning();
+        let must_fit_now = survey_is_far || surveying > allowance.for_planning();
+        if self.options().may_shrink() && one_slice < allowance.available {
+            if must_fit_now {
+                allowance.admit(
+                    "surveying this scan",
+                    surveying,
+                    "solving it may take more, as --dry-run says",
+                )?;
+            }
+        } else if must_fit_now || needs.least() > allowance.available {
+            admit(allowance, &needs)?;
+        }
+        Ok((allowance.bytes - widest.whole()).max(0.0))
+    }
+}

@@ -1,0 +1,89 @@
+"""Every later release must pass these, with the files of formats/ as they are."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from support import ROOT, distance, read, recon, refused
+
+FORMATS = ROOT / "tests" / "formats"
+RESUME = "--checkpoint kept --resume"
+FIRST = "kept/scan.h5 --lamino-angle 20 --minus-log false --pad none --alpha 0.1"
+THIRD = "kept/scan.h5 --lamino-angle 20 --shape 3,12,12 --pad none"
+PLATE = "plate.h5 --lamino-angle 30"
+
+
+def take(name):
+    shutil.copytree(FORMATS / name, "kept")
+    shutil.copy(FORMATS / "plate.h5", ".")
+
+
+def change_views(path, change):
+    with h5py.File(path, "r+") as file:
+        file["exchange/data"][...] = change(file["exchange/data"][()])
+
+
+def version():
+    return json.loads(Path("kept/checkpoint.json").read_text())["format_version"]
+
+
+@pytest.mark.parametrize(("name", "run"), [("checkpoint-1", FIRST), ("checkpoint-3", THIRD)])
+def test_a_state_is_taken_up_and_saved_in_todays_format(name, run):
+    take(name)
+    found, stats = recon(f"{run} {RESUME} --iterations 3")
+    assert stats["resumed_iterations"] == 3 and np.array_equal(found, read("kept/volume.h5"))
+    assert not any("checkpoint" in warning for warning in stats["warnings"])
+    assert recon(f"{run} {RESUME} --iterations 5")[1]["iterations"] == 2 and version() == 4
+    further = recon(f"{run} {RESUME} --iterations 300")[0]
+    # Both have come near the one minimum.
+    assert distance(further, recon(f"{run} --iterations 300")[0]) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "model"), [("checkpoint-1-plate", "exact"), ("checkpoint-2", "local"), ("checkpoint-4", "local")]
+)
+def test_a_plate_goes_on_as_it_was_begun(name, model):
+    take(name)
+    found, stats = recon(f"{PLATE} {RESUME}")
+    assert stats["model"] == model and stats["resumed_iterations"] > 0
+    # Another instruction set may stop an iteration sooner or later.
+    assert distance(found, read("kept/volume.h5")) < 0.01
+    assert recon(PLATE)[1]["model"] == "local"
+
+
+@pytest.mark.parametrize("name", ["checkpoint-1-plate", "checkpoint-2"])
+def test_a_scan_is_recognised_despite_other_corrections_but_another_is_not(name):
+    take(name)
+    refused(f"recon {PLATE} {RESUME} --alpha 3", "--alpha", "is 3")
+    refused(f"recon {PLATE} {RESUME} --rotation-axis 13", "--rotation-axis", "was 12 and is 13")
+    refused(f"recon {PLATE} {RESUME} --end-row 18", "size")
+    change_views("plate.h5", lambda views: views[:, :, ::-1])
+    refused(f"recon {PLATE} {RESUME}", "other data")
+
+    # A better flat would move the views by about this much.
+    change_views("plate.h5", lambda views: views[:, :, ::-1] * np.linspace(0.999, 1.001, 24))
+    found, stats = recon(f"{PLATE} {RESUME}")
+    assert stats["resumed_iterations"] > 0 and distance(found, read("kept/volume.h5")) < 0.05
+    assert any("other corrections" in warning for warning in stats["warnings"])
+
+
+def test_the_views_that_its_run_left_out_stay_out():
+    take("checkpoint-3")
+    left_out = recon(THIRD)[1]["findings"]["frames"]["views"]["left_out"]
+    (view,) = map(int, left_out)
+    with h5py.File("kept/scan.h5", "r+") as file:
+        views = file["exchange/data"]
+        views[view] = views[view - 1] // 2 + views[view + 1] // 2
+    assert recon(THIRD)[1]["views"] == 30
+    stats = recon(f"{THIRD} {RESUME} --iterations 4")[1]
+    assert (stats["views"], stats["resumed_iterations"]) == (29, 3)
+
+
+def test_findings_of_format_1():
+    shutil.copy(FORMATS / "plate.h5", ".")
+    stats = recon("plate.h5 --findings", FORMATS / "findings-1.json")[1]
+    stored = json.loads((FORMATS / "findings-1.json").read_text())["findings"]
+    assert stats["findings"]["sample"] == stored["sample"] and stats["lamino_angle"] == 30
