@@ -133,7 +133,7 @@ def test_resuming_reads_the_findings_and_the_recipe(scan):
     sealed["checkpoint"]["findings"]["sample"]["noise"]["deviation"] = 0.25
     sealed["checkpoint"]["findings"]["check"]["fit"] = 7.5
     sealed["checkpoint"]["recipe"]["regularisation"]["alpha"] = 0.75
-    sealed["checksum"] = xxhash.xxh3_64_hexdigest(json.dumps(sealed["checkpoint"]))
+    sealed["checksum"] = xxhash.xxh3_64_hexdigest(json.dumps(sealed["checkpoint"]).encode())
     path.write_text(json.dumps(sealed))
     stats = recon("scan.h5 --lamino-angle auto --checkpoint kept --resume --iterations 5")[1]
     assert (stats["noise"], stats["fit"], stats["alpha"]) == (0.25, 7.5, 0.75)

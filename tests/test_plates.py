@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import signal
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import numpy as np
 import pytest
 from gate import held
 from plates import LEVEL, bead, centred, detail, grainy, truth_of, write_scan
-from support import GEOMETRY, ROOT, distance, file_size_limit, lamino, read, recon, refused
+from support import GEOMETRY, distance, file_size_limit, lamino, read, recon, refused
 from test_large import least, measured
 
 

@@ -84,6 +84,6 @@ def test_the_views_that_its_run_left_out_stay_out():
 
 def test_findings_of_format_1():
     shutil.copy(FORMATS / "plate.h5", ".")
-    stats = recon("plate.h5 --findings", FORMATS / "findings-1.json")[1]
+    stats = recon("plate.h5", "--findings", FORMATS / "findings-1.json")[1]
     stored = json.loads((FORMATS / "findings-1.json").read_text())["findings"]
     assert stats["findings"]["sample"] == stored["sample"] and stats["lamino_angle"] == 30

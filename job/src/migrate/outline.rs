@@ -4,7 +4,7 @@ use lamino_findings::{Fault, ViewFindings};
 use lamino_fourier::Shape;
 use lamino_scan::Selection;
 use lamino_solver::{
-    Cuts, Grid, ModelRecipe, OlderManifest, Problem, Recipe, Regularisation, Scheme, Tiling, Work,
+    Cuts, Grid, ModelRecipe, Unsealed, Problem, Recipe, Regularisation, Scheme, Tiling, Work,
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -54,7 +54,7 @@ pub(super) struct Identity {
 }
 
 impl Outline {
-    pub(crate) fn read(mut manifest: OlderManifest) -> Result<Box<Self>> {
+    pub(crate) fn read(mut manifest: Unsealed) -> Result<Box<Self>> {
         #[derive(Deserialize)]
         struct Contents {
             identity: Identity,

@@ -45,12 +45,12 @@ pub struct Subject {
     pub recipe: Recipe,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Manifest<S, W> {
+#[derive(Serialize)]
+struct Manifest<'a> {
     #[serde(flatten)]
-    subject: S,
+    subject: &'a Subject,
     #[serde(flatten)]
-    work: W,
+    work: &'a Work,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -65,11 +65,11 @@ pub enum Stored {
     /// It has today's format.
     Current(Box<Subject>, Work),
     /// It must be migrated.
-    Older(OlderManifest),
+    Older(Unsealed),
 }
 
 /// A manifest whose checksum is right, and whose contents are not yet understood.
-pub struct OlderManifest {
+pub struct Unsealed {
     /// That of its format.
     pub version: u32,
     /// All that it holds.
@@ -77,7 +77,7 @@ pub struct OlderManifest {
     path: PathBuf,
 }
 
-impl OlderManifest {
+impl Unsealed {
     /// Reads some of its contents.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         T::deserialize(&self.contents).map_err(|error| {
@@ -100,8 +100,7 @@ impl Stored {
                 if manifest.version < FORMAT_VERSION {
                     return Ok(Some(Self::Older(manifest)));
                 }
-                let Manifest { subject, work } = manifest.parse()?;
-                Ok(Some(Self::Current(subject, work)))
+                Ok(Some(Self::Current(manifest.parse()?, manifest.parse()?)))
             }
             _ => Ok(None),
         }
@@ -125,7 +124,7 @@ pub(super) fn seal(subject: &Subject, work: &Work) -> io::Result<Vec<u8>> {
     })?)
 }
 
-fn unseal(folder: &Path) -> Result<OlderManifest> {
+fn unseal(folder: &Path) -> Result<Unsealed> {
     #[derive(Deserialize)]
     struct Versioned {
         format_version: u64,
@@ -148,7 +147,7 @@ fn unseal(folder: &Path) -> Result<OlderManifest> {
         return Err(damaged(&path, "its checksum is wrong"));
     }
     let contents = serde_json::from_str(sealed.checkpoint.get()).map_err(garbled)?;
-    Ok(OlderManifest { version: sealed.format_version, contents, path })
+    Ok(Unsealed { version: sealed.format_version, contents, path })
 }
 
 /// That of the folder's checkpoint, if it has one that can be read.
