@@ -93,7 +93,7 @@ impl Job {
         let [narrow, wide] = Plan::needs_unseen(&worker, &provisional, &self.options(), Some(ranks))?;
         let searching = self.slab_search_bytes(&worker, &provisional, ranks);
         let plan = self.survey(alone, &worker, scan, selection, &provisional)?;
-        let geometry = plan.as_ref().map_or(&provisional, Plan::result).clone();
+        let geometry = plan.as_ref().map_or(&provisional, |plan| &plan.result).clone();
         let needs = plan.as_ref().map_or(narrow, |plan| plan.needs(&worker, Some(ranks)));
         let allowance = self.memory_allowance();
         let [needs, wide] = [needs, wide].map(|needs| {
@@ -117,7 +117,7 @@ impl Job {
             scan: selection.dim(),
             shape: sides(geometry.shape()),
             model: plan.as_ref().and_then(Plan::model).map(|model| model.to_string()),
-            slab: plan.as_ref().and_then(|plan| slab_ends(plan.sample())),
+            slab: plan.as_ref().and_then(|plan| slab_ends(&plan.sample)),
             surveyed: plan.is_some(),
             ranks,
             estimated_bytes: memory.bytes as u64,

@@ -29,11 +29,12 @@
 //! The steps compute on the current rayon pool, and speak only to the job's [`Observer`].
 //! In a [`Cluster`], every rank takes the same steps, and a step fails on all ranks if it fails on one.
 
+#![warn(missing_docs)]
+
 mod admission;
 mod advice;
 mod aligning;
 mod cluster;
-#[doc(hidden)]
 pub mod demo;
 mod dry_run;
 mod error;
@@ -59,7 +60,6 @@ mod series;
 pub mod settings;
 mod steps;
 mod sweep;
-#[doc(hidden)]
 pub mod train;
 mod views;
 mod worker;

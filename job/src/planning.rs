@@ -89,7 +89,7 @@ impl Job {
             Some(Earlier::Current(_, work)) => Some(work),
             Some(Earlier::Older(outline)) => Some(outline.recognised_work(self, worker, &plan, &mut views)?),
         };
-        for warning in plan.warnings() {
+        for warning in &plan.warnings {
             self.warn(warning);
         }
         Ok((plan, work))

@@ -37,7 +37,6 @@ pub struct TileAnswer {
     pub is_over: bool,
 }
 
-/// Hands out tiles.
 pub trait TileDealer {
     /// It may wait a little if it has nothing to tell.
     fn ask(&self, request: TileRequest) -> Result<TileAnswer>;

@@ -14,7 +14,6 @@ const MINIATURE: f64 = 4e6;
 /// An estimate, good to about a factor of two. It leaves out the files and the network.
 #[derive(Clone, Debug)]
 pub struct Forecast {
-    /// The seconds of the whole run.
     pub seconds: f64,
     /// The iterations that this assumes.
     pub iterations: usize,

@@ -49,7 +49,6 @@ pub(crate) trait Model: Debug + Send + Sync {
 
 /// What a run has around it.
 pub struct RunContext<'a, 'b> {
-    /// How it speaks to its caller.
     pub hooks: Hooks<'b>,
     /// Where it saves its work, and what it goes on from.
     pub checkpoints: Option<&'a mut Checkpoints>,
@@ -59,9 +58,7 @@ pub struct RunContext<'a, 'b> {
     pub memory: Option<(&'a MemoryPlan, &'a Path)>,
 }
 
-/// What a run produced.
 pub struct Outcome {
-    /// The reconstruction.
     pub volume: Volume,
     /// How the solver got there. Empty for FBP.
     pub history: History,

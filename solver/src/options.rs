@@ -6,7 +6,6 @@ use lamino_compute_worker::{Error, Pipeline, Result};
 use lamino_findings::Slab;
 use lamino_fourier::Geometry;
 
-/// How to reconstruct.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Method {
     /// Least squares with total variation, by ADMM.
@@ -88,7 +87,6 @@ impl SlabChoice {
 pub struct Options {
     /// The method. FBP ignores every field after `pad`.
     pub method: Method,
-    /// Where the sample is.
     pub slab: SlabChoice,
     /// Whether the result has the slices of the slab, in place of those of the geometry.
     pub slab_only: bool,
@@ -103,11 +101,9 @@ pub struct Options {
     /// CG steps per outer iteration. `None` is one fixed step where that suits the scan, and otherwise 2, or 4
     /// without the preconditioner.
     pub inner: Option<usize>,
-    /// How `L*L` is applied.
     pub pipeline: Pipeline,
     /// `false` is the plain solver of the mLR paper.
     pub preconditioner: bool,
-    /// How the projector is known.
     pub model: ModelChoice,
     /// The factor on differences along z. `None` suits it to the model, unless `alpha` is given.
     pub z_weight: Option<f64>,

@@ -20,14 +20,11 @@ use crate::plate::Plate;
 use crate::progress::{Hooks, Progress};
 use crate::recipe::{self, ChosenRecipe, ModelRecipe, Recipe};
 
-/// What a plan is made for.
 #[derive(Clone, Copy)]
 pub struct Problem<'a> {
     /// The views, and the volume that is asked for.
     pub geometry: &'a Geometry,
-    /// What the caller has chosen.
     pub options: &'a Options,
-    /// What has been found in the views.
     pub sample: &'a Sample,
     /// That of a checkpoint. Without it, one is chosen.
     pub recipe: Option<&'a Recipe>,
@@ -51,14 +48,16 @@ impl Problem<'_> {
 /// A reconstruction whose sizes and parameters are settled, and which holds nothing large.
 #[derive(Debug)]
 pub struct Plan {
-    measured: Geometry,
-    result: Geometry,
-    sample: Sample,
+    /// The views as they are, and the volume that was asked for.
+    pub measured: Geometry,
+    /// The slices of it that are given back.
+    pub result: Geometry,
+    pub sample: Sample,
     model: Arc<dyn Model>,
     /// FBP has none.
-    recipe: Option<Recipe>,
-    reason_for_model: String,
-    warnings: Vec<String>,
+    pub recipe: Option<Recipe>,
+    pub reason_for_model: String,
+    pub warnings: Vec<String>,
     /// The overview, if the model needs one.
     overview: Option<Overview>,
 }
@@ -160,39 +159,14 @@ impl Plan {
         &self.model.layout().geometry
     }
 
-    /// The views as they are, and the volume that was asked for.
-    pub fn measured(&self) -> &Geometry {
-        &self.measured
-    }
-
-    /// The volume that will be given back.
-    pub fn result(&self) -> &Geometry {
-        &self.result
-    }
-
-    /// What it was made for.
-    pub fn sample(&self) -> &Sample {
-        &self.sample
-    }
-
-    /// What will be solved and how, if the method iterates.
-    pub fn recipe(&self) -> Option<&Recipe> {
-        self.recipe.as_ref()
-    }
-
     /// The exact or the local model, if the method has one.
     pub fn model(&self) -> Option<ModelChoice> {
-        Some(self.recipe()?.model.choice())
-    }
-
-    /// Why it has that model, in words.
-    pub fn reason_for_model(&self) -> &str {
-        &self.reason_for_model
+        Some(self.recipe.as_ref()?.model.choice())
     }
 
     /// The local model's tiles.
     pub fn tiles(&self) -> Option<usize> {
-        match &self.recipe()?.model {
+        match &self.recipe.as_ref()?.model {
             ModelRecipe::Local { tiling } => Some(tiling.count()),
             ModelRecipe::Exact { .. } => None,
         }
@@ -205,22 +179,17 @@ impl Plan {
 
     /// The weight of the total variation, if the method has one.
     pub fn alpha(&self) -> Option<f64> {
-        Some(self.recipe()?.regularisation.alpha)
+        Some(self.recipe.as_ref()?.regularisation.alpha)
     }
 
     /// The factor on differences along z, if the method has any.
     pub fn z_weight(&self) -> Option<f64> {
-        Some(self.recipe()?.regularisation.z_weight)
+        Some(self.recipe.as_ref()?.regularisation.z_weight)
     }
 
     /// The steps per outer iteration, if the method has any.
     pub fn inner(&self) -> Option<usize> {
-        self.recipe()?.scheme.step.products()
-    }
-
-    /// What the user should know about the plan.
-    pub fn warnings(&self) -> &[String] {
-        &self.warnings
+        self.recipe.as_ref()?.scheme.step.products()
     }
 
     /// Whether the sample leaves the view, so that the views' edges will be continued.
@@ -233,7 +202,6 @@ impl Plan {
         self.model.views(scan)
     }
 
-    /// Reconstructs.
     pub fn solve(&self, worker: &Worker, scan: &mut dyn Views, context: RunContext) -> Result<Outcome> {
         self.model.solve(worker, scan, &self.result, context)
     }

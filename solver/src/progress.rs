@@ -19,7 +19,6 @@ pub struct Progress {
     pub counts_tiles: bool,
 }
 
-/// What happened in a run.
 #[derive(Clone, Debug, Default)]
 pub struct History {
     /// The objective after each outer iteration.
@@ -40,7 +39,6 @@ pub struct History {
     pub iteration_time: Duration,
     /// The bytes that this rank sent to others in them.
     pub iteration_bytes: u64,
-    /// How many tiles came from a checkpoint.
     pub resumed_tiles: usize,
     /// Why the checkpoint after the last iteration could not be written, if it could not.
     pub checkpoint_failure: Option<String>,

@@ -1,39 +1,8 @@
-//! The flags of a job with several ranks, and of the commands that talk to its coordinator.
+//! The flags of the commands that talk to a job's coordinator.
 
 use std::path::PathBuf;
 
 use clap::Args;
-use lamino_job::settings::{self, Balance};
-
-use super::values::choice;
-
-#[derive(Args)]
-#[command(next_help_heading = "Many ranks")]
-pub(crate) struct Supervising {
-    /// Where rank 0 serves `lamino status` [default: a free port, on loopback if all ranks share a host]
-    #[arg(long, value_name = "HOST:PORT")]
-    pub(crate) coordinator_listen: Option<String>,
-    /// Let the coordinator serve anybody who can connect, without a token
-    #[arg(long)]
-    pub(crate) allow_unauthenticated: bool,
-    /// End the job when a rank has been silent for this long
-    #[arg(long, value_name = "SECONDS", default_value_t = 30)]
-    pub(crate) rank_timeout: u32,
-    /// With auto, ranks that measure as clearly faster get larger shares
-    #[arg(long, value_parser = choice::<Balance>(), default_value_t = Balance::Auto)]
-    pub(crate) balance: Balance,
-}
-
-impl Supervising {
-    pub(super) fn settings(&self) -> settings::Supervising {
-        let mut settings = settings::Supervising::default();
-        settings.coordinator_listen = self.coordinator_listen.clone();
-        settings.allow_unauthenticated = self.allow_unauthenticated;
-        settings.rank_timeout = self.rank_timeout;
-        settings.balance = self.balance;
-        settings
-    }
-}
 
 #[derive(Args)]
 pub(crate) struct Status {

@@ -70,10 +70,10 @@ impl Request {
                 self.settings = recon.settings();
                 self.outputs = recon.output.is_some().then(|| recon.outputs());
                 self.quiet = recon.quiet;
-                self.ranks = recon.large.ranks;
+                self.ranks = recon.planning.ranks;
             }
             Command::Align(align) => self.settings = align.settings(),
-            Command::Info(info) => self.settings.reading = info.reading.settings(),
+            Command::Info(info) => self.settings.reading = info.reading.clone(),
             Command::Project(project) => {
                 self.settings = project.settings();
                 self.pad = project.pad;

@@ -8,7 +8,7 @@ use lamino_job::settings::{self, Encoder, Number, Reuse, Settings, Switch};
 
 use super::cluster::NodeChange;
 use super::shared::Machine;
-use super::values::choice;
+use lamino_job::settings::values::choice;
 
 #[derive(Args)]
 #[command(next_help_heading = "Memoization")]

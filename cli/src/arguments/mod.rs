@@ -2,35 +2,32 @@
 
 mod cluster;
 mod config;
-mod input;
 pub(crate) mod keywords;
-mod large;
 mod memo;
+mod planning;
 mod search;
 mod series;
 mod shared;
 mod solver;
 mod tips;
 mod tomocupy;
-mod values;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
-use lamino_job::settings::{Number, Pad};
+use lamino_job::settings::values::choice;
+use lamino_job::settings::{Large, Number, Pad, Reading, Supervising};
 use lamino_job::{Outputs, Result, Settings};
 
 use crate::terminal::say;
-pub(crate) use cluster::{NodeChange, Status, Supervising};
-use input::Reading;
-pub(crate) use large::Large;
+pub(crate) use cluster::{NodeChange, Status};
 pub(crate) use memo::{Credentials, MemoCommand, Memoization, Train};
+pub(crate) use planning::Planning;
 pub(crate) use search::{Align, Try};
 use shared::{Machine, Placement, Scanned};
 pub(crate) use solver::Solver;
 pub(crate) use tips::QUOTE_PATTERNS;
-use values::choice;
 
 /// Turns an X-ray laminography scan into a volume.
 #[derive(Parser)]
@@ -182,6 +179,8 @@ pub(crate) struct Recon {
     #[command(flatten)]
     pub(crate) solver: Solver,
     #[command(flatten)]
+    pub(crate) planning: Planning,
+    #[command(flatten)]
     pub(crate) large: Large,
     #[command(flatten)]
     pub(crate) memoization: Memoization,
@@ -226,7 +225,7 @@ impl Project {
         let mut settings = self.machine.settings();
         settings.lamino_angle = Number::Given(self.lamino_angle);
         settings.rotation_axis = self.rotation_axis.map(Number::Given);
-        settings.reading = self.reading.settings();
+        settings.reading = self.reading.clone();
         settings
     }
 }
@@ -234,11 +233,11 @@ impl Project {
 impl Recon {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.scan.settings(&self.machine);
-        self.placement.apply(&self.scan.preparing, &mut settings);
+        self.placement.apply(&self.scan, &mut settings);
         settings.solving = self.solver.settings();
-        settings.large = self.large.settings();
+        settings.large = self.large.clone();
         settings.memoization = self.memoization.settings();
-        settings.supervising = self.supervising.settings();
+        settings.supervising = self.supervising.clone();
         settings
     }
 

@@ -10,8 +10,8 @@ use lamino_job::{Settings, Sweep, Swept};
 use super::memo::Keeping;
 use super::shared::{Machine, Placement, Scanned};
 use super::solver::Solver;
-use super::values::{auto, choice, finite};
 use crate::terminal::warn;
+use lamino_job::settings::values::{auto, choice, finite};
 
 /// The first of these flags that is given decides.
 const IMPLIED_SWEEPS: [(&str, ArgPredicate, &str); 4] = [
@@ -86,7 +86,7 @@ impl Align {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.scan.settings(&self.machine);
         settings.lamino_angle = self.lamino_angle.unwrap_or_default();
-        if self.output.is_some() && self.scan.preparing.motion.is_none() {
+        if self.output.is_some() && self.scan.motion.is_none() {
             settings.preparing.motion = "auto".into();
         }
         settings
@@ -96,7 +96,7 @@ impl Align {
 impl Try {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.scan.settings(&self.machine);
-        self.placement.apply(&self.scan.preparing, &mut settings);
+        self.placement.apply(&self.scan, &mut settings);
         settings.solving = self.solver.settings();
         settings.memoization = self.keeping.settings();
         settings

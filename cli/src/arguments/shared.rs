@@ -4,11 +4,10 @@ use std::path::{Path, PathBuf};
 
 use bytesize::ByteSize;
 use clap::Args;
-use lamino_job::settings::{Device, GivenFindings, Number};
+use lamino_job::settings::{Device, GivenFindings, Number, Preparing, Reading};
 use lamino_job::{Isa, Settings};
 
-use super::input::{Preparing, Reading};
-use super::values::{auto, choice};
+use lamino_job::settings::values::{auto, choice};
 
 #[derive(Args)]
 pub(crate) struct Placement {
@@ -40,14 +39,25 @@ pub(crate) struct Scanned {
     #[command(flatten)]
     reading: Reading,
     #[command(flatten)]
-    pub(crate) preparing: Preparing,
+    preparing: Preparing,
+    /// Undo the detector's roll: turn each view counterclockwise about its centre by this many degrees [default: 0]
+    #[arg(long, help_heading = "Preparing", value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true)]
+    pub(super) rotate_proj_angle: Option<Number>,
+    /// Put back views that have moved: find each one's shift, or read rows and columns from a file [default: none]
+    #[arg(long, help_heading = "Preparing", value_name = "none|auto|FILE")]
+    pub(super) motion: Option<String>,
 }
 
 impl Scanned {
     pub(super) fn settings(&self, machine: &Machine) -> Settings {
         let mut settings = machine.settings();
-        settings.reading = self.reading.settings();
-        settings.preparing = self.preparing.settings();
+        settings.reading = self.reading.clone();
+        let preparing = &mut settings.preparing;
+        preparing.clone_from(&self.preparing);
+        preparing.rotate_proj_angle = self.rotate_proj_angle.unwrap_or(preparing.rotate_proj_angle);
+        if let Some(motion) = &self.motion {
+            preparing.motion.clone_from(motion);
+        }
         settings
     }
 
@@ -106,20 +116,20 @@ impl Machine {
 }
 
 impl Placement {
-    pub(super) fn apply(&self, preparing: &Preparing, settings: &mut Settings) {
+    pub(super) fn apply(&self, scan: &Scanned, settings: &mut Settings) {
         settings.lamino_angle = self.lamino_angle.unwrap_or(Number::Auto);
         let finds_axis = self.rotation_axis_auto.as_deref() == Some("auto");
         settings.rotation_axis = if finds_axis { Some(Number::Auto) } else { self.rotation_axis };
         settings.findings = self.findings.as_ref().map(|file| {
             let mut given = GivenFindings::new(file);
-            given.takes_roll = preparing.rotate_proj_angle.is_none();
-            given.takes_shifts = preparing.motion.is_none();
+            given.takes_roll = scan.rotate_proj_angle.is_none();
+            given.takes_shifts = scan.motion.is_none();
             given
         });
         if self.auto {
             settings.rotation_axis.get_or_insert(Number::Auto);
-            settings.preparing.rotate_proj_angle = preparing.rotate_proj_angle.unwrap_or(Number::Auto);
-            settings.preparing.motion = preparing.motion.clone().unwrap_or_else(|| "auto".into());
+            settings.preparing.rotate_proj_angle = scan.rotate_proj_angle.unwrap_or(Number::Auto);
+            settings.preparing.motion = scan.motion.clone().unwrap_or_else(|| "auto".into());
         }
     }
 }

@@ -1,9 +1,9 @@
 //! The flags that choose the method and steer it.
 
 use clap::Args;
+use lamino_job::Shape;
+use lamino_job::settings::values::{auto, choice, finite};
 use lamino_job::settings::{Filter, Method, Model, Number, Pad, Pipeline, Slab, Solving, Switch};
-
-use super::values::{AskedShape, auto, choice, shape, slab};
 
 #[derive(Args)]
 #[command(next_help_heading = "Reconstruction")]
@@ -78,5 +78,34 @@ impl Solver {
         settings.pipeline = self.pipeline;
         settings.preconditioner = self.preconditioner;
         settings
+    }
+}
+
+#[derive(Clone, Copy)]
+enum AskedShape {
+    Sides(Shape),
+    Slab,
+}
+
+fn shape(text: &str) -> Result<AskedShape, &'static str> {
+    let sides: Option<Vec<usize>> = text.split([',', 'x']).map(|side| side.trim().parse().ok()).collect();
+    match sides.as_deref() {
+        Some(&[z, y, x]) => Ok(AskedShape::Sides(Shape::new(z, y, x))),
+        _ if text == "slab" => Ok(AskedShape::Slab),
+        _ => Err("give slab, or three whole numbers from 1 up such as 64,512,512"),
+    }
+}
+
+/// Surfaces may lie between slices. The slab has the slices whose middles are between them.
+fn slab(text: &str) -> Result<Slab, &'static str> {
+    const FORM: &str = "give auto, none, or the Z of the first and the last slice such as -30:30";
+    match (text, text.split_once([':', ','])) {
+        ("auto", _) => Ok(Slab::Auto),
+        ("none", _) => Ok(Slab::None),
+        (_, Some((first, last))) => match (finite(first), finite(last)) {
+            (Ok(first), Ok(last)) => Ok(Slab::Given(first.ceil() as i32, last.floor() as i32)),
+            _ => Err(FORM),
+        },
+        _ => Err(FORM),
     }
 }

@@ -7,11 +7,11 @@ use indicatif::HumanDuration;
 use lamino_job::{DryRun, Result, Shape};
 use serde_json::json;
 
-use crate::arguments::Large;
+use crate::arguments::Recon;
 use crate::terminal::answer;
 
-pub(super) fn show(plan: &DryRun, arguments: &Large) -> Result<()> {
-    if arguments.json {
+pub(super) fn show(plan: &DryRun, arguments: &Recon) -> Result<()> {
+    if arguments.planning.json {
         return answer(json!(plan));
     }
     let line = |name: &str, value: String| answer(format_args!("{name:17}{value}"));
@@ -36,7 +36,7 @@ pub(super) fn show(plan: &DryRun, arguments: &Large) -> Result<()> {
             format!("{} in {}", ByteSize(plan.scratch_bytes), plan.scratch_folder.display()),
         )?;
     }
-    if let (Some(bytes), Some(_)) = (plan.checkpoint_bytes, &arguments.checkpoint) {
+    if let (Some(bytes), Some(_)) = (plan.checkpoint_bytes, &arguments.large.checkpoint) {
         line("checkpoint", format!("{}, and twice that while it is replaced", ByteSize(bytes)))?;
     }
     let time = HumanDuration(Duration::from_secs_f64(plan.seconds.clamp(1.0, 1e12)));

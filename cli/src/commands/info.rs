@@ -7,7 +7,7 @@ use crate::arguments::Info;
 use crate::terminal::{answer, warn};
 
 pub(super) fn run(arguments: &Info) -> Result<()> {
-    let scan = Input::from(&*arguments.input).open(&arguments.reading.settings())?;
+    let scan = Input::from(&*arguments.input).open(&arguments.reading.clone())?;
     scan.notes().iter().for_each(warn);
     let [views, rows, columns] = scan.dim();
     let flats = scan.flats();

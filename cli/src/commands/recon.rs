@@ -24,9 +24,9 @@ fn job(arguments: &Recon, cluster: &Cluster, outputs: Outputs) -> Result<Job> {
 }
 
 fn run_one(arguments: &Recon, job: Job, input: &Path) -> Result<()> {
-    if arguments.large.dry_run {
-        return match job.dry_run(input, arguments.large.ranks)? {
-            Some(plan) => dry_run::show(&plan, &arguments.large),
+    if arguments.planning.dry_run {
+        return match job.dry_run(input, arguments.planning.ranks)? {
+            Some(plan) => dry_run::show(&plan, arguments),
             None => Ok(()),
         };
     }
@@ -55,7 +55,7 @@ fn run_series(arguments: &Recon, cluster: &Cluster) -> Result<()> {
         checker.check_input(input).map_err(|failure| with_tip(failure, input))?;
     }
     let mut series = None;
-    if !arguments.large.dry_run {
+    if !arguments.planning.dry_run {
         for (_, outputs) in &scans {
             checker.make_output_folder(outputs)?;
         }

@@ -14,13 +14,13 @@ use rayon::prelude::*;
 use super::board::{Board, LAYERS};
 use super::troubles::{Exposure, moved_axis};
 use super::{DARK, DemoFiles, SimulationParameters, compare};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::job::Job;
 use crate::picture::Panel;
 use crate::publish::make_folder;
 use crate::record::{Stamp, sides, to_json};
 use crate::room::DiskNeeds;
-use crate::settings::{Filter, Method, Number};
+use crate::settings::{Filter, Method, Number, check_range};
 
 const TILT: f64 = 20.0;
 const OPEN_BEAM: f32 = 5000.0;
@@ -35,10 +35,15 @@ const PICTURE_BYTES: f64 = (8 << 20) as f64;
 
 const LONGEST_SIDE: usize = 16384;
 
+/// A circuit board that is wider than the view.
 pub struct PlateDemo {
+    /// The detector's width.
     pub columns: usize,
+    /// Its height.
     pub rows: usize,
+    /// Over a full turn.
     pub views: usize,
+    /// In voxels.
     pub thickness: usize,
     /// Whether to stop once the scan and the truth are written.
     pub scan_only: bool,
@@ -48,20 +53,10 @@ pub struct PlateDemo {
 
 impl PlateDemo {
     fn check(&self) -> Result<()> {
-        let limits = [
-            ("--size", self.columns, 32..=LONGEST_SIDE),
-            ("--rows", self.rows, 32..=LONGEST_SIDE),
-            ("--views", self.views, 16..=LONGEST_SIDE),
-            ("--thickness", self.thickness, 4..=self.rows * 2 / 3),
-        ];
-        match limits.into_iter().find(|(_, value, allowed)| !allowed.contains(value)) {
-            Some((flag, value, allowed)) => Err(Error::Input(format!(
-                "{flag} cannot be {value}; give a number from {} to {}",
-                allowed.start(),
-                allowed.end()
-            ))),
-            None => Ok(()),
-        }
+        check_range("--size", self.columns, 32..=LONGEST_SIDE)?;
+        check_range("--rows", self.rows, 32..=LONGEST_SIDE)?;
+        check_range("--views", self.views, 16..=LONGEST_SIDE)?;
+        check_range("--thickness", self.thickness, 4..=self.rows * 2 / 3)
     }
 
     /// `tell` is given a line for each result.

@@ -151,7 +151,7 @@ impl Parameters {
         let solving = &job.settings.solving;
         let memoization = &job.settings.memoization;
         let solved = plan.geometry();
-        let sample = plan.sample();
+        let sample = &plan.sample;
         let iterates = solving.method == Method::Tv;
         let is_exact = plan.model() == Some(ModelChoice::Exact);
         let memoizes = memoization.is_on() || job.settings.reuses_in_loop();
@@ -161,7 +161,7 @@ impl Parameters {
             method: solving.method,
             model: iterates.then_some(if is_exact { Model::Exact } else { Model::Local }),
             slab: slab_ends(sample),
-            z_offset: plan.result().slices().start,
+            z_offset: plan.result.slices().start,
             thickness: plan.thickness(),
             tiles: plan.tiles(),
             z_weight: plan.z_weight(),

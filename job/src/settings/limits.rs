@@ -9,7 +9,7 @@ pub(super) fn refusal(flag: &str, value: impl Display, remedy: impl Display) -> 
     Error::Input(format!("{flag} cannot be {value}; {remedy}"))
 }
 
-pub(super) fn check_range<T: PartialOrd + Display>(
+pub(crate) fn check_range<T: PartialOrd + Display>(
     flag: &str,
     value: T,
     allowed: RangeInclusive<T>,

@@ -8,6 +8,7 @@ mod preparing;
 mod reading;
 mod running;
 mod solving;
+pub mod values;
 
 use std::path::{Path, PathBuf};
 
@@ -16,33 +17,14 @@ pub use choices::{
     AngleUnit, Balance, Choice, Device, Encoder, FileType, Filter, Method, Model, Pad, PhaseMethod, Pipeline,
     Policy, Reuse, StripeMethod, Switch,
 };
-pub(crate) use limits::check_positive;
+pub(crate) use limits::{check_positive, check_range};
 pub use preparing::Preparing;
 pub use reading::Reading;
 pub use running::{Credentials, Large, Machine, Memoization, Supervising};
 pub use solving::{Slab, Solving};
+pub use values::Number;
 
 use crate::error::{Error, Result};
-
-/// A number that is given, or left for Lamino to find.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Number {
-    /// Found from the scan.
-    #[default]
-    Auto,
-    /// Used as it is.
-    Given(f64),
-}
-
-impl Number {
-    /// The number, unless it is to be found.
-    pub fn given(self) -> Option<f64> {
-        match self {
-            Self::Auto => None,
-            Self::Given(number) => Some(number),
-        }
-    }
-}
 
 /// Findings that are given back, so that they are not estimated again.
 #[derive(Clone, Debug)]

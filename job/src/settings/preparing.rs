@@ -4,74 +4,107 @@ use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+use clap::builder::BoolishValueParser;
+use clap::{ArgAction, Args};
 use lamino_estimate::Stripes;
 use lamino_scan::{Paganin, Preparation, Zingers};
 use serde::{Serialize, Serializer};
 
+use super::choices::{FileType, PhaseMethod, StripeMethod};
 use super::limits::{check_finite, check_positive, check_range, refusal};
-use super::{FileType, Number, PhaseMethod, StripeMethod};
+use super::values::{Blocked, Number, blocked, choice, finite, views, without_flags};
 use crate::error::{Error, Result};
 
 /// The corrections, and the part of the scan to use. An end of -1 is the scan's own.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Args, Clone, Debug, Serialize)]
+#[command(next_help_heading = "Preparing", about = None, long_about = None)]
 #[non_exhaustive]
 pub struct Preparing {
-    /// Blocks of 2^N x 2^N pixels are averaged.
+    /// Average blocks of 2^N x 2^N pixels; the axis stays in raw pixels
+    #[arg(long, value_name = "N", default_value_t = 0)]
     pub binning: u8,
-    /// How the stripes that become rings are removed.
+    /// Remove the stripes that become rings
+    #[arg(long, value_parser = choice::<StripeMethod>(), value_name = "METHOD", default_value_t = StripeMethod::None)]
     pub remove_stripe_method: StripeMethod,
-    /// Whether -log follows the flat and dark correction.
+    /// Take -log after flat and dark correction; false for data that already holds line integrals
+    #[arg(long, value_name = "true|false", default_value_t = true, action = ArgAction::Set,
+          value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     pub minus_log: bool,
-    /// The first row to use.
+    /// The first row to use
+    #[arg(long, value_name = "N", default_value_t = 0)]
     pub start_row: usize,
-    /// The row after the last one to use.
+    /// The row after the last one to use; -1 is the end
+    #[arg(long, value_name = "N", default_value_t = -1, allow_negative_numbers = true)]
     pub end_row: i64,
-    /// The first column to use.
+    /// The first column to use
+    #[arg(long, value_name = "N", default_value_t = 0)]
     pub start_column: usize,
-    /// The column after the last one to use.
+    /// The column after the last one to use; -1 is the end
+    #[arg(long, value_name = "N", default_value_t = -1, allow_negative_numbers = true)]
     pub end_column: i64,
-    /// The first view to use.
+    /// The first view to use
+    #[arg(long, value_name = "N", default_value_t = 0)]
     pub start_proj: usize,
-    /// The view after the last one to use.
+    /// The view after the last one to use; -1 is the end
+    #[arg(long, value_name = "N", default_value_t = -1, allow_negative_numbers = true)]
     pub end_proj: i64,
-    /// Views to leave out, counted from 0.
+    /// Views to leave out, counted from 0, such as 3,10-12
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = views)]
     pub exclude_views: Vec<RangeInclusive<usize>>,
-    /// Angles to leave out, in radians from low to high.
-    pub blocked_views: Vec<[f64; 2]>,
-    /// The width of the median that finds zingers. 0 is off.
+    /// Angles to leave out, in radians modulo π as in TomocuPy, such as [[0,1.2],[3,3.14]]
+    #[arg(long, value_name = "RANGES|none", default_value = "none", value_parser = blocked)]
+    pub blocked_views: Blocked,
+    /// Replace pixels that stand out from the median of a window this wide; 0 is off
+    #[arg(long, value_name = "PX", default_value_t = 0)]
     pub dezinger: u8,
-    /// The counts above that median that make a zinger. `None` suits them to the noise.
+    /// The counts above that median that make a zinger; unless it is given, it is lowered to suit the noise [default: 5000]
+    #[arg(long, value_name = "COUNTS", value_parser = finite)]
     #[serde(serialize_with = "threshold_or_highest")]
     pub dezinger_threshold: Option<f64>,
-    /// The wavelet levels of `fw`.
+    /// fw: the wavelet levels; stripes up to about 2^N pixels wide are removed
+    #[arg(long, value_name = "N", default_value_t = 3)]
     pub fw_level: u8,
-    /// How far a wide stripe or a bad pixel must stand out for `vo-all`.
+    /// vo-all: how far a wide stripe or a bad pixel must stand out
+    #[arg(long, value_name = "RATIO", default_value_t = 3.0, value_parser = finite)]
     pub vo_all_snr: f64,
-    /// The median's width for wide stripes.
+    /// vo-all: the median's width for wide stripes
+    #[arg(long, value_name = "PX", default_value_t = 61)]
     pub vo_all_la_size: u16,
-    /// The median's width for narrow stripes.
+    /// vo-all: the median's width for narrow stripes
+    #[arg(long, value_name = "PX", default_value_t = 21)]
     pub vo_all_sm_size: u16,
-    /// How phase contrast is undone.
+    /// Undo phase contrast; paganin needs --energy, --propagation-distance and the pixel size
+    #[arg(long, value_parser = choice::<PhaseMethod>(), value_name = "METHOD", default_value_t = PhaseMethod::None)]
     pub retrieve_phase_method: PhaseMethod,
-    /// The X-rays' energy in keV.
+    /// The X-rays' energy in keV
+    #[arg(long, value_name = "KEV", value_parser = finite, required_if_eq("retrieve_phase_method", "paganin"))]
     pub energy: Option<f64>,
-    /// From the sample to the detector, in millimetres.
+    /// From the sample to the detector, in millimetres
+    #[arg(long, value_name = "MM", value_parser = finite, required_if_eq("retrieve_phase_method", "paganin"))]
     pub propagation_distance: Option<f64>,
-    /// `1 / (4π² δ/β)`.
+    /// Smaller is smoother; it is 1 / (4π² δ/β)
+    #[arg(long, value_name = "A", default_value_t = 1e-3, value_parser = finite)]
     pub retrieve_phase_alpha: f64,
-    /// δ/β, in place of `retrieve_phase_alpha`.
+    /// δ/β of the material, in place of --retrieve-phase-alpha
+    #[arg(long, value_name = "RATIO", value_parser = finite, conflicts_with = "retrieve_phase_alpha")]
     pub retrieve_phase_delta_beta: Option<f64>,
     /// The degrees by which each view is turned counterclockwise.
+    #[arg(skip = Number::Given(0.0))]
     #[serde(serialize_with = "given_or_zero")]
     pub rotate_proj_angle: Number,
     /// `none`, `auto`, or a file with each view's shift.
+    #[arg(skip = "none")]
     pub motion: String,
     /// How far each view's picture has moved, in raw rows and columns. With these, `motion` is not used.
+    #[arg(skip)]
     #[serde(skip)]
     pub shifts: Option<Vec<[f64; 2]>>,
-    /// Whether flats from before and after the views are interpolated. `None` does so if they differ.
+    /// Interpolate between the flats from before and after the views [default: if they differ]
+    #[arg(long, value_name = "true|false", num_args = 0..=1, default_missing_value = "true",
+          value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     pub flat_linear: Option<bool>,
-    /// Whether the axis is near an edge, so that a turn sees twice the detector's width.
+    /// double_fov is a full turn with the axis near an edge, which sees up to twice the detector's width
+    #[arg(long, value_parser = choice::<FileType>(), value_name = "TYPE", default_value_t = FileType::Standard)]
     pub file_type: FileType,
 }
 
@@ -85,35 +118,7 @@ fn given_or_zero<S: Serializer>(number: &Number, to: S) -> std::result::Result<S
 
 impl Default for Preparing {
     fn default() -> Self {
-        Self {
-            binning: 0,
-            remove_stripe_method: StripeMethod::None,
-            minus_log: true,
-            start_row: 0,
-            end_row: -1,
-            start_column: 0,
-            end_column: -1,
-            start_proj: 0,
-            end_proj: -1,
-            exclude_views: Vec::new(),
-            blocked_views: Vec::new(),
-            dezinger: 0,
-            dezinger_threshold: None,
-            fw_level: 3,
-            vo_all_snr: 3.0,
-            vo_all_la_size: 61,
-            vo_all_sm_size: 21,
-            retrieve_phase_method: PhaseMethod::None,
-            energy: None,
-            propagation_distance: None,
-            retrieve_phase_alpha: 1e-3,
-            retrieve_phase_delta_beta: None,
-            rotate_proj_angle: Number::Given(0.0),
-            motion: "none".into(),
-            shifts: None,
-            flat_linear: None,
-            file_type: FileType::Standard,
-        }
+        without_flags()
     }
 }
 

@@ -2,37 +2,51 @@
 
 use std::path::Path;
 
+use clap::Args;
 use lamino_scan::{Angles, Unit};
 use serde::Serialize;
 
-use super::AngleUnit;
+use super::choices::AngleUnit;
 use super::limits::check_positive;
+use super::values::{choice, finite};
 use crate::error::{Error, Result};
 use crate::machine::MemoryAllowance;
 
 /// Where to find what a scan does not hold, or holds in an unusual place.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Args, Clone, Debug, Default, Serialize)]
+#[command(next_help_heading = "Reading", about = None, long_about = None)]
 #[non_exhaustive]
 pub struct Reading {
-    /// A file of angles, or a range of degrees such as `0:360`.
+    /// A text, .npy or HDF5 file of angles, or degrees as START:STOP (stops one step short),
+    /// START:STOP:inclusive or START:STOP:STEP
+    #[arg(long, value_name = "FILE|RANGE", allow_hyphen_values = true)]
     pub angles: Option<String>,
-    /// The unit of the angles, whatever their file says.
+    /// The unit of the angles [default: what their file says, or else judged by their span]
+    #[arg(long, value_parser = choice::<AngleUnit>())]
     pub angle_unit: Option<AngleUnit>,
-    /// A file, folder or pattern with the flats.
+    /// A file, folder or quoted pattern with the flats
+    #[arg(long, value_name = "FILE")]
     pub flat_file_name: Option<String>,
-    /// A file, folder or pattern with the darks.
+    /// A file, folder or quoted pattern with the darks
+    #[arg(long, value_name = "FILE")]
     pub dark_file_name: Option<String>,
-    /// The HDF5 dataset with the views, or with all frames.
+    /// The HDF5 dataset with the views, or with all frames
+    #[arg(long, value_name = "PATH")]
     pub data_path: Option<String>,
-    /// The HDF5 dataset with the flats.
+    /// The HDF5 dataset with the flats
+    #[arg(long, value_name = "PATH")]
     pub flat_path: Option<String>,
-    /// The HDF5 dataset with the darks.
+    /// The HDF5 dataset with the darks
+    #[arg(long, value_name = "PATH")]
     pub dark_path: Option<String>,
-    /// The HDF5 dataset with the angles.
+    /// The HDF5 dataset with the angles
+    #[arg(long, value_name = "PATH")]
     pub angles_path: Option<String>,
-    /// The HDF5 dataset that tells views, flats and darks apart.
+    /// The HDF5 dataset that marks frames as views (0), flats (1), darks (2) or invalid (3)
+    #[arg(long, value_name = "PATH")]
     pub image_key_path: Option<String>,
-    /// The side of a pixel at the sample, in micrometres.
+    /// The side of a pixel at the sample, in micrometres [default: what the file says]
+    #[arg(long, value_name = "UM", value_parser = finite)]
     pub pixel_size: Option<f64>,
 }
 

@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
+use clap::Args;
 use lamino_fourier::Isa;
 
+use super::choices::{Balance, Device, Encoder, Policy, Reuse, Switch};
 use super::limits::{check_at_least, check_range, refusal};
-use super::{Balance, Device, Encoder, Policy, Reuse, Switch};
+use super::values::{choice, without_flags};
 use crate::error::{Error, Result};
 
 /// A smaller limit is a number that lacks its unit, and would empty the folder.
@@ -39,18 +41,24 @@ impl Machine {
 }
 
 /// For a job that is larger than memory, or longer than its time limit.
-#[derive(Clone, Debug, Default)]
+#[derive(Args, Clone, Debug, Default)]
+#[command(next_help_heading = "Large and long jobs", about = None, long_about = None)]
 #[non_exhaustive]
 pub struct Large {
-    /// A folder for what does not fit in memory. `None` is the output's folder.
+    /// A folder on a fast disk for what does not fit in memory [default: the output's folder]
+    #[arg(long, value_name = "DIR", env = "LAMINO_SCRATCH")]
     pub scratch: Option<PathBuf>,
-    /// How to choose what goes there.
+    /// How to choose what goes to the scratch disk; greedy and lru are there for comparison
+    #[arg(long, value_parser = choice::<Policy>(), default_value_t = Policy::Planned)]
     pub offload_policy: Policy,
-    /// A folder for the solver's state.
+    /// Save the solver's state here: every 10 minutes, at the end, and on SIGTERM, SIGUSR1 or Ctrl-C
+    #[arg(long, value_name = "DIR")]
     pub checkpoint: Option<PathBuf>,
-    /// The iterations between checkpoints. `None` is every 10 minutes.
+    /// Save after every N iterations instead of every 10 minutes
+    #[arg(long, value_name = "N", requires = "checkpoint")]
     pub checkpoint_every: Option<usize>,
-    /// Whether to go on from the checkpoint, if there is one.
+    /// Go on from the checkpoint, if there is one
+    #[arg(long, requires = "checkpoint")]
     pub resume: bool,
 }
 
@@ -178,27 +186,27 @@ impl Memoization {
 }
 
 /// The coordinator, which watches the ranks.
-#[derive(Clone, Debug)]
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Many ranks", about = None, long_about = None)]
 #[non_exhaustive]
 pub struct Supervising {
-    /// Where rank 0 serves the job's status, as `HOST:PORT`.
+    /// Where rank 0 serves `lamino status` [default: a free port, on loopback if all ranks share a host]
+    #[arg(long, value_name = "HOST:PORT")]
     pub coordinator_listen: Option<String>,
-    /// Whether it may serve other hosts without a token.
+    /// Let the coordinator serve anybody who can connect, without a token
+    #[arg(long)]
     pub allow_unauthenticated: bool,
-    /// The seconds of a rank's silence that end the job.
+    /// End the job when a rank has been silent for this long
+    #[arg(long, value_name = "SECONDS", default_value_t = 30)]
     pub rank_timeout: u32,
-    /// Whether faster ranks get larger shares.
+    /// With auto, ranks that measure as clearly faster get larger shares
+    #[arg(long, value_parser = choice::<Balance>(), default_value_t = Balance::Auto)]
     pub balance: Balance,
 }
 
 impl Default for Supervising {
     fn default() -> Self {
-        Self {
-            coordinator_listen: None,
-            allow_unauthenticated: false,
-            rank_timeout: 30,
-            balance: Balance::Auto,
-        }
+        without_flags()
     }
 }
 

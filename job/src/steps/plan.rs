@@ -69,7 +69,7 @@ impl Resources {
         let Setup { job, worker, allowance, .. } = setup;
         let planes = worker.share(plan.geometry().planes_dim()[1]).len();
         let in_loop = memo.as_mut().map(|memo| (memo, planes));
-        let searching = job.slab_search_bytes(worker, plan.measured(), job.cluster.ranks());
+        let searching = job.slab_search_bytes(worker, &plan.measured, job.cluster.ranks());
         let needs = rank_needs(
             job,
             worker,
@@ -111,7 +111,7 @@ impl Resources {
 fn disk_needs(setup: &Setup, plan: &Plan, needs: &Needs, memory: &MemoryPlan) -> DiskNeeds {
     let mut disk_needs = DiskNeeds::default();
     if let Some(targets) = &setup.targets {
-        disk_needs.add_volume(targets.volume(), sides(plan.result().shape()));
+        disk_needs.add_volume(targets.volume(), sides(plan.result.shape()));
     }
     if let (Some(folder), Some(whole)) = (&setup.job.settings.large.checkpoint, needs.checkpoint_bytes()) {
         let growth = (whole - Checkpoints::bytes_in(folder) as f64).max(0.0);
@@ -146,7 +146,7 @@ fn open_checkpoints(
     request: Request,
 ) -> Result<Option<Checkpoints>> {
     let large = &job.settings.large;
-    let (Some(folder), Some(recipe)) = (&large.checkpoint, plan.recipe()) else { return Ok(None) };
+    let (Some(folder), Some(recipe)) = (&large.checkpoint, &plan.recipe) else { return Ok(None) };
     let subject = Subject {
         volume_flags: volume_flags(&job.settings.solving),
         findings: job.findings.clone(),
@@ -186,7 +186,7 @@ impl Planned {
 
     fn announce(&self) {
         let Self { setup: Setup { job, .. }, pose, plan, resources, .. } = self;
-        let geometry = plan.result();
+        let geometry = &plan.result;
         let [views, rows, columns] = geometry.views_dim();
         let found = |confidence: Option<f64>| {
             confidence.map_or(String::new(), |confidence| format!(" (found, confidence {confidence:.2})"))
@@ -199,7 +199,7 @@ impl Planned {
             found(pose.rotation_axis_confidence),
             geometry.shape()
         ));
-        if let Some([lowest, last]) = slab_ends(plan.sample()) {
+        if let Some([lowest, last]) = slab_ends(&plan.sample) {
             let first = geometry.slices().start;
             job.note(format!(
                 "the slab is Z = {lowest} to {last}, which is slices {} to {} of the volume",
@@ -208,7 +208,7 @@ impl Planned {
             ));
         }
         if let Some(model) = plan.model() {
-            job.note(format!("the {model} model, because {}", plan.reason_for_model()));
+            job.note(format!("the {model} model, because {}", plan.reason_for_model));
         }
         if resources.memo.is_some() && !job.settings.has_slow_loop() {
             job.note("reuse inside the loop saves no time with this solver; --memo-dir DIR, with no other flag of memoization, does");
@@ -228,7 +228,7 @@ impl Planned {
             Some(alpha) => job.note(format!(
                 "solving for {} voxels in {memory}, noise {:.2e}, α {alpha:.3e}, z weight {}",
                 plan.geometry().shape(),
-                plan.sample().noise.deviation,
+                plan.sample.noise.deviation,
                 plan.z_weight().unwrap_or(1.0)
             )),
             None => job.note(format!("back-projecting in {memory}")),

@@ -58,7 +58,7 @@ impl Planned {
         let plan = &self.plan;
         let inspect = &mut |progress: &Progress, slice: &SliceSoFar| {
             let read = &|z| Ok(slice(z)?);
-            job.observer.inspect(progress, &CurrentVolume { shape: plan.result().shape(), read })
+            job.observer.inspect(progress, &CurrentVolume { shape: plan.result.shape(), read })
         };
         let hooks = Hooks {
             inspect: if job.cluster.ranks() == 1 { Some(inspect) } else { None },
@@ -117,7 +117,7 @@ impl Planned {
         });
         statistics.seconds.solve = started.elapsed().as_secs_f64();
         statistics.seconds.total = job.started.elapsed().as_secs_f64();
-        let provenance = Provenance::new(job, input_name, self.pose, self.plan.result().shape());
+        let provenance = Provenance::new(job, input_name, self.pose, self.plan.result.shape());
         let parameters = Parameters::new(job, provenance, self.scan.selection(), &self.plan, history);
         let diagnosis = job.diagnosis.with_figures(&job.findings);
         Ok(Record { parameters, statistics, diagnosis, findings: job.findings.clone() })

@@ -39,9 +39,7 @@ pub enum Existing {
 pub struct Subject {
     /// The flags that shaped its volume, where they were given.
     pub volume_flags: Flags,
-    /// What was found in its scan.
     pub findings: Findings,
-    /// What is solved for, and how.
     pub recipe: Recipe,
 }
 
@@ -60,7 +58,6 @@ struct Sealed {
     checkpoint: Box<RawValue>,
 }
 
-/// The checkpoint in a folder.
 pub enum Stored {
     /// It has today's format.
     Current(Box<Subject>, Work),
@@ -70,15 +67,12 @@ pub enum Stored {
 
 /// A manifest whose checksum is right, and whose contents are not yet understood.
 pub struct Unsealed {
-    /// That of its format.
     pub version: u32,
-    /// All that it holds.
     pub contents: Value,
     path: PathBuf,
 }
 
 impl Unsealed {
-    /// Reads some of its contents.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         T::deserialize(&self.contents).map_err(|error| {
             damaged(&self.path, format_args!("it is not of format version {}: {error}", self.version))

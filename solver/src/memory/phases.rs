@@ -18,7 +18,6 @@ pub(crate) trait Demand: Debug + Send + Sync {
 pub struct MemoryPlan {
     /// The peak memory of this rank.
     pub bytes: f64,
-    /// For `Worker::with_scan_passes`.
     pub scan_passes: usize,
     /// For the offloading store, unless everything fits in memory.
     pub paging: Option<Paging>,
@@ -31,7 +30,6 @@ pub struct MemoryPlan {
 pub struct TileSchedule {
     /// The tiles that one reading of the scan is back-projected onto.
     pub per_pass: usize,
-    /// The tiles that are solved at once.
     pub at_once: usize,
     /// The room for the finished tiles, if they go to the scratch disk.
     pub scratch_bytes: Option<u64>,

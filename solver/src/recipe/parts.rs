@@ -13,13 +13,9 @@ use crate::options::ModelChoice;
 /// All that the solver decides before it starts.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Recipe {
-    /// How the projector is known.
     pub model: ModelRecipe,
-    /// What is solved for.
     pub grid: Grid,
-    /// The weights.
     pub regularisation: Regularisation,
-    /// How it is iterated, and when that stops.
     pub scheme: Scheme,
 }
 
@@ -94,10 +90,8 @@ impl Grid {
     }
 }
 
-/// The total variation.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Regularisation {
-    /// Its weight.
     pub alpha: f64,
     /// ADMM's penalty at the start.
     pub rho: f64,

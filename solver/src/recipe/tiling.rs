@@ -18,7 +18,6 @@ const COLUMN_STEP: usize = 32;
 /// The tiles along one side.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cuts {
-    /// How many there are.
     pub count: usize,
     /// The side of a tile.
     pub len: usize,
@@ -80,9 +79,7 @@ impl Cuts {
 /// Tiles of full height, numbered along x and then along y.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tiling {
-    /// Along the rows.
     pub y: Cuts,
-    /// Along the columns.
     pub x: Cuts,
 }
 
