@@ -182,7 +182,7 @@ def test_a_folder(parts):
         (lambda angles: "\n".join(map(str, angles)), "utf-8"),
         (
             lambda angles: "Winkel (°)\r\n" + "\r\n".join(f"{a:.2f}".replace(".", ",") for a in angles),
-            "utf-8",
+            "cp1252",
         ),
         (
             lambda angles: (

@@ -238,15 +238,16 @@ def test_a_full_redis_gives_one_warning(scan):
 
 
 def test_what_redis_evicts_is_counted_and_computed_again(scan):
-    with redis_server("--maxmemory-policy allkeys-lru") as redis, memory_node(redis.flag) as node:
+    evicting = "--maxmemory 4mb --maxmemory-policy allkeys-lru"
+    with redis_server(evicting) as redis, memory_node(redis.flag) as node:
         check(PAPER, f"--memo {node.address}")
-        stored = node.status()["entries"]
-        # With no room at all, Redis evicts everything.
+        # Which values it evicts is left to chance, until it has no room for any.
         redis.ask("CONFIG", "SET", "maxmemory", "1")
         wait_until(lambda: redis.ask("DBSIZE") == ["0"])
         redis.ask("CONFIG", "SET", "maxmemory", "0")
         wait_until(lambda: node.status()["entries"] == 0)
-        assert node.status()["lost"] == stored > 0 and node.status()["evictions"] == 0
+        status = node.status()
+        assert status["lost"] == status["inserts"] > 0 and status["evictions"] == 0
         memo, warnings = check(PAPER, f"--memo {node.address}")
         assert memo["reused"] == [] and warnings == [] and node.status()["entries"] > 0
 

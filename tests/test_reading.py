@@ -170,7 +170,6 @@ def test_shifts_as_spreadsheets_and_scripts_save_them(scan):
 @pytest.mark.parametrize(
     ("flag", "text", "encoding", "cause"),
     [
-        ("--angles", "n;Winkel (°)\n0;0\n1;6", "cp1252", 'line 1: "(�)" is not text in UTF-8'),
         ("--angles", "theta (µrad)\n0\n100", "cp1252", 'line 1: "(�rad)" is not text in UTF-8'),
         ("--motion", "0 1\n–2 3", "cp1252", 'line 2: "�2" is not text in UTF-8'),
         ("--config", "# für\noutput = 'für.h5'", "cp1252", 'line 2: "f�r.h5" is not text in UTF-8'),

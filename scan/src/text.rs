@@ -14,6 +14,9 @@ const BYTE_COST: u64 = 12;
 const CELL_COST: u64 = 200;
 const LINE_COST: u64 = 500;
 
+/// What stands for bytes that are not UTF-8.
+pub(crate) const LOST: char = char::REPLACEMENT_CHARACTER;
+
 /// The byte-order mark, the zero-width space and the marks of writing direction.
 const INVISIBLE: [char; 6] = ['\u{feff}', '\u{200b}', '\u{200e}', '\u{200f}', '\u{202a}', '\u{202c}'];
 
@@ -45,10 +48,23 @@ pub(crate) fn read_table(path: &Path, memory: u64) -> Result<String> {
     }
     let text = as_text(path, &bytes)?;
     for (number, line) in (1..).zip(text.lines()) {
-        check_legible(line)
+        line.split_whitespace()
+            .filter(|word| may_hide_a_number(word))
+            .try_for_each(check_legible)
             .map_err(|problem| Error::input(path, format_args!("line {number}: {problem}")))?;
     }
     Ok(text)
+}
+
+/// Whether a character that is lost could be a minus, a separator of digits, or the µ of a unit.
+/// An accent or a degree sign changes no number.
+fn may_hide_a_number(word: &str) -> bool {
+    let letters: Vec<_> = " ".chars().chain(word.chars()).collect();
+    let is_in_doubt = |run: &[char]| {
+        let starts_a_word = run[2].is_alphabetic() && !run[0].is_alphabetic() && run[0] != LOST;
+        run[1] == LOST && (run[2].is_ascii_digit() || run[2] == '.' || starts_a_word)
+    };
+    word.contains(|letter| letter < ' ') || letters.windows(3).any(is_in_doubt)
 }
 
 fn parsing_bytes(bytes: &[u8]) -> u64 {
@@ -83,7 +99,7 @@ pub(crate) fn decode(bytes: &[u8]) -> String {
 
 /// Refuses text with a character that could not be decoded. That may have been a minus, or the µ of a unit.
 pub fn check_legible(text: &str) -> std::result::Result<(), String> {
-    let is_illegible = |letter: char| letter == char::REPLACEMENT_CHARACTER || letter < ' ';
+    let is_illegible = |letter: char| letter == LOST || letter < ' ';
     let Some(word) = text.split_whitespace().find(|word| word.contains(is_illegible)) else { return Ok(()) };
     let start = format!("{word:.40}");
     Err(format!("{start:?} is not text in UTF-8; save the file as UTF-8, or as \"CSV UTF-8\""))

@@ -12,7 +12,9 @@ const FEWEST_FIELDS: usize = 3;
 
 /// The words at the end of `before`.
 fn label(before: &str) -> &str {
-    let in_label = |letter: char| letter.is_alphabetic() || " _-/()[]°\"'".contains(letter);
+    let in_label = |letter: char| {
+        letter.is_alphabetic() || letter == crate::text::LOST || " _-/()[]°\"'".contains(letter)
+    };
     // The unit of the field before is no part of it.
     let label = before[before.trim_end_matches(in_label).len()..].trim_matches([' ', '"', '\'']);
     label

@@ -7,8 +7,9 @@ pub(super) type Cell<'a> = (usize, &'a str);
 
 /// A cell's digits and its unit, if it looks like a number.
 pub(super) fn numeral(cell: &str) -> Option<(String, &str)> {
-    let digits = cell
-        .trim_end_matches(|letter: char| letter.is_alphabetic() || letter.is_whitespace() || letter == '°');
+    let digits = cell.trim_end_matches(|letter: char| {
+        letter.is_alphabetic() || letter.is_whitespace() || ['°', crate::text::LOST].contains(&letter)
+    });
     let unit = cell[digits.len()..].trim();
     // Narrow spaces and apostrophes only ever group thousands. Fortran writes its exponents with a D.
     let mut digits =
