@@ -70,6 +70,19 @@ def test_a_scan_is_recognised_despite_other_corrections_but_another_is_not(name)
     assert any("other corrections" in warning for warning in stats["warnings"])
 
 
+def test_format_1_goes_on_without_the_corrections_that_it_lacked():
+    take("checkpoint-1-fading")
+    change_views("plate.h5", lambda views: views * np.linspace(1, 0.8, 24)[:, None, None])
+    run = f"{PLATE} --shape 3,12,12 --pad none --alpha 0.2"
+    assert recon(run)[1]["findings"]["frames"]["views"]["corrects_flux"]
+    refused(f"recon {run} {RESUME} --flat-linear true", "--flat-linear")
+    found, stats = recon(f"{run} {RESUME} --iterations 3")
+    assert np.array_equal(found, read("kept/volume.h5")) and "start afresh" in stats["warnings"][0]
+    for iterations in [4, 5]:
+        stats = recon(f"{run} {RESUME} --iterations {iterations}")[1]
+        assert stats["iterations"] == 1 and not stats["findings"]["frames"]["views"]["corrects_flux"]
+
+
 def test_the_views_that_its_run_left_out_stay_out():
     take("checkpoint-3")
     left_out = recon(THIRD)[1]["findings"]["frames"]["views"]["left_out"]
