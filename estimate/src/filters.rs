@@ -23,14 +23,10 @@ pub(crate) fn smooth(image: Array2<f32>, levels: [usize; 2]) -> Array2<f32> {
 }
 
 /// The detail along an axis at each of so many levels, and then the rest. They add up to the image.
-pub(crate) fn bands(
-    mut rest: Array2<f32>,
-    axis: usize,
-    levels: usize,
-) -> impl Iterator<Item = (usize, Array2<f32>)> {
+pub(crate) fn bands(mut rest: Array2<f32>, axis: usize, levels: usize) -> impl Iterator<Item = Array2<f32>> {
     (0..=levels).map(move |level| {
         let coarser = if level < levels { spline(&rest, axis, level) } else { Array2::zeros(rest.dim()) };
-        (level, std::mem::replace(&mut rest, coarser) - &rest)
+        std::mem::replace(&mut rest, coarser) - &rest
     })
 }
 

@@ -1,6 +1,8 @@
 //! Filters for the small images of a fit. A line is a row of the array, and a column of the detector.
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, aview_mut1};
+
+use crate::statistics::add;
 
 /// The detail between two blurs, given as standard deviations in pixels.
 #[derive(Clone, Copy)]
@@ -38,12 +40,6 @@ pub(crate) fn transposed(image: &Array2<f32>) -> Array2<f32> {
     let mut out = Array2::zeros((image.ncols(), image.nrows()));
     out.assign(&image.t());
     out
-}
-
-fn add(sums: &mut [f32], weight: f32, values: &[f32]) {
-    for (sum, value) in sums.iter_mut().zip(values) {
-        *sum += weight * value;
-    }
 }
 
 /// Convolves across the lines. The first and the last continue outward.
@@ -101,8 +97,7 @@ pub(crate) fn binned(image: ArrayView2<f32>, bin: usize) -> Array2<f32> {
     for (line, mut out) in out.outer_iter_mut().enumerate() {
         sums.fill(0.0);
         for source in line * bin..(line + 1) * bin {
-            let source = image.row(source).to_slice().expect("rows are contiguous");
-            add(&mut sums, 1.0 / (bin * bin) as f32, source);
+            aview_mut1(&mut sums).scaled_add(1.0 / (bin * bin) as f32, &image.row(source));
         }
         for (out, sums) in out.iter_mut().zip(sums.chunks(bin)) {
             *out = sums.iter().sum();

@@ -1,7 +1,9 @@
 //! Fitting a few known curves to a list of numbers.
 //!
-//! The curves often depend on each other, and then the earlier ones must take the weight. The solvers of faer
-//! need full rank, or share the weight out by the curves' sizes.
+//! The curves often depend on each other, and then the earlier ones must take the weight. faer cannot do that:
+//! its QR solvers need full rank, and its pseudoinverse shares the weight out among the dependent curves.
+
+use crate::statistics::add;
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
@@ -30,11 +32,13 @@ pub(crate) fn weights(curves: &[Vec<f64>], values: &[f64]) -> Vec<f64> {
     weights
 }
 
-/// Adds a multiple of `curve` to `sum`.
-pub(crate) fn add(sum: &mut [f64], weight: f64, curve: &[f64]) {
-    for (sum, value) in sum.iter_mut().zip(curve) {
-        *sum += weight * value;
+/// What is left of `values` without the first curves, as many as there are weights.
+pub(crate) fn without(values: &[f64], curves: &[Vec<f64>], weights: &[f64]) -> Vec<f64> {
+    let mut rest = values.to_vec();
+    for (curve, weight) in curves.iter().zip(weights) {
+        add(&mut rest, -weight, curve);
     }
+    rest
 }
 
 #[cfg(test)]

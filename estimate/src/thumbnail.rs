@@ -1,13 +1,14 @@
 //! A binned copy of a scan's prepared views.
 
-use lamino_findings::{Noise, binned_place, unbinned_place};
+use lamino_findings::{binned_place, unbinned_place};
 use lamino_fourier::angles::spread_views;
-use lamino_scan::{Arrays, LineIntegrals, Preparation, Reading, Scan, batch};
+use lamino_scan::{Arrays, LineIntegrals, Preparation, Reading, Scan, batch, median};
 use ndarray::{Array2, Array3, ArrayView2, Axis, stack};
 use rayon::prelude::*;
 
 use crate::error::Result;
-use crate::images;
+use crate::images::{binned, transposed};
+use crate::statistics::noise_of;
 
 /// Fewer binned rows, columns or views than these fit any geometry.
 const FEWEST_ROWS: usize = 8;
@@ -30,8 +31,8 @@ pub(crate) struct Thumbnail {
     pub(crate) bin: usize,
     /// The prepared row and column about which the views are rolled.
     pub(crate) roll_centre: [f64; 2],
-    /// In one of its own pixels.
-    pub(crate) noise: Noise,
+    /// The standard deviation in one of its own pixels.
+    pub(crate) noise: f64,
 }
 
 impl Thumbnail {
@@ -55,21 +56,18 @@ impl Thumbnail {
             scan.read_each(chosen, read.view_mut())?;
             for (place, view) in (views.len()..).zip(read.outer_iter()) {
                 if place % noise_step == 0 {
-                    noises.push(Noise::of_view(view));
+                    noises.push(noise_of(view));
                 }
             }
-            views.par_extend(
-                read.outer_iter().into_par_iter().map(|view| images::transposed(&images::binned(view, bin))),
-            );
+            views.par_extend(read.outer_iter().into_par_iter().map(|view| transposed(&binned(view, bin))));
         }
-        noises.sort_by(|a, b| a.deviation.total_cmp(&b.deviation));
         Ok(Self {
             views,
             numbers: chosen.iter().map(|&view| scan.selection().view_numbers()[view]).collect(),
             degrees: chosen.iter().map(|&view| scan.selection().angles()[view]).collect(),
             bin,
             roll_centre: scan.selection().pixels().roll_centre(),
-            noise: noises[noises.len() / 2].binned(bin),
+            noise: median(noises) / bin as f64,
         })
     }
 
@@ -82,12 +80,12 @@ impl Thumbnail {
     pub(crate) fn halved(&self) -> Option<Self> {
         let [rows, columns] = self.sides();
         (rows >= 2 * FEWEST_ROWS && columns >= HALVED_FROM).then(|| Self {
-            views: self.views.par_iter().map(|view| images::binned(view.view(), 2)).collect(),
+            views: self.views.par_iter().map(|view| binned(view.view(), 2)).collect(),
             numbers: self.numbers.clone(),
             degrees: self.degrees.clone(),
             bin: 2 * self.bin,
             roll_centre: self.roll_centre,
-            noise: self.noise.binned(2),
+            noise: self.noise / 2.0,
         })
     }
 
@@ -106,8 +104,7 @@ impl Thumbnail {
         let views: Vec<ArrayView2<f32>> = self.views.iter().map(|view| view.t()).collect();
         let views = stack(Axis(0), &views).expect("the views are alike");
         let arrays = Arrays::new(views, angles.iter().map(|angle| angle.to_degrees()).collect());
-        let mut preparation = Preparation::default();
-        preparation.minus_log = false;
+        let preparation = Preparation { minus_log: false, ..Preparation::default() };
         Ok(LineIntegrals::new(Scan::from_arrays(arrays, &Reading::default())?, &preparation)?)
     }
 }

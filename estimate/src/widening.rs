@@ -47,11 +47,9 @@ pub fn widening_bytes(selection: &Selection) -> f64 {
 pub fn find_widening(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Array3<f32>> {
     let gap = widest_gap(scan.selection());
     if gap > WIDEST_GAP {
-        return Err(scan
-            .error(format_args!(
-                "--file-type double_fov needs a full turn, but the views leave a gap of {gap:.0}°"
-            ))
-            .into());
+        let problem =
+            format!("--file-type double_fov needs a full turn, but the views leave a gap of {gap:.0}°");
+        return Err(scan.error(problem).into());
     }
     let [views, rows, columns] = scan.selection().dim();
     if rows < 3 || columns < 3 {

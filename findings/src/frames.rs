@@ -28,7 +28,7 @@ impl ReferenceFindings {
     /// Says why they cannot be those of a scan with so many flats and darks.
     pub fn check(&self, flats: usize, darks: usize) -> Result<(), String> {
         for (kind, bad, count) in [("flat", &self.bad_flats, flats), ("dark", &self.bad_darks, darks)] {
-            check_numbers(kind, bad.iter(), count)?;
+            check_last(kind, bad.last(), count)?;
             if count > 0 && bad.len() == count {
                 return Err(format!("they leave out every {kind}"));
             }
@@ -113,7 +113,7 @@ pub struct ViewFindings {
 impl ViewFindings {
     /// Says why they cannot be applied to these views of a scan that has `count` in all.
     pub fn check(&self, views: &[usize], count: usize) -> Result<(), String> {
-        check_numbers("view", self.left_out.keys().chain(self.flux.keys()), count)?;
+        check_last("view", self.left_out.keys().chain(self.flux.keys()).max(), count)?;
         let kept: Vec<_> = views.iter().filter(|view| !self.left_out.contains_key(view)).collect();
         if kept.is_empty() {
             return Err("they leave out every view".into());
@@ -169,12 +169,8 @@ impl ViewFindings {
     }
 }
 
-fn check_numbers<'a>(
-    kind: &str,
-    numbers: impl Iterator<Item = &'a usize>,
-    count: usize,
-) -> Result<(), String> {
-    match numbers.max().filter(|&&last| last >= count) {
+fn check_last(kind: &str, last: Option<&usize>, count: usize) -> Result<(), String> {
+    match last.filter(|&&last| last >= count) {
         Some(last) => Err(format!("they name {kind} {last}, but the scan has {count} {kind}s")),
         None => Ok(()),
     }

@@ -6,14 +6,14 @@ mod binning;
 mod findings;
 mod fit;
 mod frames;
-mod noise;
 mod pose;
 mod sample;
+mod slab;
 
 pub use binning::{binned_place, unbinned_place};
 pub use findings::{Findings, Flags, FrameFindings, ScanHashes, difference, flag_differences};
 pub use fit::{Check, Doubt};
 pub use frames::{Fault, LateFlats, ReferenceFindings, Saturation, ViewFindings};
-pub use noise::Noise;
 pub use pose::{Alignment, Origin, Origins, Pose, Shifts};
-pub use sample::{Band, Bulk, Sample, Shadow, Slab};
+pub use sample::{Band, Bulk, Noise, Sample, Shadow};
+pub use slab::Slab;

@@ -1,13 +1,14 @@
 //! Whether a volume can explain the views in the geometry that a run has, and whether another geometry does better.
 
 use lamino_findings::{Alignment, Check, Doubt};
-use lamino_scan::{LineIntegrals, Selection};
+use lamino_scan::{LineIntegrals, Selection, median};
 
-use super::motion::{centre_shifts, fitting_bytes, guess, polish, rounded, settle};
+use super::motion::{centre_shifts, fitting_bytes, guess, polish, settle};
 use super::search::{Tilt, align, search_bytes};
 use crate::error::Result;
 use crate::images::Band;
 use crate::miniature::{Fit, Free, Misfit, Placement};
+use crate::statistics::rounded;
 use crate::thumbnail::{FEWEST_VIEWS, Thumbnail};
 
 const POSE: Free = Free { axis: true, tilt: true, roll: true, motion: false };
@@ -59,15 +60,9 @@ pub fn check(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Check> {
     fit.improve(Free::default(), 5);
     let by_view = fit.misfit_by_view();
     let misfit = Misfit::total(&by_view);
-    let numbers = thumbnail.numbers.iter().copied();
-    let mut check = Check {
-        fit: against_noise(misfit),
-        fit_by_view: numbers
-            .zip(by_view)
-            .filter_map(|(view, misfit)| Some((view, against_noise(misfit)?)))
-            .collect(),
-        ..Check::default()
-    };
+    let of_view = |(&view, misfit): (&usize, Misfit)| Some((view, against_noise(misfit)?));
+    let fit_by_view = thumbnail.numbers.iter().zip(by_view).filter_map(of_view).collect();
+    let mut check = Check { fit: against_noise(misfit), fit_by_view, ..Check::default() };
     // Noise alone fits no geometry.
     if misfit.views <= 2.0 * misfit.noise {
         return Ok(check);
@@ -79,16 +74,14 @@ pub fn check(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Check> {
     if unexplained(misfit) > MODEL_ERROR || !hints.is_empty() {
         check.doubts = judge.doubts()?;
     }
-    if check.doubts.is_empty() {
+    if check.doubts.is_empty() && !check.fit_by_view.is_empty() {
         check.poor_views = poor_views(&check.fit_by_view);
     }
     Ok(check)
 }
 
 fn poor_views(fit_by_view: &[(usize, f64)]) -> Vec<usize> {
-    let mut fits: Vec<_> = fit_by_view.iter().map(|view| view.1).collect();
-    fits.sort_by(f64::total_cmp);
-    let limit = POOR_VIEW * fits.get(fits.len() / 2).map_or(1.0, |usual| usual.max(1.0));
+    let limit = POOR_VIEW * median(fit_by_view.iter().map(|view| view.1)).max(1.0);
     fit_by_view.iter().filter(|view| view.1 > limit).map(|view| view.0).collect()
 }
 
@@ -157,10 +150,8 @@ impl Judge<'_> {
 
     /// The best geometry without motion, from wherever the shared frequencies point with these angles.
     fn search(&self, scale: f64) -> Result<Trial> {
-        let angles: Vec<_> = self.given.angles.iter().map(|angle| scale * angle).collect();
-        let found = guess(self.thumbnail, &angles, Tilt::Unknown)?;
-        let start =
-            Placement { tilt: found.tilt.to_radians(), axis: found.axis, angles, ..self.given.clone() };
+        let angles = self.given.angles.iter().map(|angle| scale * angle).collect();
+        let start = guess(self.thumbnail, Placement { angles, ..self.given.clone() }, Tilt::Unknown)?;
         Ok(self.trial(start, POSE, scale))
     }
 
@@ -197,10 +188,8 @@ impl Judge<'_> {
                 moving = other;
             }
         }
-        let moves = self
-            .differences(moving.placement.clone(), 1.0)
-            .iter()
-            .any(|doubt| matches!(doubt, Doubt::Motion(_)));
+        let differences = self.differences(moving.placement.clone(), 1.0);
+        let moves = differences.iter().any(|doubt| matches!(doubt, Doubt::Motion(_)));
         let mut best = if moves && moving.beats(&steady, 0.8) { moving } else { steady };
         // Over a shorter arc fewer views must agree, so it may fit better without being right.
         let tries = |scale: &f64| match *scale > 1.0 {
@@ -242,16 +231,12 @@ impl Judge<'_> {
         let motion = (shifts.iter().map(|shift| shift * shift).sum::<f64>() / shifts.len() as f64).sqrt();
         let pixel = self.selection.pixels().bin() as f64;
         let tenths = |value: f64| (10.0 * value).round() / 10.0 + 0.0;
+        let axis = self.selection.pixels().raw_column(found.axis);
+        let lean = found.tilt.sin() - self.given.tilt.sin();
         let blurs = [
             (motion, Doubt::Motion(tenths(motion * pixel))),
-            (
-                (found.axis - self.given.axis) / AXIS_LENIENCE,
-                Doubt::Axis(tenths(self.selection.pixels().raw_column(found.axis))),
-            ),
-            (
-                lever * (found.tilt.sin() - self.given.tilt.sin()),
-                Doubt::Tilt(tenths(found.tilt.to_degrees())),
-            ),
+            ((found.axis - self.given.axis) / AXIS_LENIENCE, Doubt::Axis(tenths(axis))),
+            (lever * lean, Doubt::Tilt(tenths(found.tilt.to_degrees()))),
             (lever * found.roll, Doubt::Roll(tenths(found.roll.to_degrees()))),
         ];
         blurs.into_iter().filter(|(blur, _)| blur.abs() > least).map(|(_, doubt)| doubt).collect()

@@ -1,6 +1,6 @@
 //! Finds each view's shift, the roll, the axis and the tilt together, from coarse to fine.
 
-use lamino_findings::{Alignment, Shifts};
+use lamino_findings::Shifts;
 use lamino_scan::{LineIntegrals, Selection, batch};
 use serde::{Deserialize, Serialize};
 
@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::images::Band;
 use crate::least_squares;
 use crate::miniature::{Fit, Free, Placement};
+use crate::statistics::rounded;
 use crate::thumbnail::Thumbnail;
 
 /// A mean shift across the detector of less than this many pixels is left to the axis that was given.
@@ -72,11 +73,9 @@ pub(super) fn can_register(selection: &Selection) -> bool {
 /// Reads the scan once, or a part of it if no motion is sought.
 pub fn register(scan: &mut LineIntegrals, unknowns: Unknowns) -> Result<Registration> {
     let Some((bin, count)) = size(scan.selection().dim(), unknowns.motion) else {
-        return Err(Error::Undecided(
-        "finding motion or roll needs 16 views, 16 columns and 8 rows, and more rows on a wide detector; \
-         give --motion none and a number for --rotate-proj-angle"
-            .into(),
-));
+        let problem = "finding motion or roll needs 16 views, 16 columns and 8 rows, and more rows on a wide \
+                       detector; give --motion none and a number for --rotate-proj-angle";
+        return Err(Error::Undecided(problem.into()));
     };
     let mut levels = vec![Thumbnail::read(scan, count, bin)?];
     while let Some(coarser) = levels[0].halved() {
@@ -90,15 +89,12 @@ pub fn register(scan: &mut LineIntegrals, unknowns: Unknowns) -> Result<Registra
         motion: unknowns.motion,
     };
     let axis = unknowns.axis.map(|axis| selection.pixels().prepared_column(axis));
-    let mut best: Option<(f64, Placement)> = None;
-    for start in starts(&levels, unknowns.tilt, axis)? {
+    let settled = starts(&levels, unknowns.tilt, axis)?.into_iter().map(|start| {
         let fit = settle(&levels[0], start, free);
-        let share = fit.misfit().share();
-        if best.as_ref().is_none_or(|best| share < best.0) {
-            best = Some((share, fit.placement));
-        }
-    }
-    let mut placement = best.expect("there is a start").1;
+        (fit.misfit().share(), fit.placement)
+    });
+    let (_, mut placement) =
+        settled.reduce(|best, other| if other.0 < best.0 { other } else { best }).expect("there is a start");
     // What changes slowly with the angle settles slowly, so the cheaper levels take more steps.
     let (finest, coarser) = levels.split_last().expect("there is a level");
     for level in coarser.iter().skip(1) {
@@ -108,10 +104,10 @@ pub fn register(scan: &mut LineIntegrals, unknowns: Unknowns) -> Result<Registra
     Ok(Registration::new(placement, selection, unknowns))
 }
 
-/// The likeliest axis and tilt by the views' shared frequencies, however weak the evidence.
-pub(super) fn guess(thumbnail: &Thumbnail, angles: &[f64], tilt: Tilt) -> Result<Alignment> {
-    let found = search(&mut thumbnail.to_scan(angles)?, tilt, 0.0)?;
-    Ok(Alignment { axis: thumbnail.prepared(found.axis), ..found })
+/// `start` with the likeliest axis and tilt by the views' shared frequencies, however weak the evidence.
+pub(super) fn guess(thumbnail: &Thumbnail, start: Placement, tilt: Tilt) -> Result<Placement> {
+    let found = search(&mut thumbnail.to_scan(&start.angles)?, tilt, 0.0)?;
+    Ok(Placement { tilt: found.tilt.to_radians(), axis: thumbnail.prepared(found.axis), ..start })
 }
 
 fn starts(levels: &[Thumbnail], tilt: Tilt, axis: Option<f64>) -> Result<Vec<Placement>> {
@@ -121,9 +117,8 @@ fn starts(levels: &[Thumbnail], tilt: Tilt, axis: Option<f64>) -> Result<Vec<Pla
     let mut starts: Vec<Placement> = Vec::new();
     // Motion hides the fine detail, and the coarse detail may be too little.
     for level in levels.iter().take(2) {
-        let steady = Placement::steady(level, 0.0, 0.0);
-        let found = guess(level, &steady.angles, tilt)?;
-        let start = Placement { tilt: found.tilt.to_radians(), axis: axis.unwrap_or(found.axis), ..steady };
+        let mut start = guess(level, Placement::steady(level, 0.0, 0.0), tilt)?;
+        start.axis = axis.unwrap_or(start.axis);
         let is_near = |other: &Placement| {
             (other.tilt - start.tilt).abs() < 0.07 && (other.axis - start.axis).abs() < levels[0].bin as f64
         };
@@ -175,15 +170,8 @@ pub(super) fn centre_shifts(placement: &mut Placement) {
     ];
     let shifts = placement.shifts.as_flattened_mut();
     let weights = least_squares::weights(&curves, shifts);
-    for (curve, weight) in curves.iter().zip(&weights) {
-        least_squares::add(shifts, -weight, curve);
-    }
+    shifts.copy_from_slice(&least_squares::without(shifts, &curves, &weights));
     placement.axis += weights[0];
-}
-
-/// Two decimals are what is printed, so the printed values repeat a run.
-pub(super) fn rounded(value: f64) -> f64 {
-    (100.0 * value).round() / 100.0 + 0.0
 }
 
 impl Registration {
@@ -210,15 +198,10 @@ impl Registration {
             }
             Shifts(shifts)
         });
-        Self {
-            tilt: if let Tilt::Known(tilt) = unknowns.tilt {
-                tilt
-            } else {
-                rounded(placement.tilt.to_degrees())
-            },
-            axis,
-            roll: rounded(placement.roll.to_degrees()),
-            shifts,
-        }
+        let tilt = match unknowns.tilt {
+            Tilt::Known(tilt) => tilt,
+            _ => rounded(placement.tilt.to_degrees()),
+        };
+        Self { tilt, axis, roll: rounded(placement.roll.to_degrees()), shifts }
     }
 }

@@ -55,9 +55,7 @@ pub fn confirmed(scan: &mut LineIntegrals, found: &Registration, prior: Tilt) ->
     if (alignment.axis - found.axis).abs() > same_axis {
         alignment.axis_confidence = 0.0;
     }
-    alignment.tilt = found.tilt;
-    alignment.axis = found.axis;
-    Ok(alignment)
+    Ok(Alignment { tilt: found.tilt, axis: found.axis, ..alignment })
 }
 
 /// Takes whichever of the tilt and the axis is unknown, unless the data cannot decide it.
@@ -78,10 +76,8 @@ pub fn with_found(mut pose: Pose, unknowns: Unknowns, found: Alignment) -> Resul
 }
 
 fn check_decided(name: &str, confidence: f64, remedy: &str) -> Result<()> {
-    match undecided(name, confidence) {
-        Some(problem) => Err(Error::Undecided(format!("{problem}; {remedy}"))),
-        None => Ok(()),
-    }
+    undecided(name, confidence)
+        .map_or(Ok(()), |problem| Err(Error::Undecided(format!("{problem}; {remedy}"))))
 }
 
 /// Says so if the confidence in the axis or the tilt is too low.

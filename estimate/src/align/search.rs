@@ -1,10 +1,11 @@
 //! Finds the axis and the tilt from the frequencies that the views share.
 
 use lamino_findings::Alignment;
-use lamino_scan::LineIntegrals;
+use lamino_scan::{LineIntegrals, median};
 
 use super::spectra::{Agreement, FEWEST_ROWS, KeptFrequencies, Spectra};
 use crate::error::Result;
+use crate::statistics::{place_of_largest, rounded};
 
 /// The tilts that are tried without a guess, and around one, in degrees.
 const STEEPEST: f64 = 80.0;
@@ -45,19 +46,13 @@ impl BestAxis {
     fn new(tilt: f64, agreement: &Agreement, columns: usize) -> Self {
         let axis = |at: usize| (at as f64 + 0.5) * columns as f64 / AXES as f64 - 0.5;
         let scores: Vec<_> = (0..AXES).map(|at| agreement.at(axis(at))).collect();
-        let best = (0..AXES).max_by(|&a, &b| scores[a].total_cmp(&scores[b])).expect("there are axes");
+        let best = place_of_largest(&scores);
         let summits = (1..AXES - 1)
             .filter(|&at| at != best && scores[at] > scores[at - 1] && scores[at] >= scores[at + 1]);
-        let mut sizes: Vec<_> = scores.iter().map(|score| score.abs()).collect();
-        let spread = 1.48 * *sizes.select_nth_unstable_by(AXES / 2, f64::total_cmp).1;
+        let spread = 1.48 * median(scores.iter().map(|score| score.abs()));
         let chance = CHANCE * spread.max((2.0 * agreement.pairs).sqrt().recip());
-        Self {
-            tilt,
-            axis: axis(best),
-            score: scores[best],
-            chance,
-            rival: summits.map(|at| scores[at]).fold(0.0, f64::max),
-        }
+        let rival = summits.map(|at| scores[at]).fold(0.0, f64::max);
+        Self { tilt, axis: axis(best), score: scores[best], chance, rival }
     }
 
     fn confidence(&self, rival: f64) -> f64 {
@@ -107,17 +102,11 @@ pub(super) fn search(scan: &mut LineIntegrals, prior: Tilt, least_confidence: f6
     let tilts = (-steps..=steps).map(|step| fallback + f64::from(step) * TILT_STEP);
     let peaks: Vec<_> =
         tilts.filter(|&tilt| tilt == fallback || tilt.abs() < 89.0 - TILT_STEP).map(peak).collect();
-    let merit = |peak: &BestAxis| peak.score - peak.chance / 2.0;
-    let (place, best) = peaks
-        .iter()
-        .enumerate()
-        .max_by(|a, b| merit(a.1).total_cmp(&merit(b.1)))
-        .expect("the fallback is tried");
-    let rival = peaks
-        .iter()
-        .filter(|other| (other.tilt - best.tilt).abs() > RIVAL_TILT)
-        .map(merit)
-        .fold(0.0, f64::max);
+    let merits: Vec<_> = peaks.iter().map(|peak| peak.score - peak.chance / 2.0).collect();
+    let place = place_of_largest(&merits);
+    let best = &peaks[place];
+    let rivals = (0..peaks.len()).filter(|&other| (peaks[other].tilt - best.tilt).abs() > RIVAL_TILT);
+    let rival = rivals.map(|other| merits[other]).fold(0.0, f64::max);
     // A best tilt at the end of those tried may be only the foot of a peak beyond it.
     let tilt_confidence =
         if (1..peaks.len() - 1).contains(&place) { best.confidence(rival + best.chance / 2.0) } else { 0.0 };
@@ -133,19 +122,8 @@ pub(super) fn search(scan: &mut LineIntegrals, prior: Tilt, least_confidence: f6
         let agreement = fine.agreement(tilt);
         agreement.at(best_axis(&agreement))
     };
-    let tilt = if decided {
-        (100.0 * maximise(best.tilt, TILT_STEP, 3, 0.02, score)).round() / 100.0
-    } else {
-        fallback
-    };
-    let axis = scan
-        .selection()
-        .pixels()
-        .raw_column(best_axis(&fine.agreement(tilt)).clamp(0.0, (columns - 1) as f64));
-    Ok(Alignment {
-        axis: (100.0 * axis).round() / 100.0,
-        axis_confidence: best.confidence(best.rival),
-        tilt: tilt + 0.0,
-        tilt_confidence,
-    })
+    let tilt = if decided { rounded(maximise(best.tilt, TILT_STEP, 3, 0.02, score)) } else { fallback + 0.0 };
+    let axis = best_axis(&fine.agreement(tilt)).clamp(0.0, (columns - 1) as f64);
+    let axis = rounded(scan.selection().pixels().raw_column(axis));
+    Ok(Alignment { axis, axis_confidence: best.confidence(best.rival), tilt, tilt_confidence })
 }

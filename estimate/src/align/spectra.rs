@@ -162,31 +162,21 @@ impl Spectra {
             let mut read = Array3::zeros((views.len(), rows, columns));
             scan.read_each(&views.iter().map(|view| view.1).collect::<Vec<_>>(), read.view_mut())?;
             for spectrum in read.outer_iter().into_par_iter().map(transform).collect::<Vec<_>>() {
-                frequencies
-                    .iter_mut()
-                    .zip(spectrum)
-                    .for_each(|(frequency, pair)| frequency.values.push(pair));
+                for (frequency, pair) in frequencies.iter_mut().zip(spectrum) {
+                    frequency.values.push(pair);
+                }
             }
         }
         for Frequency { values, .. } in &mut frequencies {
-            let power = values
-                .iter()
-                .flatten()
-                .map(|value| f64::from(value.re).powi(2) + f64::from(value.im).powi(2))
-                .sum::<f64>()
-                / (2 * count) as f64;
+            let energy = |value: &Complex32| Complex64::new(value.re.into(), value.im.into()).norm_sqr();
+            let power = values.iter().flatten().map(energy).sum::<f64>() / (2 * count) as f64;
             let scale = if power.is_normal() { power.sqrt().recip() as f32 } else { 0.0 };
             values.iter_mut().flatten().for_each(|value| *value *= scale);
         }
         let angles = (0..=2 * count).map(|at| chosen[at % count].0 + TAU * (at / count) as f64).collect();
         let gap = 2.5 * spacing * span[0] as f64 / span[1] as f64;
-        Ok(Self {
-            frequencies,
-            step: 1.0 / len as f64,
-            angles,
-            gap,
-            reach: (1.5 * spacing).clamp(1_f64.to_radians(), 5_f64.to_radians()),
-        })
+        let reach = (1.5 * spacing).clamp(1_f64.to_radians(), 5_f64.to_radians());
+        Ok(Self { frequencies, step: 1.0 / len as f64, angles, gap, reach })
     }
 
     /// What a view has at `(ku, kv)`, another has at `(-ku, kv)`, further round by `π + 2 atan(kv sin λ / ku)`.
@@ -196,7 +186,8 @@ impl Spectra {
             let mut sum = Complex32::ZERO;
             let mut pairs = 0.0;
             let mut before = 0;
-            let count = values.len();
+            // Cheaper than a remainder.
+            let turn_back = |at: usize| at.checked_sub(values.len()).unwrap_or(at);
             // Neighbouring views agree whatever the geometry.
             for (angle, [own, _]) in self.angles.iter().zip(values).filter(|_| skew.abs() < TAU / 3.0) {
                 let wanted = angle + PI + skew;
@@ -210,25 +201,15 @@ impl Spectra {
                     _ if below.min(above) <= self.reach => f32::from(above < below),
                     _ => continue,
                 };
-                let other = |at: usize| {
-                    values[if at < count {
-                        at
-                    } else if at < 2 * count {
-                        at - count
-                    } else {
-                        0
-                    }][1]
-                };
+                let other = |at: usize| values[turn_back(turn_back(at))][1];
                 sum += own.conj() * (other(before) * (1.0 - along) + other(before + 1) * along);
                 pairs += 1.0;
             }
             (*ku, Complex64::new(sum.re.into(), sum.im.into()), pairs)
         };
-        let mut agreement = Agreement {
-            by_ku: vec![Complex64::ZERO; self.frequencies.last().map_or(0, |last| last.ku) + 1],
-            step: self.step,
-            pairs: 0.0,
-        };
+        let highest_ku = self.frequencies.last().map_or(0, |last| last.ku);
+        let mut agreement =
+            Agreement { by_ku: vec![Complex64::ZERO; highest_ku + 1], step: self.step, pairs: 0.0 };
         for (ku, sum, pairs) in self.frequencies.par_iter().map(one).collect::<Vec<_>>() {
             agreement.by_ku[ku] += sum;
             agreement.pairs += pairs;

@@ -3,6 +3,8 @@
 //! Every unknown of the geometry is a warp of the views: the axis and the motion shift them, the roll turns them,
 //! and the tilt stretches their rows. So the projector stays as it is, and only the volume's projections are kept.
 
+use std::array::from_fn;
+
 use ndarray::{Array2, Zip, s};
 use rayon::prelude::*;
 
@@ -144,6 +146,7 @@ impl<'a> Fit<'a> {
             }
             View { residual: data.clone(), data, mask }
         };
+        let sides = [rows.len(), columns];
         let impulse = Array2::from_shape_fn((33, 33), |place| f32::from(place == (16, 16)));
         Self {
             thumbnail,
@@ -152,16 +155,9 @@ impl<'a> Fit<'a> {
             axis: placement.axis,
             first_row: rows.start,
             pivot: [(slices.start + slices.end - 1) as f64 / 2.0, axis],
-            projector: Projector::new(
-                [rows.len(), columns],
-                axis,
-                placement.tilt,
-                &placement.angles,
-                radius,
-                slices,
-            ),
+            projector: Projector::new(sides, axis, placement.tilt, &placement.angles, radius, slices),
             views: views.into_par_iter().map(crop).collect(),
-            noise: thumbnail.noise.deviation.powi(2) * energy(&band.of(&impulse), &Array2::ones((33, 33))),
+            noise: thumbnail.noise.powi(2) * energy(&band.of(&impulse), &Array2::ones((33, 33))),
             placement,
             gain: None,
         }
@@ -258,16 +254,12 @@ impl<'a> Fit<'a> {
         let mut directions = vec![Array2::zeros(self.views[0].data.dim()); count];
         let mut previous = f64::INFINITY;
         for _ in 0..iterations {
-            let volume = self
-                .projector
-                .back_project(self.views.par_iter().map(|view| weighted(&view.residual, &view.mask)));
+            let residuals = self.views.par_iter().map(|view| weighted(&view.residual, &view.mask));
+            let volume = self.projector.back_project(residuals);
             let gradients =
                 of_views(&|slopes, view| slopes.overlaps(&weighted(&view.residual, &view.mask)), &self.views);
-            let steps: Vec<Warp> = (gradients.iter().zip(&curvatures))
-                .map(|(gradient, curvature)| {
-                    std::array::from_fn(|at| -gradient[at] / curvature[at].max(1e-30))
-                })
-                .collect();
+            let step = |view: usize| from_fn(|at| -gradients[view][at] / curvatures[view][at].max(1e-30));
+            let steps: Vec<Warp> = (0..count).map(step).collect();
             let gain = self.gain.unwrap_or(1.0);
             let descent =
                 |(step, gradient): (&Warp, &Warp)| (0..4).map(|at| -step[at] * gradient[at]).sum::<f64>();
@@ -290,8 +282,8 @@ impl<'a> Fit<'a> {
                 view.residual.scaled_add(-length as f32, direction);
             });
             for ((warp, direction), step) in warps.iter_mut().zip(&mut warp_directions).zip(steps) {
-                *direction = std::array::from_fn(|at| step[at] + memory * direction[at]);
-                *warp = std::array::from_fn(|at| warp[at] + length * direction[at]);
+                *direction = from_fn(|at| step[at] + memory * direction[at]);
+                *warp = from_fn(|at| warp[at] + length * direction[at]);
             }
             previous = slope;
             if self.gain.is_none() {

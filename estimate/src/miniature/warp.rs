@@ -102,9 +102,9 @@ impl Slopes {
         for (column, (line, (down, across))) in values(image).chunks(rows).zip(slopes).enumerate() {
             sideways += (column as f64 - f64::from(self.pivot[1])) * dot(line, down);
             for (sums, slopes) in by_row.iter_mut().zip([down, across]) {
-                sums.iter_mut()
-                    .zip(line.iter().zip(slopes))
-                    .for_each(|(sum, (value, slope))| *sum += value * slope);
+                for (sum, (value, slope)) in sums.iter_mut().zip(line.iter().zip(slopes)) {
+                    *sum += value * slope;
+                }
             }
         }
         let below: Vec<_> = (0..rows).map(|row| row as f32 - self.pivot[0]).collect();

@@ -10,6 +10,7 @@ use lamino_compute_worker::{Error, Result, Views};
 use lamino_findings::{Bulk, Shadow};
 use lamino_fourier::Geometry;
 use lamino_fourier::angles::{Turn, spread_views};
+use lamino_scan::median;
 use ndarray::{Array1, Array3, ArrayView2, Axis, s};
 
 const VIEWS: usize = 16;
@@ -53,10 +54,7 @@ fn even_plate(
 /// Of the pixels that the sample never shades. Every view has some.
 fn median_outside(view: ArrayView2<f32>, shadow: &Shadow) -> f32 {
     let is_shaded = |(row, column)| shadow.rows.contains(&row) && shadow.columns.contains(&column);
-    let mut air: Vec<_> =
-        view.indexed_iter().filter(|(at, _)| !is_shaded(*at)).map(|(_, &value)| value).collect();
-    let middle = air.len() / 2;
-    *air.select_nth_unstable_by(middle, f32::total_cmp).1
+    median(view.indexed_iter().filter(|(at, _)| !is_shaded(*at)).map(|(_, &value)| value))
 }
 
 /// The mean place and the variance of a profile. Phase contrast leaves one with hardly any weight.

@@ -2,10 +2,11 @@
 
 use lamino_compute_worker::{Result, Worker};
 use lamino_fourier::Geometry;
-use lamino_solver::{Coarse, binned, shared_map};
+use lamino_solver::{Coarse, shared_map};
 use ndarray::{Array2, ArrayView2, Axis, Zip};
 
 use super::surfaces::{air_level, strongest};
+use crate::images::binned;
 
 /// Detail is looked for within this share of the view's radius. Further out, the edges of the views show.
 const REACH: f64 = 0.94;
@@ -36,28 +37,8 @@ pub(super) struct Detail {
     pub(super) scatter: f64,
 }
 
-struct SliceDetail {
-    cells: [[f64; CELLS]; CELLS],
-    peak: f64,
-    noise: f64,
-}
-
-impl SliceDetail {
-    const NUMBERS: usize = 2 + CELLS * CELLS;
-
-    fn to_numbers(&self) -> [f64; Self::NUMBERS] {
-        let mut numbers = [0.0; Self::NUMBERS];
-        numbers[..2].copy_from_slice(&[self.peak, self.noise]);
-        numbers[2..].copy_from_slice(self.cells.as_flattened());
-        numbers
-    }
-
-    fn from_numbers([peak, noise, energies @ ..]: &[f64; Self::NUMBERS]) -> Self {
-        let mut cells = [[0.0; CELLS]; CELLS];
-        cells.as_flattened_mut().copy_from_slice(energies);
-        Self { cells, peak: *peak, noise: *noise }
-    }
-}
+/// The peak, the noise, and then the energy of each cell, row by row. Ranks can share only lists of numbers.
+type SliceDetail = [f64; 2 + CELLS * CELLS];
 
 impl Detail {
     /// On slices that are binned by `step` more, in which smooth samples stand out better from the noise.
@@ -69,26 +50,25 @@ impl Detail {
                 if step == 1 { measure_slice(slice) } else { measure_slice(binned(slice, step).view()) };
             // Fewer views see the slices near the top and the bottom, which leaves them less detail.
             let seen = share_seen(geometry, overview.height(z as f64)).max(0.5);
-            for energy in detail.cells.as_flattened_mut() {
-                *energy /= seen;
-            }
-            detail.to_numbers()
+            let [_, _, cells @ ..] = &mut detail;
+            cells.iter_mut().for_each(|energy| *energy /= seen);
+            detail
         };
-        let of_slices: Vec<_> =
-            shared_map(worker, slices, measure)?.iter().map(SliceDetail::from_numbers).collect();
+        let of_slices = shared_map(worker, slices, measure)?;
         let mut cells = Vec::new();
         for (row, column) in ndarray::indices((CELLS, CELLS)) {
             let middle = [row, column].map(|cell| (cell as f64 + 0.5) * side as f64 / CELLS as f64 - 0.5);
             let position = overview.position(middle).map(|place| place / overview.bin as f64);
-            let energies: Vec<_> = of_slices.iter().map(|detail| detail.cells[row][column]).collect();
+            let energies: Vec<_> =
+                of_slices.iter().map(|[_, _, cells @ ..]| cells[row * CELLS + column]).collect();
             if energies.iter().any(|&energy| energy != 0.0) {
                 cells.push((position, energies));
             }
         }
-        let noise = of_slices.iter().map(|detail| detail.noise).sum::<f64>() / slices as f64;
+        let noise = of_slices.iter().map(|[_, noise, ..]| noise).sum::<f64>() / slices as f64;
         Ok(Self {
             cells,
-            peaks: of_slices.into_iter().map(|detail| detail.peak).collect(),
+            peaks: of_slices.into_iter().map(|[peak, ..]| peak).collect(),
             scatter: NOISE_SCATTER * noise / (side / step) as f64,
         })
     }
@@ -126,12 +106,8 @@ impl Detail {
         let mut reach = STEEPEST;
         for step in SLOPE_STEPS {
             let count = (reach / step).round() as i32;
-            let tried: Vec<_> = (-count..=count)
-                .flat_map(|y| {
-                    (-count..=count)
-                        .map(move |x| [best[0] + f64::from(y) * step, best[1] + f64::from(x) * step])
-                })
-                .collect();
+            let around = |middle: f64| (-count..=count).map(move |at| middle + f64::from(at) * step);
+            let tried: Vec<_> = around(best[0]).flat_map(|y| around(best[1]).map(move |x| [y, x])).collect();
             let scores = shared_map(worker, tried.len(), |at| [compactness(tried[at])])?;
             best =
                 tried[(0..tried.len()).fold(0, |best, at| if scores[at] > scores[best] { at } else { best })];
@@ -186,12 +162,13 @@ fn measure_slice(slice: ArrayView2<f32>) -> SliceDetail {
     let twice = smoothed(once.view());
     let four_times = smoothed(smoothed(twice.view()).view());
     let centre = (side - 1) as f64 / 2.0;
-    let mut detail = SliceDetail { cells: [[0.0; CELLS]; CELLS], peak: 0.0, noise: 0.0 };
+    let mut detail: SliceDetail = [0.0; _];
+    let [slice_peak, slice_noise, cells @ ..] = &mut detail;
     for row in BORDER..side - BORDER {
         let half_chord = ((REACH * centre).powi(2) - (row as f64 - centre).powi(2)).max(0.0).sqrt();
         let first = ((centre - half_chord).ceil() as usize).max(BORDER);
         let end = ((centre + half_chord) as usize).min(side - BORDER);
-        for (cell, total) in detail.cells[row * CELLS / side].iter_mut().enumerate() {
+        for cell in 0..CELLS {
             let mut in_band = 0.0;
             let mut finest = 0.0;
             let mut peak = 0.0_f32;
@@ -205,9 +182,9 @@ fn measure_slice(slice: ArrayView2<f32>) -> SliceDetail {
                 }
             }
             let noise = NOISE_IN_BAND * f64::from(finest);
-            *total += f64::from(in_band) - noise;
-            detail.noise += noise;
-            detail.peak = detail.peak.max(peak.into());
+            cells[row * CELLS / side * CELLS + cell] += f64::from(in_band) - noise;
+            *slice_noise += noise;
+            *slice_peak = slice_peak.max(peak.into());
         }
     }
     detail

@@ -1,5 +1,7 @@
 //! Reading a sample's surfaces off the detail of its slices.
 
+use lamino_scan::median;
+
 /// Slices that have this share of the strongest detail, beyond that of the air, are certainly sample.
 const CERTAIN: f64 = 0.25;
 
@@ -112,9 +114,8 @@ fn beyond_specks(peaks: &[f64], surface: f64) -> f64 {
     let usual = air_level(peaks);
     let strong = (SPECK * usual).max(STREAKS * strongest(peaks));
     let stands_out = |z: usize| {
-        let mut nearby = peaks[z.saturating_sub(NEARBY)..peaks.len().min(z + NEARBY + 1)].to_vec();
-        let middle = nearby.len() / 2;
-        peaks[z] > SPECK * nearby.select_nth_unstable_by(middle, f64::total_cmp).1.max(usual)
+        let nearby = &peaks[z.saturating_sub(NEARBY)..peaks.len().min(z + NEARBY + 1)];
+        peaks[z] > SPECK * median(nearby.iter().copied()).max(usual)
     };
     let mut lowest = f64::INFINITY;
     let mut top = surface;

@@ -8,9 +8,11 @@ use lamino_findings::{Band, Noise, Shadow};
 use lamino_fourier::Geometry;
 use lamino_fourier::angles::spread_views;
 use lamino_solver::agree;
-use ndarray::{Array1, Array3, ArrayView2, Axis, s};
+use ndarray::{Array1, Array3, ArrayView2, Axis, Zip, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+
+use crate::statistics::noise_of;
 
 /// Views looked at, spread over the angles.
 const VIEWS: usize = 32;
@@ -67,18 +69,11 @@ impl Survey {
             }
             summaries.par_extend(buffer.outer_iter().into_par_iter().take(views.len()).map(ViewSummary::new));
         }
-        let mut noise = 0.0;
-        let mut energy = 0.0;
-        let mut darkest = [Array1::zeros(rows), Array1::zeros(columns)];
-        let mut row_means = Vec::new();
-        for summary in summaries {
-            noise += summary.noise / chosen.len() as f64;
-            energy += summary.energy;
-            for (darkest, now) in darkest.iter_mut().zip(&summary.darkest) {
-                darkest.zip_mut_with(now, |most: &mut f32, &now| *most = most.max(now));
-            }
-            row_means.push(summary.row_means);
-        }
+        let noise: f64 = summaries.iter().map(|summary| summary.noise / chosen.len() as f64).sum();
+        let energy: f64 = summaries.iter().map(|summary| summary.energy).sum();
+        let darkest =
+            [0, 1].map(|axis| largest(summaries.iter().map(|summary| summary.darkest[axis].clone())));
+        let row_means: Vec<_> = summaries.into_iter().map(|summary| summary.row_means).collect();
         let sum_of_means: f64 = row_means.iter().flatten().map(|means| f64::from(means[1])).sum();
         let shaded = |darkest: &Array1<f32>, across: usize| {
             let error = noise as f32 / (PATCH.min(across) as f32).sqrt();
@@ -116,7 +111,7 @@ impl ViewSummary {
             [row.slice(s![..edge]), row, row.slice(s![-edge..])].map(|part| part.sum() / part.len() as f32)
         };
         Self {
-            noise: Noise::of_view(image).deviation,
+            noise: noise_of(image),
             energy: image.iter().map(|&value| f64::from(value).powi(2)).sum(),
             darkest: [0, 1].map(|axis| darkest_patches(image, Axis(axis))),
             row_means: image.outer_iter().map(means).collect(),
@@ -128,13 +123,13 @@ impl ViewSummary {
 fn darkest_patches(image: ArrayView2<f32>, axis: Axis) -> Array1<f32> {
     let across = Axis(1 - axis.index());
     let len = PATCH.min(image.len_of(across));
-    let mut darkest = Array1::zeros(image.len_of(axis));
-    for patch in image.axis_chunks_iter(across, len) {
-        darkest.zip_mut_with(&patch.sum_axis(across), |most: &mut f32, sum| {
-            *most = most.max(sum.abs() / len as f32)
-        });
-    }
-    darkest
+    largest(image.axis_chunks_iter(across, len).map(|patch| patch.sum_axis(across).abs() / len as f32))
+}
+
+/// At each place of the lines.
+fn largest(lines: impl Iterator<Item = Array1<f32>>) -> Array1<f32> {
+    let larger = |a: Array1<f32>, b| Zip::from(&a).and(&b).map_collect(|a, &b| a.max(b));
+    lines.reduce(larger).expect("there are lines")
 }
 
 #[cfg(test)]

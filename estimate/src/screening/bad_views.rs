@@ -71,16 +71,15 @@ pub(super) fn along_the_turn(views: &[usize], degrees: &[f64]) -> Vec<(usize, f3
     let mut order = by_angle(&views.iter().map(|&view| degrees[view]).collect::<Vec<_>>(), 360.0);
     let (start, widest) = widest_gap(&order);
     // Evenly spaced views end where the scan does, since the sample may have crept since its start.
-    let views_apart = |at: usize| order[at].1.abs_diff(order[(at + order.len() - 1) % order.len()].1);
-    let seam = (0..order.len()).max_by_key(|&at| views_apart(at)).unwrap_or(start);
-    let has_no_ends = widest * (order.len() as f64) < 2.5 * TAU;
+    let count = order.len();
+    let before = |at: usize| (at + count - 1) % count;
+    let views_apart = |at: usize| order[at].1.abs_diff(order[before(at)].1);
+    let seam = (0..count).max_by_key(|&at| views_apart(at)).unwrap_or(start);
+    let has_no_ends = widest * (count as f64) < 2.5 * TAU;
     order.rotate_left(if has_no_ends { seam } else { start });
-    let gap = |at: usize| {
-        let before = order[(at + order.len() - 1) % order.len()];
-        (order[at].0 - before.0).rem_euclid(TAU) as f32
-    };
-    let usual = quantile((0..order.len()).map(gap), 0.75).max(f32::MIN_POSITIVE);
-    (0..order.len()).map(|at| (views[order[at].1], gap(at) / usual)).collect()
+    let gap = |at: usize| (order[at].0 - order[before(at)].0).rem_euclid(TAU) as f32;
+    let usual = quantile((0..count).map(gap), 0.75).max(f32::MIN_POSITIVE);
+    (0..count).map(|at| (views[order[at].1], gap(at) / usual)).collect()
 }
 
 /// The places of short runs that are cut off by jumps. Step `i` leads from place `i` to the next.

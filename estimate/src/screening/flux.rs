@@ -93,10 +93,7 @@ fn through_the_sample(pictures: &[Vec<f32>], degrees: &[f64]) -> Losses {
     }
     let weights = least_squares::weights(&curves, &means);
     let without = |used: usize| {
-        let mut rest = means.clone();
-        for (curve, weight) in curves.iter().zip(&weights).take(used) {
-            least_squares::add(&mut rest, -weight, curve);
-        }
+        let rest = least_squares::without(&means, &curves, &weights[..used]);
         rest.into_iter().map(|loss| loss as f32).collect::<Vec<_>>()
     };
     let mut of_views = without(of_sample);

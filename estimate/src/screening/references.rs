@@ -147,12 +147,11 @@ pub fn judge_references(
     let mut findings = profiles.judge(interpolate);
     if let Some(late_flats) = findings.late_flats {
         let (references, change) = scan.average(&findings)?;
-        let change = change.expect("there are late flats");
-        findings.late_flats = Some(LateFlats { creep: creep(change, &references.gain), ..late_flats });
+        let creep = creep(change.expect("there are late flats"), &references.gain);
+        findings.late_flats = Some(LateFlats { creep, ..late_flats });
     } else if interpolate == Some(true) {
-        return Err(scan
-            .error("--flat-linear needs a good flat from before the views and one from after")
-            .into());
+        let problem = "--flat-linear needs a good flat from before the views and one from after";
+        return Err(scan.error(problem).into());
     }
     Ok(findings)
 }

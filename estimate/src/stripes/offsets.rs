@@ -4,6 +4,7 @@ use lamino_scan::{median, sample};
 use ndarray::{Array2, Axis, Zip};
 
 use crate::filters::{bands, running_median, smooth};
+use crate::images::values_mut;
 
 /// The levels of detail along each axis in which real features are told from stripes.
 const BANDS: usize = 2;
@@ -21,10 +22,8 @@ const MEDIAN_ROWS: usize = 5;
 #[derive(Clone, Copy, Debug)]
 pub enum Stripes {
     /// After Münch et al.: the wavelet detail that does not change with the angle.
-    Wavelet {
-        /// The levels of detail. The last is about `2^levels` pixels wide.
-        levels: usize,
-    },
+    /// The last level is about `2^levels` pixels wide.
+    Wavelet { levels: usize },
     /// After Vo et al.: sorting and medians, with wide stripes and unresponsive pixels.
     Sorting {
         /// How far a wide stripe or a bad pixel must stand out.
@@ -61,7 +60,7 @@ pub(super) fn offsets(
         }
         Stripes::Sorting { snr, large, small } => {
             let blobs = is_all_round.then(|| lasting_detail(&sectors));
-            across_sectors(&mut sectors, |values| values.sort_by(f32::total_cmp));
+            sort_each_pixel(&mut sectors);
             let background = |image: &Array2<f32>, width| {
                 running_median(&running_median(image, Axis(1), width), Axis(0), MEDIAN_ROWS)
             };
@@ -75,8 +74,8 @@ pub(super) fn offsets(
             let mut found = blobs.unwrap_or(found);
 
             // A wide stripe shifts low and high values alike, which the sample's own profile seldom does.
-            across_sectors(&mut wide, |values| values.sort_by(f32::total_cmp));
-            let usual = 1.48 * median(&mut wide[1].iter().map(|value| value.abs()).collect::<Vec<_>>());
+            sort_each_pixel(&mut wide);
+            let usual = 1.48 * median(wide[1].iter().map(|value| value.abs()));
             Zip::from(&mut found).and(&wide[0]).and(&wide[1]).and(&wide[2]).and(&twin).for_each(
                 |found, low, &middle, high, &twin| {
                     let least = snr * usual.max(high - low);
@@ -117,14 +116,12 @@ fn lasting_detail(sectors: &[Array2<f32>]) -> Array2<f32> {
     &mean - &smooth(mean.clone(), [BLOB_LEVELS; 2])
 }
 
-/// Lets `change` rearrange each pixel's values.
-fn across_sectors(sectors: &mut [Array2<f32>], change: impl Fn(&mut [f32])) {
-    let mut flat: Vec<_> =
-        sectors.iter_mut().map(|sector| sector.as_slice_mut().expect("sectors are contiguous")).collect();
+fn sort_each_pixel(sectors: &mut [Array2<f32>]) {
+    let mut flat: Vec<_> = sectors.iter_mut().map(values_mut).collect();
     let mut values = vec![0.0; flat.len()];
     for pixel in 0..flat[0].len() {
         values.iter_mut().zip(&flat).for_each(|(value, sector)| *value = sector[pixel]);
-        change(&mut values);
+        values.sort_by(f32::total_cmp);
         values.iter().zip(&mut flat).for_each(|(value, sector)| sector[pixel] = *value);
     }
 }
@@ -133,16 +130,14 @@ fn across_sectors(sectors: &mut [Array2<f32>], change: impl Fn(&mut [f32])) {
 /// mean is symmetric, and is spared later. Over less, it shows only in how the sectors differ.
 fn lasting(mut sectors: Vec<Array2<f32>>, is_all_round: bool) -> (Array2<f32>, Array2<f32>) {
     let count = sectors.len();
-    sectors.push(Array2::zeros(sectors[0].dim()));
-    across_sectors(&mut sectors, |values| {
-        values[..count].sort_by(f32::total_cmp);
-        (values[0], values[count]) = match is_all_round {
-            true => (values[..count].iter().sum::<f32>() / count as f32, 0.0),
-            false => (values[count / 2], (values[count - 1] - values[0]) / 2.0),
-        };
-    });
-    let doubt = sectors.swap_remove(count);
-    (sectors.swap_remove(0), doubt)
+    sort_each_pixel(&mut sectors);
+    if is_all_round {
+        let sum = sectors.into_iter().reduce(|sum, sector| sum + sector).expect("there are sectors");
+        let doubt = Array2::zeros(sum.dim());
+        return (sum / count as f32, doubt);
+    }
+    let doubt = (&sectors[count - 1] - &sectors[0]) / 2.0;
+    (sectors.swap_remove(count / 2), doubt)
 }
 
 /// Fades the stripes where the doubt around them is as large as they are.
@@ -164,8 +159,8 @@ fn is_inside(image: &Array2<f32>, [row, column]: [f64; 2]) -> bool {
 /// band the antisymmetric part measures the stripes, and a Wiener filter keeps what is symmetric beyond that.
 fn spare_symmetric(found: Array2<f32>, twin: &Array2<[f64; 2]>) -> Array2<f32> {
     let mut stripes = Array2::zeros(found.dim());
-    for (_, rows) in bands(found, 0, BANDS) {
-        for (across, band) in bands(rows, 1, BANDS) {
+    for rows in bands(found, 0, BANDS) {
+        for (across, band) in bands(rows, 1, BANDS).enumerate() {
             let symmetric =
                 Zip::from(&band).and(twin).par_map_collect(|own, &twin| 0.5 * (own + sample(&band, twin)));
             // A wider window would let stripes beside a feature take from it.

@@ -1,7 +1,10 @@
 //! Hashes of numbers, which are the same on every machine and in every build.
 
+use bytemuck::NoUninit;
 use ndarray::{ArrayRef, Dimension};
 use xxhash_rust::xxh3::Xxh3;
+
+const _: () = assert!(cfg!(target_endian = "little"), "numbers are hashed as they lie in memory");
 
 /// Each list goes in after its length, and every number as little-endian bytes.
 #[derive(Default)]
@@ -14,35 +17,21 @@ impl Fingerprint {
         fingerprint.0.digest()
     }
 
-    pub(super) fn hashes(&mut self, hashes: &[u64]) {
-        self.list(hashes, u64::to_le_bytes);
+    pub(super) fn list(&mut self, values: &[impl NoUninit]) {
+        self.0.update(&(values.len() as u64).to_le_bytes());
+        self.0.update(bytemuck::cast_slice(values));
     }
 
     pub(super) fn counts(&mut self, counts: &[usize]) {
-        self.list(counts, |count| (count as u64).to_le_bytes());
-    }
-
-    pub(super) fn numbers(&mut self, numbers: &[f64]) {
-        self.list(numbers, f64::to_le_bytes);
+        self.list(&counts.iter().map(|&count| count as u64).collect::<Vec<_>>());
     }
 
     pub(super) fn array(&mut self, array: &ArrayRef<f32, impl Dimension>) {
         self.counts(array.shape());
-        self.list(array.as_standard_layout().as_slice().expect("the layout is standard"), f32::to_le_bytes);
+        self.list(array.as_standard_layout().as_slice().expect("the layout is standard"));
     }
 
     pub(super) fn finish(self) -> u128 {
         self.0.digest128()
-    }
-
-    fn list<T: Copy, const N: usize>(&mut self, values: &[T], to_bytes: impl Fn(T) -> [u8; N]) {
-        self.0.update(&(values.len() as u64).to_le_bytes());
-        let mut buffer = [[0; N]; 2048];
-        for run in values.chunks(buffer.len()) {
-            for (bytes, &value) in buffer.iter_mut().zip(run) {
-                *bytes = to_bytes(value);
-            }
-            self.0.update(buffer[..run.len()].as_flattened());
-        }
     }
 }

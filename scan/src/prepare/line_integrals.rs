@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lamino_findings::{ReferenceFindings, Shifts, ViewFindings};
-use ndarray::{Array2, ArrayViewMut3, Axis};
+use ndarray::{Array2, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
 use super::fingerprint::Fingerprint;
@@ -73,9 +73,14 @@ impl LineIntegrals {
         preparation: &Preparation,
         mut look: impl FnMut(Reference, &Array2<f32>),
     ) -> Result<Self> {
-        let corrections = Corrections::new(&scan, preparation, &selection.pixels);
-        let (stages, pixels) = Stages::new(&corrections).map_err(|problem| scan.error(problem))?;
-        selection.pixels = pixels;
+        let corrections = Corrections {
+            preparation: preparation.clone(),
+            views_in_scan: scan.dim()[0],
+            pixel_size: scan.pixel_size(),
+            ..Corrections::default()
+        };
+        let stages =
+            Stages::new(&corrections, &mut selection.pixels).map_err(|problem| scan.error(problem))?;
         let mut raw = RawFrames::new(scan, selection.pixels.clone(), preparation.zingers);
         let (references, _) = raw.references(&ReferenceFindings::default(), &mut look)?;
         if raw.scan.flats() == 0 && preparation.minus_log {
@@ -125,7 +130,10 @@ impl LineIntegrals {
 
     /// The mean flat less the dark, at no more than `side` pixels each way. Dead pixels are 0.
     pub fn open_beam(&self, side: usize) -> Option<Array2<f32>> {
-        (self.raw.scan.flats() > 0).then(|| self.references.open_beam(side))
+        let gain = &self.references.gain;
+        let step = gain.nrows().max(gain.ncols()).div_ceil(side) as isize;
+        let beam = |gain: f32| if gain > 0.0 { 1.0 / gain } else { 0.0 };
+        (self.raw.scan.flats() > 0).then(|| gain.slice(s![..;step, ..;step]).mapv(beam))
     }
 
     /// `-log` of the light that the file records for the views with these numbers.
@@ -236,8 +244,7 @@ impl LineIntegrals {
         }
         let (references, change) = self.average(findings)?;
         self.references = references;
-        self.corrections.beam_change = change.map(Arc::new);
-        self.corrections.references = findings.clone();
+        self.corrections.beam_change = change.map(Arc::new).zip(findings.late_flats.map(|late| late.creep));
         self.restage()
     }
 
@@ -283,8 +290,8 @@ impl LineIntegrals {
     }
 
     fn restage(&mut self) -> Result<()> {
-        (self.stages, self.selection.pixels) =
-            Stages::new(&self.corrections).map_err(|problem| self.error(problem))?;
+        let stages = Stages::new(&self.corrections, &mut self.selection.pixels);
+        self.stages = stages.map_err(|problem| self.error(problem))?;
         Ok(())
     }
 }
@@ -305,7 +312,7 @@ impl LineIntegrals {
     /// changes it, and it is stored, so it must stay the same in every build. It needs [`Self::use_hashes`].
     pub fn hash_of_counts(&self) -> Option<u128> {
         let mut fingerprint = Fingerprint::default();
-        fingerprint.hashes(&self.raw.hashes_of(&self.selection.views)?);
+        fingerprint.list(&self.raw.hashes_of(&self.selection.views)?);
         self.raw.add_references(&mut fingerprint);
         Some(fingerprint.finish())
     }
@@ -316,9 +323,9 @@ impl LineIntegrals {
         let identity = self.identity?;
         let Selection { views, pixels, .. } = &self.selection;
         let mut fingerprint = Fingerprint::default();
-        fingerprint.hashes(&self.raw.hashes_of(views)?);
+        fingerprint.list(&self.raw.hashes_of(views)?);
         fingerprint.counts(views);
-        fingerprint.numbers(self.selection.angles());
+        fingerprint.list(self.selection.angles());
         fingerprint.counts(&[pixels.rows.start, pixels.columns.start]);
         fingerprint.array(&self.references.dark);
         fingerprint.array(&self.references.gain);

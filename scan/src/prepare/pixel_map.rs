@@ -38,11 +38,16 @@ pub struct PixelMap {
 }
 
 impl PixelMap {
-    /// That of a mere crop, from a detector with these sides.
-    pub(super) fn new(detector: [usize; 2], rows: Range<usize>, columns: Range<usize>) -> Self {
+    pub(super) fn new(detector: [usize; 2], rows: Range<usize>, columns: Range<usize>, bin: usize) -> Self {
         let middle = |len: usize, kept: &Range<usize>| (len - 1) as f64 / 2.0 - kept.start as f64;
         let centre = [middle(detector[0], &rows), middle(detector[1], &columns)];
-        Self { rows, columns, rotation: Rotation { radians: 0.0, centre }, bin: 1, added_columns: [0; 2] }
+        Self { rows, columns, rotation: Rotation { radians: 0.0, centre }, bin, added_columns: [0; 2] }
+    }
+
+    pub(super) fn keep_only_crop(&mut self) {
+        self.rotation.radians = 0.0;
+        self.bin = 1;
+        self.added_columns = [0; 2];
     }
 
     /// The raw columns that are kept.

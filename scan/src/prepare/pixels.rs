@@ -1,10 +1,13 @@
 //! Values that follow from the pixels around a place.
 
 use ndarray::{Array2, ArrayRef2, Axis};
+use rustfft::num_traits::float::TotalOrder;
 
-/// The upper of the middle values. It reorders them.
-pub fn median(values: &mut [f32]) -> f32 {
-    *values.select_nth_unstable_by(values.len() / 2, f32::total_cmp).1
+/// The upper of the middle values. There must be some.
+pub fn median<T: TotalOrder + Copy>(values: impl IntoIterator<Item = T>) -> T {
+    let mut values: Vec<_> = values.into_iter().collect();
+    let middle = values.len() / 2;
+    *values.select_nth_unstable_by(middle, T::total_cmp).1
 }
 
 /// The change from one pixel to the next along an axis.

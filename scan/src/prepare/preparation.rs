@@ -2,9 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-/// What is done to a scan, in the order of the fields. Start from `default()`.
+/// What is done to a scan, in the order of the fields.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Preparation {
     /// The first view to use, and the one after the last.
     pub views: (usize, Option<usize>),

@@ -68,7 +68,7 @@ impl RawFrames {
     /// Adds the counts of all darks and flats.
     pub(super) fn add_references(&self, fingerprint: &mut Fingerprint) {
         fingerprint.counts(&[self.scan.darks(), self.scan.flats()]);
-        fingerprint.hashes(&self.reference_hashes.values().copied().collect::<Vec<_>>());
+        fingerprint.list(&self.reference_hashes.values().copied().collect::<Vec<_>>());
     }
 
     /// From three whole views, whatever part of the scan is in use.
@@ -78,7 +78,7 @@ impl RawFrames {
         let hash = |view: usize| self.scan.views.frame(view).map_or(0, |frame| Fingerprint::of_frame(&frame));
         let mut identity = Fingerprint::default();
         identity.counts(&dim);
-        identity.hashes(&[count / 6, count / 2, 5 * count / 6].map(hash));
+        identity.list(&[count / 6, count / 2, 5 * count / 6].map(hash));
         identity.finish()
     }
 
@@ -88,8 +88,8 @@ impl RawFrames {
         findings: &ReferenceFindings,
         look: &mut Look,
     ) -> Result<(References, Option<Array2<f32>>)> {
-        let [flats, darks] = [self.scan.flats(), self.scan.darks()];
-        let dark = self.mean(Reference::Dark, 0..darks, &findings.bad_darks, look)?;
+        let flats = self.scan.flats();
+        let dark = self.mean(Reference::Dark, 0..self.scan.darks(), &findings.bad_darks, look)?;
         let dark = dark.unwrap_or_else(|| Array2::zeros(self.crop.cropped_sides()));
         let mut beam_in = |frames: Range<usize>| -> Result<_> {
             Ok(self.mean(Reference::Flat, frames, &findings.bad_flats, look)?.map(|flat| flat - &dark))

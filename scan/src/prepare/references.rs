@@ -1,6 +1,6 @@
 //! The mean dark and the mean flat, against which the counts of a view are measured.
 
-use ndarray::{Array2, Zip, s};
+use ndarray::{Array2, Zip};
 
 /// A pixel whose open beam is below this share of the mean shows only noise.
 const DEAD: f32 = 0.01;
@@ -30,12 +30,6 @@ impl References {
                 false => *dark += offset / *gain,
             }
         });
-    }
-
-    /// At no more than `side` pixels each way. Dead pixels are 0.
-    pub(super) fn open_beam(&self, side: usize) -> Array2<f32> {
-        let step = self.gain.nrows().max(self.gain.ncols()).div_ceil(side) as isize;
-        self.gain.slice(s![..;step, ..;step]).mapv(|gain| if gain > 0.0 { 1.0 / gain } else { 0.0 })
     }
 }
 

@@ -10,7 +10,7 @@ const STRAY_SHARE: f64 = 1e-5;
 const VIEWS_PER_STRAY: usize = 10;
 
 /// It is known only for the views that have been read.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Repairs {
     /// The pixels filled in, for each view in use.
     pub(super) filled: Vec<Option<usize>>,
@@ -23,12 +23,7 @@ pub struct Repairs {
 
 impl Repairs {
     pub(super) fn new(views: usize, pixels_per_view: usize) -> Self {
-        Self {
-            filled: vec![None; views],
-            replaced: BTreeMap::new(),
-            has_invalid_values: false,
-            pixels_per_view,
-        }
+        Self { filled: vec![None; views], pixels_per_view, ..Self::default() }
     }
 
     /// Adds what another reader of the same views found.

@@ -70,7 +70,7 @@ impl Selection {
         let bytes = lamino_fourier::bytes([frames, rows.len(), columns.len()])
             + (views.len() * BYTES_PER_VIEW) as f64;
         Ok(Self {
-            pixels: PixelMap { bin, ..PixelMap::new([all_rows, all_columns], rows, columns) },
+            pixels: PixelMap::new([all_rows, all_columns], rows, columns, bin),
             angles: views.iter().map(|&view| angles[view]).collect(),
             views_in_scan: count,
             raw_columns: all_columns,

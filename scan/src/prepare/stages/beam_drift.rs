@@ -17,13 +17,10 @@ pub(super) struct BeamDrift {
 }
 
 impl ViewStage for BeamDrift {
-    fn new(corrections: &Corrections, _: &PixelMap) -> Made<Self> {
-        let (Some(change), Some(late_flats)) = (&corrections.beam_change, corrections.references.late_flats)
-        else {
-            return Ok(None);
-        };
+    fn new(corrections: &Corrections, _: &mut PixelMap) -> Made<Self> {
+        let Some((change, creep)) = &corrections.beam_change else { return Ok(None) };
         let mut bend = Array2::zeros(change.dim());
-        for (axis, creep) in late_flats.creep.into_iter().enumerate() {
+        for (axis, creep) in creep.iter().enumerate() {
             Zip::indexed(&mut bend).for_each(|place, bend| {
                 let part = creep / 8.0 * slope(change, place.into(), Axis(axis));
                 *bend += if part.is_finite() { part } else { 0.0 };

@@ -7,7 +7,7 @@ use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, V
 pub(super) struct Filling;
 
 impl ViewStage for Filling {
-    fn new(_: &Corrections, _: &PixelMap) -> Made<Self> {
+    fn new(_: &Corrections, _: &mut PixelMap) -> Made<Self> {
         Ok(Some(Self))
     }
 

@@ -11,7 +11,7 @@ pub(super) struct FlatField {
 }
 
 impl ViewStage for FlatField {
-    fn new(corrections: &Corrections, _: &PixelMap) -> Made<Self> {
+    fn new(corrections: &Corrections, _: &mut PixelMap) -> Made<Self> {
         Ok(Some(Self { minus_log: corrections.preparation.minus_log }))
     }
 
@@ -19,12 +19,10 @@ impl ViewStage for FlatField {
         let isa = Isa::best();
         let mut unusable = 0;
         // Each of these loops is simple enough to become vector code, and a row stays in cache between them.
-        for ((mut row, dark), gain) in
-            view.pixels.outer_iter_mut().zip(dark.outer_iter()).zip(gain.outer_iter())
-        {
+        for (at, mut row) in view.pixels.outer_iter_mut().enumerate() {
             Zip::from(&mut row)
-                .and(dark)
-                .and(gain)
+                .and(dark.row(at))
+                .and(gain.row(at))
                 .for_each(|value, dark, gain| *value = (*value - dark) * gain);
             if self.minus_log {
                 minus_ln(isa, row.as_slice_mut().expect("rows are contiguous"));

@@ -8,7 +8,7 @@ use crate::prepare::references::responds;
 pub(super) struct Floor(f32);
 
 impl ViewStage for Floor {
-    fn new(corrections: &Corrections, _: &PixelMap) -> Made<Self> {
+    fn new(corrections: &Corrections, _: &mut PixelMap) -> Made<Self> {
         Ok(corrections.views.floor.map(Self))
     }
 
@@ -21,6 +21,6 @@ impl ViewStage for Floor {
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {
-        fingerprint.numbers(&[self.0.into()]);
+        fingerprint.list(&[f64::from(self.0)]);
     }
 }

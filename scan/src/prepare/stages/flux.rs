@@ -10,7 +10,7 @@ use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, V
 pub(super) struct Flux(BTreeMap<usize, f32>);
 
 impl ViewStage for Flux {
-    fn new(corrections: &Corrections, _: &PixelMap) -> Made<Self> {
+    fn new(corrections: &Corrections, _: &mut PixelMap) -> Made<Self> {
         Ok(corrections.views.corrects_flux.then(|| Self(corrections.views.flux.clone())))
     }
 
@@ -23,7 +23,7 @@ impl ViewStage for Flux {
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {
         for (&view, &flux) in &self.0 {
-            fingerprint.numbers(&[view as f64, flux.into()]);
+            fingerprint.list(&[view as f64, f64::from(flux)]);
         }
     }
 }

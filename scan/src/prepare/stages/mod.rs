@@ -41,7 +41,7 @@ const STAGES: &[Kind] = &[
 /// What can be asked of a type of stage before there is one.
 struct Kind {
     id: TypeId,
-    new: fn(&Corrections, &PixelMap) -> Made<Box<dyn ViewStage>>,
+    new: fn(&Corrections, &mut PixelMap) -> Made<Box<dyn ViewStage>>,
     frames_per_thread: fn(&Preparation) -> usize,
 }
 
@@ -63,18 +63,10 @@ fn place_of<Stage: 'static>() -> usize {
 pub(super) struct Stages(Vec<Option<Box<dyn ViewStage>>>);
 
 impl Stages {
-    /// With the map of the pixels that they give.
-    pub(super) fn new(corrections: &Corrections) -> Result<(Self, PixelMap), String> {
-        let mut pixels = corrections.crop.clone();
-        let mut stages = Vec::new();
-        for kind in STAGES {
-            let stage = (kind.new)(corrections, &pixels)?;
-            if let Some(stage) = &stage {
-                stage.move_pixels(&mut pixels);
-            }
-            stages.push(stage);
-        }
-        Ok((Self(stages), pixels))
+    /// Keeps only the crop of `pixels`, and leaves there the map of what the stages give.
+    pub(super) fn new(corrections: &Corrections, pixels: &mut PixelMap) -> Result<Self, String> {
+        pixels.keep_only_crop();
+        STAGES.iter().map(|kind| (kind.new)(corrections, pixels)).collect::<Result<_, _>>().map(Self)
     }
 
     pub(super) fn frames_per_thread(preparation: &Preparation) -> usize {

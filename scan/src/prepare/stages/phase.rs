@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, Axis, aview1, s};
 use rustfft::num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
@@ -29,7 +29,7 @@ pub(super) struct PhaseRetrieval {
 }
 
 impl ViewStage for PhaseRetrieval {
-    fn new(corrections: &Corrections, pixels: &PixelMap) -> Made<Self> {
+    fn new(corrections: &Corrections, pixels: &mut PixelMap) -> Made<Self> {
         let Preparation { paganin: Some(paganin), minus_log, .. } = corrections.preparation else {
             return Ok(None);
         };
@@ -62,7 +62,7 @@ impl ViewStage for PhaseRetrieval {
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {
-        fingerprint.numbers(&[self.area]);
+        fingerprint.list(&[self.area]);
     }
 }
 
@@ -72,26 +72,26 @@ impl PhaseRetrieval {
         let (rows, columns) = view.dim();
         let height = down[0].len();
         let width = across[0].len();
+        let inside = |place: usize, margin: usize, len: usize| place.saturating_sub(margin).min(len - 1);
         let mut padded = Array2::from_shape_fn((height, width), |(row, column)| {
-            Complex32::from(
-                view[[row.saturating_sub(*top).min(rows - 1), column.saturating_sub(*left).min(columns - 1)]],
-            )
+            Complex32::from(view[[inside(row, *top, rows), inside(column, *left, columns)]])
         });
         let squared = |at: usize, len: usize| (at.min(len - at) as f64 / len as f64).powi(2);
         across[0].process(padded.as_slice_mut().expect("it was just made"));
         let mut line = vec![Complex32::ZERO; height];
         for (ku, mut column) in padded.axis_iter_mut(Axis(1)).enumerate() {
-            line.iter_mut().zip(&column).for_each(|(to, from)| *to = *from);
+            column.assign_to(&mut line);
             down[0].process(&mut line);
             for (kv, value) in line.iter_mut().enumerate() {
                 *value /= ((1.0 + self.area * (squared(ku, width) + squared(kv, height)))
                     * (height * width) as f64) as f32;
             }
             down[1].process(&mut line);
-            column.iter_mut().zip(&line).for_each(|(to, from)| *to = *from);
+            column.assign(&aview1(&line));
         }
         across[1].process(padded.as_slice_mut().expect("it was just made"));
-        view.indexed_iter_mut()
-            .for_each(|((row, column), value)| *value = padded[[row + top, column + left]].re);
+        view.zip_mut_with(&padded.slice(s![*top..top + rows, *left..left + columns]), |to, from| {
+            *to = from.re
+        });
     }
 }

@@ -9,9 +9,9 @@ use crate::prepare::pixels::sample;
 pub(super) struct Roll(Rotation);
 
 impl ViewStage for Roll {
-    fn new(corrections: &Corrections, pixels: &PixelMap) -> Made<Self> {
-        let radians = corrections.preparation.roll.to_radians();
-        Ok((radians != 0.0).then_some(Self(Rotation { radians, ..pixels.rotation })))
+    fn new(corrections: &Corrections, pixels: &mut PixelMap) -> Made<Self> {
+        pixels.rotation.radians = corrections.preparation.roll.to_radians();
+        Ok((pixels.rotation.radians != 0.0).then_some(Self(pixels.rotation)))
     }
 
     fn apply(&self, view: &mut View, _: &References) {
@@ -20,11 +20,7 @@ impl ViewStage for Roll {
         view.pixels = Array2::from_shape_fn(view.pixels.dim(), turned);
     }
 
-    fn move_pixels(&self, pixels: &mut PixelMap) {
-        pixels.rotation = self.0;
-    }
-
     fn add_to(&self, fingerprint: &mut Fingerprint) {
-        fingerprint.numbers(&[self.0.radians, self.0.centre[0], self.0.centre[1]]);
+        fingerprint.list(&[self.0.radians, self.0.centre[0], self.0.centre[1]]);
     }
 }

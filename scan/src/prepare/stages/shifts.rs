@@ -13,7 +13,7 @@ const REACH: isize = 6;
 pub(super) struct Unshifting(Vec<[f64; 2]>);
 
 impl ViewStage for Unshifting {
-    fn new(corrections: &Corrections, _: &PixelMap) -> Made<Self> {
+    fn new(corrections: &Corrections, _: &mut PixelMap) -> Made<Self> {
         Ok(corrections.shifts.clone().map(|Shifts(shifts)| Self(shifts)))
     }
 
@@ -22,7 +22,7 @@ impl ViewStage for Unshifting {
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {
-        fingerprint.numbers(self.0.as_flattened());
+        fingerprint.list(self.0.as_flattened());
     }
 }
 

@@ -2,22 +2,22 @@
 
 use std::sync::Arc;
 
-use lamino_findings::{ReferenceFindings, Shifts, ViewFindings};
+use lamino_findings::{Shifts, ViewFindings};
 use ndarray::{Array2, Array3};
 
 pub(super) use crate::prepare::fingerprint::Fingerprint;
 pub(super) use crate::prepare::pixel_map::PixelMap;
 use crate::prepare::preparation::Preparation;
 pub(super) use crate::prepare::references::References;
-use crate::scan::Scan;
 
 /// A stage, or none if the scan does not need it, or why it cannot be made.
 pub(super) type Made<Stage> = Result<Option<Stage>, String>;
 
 /// One correction of a view.
 pub(super) trait ViewStage: Send + Sync {
-    /// `pixels` is the map of what the stages before it give.
-    fn new(corrections: &Corrections, pixels: &PixelMap) -> Made<Self>
+    /// `pixels` is the map of what the stages before it give. One that moves the pixels of all views alike
+    /// enters there where its own come from.
+    fn new(corrections: &Corrections, pixels: &mut PixelMap) -> Made<Self>
     where
         Self: Sized;
 
@@ -31,9 +31,6 @@ pub(super) trait ViewStage: Send + Sync {
 
     /// Corrects the view's pixels, and its mask.
     fn apply(&self, view: &mut View, references: &References);
-
-    /// Enters into the map where its pixels come from, if it moves those of all views alike.
-    fn move_pixels(&self, _: &mut PixelMap) {}
 
     /// Adds all that its result depends on, beside the view and the references.
     fn add_to(&self, fingerprint: &mut Fingerprint);
@@ -68,32 +65,14 @@ pub struct WideViews {
 }
 
 /// All that was asked for or has been found so far.
+#[derive(Default)]
 pub(crate) struct Corrections {
     pub(crate) preparation: Preparation,
-    pub(super) views_in_scan: usize,
-    pub(super) pixel_size: Option<f64>,
-    pub(super) crop: PixelMap,
-    pub(crate) references: ReferenceFindings,
-    /// From the early flats to the late ones, as a share of their mean.
-    pub(crate) beam_change: Option<Arc<Array2<f32>>>,
+    pub(crate) views_in_scan: usize,
+    pub(crate) pixel_size: Option<f64>,
+    /// From the early flats to the late ones: the change as a share of their mean, and the creep.
+    pub(crate) beam_change: Option<(Arc<Array2<f32>>, [f32; 2])>,
     pub(crate) views: ViewFindings,
     pub(crate) shifts: Option<Shifts>,
     pub(crate) wide_views: Option<Arc<WideViews>>,
-}
-
-impl Corrections {
-    pub(crate) fn new(scan: &Scan, preparation: &Preparation, pixels: &PixelMap) -> Self {
-        let [views_in_scan, rows, columns] = scan.dim();
-        Self {
-            preparation: preparation.clone(),
-            views_in_scan,
-            pixel_size: scan.pixel_size(),
-            crop: PixelMap::new([rows, columns], pixels.rows.clone(), pixels.columns()),
-            references: ReferenceFindings::default(),
-            beam_change: None,
-            views: ViewFindings::default(),
-            shifts: None,
-            wide_views: None,
-        }
-    }
 }

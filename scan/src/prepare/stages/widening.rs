@@ -22,7 +22,7 @@ pub(super) struct Widening {
 }
 
 impl ViewStage for Widening {
-    fn new(corrections: &Corrections, pixels: &PixelMap) -> Made<Self> {
+    fn new(corrections: &Corrections, pixels: &mut PixelMap) -> Made<Self> {
         let Some(wide_views) = corrections.wide_views.clone() else { return Ok(None) };
         let [_, columns] = pixels.sides();
         let added = pixels.columns_to_add(wide_views.axis);
@@ -38,6 +38,7 @@ impl ViewStage for Widening {
             let across = (outward * (column as f64 - axis) / overlap).clamp(-1.0, 1.0);
             (1.0 + (FRAC_PI_2 * across).sin()) as f32
         };
+        pixels.added_columns = added;
         let places = (0..added[0] + columns + added[1]).map(place).collect();
         Ok(Some(Self { wide_views, added, places, weights: (0..columns).map(weight).collect() }))
     }
@@ -54,12 +55,8 @@ impl ViewStage for Widening {
         });
     }
 
-    fn move_pixels(&self, pixels: &mut PixelMap) {
-        pixels.added_columns = self.added;
-    }
-
     fn add_to(&self, fingerprint: &mut Fingerprint) {
-        fingerprint.numbers(&[self.wide_views.axis, self.wide_views.bin as f64]);
+        fingerprint.list(&[self.wide_views.axis, self.wide_views.bin as f64]);
         fingerprint.array(&self.wide_views.projections);
     }
 }

@@ -7,7 +7,7 @@ use crate::prepare::pixels::median;
 use crate::prepare::preparation::Zingers;
 
 impl ViewStage for Zingers {
-    fn new(corrections: &Corrections, _: &PixelMap) -> Made<Self> {
+    fn new(corrections: &Corrections, _: &mut PixelMap) -> Made<Self> {
         Ok(corrections.preparation.zingers)
     }
 
@@ -16,7 +16,7 @@ impl ViewStage for Zingers {
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {
-        fingerprint.numbers(&[self.width as f64, self.threshold.into()]);
+        fingerprint.list(&[self.width as f64, f64::from(self.threshold)]);
     }
 }
 
@@ -34,14 +34,9 @@ impl Zingers {
                 column.saturating_sub(reach)..columns.min(column + reach + 1)
             ]);
             // Counting is enough to clear nearly every pixel, so few windows are sorted.
-            if window
-                .iter()
-                .filter(|&&other| other >= value - self.threshold)
-                .nth(window.len().div_ceil(2) - 1)
-                .is_none()
-            {
-                let mut others: Vec<_> = window.iter().copied().collect();
-                found.push(((row, column), median(&mut others)));
+            let mut as_bright = window.iter().filter(|&&other| other >= value - self.threshold);
+            if as_bright.nth(window.len().div_ceil(2) - 1).is_none() {
+                found.push(((row, column), median(window.iter().copied())));
             }
         }
         found.into_iter().for_each(|(place, median)| frame[place] = median);

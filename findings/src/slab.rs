@@ -27,11 +27,11 @@ impl Slab {
         Self { richest: slices.start + slices.len() as isize / 2, slices, surfaces, slope: [0.0; 2] }
     }
 
-    pub(super) fn could_fill(slices: &Range<isize>) -> bool {
+    pub(crate) fn could_fill(slices: &Range<isize>) -> bool {
         !slices.is_empty() && -FURTHEST < slices.start && slices.end < FURTHEST
     }
 
-    pub(super) fn is_sound(&self) -> bool {
+    pub(crate) fn is_sound(&self) -> bool {
         Self::could_fill(&self.slices) && self.thickness() > 0.0
     }
 

@@ -1,12 +1,11 @@
-//! The sample's shadow in the views, and what follows from it.
+//! What the views say of the sample. Lengths count prepared pixels, which are voxels.
 
 use std::ops::Range;
 
 use lamino_fourier::Geometry;
 use serde::{Deserialize, Serialize};
 
-use super::slab::Slab;
-use crate::noise::Noise;
+use crate::slab::Slab;
 
 /// All that the solver is told of the sample and the noise.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -21,6 +20,12 @@ pub struct Sample {
     pub band: Band,
     /// Only for a slab whose shadow stays in view.
     pub bulk: Option<Bulk>,
+}
+
+/// The noise on a line integral. It is taken to be white.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Noise {
+    pub deviation: f64,
 }
 
 /// The line integrals of whole views.
