@@ -11,5 +11,4 @@ pub enum Error {
     Undecided(String),
 }
 
-/// What an estimator returns.
 pub type Result<T> = std::result::Result<T, Error>;

@@ -94,7 +94,6 @@ impl Thumbnail {
         binned_place(prepared, self.bin)
     }
 
-    /// The reverse of [`Self::own`].
     pub(crate) fn prepared(&self, own: f64) -> f64 {
         unbinned_place(own, self.bin)
     }

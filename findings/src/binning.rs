@@ -6,7 +6,6 @@ pub fn binned_place(place: f64, bin: usize) -> f64 {
     (place - centre_of_block(bin)) / bin as f64
 }
 
-/// The reverse of [`binned_place`].
 pub fn unbinned_place(place: f64, bin: usize) -> f64 {
     place * bin as f64 + centre_of_block(bin)
 }

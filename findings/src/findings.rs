@@ -15,23 +15,16 @@ pub type Flags = BTreeMap<String, String>;
 /// Each part follows from those before it. One that is `None` has not been looked for.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Findings {
-    /// That of [`Self::FORMAT_VERSION`].
     pub format_version: u32,
-    /// The scan that they are of.
     pub scan: Option<ScanHashes>,
-    /// How its views were picked and corrected.
+    /// How the views were picked and corrected.
     pub flags: Flags,
-    /// What is wrong with its frames.
     pub frames: Option<FrameFindings>,
-    /// The tilt, the axis and the roll.
     pub pose: Option<Pose>,
     /// The motion, if the views are put back.
     pub shifts: Option<Shifts>,
-    /// Where those came from.
     pub origins: Origins,
-    /// How well they fit the views.
     pub check: Option<Check>,
-    /// The noise and the sample.
     pub sample: Option<Sample>,
     /// Where the sample's slab came from, or would have if there were one.
     pub slab_origin: Origin,
@@ -75,9 +68,7 @@ pub struct ScanHashes {
 pub struct FrameFindings {
     /// The counts above the pixels around it that make a pixel a zinger, if they are removed.
     pub zinger_threshold: Option<f64>,
-    /// The flats and darks.
     pub references: ReferenceFindings,
-    /// The views.
     pub views: ViewFindings,
 }
 

@@ -6,9 +6,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Doubt {
-    /// This axis.
     Axis(f64),
-    /// This tilt.
     Tilt(f64),
     /// So much more roll.
     Roll(f64),
@@ -20,17 +18,15 @@ pub enum Doubt {
     Unexplained(f64),
 }
 
-/// How well a volume fits the views.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Check {
     /// The root mean square of what is left over, over what noise and binning explain. Scans that are too small have none.
     pub fit: Option<f64>,
     /// The same for some views, each with its number in the scan.
     pub fit_by_view: Vec<(usize, f64)>,
-    /// What fits better.
     pub doubts: Vec<Doubt>,
     /// The views that fit far worse than the rest, if nothing else is in doubt.
     pub poor_views: Vec<usize>,
-    /// Whether the scan was too small for any check.
+    /// The scan was too small for any check.
     pub is_skipped: bool,
 }

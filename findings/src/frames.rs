@@ -7,9 +7,7 @@ use serde::{Deserialize, Serialize};
 /// Which flats and darks to use, and how. By default all are averaged.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ReferenceFindings {
-    /// The flats that are left out.
     pub bad_flats: BTreeSet<usize>,
-    /// The darks that are left out.
     pub bad_darks: BTreeSet<usize>,
     /// With these, the beam is interpolated in time.
     pub late_flats: Option<LateFlats>,
@@ -18,7 +16,6 @@ pub struct ReferenceFindings {
 /// The flats that were taken after the views.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LateFlats {
-    /// The first of them.
     pub first: usize,
     /// The rows and columns by which the beam's pattern has moved since the early flats.
     pub creep: [f32; 2],
@@ -44,7 +41,6 @@ impl ReferenceFindings {
         }
     }
 
-    /// The frames that are left out.
     pub fn warnings(&self) -> Vec<String> {
         let kinds = [("flat", &self.bad_flats, "blank"), ("dark", &self.bad_darks, "lit")];
         let named = kinds.into_iter().filter(|(_, frames, _)| !frames.is_empty());
@@ -70,11 +66,8 @@ impl ReferenceFindings {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Fault {
-    /// It has no light.
     Blank,
-    /// It has no sample.
     Lit,
-    /// It is unlike its neighbours.
     Odd,
 }
 
@@ -84,21 +77,17 @@ const FAULTS: [(Fault, &str); 3] = [
     (Fault::Odd, "far from the views at the nearest angles"),
 ];
 
-/// The highest count that the detector gives, and how many pixels have it.
+/// The highest count that the detector gives, and the share of the pixels that have it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Saturation {
-    /// That count.
     pub counts: f32,
-    /// The share of the views' pixels.
     pub in_views: f32,
-    /// The share of the flats' pixels.
     pub in_flats: f32,
 }
 
 /// What the views need. By default they are used as they are.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ViewFindings {
-    /// The views that are not used.
     pub left_out: BTreeMap<usize, Fault>,
     /// The beam in each view that is kept, as a share of that in the flats. It is empty without -log.
     pub flux: BTreeMap<usize, f32>,
@@ -128,7 +117,6 @@ impl ViewFindings {
         }
     }
 
-    /// What is wrong, and what was done about it.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         for (fault, words) in FAULTS {

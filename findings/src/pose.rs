@@ -2,16 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The tilt, the axis and the roll. A confidence runs from 0 to 1.
+/// The tilt, the axis and the roll. What was found has a confidence, from 0 to 1.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Pose {
     /// In degrees.
     pub lamino_angle: f64,
-    /// For a tilt that was found.
     pub lamino_angle_confidence: Option<f64>,
     /// A column of the raw detector.
     pub rotation_axis: f64,
-    /// For an axis that was found.
     pub rotation_axis_confidence: Option<f64>,
     /// The degrees by which each view is turned counterclockwise.
     pub roll: f64,
@@ -26,11 +24,9 @@ pub struct Shifts(pub Vec<[f64; 2]>);
 pub struct Alignment {
     /// The column of the raw detector.
     pub axis: f64,
-    /// From 0 to 1.
     pub axis_confidence: f64,
     /// In degrees. If the data cannot decide it is the guess, or 0.
     pub tilt: f64,
-    /// From 0 to 1.
     pub tilt_confidence: f64,
 }
 
@@ -55,12 +51,8 @@ pub enum Origin {
 /// The origin of each part of the geometry.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Origins {
-    /// Of the tilt.
     pub lamino_angle: Origin,
-    /// Of the axis.
     pub rotation_axis: Origin,
-    /// Of the roll.
     pub roll: Origin,
-    /// Of the shifts.
     pub motion: Origin,
 }

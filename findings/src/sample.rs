@@ -10,9 +10,7 @@ use crate::slab::Slab;
 /// All that the solver is told of the sample and the noise.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Sample {
-    /// On a line integral.
     pub noise: Noise,
-    /// Where it falls, and how dark it is.
     pub shadow: Shadow,
     /// The slices that hold it, if they were given or found.
     pub slab: Option<Slab>,
@@ -31,9 +29,8 @@ pub struct Noise {
 /// The line integrals of whole views.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Shadow {
-    /// The rows that the sample shades in any view.
+    /// The rows and columns that the sample shades in any view.
     pub rows: Range<usize>,
-    /// The same for the columns.
     pub columns: Range<usize>,
     /// The root mean square of the line integrals.
     pub level: f64,
@@ -95,7 +92,6 @@ impl Shadow {
         self.columns.start == 0 || self.columns.end == geometry.columns()
     }
 
-    /// Whether it reaches no side of the view.
     pub fn stays_in_view(&self, geometry: &Geometry) -> bool {
         !self.overhangs(geometry) && self.rows.start > 0 && self.rows.end < geometry.rows()
     }

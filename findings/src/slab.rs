@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 /// No volume has a slice this far from its middle.
 const FURTHEST: isize = 1 << 24;
 
-/// Where a sample is.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Slab {
     /// The Z of the slices that hold anything. They err on the thick side.

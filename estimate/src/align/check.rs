@@ -44,7 +44,6 @@ fn size(dim: [usize; 3]) -> Option<(usize, usize)> {
     Some((bin, if 2 * dim[0] <= 3 * enough { dim[0] } else { enough }))
 }
 
-/// The memory that [`check`] takes.
 pub fn check_bytes(selection: &Selection) -> f64 {
     let dim = selection.dim();
     size(dim).map_or_else(|| search_bytes(dim), |(bin, views)| fitting_bytes([views, dim[1], dim[2]], bin))
@@ -116,7 +115,6 @@ struct Judge<'a> {
     given: Placement,
 }
 
-/// A geometry, and how it fits.
 struct Trial {
     placement: Placement,
     misfit: Misfit,

@@ -15,25 +15,20 @@ use crate::thumbnail::Thumbnail;
 /// A mean shift across the detector of less than this many pixels is left to the axis that was given.
 const AXIS_TOLERANCE: f64 = 0.25;
 
-/// What is known of a scan. `None` is to be found.
+/// What is known of a scan. What is `None` or `true` is to be found.
 #[derive(Clone, Copy, Debug)]
 pub struct Unknowns {
-    /// In degrees.
     pub tilt: Tilt,
     /// A raw column.
     pub axis: Option<f64>,
-    /// Whether to find the roll.
     pub roll: bool,
-    /// Whether to find each view's shift.
     pub motion: bool,
 }
 
 /// Where the views of a scan lie, in raw pixels and degrees.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Registration {
-    /// The tilt.
     pub tilt: f64,
-    /// The axis.
     pub axis: f64,
     /// The turn that levels the views, beyond that of the preparation.
     pub roll: f64,

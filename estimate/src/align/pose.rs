@@ -7,10 +7,8 @@ use super::motion::{Registration, Unknowns, can_register, register};
 use super::search::{Tilt, align};
 use crate::error::{Error, Result};
 
-/// What a search of the whole geometry gives.
 #[derive(Clone, Debug)]
 pub struct WholePose {
-    /// The axis and the tilt.
     pub alignment: Alignment,
     /// The degrees for `--rotate-proj-angle`, if the data can decide them.
     pub roll: Option<f64>,

@@ -24,7 +24,6 @@ const AXES: usize = 1024;
 /// What is known of the tilt, in degrees.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Tilt {
-    /// It is not searched for.
     Known(f64),
     /// It is searched for nearby.
     Guess(f64),

@@ -42,7 +42,6 @@ pub fn find_sample(
     Ok((Sample { noise, shadow, slab, band, bulk }, overview))
 }
 
-/// Finds the sample, and plans its reconstruction.
 pub fn find_and_plan(
     worker: &Worker,
     geometry: &Geometry,

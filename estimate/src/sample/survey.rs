@@ -96,7 +96,6 @@ impl Survey {
     }
 }
 
-/// What is measured in one view.
 struct ViewSummary {
     noise: f64,
     energy: f64,

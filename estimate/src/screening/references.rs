@@ -77,14 +77,12 @@ fn distance(a: &[f32], b: &[f32]) -> f32 {
     (difference(a, b).iter().map(|step| step * step).sum::<f32>() / a.len() as f32).sqrt()
 }
 
-/// What is kept of a scan's flats and darks.
 pub struct ReferenceProfiles {
     pub(super) flats: FrameProfiles,
     pub(super) darks: FrameProfiles,
 }
 
 impl ReferenceProfiles {
-    /// Of no frame yet.
     pub fn new(scan: &Scan) -> Self {
         let among = |count| FrameProfiles { count, ..FrameProfiles::default() };
         Self { flats: among(scan.flats()), darks: among(scan.darks()) }

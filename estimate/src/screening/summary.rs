@@ -54,7 +54,6 @@ impl ViewSummary {
     /// The memory of one, with its logarithms while the views are judged.
     pub(super) const BYTES: usize = 8 * CELLS * CELLS;
 
-    /// Keeps little of a view.
     pub fn new(view: RawView) -> Self {
         let References { dark, gain } = view.references;
         let ceiling = Ceiling::of(view.counts());

@@ -18,7 +18,6 @@ const BLOB_LEVELS: usize = 3;
 /// Rows in the median that follows the one along a row.
 const MEDIAN_ROWS: usize = 5;
 
-/// A way to find stripes.
 #[derive(Clone, Copy, Debug)]
 pub enum Stripes {
     /// After Münch et al.: the wavelet detail that does not change with the angle.

@@ -40,14 +40,12 @@ pub struct LineIntegrals {
 
 /// A view in its first reading.
 pub struct RawView<'a> {
-    /// Its dark and its flat.
     pub references: &'a References,
     stages: &'a Stages,
     view: View,
 }
 
 impl RawView<'_> {
-    /// As they are stored.
     pub fn counts(&self) -> &Array2<f32> {
         &self.view.pixels
     }
@@ -93,7 +91,6 @@ impl LineIntegrals {
         Ok(Self { raw, selection, references, corrections, stages, repairs, identity: None })
     }
 
-    /// The views and pixels that it gives.
     pub fn selection(&self) -> &Selection {
         &self.selection
     }
@@ -103,17 +100,14 @@ impl LineIntegrals {
         &self.corrections.preparation
     }
 
-    /// The scan that it reads.
     pub fn scan(&self) -> &Scan {
         &self.raw.scan
     }
 
-    /// The dark and the flat that are now in use.
     pub fn references(&self) -> &References {
         &self.references
     }
 
-    /// An error that names the scan.
     pub fn error(&self, problem: impl std::fmt::Display) -> Error {
         self.raw.scan.error(problem)
     }
@@ -123,7 +117,6 @@ impl LineIntegrals {
         self.raw.scan.missing_chunks()
     }
 
-    /// What was repaired in the views read so far.
     pub fn repairs(&self) -> &Repairs {
         &self.repairs
     }
@@ -150,7 +143,6 @@ impl LineIntegrals {
         self.read_each(&views.collect::<Vec<_>>(), out)
     }
 
-    /// The same for any views.
     pub fn read_each(&mut self, views: &[usize], mut out: ArrayViewMut3<f32>) -> Result<()> {
         for (views, mut out) in views.chunks(batch()).zip(out.axis_chunks_iter_mut(Axis(0), batch())) {
             let filled = self.filled_views(views)?;
@@ -266,7 +258,6 @@ impl LineIntegrals {
         self.restage()
     }
 
-    /// Puts back the pictures that have moved.
     pub fn use_shifts(&mut self, shifts: &Shifts) -> Result<()> {
         let checked = check_shifts(&shifts.0, self.selection.views_in_scan());
         self.fits(checked.map_err(|problem| format!("the shifts: {problem}")))?;

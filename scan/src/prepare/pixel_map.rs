@@ -7,7 +7,6 @@ use lamino_findings::{binned_place, unbinned_place};
 /// A counterclockwise rotation, as the image is shown with row 0 on top.
 #[derive(Clone, Copy, Debug)]
 pub struct Rotation {
-    /// Its angle.
     pub radians: f64,
     /// The row and column that stay put.
     pub centre: [f64; 2],
@@ -55,7 +54,6 @@ impl PixelMap {
         self.columns.clone()
     }
 
-    /// The rows and columns of the crop.
     pub fn cropped_sides(&self) -> [usize; 2] {
         [self.rows.len(), self.columns.len()]
     }
@@ -76,7 +74,6 @@ impl PixelMap {
         binned_place(raw - self.columns.start as f64, self.bin) + self.added_columns[0] as f64
     }
 
-    /// The reverse of [`Self::prepared_column`].
     pub fn raw_column(&self, prepared: f64) -> f64 {
         unbinned_place(prepared - self.added_columns[0] as f64, self.bin) + self.columns.start as f64
     }

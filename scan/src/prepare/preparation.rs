@@ -5,15 +5,13 @@ use std::ops::RangeInclusive;
 /// What is done to a scan, in the order of the fields.
 #[derive(Clone, Debug)]
 pub struct Preparation {
-    /// The first view to use, and the one after the last.
+    /// The first to use, and the one after the last. So are the rows and the columns.
     pub views: (usize, Option<usize>),
     /// Views to leave out, by their numbers.
     pub excluded: Vec<RangeInclusive<usize>>,
     /// Views to leave out, by their angles in degrees, modulo 180.
     pub blocked: Vec<RangeInclusive<f64>>,
-    /// The first row to use, and the one after the last.
     pub rows: (usize, Option<usize>),
-    /// The same for columns.
     pub columns: (usize, Option<usize>),
     /// Applied to views, flats and darks.
     pub zingers: Option<Zingers>,
@@ -44,7 +42,6 @@ impl Default for Preparation {
     }
 }
 
-/// How to find zingers.
 #[derive(Clone, Copy, Debug)]
 pub struct Zingers {
     /// The side of the window whose median a pixel is compared with. It is rounded up to an odd number from 3.
@@ -53,7 +50,6 @@ pub struct Zingers {
     pub threshold: f32,
 }
 
-/// The beam and the material.
 #[derive(Clone, Copy, Debug)]
 pub struct Paganin {
     /// In keV.

@@ -18,9 +18,7 @@ use crate::stack::Stack;
 /// A kind of frame without the sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reference {
-    /// With no beam.
     Dark,
-    /// With the open beam.
     Flat,
 }
 
@@ -65,7 +63,6 @@ impl RawFrames {
         numbers.iter().map(|number| self.view_hashes.get(number).copied()).collect()
     }
 
-    /// Adds the counts of all darks and flats.
     pub(super) fn add_references(&self, fingerprint: &mut Fingerprint) {
         fingerprint.counts(&[self.scan.darks(), self.scan.flats()]);
         fingerprint.list(&self.reference_hashes.values().copied().collect::<Vec<_>>());
@@ -139,12 +136,11 @@ impl RawFrames {
 }
 
 impl Scan {
-    /// The counts of one view in the crop.
     pub fn cropped_view(&mut self, number: usize, crop: &PixelMap) -> Result<Array2<f32>> {
         cropped(&mut self.views, number, crop)
     }
 
-    /// The same for the middle flat, if there are flats.
+    /// The middle one.
     pub fn cropped_flat(&mut self, crop: &PixelMap) -> Result<Option<Array2<f32>>> {
         self.flats.as_mut().map(|flats| cropped(flats, flats.dim()[0] / 2, crop)).transpose()
     }

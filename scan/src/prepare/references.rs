@@ -7,7 +7,6 @@ const DEAD: f32 = 0.01;
 
 /// Both are on the cropped detector.
 pub struct References {
-    /// The counts without a beam.
     pub dark: Array2<f32>,
     /// One over the open beam; NaN at dead pixels.
     pub gain: Array2<f32>,

@@ -35,12 +35,10 @@ impl Repairs {
         self.has_invalid_values |= other.has_invalid_values;
     }
 
-    /// The views that have not been read.
     pub fn unread(&self) -> Vec<usize> {
         (0..self.filled.len()).filter(|&view| self.filled[view].is_none()).collect()
     }
 
-    /// In words.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         let filled = self.filled.iter().flatten().sum::<usize>();

@@ -24,7 +24,6 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// Checks the ranges against the scan.
     pub fn new(scan: &Scan, preparation: &Preparation) -> Result<Self> {
         let [count, all_rows, all_columns] = scan.dim();
         let angles = scan.unchecked_angles()?;
@@ -86,7 +85,6 @@ impl Selection {
         (self.views, self.angles) = pairs.filter(|(view, _)| !is_bad(**view)).unzip();
     }
 
-    /// The count of all views, in use or not.
     pub fn views_in_scan(&self) -> usize {
         self.views_in_scan
     }
@@ -113,7 +111,6 @@ impl Selection {
         &self.angles
     }
 
-    /// Where the prepared pixels lie on the detector.
     pub fn pixels(&self) -> &PixelMap {
         &self.pixels
     }
@@ -128,7 +125,6 @@ impl Selection {
         self.pixel_size.map(|size| size * self.pixels.bin as f64)
     }
 
-    /// What the scan's file says about the sample and the instrument.
     pub fn acquisition(&self) -> &Acquisition {
         &self.acquisition
     }

@@ -29,7 +29,6 @@ pub(super) trait ViewStage: Send + Sync {
         0
     }
 
-    /// Corrects the view's pixels, and its mask.
     fn apply(&self, view: &mut View, references: &References);
 
     /// Adds all that its result depends on, beside the view and the references.
