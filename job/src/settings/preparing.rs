@@ -167,21 +167,23 @@ impl Preparing {
     }
 
     pub(crate) fn preparation(&self) -> Preparation {
-        let mut preparation = Preparation::default();
-        preparation.views = (self.start_proj, self.end_proj.try_into().ok());
-        preparation.rows = (self.start_row, self.end_row.try_into().ok());
-        preparation.columns = (self.start_column, self.end_column.try_into().ok());
-        preparation.excluded = self.exclude_views.clone();
-        preparation.blocked =
-            self.blocked_views.iter().map(|[from, to]| from.to_degrees()..=to.to_degrees()).collect();
         let threshold = self.dezinger_threshold.unwrap_or(Self::HIGHEST_THRESHOLD) as f32;
-        preparation.zingers =
-            (self.dezinger > 0).then_some(Zingers { width: self.dezinger.into(), threshold });
-        preparation.paganin = self.paganin().filter(|_| self.retrieve_phase_method == PhaseMethod::Paganin);
-        preparation.minus_log = self.minus_log;
-        preparation.roll = self.rotate_proj_angle.given().unwrap_or(0.0);
-        preparation.bin = 1 << self.binning;
-        preparation
+        Preparation {
+            views: (self.start_proj, self.end_proj.try_into().ok()),
+            rows: (self.start_row, self.end_row.try_into().ok()),
+            columns: (self.start_column, self.end_column.try_into().ok()),
+            excluded: self.exclude_views.clone(),
+            blocked: self
+                .blocked_views
+                .iter()
+                .map(|[from, to]| from.to_degrees()..=to.to_degrees())
+                .collect(),
+            zingers: (self.dezinger > 0).then_some(Zingers { width: self.dezinger.into(), threshold }),
+            paganin: self.paganin().filter(|_| self.retrieve_phase_method == PhaseMethod::Paganin),
+            minus_log: self.minus_log,
+            roll: self.rotate_proj_angle.given().unwrap_or(0.0),
+            bin: 1 << self.binning,
+        }
     }
 
     pub(crate) fn stripes(&self) -> Option<Stripes> {
