@@ -77,14 +77,12 @@ fn distance(a: &[f32], b: &[f32]) -> f32 {
     (difference(a, b).iter().map(|step| step * step).sum::<f32>() / a.len() as f32).sqrt()
 }
 
-/// What is kept of a scan's flats and darks.
 pub struct ReferenceProfiles {
     pub(super) flats: FrameProfiles,
     pub(super) darks: FrameProfiles,
 }
 
 impl ReferenceProfiles {
-    /// Of no frame yet.
     pub fn new(scan: &Scan) -> Self {
         let among = |count| FrameProfiles { count, ..FrameProfiles::default() };
         Self { flats: among(scan.flats()), darks: among(scan.darks()) }
@@ -147,12 +145,11 @@ pub fn judge_references(
     let mut findings = profiles.judge(interpolate);
     if let Some(late_flats) = findings.late_flats {
         let (references, change) = scan.average(&findings)?;
-        let change = change.expect("there are late flats");
-        findings.late_flats = Some(LateFlats { creep: creep(change, &references.gain), ..late_flats });
+        let creep = creep(change.expect("there are late flats"), &references.gain);
+        findings.late_flats = Some(LateFlats { creep, ..late_flats });
     } else if interpolate == Some(true) {
-        return Err(scan
-            .error("--flat-linear needs a good flat from before the views and one from after")
-            .into());
+        let problem = "--flat-linear needs a good flat from before the views and one from after";
+        return Err(scan.error(problem).into());
     }
     Ok(findings)
 }

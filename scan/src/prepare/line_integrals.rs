@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lamino_findings::{ReferenceFindings, Shifts, ViewFindings};
-use ndarray::{Array2, ArrayViewMut3, Axis};
+use ndarray::{Array2, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
 use super::fingerprint::Fingerprint;
@@ -40,14 +40,12 @@ pub struct LineIntegrals {
 
 /// A view in its first reading.
 pub struct RawView<'a> {
-    /// Its dark and its flat.
     pub references: &'a References,
     stages: &'a Stages,
     view: View,
 }
 
 impl RawView<'_> {
-    /// As they are stored.
     pub fn counts(&self) -> &Array2<f32> {
         &self.view.pixels
     }
@@ -73,9 +71,14 @@ impl LineIntegrals {
         preparation: &Preparation,
         mut look: impl FnMut(Reference, &Array2<f32>),
     ) -> Result<Self> {
-        let corrections = Corrections::new(&scan, preparation, &selection.pixels);
-        let (stages, pixels) = Stages::new(&corrections).map_err(|problem| scan.error(problem))?;
-        selection.pixels = pixels;
+        let corrections = Corrections {
+            preparation: preparation.clone(),
+            views_in_scan: scan.dim()[0],
+            pixel_size: scan.pixel_size(),
+            ..Corrections::default()
+        };
+        let stages =
+            Stages::new(&corrections, &mut selection.pixels).map_err(|problem| scan.error(problem))?;
         let mut raw = RawFrames::new(scan, selection.pixels.clone(), preparation.zingers);
         let (references, _) = raw.references(&ReferenceFindings::default(), &mut look)?;
         if raw.scan.flats() == 0 && preparation.minus_log {
@@ -88,7 +91,6 @@ impl LineIntegrals {
         Ok(Self { raw, selection, references, corrections, stages, repairs, identity: None })
     }
 
-    /// The views and pixels that it gives.
     pub fn selection(&self) -> &Selection {
         &self.selection
     }
@@ -98,17 +100,14 @@ impl LineIntegrals {
         &self.corrections.preparation
     }
 
-    /// The scan that it reads.
     pub fn scan(&self) -> &Scan {
         &self.raw.scan
     }
 
-    /// The dark and the flat that are now in use.
     pub fn references(&self) -> &References {
         &self.references
     }
 
-    /// An error that names the scan.
     pub fn error(&self, problem: impl std::fmt::Display) -> Error {
         self.raw.scan.error(problem)
     }
@@ -118,14 +117,16 @@ impl LineIntegrals {
         self.raw.scan.missing_chunks()
     }
 
-    /// What was repaired in the views read so far.
     pub fn repairs(&self) -> &Repairs {
         &self.repairs
     }
 
     /// The mean flat less the dark, at no more than `side` pixels each way. Dead pixels are 0.
     pub fn open_beam(&self, side: usize) -> Option<Array2<f32>> {
-        (self.raw.scan.flats() > 0).then(|| self.references.open_beam(side))
+        let gain = &self.references.gain;
+        let step = gain.nrows().max(gain.ncols()).div_ceil(side) as isize;
+        let beam = |gain: f32| if gain > 0.0 { 1.0 / gain } else { 0.0 };
+        (self.raw.scan.flats() > 0).then(|| gain.slice(s![..;step, ..;step]).mapv(beam))
     }
 
     /// `-log` of the light that the file records for the views with these numbers.
@@ -142,7 +143,6 @@ impl LineIntegrals {
         self.read_each(&views.collect::<Vec<_>>(), out)
     }
 
-    /// The same for any views.
     pub fn read_each(&mut self, views: &[usize], mut out: ArrayViewMut3<f32>) -> Result<()> {
         for (views, mut out) in views.chunks(batch()).zip(out.axis_chunks_iter_mut(Axis(0), batch())) {
             let filled = self.filled_views(views)?;
@@ -236,8 +236,7 @@ impl LineIntegrals {
         }
         let (references, change) = self.average(findings)?;
         self.references = references;
-        self.corrections.beam_change = change.map(Arc::new);
-        self.corrections.references = findings.clone();
+        self.corrections.beam_change = change.map(Arc::new).zip(findings.late_flats.map(|late| late.creep));
         self.restage()
     }
 
@@ -259,7 +258,6 @@ impl LineIntegrals {
         self.restage()
     }
 
-    /// Puts back the pictures that have moved.
     pub fn use_shifts(&mut self, shifts: &Shifts) -> Result<()> {
         let checked = check_shifts(&shifts.0, self.selection.views_in_scan());
         self.fits(checked.map_err(|problem| format!("the shifts: {problem}")))?;
@@ -283,8 +281,8 @@ impl LineIntegrals {
     }
 
     fn restage(&mut self) -> Result<()> {
-        (self.stages, self.selection.pixels) =
-            Stages::new(&self.corrections).map_err(|problem| self.error(problem))?;
+        let stages = Stages::new(&self.corrections, &mut self.selection.pixels);
+        self.stages = stages.map_err(|problem| self.error(problem))?;
         Ok(())
     }
 }
@@ -305,7 +303,7 @@ impl LineIntegrals {
     /// changes it, and it is stored, so it must stay the same in every build. It needs [`Self::use_hashes`].
     pub fn hash_of_counts(&self) -> Option<u128> {
         let mut fingerprint = Fingerprint::default();
-        fingerprint.hashes(&self.raw.hashes_of(&self.selection.views)?);
+        fingerprint.list(&self.raw.hashes_of(&self.selection.views)?);
         self.raw.add_references(&mut fingerprint);
         Some(fingerprint.finish())
     }
@@ -316,9 +314,9 @@ impl LineIntegrals {
         let identity = self.identity?;
         let Selection { views, pixels, .. } = &self.selection;
         let mut fingerprint = Fingerprint::default();
-        fingerprint.hashes(&self.raw.hashes_of(views)?);
+        fingerprint.list(&self.raw.hashes_of(views)?);
         fingerprint.counts(views);
-        fingerprint.numbers(self.selection.angles());
+        fingerprint.list(self.selection.angles());
         fingerprint.counts(&[pixels.rows.start, pixels.columns.start]);
         fingerprint.array(&self.references.dark);
         fingerprint.array(&self.references.gain);

@@ -7,7 +7,6 @@ use lamino_findings::{binned_place, unbinned_place};
 /// A counterclockwise rotation, as the image is shown with row 0 on top.
 #[derive(Clone, Copy, Debug)]
 pub struct Rotation {
-    /// Its angle.
     pub radians: f64,
     /// The row and column that stay put.
     pub centre: [f64; 2],
@@ -38,11 +37,16 @@ pub struct PixelMap {
 }
 
 impl PixelMap {
-    /// That of a mere crop, from a detector with these sides.
-    pub(super) fn new(detector: [usize; 2], rows: Range<usize>, columns: Range<usize>) -> Self {
+    pub(super) fn new(detector: [usize; 2], rows: Range<usize>, columns: Range<usize>, bin: usize) -> Self {
         let middle = |len: usize, kept: &Range<usize>| (len - 1) as f64 / 2.0 - kept.start as f64;
         let centre = [middle(detector[0], &rows), middle(detector[1], &columns)];
-        Self { rows, columns, rotation: Rotation { radians: 0.0, centre }, bin: 1, added_columns: [0; 2] }
+        Self { rows, columns, rotation: Rotation { radians: 0.0, centre }, bin, added_columns: [0; 2] }
+    }
+
+    pub(super) fn keep_only_crop(&mut self) {
+        self.rotation.radians = 0.0;
+        self.bin = 1;
+        self.added_columns = [0; 2];
     }
 
     /// The raw columns that are kept.
@@ -50,7 +54,6 @@ impl PixelMap {
         self.columns.clone()
     }
 
-    /// The rows and columns of the crop.
     pub fn cropped_sides(&self) -> [usize; 2] {
         [self.rows.len(), self.columns.len()]
     }
@@ -71,7 +74,6 @@ impl PixelMap {
         binned_place(raw - self.columns.start as f64, self.bin) + self.added_columns[0] as f64
     }
 
-    /// The reverse of [`Self::prepared_column`].
     pub fn raw_column(&self, prepared: f64) -> f64 {
         unbinned_place(prepared - self.added_columns[0] as f64, self.bin) + self.columns.start as f64
     }

@@ -1,19 +1,16 @@
-//! The sample's shadow in the views, and what follows from it.
+//! What the views say of the sample. Lengths count prepared pixels, which are voxels.
 
 use std::ops::Range;
 
 use lamino_fourier::Geometry;
 use serde::{Deserialize, Serialize};
 
-use super::slab::Slab;
-use crate::noise::Noise;
+use crate::slab::Slab;
 
 /// All that the solver is told of the sample and the noise.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Sample {
-    /// On a line integral.
     pub noise: Noise,
-    /// Where it falls, and how dark it is.
     pub shadow: Shadow,
     /// The slices that hold it, if they were given or found.
     pub slab: Option<Slab>,
@@ -23,12 +20,17 @@ pub struct Sample {
     pub bulk: Option<Bulk>,
 }
 
+/// The noise on a line integral. It is taken to be white.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Noise {
+    pub deviation: f64,
+}
+
 /// The line integrals of whole views.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Shadow {
-    /// The rows that the sample shades in any view.
+    /// The rows and columns that the sample shades in any view.
     pub rows: Range<usize>,
-    /// The same for the columns.
     pub columns: Range<usize>,
     /// The root mean square of the line integrals.
     pub level: f64,
@@ -90,7 +92,6 @@ impl Shadow {
         self.columns.start == 0 || self.columns.end == geometry.columns()
     }
 
-    /// Whether it reaches no side of the view.
     pub fn stays_in_view(&self, geometry: &Geometry) -> bool {
         !self.overhangs(geometry) && self.rows.start > 0 && self.rows.end < geometry.rows()
     }

@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 /// No volume has a slice this far from its middle.
 const FURTHEST: isize = 1 << 24;
 
-/// Where a sample is.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Slab {
     /// The Z of the slices that hold anything. They err on the thick side.
@@ -27,11 +26,11 @@ impl Slab {
         Self { richest: slices.start + slices.len() as isize / 2, slices, surfaces, slope: [0.0; 2] }
     }
 
-    pub(super) fn could_fill(slices: &Range<isize>) -> bool {
+    pub(crate) fn could_fill(slices: &Range<isize>) -> bool {
         !slices.is_empty() && -FURTHEST < slices.start && slices.end < FURTHEST
     }
 
-    pub(super) fn is_sound(&self) -> bool {
+    pub(crate) fn is_sound(&self) -> bool {
         Self::could_fill(&self.slices) && self.thickness() > 0.0
     }
 
