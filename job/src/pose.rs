@@ -91,8 +91,7 @@ impl Job {
         let archive = self.archive_of(scan);
         let find = || Ok(lamino_estimate::find_stripes(scan, method, axis)?.insert_axis(Axis(0)));
         let offsets = self.on_every_rank(|| archive.array(Kind::Stripes, &(method, axis), &Alone, find))?;
-        scan.use_stripes(&offsets.remove_axis(Axis(0)));
-        Ok(())
+        Ok(scan.use_stripes(offsets.remove_axis(Axis(0)))?)
     }
 
     fn register(&mut self, scan: &mut LineIntegrals, mut pose: Pose, unknowns: Unknowns) -> Result<Pose> {

@@ -31,7 +31,6 @@ mod rows;
 mod spreading;
 mod volume;
 
-pub use back_projection::binned;
 pub use checkpoint::{Checkpoints, Existing, Request, Stored, Subject, Unsealed, Work};
 pub use coarse::Coarse;
 pub use dealer::{TileAnswer, TileDealer, TileRequest};

@@ -229,7 +229,7 @@ impl LineIntegrals {
         self.raw.references(findings, &mut |_, _| {})
     }
 
-    /// Averages the flats and darks again. It must come before the stripes are removed.
+    /// Averages the flats and darks again.
     pub fn use_references(&mut self, findings: &ReferenceFindings) -> Result<()> {
         if *findings == ReferenceFindings::default() {
             return Ok(());
@@ -266,8 +266,9 @@ impl LineIntegrals {
     }
 
     /// Takes an offset out of each pixel of the crop, or fills the pixel in if its offset is NaN.
-    pub fn use_stripes(&mut self, offsets: &Array2<f32>) {
-        self.references.take_out_stripes(offsets, self.corrections.preparation.minus_log);
+    pub fn use_stripes(&mut self, offsets: Array2<f32>) -> Result<()> {
+        self.corrections.stripes = Some(Arc::new(offsets));
+        self.restage()
     }
 
     /// Adds the columns that a half acquisition lacks. It must come after the bad views are left out.

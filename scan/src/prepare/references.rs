@@ -1,6 +1,6 @@
 //! The mean dark and the mean flat, against which the counts of a view are measured.
 
-use ndarray::{Array2, Zip};
+use ndarray::Array2;
 
 /// A pixel whose open beam is below this share of the mean shows only noise.
 const DEAD: f32 = 0.01;
@@ -19,16 +19,6 @@ impl References {
         let mean = (lit().sum::<f64>() / lit().count() as f64) as f32;
         let gain = open_beam.mapv_into(|light| if light > DEAD * mean { 1.0 / light } else { f32::NAN });
         (mean > 0.0).then_some(Self { dark, gain })
-    }
-
-    /// A stripe is an error in the flat, or without the logarithm in the dark. So it costs nothing to take out.
-    pub(super) fn take_out_stripes(&mut self, offsets: &Array2<f32>, minus_log: bool) {
-        Zip::from(&mut self.dark).and(&mut self.gain).and(offsets).for_each(|dark, gain, offset| {
-            match minus_log {
-                true => *gain *= offset.exp(),
-                false => *dark += offset / *gain,
-            }
-        });
     }
 }
 

@@ -193,7 +193,7 @@ fn own_batch(ranks: usize, threads: usize) -> usize {
 }
 
 /// The means of blocks of pixels.
-pub fn binned(pixels: ArrayView2<f32>, bin: usize) -> Array2<f32> {
+fn binned(pixels: ArrayView2<f32>, bin: usize) -> Array2<f32> {
     let mut binned = Array2::zeros((pixels.nrows() / bin, pixels.ncols() / bin));
     let scale = 1.0 / (bin * bin) as f32;
     for (mut means, rows) in binned.outer_iter_mut().zip(pixels.axis_chunks_iter(Axis(0), bin)) {

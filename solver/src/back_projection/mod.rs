@@ -4,5 +4,4 @@ mod direct;
 mod projector;
 
 pub(crate) use direct::DirectBackProjector;
-pub use direct::binned;
 pub(crate) use projector::{BackProjector, Target};

@@ -1,7 +1,7 @@
 //! From counts to line integrals. A pixel that gets no finite one is masked.
 
 use lamino_fourier::Isa;
-use ndarray::{Array2, Zip};
+use ndarray::Zip;
 
 use super::logarithm::minus_ln;
 use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
@@ -30,8 +30,7 @@ impl ViewStage for FlatField {
             unusable += row.fold(0, |count, value| count + u32::from(!value.is_finite())) as usize;
         }
         if unusable > 0 {
-            let mask = view.unusable.get_or_insert_with(|| Array2::default(dark.dim()));
-            mask.zip_mut_with(&view.pixels, |unusable, value| *unusable |= !value.is_finite());
+            view.mask_what_is_not_finite();
         }
     }
 

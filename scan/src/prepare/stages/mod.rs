@@ -11,6 +11,7 @@ mod phase;
 mod roll;
 mod shifts;
 mod stage;
+mod stripes;
 mod widening;
 mod zingers;
 
@@ -23,13 +24,13 @@ pub(super) use stage::{Corrections, View};
 use stage::{Fingerprint, Made, PixelMap, References, ViewStage};
 
 /// In the order in which a view meets them. The stages after the filling get no unusable pixel.
-/// Stripes need no stage, since they fold into the references.
 const STAGES: &[Kind] = &[
     Kind::of::<Zingers>(),
     Kind::of::<beam_drift::BeamDrift>(),
     Kind::of::<flux::Flux>(),
     Kind::of::<floor::Floor>(),
     Kind::of::<flat_field::FlatField>(),
+    Kind::of::<stripes::Destriping>(),
     Kind::of::<filling::Filling>(),
     Kind::of::<phase::PhaseRetrieval>(),
     Kind::of::<roll::Roll>(),

@@ -51,6 +51,11 @@ impl View {
     pub(crate) fn new(pixels: Array2<f32>, index: usize, number: usize) -> Self {
         Self { pixels, unusable: None, filled: 0, index, number }
     }
+
+    pub(super) fn mask_what_is_not_finite(&mut self) {
+        let mask = self.unusable.get_or_insert_with(|| Array2::default(self.pixels.dim()));
+        mask.zip_mut_with(&self.pixels, |unusable, value| *unusable |= !value.is_finite());
+    }
 }
 
 /// The views of a half acquisition as a detector would see them that had the axis in its middle.
@@ -72,6 +77,7 @@ pub(crate) struct Corrections {
     /// From the early flats to the late ones: the change as a share of their mean, and the creep.
     pub(crate) beam_change: Option<(Arc<Array2<f32>>, [f32; 2])>,
     pub(crate) views: ViewFindings,
+    pub(crate) stripes: Option<Arc<Array2<f32>>>,
     pub(crate) shifts: Option<Shifts>,
     pub(crate) wide_views: Option<Arc<WideViews>>,
 }
