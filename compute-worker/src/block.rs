@@ -58,7 +58,6 @@ impl Block {
         self.offset..self.offset + size_of::<f32>() * self.dim.iter().product::<usize>()
     }
 
-    /// The extents.
     pub fn dim(&self) -> Dim {
         self.dim
     }
@@ -74,12 +73,10 @@ impl Block {
         bytemuck::cast_slice_mut(&mut self.map[span])
     }
 
-    /// The array.
     pub fn view(&self) -> ArrayView3<'_, f32> {
         ArrayView3::from_shape(self.dim, self.values()).expect("the map holds the extents")
     }
 
-    /// The array.
     pub fn view_mut(&mut self) -> ArrayViewMut3<'_, f32> {
         self.shaped(self.dim)
     }

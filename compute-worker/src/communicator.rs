@@ -4,12 +4,10 @@ use ndarray::{ArrayView3, ArrayViewMut3};
 
 use crate::Result;
 
-/// A direction along the line of ranks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Toward {
     /// To the rank before, which holds lower y.
     Previous,
-    /// To the rank after.
     Next,
 }
 
@@ -18,7 +16,6 @@ pub trait Communicator: Send + Sync {
     /// This rank, from 0.
     fn rank(&self) -> usize;
 
-    /// The number of ranks.
     fn ranks(&self) -> usize;
 
     /// The operations begun so far, by which a stuck rank is told from a slow one. Any thread may ask.
@@ -45,7 +42,6 @@ pub trait Communicator: Send + Sync {
     fn all_to_all(&self, send: &[ArrayView3<f32>], receive: &mut [ArrayViewMut3<f32>]) -> Result<()>;
 }
 
-/// The only rank.
 pub struct Alone;
 
 impl Communicator for Alone {

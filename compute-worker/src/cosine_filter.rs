@@ -1,7 +1,6 @@
 //! The inverse of `W + ρ ∇*∇`, for a `W` that is diagonal in the cosine basis.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-
+use lamino_fourier::tables::fresh_id;
 use lamino_fourier::{Cosine, Isa, Shape, Spectrum};
 use rayon::prelude::*;
 
@@ -24,8 +23,7 @@ pub struct CosineFilter {
 
 impl CosineFilter {
     pub(crate) fn new(cosine: Cosine, isa: Isa, spectra: Vec<Spectrum>) -> Self {
-        static MADE: AtomicU64 = AtomicU64::new(0);
-        Self { id: MADE.fetch_add(1, Ordering::Relaxed), cosine, isa, spectra }
+        Self { id: fresh_id(), cosine, isa, spectra }
     }
 
     /// For a lone worker, and sides that the transform need not extend. `fill` gets the square of a frequency

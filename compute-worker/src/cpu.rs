@@ -17,12 +17,10 @@ pub struct Cpu {
 }
 
 impl Cpu {
-    /// A CPU that uses `isa`.
     pub fn new(isa: Isa) -> Self {
         Self { isa, idle: Arc::default() }
     }
 
-    /// The instruction set in use.
     pub fn isa(&self) -> Isa {
         self.isa
     }

@@ -12,9 +12,7 @@ use crate::rank::Rank;
 use crate::stage::{Chunk, Stage};
 use crate::store::Store;
 
-/// Something that computes stages.
 pub trait Device: Send + Sync {
-    /// The name that reports show.
     fn name(&self) -> String;
 
     /// The host memory that it needs for itself.
@@ -75,7 +73,6 @@ pub struct PatchProjection<'a> {
     pub patches: Vec<(Patch, usize)>,
 }
 
-/// A [`PatchProjection`] under way on a device.
 pub trait DeviceBackProjection {
     /// Takes the scan's next views. After the last of them, `sums` holds the back-projection of each patch.
     fn add(&mut self, views: ArrayView3<f32>, sums: &mut [&mut [f32]]) -> Result<()>;

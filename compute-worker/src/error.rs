@@ -3,20 +3,10 @@
 /// A failure of something that the worker was given: a scan, a device, a communicator.
 pub type Cause = Box<dyn std::error::Error + Send + Sync>;
 
-/// Why work stopped.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    /// The system refused an allocation.
     #[error("cannot allocate {bytes} bytes for {name}: {source}")]
-    Memory {
-        /// What the memory was for.
-        name: &'static str,
-        /// How much was asked for.
-        bytes: usize,
-        /// The system's answer.
-        source: std::io::Error,
-    },
-    /// The geometry cannot be used.
+    Memory { name: &'static str, bytes: usize, source: std::io::Error },
     #[error(transparent)]
     Geometry(#[from] lamino_fourier::GeometryError),
     /// The scan could not be read, or holds nothing usable.
@@ -39,5 +29,4 @@ pub enum Error {
     Failed(Cause),
 }
 
-/// A result with this crate's error.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;

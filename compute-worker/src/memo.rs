@@ -7,10 +7,8 @@ use lamino_fourier::Geometry;
 use crate::Result;
 use crate::stage::{Chunk, Parts};
 
-/// What happened to the chunks of the normal operator.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Counts {
-    /// Computed on the device.
     pub computed: u64,
     /// Served from this rank's private cache.
     pub cache_hits: u64,
@@ -38,17 +36,14 @@ pub enum Grain {
 /// The linear operator whose chunks are being served.
 #[derive(Clone, Copy)]
 pub struct ChunkOrigin<'a> {
-    /// The geometry that it belongs to.
     pub geometry: &'a Geometry,
     /// Tells it from the geometry's other operators.
     pub name: &'a str,
-    /// The layout of its input.
     pub parts: Parts,
     /// Whether its chunks may be computed in several calls. If not, there must be exactly one.
     pub piecewise: bool,
 }
 
-/// Computes the chunks that it is given.
 pub type Compute<'a> = dyn FnMut(&mut [Chunk]) -> Result<()> + 'a;
 
 /// What an exact gradient showed about the results served since the one before.
@@ -62,7 +57,6 @@ pub struct Review {
 
 /// Stands between the normal operator and the device.
 pub trait Memo: Send + Sync {
-    /// What it wants to wrap.
     fn grain(&self) -> Grain;
 
     /// Fills every chunk's output, handing to `compute` those that it cannot serve.

@@ -29,7 +29,6 @@ enum DataForm<'a> {
 }
 
 impl<'a> Measured<'a> {
-    /// Reads the scan.
     pub fn new(
         worker: &'a Worker,
         geometry: &Geometry,
@@ -75,7 +74,6 @@ pub struct Normal<'a> {
 }
 
 impl<'a> Normal<'a> {
-    /// Reads the scan and prepares the pipeline.
     pub fn new(
         worker: &'a Worker,
         geometry: &Geometry,
@@ -99,7 +97,6 @@ impl<'a> Normal<'a> {
         Ok(Self { worker, product, back_projection, convolves, data_energy: measured.energy })
     }
 
-    /// The work done so far.
     pub fn usage(&self) -> Usage {
         self.product.usage()
     }

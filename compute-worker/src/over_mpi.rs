@@ -44,7 +44,6 @@ impl MpiSession {
         }
     }
 
-    /// Ends every rank at once.
     pub fn abort(&self, code: u8) -> ! {
         self.0.world().abort(code.into())
     }

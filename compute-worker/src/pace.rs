@@ -52,7 +52,6 @@ impl Worker {
         self
     }
 
-    /// Whether all ranks have the same weight.
     pub fn has_even_shares(&self) -> bool {
         self.rank.weights.iter().all(|&weight| weight == self.rank.weights[0])
     }

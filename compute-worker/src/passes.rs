@@ -65,7 +65,6 @@ pub trait Passes {
 }
 
 impl dyn Passes + '_ {
-    /// The [value](Passes::value) of each.
     pub fn values<const N: usize>(&self, sums: [Sum; N]) -> Result<[f64; N]> {
         let mut values = [0.0; N];
         for (value, sum) in values.iter_mut().zip(sums) {
@@ -75,7 +74,6 @@ impl dyn Passes + '_ {
     }
 }
 
-/// What an application of `L*L` is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Goal {
     /// The exact product.
@@ -96,7 +94,6 @@ pub trait Product {
         Ok(())
     }
 
-    /// Fuses it with a filter.
     fn into_descent<'a>(
         self: Box<Self>,
         filter: CosineFilter,
@@ -105,7 +102,6 @@ pub trait Product {
     where
         Self: 'a;
 
-    /// The work that it has done.
     fn usage(&self) -> Usage;
 }
 
@@ -118,7 +114,6 @@ pub trait Descent {
     /// Returns `⟨gradient, M⁻¹ gradient⟩`.
     fn step(&mut self, given: Option<&Variable>, weights: Weights, share: f64, u: &Variable) -> Result<f64>;
 
-    /// The work that `L*L` has done.
     fn usage(&self) -> Usage;
 }
 
@@ -128,7 +123,6 @@ pub type Volumes<'a> = [&'a Variable<'a>; 5];
 /// A sum over the volume.
 #[derive(Clone, Copy, Debug)]
 pub enum Sum {
-    /// Its value.
     Known(f64),
     /// Its number on a device, where later passes can use it without a wait.
     Pending(usize),
@@ -137,7 +131,6 @@ pub enum Sum {
 /// The penalty, and what splits the field into ψ and λ/ρ.
 #[derive(Clone, Copy)]
 pub struct Shrinkage {
-    /// ρ.
     pub rho: f32,
     /// α/ρ.
     pub threshold: f32,
@@ -156,7 +149,6 @@ pub struct Update {
     pub slope_weight: f32,
 }
 
-/// What a shrinking pass has measured.
 pub struct ShrinkSums {
     /// `Σ |∇u|`.
     pub variation: f64,
@@ -180,14 +172,10 @@ impl ShrinkSums {
     }
 }
 
-/// The work that this rank's operator has done.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Usage {
-    /// How often it has been applied.
     pub applications: usize,
-    /// How long that took.
     pub time: Duration,
-    /// What became of its chunks.
     pub chunks: Counts,
     /// Convolution kernels that were recalled and not computed.
     pub kernels_fetched: usize,

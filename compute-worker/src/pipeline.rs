@@ -9,7 +9,6 @@ use crate::block::{Block, dot};
 use crate::memo::{ChunkOrigin, Compute, Counts, Grain, Memo};
 use crate::passes::{Goal, Usage};
 use crate::projector::Projector;
-use crate::rank::Flow;
 use crate::stage::{Chunk, Parts, Stage};
 use crate::store::SlabAccess;
 use crate::variable::{Variable, sweep, sweep_where};
@@ -92,7 +91,7 @@ impl<'a> Chunked<'a> {
         projector.worker.rank.across(
             planes,
             projector.geometry.shape().y,
-            Flow::Update,
+            SlabAccess::Update,
             |first, planes| application.planes(&mut self.state, first, planes),
         )?;
         self.usage.applications += 1;
@@ -138,12 +137,8 @@ impl<'a> Application<'a> {
     fn stage(&mut self, stage: Stage, chunks: Vec<Chunk>) -> Result<()> {
         let (name, parts) = stage.signature();
         let Projector { worker, geometry, .. } = self.projector;
-        self.serve(
-            Grain::Stages,
-            ChunkOrigin { geometry, name, parts, piecewise: true },
-            chunks,
-            &mut |chunks| worker.device().run(stage, chunks),
-        )
+        let origin = ChunkOrigin { geometry, name, parts, piecewise: true };
+        self.serve(Grain::Stages, origin, chunks, &mut |chunks| worker.device().run(stage, chunks))
     }
 
     /// Hands chunks to the memo and counts them, if they are of the grain that it wraps.
@@ -220,7 +215,7 @@ impl<'a> Application<'a> {
             PipelineState::Plain { data, samples, views } => {
                 let [count, _, columns] = geometry.views_dim();
                 let view = self.projector.first_view();
-                worker.rank.across(samples.view_mut(), count, Flow::Write, |_, mut samples| {
+                worker.rank.across(samples.view_mut(), count, SlabAccess::Write, |_, mut samples| {
                     if planes.len() < samples.len_of(Axis(1)) {
                         samples.par_map_inplace(|sample| *sample = 0.0);
                     }
@@ -235,7 +230,7 @@ impl<'a> Application<'a> {
                     self.residual = dot(views.values(), views.values());
                 }
                 self.stage(forth, forth.chunks(view, Some(&views.view()), None, &mut samples.view_mut()))?;
-                worker.rank.across(samples.view_mut(), count, Flow::Read, |_, samples| {
+                worker.rank.across(samples.view_mut(), count, SlabAccess::Read, |_, samples| {
                     self.spread(first, samples.view(), planes)
                 })
             }

@@ -9,17 +9,15 @@ use rayon::prelude::*;
 
 use crate::archive::{Kind, Name};
 use crate::block::{Block, dot};
-use crate::rank::Flow;
 use crate::stage::Stage;
 use crate::store::SlabAccess;
 use crate::variable::{Variable, sweep};
 use crate::worker::Worker;
 use crate::{Cause, Error, Result};
 
-/// A source of line integrals, read a few views at a time.
 pub trait Views {
     /// Fills `out`, indexed (view, row, column), with finite values.
-    fn read(&mut self, views: Range<usize>, out: ArrayViewMut3<f32>) -> std::result::Result<(), Cause>;
+    fn read(&mut self, views: Range<usize>, out: ArrayViewMut3<f32>) -> Result<(), Cause>;
 
     /// What it does to the views of the worker's archive. Without a name, nothing is recalled in place of reading it.
     fn name(&self) -> Option<Name> {
@@ -28,7 +26,7 @@ pub trait Views {
 }
 
 impl Views for ArrayView3<'_, f32> {
-    fn read(&mut self, views: Range<usize>, mut out: ArrayViewMut3<f32>) -> std::result::Result<(), Cause> {
+    fn read(&mut self, views: Range<usize>, mut out: ArrayViewMut3<f32>) -> Result<(), Cause> {
         out.assign(&self.slice(s![views, .., ..]));
         Ok(())
     }
@@ -44,7 +42,6 @@ pub struct Projector<'a> {
 }
 
 impl<'a> Projector<'a> {
-    /// Plans the transforms.
     pub fn new(worker: &'a Worker, geometry: &Geometry) -> Self {
         let fu1d = Fu1d::new(geometry);
         let fu2d = Fu2d::new(geometry);
@@ -60,8 +57,8 @@ impl<'a> Projector<'a> {
         let mut samples = worker.allocate("samples", geometry.samples_dim(), 0)?;
         worker.rank.with_intermediate(geometry.planes_dim(), |mut planes| {
             worker.compute(Stage::Fu1d(&self.fu1d), self.first_y(), volume, planes.view_mut())?;
-            worker.rank.across(planes, geometry.shape().y, Flow::Read, |first, planes| {
-                worker.rank.across(samples.view_mut(), views, Flow::Write, |_, samples| {
+            worker.rank.across(planes, geometry.shape().y, SlabAccess::Read, |first, planes| {
+                worker.rank.across(samples.view_mut(), views, SlabAccess::Write, |_, samples| {
                     worker.compute(Stage::Fu2d(&self.fu2d), first, planes.view(), samples)
                 })
             })
@@ -134,18 +131,23 @@ impl<'a> Projector<'a> {
     ) -> Result<T> {
         let worker = self.worker;
         let geometry = &self.geometry;
-        let passes = self.worker.scan_passes()?;
+        let passes = worker.most(worker.scan_passes)?;
         worker.rank.with_intermediate(geometry.planes_dim(), |mut planes| {
-            worker.rank.across(planes.view_mut(), geometry.shape().y, Flow::Write, |first, mut planes| {
-                (0..passes).try_for_each(|pass| {
-                    let mut samples = self.measure(scan, pass, passes)?;
-                    let part = piece(0..planes.len_of(Axis(1)), pass, passes);
-                    let first = first + part.start;
-                    let planes = planes.slice_mut(s![.., part, ..]);
-                    weigh(first, samples.view_mut());
-                    worker.compute(Stage::Fu2dAdjoint(&self.fu2d), first, samples.view(), planes)
-                })
-            })?;
+            worker.rank.across(
+                planes.view_mut(),
+                geometry.shape().y,
+                SlabAccess::Write,
+                |first, mut planes| {
+                    (0..passes).try_for_each(|pass| {
+                        let mut samples = self.measure(scan, pass, passes)?;
+                        let part = piece(0..planes.len_of(Axis(1)), pass, passes);
+                        let first = first + part.start;
+                        let planes = planes.slice_mut(s![.., part, ..]);
+                        weigh(first, samples.view_mut());
+                        worker.compute(Stage::Fu2dAdjoint(&self.fu2d), first, samples.view(), planes)
+                    })
+                },
+            )?;
             finish(planes.view())
         })
     }
@@ -185,12 +187,8 @@ impl<'a> Projector<'a> {
             let mut receive = Vec::new();
             for share in &shares {
                 let (own, after) = rest.split_at(Axis(0), share.len());
-                let theirs = next(share);
-                receive.push(own.slice_move(s![
-                    theirs.start - share.start..theirs.end - share.start,
-                    ..,
-                    ..
-                ]));
+                let Range { start, end } = next(share);
+                receive.push(own.slice_move(s![start - share.start..end - share.start, .., ..]));
                 rest = after;
             }
             communicator.all_to_all(&send.collect::<Vec<_>>(), &mut receive)?;

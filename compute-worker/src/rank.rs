@@ -9,17 +9,7 @@ use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 use crate::Result;
 use crate::block::{SharedBuffer, row_spacing, spaced_rows};
 use crate::communicator::{Alone, Communicator};
-
-/// Which way values must travel in [`Rank::across`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Flow {
-    /// The work only reads them.
-    Read,
-    /// The work overwrites them.
-    Write,
-    /// The work changes them.
-    Update,
-}
+use crate::store::SlabAccess;
 
 pub struct Rank {
     pub(crate) communicator: Arc<dyn Communicator>,
@@ -76,7 +66,7 @@ impl Rank {
         &self,
         mut slab: ArrayViewMut3<f32>,
         extent: usize,
-        flow: Flow,
+        access: SlabAccess,
         work: impl FnOnce(usize, ArrayViewMut3<f32>) -> Result<T>,
     ) -> Result<T> {
         if self.communicator.ranks() == 1 {
@@ -91,11 +81,11 @@ impl Rank {
             true => spare.shaped("exchange", dim)?,
             false => spaced_rows(spare.shaped("exchange", [extent, 1, row_spacing(dim)])?, dim),
         };
-        if flow != Flow::Write {
+        if access != SlabAccess::Write {
             self.exchange(slab.view(), Axis(1), range.view_mut(), Axis(0))?;
         }
         let result = work(mine.start, range.view_mut())?;
-        if flow != Flow::Read {
+        if matches!(access, SlabAccess::Write | SlabAccess::Update) {
             self.exchange(range.view(), Axis(0), slab.view_mut(), Axis(1))?;
         }
         *held() = spare;

@@ -6,7 +6,6 @@ use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 /// How a row of a chunk holds its numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Parts {
-    /// Real numbers.
     Real,
     /// All the real parts, then all the imaginary parts.
     Split,

@@ -6,25 +6,20 @@ use std::sync::{Mutex, MutexGuard};
 use crate::Result;
 use crate::block::Block;
 
-/// What a sweep does with a variable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SlabAccess {
-    /// Leaves it as it is.
     Read,
     /// Overwrites it without reading.
     Write,
-    /// Reads and changes it.
     Update,
     /// Reads it for the last time, which leaves junk.
     Consume,
 }
 
-/// One variable's part in a sweep.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Use {
     /// The number that [`Store::create`] gave.
     pub variable: usize,
-    /// What happens to it.
     pub access: SlabAccess,
     /// Whether each step also reads the slab that follows, if there is one.
     pub ahead: bool,
@@ -52,7 +47,6 @@ pub trait Store: Send + Sync {
     /// Makes a variable of zeros, with `slabs` slabs of `len` numbers, and returns its number.
     fn create(&self, name: &'static str, slabs: usize, len: usize) -> Result<usize>;
 
-    /// Forgets a variable.
     fn remove(&self, variable: usize);
 
     /// Calls `step` for each slab. Sweeps do not nest.

@@ -61,12 +61,10 @@ pub struct Slab<'a> {
 }
 
 impl Slab<'_> {
-    /// The rows as an array.
     pub fn view(&self) -> ArrayView3<'_, f32> {
         ArrayView3::from_shape(self.dim, self.values).expect("a slab holds its extents")
     }
 
-    /// The rows as an array.
     pub fn view_mut(&mut self) -> ArrayViewMut3<'_, f32> {
         ArrayViewMut3::from_shape(self.dim, self.values).expect("a slab holds its extents")
     }
@@ -84,7 +82,6 @@ impl<'a> Variable<'a> {
         (slab_len / (dim[1] * dim[2])).min(dim[0]).max(1)
     }
 
-    /// The extents.
     pub fn dim(&self) -> Dim {
         self.dim
     }
@@ -108,7 +105,6 @@ impl<'a> Variable<'a> {
         Ok(moved)
     }
 
-    /// Its part in a sweep.
     pub fn to(&self, access: SlabAccess) -> Part<'_> {
         Part { variable: self, access, ahead: false }
     }
@@ -142,7 +138,6 @@ impl<'a> Variable<'a> {
         })
     }
 
-    /// All of it, in memory.
     pub fn to_block(&self) -> Result<Block> {
         let mut block = Block::zeros("the result", self.dim)?;
         let row = self.dim[1] * self.dim[2];

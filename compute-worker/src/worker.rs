@@ -18,7 +18,6 @@ use crate::stage::Stage;
 use crate::store::{InMemory, Store};
 use crate::variable::Variable;
 
-/// Everything that one rank computes with.
 pub struct Worker {
     cpu: Cpu,
     device: Arc<dyn Device>,
@@ -33,7 +32,7 @@ pub struct Worker {
     pub(crate) resident: Option<Arc<dyn Resident>>,
     /// What it has decided about its device, each with whether that has been told.
     pub(crate) notes: Mutex<Vec<(&'static str, bool)>>,
-    scan_passes: usize,
+    pub(crate) scan_passes: usize,
 }
 
 impl Worker {
@@ -70,7 +69,6 @@ impl Worker {
         Self { rank: Rank::new(Arc::clone(&self.rank.communicator), weights), ..self }
     }
 
-    /// Wraps the stages of the normal operator in `memo`.
     pub fn with_memo(self, memo: Arc<dyn Memo>) -> Self {
         Self { memo: Some(memo), ..self }
     }
@@ -80,7 +78,6 @@ impl Worker {
         Self { archive, ..self }
     }
 
-    /// Keeps the variables in `store`.
     pub fn with_store(self, store: Arc<dyn Store>) -> Self {
         Self { store, resident: None, ..self }
     }
@@ -108,10 +105,6 @@ impl Worker {
         Self { scan_passes: scan_passes.max(1), ..self }
     }
 
-    pub(crate) fn scan_passes(&self) -> Result<usize> {
-        self.most(self.scan_passes)
-    }
-
     /// The largest of the ranks' values.
     pub fn most(&self, value: usize) -> Result<usize> {
         let mut all = vec![0.0; self.communicator().ranks()];
@@ -120,32 +113,26 @@ impl Worker {
         Ok(all.into_iter().fold(0.0, f64::max) as usize)
     }
 
-    /// Where the variables are kept.
     pub fn store(&self) -> &dyn Store {
         &*self.store
     }
 
-    /// The host's threads.
     pub fn cpu(&self) -> &Cpu {
         &self.cpu
     }
 
-    /// The link to the other ranks.
     pub fn communicator(&self) -> &dyn Communicator {
         &*self.rank.communicator
     }
 
-    /// What runs the chunk stages.
     pub fn device(&self) -> &dyn Device {
         &*self.device
     }
 
-    /// The memo, if there is one.
     pub fn memo(&self) -> Option<&dyn Memo> {
         self.memo.as_deref()
     }
 
-    /// Where dear results are kept for other runs.
     pub fn archive(&self) -> &Archive {
         &self.archive
     }

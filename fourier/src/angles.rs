@@ -43,12 +43,10 @@ impl Turn {
     /// A few views that were left out do little harm.
     const MOST_MISSING: f64 = 0.03;
 
-    /// From the angle of each view.
     pub fn new(radians: &[f64]) -> Self {
         Self::of_order(&by_angle(radians, TAU))
     }
 
-    /// The same from degrees.
     pub fn of_degrees(degrees: &[f64]) -> Self {
         Self::of_order(&by_angle(degrees, 360.0))
     }
@@ -86,12 +84,10 @@ impl Turn {
         &self.arcs
     }
 
-    /// Whether there is an angle that it does not cover.
     pub fn has_holes(&self) -> bool {
         !self.holes.is_empty()
     }
 
-    /// Whether the scan has views here.
     pub fn covers(&self, angle: f64) -> bool {
         let inside = |&(from, to): &(f64, f64)| (angle - from).rem_euclid(TAU) < to - from;
         !self.holes.iter().any(inside)

@@ -274,7 +274,7 @@ impl Tables for Convolution {
             .map(|at| at / WIDEST * grid[1] * WIDEST + at % WIDEST);
         let across = (0..grid[1] as isize).map(|k| self.across.position(k) * WIDEST);
         Form::Convolution {
-            sheet: tables::GridPlacement::padded([shape.y, shape.x], grid),
+            placement: tables::GridPlacement::padded([shape.y, shape.x], grid),
             order: down.chain(across).map(|at| at as u64).collect(),
         }
     }

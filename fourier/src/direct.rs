@@ -37,9 +37,7 @@ const REACH: usize = 3;
 /// Where a detector lies, in its own pixels.
 #[derive(Clone, Copy, Debug)]
 pub struct Detector {
-    /// Its height.
     pub rows: usize,
-    /// Its width.
     pub columns: usize,
     /// The row and the column on which the origin falls.
     pub origin: [f64; 2],
@@ -56,7 +54,6 @@ pub struct Detector {
 pub struct Patch {
     /// The Y of its first row, which is the highest, and the X of its first column.
     pub corner: [isize; 2],
-    /// Its width.
     pub columns: usize,
 }
 
@@ -65,7 +62,6 @@ type Mixture = Vec<(usize, f32)>;
 
 /// The constants of a back-projection, for a device that has its own kernels.
 pub struct DirectTables {
-    /// Where it lies.
     pub detector: Detector,
     /// The detector's rows that reach the slices.
     pub rows: Range<usize>,
@@ -83,7 +79,6 @@ pub struct DirectTables {
     pub fade: Vec<f32>,
 }
 
-/// The plan for one detector and some slices.
 pub struct DirectBackProjection {
     detector: Detector,
     first_slice: isize,
@@ -143,7 +138,6 @@ impl DirectBackProjection {
         (2 * self.detector.columns + 2) * 2 * self.steps
     }
 
-    /// Its constants.
     pub fn tables(&self) -> DirectTables {
         let taps = 2 * REACH;
         let used = || self.mixtures.iter().flatten().flatten().map(|&(row, _)| row);

@@ -28,7 +28,6 @@ pub struct F2d {
 }
 
 impl F2d {
-    /// Plans the transform for a detector.
     pub fn new(geometry: &Geometry) -> Self {
         let ramp: Vec<_> = (0..geometry.line()).map(|i| turn(geometry.ku(i) * geometry.axis())).collect();
         let dim = (geometry.planes(), geometry.line());
@@ -48,7 +47,6 @@ impl F2d {
         }
     }
 
-    /// Transforms some views.
     pub fn forward(&self, views: ArrayView3<f32>, mut samples: ArrayViewMut3<f32>, scratch: &mut Scratch) {
         let columns = self.check(views.shape(), samples.shape());
         let (mut mixed, mut line, mut spare) = self.buffers();
@@ -74,7 +72,6 @@ impl F2d {
         }
     }
 
-    /// The adjoint of [`Self::forward`].
     pub fn adjoint(&self, samples: ArrayView3<f32>, mut views: ArrayViewMut3<f32>, scratch: &mut Scratch) {
         let columns = self.check(views.shape(), samples.shape());
         let (mut mixed, mut line, mut spare) = self.buffers();
@@ -135,7 +132,7 @@ impl Tables for F2d {
         };
         let detector = [rows, geometry.columns()];
         Form::Detector {
-            sheet: tables::GridPlacement::padded(detector, detector),
+            placement: tables::GridPlacement::padded(detector, detector),
             planes: geometry.planes(),
             factors: self.factors[0].indexed_iter().flat_map(both).collect(),
         }

@@ -52,7 +52,6 @@ impl Fu1d {
         }
     }
 
-    /// The number of planes that it makes.
     pub fn planes(&self) -> usize {
         self.plane_chirp.len()
     }

@@ -45,25 +45,18 @@ impl fmt::Display for Shape {
     }
 }
 
-/// Why a geometry cannot be built.
 #[derive(Debug, thiserror::Error, PartialEq)]
 pub enum GeometryError {
-    /// A side of the volume is zero or too long.
     #[error("the volume is {0}; every side must be from 1 to {MAX_SIDE}")]
     Volume(Shape),
-    /// A side of the detector is zero or too long.
     #[error("the detector is {0} x {1}; both sides must be from 1 to {MAX_SIDE}")]
     Detector(usize, usize),
-    /// There are no views.
     #[error("the scan has no views")]
     NoViews,
-    /// An angle is NaN or infinite.
     #[error("the angle of view {0} is {1}; every angle must be finite")]
     Angle(usize, f64),
-    /// The tilt is not between -90° and 90°.
     #[error("the tilt is {0}°; it must lie strictly between -90° and 90°, where 0° is tomography")]
     Tilt(f64),
-    /// The rotation axis is not on the detector.
     #[error("the rotation axis {0} is off the detector, whose columns run from 0 to {1}")]
     Axis(f64, usize),
 }
@@ -144,17 +137,14 @@ impl Geometry {
         [past(height, ((self.rows - 1) / 2) as f64), past(radius, nearer_edge)]
     }
 
-    /// The volume's size.
     pub fn shape(&self) -> Shape {
         self.shape
     }
 
-    /// Detector rows.
     pub fn rows(&self) -> usize {
         self.rows
     }
 
-    /// Detector columns.
     pub fn columns(&self) -> usize {
         self.columns
     }
@@ -174,12 +164,10 @@ impl Geometry {
         self.axis
     }
 
-    /// Extents of the volume array.
     pub fn volume_dim(&self) -> Dim {
         [self.shape.y, self.shape.z, self.shape.x]
     }
 
-    /// Extents of the planes array.
     pub fn planes_dim(&self) -> Dim {
         [self.shape.y, self.planes(), 2 * self.shape.x]
     }
@@ -189,7 +177,6 @@ impl Geometry {
         [self.angles.len(), self.planes(), 2 * self.line()]
     }
 
-    /// Extents of the views array.
     pub fn views_dim(&self) -> Dim {
         [self.angles.len(), self.rows, self.columns]
     }

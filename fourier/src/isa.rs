@@ -27,7 +27,6 @@ impl Isa {
         tokens.into_iter().flatten().map(Self).collect()
     }
 
-    /// The fastest instruction set that this machine has.
     pub fn best() -> Self {
         Self::available()[0]
     }

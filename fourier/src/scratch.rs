@@ -17,7 +17,6 @@ pub struct Scratch {
 }
 
 impl Scratch {
-    /// Empty working memory.
     pub fn new(isa: Isa) -> Self {
         Self { isa, vectors: Vectors(Box::new(())), grid: Vec::new() }
     }

@@ -14,7 +14,6 @@ pub trait Tables {
     /// Different for every plan of this process.
     fn id(&self) -> u64;
 
-    /// Its constants.
     fn tables(&self) -> Form;
 
     /// Whether the forward transform of unit `number` has these extents.
@@ -30,7 +29,6 @@ pub struct GridPlacement {
 }
 
 /// The constants of Fu1D, Fu2D, F2D or the convolution.
-#[expect(missing_docs, reason = "the fields are those of the plans")]
 pub enum Form {
     AlongZ {
         slice_chirp: Vec<[f32; 2]>,
@@ -38,7 +36,7 @@ pub enum Form {
         filter: Vec<[f32; 2]>,
     },
     Gridding {
-        sheet: GridPlacement,
+        placement: GridPlacement,
         /// Samples per view and plane, and detector columns.
         line: usize,
         columns: usize,
@@ -55,13 +53,13 @@ pub enum Form {
         window: Vec<f32>,
     },
     Detector {
-        sheet: GridPlacement,
+        placement: GridPlacement,
         planes: usize,
         /// By plane and sample: the factor on its own bin, then that on the mirrored bin's conjugate.
         factors: Vec<[f32; 2]>,
     },
     Convolution {
-        sheet: GridPlacement,
+        placement: GridPlacement,
         /// Where each y frequency starts in a kernel, then where each x frequency does.
         order: Vec<u64>,
     },
@@ -78,7 +76,8 @@ pub(crate) fn pair(value: &Complex32) -> [f32; 2] {
     [value.re, value.im]
 }
 
-pub(crate) fn fresh_id() -> u64 {
+/// Different at every call.
+pub fn fresh_id() -> u64 {
     static MADE: AtomicU64 = AtomicU64::new(0);
     MADE.fetch_add(1, Ordering::Relaxed)
 }

@@ -9,7 +9,6 @@ use fearless_simd::{Avx2, Avx512};
 
 /// Proof that an instruction set is present.
 #[derive(Clone, Copy, Debug)]
-#[expect(missing_docs, reason = "each is named after its instruction set")]
 pub enum Token {
     #[cfg(target_arch = "x86_64")]
     Avx512(Avx512),

@@ -28,6 +28,8 @@ const LEAST_PATIENCE: Duration = Duration::from_secs(2);
 /// The network's threads and windows, or the tables of a folder.
 const CLIENT_BYTES: usize = 24 << 20;
 
+const EVEN: &str = "the rows are equally long";
+
 fn at_once() -> usize {
     AT_ONCE.min(rayon::current_num_threads())
 }
@@ -56,13 +58,13 @@ fn rows_per_chunk(row_bytes: usize) -> usize {
     (CHUNK_BYTES / row_bytes).max(1)
 }
 
-fn shares(extent: usize, rows: Range<usize>, row_bytes: usize) -> Vec<Share> {
+fn shares(extent: usize, rows: Range<usize>, row_bytes: usize) -> impl Iterator<Item = Share> {
     let step = rows_per_chunk(row_bytes);
-    let share = |start: usize| Share {
+    let share = move |start: usize| Share {
         chunk: start..extent.min(start + step),
         rows: start.max(rows.start)..rows.end.min(start + step),
     };
-    (rows.start / step * step..rows.end).step_by(step).map(share).collect()
+    (rows.start / step * step..rows.end).step_by(step).map(share)
 }
 
 impl<'a> Arrays<'a> {
@@ -95,16 +97,12 @@ impl<'a> Arrays<'a> {
         self.bytes_moved.load(Relaxed)
     }
 
-    /// Stores these rows of an array.
     pub fn write<T: Pod>(&self, label: &str, extent: usize, rows: Range<usize>, values: &[T]) {
         let mut rest: &[u8] = bytemuck::cast_slice(values);
         let Some(row_bytes @ 1..) = rest.len().checked_div(rows.len()) else { return };
-        let mut jobs = Vec::new();
-        for share in shares(extent, rows, row_bytes) {
-            let bytes = rest.split_off(..share.rows.len() * row_bytes).expect("the rows are equally long");
-            jobs.push((share, bytes));
-        }
-        self.transfer(jobs, |(Share { chunk, rows }, bytes)| {
+        let job = |share: Share| (rest.split_off(..share.rows.len() * row_bytes).expect(EVEN), share);
+        let jobs = shares(extent, rows, row_bytes).map(job).collect();
+        self.transfer(jobs, |(bytes, Share { chunk, rows })| {
             let insert = |rows: Range<usize>, bytes: &[u8]| {
                 self.backend.insert(&self.entry(label, rows, bytes), bytes)
             };
@@ -121,13 +119,9 @@ impl<'a> Arrays<'a> {
         let size = size_of_val(values);
         let mut rest: &mut [u8] = bytemuck::cast_slice_mut(values);
         let Some(row_bytes @ 1..) = size.checked_div(rows.len()) else { return self.is_whole() };
-        let mut jobs = Vec::new();
-        for share in shares(extent, rows, row_bytes) {
-            let bytes =
-                rest.split_off_mut(..share.rows.len() * row_bytes).expect("the rows are equally long");
-            jobs.push((share, bytes));
-        }
-        self.transfer(jobs, |(share, bytes)| self.read_share(label, share, row_bytes, bytes));
+        let job = |share: Share| (rest.split_off_mut(..share.rows.len() * row_bytes).expect(EVEN), share);
+        let jobs = shares(extent, rows, row_bytes).map(job).collect();
+        self.transfer(jobs, |(bytes, share)| self.read_share(label, share, row_bytes, bytes));
         self.count(size);
         self.is_whole()
     }
@@ -161,13 +155,8 @@ impl<'a> Arrays<'a> {
         Ok(self.is_whole())
     }
 
-    fn read_share(
-        &self,
-        label: &str,
-        Share { chunk, rows }: Share,
-        row_bytes: usize,
-        out: &mut [u8],
-    ) -> bool {
+    fn read_share(&self, label: &str, share: Share, row_bytes: usize, out: &mut [u8]) -> bool {
+        let Share { chunk, rows } = share;
         let fetch =
             |rows: Range<usize>, out: &mut [u8]| self.backend.fetch(&self.entry(label, rows, out), out);
         if chunk == rows {

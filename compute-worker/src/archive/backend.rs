@@ -11,7 +11,6 @@ pub struct Entry {
     pub key: Vec<f32>,
     /// Returned with the key.
     pub note: Vec<u8>,
-    /// The bytes in the value.
     pub size: usize,
 }
 

@@ -33,16 +33,12 @@ pub enum Kind {
     Repairs,
 }
 
-/// One rank's account of its archive.
 #[derive(Clone, Debug, Default)]
 pub struct Ledger {
     /// For each kind that was reused: the seconds that computing it had taken, less those of fetching it.
     pub seconds_saved: BTreeMap<Kind, f64>,
-    /// The time spent storing.
     pub storing: Duration,
-    /// The bytes of the results that were recalled.
     pub bytes_fetched: u64,
-    /// The bytes of the results that were stored.
     pub bytes_stored: u64,
     /// What was not stored, because it would have pushed out this run's other results.
     pub too_large: BTreeSet<Kind>,
@@ -55,7 +51,6 @@ impl Ledger {
         shared.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Notes that something was reused.
     pub fn credit(&mut self, kind: Kind, seconds: f64) {
         *self.seconds_saved.entry(kind).or_default() += seconds;
     }

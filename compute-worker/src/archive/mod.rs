@@ -67,7 +67,6 @@ impl Archive {
         arrays::bytes_in_transit()
     }
 
-    /// What has been reused and stored so far.
     pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
         Ledger::lock(&self.ledger)
     }

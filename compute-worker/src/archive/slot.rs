@@ -31,11 +31,9 @@ pub struct Slot<'a> {
     pub(super) name: Name,
 }
 
-/// A result that has been recalled.
 pub struct Recalled<T> {
     /// What was stored beside its arrays.
     pub summary: T,
-    /// The time that computing it took.
     pub cost: Duration,
 }
 

@@ -7,14 +7,13 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::api::{Context, Event, Module, Stream};
-use super::error::CudaError;
+use super::handles::{Context, Event, Module, Stream};
 use super::memory::{BatchLayout, Memory};
+use super::resident::CardHandle;
 use super::stages::{Batch, Loaded, tables_of};
 use super::units::{Unit, pack, unpack};
+use crate::Result;
 use crate::stage::Stage;
-
-type Result<T> = std::result::Result<T, CudaError>;
 
 /// The ends of the three steps of the batch in one slot.
 struct Events {
@@ -24,8 +23,7 @@ struct Events {
 }
 
 pub(super) struct Card {
-    pub(super) context: Arc<Context>,
-    pub(super) module: Arc<Module>,
+    pub(super) handle: CardHandle,
     // Before the streams, to which its plans refer, so that it is dropped first.
     memory: Memory,
     /// The latest plan of each kind.
@@ -40,22 +38,22 @@ impl Card {
     pub(super) fn new(context: Arc<Context>, image: &[u8]) -> Result<Self> {
         let stream = || Stream::new(&context);
         let event = || Event::new(&context);
-        let events = || Ok(Events { uploaded: event()?, computed: event()?, downloaded: event()? });
+        let events =
+            || -> Result<_> { Ok(Events { uploaded: event()?, computed: event()?, downloaded: event()? }) };
         Ok(Self {
-            module: Arc::new(Module::new(&context, image)?),
-            memory: Memory::new(&context),
+            memory: Memory::default(),
             loaded: HashMap::new(),
             upload: stream()?,
             compute: stream()?,
             download: stream()?,
             events: [events()?, events()?],
-            context,
+            handle: CardHandle { module: Arc::new(Module::new(&context, image)?), context },
         })
     }
 
     /// Frees all that earlier stages left on the card.
     pub(super) fn clear(&mut self) {
-        self.memory.release();
+        self.memory = Memory::default();
         self.loaded.clear();
     }
 
@@ -73,7 +71,7 @@ impl Card {
         assert!(units.iter().all(fits), "the chunks do not have the extents of their stage");
         if self.loaded.get(kind).is_none_or(|loaded| loaded.id != plan.id()) {
             // A new plan means a new phase of the run, whose batches and kernels are laid out afresh.
-            self.memory.release();
+            self.memory = Memory::default();
             self.loaded.remove(kind);
             self.loaded.insert(kind, Loaded::new(&self.compute, plan)?);
         }
@@ -105,7 +103,9 @@ impl Card {
                 let bytes = loaded.transform(1, sizes.widths).points() * size_of::<f32>();
                 kernels.push((
                     Some(sent),
-                    self.memory.keep_kernel(unit.number, bytes)?.unwrap_or(layout.spare_kernel),
+                    self.memory
+                        .keep_kernel(&self.handle.context, unit.number, bytes)?
+                        .unwrap_or(layout.spare_kernel),
                 ));
             }
             operands.extend(unit.operand);
@@ -123,7 +123,7 @@ impl Card {
         let before_numbers = inputs.len() + packed.len();
         let batch = Batch {
             stream: &self.compute,
-            module: &self.module,
+            module: &self.handle.module,
             plan: &self.memory.plans[&loaded.transform(count, sizes.widths)].0,
             units: count,
             widths: sizes.widths,

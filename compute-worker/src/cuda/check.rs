@@ -4,12 +4,12 @@ use lamino_fourier::{Convolution, Dim, F2d, Fu1d, Fu2d, Geometry, Isa, Shape};
 use ndarray::Array3;
 
 use super::card::Card;
-use super::error::CudaError;
 use super::streaming;
 use super::units::Unit;
 use crate::cpu::Cpu;
 use crate::device::Device;
 use crate::stage::Stage;
+use crate::{Error, Result};
 
 /// The two differ only in rounding, by about 1e-6.
 const TOLERANCE: f32 = 1e-4;
@@ -19,18 +19,17 @@ pub(super) fn noise(dim: Dim) -> Array3<f32> {
 }
 
 /// Returns the relative difference, if it is small enough.
-pub(super) fn compare(name: &str, found: &Array3<f32>, wanted: &Array3<f32>) -> Result<f32, CudaError> {
+pub(super) fn compare(name: &str, found: &Array3<f32>, wanted: &Array3<f32>) -> Result<f32> {
     let difference = ((found - wanted).pow2().sum() / wanted.pow2().sum()).sqrt();
     if difference.is_nan() || difference > TOLERANCE {
-        return Err(CudaError::Failed(format!(
-            "the self-check failed: {name} differs from the CPU's by {difference:.1e}"
-        )));
+        let problem = format!("the self-check failed: {name} differs from the CPU's by {difference:.1e}");
+        return Err(Error::Failed(problem.into()));
     }
     Ok(difference)
 }
 
 /// Returns the largest relative difference.
-pub(super) fn against_cpu(card: &mut Card) -> Result<f32, CudaError> {
+pub(super) fn against_cpu(card: &mut Card) -> Result<f32> {
     let angles = [0.0, 33.0, 90.0, 140.0, 201.0, 277.0, 312.0];
     let geometry =
         Geometry::new(Shape::new(9, 11, 13), 10, 14, &angles, -25.0, 6.3).expect("this geometry is valid");
@@ -64,12 +63,10 @@ pub(super) fn against_cpu(card: &mut Card) -> Result<f32, CudaError> {
         let mut found = noise(output);
         let input = input.as_ref().map(|input| input.view());
         let operand = operand.as_ref().map(|operand| operand.view());
-        let outcome =
-            cpu.run(stage, &mut stage.chunks(0, input.as_ref(), operand.as_ref(), &mut wanted.view_mut()));
-        outcome.map_err(|error| CudaError::Failed(error.to_string()))?;
+        cpu.run(stage, &mut stage.chunks(0, input.as_ref(), operand.as_ref(), &mut wanted.view_mut()))?;
         let mut output = found.view_mut();
         let mut chunks = stage.chunks(0, input.as_ref(), operand.as_ref(), &mut output);
-        streaming::run(stage, &mut [card], Unit::of(stage, &mut chunks)).map_err(|(_, error)| error)?;
+        streaming::run(stage, std::slice::from_mut(card), Unit::of(stage, &mut chunks))?;
         worst = worst.max(compare(stage.signature().0, &found, &wanted)?);
     }
     card.clear();

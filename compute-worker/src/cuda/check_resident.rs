@@ -7,12 +7,9 @@ use lamino_fourier::{Geometry, Isa, Scratch, Shape};
 use ndarray::{Array3, Axis};
 
 use super::check::{compare, noise};
-use super::error::{CudaError, OnGpu};
 use super::resident::{CardHandle, CardProjectors, Residence};
 use crate::passes::{Goal, Passes, Shrinkage, Sum, Update};
-use crate::{
-    CosineFilter, Cpu, DeviceBackProjection, Error, PatchProjection, Result, SlabAccess, Variable, Worker,
-};
+use crate::{CosineFilter, Cpu, DeviceBackProjection, PatchProjection, Result, SlabAccess, Variable, Worker};
 
 const ANGLES: [f64; 5] = [0.0, 33.0, 140.0, 201.0, 277.0];
 const Z_WEIGHT: f64 = 0.7;
@@ -20,18 +17,6 @@ const RHO: f64 = 1.3;
 
 /// The state's five, a direction and its product.
 const VOLUMES: usize = 7;
-
-/// Returns the largest relative difference.
-pub(super) fn against_cpu(card: &CardHandle) -> std::result::Result<f32, CudaError> {
-    let cause =
-        |error: Error| OnGpu::cause_of(&error).cloned().unwrap_or(CudaError::Failed(error.to_string()));
-    let [found, wanted] = outcomes(card).map_err(cause)?;
-    let mut worst = 0.0_f32;
-    for ((name, found), (_, wanted)) in found.0.iter().zip(&wanted.0) {
-        worst = worst.max(compare(name, found, wanted)?);
-    }
-    Ok(worst)
-}
 
 /// What each step gave, with its name.
 #[derive(Default)]
@@ -47,8 +32,8 @@ impl Outcomes {
     }
 }
 
-/// The card's, and the CPU's.
-fn outcomes(card: &CardHandle) -> Result<[Outcomes; 2]> {
+/// Returns the largest relative difference.
+pub(super) fn against_cpu(card: &CardHandle) -> Result<f32> {
     // The volume is thin, and the cosine transform must extend its rows.
     let geometry = Geometry::new(Shape::new(5, 6, 11), 17, 9, &ANGLES, -25.0, 4.3)?;
     let host = Worker::new(Cpu::new(Isa::best()));
@@ -68,7 +53,11 @@ fn outcomes(card: &CardHandle) -> Result<[Outcomes; 2]> {
     }
     drop(on_card);
     back_project(card, [&mut found, &mut wanted])?;
-    Ok([found, wanted])
+    let mut worst = 0.0_f32;
+    for ((name, found), (_, wanted)) in found.0.iter().zip(&wanted.0) {
+        worst = worst.max(compare(name, found, wanted)?);
+    }
+    Ok(worst)
 }
 
 /// One with sines, whose eigenvalues are all different.
@@ -123,7 +112,6 @@ impl<'a> State<'a> {
         outcomes.keep("the penalty's gradient", &[gradient], &sums)
     }
 
-    /// With and without the filter.
     fn take_cg_steps(&mut self, filter: &CosineFilter, outcomes: &mut Outcomes) -> Result<()> {
         let Self { worker, passes, u, gradient, .. } = self;
         let direction = worker.variable("direction", u.dim())?;

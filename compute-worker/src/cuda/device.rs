@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex};
 
 use lamino_fourier::{Geometry, Shape};
 
-use super::error::{OnGpu, if_it_fits};
+use super::card::Card;
+use super::error::if_it_fits;
 use super::gpu::Gpu;
 use super::resident::{CardHandle, CardProjectors, Residence};
 use super::units::Unit;
@@ -19,7 +20,7 @@ const TILES_PER_CARD: usize = 2;
 
 /// One or more GPUs that share each stage's chunks.
 pub struct Cuda {
-    gpus: Mutex<Vec<Gpu>>,
+    cards: Mutex<Vec<Card>>,
     count: usize,
     /// Kept from one round of tiles to the next, until other work needs the cards.
     tile_rooms: Mutex<Option<TileRooms>>,
@@ -32,10 +33,10 @@ struct TileRooms {
 }
 
 impl Cuda {
-    /// A device of at least one GPU.
     pub fn new(gpus: Vec<Gpu>) -> Self {
         assert!(!gpus.is_empty());
-        Self { count: gpus.len(), gpus: Mutex::new(gpus), tile_rooms: Mutex::default() }
+        let cards: Vec<_> = gpus.into_iter().map(|gpu| gpu.card).collect();
+        Self { count: cards.len(), cards: Mutex::new(cards), tile_rooms: Mutex::default() }
     }
 
     fn free_tile_rooms(&self) {
@@ -45,11 +46,9 @@ impl Cuda {
     /// The cards, with nothing left on them of earlier work.
     fn empty_cards(&self) -> Vec<CardHandle> {
         self.free_tile_rooms();
-        let mut gpus = self.gpus.lock().expect("a panic has ended the run");
-        for gpu in gpus.iter_mut() {
-            gpu.card.clear();
-        }
-        gpus.iter().map(|gpu| gpu.handle()).collect()
+        let mut cards = self.cards.lock().expect("a panic has ended the run");
+        cards.iter_mut().for_each(Card::clear);
+        cards.iter().map(|card| card.handle.clone()).collect()
     }
 }
 
@@ -70,10 +69,8 @@ impl Device for Cuda {
 
     fn run(&self, stage: Stage, chunks: &mut [Chunk]) -> Result<()> {
         self.free_tile_rooms();
-        let mut gpus = self.gpus.lock().expect("a panic has ended the run");
-        let mut cards: Vec<_> = gpus.iter_mut().map(|gpu| &mut gpu.card).collect();
+        let mut cards = self.cards.lock().expect("a panic has ended the run");
         streaming::run(stage, &mut cards, Unit::of(stage, chunks))
-            .map_err(|(place, error)| OnGpu { ordinal: gpus[place].ordinal, error }.into_error())
     }
 }
 

@@ -4,12 +4,11 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use super::api::{Buffer, Context, Pinned, Plan, Pointer, Stream, Transform};
-use super::error::CudaError;
+use super::error::{CudaError, if_it_fits};
+use super::handles::{Buffer, Context, Pinned, Plan, Pointer, Stream, Transform};
 use super::stages::Loaded;
 use super::units::Sizes;
-
-type Result<T> = std::result::Result<T, CudaError>;
+use crate::Result;
 
 /// A staging buffer holds at most this many numbers, unless one unit has more. Larger copies go no faster.
 pub(super) const STAGED: usize = 16 << 20;
@@ -42,8 +41,8 @@ impl Sizes {
     }
 }
 
+#[derive(Default)]
 pub(super) struct Memory {
-    context: Arc<Context>,
     /// Stages never overlap, so all of them lay their batches out in this one buffer.
     arena: Option<(Buffer, usize)>,
     /// For each slot, its way up and its way down.
@@ -59,23 +58,6 @@ pub(super) struct Memory {
 }
 
 impl Memory {
-    pub(super) fn new(context: &Arc<Context>) -> Self {
-        Self {
-            context: Arc::clone(context),
-            arena: None,
-            staging: Vec::new(),
-            plans: HashMap::new(),
-            kernels: HashMap::new(),
-            batches: HashMap::new(),
-            full: false,
-        }
-    }
-
-    /// Gives back everything that can be made again.
-    pub(super) fn release(&mut self) {
-        *self = Self::new(&self.context);
-    }
-
     /// Finds the largest useful batch that free memory allows, halving it while allocation fails.
     pub(super) fn lay_out(
         &mut self,
@@ -88,13 +70,16 @@ impl Memory {
         let mut units = self.batches.get(&(loaded.id, sizes)).copied().unwrap_or(1 << useful.ilog2());
         let mut evicted = false;
         loop {
-            match self.try_layout(stream, loaded, sizes, units) {
-                Err(CudaError::OutOfMemory) if units > 1 => units /= 2,
-                Err(CudaError::OutOfMemory) if !std::mem::replace(&mut evicted, true) => self.release(),
-                outcome => {
-                    self.batches.insert((loaded.id, sizes), units);
-                    return outcome;
-                }
+            if let Some(layout) = if_it_fits(self.try_layout(stream, loaded, sizes, units))? {
+                self.batches.insert((loaded.id, sizes), units);
+                return Ok(layout);
+            }
+            if units > 1 {
+                units /= 2;
+            } else if !std::mem::replace(&mut evicted, true) {
+                *self = Self::default();
+            } else {
+                return Err(stream.context.failure(CudaError::OutOfMemory));
             }
         }
     }
@@ -106,6 +91,7 @@ impl Memory {
         sizes: Sizes,
         units: usize,
     ) -> Result<BatchLayout> {
+        let context = &stream.context;
         // What is left after the full batches goes in smaller powers of two.
         let mut work = 0;
         for transform in (0..=units.ilog2()).map(|power| loaded.transform(1 << power, sizes.widths)) {
@@ -134,22 +120,17 @@ impl Memory {
 
         let held = self.arena.as_ref().map_or(0, |(_, held)| *held);
         if bytes > held {
-            if units > 1 && bytes as f64 > SHARE * (held + self.context.memory()?[0]) as f64 {
-                return Err(CudaError::OutOfMemory);
+            if units > 1 && bytes as f64 > SHARE * (held + context.memory()?[0]) as f64 {
+                return Err(context.failure(CudaError::OutOfMemory));
             }
             self.arena = None;
-            self.arena = Some((Buffer::new(&self.context, bytes)?, bytes));
+            self.arena = Some((Buffer::new(context, bytes)?, bytes));
         }
         let lens = self.staging.first().map_or([0; 2], |slot| slot.each_ref().map(Pinned::len));
         if staged[0] > lens[0] || staged[1] > lens[1] {
             self.staging.clear();
-            let slot = || {
-                Ok([
-                    Pinned::new(&self.context, staged[0].max(lens[0]))?,
-                    Pinned::new(&self.context, staged[1].max(lens[1]))?,
-                ])
-            };
-            self.staging = vec![slot()?, slot()?];
+            let pinned = |way: usize| Pinned::new(context, staged[way].max(lens[way]));
+            self.staging = vec![[pinned(0)?, pinned(1)?], [pinned(0)?, pinned(1)?]];
         }
         let base = self.arena.as_ref().map_or(0, |(arena, _)| arena.pointer());
         let inputs = [base + a, base + b];
@@ -165,14 +146,18 @@ impl Memory {
     }
 
     /// A lasting place for a plane's kernel, if the card can spare one.
-    pub(super) fn keep_kernel(&mut self, plane: usize, bytes: usize) -> Result<Option<Pointer>> {
+    pub(super) fn keep_kernel(
+        &mut self,
+        context: &Arc<Context>,
+        plane: usize,
+        bytes: usize,
+    ) -> Result<Option<Pointer>> {
         if !self.full {
-            let [free, total] = self.context.memory()?;
+            let [free, total] = context.memory()?;
             let room = free.saturating_sub(bytes) as f64 > (1.0 - SHARE) / 2.0 * total as f64;
-            match if room { Buffer::new(&self.context, bytes) } else { Err(CudaError::OutOfMemory) } {
-                Err(CudaError::OutOfMemory) => self.full = true,
-                buffer => drop(self.kernels.insert(plane, buffer?)),
-            }
+            let buffer = if room { if_it_fits(Buffer::new(context, bytes))? } else { None };
+            self.full = buffer.is_none();
+            self.kernels.extend(buffer.map(|buffer| (plane, buffer)));
         }
         Ok(self.kernels.get(&plane).map(Buffer::pointer))
     }

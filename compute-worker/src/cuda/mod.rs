@@ -1,6 +1,5 @@
 //! NVIDIA GPUs as a device. The libraries are loaded at run time, so building needs no toolkit.
 
-mod api;
 mod card;
 mod check;
 mod check_resident;
@@ -8,6 +7,7 @@ mod compiler;
 mod device;
 mod error;
 mod gpu;
+mod handles;
 mod libraries;
 mod memory;
 mod resident;

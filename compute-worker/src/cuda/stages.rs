@@ -2,13 +2,11 @@
 
 #![allow(unsafe_code)]
 
-use lamino_fourier::tables::{self, Tables};
+use lamino_fourier::tables::{self, GridPlacement, Tables};
 
-use super::api::{Buffer, Module, Plan, Pointer, Stream, Transform};
-use super::error::CudaError;
+use super::handles::{Buffer, Module, Plan, Pointer, Stream, Transform};
+use crate::Result;
 use crate::stage::Stage;
-
-type Result<T> = std::result::Result<T, CudaError>;
 
 /// The widest window that kernels.cu has room for.
 const MAX_WIDTH: usize = 8;
@@ -55,10 +53,8 @@ struct PlacementOnCard {
 }
 
 impl PlacementOnCard {
-    fn new(
-        stream: &Stream,
-        tables::GridPlacement { grid, places: [down, across] }: tables::GridPlacement,
-    ) -> Result<Self> {
+    fn new(stream: &Stream, placement: GridPlacement) -> Result<Self> {
+        let GridPlacement { grid, places: [down, across] } = placement;
         let both: Vec<_> =
             down.iter().chain(&across).map(|&(place, factor)| [place as f32, factor]).collect();
         Ok(Self { image: [down.len(), across.len()], grid, places: Buffer::holding(stream, &both)? })
@@ -119,33 +115,16 @@ impl Loaded {
                 plane_chirp: pairs(plane_chirp)?,
                 filter: pairs(filter)?,
             },
-            tables::Form::Gridding {
-                sheet: placement,
-                line,
-                columns,
-                lean,
-                edge,
-                turns,
-                scales,
-                taps,
-                window,
-            } => {
+            tables::Form::Gridding { placement, line, columns, lean, edge, turns, scales, taps, window } => {
                 assert!(taps <= MAX_WIDTH);
                 let held = [
                     Buffer::holding(stream, &turns)?,
                     Buffer::holding(stream, &scales)?,
                     Buffer::holding(stream, &window)?,
                 ];
-                let sizes = [
-                    turns.len(),
-                    line,
-                    columns,
-                    placement.grid[0],
-                    placement.grid[1],
-                    taps,
-                    window.len() / taps - 1,
-                ]
-                .map(|size| size as u64);
+                let [height, width] = placement.grid;
+                let phases = window.len() / taps - 1;
+                let sizes = [turns.len(), line, columns, height, width, taps, phases].map(|size| size as u64);
                 let fields =
                     [&sizes[..], &[lean, edge].map(f64::to_bits), &held.each_ref().map(Buffer::pointer)]
                         .concat();
@@ -157,13 +136,13 @@ impl Loaded {
                     _tables: held,
                 }
             }
-            tables::Form::Detector { sheet: placement, planes, factors } => Form::Detector {
+            tables::Form::Detector { placement, planes, factors } => Form::Detector {
                 placement: PlacementOnCard::new(stream, placement)?,
                 planes,
                 line: factors.len() / 2 / planes,
                 factors: pairs(factors)?,
             },
-            tables::Form::Convolution { sheet: placement, order } => Form::Convolution {
+            tables::Form::Convolution { placement, order } => Form::Convolution {
                 placement: PlacementOnCard::new(stream, placement)?,
                 order: Buffer::holding(stream, &order)?,
             },
@@ -203,26 +182,18 @@ impl Loaded {
         let points = self.transform(units, widths).points();
         // SAFETY, of these three: the caller vouches for the batch, and the lists below follow kernels.cu.
         let launch = |kernel, items, pointers: &[Pointer], sizes: &[usize]| {
-            let arguments: Vec<_> =
-                pointers.iter().copied().chain(sizes.iter().map(|&size| size as u64)).collect();
-            unsafe { stream.launch(module, kernel, items, &arguments) }
+            let words = pointers.iter().copied().chain(sizes.iter().map(|&size| size as u64));
+            unsafe { stream.launch(module, kernel, items, words.map(|word| vec![word]).collect()) }
         };
         let clear = || unsafe { stream.zero(grid, points * size_of::<[f32; 2]>()) };
         let fft = |inverse| unsafe { batch.plan.run(grid, batch.work, inverse) };
 
-        let carry =
-            |kernel,
-             &PlacementOnCard { image: [ny, nx], grid: [height, width], ref places }: &PlacementOnCard,
-             images,
-             row: usize| {
-                let [row_pitch, unit_pitch] = batch.pitches.unwrap_or([row, ny * row]);
-                launch(
-                    kernel,
-                    units * ny * nx,
-                    &[grid, images, places.pointer()],
-                    &[ny, nx, row / nx, height, width, row_pitch, unit_pitch],
-                )
-            };
+        let carry = |kernel, placement: &PlacementOnCard, images, row: usize| {
+            let PlacementOnCard { image: [ny, nx], grid: [height, width], ref places } = *placement;
+            let [row_pitch, unit_pitch] = batch.pitches.unwrap_or([row, ny * row]);
+            let sizes = [ny, nx, row / nx, height, width, row_pitch, unit_pitch];
+            launch(kernel, units * ny * nx, &[grid, images, places.pointer()], &sizes)
+        };
         let analyse = |placement| {
             clear().and_then(|()| carry("embed", placement, input, widths[0])).and_then(|()| fft(false))
         };
@@ -257,12 +228,8 @@ impl Loaded {
             }
             Form::Gridding { placement, samples, parameters, .. } => {
                 analyse(placement)?;
-                launch(
-                    "interpolate",
-                    units * samples,
-                    &[grid, output, numbers, parameters.pointer(), batch.operand],
-                    &[],
-                )
+                let pointers = [grid, output, numbers, parameters.pointer(), batch.operand];
+                launch("interpolate", units * samples, &pointers, &[])
             }
             Form::Detector { placement, planes, line, factors } => {
                 let sizes = [*planes, *line, placement.grid[0], placement.grid[1]];

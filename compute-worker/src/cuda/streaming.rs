@@ -5,9 +5,9 @@
 use std::collections::VecDeque;
 
 use super::card::Card;
-use super::error::CudaError;
 use super::memory::BatchLayout;
 use super::units::Unit;
+use crate::Result;
 use crate::stage::Stage;
 
 /// One card's progress through its units.
@@ -24,7 +24,7 @@ impl Feed<'_, '_> {
         self.unsent.is_empty() && self.in_flight.is_empty()
     }
 
-    fn advance(&mut self, stage: Stage, card: &mut Card) -> Result<(), CudaError> {
+    fn advance(&mut self, stage: Stage, card: &mut Card) -> Result<()> {
         // A slot is free again once its results are back, since they came last.
         if (self.in_flight.len() == 2 || self.unsent.is_empty())
             && let Some((slot, batch)) = self.in_flight.pop_front()
@@ -42,8 +42,7 @@ impl Feed<'_, '_> {
     }
 }
 
-/// Runs a stage on all units. A failure comes with the place of its card in `cards`.
-pub(super) fn run(stage: Stage, cards: &mut [&mut Card], units: Vec<Unit>) -> Result<(), (usize, CudaError)> {
+pub(super) fn run(stage: Stage, cards: &mut [Card], units: Vec<Unit>) -> Result<()> {
     // A plane always goes to the same card, where its kernel stays.
     let mut shares: Vec<_> = cards.iter().map(|_| Vec::new()).collect();
     for unit in units {
@@ -59,20 +58,16 @@ pub(super) fn run(stage: Stage, cards: &mut [&mut Card], units: Vec<Unit>) -> Re
     outcome
 }
 
-fn feed_all(
-    stage: Stage,
-    cards: &mut [&mut Card],
-    shares: &mut [Vec<Unit>],
-) -> Result<(), (usize, CudaError)> {
+fn feed_all(stage: Stage, cards: &mut [Card], shares: &mut [Vec<Unit>]) -> Result<()> {
     let mut turns = VecDeque::new();
-    for (place, units) in shares.iter_mut().enumerate().filter(|(_, units)| !units.is_empty()) {
-        let layout = cards[place].prepare(stage, units).map_err(|error| (place, error))?;
-        turns.push_back((place, Feed { layout, unsent: units, in_flight: VecDeque::new(), next_slot: 0 }));
+    for (card, units) in cards.iter_mut().zip(shares).filter(|(_, units)| !units.is_empty()) {
+        let layout = card.prepare(stage, units)?;
+        turns.push_back((card, Feed { layout, unsent: units, in_flight: VecDeque::new(), next_slot: 0 }));
     }
-    while let Some((place, mut feed)) = turns.pop_front() {
-        feed.advance(stage, cards[place]).map_err(|error| (place, error))?;
+    while let Some((card, mut feed)) = turns.pop_front() {
+        feed.advance(stage, card)?;
         if !feed.is_done() {
-            turns.push_back((place, feed));
+            turns.push_back((card, feed));
         }
     }
     Ok(())

@@ -6,7 +6,6 @@ use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, s};
 use super::rows::FLAT;
 use super::stencil;
 use crate::cosine_filter::{CHUNK, CosineFilter, Weights};
-use crate::rank::Flow;
 use crate::{Part, Result, SlabAccess, Variable, Worker, sweep};
 
 impl CosineFilter {
@@ -27,7 +26,7 @@ impl CosineFilter {
         let transform = in_basis(Cosine::of_lags(shape)).with_z_weight(z_weight as f32);
         let spectra = worker.rank.with_intermediate(transform.dim(), |mut coefficients| {
             forward(worker, &transform, response.to(SlabAccess::Read), coefficients.view_mut())?;
-            worker.rank.across(coefficients, shape.y, Flow::Read, |first, range| {
+            worker.rank.across(coefficients, shape.y, SlabAccess::Read, |first, range| {
                 let chunks = (first..).step_by(CHUNK).zip(range.axis_chunks_iter(Axis(1), CHUNK)).collect();
                 Ok(worker
                     .cpu()
@@ -72,7 +71,7 @@ impl Division<'_> {
     pub(super) fn divide_in_place(&self, coefficients: ArrayViewMut3<f32>) -> Result<f64> {
         let CosineFilter { cosine, spectra, .. } = self.filter;
         let parts =
-            self.worker.rank.across(coefficients, cosine.dim()[0], Flow::Update, |_, mut range| {
+            self.worker.rank.across(coefficients, cosine.dim()[0], SlabAccess::Update, |_, mut range| {
                 let chunks = spectra.iter().zip(range.axis_chunks_iter_mut(Axis(1), CHUNK)).collect();
                 Ok(self.worker.cpu().map(chunks, |(spectrum, chunk), scratch| {
                     cosine.divide(spectrum, self.weights.map(|weight| weight as f32), chunk, scratch)

@@ -61,7 +61,6 @@ struct Footprint<'a, S: Simd> {
 }
 
 impl Fu2d {
-    /// Plans the transform for every plane of a geometry.
     pub fn new(geometry: &Geometry) -> Self {
         let grid = Grid::new(geometry.shape().y, geometry.shape().x);
         let row_starts = grid.y.cells.iter().map(|row| row * grid.pitch()).collect();
@@ -102,7 +101,6 @@ impl Fu2d {
         }
     }
 
-    /// The adjoint of [`Self::forward`].
     pub fn adjoint(
         &self,
         first: usize,
@@ -259,7 +257,7 @@ impl Tables for Fu2d {
     fn tables(&self) -> Form {
         let geometry = &self.geometry;
         Form::Gridding {
-            sheet: self.grid.placement(),
+            placement: self.grid.placement(),
             line: geometry.line(),
             columns: geometry.columns(),
             lean: geometry.tilt().sin() / geometry.rows() as f64,

@@ -19,14 +19,12 @@ use planner::Profile;
 pub use table::Policy;
 use table::{LentFrame, Phase, Table, Transfer, TransferCosts};
 
-/// How offloaded variables are cut and kept.
 #[derive(Clone, Copy, Debug)]
 pub struct Paging {
     /// The numbers in a slab.
     pub slab_len: usize,
     /// The slabs that are in memory at once.
     pub frames: usize,
-    /// The size of the scratch file.
     pub scratch_bytes: u64,
 }
 

@@ -10,7 +10,6 @@ const LONG_PROFILE: usize = 48;
 /// The most phases in one CG step.
 const LONGEST_STEP: usize = 16;
 
-/// How slabs are chosen for the disk.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Policy {
     /// Follows a plan made from the profile of an iteration, and fetches ahead.

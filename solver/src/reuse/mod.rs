@@ -42,17 +42,14 @@ pub(crate) struct Problem<'a> {
     pub(crate) alpha: f64,
 }
 
-/// What is stored beside a state's arrays.
 #[derive(Serialize, Deserialize)]
 struct Summary {
     place: Name,
-    /// The identity of the scan.
     scan: Option<u128>,
     slices: Range<isize>,
     objective: Vec<f64>,
 }
 
-/// A start that has been loaded.
 struct Start {
     /// Those that the stored state took.
     iterations: usize,

@@ -3,12 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::cuda::api::{Buffer, Context, Pointer};
-use crate::cuda::error::CudaError;
+use crate::Result;
+use crate::cuda::handles::{Buffer, Context, Pointer};
 
 /// Its length counts numbers of four bytes.
 pub(super) struct Array {
-    context: Arc<Context>,
     buffer: Buffer,
     len: usize,
 }
@@ -22,10 +21,10 @@ pub(super) struct Span<'a> {
 }
 
 impl Array {
-    pub(super) fn new(context: &Arc<Context>, len: usize) -> Result<Self, CudaError> {
+    pub(super) fn new(context: &Arc<Context>, len: usize) -> Result<Self> {
         // The driver refuses to allocate nothing, and a kernel may be given an empty array of any type.
         let bytes = (len * size_of::<f32>()).max(size_of::<f64>());
-        Ok(Self { context: Arc::clone(context), buffer: Buffer::new(context, bytes)?, len })
+        Ok(Self { buffer: Buffer::new(context, bytes)?, len })
     }
 
     pub(super) fn len(&self) -> usize {
@@ -51,7 +50,7 @@ impl<'a> Span<'a> {
     }
 
     pub(super) fn context(self) -> &'a Context {
-        &self.array.context
+        &self.array.buffer.context
     }
 
     pub(super) fn pointer(self) -> Pointer {

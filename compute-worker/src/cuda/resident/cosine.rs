@@ -11,7 +11,7 @@ use super::arrays::{Argument, Array, Span};
 use super::lane::{Lane, batches};
 use crate::Result;
 use crate::cosine_filter::{CosineFilter, Weights};
-use crate::cuda::api::Transform;
+use crate::cuda::handles::Transform;
 
 /// Where the lines along one axis lie in an array. cosine.cu has the same struct.
 #[derive(Clone, Copy)]
@@ -65,7 +65,6 @@ impl Argument for Lines {
     }
 }
 
-/// The transform along one side.
 struct Side {
     points: usize,
     frequencies: usize,

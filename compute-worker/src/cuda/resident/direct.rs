@@ -17,8 +17,8 @@ use super::arrays::{Array, Span};
 use super::lane::{CardHandle, Lane, fence};
 use super::shards::cut;
 use crate::Result;
-use crate::cuda::api::Transform;
 use crate::cuda::error::{CudaError, if_it_fits};
+use crate::cuda::handles::Transform;
 use crate::device::{DeviceBackProjection, PatchProjection};
 
 /// The filtered views take no more than one part in so many of a card.
@@ -203,7 +203,7 @@ impl CardProjector {
             }
             room = lens.sum::<usize>() / 8 * 7;
         }
-        self.lane.card.named(Err(CudaError::OutOfMemory))
+        Err(self.lane.card.context.failure(CudaError::OutOfMemory))
     }
 
     fn free_places(&self) -> usize {

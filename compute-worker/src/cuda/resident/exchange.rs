@@ -6,10 +6,13 @@ use ndarray::{ArrayViewMut3, s};
 
 use super::arrays::Span;
 use super::shards::{Shard, Shards, cut};
-use crate::rank::Flow;
+use crate::store::SlabAccess;
 use crate::{Result, Toward};
 
 const FLAT: &str = "the last two axes are contiguous";
+
+/// [`upload`] or [`download`].
+type Transfer = fn(&Shard, Span, &mut [f32]) -> Result<()>;
 
 impl Shards {
     /// Passes a row of each shard to the `border` of its neighbour. Returns the borders that got one.
@@ -100,15 +103,14 @@ impl Shards {
     ) -> Result<()> {
         let rows = self.shape.y;
         self.rank.with_intermediate([rows, count, len], |mut slab| {
-            let each_slab = |slab: &mut ArrayViewMut3<f32>,
-                             copy: fn(&Shard, Span, &mut [f32]) -> Result<()>| {
+            let each_slab = |slab: &mut ArrayViewMut3<f32>, copy: Transfer| {
                 self.each.iter().try_for_each(|shard| {
                     let values = slab.slice_mut(s![shard.rows.clone(), .., ..]).into_slice().expect(FLAT);
                     copy(shard, shard.slab.part(0..values.len()), values)
                 })
             };
             each_slab(&mut slab, download)?;
-            self.rank.across(slab.view_mut(), rows, Flow::Update, |_, mut range| {
+            self.rank.across(slab.view_mut(), rows, SlabAccess::Update, |_, mut range| {
                 parts.iter().try_for_each(|part| part.copy(&mut range, upload))?;
                 work()?;
                 parts.iter().try_for_each(|part| part.copy(&mut range, download))
@@ -128,11 +130,7 @@ struct Part<'a> {
 
 impl Part<'_> {
     /// Copies to or from its place in the rank's range.
-    fn copy(
-        &self,
-        range: &mut ArrayViewMut3<f32>,
-        copy: fn(&Shard, Span, &mut [f32]) -> Result<()>,
-    ) -> Result<()> {
+    fn copy(&self, range: &mut ArrayViewMut3<f32>, copy: Transfer) -> Result<()> {
         let mut own = range.slice_mut(s![.., self.lines.clone(), ..]);
         if let Some(whole) = own.as_slice_mut() {
             return copy(self.shard, self.values, whole);

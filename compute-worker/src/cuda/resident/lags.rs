@@ -7,11 +7,10 @@ use std::ops::Range;
 use lamino_fourier::Fu2d;
 
 use super::arrays::{Array, Span};
-use super::lane::Operands;
 use super::product::ProductPlan;
 use super::shards::{Shard, Shards};
 use crate::Result;
-use crate::cuda::api::Transform;
+use crate::cuda::handles::Transform;
 use crate::cuda::stages::{Batch, Loaded};
 
 /// The detector planes whose lags are mixed into a thin volume's in one pass.
@@ -99,16 +98,17 @@ impl<'a> KernelMaker<'a> {
         let nx = self.product.geometry.shape().x;
         let [shift_y, shift_x] = self.product.convolution.shift_of_lags(0);
         let gridding = self.gridding.gridding().expect("Fu2D grids");
-        let operands =
-            Operands { units: SIDES, widths: [line, 2 * nx], input: self.samples.all(), output: lags };
         let numbers = self.numbers.all().row(plane, SIDES).pointer();
-        let batch = Batch { numbers, ..lane.batch(&self.gridding, operands) };
+        let batch = Batch {
+            numbers,
+            ..lane.batch(&self.gridding, SIDES, [line, 2 * nx], [self.samples.all(), lags])
+        };
         assert_eq!(lags.len(), self.lags_len);
         // SAFETY: an item is one complex sample. The batch is two planes' worth of them, and the lags are two planes.
         unsafe {
             let items = self.samples.len() / 2;
             lane.launch("lag_samples", items, &[&self.samples, &gridding, &plane, &shift_y, &shift_x, &nx])?;
-            lane.card.named(self.gridding.queue(true, &batch))
+            self.gridding.queue(true, &batch)
         }
     }
 

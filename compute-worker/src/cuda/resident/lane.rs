@@ -11,8 +11,8 @@ use lamino_fourier::tables::Tables;
 use rayon::prelude::*;
 
 use super::arrays::{Argument, Array, Span};
-use crate::cuda::api::{Context, Event, Module, Pinned, Plan, Stream, Transform};
-use crate::cuda::error::{CudaError, OnGpu};
+use crate::cuda::error::CudaError;
+use crate::cuda::handles::{Context, Event, Module, Pinned, Plan, Stream, Transform};
 use crate::cuda::stages::{Batch, Loaded};
 use crate::{Error, Result};
 
@@ -28,24 +28,19 @@ const HEADROOM: f64 = 0.03;
 /// What it takes to open a lane on a card.
 #[derive(Clone)]
 pub(in crate::cuda) struct CardHandle {
-    pub(in crate::cuda) ordinal: usize,
     pub(in crate::cuda) context: Arc<Context>,
     pub(in crate::cuda) module: Arc<Module>,
 }
 
 impl CardHandle {
-    pub(super) fn named<T>(&self, outcome: std::result::Result<T, CudaError>) -> Result<T> {
-        outcome.map_err(|error| OnGpu { ordinal: self.ordinal, error }.into_error())
-    }
-
     /// Lets it fetch straight from these cards, where they are linked.
     pub(super) fn reach(&self, cards: &[Self]) -> Result<()> {
-        cards.iter().try_for_each(|other| self.named(self.context.reach(&other.context)))
+        cards.iter().try_for_each(|other| self.context.reach(&other.context))
     }
 
     /// The numbers that may still be allocated.
     pub(super) fn room(&self) -> Result<usize> {
-        let [free, total] = self.named(self.context.memory())?;
+        let [free, total] = self.context.memory()?;
         Ok(free.saturating_sub((HEADROOM * total as f64) as usize) / size_of::<f32>())
     }
 }
@@ -54,14 +49,6 @@ impl CardHandle {
 struct Slot {
     pinned: Pinned,
     copied: Event,
-}
-
-/// The arrays of a stage's batch.
-pub(super) struct Operands<'a> {
-    pub(super) units: usize,
-    pub(super) widths: [usize; 2],
-    pub(super) input: Span<'a>,
-    pub(super) output: Span<'a>,
 }
 
 pub(super) struct Lane {
@@ -88,12 +75,8 @@ impl Lane {
     pub(super) fn new(card: &CardHandle, longest: usize) -> Result<Self> {
         let context = &card.context;
         let copy_len = longest.clamp(1, LONGEST_COPY);
-        let slot = || {
-            Ok::<_, Error>(Slot {
-                pinned: card.named(Pinned::new(context, copy_len))?,
-                copied: card.named(Event::new(context))?,
-            })
-        };
+        let slot =
+            || Ok::<_, Error>(Slot { pinned: Pinned::new(context, copy_len)?, copied: Event::new(context)? });
         Ok(Self {
             card: card.clone(),
             plans: HashMap::new(),
@@ -101,15 +84,17 @@ impl Lane {
             work: None,
             slots: RefCell::new([slot()?, slot()?]),
             copy_len,
-            reached: card.named(Event::new(context))?,
-            stream: card.named(Stream::new(context))?,
+            reached: Event::new(context)?,
+            stream: Stream::new(context)?,
         })
     }
 
     /// Junk for so many numbers.
     pub(super) fn array(&self, len: usize) -> Result<Array> {
-        let fits = len <= self.card.room()?;
-        self.card.named(if fits { Array::new(&self.card.context, len) } else { Err(CudaError::OutOfMemory) })
+        if len > self.card.room()? {
+            return Err(self.card.context.failure(CudaError::OutOfMemory));
+        }
+        Array::new(&self.card.context, len)
     }
 
     pub(super) fn holding<T: bytemuck::Pod>(&self, values: &[T]) -> Result<Array> {
@@ -119,7 +104,7 @@ impl Lane {
     }
 
     pub(super) fn load(&self, plan: &dyn Tables) -> Result<Loaded> {
-        self.card.named(Loaded::new(&self.stream, plan))
+        Loaded::new(&self.stream, plan)
     }
 
     /// Makes the plan of a transform, and room to run it.
@@ -127,7 +112,7 @@ impl Lane {
         if self.plans.contains_key(&transform) {
             return Ok(());
         }
-        let (plan, work_bytes) = self.card.named(Plan::new(&self.stream, transform))?;
+        let (plan, work_bytes) = Plan::new(&self.stream, transform)?;
         let grid = self.grid.take();
         self.grid = Some(self.grown(grid, 2 * transform.points())?);
         let work = self.work.take();
@@ -149,14 +134,16 @@ impl Lane {
         assert_eq!(data.len(), 2 * transform.points());
         let work = self.work.as_ref().expect(PLANNED).all();
         // SAFETY: the data has the plan's size, the work area was grown for it, and arrays outlast queued work.
-        self.card.named(unsafe { self.plans[&transform].run(data.pointer(), work.pointer(), inverse) })
+        unsafe { self.plans[&transform].run(data.pointer(), work.pointer(), inverse) }
     }
 
     /// A batch of a stage whose units follow one another, and which needs nothing but its input.
     pub(super) fn batch(
         &self,
         loaded: &Loaded,
-        Operands { units, widths, input, output }: Operands,
+        units: usize,
+        widths: [usize; 2],
+        [input, output]: [Span; 2],
     ) -> Batch<'_> {
         let transform = loaded.transform(units, widths);
         Batch {
@@ -186,20 +173,19 @@ impl Lane {
     ) -> Result<()> {
         let arguments = arguments.iter().map(|argument| argument.words()).collect();
         // SAFETY: the caller vouches for the arguments.
-        self.card.named(unsafe { self.stream.launch_with(&self.card.module, kernel, items, arguments) })
+        unsafe { self.stream.launch(&self.card.module, kernel, items, arguments) }
     }
 
     pub(super) fn zero(&self, span: Span) -> Result<()> {
         // SAFETY: a span lies in its array, which outlasts queued work.
-        self.card.named(unsafe { self.stream.zero(span.pointer(), span.bytes()) })
+        unsafe { self.stream.zero(span.pointer(), span.bytes()) }
     }
 
     /// Copies from any card. [`fence`] must come between this and other lanes' work on the source.
     pub(super) fn fetch(&self, from: Span, to: Span) -> Result<()> {
         assert_eq!(from.len(), to.len());
         // SAFETY: both spans lie in their arrays, and the fence keeps the source from being freed too soon.
-        self.card
-            .named(unsafe { self.stream.fetch(from.context(), from.pointer(), to.pointer(), to.bytes()) })
+        unsafe { self.stream.fetch(from.context(), from.pointer(), to.pointer(), to.bytes()) }
     }
 
     /// Returns once the values are staged, which may be before they arrive.
@@ -209,11 +195,11 @@ impl Lane {
         for (first, piece) in (0..).step_by(self.copy_len).zip(values.chunks(self.copy_len)) {
             slots.swap(0, 1);
             let Slot { pinned, copied } = &mut slots[0];
-            self.card.named(copied.wait())?;
+            copied.wait()?;
             copy(piece, pinned.values());
             // SAFETY: the piece lies in the span, and the slot rests until its event has been waited for.
-            self.card.named(unsafe { self.stream.upload(pinned, to.from(first).pointer(), piece.len()) })?;
-            self.card.named(self.stream.record(copied))?;
+            unsafe { self.stream.upload(pinned, to.from(first).pointer(), piece.len()) }?;
+            self.stream.record(copied)?;
         }
         Ok(())
     }
@@ -222,7 +208,7 @@ impl Lane {
         assert_eq!(values.len(), from.len());
         let mut slots = self.slots.borrow_mut();
         let collect = |slot: &mut Slot, piece: &mut [f32]| {
-            self.card.named(slot.copied.wait())?;
+            slot.copied.wait()?;
             copy(&slot.pinned.values()[..piece.len()], piece);
             Ok(())
         };
@@ -231,9 +217,8 @@ impl Lane {
             slots.swap(0, 1);
             let Slot { pinned, copied } = &mut slots[0];
             // SAFETY: as in `upload`. An earlier copy out of the slot lies before this one in the stream.
-            self.card
-                .named(unsafe { self.stream.download(from.from(first).pointer(), pinned, piece.len()) })?;
-            self.card.named(self.stream.record(copied))?;
+            unsafe { self.stream.download(from.from(first).pointer(), pinned, piece.len()) }?;
+            self.stream.record(copied)?;
             if let Some(earlier) = under_way.replace(piece) {
                 collect(&mut slots[1], earlier)?;
             }
@@ -250,11 +235,11 @@ pub(super) fn fence(lanes: &[&Lane]) -> Result<()> {
         return Ok(());
     }
     for lane in lanes {
-        lane.card.named(lane.stream.record(&lane.reached))?;
+        lane.stream.record(&lane.reached)?;
     }
     for lane in lanes {
         for other in lanes.iter().filter(|other| !std::ptr::eq(**other, *lane)) {
-            lane.card.named(lane.stream.wait_for(&other.reached))?;
+            lane.stream.wait_for(&other.reached)?;
         }
     }
     Ok(())

@@ -7,7 +7,7 @@ use std::ops::Range;
 use lamino_fourier::{Convolution, Dim, Geometry};
 
 use super::arrays::{Array, Span};
-use super::lane::{Lane, Operands, batches};
+use super::lane::{Lane, batches};
 use crate::Result;
 use crate::cuda::stages::{Batch, Loaded};
 
@@ -93,13 +93,12 @@ impl ProductOnCard {
             let units = rows.len();
             let voxels = volume.all().rows(rows.clone(), volume.len() / self.rows);
             let planes = slab.all().rows(rows, count * width);
-            let operands = match adjoint {
-                false => Operands { units, widths: [width / 2, width], input: voxels, output: planes },
-                true => Operands { units, widths: [width, width / 2], input: planes, output: voxels },
+            let batch = match adjoint {
+                false => lane.batch(&self.along_z, units, [width / 2, width], [voxels, planes]),
+                true => lane.batch(&self.along_z, units, [width, width / 2], [planes, voxels]),
             };
-            let batch = lane.batch(&self.along_z, operands);
             // SAFETY: the spans are these rows of the volume and of the planes that the plan was made for.
-            lane.card.named(unsafe { self.along_z.queue(adjoint, &batch) })?;
+            unsafe { self.along_z.queue(adjoint, &batch) }?;
         }
         Ok(())
     }
@@ -109,15 +108,15 @@ impl ProductOnCard {
         let width = self.extents[1];
         for planes in self.plane_batches() {
             let first = values.from(planes.start * width);
-            let operands = Operands { units: planes.len(), widths: [width; 2], input: first, output: first };
+            let units = planes.len();
             let kernel = |plane: usize| (None, self.kernels.all().row(plane, self.kernel_len()).pointer());
             let batch = Batch {
                 pitches: Some([self.planes.len() * width, width]),
                 kernels: planes.map(kernel).collect(),
-                ..lane.batch(&self.convolution, operands)
+                ..lane.batch(&self.convolution, units, [width; 2], [first; 2])
             };
             // SAFETY: with these pitches, every row of the batch's planes lies in `values`.
-            lane.card.named(unsafe { self.convolution.queue(false, &batch) })?;
+            unsafe { self.convolution.queue(false, &batch) }?;
         }
         Ok(())
     }

@@ -5,15 +5,19 @@
 
 #![allow(unsafe_code)]
 
-use std::ffi::{CStr, CString, c_int, c_uint, c_void};
+use std::ffi::{CStr, CString, c_int, c_void};
 use std::ptr::null_mut;
 use std::sync::Arc;
 
-use super::error::CudaError;
-pub(super) use super::libraries::Pointer;
-use super::libraries::{Cufft, Driver, Handle};
+use cudarc::cufft::sys::{cufftHandle, cufftType};
+use cudarc::driver::sys::{self, CUdevice, CUdevice_attribute};
 
-type Result<T> = std::result::Result<T, CudaError>;
+use super::error::{CudaError, OnGpu};
+use super::libraries::{call, choose_cufft, cufft, driver};
+use crate::{Error, Result};
+
+/// An address on the card.
+pub(super) type Pointer = sys::CUdeviceptr;
 
 const OLDEST_DRIVER: i32 = 12_000;
 const THREADS_PER_BLOCK: usize = 256;
@@ -21,32 +25,21 @@ const THREADS_PER_BLOCK: usize = 256;
 /// Enough blocks to keep a multiprocessor busy; kernels stride over the rest of their items.
 const BLOCKS_PER_MULTIPROCESSOR: usize = 32;
 
-// From cuda.h and cufft.h.
-const MULTIPROCESSOR_COUNT: c_int = 16;
-const COMPUTE_CAPABILITY_MAJOR: c_int = 75;
-const COMPUTE_CAPABILITY_MINOR: c_int = 76;
-const EVENT_DISABLE_TIMING: c_uint = 2;
-const STREAM_NON_BLOCKING: c_uint = 1;
-const CUFFT_C2C: c_int = 0x29;
-
-/// Calls the driver or cuFFT, naming the function in the error. The caller says why it is sound.
-macro_rules! call {
-    ($library:ident::$name:ident($($argument:expr),*)) => {
-        $library::get().and_then(|library| match library.$name {
-            Some(function) => library.check(stringify!($name), unsafe { function($($argument),*) }),
-            None => Err(CudaError::Failed(concat!("the CUDA libraries have no ", stringify!($name)).into())),
-        })
+/// Calls the driver or cuFFT with a context current, and names its card in the error.
+macro_rules! call_in {
+    ($context:expr, $library:ident::$name:ident $arguments:tt) => {
+        $context.with_current(|| call!($library()?, $library::$name $arguments))
     };
 }
 
 /// Starts the driver. Returns its major CUDA version and the number of visible devices.
-pub(super) fn start() -> Result<(i32, usize)> {
+pub(super) fn start() -> Result<(i32, usize), CudaError> {
     let mut version = 0;
     let mut count = 0;
     // SAFETY: these only write to the locals.
-    call!(Driver::cuInit(0))?;
-    call!(Driver::cuDriverGetVersion(&mut version))?;
-    call!(Driver::cuDeviceGetCount(&mut count))?;
+    call!(driver()?, driver::cuInit(0))?;
+    call!(driver()?, driver::cuDriverGetVersion(&mut version))?;
+    call!(driver()?, driver::cuDeviceGetCount(&mut count))?;
     if count == 0 {
         return Err(CudaError::NoDevice);
     }
@@ -60,30 +53,32 @@ pub(super) fn start() -> Result<(i32, usize)> {
     for ordinal in 0..count as usize {
         oldest_card = oldest_card.min(capability(device(ordinal)?)?);
     }
-    Cufft::choose(version / 1000, oldest_card)?;
+    choose_cufft(version / 1000, oldest_card)?;
     Ok((version / 1000, count as usize))
 }
 
-fn device(ordinal: usize) -> Result<c_int> {
+fn device(ordinal: usize) -> Result<CUdevice, CudaError> {
     let mut device = 0;
     // SAFETY: this only writes to the local.
-    call!(Driver::cuDeviceGet(&mut device, ordinal as c_int)).map(|()| device)
+    call!(driver()?, driver::cuDeviceGet(&mut device, ordinal as c_int)).map(|()| device)
 }
 
-fn attribute(device: c_int, which: c_int) -> Result<c_int> {
+fn attribute(device: CUdevice, which: CUdevice_attribute) -> Result<c_int, CudaError> {
     let mut value = 0;
     // SAFETY: this only writes to the local.
-    call!(Driver::cuDeviceGetAttribute(&mut value, which, device)).map(|()| value)
+    call!(driver()?, driver::cuDeviceGetAttribute(&mut value, which, device)).map(|()| value)
 }
 
-fn capability(device: c_int) -> Result<i32> {
-    Ok(10 * attribute(device, COMPUTE_CAPABILITY_MAJOR)? + attribute(device, COMPUTE_CAPABILITY_MINOR)?)
+fn capability(device: CUdevice) -> Result<i32, CudaError> {
+    let major = attribute(device, CUdevice_attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR)?;
+    Ok(10 * major + attribute(device, CUdevice_attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)?)
 }
 
 /// A device's primary context.
 pub(super) struct Context {
-    device: c_int,
-    handle: Handle,
+    device: CUdevice,
+    ordinal: usize,
+    handle: sys::CUcontext,
     pub(super) name: String,
     /// Such as 80 for an A100.
     pub(super) capability: i32,
@@ -95,31 +90,36 @@ unsafe impl Send for Context {}
 unsafe impl Sync for Context {}
 
 impl Context {
-    pub(super) fn new(ordinal: usize) -> Result<Arc<Self>> {
+    pub(super) fn new(ordinal: usize) -> Result<Arc<Self>, CudaError> {
         let device = device(ordinal)?;
         let capability = capability(device)?;
-        let multiprocessors = attribute(device, MULTIPROCESSOR_COUNT)? as usize;
+        let multiprocessors =
+            attribute(device, CUdevice_attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)? as usize;
         let mut handle = null_mut();
         let mut name = [0_u8; 256];
         // SAFETY: these only write to the locals, and the name keeps its last zero.
-        call!(Driver::cuDeviceGetName(name.as_mut_ptr().cast(), 255, device))?;
-        call!(Driver::cuDevicePrimaryCtxRetain(&mut handle, device))?;
+        call!(driver()?, driver::cuDeviceGetName(name.as_mut_ptr().cast(), 255, device))?;
+        call!(driver()?, driver::cuDevicePrimaryCtxRetain(&mut handle, device))?;
         let name = CStr::from_bytes_until_nul(&name).unwrap_or_default().to_string_lossy().into();
-        Ok(Arc::new(Self { device, handle, name, capability, multiprocessors }))
+        Ok(Arc::new(Self { device, ordinal, handle, name, capability, multiprocessors }))
     }
 
-    fn bind(&self) -> Result<()> {
+    pub(super) fn failure(&self, error: CudaError) -> Error {
+        Error::Failed(OnGpu { ordinal: self.ordinal, error }.into())
+    }
+
+    fn with_current(&self, work: impl FnOnce() -> Result<(), CudaError>) -> Result<()> {
         // SAFETY: the context is retained until this is dropped.
-        call!(Driver::cuCtxSetCurrent(self.handle))
+        let bound = driver().and_then(|library| call!(library, driver::cuCtxSetCurrent(self.handle)));
+        bound.and_then(|()| work()).map_err(|error| self.failure(error))
     }
 
     /// Free and total bytes.
     pub(super) fn memory(&self) -> Result<[usize; 2]> {
         let mut free = 0;
         let mut total = 0;
-        self.bind()?;
         // SAFETY: this only writes to the locals.
-        call!(Driver::cuMemGetInfo_v2(&mut free, &mut total)).map(|()| [free, total])
+        call_in!(self, driver::cuMemGetInfo_v2(&mut free, &mut total)).map(|()| [free, total])
     }
 
     /// The threads of a launch over so many items.
@@ -131,31 +131,29 @@ impl Context {
     /// Lets copies from another card go straight to this one, where the two are linked.
     pub(super) fn reach(&self, other: &Self) -> Result<()> {
         let mut is_linked = 0;
-        self.bind()?;
         if self.device != other.device {
             // SAFETY: this only writes to the local.
-            call!(Driver::cuDeviceCanAccessPeer(&mut is_linked, self.device, other.device))?;
+            call_in!(self, driver::cuDeviceCanAccessPeer(&mut is_linked, self.device, other.device))?;
         }
         if is_linked != 0 {
             // SAFETY: both contexts are live. It is refused if it was done before, or for too many cards, and then
             // the copies still arrive.
-            let _ = call!(Driver::cuCtxEnablePeerAccess(other.handle, 0));
+            let _ = call_in!(self, driver::cuCtxEnablePeerAccess(other.handle, 0));
         }
         Ok(())
     }
 
     /// Waits for all queued work.
     pub(super) fn finish(&self) -> Result<()> {
-        self.bind()?;
         // SAFETY: it has no arguments.
-        call!(Driver::cuCtxSynchronize())
+        call_in!(self, driver::cuCtxSynchronize())
     }
 }
 
 impl Drop for Context {
     fn drop(&mut self) {
         // SAFETY: every handle of this context holds it, so none is left.
-        let _ = call!(Driver::cuDevicePrimaryCtxRelease_v2(self.device));
+        let _ = driver().map(|library| call!(library, driver::cuDevicePrimaryCtxRelease_v2(self.device)));
     }
 }
 
@@ -164,7 +162,7 @@ macro_rules! handles {
     ($($(#[$doc:meta])* $name:ident($raw:ty), $library:ident::$release:ident;)*) => {$(
         $(#[$doc])*
         pub(super) struct $name {
-            context: Arc<Context>,
+            pub(super) context: Arc<Context>,
             raw: $raw,
         }
 
@@ -175,7 +173,7 @@ macro_rules! handles {
             fn drop(&mut self) {
                 // SAFETY: the handle is ours alone, and the card is idle or has failed.
                 let _ = self.context.finish();
-                let _ = call!($library::$release(self.raw));
+                let _ = call_in!(self.context, $library::$release(self.raw));
             }
         }
     )*};
@@ -183,33 +181,32 @@ macro_rules! handles {
 
 handles! {
     /// Memory on the card.
-    Buffer(Pointer), Driver::cuMemFree_v2;
-    PinnedMemory(*mut c_void), Driver::cuMemFreeHost;
-    Stream(Handle), Driver::cuStreamDestroy_v2;
-    Event(Handle), Driver::cuEventDestroy_v2;
-    Module(Handle), Driver::cuModuleUnload;
+    Buffer(Pointer), driver::cuMemFree_v2;
+    PinnedMemory(*mut c_void), driver::cuMemFreeHost;
+    Stream(sys::CUstream), driver::cuStreamDestroy_v2;
+    Event(sys::CUevent), driver::cuEventDestroy_v2;
+    Module(sys::CUmodule), driver::cuModuleUnload;
     /// An in-place, single-precision cuFFT plan with no work area of its own.
-    Plan(c_int), Cufft::cufftDestroy;
+    Plan(cufftHandle), cufft::cufftDestroy;
 }
 
 impl Buffer {
     pub(super) fn new(context: &Arc<Context>, bytes: usize) -> Result<Self> {
         let mut raw = 0;
-        context.bind()?;
         // SAFETY: this only writes to the local.
-        call!(Driver::cuMemAlloc_v2(&mut raw, bytes)).map(|()| Self { context: Arc::clone(context), raw })
+        call_in!(context, driver::cuMemAlloc_v2(&mut raw, bytes))
+            .map(|()| Self { context: Arc::clone(context), raw })
     }
 
     /// A buffer that holds `values` by the time this returns.
     pub(super) fn holding<T: bytemuck::Pod>(stream: &Stream, values: &[T]) -> Result<Self> {
-        let buffer = Self::new(&stream.context, size_of_val(values))?;
+        let bytes = size_of_val(values);
+        let buffer = Self::new(&stream.context, bytes)?;
         // SAFETY: the sizes agree, and the copy ends before `values` can.
-        call!(Driver::cuMemcpyHtoDAsync_v2(
-            buffer.raw,
-            values.as_ptr().cast(),
-            size_of_val(values),
-            stream.raw
-        ))?;
+        call_in!(
+            stream.context,
+            driver::cuMemcpyHtoDAsync_v2(buffer.raw, values.as_ptr().cast(), bytes, stream.raw)
+        )?;
         stream.context.finish().map(|()| buffer)
     }
 
@@ -227,10 +224,9 @@ pub(super) struct Pinned {
 impl Pinned {
     pub(super) fn new(context: &Arc<Context>, len: usize) -> Result<Self> {
         let mut raw = null_mut();
-        context.bind()?;
         // SAFETY: the call only writes to the local, and the zeros fill exactly what it allocated.
         // No flags, because write-combined memory is slow to read back.
-        call!(Driver::cuMemHostAlloc(&mut raw, len * size_of::<f32>(), 0))?;
+        call_in!(context, driver::cuMemHostAlloc(&mut raw, len * size_of::<f32>(), 0))?;
         unsafe { raw.cast::<f32>().write_bytes(0, len) };
         Ok(Self { memory: PinnedMemory { context: Arc::clone(context), raw }, len })
     }
@@ -248,17 +244,16 @@ impl Pinned {
 impl Event {
     pub(super) fn new(context: &Arc<Context>) -> Result<Self> {
         let mut raw = null_mut();
-        context.bind()?;
+        let flags = sys::CUevent_flags::CU_EVENT_DISABLE_TIMING as u32;
         // SAFETY: this only writes to the local.
-        call!(Driver::cuEventCreate(&mut raw, EVENT_DISABLE_TIMING))?;
+        call_in!(context, driver::cuEventCreate(&mut raw, flags))?;
         Ok(Self { context: Arc::clone(context), raw })
     }
 
     /// Blocks until the stream has reached the place where this was last recorded.
     pub(super) fn wait(&self) -> Result<()> {
-        self.context.bind()?;
         // SAFETY: the handle is live.
-        call!(Driver::cuEventSynchronize(self.raw))
+        call_in!(self.context, driver::cuEventSynchronize(self.raw))
     }
 }
 
@@ -269,9 +264,8 @@ impl Module {
     /// `image` is a cubin, or PTX that ends in a zero.
     pub(super) fn new(context: &Arc<Context>, image: &[u8]) -> Result<Self> {
         let mut raw = null_mut();
-        context.bind()?;
         // SAFETY: the image is what NVRTC made.
-        call!(Driver::cuModuleLoadData(&mut raw, image.as_ptr().cast()))
+        call_in!(context, driver::cuModuleLoadData(&mut raw, image.as_ptr().cast()))
             .map(|()| Self { context: Arc::clone(context), raw })
     }
 }
@@ -300,15 +294,18 @@ impl Plan {
         let stride = stride as i64;
         let distance = distance as i64;
         let batch = batch as i64;
-        stream.context.bind()?;
+        let kind = cufftType::CUFFT_C2C;
         // SAFETY: `sides` has `rank` entries and outlives the calls, which write only to the locals.
-        call!(Cufft::cufftCreate(&mut raw))?;
+        call_in!(stream.context, cufft::cufftCreate(&mut raw))?;
         let plan = Self { context: Arc::clone(&stream.context), raw };
-        call!(Cufft::cufftSetAutoAllocation(raw, 0))?;
-        call!(Cufft::cufftMakePlanMany64(
-            raw, rank, sides, sides, stride, distance, sides, stride, distance, CUFFT_C2C, batch, &mut work
-        ))?;
-        call!(Cufft::cufftSetStream(raw, stream.raw))?;
+        call_in!(stream.context, cufft::cufftSetAutoAllocation(raw, 0))?;
+        call_in!(
+            stream.context,
+            cufft::cufftMakePlanMany64(
+                raw, rank, sides, sides, stride, distance, sides, stride, distance, kind, batch, &mut work
+            )
+        )?;
+        call_in!(stream.context, cufft::cufftSetStream(raw, stream.raw.cast()))?;
         Ok((plan, work))
     }
 
@@ -317,48 +314,46 @@ impl Plan {
     /// # Safety
     /// `data` holds the batch and `work` the work area, until the stream has passed this.
     pub(super) unsafe fn run(&self, data: Pointer, work: Pointer, inverse: bool) -> Result<()> {
-        self.context.bind()?;
-        call!(Cufft::cufftSetWorkArea(self.raw, work as _))?;
-        call!(Cufft::cufftExecC2C(self.raw, data as _, data as _, if inverse { 1 } else { -1 }))
+        let sign = if inverse { 1 } else { -1 };
+        call_in!(self.context, cufft::cufftSetWorkArea(self.raw, work as _))?;
+        call_in!(self.context, cufft::cufftExecC2C(self.raw, data as _, data as _, sign))
     }
 }
 
 impl Stream {
     pub(super) fn new(context: &Arc<Context>) -> Result<Self> {
         let mut raw = null_mut();
-        context.bind()?;
+        let flags = sys::CUstream_flags::CU_STREAM_NON_BLOCKING as u32;
         // SAFETY: this only writes to the local.
-        call!(Driver::cuStreamCreate(&mut raw, STREAM_NON_BLOCKING))?;
+        call_in!(context, driver::cuStreamCreate(&mut raw, flags))?;
         Ok(Self { context: Arc::clone(context), raw })
     }
 
     pub(super) fn record(&self, event: &Event) -> Result<()> {
-        self.context.bind()?;
         // SAFETY: both handles are live.
-        call!(Driver::cuEventRecord(event.raw, self.raw))
+        call_in!(self.context, driver::cuEventRecord(event.raw, self.raw))
     }
 
     /// Holds later work back until the event's last recorded place is reached.
     pub(super) fn wait_for(&self, event: &Event) -> Result<()> {
-        self.context.bind()?;
         // SAFETY: both handles are live.
-        call!(Driver::cuStreamWaitEvent(self.raw, event.raw, 0))
+        call_in!(self.context, driver::cuStreamWaitEvent(self.raw, event.raw, 0))
     }
 
     /// # Safety
     /// `to` has room for `len` numbers, and `from` is left alone until the stream has passed this.
     pub(super) unsafe fn upload(&self, from: &Pinned, to: Pointer, len: usize) -> Result<()> {
         assert!(len <= from.len);
-        self.context.bind()?;
-        call!(Driver::cuMemcpyHtoDAsync_v2(to, from.memory.raw, len * size_of::<f32>(), self.raw))
+        let bytes = len * size_of::<f32>();
+        call_in!(self.context, driver::cuMemcpyHtoDAsync_v2(to, from.memory.raw, bytes, self.raw))
     }
 
     /// # Safety
     /// `from` holds `len` numbers, and `to` is left alone until the stream has passed this.
     pub(super) unsafe fn download(&self, from: Pointer, to: &mut Pinned, len: usize) -> Result<()> {
         assert!(len <= to.len);
-        self.context.bind()?;
-        call!(Driver::cuMemcpyDtoHAsync_v2(to.memory.raw, from, len * size_of::<f32>(), self.raw))
+        let bytes = len * size_of::<f32>();
+        call_in!(self.context, driver::cuMemcpyDtoHAsync_v2(to.memory.raw, from, bytes, self.raw))
     }
 
     /// # Safety
@@ -370,33 +365,20 @@ impl Stream {
         to: Pointer,
         bytes: usize,
     ) -> Result<()> {
-        self.context.bind()?;
-        call!(Driver::cuMemcpyPeerAsync(to, self.context.handle, from, source.handle, bytes, self.raw))
+        let target = &self.context;
+        call_in!(target, driver::cuMemcpyPeerAsync(to, target.handle, from, source.handle, bytes, self.raw))
     }
 
     /// # Safety
     /// `at` has room for `bytes`.
     pub(super) unsafe fn zero(&self, at: Pointer, bytes: usize) -> Result<()> {
-        self.context.bind()?;
-        call!(Driver::cuMemsetD8Async(at, 0, bytes, self.raw))
+        call_in!(self.context, driver::cuMemsetD8Async(at, 0, bytes, self.raw))
     }
 
     /// # Safety
     /// `arguments` are the kernel's parameters after `items`, and its pointers cover what it touches.
+    /// An argument of several words is a struct.
     pub(super) unsafe fn launch(
-        &self,
-        module: &Module,
-        kernel: &str,
-        items: usize,
-        arguments: &[u64],
-    ) -> Result<()> {
-        // SAFETY: the caller vouches for the arguments.
-        unsafe { self.launch_with(module, kernel, items, arguments.iter().map(|&word| vec![word]).collect()) }
-    }
-
-    /// # Safety
-    /// As for [`Self::launch`]. An argument of several words is a struct.
-    pub(super) unsafe fn launch_with(
         &self,
         module: &Module,
         kernel: &str,
@@ -407,21 +389,25 @@ impl Stream {
         let name = CString::new(kernel).unwrap_or_default();
         arguments.insert(0, vec![items as u64]);
         let mut addresses: Vec<_> = arguments.iter_mut().map(|words| words.as_mut_ptr().cast()).collect();
-        let blocks = (self.context.threads(items) / THREADS_PER_BLOCK) as u32;
-        self.context.bind()?;
-        call!(Driver::cuModuleGetFunction(&mut function, module.raw, name.as_ptr()))?;
-        call!(Driver::cuLaunchKernel(
-            function,
-            blocks,
-            1,
-            1,
-            THREADS_PER_BLOCK as u32,
-            1,
-            1,
-            0,
-            self.raw,
-            addresses.as_mut_ptr(),
-            null_mut()
-        ))
+        let parameters = addresses.as_mut_ptr();
+        let threads = THREADS_PER_BLOCK as u32;
+        let blocks = self.context.threads(items) as u32 / threads;
+        call_in!(self.context, driver::cuModuleGetFunction(&mut function, module.raw, name.as_ptr()))?;
+        call_in!(
+            self.context,
+            driver::cuLaunchKernel(
+                function,
+                blocks,
+                1,
+                1,
+                threads,
+                1,
+                1,
+                0,
+                self.raw,
+                parameters,
+                null_mut()
+            )
+        )
     }
 }
