@@ -32,7 +32,7 @@ mod spreading;
 mod volume;
 
 pub use back_projection::binned;
-pub use checkpoint::{Checkpoints, Existing, Unsealed, Request, Stored, Subject, Work};
+pub use checkpoint::{Checkpoints, Existing, Request, Stored, Subject, Unsealed, Work};
 pub use coarse::Coarse;
 pub use dealer::{TileAnswer, TileDealer, TileRequest};
 pub use forecast::Forecast;

@@ -4,7 +4,7 @@ use lamino_findings::{Fault, ViewFindings};
 use lamino_fourier::Shape;
 use lamino_scan::Selection;
 use lamino_solver::{
-    Cuts, Grid, ModelRecipe, Unsealed, Problem, Recipe, Regularisation, Scheme, Tiling, Work,
+    Cuts, Grid, ModelRecipe, Problem, Recipe, Regularisation, Scheme, Tiling, Unsealed, Work,
 };
 use serde::Deserialize;
 use serde_json::{Value, json};

@@ -11,7 +11,7 @@ mod run;
 mod tiles;
 mod work;
 
-pub use manifest::{Existing, Unsealed, Stored, Subject};
+pub use manifest::{Existing, Stored, Subject, Unsealed};
 pub use request::Request;
 pub use run::Checkpoints;
 pub use work::Work;
