@@ -12,7 +12,6 @@ use crate::job::Job;
 
 /// What a search of the whole geometry gives.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct FoundPose {
     /// The axis and the tilt.
     pub alignment: Alignment,

@@ -19,7 +19,6 @@ use crate::record::{sides, slab_ends};
 
 /// What a job would take. Sizes are per rank, but for those of the checkpoint and the output.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct DryRun {
     /// The views, rows and columns that would be used.
     #[serde(skip)]

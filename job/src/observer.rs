@@ -8,7 +8,6 @@ use crate::error::{Error, Result};
 
 /// The start or the end of a part of a job that takes time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Phase {
     /// Reading and transforming the scan, and then iterating.
     Solving,
@@ -22,7 +21,6 @@ pub enum Phase {
 
 /// What the caller wants of a running job.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Wish {
     /// Go on.
     #[default]

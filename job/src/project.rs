@@ -21,7 +21,6 @@ const NOTICEABLE: f64 = 0.01;
 
 /// What to project, and where to write it.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Projection {
     /// An HDF5 file with the volume.
     pub volume: PathBuf,
@@ -31,13 +30,6 @@ pub struct Projection {
     pub overwrite: bool,
     /// With `None` the detector is periodic, as in the solver. With `Auto` nothing wraps around it.
     pub pad: Pad,
-}
-
-impl Projection {
-    /// On a periodic detector, to a new file.
-    pub fn new(volume: impl Into<PathBuf>, output: impl Into<PathBuf>) -> Self {
-        Self { volume: volume.into(), output: output.into(), overwrite: false, pad: Pad::None }
-    }
 }
 
 #[derive(Serialize)]

@@ -32,7 +32,6 @@ choices! {
 
 /// What to try, and where to write it.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Sweep {
     /// What to vary.
     pub swept: Swept,

@@ -7,7 +7,6 @@ use ndarray::Array2;
 
 /// The state after an outer iteration.
 #[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
 pub struct Progress {
     /// Iterations done.
     pub iteration: usize,

@@ -2,9 +2,9 @@
 
 mod common;
 
-use common::{Blobs, distance, options, scan_of, solve, turn, worker};
+use common::{Blobs, distance, scan_of, solve, turn, worker};
 use lamino_fourier::{Geometry, Shape};
-use lamino_solver::{Filter, Method};
+use lamino_solver::{Filter, Method, Options};
 use ndarray::{Array3, Axis, s};
 
 const BLOBS: &Blobs = &[([0.0, 6.0, -5.0], 2.0, 1.0), ([1.0, -4.0, 3.0], 2.5, 0.5)];
@@ -22,10 +22,7 @@ fn truth(shape: Shape) -> Array3<f32> {
 }
 
 fn run(geometry: &Geometry, method: Method) -> Array3<f32> {
-    let options = options(|o| {
-        o.method = method;
-        o.alpha = Some(1e-3);
-    });
+    let options = Options { method, alpha: Some(1e-3), ..Options::default() };
     solve(&worker(), geometry, &options, &scan_of(BLOBS, geometry)).0
 }
 
@@ -65,7 +62,8 @@ fn tilted_fbp_has_exactly_the_missing_cone() {
         let geometry = Geometry::new(Shape::new(9, 9, 9), 64, 64, &turn(120, 360.0), tilt, 30.5).unwrap();
         let scan = scan_of(&[([0.0; 3], 2.0, 1.0)], &geometry);
         let peak = |filter| {
-            solve(&worker(), &geometry, &options(|o| o.method = Method::Fbp(filter)), &scan).0[[4, 4, 4]]
+            solve(&worker(), &geometry, &Options { method: Method::Fbp(filter), ..Options::default() }, &scan)
+                .0[[4, 4, 4]]
         };
         let peaks = [Filter::Ramp, Filter::Shepp, Filter::Hann, Filter::Parzen].map(peak);
         assert!((f64::from(peaks[0]) - tilt.to_radians().cos()).abs() < 2e-3, "{peaks:?} at {tilt}°");
@@ -95,7 +93,7 @@ fn a_small_shape_is_a_window_on_the_whole() {
 fn only_a_sample_that_leaves_the_view_is_padded() {
     let geometry = Geometry::new(Shape::seen_by(40, 48, 20.0), 40, 48, &turn(60, 360.0), 20.0, 24.0).unwrap();
     let detector = |scan: &Array3<f32>, pad| {
-        let plan = common::plan(&worker(), &geometry, &options(|o| o.pad = pad), scan);
+        let plan = common::plan(&worker(), &geometry, &Options { pad, ..Options::default() }, scan);
         (plan.geometry().rows(), plan.geometry().columns())
     };
     let narrow = scan_of(BLOBS, &geometry);

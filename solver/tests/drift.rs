@@ -4,9 +4,10 @@ mod common;
 
 use std::sync::{Arc, Mutex};
 
-use common::{distance, options, scan_of, solve, turn, worker};
+use common::{distance, scan_of, solve, turn, worker};
 use lamino_compute_worker::{Chunk, ChunkOrigin, Compute, Counts, Grain, Memo, Result, Review};
 use lamino_fourier::{Geometry, Shape};
+use lamino_solver::Options;
 
 /// Scales every result, until it has been told twice of harm.
 struct ScalingMemo {
@@ -44,11 +45,8 @@ fn wrong_results_are_measured_and_outlived() {
     let geometry = Geometry::new(Shape::new(4, 24, 24), 4, 24, &turn(40, 180.0), 0.0, 12.0).unwrap();
     let scan = scan_of(&[([0.0, 3.0, -2.0], 2.0, 1.0)], &geometry);
     for preconditioner in [true, false] {
-        let options = options(|o| {
-            o.alpha = Some(0.5);
-            o.iterations = Some(150);
-            o.preconditioner = preconditioner;
-        });
+        let options =
+            Options { alpha: Some(0.5), iterations: Some(150), preconditioner, ..Options::default() };
         let wanted = solve(&worker(), &geometry, &options, &scan).0;
         for factor in [1.0, 0.5, 1e-6, 1e6, -1.0, f32::NAN] {
             let memo = Arc::new(ScalingMemo { factor, reviews: Mutex::default() });
@@ -68,7 +66,8 @@ fn a_run_that_is_ruined_at_its_end_fails() {
     let geometry = Geometry::new(Shape::new(4, 24, 24), 4, 24, &turn(40, 180.0), 0.0, 12.0).unwrap();
     let scan = scan_of(&[([0.0, 3.0, -2.0], 2.0, 1.0)], &geometry);
     let worker = worker().with_memo(Arc::new(ScalingMemo { factor: 1e-6, reviews: Mutex::default() }));
-    let plan = common::plan(&worker, &geometry, &options(|o| o.iterations = Some(1)), &scan);
+    let plan =
+        common::plan(&worker, &geometry, &Options { iterations: Some(1), ..Options::default() }, &scan);
     let failure = plan.run(&worker, &mut scan.view(), &mut |_| {}).err().unwrap();
     assert!(failure.to_string().contains("ruined"), "{failure}");
 }

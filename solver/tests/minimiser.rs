@@ -2,9 +2,10 @@
 
 mod common;
 
-use common::{distance, options, scan_of, solve, turn, worker};
+use common::{distance, scan_of, solve, turn, worker};
 use lamino_compute_worker::{Cpu, Pipeline, Projector, Worker};
 use lamino_fourier::{Geometry, Isa, Shape};
+use lamino_solver::Options;
 use ndarray::{Array1, Array2, Array3};
 
 const ALPHA: f64 = 0.05;
@@ -82,13 +83,14 @@ fn every_variant_finds_the_minimiser_and_reports_its_objective() {
     for isa in Isa::available() {
         for pipeline in [Pipeline::Plain, Pipeline::Cancelled, Pipeline::Convolution] {
             for preconditioner in [true, false] {
-                let options = options(|o| {
-                    o.alpha = Some(ALPHA);
-                    o.pad = false;
-                    o.iterations = Some(400);
-                    o.pipeline = pipeline;
-                    o.preconditioner = preconditioner;
-                });
+                let options = Options {
+                    alpha: Some(ALPHA),
+                    pad: false,
+                    iterations: Some(400),
+                    pipeline,
+                    preconditioner,
+                    ..Options::default()
+                };
                 let (found, reported) = solve(&Worker::new(Cpu::new(isa)), &geometry, &options, &scan);
                 let what = format!("{isa}, {pipeline:?}, preconditioner {preconditioner}");
                 // Both methods converge sublinearly, and these counts bring them within 1e-3.
@@ -106,7 +108,9 @@ fn the_thread_count_changes_no_bit() {
     let scan = scan_of(&[([1.0, 4.0, -5.0], 2.0, 1.0)], &geometry);
     let with = |threads| {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-        pool.install(|| solve(&worker(), &geometry, &options(|o| o.iterations = Some(5)), &scan))
+        pool.install(|| {
+            solve(&worker(), &geometry, &Options { iterations: Some(5), ..Options::default() }, &scan)
+        })
     };
     assert_eq!(with(1), with(3));
 }
@@ -114,7 +118,7 @@ fn the_thread_count_changes_no_bit() {
 #[test]
 fn the_unit_of_the_data_only_scales_the_volume() {
     let (geometry, scan) = problem();
-    let run = |scale: f32| solve(&worker(), &geometry, &options(|_| {}), &(&scan * scale)).0 / scale;
+    let run = |scale: f32| solve(&worker(), &geometry, &Options::default(), &(&scan * scale)).0 / scale;
     for scale in [1e-6, 1e6] {
         assert!(distance(&run(scale), &run(1.0)) < 1e-4, "{scale}");
     }
@@ -125,15 +129,7 @@ fn an_empty_scan_or_no_regularisation_stays_finite() {
     let (geometry, scan) = problem();
     for preconditioner in [true, false] {
         let run = |alpha, scan: &_| {
-            solve(
-                &worker(),
-                &geometry,
-                &options(|o| {
-                    o.alpha = alpha;
-                    o.preconditioner = preconditioner;
-                }),
-                scan,
-            )
+            solve(&worker(), &geometry, &Options { alpha, preconditioner, ..Options::default() }, scan)
         };
         assert!(run(None, &(&scan * 0.0)).0.iter().all(|&value| value == 0.0));
         for alpha in [0.0, 1e9] {

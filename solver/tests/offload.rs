@@ -4,36 +4,20 @@ mod common;
 
 use std::sync::Arc;
 
-use common::{distance, options, scan_of, solve, turn, worker};
+use common::{distance, scan_of, solve, turn, worker};
 use lamino_compute_worker::Pipeline;
 use lamino_fourier::{Geometry, Shape};
-use lamino_solver::{Filter, Method, Offload, Plan, Policy};
+use lamino_solver::{Filter, Method, Offload, Options, Plan, Policy};
 
 #[test]
 fn every_budget_and_policy_gives_the_same_bits() {
     let variants = [
-        options(|o| {
-            o.iterations = Some(4);
-            o.pad = false;
-        }),
-        options(|o| {
-            o.iterations = Some(4);
-            o.preconditioner = false;
-        }),
-        options(|o| {
-            o.iterations = Some(3);
-            o.pipeline = Pipeline::Cancelled;
-        }),
-        options(|o| {
-            o.iterations = Some(3);
-            o.pipeline = Pipeline::Plain;
-        }),
+        Options { iterations: Some(4), pad: false, ..Options::default() },
+        Options { iterations: Some(4), preconditioner: false, ..Options::default() },
+        Options { iterations: Some(3), pipeline: Pipeline::Cancelled, ..Options::default() },
+        Options { iterations: Some(3), pipeline: Pipeline::Plain, ..Options::default() },
         // More steps than a profile keeps.
-        options(|o| {
-            o.iterations = Some(2);
-            o.inner = Some(10);
-            o.pad = false;
-        }),
+        Options { iterations: Some(2), inner: Some(10), pad: false, ..Options::default() },
     ];
     let scratch = tempfile::tempdir().unwrap();
     // The second volume is thin, so its kernels are mixed from the detector's.
@@ -73,7 +57,10 @@ fn every_budget_and_policy_gives_the_same_bits() {
 fn a_scan_read_in_several_passes_gives_the_same_bits() {
     let geometry = Geometry::new(Shape::new(9, 21, 23), 12, 25, &turn(37, 360.0), -25.0, 12.0).unwrap();
     let scan = scan_of(&[([0.0, 1.0, -3.0], 1.5, 1.0)], &geometry);
-    for options in [options(|o| o.method = Method::Fbp(Filter::Ramp)), options(|o| o.iterations = Some(2))] {
+    for options in [
+        Options { method: Method::Fbp(Filter::Ramp), ..Options::default() },
+        Options { iterations: Some(2), ..Options::default() },
+    ] {
         let wanted = solve(&worker(), &geometry, &options, &scan).0;
         for passes in [2, 5, 40] {
             assert_eq!(
@@ -87,7 +74,7 @@ fn a_scan_read_in_several_passes_gives_the_same_bits() {
 #[test]
 fn a_forecast_ends_for_any_count_of_cg_steps() {
     let geometry = Geometry::new(Shape::new(30, 43, 37), 30, 41, &turn(20, 360.0), 20.0, 20.5).unwrap();
-    let options = options(|o| o.inner = Some(usize::MAX));
+    let options = Options { inner: Some(usize::MAX), ..Options::default() };
     let [needs, _] = Plan::needs_unseen(&worker(), &geometry, &options, None).unwrap();
     let scratch = tempfile::tempdir().unwrap();
     let plan = needs.plan_for_limit(needs.least()).unwrap();

@@ -4,10 +4,10 @@ mod common;
 
 use std::sync::{Arc, Barrier, Mutex};
 
-use common::{distance, options, scan_of, solve, turn, worker};
+use common::{distance, scan_of, solve, turn, worker};
 use lamino_compute_worker::{Communicator, Pipeline, Result, Toward};
 use lamino_fourier::{Geometry, Shape};
-use lamino_solver::{Filter, Method};
+use lamino_solver::{Filter, Method, Options};
 use ndarray::{ArrayView3, ArrayViewMut3};
 
 /// Each rank posts a message for every rank, and all read once all have posted.
@@ -73,21 +73,16 @@ impl Communicator for Rank {
 #[test]
 fn uneven_and_empty_shares_give_the_one_rank_volume() {
     let variants = [
-        options(|o| o.method = Method::Fbp(Filter::Hann)),
-        options(|o| o.iterations = Some(4)),
-        options(|o| {
-            o.iterations = Some(4);
-            o.pad = false;
-        }),
-        options(|o| {
-            o.iterations = Some(4);
-            o.pipeline = Pipeline::Cancelled;
-        }),
-        options(|o| {
-            o.iterations = Some(4);
-            o.pipeline = Pipeline::Plain;
-            o.preconditioner = false;
-        }),
+        Options { method: Method::Fbp(Filter::Hann), ..Options::default() },
+        Options { iterations: Some(4), ..Options::default() },
+        Options { iterations: Some(4), pad: false, ..Options::default() },
+        Options { iterations: Some(4), pipeline: Pipeline::Cancelled, ..Options::default() },
+        Options {
+            iterations: Some(4),
+            pipeline: Pipeline::Plain,
+            preconditioner: false,
+            ..Options::default()
+        },
     ];
     for (shape, rows, ranks) in [(Shape::new(5, 23, 19), 16, 3), (Shape::new(3, 4, 3), 3, 5)] {
         let geometry =

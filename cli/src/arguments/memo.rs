@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use bytesize::ByteSize;
 use clap::{Args, Subcommand};
-use lamino_job::settings::{self, Encoder, Number, Reuse, Settings, Switch};
+use lamino_job::settings::{self, Credentials, Encoder, Number, Reuse, Settings, Switch};
 
 use super::cluster::NodeChange;
 use super::shared::Machine;
@@ -51,16 +51,6 @@ pub(crate) struct Memoization {
     pub(crate) memo_guard: Switch,
 }
 
-#[derive(Args)]
-pub(crate) struct Credentials {
-    /// A file with the token of the memory nodes and the coordinator; with none, your own is used on this host [default: $LAMINO_TOKEN]
-    #[arg(long, value_name = "FILE")]
-    pub(crate) token_file: Option<PathBuf>,
-    /// Use TLS, and trust this PEM certificate authority
-    #[arg(long, value_name = "FILE")]
-    pub(crate) tls_ca: Option<PathBuf>,
-}
-
 #[derive(Subcommand)]
 pub(crate) enum MemoCommand {
     /// Show what a memory node holds and has done
@@ -86,7 +76,7 @@ impl Keeping {
         settings.memo = self.memo.clone();
         settings.memo_dir = self.memo_dir.clone();
         settings.memo_dir_limit = self.memo_dir_limit.map_or(settings.memo_dir_limit, |size| size.as_u64());
-        settings.credentials = self.credentials.settings();
+        settings.credentials = self.credentials.clone();
         settings
     }
 }
@@ -100,15 +90,6 @@ impl Memoization {
         settings.memo_weights = self.memo_weights.clone();
         settings.memo_guard = self.memo_guard;
         settings.memo_cache = self.memo_cache.map(|size| size.as_u64());
-        settings
-    }
-}
-
-impl Credentials {
-    pub(crate) fn settings(&self) -> settings::Credentials {
-        let mut settings = settings::Credentials::default();
-        settings.token_file = self.token_file.clone();
-        settings.tls_ca = self.tls_ca.clone();
         settings
     }
 }

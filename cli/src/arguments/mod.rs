@@ -22,7 +22,7 @@ use lamino_job::{Outputs, Result, Settings};
 
 use crate::terminal::say;
 pub(crate) use cluster::{NodeChange, Status};
-pub(crate) use memo::{Credentials, MemoCommand, Memoization, Train};
+pub(crate) use memo::{MemoCommand, Memoization, Train};
 pub(crate) use planning::Planning;
 pub(crate) use search::{Align, Try};
 use shared::{Machine, Placement, Scanned};

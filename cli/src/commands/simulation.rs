@@ -43,9 +43,9 @@ fn unused_folder(overwrite: bool) -> PathBuf {
 }
 
 pub(super) fn project(arguments: &Project) -> Result<()> {
-    let mut projection = Projection::new(&arguments.volume, &arguments.output);
-    projection.overwrite = arguments.overwrite;
-    projection.pad = arguments.pad;
+    let Project { overwrite, pad, .. } = *arguments;
+    let projection =
+        Projection { volume: arguments.volume.clone(), output: arguments.output.clone(), overwrite, pad };
     start_lone_job(arguments.settings())?.project(&*arguments.like, &projection)
 }
 

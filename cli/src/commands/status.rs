@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use bytesize::ByteSize;
 use lamino_coordinator::Client;
-use lamino_job::{Error, Result, settings};
+use lamino_job::settings::Credentials;
+use lamino_job::{Error, Result};
 use lamino_proto::coordinator::{Heartbeat, Rank, TileList};
 use serde_json::json;
 
-use crate::arguments::{Credentials, MemoCommand, NodeChange, Status};
+use crate::arguments::{MemoCommand, NodeChange, Status};
 use crate::terminal::answer;
 
 fn running(cause: impl ToString) -> Error {
@@ -16,7 +17,7 @@ fn running(cause: impl ToString) -> Error {
 }
 
 fn client(address: &str, token_file: Option<&PathBuf>) -> Result<Client> {
-    let mut credentials = settings::Credentials::default();
+    let mut credentials = Credentials::default();
     credentials.token_file = token_file.cloned();
     Client::new(address, &credentials.token()?).map_err(|error| Error::Input(error.to_string()))
 }
@@ -99,7 +100,7 @@ pub(super) fn memo(command: &MemoCommand) -> Result<()> {
 }
 
 fn of_node(address: &str, json: bool, credentials: &Credentials) -> Result<()> {
-    let stats = lamino_memo::status(address, &credentials.settings().load()?).map_err(running)?;
+    let stats = lamino_memo::status(address, &credentials.load()?).map_err(running)?;
     let counts = [
         ("entries", stats.entries),
         ("scopes", stats.scopes),

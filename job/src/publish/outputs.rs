@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 /// The files to write. A picture and a report go beside the volume.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Outputs {
     /// The volume, whose name gives its format.
     pub volume: PathBuf,

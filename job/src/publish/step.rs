@@ -18,7 +18,6 @@ use crate::steps::Reconstruction;
 
 /// The files that were written.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Published {
     /// The volume.
     pub volume: PathBuf,

@@ -28,7 +28,6 @@ impl Settings {
 
 /// The beam, the motion, and how well a volume fits the views. Views are known by their numbers in the scan.
 #[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
 pub struct Diagnosis {
     /// The root mean square of what a binned volume leaves unexplained, over what noise and binning explain.
     pub fit: Option<f64>,

@@ -1,5 +1,7 @@
 //! What a job records of itself. The fields are the JSON keys that docs/files.md lists.
 
+#![allow(missing_docs, reason = "that page says what each key means")]
+
 mod diagnosis;
 mod parameters;
 mod statistics;
@@ -18,7 +20,6 @@ pub use statistics::{
 
 /// The record of a reconstruction.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Record {
     /// Everything needed to repeat it. Every output holds these.
     pub parameters: Parameters,

@@ -11,143 +11,87 @@ use crate::settings::Policy;
 
 /// How a reconstruction went.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct Statistics {
-    /// What this rank computed on.
     pub device: String,
-    /// Its vector instructions.
     pub simd: String,
-    /// Its threads.
     pub threads: usize,
-    /// The number of ranks.
     pub ranks: usize,
-    /// Each rank's part of the work.
     pub shares: Vec<f64>,
-    /// The peak memory per rank that the job was admitted with.
     pub estimated_bytes: u64,
-    /// The bytes that this rank sent in an iteration.
     pub sent_per_iteration: Option<u64>,
-    /// The iterations run by this process.
     pub iterations: usize,
-    /// The objective after each of them.
     pub objective: Vec<f64>,
-    /// The iterations that came from a checkpoint, or with a stored solution.
     pub resumed_iterations: usize,
-    /// The objective after each of those.
     pub resumed_objective: Vec<f64>,
-    /// The tiles that came from a checkpoint.
     pub resumed_tiles: usize,
-    /// Applications of `L*L`.
     pub normal_applications: usize,
-    /// How often the scan was read to back-project it.
     pub scan_passes: usize,
-    /// Where the time went.
     pub seconds: Seconds,
-    /// What was reused.
     pub memo: MemoStatistics,
-    /// What went through the scratch disk, if anything did.
     pub offload: Option<OffloadStatistics>,
 }
 
 /// The wall time of a job's parts.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-#[non_exhaustive]
 pub struct Seconds {
-    /// From the job's start to the end of its last step.
     pub total: f64,
-    /// Reading the views, the set-up and the iterations.
     pub solve: f64,
-    /// The iterations alone.
     pub iterations: f64,
-    /// All applications of `L*L`.
     pub normal_operator: f64,
-    /// Writing the volume.
     pub write: f64,
-    /// The check of the geometry against the views.
     pub check: f64,
 }
 
 /// The chunks of `L*L` over all ranks, and the results of other runs.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct MemoStatistics {
-    /// Computed.
     pub computed: u64,
-    /// Served from a private cache.
     pub cache_hits: u64,
-    /// Served by a memory node.
     pub store_hits: u64,
-    /// Kernels that were fetched and not computed.
     pub kernels_fetched: u64,
-    /// The drift at each exact refresh.
     pub drift: Vec<f64>,
-    /// This rank's caches, if memoization was on.
     #[serde(flatten)]
     pub cache: Option<CacheStatistics>,
-    /// This rank's use of a memory node or a folder, if it had one.
     #[serde(flatten)]
     pub reuse: Option<ReuseStatistics>,
 }
 
 /// What one rank took from other runs, and left for them.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct ReuseStatistics {
-    /// The steps that were reused, in whole or in part.
     pub reused: Vec<Reused>,
-    /// What they saved together.
     pub seconds_saved: f64,
-    /// The time that storing this run's results took.
     pub seconds_storing: f64,
-    /// The size of what was reused.
     pub bytes_fetched: u64,
-    /// The size of the arrays that were stored.
     pub bytes_stored: u64,
 }
 
 /// A step that another run had done.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct Reused {
-    /// One of the words that docs/memoization.md lists.
     pub step: String,
-    /// The time that it took that run, less the time that it took this one.
     pub seconds_saved: f64,
 }
 
 /// One rank's private caches.
 #[derive(Clone, Copy, Debug, Serialize)]
-#[non_exhaustive]
 pub struct CacheStatistics {
-    /// τ as the guard left it, unless it ended all reuse.
     pub final_tau: Option<f64>,
-    /// The thread time spent on keys.
     pub encoding_seconds: f64,
-    /// What the caches held.
     pub cache_bytes: u64,
 }
 
 /// What one rank's scratch disk did.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct OffloadStatistics {
-    /// How the variables were chosen.
     pub policy: Policy,
-    /// Their names.
     pub offloaded: Option<Vec<String>>,
-    /// The share of the peak memory that was saved.
     pub memory_saved: f64,
-    /// The share of the time that the plan expected to lose.
     pub expected_time_lost: Option<f64>,
-    /// The size of the scratch file.
     pub scratch_bytes: Option<u64>,
-    /// Read from it.
     pub bytes_read: u64,
-    /// Written to it.
     pub bytes_written: u64,
-    /// The time of those transfers.
     pub disk_seconds: f64,
-    /// The time that the solver waited for them.
     pub waiting_seconds: f64,
 }
 

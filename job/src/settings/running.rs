@@ -80,12 +80,15 @@ impl Large {
 }
 
 /// What opens the memory nodes and the coordinator.
-#[derive(Clone, Debug, Default)]
+#[derive(Args, Clone, Debug, Default)]
+#[command(about = None, long_about = None)]
 #[non_exhaustive]
 pub struct Credentials {
-    /// A file with the token. `None` takes it from `LAMINO_TOKEN`.
+    /// A file with the token of the memory nodes and the coordinator; with none, your own is used on this host [default: $LAMINO_TOKEN]
+    #[arg(long, value_name = "FILE")]
     pub token_file: Option<PathBuf>,
-    /// A PEM certificate authority to trust. It turns TLS on.
+    /// Use TLS, and trust this PEM certificate authority
+    #[arg(long, value_name = "FILE")]
     pub tls_ca: Option<PathBuf>,
 }
 

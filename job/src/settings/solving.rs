@@ -1,9 +1,11 @@
 //! The method, and what steers it.
 
+use clap::Args;
 use lamino_fourier::Shape;
 use lamino_solver::{ModelChoice, Options, SlabChoice};
 
 use super::limits::{check_at_least, check_range, refusal};
+use super::values::{auto, choice, finite};
 use super::{Filter, Method, Model, Number, Pad, Pipeline, Settings, Switch};
 use crate::error::Result;
 
@@ -20,41 +22,72 @@ pub enum Slab {
     Given(i32, i32),
 }
 
+/// Surfaces may lie between slices. The slab has the slices whose middles are between them.
+fn slab(text: &str) -> std::result::Result<Slab, &'static str> {
+    const FORM: &str = "give auto, none, or the Z of the first and the last slice such as -30:30";
+    match (text, text.split_once([':', ','])) {
+        ("auto", _) => Ok(Slab::Auto),
+        ("none", _) => Ok(Slab::None),
+        (_, Some((first, last))) => match (finite(first), finite(last)) {
+            (Ok(first), Ok(last)) => Ok(Slab::Given(first.ceil() as i32, last.floor() as i32)),
+            _ => Err(FORM),
+        },
+        _ => Err(FORM),
+    }
+}
+
 /// The method and its parameters.
-#[derive(Clone, Debug, Default)]
+#[derive(Args, Clone, Debug, Default)]
+#[command(next_help_heading = "Reconstruction", about = None, long_about = None)]
 #[non_exhaustive]
 pub struct Solving {
-    /// Total variation, or filtered back-projection.
+    /// Total variation, or filtered back-projection
+    #[arg(long, value_parser = choice::<Method>(), default_value_t = Method::Tv)]
     pub method: Method,
-    /// The weight of the total variation.
+    /// The weight of the total variation: larger is smoother; auto takes it from the noise
+    #[arg(long, value_name = "A|auto", default_value = "auto", value_parser = auto, allow_negative_numbers = true)]
     pub alpha: Number,
     /// The volume to give, in binned voxels. `None` is all that the detector sees.
+    #[arg(skip)]
     pub shape: Option<Shape>,
     /// Whether the volume has the slices of the slab, in place of those of `shape`.
+    #[arg(skip)]
     pub slab_only: bool,
-    /// Where the sample is.
+    /// The first and the last slice that hold the sample, counted from the middle one, such as -30:30
+    #[arg(long, value_name = "auto|none|Z0:Z1", default_value = "auto", value_parser = slab, allow_hyphen_values = true)]
     pub slab: Slab,
-    /// The first slice of the volume to give, in unbinned voxels.
+    /// The first slice of the volume to write, before binning
+    #[arg(long, value_name = "N", default_value_t = 0)]
     pub lamino_start_row: usize,
     /// The slice after the last one to give. `None` is the end.
+    #[arg(skip)]
     pub lamino_end_row: Option<usize>,
-    /// How total variation knows the projector.
+    /// The local model is for plates wider than the view; auto takes it where it is at least as good
+    #[arg(long, value_parser = choice::<Model>(), default_value_t = Model::Auto)]
     pub model: Model,
-    /// The factor on differences along z.
+    /// The weight of differences along z; smaller keeps thin layers sharper [auto: 1 if --alpha is a number]
+    #[arg(long, value_name = "W|auto", default_value = "auto", value_parser = auto, allow_negative_numbers = true)]
     pub z_weight: Number,
-    /// The longest side of the local model's tiles. `None` suits it to the slab.
+    /// The longest side of the local model's tiles [default: suited to the slab]
+    #[arg(long, value_name = "VOXELS", help_heading = "Solver")]
     pub tile_size: Option<usize>,
-    /// The filter of FBP.
+    /// The filter of FBP, from sharpest to smoothest
+    #[arg(long, value_parser = choice::<Filter>(), default_value_t = Filter::Shepp)]
     pub fbp_filter: Filter,
-    /// Whether the solver may work on a larger detector and volume.
+    /// With auto, work on a larger detector and volume if the sample needs them
+    #[arg(long, value_parser = choice::<Pad>(), default_value_t = Pad::Auto)]
     pub pad: Pad,
-    /// Exactly this many iterations. `None` runs until converged.
+    /// Run exactly this many iterations [default: until converged]
+    #[arg(long, value_name = "N", help_heading = "Solver")]
     pub iterations: Option<usize>,
-    /// CG steps per iteration. `None` leaves the linear step to the solver.
+    /// CG steps per iteration [default: suited to the scan, or 4 without the preconditioner]
+    #[arg(long, value_name = "N", help_heading = "Solver")]
     pub inner: Option<usize>,
-    /// How `L*L` is applied.
+    /// How L*L is applied; all give the same volume
+    #[arg(long, value_parser = choice::<Pipeline>(), default_value_t = Pipeline::Convolution, help_heading = "Solver")]
     pub pipeline: Pipeline,
-    /// `Off` is the plain solver of the mLR paper.
+    /// With off, the plain CG and balanced ρ of the mLR paper
+    #[arg(long, value_parser = choice::<Switch>(), default_value_t = Switch::On, help_heading = "Solver")]
     pub preconditioner: Switch,
 }
 

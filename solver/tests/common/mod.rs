@@ -29,12 +29,6 @@ pub(crate) fn turn(views: usize, degrees: f64) -> Vec<f64> {
     (0..views).map(|view| degrees * view as f64 / views as f64).collect()
 }
 
-pub(crate) fn options(change: impl FnOnce(&mut Options)) -> Options {
-    let mut options = Options::default();
-    change(&mut options);
-    options
-}
-
 pub(crate) fn worker() -> Worker {
     Worker::new(Cpu::new(Isa::best()))
 }
