@@ -57,7 +57,6 @@ impl Client {
             .map_err(|status| Error(format!("coordinator {}: {}", self.address, describe(&status))))
     }
 
-    /// The ranks, their progress and the memory nodes.
     pub fn status(&self) -> Result<StatusResponse, Error> {
         self.ask(PATIENCE, self.routes.clone().status(StatusRequest {}))
     }
@@ -123,7 +122,6 @@ impl Link {
         Ok(self.0.ask(Duration::MAX, self.0.routes.clone().assign(report))?.weights)
     }
 
-    /// Asks which tiles this rank is to solve next.
     pub fn take_tiles(&self, request: TakeRequest) -> Result<TakeResponse, Error> {
         // The heartbeats bound this wait too.
         self.0.ask(Duration::MAX, self.0.tiles.clone().take(request))

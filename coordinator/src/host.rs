@@ -68,7 +68,6 @@ impl Coordinator {
         Ok(Self { address, _runtime: runtime })
     }
 
-    /// Where it listens.
     pub fn address(&self) -> SocketAddr {
         self.address
     }

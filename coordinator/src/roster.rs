@@ -20,7 +20,6 @@ const STALL_TIMEOUTS: u32 = 60;
 
 const MAX_NODES: usize = 256;
 
-/// The job that is coordinated.
 pub struct Settings {
     /// Each rank's host.
     pub hosts: Vec<String>,

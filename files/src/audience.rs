@@ -55,7 +55,6 @@ impl Audience {
         }
     }
 
-    /// Keeps only those who are in `other` too.
     pub(crate) fn restrict_to(&mut self, other: &Self) {
         match (&mut self.only, &other.only) {
             (_, None) => {}

@@ -28,12 +28,10 @@ impl Claims {
         Self { inputs, overwrite, taken: Vec::new(), exposed: None }
     }
 
-    /// Whether the outputs may replace what has their names.
     pub fn overwrites(&self) -> bool {
         self.overwrite
     }
 
-    /// Checks that a file can be written.
     pub fn file(&mut self, path: &Path) -> Result<Target> {
         self.check_distinct(path)?;
         if path.is_dir() {

@@ -9,39 +9,24 @@ pub enum Error {
     /// A file or path that the user gave cannot be used.
     #[error("{}: {problem}", path.display())]
     Input {
-        /// The file.
         path: PathBuf,
         /// What was found, and what would work.
         problem: String,
     },
     /// Writing began and failed.
     #[error("cannot write {}: {problem}", path.display())]
-    Write {
-        /// The output.
-        path: PathBuf,
-        /// The cause.
-        problem: String,
-    },
+    Write { path: PathBuf, problem: String },
     /// A result is complete, but could not be given its name.
     #[error("cannot write {}: {problem}; it is kept as {}", path.display(), kept.display())]
-    KeptAside {
-        /// The output.
-        path: PathBuf,
-        /// The cause.
-        problem: String,
-        /// Where the result is.
-        kept: PathBuf,
-    },
+    KeptAside { path: PathBuf, problem: String, kept: PathBuf },
 }
 
-/// A result with this crate's error.
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// A failure inside a reader or a writer, which does not know the name that the user gave.
 pub type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 impl Error {
-    /// An [`Error::Input`].
     pub fn input(path: &Path, problem: impl Display) -> Self {
         Self::Input { path: path.into(), problem: problem.to_string() }
     }

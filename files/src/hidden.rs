@@ -63,7 +63,6 @@ fn remove(folder: &Path) {
 pub struct HiddenFolder(PathBuf);
 
 impl HiddenFolder {
-    /// Makes one.
     pub fn within(folder: &Path) -> io::Result<Self> {
         let mut folders = unfinished();
         let private = Permissions::from_mode(0o700);
@@ -72,7 +71,6 @@ impl HiddenFolder {
         Ok(Self(path))
     }
 
-    /// Where it is.
     pub fn path(&self) -> &Path {
         &self.0
     }

@@ -16,10 +16,8 @@ use crate::paths::{FileId, parent_folder, resolved};
 /// A folder of frames may take files with these endings, since none of them would be read as a frame.
 const BESIDE_FRAMES: [&str; 5] = ["h5", "zarr", "png", "html", "json"];
 
-/// Something that is read.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum InputPath {
-    /// One file.
     File(PathBuf),
     /// A folder that is read as a whole, as a Zarr array is.
     Tree(PathBuf),

@@ -50,7 +50,6 @@ pub(crate) fn resolved(path: &Path) -> PathBuf {
     absolute.ancestors().find_map(through).unwrap_or_else(|| path.into())
 }
 
-/// A file system, and its room.
 #[derive(Clone, Copy, Debug)]
 pub struct Disk {
     /// The same for all of its folders.

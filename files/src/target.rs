@@ -34,7 +34,6 @@ pub struct Target {
 }
 
 impl Target {
-    /// Where the result will be.
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -49,7 +48,6 @@ impl Target {
         Self { path: path.into(), place: path.into(), is_part: None, overwrite: false, ..self.clone() }
     }
 
-    /// Writes a file that holds `bytes`, and moves it into place.
     pub fn write_bytes(&self, bytes: &[u8]) -> Result<()> {
         self.stage(|path| Ok(fs::write(path, bytes)?))?.commit()
     }

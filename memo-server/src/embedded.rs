@@ -42,12 +42,10 @@ impl Embedded {
         self.most_table_bytes
     }
 
-    /// The bytes in use.
     pub fn bytes(&self) -> u64 {
         self.node.stats().bytes.saturating_add(self.last_sweep.lock().1.bytes)
     }
 
-    /// The most bytes that it holds.
     pub fn capacity(&self) -> u64 {
         self.node.stats().capacity
     }
@@ -68,7 +66,6 @@ impl Embedded {
         Ok(())
     }
 
-    /// The entries nearest to a key.
     pub fn search(&self, query: &Query) -> Vec<Entry> {
         let Ok(Some(index)) = self.node.index_for(query) else { return Vec::new() };
         self.node

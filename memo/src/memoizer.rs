@@ -25,14 +25,12 @@ use crate::settings::{Reuse, Settings};
 /// A stage waits for its memory nodes as long as computing would take, or this long if that is more.
 const LEAST_WAIT: Duration = Duration::from_millis(500);
 
-/// The state of memoization after a run.
 #[derive(Clone, Debug)]
 pub struct Report {
     /// τ as the guard left it, or `None` if it stopped reuse.
     pub tau: Option<f32>,
     /// The time spent making keys, summed over the threads.
     pub encoding: Duration,
-    /// The bytes in the private caches.
     pub cache_bytes: usize,
 }
 

@@ -24,12 +24,9 @@ pub enum Encoder {
     Cnn(CnnWeights),
 }
 
-/// The settings of memoization.
 #[derive(Clone)]
 pub struct Settings {
-    /// The rule of reuse.
     pub reuse: Reuse,
-    /// The encoder.
     pub encoder: Encoder,
     /// The cosine between a key and its stand-in above which values are reused.
     pub tau: f32,

@@ -34,7 +34,6 @@ pub const STREAM_WINDOW: u32 = 2 << 20;
 pub const CONNECTION_WINDOW: u32 = 8 << 20;
 
 impl Entry {
-    /// An entry that describes `value`.
     pub fn describing(scope: Bytes, key: Vec<f32>, note: Bytes, value: &[u8]) -> Self {
         let entry = Self { scope, key, note, size: value.len() as u64, checksum: 0 };
         let mut checksum = entry.start_checksum();

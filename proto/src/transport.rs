@@ -14,14 +14,12 @@ use crate::error::Error;
 pub struct NetworkRuntime(Option<Runtime>);
 
 impl NetworkRuntime {
-    /// Starts its threads.
     pub fn new(threads: usize) -> Result<Self, Error> {
         let runtime =
             Builder::new_multi_thread().worker_threads(threads).thread_name("network").enable_all().build();
         Ok(Self(Some(runtime.map_err(|error| Error(format!("cannot start the network threads: {error}")))?)))
     }
 
-    /// For spawning on it, and for waiting.
     pub fn handle(&self) -> &Handle {
         self.0.as_ref().expect("it is taken only when dropped").handle()
     }

@@ -24,7 +24,6 @@ impl<'a> Frames<'a> {
         Self { voxel_size, ..self }
     }
 
-    /// Gives a volume the metadata of its scan.
     pub fn with_acquisition(self, acquisition: Acquisition) -> Self {
         Self { acquisition, ..self }
     }

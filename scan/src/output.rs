@@ -80,7 +80,6 @@ impl Output {
         Self { target: self.target.spare(&folder.join("volume.h5")), format: Format::Hdf5 }
     }
 
-    /// Where the result will be.
     pub fn path(&self) -> &Path {
         self.target.path()
     }
@@ -95,7 +94,6 @@ impl Output {
         if self.format == Format::TiffFolder { self.path().into() } else { self.path().with_extension("") }
     }
 
-    /// Whether the result is an HDF5 file.
     pub fn is_hdf5(&self) -> bool {
         self.format == Format::Hdf5
     }

@@ -120,7 +120,6 @@ impl Scan {
         })
     }
 
-    /// The name of its format.
     pub fn format(&self) -> &str {
         self.format
     }
@@ -130,12 +129,10 @@ impl Scan {
         self.views.dim()
     }
 
-    /// The number of flat frames.
     pub fn flats(&self) -> usize {
         self.flats.as_ref().map_or(0, |stack| stack.dim()[0])
     }
 
-    /// The number of dark frames.
     pub fn darks(&self) -> usize {
         self.darks.as_ref().map_or(0, |stack| stack.dim()[0])
     }

@@ -33,7 +33,6 @@ pub fn read_shifts(path: &Path, views: usize, memory: u64) -> Result<Vec<[f64; 2
     Ok(shifts)
 }
 
-/// Whether there is a usable shift for each view.
 pub fn check_shifts(shifts: &[[f64; 2]], views: usize) -> std::result::Result<(), String> {
     check_shape(&[shifts.len(), 2], views)?;
     let numbers = shifts.as_flattened();

@@ -163,7 +163,6 @@ impl Stack {
             .map_err(|_| self.source.error(&format_args!("frame {index} is incomplete")))
     }
 
-    /// Frees the frames that were last read.
     pub(crate) fn release(&mut self) {
         self.held = None;
     }

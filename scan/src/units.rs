@@ -1,11 +1,8 @@
 //! Units of angle and of length, as files spell them.
 
-/// A unit of angle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
-    /// 360 to a turn.
     Degrees,
-    /// 2π to a turn.
     Radians,
 }
 

@@ -20,7 +20,6 @@ pub struct VolumeFile {
 }
 
 impl VolumeFile {
-    /// Opens the file and reads its header.
     pub fn open(path: &Path) -> Result<Self> {
         let slices = match FileKind::of(path) {
             FileKind::Folder => series::open_folder(path, &series::GivenApart::default())?.views?,
@@ -34,7 +33,6 @@ impl VolumeFile {
         Ok(Self { slices, folder: folder_as_input(path) })
     }
 
-    /// Every file and folder that it is read from.
     pub fn inputs(&self) -> Vec<InputPath> {
         self.slices.inputs().into_iter().chain(self.folder.clone()).collect()
     }

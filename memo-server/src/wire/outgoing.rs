@@ -66,7 +66,6 @@ fn trailers(status: &Status) -> Frame<Bytes> {
     Frame::trailers(trailers)
 }
 
-/// A reply of one message.
 pub(crate) fn reply(message: Outgoing) -> Response {
     respond(stream::iter([Ok(message)]))
 }

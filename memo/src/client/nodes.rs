@@ -46,7 +46,6 @@ pub struct Nodes {
     pub(super) runtime: Arc<NetworkRuntime>,
 }
 
-/// Asks one memory node how it is.
 pub fn status(address: &str, credentials: &NodeCredentials) -> Result<StatsResponse, Error> {
     NetworkRuntime::new(1)?.handle().block_on(async {
         let answer = RemoteNode::new(address, credentials, Arc::new(drop))?.stats().await;

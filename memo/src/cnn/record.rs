@@ -46,7 +46,6 @@ impl Recorder {
     /// The memory of the most pairs that it keeps.
     pub const PAIRS_BYTES: usize = KEPT * (2 * size_of::<Pair>() + 2 * POOLED * size_of::<f32>());
 
-    /// An empty recorder.
     pub fn new(seed: u64) -> Self {
         Self(Mutex::new(State {
             recent: HashMap::new(),

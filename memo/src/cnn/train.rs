@@ -22,18 +22,14 @@ const RATE: f32 = 2e-3;
 /// One pair in this many is kept out of training, to measure it.
 const HELD_OUT: usize = 10;
 
-/// A trained network.
 pub struct Training {
-    /// The weights file.
     pub file: Vec<u8>,
-    /// The pairs that were recorded.
     pub pairs: usize,
     /// The mean loss of the eight-bit weights on held-out pairs, before and after, in lengths of a chunk.
     pub loss: [f32; 2],
 }
 
 impl Training {
-    /// Trains on what the recorder has collected.
     pub fn run(recorder: &Recorder, steps: usize, seed: u64) -> Result<Self, Error> {
         let mut pairs = recorder.take();
         let mut rng = SmallRng::seed_from_u64(seed);

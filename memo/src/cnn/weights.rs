@@ -18,7 +18,6 @@ const FORMAT_VERSION: u8 = 1;
 const LANES: usize = 32;
 const TOGETHER: usize = 4;
 
-/// The trained network.
 #[derive(Clone)]
 pub struct CnnWeights {
     layers: Arc<[QuantisedLayer]>,
@@ -36,7 +35,6 @@ struct QuantisedLayer {
 }
 
 impl CnnWeights {
-    /// The size of a weights file.
     const BYTES: usize = {
         let mut bytes = MAGIC.len() + 1 + 8;
         let mut index = 0;
@@ -110,7 +108,6 @@ impl CnnWeights {
         self.fingerprint
     }
 
-    /// The key of a pooled chunk.
     pub(crate) fn encode(&self, pooled: &[f32], isa: Isa) -> Vec<f32> {
         let (last, hidden) = self.layers.split_last().expect("there are three layers");
         let activate = |sums: Vec<f32>| sums.into_iter().map(|sum| sum.max(LEAK * sum)).collect::<Vec<_>>();

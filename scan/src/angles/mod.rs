@@ -20,7 +20,6 @@ pub use range::AngleRange;
 pub enum Angles {
     /// Text, .npy, HDF5 or Zarr.
     File(PathBuf),
-    /// Even steps.
     Range(AngleRange),
 }
 

@@ -31,7 +31,6 @@ pub(crate) struct Dataset {
 }
 
 impl File {
-    /// The dataset, or `None` if the file has nothing of that name.
     pub(crate) fn find(&self, name: &str) -> Result<Option<Dataset>> {
         Dataset::open(self, name, 0)
     }
@@ -76,7 +75,6 @@ impl Dataset {
         &self.header.shape
     }
 
-    /// An error about this dataset.
     pub(crate) fn error(&self, problem: impl Display) -> Error {
         self.header.error(problem)
     }

@@ -30,7 +30,6 @@ fn attribute_numbers(attribute: &H5Attribute) -> Option<Vec<f64>> {
 }
 
 impl Dataset {
-    /// A text attribute, if there is one.
     pub(crate) fn text(&self, attribute: &str) -> Result<Option<String>> {
         let failed = |error| self.error(format_args!("attribute {attribute}: {error}"));
         if !guarded(|| self.header.inner.attr_names()).map_err(failed)?.iter().any(|name| name == attribute) {
@@ -39,7 +38,6 @@ impl Dataset {
         guarded(|| self.header.inner.attr(attribute)?.read_string()).map(Some).map_err(failed)
     }
 
-    /// A numeric attribute, if there is one.
     pub(crate) fn numbers(&self, attribute: &str) -> Option<Vec<f64>> {
         attribute_numbers(&guarded(|| self.header.inner.attr(attribute)).ok()?)
     }
@@ -123,7 +121,6 @@ impl File {
         self.find(name).ok()??.unit().ok()?
     }
 
-    /// The numbers in an attribute of a group.
     pub(crate) fn group_numbers(&self, group: &str, attribute: &str) -> Option<Vec<f64>> {
         attribute_numbers(&guarded(|| self.group(group)?.attr(attribute)).ok()?)
     }

@@ -72,7 +72,6 @@ impl Writer {
         self.dataset::<f64>("theta", &[degrees.len()], ("units", "degrees"))?.write_raw(degrees)
     }
 
-    /// Copies a scan's metadata.
     pub(crate) fn acquisition(&self, acquisition: &Acquisition) -> Result<()> {
         let mut groups = HashSet::from(["/process"]);
         for (name, field) in acquisition.fields() {

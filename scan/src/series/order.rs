@@ -134,7 +134,6 @@ impl Ordered {
         self.fields.iter().map(|name| name[position].value).collect()
     }
 
-    /// The last number in each name.
     pub(super) fn last_numbers(&self) -> Vec<f64> {
         self.fields.iter().filter_map(|name| Some(name.last()?.value)).collect()
     }

@@ -66,7 +66,6 @@ fn find_views(root: &Path) -> Result<(PathBuf, Option<f64>)> {
     Ok((path, None))
 }
 
-/// The frames of the array `name`.
 pub(crate) fn frames(root: &Path, name: &str) -> Result<Stack> {
     Stack::new(ZarrArray::open(&inside(root, name)?)?)
 }
