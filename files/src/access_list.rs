@@ -56,7 +56,7 @@ impl Holder {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(PartialEq)]
 pub(crate) struct AccessList {
     pub(crate) entries: Vec<(Holder, u16)>,
 }

@@ -63,12 +63,13 @@ impl Claims {
     pub fn check_working_folder(&self, folder: &Path) -> Result<()> {
         self.inputs.check_outside_stores(folder)?;
         let spelled = resolved(folder);
-        match self.taken.iter().any(|(_, output)| spelled.starts_with(output)) {
-            true => {
-                Err(Error::input(folder, "would overwrite the output, or lie in it; choose another name"))
-            }
-            false => Ok(()),
+        if self.taken.iter().any(|(_, output)| spelled.starts_with(output)) {
+            return Err(Error::input(
+                folder,
+                "would overwrite the output, or lie in it; choose another name",
+            ));
         }
+        Ok(())
     }
 
     /// Checks a name against the inputs and the outputs so far, for a file that is written in another way.
@@ -95,10 +96,8 @@ impl Claims {
             return Err(Error::input(path, problem));
         }
         if let Some(obstacle) = obstacle(&place) {
-            return Err(Error::input(
-                path,
-                format_args!("cannot be replaced: {obstacle}; choose another name"),
-            ));
+            let problem = format!("cannot be replaced: {obstacle}; choose another name");
+            return Err(Error::input(path, problem));
         }
         let folder = parent_folder(&place);
         if !folder.is_dir() {

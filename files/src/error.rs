@@ -6,13 +6,9 @@ use std::path::{Path, PathBuf};
 /// A problem with a file, in words for its owner.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    /// A file or path that the user gave cannot be used.
+    /// A file or path that the user gave cannot be used. `problem` says what was found, and what would work.
     #[error("{}: {problem}", path.display())]
-    Input {
-        path: PathBuf,
-        /// What was found, and what would work.
-        problem: String,
-    },
+    Input { path: PathBuf, problem: String },
     /// Writing began and failed.
     #[error("cannot write {}: {problem}", path.display())]
     Write { path: PathBuf, problem: String },
@@ -21,7 +17,7 @@ pub enum Error {
     KeptAside { path: PathBuf, problem: String, kept: PathBuf },
 }
 
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A failure inside a reader or a writer, which does not know the name that the user gave.
 pub type Cause = Box<dyn std::error::Error + Send + Sync>;

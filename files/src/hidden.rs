@@ -1,5 +1,6 @@
 //! The folders in which results are written until they are complete.
 
+use std::collections::BTreeSet;
 use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::PermissionsExt;
@@ -15,35 +16,18 @@ const KEPT_PREFIX: &str = "lamino-kept-";
 const REMOVALS: usize = 8;
 
 /// The hidden folders of this process.
-pub(crate) struct Unfinished(Vec<PathBuf>);
+pub(crate) type Unfinished = BTreeSet<PathBuf>;
 
 /// While this is held, [`abandon_unfinished`] waits.
 pub(crate) fn unfinished() -> MutexGuard<'static, Unfinished> {
-    static UNFINISHED: Mutex<Unfinished> = Mutex::new(Unfinished(Vec::new()));
+    static UNFINISHED: Mutex<Unfinished> = Mutex::new(BTreeSet::new());
     UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-impl Unfinished {
-    /// Returns whether it was listed.
-    fn take(&mut self, folder: &Path) -> bool {
-        let place = self.0.iter().position(|listed| listed == folder);
-        place.map(|place| self.0.swap_remove(place)).is_some()
-    }
-
-    /// Lets a folder outlive the process, under a name that shows if that can be had. Returns its path.
-    pub(crate) fn keep(&mut self, folder: &HiddenFolder) -> PathBuf {
-        let hidden = folder.path();
-        self.take(hidden);
-        let name = hidden.file_name().unwrap_or_default().to_string_lossy();
-        let visible = hidden.with_file_name(name.replacen(PREFIX, KEPT_PREFIX, 1));
-        if rename_to_free_name(hidden, &visible).is_ok() { visible } else { hidden.into() }
-    }
 }
 
 /// For a process that is about to exit: removes what is unfinished, and lets no other output start or appear.
 pub fn abandon_unfinished() {
     let folders = unfinished();
-    for folder in &folders.0 {
+    for folder in &*folders {
         // Another thread may still be adding slices, until its path is taken from under it.
         let aside = folder.with_extension("gone");
         remove(if fs::rename(folder, &aside).is_ok() { &aside } else { folder });
@@ -67,19 +51,28 @@ impl HiddenFolder {
         let mut folders = unfinished();
         let private = Permissions::from_mode(0o700);
         let path = tempfile::Builder::new().prefix(PREFIX).permissions(private).tempdir_in(folder)?.keep();
-        folders.0.push(path.clone());
+        folders.insert(path.clone());
         Ok(Self(path))
     }
 
     pub fn path(&self) -> &Path {
         &self.0
     }
+
+    /// Lets it outlive the process, under a name that shows if that can be had. Returns its path.
+    pub(crate) fn keep(&self, folders: &mut Unfinished) -> PathBuf {
+        let hidden = self.path();
+        folders.remove(hidden);
+        let name = hidden.file_name().unwrap_or_default().to_string_lossy();
+        let visible = hidden.with_file_name(name.replacen(PREFIX, KEPT_PREFIX, 1));
+        if rename_to_free_name(hidden, &visible).is_ok() { visible } else { hidden.into() }
+    }
 }
 
 impl Drop for HiddenFolder {
     fn drop(&mut self) {
         let mut folders = unfinished();
-        if folders.take(&self.0) {
+        if folders.remove(&self.0) {
             remove(&self.0);
         }
     }

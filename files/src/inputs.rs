@@ -151,20 +151,15 @@ impl Inputs {
 
 pub(crate) fn would_overwrite(output: &Path, other: &Path) -> Error {
     let other = other.display();
-    Error::input(
-        output,
-        format_args!("would overwrite {other}, which this command also uses; choose another name"),
-    )
+    let problem = format!("would overwrite {other}, which this command also uses; choose another name");
+    Error::input(output, problem)
 }
 
 fn would_join(output: &Path, input: &Path) -> Error {
     let input = input.display();
-    Error::input(
-        output,
-        format_args!(
-            "would overwrite or join the files of {input}, which this command reads; write elsewhere"
-        ),
-    )
+    let problem =
+        format!("would overwrite or join the files of {input}, which this command reads; write elsewhere");
+    Error::input(output, problem)
 }
 
 fn named(path: &Path) -> Option<(FileId, Arc<Path>)> {

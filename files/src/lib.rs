@@ -18,5 +18,5 @@ pub use claims::Claims;
 pub use error::{Cause, Error, Result};
 pub use hidden::{HiddenFolder, abandon_unfinished};
 pub use inputs::{InputPath, Inputs};
-pub use paths::{Disk, first_bytes, nearest_folder, parent_folder};
+pub use paths::{Disk, first_bytes, nearest_folder, parent_folder, read_at_most};
 pub use target::{Staged, Target};

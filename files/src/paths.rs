@@ -24,8 +24,12 @@ impl FileId {
 
 /// The start of a file, or all of it if it has fewer than `most` bytes.
 pub fn first_bytes(path: &Path, most: u64) -> io::Result<Vec<u8>> {
+    read_at_most(File::open(path)?, most)
+}
+
+pub fn read_at_most(reader: impl Read, most: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(most).read_to_end(&mut bytes)?;
+    reader.take(most).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 

@@ -53,8 +53,8 @@ impl Target {
     }
 
     /// Stages whatever `write` makes at the path that it is given.
-    pub fn stage(&self, write: impl FnOnce(&Path) -> std::result::Result<(), Cause>) -> Result<Staged> {
-        let stage = || -> std::result::Result<HiddenFolder, Cause> {
+    pub fn stage(&self, write: impl FnOnce(&Path) -> Result<(), Cause>) -> Result<Staged> {
+        let stage = || -> Result<HiddenFolder, Cause> {
             // It is beside the target, so that the rename stays on one file system.
             let folder = HiddenFolder::within(self.folder())?;
             let new = folder.path().join(NEW);
@@ -92,12 +92,10 @@ impl Staged {
         let Err(problem) = self.move_into_place() else { return Ok(()) };
         let has_old = self.folder.path().join(OLD).exists();
         let kept = self.keep(&mut folders);
-        let problem = match has_old {
-            true => {
-                format!("{problem}, and what had that name is now {}", kept.with_file_name(OLD).display())
-            }
-            false => problem.to_string(),
-        };
+        let mut problem = problem.to_string();
+        if has_old {
+            problem += &format!(", and what had that name is now {}", kept.with_file_name(OLD).display());
+        }
         Err(Error::KeptAside { path: self.target.path.clone(), problem, kept })
     }
 
@@ -107,7 +105,7 @@ impl Staged {
     }
 
     fn keep(&self, folders: &mut Unfinished) -> PathBuf {
-        let folder = folders.keep(&self.folder);
+        let folder = self.folder.keep(folders);
         let new = folder.join(NEW);
         let named = folder.join(self.target.place.file_name().unwrap_or_default());
         let kept = if rename_to_free_name(&new, &named).is_ok() { named } else { new };
@@ -116,7 +114,7 @@ impl Staged {
     }
 
     /// Hours may have passed since the name was checked, so what has it now is checked again.
-    fn move_into_place(&self) -> std::result::Result<(), Cause> {
+    fn move_into_place(&self) -> Result<(), Cause> {
         let Target { place, is_part, overwrite, inputs, .. } = &self.target;
         let new = self.folder.path().join(NEW);
         if !is_taken(place) {
@@ -138,7 +136,7 @@ impl Staged {
     }
 
     /// A folder cannot be renamed over another, so the old one steps aside first.
-    fn replace_folder(&self, new: &Path, is_part: IsPart) -> std::result::Result<(), Cause> {
+    fn replace_folder(&self, new: &Path, is_part: IsPart) -> Result<(), Cause> {
         let place = &self.target.place;
         if !place.symlink_metadata()?.is_dir() {
             return Err(APPEARED.into());

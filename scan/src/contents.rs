@@ -22,7 +22,7 @@ impl Role {
     }
 }
 
-pub(crate) type AnglesOrWhyNone = std::result::Result<StoredAngles, String>;
+pub(crate) type AnglesOrWhyNone = Result<StoredAngles, String>;
 
 /// What one file or folder has. A part that is broken matters only if nothing is given in its place.
 pub(crate) struct Contents {
@@ -41,10 +41,6 @@ pub(crate) struct Contents {
 }
 
 impl Contents {
-    pub(crate) fn of(format: &'static str, views: Stack) -> Self {
-        Self::with_views(format, Ok(views))
-    }
-
     /// Parts one stack by NeXus's keys. `open` opens the stack, and `key_error` says where the keys are.
     pub(crate) fn sort_by_key(
         &mut self,
@@ -55,10 +51,8 @@ impl Contents {
         let all = open()?;
         let frames = all.dim()[0];
         if keys.len() != frames {
-            return Err(key_error(format!(
-                "has {} values for {frames} frames; it needs one for each",
-                keys.len()
-            )));
+            let count = keys.len();
+            return Err(key_error(format!("has {count} values for {frames} frames; it needs one for each")));
         }
         if let Some(frame) = keys.iter().position(|key| ![-1.0, 0.0, 1.0, 2.0, 3.0].contains(key)) {
             let key = keys[frame];
@@ -75,7 +69,7 @@ impl Contents {
     }
 
     /// A file of flats and darks has an error for its views.
-    pub(crate) fn with_views(format: &'static str, views: Result<Stack>) -> Self {
+    pub(crate) fn new(format: &'static str, views: Result<Stack>) -> Self {
         Self {
             format,
             views,

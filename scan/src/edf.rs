@@ -30,7 +30,7 @@ struct Block {
 }
 
 /// A header's keys, and its length with the end of its last line.
-fn header(file: &mut BufReader<File>) -> std::result::Result<Option<(Header, u64)>, Cause> {
+fn header(file: &mut BufReader<File>) -> Result<Option<(Header, u64)>, Cause> {
     let mut bytes = Vec::new();
     let mut limited = file.take(LONGEST_HEADER);
     while !bytes.ends_with(b"}\n") && !bytes.ends_with(b"}\r\n") {
@@ -43,13 +43,11 @@ fn header(file: &mut BufReader<File>) -> std::result::Result<Option<(Header, u64
     let lines =
         text.trim_start().strip_prefix('{').ok_or("a header does not start with {")?.split([';', '\n']);
     let pairs = lines.filter_map(|line| line.split_once('='));
-    Ok(Some((
-        pairs.map(|(key, value)| (key.trim().to_lowercase(), value.trim().into())).collect(),
-        bytes.len() as u64,
-    )))
+    let header = pairs.map(|(key, value)| (key.trim().to_lowercase(), value.trim().into())).collect();
+    Ok(Some((header, bytes.len() as u64)))
 }
 
-fn number_type(header: &Header, bytes_per_pixel: Option<usize>) -> std::result::Result<NumberType, Cause> {
+fn number_type(header: &Header, bytes_per_pixel: Option<usize>) -> Result<NumberType, Cause> {
     let name = header.get("datatype").ok_or("a header has no DataType")?;
     let lower = name.to_lowercase();
     let size = match lower.trim_start_matches("un").trim_start_matches("signed") {
@@ -85,7 +83,7 @@ fn holds_errors(header: &Header) -> bool {
     header.get("edf_datablockid").is_some_and(|name| name.to_lowercase().split('.').nth(2) == Some("error"))
 }
 
-fn read_blocks(path: &Path) -> std::result::Result<Vec<Block>, Cause> {
+fn read_blocks(path: &Path) -> Result<Vec<Block>, Cause> {
     let mut file = BufReader::new(File::open(path)?);
     let len = file.get_ref().metadata()?.len();
     let mut blocks = Vec::new();
@@ -121,10 +119,9 @@ fn read_blocks(path: &Path) -> std::result::Result<Vec<Block>, Cause> {
         }
         position = start.saturating_add(stored.unwrap_or(0) as u64);
         if position > len {
-            return Err(format!(
-                "it is truncated: it has {len} of the {position} bytes that its headers promise"
-            )
-            .into());
+            let problem =
+                format!("it is truncated: it has {len} of the {position} bytes that its headers promise");
+            return Err(problem.into());
         }
         if blocks.len() > MAX_FRAMES {
             return Err(format!("it has more than {MAX_FRAMES} frames").into());
@@ -138,7 +135,7 @@ struct Frames {
     path: PathBuf,
     /// Where each frame starts, and its type.
     stored: Vec<(u64, NumberType)>,
-    sides: [usize; 2],
+    dim: [usize; 3],
 }
 
 pub(crate) fn open(path: &Path) -> Result<Stack> {
@@ -158,7 +155,7 @@ pub(crate) fn open(path: &Path) -> Result<Stack> {
             (0..dim[0]).map(|frame| (start + (frame * sides[0] * sides[1] * number.size) as u64, *number)),
         );
     }
-    Stack::new(Frames { path: path.into(), stored, sides })
+    Stack::new(Frames { path: path.into(), dim: [stored.len(), sides[0], sides[1]], stored })
 }
 
 impl Source for Frames {
@@ -166,13 +163,13 @@ impl Source for Frames {
         &self.path
     }
 
-    fn shape(&self) -> Vec<usize> {
-        vec![self.stored.len(), self.sides[0], self.sides[1]]
+    fn shape(&self) -> &[usize] {
+        &self.dim
     }
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
         let (start, number) = self.stored[frames.start];
-        RawArray::new(&self.path, start, number, self.sides.into(), false)?.read(0..1)
+        RawArray::new(&self.path, start, number, self.dim[1..].into(), false)?.read(0..1)
     }
 }
 

@@ -34,7 +34,7 @@ pub(crate) fn open(file: &File, data: &str) -> Result<Contents> {
     let dim = views.dim();
     let group = data.rsplit_once('/').map_or("", |(group, _)| group);
 
-    let mut contents = Contents::of("Data Exchange", views);
+    let mut contents = Contents::new("Data Exchange", Ok(views));
     contents.flats = reference(file, group, Role::Flats, dim, &mut contents.notes);
     contents.darks = reference(file, group, Role::Darks, dim, &mut contents.notes);
     contents.angles = angles(file, &format!("{group}/theta"), dim[0]);
@@ -70,12 +70,12 @@ fn planned_angles(file: &File, plan: &str, views: usize) -> Option<Result<Stored
     if let Some((count, _)) = first_of(&["num_angles"]).filter(|(count, _)| *count != views as f64) {
         let problem =
             format!("has no theta, and {plan} plans {count} angles for its {views} views; give --angles");
-        return Some(Err(Error::input(file.path(), problem)));
+        return Some(Err(Error::input(&file.path, problem)));
     }
     let values = (0..views).map(|view| start + step * view as f64).collect();
     let note =
         format!("the file has no theta, so the angles start at {start} and step by {step}, as in {plan}");
-    Some(Ok(StoredAngles::derived(file.path(), values, unit.unwrap_or_else(|| "degrees".into()), note)))
+    Some(Ok(StoredAngles::derived(&file.path, values, unit.unwrap_or_else(|| "degrees".into()), note)))
 }
 
 /// The flats or the darks. Some APS stations store one number in place of them, with or without a frame of zeros.
@@ -99,7 +99,7 @@ fn reference(
         return Ok(stored);
     }
     notes.push(format!("the file has no {}, but gives their level as {counts} in {level}", role.name()));
-    Stack::new(EvenFrame { path: file.path().into(), sides: [dim[1], dim[2]], counts: counts as f32 })
+    Stack::new(EvenFrame { path: file.path.clone(), sides: [dim[1], dim[2]], counts: counts as f32 })
         .map(Some)
 }
 
@@ -114,8 +114,8 @@ impl Source for EvenFrame {
         &self.path
     }
 
-    fn shape(&self) -> Vec<usize> {
-        self.sides.into()
+    fn shape(&self) -> &[usize] {
+        &self.sides
     }
 
     fn read(&mut self, _: Range<usize>) -> Result<Vec<f32>> {

@@ -28,7 +28,7 @@ impl<'a> Frames<'a> {
         Self { acquisition, ..self }
     }
 
-    pub(crate) fn values(&mut self, index: usize) -> std::result::Result<Vec<f32>, Cause> {
+    pub(crate) fn values(&mut self, index: usize) -> Result<Vec<f32>, Cause> {
         let frame = (self.frame)(index)?;
         assert_eq!(frame.shape(), &self.dim[1..]);
         if !frame.is_standard_layout() {

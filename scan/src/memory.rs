@@ -17,7 +17,7 @@ pub trait FrameSource: Send {
     fn dim(&self) -> [usize; 3];
 
     /// The values of one frame, row by row, or why they cannot be had.
-    fn frame(&mut self, index: usize) -> std::result::Result<Vec<f32>, String>;
+    fn frame(&mut self, index: usize) -> Result<Vec<f32>, String>;
 }
 
 impl<S: Data<Elem = f32> + Send> FrameSource for ArrayBase<S, Ix3> {
@@ -25,7 +25,7 @@ impl<S: Data<Elem = f32> + Send> FrameSource for ArrayBase<S, Ix3> {
         [0, 1, 2].map(|axis| self.len_of(Axis(axis)))
     }
 
-    fn frame(&mut self, index: usize) -> std::result::Result<Vec<f32>, String> {
+    fn frame(&mut self, index: usize) -> Result<Vec<f32>, String> {
         let frame = self.index_axis(Axis(0), index);
         Ok(frame.as_slice().map_or_else(|| frame.iter().copied().collect(), <[f32]>::to_vec))
     }
@@ -59,20 +59,20 @@ impl Arrays {
     }
 
     pub(crate) fn contents(self) -> Result<Contents> {
-        let reference =
-            |name, frames: Option<_>| frames.map(|frames| Stack::new(Named { name, frames })).transpose();
-        let views = Stack::main(Named { name: "the views", frames: self.views }, VIEW_AXES)?;
+        let named = |name, frames: Box<dyn FrameSource>| Named { name, dim: frames.dim(), frames };
+        let views = Stack::main(named("the views", self.views), VIEW_AXES)?;
         Ok(Contents {
-            flats: reference("the flats", self.flats),
-            darks: reference("the darks", self.darks),
-            angles: Ok(Ok(StoredAngles::from_degrees(self.degrees, Path::new("theta")))),
-            ..Contents::of("arrays", views)
+            flats: self.flats.map(|flats| Stack::new(named("the flats", flats))).transpose(),
+            darks: self.darks.map(|darks| Stack::new(named("the darks", darks))).transpose(),
+            angles: Ok(Ok(StoredAngles::from_array(Path::new("theta"), self.degrees, Some("degrees")))),
+            ..Contents::new("arrays", Ok(views))
         })
     }
 }
 
 struct Named {
     name: &'static str,
+    dim: [usize; 3],
     frames: Box<dyn FrameSource>,
 }
 
@@ -81,8 +81,8 @@ impl Source for Named {
         Path::new(self.name)
     }
 
-    fn shape(&self) -> Vec<usize> {
-        self.frames.dim().into()
+    fn shape(&self) -> &[usize] {
+        &self.dim
     }
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {

@@ -23,7 +23,7 @@ pub(crate) fn open(path: &Path) -> Result<RawArray> {
     RawArray::new(path, start as u64, number, shape, column_major)
 }
 
-pub(crate) fn write(path: &Path, frames: &mut Frames) -> std::result::Result<(), Cause> {
+pub(crate) fn write(path: &Path, frames: &mut Frames) -> Result<(), Cause> {
     let [z, y, x] = frames.dim;
     let text = format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({z}, {y}, {x}), }}");
     // The numbers start at a multiple of 64 bytes, so that the file can be mapped into memory.
@@ -58,11 +58,9 @@ fn header(bytes: &[u8]) -> Option<(usize, NumberType, Vec<usize>, bool)> {
     let sides = after("shape")?.strip_prefix('(')?.split_once(')')?.0.split_terminator(',');
     // Python 2 wrote an L after each side.
     let shape = sides.map(|side| side.trim_end_matches('L').parse().ok()).collect::<Option<_>>()?;
-    let column_major = [("True", true), ("False", false)]
-        .into_iter()
-        .find(|(word, _)| after("fortran_order").is_some_and(|rest| rest.starts_with(word)))?
-        .1;
-    Some((from + len, number, shape, column_major))
+    let order =
+        after("fortran_order").filter(|rest| rest.starts_with("True") || rest.starts_with("False"))?;
+    Some((from + len, number, shape, order.starts_with("True")))
 }
 
 #[cfg(test)]

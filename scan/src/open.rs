@@ -11,7 +11,7 @@ use crate::hdf5::{File, is_hdf5};
 use crate::kind::{FileKind, is_zarr};
 use crate::nexus::NexusTree;
 use crate::series::{self, GivenApart};
-use crate::stack::Stack;
+use crate::stack::{Source, Stack};
 use crate::units::Unit;
 use crate::{exchange, npy, zarr};
 
@@ -69,7 +69,7 @@ pub(crate) fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
     match kind {
         FileKind::Folder => series::open_folder(path, &given),
         FileKind::Tiff | FileKind::Edf => series::open_image(path, &given),
-        FileKind::Npy => Ok(Contents::of("NumPy", Stack::main(npy::open(path)?, VIEW_AXES)?)),
+        FileKind::Npy => Ok(Contents::new("NumPy", Ok(Stack::main(npy::open(path)?, VIEW_AXES)?))),
         FileKind::Zarr => zarr::open(path, reading.data_path.as_deref(), reading.key_path.as_deref()),
         FileKind::Other => hdf5_contents(&File::open(path)?, reading),
     }

@@ -133,21 +133,18 @@ impl Output {
 /// Writes a Data Exchange scan: its views, and its flats and darks if it has them.
 pub fn write_scan(
     output: &Output,
-    views: Frames,
+    mut views: Frames,
     references: Option<[Frames; 2]>,
     degrees: &[f64],
     parameters: &Value,
 ) -> Result<Staged> {
     output.target.stage(|path| {
         let writer = Writer::create(path, parameters)?;
-        let [flats, darks] = references.map_or([None, None], |references| references.map(Some));
-        let write = |name, axes, frames: Option<Frames>| match frames {
-            Some(mut frames) => writer.frames(name, axes, &mut frames),
-            None => Ok(()),
-        };
-        write("data", "theta:y:x", Some(views))?;
-        write("data_white", "theta_white:y:x", flats)?;
-        write("data_dark", "theta_dark:y:x", darks)?;
+        writer.frames("data", "theta:y:x", &mut views)?;
+        if let Some([mut flats, mut darks]) = references {
+            writer.frames("data_white", "theta_white:y:x", &mut flats)?;
+            writer.frames("data_dark", "theta_dark:y:x", &mut darks)?;
+        }
         writer.angles(degrees)?;
         Ok(writer.finish()?)
     })

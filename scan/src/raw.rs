@@ -5,27 +5,17 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+use ndarray::NdFloat;
+
 use crate::error::{Error, Result};
-use crate::stack::Source;
+use crate::stack::{Source, element_count};
 
 /// The bytes that are read from a column-major file at once, and about those of the frames that are kept.
 const PIECE: usize = 1 << 20;
 const KEPT: usize = 64 << 20;
 
-pub(crate) trait FromF64: Copy + PartialEq {
-    fn from_f64(value: f64) -> Self;
-}
-
-impl FromF64 for f32 {
-    fn from_f64(value: f64) -> Self {
-        value as f32
-    }
-}
-
-impl FromF64 for f64 {
-    fn from_f64(value: f64) -> Self {
-        value
-    }
+pub(crate) fn rounded<T: NdFloat>(value: f64) -> T {
+    T::from(value).expect("any float converts to any other")
 }
 
 /// How one number is stored. `kind` is NumPy's letter: `u`, `i` or `f`.
@@ -37,7 +27,7 @@ pub(crate) struct NumberType {
 }
 
 impl NumberType {
-    pub(crate) fn checked(self) -> std::result::Result<Self, String> {
+    pub(crate) fn checked(self) -> Result<Self, String> {
         match (self.kind, self.size) {
             ('u' | 'i', 1 | 2 | 4 | 8) | ('f', 2 | 4 | 8) => Ok(self),
             (kind, size) => Err(format!("holds numbers of type {kind}{size}; they must be real")),
@@ -45,7 +35,7 @@ impl NumberType {
     }
 
     /// The numbers in `bytes`, for a type that passed [`Self::checked`].
-    pub(crate) fn decode<T: FromF64>(self, bytes: &[u8]) -> Vec<T> {
+    pub(crate) fn decode<T: NdFloat>(self, bytes: &[u8]) -> Vec<T> {
         match (self.kind, self.size) {
             ('u', 1) => self.each(bytes, |bytes| u8::from_le_bytes(bytes).into()),
             ('u', 2) => self.each(bytes, |bytes| u16::from_le_bytes(bytes).into()),
@@ -61,7 +51,7 @@ impl NumberType {
         }
     }
 
-    fn each<const N: usize, T: FromF64>(
+    fn each<const N: usize, T: NdFloat>(
         self,
         bytes: &[u8],
         from_little_endian: impl Fn([u8; N]) -> f64,
@@ -70,7 +60,7 @@ impl NumberType {
             if self.big_endian {
                 stored.reverse();
             }
-            T::from_f64(from_little_endian(stored))
+            rounded(from_little_endian(stored))
         };
         bytes.as_chunks().0.iter().copied().map(value).collect()
     }
@@ -98,23 +88,17 @@ impl RawArray {
         number.checked().map_err(|problem| Error::input(path, problem))?;
         let file = File::open(path).map_err(failed)?;
         let len = file.metadata().map_err(failed)?.len();
-        let end = shape
-            .iter()
-            .fold(number.size as u64, |bytes, &side| bytes.saturating_mul(side as u64))
-            .saturating_add(start);
+        let end = (element_count(&shape).saturating_mul(number.size) as u64).saturating_add(start);
         if end > len {
-            return Err(Error::input(
-                path,
-                format_args!(
-                    "is truncated: it has {len} of the {end} bytes that its shape {shape:?} calls for"
-                ),
-            ));
+            let problem =
+                format!("is truncated: it has {len} of the {end} bytes that its shape {shape:?} calls for");
+            return Err(Error::input(path, problem));
         }
         Ok(Self { path: path.into(), file, start, number, shape, column_major })
     }
 
     /// Numbers in the order that they are stored.
-    pub(crate) fn numbers<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
+    pub(crate) fn numbers<T: NdFloat>(&self, range: Range<usize>) -> Result<Vec<T>> {
         let size = self.number.size;
         let mut bytes = vec![0; range.len() * self.number.size];
         let read = self.file.read_exact_at(&mut bytes, self.start + (range.start * size) as u64);
@@ -143,8 +127,8 @@ impl Source for RawArray {
         &self.path
     }
 
-    fn shape(&self) -> Vec<usize> {
-        self.shape.clone()
+    fn shape(&self) -> &[usize] {
+        &self.shape
     }
 
     /// Any frame of a column-major stack is spread over the whole file.

@@ -17,11 +17,8 @@ fn in_order_of_names(degrees: Vec<f64>, numbers_in_names: &[f64]) -> Vec<f64> {
     const ROUNDING_IN_NAMES: f64 = 0.501;
     let mut rising = degrees.clone();
     rising.sort_by(f64::total_cmp);
-    let same = rising.len() == numbers_in_names.len()
-        && rising
-            .iter()
-            .zip(numbers_in_names)
-            .all(|(angle, named)| (angle - named).abs() < ROUNDING_IN_NAMES);
+    let agree = |(angle, named): (&f64, &f64)| (angle - named).abs() < ROUNDING_IN_NAMES;
+    let same = rising.len() == numbers_in_names.len() && rising.iter().zip(numbers_in_names).all(agree);
     if same { rising } else { degrees }
 }
 
@@ -33,7 +30,7 @@ pub struct Scan {
     pub(crate) flats: Option<Stack>,
     pub(crate) darks: Option<Stack>,
     /// Or why there are none.
-    angles: std::result::Result<Vec<f64>, String>,
+    angles: Result<Vec<f64>, String>,
     pixel_size: Option<f64>,
     acquisition: Acquisition,
     notes: Vec<String>,
@@ -53,19 +50,8 @@ impl Scan {
     }
 
     fn assemble(path: &Path, contents: Contents, reading: &Reading) -> Result<Self> {
-        let Contents {
-            format,
-            views,
-            flats,
-            darks,
-            angles,
-            numbers_in_names,
-            pixel_size,
-            pixel_size_notes,
-            acquisition,
-            mut notes,
-        } = contents;
-        let views = views?;
+        let views = contents.views?;
+        let mut notes = contents.notes;
         let choose = |role, own: Result<Option<Stack>>, file: &Option<PathBuf>, dataset: &Option<String>| {
             let stack = match (file, dataset) {
                 (None, None) => own?,
@@ -80,41 +66,41 @@ impl Scan {
                     )))
                 }
                 // They come from the same camera as the views.
-                _ => Ok(stack.map(|stack| stack.restored_from(views.flips()))),
+                _ => Ok(stack.map(|stack| stack.restored_from(views.flips))),
             }
         };
-        let flats = choose(Role::Flats, flats, &reading.flat_file, &reading.flat_path)?;
-        let darks = choose(Role::Darks, darks, &reading.dark_file, &reading.dark_path)?;
+        let flats = choose(Role::Flats, contents.flats, &reading.flat_file, &reading.flat_path)?;
+        let darks = choose(Role::Darks, contents.darks, &reading.dark_file, &reading.dark_path)?;
 
         let memory = reading.memory.unwrap_or(u64::MAX);
         let listed = match (&reading.angles, &reading.angles_path) {
             (Some(Angles::Range(range)), _) => Ok(StoredAngles::from_range(range, path, views.dim()[0])?),
             (Some(Angles::File(file)), dataset) => Ok(angles_in(file, dataset.as_deref(), memory)?),
             (None, Some(dataset)) => Ok(angles_in(path, Some(dataset), memory)?),
-            (None, None) => angles?,
+            (None, None) => contents.angles?,
         };
         let named = [Some(path), reading.flat_file.as_deref(), reading.dark_file.as_deref()];
         let mut other_inputs: Vec<_> = named.into_iter().flatten().filter_map(folder_as_input).collect();
         let angles = match listed {
             Ok(listed) => {
                 other_inputs.extend_from_slice(&listed.inputs);
-                Ok(in_order_of_names(listed.degrees(&views, reading.unit, &mut notes)?, &numbers_in_names))
+                let degrees = listed.degrees(&views, reading.unit, &mut notes)?;
+                Ok(in_order_of_names(degrees, &contents.numbers_in_names))
             }
             Err(missing) => Err(missing),
         };
         if reading.pixel_size.is_none() {
-            notes.extend(pixel_size_notes);
+            notes.extend(contents.pixel_size_notes);
         }
-        let pixel_size = reading.pixel_size.or(pixel_size);
         Ok(Self {
             path: path.into(),
-            format,
+            format: contents.format,
             views,
             flats,
             darks,
             angles,
-            pixel_size,
-            acquisition,
+            pixel_size: reading.pixel_size.or(contents.pixel_size),
+            acquisition: contents.acquisition,
             notes,
             other_inputs,
         })
@@ -196,12 +182,15 @@ impl Scan {
 
     /// Every file and folder that it is read from, wherever its links lead.
     pub fn inputs(&self) -> Vec<InputPath> {
-        self.stacks().flat_map(Stack::inputs).chain(self.other_inputs.iter().cloned()).collect()
+        self.stacks()
+            .flat_map(|stack| stack.source.inputs())
+            .chain(self.other_inputs.iter().cloned())
+            .collect()
     }
 
     /// Warnings of the parts of its frames that were never stored. The frames must have been read.
     pub(crate) fn missing_chunks(&self) -> Vec<String> {
-        let mut warnings: Vec<_> = self.stacks().filter_map(Stack::missing_chunks).collect();
+        let mut warnings: Vec<_> = self.stacks().filter_map(|stack| stack.source.missing_chunks()).collect();
         warnings.retain(|warning| !self.notes.contains(warning));
         warnings.dedup();
         warnings

@@ -24,7 +24,7 @@ pub fn read_shifts(path: &Path, views: usize, memory: u64) -> Result<Vec<[f64; 2
         dataset.all()?.as_chunks().0.to_vec()
     } else if FileKind::of(path) == FileKind::Npy {
         let array = npy::open(path)?;
-        check_shape(&array.shape(), views).map_err(failed)?;
+        check_shape(array.shape(), views).map_err(failed)?;
         array.pairs()?
     } else {
         table::shifts::parse(&read_table(path, memory)?).map_err(failed)?
@@ -33,7 +33,7 @@ pub fn read_shifts(path: &Path, views: usize, memory: u64) -> Result<Vec<[f64; 2
     Ok(shifts)
 }
 
-pub fn check_shifts(shifts: &[[f64; 2]], views: usize) -> std::result::Result<(), String> {
+pub fn check_shifts(shifts: &[[f64; 2]], views: usize) -> Result<(), String> {
     check_shape(&[shifts.len(), 2], views)?;
     let numbers = shifts.as_flattened();
     match numbers.iter().position(|shift| shift.is_nan() || shift.abs() > LONGEST) {
@@ -42,7 +42,7 @@ pub fn check_shifts(shifts: &[[f64; 2]], views: usize) -> std::result::Result<()
     }
 }
 
-fn check_shape(shape: &[usize], views: usize) -> std::result::Result<(), String> {
+fn check_shape(shape: &[usize], views: usize) -> Result<(), String> {
     if shape == [views, 2] {
         return Ok(());
     }

@@ -18,7 +18,7 @@ pub(crate) trait Source {
     /// What errors name.
     fn path(&self) -> &Path;
 
-    fn shape(&self) -> Vec<usize>;
+    fn shape(&self) -> &[usize];
 
     /// How many frames are stored together, and so cost no more to read than one.
     fn depth(&self) -> usize {
@@ -68,12 +68,12 @@ impl Flips {
 }
 
 pub(crate) struct Stack {
-    source: Box<dyn Source>,
+    pub(crate) source: Box<dyn Source>,
     stored: [usize; 3],
     depth: usize,
     /// The stored frames that belong to this stack.
     chosen: Vec<usize>,
-    flips: Option<Flips>,
+    pub(crate) flips: Option<Flips>,
     /// The frames last read together, and the first one's index.
     held: Option<(usize, Vec<f32>)>,
 }
@@ -84,33 +84,26 @@ impl Stack {
             [rows @ (1..), columns @ (1..)] => ([1, rows, columns], 1),
             [frames @ (1..), rows @ (1..), columns @ (1..)] => ([frames, rows, columns], source.depth()),
             ref other => {
-                return Err(source.error(&format_args!(
-                    "has shape {other:?}; it must be a stack of 2-D frames, none empty"
-                )));
+                let problem = format!("has shape {other:?}; it must be a stack of 2-D frames, none empty");
+                return Err(source.error(&problem));
             }
         };
         if stored[0] > MAX_FRAMES || stored[1].saturating_mul(stored[2]) > MAX_FRAME_PIXELS {
             let limit = format!("{MAX_FRAMES} frames of {MAX_FRAME_PIXELS} pixels");
-            return Err(
-                source.error(&format_args!("shape {stored:?} is too large for memory; the limit is {limit}"))
-            );
+            let problem = format!("shape {stored:?} is too large for memory; the limit is {limit}");
+            return Err(source.error(&problem));
         }
-        Ok(Self {
-            source: Box::new(source),
-            stored,
-            depth,
-            chosen: (0..stored[0]).collect(),
-            flips: None,
-            held: None,
-        })
+        let chosen = (0..stored[0]).collect();
+        Ok(Self { source: Box::new(source), stored, depth, chosen, flips: None, held: None })
     }
 
     /// The main array of a file, for which one frame will not do.
     pub(crate) fn main(source: impl Source + 'static, axes: &str) -> Result<Self> {
-        match source.shape() {
-            shape if shape.len() == 3 && !shape.contains(&0) => Self::new(source),
-            shape => Err(source.error(&format_args!("has shape {shape:?}; it must be ({axes}), none empty"))),
+        let shape = source.shape();
+        if shape.len() != 3 || shape.contains(&0) {
+            return Err(source.error(&format_args!("has shape {shape:?}; it must be ({axes}), none empty")));
         }
+        Self::new(source)
     }
 
     /// Only these of the stored frames, if there are any.
@@ -121,10 +114,6 @@ impl Stack {
     /// Undoes `flips` in every frame, unless the stack's own file has already said how it is flipped.
     pub(crate) fn restored_from(self, flips: Option<Flips>) -> Self {
         Self { flips: self.flips.or(flips), held: None, ..self }
-    }
-
-    pub(crate) fn flips(&self) -> Option<Flips> {
-        self.flips
     }
 
     pub(crate) fn dim(&self) -> [usize; 3] {
@@ -165,14 +154,6 @@ impl Stack {
 
     pub(crate) fn release(&mut self) {
         self.held = None;
-    }
-
-    pub(crate) fn inputs(&self) -> Vec<InputPath> {
-        self.source.inputs()
-    }
-
-    pub(crate) fn missing_chunks(&self) -> Option<String> {
-        self.source.missing_chunks()
     }
 
     pub(crate) fn numbers_at_once(&self) -> usize {

@@ -7,6 +7,10 @@ pub enum Unit {
 }
 
 impl Unit {
+    pub(crate) fn to_degrees(self, angle: f64) -> f64 {
+        if self == Self::Radians { angle.to_degrees() } else { angle }
+    }
+
     pub(crate) fn named(word: &str) -> Option<Self> {
         match word.trim_matches([' ', '.', '\0']).to_lowercase().as_str() {
             "deg" | "degs" | "degree" | "degrees" | "arcdeg" | "degré" | "degrés" | "°" | "º" | "˚" => {
@@ -26,12 +30,6 @@ impl Unit {
             .into_iter()
             .find_map(|(prefix, parts)| Some((Self::named(word.strip_prefix(prefix)?)?, parts)))
     }
-}
-
-/// An angle in degrees, if its unit is known.
-pub(crate) fn in_degrees(angle: f64, unit: &str) -> Option<f64> {
-    let (unit, parts) = Unit::with_prefix(unit)?;
-    Some(if unit == Unit::Radians { (angle / parts).to_degrees() } else { angle / parts })
 }
 
 /// A length in micrometres, if its unit is known and it is positive.

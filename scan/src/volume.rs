@@ -34,7 +34,7 @@ impl VolumeFile {
     }
 
     pub fn inputs(&self) -> Vec<InputPath> {
-        self.slices.inputs().into_iter().chain(self.folder.clone()).collect()
+        self.slices.source.inputs().into_iter().chain(self.folder.clone()).collect()
     }
 
     /// The memory that reading it takes.

@@ -23,6 +23,7 @@ pub enum Angles {
     Range(AngleRange),
 }
 
+#[derive(Default)]
 pub(crate) struct StoredAngles {
     pub(crate) values: Vec<f64>,
     /// The unit as it is spelled there.
@@ -38,18 +39,8 @@ pub(crate) struct StoredAngles {
 
 impl StoredAngles {
     pub(crate) fn from_array(path: &Path, values: Vec<f64>, unit: Option<&str>) -> Self {
-        Self {
-            values,
-            unit: unit.map(Into::into),
-            note: None,
-            lines: None,
-            origin: (path.into(), String::new()),
-            inputs: Vec::new(),
-        }
-    }
-
-    pub(crate) fn from_degrees(values: Vec<f64>, name: &Path) -> Self {
-        Self::from_array(name, values, Some("degrees"))
+        let origin = (path.into(), String::new());
+        Self { values, unit: unit.map(Into::into), origin, ..Self::default() }
     }
 
     /// Angles that were worked out from other fields of `path`, with a note that says how.
@@ -62,24 +53,19 @@ impl StoredAngles {
     }
 
     pub(crate) fn from_dataset(dataset: &Dataset) -> Result<Self> {
-        if dataset.len() > MAX_FRAMES {
-            return Err(
-                dataset.error(format_args!("has {} angles; the limit is {MAX_FRAMES}", dataset.len()))
-            );
-        }
-        let angles = Self::from_array(&dataset.origin().0, dataset.all()?, dataset.unit()?.as_deref());
+        let angles = Self::from_array(dataset.path(), dataset.list("angles")?, dataset.unit()?.as_deref());
         Ok(Self { origin: dataset.origin(), ..angles.stored_in(dataset) })
     }
 
     pub(crate) fn from_range(range: &AngleRange, scan: &Path, views: usize) -> Result<Self> {
-        let angles = Self::from_degrees(range.listed(scan, views)?, scan);
+        let angles = Self::from_array(scan, range.listed(scan, views)?, Some("degrees"));
         Ok(Self { origin: (scan.into(), "--angles: ".into()), ..angles })
     }
 
     pub(crate) fn from_npy(path: &Path) -> Result<Self> {
         let array = npy::open(path)?;
         let shape = array.shape();
-        let len = element_count(&shape);
+        let len = element_count(shape);
         if len > MAX_FRAMES || !shape.contains(&len) {
             let problem = format!("has shape {shape:?}; it must be a list of at most {MAX_FRAMES} angles");
             return Err(Error::input(path, problem));
@@ -111,16 +97,11 @@ impl StoredAngles {
             |problem: String| Error::input(&self.origin.0, format_args!("{}{problem}", self.origin.1));
         let count = self.values.len();
         let values = views.pick(self.values).ok_or_else(|| {
-            let among = if views.stored_frames() == views.dim()[0] {
-                String::new()
-            } else {
-                format!(" among {} frames", views.stored_frames())
-            };
+            let [wanted, ..] = views.dim();
+            let stored = views.stored_frames();
+            let among = if stored == wanted { String::new() } else { format!(" among {stored} frames") };
             let lines = self.lines.map_or(String::new(), |lines| format!(" ({lines})"));
-            failed(format!(
-                "has {count} angles for {} views{among}; it needs one for each{lines}",
-                views.dim()[0]
-            ))
+            failed(format!("has {count} angles for {wanted} views{among}; it needs one for each{lines}"))
         })?;
         let (degrees, note) = to_degrees(values, unit, self.unit.as_deref()).map_err(failed)?;
         notes.extend(self.note.into_iter().chain(note));
@@ -137,7 +118,7 @@ fn to_degrees(
     mut values: Vec<f64>,
     given: Option<Unit>,
     marked: Option<&str>,
-) -> std::result::Result<(Vec<f64>, Option<String>), String> {
+) -> Result<(Vec<f64>, Option<String>), String> {
     if given.is_none()
         && let Some((_, parts)) = marked.and_then(Unit::with_prefix)
     {
@@ -160,21 +141,13 @@ fn to_degrees(
         }
         (None, None) => {
             let (unit, name) = if one_turn { (Unit::Radians, "radians") } else { (Unit::Degrees, "degrees") };
-            (
-                unit,
-                Some(format!(
-                    "the angles have no unit and span {span:.3}, so they are taken as {name}; --angle-unit settles it"
-                )),
-            )
+            let note = format!(
+                "the angles have no unit and span {span:.3}, so they are taken as {name}; --angle-unit settles it"
+            );
+            (unit, Some(note))
         }
     };
-    Ok((
-        values
-            .into_iter()
-            .map(|angle| if unit == Unit::Radians { angle.to_degrees() } else { angle })
-            .collect(),
-        note,
-    ))
+    Ok((values.into_iter().map(|angle| unit.to_degrees(angle)).collect(), note))
 }
 
 #[cfg(test)]

@@ -24,7 +24,7 @@ pub struct AngleRange {
 impl FromStr for AngleRange {
     type Err = &'static str;
 
-    fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
         const FORMS: &str = "give START:STOP, START:STOP:inclusive or START:STOP:STEP";
         let number = |word: &str| word.parse().ok().filter(|number: &f64| number.is_finite()).ok_or(FORMS);
         let (start, stop, end) = match text.split(':').map(str::trim).collect::<Vec<_>>()[..] {
@@ -45,18 +45,12 @@ impl AngleRange {
         let steps = match self.end {
             RangeEnd::LeftOut => open,
             RangeEnd::Included => closed,
-            RangeEnd::ByStep(step) => [open, closed]
-                .into_iter()
-                .find(|steps| (span / step - steps).abs() < 0.25)
-                .ok_or_else(|| {
-                    Error::input(
-                        scan,
-                        format_args!(
-                            "has {views} views, but --angles has {:.1} steps of {step}",
-                            span / step
-                        ),
-                    )
-                })?,
+            RangeEnd::ByStep(step) => {
+                let stated = span / step;
+                let problem = format!("has {views} views, but --angles has {stated:.1} steps of {step}");
+                let fitting = [open, closed].into_iter().find(|steps| (stated - steps).abs() < 0.25);
+                fitting.ok_or_else(|| Error::input(scan, problem))?
+            }
         };
         Ok((0..views).map(|view| self.start + span * view as f64 / steps).collect())
     }

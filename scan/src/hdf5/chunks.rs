@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use ndarray::{ArrayViewD, Dimension, Slice};
+use ndarray::{ArrayViewD, Dimension, NdFloat, Slice};
 
 use super::header::{Header, guarded};
 use crate::error::Result;
-use crate::raw::FromF64;
 use crate::stack::element_count;
 
 /// HDF5's own limit.
@@ -94,7 +93,7 @@ pub(super) fn stored_chunk(dataset: &Header, index: &[usize]) -> rust_hdf5::Resu
 }
 
 /// The index of a chunk among these rows that was never written. Only those that show nothing else are asked for.
-pub(super) fn first_unwritten<T: FromF64>(
+pub(super) fn first_unwritten<T: NdFloat>(
     dataset: &Header,
     rows: Range<usize>,
     values: &[T],

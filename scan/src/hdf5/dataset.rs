@@ -5,8 +5,10 @@ use std::collections::HashMap;
 use std::fmt::Display;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use lamino_files::InputPath;
+use ndarray::NdFloat;
 use rust_hdf5::{DatatypeMessage, ReadNumeric};
 
 use super::file::File;
@@ -15,15 +17,15 @@ use super::sources::{SourceLayout, SourceName, VirtualSources};
 use super::trail::Trail;
 use super::{chunks, filters};
 use crate::error::{Error, Result};
-use crate::raw::FromF64;
-use crate::stack::{Source, element_count, missing_chunk_warning};
+use crate::raw::rounded;
+use crate::stack::{MAX_FRAMES, Source, element_count, missing_chunk_warning};
 
 /// A scan may have a source for each frame, and a process only so many open files.
 const MOST_OPEN: usize = 32;
 
 pub(crate) struct Dataset {
     pub(super) header: Header,
-    trail: Trail,
+    trail: Rc<Trail>,
     /// The links and sources that have led here.
     hops: usize,
     sources: Option<VirtualSources>,
@@ -37,7 +39,7 @@ impl File {
 
     /// The dataset, or an error that lists what the file has instead.
     pub(crate) fn require(&self, name: &str, meaning: &str) -> Result<Dataset> {
-        self.find(name)?.ok_or_else(|| Error::input(self.path(), self.lacks(name, meaning)))
+        self.find(name)?.ok_or_else(|| Error::input(&self.path, self.lacks(name, meaning)))
     }
 }
 
@@ -60,7 +62,8 @@ impl Dataset {
         let mut open = self.open_sources.borrow_mut();
         if !open.contains_key(source) {
             let (path, name) = source;
-            let missing = || self.error(format_args!("its source {name} is missing from {}", path.display()));
+            let missing =
+                || self.header.error(format_args!("its source {name} is missing from {}", path.display()));
             let found =
                 Self::open(&File::open_on(&self.trail, path)?, name, self.hops + 1)?.ok_or_else(missing)?;
             if open.len() == MOST_OPEN {
@@ -71,14 +74,6 @@ impl Dataset {
         action(&open[source])
     }
 
-    pub(crate) fn shape(&self) -> &[usize] {
-        &self.header.shape
-    }
-
-    pub(crate) fn error(&self, problem: impl Display) -> Error {
-        self.header.error(problem)
-    }
-
     /// The file, and the words that start an error.
     pub(crate) fn origin(&self) -> (PathBuf, String) {
         (self.header.path.clone(), format!("{}: ", self.header.name))
@@ -86,6 +81,14 @@ impl Dataset {
 
     pub(crate) fn len(&self) -> usize {
         self.header.len()
+    }
+
+    /// A list with at most one number for each frame. An error calls them `what`.
+    pub(crate) fn list(&self, what: &str) -> Result<Vec<f64>> {
+        match self.len() {
+            ..=MAX_FRAMES => self.all(),
+            len => Err(self.header.error(format_args!("has {len} {what}; the limit is {MAX_FRAMES}"))),
+        }
     }
 
     /// Every number, of which the caller knows that there are few.
@@ -98,7 +101,7 @@ impl Dataset {
     }
 
     /// A range of the first axis, whole in the others.
-    fn rows<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
+    fn rows<T: NdFloat>(&self, range: Range<usize>) -> Result<Vec<T>> {
         if let Some(sources) = &self.sources {
             return sources.rows(&self.header, range, |source, rows| {
                 self.with_source(source, |found| found.rows(rows))
@@ -107,12 +110,12 @@ impl Dataset {
         let values = self.stored_rows(range.clone())?;
         if let Some(chunk) = chunks::first_unwritten(&self.header, range, &values) {
             let place = format!("{}: {}", self.header.path.display(), self.header.name);
-            self.trail.note_missing(missing_chunk_warning(place, format_args!("{chunk:?}")));
+            self.trail.missing_chunks.get_or_init(|| missing_chunk_warning(place, format_args!("{chunk:?}")));
         }
         Ok(values)
     }
 
-    fn stored_rows<T: FromF64>(&self, range: Range<usize>) -> Result<Vec<T>> {
+    fn stored_rows<T: NdFloat>(&self, range: Range<usize>) -> Result<Vec<T>> {
         use DatatypeMessage::{Enum, FixedPoint, FloatingPoint};
         if let Some(values) = filters::rows_unless_library_reads_them(&self.header, range.clone())? {
             return Ok(values);
@@ -124,10 +127,10 @@ impl Dataset {
             FloatingPoint { size: 2 | 4, .. } => self.read_as::<f32, T>(range, f64::from),
             _ => self.read_as::<f64, T>(range, |value| value),
         });
-        values.map_err(|error| self.error(error))
+        values.map_err(|error| self.header.error(error))
     }
 
-    fn read_as<S: ReadNumeric, T: FromF64>(
+    fn read_as<S: ReadNumeric, T: NdFloat>(
         &self,
         range: Range<usize>,
         widen: impl Fn(S) -> f64,
@@ -141,7 +144,7 @@ impl Dataset {
             counts[0] = range.len();
             self.header.inner.read_numeric_slice_as::<S>(&starts, &counts)?
         };
-        Ok(stored.into_iter().map(|value| T::from_f64(widen(value))).collect())
+        Ok(stored.into_iter().map(|value| rounded(widen(value))).collect())
     }
 }
 
@@ -150,18 +153,14 @@ impl Source for Dataset {
         &self.header.path
     }
 
-    fn shape(&self) -> Vec<usize> {
-        self.header.shape.clone()
+    fn shape(&self) -> &[usize] {
+        &self.header.shape
     }
 
     fn depth(&self) -> usize {
         let compressed = guarded(|| self.header.inner.filters()).is_ok_and(|filters| !filters.is_empty());
-        let depth = match &self.sources {
-            Some(sources) => Some(sources.depth),
-            None => {
-                self.header.inner.chunk_dims().filter(|_| compressed).and_then(|chunk| chunk.first().copied())
-            }
-        };
+        let own = || self.header.inner.chunk_dims().filter(|_| compressed)?.first().copied();
+        let depth = self.sources.as_ref().map_or_else(own, |sources| Some(sources.depth));
         depth.unwrap_or(1).min(self.header.shape[0]).max(1)
     }
 
@@ -175,14 +174,14 @@ impl Source for Dataset {
     }
 
     fn inputs(&self) -> Vec<InputPath> {
-        self.trail.files().into_iter().map(InputPath::File).collect()
+        self.trail.files.borrow().iter().cloned().map(InputPath::File).collect()
     }
 
     fn missing_chunks(&self) -> Option<String> {
-        self.trail.missing_chunks()
+        self.trail.missing_chunks.get().cloned()
     }
 
     fn error(&self, problem: &dyn Display) -> Error {
-        Dataset::error(self, problem)
+        self.header.error(problem)
     }
 }

@@ -16,7 +16,7 @@ use crate::units;
 const MOST_VALUES: usize = 1 << 14;
 const LONGEST_VALUE: usize = 1 << 12;
 
-fn attribute_values(attribute: &H5Attribute) -> Option<FieldValues> {
+fn attribute_values(attribute: H5Attribute) -> Option<FieldValues> {
     let values = guarded(|| match attribute.datatype()? {
         FixedPoint { .. } | Enum { .. } => attribute.read_numeric_as().map(FieldValues::Integers),
         FloatingPoint { .. } => attribute.read_numeric_as().map(FieldValues::Reals),
@@ -25,13 +25,9 @@ fn attribute_values(attribute: &H5Attribute) -> Option<FieldValues> {
     values.ok().filter(|values| values.len() > 0 && values.bytes() <= LONGEST_VALUE)
 }
 
-fn attribute_numbers(attribute: &H5Attribute) -> Option<Vec<f64>> {
-    attribute_values(attribute)?.numbers()
-}
-
 impl Dataset {
     pub(crate) fn text(&self, attribute: &str) -> Result<Option<String>> {
-        let failed = |error| self.error(format_args!("attribute {attribute}: {error}"));
+        let failed = |error| self.header.error(format_args!("attribute {attribute}: {error}"));
         if !guarded(|| self.header.inner.attr_names()).map_err(failed)?.iter().any(|name| name == attribute) {
             return Ok(None);
         }
@@ -39,7 +35,7 @@ impl Dataset {
     }
 
     pub(crate) fn numbers(&self, attribute: &str) -> Option<Vec<f64>> {
-        attribute_numbers(&guarded(|| self.header.inner.attr(attribute)).ok()?)
+        attribute_values(guarded(|| self.header.inner.attr(attribute)).ok()?)?.numbers()
     }
 
     /// The unit of its numbers, as the file spells it.
@@ -56,10 +52,8 @@ impl Dataset {
     fn values(&self) -> Option<FieldValues> {
         let small =
             (1..=MOST_VALUES).contains(&self.len()) && self.header.inner.element_size() <= LONGEST_VALUE;
-        if !small
-            || self.header.shape.len() > 2
-            || chunks::check_small(&self.header, self.chunk_len()).is_err()
-        {
+        chunks::check_small(&self.header, self.chunk_len()).ok()?;
+        if !small || self.shape().len() > 2 {
             return None;
         }
         match guarded(|| self.header.inner.datatype()).ok()? {
@@ -85,14 +79,13 @@ impl File {
     fn field(&self, name: &str) -> Option<Field> {
         let dataset = self.find(name).ok()??;
         let values = dataset.values().filter(|values| values.len() == dataset.len())?;
-        let mut attributes = Vec::new();
-        for name in guarded(|| dataset.header.inner.attr_names()).unwrap_or_default() {
-            if let Some(values) =
-                guarded(|| dataset.header.inner.attr(&name)).ok().as_ref().and_then(attribute_values)
-            {
-                attributes.push((name, values));
-            }
-        }
+        let inner = &dataset.header.inner;
+        let attribute = |name: String| {
+            let values = attribute_values(guarded(|| inner.attr(&name)).ok()?)?;
+            Some((name, values))
+        };
+        let attributes =
+            guarded(|| inner.attr_names()).unwrap_or_default().into_iter().filter_map(attribute).collect();
         Some(Field { shape: dataset.header.shape.clone(), values, attributes })
     }
 
@@ -122,7 +115,7 @@ impl File {
     }
 
     pub(crate) fn group_numbers(&self, group: &str, attribute: &str) -> Option<Vec<f64>> {
-        attribute_numbers(&guarded(|| self.group(group)?.attr(attribute)).ok()?)
+        attribute_values(guarded(|| self.group(group)?.attr(attribute)).ok()?)?.numbers()
     }
 
     /// The first of these lengths that the file has, in micrometres.

@@ -1,10 +1,11 @@
 //! Finding datasets, with errors that name their cause.
 
 use std::collections::VecDeque;
-use std::io::{Read, Seek, SeekFrom};
+use std::io::{Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use lamino_files::read_at_most;
 use rust_hdf5::format::superblock::{HDF5_SIGNATURE, SuperblockV0V1, SuperblockV2V3};
 use rust_hdf5::{DatasetAccess, H5Dataset, H5File, H5Group, Hdf5Error, LinkClass};
 
@@ -19,29 +20,25 @@ const MAX_HOPS: usize = 16;
 
 #[derive(Clone)]
 pub(crate) struct File {
-    path: PathBuf,
+    pub(crate) path: PathBuf,
     inner: Rc<H5File>,
-    pub(super) trail: Trail,
+    pub(super) trail: Rc<Trail>,
 }
 
 impl File {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        Self::open_on(&Trail::default(), path)
+        Self::open_on(&Rc::default(), path)
     }
 
     /// Opens a file that the way from another one has led to.
-    pub(super) fn open_on(trail: &Trail, path: &Path) -> Result<Self> {
-        trail.add_file(path);
+    pub(super) fn open_on(trail: &Rc<Trail>, path: &Path) -> Result<Self> {
+        trail.files.borrow_mut().insert(path.into());
         check_whole(path).map_err(|problem| Error::input(path, problem))?;
         // Beamline file systems often have no locks.
         let inner = guarded(|| H5File::options().best_effort_locking().open(path));
         let inner =
             inner.map_err(|error| Error::input(path, format_args!("cannot be read as HDF5: {error}")))?;
         Ok(Self { path: path.into(), inner: Rc::new(inner), trail: trail.clone() })
-    }
-
-    pub(crate) fn path(&self) -> &Path {
-        &self.path
     }
 
     pub(super) fn header(&self, name: &str, hops: usize) -> Result<Option<Header>> {
@@ -68,9 +65,7 @@ impl File {
         let beside = self.path.canonicalize()?.with_file_name("");
         let is_beside = beside.join(&first.name).is_file();
         let folder = if is_beside { beside } else { PathBuf::new() };
-        for raw_file in &raw_files {
-            self.trail.add_file(&folder.join(&raw_file.name));
-        }
+        self.trail.files.borrow_mut().extend(raw_files.iter().map(|raw_file| folder.join(&raw_file.name)));
         if !is_beside {
             return Ok(dataset);
         }
@@ -97,9 +92,8 @@ impl File {
         }
         for end in 1..=parts.len() {
             let joined = |start: &str| [&[start.trim_end_matches('/')], &parts[end..]].concat().join("/");
-            let ((file, target, link), own) = match guarded(|| {
-                self.inner.root_group().link_class(&parts[..end].join("/"))
-            }) {
+            let class = guarded(|| self.inner.root_group().link_class(&parts[..end].join("/")));
+            let ((file, target, link), own) = match class {
                 Ok(LinkClass::Soft { path }) => {
                     let base =
                         if path.starts_with('/') { String::new() } else { parts[..end - 1].join("/") + "/" };
@@ -108,10 +102,8 @@ impl File {
                 Ok(LinkClass::External { file, path }) => {
                     let linked = locate(&self.path, &file)
                         .ok_or_else(|| broken(format!("the linked file {file} is missing")))?;
-                    (
-                        Self::open_on(&self.trail, &linked.path)?.resolve(&joined(&path), hops + 1)?,
-                        format!("{path} in {file}"),
-                    )
+                    let linked = Self::open_on(&self.trail, &linked.path)?;
+                    (linked.resolve(&joined(&path), hops + 1)?, format!("{path} in {file}"))
                 }
                 _ => continue,
             };
@@ -159,7 +151,7 @@ pub(crate) fn is_hdf5(path: &Path) -> bool {
 }
 
 /// Tells a missing, foreign or truncated file from a damaged one.
-fn check_whole(path: &Path) -> std::result::Result<(), String> {
+fn check_whole(path: &Path) -> Result<(), String> {
     let failed = |error: std::io::Error| format!("cannot be opened: {error}");
     let metadata = path.metadata().map_err(failed)?;
     if !metadata.is_file() {
@@ -169,10 +161,8 @@ fn check_whole(path: &Path) -> std::result::Result<(), String> {
     let len = metadata.len();
     // The superblock may follow a user block of 512 bytes, 1024 bytes, and so on.
     for start in std::iter::once(0).chain((9..40).map(|power| 1 << power)).take_while(|&start| start < len) {
-        let mut head = Vec::new();
-        file.seek(SeekFrom::Start(start))
-            .and_then(|_| file.by_ref().take(256).read_to_end(&mut head))
-            .map_err(failed)?;
+        file.seek(SeekFrom::Start(start)).map_err(failed)?;
+        let head = read_at_most(&file, 256).map_err(failed)?;
         if head.starts_with(&HDF5_SIGNATURE) {
             let end = SuperblockV0V1::decode(&head).map(|block| block.end_of_file_address);
             return match end.or_else(|_| SuperblockV2V3::decode(&head).map(|block| block.end_of_file_address))

@@ -3,14 +3,14 @@
 use std::io::Read;
 use std::ops::Range;
 
-use ndarray::{ArrayViewD, ArrayViewMutD};
+use ndarray::{ArrayViewD, ArrayViewMutD, NdFloat};
 use rust_hdf5::format::messages::filter::{FILTER_BSHUF, reverse_filters_masked_bounded};
 use rust_hdf5::{Filter, FilterPipeline};
 
 use super::chunks::{ChunkGrid, stored_chunk};
 use super::header::{Header, guarded};
 use crate::error::{Cause, Result, without_panic};
-use crate::raw::{FromF64, NumberType};
+use crate::raw::NumberType;
 use crate::stack::element_count;
 
 /// The HDF Group's numbers for filters that are in use and cannot be read.
@@ -33,7 +33,7 @@ fn is_bitshuffle_zstd(filter: &Filter) -> bool {
     filter.id == FILTER_BSHUF && filter.cd_values.get(4) == Some(&BITSHUFFLE_ZSTD)
 }
 
-pub(super) fn rows_unless_library_reads_them<T: FromF64>(
+pub(super) fn rows_unless_library_reads_them<T: NdFloat>(
     dataset: &Header,
     rows: Range<usize>,
 ) -> Result<Option<Vec<T>>> {
@@ -54,12 +54,12 @@ pub(super) fn rows_unless_library_reads_them<T: FromF64>(
         .map_err(|error| dataset.error(error))
 }
 
-fn read_chunks<T: FromF64>(
+fn read_chunks<T: NdFloat>(
     dataset: &Header,
     filters: &[Filter],
     number: NumberType,
     rows: Range<usize>,
-) -> std::result::Result<Vec<T>, Cause> {
+) -> Result<Vec<T>, Cause> {
     let grid = ChunkGrid::new(dataset, rows).ok_or("it has filters, but no chunks")?;
     let chunk_bytes = element_count(&grid.sides) * number.size;
     let mut values = vec![dataset.fill_value(); element_count(&grid.shape_of_rows())];
@@ -80,7 +80,7 @@ fn unfilter(
     mut bytes: Vec<u8>,
     skipped: u32,
     chunk_bytes: usize,
-) -> std::result::Result<Vec<u8>, Cause> {
+) -> Result<Vec<u8>, Cause> {
     for (position, filter) in filters.iter().enumerate().rev() {
         if skipped >> position & 1 == 1 {
             continue;
@@ -89,18 +89,14 @@ fn unfilter(
         if is_bitshuffle_zstd(&filter) {
             bytes = undo_zstd(&bytes, &mut filter, chunk_bytes)?;
         }
-        bytes = reverse_filters_masked_bounded(
-            &FilterPipeline { filters: vec![filter] },
-            &bytes,
-            0,
-            2 * chunk_bytes,
-        )?;
+        let alone = FilterPipeline { filters: vec![filter] };
+        bytes = reverse_filters_masked_bounded(&alone, &bytes, 0, 2 * chunk_bytes)?;
     }
     Ok(bytes)
 }
 
 /// Gives the bytes as bitshuffle alone would have left them, and changes `filter` to match.
-fn undo_zstd(stored: &[u8], filter: &mut Filter, chunk_bytes: usize) -> std::result::Result<Vec<u8>, Cause> {
+fn undo_zstd(stored: &[u8], filter: &mut Filter, chunk_bytes: usize) -> Result<Vec<u8>, Cause> {
     const DAMAGED: &str = "a bitshuffle chunk is damaged";
     let (_total, rest) = stored.split_first_chunk::<8>().ok_or(DAMAGED)?;
     let (block_bytes, mut rest) = rest.split_first_chunk::<4>().ok_or(DAMAGED)?;

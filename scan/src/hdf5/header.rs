@@ -3,10 +3,11 @@
 use std::fmt::Display;
 use std::path::PathBuf;
 
+use ndarray::NdFloat;
 use rust_hdf5::{ByteOrder, DatatypeMessage, FillValue, H5Dataset, Hdf5Error};
 
 use crate::error::{Error, Result, without_panic};
-use crate::raw::{FromF64, NumberType};
+use crate::raw::NumberType;
 use crate::stack::element_count;
 
 pub(super) fn guarded<T>(call: impl FnOnce() -> rust_hdf5::Result<T>) -> rust_hdf5::Result<T> {
@@ -31,24 +32,22 @@ impl Header {
 
     pub(super) fn number_type(&self) -> Result<NumberType> {
         use DatatypeMessage::{FixedPoint, FloatingPoint};
-        let (kind, size, order) =
-            match guarded(|| self.inner.datatype()).map_err(|error| self.error(error))? {
-                FixedPoint { signed: true, size, byte_order, .. } => ('i', size, byte_order),
-                FixedPoint { signed: false, size, byte_order, .. } => ('u', size, byte_order),
-                FloatingPoint { size, byte_order, .. } => ('f', size, byte_order),
-                other => return Err(self.error(format_args!("holds {other}; it must hold real numbers"))),
-            };
-        NumberType { kind, size: size as usize, big_endian: order == ByteOrder::BigEndian }
-            .checked()
-            .map_err(|problem| self.error(problem))
+        let datatype = guarded(|| self.inner.datatype()).map_err(|error| self.error(error))?;
+        let (kind, size, order) = match datatype {
+            FixedPoint { signed, size, byte_order, .. } => (if signed { 'i' } else { 'u' }, size, byte_order),
+            FloatingPoint { size, byte_order, .. } => ('f', size, byte_order),
+            other => return Err(self.error(format_args!("holds {other}; it must hold real numbers"))),
+        };
+        let number = NumberType { kind, size: size as usize, big_endian: order == ByteOrder::BigEndian };
+        number.checked().map_err(|problem| self.error(problem))
     }
 
     /// What the dataset holds where nothing was written.
-    pub(super) fn fill_value<T: FromF64>(&self) -> T {
+    pub(super) fn fill_value<T: NdFloat>(&self) -> T {
         let stored = match (guarded(|| self.inner.fill_value()), self.number_type()) {
             (Ok(FillValue::UserDefined(bytes)), Ok(number)) => number.decode(&bytes).first().copied(),
             _ => None,
         };
-        stored.unwrap_or(T::from_f64(0.0))
+        stored.unwrap_or(T::zero())
     }
 }

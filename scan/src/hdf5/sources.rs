@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::path::PathBuf;
 
+use ndarray::NdFloat;
 use rust_hdf5::format::messages::virtual_mapping::parse_source_name;
 use rust_hdf5::{Hyperslab, Selection, VirtualMapping};
 
@@ -14,7 +15,6 @@ use super::header::{Header, guarded};
 use super::links::locate;
 use super::region::Region;
 use crate::error::Result;
-use crate::raw::FromF64;
 use crate::stack::{MAX_FRAMES, element_count};
 
 /// A file, and a dataset in it.
@@ -128,16 +128,14 @@ impl VirtualSources {
     }
 
     /// A range of the first axis of `dataset`, whole in the others.
-    pub(super) fn rows<T: FromF64>(
+    pub(super) fn rows<T: NdFloat>(
         &self,
         dataset: &Header,
         rows: Range<usize>,
         rows_of: impl Fn(&SourceName, Range<usize>) -> Result<Vec<T>>,
     ) -> Result<Vec<T>> {
-        let mut values = vec![
-            dataset.fill_value();
-            rows.len() * element_count(dataset.shape.get(1..).unwrap_or_default())
-        ];
+        let row_len = element_count(dataset.shape.get(1..).unwrap_or_default());
+        let mut values = vec![dataset.fill_value(); rows.len() * row_len];
         for Mapping { source, from, to } in &self.mappings {
             // HDF5 pairs the elements of the two regions in order.
             let wanted = to.len_before(rows.start)..to.len_before(rows.end).min(from.len());

@@ -1,9 +1,8 @@
 //! The fields of an NXtomo entry that bear on the geometry. Each is honoured, or gets a note.
 
 use crate::hdf5::File;
-use crate::stack::{Flips, Stack};
-use crate::units;
-use crate::units::in_degrees;
+use crate::stack::{Flips, Source, Stack};
+use crate::units::{self, Unit};
 
 /// Smaller turns than this, in degrees, are the noise of a conversion from radians.
 const NO_TURN: f64 = 1e-3;
@@ -67,7 +66,8 @@ impl Entry<'_> {
             _ => Direction::Oblique,
         };
         let unit = self.file.unit(name).unwrap_or_else(|| "degrees".into());
-        let degrees = self.file.number(name).and_then(|angle| in_degrees(angle, &unit)).unwrap_or(f64::NAN);
+        let stated = self.file.number(name).zip(Unit::with_prefix(&unit));
+        let degrees = stated.map_or(f64::NAN, |(angle, (unit, parts))| unit.to_degrees(angle / parts));
         Some(Rotation { name, about, degrees: 180.0 - (180.0 - degrees).rem_euclid(360.0) })
     }
 

@@ -9,7 +9,7 @@ use crate::angles::StoredAngles;
 use crate::contents::{AnglesOrWhyNone, Contents, VIEW_AXES};
 use crate::error::{Error, Result};
 use crate::hdf5::{Dataset, File};
-use crate::stack::{MAX_FRAMES, Stack};
+use crate::stack::{Source, Stack};
 use geometry::Entry;
 
 /// The links of a file, by their full names.
@@ -34,13 +34,8 @@ impl<'a> NexusTree<'a> {
     /// The NXtomo entry or subentry that holds a link.
     fn tomography<'n>(&self, name: &'n str) -> Option<&'n str> {
         let mut groups = name.rmatch_indices('/').map(|(at, _)| &name[..at]);
-        groups.find(|group| {
-            self.has(group, "definition")
-                && self
-                    .file
-                    .text(&format!("{group}/definition"))
-                    .is_some_and(|text| text.starts_with("NXtomo"))
-        })
+        let definition = |group: &str| self.file.text(&format!("{group}/definition")).unwrap_or_default();
+        groups.find(|group| self.has(group, "definition") && definition(group).starts_with("NXtomo"))
     }
 
     /// That entry, or else the outermost group.
@@ -65,11 +60,10 @@ impl<'a> NexusTree<'a> {
             let mut failure = None;
             for &(_, name) in alike {
                 match self.file.find(name) {
-                    Ok(found) => stacks.extend(
-                        found
-                            .filter(|found| found.shape().len() == 3)
-                            .map(|found| (name, found.shape().to_vec())),
-                    ),
+                    Ok(Some(found)) if found.shape().len() == 3 => {
+                        stacks.push((name, found.shape().to_vec()))
+                    }
+                    Ok(_) => {}
                     Err(error) => failure = failure.or(Some(error)),
                 }
             }
@@ -151,12 +145,7 @@ impl<'a> NexusTree<'a> {
     /// What each frame is: 0 for a view, 1 for a flat and 2 for a dark.
     fn keys(&self, key: &str) -> Result<Vec<f64>> {
         let dataset = self.file.require(key, "which should tell views, flats and darks apart")?;
-        if dataset.len() > MAX_FRAMES {
-            return Err(
-                dataset.error(format_args!("has {} values; the limit is {MAX_FRAMES}", dataset.len()))
-            );
-        }
-        let mut keys = dataset.all()?;
+        let mut keys = dataset.list("values")?;
         // Views that were taken again only to check the alignment are marked -1 in a second list.
         if let Some(control) =
             self.file.find(&format!("{key}_control"))?.filter(|control| control.len() == keys.len())
@@ -208,9 +197,9 @@ impl<'a> NexusTree<'a> {
         };
         let all = stack()?;
         let frames = all.dim()[0];
-        let mut contents = Contents::of("NeXus", all);
+        let mut contents = Contents::new("NeXus", Ok(all));
         if let Some(key) = key {
-            let key_error = |problem| Error::input(self.file.path(), format_args!("{key}: {problem}"));
+            let key_error = |problem| Error::input(&self.file.path, format_args!("{key}: {problem}"));
             contents.sort_by_key(&self.keys(key)?, stack, key_error)?;
         }
         contents.angles = self.angles(data, frames, &mut notes);

@@ -14,7 +14,7 @@ struct Joined<F> {
     files: Vec<PathBuf>,
     /// The number of frames up to the end of each file.
     ends: Vec<usize>,
-    sides: [usize; 2],
+    dim: [usize; 3],
     inputs: Vec<InputPath>,
     numbers_at_once: usize,
     missing_chunks: Option<String>,
@@ -33,27 +33,28 @@ pub(crate) fn join(
         return open_file(only);
     }
     let mut ends = Vec::new();
-    let mut sides = None;
+    let mut dim = None;
     let mut inputs = Vec::new();
     let mut numbers_at_once = 0;
     for file in &files {
         let stack = open_file(file)?;
-        inputs.extend(stack.inputs());
+        inputs.extend(stack.source.inputs());
         numbers_at_once = stack.numbers_at_once().max(numbers_at_once);
         let [frames, rows, columns] = stack.dim();
-        let [first_rows, first_columns] = *sides.get_or_insert([rows, columns]);
+        let [before, first_rows, first_columns] = dim.unwrap_or([0, rows, columns]);
         if [rows, columns] != [first_rows, first_columns] {
             let problem =
                 format!("is {rows} x {columns}, but the frames before it are {first_rows} x {first_columns}");
             return Err(Error::input(file, problem));
         }
-        ends.push(ends.last().unwrap_or(&0) + frames);
+        ends.push(before + frames);
+        dim = Some([before + frames, rows, columns]);
     }
     Stack::new(Joined {
         path: path.into(),
         files,
         ends,
-        sides: sides.unwrap_or_default(),
+        dim: dim.unwrap_or_default(),
         inputs,
         numbers_at_once,
         missing_chunks: None,
@@ -67,8 +68,8 @@ impl<F: Fn(&Path) -> Result<Stack>> Source for Joined<F> {
         &self.path
     }
 
-    fn shape(&self) -> Vec<usize> {
-        vec![self.ends.last().copied().unwrap_or(0), self.sides[0], self.sides[1]]
+    fn shape(&self) -> &[usize] {
+        &self.dim
     }
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
@@ -78,12 +79,12 @@ impl<F: Fn(&Path) -> Result<Stack>> Source for Joined<F> {
             Some((open, stack)) if open == file => stack,
             _ => (self.open_file)(&self.files[file])?,
         };
-        if stack.dim() != [self.ends[file] - first, self.sides[0], self.sides[1]] {
+        if stack.dim() != [self.ends[file] - first, self.dim[1], self.dim[2]] {
             return Err(Error::input(&self.files[file], "changed while the scan was being read"));
         }
         let (_, stack) = self.open.insert((file, stack));
         let (values, _) = stack.frame(frames.start - first)?.to_owned().into_raw_vec_and_offset();
-        self.missing_chunks = self.missing_chunks.take().or_else(|| stack.missing_chunks());
+        self.missing_chunks = self.missing_chunks.take().or_else(|| stack.source.missing_chunks());
         Ok(values)
     }
 

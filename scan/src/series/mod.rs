@@ -218,7 +218,7 @@ fn open_sorted(path: &Path, mut sorted: SortedFiles, given: &GivenApart) -> Cont
     let [first, ..] = &ordered.files[..] else {
         let problem = "holds no views: no files that end in .tif, .tiff or .edf, other than flats and darks; \
                        a quoted pattern such as 'tomo_*.tif' picks the views whatever their names";
-        return Contents { flats, darks, ..Contents::with_views("TIFF", Err(Error::input(path, problem))) };
+        return Contents { flats, darks, ..Contents::new("TIFF", Err(Error::input(path, problem))) };
     };
     let numbers_in_names = ordered.measurements().unwrap_or_default();
     if !numbers_in_names.is_empty() || ordered.has_rival_order() {
@@ -241,9 +241,9 @@ fn open_sorted(path: &Path, mut sorted: SortedFiles, given: &GivenApart) -> Cont
         notes.extend(tiff::mixed_channels(first, views.dim()[0]));
     }
     let mut contents = match FileKind::of(first) {
-        FileKind::Edf => Contents::with_views("EDF", views),
-        FileKind::Npy => Contents::with_views("NumPy", views),
-        _ => Contents { pixel_size: tiff::pixel_size(first), ..Contents::with_views("TIFF", views) },
+        FileKind::Edf => Contents::new("EDF", views),
+        FileKind::Npy => Contents::new("NumPy", views),
+        _ => Contents { pixel_size: tiff::pixel_size(first), ..Contents::new("TIFF", views) },
     };
     if FileKind::of(first) == FileKind::Edf
         && let Some(angles) = edf::angles(&ordered.files)

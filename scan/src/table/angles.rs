@@ -1,7 +1,7 @@
 //! A column of angles in text.
 
 use super::columns::Table;
-use super::rows::{self, AngleCells, Line, Row};
+use super::rows::{self, AngleCells, Line};
 use super::{labels, numbers, titles};
 use crate::text::with_ascii_forms;
 
@@ -42,15 +42,12 @@ fn in_brackets(lines: &[Line]) -> Option<AngleCells> {
         let split = rows::cells(&inside(position).replace(['[', ']'], " "), separator);
         cells.extend(split.into_iter().filter(|cell| !cell.is_empty()).map(|cell| (line.number, cell)));
     }
-    Some(AngleCells { cells, title: title.into(), note: None, before: None })
+    Some(AngleCells { cells, title: title.into(), ..Default::default() })
 }
 
 fn in_table(lines: &[Line], comment: &str) -> Result<AngleCells, String> {
     let separator = rows::separator(lines)?;
-    let rows: Vec<_> = lines
-        .iter()
-        .map(|line| Row { line: line.number, cells: rows::cells(&line.text, separator) })
-        .collect();
+    let rows = rows::split(lines, separator);
     let mut found = Table::new(&rows, rows::cells(comment, separator), separator.is_none())?.angles()?;
     if found.before.is_none() && separator.is_none() && lines.iter().all(|line| line.text.contains(',')) {
         found.note.get_or_insert_with(|| "its commas are taken as decimal marks".into());

@@ -169,13 +169,12 @@ impl<'a> Table<'a> {
         if let [only] = numeric[..] {
             let after_it_is_empty =
                 only + 1 == self.width() && self.body.iter().all(|row| row.cells.len() > row.width());
-            return match after_it_is_empty && self.counts(only) {
-                true => {
-                    Err("has only a count and an empty column; if the count is the angles, title it angle"
-                        .into())
-                }
-                false => Ok((only, false)),
-            };
+            if after_it_is_empty && self.counts(only) {
+                return Err(
+                    "has only a count and an empty column; if the count is the angles, title it angle".into(),
+                );
+            }
+            return Ok((only, false));
         }
         candidates.retain(|&column| self.varies(column));
         // Of two counts, one may be angles in steps of a degree.

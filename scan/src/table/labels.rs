@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::numbers::{is_numeral, is_placeholder};
-use super::rows::{AngleCells, Line};
+use super::rows::{AngleCells, Line, has_comma_outside_numbers, is_digit};
 use super::titles::{self, Meaning};
 use crate::units::Unit;
 
@@ -36,10 +36,7 @@ fn value(after: &str, commas_separate: bool) -> Option<String> {
 pub(super) fn angles(lines: &[Line]) -> Result<Option<AngleCells>, String> {
     let mut fields = BTreeMap::<&str, Vec<(usize, String)>>::new();
     for Line { number, text } in lines {
-        let is_digit = |letter: char| letter.is_ascii_digit();
-        let commas_separate = text
-            .match_indices(',')
-            .any(|(at, _)| !text[at + 1..].starts_with(is_digit) || !text[..at].ends_with(is_digit));
+        let commas_separate = has_comma_outside_numbers(text);
         for (at, _) in text.match_indices([':', '=']) {
             let label = label(&text[..at]);
             if titles::meaning(label) != Meaning::Angle {
@@ -68,7 +65,6 @@ pub(super) fn angles(lines: &[Line]) -> Result<Option<AngleCells>, String> {
     Ok(fields.pop_first().map(|(label, cells)| AngleCells {
         cells,
         title: label.into(),
-        note: None,
-        before: None,
+        ..Default::default()
     }))
 }

@@ -27,12 +27,18 @@ impl Row {
         self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
     }
 
+    /// Several numbers in one cell show that the separator is the wrong one.
+    pub(super) fn has_crowded_cell(&self) -> bool {
+        self.cells.iter().any(|cell| cell.split_whitespace().filter(|word| is_numeral(word)).count() > 1)
+    }
+
     pub(super) fn numeric_columns(&self) -> Vec<usize> {
         (0..self.cells.len()).filter(|&column| is_numeral(&self.cells[column])).collect()
     }
 }
 
 /// The cells that should be the angles, each with the number of its line.
+#[derive(Default)]
 pub(super) struct AngleCells {
     pub(super) cells: Vec<(usize, String)>,
     pub(super) title: String,
@@ -41,8 +47,8 @@ pub(super) struct AngleCells {
     pub(super) before: Option<(usize, String)>,
 }
 
-fn has_digit(text: &str) -> bool {
-    text.contains(|letter: char| letter.is_ascii_digit())
+pub(super) fn is_digit(letter: char) -> bool {
+    letter.is_ascii_digit()
 }
 
 /// A line's content and its comment. A mark within a line starts one only after a number, and outside quotes.
@@ -54,7 +60,7 @@ fn split_comment(line: &str) -> (&str, &str) {
             .next()
             .is_some_and(|last| is_numeral(last) || Unit::named(last).is_some());
         let is_percentage =
-            mark == "%" && (has_digit(&line[start..]) || line[start..].contains([',', ';', '\t']));
+            mark == "%" && (line[start..].contains(is_digit) || line[start..].contains([',', ';', '\t']));
         let quoted = before.matches('"').count() % 2 == 1;
         !is_placeholder(&line[start..]) && (before.is_empty() || after_number && !is_percentage && !quoted)
     };
@@ -97,6 +103,10 @@ pub(super) fn lines(text: &str) -> (Vec<Line>, String) {
     (lines, comment)
 }
 
+pub(super) fn split(lines: &[Line], separator: Option<char>) -> Vec<Row> {
+    lines.iter().map(|line| Row { line: line.number, cells: cells(&line.text, separator) }).collect()
+}
+
 /// Splits at `separator`, or at spaces, outside quotes.
 pub(super) fn cells(line: &str, separator: Option<char>) -> Vec<String> {
     let mut cells = Vec::new();
@@ -132,7 +142,8 @@ pub(super) fn cells(line: &str, separator: Option<char>) -> Vec<String> {
 
 /// What parts the cells, or `None` for spaces.
 pub(super) fn separator(lines: &[Line]) -> Result<Option<char>, String> {
-    let data: Vec<_> = lines.iter().map(|line| line.text.as_str()).filter(|line| has_digit(line)).collect();
+    let data: Vec<_> =
+        lines.iter().map(|line| line.text.as_str()).filter(|line| line.contains(is_digit)).collect();
     let in_most =
         |test: &dyn Fn(&str) -> bool| 2 * data.iter().filter(|line| test(line)).count() > data.len();
     // A cell of a table parted by commas may have other marks within quotes.
@@ -142,13 +153,13 @@ pub(super) fn separator(lines: &[Line]) -> Result<Option<char>, String> {
             return Ok(Some(mark));
         }
     }
-    let beside_no_digit = |line: &str| {
-        let line = unquoted(line);
-        let is_digit = |letter: char| letter.is_ascii_digit();
-        line.match_indices(',')
-            .any(|(at, _)| !line[..at].ends_with(is_digit) || !line[at + 1..].starts_with(is_digit))
-    };
-    Ok((in_most(&beside_no_digit) || commas_between_digits_separate(lines)?).then_some(','))
+    let commas_separate = in_most(&|line| has_comma_outside_numbers(&unquoted(line)));
+    Ok((commas_separate || commas_between_digits_separate(lines)?).then_some(','))
+}
+
+pub(super) fn has_comma_outside_numbers(line: &str) -> bool {
+    line.match_indices(',')
+        .any(|(at, _)| !line[..at].ends_with(is_digit) || !line[at + 1..].starts_with(is_digit))
 }
 
 /// "Angle, in degrees" is one title.
@@ -168,14 +179,11 @@ fn even_step(numbers: impl Iterator<Item = String>) -> Option<f64> {
 
 /// If not, they are decimal marks.
 fn commas_between_digits_separate(lines: &[Line]) -> Result<bool, String> {
-    let rows: Vec<_> =
-        lines.iter().map(|line| Row { line: line.number, cells: cells(&line.text, Some(',')) }).collect();
+    let rows = split(lines, Some(','));
     let first = rows.iter().position(|row| is_numeral(row.cell(0).split(' ').next().unwrap_or_default()));
     let (header, body) = rows.split_at(first.unwrap_or(0));
-    let has_several_numbers =
-        |cell: &String| cell.split_whitespace().filter(|word| is_numeral(word)).count() > 1;
     let widest = body.iter().map(Row::width).max().unwrap_or(0);
-    if widest < 2 || body.iter().any(|row| row.cells.iter().any(has_several_numbers)) {
+    if widest < 2 || body.iter().any(Row::has_crowded_cell) {
         return Ok(false);
     }
     let all_pairs = body.iter().all(|row| row.cells.len() == 2 || row.width() == 2);

@@ -16,7 +16,7 @@ const SEPARATORS: [Option<char>; 5] = [Some(';'), Some('\t'), Some('|'), Some(',
 pub(crate) fn parse(text: &str) -> Result<Vec<[f64; 2]>, String> {
     let (lines, comment) = rows::lines(&with_ascii_forms(text));
     let separator = separator(&lines);
-    let rows = split(&lines, separator);
+    let rows = rows::split(&lines, separator);
     let first =
         rows.iter().position(has_a_pair).ok_or("has no line with two numbers, for rows and columns")?;
     let (head, body) = rows.split_at(first);
@@ -46,10 +46,6 @@ pub(crate) fn parse(text: &str) -> Result<Vec<[f64; 2]>, String> {
     }
 }
 
-fn split(lines: &[Line], separator: Option<char>) -> Vec<Row> {
-    lines.iter().map(|line| Row { line: line.number, cells: rows::cells(&line.text, separator) }).collect()
-}
-
 fn has_a_pair(row: &Row) -> bool {
     // pandas titles the columns of an array 0 and 1.
     number_columns(row).len() >= 2 && row.cells != ["", "0", "1"]
@@ -64,12 +60,9 @@ fn number_columns(row: &Row) -> Vec<usize> {
 
 /// The first one that parts most lines into numbers.
 fn separator(lines: &[Line]) -> Option<char> {
-    let is_parted = |row: &&Row| {
-        let holds_several =
-            |cell: &String| cell.split_whitespace().filter(|word| is_numeral(word)).count() > 1;
-        has_a_pair(row) && !row.cells.iter().any(holds_several)
-    };
-    let lines_parted = |separator: &Option<char>| split(lines, *separator).iter().filter(is_parted).count();
+    let is_parted = |row: &&Row| has_a_pair(row) && !row.has_crowded_cell();
+    let lines_parted =
+        |separator: &Option<char>| rows::split(lines, *separator).iter().filter(is_parted).count();
     SEPARATORS.into_iter().rev().max_by_key(lines_parted).flatten()
 }
 

@@ -7,7 +7,6 @@ use tiff::tags::{Tag, Type, ValueBuffer};
 
 use super::ome;
 use super::tags::{Reader, reader};
-use crate::error::read_as;
 use crate::units;
 
 /// The axes along which pages can lie: what ImageJ calls each, and what OME does.
@@ -85,7 +84,7 @@ impl Description {
 
 /// In micrometres, from ImageJ's or OME's metadata. The resolution alone is mostly a screen's 72 dots per inch.
 pub(crate) fn pixel_size(path: &Path) -> Option<f64> {
-    let mut reader = read_as("TIFF", path, || reader(path)).ok()?;
+    let mut reader = reader(path).ok()?;
     let description = Description::of(&mut reader);
     let Some(unit) = description.imagej_value("unit") else { return ome::pixel_size(&description.0) };
     let Value::Rational(pixels, length) = reader.find_tag(Tag::XResolution).ok()?? else { return None };
@@ -94,7 +93,7 @@ pub(crate) fn pixel_size(path: &Path) -> Option<f64> {
 
 /// A warning if the `views` of a series that starts with this file may be those of several channels.
 pub(crate) fn mixed_channels(first: &Path, views: usize) -> Option<String> {
-    let axes = Description::of(&mut read_as("TIFF", first, || reader(first)).ok()?).axes();
+    let axes = Description::of(&mut reader(first).ok()?).axes();
     let &(_, channels) = axes.iter().find(|(name, _)| *name == "channels")?;
     axes.iter().all(|&(_, length)| views > length).then(|| {
         format!(

@@ -5,6 +5,7 @@
 
 use std::io::{Read, Seek, SeekFrom};
 
+use lamino_files::read_at_most;
 use tiff::tags::Tag;
 use weezl::{BitOrder, LzwStatus};
 
@@ -17,7 +18,7 @@ use crate::stack::MAX_FRAME_PIXELS;
 pub(super) fn read(
     reader: &mut Reader,
     plane: usize,
-    [rows, columns]: [usize; 2],
+    [_, rows, columns]: [usize; 3],
 ) -> Result<Vec<f32>, Cause> {
     let number = number_type(reader)?;
     let compression = tag_number(reader, Tag::Compression, 1)?;
@@ -42,7 +43,7 @@ pub(super) fn read(
         let left = tile % across * width;
         let wanted = height.min(rows - top) * width * number.size;
         reader.inner().seek(SeekFrom::Start(offset))?;
-        let stored = reader.inner().take(if compression == 1 { wanted as u64 } else { length });
+        let stored = read_at_most(reader.inner(), if compression == 1 { wanted as u64 } else { length })?;
         let mut bytes = decompress(stored, compression, wanted)?;
         if bytes.len() < wanted {
             return Err("it is truncated: a strip or tile is incomplete".into());
@@ -56,14 +57,8 @@ pub(super) fn read(
     Ok(values)
 }
 
-fn decompress(mut stored: impl Read, compression: usize, wanted: usize) -> Result<Vec<u8>, Cause> {
-    let mut packed = Vec::new();
-    stored.read_to_end(&mut packed)?;
-    let expand = |decoder: &mut dyn Read| {
-        let mut bytes = Vec::new();
-        decoder.take(wanted as u64).read_to_end(&mut bytes)?;
-        Ok(bytes)
-    };
+fn decompress(packed: Vec<u8>, compression: usize, wanted: usize) -> Result<Vec<u8>, Cause> {
+    let expand = |decoder: &mut dyn Read| Ok(read_at_most(decoder, wanted as u64)?);
     let name = match compression {
         1 => return Ok(packed),
         5 => return undo_lzw(&packed, wanted),

@@ -12,21 +12,16 @@ use crate::error::{Cause, Error, Result, read_as};
 use crate::raw::{NumberType, RawArray};
 use crate::stack::{MAX_FRAMES, Source, Stack};
 
-#[derive(Clone, Copy)]
-struct PageAndPlane {
-    page: usize,
-    plane: usize,
-}
-
 struct Pages {
     path: PathBuf,
     reader: Reader,
-    frames: Vec<PageAndPlane>,
-    sides: [usize; 2],
+    /// The page of each frame, and its plane there.
+    frames: Vec<(usize, usize)>,
+    dim: [usize; 3],
 }
 
 pub(crate) fn open(path: &Path) -> Result<Stack> {
-    let mut reader = read_as("TIFF", path, || reader(path))?;
+    let mut reader = reader(path)?;
     let description = Description::of(&mut reader);
     let stack = open_pages(path, reader, &description)?;
     description.check_one_series(stack.dim()[0]).map_err(|problem| Error::input(path, problem))?;
@@ -37,19 +32,18 @@ fn open_pages(path: &Path, mut reader: Reader, description: &Description) -> Res
     if let Some((start, number, shape)) = read_as("TIFF", path, || undivided(&mut reader, description))? {
         return Stack::new(RawArray::new(path, start, number, shape, false)?);
     }
-    let mut pages = Pages { path: path.into(), reader, frames: Vec::new(), sides: [0, 0] };
+    let mut pages = Pages { path: path.into(), reader, frames: Vec::new(), dim: [0; 3] };
     for page in 0..=MAX_FRAMES {
-        if let Some((planes, sides)) = read_as("TIFF", path, || extents(&mut pages.reader))? {
-            if !pages.frames.is_empty() && sides != pages.sides {
-                let [rows, columns] = sides;
-                let [first_rows, first_columns] = pages.sides;
+        if let Some([planes, rows, columns]) = read_as("TIFF", path, || extents(&mut pages.reader))? {
+            let [before, first_rows, first_columns] = pages.dim;
+            if before > 0 && [rows, columns] != [first_rows, first_columns] {
                 let problem = format!(
                     "page {page} is {rows} x {columns}, but the frames before it are {first_rows} x {first_columns}"
                 );
                 return Err(Error::input(path, problem));
             }
-            pages.sides = sides;
-            pages.frames.extend((0..planes).map(|plane| PageAndPlane { page, plane }));
+            pages.dim = [before + planes, rows, columns];
+            pages.frames.extend((0..planes).map(|plane| (page, plane)));
         }
         if !pages.reader.more_images() || pages.frames.len() > MAX_FRAMES {
             break;
@@ -60,7 +54,7 @@ fn open_pages(path: &Path, mut reader: Reader, description: &Description) -> Res
 }
 
 /// The planes, rows and columns of a page, unless it is only a thumbnail.
-fn extents(reader: &mut Reader) -> std::result::Result<Option<(usize, [usize; 2])>, Cause> {
+fn extents(reader: &mut Reader) -> Result<Option<[usize; 3]>, Cause> {
     if tag_number(reader, Tag::NewSubfileType, 0)? & 1 == 1 {
         return Ok(None);
     }
@@ -71,7 +65,7 @@ fn extents(reader: &mut Reader) -> std::result::Result<Option<(usize, [usize; 2]
         return Err(format!("it has {planes} colours per pixel; frames must be grey").into());
     }
     match tag_number(reader, Tag::BitsPerSample, 1)? {
-        8 | 16 | 32 | 64 => Ok(Some((planes, [rows as usize, columns as usize]))),
+        8 | 16 | 32 | 64 => Ok(Some([planes, rows as usize, columns as usize])),
         bits => Err(format!("it has {bits} bits per pixel; frames must have 8, 16, 32 or 64").into()),
     }
 }
@@ -80,8 +74,8 @@ fn extents(reader: &mut Reader) -> std::result::Result<Option<(usize, [usize; 2]
 fn undivided(
     reader: &mut Reader,
     description: &Description,
-) -> std::result::Result<Option<(u64, NumberType, Vec<usize>)>, Cause> {
-    let Some((1, [rows, columns])) = extents(reader)?.filter(|_| !reader.more_images()) else {
+) -> Result<Option<(u64, NumberType, Vec<usize>)>, Cause> {
+    let Some([1, rows, columns]) = extents(reader)?.filter(|_| !reader.more_images()) else {
         return Ok(None);
     };
     let Some(frames @ 2..) = description.undivided_frames() else { return Ok(None) };
@@ -97,15 +91,15 @@ impl Source for Pages {
         &self.path
     }
 
-    fn shape(&self) -> Vec<usize> {
-        vec![self.frames.len(), self.sides[0], self.sides[1]]
+    fn shape(&self) -> &[usize] {
+        &self.dim
     }
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
-        let PageAndPlane { page, plane } = self.frames[frames.start];
+        let (page, plane) = self.frames[frames.start];
         read_as("TIFF", &self.path, || {
             self.reader.seek_to_image(page)?;
-            pixels::read(&mut self.reader, plane, self.sides)
+            pixels::read(&mut self.reader, plane, self.dim)
         })
     }
 }

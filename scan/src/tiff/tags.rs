@@ -7,13 +7,13 @@ use std::path::Path;
 use tiff::decoder::Decoder;
 use tiff::tags::{ByteOrder, Tag};
 
-use crate::error::Cause;
+use crate::error::{Cause, Result, read_as};
 use crate::raw::NumberType;
 
 pub(super) type Reader = Decoder<BufReader<File>>;
 
-pub(super) fn reader(path: &Path) -> Result<Reader, Cause> {
-    Ok(Decoder::new(BufReader::new(File::open(path)?))?)
+pub(super) fn reader(path: &Path) -> Result<Reader> {
+    read_as("TIFF", path, || Ok(Decoder::new(BufReader::new(File::open(path)?))?))
 }
 
 pub(super) fn tag_number(reader: &mut Reader, tag: Tag, default: usize) -> Result<usize, Cause> {

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use std::io::Read;
 use std::sync::{Arc, Once};
 
+use lamino_files::read_at_most;
 use zarrs::array::codec::api::{
     CodecRuntimePluginV2, CodecRuntimePluginV3, PartialDecoderCapability, PartialEncoderCapability,
     register_codec_v2, register_codec_v3,
@@ -50,11 +51,7 @@ pub(super) fn register() {
 
 impl Compressor {
     fn decompress(&self, stored: &[u8], most: usize) -> Result<Vec<u8>, Cause> {
-        let expand = |decoder: &mut dyn Read| {
-            let mut bytes = Vec::new();
-            decoder.take(most as u64 + 1).read_to_end(&mut bytes)?;
-            Ok(bytes)
-        };
+        let expand = |decoder: &mut dyn Read| Ok(read_at_most(decoder, most as u64 + 1)?);
         match self.name {
             "blosc" => blosc::decompress(stored, most),
             "zstd" => expand(&mut rust_zstd::DecompressReader::new(stored)),

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lamino_files::InputPath;
+use ndarray::NdFloat;
 use serde_json::{Map, Value};
 use zarrs::array::{Array, ArrayBytes, ArrayShardedExt, ArraySubset};
 use zarrs::filesystem::FilesystemStore;
@@ -14,7 +15,7 @@ use zarrs::plugin::ExtensionName;
 use super::compressors::{self, MAX_CHUNK_BYTES};
 use crate::error::{Cause, Result, read_as};
 use crate::kind::is_zarr;
-use crate::raw::{FromF64, NumberType};
+use crate::raw::NumberType;
 use crate::stack::{MAX_FRAMES, Source, element_count, missing_chunk_warning};
 
 pub(super) struct ZarrArray {
@@ -27,7 +28,7 @@ pub(super) struct ZarrArray {
     chunk_len: usize,
 }
 
-fn store(folder: &Path) -> std::result::Result<Arc<FilesystemStore>, Cause> {
+fn store(folder: &Path) -> Result<Arc<FilesystemStore>, Cause> {
     compressors::register();
     Ok(Arc::new(FilesystemStore::new(folder)?))
 }
@@ -39,7 +40,7 @@ pub(super) fn group_attributes(folder: &Path) -> Option<Map<String, Value>> {
 }
 
 /// From a name such as uint16.
-fn number_type(name: &str) -> std::result::Result<NumberType, String> {
+fn number_type(name: &str) -> Result<NumberType, String> {
     let typed = [("uint", 'u'), ("int", 'i'), ("float", 'f')].into_iter().find_map(|(prefix, kind)| {
         let bits: usize = name.strip_prefix(prefix)?.parse().ok()?;
         Some(NumberType { kind, size: bits / 8, big_endian: cfg!(target_endian = "big") })
@@ -64,10 +65,9 @@ impl ZarrArray {
                 let chunk: Vec<_> = chunk.iter().map(|side| side.get() as usize).collect();
                 chunk_len = element_count(&chunk);
                 if chunk_len.saturating_mul(number.size) > MAX_CHUNK_BYTES {
-                    return Err(format!(
-                        "its chunks of {chunk:?} are too large for memory; the limit is 4 GiB"
-                    )
-                    .into());
+                    let problem =
+                        format!("its chunks of {chunk:?} are too large for memory; the limit is 4 GiB");
+                    return Err(problem.into());
                 }
                 depth = chunk[chunk.len() - shape.len()].min(shape[0]);
             }
@@ -91,7 +91,7 @@ impl ZarrArray {
     }
 
     /// A range of the first axis, whole in the others.
-    fn rows<T: FromF64>(&self, rows: Range<usize>) -> Result<Vec<T>> {
+    fn rows<T: NdFloat>(&self, rows: Range<usize>) -> Result<Vec<T>> {
         let mut ranges: Vec<_> = self.inner.shape().iter().map(|&side| 0..side).collect();
         ranges[self.inner.dimensionality() - self.shape.len()] = rows.start as u64..rows.end as u64;
         read_as("Zarr", &self.path, || {
@@ -107,8 +107,8 @@ impl Source for ZarrArray {
         &self.path
     }
 
-    fn shape(&self) -> Vec<usize> {
-        self.shape.clone()
+    fn shape(&self) -> &[usize] {
+        &self.shape
     }
 
     fn depth(&self) -> usize {

@@ -39,13 +39,9 @@ fn finest_level(attributes: &Value) -> Option<(&str, Option<f64>)> {
         let steps = owner["coordinateTransformations"].as_array()?;
         steps.iter().find_map(|step| step["scale"].as_array()?.last()?.as_f64())
     };
-    let size = || {
-        units::micrometres(
-            scale(level)? * scale(image).unwrap_or(1.0),
-            image["axes"].as_array()?.last()?["unit"].as_str()?,
-        )
-    };
-    Some((level["path"].as_str()?, size()))
+    let unit = image["axes"].as_array().and_then(|axes| axes.last()?["unit"].as_str());
+    let size = scale(level).and_then(|size| units::micrometres(size * scale(image).unwrap_or(1.0), unit?));
+    Some((level["path"].as_str()?, size))
 }
 
 /// The array with the views, and its pixel size if it is part of an OME-Zarr image.
@@ -56,12 +52,8 @@ fn find_views(root: &Path) -> Result<(PathBuf, Option<f64>)> {
         if let Some((level, pixel_size)) = finest_level(&attributes.into()) {
             return Ok((inside(&path, level)?, pixel_size));
         }
-        path = first_of(&path, &VIEWS).ok_or_else(|| {
-            Error::input(
-                &path,
-                format_args!("has none of the arrays {}; --data-path names another", VIEWS.join(", ")),
-            )
-        })?;
+        let problem = format!("has none of the arrays {}; --data-path names another", VIEWS.join(", "));
+        path = first_of(&path, &VIEWS).ok_or_else(|| Error::input(&path, problem))?;
     }
     Ok((path, None))
 }
@@ -91,7 +83,7 @@ pub(crate) fn open(root: &Path, data: Option<&str>, key: Option<&str>) -> Result
     let array = ZarrArray::open(&views)?;
     // A flat or a dark that is given apart may be one frame.
     let mut contents =
-        Contents::with_views("Zarr", if array.shape().len() == 2 { Stack::new(array) } else { stack() });
+        Contents::new("Zarr", if array.shape().len() == 2 { Stack::new(array) } else { stack() });
     contents.pixel_size = pixel_size;
     let Some(group) = views.parent().filter(|_| views != root) else { return Ok(contents) };
 
