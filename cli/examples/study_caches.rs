@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{
-    Cause, Chunk, ChunkOrigin, Compute, Counts, Cpu, Grain, Memo, Normal, Pipeline, Review, Views, Worker,
+    Cause, Chunk, ChunkOrigin, Compute, Counts, Cpu, Grain, Memo, Normal, Pipeline, Views, Worker,
 };
 use lamino_fourier::{Geometry, Isa, Shape};
 use lamino_memo::{Memoizer, NodeCredentials, Nodes, Settings};
@@ -142,14 +142,6 @@ impl Memo for Watcher {
         }
         Ok(Counts::default())
     }
-
-    fn review(&self, _: Review) {}
-
-    fn recall(&self, _: ChunkOrigin, _: usize, _: &mut [f32]) -> bool {
-        false
-    }
-
-    fn remember(&self, _: ChunkOrigin, _: usize, _: &[f32]) {}
 }
 
 struct Source(LineIntegrals);

@@ -68,16 +68,14 @@ impl Client {
 
     /// Adds a memory node to the run, and returns the new list.
     pub fn add_node(&self, address: &str) -> Result<Vec<String>, Error> {
-        Ok(self
-            .ask(PATIENCE, self.routes.clone().add_node(MemoryNode { address: address.into() }))?
-            .addresses)
+        let node = MemoryNode { address: address.into() };
+        Ok(self.ask(PATIENCE, self.routes.clone().add_node(node))?.addresses)
     }
 
     /// Takes a memory node out of the run, and returns the new list.
     pub fn drain_node(&self, address: &str) -> Result<Vec<String>, Error> {
-        Ok(self
-            .ask(PATIENCE, self.routes.clone().drain_node(MemoryNode { address: address.into() }))?
-            .addresses)
+        let node = MemoryNode { address: address.into() };
+        Ok(self.ask(PATIENCE, self.routes.clone().drain_node(node))?.addresses)
     }
 }
 

@@ -81,14 +81,8 @@ impl Roster {
         let speeds: Vec<_> = (0..reports.len()).map(best).collect();
         let fastest = speeds.iter().copied().fold(0.0, f64::max);
         let even = self.settings.even || speeds.iter().all(|speed| speed * SAME_SPEED > fastest);
-        Some(
-            speeds
-                .iter()
-                .map(|speed| {
-                    if even { 1 } else { (100.0 * (speed / fastest).max(1.0 / WIDEST_RATIO)).round() as u32 }
-                })
-                .collect(),
-        )
+        let percent = |speed: &f64| (100.0 * (speed / fastest).max(1.0 / WIDEST_RATIO)).round() as u32;
+        Some(if even { vec![1; speeds.len()] } else { speeds.iter().map(percent).collect() })
     }
 
     pub(crate) fn beat(&mut self, beat: Heartbeat) -> Result<(), Status> {
@@ -147,11 +141,9 @@ impl Roster {
     }
 
     pub(crate) fn drain_node(&mut self, address: &str) -> Result<(), Status> {
-        if !self.nodes().iter().any(|node| node == address) {
-            return Err(Status::not_found(format!(
-                "{address:?} is not among this run's nodes, {:?}",
-                self.nodes()
-            )));
+        let nodes = self.nodes();
+        if !nodes.iter().any(|node| node == address) {
+            return Err(Status::not_found(format!("{address:?} is not among this run's nodes, {nodes:?}")));
         }
         if let Some(nodes) = &mut self.settings.memory_nodes {
             nodes.retain(|node| node != address);

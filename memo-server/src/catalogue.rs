@@ -43,13 +43,14 @@ impl TableRoom {
     }
 }
 
+#[derive(Default)]
 pub(crate) struct Catalogue {
     capacity: u64,
     /// What the store takes for an entry, beyond its value.
     store_overhead: u64,
     bytes: u64,
     /// The part of them that lies in this process's memory, whatever the store.
-    table_bytes: u64,
+    pub(crate) table_bytes: u64,
     /// With the time of their insertion; the least recently used come first.
     entries: LinkedHashMap<u64, (Entry, Instant)>,
     scopes: HashMap<Bytes, Arc<Index>>,
@@ -61,16 +62,7 @@ pub(crate) struct Catalogue {
 
 impl Catalogue {
     pub(crate) fn new(capacity: u64, store_overhead: u64) -> Self {
-        Self {
-            capacity,
-            store_overhead,
-            bytes: 0,
-            table_bytes: 0,
-            entries: LinkedHashMap::new(),
-            scopes: HashMap::new(),
-            busy: HashSet::new(),
-            reserved: 0,
-        }
+        Self { capacity, store_overhead, ..Self::default() }
     }
 
     /// Holds room for an entry, and returns the ids evicted for it, whose values the caller must
@@ -192,10 +184,6 @@ impl Catalogue {
         self.entries.keys().copied().collect()
     }
 
-    pub(crate) fn table_bytes(&self) -> u64 {
-        self.table_bytes
-    }
-
     /// New entries may push out those that are here, but never fill more than the capacity.
     fn free_table_bytes(&self, most_table_bytes: u64) -> u64 {
         most_table_bytes.saturating_sub(self.table_bytes).min(self.capacity)
@@ -224,9 +212,9 @@ impl Catalogue {
     /// The index of a scope, if it has one, provided that its keys have `dim` numbers.
     pub(crate) fn index_for(&self, scope: &Bytes, dim: usize) -> Result<Option<Arc<Index>>, Status> {
         match self.scopes.get(scope) {
-            Some(index) if index.dim() != dim => Err(Status::invalid_argument(format!(
+            Some(index) if index.dim != dim => Err(Status::invalid_argument(format!(
                 "the key has {dim} numbers, but those of its scope have {}",
-                index.dim()
+                index.dim
             ))),
             index => Ok(index.cloned()),
         }
@@ -290,7 +278,7 @@ mod tests {
             }
             uploads.iter().for_each(|(_, entry)| catalogue.cancel(entry));
             catalogue.remove_where(|_, _, _| true);
-            prop_assert_eq!((catalogue.stats().bytes, catalogue.table_bytes(), catalogue.stats().scopes), (0, 0, 0));
+            prop_assert_eq!((catalogue.stats().bytes, catalogue.table_bytes, catalogue.stats().scopes), (0, 0, 0));
         }
     }
 }

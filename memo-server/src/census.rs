@@ -20,19 +20,17 @@ impl Unlisted {
         Some(value.used) <= self.last_used
     }
 
-    pub(crate) fn remove(&mut self, value: &Stored) {
-        self.values = self.values.saturating_sub(1);
-        self.bytes = self.bytes.saturating_sub(value.bytes);
-    }
-}
-
-impl<'a> Extend<&'a Stored> for Unlisted {
-    fn extend<I: IntoIterator<Item = &'a Stored>>(&mut self, values: I) {
+    pub(crate) fn add<'a>(&mut self, values: impl IntoIterator<Item = &'a Stored>) {
         for value in values {
             self.values += 1;
             self.bytes = self.bytes.saturating_add(value.bytes);
             self.last_used = self.last_used.max(Some(value.used));
         }
+    }
+
+    pub(crate) fn remove(&mut self, value: &Stored) {
+        self.values = self.values.saturating_sub(1);
+        self.bytes = self.bytes.saturating_sub(value.bytes);
     }
 }
 
@@ -48,19 +46,15 @@ impl Census {
         Self { most, newest: BinaryHeap::new(), others: Unlisted::default() }
     }
 
+    pub(crate) fn add(&mut self, value: Stored) {
+        self.newest.push(Reverse(value));
+        if self.newest.len() > self.most {
+            self.others.add(self.newest.pop().as_ref().map(|Reverse(oldest)| oldest));
+        }
+    }
+
     /// The named values, newest first, and the others.
     pub(crate) fn finish(self) -> (Vec<Stored>, Unlisted) {
         (self.newest.into_sorted_vec().into_iter().map(|Reverse(value)| value).collect(), self.others)
-    }
-}
-
-impl Extend<Stored> for Census {
-    fn extend<I: IntoIterator<Item = Stored>>(&mut self, values: I) {
-        for value in values {
-            self.newest.push(Reverse(value));
-            if self.newest.len() > self.most {
-                self.others.extend(self.newest.pop().as_ref().map(|Reverse(oldest)| oldest));
-            }
-        }
     }
 }

@@ -31,9 +31,9 @@ impl Embedded {
     pub async fn open(folder: &Path, capacity: u64, most_table_bytes: u64) -> Result<Self, Status> {
         let disk = Disk::open(folder).map_err(|error| Status::unavailable(error.to_string()))?;
         let node = Node::new(capacity, Values::Disk(disk));
-        let strays = Strays::Adopt { most_table_bytes: most_table_bytes.saturating_sub(TABLE_GROWTH) };
+        let strays = Strays::Adopt(most_table_bytes.saturating_sub(TABLE_GROWTH));
         let unlisted = sweep::sweep(&node, strays).await?;
-        let most_table_bytes = node.catalogue.lock().table_bytes() + TABLE_GROWTH;
+        let most_table_bytes = node.catalogue.lock().table_bytes + TABLE_GROWTH;
         Ok(Self { node, most_table_bytes, last_sweep: Mutex::new((Instant::now(), unlisted)) })
     }
 
@@ -60,20 +60,15 @@ impl Embedded {
     /// Takes in what other processes have stored, and evicts what is then too much.
     pub async fn sweep(&self) -> Result<(), Status> {
         self.last_sweep.lock().0 = Instant::now();
-        let strays = Strays::Adopt { most_table_bytes: self.most_table_bytes };
-        let unlisted = sweep::sweep(&self.node, strays).await?;
+        let unlisted = sweep::sweep(&self.node, Strays::Adopt(self.most_table_bytes)).await?;
         self.last_sweep.lock().1 = unlisted;
         Ok(())
     }
 
     pub fn search(&self, query: &Query) -> Vec<Entry> {
         let Ok(Some(index)) = self.node.index_for(query) else { return Vec::new() };
-        self.node
-            .describe(&self.node.find(&index, query))
-            .matches
-            .into_iter()
-            .filter_map(|found| found.entry)
-            .collect()
+        let nearest = self.node.describe(&self.node.find(&index, query));
+        nearest.matches.into_iter().filter_map(|found| found.entry).collect()
     }
 
     /// Fills `out` with a value, which the node checks.

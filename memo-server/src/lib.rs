@@ -28,7 +28,7 @@ use clap::Parser;
 use lamino_proto::access::Token;
 use lamino_proto::memo::memo_server::SERVICE_NAME;
 use lamino_proto::memo::{DESCRIPTORS, STREAM_WINDOW};
-use tokio::net::TcpListener;
+use lamino_proto::transport::bind;
 use tokio::signal::unix::{SignalKind, signal};
 use tonic::service::Routes;
 use tonic::service::interceptor::InterceptedService;
@@ -93,7 +93,11 @@ async fn serve(arguments: &Arguments) -> Result<(), Failure> {
     ignore(SignalKind::from_raw(libc::SIGXFSZ))?;
     let given_token = Token::load(arguments.token_file.as_deref()).map_err(input)?;
     let server = transport(arguments)?;
-    let socket = bind("--listen", &arguments.listen, &given_token, arguments).await?;
+    let listen = async |flag: &str, address: &str| {
+        let socket = bind(address, &given_token, arguments.allow_unauthenticated).await;
+        socket.map_err(|problem| input(format!("{flag} {problem}")))
+    };
+    let socket = listen("--listen", &arguments.listen).await?;
     let token = match given_token.word().is_some() || arguments.allow_unauthenticated {
         true => given_token.clone(),
         false => own_token()?,
@@ -102,10 +106,11 @@ async fn serve(arguments: &Arguments) -> Result<(), Failure> {
     let node = Node::new(arguments.capacity.as_u64(), open_values(arguments).await?);
     let mut store_is_up = sweep::start(&node).await.map_err(|status| running(status.message()))?;
     if let Some(address) = &arguments.metrics_listen {
-        let socket = bind("--metrics-listen", address, &given_token, arguments).await?;
+        let socket = listen("--metrics-listen", address).await?;
         announcement += &format!("metrics on {}\n", socket.local_addr().map_err(running)?);
         let node = Arc::clone(&node);
-        let routes = metrics::routes(move || node.metrics.page(&node.stats()), token.clone());
+        let routes =
+            metrics::routes(move || node.metrics.page(&node.stats(), &node.search_seconds), token.clone());
         tokio::spawn(axum::serve(Listener::new(socket, METRICS_CONNECTIONS), routes).into_future());
     }
 
@@ -184,9 +189,7 @@ async fn open_values(arguments: &Arguments) -> Result<Values, Failure> {
     if let Some(url) = &arguments.redis {
         // The URL may hold a password, so it is not repeated.
         let redis = Redis::open(url, &arguments.redis_prefix).await;
-        return redis
-            .map(|redis| Values::Redis(Box::new(redis)))
-            .map_err(|error| input(format!("--redis: {error}")));
+        return Ok(Values::Redis(Box::new(redis.map_err(|error| input(format!("--redis: {error}")))?)));
     }
     Ok(Values::Memory(Default::default()))
 }
@@ -228,14 +231,4 @@ fn transport(arguments: &Arguments) -> Result<Server, Failure> {
         let cause = std::error::Error::source(&error).map_or_else(|| error.to_string(), ToString::to_string);
         input(format!("--tls-cert and --tls-key must be a PEM certificate and its key: {cause}"))
     })
-}
-
-async fn bind(
-    flag: &str,
-    address: &str,
-    token: &Token,
-    arguments: &Arguments,
-) -> Result<TcpListener, Failure> {
-    let listener = lamino_proto::transport::bind(address, token, arguments.allow_unauthenticated).await;
-    listener.map_err(|problem| input(format!("{flag} {problem}")))
 }

@@ -24,8 +24,20 @@ impl Listener {
         Self { socket, peers: Peers::new(limit) }
     }
 
+    pub(crate) fn into_stream(self) -> impl Stream<Item = io::Result<Connection>> {
+        futures_util::stream::unfold(self, |mut listener| async move {
+            let (connection, _) = axum::serve::Listener::accept(&mut listener).await;
+            Some((Ok(connection), listener))
+        })
+    }
+}
+
+impl axum::serve::Listener for Listener {
+    type Io = Connection;
+    type Addr = SocketAddr;
+
     /// Connections past the limit are closed at once, so that their clients do not wait.
-    async fn next(&mut self) -> (Connection, SocketAddr) {
+    async fn accept(&mut self) -> (Connection, SocketAddr) {
         loop {
             let (stream, address) = match self.socket.accept().await {
                 Ok(accepted) => accepted,
@@ -43,22 +55,6 @@ impl Listener {
             let _ = stream.set_nodelay(true);
             return (Connection { stream, peer }, address);
         }
-    }
-
-    pub(crate) fn into_stream(self) -> impl Stream<Item = io::Result<Connection>> {
-        futures_util::stream::unfold(self, |mut listener| async move {
-            let (connection, _) = listener.next().await;
-            Some((Ok(connection), listener))
-        })
-    }
-}
-
-impl axum::serve::Listener for Listener {
-    type Io = Connection;
-    type Addr = SocketAddr;
-
-    async fn accept(&mut self) -> (Connection, SocketAddr) {
-        self.next().await
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {

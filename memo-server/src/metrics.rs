@@ -7,31 +7,20 @@ use lamino_proto::access::Token;
 use lamino_proto::memo::StatsResponse;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::gauge::ConstGauge;
-use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
+#[derive(Default)]
 pub(crate) struct Metrics {
     pub(crate) queries: Counter,
     pub(crate) fetches: Counter,
     pub(crate) inserts: Counter,
     pub(crate) evictions: Counter,
     pub(crate) lost: Counter,
-    pub(crate) search_seconds: Histogram,
 }
 
 impl Metrics {
-    pub(crate) fn new() -> Self {
-        Self {
-            queries: Counter::default(),
-            fetches: Counter::default(),
-            inserts: Counter::default(),
-            evictions: Counter::default(),
-            lost: Counter::default(),
-            search_seconds: Histogram::new(exponential_buckets(1e-5, 3.0, 12)),
-        }
-    }
-
-    pub(crate) fn page(&self, stats: &StatsResponse) -> String {
+    pub(crate) fn page(&self, stats: &StatsResponse, search_seconds: &Histogram) -> String {
         let mut registry = Registry::with_prefix("lamino_memo");
         for (name, help, counter) in [
             ("queries", "Keys searched for", &self.queries),
@@ -50,7 +39,7 @@ impl Metrics {
         ] {
             registry.register(name, help, ConstGauge::new(value as f64));
         }
-        registry.register("search_seconds", "Time to search a batch", self.search_seconds.clone());
+        registry.register("search_seconds", "Time to search a batch", search_seconds.clone());
         let mut page = String::new();
         prometheus_client::encoding::text::encode(&mut page, &registry)
             .expect("writing to a string does not fail");
@@ -62,7 +51,7 @@ impl Metrics {
 pub(crate) fn routes(page: impl Fn() -> String + Clone + Send + Sync + 'static, token: Token) -> Router {
     const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
     let page = async move |headers: HeaderMap| {
-        if !token.admits(headers.get(AUTHORIZATION).map(|value| value.as_bytes())) {
+        if token.check(headers.get(AUTHORIZATION).map(|value| value.as_bytes())).is_err() {
             return Err(StatusCode::UNAUTHORIZED);
         }
         // The listener would close a connection that was kept, perhaps in the middle of a later scrape.

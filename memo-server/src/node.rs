@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use lamino_proto::memo::{Match, Matches, Query, StatsResponse};
 use parking_lot::Mutex;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prost::Message;
 use tonic::Status;
 
@@ -25,16 +26,18 @@ pub(crate) struct Node {
     pub(crate) catalogue: Mutex<Catalogue>,
     pub(crate) values: Values,
     pub(crate) metrics: Metrics,
+    pub(crate) search_seconds: Histogram,
 }
 
 impl Node {
     pub(crate) fn new(capacity: u64, values: Values) -> Arc<Self> {
         let catalogue = Mutex::new(Catalogue::new(capacity, values.overhead()));
-        Arc::new(Self { catalogue, values, metrics: Metrics::new() })
+        let search_seconds = Histogram::new(exponential_buckets(1e-5, 3.0, 12));
+        Arc::new(Self { catalogue, values, metrics: Metrics::default(), search_seconds })
     }
 
     pub(crate) fn stats(&self) -> StatsResponse {
-        let Metrics { queries, fetches, inserts, evictions, lost, .. } = &self.metrics;
+        let Metrics { queries, fetches, inserts, evictions, lost } = &self.metrics;
         StatsResponse {
             version: env!("CARGO_PKG_VERSION").into(),
             store: self.values.name().into(),
@@ -56,11 +59,8 @@ impl Node {
         let probes = (query.probes > 0).then_some(query.probes as usize);
         let mut found = index.search(&query.key, neighbours, probes);
         if query.either_sign {
-            found.extend(index.search(
-                &query.key.iter().map(|number| -number).collect::<Vec<_>>(),
-                neighbours,
-                probes,
-            ));
+            let opposite: Vec<_> = query.key.iter().map(|number| -number).collect();
+            found.extend(index.search(&opposite, neighbours, probes));
             found.sort_by(|a, b| a.0.total_cmp(&b.0));
             let mut seen = HashSet::new();
             found.retain(|&(_, id)| seen.len() < neighbours && seen.insert(id));

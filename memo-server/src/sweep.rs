@@ -26,22 +26,16 @@ const MOST_REMOVED_AT_ONCE: usize = 1 << 14;
 /// What becomes of a whole value that the catalogue does not list.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Strays {
-    /// The most recently used are listed, while the catalogue's tables stay within this much memory.
-    Adopt {
-        most_table_bytes: u64,
-    },
+    /// The most recently used are listed, while the catalogue's tables stay within so many bytes of memory.
+    Adopt(u64),
     Remove,
-}
-
-impl Strays {
-    const ADOPT_ALL: Self = Self::Adopt { most_table_bytes: u64::MAX };
 }
 
 /// Takes in what the store holds, and goes on in the background. The receiver tells whether the store works.
 pub(crate) async fn start(node: &Arc<Node>) -> Result<watch::Receiver<bool>, Status> {
     let (sender, is_up) = watch::channel(true);
     if node.values.is_persistent() {
-        sweep(node, Strays::ADOPT_ALL).await?;
+        sweep(node, Strays::Adopt(u64::MAX)).await?;
         info!(entries = node.stats().entries, store = node.values.name(), "rebuilt the index");
         tokio::spawn(keep_checking(Arc::clone(node), sender));
         tokio::spawn(keep_sweeping(Arc::clone(node), is_up.clone()));
@@ -71,7 +65,7 @@ pub(crate) fn pause(entries: u64) -> Duration {
 
 async fn keep_sweeping(node: Arc<Node>, is_up: watch::Receiver<bool>) {
     // In a store of its own, a stray is one that the node failed to remove.
-    let policy = if node.values.is_shared() { Strays::ADOPT_ALL } else { Strays::Remove };
+    let policy = if node.values.is_shared() { Strays::Adopt(u64::MAX) } else { Strays::Remove };
     loop {
         tokio::time::sleep(pause(node.stats().entries)).await;
         let store_is_up = *is_up.borrow();
@@ -85,18 +79,20 @@ async fn keep_sweeping(node: Arc<Node>, is_up: watch::Receiver<bool>) {
 pub(crate) async fn sweep(node: &Arc<Node>, policy: Strays) -> Result<Unlisted, Status> {
     let started = Instant::now();
     let most_table_bytes = match policy {
-        Strays::Adopt { most_table_bytes } => most_table_bytes,
+        Strays::Adopt(bytes) => bytes,
         Strays::Remove => u64::MAX,
     };
     let mut unseen = node.catalogue.lock().ids();
     let mut census = Census::new(node.catalogue.lock().most_new_entries(most_table_bytes));
     let mut count = |id| {
-        if !unseen.remove(&id) {
-            census.extend(node.values.describe(id));
+        if !unseen.remove(&id)
+            && let Some(stray) = node.values.describe(id)
+        {
+            census.add(stray);
         }
     };
     node.values.for_each_id(&mut count).await?;
-    forget(node, |id, inserted| inserted < started && unseen.contains(&id));
+    forget(node, |id, _, inserted| inserted < started && unseen.contains(&id));
 
     let (newest_first, mut unlisted) = census.finish();
     if policy == Strays::Remove {
@@ -114,9 +110,9 @@ pub(crate) async fn sweep(node: &Arc<Node>, policy: Strays) -> Result<Unlisted, 
     Ok(unlisted)
 }
 
-fn forget(node: &Node, is_lost: impl Fn(u64, Instant) -> bool) {
+fn forget(node: &Node, is_lost: impl Fn(u64, &Entry, Instant) -> bool) {
     let mut catalogue = node.catalogue.lock();
-    let lost = catalogue.remove_where(|id, _, inserted| is_lost(id, inserted));
+    let lost = catalogue.remove_where(is_lost);
     node.metrics.lost.inc_by(lost.len() as u64);
     for id in lost {
         catalogue.release(id);
@@ -139,7 +135,7 @@ async fn read_newest(
     let mut entries: Vec<Entry> = Vec::new();
     for batch in newest_first.chunks(BATCH) {
         if room.is_full() {
-            unlisted.extend(batch);
+            unlisted.add(batch);
             continue;
         }
         let ids = claim(node, batch);
@@ -154,7 +150,7 @@ async fn read_newest(
                 Header::Damaged => damaged.push(id),
                 Header::Whole(_) | Header::Unreadable => {
                     node.catalogue.lock().release(id);
-                    unlisted.extend(batch.iter().find(|stray| stray.id == id));
+                    unlisted.add(batch.iter().find(|stray| stray.id == id));
                 }
             }
         }

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 use fearless_simd::prelude::*;
@@ -19,22 +20,7 @@ pub(crate) struct KeyedValue {
 }
 
 /// The bytes that all caches together may still take.
-pub(crate) struct CacheAllowance(AtomicUsize);
-
-impl CacheAllowance {
-    pub(crate) fn new(bytes: usize) -> Self {
-        Self(AtomicUsize::new(bytes))
-    }
-
-    fn try_take(&self, bytes: usize) -> bool {
-        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(bytes)).is_ok()
-    }
-
-    /// Starts again from `bytes`, and returns what was left.
-    pub(crate) fn reset(&self, bytes: usize) -> usize {
-        self.0.swap(bytes, Ordering::Relaxed)
-    }
-}
+pub(crate) type CacheAllowance = AtomicUsize;
 
 #[derive(Default)]
 pub(crate) struct Cache {
@@ -52,7 +38,8 @@ impl Cache {
         depth: usize,
         allowance: &CacheAllowance,
     ) -> Option<Vec<f32>> {
-        if self.items.len() < depth && allowance.try_take(len * size_of::<f32>()) {
+        let take = |left: usize| left.checked_sub(len * size_of::<f32>());
+        if self.items.len() < depth && allowance.fetch_update(Relaxed, Relaxed, take).is_ok() {
             return Some(Vec::new());
         }
         // Fresh memory costs a page fault every 4 KiB, so the oldest value's is used again.

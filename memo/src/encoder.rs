@@ -47,7 +47,7 @@ impl Keys {
         let rule = if settings.reuse == Reuse::Combine { "combine" } else { "nearest" };
         match &settings.encoder {
             Encoder::Sketch => format!("{rule} sketch"),
-            Encoder::Cnn(weights) => format!("{rule} cnn {:016x}", weights.fingerprint()),
+            Encoder::Cnn(weights) => format!("{rule} cnn {:016x}", weights.fingerprint),
         }
     }
 

@@ -43,9 +43,7 @@ impl Folder {
     /// Lets it grow by no more than this from now on. A negative number makes it shrink.
     pub fn limit_growth(&self, bytes: i64) {
         let shrunk = self.node.shrink_to(self.node.bytes().saturating_add_signed(bytes));
-        if let Err(status) = self.runtime.handle().block_on(shrunk) {
-            self.report(&status);
-        }
+        self.wait_for(shrunk);
     }
 
     /// The memory that its keys take.
@@ -53,10 +51,16 @@ impl Folder {
         self.node.table_bytes()
     }
 
-    fn report(&self, status: &Status) {
-        if status.code() != Code::NotFound && !self.has_warned.swap(true, Ordering::Relaxed) {
+    /// `None` if the call fails. An entry that was evicted a moment ago is worth no warning.
+    fn wait_for<T>(&self, call: impl Future<Output = Result<T, Status>>) -> Option<T> {
+        let outcome = self.runtime.handle().block_on(call);
+        if let Err(status) = &outcome
+            && status.code() != Code::NotFound
+            && !self.has_warned.swap(true, Ordering::Relaxed)
+        {
             (self.warn)(status.message());
         }
+        outcome.ok()
     }
 }
 
@@ -70,27 +74,20 @@ impl Backend for Folder {
     }
 
     fn fetch(&self, entry: &Entry, out: &mut [u8]) -> bool {
-        let fetched = self.runtime.handle().block_on(self.node.fetch(archive::wanted(entry).id(), out));
-        fetched.inspect_err(|status| self.report(status)).is_ok()
+        self.wait_for(self.node.fetch(archive::wanted(entry).id(), out)).is_some()
     }
 
     fn insert(&self, entry: &Entry, value: &[u8]) -> bool {
         if self.cannot_write.load(Ordering::Relaxed) {
             return false;
         }
-        let inserted =
-            self.runtime.handle().block_on(self.node.insert(archive::describing(entry, value), value));
-        inserted.unwrap_or_else(|status| {
-            self.cannot_write.store(true, Ordering::Relaxed);
-            self.report(&status);
-            false
-        })
+        let inserted = self.wait_for(self.node.insert(archive::describing(entry, value), value));
+        self.cannot_write.fetch_or(inserted.is_none(), Ordering::Relaxed);
+        inserted == Some(true)
     }
 
     /// The last of several runs to end leaves the folder within its capacity.
     fn finish(&self) {
-        if let Err(status) = self.runtime.handle().block_on(self.node.sweep()) {
-            self.report(&status);
-        }
+        self.wait_for(self.node.sweep());
     }
 }

@@ -82,10 +82,11 @@ impl Memoizer {
             nodes.flush();
         }
         self.caches.lock().clear();
+        let unused = self.allowance.swap(self.settings.cache_bytes, Ordering::Relaxed);
         Report {
             tau: self.guard.lock().tau(),
             encoding: Duration::from_nanos(self.encoding_nanos.load(Ordering::Relaxed)),
-            cache_bytes: self.settings.cache_bytes - self.allowance.reset(self.settings.cache_bytes),
+            cache_bytes: self.settings.cache_bytes - unused,
         }
     }
 

@@ -5,20 +5,18 @@ use lamino_fourier::{Geometry, bytes};
 use crate::cnn::CnnWeights;
 
 /// How stored values stand in for a chunk.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reuse {
     /// A least-squares combination of a few, on everything between Fu1D and its adjoint.
-    #[default]
     Combine,
     /// The paper's rule: the nearest one as it is, on each FFT stage.
     Nearest,
 }
 
 /// What turns a chunk into a key.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub enum Encoder {
     /// Random signs, summed into 256 buckets.
-    #[default]
     Sketch,
     /// The paper's network.
     Cnn(CnnWeights),
@@ -38,13 +36,7 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self {
-            reuse: Reuse::default(),
-            encoder: Encoder::default(),
-            tau: 0.95,
-            guard: true,
-            cache_bytes: 1 << 30,
-        }
+        Self { reuse: Reuse::Combine, encoder: Encoder::Sketch, tau: 0.95, guard: true, cache_bytes: 1 << 30 }
     }
 }
 

@@ -3,12 +3,7 @@
 use prost::bytes::Bytes;
 use xxhash_rust::xxh3::Xxh3;
 
-pub use generated::*;
-
-#[allow(missing_docs, clippy::all, reason = "generated from memo.proto, which documents it")]
-mod generated {
-    tonic::include_proto!("lamino.memo.v1");
-}
+tonic::include_proto!("lamino.memo.v1");
 
 /// The file descriptor set, for reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/memo.bin"));

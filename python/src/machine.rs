@@ -4,7 +4,7 @@ use bytesize::ByteSize;
 use lamino_compute_worker::{Cpu, Cuda, CudaError, Gpu, Worker};
 use lamino_job::settings::{Device, Machine};
 use lamino_job::{Error, Result};
-use sysinfo::{MemoryRefreshKind, RefreshKind, System};
+use sysinfo::System;
 
 use crate::call::{Event, Link};
 
@@ -41,9 +41,8 @@ pub(crate) fn admit(work: &str, bytes: f64, limit: Option<u64>, remedy: &str) ->
 }
 
 fn spare_memory() -> u64 {
-    let system = System::new_with_specifics(
-        RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram()),
-    );
+    let mut system = System::new();
+    system.refresh_memory();
     let group = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
     match system.available_memory() {
         0 => group,

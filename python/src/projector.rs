@@ -60,7 +60,8 @@ impl Operators {
         let frames = CallerFrames::new(link, 0, self.geometry.views_dim());
         let mut views = PaddedViews { frames, margin: self.margin };
         let volume = self.worker.borrow_dependent().back_project(&mut views, |_, _| {})?;
-        write_volume(link, &volume)
+        let write = |(z, slice): (usize, ArrayView2<f32>)| link.write(z, slice.to_owned());
+        volume.view().axis_iter(Axis(1)).enumerate().try_for_each(write)
     }
 
     fn read_volume(&self, link: &Link) -> Result<Block> {
@@ -89,11 +90,6 @@ fn finite_frame(frames: &mut CallerFrames, index: usize, element: &str) -> Resul
         return Err(Error::Input(format!("{element} {place:?} is {}; all must be finite", values[at])));
     }
     Ok(Array2::from_shape_vec((rows, columns), values).expect("a frame has the shape of its stack"))
-}
-
-fn write_volume(link: &Link, volume: &Block) -> Result<()> {
-    let write = |(z, slice): (usize, ArrayView2<f32>)| link.write(z, slice.to_owned());
-    volume.view().axis_iter(Axis(1)).enumerate().try_for_each(write)
 }
 
 /// The caller's views, with zeros around them.

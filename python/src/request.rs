@@ -50,7 +50,7 @@ impl Request {
         command: Vec<String>,
     ) -> PyResult<Reconstruction> {
         let request = self.0.clone();
-        call(listener, self.threads(), move |link| {
+        call(listener, request.settings.machine.threads, move |link| {
             let relay = Relay::new(&link);
             let mut done = job(&request, &relay)?.with_command(command).run(scan.into_input(&link))?;
             if request.outputs.is_some() {
@@ -63,7 +63,7 @@ impl Request {
     /// The plan, as JSON.
     fn dry_run(&self, listener: &Bound<PyAny>, scan: GivenScan) -> PyResult<String> {
         let request = self.0.clone();
-        call(listener, self.threads(), move |link| {
+        call(listener, request.settings.machine.threads, move |link| {
             let plan = job(&request, &Relay::new(&link))?.dry_run(scan.into_input(&link), request.ranks)?;
             Ok(json!(plan).to_string())
         })
@@ -72,7 +72,7 @@ impl Request {
     /// The fields of Python's `Alignment`, as JSON.
     fn align(&self, listener: &Bound<PyAny>, scan: GivenScan) -> PyResult<String> {
         let request = self.0.clone();
-        call(listener, self.threads(), move |link| {
+        call(listener, request.settings.machine.threads, move |link| {
             let pose = job(&request, &Relay::new(&link))?.find_pose(scan.into_input(&link), None, false)?;
             let found = pose.alignment;
             let decided = |value: f64, confidence: f64| (confidence >= Alignment::DECIDED).then_some(value);
@@ -99,12 +99,6 @@ impl Request {
     fn read(&self, listener: &Bound<PyAny>, path: PathBuf) -> PyResult<()> {
         let reading = self.0.settings.reading.clone();
         call(listener, None, move |link| scan::read(&link, path, &reading))
-    }
-}
-
-impl Request {
-    fn threads(&self) -> Option<usize> {
-        self.0.settings.machine.threads
     }
 }
 

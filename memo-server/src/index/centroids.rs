@@ -53,7 +53,7 @@ impl Centroids {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.flat.ids().len()
+        self.flat.ids.len()
     }
 
     pub(super) fn has_graph(&self) -> bool {

@@ -25,7 +25,7 @@ struct Column([u32; BLOCK]);
 #[derive(Clone)]
 pub(super) struct List {
     dim: usize,
-    ids: Vec<u64>,
+    pub(super) ids: Vec<u64>,
     upper: Vec<Column>,
     lower: Vec<Column>,
     /// No key is further than this from its upper halves.
@@ -57,10 +57,6 @@ impl Nearest {
 impl List {
     pub(super) fn new(dim: usize) -> Self {
         Self { dim, ids: Vec::new(), upper: Vec::new(), lower: Vec::new(), slack: 0.0 }
-    }
-
-    pub(super) fn ids(&self) -> &[u64] {
-        &self.ids
     }
 
     fn block(&self, slot: usize) -> std::ops::Range<usize> {

@@ -37,7 +37,7 @@ impl Thresholds {
 }
 
 pub(crate) struct Index {
-    dim: usize,
+    pub(crate) dim: usize,
     thresholds: Thresholds,
     state: RwLock<State>,
 }
@@ -91,10 +91,6 @@ impl Index {
             journal: None,
         };
         Arc::new(Self { dim, thresholds, state: RwLock::new(state) })
-    }
-
-    pub(crate) fn dim(&self) -> usize {
-        self.dim
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -152,7 +148,7 @@ impl Index {
         let _turn = TURN.lock();
         let count = self.state.read().lists.lists.len();
         let old: Vec<_> = (0..count).map(|list| self.state.read().lists.lists[list].clone()).collect();
-        let slots = || old.iter().flat_map(|list| (0..list.ids().len()).map(move |slot| (list, slot)));
+        let slots = || old.iter().flat_map(|list| (0..list.ids.len()).map(move |slot| (list, slot)));
 
         let len = slots().count();
         let count = (2 * len.isqrt()).min(len);
@@ -164,7 +160,7 @@ impl Index {
         };
         tracing::info!(keys = len, lists = count, hnsw = centroids.has_graph(), "trained an index");
         let mut new = Lists::new(self.dim, centroids);
-        slots().for_each(|(list, slot)| new.set(list.ids()[slot], Some(&list.key(slot))));
+        slots().for_each(|(list, slot)| new.set(list.ids[slot], Some(&list.key(slot))));
         drop(old);
 
         let mut backlog = usize::MAX;

@@ -12,11 +12,8 @@ pub(super) fn check_count(what: &str, found: usize, allowed: RangeInclusive<usiz
     if allowed.contains(&found) {
         return Ok(());
     }
-    Err(Status::invalid_argument(format!(
-        "{what}: {found}; {} to {} are allowed",
-        allowed.start(),
-        allowed.end()
-    )))
+    let (least, most) = allowed.into_inner();
+    Err(Status::invalid_argument(format!("{what}: {found}; {least} to {most} are allowed")))
 }
 
 pub(super) fn check_scope(scope: &[u8]) -> Result<(), Status> {

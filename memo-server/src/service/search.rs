@@ -58,7 +58,7 @@ impl Batch {
         let group = std::mem::take(&mut self.waiting);
         self.waiting_bytes = 0;
         let work: usize =
-            group.iter().flat_map(|(index, _)| index).map(|index| index.len() * index.dim()).sum();
+            group.iter().flat_map(|(index, _)| index).map(|index| index.len() * index.dim).sum();
         let node = Arc::clone(node);
         let one = move |(index, query): &(Option<Arc<_>>, _)| {
             index.as_ref().map_or_else(Vec::new, |index| node.find(index, query))
@@ -114,7 +114,7 @@ async fn read_batch(node: &Arc<Node>, mut incoming: Incoming) -> Result<Batch, S
 pub(super) async fn search(node: &Arc<Node>, peer: &Peer, incoming: Incoming) -> Result<Response, Status> {
     let mut batch = read_batch(node, incoming).await?;
     node.metrics.queries.inc_by(batch.found.len() as u64);
-    node.metrics.search_seconds.observe(batch.searching.as_secs_f64());
+    node.search_seconds.observe(batch.searching.as_secs_f64());
 
     let omitted = batch.fit_reply();
     let bytes = batch.reply_bytes();

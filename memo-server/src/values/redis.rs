@@ -68,13 +68,8 @@ impl Redis {
 
     pub(super) async fn seal(&self, id: u64, entry: &Entry) -> Result<(), Status> {
         let mut both = redis::pipe();
-        both.cmd("HSET")
-            .arg(self.key(id))
-            .arg(ENTRY)
-            .arg(entry.encode_to_vec())
-            .ignore()
-            .cmd("HLEN")
-            .arg(self.key(id));
+        both.cmd("HSET").arg(self.key(id)).arg(ENTRY).arg(entry.encode_to_vec()).ignore();
+        both.cmd("HLEN").arg(self.key(id));
         let (fields,) = both.query_async(&mut self.connected()?).await.map_err(status)?;
         is_whole(entry, fields)
             .then_some(())

@@ -3,9 +3,9 @@
 //! A claim that is a key would outlive a killed node, and a full Redis would evict or refuse it.
 
 use std::hash::{BuildHasher, RandomState};
+use std::process;
 use std::sync::Once;
 use std::time::Duration;
-use std::{fmt, process};
 
 use parking_lot::Mutex;
 use redis::aio::MultiplexedConnection;
@@ -20,28 +20,12 @@ const CLAIM_SECONDS: u64 = 15;
 
 const LOADING_PAUSE: Duration = Duration::from_millis(200);
 
+#[derive(Debug, thiserror::Error)]
 pub(crate) enum Fault {
-    Redis(RedisError),
-    /// Holds the address of the node that was there first.
+    #[error("cannot connect: {0}")]
+    Redis(#[from] RedisError),
+    #[error("the node at {0} uses the same prefix in this Redis; give each its own --redis-prefix")]
     PrefixInUse(String),
-}
-
-impl From<RedisError> for Fault {
-    fn from(error: RedisError) -> Self {
-        Self::Redis(error)
-    }
-}
-
-impl fmt::Display for Fault {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Redis(error) => write!(out, "cannot connect: {error}"),
-            Self::PrefixInUse(address) => write!(
-                out,
-                "the node at {address} uses the same prefix in this Redis; give each its own --redis-prefix"
-            ),
-        }
-    }
 }
 
 pub(super) struct Connection {

@@ -11,10 +11,9 @@ pub(crate) const SMALL_MESSAGE: usize = 32 << 10;
 /// Larger messages share this much.
 const SHARED_BYTES: usize = 5 << 20;
 
-#[derive(Clone)]
-pub(crate) struct Allowance {
-    bytes: Arc<Semaphore>,
-}
+pub(crate) struct Allowance(Arc<Semaphore>);
+
+pub(crate) type Lease = OwnedSemaphorePermit;
 
 impl Default for Allowance {
     fn default() -> Self {
@@ -24,24 +23,17 @@ impl Default for Allowance {
 
 impl Allowance {
     pub(crate) fn of(bytes: usize) -> Self {
-        Self { bytes: Arc::new(Semaphore::new(bytes)) }
+        Self(Arc::new(Semaphore::new(bytes)))
     }
 
     pub(crate) async fn lease(&self, bytes: usize) -> Lease {
-        let permit = Arc::clone(&self.bytes).acquire_many_owned(bytes as u32).await;
-        Lease { _permit: permit.expect("it is never closed") }
+        Arc::clone(&self.0).acquire_many_owned(bytes as u32).await.expect("it is never closed")
     }
 }
 
-pub(crate) struct Lease {
-    _permit: OwnedSemaphorePermit,
-}
-
-impl Lease {
-    /// The lease ends when the transport has written these bytes.
-    pub(crate) fn covering(self, bytes: Bytes) -> Bytes {
-        Bytes::from_owner(Leased { bytes, _lease: self })
-    }
+/// The lease ends when the transport has written these bytes.
+pub(super) fn leased(bytes: Bytes, lease: Lease) -> Bytes {
+    Bytes::from_owner(Leased { bytes, _lease: lease })
 }
 
 struct Leased {

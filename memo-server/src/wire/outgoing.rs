@@ -14,7 +14,7 @@ use lamino_proto::memo::Piece;
 use prost::Message;
 use tonic::Status;
 
-use super::allowance::{Allowance, Lease};
+use super::allowance::{Allowance, Lease, leased};
 use super::incoming::HEADER_BYTES;
 
 /// An encoded message, in parts that need not be copied together.
@@ -55,7 +55,7 @@ impl Outgoing {
     /// The lease ends when the message has been written.
     pub(crate) fn under(mut self, lease: Lease) -> Self {
         let last = self.0.pop().expect("a message has a part");
-        self.0.push(lease.covering(last));
+        self.0.push(leased(last, lease));
         self
     }
 }
@@ -91,7 +91,7 @@ pub(crate) async fn paced(response: Response) -> Response {
     }
     let next = async |(mut body, one_frame): (Body, Allowance)| {
         let lease = one_frame.lease(1).await;
-        let frame = body.frame().await?.map(|frame| frame.map_data(|bytes| lease.covering(bytes)));
+        let frame = body.frame().await?.map(|frame| frame.map_data(|bytes| leased(bytes, lease)));
         Some((frame, (body, one_frame)))
     };
     response.map(|body| Body::new(StreamBody::new(stream::unfold((body, Allowance::of(1)), next))))

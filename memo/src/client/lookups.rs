@@ -1,7 +1,6 @@
 //! The lookups of one stage, which run while the stage computes.
 
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -10,6 +9,7 @@ use lamino_proto::memo::Query;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 use tonic::Status;
 
 use super::node::RemoteNode;
@@ -35,24 +35,13 @@ pub(crate) struct Lookups<'a> {
     settings: Arc<Settings>,
     tau: f32,
     fetch_permits: Arc<Semaphore>,
-    tasks: Mutex<JoinSet<()>>,
-    sender: Sender<Answer>,
-    receiver: Mutex<Receiver<Answer>>,
+    tasks: Mutex<JoinSet<Answer>>,
 }
 
 impl<'a> Lookups<'a> {
     pub(crate) fn new(nodes: Option<&'a Nodes>, settings: Arc<Settings>, tau: f32) -> Self {
-        let (sender, receiver) = channel();
         let fetch_permits = Arc::new(Semaphore::new(FETCHING));
-        Self {
-            nodes,
-            settings,
-            tau,
-            fetch_permits,
-            tasks: Mutex::default(),
-            sender,
-            receiver: Mutex::new(receiver),
-        }
+        Self { nodes, settings, tau, fetch_permits, tasks: Mutex::default() }
     }
 
     /// Starts to look for a value of `len` numbers, unless no node is up. `held` gives the private
@@ -77,20 +66,19 @@ impl<'a> Lookups<'a> {
             len,
             held: held(),
         };
-        let sender = self.sender.clone();
-        self.tasks
-            .lock()
-            .spawn_on(async move { drop(sender.send((number, lookup.run().await))) }, nodes.runtime.handle());
+        self.tasks.lock().spawn_on(async move { (number, lookup.run().await) }, nodes.runtime.handle());
         true
     }
 
     /// All the answers that have come, waiting for the first out of `patience`. Empty when that is spent.
     pub(crate) fn answers(&mut self, patience: &mut Duration) -> Vec<Answer> {
-        let receiver = self.receiver.lock();
+        let Some(nodes) = self.nodes else { return Vec::new() };
+        let tasks = self.tasks.get_mut();
         let started = Instant::now();
-        let first = receiver.recv_timeout(*patience).ok();
+        let first = nodes.runtime.handle().block_on(async { timeout(*patience, tasks.join_next()).await });
         *patience = patience.saturating_sub(started.elapsed());
-        first.map(|first| [first].into_iter().chain(receiver.try_iter()).collect()).unwrap_or_default()
+        let Ok(Some(first)) = first else { return Vec::new() };
+        [first].into_iter().chain(std::iter::from_fn(|| tasks.try_join_next())).flatten().collect()
     }
 
     /// Rests the nodes that kept a stage waiting.

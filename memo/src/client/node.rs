@@ -55,7 +55,7 @@ pub(super) struct RemoteNode {
     queries: UnboundedSender<Pending>,
     up: AtomicBool,
     /// As it last said.
-    capacity: AtomicU64,
+    pub(super) capacity: AtomicU64,
     /// Wakes the task that brings the node back.
     failures: UnboundedSender<()>,
     warned: AtomicBool,
@@ -118,10 +118,6 @@ impl RemoteNode {
 
     pub(super) fn is_up(&self) -> bool {
         self.up.load(Ordering::Relaxed)
-    }
-
-    pub(super) fn capacity(&self) -> u64 {
-        self.capacity.load(Ordering::Relaxed)
     }
 
     /// Takes the node out of use until it answers again.

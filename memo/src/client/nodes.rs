@@ -1,6 +1,7 @@
 //! The memory nodes of a run, and the queue of values on their way to them.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -100,12 +101,8 @@ impl Nodes {
     }
 
     pub(super) fn owner(&self, scope: &[u8]) -> Option<Arc<RemoteNode>> {
-        self.nodes
-            .lock()
-            .iter()
-            .filter(|node| node.is_up())
-            .max_by_key(|node| claim(&node.address, scope))
-            .cloned()
+        let nodes = self.nodes.lock();
+        nodes.iter().filter(|node| node.is_up()).max_by_key(|node| claim(&node.address, scope)).cloned()
     }
 
     /// A place in the queue for a value of `len` numbers, if there is one and a node to take it.
@@ -138,7 +135,8 @@ impl Backend for Nodes {
     fn capacity(&self) -> u64 {
         // Nodes get equal shares, so the smallest fills first.
         let nodes = self.nodes.lock();
-        let smallest = nodes.iter().map(|node| node.capacity()).min().unwrap_or(u64::MAX);
+        let smallest =
+            nodes.iter().map(|node| node.capacity.load(Ordering::Relaxed)).min().unwrap_or(u64::MAX);
         smallest.saturating_mul(nodes.len().max(1) as u64)
     }
 

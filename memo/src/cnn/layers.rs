@@ -31,7 +31,7 @@ pub(super) const LAYERS: [Layer; 3] = [
 
 impl Layer {
     /// The inputs that one output reads.
-    pub(super) const fn taps(self) -> usize {
+    pub(super) fn taps(self) -> usize {
         self.kernel * self.kernel * self.channels
     }
 

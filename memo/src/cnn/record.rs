@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use lamino_compute_worker::{Chunk, ChunkOrigin, Compute, Counts, Grain, Memo, Result, Review};
+use lamino_compute_worker::{Chunk, ChunkOrigin, Compute, Counts, Grain, Memo, Result};
 use lamino_fourier::Isa;
 use parking_lot::Mutex;
 use rand::rngs::SmallRng;
@@ -47,12 +47,8 @@ impl Recorder {
     pub const PAIRS_BYTES: usize = KEPT * (2 * size_of::<Pair>() + 2 * POOLED * size_of::<f32>());
 
     pub fn new(seed: u64) -> Self {
-        Self(Mutex::new(State {
-            recent: HashMap::new(),
-            pairs: Vec::new(),
-            seen: 0,
-            rng: SmallRng::seed_from_u64(seed),
-        }))
+        let rng = SmallRng::seed_from_u64(seed);
+        Self(Mutex::new(State { recent: HashMap::new(), pairs: Vec::new(), seen: 0, rng }))
     }
 
     pub(super) fn take(&self) -> Vec<Pair> {
@@ -102,12 +98,4 @@ impl Memo for Recorder {
         }
         compute_all(chunks, compute)
     }
-
-    fn review(&self, _: Review) {}
-
-    fn recall(&self, _: ChunkOrigin, _: usize, _: &mut [f32]) -> bool {
-        false
-    }
-
-    fn remember(&self, _: ChunkOrigin, _: usize, _: &[f32]) {}
 }

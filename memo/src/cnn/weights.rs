@@ -21,7 +21,7 @@ const TOGETHER: usize = 4;
 #[derive(Clone)]
 pub struct CnnWeights {
     layers: Arc<[QuantisedLayer]>,
-    fingerprint: u64,
+    pub(crate) fingerprint: u64,
 }
 
 struct QuantisedLayer {
@@ -35,16 +35,6 @@ struct QuantisedLayer {
 }
 
 impl CnnWeights {
-    const BYTES: usize = {
-        let mut bytes = MAGIC.len() + 1 + 8;
-        let mut index = 0;
-        while index < LAYERS.len() {
-            bytes += LAYERS[index].filters * (4 + LAYERS[index].taps());
-            index += 1;
-        }
-        bytes
-    };
-
     /// The weights that `lamino train-encoder` makes with its defaults.
     pub fn shipped() -> Self {
         Self::from_bytes(include_bytes!("../../encoder.bin")).expect("the shipped weights are tested")
@@ -63,10 +53,10 @@ impl CnnWeights {
             }
             _ => return refuse("this is not a file of encoder weights"),
         };
-        let Some((_, checksum)) = bytes
-            .split_last_chunk()
-            .filter(|(body, sum)| bytes.len() == Self::BYTES && xxh3_64(body).to_le_bytes() == **sum)
-        else {
+        let weights_bytes: usize = LAYERS.iter().map(|layer| layer.filters * (4 + layer.taps())).sum();
+        let Some((_, checksum)) = bytes.split_last_chunk().filter(|(body, sum)| {
+            rest.len() == weights_bytes + sum.len() && xxh3_64(body).to_le_bytes() == **sum
+        }) else {
             return refuse("these weights are truncated or damaged");
         };
         let read = |layer: Layer| {
@@ -102,10 +92,6 @@ impl CnnWeights {
         }
         bytes.extend(xxh3_64(&bytes).to_le_bytes());
         bytes
-    }
-
-    pub(crate) fn fingerprint(&self) -> u64 {
-        self.fingerprint
     }
 
     pub(crate) fn encode(&self, pooled: &[f32], isa: Isa) -> Vec<f32> {

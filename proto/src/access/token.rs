@@ -84,16 +84,11 @@ impl Token {
         )))
     }
 
-    /// Whether a request with this `authorization` header is let in.
-    pub fn admits(&self, header: Option<&[u8]>) -> bool {
+    /// Lets a request with this `authorization` header in, or gives the refusal that its client gets.
+    pub fn check(&self, header: Option<&[u8]>) -> Result<(), Status> {
         let matches =
             |wanted: &AsciiMetadataValue| wanted.as_bytes().ct_eq(header.unwrap_or_default()).into();
-        self.header.as_ref().is_none_or(matches) || self.second_header.as_ref().is_some_and(matches)
-    }
-
-    /// [`Self::admits`], with the refusal that a client gets.
-    pub fn check(&self, header: Option<&[u8]>) -> Result<(), Status> {
-        if self.admits(header) {
+        if self.header.as_ref().is_none_or(matches) || self.second_header.as_ref().is_some_and(matches) {
             return Ok(());
         }
         Err(Status::unauthenticated(format!(
@@ -131,8 +126,8 @@ mod tests {
             [&b"secret"[..], b"secret\n", b"\xef\xbb\xbf secret\r\n\r\n", b"\xff\xfes\0e\0c\0r\0e\0t\0\n\0"]
         {
             let token = Token::parse(text).unwrap();
-            assert!(token.admits(Some(b"Bearer secret")));
-            assert!(!token.admits(Some(b"Bearer secre")) && !token.admits(None));
+            assert!(token.check(Some(b"Bearer secret")).is_ok());
+            assert!(token.check(Some(b"Bearer secre")).is_err() && token.check(None).is_err());
         }
         for text in ["", "\n", "two words", "two\nlines", "s\0e\0", "é"] {
             assert!(Token::parse(text.as_bytes()).is_none(), "{text:?}");
