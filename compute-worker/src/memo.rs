@@ -69,11 +69,13 @@ pub trait Memo: Send + Sync {
     fn serve(&self, origin: ChunkOrigin, chunks: Vec<Chunk>, compute: &mut Compute) -> Result<Counts>;
 
     /// Tells it how much harm its results have done.
-    fn review(&self, review: Review);
+    fn review(&self, _review: Review) {}
 
     /// Fills `out` with exactly what was remembered under this number, by any run, if it can.
-    fn recall(&self, origin: ChunkOrigin, number: usize, out: &mut [f32]) -> bool;
+    fn recall(&self, _origin: ChunkOrigin, _number: usize, _out: &mut [f32]) -> bool {
+        false
+    }
 
     /// Offers values for later runs to recall.
-    fn remember(&self, origin: ChunkOrigin, number: usize, values: &[f32]);
+    fn remember(&self, _origin: ChunkOrigin, _number: usize, _values: &[f32]) {}
 }
