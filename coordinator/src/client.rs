@@ -57,7 +57,6 @@ impl Client {
             .map_err(|status| Error(format!("coordinator {}: {}", self.address, describe(&status))))
     }
 
-    /// The ranks, their progress and the memory nodes.
     pub fn status(&self) -> Result<StatusResponse, Error> {
         self.ask(PATIENCE, self.routes.clone().status(StatusRequest {}))
     }
@@ -69,16 +68,14 @@ impl Client {
 
     /// Adds a memory node to the run, and returns the new list.
     pub fn add_node(&self, address: &str) -> Result<Vec<String>, Error> {
-        Ok(self
-            .ask(PATIENCE, self.routes.clone().add_node(MemoryNode { address: address.into() }))?
-            .addresses)
+        let node = MemoryNode { address: address.into() };
+        Ok(self.ask(PATIENCE, self.routes.clone().add_node(node))?.addresses)
     }
 
     /// Takes a memory node out of the run, and returns the new list.
     pub fn drain_node(&self, address: &str) -> Result<Vec<String>, Error> {
-        Ok(self
-            .ask(PATIENCE, self.routes.clone().drain_node(MemoryNode { address: address.into() }))?
-            .addresses)
+        let node = MemoryNode { address: address.into() };
+        Ok(self.ask(PATIENCE, self.routes.clone().drain_node(node))?.addresses)
     }
 }
 
@@ -123,7 +120,6 @@ impl Link {
         Ok(self.0.ask(Duration::MAX, self.0.routes.clone().assign(report))?.weights)
     }
 
-    /// Asks which tiles this rank is to solve next.
     pub fn take_tiles(&self, request: TakeRequest) -> Result<TakeResponse, Error> {
         // The heartbeats bound this wait too.
         self.0.ask(Duration::MAX, self.0.tiles.clone().take(request))

@@ -6,42 +6,23 @@ use std::path::{Path, PathBuf};
 /// A problem with a file, in words for its owner.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    /// A file or path that the user gave cannot be used.
+    /// A file or path that the user gave cannot be used. `problem` says what was found, and what would work.
     #[error("{}: {problem}", path.display())]
-    Input {
-        /// The file.
-        path: PathBuf,
-        /// What was found, and what would work.
-        problem: String,
-    },
+    Input { path: PathBuf, problem: String },
     /// Writing began and failed.
     #[error("cannot write {}: {problem}", path.display())]
-    Write {
-        /// The output.
-        path: PathBuf,
-        /// The cause.
-        problem: String,
-    },
+    Write { path: PathBuf, problem: String },
     /// A result is complete, but could not be given its name.
     #[error("cannot write {}: {problem}; it is kept as {}", path.display(), kept.display())]
-    KeptAside {
-        /// The output.
-        path: PathBuf,
-        /// The cause.
-        problem: String,
-        /// Where the result is.
-        kept: PathBuf,
-    },
+    KeptAside { path: PathBuf, problem: String, kept: PathBuf },
 }
 
-/// A result with this crate's error.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A failure inside a reader or a writer, which does not know the name that the user gave.
 pub type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 impl Error {
-    /// An [`Error::Input`].
     pub fn input(path: &Path, problem: impl Display) -> Self {
         Self::Input { path: path.into(), problem: problem.to_string() }
     }

@@ -16,10 +16,8 @@ use crate::paths::{FileId, parent_folder, resolved};
 /// A folder of frames may take files with these endings, since none of them would be read as a frame.
 const BESIDE_FRAMES: [&str; 5] = ["h5", "zarr", "png", "html", "json"];
 
-/// Something that is read.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum InputPath {
-    /// One file.
     File(PathBuf),
     /// A folder that is read as a whole, as a Zarr array is.
     Tree(PathBuf),
@@ -153,20 +151,15 @@ impl Inputs {
 
 pub(crate) fn would_overwrite(output: &Path, other: &Path) -> Error {
     let other = other.display();
-    Error::input(
-        output,
-        format_args!("would overwrite {other}, which this command also uses; choose another name"),
-    )
+    let problem = format!("would overwrite {other}, which this command also uses; choose another name");
+    Error::input(output, problem)
 }
 
 fn would_join(output: &Path, input: &Path) -> Error {
     let input = input.display();
-    Error::input(
-        output,
-        format_args!(
-            "would overwrite or join the files of {input}, which this command reads; write elsewhere"
-        ),
-    )
+    let problem =
+        format!("would overwrite or join the files of {input}, which this command reads; write elsewhere");
+    Error::input(output, problem)
 }
 
 fn named(path: &Path) -> Option<(FileId, Arc<Path>)> {

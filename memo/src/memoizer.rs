@@ -25,14 +25,12 @@ use crate::settings::{Reuse, Settings};
 /// A stage waits for its memory nodes as long as computing would take, or this long if that is more.
 const LEAST_WAIT: Duration = Duration::from_millis(500);
 
-/// The state of memoization after a run.
 #[derive(Clone, Debug)]
 pub struct Report {
     /// τ as the guard left it, or `None` if it stopped reuse.
     pub tau: Option<f32>,
     /// The time spent making keys, summed over the threads.
     pub encoding: Duration,
-    /// The bytes in the private caches.
     pub cache_bytes: usize,
 }
 
@@ -84,10 +82,11 @@ impl Memoizer {
             nodes.flush();
         }
         self.caches.lock().clear();
+        let unused = self.allowance.swap(self.settings.cache_bytes, Ordering::Relaxed);
         Report {
             tau: self.guard.lock().tau(),
             encoding: Duration::from_nanos(self.encoding_nanos.load(Ordering::Relaxed)),
-            cache_bytes: self.settings.cache_bytes - self.allowance.reset(self.settings.cache_bytes),
+            cache_bytes: self.settings.cache_bytes - unused,
         }
     }
 

@@ -3,12 +3,7 @@
 use prost::bytes::Bytes;
 use xxhash_rust::xxh3::Xxh3;
 
-pub use generated::*;
-
-#[allow(missing_docs, clippy::all, reason = "generated from memo.proto, which documents it")]
-mod generated {
-    tonic::include_proto!("lamino.memo.v1");
-}
+tonic::include_proto!("lamino.memo.v1");
 
 /// The file descriptor set, for reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/memo.bin"));
@@ -34,7 +29,6 @@ pub const STREAM_WINDOW: u32 = 2 << 20;
 pub const CONNECTION_WINDOW: u32 = 8 << 20;
 
 impl Entry {
-    /// An entry that describes `value`.
     pub fn describing(scope: Bytes, key: Vec<f32>, note: Bytes, value: &[u8]) -> Self {
         let entry = Self { scope, key, note, size: value.len() as u64, checksum: 0 };
         let mut checksum = entry.start_checksum();

@@ -24,12 +24,11 @@ impl<'a> Frames<'a> {
         Self { voxel_size, ..self }
     }
 
-    /// Gives a volume the metadata of its scan.
     pub fn with_acquisition(self, acquisition: Acquisition) -> Self {
         Self { acquisition, ..self }
     }
 
-    pub(crate) fn values(&mut self, index: usize) -> std::result::Result<Vec<f32>, Cause> {
+    pub(crate) fn values(&mut self, index: usize) -> Result<Vec<f32>, Cause> {
         let frame = (self.frame)(index)?;
         assert_eq!(frame.shape(), &self.dim[1..]);
         if !frame.is_standard_layout() {

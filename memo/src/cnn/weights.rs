@@ -18,11 +18,10 @@ const FORMAT_VERSION: u8 = 1;
 const LANES: usize = 32;
 const TOGETHER: usize = 4;
 
-/// The trained network.
 #[derive(Clone)]
 pub struct CnnWeights {
     layers: Arc<[QuantisedLayer]>,
-    fingerprint: u64,
+    pub(crate) fingerprint: u64,
 }
 
 struct QuantisedLayer {
@@ -36,17 +35,6 @@ struct QuantisedLayer {
 }
 
 impl CnnWeights {
-    /// The size of a weights file.
-    const BYTES: usize = {
-        let mut bytes = MAGIC.len() + 1 + 8;
-        let mut index = 0;
-        while index < LAYERS.len() {
-            bytes += LAYERS[index].filters * (4 + LAYERS[index].taps());
-            index += 1;
-        }
-        bytes
-    };
-
     /// The weights that `lamino train-encoder` makes with its defaults.
     pub fn shipped() -> Self {
         Self::from_bytes(include_bytes!("../../encoder.bin")).expect("the shipped weights are tested")
@@ -65,10 +53,10 @@ impl CnnWeights {
             }
             _ => return refuse("this is not a file of encoder weights"),
         };
-        let Some((_, checksum)) = bytes
-            .split_last_chunk()
-            .filter(|(body, sum)| bytes.len() == Self::BYTES && xxh3_64(body).to_le_bytes() == **sum)
-        else {
+        let weights_bytes: usize = LAYERS.iter().map(|layer| layer.filters * (4 + layer.taps())).sum();
+        let Some((_, checksum)) = bytes.split_last_chunk().filter(|(body, sum)| {
+            rest.len() == weights_bytes + sum.len() && xxh3_64(body).to_le_bytes() == **sum
+        }) else {
             return refuse("these weights are truncated or damaged");
         };
         let read = |layer: Layer| {
@@ -106,11 +94,6 @@ impl CnnWeights {
         bytes
     }
 
-    pub(crate) fn fingerprint(&self) -> u64 {
-        self.fingerprint
-    }
-
-    /// The key of a pooled chunk.
     pub(crate) fn encode(&self, pooled: &[f32], isa: Isa) -> Vec<f32> {
         let (last, hidden) = self.layers.split_last().expect("there are three layers");
         let activate = |sums: Vec<f32>| sums.into_iter().map(|sum| sum.max(LEAK * sum)).collect::<Vec<_>>();
