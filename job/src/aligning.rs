@@ -13,7 +13,6 @@ use crate::job::Job;
 /// What a search of the whole geometry gives.
 #[derive(Clone, Debug)]
 pub struct FoundPose {
-    /// The axis and the tilt.
     pub alignment: Alignment,
     /// The degrees for `--rotate-proj-angle`, if the data can decide them.
     pub roll: Option<f64>,

@@ -31,11 +31,8 @@ pub struct DryRun {
     pub slab: Option<[isize; 2]>,
     /// Whether the views were read. If not, the plan is for a sample that fits in the view.
     pub surveyed: bool,
-    /// The ranks that it is planned for.
     pub ranks: usize,
-    /// The peak memory.
     pub estimated_bytes: u64,
-    /// The peak memory with no limit.
     pub unlimited_bytes: u64,
     /// The smallest limit that would do.
     pub least_bytes: u64,
@@ -44,18 +41,14 @@ pub struct DryRun {
     /// The smallest limit that would do then.
     #[serde(skip)]
     pub wide_sample_least_bytes: u64,
-    /// The scratch space.
     pub scratch_bytes: u64,
-    /// Where that would be.
     #[serde(skip)]
     pub scratch_folder: PathBuf,
-    /// The variables that would go there.
     pub offloaded: Vec<String>,
     /// How often the scan would be read.
     pub scan_passes: usize,
     /// The size of a checkpoint, if the method has any.
     pub checkpoint_bytes: Option<u64>,
-    /// The size of the volume.
     pub output_bytes: u64,
     /// The iterations that the time assumes.
     pub iterations: usize,

@@ -15,11 +15,9 @@ pub enum Error {
     Cancelled(String),
 }
 
-/// A result with this crate's error.
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
-    /// The words for the user.
     pub fn message(&self) -> &str {
         let (Self::Input(message) | Self::Running(message) | Self::Cancelled(message)) = self;
         message

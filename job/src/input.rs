@@ -8,12 +8,9 @@ use crate::error::Result;
 use crate::machine::MemoryAllowance;
 use crate::settings::Reading;
 
-/// A scan.
 #[non_exhaustive]
 pub enum Input {
-    /// A file or a folder.
     Path(PathBuf),
-    /// Arrays in memory.
     Arrays(Arrays),
 }
 

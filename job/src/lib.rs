@@ -29,8 +29,6 @@
 //! The steps compute on the current rayon pool, and speak only to the job's [`Observer`].
 //! In a [`Cluster`], every rank takes the same steps, and a step fails on all ranks if it fails on one.
 
-#![warn(missing_docs)]
-
 mod admission;
 mod advice;
 mod aligning;

@@ -11,7 +11,6 @@ use crate::error::{Error, Result};
 pub enum Phase {
     /// Reading and transforming the scan, and then iterating.
     Solving,
-    /// Training an encoder.
     Training,
     /// The phase before has given its result.
     Finished,
@@ -22,7 +21,6 @@ pub enum Phase {
 /// What the caller wants of a running job.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Wish {
-    /// Go on.
     #[default]
     Continue,
     /// Write a checkpoint, if the job keeps any, and go on.
@@ -38,7 +36,6 @@ pub struct CurrentVolume<'a> {
 }
 
 impl CurrentVolume<'_> {
-    /// That of the result.
     pub fn shape(&self) -> Shape {
         self.shape
     }
@@ -60,7 +57,6 @@ pub trait Observer: Send + Sync {
     /// Something that the user should know before trusting the result.
     fn warning(&self, _message: &str) {}
 
-    /// The job has entered a phase.
     fn phase(&self, _phase: Phase) {}
 
     /// The solver has finished an iteration.

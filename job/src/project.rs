@@ -19,14 +19,12 @@ use crate::settings::Pad;
 /// A warning is given when more than this share of the volume's weight can leave the view.
 const NOTICEABLE: f64 = 0.01;
 
-/// What to project, and where to write it.
 #[derive(Clone, Debug)]
 pub struct Projection {
     /// An HDF5 file with the volume.
     pub volume: PathBuf,
     /// The HDF5 file to write.
     pub output: PathBuf,
-    /// Whether it may replace a file.
     pub overwrite: bool,
     /// With `None` the detector is periodic, as in the solver. With `Auto` nothing wraps around it.
     pub pad: Pad,

@@ -30,10 +30,8 @@ choices! {
     Swept { #[default] Axis = "axis", Tilt = "tilt", Alpha = "alpha" }
 }
 
-/// What to try, and where to write it.
 #[derive(Clone, Debug)]
 pub struct Sweep {
-    /// What to vary.
     pub swept: Swept,
     /// The values. With none, they are steps around that of the settings.
     pub values: Vec<f64>,
@@ -41,15 +39,12 @@ pub struct Sweep {
     pub nsino: Number,
     /// The folder for the slices and their sheet.
     pub folder: PathBuf,
-    /// Whether files of the same names may be replaced.
     pub overwrite: bool,
     /// How far to each side the axis is tried, in raw pixels.
     pub center_search_width: f64,
-    /// The step of the axis.
     pub center_search_step: f64,
     /// How far to each side the tilt is tried, in degrees.
     pub lamino_search_width: f64,
-    /// The step of the tilt.
     pub lamino_search_step: f64,
 }
 

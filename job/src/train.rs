@@ -26,21 +26,15 @@ const ITERATIONS: usize = 25;
 const SIMULATED: [(usize, u32, f64, f32); 3] =
     [(128, 90, 20.0, 0.02), (121, 60, -35.0, 0.005), (80, 120, 25.0, 0.05)];
 
-/// What to train on.
 pub struct Lesson {
     /// Without one, simulated scans are used.
     pub input: Option<Input>,
-    /// The file for the weights.
     pub output: PathBuf,
-    /// Whether it may be replaced.
     pub overwrite: bool,
-    /// Of gradient descent.
     pub steps: usize,
-    /// The same one gives the same weights.
     pub seed: u64,
 }
 
-/// Writes the weights.
 pub fn train(mut job: Job, lesson: Lesson) -> Result<Training> {
     let recorder = Arc::new(Recorder::new(lesson.seed));
     let worker = job.start_worker()?.with_memo(recorder.clone());

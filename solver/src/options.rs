@@ -18,7 +18,6 @@ pub enum Method {
 /// The window on the ramp filter, from sharpest to smoothest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Filter {
-    /// No window.
     Ramp,
     /// Shepp and Logan's sinc.
     Shepp,

@@ -21,7 +21,7 @@ pub(crate) struct Placement {
     #[arg(long)]
     auto: bool,
     /// What was found in this scan before: the file of --stats, or what align --json prints
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", hide_short_help = true)]
     findings: Option<PathBuf>,
     /// With auto, the axis is found whatever --rotation-axis says
     #[arg(long, value_name = "MODE", value_parser = ["manual", "auto"], hide_short_help = true)]
@@ -120,11 +120,10 @@ impl Placement {
         settings.lamino_angle = self.lamino_angle.unwrap_or(Number::Auto);
         let finds_axis = self.rotation_axis_auto.as_deref() == Some("auto");
         settings.rotation_axis = if finds_axis { Some(Number::Auto) } else { self.rotation_axis };
-        settings.findings = self.findings.as_ref().map(|file| {
-            let mut given = GivenFindings::new(file);
-            given.takes_roll = scan.rotate_proj_angle.is_none();
-            given.takes_shifts = scan.motion.is_none();
-            given
+        settings.findings = self.findings.clone().map(|file| GivenFindings {
+            file,
+            takes_roll: scan.rotate_proj_angle.is_none(),
+            takes_shifts: scan.motion.is_none(),
         });
         if self.auto {
             settings.rotation_axis.get_or_insert(Number::Auto);

@@ -26,7 +26,6 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// The only rank.
     pub fn alone() -> Self {
         Self {
             communicator: Arc::new(Alone),
@@ -79,7 +78,6 @@ impl Cluster {
         self.communicator.rank()
     }
 
-    /// The number of ranks.
     pub fn ranks(&self) -> usize {
         self.communicator.ranks()
     }

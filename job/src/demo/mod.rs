@@ -34,9 +34,7 @@ const DARK: f32 = 80.0;
 /// The simulated scan with its copies, the truth and a result.
 const HELD_BYTES: f64 = (24 << 20) as f64;
 
-/// What a demo has written.
 pub struct DemoFiles {
-    /// The simulated scan.
     pub scan: PathBuf,
     /// The results beside the truth.
     pub picture: Option<PathBuf>,

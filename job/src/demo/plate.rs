@@ -37,9 +37,7 @@ const LONGEST_SIDE: usize = 16384;
 
 /// A circuit board that is wider than the view.
 pub struct PlateDemo {
-    /// The detector's width.
     pub columns: usize,
-    /// Its height.
     pub rows: usize,
     /// Over a full turn.
     pub views: usize,

@@ -10,7 +10,6 @@ use crate::error::{Error, Result};
 use crate::settings::Credentials;
 
 impl Credentials {
-    /// Reads the token.
     pub fn token(&self) -> Result<Token> {
         Token::load(self.token_file.as_deref()).map_err(|error| Error::Input(error.to_string()))
     }

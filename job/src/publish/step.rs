@@ -16,14 +16,11 @@ use crate::report::{self, ReportSlices};
 use crate::room::DiskNeeds;
 use crate::steps::Reconstruction;
 
-/// The files that were written.
 #[derive(Clone, Debug)]
 pub struct Published {
-    /// The volume.
     pub volume: PathBuf,
     /// Three slices through the sample, as a PNG.
     pub preview: PathBuf,
-    /// The report, as HTML.
     pub report: PathBuf,
 }
 

@@ -37,7 +37,6 @@ pub struct Diagnosis {
     pub flux: Vec<(usize, f64)>,
     /// How far the picture of each view of the scan had moved, in raw rows and columns.
     pub shifts: Option<Vec<[f64; 2]>>,
-    /// Where the geometry came from.
     pub origins: Origins,
     /// The number of one view, and a small copy of its line integrals.
     #[serde(skip)]

@@ -1,7 +1,5 @@
 //! What a job records of itself. The fields are the JSON keys that docs/files.md lists.
 
-#![allow(missing_docs, reason = "that page says what each key means")]
-
 mod diagnosis;
 mod parameters;
 mod statistics;
@@ -18,14 +16,11 @@ pub use statistics::{
     CacheStatistics, MemoStatistics, OffloadStatistics, ReuseStatistics, Reused, Seconds, Statistics,
 };
 
-/// The record of a reconstruction.
 #[derive(Clone, Debug)]
 pub struct Record {
     /// Everything needed to repeat it. Every output holds these.
     pub parameters: Parameters,
-    /// How it went.
     pub statistics: Statistics,
-    /// What was found in the scan.
     pub diagnosis: Diagnosis,
     /// All that was found, in the form that a later run can be given.
     pub findings: Findings,

@@ -9,7 +9,6 @@ use crate::error::Result;
 use crate::job::Job;
 use crate::settings::Policy;
 
-/// How a reconstruction went.
 #[derive(Clone, Debug, Serialize)]
 pub struct Statistics {
     pub device: String,

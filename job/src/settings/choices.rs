@@ -51,7 +51,6 @@ choices! {
     Pipeline { Plain = "plain", Cancelled = "cancelled", #[default] Convolution = "convolution" }
     /// On or off.
     Switch { #[default] On = "on", Off = "off" }
-    /// Where to compute.
     Device { #[default] Auto = "auto", Cpu = "cpu", Cuda = "cuda" }
     /// Whether faster ranks get larger shares.
     Balance { #[default] Auto = "auto", Even = "even" }

@@ -28,7 +28,6 @@ use crate::error::{Error, Result};
 
 /// Findings that are given back, so that they are not estimated again.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct GivenFindings {
     /// JSON with the key `findings`, as a run's statistics and `lamino align --json` have it.
     pub file: PathBuf,
@@ -36,13 +35,6 @@ pub struct GivenFindings {
     pub takes_roll: bool,
     /// Whether their shifts are taken in place of a `motion` of `none`.
     pub takes_shifts: bool,
-}
-
-impl GivenFindings {
-    /// All that this file holds.
-    pub fn new(file: impl Into<PathBuf>) -> Self {
-        Self { file: file.into(), takes_roll: true, takes_shifts: true }
-    }
 }
 
 /// Everything about a job but its scan and its outputs.

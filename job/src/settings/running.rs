@@ -14,15 +14,12 @@ use crate::error::{Error, Result};
 /// A smaller limit is a number that lacks its unit, and would empty the folder.
 const SMALLEST_FOLDER: u64 = 1 << 20;
 
-/// Threads, devices and memory.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Machine {
     /// The size of [`Job::thread_pool`](crate::Job::thread_pool). `None` is all cores.
     pub threads: Option<usize>,
-    /// Where to compute.
     pub device: Device,
-    /// The vector instructions.
     pub simd: Isa,
     /// The most bytes to take. `None` is 90 % of what is available.
     pub memory_limit: Option<u64>,
@@ -92,7 +89,6 @@ pub struct Credentials {
     pub tls_ca: Option<PathBuf>,
 }
 
-/// The reuse of results.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Memoization {
@@ -104,7 +100,6 @@ pub struct Memoization {
     pub memo_dir_limit: u64,
     /// The cosine above which a stored result is reused.
     pub tau: f32,
-    /// The rule of reuse.
     pub memo_reuse: Reuse,
     /// What turns a chunk into a key.
     pub memo_encoder: Encoder,
@@ -114,7 +109,6 @@ pub struct Memoization {
     pub memo_cache: Option<u64>,
     /// Whether τ is raised when reuse does harm.
     pub memo_guard: Switch,
-    /// What opens the memory nodes.
     pub credentials: Credentials,
 }
 

@@ -13,7 +13,6 @@ use crate::error::Result;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Slab {
-    /// They are found.
     #[default]
     Auto,
     /// The sample may be anywhere.

@@ -13,7 +13,6 @@ pub enum Number {
     /// Found from the scan.
     #[default]
     Auto,
-    /// Used as it is.
     Given(f64),
 }
 
@@ -33,13 +32,11 @@ pub fn choice<T: Choice + Send + Sync>() -> impl TypedValueParser<Value = T> {
     words.map(|word| T::from_word(&word).expect("only listed words are let through"))
 }
 
-/// Reads a finite number.
 pub fn finite(text: &str) -> Result<f64, &'static str> {
     let number = text.trim().parse().ok().filter(|number: &f64| number.is_finite());
     number.ok_or("give a number, with a point for decimals")
 }
 
-/// Reads `auto` or a number.
 pub fn auto(text: &str) -> Result<Number, &'static str> {
     if text == "auto" {
         return Ok(Number::Auto);

@@ -26,9 +26,7 @@ const LONGEST: u64 = 1 << 28;
 /// What to do about a checkpoint that is already in the folder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Existing {
-    /// Fail.
     Refuse,
-    /// Go on from it.
     Resume,
     /// Start afresh, and replace it once there is a new one.
     Replace,
@@ -59,9 +57,7 @@ struct Sealed {
 }
 
 pub enum Stored {
-    /// It has today's format.
     Current(Box<Subject>, Work),
-    /// It must be migrated.
     Older(Unsealed),
 }
 
