@@ -108,6 +108,7 @@ def test_other_data_or_parameters_are_named(scan):
     again = f"recon {KEPT} --resume"
     refused(f"recon {KEPT}", "--resume", "--overwrite")
     refused(f"{again} --alpha 0.5", "--alpha", "is 0.5")
+    assert "--alpha" in lamino(f"{again} --alpha 0.5 --dry-run").stderr
     refused(f"{again} --inner 3", "--inner", "was 2 and is 3")
     refused(f"{again} --preconditioner off", "--preconditioner")
     refused(f"{again} --shape 9,9,9 --pad none", "--shape", "9 x 9 x 9")

@@ -155,7 +155,12 @@ impl Job {
             Err(undecided) => return give_up(&undecided),
         };
         alone.widen(&mut scan, pose)?;
-        Ok(Some(alone.make_plan(worker, &mut scan, &mut pose)?.0))
+        let resumes = alone.earlier.is_some();
+        match alone.make_plan(worker, &mut scan, &mut pose) {
+            Ok((plan, _)) => Ok(Some(plan)),
+            Err(refusal @ Error::Input(_)) if resumes => give_up(&refusal),
+            Err(failure) => Err(failure),
+        }
     }
 
     /// Jobs are planned on smaller machines than they run on, so only a limit that was given is refused.

@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use crate::error::{Error, Result};
 use crate::job::Job;
+use crate::migrate::outline::Earlier;
 use crate::record::to_json;
 use crate::settings::{Number, Preparing, Settings};
 
@@ -17,6 +18,10 @@ const LARGEST_FILE: u64 = 64 << 20;
 
 /// Parsed findings take up to so many bytes for each of their text.
 const BYTES_PER_BYTE: u64 = 16;
+
+pub(crate) const TILT: &str = "the tilt (--lamino-angle)";
+pub(crate) const AXIS: &str = "the axis (--rotation-axis)";
+const ROLL: &str = "the roll (--rotate-proj-angle)";
 
 const WHERE_FROM: &str = "give what lamino align --json prints, or the file of recon --stats";
 
@@ -107,42 +112,23 @@ impl Job {
             *rotation_axis = Some(Number::Auto);
         }
         let mut differences = Vec::new();
-        let numbers = [
-            (
-                "the tilt (--lamino-angle)",
-                Some(lamino_angle),
-                pose.lamino_angle,
-                recalled.lamino_angle,
-                &mut origins.lamino_angle,
-            ),
-            (
-                "the axis (--rotation-axis)",
-                rotation_axis.as_mut(),
-                pose.rotation_axis,
-                recalled.rotation_axis,
-                &mut origins.rotation_axis,
-            ),
-            (
-                "the roll (--rotate-proj-angle)",
-                Some(&mut preparing.rotate_proj_angle),
-                pose.roll,
-                recalled.roll,
-                &mut origins.roll,
-            ),
-        ];
-        for (name, setting, then, origin_then, origin) in numbers {
-            match setting {
-                Some(Number::Auto) if origin_then == Origin::Default => {
-                    differences.push(format!("{name} was not found"));
+        // A number that is given is compared later, once the middle of the detector is known.
+        let mut take =
+            |name, setting: &mut Number, then: f64, origin_then: Origin, origin: &mut Origin| match setting {
+                Number::Given(_) => {}
+                Number::Auto if origin_then == Origin::Default => {
+                    differences.push(format!("{name} was not found"))
                 }
-                Some(setting @ Number::Auto) => {
+                Number::Auto => {
                     *setting = Number::Given(then);
                     *origin = origin_then;
                 }
-                // Numbers that are given are compared once the middle of the detector is known.
-                _ => {}
-            }
+            };
+        take(TILT, lamino_angle, pose.lamino_angle, recalled.lamino_angle, &mut origins.lamino_angle);
+        if let Some(axis) = rotation_axis {
+            take(AXIS, axis, pose.rotation_axis, recalled.rotation_axis, &mut origins.rotation_axis);
         }
+        take(ROLL, &mut preparing.rotate_proj_angle, pose.roll, recalled.roll, &mut origins.roll);
         if preparing.finds_motion() {
             preparing.shifts = self.findings.shifts.clone().map(|shifts| shifts.0);
             match preparing.shifts {
@@ -156,9 +142,9 @@ impl Job {
     /// Notes the pose of this run, which need not be the recalled one.
     pub(crate) fn record_pose(&mut self, mut pose: Pose) -> Result<Pose> {
         if let Some(then) = self.findings.pose {
-            let tilt = difference("the tilt (--lamino-angle)", then.lamino_angle, pose.lamino_angle);
-            let axis = difference("the axis (--rotation-axis)", then.rotation_axis, pose.rotation_axis);
-            let roll = difference("the roll (--rotate-proj-angle)", then.roll, pose.roll);
+            let tilt = difference(TILT, then.lamino_angle, pose.lamino_angle);
+            let axis = difference(AXIS, then.rotation_axis, pose.rotation_axis);
+            let roll = difference(ROLL, then.roll, pose.roll);
             let origins = self.findings.origins;
             if tilt.is_none() && origins.lamino_angle == Origin::Found {
                 pose.lamino_angle_confidence = pose.lamino_angle_confidence.or(then.lamino_angle_confidence);
@@ -223,5 +209,19 @@ impl Job {
         self.findings.sample = None;
         self.note(format!("since the findings were made, {}; so {consequence}", differences.join(", and ")));
         Ok(())
+    }
+
+    /// Whether its findings are those of a checkpoint, so that none may be given up.
+    pub(crate) fn is_resuming(&self) -> bool {
+        matches!(self.earlier, Some(Earlier::Current(..)))
+    }
+
+    pub(crate) fn other_checkpoint(&self, differences: &[String]) -> Error {
+        let folder = self.settings.large.checkpoint.clone().unwrap_or_default();
+        Error::Input(format!(
+            "{}: the checkpoint is of other data or parameters: {}",
+            folder.display(),
+            differences.join("; ")
+        ))
     }
 }

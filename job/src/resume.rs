@@ -3,7 +3,7 @@
 use lamino_findings::{Flags, flag_differences};
 use lamino_solver::{Existing, Stored};
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::job::Job;
 use crate::migrate::outline::{Earlier, Outline};
 use crate::settings::{Pad, Slab, Solving};
@@ -52,19 +52,5 @@ impl Job {
                 self.recall(subject.findings)
             }
         }
-    }
-
-    /// Whether its findings are those of a checkpoint, so that none may be given up.
-    pub(crate) fn is_resuming(&self) -> bool {
-        matches!(self.earlier, Some(Earlier::Current(..)))
-    }
-
-    pub(crate) fn other_checkpoint(&self, differences: &[String]) -> Error {
-        let folder = self.settings.large.checkpoint.clone().unwrap_or_default();
-        Error::Input(format!(
-            "{}: the checkpoint is of other data or parameters: {}",
-            folder.display(),
-            differences.join("; ")
-        ))
     }
 }

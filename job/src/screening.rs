@@ -134,8 +134,14 @@ impl Job {
         let in_use = Selection::new(scan, &preparing.preparation())?.dim();
         let frames = (scan.dim(), in_use, scan.flats(), scan.darks());
         let keeps_results = self.memo.archive.is_on();
-        let is_known = self.findings.frames.is_some();
-        self.check_ranks_alike(&(frames, preparing, lamino_angle, rotation_axis, keeps_results, is_known))
+        self.check_ranks_alike(&(
+            frames,
+            preparing,
+            lamino_angle,
+            rotation_axis,
+            keeps_results,
+            &self.findings,
+        ))
     }
 
     /// Finds it unless it is given, known or not needed.

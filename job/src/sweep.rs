@@ -49,21 +49,6 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    /// The usual steps.
-    pub fn new(swept: Swept, folder: impl Into<PathBuf>) -> Self {
-        Self {
-            swept,
-            values: Vec::new(),
-            nsino: Number::Auto,
-            folder: folder.into(),
-            overwrite: false,
-            center_search_width: 3.5,
-            center_search_step: 0.5,
-            lamino_search_width: 7.0,
-            lamino_search_step: 1.0,
-        }
-    }
-
     fn check(&self) -> Result<()> {
         if let Some(nsino) = self.nsino.given().filter(|nsino| !(0.0..=1.0).contains(nsino)) {
             return Err(Error::Input(format!(

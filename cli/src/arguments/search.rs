@@ -109,15 +109,16 @@ impl Try {
                 self.sweep
             ));
         }
-        let folder = self.output.clone().unwrap_or_else(|| self.scan.named("_try"));
-        let mut sweep = Sweep::new(self.sweep, folder);
-        sweep.values = self.values.clone();
-        sweep.nsino = self.nsino;
-        sweep.overwrite = self.overwrite;
-        sweep.center_search_width = self.center_search_width.unwrap_or(sweep.center_search_width);
-        sweep.center_search_step = self.center_search_step.unwrap_or(sweep.center_search_step);
-        sweep.lamino_search_width = self.lamino_search_width.unwrap_or(sweep.lamino_search_width);
-        sweep.lamino_search_step = self.lamino_search_step.unwrap_or(sweep.lamino_search_step);
-        sweep
+        Sweep {
+            swept: self.sweep,
+            values: self.values.clone(),
+            nsino: self.nsino,
+            folder: self.output.clone().unwrap_or_else(|| self.scan.named("_try")),
+            overwrite: self.overwrite,
+            center_search_width: self.center_search_width.unwrap_or(3.5),
+            center_search_step: self.center_search_step.unwrap_or(0.5),
+            lamino_search_width: self.lamino_search_width.unwrap_or(7.0),
+            lamino_search_step: self.lamino_search_step.unwrap_or(1.0),
+        }
     }
 }

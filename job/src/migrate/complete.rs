@@ -9,6 +9,7 @@ use super::outline::{Earlier, Outline};
 use super::sketch::Sketch;
 use crate::error::{Error, Result};
 use crate::job::Job;
+use crate::recall::{AXIS, TILT};
 use crate::settings::{Model, Preparing};
 
 /// Rounding every pixel differently moves a sketch by under this share of the norm.
@@ -73,8 +74,8 @@ impl Outline {
         let size = self.identity.size.1.map(|side| side as usize);
         let lamino_angle = self.identity.tilt.1[0];
         let rotation_axis = selection.pixels().raw_column(self.identity.axis.1[0]);
-        let tilt = difference("the tilt (--lamino-angle)", lamino_angle, today.lamino_angle);
-        let axis = difference("the axis (--rotation-axis)", rotation_axis, today.rotation_axis);
+        let tilt = difference(TILT, lamino_angle, today.lamino_angle);
+        let axis = difference(AXIS, rotation_axis, today.rotation_axis);
         let mut differences = Vec::new();
         if size != selection.dim() {
             differences.push(format!("the scan's size was {size:?} and is {:?}", selection.dim()));
