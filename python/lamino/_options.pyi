@@ -50,10 +50,10 @@ class AlignOptions(ReadOptions, MachineOptions, total=False):
     propagation_distance: float | None
     retrieve_phase_alpha: float | None
     retrieve_phase_delta_beta: float | None
-    rotate_proj_angle: float | Literal["auto"] | None
-    motion: _Value | None
     flat_linear: bool | None
     file_type: Literal["standard", "double_fov"] | None
+    rotate_proj_angle: float | Literal["auto"] | None
+    motion: _Value | None
 
 class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     lamino_angle: float | Literal["auto"] | None
@@ -88,16 +88,16 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     propagation_distance: float | None
     retrieve_phase_alpha: float | None
     retrieve_phase_delta_beta: float | None
-    rotate_proj_angle: float | Literal["auto"] | None
-    motion: _Value | None
     flat_linear: bool | None
     file_type: Literal["standard", "double_fov"] | None
+    rotate_proj_angle: float | Literal["auto"] | None
+    motion: _Value | None
+    shape: _Value | None
+    lamino_end_row: int | None
     method: Literal["tv", "fbp"] | None
     alpha: float | Literal["auto"] | None
-    shape: _Value | None
     slab: _Value | None
     lamino_start_row: int | None
-    lamino_end_row: int | None
     model: Literal["auto", "exact", "local"] | None
     z_weight: float | Literal["auto"] | None
     tile_size: int | None
