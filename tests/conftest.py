@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import tempfile
 from pathlib import Path
 
@@ -13,6 +14,11 @@ def pytest_addoption(parser):
         type=lambda path: Path(path).resolve(),
         help="a folder with the public scans in data/, and make_scan.py and score.py in tools/",
     )
+
+
+def pytest_configure():
+    # A shell has its background jobs ignore Ctrl-C, and the tests that send it would wait for ever.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
