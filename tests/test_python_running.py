@@ -1,5 +1,6 @@
 """A call while it runs: callbacks, Ctrl-C, threads, and what it costs."""
 
+import json
 import multiprocessing
 import os
 import signal
@@ -7,6 +8,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -149,11 +151,13 @@ def test_ctrl_c_leaves_a_checkpoint(scan):
 
     with pytest.raises(KeyboardInterrupt):
         lamino.reconstruct("scan.h5", callback=interrupt, checkpoint="saved", **ENDLESS)
+    # The solver works on while Python handles the signal, so only the checkpoint knows where it stopped.
+    saved = len(json.loads(Path("saved/checkpoint.json").read_text())["checkpoint"]["course"]["objective"])
     seen = []
     lamino.reconstruct(
-        "scan.h5", callback=seen.append, checkpoint="saved", resume=True, iterations=4, **EXACT
+        "scan.h5", callback=seen.append, checkpoint="saved", resume=True, iterations=saved + 2, **EXACT
     )
-    assert seen[0].iteration > 2
+    assert saved >= 2 and [progress.iteration for progress in seen] == [saved + 1, saved + 2]
 
 
 def test_two_threads_reconstruct_at_once_with_their_own_thread_counts(scan):
