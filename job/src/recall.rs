@@ -1,9 +1,8 @@
 //! Findings that are given back, from a file or a checkpoint. What still holds of them is not estimated again.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
+use lamino_files::first_bytes;
 use lamino_findings::{Findings, Flags, Origin, Pose, ScanHashes, difference, flag_differences};
 use serde::Deserialize;
 
@@ -57,10 +56,7 @@ fn read_findings(path: &Path, memory: u64) -> Result<Findings> {
     let refusal =
         |problem: &dyn std::fmt::Display| Error::Input(format!("--findings {}: {problem}", path.display()));
     let largest = LARGEST_FILE.min(memory / BYTES_PER_BYTE);
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(largest + 1).read_to_end(&mut bytes))
-        .map_err(|error| refusal(&error))?;
+    let bytes = first_bytes(path, largest + 1).map_err(|error| refusal(&error))?;
     if bytes.len() as u64 > largest {
         return Err(refusal(&format_args!("is over {}; {WHERE_FROM}", bytesize::ByteSize(largest))));
     }
