@@ -134,6 +134,9 @@ pub struct Shrinkage {
     pub rho: f32,
     /// α/ρ.
     pub threshold: f32,
+    /// A vector that passes the threshold by `excess` is shortened by `threshold² / (threshold + sparing · excess)`.
+    /// Total variation has 0. More than that spares the large steps.
+    pub sparing: f32,
 }
 
 /// How a shrinking pass moves the field.

@@ -1,5 +1,7 @@
 //! Filters for the small images of a fit. A line is a row of the array, and a column of the detector.
 
+use lamino_findings::{Blur, Noise};
+use lamino_fourier::images::{blurred, blurred_mean, mix_lines, transposed};
 use ndarray::{Array2, ArrayView2, aview_mut1};
 
 use crate::statistics::add;
@@ -15,17 +17,31 @@ impl Band {
     pub(crate) const FINE: Self = Self([0.9, 2.2]);
 
     pub(crate) fn of(self, image: &Array2<f32>) -> Array2<f32> {
-        let taps = self.0.map(gaussian);
-        let [fine, broad] = taps.map(|taps| mix_lines(&transposed(&mix_lines(image, &taps)), &taps));
-        transposed(&(fine - broad))
+        let [fine, broad] = self.0.map(|deviation| blurred(image, deviation));
+        fine - broad
     }
-}
 
-fn gaussian(deviation: f64) -> Vec<f32> {
-    let reach = (2.8 * deviation).ceil() as i32;
-    let height = |at: i32| (-0.5 * (f64::from(at) / deviation).powi(2)).exp();
-    let total: f64 = (-reach..=reach).map(height).sum();
-    (-reach..=reach).map(|at| (height(at) / total) as f32).collect()
+    /// The same from the pixels of a mask alone, so that what lies beyond them does not leak in.
+    pub(crate) fn within(self, image: &Array2<f32>, mask: &Array2<f32>) -> Array2<f32> {
+        let [fine, broad] = self.0.map(|deviation| blurred_mean(&(image * mask), mask, deviation));
+        fine - broad
+    }
+
+    /// The energy that this noise has in the band, for each pixel and with the weight of [`energy`].
+    pub(crate) fn energy_of(self, noise: &Noise) -> f64 {
+        const SIDE: usize = 33;
+        let impulse = Array2::from_shape_fn((SIDE, SIDE), |place| f32::from(place == (SIDE / 2, SIDE / 2)));
+        let of_white = energy(&self.of(&impulse), &Array2::ones((SIDE, SIDE)));
+        // A ring of frequencies counts by its length, and again by the ramp.
+        let weight = |frequency: f64| {
+            let [fine, broad] = self.0.map(|deviation| Blur::power_left(deviation, frequency).sqrt());
+            (frequency * (fine - broad)).powi(2)
+        };
+        let frequencies = || (1..=SIDE).map(|at| at as f64 / (2 * SIDE) as f64);
+        let coloured: f64 =
+            frequencies().map(|frequency| weight(frequency) * noise.share_at(frequency).powi(2)).sum();
+        noise.deviation.powi(2) * of_white * coloured / frequencies().map(weight).sum::<f64>()
+    }
 }
 
 pub(crate) fn values(image: &Array2<f32>) -> &[f32] {
@@ -34,25 +50,6 @@ pub(crate) fn values(image: &Array2<f32>) -> &[f32] {
 
 pub(crate) fn values_mut(image: &mut Array2<f32>) -> &mut [f32] {
     image.as_slice_mut().expect("images are contiguous")
-}
-
-pub(crate) fn transposed(image: &Array2<f32>) -> Array2<f32> {
-    let mut out = Array2::zeros((image.ncols(), image.nrows()));
-    out.assign(&image.t());
-    out
-}
-
-/// Convolves across the lines. The first and the last continue outward.
-fn mix_lines(image: &Array2<f32>, taps: &[f32]) -> Array2<f32> {
-    let (lines, len) = image.dim();
-    let mut out = Array2::zeros(image.dim());
-    for (line, out) in values_mut(&mut out).chunks_mut(len).enumerate() {
-        for (tap, &weight) in taps.iter().enumerate() {
-            let source = (line + tap).saturating_sub(taps.len() / 2).min(lines - 1);
-            add(out, weight, &values(image)[source * len..]);
-        }
-    }
-    out
 }
 
 /// Shepp and Logan's ramp, cut short, between two masks. With it, back-projection nearly inverts projection.

@@ -3,6 +3,8 @@
 //! The curves often depend on each other, and then the earlier ones must take the weight. faer cannot do that:
 //! its QR solvers need full rank, and its pseudoinverse shares the weight out among the dependent curves.
 
+use ndarray::Array2;
+
 use crate::statistics::add;
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -41,9 +43,37 @@ pub(crate) fn without(values: &[f64], curves: &[Vec<f64>], weights: &[f64]) -> V
     rest
 }
 
+/// Solves normal equations whose matrix is positive definite, by Cholesky's method.
+pub(crate) fn solve_definite(matrix: Array2<f64>, right: &[f64]) -> Vec<f64> {
+    let count = right.len();
+    let (mut factor, _) = matrix.into_raw_vec_and_offset();
+    let mut solution = right.to_vec();
+    for row in 0..count {
+        let (above, own) = factor.split_at_mut(row * count);
+        for (column, other) in above.chunks(count).enumerate() {
+            own[column] = (own[column] - dot(&own[..column], other)) / other[column];
+        }
+        own[row] = (own[row] - dot(&own[..row], own)).max(f64::MIN_POSITIVE).sqrt();
+        solution[row] = (solution[row] - dot(&own[..row], &solution)) / own[row];
+    }
+    for (row, own) in factor.chunks(count).enumerate().rev() {
+        solution[row] /= own[row];
+        let known = solution[row];
+        add(&mut solution[..row], -known, own);
+    }
+    solution
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn definite_equations_are_solved() {
+        let matrix = ndarray::array![[4.0, 2.0, -2.0], [2.0, 10.0, 2.0], [-2.0, 2.0, 6.0]];
+        let found = solve_definite(matrix, &[-6.0, -12.0, 12.0]);
+        assert!(found.iter().zip([1.0, -2.0, 3.0]).all(|(found, wanted)| (found - wanted).abs() < 1e-12));
+    }
 
     #[test]
     fn a_line_is_found_and_a_repeated_curve_is_ignored() {

@@ -9,6 +9,8 @@ mod filters;
 mod images;
 mod least_squares;
 mod miniature;
+mod noise;
+mod prediction;
 mod sample;
 mod screening;
 mod statistics;
@@ -17,13 +19,15 @@ mod thumbnail;
 mod widening;
 
 pub use align::{
-    Registration, Tilt, Unknowns, WholePose, align, aligning_bytes, check, check_bytes, confirmed,
-    find_whole_pose, register, undecided, with_found,
+    LeftOutView, Registration, Tilt, Unknowns, WholePose, align, aligning_bytes, check, check_bytes,
+    confirmed, find_whole_pose, fit_of_volume, register, undecided, with_found,
 };
 pub use error::{Error, Result};
-pub use sample::{find_and_plan, find_sample, slab_search_bytes};
+pub use noise::find_noise;
+pub use sample::{find_and_plan, find_sample, find_weights, slab_search_bytes, trial_bytes};
 pub use screening::{
-    ReferenceProfiles, ViewSummary, judge_references, judge_views, screening_bytes, zinger_threshold,
+    ReferenceProfiles, ViewSummary, find_blur, judge_references, judge_views, screening_bytes,
+    zinger_threshold,
 };
 pub use stripes::{Stripes, find_stripes, stripes_bytes};
 pub use widening::{find_widening, seems_half_acquisition, wide_views, widening_bytes};

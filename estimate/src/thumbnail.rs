@@ -1,14 +1,15 @@
 //! A binned copy of a scan's prepared views.
 
-use lamino_findings::{binned_place, unbinned_place};
+use lamino_findings::{Noise, binned_place, unbinned_place};
 use lamino_fourier::angles::spread_views;
-use lamino_scan::{Arrays, LineIntegrals, Preparation, Reading, Scan, batch, median};
+use lamino_fourier::images::transposed;
+use lamino_scan::{Arrays, LineIntegrals, Preparation, Reading, Scan, batch};
 use ndarray::{Array2, Array3, ArrayView2, Axis, stack};
 use rayon::prelude::*;
 
 use crate::error::Result;
-use crate::images::{binned, transposed};
-use crate::statistics::noise_of;
+use crate::images::binned;
+use crate::noise::find_noise;
 
 /// Fewer binned rows, columns or views than these fit any geometry.
 const FEWEST_ROWS: usize = 8;
@@ -17,9 +18,6 @@ pub(crate) const FEWEST_VIEWS: usize = 16;
 
 /// With fewer columns, a thumbnail is not binned again.
 const HALVED_FROM: usize = 48;
-
-/// Measuring the noise costs more than reading, so it is the median of no more views than these.
-const NOISE_VIEWS: usize = 5;
 
 pub(crate) struct Thumbnail {
     /// Indexed (column, row), as are all images of a fit.
@@ -31,8 +29,8 @@ pub(crate) struct Thumbnail {
     pub(crate) bin: usize,
     /// The prepared row and column about which the views are rolled.
     pub(crate) roll_centre: [f64; 2],
-    /// The standard deviation in one of its own pixels.
-    pub(crate) noise: f64,
+    /// In its own pixels.
+    pub(crate) noise: Noise,
 }
 
 impl Thumbnail {
@@ -46,19 +44,12 @@ impl Thumbnail {
     pub(crate) fn read(scan: &mut LineIntegrals, most: usize, bin: usize) -> Result<Self> {
         let mut chosen = spread_views(scan.selection().angles(), 360.0, most);
         chosen.sort_unstable();
-        let noise_step = chosen.len().div_ceil(NOISE_VIEWS);
         let [_, rows, columns] = scan.selection().dim();
         let mut views = Vec::new();
-        let mut noises = Vec::new();
         let mut buffer = Array3::zeros((batch().min(chosen.len()), rows, columns));
         for chosen in chosen.chunks(batch()) {
             let mut read = buffer.slice_axis_mut(Axis(0), (..chosen.len()).into());
             scan.read_each(chosen, read.view_mut())?;
-            for (place, view) in (views.len()..).zip(read.outer_iter()) {
-                if place % noise_step == 0 {
-                    noises.push(noise_of(view));
-                }
-            }
             views.par_extend(read.outer_iter().into_par_iter().map(|view| transposed(&binned(view, bin))));
         }
         Ok(Self {
@@ -67,7 +58,7 @@ impl Thumbnail {
             degrees: chosen.iter().map(|&view| scan.selection().angles()[view]).collect(),
             bin,
             roll_centre: scan.selection().pixels().roll_centre(),
-            noise: median(noises) / bin as f64,
+            noise: find_noise(scan)?.binned(bin),
         })
     }
 
@@ -85,7 +76,7 @@ impl Thumbnail {
             degrees: self.degrees.clone(),
             bin: 2 * self.bin,
             roll_centre: self.roll_centre,
-            noise: self.noise / 2.0,
+            noise: self.noise.binned(2),
         })
     }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::fit::Check;
 use crate::frames::{ReferenceFindings, ViewFindings};
+use crate::noise::Blur;
 use crate::pose::{Origin, Origins, Pose, Shifts};
 use crate::sample::Sample;
 
@@ -32,7 +33,7 @@ pub struct Findings {
 
 impl Findings {
     /// Raised when the meaning of a key changes.
-    pub const FORMAT_VERSION: u32 = 1;
+    pub const FORMAT_VERSION: u32 = 2;
 }
 
 impl Default for Findings {
@@ -70,6 +71,8 @@ pub struct FrameFindings {
     pub zinger_threshold: Option<f64>,
     pub references: ReferenceFindings,
     pub views: ViewFindings,
+    /// The blur that the noise of the flats shows, if it shows any.
+    pub blur: Option<Blur>,
 }
 
 /// Says that a number was `then` and is `now`, unless they differ by no more than two machines' rounding.

@@ -14,15 +14,20 @@ pub enum Doubt {
     Motion(f64),
     /// All angles times this.
     Angles(f64),
+    /// Frames were lost before the view of this number, so from there on the sample had turned so much further.
+    Lost {
+        before: usize,
+        degrees: f64,
+    },
     /// Nothing that was tried, though this share of the detail is unexplained.
     Unexplained(f64),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Check {
-    /// The root mean square of what is left over, over what noise and binning explain. Scans that are too small have none.
+    /// The root mean square of the error in predicting left-out views, over what noise and binning explain. Scans that are too small have none.
     pub fit: Option<f64>,
-    /// The same for some views, each with its number in the scan.
+    /// The same for some views that were not left out, each with its number in the scan.
     pub fit_by_view: Vec<(usize, f64)>,
     pub doubts: Vec<Doubt>,
     /// The views that fit far worse than the rest, if nothing else is in doubt.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use lamino_fourier::Geometry;
 use serde::{Deserialize, Serialize};
 
+use crate::noise::Noise;
 use crate::slab::Slab;
 
 /// All that the solver is told of the sample and the noise.
@@ -18,12 +19,28 @@ pub struct Sample {
     pub band: Band,
     /// Only for a slab whose shadow stays in view.
     pub bulk: Option<Bulk>,
+    /// Those that predict left-out views best, once they have been tried.
+    pub weights: Option<Weights>,
 }
 
-/// The noise on a line integral. It is taken to be white.
+/// The weights of the local model's total variation.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Noise {
-    pub deviation: f64,
+pub struct Weights {
+    /// The factor on the α that the noise calls for.
+    pub smoothing: f64,
+    /// The factor on differences along z.
+    pub z_weight: f64,
+    /// Whether large steps cost less than their size, so that they keep their contrast.
+    pub spares_edges: bool,
+}
+
+impl Weights {
+    /// They stand unless others predict left-out views clearly better. They suit boards and textures together.
+    pub const USUAL: Self = Self { smoothing: 1.0, z_weight: 0.15, spares_edges: false };
+
+    fn is_sound(&self) -> bool {
+        [self.smoothing, self.z_weight].iter().all(|weight| (1e-3..1e3).contains(weight))
+    }
 }
 
 /// The line integrals of whole views.
@@ -43,8 +60,6 @@ pub struct Shadow {
 pub struct Band {
     /// Over all views.
     pub mean: f64,
-    /// The least mean at an edge of any view.
-    pub faintest_edge: f64,
 }
 
 /// What the spread of the shadow says. Unlike the slab, it sees parts that have no detail.
@@ -60,7 +75,7 @@ impl Sample {
     /// One that leaves the view on every side. It stands in for a sample whose views have not been read.
     pub fn wider_than_view(geometry: &Geometry) -> Self {
         Self {
-            noise: Noise { deviation: 0.0 },
+            noise: Noise::white(0.0),
             shadow: Shadow {
                 rows: 0..geometry.rows(),
                 columns: 0..geometry.columns(),
@@ -68,8 +83,9 @@ impl Sample {
                 total: 0.0,
             },
             slab: None,
-            band: Band { mean: 0.0, faintest_edge: 0.0 },
+            band: Band { mean: 0.0 },
             bulk: None,
+            weights: None,
         }
     }
 
@@ -79,7 +95,8 @@ impl Sample {
         let bulk = self.bulk.as_ref().and_then(|bulk| bulk.slices.as_ref());
         is_within(&self.shadow.rows, geometry.rows())
             && is_within(&self.shadow.columns, geometry.columns())
-            && self.noise.deviation >= 0.0
+            && self.noise.is_sound()
+            && self.weights.as_ref().is_none_or(Weights::is_sound)
             && self.shadow.level >= 0.0
             && self.slab.as_ref().is_none_or(Slab::is_sound)
             && bulk.is_none_or(Slab::could_fill)

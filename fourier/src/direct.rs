@@ -55,6 +55,8 @@ pub struct Patch {
     /// The Y of its first row, which is the highest, and the X of its first column.
     pub corner: [isize; 2],
     pub columns: usize,
+    /// The slices by which it lies above the lowest patch.
+    pub rise: usize,
 }
 
 /// The rows that one resampled row is mixed from, with their weights.
@@ -96,8 +98,9 @@ pub struct DirectBackProjection {
 }
 
 impl DirectBackProjection {
-    /// For the `slices`, given by their Z, of patches that stay within `radius` of the axis.
-    pub fn new(detector: Detector, slices: Range<isize>, radius: f64) -> Self {
+    /// For patches that stay within `radius` of the axis. They have the `slices`, given by their Z, or lie up to
+    /// `most_rise` higher.
+    pub fn new(detector: Detector, slices: Range<isize>, most_rise: usize, radius: f64) -> Self {
         let depth = slices.len().next_multiple_of(WIDEST);
         let level = detector.tilt.cos();
         let sway = (radius * detector.tilt.tan().abs()).ceil() as isize + 1;
@@ -105,8 +108,9 @@ impl DirectBackProjection {
         // A column that is further off the detector reads the zeros of this margin instead.
         let margin = depth as isize + 2;
         let first_step = slices.start.saturating_sub(sway).max(step_of(-0.5) - margin);
-        let end =
-            (slices.start + depth as isize).saturating_add(sway).min(step_of(detector.rows as f64) + margin);
+        let end = (slices.start + (depth + most_rise) as isize)
+            .saturating_add(sway)
+            .min(step_of(detector.rows as f64) + margin);
         let steps = ((end - first_step).max(margin) as usize).next_multiple_of(WIDEST);
         let mixtures = (first_step..).take(steps).map(|step| {
             [0.0, 0.5].map(|half| mixture(detector.origin[0] + (step as f64 + half) * level, &detector))
@@ -260,7 +264,7 @@ impl DirectBackProjection {
             for (first_row, sums) in (0..).step_by(BLOCK_ROWS).zip(sums.chunks_mut(BLOCK_ROWS * row_len)) {
                 let corner = [patch.corner[0] - first_row, patch.corner[1] + first_column as isize];
                 for (&turn, starts) in turns.iter().zip(&mut starts) {
-                    self.locate(simd, turn, corner, starts);
+                    self.locate(simd, turn, (corner, patch.rise), starts);
                 }
                 for x in 0..BLOCK_COLUMNS.min(patch.columns - first_column) {
                     for (y, row) in sums.chunks_exact_mut(row_len).enumerate() {
@@ -275,9 +279,15 @@ impl DirectBackProjection {
 
     /// Where each column of voxels in a block starts in one filtered view.
     #[inline(always)]
-    fn locate<S: Simd>(&self, simd: S, (sin, cos): (f64, f64), corner: [isize; 2], starts: &mut Starts) {
+    fn locate<S: Simd>(
+        &self,
+        simd: S,
+        (sin, cos): (f64, f64),
+        (corner, rise): ([isize; 2], usize),
+        starts: &mut Starts,
+    ) {
         let lean = self.detector.tilt.tan();
-        let height = (self.first_slice - self.first_step) as f64;
+        let height = (self.first_slice + rise as isize - self.first_step) as f64;
         // Both are counted in halves, and lie half of one further on so that cutting off rounds them.
         let half_column = |y: f64, x: f64| 2.0 * (self.detector.origin[1] + x * cos + y * sin) + 1.5;
         let half_step = |y: f64, x: f64| 2.0 * (height - lean * (x * sin - y * cos)) + 0.5;
@@ -434,7 +444,7 @@ mod tests {
         let dot = |a: [f64; 3], b: [f64; 3]| a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
         let detector =
             Detector { rows: 51, columns, origin: [24.6, 29.3], tilt, overhangs: false, fading_rows: 0.0 };
-        let plan = DirectBackProjection::new(detector, -9..14, 30.0);
+        let plan = DirectBackProjection::new(detector, -14..9, 5, 30.0);
         let mut scratch = Scratch::new(isa);
         let angles: Vec<_> = (0..VIEWS).map(|view| 2.0 * PI * view as f64 / VIEWS as f64).collect();
         let mut filtered = vec![0.0; VIEWS * plan.filtered_len()];
@@ -452,7 +462,7 @@ mod tests {
             });
             plan.filter(view.view(), 2.0 * PI / VIEWS as f64, filtered, &mut scratch);
         }
-        let patch = Patch { corner: [8, -14], columns: 37 };
+        let patch = Patch { corner: [8, -14], columns: 37, rise: 5 };
         let mut sums = vec![0.0; 21 * patch.columns * plan.depth()];
         plan.add(&angles, &filtered, patch, &mut sums, &scratch);
 

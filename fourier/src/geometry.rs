@@ -114,6 +114,25 @@ impl Geometry {
         Ok(Self { angles: self.angles.clone(), tilt: self.tilt, lift: self.lift, ..checked })
     }
 
+    /// The same volume, in only the views with these indices.
+    pub fn with_views(&self, views: &[usize]) -> Self {
+        Self { angles: views.iter().map(|&view| self.angles[view]).collect(), ..self.clone() }
+    }
+
+    /// Where the points fall in a view: the row and the column of each Z, Y and X.
+    pub fn shadow_in(&self, view: usize) -> impl Fn([f64; 3]) -> [f64; 2] + Copy + use<> {
+        let (sin, cos) = self.angles[view].sin_cos();
+        let (lift, level) = self.tilt.sin_cos();
+        let [row, axis] = [(self.rows / 2) as f64, self.axis];
+        move |[z, y, x]| [row + z * level - lift * (x * sin - y * cos), axis + x * cos + y * sin]
+    }
+
+    /// The thickness of a plate with this slope along Y and X, as a share of the path of a view's rays through it.
+    pub fn steepness(&self, view: usize, slope: [f64; 2]) -> f64 {
+        let (sin, cos) = self.angles[view].sin_cos();
+        (self.tilt.sin() + self.tilt.cos() * (slope[0] * cos - slope[1] * sin)).abs()
+    }
+
     /// The same views of other slices, which are given by their Z.
     pub fn with_slices(&self, slices: Range<isize>) -> Result<Self, GeometryError> {
         let resized = self.padded(Shape { z: slices.len(), ..self.shape }, 0, 0)?;

@@ -42,6 +42,7 @@ mod fft;
 mod fu1d;
 mod fu2d;
 mod geometry;
+pub mod images;
 mod isa;
 mod lanes;
 mod packed_kernel;

@@ -65,6 +65,15 @@ impl Job {
         lamino_estimate::slab_search_bytes(worker, geometry, &self.options().slab, ranks)
     }
 
+    /// The peak of all that was found out for a plan, on one of so many ranks.
+    pub(crate) fn planning_bytes(&self, worker: &Worker, plan: &Plan, ranks: usize) -> f64 {
+        let trying = match plan.sample.weights {
+            Some(_) => lamino_estimate::trial_bytes(worker, &plan.measured, &plan.sample, ranks),
+            None => 0.0,
+        };
+        trying.max(self.slab_search_bytes(worker, &plan.measured, ranks))
+    }
+
     /// Only the views tell the true need, and a refusal should name it. So a job that is sure to be refused
     /// still gets as far as its survey, unless that is long in coming or would itself pass the limit.
     /// Returns the memory that the job is unlikely to need, whatever the survey finds.

@@ -5,6 +5,7 @@ use std::time::Instant;
 use lamino_compute_worker::archive::Kind;
 use lamino_findings::{Check, Doubt, Origin, Origins, Pose};
 use lamino_scan::{LineIntegrals, Selection};
+use lamino_solver::Plan;
 use ndarray::{Array3, s};
 
 use crate::error::Result;
@@ -14,13 +15,16 @@ use crate::settings::FileType;
 /// The most pixels along a side of the view and the flat in the report.
 const PICTURE_SIDE: usize = 256;
 
+/// A volume whose fit is this many times that of the miniature lacks something.
+const FAR_WORSE: f64 = 2.0;
+
 impl Job {
     /// Warns if another geometry fits the views clearly better. It changes nothing.
     pub(crate) fn check_pose(&mut self, scan: &mut LineIntegrals, pose: Pose) -> Result<()> {
         let started = Instant::now();
         let Pose { lamino_angle: tilt, rotation_axis: axis, .. } = pose;
-        let check: Check = match self.findings.check.take() {
-            Some(known) => known,
+        let (check, left_out): (Check, _) = match self.findings.check.take() {
+            Some(known) => (known, None),
             None => self.decide_once(Kind::Check, scan, &(tilt, axis), |scan| {
                 Ok(lamino_estimate::check(scan, tilt, axis)?)
             })?,
@@ -51,9 +55,10 @@ impl Job {
             self.note(format!("the tilt was found to be negative. {MIRRORED}"));
         }
         if let Some(fit) = check.fit {
-            self.note(format!("the fit to the views is {fit}, where about 1 is sound"));
+            self.note(format!("the fit to left-out views is {fit}, where about 1 is sound"));
         }
         self.findings.check = Some(check);
+        self.diagnosis.left_out = left_out;
         self.diagnosis.flat = scan.open_beam(PICTURE_SIDE);
         self.diagnosis.view = self.on_rank_zero(|| {
             let [_, rows, columns] = scan.selection().dim();
@@ -63,6 +68,22 @@ impl Job {
             Ok((scan.selection().view_numbers()[0], view.slice(s![0, ..;step, ..;step]).to_owned()))
         })?;
         Ok(())
+    }
+
+    /// Takes note of the fit of the volume that is written, and warns if a slab that was given has cost it much.
+    pub(crate) fn check_volume(&mut self, fit: Option<f64>, plan: &Plan) {
+        self.diagnosis.fit_of_volume = fit;
+        let of_miniature = self.findings.check.as_ref().and_then(|check| check.fit);
+        let is_cut = plan.sample.slab.as_ref().is_some_and(|slab| slab.bounds.is_some());
+        if let (Some(fit), Some(of_miniature)) = (fit, of_miniature)
+            && is_cut
+            && fit > FAR_WORSE * of_miniature.max(1.0)
+        {
+            self.warn(format!(
+                "the volume fits the views at {fit}, where {of_miniature} is within reach; \
+                 part of the sample may lie outside --slab or --bounds"
+            ));
+        }
     }
 }
 
@@ -116,6 +137,10 @@ fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection) -> 
                 start + scale * arc
             )
         }
+        Doubt::Lost { before, degrees } => format!(
+            "frames seem to have been lost before view {before}: from there on, the views fit angles that are about \
+             {degrees}° further on. Give the true ones with --angles FILE"
+        ),
         Doubt::Unexplained(share) => format!(
             "no volume fits these views: {:.0} % of their detail is unexplained, so the result may be ruined. \
              Check the angles and the flats, or try --auto or --remove-stripe-method fw",

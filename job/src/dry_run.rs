@@ -85,6 +85,7 @@ impl Job {
         let [narrow, wide] = Plan::needs_unseen(&worker, &provisional, &self.options(), Some(ranks))?;
         let searching = self.slab_search_bytes(&worker, &provisional, ranks);
         let plan = self.survey(alone, &worker, scan, selection, &provisional)?;
+        let searching = plan.as_ref().map_or(searching, |plan| self.planning_bytes(&worker, plan, ranks));
         let geometry = plan.as_ref().map_or(&provisional, |plan| &plan.result).clone();
         let needs = plan.as_ref().map_or(narrow, |plan| plan.needs(&worker, Some(ranks)));
         let allowance = self.memory_allowance();
@@ -154,7 +155,7 @@ impl Job {
             Ok(pose) => pose,
             Err(undecided) => return give_up(&undecided),
         };
-        alone.widen(&mut scan, pose)?;
+        alone.finish_views(&mut scan, pose, self.settings.solving.method)?;
         let resumes = alone.earlier.is_some();
         match alone.make_plan(worker, &mut scan, &mut pose) {
             Ok((plan, _)) => Ok(Some(plan)),

@@ -1,10 +1,11 @@
 //! From aligned views to a plan: the sample is found, unless it is known, and the recipe is chosen or read.
 
 use lamino_compute_worker::Worker;
+use lamino_compute_worker::archive::Kind;
 use lamino_findings::{Origin, Pose, Sample};
 use lamino_fourier::Geometry;
 use lamino_scan::LineIntegrals;
-use lamino_solver::{Coarse, Method, Options, Plan, Problem, SlabChoice, Work};
+use lamino_solver::{Coarse, Method, ModelChoice, Options, Plan, Problem, SlabChoice, Work};
 
 use crate::error::{Error, Result};
 use crate::job::Job;
@@ -21,19 +22,28 @@ impl Job {
         options: &Options,
         scan: &mut LineIntegrals,
     ) -> Result<(Sample, Option<Coarse>)> {
-        let given = self.on_every_rank(|| Ok(options.slab.given(geometry)?))?;
+        self.on_every_rank(|| Ok(options.slab.given(geometry)?))?;
         let origin = match options.slab {
             SlabChoice::None => Origin::Default,
-            SlabChoice::Auto => Origin::Found,
+            SlabChoice::Auto | SlabChoice::Within(_) => Origin::Found,
             SlabChoice::Given(_) => Origin::Given,
         };
-        if let Some(known) = &self.findings.sample {
+        let noise =
+            self.decide_once(Kind::Survey, scan, &(), |scan| Ok(lamino_estimate::find_noise(scan)?))?;
+        // Findings of a run that left the views as blurred as they were have another noise, and the other way round.
+        let is_of_these_views = |known: &&Sample| {
+            self.is_resuming() || scan.blur().is_none() || known.noise.is_white() == noise.is_white()
+        };
+        if let Some(known) = self.findings.sample.as_ref().filter(is_of_these_views) {
             if !known.fits(geometry) {
                 return Err(Error::Input(
                     "the findings do not fit this scan: their sample cannot be in its views".into(),
                 ));
             }
-            if origin == self.findings.slab_origin && (given.is_none() || given == known.slab) {
+            let known_bounds = known.slab.as_ref().and_then(|slab| slab.bounds.clone());
+            if origin == self.findings.slab_origin
+                && (self.is_resuming() || known_bounds == options.slab.bounds())
+            {
                 return Ok((known.clone(), None));
             }
             if origin == Origin::Default && options.method != Method::Tv {
@@ -45,12 +55,37 @@ impl Job {
                 worker,
                 geometry,
                 &options.slab,
+                noise,
                 &mut ScanViews::new(self, scan),
             )?)
         })?;
         self.findings.sample = Some(sample.clone());
         self.findings.slab_origin = origin;
         Ok((sample, overview))
+    }
+
+    /// Tries the local model's weights on left-out views, unless they are known or not needed. Every rank must ask.
+    pub(crate) fn settle_weights(
+        &mut self,
+        worker: &Worker,
+        geometry: &Geometry,
+        options: &Options,
+        sample: &mut Sample,
+        scan: &mut LineIntegrals,
+    ) -> Result<()> {
+        if options.method != Method::Tv || sample.weights.is_some() || self.earlier.is_some() {
+            return Ok(());
+        }
+        let recipe =
+            self.on_every_rank(|| Ok(Problem { geometry, options, sample, recipe: None }.fresh_recipe()?))?;
+        if recipe.model.choice() == ModelChoice::Local {
+            let find = || {
+                Ok(lamino_estimate::find_weights(worker, geometry, sample, &mut ScanViews::new(self, scan))?)
+            };
+            sample.weights = Some(self.on_every_rank(find)?);
+            self.findings.sample = Some(sample.clone());
+        }
+        Ok(())
     }
 
     /// The plan, and the work of the checkpoint that it goes on from. That checkpoint may change the `pose`.
@@ -68,7 +103,8 @@ impl Job {
         let geometry =
             &self.on_every_rank(|| geometry_of(*pose, scan.selection(), self.settings.solving.shape))?;
         self.check_ranks_alike(&(geometry, options, self.earlier.is_some()))?;
-        let (sample, overview) = self.settle_sample(worker, geometry, options, scan)?;
+        let (mut sample, overview) = self.settle_sample(worker, geometry, options, scan)?;
+        self.settle_weights(worker, geometry, options, &mut sample, scan)?;
         let problem = Problem { geometry, options, sample: &sample, recipe: None };
 
         let earlier = self.earlier.take();

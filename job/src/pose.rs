@@ -3,14 +3,14 @@
 use lamino_compute_worker::Alone;
 use lamino_compute_worker::archive::Kind;
 use lamino_estimate::{Tilt, Unknowns, with_found};
-use lamino_findings::{Pose, Shifts};
+use lamino_findings::{Blur, Pose, Shifts};
 use lamino_fourier::{Geometry, GeometryError, Shape};
 use lamino_scan::{LineIntegrals, Selection};
 use ndarray::Axis;
 
 use crate::error::{Error, Result};
 use crate::job::Job;
-use crate::settings::{FileType, Number, Settings};
+use crate::settings::{FileType, Method, Number, Settings};
 
 impl Settings {
     /// What was given. Until a search has found them, the tilt is 0 and the axis is among the columns in use.
@@ -118,8 +118,32 @@ impl Job {
         self.findings.shifts = Some(Shifts(shifts.to_vec()));
     }
 
+    /// The last corrections, which no search for the geometry needs. The views are then ready for this method.
+    pub(crate) fn finish_views(&self, scan: &mut LineIntegrals, pose: Pose, method: Method) -> Result<()> {
+        self.widen(scan, pose)?;
+        let Some(blur) = self.blur_to_undo(scan, method) else { return Ok(()) };
+        self.note(format!(
+            "the detector's blur of {} px is undone, which raises the finest detail {:.1} times",
+            blur.width,
+            blur.sharpening(0.5)
+        ));
+        Ok(scan.use_sharpening(blur)?)
+    }
+
+    /// FBP would pass the raised noise on, so it gets only a sharpening that is asked for.
+    pub(crate) fn blur_to_undo(&self, scan: &LineIntegrals, method: Method) -> Option<Blur> {
+        match self.settings.preparing.detector_blur {
+            Number::Auto => scan.blur().filter(|_| method == Method::Tv),
+            Number::Given(0.0) => None,
+            Number::Given(width) => {
+                let perfect = Blur { width, white_noise: Blur::LEAST_WHITE_NOISE, noise: 0.0 };
+                Some(Blur { width, ..scan.blur().unwrap_or(perfect) })
+            }
+        }
+    }
+
     /// Fills in the other side of a half acquisition.
-    pub(crate) fn widen(&self, scan: &mut LineIntegrals, pose: Pose) -> Result<()> {
+    fn widen(&self, scan: &mut LineIntegrals, pose: Pose) -> Result<()> {
         if self.settings.preparing.file_type == FileType::Standard {
             return Ok(());
         }

@@ -212,6 +212,11 @@ impl Job {
         matches!(self.earlier, Some(Earlier::Current(..)))
     }
 
+    /// Whether it goes on from a checkpoint that holds no findings.
+    pub(crate) fn is_migrating(&self) -> bool {
+        matches!(self.earlier, Some(Earlier::Older(_)))
+    }
+
     pub(crate) fn other_checkpoint(&self, differences: &[String]) -> Error {
         let folder = self.settings.large.checkpoint.clone().unwrap_or_default();
         Error::Input(format!(

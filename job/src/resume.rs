@@ -6,7 +6,7 @@ use lamino_solver::{Existing, Stored};
 use crate::error::Result;
 use crate::job::Job;
 use crate::migrate::outline::{Earlier, Outline};
-use crate::settings::{Pad, Slab, Solving};
+use crate::settings::{Pad, Slab, Solving, Sparing};
 
 /// The flags that shape the volume which is solved.
 pub(crate) fn volume_flags(solving: &Solving) -> Flags {
@@ -19,6 +19,9 @@ pub(crate) fn volume_flags(solving: &Solving) -> Flags {
         ("--shape", solving.shape.map(|shape| shape.to_string())),
         ("--pad", (solving.pad != Pad::Auto).then(|| solving.pad.to_string())),
         ("--slab", slab),
+        ("--bounds", solving.bounds.map(|(first, last)| format!("{first}:{last}"))),
+        ("--smoothing", (solving.smoothing != 1.0).then(|| solving.smoothing.to_string())),
+        ("--spare-edges", (solving.spare_edges != Sparing::Auto).then(|| solving.spare_edges.to_string())),
         ("--tile-size", solving.tile_size.map(|size| size.to_string())),
     ];
     flags.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect()

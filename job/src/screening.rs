@@ -74,6 +74,7 @@ impl Job {
             None => self.judge_frames(&mut scan, &profiles)?,
         };
         scan.use_views(&frames.views)?;
+        scan.use_blur(frames.blur)?;
         for warning in frames.references.warnings().into_iter().chain(frames.views.warnings()) {
             self.warn(warning);
         }
@@ -100,9 +101,21 @@ impl Job {
         self.keep_older_references(&mut references);
         self.on_every_rank(|| Ok(scan.use_references(&references)?))?;
         let summaries = self.hash_views(scan, ViewSummary::new)?;
-        let mut views = self.decide(|| Ok(lamino_estimate::judge_views(scan, profiles, &summaries)))?;
+        let (mut views, blur) = self.decide(|| {
+            Ok((
+                lamino_estimate::judge_views(scan, profiles, &summaries),
+                lamino_estimate::find_blur(profiles, &summaries),
+            ))
+        })?;
         self.keep_older_views(&mut views, scan.selection());
-        Ok(FrameFindings { zinger_threshold: self.settings.preparing.dezinger_threshold, references, views })
+        // An older checkpoint's run took the views as blurred as they were.
+        let blur = blur.filter(|_| !self.is_migrating());
+        Ok(FrameFindings {
+            zinger_threshold: self.settings.preparing.dezinger_threshold,
+            references,
+            views,
+            blur,
+        })
     }
 
     /// A search gives no shift to the views that it did not use.

@@ -101,6 +101,7 @@ impl Trial {
         solving.lamino_end_row = None;
         if solving.method == Method::Fbp {
             solving.slab = Slab::None;
+            solving.bounds = None;
         }
         match swept {
             Swept::Axis => pose.rotation_axis = value,
@@ -165,7 +166,8 @@ impl Job {
             self.connect_memo(false, (self.memory_allowance().bytes - 4.0 * looking).max(0.0) / 8.0)?;
         let mut scan = self.prepare_scan(scan)?;
         let pose = self.settle_pose(&mut scan)?;
-        self.widen(&mut scan, pose)?;
+        let tried = Trial::new(sweep.swept, 0.0, pose, self.settings.solving.clone()).solving;
+        self.finish_views(&mut scan, pose, tried.method)?;
         // Slices that are to be compared all start from nothing.
         worker = worker.with_archive(self.archive_of(&scan).without(&[Kind::Start, Kind::Solution]));
         let whole = geometry_of(pose, scan.selection(), self.settings.solving.shape)?;
@@ -184,9 +186,9 @@ impl Job {
         };
         let slice = slice.clamp(0, shape.z as isize - 1) as usize;
         self.note(format!("slice {slice} of {}", shape.z));
-        let options =
-            Trial::new(sweep.swept, 0.0, pose, self.settings.solving.clone()).solving.options(&self.settings);
-        let (sample, _) = self.settle_sample(&worker, &whole, &options, &mut scan)?;
+        let options = tried.options(&self.settings);
+        let (mut sample, _) = self.settle_sample(&worker, &whole, &options, &mut scan)?;
+        self.settle_weights(&worker, &whole, &options, &mut sample, &mut scan)?;
         let mut sweeper = Sweeper { job: &self, input_name, scan, whole, sample, slice, kept_bytes: 0.0 };
         let trials = sweeper.trials(sweep, pose)?;
         sweeper.kept_bytes = lamino_fourier::bytes([trials.len(), shape.y, shape.x]);

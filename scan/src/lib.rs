@@ -36,7 +36,7 @@ pub use open::Reading;
 pub use output::{Output, RoomToWrite, write_scan};
 pub use prepare::{
     LineIntegrals, Paganin, PixelMap, Preparation, RawView, Reference, References, Repairs, Rotation,
-    Selection, WideViews, Zingers, batch, median, responds, sample, slope,
+    Selection, Sharpening, WideViews, Zingers, batch, median, responds, sample, slope,
 };
 pub use scan::Scan;
 pub use series::files_behind;

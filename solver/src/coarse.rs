@@ -21,7 +21,7 @@ impl Coarse {
     }
 
     /// The reverse of [`Self::height`].
-    pub(crate) fn slice_at(&self, height: f64) -> f64 {
+    pub fn slice_at(&self, height: f64) -> f64 {
         (height - self.corner[1]) / self.bin as f64
     }
 
@@ -31,7 +31,7 @@ impl Coarse {
     }
 
     /// The means of blocks of 2 x 2 x 2 voxels.
-    pub(crate) fn halved(&self) -> Self {
+    pub fn halved(&self) -> Self {
         let blocks = self.values.exact_chunks((2, 2, 2));
         let shift = self.bin as f64 / 2.0;
         Self {
@@ -79,20 +79,20 @@ impl Coarse {
 }
 
 /// A place between two voxels. Beyond the ends it is the nearest voxel.
-struct Between {
+pub(crate) struct Between {
     below: usize,
     above: usize,
     share: f32,
 }
 
 impl Between {
-    fn new(place: f64, len: usize) -> Self {
+    pub(crate) fn new(place: f64, len: usize) -> Self {
         let place = place.clamp(0.0, (len - 1) as f64);
         let below = place as usize;
         Self { below, above: (below + 1).min(len - 1), share: (place - below as f64) as f32 }
     }
 
-    fn mix(&self, value: impl Fn(usize) -> f32) -> f32 {
+    pub(crate) fn mix(&self, value: impl Fn(usize) -> f32) -> f32 {
         (1.0 - self.share) * value(self.below) + self.share * value(self.above)
     }
 }

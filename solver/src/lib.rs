@@ -4,8 +4,8 @@
 //! checkpoint, and [`Plan::solve`] does the work.
 
 mod admm;
-mod air;
 mod back_projection;
+mod cells;
 mod checkpoint;
 mod coarse;
 mod dealer;
@@ -13,6 +13,7 @@ mod exact;
 mod fbp;
 mod forecast;
 mod layout;
+mod levels;
 mod memory;
 mod model;
 mod needs;
@@ -42,7 +43,8 @@ pub use offload::{Choice, Offload, Paging, Policy, Traffic};
 pub use options::{Filter, Method, ModelChoice, Options, SlabChoice};
 pub use overview::Overview;
 pub use plan::{Plan, Problem};
+pub use plate::Piece;
 pub use progress::{History, Hooks, Inspector, Progress, SliceSoFar};
 pub use ranks::{agree, shared_map};
-pub use recipe::{Cuts, Grid, ModelRecipe, Recipe, Regularisation, Scheme, Tiling};
+pub use recipe::{Cuts, Grid, ModelRecipe, Recipe, Regularisation, Scheme, Tiling, local_regularisation};
 pub use volume::Volume;

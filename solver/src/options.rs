@@ -57,27 +57,45 @@ pub enum SlabChoice {
     None,
     /// They are found, in one more reading of the scan.
     Auto,
-    /// These, by their Z.
+    /// They are found among these, which are given by their Z.
+    Within(Range<isize>),
+    /// These are the plate's, from one surface to the other.
     Given(Range<isize>),
 }
 
 impl SlabChoice {
-    /// The slab, if it is given. One that the detector cannot see is refused.
+    /// The slab, if it is given. Slices that the detector cannot see are refused.
     pub fn given(&self, geometry: &Geometry) -> Result<Option<Slab>> {
-        let Self::Given(slices) = self else { return Ok(None) };
         let seen = (geometry.rows() as f64 / 2.0 / geometry.tilt().cos()).ceil() as isize + 1;
-        if slices.is_empty() || slices.start < -seen || slices.end > seen {
-            let problem = format!(
-                "--slab {}:{} is no range of the slices that the detector sees; Z counts from the middle slice, \
+        let (flag, slices) = match self {
+            Self::Given(slices) if slices.is_empty() || slices.start < -seen || slices.end > seen => {
+                ("--slab", slices)
+            }
+            Self::Within(slices) if slices.end <= 1 - seen || slices.start > seen - 2 => ("--bounds", slices),
+            Self::Given(slices) => return Ok(Some(Slab::filling(slices.clone()))),
+            _ => return Ok(None),
+        };
+        let problem = format!(
+            "{flag} {}:{} is no range of the slices that the detector sees; Z counts from the middle slice, \
              and runs from {} to {}",
-                slices.start,
-                slices.end - 1,
-                1 - seen,
-                seen - 2
-            );
-            return Err(Error::Unusable(problem.into()));
+            slices.start,
+            slices.end - 1,
+            1 - seen,
+            seen - 2
+        );
+        Err(Error::Unusable(problem.into()))
+    }
+
+    pub fn is_searched_for(&self) -> bool {
+        matches!(self, Self::Auto | Self::Within(_))
+    }
+
+    /// The slices outside which there is known to be nothing.
+    pub fn bounds(&self) -> Option<Range<isize>> {
+        match self {
+            Self::Within(slices) | Self::Given(slices) => Some(slices.clone()),
+            Self::None | Self::Auto => None,
         }
-        Ok(Some(Slab::filling(slices.clone())))
     }
 }
 
@@ -95,6 +113,8 @@ pub struct Options {
     pub pad: bool,
     /// The weight of the total variation, at least 0. `None` takes it from the noise.
     pub alpha: Option<f64>,
+    /// The factor on an α that is not given.
+    pub smoothing: f64,
     /// Exactly this many outer iterations. `None` runs until converged.
     pub iterations: Option<usize>,
     /// CG steps per outer iteration. `None` is one fixed step where that suits the scan, and otherwise 2, or 4
@@ -104,8 +124,10 @@ pub struct Options {
     /// `false` is the plain solver of the mLR paper.
     pub preconditioner: bool,
     pub model: ModelChoice,
-    /// The factor on differences along z. `None` suits it to the model, unless `alpha` is given.
+    /// The factor on differences along z. `None` suits it to the scan.
     pub z_weight: Option<f64>,
+    /// Whether the local model spares large steps. `None` suits it to the scan.
+    pub spares_edges: Option<bool>,
     /// Whether the worker will be given a memo, which only the exact model uses.
     pub memoized: bool,
     /// The longest side of the local model's tiles. `None` suits it to the slab.
@@ -118,6 +140,7 @@ impl Default for Options {
             method: Method::Tv,
             pad: true,
             alpha: None,
+            smoothing: 1.0,
             iterations: None,
             inner: None,
             pipeline: Pipeline::default(),
@@ -127,6 +150,7 @@ impl Default for Options {
             kept_slices: None,
             model: ModelChoice::Exact,
             z_weight: None,
+            spares_edges: None,
             memoized: false,
             tile_side: None,
         }
@@ -141,7 +165,7 @@ impl Options {
     }
 
     pub(crate) fn asks_for_slab(&self) -> bool {
-        self.slab_only || matches!(self.slab, SlabChoice::Given(_))
+        self.slab_only || self.slab.bounds().is_some()
     }
 
     /// A flag that only the exact model can follow, if one was given.
@@ -158,7 +182,7 @@ impl Options {
 
     /// Whether finding the sample could make the job smaller than the exact model of the whole view.
     pub fn may_shrink(&self) -> bool {
-        let may_be_thin = self.slab == SlabChoice::Auto && self.keeps_to_slab();
+        let may_be_thin = self.slab.is_searched_for() && self.keeps_to_slab();
         let may_be_local = match self.model {
             ModelChoice::Exact => false,
             ModelChoice::Local => true,

@@ -102,9 +102,9 @@ impl Plan {
             ModelRecipe::Exact { .. } => {
                 Arc::new(ExactModel::new(geometry, options, sample, recipe.clone())?)
             }
-            ModelRecipe::Local { tiling } => {
+            ModelRecipe::Local { tiling, .. } => {
                 needs_overview = tiling.needs_guide(geometry.columns());
-                Arc::new(Plate::new(worker, geometry, sample, (&recipe, tiling), overview, scan)?)
+                Arc::new(Plate::new(worker, geometry, sample, &recipe, overview, scan)?)
             }
         };
         let overview = needs_overview.then(|| Overview::new(geometry, sample.shadow.overhangs(geometry)));
@@ -167,7 +167,7 @@ impl Plan {
     /// The local model's tiles.
     pub fn tiles(&self) -> Option<usize> {
         match &self.recipe.as_ref()?.model {
-            ModelRecipe::Local { tiling } => Some(tiling.count()),
+            ModelRecipe::Local { tiling, .. } => Some(tiling.count()),
             ModelRecipe::Exact { .. } => None,
         }
     }
@@ -185,6 +185,11 @@ impl Plan {
     /// The factor on differences along z, if the method has any.
     pub fn z_weight(&self) -> Option<f64> {
         Some(self.recipe.as_ref()?.regularisation.z_weight)
+    }
+
+    /// Whether large steps cost less than their size, if the method has any.
+    pub fn spares_edges(&self) -> Option<bool> {
+        Some(self.recipe.as_ref()?.regularisation.sparing > 0.0)
     }
 
     /// The steps per outer iteration, if the method has any.

@@ -20,7 +20,7 @@ pub(crate) fn check_finite(worker: &Worker, values: &[f32]) -> Result<()> {
 }
 
 /// A solution, of which each rank holds a part.
-pub(crate) trait HeldVolume: Send + Sync {
+pub(crate) trait HeldVolume {
     /// The voxels at these Z, rows and columns. With a `worker` every rank must ask, and rank 0 gets them.
     /// Without one, what other ranks hold counts as zeros.
     fn block(
@@ -40,12 +40,12 @@ pub(crate) trait HeldVolume: Send + Sync {
 
 /// This rank's part of a reconstruction, in attenuation per voxel.
 pub struct Volume {
-    held: Box<dyn HeldVolume>,
+    held: Box<dyn HeldVolume + Send + Sync>,
     asked: Geometry,
 }
 
 impl Volume {
-    pub(crate) fn new(held: impl HeldVolume + 'static, asked: &Geometry) -> Self {
+    pub(crate) fn new(held: impl HeldVolume + Send + Sync + 'static, asked: &Geometry) -> Self {
         Self { held: Box::new(held), asked: asked.clone() }
     }
 

@@ -90,6 +90,15 @@ pub(crate) struct Demo {
     /// Its thickness in voxels [default: about a quarter of the rows]
     #[arg(long, value_name = "N", requires = "plate")]
     pub(crate) thickness: Option<usize>,
+    /// The degrees by which it is mounted askew [default: 0]
+    #[arg(long, value_name = "DEGREES", requires = "plate", allow_negative_numbers = true)]
+    pub(crate) lean: Option<f64>,
+    /// The height of its arch, in thicknesses [default: 0]
+    #[arg(long, value_name = "SHARE", requires = "plate", allow_negative_numbers = true)]
+    pub(crate) bend: Option<f64>,
+    /// The width of the detector's blur in pixels [default: 0]
+    #[arg(long, value_name = "PX", requires = "plate", allow_negative_numbers = true)]
+    pub(crate) blur: Option<f64>,
     /// Write only the plate's scan and its truth
     #[arg(long, requires = "plate")]
     pub(crate) scan_only: bool,
@@ -295,7 +304,7 @@ pub(crate) fn command() -> clap::Command {
         "binning",
         "remove_stripe_method",
         "method",
-        "alpha",
+        "smoothing",
         "shape",
         "dry_run",
         "checkpoint",

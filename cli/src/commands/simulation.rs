@@ -31,6 +31,9 @@ fn plate_demo(arguments: &Demo) -> PlateDemo {
         rows,
         views: arguments.views.unwrap_or(arguments.size),
         thickness: arguments.thickness.unwrap_or((rows / 25 * 6) | 1),
+        lean: arguments.lean.unwrap_or(0.0),
+        bend: arguments.bend.unwrap_or(0.0),
+        blur: arguments.blur.unwrap_or(0.0),
         scan_only: arguments.scan_only || arguments.troubled,
         is_troubled: arguments.troubled,
     }

@@ -17,10 +17,12 @@ pub enum Kind {
     Check,
     /// The missing side of a half acquisition.
     Widening,
-    /// The noise and the sample's shadow.
+    /// The sample's shadow, and the sums of its columns.
     Survey,
-    /// The binned volume in which the slab is found.
+    /// The binned volume in which the slab is found, and its detail.
     Overview,
+    /// The scores of the weights that are tried on left-out views.
+    Trial,
     /// A tile's FBP, or `L* d`.
     BackProjection,
     /// Those of the convolution. They alone do not depend on the views.

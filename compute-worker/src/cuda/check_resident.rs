@@ -94,7 +94,7 @@ impl<'a> State<'a> {
         let volumes = [&*u, gradient, &field[0], &field[1], &field[2]];
         let moved = &volumes[1..];
         // About half of the field's vectors are longer than the threshold.
-        let shrinkage = Shrinkage { rho: RHO as f32, threshold: 0.9 };
+        let shrinkage = Shrinkage { rho: RHO as f32, threshold: 0.9, sparing: 0.5 };
         let update = Update { shrinkage, relaxation: 1.7, next_rho: 1.1, slope_weight: 0.3 };
         let values = noise(u.dim());
         u.assign(values.view())?;
@@ -156,8 +156,8 @@ fn back_project(card: &CardHandle, [found, wanted]: [&mut Outcomes; 2]) -> Resul
     const ROWS: usize = 18;
     let detector =
         Detector { rows: 9, columns: 21, origin: [4.2, 10.3], tilt: 0.4, overhangs: true, fading_rows: 2.0 };
-    let plan = DirectBackProjection::new(detector, -7..6, 12.0);
-    let patch = Patch { corner: [10, -2], columns: 3 };
+    let plan = DirectBackProjection::new(detector, -9..4, 2, 12.0);
+    let patch = Patch { corner: [10, -2], columns: 3, rise: 2 };
     let angles = [0.6, 2.5, 4.1];
     let arcs = [1.9, 2.1, 2.3];
     let views = noise([angles.len(), detector.rows, detector.columns]) + 0.5;

@@ -12,25 +12,31 @@ const RUN: usize = 1024;
 
 type Triple<S> = [<S as Simd>::f32s; 3];
 
+/// The threshold of each lane, and the sparing divided by it.
+type Threshold<S> = (<S as Simd>::f32s, <S as Simd>::f32s);
+
 impl Shrinkage {
-    /// The threshold of the vector at `at`.
+    /// That of the vector at `at`.
     #[inline(always)]
-    fn threshold_at<S: Simd>(self, simd: S, edges: &Edges, at: usize) -> S::f32s {
+    fn threshold_at<S: Simd>(self, simd: S, edges: &Edges, at: usize) -> Threshold<S> {
         let usual = S::f32s::splat(simd, self.threshold);
+        let growth = S::f32s::splat(simd, self.sparing / self.threshold.max(f32::MIN_POSITIVE));
         if edges.sample.start <= at && at + width::<S>() <= edges.sample.end {
-            return usual;
+            return (usual, growth);
         }
         let places = S::f32s::from_fn(simd, |lane| lane as f32);
         let [first, end] = [edges.sample.start, edges.sample.end].map(|edge| edge.saturating_sub(at) as f32);
-        (places.simd_ge(first) & places.simd_lt(end)).select(usual, usual * IN_AIR)
+        let is_sample = places.simd_ge(first) & places.simd_lt(end);
+        (is_sample.select(usual, usual * IN_AIR), is_sample.select(growth, growth * (1.0 / IN_AIR)))
     }
 }
 
 /// The share of each field vector that is λ/ρ. The rest is ψ.
 #[inline(always)]
-fn multiplier_share<S: Simd>(simd: S, threshold: S::f32s, field: Triple<S>) -> S::f32s {
+fn multiplier_share<S: Simd>(simd: S, (threshold, growth): Threshold<S>, field: Triple<S>) -> S::f32s {
     let size = squared::<S>(field).sqrt();
-    size.simd_gt(threshold).select(threshold / size, S::f32s::splat(simd, 1.0))
+    let spared_size = size * (size - threshold).mul_add(growth, 1.0);
+    size.simd_gt(threshold).select(threshold / spared_size, S::f32s::splat(simd, 1.0))
 }
 
 /// What a row passes on: to its own next lines along z, and to the next row along y.

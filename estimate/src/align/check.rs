@@ -3,19 +3,19 @@
 use lamino_findings::{Alignment, Check, Doubt};
 use lamino_scan::{LineIntegrals, Selection, median};
 
+use super::left_out::{LeftOutView, USUAL_ERROR, USUAL_ERROR_OF_PREDICTIONS, against_noise, predict};
+use super::lost_views::{LostViews, lost_views};
 use super::motion::{centre_shifts, fitting_bytes, guess, polish, settle};
 use super::search::{Tilt, align, search_bytes};
 use crate::error::Result;
 use crate::images::Band;
 use crate::miniature::{Fit, Free, Misfit, Placement};
-use crate::statistics::rounded;
 use crate::thumbnail::{FEWEST_VIEWS, Thumbnail};
 
 const POSE: Free = Free { axis: true, tilt: true, roll: true, motion: false };
 const EVERYTHING: Free = Free { motion: true, ..POSE };
 
-/// The share of sound views that a miniature leaves unexplained beside the noise: as a rule, and at most.
-const USUAL_ERROR: f64 = 0.015;
+/// The largest share of sound views that a miniature leaves unexplained beside the noise.
 const MODEL_ERROR: f64 = 0.06;
 
 /// With more than this share unexplained, a geometry is not worth advising.
@@ -37,7 +37,7 @@ const AXIS_LENIENCE: f64 = 1.5;
 const POOR_VIEW: f64 = 3.5;
 
 /// The bin and the count of views. The work grows as one view does, and not as the scan.
-fn size(dim: [usize; 3]) -> Option<(usize, usize)> {
+pub(super) fn size(dim: [usize; 3]) -> Option<(usize, usize)> {
     let wanted = ((dim[2] as f64).sqrt() / 2.7).round().max(1.0) as usize;
     let bin = Thumbnail::bin_for(dim, wanted.min(dim[2] / 32).max(1))?;
     let enough = (3 * dim[2] / bin / 2).max(64);
@@ -50,21 +50,25 @@ pub fn check_bytes(selection: &Selection) -> f64 {
 }
 
 /// Reads some views. `tilt` is in degrees, and `axis` is a raw column.
-pub fn check(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Check> {
-    let Some((bin, count)) = size(scan.selection().dim()) else { return check_axis_alone(scan, tilt, axis) };
+pub fn check(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<(Check, Option<LeftOutView>)> {
+    let Some((bin, count)) = size(scan.selection().dim()) else {
+        return Ok((check_axis_alone(scan, tilt, axis)?, None));
+    };
     let thumbnail = Thumbnail::read(scan, count, bin)?;
     let selection = scan.selection();
     let given = Placement::steady(&thumbnail, tilt, selection.pixels().prepared_column(axis));
+    let (predicted, picture) = predict(&thumbnail, given.clone());
     let mut fit = Fit::new(&thumbnail, given.clone(), Band::FINE);
     fit.improve(Free::default(), 5);
     let by_view = fit.misfit_by_view();
     let misfit = Misfit::total(&by_view);
-    let of_view = |(&view, misfit): (&usize, Misfit)| Some((view, against_noise(misfit)?));
+    let of_view = |(&view, misfit): (&usize, Misfit)| Some((view, against_noise(misfit, USUAL_ERROR)?));
     let fit_by_view = thumbnail.numbers.iter().zip(by_view).filter_map(of_view).collect();
-    let mut check = Check { fit: against_noise(misfit), fit_by_view, ..Check::default() };
+    let mut check =
+        Check { fit: against_noise(predicted, USUAL_ERROR_OF_PREDICTIONS), fit_by_view, ..Check::default() };
     // Noise alone fits no geometry.
     if misfit.views <= 2.0 * misfit.noise {
-        return Ok(check);
+        return Ok((check, Some(picture)));
     }
     fit.improve(EVERYTHING, 2);
     let judge = Judge { thumbnail: &thumbnail, selection, given };
@@ -76,7 +80,7 @@ pub fn check(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Check> {
     if check.doubts.is_empty() && !check.fit_by_view.is_empty() {
         check.poor_views = poor_views(&check.fit_by_view);
     }
-    Ok(check)
+    Ok((check, Some(picture)))
 }
 
 fn poor_views(fit_by_view: &[(usize, f64)]) -> Vec<usize> {
@@ -97,11 +101,6 @@ fn check_axis_alone(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Ch
         }
     }
     Ok(check)
-}
-
-fn against_noise(misfit: Misfit) -> Option<f64> {
-    let fit = (misfit.residual / (misfit.noise + USUAL_ERROR * misfit.views)).sqrt();
-    fit.is_finite().then(|| rounded(fit))
 }
 
 /// The share of the views that is neither explained nor noise.
@@ -172,6 +171,12 @@ impl Judge<'_> {
     fn doubts(&self) -> Result<Vec<Doubt>> {
         let is_poor = |trial: &Trial| unexplained(trial.misfit) > MODEL_ERROR;
         let given = self.trial(self.given.clone(), Free::default(), 1.0);
+        let is_explained_by = |lost: &LostViews| {
+            unexplained(self.trial(lost.placement.clone(), Free::default(), 1.0).misfit) <= MODEL_ERROR
+        };
+        if let Some(lost) = lost_views(self.thumbnail, self.selection, &self.given).filter(is_explained_by) {
+            return Ok(vec![Doubt::Lost { before: lost.before, degrees: lost.degrees }]);
+        }
         let mut steady = self.trial(self.given.clone(), POSE, 1.0);
         if is_poor(&steady) {
             let other = self.search(1.0)?;
@@ -208,7 +213,9 @@ impl Judge<'_> {
         let margin = if unexplained(best.misfit) > MODEL_ERROR { FAR_BETTER } else { BETTER };
         let mut doubts = Vec::new();
         let mut left = unexplained(given.misfit);
-        if best.beats(given, margin) {
+        // A fit to the views that made it always favours more freedom, so only left-out views can confirm it.
+        let predicted = |trial: &Trial| predict(self.thumbnail, trial.placement.clone()).0;
+        if best.beats(given, margin) && predicted(&best).share() < margin * predicted(given).share() {
             doubts.extend((best.scale != 1.0).then_some(Doubt::Angles(best.scale)));
             doubts.extend(self.differences(best.placement, 1.0));
             left = unexplained(best.misfit);

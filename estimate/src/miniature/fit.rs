@@ -147,7 +147,6 @@ impl<'a> Fit<'a> {
             View { residual: data.clone(), data, mask }
         };
         let sides = [rows.len(), columns];
-        let impulse = Array2::from_shape_fn((33, 33), |place| f32::from(place == (16, 16)));
         Self {
             thumbnail,
             sources,
@@ -157,7 +156,7 @@ impl<'a> Fit<'a> {
             pivot: [(slices.start + slices.end - 1) as f64 / 2.0, axis],
             projector: Projector::new(sides, axis, placement.tilt, &placement.angles, radius, slices),
             views: views.into_par_iter().map(crop).collect(),
-            noise: thumbnail.noise.powi(2) * energy(&band.of(&impulse), &Array2::ones((33, 33))),
+            noise: band.energy_of(&thumbnail.noise),
             placement,
             gain: None,
         }
@@ -213,6 +212,27 @@ impl<'a> Fit<'a> {
             noise: self.noise * dot(values(mask), values(mask)),
         };
         self.views.par_iter().map(misfit).collect()
+    }
+
+    /// Fits a fresh volume to all but these views, and gives its misfit in them. Their residuals are then those of predictions.
+    pub(crate) fn predict(&mut self, left_out: &[usize], iterations: usize) -> Misfit {
+        let blank = Array2::zeros(self.views[0].mask.dim());
+        let masks: Vec<_> = left_out
+            .iter()
+            .map(|&view| std::mem::replace(&mut self.views[view].mask, blank.clone()))
+            .collect();
+        self.solve(Free::default(), iterations);
+        for (&view, mask) in left_out.iter().zip(masks) {
+            self.views[view].mask = mask;
+        }
+        let by_view = self.misfit_by_view();
+        Misfit::total(&left_out.iter().map(|&view| by_view[view]).collect::<Vec<_>>())
+    }
+
+    /// The detail of a view, and that of the volume's projection. Both are indexed (column, row).
+    pub(crate) fn pictures(&self, view: usize) -> [Array2<f32>; 2] {
+        let View { data, residual, .. } = &self.views[view];
+        [data.clone(), data - residual]
     }
 
     pub(crate) fn misfit(&self) -> Misfit {

@@ -1,82 +1,132 @@
 //! Finding the slab in an overview.
 
+use std::ops::Range;
+
+use lamino_compute_worker::archive::Kind;
 use lamino_compute_worker::{Result, Worker};
-use lamino_findings::Slab;
+use lamino_findings::{Noise, Shadow, Slab};
 use lamino_fourier::Geometry;
 use lamino_solver::Coarse;
 
+use super::bending::Bending;
 use super::detail::Detail;
-use super::surfaces;
-use crate::statistics::place_of_largest;
+use super::faces::Profile;
+use super::specks::{reach_of_specks, reach_of_tails};
+use crate::statistics::{place_of_largest, quantile};
 
-/// Detail that stands this many standard deviations above that of the air shows its surfaces well.
-const CLEAR: f64 = 25.0;
+/// An overview with fewer voxels across is not binned again.
+const HALVED_FROM: usize = 48;
 
-/// The fewest voxels across in which detail can be measured.
-const NARROWEST: usize = 20;
+/// Two starts that end at the same surface differ by less than this factor.
+const CLEARLY_MORE_COMPACT: f32 = 1.005;
 
-/// The further binnings under which detail may be measured.
-const STEPS: [usize; 2] = [2, 4];
+/// What a search for the slab goes by.
+pub(super) struct Search<'a> {
+    pub(super) worker: &'a Worker,
+    pub(super) geometry: &'a Geometry,
+    pub(super) noise: &'a Noise,
+    pub(super) shadow: &'a Shadow,
+    pub(super) bounds: Option<Range<isize>>,
+}
 
-/// An overview with fewer views for each voxel across has streaks.
-const FEWEST_VIEWS_PER_VOXEL: f64 = 0.6;
+impl Search<'_> {
+    /// `None` if no slices stand out from the rest, as when the sample fills the height. All ranks take part.
+    pub(super) fn in_overview(&self, overview: &Coarse) -> Result<Option<Slab>> {
+        let found = self.at_its_scale(overview)?;
+        // Broad detail stands out of more noise, and of the streaks of fewer views.
+        if found.is_none() && overview.values.shape().iter().all(|&side| side >= HALVED_FROM) {
+            return self.at_its_scale(&overview.halved());
+        }
+        Ok(found)
+    }
 
-/// `None` if no slices stand out from the rest, as when the sample fills the height.
-/// All ranks take part.
-pub(super) fn find_slab(worker: &Worker, overview: &Coarse, geometry: &Geometry) -> Result<Option<Slab>> {
-    let side = overview.values.dim().0;
-    let steps = STEPS.into_iter().filter(|step| side / step >= NARROWEST);
-    let fine = Detail::new(worker, overview, geometry, 1)?;
-    let mut coarser = None;
-    let mut best = fine.clarity();
-    // Finer detail shows the surfaces more sharply, so coarser is taken only where the noise calls for it.
-    for step in steps.clone() {
-        if best < CLEAR {
-            let detail = Detail::new(worker, overview, geometry, step)?;
-            if detail.clarity() > best {
-                best = detail.clarity();
-                coarser = Some(detail);
+    fn at_its_scale(&self, overview: &Coarse) -> Result<Option<Slab>> {
+        let Self { worker, geometry, noise, .. } = *self;
+        let inputs = (geometry, noise, overview.bin, self.shadow.overhangs(geometry));
+        let measure = || Detail::measure(worker, overview, geometry, noise);
+        let measures = worker.archive().array(Kind::Overview, &inputs, worker.communicator(), measure)?;
+        let mut detail = Detail::new(&measures, overview, geometry);
+        self.clear_beyond_bounds(overview, &mut detail);
+        let side = overview.values.dim().0;
+        Ok(self.bending(&detail, side).and_then(|bending| self.read_off(overview, &detail, &bending)))
+    }
+
+    fn bending(&self, detail: &Detail, side: usize) -> Option<Bending> {
+        let faces = |bending: &Bending| straight_profile(detail, bending).faces(self.geometry, side);
+        let following_faces = |mut bending: Bending| {
+            bending.follow_faces(&detail.energies, faces(&bending)?);
+            Some((bending.compactness(&detail.energies), bending))
+        };
+        // The bulk may draw a part of a layered plate to the wrong layer, so the plane is followed up as well.
+        let plane = Bending::plane(&detail.energies, side);
+        let bent = plane.clone().following_bulk(&detail.energies);
+        let mut bending = match (following_faces(plane), following_faces(bent)) {
+            (Some((of_plane, _)), Some((of_bent, bent))) if of_bent > CLEARLY_MORE_COMPACT * of_plane => bent,
+            (Some((_, bending)), _) | (None, Some((_, bending))) => bending,
+            (None, None) => return None,
+        };
+        // The thickness matters only to the level, which a sample that stays in view has from the views alone.
+        if self.shadow.overhangs(self.geometry) {
+            bending.free_faces(&detail.energies, faces(&bending)?);
+        }
+        Some(bending)
+    }
+
+    fn read_off(&self, overview: &Coarse, detail: &Detail, bending: &Bending) -> Option<Slab> {
+        let (side, slices, _) = overview.values.dim();
+        let profile = straight_profile(detail, bending);
+        let faces = profile.faces(self.geometry, side)?;
+        let specks = reach_of_specks(&profile, &bending.straighten(&(&detail.peaks * &detail.trust)), faces);
+        // The side walls of a sample that stays in view leak far, and its shadow shows its smooth parts anyway.
+        let tails =
+            if self.shadow.stays_in_view(self.geometry) { [0.0; 2] } else { reach_of_tails(&profile, faces) };
+        let strengths: Vec<_> = profile.strengths.iter().map(|&strength| strength.into()).collect();
+        let richest = bending.surface(place_of_largest(&strengths) as f64, overview);
+        let seen = Slab::slices_between([overview.height(-0.5), overview.height(slices as f64 - 0.5)]);
+        let bounds = self.bounds.clone().unwrap_or(seen.clone());
+        let [lower, upper] = faces.map(|face| bending.surface(face, overview));
+        let mut slab = Slab {
+            slices: seen.start.max(bounds.start)..seen.end.min(bounds.end),
+            richest: richest.at([0.0; 2]).round() as isize,
+            lower,
+            upper,
+            beyond: [0, 1]
+                .map(|side| (1e3 * specks[side].max(tails[side])).round() / 1e3 * overview.bin as f64),
+            bounds: self.bounds.clone(),
+        };
+        if slab.slices.is_empty() || slab.thickness() <= 0.0 {
+            return None;
+        }
+        let reach = self.lateral_reach();
+        slab.slices = slab.slices_over([[-reach, reach]; 2]);
+        Some(slab)
+    }
+
+    /// Leaves no more detail there than the air has, so that nothing there is taken for the sample.
+    fn clear_beyond_bounds(&self, overview: &Coarse, detail: &mut Detail) {
+        let Some(bounds) = &self.bounds else { return };
+        for measures in [&mut detail.energies, &mut detail.peaks] {
+            for mut of_cell in measures.outer_iter_mut() {
+                let air = quantile(of_cell.iter().copied(), 0.25);
+                for (slice, measure) in of_cell.iter_mut().enumerate() {
+                    if !bounds.contains(&(overview.height(slice as f64).round() as isize)) {
+                        *measure = measure.min(air);
+                    }
+                }
             }
         }
     }
-    let slab_in = |detail: &Detail| -> Result<Option<Slab>> {
-        let slope = if detail.clarity() >= CLEAR { detail.slope(worker)? } else { [0.0; 2] };
-        Ok(read_off(detail, slope, &fine, overview, geometry))
-    };
-    let mut found = slab_in(coarser.as_ref().unwrap_or(&fine))?;
-    // Few views fill the air with fine streaks, which coarser detail does not see.
-    let has_streaks = (geometry.angles().len() as f64) < FEWEST_VIEWS_PER_VOXEL * side as f64;
-    for step in steps {
-        if has_streaks && found.is_none() {
-            found = slab_in(&Detail::new(worker, overview, geometry, step)?)?;
+
+    /// How far the sample reaches from the axis, within the volume.
+    fn lateral_reach(&self) -> f64 {
+        let axis = self.geometry.axis();
+        match self.shadow.overhangs(self.geometry) {
+            true => self.geometry.columns() as f64 / 2.0,
+            false => (axis - self.shadow.columns.start as f64).max(self.shadow.columns.end as f64 - axis),
         }
     }
-    Ok(found)
 }
 
-/// The surfaces come from `detail`, and specks from the `fine` detail.
-fn read_off(
-    detail: &Detail,
-    slope: [f64; 2],
-    fine: &Detail,
-    overview: &Coarse,
-    geometry: &Geometry,
-) -> Option<Slab> {
-    let profile = detail.profile(slope);
-    let found = surfaces::find(&profile, detail.scatter, &fine.peaks)?;
-    let richest = overview.height(place_of_largest(&profile) as f64).round() as isize;
-    let height = |surfaces: [f64; 2]| surfaces.map(|slice| overview.height(slice));
-    let plates: Vec<_> = found.plates.into_iter().map(height).collect();
-
-    let rise = (slope[0].abs() + slope[1].abs()) * geometry.columns() as f64 / 2.0;
-    let [lowest, highest] = height(found.extent);
-    let lowest = lowest.min(plates[0][0] - rise);
-    let highest = highest.max(plates[plates.len() - 1][1] + rise);
-    let margin = overview.bin as f64 / 2.0;
-    Some(Slab {
-        slices: (lowest - margin).ceil() as isize..(highest + margin).floor() as isize + 1,
-        surfaces: plates,
-        richest,
-        slope,
-    })
+fn straight_profile(detail: &Detail, bending: &Bending) -> Profile {
+    Profile::new(&bending.straighten(&detail.energies), &bending.straighten(&detail.trust))
 }

@@ -1,4 +1,4 @@
-//! What a few views say about a scan: its noise, and how far the sample's shadow reaches.
+//! What a few views say about a scan: how far the sample's shadow reaches, and how dark it is.
 
 use std::f64::consts::TAU;
 
@@ -8,11 +8,9 @@ use lamino_findings::{Band, Noise, Shadow};
 use lamino_fourier::Geometry;
 use lamino_fourier::angles::spread_views;
 use lamino_solver::agree;
-use ndarray::{Array1, Array3, ArrayView2, Axis, Zip, s};
+use ndarray::{Array1, Array3, ArrayView2, Axis, Zip};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-
-use crate::statistics::noise_of;
 
 /// Views looked at, spread over the angles.
 const VIEWS: usize = 32;
@@ -26,10 +24,9 @@ const SIGNIFICANCE: f32 = 5.0;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Survey {
-    pub(super) noise: Noise,
     pub(super) shadow: Shadow,
-    /// For each view and row: its mean at the left edge, over all columns, and at the right edge.
-    row_means: Vec<Vec<[f32; 3]>>,
+    /// For each view and row.
+    row_means: Vec<Vec<f32>>,
 }
 
 impl Survey {
@@ -41,24 +38,24 @@ impl Survey {
         let reach = geometry.columns() as f64 / 4.0 * sin.abs();
         let rows =
             (middle - reach).clamp(0.0, last) as usize..=(middle + reach).ceil().clamp(0.0, last) as usize;
-        let mean = |view: &[[f32; 3]], part: usize| {
-            let band = &view[rows.clone()];
-            band.iter().map(|means| f64::from(means[part])).sum::<f64>() / band.len() as f64
+        let mean = |view: &Vec<f32>| {
+            view[rows.clone()].iter().copied().map(f64::from).sum::<f64>() / rows.clone().count() as f64
         };
-        let edges = self.row_means.iter().map(|view| mean(view, 0).min(mean(view, 2)));
-        Band {
-            mean: self.row_means.iter().map(|view| mean(view, 1)).sum::<f64>() / self.row_means.len() as f64,
-            faintest_edge: edges.fold(f64::INFINITY, f64::min),
-        }
+        Band { mean: self.row_means.iter().map(mean).sum::<f64>() / self.row_means.len() as f64 }
     }
 
     /// Each rank makes it, unless another run has.
-    pub(super) fn on_every_rank(worker: &Worker, geometry: &Geometry, scan: &mut dyn Views) -> Result<Self> {
-        let inputs = (geometry.views_dim(), geometry.angles());
-        agree(worker, worker.archive().value(Kind::Survey, &inputs, || Self::new(geometry, scan)))
+    pub(super) fn on_every_rank(
+        worker: &Worker,
+        geometry: &Geometry,
+        noise: &Noise,
+        scan: &mut dyn Views,
+    ) -> Result<Self> {
+        let inputs = (geometry.views_dim(), geometry.angles(), noise);
+        agree(worker, worker.archive().value(Kind::Survey, &inputs, || Self::new(geometry, noise, scan)))
     }
 
-    fn new(geometry: &Geometry, scan: &mut dyn Views) -> Result<Self> {
+    fn new(geometry: &Geometry, noise: &Noise, scan: &mut dyn Views) -> Result<Self> {
         let [_, rows, columns] = geometry.views_dim();
         let chosen = spread_views(geometry.angles(), TAU, VIEWS);
         let mut buffer = Array3::zeros((rayon::current_num_threads().min(chosen.len()), rows, columns));
@@ -69,12 +66,12 @@ impl Survey {
             }
             summaries.par_extend(buffer.outer_iter().into_par_iter().take(views.len()).map(ViewSummary::new));
         }
-        let noise: f64 = summaries.iter().map(|summary| summary.noise / chosen.len() as f64).sum();
+        let noise = noise.deviation * noise.share_at(0.5 / PATCH as f64);
         let energy: f64 = summaries.iter().map(|summary| summary.energy).sum();
         let darkest =
             [0, 1].map(|axis| largest(summaries.iter().map(|summary| summary.darkest[axis].clone())));
         let row_means: Vec<_> = summaries.into_iter().map(|summary| summary.row_means).collect();
-        let sum_of_means: f64 = row_means.iter().flatten().map(|means| f64::from(means[1])).sum();
+        let sum_of_means: f64 = row_means.iter().flatten().map(|&mean| f64::from(mean)).sum();
         let shaded = |darkest: &Array1<f32>, across: usize| {
             let error = noise as f32 / (PATCH.min(across) as f32).sqrt();
             let threshold = (FAINTEST * darkest.fold(0.0, |a: f32, &b| a.max(b))).max(SIGNIFICANCE * error);
@@ -84,7 +81,6 @@ impl Survey {
             all.clone().find(dark).unwrap_or(0)..all.rev().find(dark).map_or(darkest.len(), |at| at + 1)
         };
         Ok(Self {
-            noise: Noise { deviation: noise },
             shadow: Shadow {
                 rows: shaded(&darkest[0], columns),
                 columns: shaded(&darkest[1], rows),
@@ -97,23 +93,17 @@ impl Survey {
 }
 
 struct ViewSummary {
-    noise: f64,
     energy: f64,
     darkest: [Array1<f32>; 2],
-    row_means: Vec<[f32; 3]>,
+    row_means: Vec<f32>,
 }
 
 impl ViewSummary {
     fn new(image: ArrayView2<f32>) -> Self {
-        let edge = image.ncols().div_ceil(16) as isize;
-        let means = |row: ndarray::ArrayView1<f32>| {
-            [row.slice(s![..edge]), row, row.slice(s![-edge..])].map(|part| part.sum() / part.len() as f32)
-        };
         Self {
-            noise: noise_of(image),
             energy: image.iter().map(|&value| f64::from(value).powi(2)).sum(),
             darkest: [0, 1].map(|axis| darkest_patches(image, Axis(axis))),
-            row_means: image.outer_iter().map(means).collect(),
+            row_means: image.outer_iter().map(|row| row.sum() / row.len() as f32).collect(),
         }
     }
 }
@@ -141,7 +131,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn finds_the_noise_and_the_shadow_of_a_block() {
+    fn finds_the_shadow_of_a_block() {
         for (rows, shaded) in [(64, 20..41), (2, 0..2)] {
             let angles: Vec<_> = (0..50).map(f64::from).collect();
             let geometry = Geometry::new(Shape::new(1, 1, 1), rows, 200, &angles, 0.0, 100.0).unwrap();
@@ -150,9 +140,7 @@ mod tests {
                 f32::from(shaded.contains(&row) && (70..150).contains(&column))
                     + 0.02 * rng.sample::<f32, _>(StandardNormal)
             });
-            let survey = Survey::new(&geometry, &mut scan.view()).unwrap();
-            // The block's edges take up to 2 % of the pixels, and sampling error is about 1 %.
-            assert!((survey.noise.deviation / 0.02 - 1.0).abs() < 0.05, "{:?}", survey.noise);
+            let survey = Survey::new(&geometry, &Noise::white(0.02), &mut scan.view()).unwrap();
             assert_eq!((survey.shadow.rows, survey.shadow.columns), (shaded, 70..150));
         }
     }

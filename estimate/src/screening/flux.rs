@@ -1,5 +1,7 @@
 //! How bright the beam was in each view. A loss is `-log` of the flux, and adds to every line integral.
 
+use lamino_fourier::angles::Turn;
+
 use super::bad_views::along_the_turn;
 use crate::least_squares;
 use crate::statistics::{difference, mean, quantile, spread};
@@ -9,6 +11,9 @@ const LEAST_AIR: f32 = 0.2;
 
 /// Cells of air are equal within this share of the sample's shadow.
 const EVEN: f32 = 0.03;
+
+/// Flats are taken to show the beam. What is darker than them by this much in every view is no air, however even.
+const DARKEST_AIR: f32 = 0.2;
 
 /// A change of the beam is real beyond this many standard errors.
 const SIGNIFICANT: f32 = 6.0;
@@ -71,13 +76,16 @@ fn in_air(pictures: &[Vec<f32>]) -> Option<Losses> {
     }
     let in_air = |cells: &Vec<f32>| air.iter().map(|&cell| cells[cell]).sum::<f32>() / air.len() as f32;
     let of_views: Vec<_> = pictures.iter().map(in_air).collect();
+    if of_views.iter().all(|&loss| loss > DARKEST_AIR) {
+        return None;
+    }
     let error = noise / (air.len() as f32).sqrt();
     let least = LEAST_LOSS.max(SIGNIFICANT * error).max(EVEN * shadow);
     let need_correcting = of_views.iter().any(|loss| loss.abs() > least);
     Some(Losses { of_views, need_correcting })
 }
 
-/// A wide sample's mean shadow changes smoothly, and nearly repeats after half a turn. The rest is the beam.
+/// A wide sample's mean shadow changes smoothly, with the angle alone. The rest is the beam.
 fn through_the_sample(pictures: &[Vec<f32>], degrees: &[f64]) -> Losses {
     let count = pictures.len();
     let means: Vec<_> = pictures.iter().map(|cells| f64::from(mean(cells))).collect();
@@ -86,11 +94,25 @@ fn through_the_sample(pictures: &[Vec<f32>], degrees: &[f64]) -> Losses {
     };
     let mut curves = vec![harmonic(0.0, 0.0)];
     curves.extend([2.0, 4.0].into_iter().flat_map(|order| [harmonic(order, 0.0), harmonic(order, 90.0)]));
-    let of_sample = curves.len();
-    curves.push((0..count).map(|view| view as f64 / count as f64).collect());
-    for refill in refills(&means) {
-        curves.push((0..count).map(|view| f64::from(view >= refill)).collect());
+    let of_level_plate = curves.len();
+    curves.extend([harmonic(1.0, 0.0), harmonic(1.0, 90.0)]);
+    let mut time: Vec<_> = (0..count).map(|view| view as f64 / count as f64).collect();
+    let step_at = |refill: usize| (0..count).map(|view| f64::from(view >= refill)).collect();
+    let steps: Vec<Vec<_>> = refills(&means).into_iter().map(step_at).collect();
+    // Over part of a turn, a plate that leans looks so much like a beam that decays that only one can be fitted.
+    if !Turn::of_degrees(degrees).is_full() {
+        let leaning = misfit(&[&curves[..], &steps].concat(), &means);
+        let decaying =
+            misfit(&[&curves[..of_level_plate], std::slice::from_ref(&time), &steps].concat(), &means);
+        if decaying < leaning {
+            curves.truncate(of_level_plate);
+        } else {
+            time.fill(0.0);
+        }
     }
+    let of_sample = curves.len();
+    curves.push(time);
+    curves.extend(steps);
     let weights = least_squares::weights(&curves, &means);
     let without = |used: usize| {
         let rest = least_squares::without(&means, &curves, &weights[..used]);
@@ -107,6 +129,11 @@ fn through_the_sample(pictures: &[Vec<f32>], degrees: &[f64]) -> Losses {
     let swing = weights[1..of_sample].iter().map(|weight| weight.abs()).fold(0.0, f64::max);
     let is_even = swing < 0.05 + 0.15 * weights[0].abs();
     Losses { of_views, need_correcting: is_even && (decays || jumps(pictures, degrees)) }
+}
+
+fn misfit(curves: &[Vec<f64>], values: &[f64]) -> f64 {
+    let rest = least_squares::without(values, curves, &least_squares::weights(curves, values));
+    rest.iter().map(|rest| rest * rest).sum()
 }
 
 /// The views at which the mean makes one of a few large steps.

@@ -2,6 +2,7 @@
 
 mod bad_views;
 mod beam_creep;
+mod blur;
 mod flux;
 mod references;
 mod summary;
@@ -10,7 +11,7 @@ mod zingers;
 
 pub use references::{ReferenceProfiles, judge_references};
 pub use summary::ViewSummary;
-pub use views::judge_views;
+pub use views::{find_blur, judge_views};
 pub use zingers::zinger_threshold;
 
 /// The memory of what is kept of each frame.

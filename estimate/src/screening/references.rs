@@ -5,6 +5,7 @@ use lamino_scan::{LineIntegrals, Reference, Scan, Selection};
 use ndarray::{Array2, Axis};
 
 use super::beam_creep::creep;
+use super::blur::Differences;
 use super::summary::{Ceiling, cell_means};
 use crate::error::Result;
 use crate::statistics::{difference, mean, quantile};
@@ -28,6 +29,7 @@ pub(super) struct FrameProfiles {
     /// The means of cells, rows and columns.
     profiles: Vec<Vec<f32>>,
     pub(super) ceilings: Vec<Ceiling>,
+    pub(super) differences: Differences,
 }
 
 impl FrameProfiles {
@@ -41,6 +43,7 @@ impl FrameProfiles {
         self.levels.push(level);
         self.profiles.push(if self.count <= MOST_PROFILES { profile } else { vec![level] });
         self.ceilings.push(Ceiling::of(frame));
+        self.differences.add(frame);
     }
 
     /// Whether the frames differ at all, as those of a camera do.
@@ -99,6 +102,7 @@ impl ReferenceProfiles {
     pub(super) fn bytes(scan: &Scan, selection: &Selection) -> f64 {
         let [rows, columns] = selection.pixels().cropped_sides();
         lamino_fourier::bytes([1, (scan.flats() + scan.darks()).min(MOST_PROFILES), rows + columns + 256])
+            + (2 * Differences::BYTES) as f64
     }
 
     /// All but the creep, which only the means of the good flats show.

@@ -1,9 +1,10 @@
 //! Judges the views by their summaries.
 
-use lamino_findings::{Saturation, ViewFindings};
+use lamino_findings::{Blur, Saturation, ViewFindings};
 use lamino_scan::LineIntegrals;
 
 use super::bad_views::faults;
+use super::blur::blur_in;
 use super::flux;
 use super::references::ReferenceProfiles;
 use super::summary::{ViewSummary, cell_means};
@@ -67,6 +68,12 @@ pub fn judge_views(
         findings.floor = Some(FLOOR * (loss - darker).exp().min(0.5));
     }
     findings
+}
+
+/// The detector's blur, if the noise of its flats shows any.
+pub fn find_blur(profiles: &ReferenceProfiles, summaries: &[ViewSummary]) -> Option<Blur> {
+    let transmission = quantile(summaries.iter().map(|view| quantile(view.cells.iter().copied(), 0.5)), 0.5);
+    blur_in(&profiles.flats.differences, &profiles.darks.differences, transmission.clamp(0.01, 1.0).into())
 }
 
 fn saturation(profiles: &ReferenceProfiles, summaries: &[ViewSummary]) -> Option<Saturation> {

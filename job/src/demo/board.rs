@@ -5,24 +5,39 @@ use ndarray::{Array2, ArrayViewMut2, Axis, s};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use super::relief::{Relief, Vector};
+
 /// The heights of the layers of tracks, in thicknesses from the middle. The outer ones lie on the surfaces.
 pub(super) const LAYERS: [f32; 3] = [-0.455, 0.0, 0.455];
 
 /// The line integral of the bare board, straight through it.
 const DENSITY: f32 = 0.3;
 
-/// (Z, Y, X) in voxels.
-type Vector = [f32; 3];
-
-/// A block whose faces follow the axes. Attenuations add where blocks overlap.
+/// A block that is sheared to follow the board. Attenuations add where blocks overlap.
 struct Block {
     centre: Vector,
     half: Vector,
+    /// How much it rises with Y and with X.
+    slopes: [f32; 2],
     attenuation: f32,
+}
+
+impl Block {
+    /// Half the sides of an upright box that holds it.
+    fn bounds(&self) -> Vector {
+        let [z, y, x] = self.half;
+        [z + self.slopes[0].abs() * y + self.slopes[1].abs() * x, y, x]
+    }
+
+    /// A direction, as it is where the block is upright.
+    fn unsheared(&self, [z, y, x]: Vector) -> Vector {
+        [z - self.slopes[0] * y - self.slopes[1] * x, y, x]
+    }
 }
 
 pub(super) struct Board {
     thickness: f32,
+    relief: Relief,
     blocks: Vec<Block>,
 }
 
@@ -32,10 +47,11 @@ fn dot(a: Vector, b: Vector) -> f32 {
 
 impl Board {
     /// It reaches beyond all that the geometry's detector sees of it.
-    pub(super) fn new(geometry: &Geometry, thickness: usize) -> Self {
+    pub(super) fn new(geometry: &Geometry, thickness: usize, relief: Relief) -> Self {
         let thickness = thickness as f32;
         let (sin, cos) = (geometry.tilt() as f32).sin_cos();
-        let along_beam = (geometry.rows() as f32 + thickness * cos) / (2.0 * sin.abs());
+        let along_beam =
+            (geometry.rows() as f32 + thickness * cos) / (2.0 * (sin.abs() - relief.steepest() * cos));
         let reach = along_beam.hypot(geometry.columns() as f32 / 2.0);
         let mut rng = SmallRng::seed_from_u64(2);
         let bare = DENSITY / thickness;
@@ -47,10 +63,10 @@ impl Board {
                            half: &dyn Fn(&mut SmallRng) -> Vector,
                            contrast: f32| {
             for _ in 0..(per_unit_square * (2.0 * reach / unit).powi(2)) as usize {
-                let centre =
-                    [height * thickness, rng.random_range(-reach..reach), rng.random_range(-reach..reach)];
+                let [y, x] = [(); 2].map(|()| rng.random_range(-reach..reach));
+                let centre = [height * thickness + relief.height(y, x), y, x];
                 let attenuation = bare * contrast * rng.random_range(0.7..1.3);
-                blocks.push(Block { centre, half: half(&mut rng), attenuation });
+                blocks.push(Block { centre, half: half(&mut rng), slopes: relief.slopes(y), attenuation });
             }
         };
         let track = |rng: &mut SmallRng| {
@@ -66,7 +82,7 @@ impl Board {
             scatter(0.4, height, &pad, 2.0);
         }
         scatter(1.5, 0.0, &|_| [0.41 * thickness, 0.05 * unit, 0.05 * unit], 2.0);
-        Self { thickness, blocks }
+        Self { thickness, relief, blocks }
     }
 
     /// The mean attenuation in each voxel of the slice at this Z, indexed (y, x).
@@ -74,23 +90,27 @@ impl Board {
         let covered = |place: isize, centre: f32, half: f32| {
             ((place as f32 + 0.5).min(centre + half) - (place as f32 - 0.5).max(centre - half)).max(0.0)
         };
-        let bare = DENSITY / self.thickness * covered(z, 0.0, self.thickness / 2.0);
-        let mut slice = Array2::from_elem((side, side), bare);
         let first = -((side / 2) as isize);
-        for block in &self.blocks {
-            let depth = covered(z, block.centre[0], block.half[0]);
-            if depth == 0.0 {
-                continue;
-            }
+        // Rows run against Y.
+        let y_of = |row: usize| first + (side - 1 - row) as isize;
+        let mut slice = Array2::from_shape_fn((side, side), |(row, column)| {
+            let middle = self.relief.height(y_of(row) as f32, (first + column as isize) as f32);
+            DENSITY / self.thickness * covered(z, middle, self.thickness / 2.0)
+        });
+        for block in self.blocks.iter().filter(|block| covered(z, block.centre[0], block.bounds()[0]) > 0.0) {
             let [rows, columns] =
                 [1, 2].map(|axis| pixels(block.centre[axis] - first as f32, block.half[axis], side));
-            for row in rows {
-                let line =
-                    block.attenuation * depth * covered(first + row as isize, block.centre[1], block.half[1]);
+            for row in rows.map(|from_lowest| side - 1 - from_lowest) {
+                let y = y_of(row);
                 for column in columns.clone() {
-                    // Rows run against Y.
-                    slice[[side - 1 - row, column]] +=
-                        line * covered(first + column as isize, block.centre[2], block.half[2]);
+                    let x = first + column as isize;
+                    let middle = block.centre[0]
+                        + block.slopes[0] * (y as f32 - block.centre[1])
+                        + block.slopes[1] * (x as f32 - block.centre[2]);
+                    slice[[row, column]] += block.attenuation
+                        * covered(z, middle, block.half[0])
+                        * covered(y, block.centre[1], block.half[1])
+                        * covered(x, block.centre[2], block.half[2]);
                 }
             }
         }
@@ -110,6 +130,13 @@ impl Board {
             beam: beam.map(|part| if part.abs() < 1e-5 { 1e-5 } else { part }),
         };
         let mut integrals = Array2::from_elem((geometry.rows(), geometry.columns()), DENSITY / lift.abs());
+        if !self.relief.is_level() {
+            let origin = [(geometry.rows() / 2) as f32 + shift[0], geometry.axis() as f32 + shift[1]];
+            for ((row, column), integral) in integrals.indexed_iter_mut() {
+                *integral =
+                    self.through_bare_board(&frame, [row as f32 - origin[0], column as f32 - origin[1]]);
+            }
+        }
         let offset = |ray: usize| (ray as f32 + 0.5) / rays as f32 - 0.5;
         for (down, across) in ndarray::indices((rays, rays)) {
             let origin = [
@@ -121,6 +148,14 @@ impl Board {
             }
         }
         integrals
+    }
+
+    /// The line integral of the ray that lies so far down and across from the origin.
+    fn through_bare_board(&self, frame: &Frame, [down, across]: [f32; 2]) -> f32 {
+        let point = [0, 1, 2].map(|axis| down * frame.down[axis] + across * frame.across[axis]);
+        let [enter, leave] =
+            [-0.5, 0.5].map(|side| self.relief.crossing(point, frame.beam, side * self.thickness));
+        DENSITY / self.thickness * (leave - enter).abs()
     }
 }
 
@@ -140,13 +175,15 @@ struct Frame {
 impl Frame {
     fn add_shadow(&self, block: &Block, origin: [f32; 2], weight: f32, mut integrals: ArrayViewMut2<f32>) {
         let centre = [origin[0] + dot(block.centre, self.down), origin[1] + dot(block.centre, self.across)];
-        let rows = pixels(centre[0], dot(block.half, self.down.map(f32::abs)), integrals.len_of(Axis(0)));
-        let columns =
-            pixels(centre[1], dot(block.half, self.across.map(f32::abs)), integrals.len_of(Axis(1)));
+        let bounds = block.bounds();
+        let rows = pixels(centre[0], dot(bounds, self.down.map(f32::abs)), integrals.len_of(Axis(0)));
+        let columns = pixels(centre[1], dot(bounds, self.across.map(f32::abs)), integrals.len_of(Axis(1)));
+        let [across, down, beam] =
+            [self.across, self.down, self.beam].map(|direction| block.unsheared(direction));
         // Along its ray, a pixel meets the middle of each pair of faces at a distance that is linear in its place.
-        let per_row = [0, 1, 2].map(|axis| -self.down[axis] / self.beam[axis]);
-        let per_column = [0, 1, 2].map(|axis| -self.across[axis] / self.beam[axis]);
-        let half = [0, 1, 2].map(|axis| block.half[axis] / self.beam[axis].abs());
+        let per_row = [0, 1, 2].map(|axis| -down[axis] / beam[axis]);
+        let per_column = [0, 1, 2].map(|axis| -across[axis] / beam[axis]);
+        let half = [0, 1, 2].map(|axis| block.half[axis] / beam[axis].abs());
         let larger = |a: f32, b: f32| if a > b { a } else { b };
         let smaller = |a: f32, b: f32| if a < b { a } else { b };
         for row in rows {

@@ -3,6 +3,7 @@
 mod board;
 mod phantom;
 mod plate;
+mod relief;
 mod troubles;
 
 use std::path::{Path, PathBuf};

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use lamino_fourier::images::blurred;
 use lamino_fourier::{Geometry, Shape, bytes};
 use lamino_scan::{Frames, Output, write_scan};
 use lamino_solver::PROGRAM_BYTES;
@@ -12,9 +13,10 @@ use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
 use super::board::{Board, LAYERS};
+use super::relief::Relief;
 use super::troubles::{Exposure, moved_axis};
 use super::{DARK, DemoFiles, SimulationParameters, compare};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::picture::Panel;
 use crate::publish::make_folder;
@@ -25,6 +27,12 @@ use crate::settings::{Filter, Method, Number, check_range};
 const TILT: f64 = 20.0;
 const OPEN_BEAM: f32 = 5000.0;
 const FLATS: usize = 20;
+
+/// The rays rise by 0.36.
+const STEEPEST: f32 = 0.28;
+
+/// In counts. It is added after the blur.
+const CAMERA_NOISE: f32 = 4.0;
 
 /// Features on a detector wider than this span so many pixels that one ray to a pixel will do.
 const FINELY_TRACED: usize = 512;
@@ -43,6 +51,12 @@ pub struct PlateDemo {
     pub views: usize,
     /// In voxels.
     pub thickness: usize,
+    /// The degrees by which it is mounted askew.
+    pub lean: f64,
+    /// The height of its arch, in thicknesses.
+    pub bend: f64,
+    /// The standard deviation of the scintillator's blur, in pixels.
+    pub blur: f64,
     /// Whether to stop once the scan and the truth are written.
     pub scan_only: bool,
     /// Whether the axis is off the middle, the views jitter, the beam decays and the shutter closes for a while.
@@ -54,7 +68,20 @@ impl PlateDemo {
         check_range("--size", self.columns, 32..=LONGEST_SIDE)?;
         check_range("--rows", self.rows, 32..=LONGEST_SIDE)?;
         check_range("--views", self.views, 16..=LONGEST_SIDE)?;
-        check_range("--thickness", self.thickness, 4..=self.rows * 2 / 3)
+        check_range("--thickness", self.thickness, 4..=self.rows * 2 / 3)?;
+        check_range("--lean", self.lean, -10.0..=10.0)?;
+        check_range("--bend", self.bend, -1.0..=1.0)?;
+        check_range("--blur", self.blur, 0.0..=3.0)?;
+        if self.relief().steepest() > STEEPEST {
+            return Err(Error::Input(
+                "--lean and --bend make the board nearly as steep as the rays; give less of either".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    fn relief(&self) -> Relief {
+        Relief::new(self.lean, self.bend * self.thickness as f64, self.columns)
     }
 
     /// `tell` is given a line for each result.
@@ -66,7 +93,9 @@ impl PlateDemo {
         tell: &dyn Fn(&str) -> Result<()>,
     ) -> Result<DemoFiles> {
         self.check()?;
-        let shape = Shape::new(self.thickness + self.thickness / 8 + 4, self.columns, self.columns);
+        let rise = self.relief().furthest(self.columns as f32 / 2.0).ceil() as usize;
+        let shape =
+            Shape::new(self.thickness + self.thickness / 8 + 4 + 2 * rise, self.columns, self.columns);
         let angles: Vec<_> = (0..self.views).map(|view| 360.0 * view as f64 / self.views as f64).collect();
         let geometry =
             Geometry::new(shape, self.rows, self.columns, &angles, TILT, (self.columns / 2) as f64)?;
@@ -95,7 +124,7 @@ impl PlateDemo {
         }
         disk_needs.check(|warning| job.warn(warning))?;
 
-        let board = Board::new(&geometry, self.thickness);
+        let board = Board::new(&geometry, self.thickness, self.relief());
         let parameters = SimulationParameters {
             stamp: Stamp::new(job),
             lamino_angle: TILT,
@@ -103,7 +132,7 @@ impl PlateDemo {
         };
         let exposure =
             |view| if self.is_troubled { Exposure::troubled(view, self.views) } else { Exposure::STEADY };
-        expose(&board, &geometry, &exposure, &angles, &scan, &to_json(&parameters))?;
+        expose(&board, &geometry, (&exposure, self.blur), &angles, &scan, &to_json(&parameters))?;
         let true_slice = |z: usize| board.slice(geometry.slices().start + z as isize, self.columns);
         let slices = Frames::new([shape.z, shape.y, shape.x], |z| Ok(true_slice(z)));
         truth.write_volume(slices, &to_json(&parameters))?.commit()?;
@@ -147,7 +176,7 @@ impl PlateDemo {
 fn expose(
     board: &Board,
     geometry: &Geometry,
-    exposure: &(dyn Fn(usize) -> Exposure + Sync),
+    (exposure, blur): (&(dyn Fn(usize) -> Exposure + Sync), f64),
     angles: &[f64],
     output: &Output,
     parameters: &serde_json::Value,
@@ -155,11 +184,13 @@ fn expose(
     let [views, rows, columns] = geometry.views_dim();
     let count = |mut integrals: Array2<f32>, flux: f32, frame: usize| {
         let mut rng = SmallRng::seed_from_u64(frame as u64);
+        let mut noisy = |mean: f32, deviation: f32| mean + deviation * rng.sample::<f32, _>(StandardNormal);
         integrals.mapv_inplace(|integral| {
-            let light = flux * OPEN_BEAM * (-integral).exp() + DARK;
-            (light + light.sqrt() * rng.sample::<f32, _>(StandardNormal)).max(0.0)
+            let light = flux * OPEN_BEAM * (-integral).exp();
+            noisy(light, light.sqrt())
         });
-        integrals
+        let glow = if blur > 0.0 { blurred(&integrals, blur) } else { integrals };
+        glow.mapv_into(|light| noisy(light + DARK, CAMERA_NOISE).max(0.0))
     };
     let rays = if columns <= FINELY_TRACED { 2 } else { 1 };
     let take_view = |view: usize| {

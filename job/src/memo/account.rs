@@ -20,6 +20,7 @@ fn names(kind: Kind) -> [&'static str; 2] {
         Kind::Widening => ["widening", "the widened views"],
         Kind::Survey => ["survey", "the survey"],
         Kind::Overview => ["overview", "the overview"],
+        Kind::Trial => ["trial", "the trial of the weights"],
         Kind::BackProjection => ["back-projection", "the back-projection"],
         Kind::Kernels => ["kernels", "the kernels"],
         Kind::Start => ["start", "a similar run's state as the start"],

@@ -18,6 +18,9 @@ const ROUNDING: f64 = 2e-7;
 /// Other corrections may move it by this share. Another sample moves it by far more.
 const CORRECTIONS: f64 = 0.02;
 
+/// The share by which it may move if the plate's shadow was taken out. That rests on the surfaces, which are found anew.
+const SURFACES: f64 = 0.15;
+
 impl Job {
     pub(crate) fn follow_outline(&mut self, outline: Box<Outline>) -> Result<()> {
         let model = if outline.tile_count().is_some() { Model::Local } else { Model::Exact };
@@ -111,7 +114,8 @@ impl Outline {
             Sketch::of_share(worker, plan.geometry(), &mut *plan.views(scan)).map_err(Error::from)
         })?;
         let distance = self.sketch.distance(&job.cluster.gather(&own)?);
-        if distance > CORRECTIONS {
+        let is_levelled = plan.tiles().is_none() && plan.thickness().is_some();
+        if distance > if is_levelled { SURFACES } else { CORRECTIONS } {
             return Err(job.other_checkpoint(&["the scan's values or their corrections differ".into()]));
         }
         let mut work = self.work;

@@ -139,7 +139,9 @@ impl Outline {
         let inner = identity.inner.1[0] as usize;
         // These are listed for the solver's own choice of steps too.
         let has_usual_steps = is_preconditioned && inner == 2;
-        if let (Some(tiles), ModelRecipe::Local { tiling }) = (self.tiles(), &mut model) {
+        if let (Some(tiles), ModelRecipe::Local { tiling, rises, air }) = (self.tiles(), &mut model) {
+            rises.clear();
+            *air = 0;
             *tiling = stored_tiling(tiles, Shape::new(depth, rows, columns), tiling);
             grid.sides = [tiling.y.side, tiling.x.side];
             filled = Some(tiles[5] as isize..tiles[6] as isize);
@@ -148,13 +150,27 @@ impl Outline {
         {
             scheme = Scheme::conjugate(is_preconditioned, Some(inner));
         }
-        if self.is_of_first_release && (identity.first_slice.is_none() || grid != fresh.grid) {
-            model = ModelRecipe::Exact { background: 0.0, is_endless_plate: false };
-            filled = None;
+        if let ModelRecipe::Exact { background, broad_from, is_endless_plate } = &mut model {
+            *broad_from = None;
+            let is_on_slab =
+                identity.first_slice.is_some() && (!self.is_of_first_release || grid == fresh.grid);
+            // Views that still had the plate's shadow in them were not taken for those of an endless one.
+            let pixels: f64 = identity.size.1.iter().product();
+            if !is_on_slab
+                || (*is_endless_plate
+                    && self.sketch.energy() > 0.5 * pixels * background.powi(2)
+                    && *background > 0.5 * problem.sample.shadow.level)
+            {
+                *background = 0.0;
+                *is_endless_plate = false;
+            }
+            filled = filled.filter(|_| is_on_slab);
         }
         let regularisation = Regularisation {
             alpha: identity.alpha.1[0],
             z_weight: identity.z_weight.as_ref().map_or(1.0, |weight| weight.1[0]),
+            sparing: 0.0,
+            sharpening: 0.0,
             sample_slices: filled.map(|slices| grid.places_of(&slices)),
             ..fresh.regularisation
         };

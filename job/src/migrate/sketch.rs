@@ -41,6 +41,11 @@ impl Sketch {
         Ok(Self(sums))
     }
 
+    /// The square of the views' norm.
+    pub(super) fn energy(&self) -> f64 {
+        self.0[0]
+    }
+
     /// About how far the views of all `shares` are from its own, as a share of their norm.
     pub(super) fn distance(&self, shares: &[Self]) -> f64 {
         let other = [0, 1, 2].map(|at| shares.iter().map(|share| share.0[at]).sum::<f64>());

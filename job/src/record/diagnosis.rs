@@ -1,5 +1,6 @@
 //! What a job has found out about its scan.
 
+use lamino_estimate::LeftOutView;
 use lamino_findings::{Findings, Origin, Origins};
 use ndarray::Array2;
 use serde::Serialize;
@@ -29,9 +30,14 @@ impl Settings {
 /// The beam, the motion, and how well a volume fits the views. Views are known by their numbers in the scan.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Diagnosis {
-    /// The root mean square of what a binned volume leaves unexplained, over what noise and binning explain.
+    /// The root mean square of what is left unexplained of binned views, over what noise and binning explain.
+    /// It is the worse of the next two.
     pub fit: Option<f64>,
-    /// The same for the views that were checked.
+    /// That of a miniature, in views that it was not fitted to.
+    pub fit_of_left_out_views: Option<f64>,
+    /// That of the volume that is written.
+    pub fit_of_volume: Option<f64>,
+    /// That of a miniature, in each view that it was fitted to.
     pub fit_by_view: Vec<(usize, f64)>,
     /// The beam in each view that is used, as a share of that in the flats.
     pub flux: Vec<(usize, f64)>,
@@ -41,6 +47,8 @@ pub struct Diagnosis {
     /// The number of one view, and a small copy of its line integrals.
     #[serde(skip)]
     pub(crate) view: Option<(usize, Array2<f32>)>,
+    #[serde(skip)]
+    pub(crate) left_out: Option<LeftOutView>,
     /// A small copy of the mean flat, less the dark.
     #[serde(skip)]
     pub(crate) flat: Option<Array2<f32>>,
@@ -52,7 +60,8 @@ impl Diagnosis {
         let check = findings.check.clone().unwrap_or_default();
         let flux = findings.frames.iter().flat_map(|frames| &frames.views.flux);
         Self {
-            fit: check.fit,
+            fit: check.fit.into_iter().chain(self.fit_of_volume).reduce(f64::max),
+            fit_of_left_out_views: check.fit,
             fit_by_view: check.fit_by_view,
             flux: flux.map(|(&view, &flux)| (view, (1e4 * f64::from(flux)).round() / 1e4)).collect(),
             shifts: findings.shifts.clone().map(|shifts| shifts.0),

@@ -2,7 +2,7 @@
 
 use lamino_findings::Pose;
 use lamino_fourier::Shape;
-use lamino_scan::Selection;
+use lamino_scan::LineIntegrals;
 use lamino_solver::{History, ModelChoice, Plan};
 use serde::Serialize;
 
@@ -77,6 +77,9 @@ pub struct Parameters {
     pub thickness: Option<f64>,
     pub tiles: Option<usize>,
     pub z_weight: Option<f64>,
+    pub spares_edges: Option<bool>,
+    /// The width in raw pixels of the blur that was undone.
+    pub detector_blur: Option<f64>,
     pub voxel_size_um: Option<f64>,
     pub views: usize,
     pub pad: Pad,
@@ -102,10 +105,11 @@ impl Parameters {
     pub(crate) fn new(
         job: &Job,
         provenance: Provenance,
-        selection: &Selection,
+        scan: &LineIntegrals,
         plan: &Plan,
         history: &History,
     ) -> Self {
+        let selection = scan.selection();
         let solving = &job.settings.solving;
         let memoization = &job.settings.memoization;
         let solved = plan.geometry();
@@ -123,6 +127,8 @@ impl Parameters {
             thickness: plan.thickness(),
             tiles: plan.tiles(),
             z_weight: plan.z_weight(),
+            spares_edges: plan.spares_edges(),
+            detector_blur: job.blur_to_undo(scan, solving.method).map(|blur| blur.width),
             voxel_size_um: selection.voxel_size(),
             views: selection.angles().len(),
             pad: solving.pad,

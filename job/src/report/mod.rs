@@ -3,6 +3,7 @@
 mod charts;
 mod scan;
 mod slices;
+mod surfaces;
 
 use std::path::Path;
 
@@ -16,6 +17,7 @@ use crate::record::{MemoStatistics, Parameters, Record, ReuseStatistics};
 use crate::settings::Method;
 use charts::{Scale, short};
 pub(crate) use slices::ReportSlices;
+use surfaces::Surfaces;
 
 const HEAD: &str = include_str!("head.html");
 const SCRIPT: &str = include_str!("viewer.js");
@@ -58,7 +60,7 @@ pub(crate) fn page(record: &Record, slices: &ReportSlices, volume: Option<&Path>
                 h1 { (provenance.input) }
                 p { (summary(record)) }
                 section #warnings { h2 { "Warnings" } (warnings(&record.parameters.warnings)) }
-                section #slices { h2 { "Slices" } (viewers(slices)) (slab(&record.parameters)) }
+                section #slices { h2 { "Slices" } (viewers(slices, record)) (slab(&record.parameters)) }
                 section #scan { h2 { "Scan" } (scan::section(record)) }
                 .charts {
                     section #histogram { h2 { "Histogram" } (histogram(&slices.samples)) }
@@ -110,23 +112,26 @@ fn slab(parameters: &Parameters) -> Markup {
             "which is slices " (first_slice) " to " (last_slice) "."
             @if let Some(thickness) = parameters.thickness {
                 " The plate's level rests on its thickness, taken as " (format!("{thickness:.1}")) " voxels: "
-                "a tilted scan measures only their product. A surface with no detail cannot be seen, so give "
+                "a tilted scan measures only their product. A surface with no detail cannot be seen, and two plates with a gap are taken for one. Give "
                 code { "--slab Z0:Z1" } " if you know better."
             }
         }
     }
 }
 
-fn viewers(slices: &ReportSlices) -> Markup {
+fn viewers(slices: &ReportSlices, record: &Record) -> Markup {
     let grey = picture::extremes(slices.samples.clone());
     let [black, white] = grey.map(|value| short(value.into()));
+    let slab = record.findings.sample.as_ref().and_then(|sample| sample.slab.as_ref());
+    let surfaces =
+        slab.map(|slab| Surfaces { slab, z_offset: record.parameters.z_offset, sides: slices.sides });
     html! {
-        .viewers { @for axis in 0..3 { (viewer(slices, axis, grey)) } }
-        p { "Drag a slider, or scroll over a picture. Black is " (black) " and white " (white) " per voxel." }
+        .viewers { @for axis in 0..3 { (viewer(slices, axis, grey, surfaces.as_ref())) } }
+        p { "Drag a slider, or scroll over a picture. Black is " (black) " and white " (white) " per voxel." @if slab.is_some() { " The dashed lines in the side views are the surfaces." } }
     }
 }
 
-fn viewer(slices: &ReportSlices, axis: usize, grey: [f32; 2]) -> Markup {
+fn viewer(slices: &ReportSlices, axis: usize, grey: [f32; 2], surfaces: Option<&Surfaces>) -> Markup {
     let [cut, down, across] = CUT_AXES[axis];
     let shown = slices.cuts[axis];
     let slices = &slices.slices[axis];
@@ -138,7 +143,12 @@ fn viewer(slices: &ReportSlices, axis: usize, grey: [f32; 2]) -> Markup {
         figure {
             figcaption { output { (cut) " = " (shown) } ": " (down) " down, " (across) " across" }
             input type="range" max=(slices.len() - 1) value=(position) aria-label={ "slice along " (cut) };
-            div { @for image in images { (image) } }
+            div {
+                @for image in images { (image) }
+                @if let Some(surfaces) = surfaces.filter(|_| axis > 0) {
+                    @for (at, _) in slices { (surfaces.drawn(axis, *at, *at != shown)) }
+                }
+            }
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The report's section on the scan: a view, the flat, the geometry, and what each view was found to have.
 
+use lamino_estimate::LeftOutView;
 use maud::{Markup, html};
 use ndarray::Array2;
 
@@ -18,6 +19,7 @@ pub(super) fn section(record: &Record) -> Markup {
             }
             (geometry(record))
         }
+        @if let Some(left_out) = &record.diagnosis.left_out { (prediction(left_out)) }
         .viewers { (by_view(&record.diagnosis)) }
     }
 }
@@ -27,6 +29,22 @@ fn captioned(caption: &str, values: &Array2<f32>) -> Markup {
     let [black, white] = grey.map(|value| short(value.into()));
     let image = charts::image(caption, values, grey, false);
     html! { .picture { p { (caption) ": " (black) " to " (white) } (image) } }
+}
+
+fn prediction(left_out: &LeftOutView) -> Markup {
+    let [view, prediction] = left_out.pictures();
+    let grey = picture::extremes(view.iter().copied().collect());
+    let rest = &view - &prediction;
+    let pictures = [
+        (format!("The detail of view {}, binned and left out", left_out.number), view),
+        ("Its prediction from the other views".into(), prediction),
+        ("The difference, which is noise in a sound scan".into(), rest),
+    ];
+    html! {
+        .viewers #prediction {
+            @for (caption, values) in pictures { .picture { p { (caption) } (charts::image(&caption, &values, grey, false)) } }
+        }
+    }
 }
 
 fn geometry(record: &Record) -> Markup {

@@ -49,6 +49,8 @@ choices! {
     Pad { #[default] Auto = "auto", None = "none" }
     /// How `L*L` is applied.
     Pipeline { Plain = "plain", Cancelled = "cancelled", #[default] Convolution = "convolution" }
+    /// Whether large steps cost less than their size.
+    Sparing { #[default] Auto = "auto", On = "on", Off = "off" }
     /// On or off.
     Switch { #[default] On = "on", Off = "off" }
     Device { #[default] Auto = "auto", Cpu = "cpu", Cuda = "cuda" }

@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use choices::choices;
 pub use choices::{
     AngleUnit, Balance, Choice, Device, Encoder, FileType, Filter, Method, Model, Pad, PhaseMethod, Pipeline,
-    Policy, Reuse, StripeMethod, Switch,
+    Policy, Reuse, Sparing, StripeMethod, Switch,
 };
 pub(crate) use limits::{check_positive, check_range};
 pub use preparing::Preparing;

@@ -7,12 +7,13 @@ use std::path::Path;
 use clap::builder::BoolishValueParser;
 use clap::{ArgAction, Args};
 use lamino_estimate::Stripes;
+use lamino_findings::Blur;
 use lamino_scan::{Paganin, Preparation, Zingers};
 use serde::{Serialize, Serializer};
 
 use super::choices::{FileType, PhaseMethod, StripeMethod};
 use super::limits::{check_finite, check_positive, check_range, refusal};
-use super::values::{Blocked, Number, blocked, choice, finite, views, without_flags};
+use super::values::{Blocked, Number, auto, blocked, choice, finite, views, without_flags};
 use crate::error::{Error, Result};
 
 /// The corrections, and the part of the scan to use. An end of -1 is the scan's own.
@@ -61,6 +62,10 @@ pub struct Preparing {
     #[arg(long, value_name = "COUNTS", value_parser = finite)]
     #[serde(serialize_with = "threshold_or_highest")]
     pub dezinger_threshold: Option<f64>,
+    /// The width of the detector's blur to undo, in raw pixels; auto finds it in the noise of the flats
+    #[arg(long, value_name = "auto|none|PX", default_value = "auto", value_parser = blur, allow_negative_numbers = true)]
+    #[serde(serialize_with = "number_or_auto")]
+    pub detector_blur: Number,
     /// fw: the wavelet levels; stripes up to about 2^N pixels wide are removed
     #[arg(long, value_name = "N", default_value_t = 3)]
     pub fw_level: u8,
@@ -112,6 +117,22 @@ fn threshold_or_highest<S: Serializer>(counts: &Option<f64>, to: S) -> std::resu
     to.serialize_f64(counts.unwrap_or(Preparing::HIGHEST_THRESHOLD))
 }
 
+fn number_or_auto<S: Serializer>(number: &Number, to: S) -> std::result::Result<S::Ok, S::Error> {
+    match number {
+        Number::Auto => to.serialize_str("auto"),
+        Number::Given(number) => to.serialize_f64(*number),
+    }
+}
+
+/// No blur is one of no width.
+fn blur(text: &str) -> std::result::Result<Number, &'static str> {
+    if text == "none" {
+        Ok(Number::Given(0.0))
+    } else {
+        auto(text).map_err(|_| "give auto, none, or pixels such as 0.8")
+    }
+}
+
 fn given_or_zero<S: Serializer>(number: &Number, to: S) -> std::result::Result<S::Ok, S::Error> {
     to.serialize_f64(number.given().unwrap_or(0.0))
 }
@@ -154,6 +175,7 @@ impl Preparing {
         }
         check_range("--dezinger", self.dezinger, 0..=31)?;
         check_positive("--dezinger-threshold", self.dezinger_threshold)?;
+        check_range("--detector-blur", self.detector_blur.given().unwrap_or(0.0), 0.0..=Blur::WIDEST)?;
         check_range("--fw-level", self.fw_level, 1..=12)?;
         check_positive("--vo-all-snr", self.vo_all_snr)?;
         check_range("--vo-all-la-size", self.vo_all_la_size, 3..=2001)?;

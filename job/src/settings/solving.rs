@@ -5,8 +5,8 @@ use lamino_fourier::Shape;
 use lamino_solver::{ModelChoice, Options, SlabChoice};
 
 use super::limits::{check_at_least, check_range, refusal};
-use super::values::{auto, choice, finite};
-use super::{Filter, Method, Model, Number, Pad, Pipeline, Settings, Switch};
+use super::values::{auto, choice, finite, without_flags};
+use super::{Filter, Method, Model, Number, Pad, Pipeline, Settings, Sparing, Switch};
 use crate::error::Result;
 
 /// What is known of the slices that hold the sample.
@@ -21,29 +21,35 @@ pub enum Slab {
     Given(i32, i32),
 }
 
-/// Surfaces may lie between slices. The slab has the slices whose middles are between them.
 fn slab(text: &str) -> std::result::Result<Slab, &'static str> {
     const FORM: &str = "give auto, none, or the Z of the first and the last slice such as -30:30";
-    match (text, text.split_once([':', ','])) {
-        ("auto", _) => Ok(Slab::Auto),
-        ("none", _) => Ok(Slab::None),
-        (_, Some((first, last))) => match (finite(first), finite(last)) {
-            (Ok(first), Ok(last)) => Ok(Slab::Given(first.ceil() as i32, last.floor() as i32)),
-            _ => Err(FORM),
-        },
-        _ => Err(FORM),
+    match text {
+        "auto" => Ok(Slab::Auto),
+        "none" => Ok(Slab::None),
+        _ => ends(text).map(|(first, last)| Slab::Given(first, last)).map_err(|_| FORM),
+    }
+}
+
+/// The heights may lie between slices. It gives the first and the last slice whose middles are between them.
+fn ends(text: &str) -> std::result::Result<(i32, i32), &'static str> {
+    match text.split_once([':', ',']).map(|(first, last)| (finite(first), finite(last))) {
+        Some((Ok(first), Ok(last))) => Ok((first.ceil() as i32, last.floor() as i32)),
+        _ => Err("give the Z of the first and the last slice, such as -30:30"),
     }
 }
 
 /// The method and its parameters.
-#[derive(Args, Clone, Debug, Default)]
+#[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Reconstruction", about = None, long_about = None)]
 #[non_exhaustive]
 pub struct Solving {
     /// Total variation, or filtered back-projection
     #[arg(long, value_parser = choice::<Method>(), default_value_t = Method::Tv)]
     pub method: Method,
-    /// The weight of the total variation: larger is smoother; auto takes it from the noise
+    /// Multiplies the automatic α: larger is smoother
+    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = finite, allow_negative_numbers = true)]
+    pub smoothing: f64,
+    /// The weight of the total variation; auto takes it from the noise and from left-out views
     #[arg(long, value_name = "A|auto", default_value = "auto", value_parser = auto, allow_negative_numbers = true)]
     pub alpha: Number,
     /// The volume to give, in binned voxels. `None` is all that the detector sees.
@@ -52,9 +58,12 @@ pub struct Solving {
     /// Whether the volume has the slices of the slab, in place of those of `shape`.
     #[arg(skip)]
     pub slab_only: bool,
-    /// The first and the last slice that hold the sample, counted from the middle one, such as -30:30
+    /// The first and the last slice of a level plate, counted from the middle one, such as -30:30
     #[arg(long, value_name = "auto|none|Z0:Z1", default_value = "auto", value_parser = slab, allow_hyphen_values = true)]
     pub slab: Slab,
+    /// The first and the last slice between which the sample lies; its surfaces are still found
+    #[arg(long, value_name = "Z0:Z1", value_parser = ends, allow_hyphen_values = true)]
+    pub bounds: Option<(i32, i32)>,
     /// The first slice of the volume to write, before binning
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub lamino_start_row: usize,
@@ -64,9 +73,12 @@ pub struct Solving {
     /// The local model is for plates wider than the view; auto takes it where it is at least as good
     #[arg(long, value_parser = choice::<Model>(), default_value_t = Model::Auto)]
     pub model: Model,
-    /// The weight of differences along z; smaller keeps thin layers sharper [auto: 1 if --alpha is a number]
+    /// The weight of differences along z; smaller keeps thin layers sharper
     #[arg(long, value_name = "W|auto", default_value = "auto", value_parser = auto, allow_negative_numbers = true)]
     pub z_weight: Number,
+    /// Whether the local model lets large steps cost less, which keeps their contrast; auto asks left-out views
+    #[arg(long, value_parser = choice::<Sparing>(), default_value_t = Sparing::Auto)]
+    pub spare_edges: Sparing,
     /// The longest side of the local model's tiles [default: suited to the slab]
     #[arg(long, value_name = "VOXELS", help_heading = "Solver")]
     pub tile_size: Option<usize>,
@@ -90,12 +102,39 @@ pub struct Solving {
     pub preconditioner: Switch,
 }
 
+impl Default for Solving {
+    fn default() -> Self {
+        without_flags()
+    }
+}
+
 impl Solving {
     pub(crate) fn check(&self) -> Result<()> {
         if let Number::Given(alpha) = self.alpha
             && !(0.0..=1e30).contains(&alpha)
         {
             return Err(refusal("--alpha", alpha, "give auto, or a number from 0 up such as 0.1"));
+        }
+        check_range("--smoothing", self.smoothing, 0.001..=1000.0)?;
+        if self.smoothing != 1.0 && self.alpha != Number::Auto {
+            return Err(refusal(
+                "--smoothing",
+                self.smoothing,
+                "it multiplies the automatic α, so leave out --alpha",
+            ));
+        }
+        if let Some((first, last)) = self.bounds {
+            let bounds = format!("{first}:{last}");
+            if first > last {
+                return Err(refusal("--bounds", bounds, "give the lower end first"));
+            }
+            if self.slab != Slab::Auto {
+                return Err(refusal(
+                    "--bounds",
+                    bounds,
+                    "the slab is found within them, so leave out --slab",
+                ));
+            }
         }
         if let Some(shape) = self.shape
             && [shape.z, shape.y, shape.x].contains(&0)
@@ -134,7 +173,9 @@ impl Solving {
                 }),
             },
             slab: match self.slab {
-                Slab::Auto if needs_slab => SlabChoice::Auto,
+                Slab::Auto if needs_slab => self.bounds.map_or(SlabChoice::Auto, |(first, last)| {
+                    SlabChoice::Within(first as isize..last as isize + 1)
+                }),
                 Slab::Given(first, last) => SlabChoice::Given(first as isize..last as isize + 1),
                 _ => SlabChoice::None,
             },
@@ -143,6 +184,7 @@ impl Solving {
                 .then(|| self.lamino_start_row / bin..self.lamino_end_row.unwrap_or(usize::MAX) / bin),
             pad: self.pad == Pad::Auto,
             alpha: self.alpha.given(),
+            smoothing: self.smoothing,
             iterations: self.iterations,
             inner: self.inner,
             pipeline: match self.pipeline {
@@ -157,6 +199,7 @@ impl Solving {
                 Model::Local => ModelChoice::Local,
             },
             z_weight: self.z_weight.given(),
+            spares_edges: (self.spare_edges != Sparing::Auto).then_some(self.spare_edges == Sparing::On),
             memoized: false,
             tile_side: self.tile_size,
         }

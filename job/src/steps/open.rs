@@ -114,7 +114,7 @@ impl Prepared {
         let Self { mut setup, mut scan } = self;
         let pose = setup.job.settle_pose(&mut scan)?;
         setup.job.check_pose(&mut scan, pose)?;
-        setup.job.widen(&mut scan, pose)?;
+        setup.job.finish_views(&mut scan, pose, setup.job.settings.solving.method)?;
         Ok(Aligned { setup, scan, pose })
     }
 }

@@ -69,7 +69,7 @@ impl Resources {
         let Setup { job, worker, allowance, .. } = setup;
         let planes = worker.share(plan.geometry().planes_dim()[1]).len();
         let in_loop = memo.as_mut().map(|memo| (memo, planes));
-        let searching = job.slab_search_bytes(worker, &plan.measured, job.cluster.ranks());
+        let searching = job.planning_bytes(worker, plan, job.cluster.ranks());
         let needs = rank_needs(
             job,
             worker,
@@ -226,10 +226,11 @@ impl Planned {
         let memory = ByteSize(self.estimated_bytes());
         match plan.alpha() {
             Some(alpha) => job.note(format!(
-                "solving for {} voxels in {memory}, noise {:.2e}, α {alpha:.3e}, z weight {}",
+                "solving for {} voxels in {memory}, noise {:.2e}, α {alpha:.3e}, z weight {}{}",
                 plan.geometry().shape(),
                 plan.sample.noise.deviation,
-                plan.z_weight().unwrap_or(1.0)
+                plan.z_weight().unwrap_or(1.0),
+                if plan.spares_edges() == Some(true) { ", edges spared" } else { "" }
             )),
             None => job.note(format!("back-projecting in {memory}")),
         }

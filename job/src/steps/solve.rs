@@ -36,6 +36,7 @@ impl Planned {
     pub fn solve(mut self) -> Result<Reconstruction> {
         let started = Instant::now();
         let Outcome { volume, history, .. } = self.run_solver()?;
+        self.judge(&volume, &history)?;
         let record = self.record(&history, started)?;
         let Setup { job, worker, targets, supervision, .. } = self.setup;
         let checkpoint_failure = history.checkpoint_failure;
@@ -98,6 +99,19 @@ impl Planned {
         })
     }
 
+    /// Compares a finished volume of total variation with some of the views.
+    fn judge(&mut self, volume: &Volume, history: &History) -> Result<()> {
+        let Setup { job, worker, .. } = &mut self.setup;
+        if history.converged {
+            let mut views = ScanViews::new(job, &mut self.scan);
+            let fit = job.on_every_rank(|| {
+                Ok(lamino_estimate::fit_of_volume(worker, &self.plan, volume, &mut views)?)
+            })?;
+            job.check_volume(fit, &self.plan);
+        }
+        Ok(())
+    }
+
     fn record(&mut self, history: &History, started: Instant) -> Result<Record> {
         let Setup { job, worker, input_name, .. } = &self.setup;
         let cache = self.resources.memo.take().map(|memo| CacheStatistics::new(&memo.finish()));
@@ -118,7 +132,7 @@ impl Planned {
         statistics.seconds.solve = started.elapsed().as_secs_f64();
         statistics.seconds.total = job.started.elapsed().as_secs_f64();
         let provenance = Provenance::new(job, input_name, self.pose, self.plan.result.shape());
-        let parameters = Parameters::new(job, provenance, self.scan.selection(), &self.plan, history);
+        let parameters = Parameters::new(job, provenance, &self.scan, &self.plan, history);
         let diagnosis = job.diagnosis.with_figures(&job.findings);
         Ok(Record { parameters, statistics, diagnosis, findings: job.findings.clone() })
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use lamino_findings::{ReferenceFindings, Shifts, ViewFindings};
+use lamino_findings::{Blur, Noise, ReferenceFindings, Shifts, ViewFindings};
 use ndarray::{Array2, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
@@ -119,6 +119,16 @@ impl LineIntegrals {
 
     pub fn repairs(&self) -> &Repairs {
         &self.repairs
+    }
+
+    /// The detector's, if it is known to have any.
+    pub fn blur(&self) -> Option<Blur> {
+        self.corrections.blur
+    }
+
+    /// What becomes of this noise of the line integrals on the detector.
+    pub fn prepared_noise(&self, on_detector: Noise) -> Noise {
+        self.stages.carry(on_detector)
     }
 
     /// The mean flat less the dark, at no more than `side` pixels each way. Dead pixels are 0.
@@ -246,6 +256,21 @@ impl LineIntegrals {
         self.selection.leave_out(|view| findings.left_out.contains_key(&view));
         self.repairs.filled.truncate(self.selection.views.len());
         self.corrections.views = findings.clone();
+        self.restage()
+    }
+
+    /// Takes note of the detector's blur, which changes no view.
+    pub fn use_blur(&mut self, blur: Option<Blur>) -> Result<()> {
+        if let Some(blur) = blur.filter(|blur| !blur.is_sound()) {
+            return self.fits(Err(format!("no detector has the blur {blur:?}")));
+        }
+        self.corrections.blur = blur;
+        Ok(())
+    }
+
+    /// Undoes this blur.
+    pub fn use_sharpening(&mut self, blur: Blur) -> Result<()> {
+        self.corrections.sharpening = Some(blur);
         self.restage()
     }
 

@@ -20,4 +20,4 @@ pub use raw_frames::Reference;
 pub use references::{References, responds};
 pub use repairs::Repairs;
 pub use selection::Selection;
-pub use stages::WideViews;
+pub use stages::{Sharpening, WideViews};

@@ -52,6 +52,7 @@ pub(super) struct State<'a> {
     /// `∇u + λ/ρ` along z, y and x, from which ψ and λ both follow.
     pub(super) field: [Variable<'a>; 3],
     alpha: f64,
+    sparing: f32,
     pub(super) relaxation: f32,
     balancing_iterations: usize,
 }
@@ -113,6 +114,7 @@ impl<'a> State<'a> {
             gradient,
             field: [field()?, field()?, field()?],
             alpha: regularisation.alpha,
+            sparing: regularisation.sparing as f32,
             relaxation: scheme.relaxation,
             balancing_iterations: scheme.balancing_iterations,
         })
@@ -233,6 +235,7 @@ impl<'a> State<'a> {
         Shrinkage {
             rho: self.scalars.rho as f32,
             threshold: (self.alpha * self.scalars.boost / self.scalars.rho) as f32,
+            sparing: self.sparing,
         }
     }
 

@@ -19,6 +19,9 @@ use crate::ranks::{agree, share_rows};
 const WIDEST_BAND: usize = 3;
 const BANDS_PER_THREAD: usize = 8;
 
+/// The rows over which a view fades out for a tile. They are few, since the plate's rim may be seen only by the last.
+pub(crate) const TILE_FADING_ROWS: f64 = 2.0;
+
 /// The back-projection of a geometry's slices, on voxels that are `bin` pixels wide.
 pub(crate) struct DirectBackProjector {
     projection: DirectBackProjection,
@@ -30,13 +33,13 @@ pub(crate) struct DirectBackProjector {
 }
 
 impl DirectBackProjector {
-    /// `slices` and `radius` count binned voxels.
+    /// Targets have the `slices`, or lie up to `most_rise` higher. These and `radius` count binned voxels.
     pub(crate) fn new(
         geometry: &Geometry,
         overhangs: bool,
         fading_rows: f64,
         bin: usize,
-        slices: Range<isize>,
+        (slices, most_rise): (Range<isize>, usize),
         radius: f64,
     ) -> Self {
         let detector = Detector {
@@ -48,7 +51,7 @@ impl DirectBackProjector {
             fading_rows,
         };
         Self {
-            projection: DirectBackProjection::new(detector, slices, radius),
+            projection: DirectBackProjection::new(detector, slices, most_rise, radius),
             views_dim: geometry.views_dim(),
             bin,
             angles: geometry.angles().into(),

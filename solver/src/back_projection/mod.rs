@@ -3,5 +3,5 @@
 mod direct;
 mod projector;
 
-pub(crate) use direct::DirectBackProjector;
+pub(crate) use direct::{DirectBackProjector, TILE_FADING_ROWS};
 pub(crate) use projector::{BackProjector, Target};

@@ -27,7 +27,7 @@ pub(crate) trait BackProjector {
     /// A patch of zeros whose first row has this Y, and whose first column has this X.
     fn target(&self, corner: [isize; 2], rows: usize, columns: usize) -> Result<Target> {
         let sums = Block::zeros("the back-projection", [rows, columns, self.depth()])?;
-        Ok(Target { patch: Patch { corner, columns }, sums })
+        Ok(Target { patch: Patch { corner, columns, rise: 0 }, sums })
     }
 
     fn target_bytes(&self, rows: usize, columns: usize) -> f64 {

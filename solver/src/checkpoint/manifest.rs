@@ -18,7 +18,10 @@ use super::names;
 use super::work::Work;
 use crate::recipe::Recipe;
 
-const FORMAT_VERSION: u32 = 4;
+const FORMAT_VERSION: u32 = 5;
+
+/// From this version on, a manifest holds its findings and its recipe.
+const FIRST_WITH_RECIPE: u32 = 4;
 
 /// Far more than the findings of the most views that a scan may have.
 const LONGEST: u64 = 1 << 28;
@@ -87,7 +90,7 @@ impl Stored {
             )),
             Existing::Resume if exists(folder) => {
                 let manifest = unseal(folder)?;
-                if manifest.version < FORMAT_VERSION {
+                if manifest.version < FIRST_WITH_RECIPE {
                     return Ok(Some(Self::Older(manifest)));
                 }
                 Ok(Some(Self::Current(manifest.parse()?, manifest.parse()?)))

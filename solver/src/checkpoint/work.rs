@@ -40,8 +40,6 @@ pub(crate) struct TileRecord {
     pub(crate) tile: usize,
     pub(crate) objective: Vec<f64>,
     pub(crate) converged: bool,
-    /// Of its share of the volume.
-    pub(crate) sum: f64,
 }
 
 /// The files of a checkpoint, and what is in them.

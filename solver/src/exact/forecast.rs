@@ -43,7 +43,14 @@ pub(super) fn forecast(
     };
     let small_recipe = Recipe {
         scheme: scheme.with_count(Some(ITERATIONS)),
-        regularisation: Regularisation { alpha: 1.0, rho: 100.0, z_weight: 1.0, sample_slices: None },
+        regularisation: Regularisation {
+            alpha: 1.0,
+            rho: 100.0,
+            z_weight: 1.0,
+            sparing: 0.0,
+            sharpening: 0.0,
+            sample_slices: None,
+        },
         ..recipe.clone()
     };
 

@@ -1,8 +1,8 @@
 //! The exact model: one volume, solved with the Fourier projector as it is.
 
+mod background;
 mod demand;
 mod forecast;
-mod levels;
 mod model;
 
 pub(crate) use model::ExactModel;

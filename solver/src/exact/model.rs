@@ -1,18 +1,20 @@
 //! From the views to the exact model's volume.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use lamino_compute_worker::{Block, Pipeline, Result, SlabAccess, Variable, Views, Worker, sweep};
-use lamino_findings::Sample;
+use lamino_findings::{Sample, Slab};
 use lamino_fourier::{Geometry, bytes};
-use ndarray::{Array2, s};
+use ndarray::{Array3, s};
 
+use super::background::WithoutBackground;
 use super::demand::{ExactDemand, STATE_VOLUMES};
 use super::forecast;
-use super::levels::{Levelled, Levels};
 use crate::admm::{self, Watcher};
 use crate::forecast::{Forecast, ScratchDisk};
 use crate::layout::Layout;
+use crate::levels::Levels;
 use crate::memory::{Demand, RankShare};
 use crate::model::{Model, Outcome, RunContext};
 use crate::options::Options;
@@ -29,8 +31,8 @@ pub(crate) struct ExactModel {
     pipeline: Pipeline,
     is_memoized: bool,
     background: f64,
-    /// Only for an endless plate.
-    levels: Option<Levels>,
+    broad_from: Option<f64>,
+    endless_plate: Option<Slab>,
 }
 
 impl ExactModel {
@@ -40,44 +42,57 @@ impl ExactModel {
         sample: &Sample,
         recipe: Recipe,
     ) -> Result<Self> {
-        let ModelRecipe::Exact { background, is_endless_plate } = recipe.model else {
+        let ModelRecipe::Exact { background, broad_from, is_endless_plate } = recipe.model else {
             unreachable!("a recipe goes to its own model")
         };
-        let plate = sample.slab.as_ref().filter(|_| is_endless_plate);
         Ok(Self {
             layout: recipe.grid.layout(measured)?,
             recipe,
             pipeline: options.pipeline,
             is_memoized: options.memoized,
             background,
-            levels: plate.map(|slab| Levels::new(measured, slab, background)),
+            broad_from,
+            endless_plate: sample.slab.clone().filter(|_| is_endless_plate),
         })
     }
 
-    /// Slice `z` of the result, from a lone rank's `u` as it is now.
-    fn slice_so_far(
+    /// For an endless plate. Every rank must ask.
+    fn levels(&self, worker: &Worker, result: &Geometry, scan: &mut dyn Views) -> Result<Option<Levels>> {
+        let solved = self.layout.geometry.slices();
+        let levels = |plate| Levels::new(worker, result, plate, (solved.clone(), solved.len()), scan);
+        self.endless_plate.as_ref().map(levels).transpose()
+    }
+}
+
+/// A lone rank's `u` as it is now.
+struct Unfinished<'a> {
+    worker: &'a Worker,
+    u: &'a Variable<'a>,
+    solved: &'a Geometry,
+    result: &'a Geometry,
+}
+
+impl HeldVolume for Unfinished<'_> {
+    fn block(
         &self,
-        worker: &Worker,
-        u: &Variable,
-        result: &Geometry,
-        z: usize,
-    ) -> Result<Array2<f32>> {
-        let solved = &self.layout.geometry;
-        let height = result.slices().start + z as isize;
-        if !solved.slices().contains(&height) {
-            return Ok(Array2::zeros((result.shape().y, result.shape().x)));
-        }
-        let slice = solved.with_slices(height..height + 1)?;
-        let mut values = Block::zeros("a slice", slice.volume_dim())?;
-        sweep("look", [u.to(SlabAccess::Read)], |rows, [slab]| {
-            let place = height - solved.slices().start;
-            values.view_mut().slice_mut(s![rows, 0, ..]).assign(&slab.view().slice(s![.., place, ..]));
+        _: Option<&Worker>,
+        slices: Range<isize>,
+        window: &[Range<usize>; 2],
+    ) -> Result<Option<Array3<f32>>> {
+        let solved = self.solved.slices();
+        let first = slices.start.clamp(solved.start, solved.end - 1);
+        let part = self.solved.with_slices(first..slices.end.clamp(first + 1, solved.end))?;
+        let places = first - solved.start..part.slices().end - solved.start;
+        let mut values = Block::zeros("some slices", part.volume_dim())?;
+        sweep("look", [self.u.to(SlabAccess::Read)], |rows, [slab]| {
+            values.view_mut().slice_mut(s![rows, .., ..]).assign(&slab.view().slice(s![
+                ..,
+                places.clone(),
+                ..
+            ]));
             Ok(())
         })?;
-        if let Some(levels) = &self.levels {
-            levels.restore_roughly(&slice, &mut values);
-        }
-        Rows::new(worker, values, &slice, result).slice(result, z)
+        Rows::new(self.worker, values, &part, self.result).block(None, slices, window)
     }
 }
 
@@ -88,11 +103,16 @@ impl Model for ExactModel {
 
     fn views<'a>(&'a self, scan: &'a mut dyn Views) -> Box<dyn Views + 'a> {
         let padded = Padded { scan, layout: &self.layout };
-        Box::new(Levelled::new(padded, self.background, self.levels.as_ref(), &self.layout.geometry))
+        Box::new(WithoutBackground::new(
+            padded,
+            self.background,
+            self.broad_from,
+            self.endless_plate.as_ref(),
+        ))
     }
 
     fn thickness(&self) -> Option<f64> {
-        self.levels.as_ref().map(Levels::thickness)
+        self.endless_plate.as_ref().map(Slab::thickness)
     }
 
     fn demand(&self, rank: RankShare) -> Arc<dyn Demand> {
@@ -122,13 +142,17 @@ impl Model for ExactModel {
     ) -> Result<Outcome> {
         let geometry = &self.layout.geometry;
         let Hooks { observe, should_cancel, mut inspect } = context.hooks;
+        let levels = self.levels(worker, result, scan)?;
         let watch = &mut |progress: &Progress, u: &Variable| {
             observe(progress);
-            inspect
-                .as_mut()
-                .is_some_and(|inspect| inspect(progress, &|z| self.slice_so_far(worker, u, result, z)))
+            let held = Unfinished { worker, u, solved: geometry, result };
+            let slice = |z| match &levels {
+                Some(levels) => levels.slice_so_far(&held, result, z),
+                None => held.slice(result, z),
+            };
+            inspect.as_mut().is_some_and(|inspect| inspect(progress, &slice))
         };
-        let (mut values, history) = admm::solve_exact(
+        let (values, history) = admm::solve_exact(
             worker,
             geometry,
             &self.recipe,
@@ -138,10 +162,12 @@ impl Model for ExactModel {
             Watcher { watch, should_cancel },
         )?;
         worker.release();
-        if let Some(levels) = &self.levels {
-            levels.restore(worker, geometry, &mut values)?;
-        }
         check_finite(worker, values.values())?;
-        Ok(Outcome { volume: Volume::new(Rows::new(worker, values, geometry, result), result), history })
+        let rows = Rows::new(worker, values, geometry, result);
+        let volume = match levels {
+            Some(levels) => Volume::new(levels.restore(worker, rows)?, result),
+            None => Volume::new(rows, result),
+        };
+        Ok(Outcome { volume, history })
     }
 }

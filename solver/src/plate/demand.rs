@@ -5,8 +5,9 @@ use std::ops::Range;
 use lamino_compute_worker::{Worker, with_headroom};
 use lamino_fourier::bytes;
 
-use super::guide::SOLVER_VOLUMES;
+use super::piece::SOLVER_VOLUMES;
 use super::pieces::Plate;
+use crate::levels::Levels;
 use crate::memory::{Demand, MOST_PASSES, MemoryPlan, Phase, RankShare, TileSchedule, peak};
 
 /// The threads that one tile keeps busy.
@@ -32,6 +33,7 @@ pub(super) struct TileDemand {
     shared: f64,
     reading: f64,
     guide_solving: f64,
+    levelling: f64,
     /// Of one tile. A finished one takes the place of its back-projection, which is larger.
     back_projection: f64,
     solving: f64,
@@ -55,6 +57,7 @@ impl TileDemand {
             shared: LEFTOVER + eigenvalues + guide_and_solution + slices_being_written,
             reading: projector.bytes(rank.ranks()),
             guide_solving: plate.guide.as_ref().map_or(0.0, |guide| guide.solving_bytes()),
+            levelling: Levels::bytes(&plate.geometry),
             back_projection: tile,
             // Its `u` takes the place of its back-projection.
             solving: (SOLVER_VOLUMES - 1.0) * tile - eigenvalues + rows_in_hand,
@@ -67,7 +70,8 @@ impl TileDemand {
         let guiding = Phase::of(&[self.shared, self.guide_solving]);
         let reading = Phase::of(&[self.shared, waiting, self.reading]);
         let solving = Phase::of(&[self.shared, waiting, schedule.at_once as f64 * self.solving]);
-        peak(&[guiding, reading, solving], None)
+        let levelling = Phase::of(&[self.shared, waiting, self.levelling]);
+        peak(&[guiding, reading, solving, levelling], None)
     }
 
     /// With no limit.

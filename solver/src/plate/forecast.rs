@@ -29,7 +29,7 @@ fn seconds_per_view(plate: &Plate, worker: &Worker) -> Result<f64> {
     let side = MINIATURE.x;
     let geometry =
         Geometry::new(MINIATURE, side, side, &angles, plate.geometry.tilt().to_degrees(), (side / 2) as f64)?;
-    let projector = DirectBackProjector::new(&geometry, true, 0.0, 1, geometry.slices(), side as f64);
+    let projector = DirectBackProjector::new(&geometry, true, 0.0, 1, (geometry.slices(), 0), side as f64);
     let scan = Array3::ones(geometry.views_dim());
     let corner = [rows as isize / 2, -(side as isize) / 2];
     let mut targets = [projector.target(corner, rows, side)?, projector.target(corner, rows, side)?];
@@ -45,7 +45,14 @@ fn seconds_per_iteration(worker: &Worker) -> Result<f64> {
         CosineFilter::from_eigenvalues(worker.cpu().isa(), MINIATURE, 1.0, |_, values| values.fill(1.0));
     let volume = worker.variable("u", [y, z, x])?;
     volume.assign(Array3::from_shape_fn((y, z, x), |(y, z, x)| ((y + z * x) % 7) as f32).view())?;
-    let regularisation = Regularisation { alpha: 1.0, rho: 1.0, z_weight: 1.0, sample_slices: None };
+    let regularisation = Regularisation {
+        alpha: 1.0,
+        rho: 1.0,
+        z_weight: 1.0,
+        sparing: 0.0,
+        sharpening: 0.0,
+        sample_slices: None,
+    };
     let watcher = Watcher { watch: &mut |_, _| false, should_cancel: &|| false };
     let scheme = Scheme::LOCAL.with_count(Some(ITERATIONS));
     let (_, history) = admm::solve_local(worker, volume, &filter, &regularisation, &scheme, None, watcher)?;

@@ -2,19 +2,15 @@
 //!
 //! Total variation finds them from their edges, which may lie in other tiles. So the tiles take them as data.
 
-use lamino_compute_worker::{CosineFilter, Result, Variable, Worker};
-use lamino_findings::Slab;
+use lamino_compute_worker::{CosineFilter, Cpu, Result, Variable, Worker};
+use lamino_findings::{Noise, Slab};
 use lamino_fourier::{Cosine, Geometry, Shape, bytes};
 use ndarray::{Array3, Axis};
 
+use super::piece::Piece;
 use super::response::Response;
-use crate::admm::{self, Watcher};
-use crate::air::air_levels_in;
 use crate::coarse::Coarse;
-use crate::recipe::{Regularisation, Scheme};
-
-/// What ADMM holds: `u`, the gradient, the field, the cosine coefficients and half a volume of eigenvalues.
-pub(super) const SOLVER_VOLUMES: f64 = 6.5;
+use crate::recipe::Regularisation;
 
 /// The overview is binned further, to this or until it is no wider than [`WIDEST`], while it keeps enough voxels
 /// across and through the slab.
@@ -44,7 +40,7 @@ impl std::fmt::Debug for Guide {
 
 impl Guide {
     pub(super) fn new(mut overview: Coarse, slab: &Slab) -> Self {
-        let thickness = slab.slices.len();
+        let thickness = slab.thickness() as usize;
         let can_be_halved = |overview: &Coarse| {
             overview.values.shape().iter().all(|&side| side >= 2 * NARROWEST)
                 && thickness / overview.bin >= 2 * THINNEST
@@ -68,7 +64,7 @@ impl Guide {
 
     /// The memory of [`Self::solve`].
     pub(super) fn solving_bytes(&self) -> f64 {
-        (SOLVER_VOLUMES + 1.0) * self.bytes()
+        Piece::bytes(self.fbp.values.dim().into())
     }
 
     /// The weight of its word in a tile, as a share of the largest, at this square of the frequency along the slices.
@@ -85,49 +81,49 @@ impl Guide {
     /// What the solution holds in the cone of unmeasured frequencies, and the FBP lacks.
     pub(super) fn solve(
         &self,
-        worker: &Worker,
+        cpu: &Cpu,
         geometry: &Geometry,
+        noise: &Noise,
         fine: &Regularisation,
     ) -> Result<Coarse> {
-        let (y, z, x) = self.fbp.values.dim();
-        let shape = Shape::new(z, y, x);
-        let isa = worker.cpu().isa();
-        let response = Response::new(geometry, z);
         // Binning lowers the noise, but not the streaks from beyond the view.
         let scale = 1.0 / self.fbp.bin as f64;
         let regularisation = Regularisation {
             alpha: scale * fine.alpha,
             rho: scale * fine.rho,
-            z_weight: fine.z_weight,
+            sharpening: 0.0,
             sample_slices: Some(self.sample_slices.clone()),
+            ..*fine
         };
-        let filter = CosineFilter::from_eigenvalues(isa, shape, fine.z_weight, |lateral, values| {
-            response.fill(lateral, values)
-        });
-        let volume = worker.variable("u", [y, z, x])?;
-        volume.assign(self.fbp.values.view())?;
-        let watcher = Watcher { watch: &mut |_, _| false, should_cancel: &|| false };
-        let scheme = Scheme::LOCAL.with_count(Some(ITERATIONS));
-        let (volume, _) =
-            admm::solve_local(worker, volume, &filter, &regularisation, &scheme, None, watcher)?;
-
-        let mut values = volume.to_block()?.view().to_owned();
-        let levels = air_levels_in(values.view(), &self.sample_slices);
-        subtract(&mut values, &levels);
+        let noise = &noise.binned(self.fbp.bin);
+        let piece = Piece { fbp: self.fbp.values.view(), geometry, noise };
+        let mut values = piece.solve(cpu, &regularisation, ITERATIONS)?;
+        self.subtract_air(&values.clone(), &mut values);
         values -= &self.fbp.values;
+
+        let worker = &Worker::new(cpu.clone());
+        let volume = worker.variable("u", values.dim().into())?;
         volume.assign(values.view())?;
-        keep_cone(worker, &response, &volume)?;
+        keep_cone(worker, &Response::new(geometry, noise, 0.0, values.len_of(Axis(1))), &volume)?;
         values.assign(&volume.to_block()?.view());
         // The air is made zero here, for all tiles alike. Each by itself would leave steps between them.
-        let levels = air_levels_in((&values + &self.fbp.values).view(), &self.sample_slices);
-        subtract(&mut values, &levels);
+        self.subtract_air(&(&values + &self.fbp.values), &mut values);
         Ok(Coarse { values, ..self.fbp })
     }
-}
 
-fn subtract(values: &mut Array3<f32>, levels: &[f32]) {
-    for (mut slice, &level) in values.axis_iter_mut(Axis(1)).zip(levels) {
-        slice -= level;
+    /// Takes the level of a solution's air out of `values`. Through the sample it runs from that below to that above.
+    fn subtract_air(&self, solution: &Array3<f32>, values: &mut Array3<f32>) {
+        let sample = &self.sample_slices;
+        let mean_of = |z: usize| {
+            let slice = solution.index_axis(Axis(1), z);
+            (slice.fold(0.0, |sum, &value| sum + f64::from(value)) / slice.len() as f64) as f32
+        };
+        let below = mean_of(sample.start - 2);
+        let above = mean_of(sample.end + 1);
+        for (z, mut slice) in values.axis_iter_mut(Axis(1)).enumerate() {
+            let depth = ((z as f32 + 0.5 - sample.start as f32) / sample.len() as f32).clamp(0.0, 1.0);
+            slice -= below + depth * (above - below);
+        }
     }
 }
 

@@ -2,11 +2,13 @@
 //!
 //! The plate is cut into tiles. Each is back-projected, and solved by itself with the ADMM loop.
 
+mod aperture;
 mod demand;
 mod forecast;
 mod guide;
 mod model;
 mod mosaic;
+mod piece;
 mod pieces;
 mod recall;
 mod response;
@@ -14,4 +16,5 @@ mod run;
 mod tally;
 mod tile;
 
+pub use piece::Piece;
 pub(crate) use pieces::Plate;

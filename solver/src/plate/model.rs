@@ -15,7 +15,7 @@ use crate::forecast::{Forecast, ScratchDisk};
 use crate::layout::Layout;
 use crate::memory::{Demand, RankShare};
 use crate::model::{Model, Outcome, RunContext};
-use crate::volume::{Volume, check_finite};
+use crate::volume::Volume;
 
 impl Model for Plate {
     fn layout(&self) -> &Layout {
@@ -53,10 +53,9 @@ impl Model for Plate {
         let (schedule, scratch) = planned.unwrap_or_else(in_memory);
         let own_tiles = OwnTiles::default();
         let supply = TileSupply { schedule, scratch, dealer: context.dealer.unwrap_or(&own_tiles) };
+        let levels = self.levels(worker, scan)?;
         let (mosaic, history) =
-            solve_tiles(self, worker, scan, result, supply, context.checkpoints, context.hooks)?;
-        // It follows from the sum of all voxels.
-        check_finite(worker, &[mosaic.level])?;
-        Ok(Outcome { volume: Volume::new(mosaic, result), history })
+            solve_tiles(self, worker, scan, (result, &levels), supply, context.checkpoints, context.hooks)?;
+        Ok(Outcome { volume: Volume::new(levels.restore(worker, mosaic)?, result), history })
     }
 }

@@ -6,7 +6,6 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use lamino_compute_worker::{Block, Error, Result, Worker};
-use lamino_findings::Slab;
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, ArrayViewMut3, Axis, s};
 
 use super::pieces::Plate;
@@ -18,7 +17,7 @@ use crate::volume::HeldVolume;
 const EXCHANGED_VOXELS: usize = 1 << 18;
 
 /// A tile's share of the voxels that it adds to, indexed (z, y, x).
-enum Piece {
+enum Share {
     InMemory(Block),
     /// Where it starts in the scratch file.
     OnDisk(u64),
@@ -38,53 +37,47 @@ impl Scratch {
 
 pub(super) struct Mosaic {
     tiling: Tiling,
-    slab: Slab,
-    /// The Y of the volume's first row, and the X of its first column.
-    corner: [f64; 2],
+    /// The Z of each tile's slices.
+    heights: Vec<Range<isize>>,
     /// The rank that holds each tile.
     owners: Vec<usize>,
-    pieces: Vec<Option<Piece>>,
+    pieces: Vec<Option<Share>>,
     scratch: Option<Scratch>,
-    /// The attenuation that is added to the voxels inside the plate.
-    pub(super) level: f32,
 }
 
 impl Mosaic {
     /// With `scratch`, a folder and the bytes needed there, the tiles are kept on disk.
     pub(super) fn new(plate: &Plate, scratch: Option<(&Path, u64)>) -> Result<Self> {
-        let Plate { tiling, slab, .. } = plate;
-        let corner = [((tiling.y.side - 1) / 2) as f64, -((tiling.x.side / 2) as f64)];
+        let tiling = &plate.tiling;
         let open = |(folder, bytes): (&Path, u64)| {
             scratch_file(folder, bytes).map(|file| Scratch { file, folder: folder.into(), used: 0 })
         };
         Ok(Self {
             tiling: tiling.clone(),
-            slab: slab.clone(),
-            corner,
+            heights: (0..tiling.count()).map(|tile| plate.kept_heights(tile)).collect(),
             pieces: (0..tiling.count()).map(|_| None).collect(),
             owners: vec![0; tiling.count()],
             scratch: scratch.map(open).transpose()?,
-            level: 0.0,
         })
     }
 
     pub(super) fn insert(&mut self, tile: usize, values: Block) -> Result<()> {
         let Some(scratch) = &mut self.scratch else {
-            self.pieces[tile] = Some(Piece::InMemory(values));
+            self.pieces[tile] = Some(Share::InMemory(values));
             return Ok(());
         };
         let bytes: &[u8] = bytemuck::cast_slice(values.values());
         let written = scratch.file.write_all_at(bytes, scratch.used).and_then(|()| uncache(&scratch.file));
         written.map_err(|error| scratch.failure(error))?;
-        self.pieces[tile] = Some(Piece::OnDisk(scratch.used));
+        self.pieces[tile] = Some(Share::OnDisk(scratch.used));
         scratch.used += bytes.len() as u64;
         Ok(())
     }
 
     pub(super) fn bytes_in_memory(&self) -> f64 {
-        let bytes = |piece: &Piece| match piece {
-            Piece::InMemory(values) => lamino_fourier::bytes(values.dim()),
-            Piece::OnDisk(_) => 0.0,
+        let bytes = |piece: &Share| match piece {
+            Share::InMemory(values) => lamino_fourier::bytes(values.dim()),
+            Share::OnDisk(_) => 0.0,
         };
         self.pieces.iter().flatten().map(bytes).sum()
     }
@@ -107,7 +100,7 @@ impl Mosaic {
         unread: &mut [&[f32]],
         mut slice: ArrayViewMut2<f32>,
     ) -> Result<()> {
-        for (tile, [rows, columns]) in self.overlaps(window) {
+        for (tile, [rows, columns]) in self.overlaps(z, window) {
             let mut place =
                 slice.slice_mut(s![shifted(&rows, window[0].start), shifted(&columns, window[1].start)]);
             if self.pieces[tile].is_some() {
@@ -118,16 +111,13 @@ impl Mosaic {
                 place += &part;
             }
         }
-        for (row, line) in window[0].clone().zip(slice.outer_iter_mut()) {
-            let start = [self.corner[0] - row as f64, self.corner[1] + window[1].start as f64];
-            self.slab.add_level(self.level, z, start, line.into_slice().expect(FLAT));
-        }
         Ok(())
     }
 
-    /// Each tile that adds to the window, with the rows and the columns that they share.
+    /// Each tile that adds to the window in the slice at this Z, with the rows and the columns that they share.
     fn overlaps<'a>(
         &'a self,
+        z: isize,
         window: &'a [Range<usize>; 2],
     ) -> impl Iterator<Item = (usize, [Range<usize>; 2])> + 'a {
         let shared = |tile: usize| {
@@ -135,6 +125,7 @@ impl Mosaic {
             [0, 1].map(|axis| kept[axis].start.max(window[axis].start)..kept[axis].end.min(window[axis].end))
         };
         (0..self.owners.len())
+            .filter(move |&tile| self.heights[tile].contains(&z))
             .map(move |tile| (tile, shared(tile)))
             .filter(|(_, shared)| !shared.iter().any(Range::is_empty))
     }
@@ -147,19 +138,20 @@ impl Mosaic {
         window: &[Range<usize>; 2],
     ) -> Result<Vec<Array3<f32>>> {
         let communicator = worker.communicator();
-        let parts: Vec<_> = self.overlaps(window).filter(|(tile, _)| self.owners[*tile] != 0).collect();
         let mut lens = vec![0; communicator.ranks()];
-        for (tile, [rows, columns]) in &parts {
-            lens[self.owners[*tile]] += heights.len() * rows.len() * columns.len();
-        }
-        let mut own = Vec::with_capacity(lens[communicator.rank()]);
+        let mut own = Vec::new();
         for &z in heights {
-            for (tile, [rows, columns]) in parts.iter().filter(|(tile, _)| self.pieces[*tile].is_some()) {
-                self.with_part(*tile, z, [rows, columns], |part| {
-                    for row in part.outer_iter() {
-                        own.extend_from_slice(row.to_slice().expect(FLAT));
-                    }
-                })?;
+            for (tile, [rows, columns]) in
+                self.overlaps(z, window).filter(|(tile, _)| self.owners[*tile] != 0)
+            {
+                lens[self.owners[tile]] += rows.len() * columns.len();
+                if self.pieces[tile].is_some() {
+                    self.with_part(tile, z, [&rows, &columns], |part| {
+                        for row in part.outer_iter() {
+                            own.extend_from_slice(row.to_slice().expect(FLAT));
+                        }
+                    })?;
+                }
             }
         }
         if communicator.rank() != 0 {
@@ -184,12 +176,12 @@ impl Mosaic {
         work: impl FnOnce(ArrayView2<f32>),
     ) -> Result<()> {
         let [kept_rows, kept_columns] = self.tiling.kept(tile);
-        let slice = (z - self.slab.slices.start) as usize;
+        let slice = (z - self.heights[tile].start) as usize;
         let rows = shifted(rows, kept_rows.start);
         let columns = shifted(columns, kept_columns.start);
         match (&self.pieces[tile], &self.scratch) {
-            (Some(Piece::InMemory(values)), _) => work(values.view().slice(s![slice, rows, columns])),
-            (Some(Piece::OnDisk(start)), Some(scratch)) => {
+            (Some(Share::InMemory(values)), _) => work(values.view().slice(s![slice, rows, columns])),
+            (Some(Share::OnDisk(start)), Some(scratch)) => {
                 let mut values = Array2::zeros((rows.len(), kept_columns.len()));
                 let before = (slice * kept_rows.len() + rows.start) * kept_columns.len() * size_of::<f32>();
                 let bytes = bytemuck::cast_slice_mut::<f32, u8>(values.as_slice_mut().expect(FLAT));
@@ -215,7 +207,8 @@ impl HeldVolume for Mosaic {
         let worker = worker.filter(|worker| worker.communicator().ranks() > 1);
         let collects = worker.is_none_or(|worker| worker.communicator().rank() == 0);
         let mut block = collects.then(|| Array3::zeros((slices.len(), window[0].len(), window[1].len())));
-        let in_slab: Vec<_> = slices.clone().filter(|z| self.slab.slices.contains(z)).collect();
+        let in_slab: Vec<_> =
+            slices.clone().filter(|z| self.heights.iter().any(|held| held.contains(z))).collect();
         let at_once = (EXCHANGED_VOXELS / (window[0].len() * window[1].len()).max(1)).max(1);
         for heights in in_slab.chunks(at_once) {
             let theirs = worker.map(|worker| self.exchange(worker, heights, window)).transpose()?;

@@ -3,31 +3,33 @@
 use std::ops::Range;
 
 use lamino_compute_worker::{Result, Views, Worker};
-use lamino_findings::{Sample, Slab};
+use lamino_findings::{Noise, Sample, Slab};
 use lamino_fourier::{Dim, Geometry, Shape};
 
 use super::guide::Guide;
-use crate::back_projection::{BackProjector, DirectBackProjector};
+use crate::back_projection::{BackProjector, DirectBackProjector, TILE_FADING_ROWS};
 use crate::coarse::Coarse;
 use crate::layout::Layout;
+use crate::levels::Levels;
 use crate::overview::Overview;
-use crate::recipe::{Recipe, Regularisation, Scheme, Tiling};
-
-/// Few, since the plate's rim may be seen only by the last rows.
-const FADING_ROWS: f64 = 2.0;
+use crate::recipe::{ModelRecipe, Recipe, Regularisation, Scheme, Tiling};
 
 #[derive(Debug)]
 pub(crate) struct Plate {
-    /// The rows and columns that were asked for, and the slices of a tile.
+    /// The rows and columns that were asked for, and the slices of the lowest tile.
     pub(super) geometry: Geometry,
     /// All that the tiles cover.
     pub(super) covered: Layout,
     pub(super) slab: Slab,
     pub(super) tiling: Tiling,
+    /// The slices by which each tile lies above the lowest.
+    pub(super) rises: Vec<usize>,
+    /// The places of the slices that a tile keeps, and how many of them are air on each side.
+    pub(super) kept_slices: Range<usize>,
+    pub(super) air: usize,
     pub(super) guide: Option<Guide>,
     pub(super) overhangs: bool,
-    /// The mean over the plate of the sum along z, which is all that the views say of its level.
-    column_sum: f64,
+    pub(super) noise: Noise,
     pub(super) regularisation: Regularisation,
     pub(super) scheme: Scheme,
 }
@@ -38,15 +40,18 @@ impl Plate {
         worker: &Worker,
         measured: &Geometry,
         sample: &Sample,
-        (recipe, tiling): (&Recipe, &Tiling),
+        recipe: &Recipe,
         overview: Option<Coarse>,
         scan: &mut dyn Views,
     ) -> Result<Self> {
+        let ModelRecipe::Local { tiling, rises, air } = &recipe.model else {
+            unreachable!("a recipe goes to its own model")
+        };
         let geometry = recipe.grid.layout(measured)?.geometry;
-        let places = recipe.regularisation.sample_slices.clone().unwrap_or(0..geometry.shape().z);
-        let slices = recipe.grid.slices_at(&places);
-        let slab =
-            sample.slab.clone().map_or(Slab::filling(slices.clone()), |found| Slab { slices, ..found });
+        let Shape { z: depth, .. } = geometry.shape();
+        let only_sample = recipe.regularisation.sample_slices.clone().filter(|_| *air == 0);
+        let kept_slices = only_sample.unwrap_or(0..depth);
+        let slab = sample.slab.clone().unwrap_or_else(|| Slab::filling(measured.slices()));
         let overhangs = sample.shadow.overhangs(measured);
         let mut guide = None;
         if tiling.needs_guide(measured.columns()) {
@@ -54,19 +59,17 @@ impl Plate {
                 overview.map_or_else(|| Overview::new(measured, overhangs).make(worker, scan), Ok)?;
             guide = Some(Guide::new(overview, &slab));
         }
-        let Shape { z, y, x } = geometry.shape();
-        let column_sum = match overhangs {
-            true => sample.band.mean * measured.tilt().sin().abs(),
-            false => sample.shadow.total / (y * x) as f64,
-        };
         Ok(Self {
-            covered: Layout::bare(geometry.padded(Shape::new(z, tiling.y.span, tiling.x.span), 0, 0)?),
+            covered: Layout::bare(geometry.padded(Shape::new(depth, tiling.y.span, tiling.x.span), 0, 0)?),
             geometry,
             slab,
             tiling: tiling.clone(),
+            rises: (0..tiling.count()).map(|tile| rises.get(tile).copied().unwrap_or(0)).collect(),
+            kept_slices,
+            air: *air,
             guide,
             overhangs,
-            column_sum,
+            noise: sample.noise.clone(),
             regularisation: recipe.regularisation.clone(),
             scheme: recipe.scheme,
         })
@@ -80,31 +83,42 @@ impl Plate {
         Shape::new(self.geometry.shape().z, self.tiling.y.len, self.tiling.x.len)
     }
 
-    /// The slices of a tile that hold the sample.
-    pub(super) fn sample_slices(&self) -> Range<usize> {
-        let below = (self.slab.slices.start - self.geometry.slices().start) as usize;
-        below..below + self.slab.slices.len()
+    /// The Z of a tile's first slice.
+    pub(super) fn first_slice(&self, tile: usize) -> isize {
+        self.geometry.slices().start + self.rises[tile] as isize
+    }
+
+    /// The Z of the slices to which a tile adds.
+    pub(super) fn kept_heights(&self, tile: usize) -> Range<isize> {
+        let first = self.first_slice(tile);
+        first + self.kept_slices.start as isize..first + self.kept_slices.end as isize
+    }
+
+    fn most_rise(&self) -> usize {
+        self.rises.iter().copied().max().unwrap_or(0)
     }
 
     /// The extents of what a tile adds to the volume.
     pub(super) fn kept_dim(&self, tile: usize) -> Dim {
         let [rows, columns] = self.tiling.kept(tile);
-        [self.slab.slices.len(), rows.len(), columns.len()]
+        [self.kept_slices.len(), rows.len(), columns.len()]
     }
 
     pub(super) fn back_projector(&self) -> Box<dyn BackProjector> {
         let radius = (self.tiling.y.span as f64).hypot(self.tiling.x.span as f64) / 2.0 + 2.0;
-        let slices = self.geometry.slices();
+        let slices = (self.geometry.slices(), self.most_rise());
         Box::new(
-            DirectBackProjector::new(&self.geometry, self.overhangs, FADING_ROWS, 1, slices, radius)
+            DirectBackProjector::new(&self.geometry, self.overhangs, TILE_FADING_ROWS, 1, slices, radius)
                 .on_device(),
         )
     }
 
-    /// The attenuation that the plate lacks, judged by so many finished tiles with this sum.
-    pub(super) fn missing_level(&self, tiles: usize, sum: f64) -> f32 {
-        let shape = self.geometry.shape();
-        let area = (shape.y * shape.x) as f64 * (tiles as f64 / self.tiles() as f64);
-        ((self.column_sum - sum / area) / self.slab.thickness()) as f32
+    /// Every rank must ask.
+    pub(super) fn levels(&self, worker: &Worker, scan: &mut dyn Views) -> Result<Levels> {
+        /// A tile that keeps no air still has the slices that its surfaces cut.
+        const LEAST_AIR: usize = 2;
+        let first = self.geometry.slices().start + self.kept_slices.start as isize;
+        let slices = first..first + (self.kept_slices.len() + self.most_rise()) as isize;
+        Levels::new(worker, &self.geometry, &self.slab, (slices, self.air.max(LEAST_AIR)), scan)
     }
 }

@@ -20,11 +20,17 @@ pub(super) struct Projected {
 impl Plate {
     pub(super) fn blank_target(&self, projector: &dyn BackProjector, tile: usize) -> Result<Target> {
         let shape = self.tile_shape();
-        projector.target(self.tiling.corner(tile), shape.y, shape.x)
+        let mut target = projector.target(self.tiling.corner(tile), shape.y, shape.x)?;
+        target.patch.rise = self.rises[tile];
+        Ok(target)
     }
 
     fn projection_slot<'a>(&self, archive: &'a Archive, tile: usize) -> Option<Slot<'a>> {
-        archive.slot(Kind::BackProjection, &(&self.geometry, self.overhangs, &self.tiling, tile), &Alone)
+        archive.slot(
+            Kind::BackProjection,
+            &(&self.geometry, self.overhangs, &self.tiling, tile, self.rises[tile]),
+            &Alone,
+        )
     }
 
     pub(super) fn recall_projection(

@@ -20,9 +20,9 @@ use super::tile::TileSolver;
 use crate::back_projection::BackProjector;
 use crate::checkpoint::{Checkpoints, TileRecord};
 use crate::dealer::{TileDealer, TileRequest};
+use crate::levels::Levels;
 use crate::memory::TileSchedule;
 use crate::progress::{History, Hooks, Progress};
-use crate::volume::HeldVolume;
 
 /// How a rank gets its tiles, and where it keeps them.
 pub(super) struct TileSupply<'a> {
@@ -36,6 +36,7 @@ struct Run<'a, 'b> {
     plate: &'a Plate,
     worker: &'a Worker,
     result: &'a Geometry,
+    levels: &'a Levels,
     projector: Box<dyn BackProjector>,
     supply: TileSupply<'a>,
     hooks: Hooks<'b>,
@@ -53,7 +54,7 @@ pub(super) fn solve_tiles(
     plate: &Plate,
     worker: &Worker,
     scan: &mut dyn Views,
-    result: &Geometry,
+    (result, levels): (&Geometry, &Levels),
     supply: TileSupply,
     checkpoints: Option<&mut Checkpoints>,
     hooks: Hooks,
@@ -64,6 +65,7 @@ pub(super) fn solve_tiles(
         plate,
         worker,
         result,
+        levels,
         projector: plate.back_projector(),
         mosaic: Mosaic::new(plate, supply.schedule.scratch_bytes.map(|bytes| (supply.scratch, bytes)))?,
         supply,
@@ -220,11 +222,9 @@ impl Run<'_, '_> {
         let plate = self.plate;
         let mut watch = |progress: &Progress, volume: &Variable| {
             let slice = |z| {
-                let (values, sum) = solver.share(tile, volume)?;
                 let mut mosaic = Mosaic::new(plate, None)?;
-                mosaic.insert(tile, values)?;
-                mosaic.level = plate.missing_level(1, sum);
-                mosaic.slice(self.result, z)
+                mosaic.insert(tile, solver.share(tile, volume)?)?;
+                self.levels.slice_so_far(&mosaic, self.result, z)
             };
             let stops = self.hooks.inspect.as_mut().is_some_and(|inspect| inspect(progress, &slice));
             self.history.stopped = stops && progress.iteration < progress.expected;
@@ -253,8 +253,7 @@ impl Run<'_, '_> {
         (self.hooks.observe)(&progress);
         let is_due = self.has_solved_any && self.plate.tiles() > 1;
         if let Some(inspect) = self.hooks.inspect.as_mut().filter(|_| is_due) {
-            self.mosaic.level = self.tally.level();
-            let stops = inspect(&progress, &|z| self.mosaic.slice(self.result, z));
+            let stops = inspect(&progress, &|z| self.levels.slice_so_far(&self.mosaic, self.result, z));
             self.history.stopped = stops && progress.iteration < progress.expected;
         }
     }
@@ -288,7 +287,6 @@ impl Run<'_, '_> {
 
     fn finish(mut self) -> Result<(Mosaic, History)> {
         self.mosaic.learn_owners(self.worker)?;
-        self.mosaic.level = self.tally.level();
         self.tally.complete(&mut self.history);
         if self.worker.most(usize::from(self.has_solved_any))? == 0 {
             self.history.resumed = self.history.objective.len();

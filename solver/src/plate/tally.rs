@@ -159,11 +159,6 @@ impl<'a> Tally<'a> {
         }
     }
 
-    /// The attenuation that the finished tiles lack.
-    pub(super) fn level(&self) -> f32 {
-        self.plate.missing_level(self.records.len(), self.records.values().map(|record| record.sum).sum())
-    }
-
     pub(super) fn complete(self, history: &mut History) {
         let records = || self.records.values();
         let iterations = records().map(|record| record.objective.len()).max().unwrap_or(0);

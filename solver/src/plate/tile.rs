@@ -6,12 +6,12 @@ use lamino_compute_worker::{Block, CosineFilter, Result, SlabAccess, Variable, W
 use ndarray::{ArrayView1, ArrayView3, Axis, Zip, s};
 use rayon::prelude::*;
 
+use super::aperture;
 use super::guide::Guide;
 use super::pieces::Plate;
 use super::recall::Projected;
 use super::response::Response;
 use crate::admm::{self, Watcher};
-use crate::air::air_levels_in;
 use crate::back_projection::Target;
 use crate::checkpoint::TileRecord;
 use crate::coarse::Coarse;
@@ -46,11 +46,10 @@ impl<'a> TileSolver<'a> {
         should_cancel: &'a (dyn Fn() -> bool + Sync),
     ) -> Result<Self> {
         let cpu = worker.cpu();
-        let solve =
-            |guide: &Guide| guide.solve(&Worker::new(cpu.clone()), &plate.geometry, &plate.regularisation);
+        let solve = |guide: &Guide| guide.solve(cpu, &plate.geometry, &plate.noise, &plate.regularisation);
         let unmeasured = plate.guide.as_ref().map(solve).transpose()?;
         let shape = plate.tile_shape();
-        let response = Response::new(&plate.geometry, shape.z);
+        let response = Response::new(&plate.geometry, &plate.noise, plate.regularisation.sharpening, shape.z);
         let filter = CosineFilter::from_eigenvalues(
             cpu.isa(),
             shape,
@@ -74,7 +73,7 @@ impl<'a> TileSolver<'a> {
             inputs: &(plate, tile),
             place: &(plate.tiling.corner(tile), plate.regularisation.z_weight),
             shape: plate.tile_shape(),
-            first_slice: plate.geometry.slices().start,
+            first_slice: plate.first_slice(tile),
             alpha: plate.regularisation.alpha,
         };
         plate.scheme.uses_archive().then(|| Reuse::new(self.worker.archive(), worker, problem))?
@@ -158,61 +157,48 @@ impl<'a> TileSolver<'a> {
     }
 
     fn finish(&self, tile: usize, volume: &Variable, history: History) -> Result<(Block, TileRecord)> {
-        let (kept, sum) = self.share(tile, volume)?;
-        Ok((kept, TileRecord { tile, objective: history.objective, converged: history.converged, sum }))
+        let record = TileRecord { tile, objective: history.objective, converged: history.converged };
+        Ok((self.share(tile, volume)?, record))
     }
 
-    /// What a tile adds to the voxels, and the sum of that.
-    pub(super) fn share(&self, tile: usize, volume: &Variable) -> Result<(Block, f64)> {
+    /// What a tile adds to the voxels. Only that need leave a device.
+    pub(super) fn share(&self, tile: usize, volume: &Variable) -> Result<Block> {
         let mut kept = Block::zeros("a finished tile", self.plate.kept_dim(tile))?;
         let [y, _] = self.plate.tiling.place(tile);
         let [rows, _] = self.plate.tiling.kept(tile);
         let first_row = (rows.start as isize - self.plate.tiling.y.start(y)) as usize;
-        let rows = first_row..first_row + rows.len();
-        let sample = self.plate.sample_slices();
-        let mut sum = 0.0;
-        if self.plate.guide.is_some() {
-            // The guide has levelled the air, so only what is kept need leave a device.
-            let air = vec![0.0; sample.len()];
-            volume.with_part([rows, sample], |solved| sum = self.keep(tile, solved, &air, &mut kept))?;
-        } else {
-            let [all_rows, all_slices, _] = volume.dim();
-            volume.with_part([0..all_rows, 0..all_slices], |whole| {
-                let air = &air_levels_in(whole, &sample)[sample.clone()];
-                sum = self.keep(tile, whole.slice(s![rows.clone(), sample.clone(), ..]), air, &mut kept);
-            })?;
-        }
-        Ok((kept, sum))
+        let part = [first_row..first_row + rows.len(), self.plate.kept_slices.clone()];
+        volume.with_part(part, |solved| self.keep(tile, solved, &mut kept))?;
+        Ok(kept)
     }
 
     fn load<'w>(&self, worker: &'w Worker, target: Target) -> Result<Variable<'w>> {
         let shape = self.plate.tile_shape();
         let [first_y, first_x] = target.patch.corner;
-        let first_z = self.plate.geometry.slices().start;
+        let first_z = self.plate.geometry.slices().start + target.patch.rise as isize;
         let fbp = worker.variable("u", [shape.y, shape.z, shape.x])?;
         sweep("load", [fbp.to(SlabAccess::Write)], |rows, [mut slab]| {
-            let sums = target.sums.view().slice_move(s![rows.clone(), .., ..]);
             let mut voxels = slab.view_mut();
-            voxels.outer_iter_mut().into_par_iter().zip(sums.outer_iter()).zip(rows).for_each(
-                |((mut voxels, sums), y)| {
-                    // In strips, so that the transposition stays in cache.
-                    for (mut voxels, sums) in
-                        voxels.axis_chunks_iter_mut(Axis(1), 32).zip(sums.axis_chunks_iter(Axis(0), 32))
-                    {
-                        voxels.assign(&sums.t());
-                    }
-                    if let Some(unmeasured) = &self.unmeasured {
-                        unmeasured.add_to(first_y - y as isize, [first_z, first_x], voxels);
-                    }
-                },
-            );
+            voxels.outer_iter_mut().into_par_iter().zip(rows).for_each(|(mut voxels, y)| {
+                let sums =
+                    aperture::sharpened(target.sums.view(), y, self.plate.regularisation.sharpening as f32);
+                // In strips, so that the transposition stays in cache.
+                for (mut voxels, sums) in
+                    voxels.axis_chunks_iter_mut(Axis(1), 32).zip(sums.axis_chunks_iter(Axis(0), 32))
+                {
+                    voxels.assign(&sums.t());
+                }
+                if let Some(unmeasured) = &self.unmeasured {
+                    unmeasured.add_to(first_y - y as isize, [first_z, first_x], voxels);
+                }
+            });
             Ok(())
         })?;
         Ok(fbp)
     }
 
-    /// Fills `kept` from the rows and slices that are kept of a solved tile, and returns its sum.
-    fn keep(&self, tile: usize, solved: ArrayView3<f32>, air: &[f32], kept: &mut Block) -> f64 {
+    /// Fills `kept` from the rows and slices that are kept of a solved tile.
+    fn keep(&self, tile: usize, solved: ArrayView3<f32>, kept: &mut Block) {
         let tiling = &self.plate.tiling;
         let [y, x] = tiling.place(tile);
         let [_, columns] = tiling.kept(tile);
@@ -220,22 +206,15 @@ impl<'a> TileSolver<'a> {
         let row_shares = tiling.y.shares(y);
         let column_shares = tiling.x.shares(x);
 
-        let mut kept = kept.view_mut();
-        let slices = kept.outer_iter_mut().into_par_iter().enumerate();
-        let sums: Vec<f64> = slices
-            .map(|(z, mut slice)| {
-                let mut sum = 0.0;
-                for ((mut line, row), row_share) in slice.outer_iter_mut().zip(0_usize..).zip(&row_shares) {
-                    let values = solved.slice(s![row, z, first_column..first_column + columns.len()]);
-                    Zip::from(&mut line).and(values).and(ArrayView1::from(&column_shares)).for_each(
-                        |kept, value, column_share| *kept = (value - air[z]) * (row_share * column_share),
-                    );
-                    sum += f64::from(line.sum());
-                }
-                sum
-            })
-            .collect();
-        sums.iter().sum()
+        kept.view_mut().outer_iter_mut().into_par_iter().enumerate().for_each(|(z, mut slice)| {
+            for ((mut line, row), row_share) in slice.outer_iter_mut().zip(0_usize..).zip(&row_shares) {
+                let values = solved.slice(s![row, z, first_column..first_column + columns.len()]);
+                Zip::from(&mut line)
+                    .and(values)
+                    .and(ArrayView1::from(&column_shares))
+                    .for_each(|kept, value, column_share| *kept = value * (row_share * column_share));
+            }
+        });
     }
 }
 

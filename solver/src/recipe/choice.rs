@@ -5,7 +5,7 @@ use lamino_findings::Sample;
 use lamino_fourier::Geometry;
 use lamino_fourier::angles::Turn;
 
-use super::exact::{FAINTEST_EDGE, LEAST_TILT, exact_recipe, is_tilted};
+use super::exact::{LEAST_TILT, exact_recipe, is_tilted};
 use super::local::local_recipe;
 use super::parts::Recipe;
 use crate::options::{ModelChoice, Options};
@@ -64,11 +64,5 @@ fn against_scan(geometry: &Geometry, sample: &Sample) -> Option<String> {
     if (geometry.axis() - (columns / 2) as f64).abs() > 0.15 * columns as f64 {
         return Some("the axis is far from the middle of the detector".into());
     }
-    if sample.slab.is_none() {
-        return Some("the sample is not known to lie in a slab".into());
-    }
-    // A plate of little attenuation, as phase contrast shows it, has no shadow by which to see its edges.
-    let is_dense = sample.band.mean > 0.3 * sample.shadow.level;
-    (is_dense && sample.band.faintest_edge < FAINTEST_EDGE * sample.band.mean)
-        .then(|| "an edge of the sample comes into the view".into())
+    sample.slab.is_none().then(|| "the sample is not known to lie in a slab".into())
 }

@@ -1,44 +1,68 @@
 //! What the local model solves: its tiles, their air, and its weights.
 
-use lamino_findings::Sample;
+use std::ops::Range;
+
+use lamino_findings::{Sample, Slab, Weights};
 use lamino_fourier::Geometry;
 use lamino_fourier::vector::WIDEST;
 
-use super::parts::{Grid, ModelRecipe, Recipe, Regularisation};
+use super::parts::{Grid, ModelRecipe, Recipe, Regularisation, as_printed};
 use super::scheme::Scheme;
 use super::tiling::{Tiling, quick_length};
 use crate::options::Options;
 
-/// α in units of the noise times the root of the views, ρ in units of the views, and the weight along z.
-/// They are tuned on boards and textured sections together; docs/plates.md has the reasons.
+/// The usual α in units of the noise times the root of the views, and ρ in units of the views.
 const ALPHA: f64 = 1.1;
 const RHO: f64 = 1.4;
-const Z_WEIGHT: f64 = 0.15;
 
 /// The share of their level to which even noiseless views can be fitted.
 const MISFIT: f64 = 0.002;
 
-pub(super) fn local_recipe(asked: &Geometry, options: &Options, sample: &Sample) -> Recipe {
-    let filled = sample.slab.as_ref().map_or(asked.slices(), |slab| slab.slices.clone());
-    let thickness = filled.len();
-    let sides = [asked.shape().y, asked.shape().x];
-    let tiling = Tiling::new(sides, asked.columns(), thickness, options.tile_side);
-    // Knowing the air fills much of the cone. A guide has done that for the broad features already.
-    let air =
-        if tiling.needs_guide(asked.columns()) { (thickness / 8).clamp(4, 24) } else { thickness / 2 + 2 };
-    let depth = quick_length(thickness + 2 * air, WIDEST);
-    let first = filled.start - ((depth - thickness) / 2) as isize;
-    let grid = Grid { margin: [0, 0], slices: first..first + depth as isize, sides };
+/// More than this gains little contrast, and makes the iterations swing.
+const SPARING: f64 = 0.5;
 
-    let views = asked.angles().len() as f64;
-    let usual_alpha = ALPHA * sample.noise.deviation.hypot(MISFIT * sample.shadow.level) * views.sqrt();
-    let usual_z_weight = if options.alpha.is_some() { 1.0 } else { Z_WEIGHT };
-    let regularisation = Regularisation {
-        alpha: options.alpha.unwrap_or(usual_alpha),
-        rho: RHO * views,
-        z_weight: options.z_weight.unwrap_or(usual_z_weight),
-        sample_slices: Some(grid.places_of(&filled)),
+/// It undoes a blur of about a third of a voxel.
+const SHARPENING: f64 = 0.07;
+
+pub(super) fn local_recipe(asked: &Geometry, options: &Options, sample: &Sample) -> Recipe {
+    let slab = sample.slab.clone().unwrap_or_else(|| Slab::filling(asked.slices()));
+    let sides = [asked.shape().y, asked.shape().x];
+    let tiling = Tiling::new(sides, asked.columns(), slab.thickness() as usize, options.tile_side);
+    let filled: Vec<_> = (0..tiling.count()).map(|tile| slab.slices_over(tiling.ends(tile))).collect();
+    let thickness = filled.iter().map(Range::len).max().expect("there are tiles");
+    // The air gives the cone room to fill. A guide has done that for the broad features already.
+    let least_air = match tiling.needs_guide(asked.columns()) {
+        true => (thickness / 8).clamp(4, 24),
+        false => slab.thickness() as usize / 2 + 2,
     };
+    let depth = quick_length(thickness + 2 * least_air, WIDEST);
+    let air = (depth - thickness) / 2;
+    let firsts: Vec<_> =
+        filled.iter().map(|slices| slices.start - ((depth - slices.len()) / 2) as isize).collect();
+    let lowest = *firsts.iter().min().expect("there are tiles");
+    let rises = firsts.iter().map(|first| (first - lowest) as usize).collect();
+    let grid = Grid { margin: [0, 0], slices: lowest..lowest + depth as isize, sides };
+
+    let mut weights = sample.weights.unwrap_or(Weights::USUAL);
+    weights.smoothing *= options.smoothing;
+    weights.z_weight = options.z_weight.unwrap_or(weights.z_weight);
+    weights.spares_edges = options.spares_edges.unwrap_or(weights.spares_edges);
+    let mut regularisation = local_regularisation(asked, sample, weights);
+    regularisation.alpha = options.alpha.unwrap_or(regularisation.alpha);
     let scheme = Scheme::LOCAL.with_count(options.iterations);
-    Recipe { model: ModelRecipe::Local { tiling }, grid, regularisation, scheme }
+    Recipe { model: ModelRecipe::Local { tiling, rises, air }, grid, regularisation, scheme }
+}
+
+/// For any piece of the plate that is made from these views.
+pub fn local_regularisation(geometry: &Geometry, sample: &Sample, weights: Weights) -> Regularisation {
+    let views = geometry.angles().len() as f64;
+    let usual_alpha = ALPHA * sample.noise.deviation.hypot(MISFIT * sample.shadow.level) * views.sqrt();
+    Regularisation {
+        alpha: as_printed(weights.smoothing * usual_alpha),
+        rho: RHO * views,
+        z_weight: weights.z_weight,
+        sparing: if weights.spares_edges { SPARING } else { 0.0 },
+        sharpening: SHARPENING,
+        sample_slices: None,
+    }
 }

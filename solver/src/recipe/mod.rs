@@ -10,6 +10,7 @@ mod tiling;
 
 pub(crate) use choice::{ChosenRecipe, choose};
 pub(crate) use exact::exact_recipe;
+pub use local::local_regularisation;
 pub use parts::{Grid, ModelRecipe, Recipe, Regularisation};
 pub use scheme::Scheme;
 pub(crate) use scheme::{Preconditioner, REFRESH_PERIOD, Step, StoppingRule};

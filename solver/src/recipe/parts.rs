@@ -27,13 +27,22 @@ pub enum ModelRecipe {
     Exact {
         /// An even line integral that no finite volume could explain. It is taken out of the views.
         background: f64,
-        /// Whether that is the shadow of an endless plate, which gets its level back in the end.
+        /// What is broader than a blur of so many voxels is taken out too.
+        #[serde(default)]
+        broad_from: Option<f64>,
+        /// Whether the sample is a plate that leaves the view, which gets its levels back in the end.
         is_endless_plate: bool,
     },
     /// The projector as a filter, tile by tile.
     Local {
         /// How the rows and columns are cut.
         tiling: Tiling,
+        /// The slices by which each tile lies above those of the grid. A level plate lists none.
+        #[serde(default)]
+        rises: Vec<usize>,
+        /// The slices of air that a tile has on each side of the sample. With 0, it keeps only the sample's.
+        #[serde(default)]
+        air: usize,
     },
 }
 
@@ -90,6 +99,11 @@ impl Grid {
     }
 }
 
+/// α as the run prints it, so that the printed number gives the same volume.
+pub(super) fn as_printed(alpha: f64) -> f64 {
+    format!("{alpha:.3e}").parse().expect("a printed number can be read")
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Regularisation {
     pub alpha: f64,
@@ -97,6 +111,12 @@ pub struct Regularisation {
     pub rho: f64,
     /// The factor on differences along z.
     pub z_weight: f64,
-    /// The places of the slices that hold the sample, if the others are known to be air.
+    /// How much less large steps cost than their size. Total variation has 0.
+    #[serde(default)]
+    pub sparing: f64,
+    /// How strongly the local model undoes the blur of its FBP.
+    #[serde(default)]
+    pub sharpening: f64,
+    /// The places of the slices that hold the sample, if variation is to cost more in the others.
     pub sample_slices: Option<Range<usize>>,
 }

@@ -121,6 +121,14 @@ impl Tiling {
         [self.y.kept(y), self.x.kept(x)]
     }
 
+    /// The lowest and the highest Y of the voxels to which a tile adds, and the same for X.
+    pub(crate) fn ends(&self, tile: usize) -> [[f64; 2]; 2] {
+        let [rows, columns] = self.kept(tile);
+        let y = |row: usize| ((self.y.side - 1) / 2) as f64 - row as f64;
+        let x = |column: usize| column as f64 - (self.x.side / 2) as f64;
+        [[y(rows.end - 1), y(rows.start)], [x(columns.start), x(columns.end - 1)]]
+    }
+
     /// The Y of a tile's first row, and the X of its first column.
     pub(crate) fn corner(&self, tile: usize) -> [isize; 2] {
         let [y, x] = self.place(tile);

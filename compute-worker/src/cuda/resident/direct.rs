@@ -305,7 +305,7 @@ impl CardProjector {
         let last_step = (2 * (steps - scan.depth) + 1) as f64;
         let placing = (
             (patch.corner, [patch.columns, count, scan.lanes, *steps]),
-            [detector.origin[1], detector.tilt.tan(), *height, last_column, last_step],
+            [detector.origin[1], detector.tilt.tan(), height + patch.rise as f64, last_column, last_step],
         );
         // SAFETY: an item of the first is one start, which it keeps a column's depth inside a filtered view.
         // An item of the second is one of the sums.

@@ -31,7 +31,7 @@ struct Field {
 };
 
 struct Shrinkage {
-    double rho, threshold;
+    double rho, threshold, sparing;
 };
 
 struct Update {
@@ -80,7 +80,9 @@ __device__ inline float multiplier_share(const Grid& g, Voxel v, Shrinkage shrin
     bool is_air = place < g.first_of_sample || place >= g.end_of_sample;
     float threshold = (float)shrinkage.threshold * (is_air ? (float)g.cost_in_air : 1.0f);
     float size_squared = squared(field);
-    return size_squared > threshold * threshold ? threshold * rsqrtf(size_squared) : 1.0f;
+    if (size_squared <= threshold * threshold) return 1.0f;
+    float plain = threshold * rsqrtf(size_squared), sparing = (float)shrinkage.sparing;
+    return sparing == 0.0f ? plain : plain * plain / (plain + sparing * (1.0f - plain));
 }
 
 // A voxel's part of the state.

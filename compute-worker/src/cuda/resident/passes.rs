@@ -25,7 +25,7 @@ pub(super) enum Pass {
 
 impl Argument for Shrinkage {
     fn words(&self) -> Vec<u64> {
-        [self.rho, self.threshold].words()
+        [self.rho, self.threshold, self.sparing].words()
     }
 }
 

@@ -1,5 +1,6 @@
 //! Averages square blocks of pixels.
 
+use lamino_findings::Noise;
 use ndarray::Zip;
 
 use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
@@ -15,6 +16,10 @@ impl ViewStage for Binning {
     fn apply(&self, view: &mut View, _: &References) {
         let blocks = view.pixels.exact_chunks((self.0, self.0));
         view.pixels = Zip::from(blocks).map_collect(|block| block.sum() / block.len() as f32);
+    }
+
+    fn carry(&self, noise: Noise) -> Noise {
+        noise.binned(self.0)
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {

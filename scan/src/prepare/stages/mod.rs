@@ -9,6 +9,7 @@ mod flux;
 mod logarithm;
 mod phase;
 mod roll;
+mod sharpening;
 mod shifts;
 mod stage;
 mod stripes;
@@ -18,7 +19,10 @@ mod zingers;
 use std::any::TypeId;
 use std::ops::Range;
 
+use lamino_findings::Noise;
+
 use super::preparation::{Preparation, Zingers};
+pub use sharpening::Sharpening;
 pub use stage::WideViews;
 pub(super) use stage::{Corrections, View};
 use stage::{Fingerprint, Made, PixelMap, References, ViewStage};
@@ -32,6 +36,7 @@ const STAGES: &[Kind] = &[
     Kind::of::<flat_field::FlatField>(),
     Kind::of::<stripes::Destriping>(),
     Kind::of::<filling::Filling>(),
+    Kind::of::<Sharpening>(),
     Kind::of::<phase::PhaseRetrieval>(),
     Kind::of::<roll::Roll>(),
     Kind::of::<shifts::Unshifting>(),
@@ -81,6 +86,10 @@ impl Stages {
                 stage.add_to(fingerprint);
             }
         }
+    }
+
+    pub(super) fn carry(&self, noise: Noise) -> Noise {
+        self.0.iter().flatten().fold(noise, |noise, stage| stage.carry(noise))
     }
 
     /// A view that still has a mask after these is blank.

@@ -3,6 +3,7 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
+use lamino_findings::Noise;
 use ndarray::{Array2, Axis, aview1, s};
 use rustfft::num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
@@ -55,6 +56,10 @@ impl ViewStage for PhaseRetrieval {
         if self.minus_log {
             view.pixels.mapv_inplace(|transmission| -transmission.max(1e-6).ln());
         }
+    }
+
+    fn carry(&self, noise: Noise) -> Noise {
+        noise.filtered(|frequency| 1.0 / (1.0 + self.area * frequency * frequency))
     }
 
     fn frames_per_thread(preparation: &Preparation) -> usize {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lamino_findings::{Shifts, ViewFindings};
+use lamino_findings::{Blur, Noise, Shifts, ViewFindings};
 use ndarray::{Array2, Array3};
 
 pub(super) use crate::prepare::fingerprint::Fingerprint;
@@ -30,6 +30,12 @@ pub(super) trait ViewStage: Send + Sync {
     }
 
     fn apply(&self, view: &mut View, references: &References);
+
+    /// The noise of its result. A stage that only moves the pixels leaves it as it is, since what its
+    /// interpolation takes from the noise it takes from the picture too.
+    fn carry(&self, noise: Noise) -> Noise {
+        noise
+    }
 
     /// Adds all that its result depends on, beside the view and the references.
     fn add_to(&self, fingerprint: &mut Fingerprint);
@@ -78,6 +84,9 @@ pub(crate) struct Corrections {
     pub(crate) beam_change: Option<(Arc<Array2<f32>>, [f32; 2])>,
     pub(crate) views: ViewFindings,
     pub(crate) stripes: Option<Arc<Array2<f32>>>,
+    /// The blur that the detector has, and the one that is undone.
+    pub(crate) blur: Option<Blur>,
+    pub(crate) sharpening: Option<Blur>,
     pub(crate) shifts: Option<Shifts>,
     pub(crate) wide_views: Option<Arc<WideViews>>,
 }

@@ -1,0 +1,75 @@
+//! The noise of the prepared views.
+
+use std::f64::consts::TAU;
+
+use lamino_findings::Noise;
+use lamino_fourier::angles::spread_views;
+use lamino_scan::{LineIntegrals, Sharpening, median};
+use ndarray::{Array2, ArrayView2, Axis, Slice};
+use rayon::prelude::*;
+
+use crate::error::Result;
+
+/// Measuring the noise costs more than reading, so it is the median of no more views than these.
+const VIEWS: usize = 5;
+
+/// Its strength is measured on the detector, where it is white or can be made so. The stages say what becomes of it.
+pub fn find_noise(scan: &mut LineIntegrals) -> Result<Noise> {
+    let radians: Vec<_> = scan.selection().angles().iter().map(|angle| angle.to_radians()).collect();
+    let whitening = scan.blur().map(Sharpening::against);
+    let measure = |view: &Array2<f32>| match &whitening {
+        Some(whitening) => white_noise_of(whitening.of(view.view()).view()),
+        None => white_noise_of(view.view()),
+    };
+    let mut deviations = Vec::new();
+    for views in spread_views(&radians, TAU, VIEWS).chunks(rayon::current_num_threads()) {
+        deviations.par_extend(scan.read_on_detector(views)?.par_iter().map(measure));
+    }
+    let mut noise = Noise::white(median(deviations));
+    if let Some(blur) = scan.blur() {
+        // Under a wide blur, the finest frequencies have next to no noise to measure.
+        if scan.preparation().minus_log {
+            noise.deviation = noise.deviation.max(blur.noise);
+        }
+        noise = noise.filtered(|frequency| 1.0 / blur.sharpening(frequency));
+    }
+    Ok(scan.prepared_noise(noise))
+}
+
+/// The standard deviation, from second differences, which edges and smooth shading barely move.
+///
+/// Where a view is exactly even it has measured nothing, as in padding or in air that emits no photon.
+pub(crate) fn white_noise_of(view: ArrayView2<f32>) -> f64 {
+    /// The median of |x| for a standard normal x.
+    const MEDIAN: f64 = 0.674_489_75;
+    let mut detail: Array2<f32> = view.to_owned();
+    for axis in [Axis(0), Axis(1)] {
+        let len = detail.len_of(axis);
+        if len >= 3 {
+            let part = |from: usize| detail.slice_axis(axis, Slice::from(from..len - 2 + from));
+            detail = (&part(0) + &part(2) - 2.0 * &part(1)) / 6_f32.sqrt();
+        }
+    }
+    let sizes: Vec<_> = detail.iter().map(|value| value.abs()).filter(|&size| size > 0.0).collect();
+    if sizes.is_empty() { 0.0 } else { f64::from(median(sizes)) / MEDIAN }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::SmallRng;
+    use rand::{Rng, SeedableRng};
+    use rand_distr::Poisson;
+
+    use super::*;
+
+    #[test]
+    fn air_without_photons_does_not_hide_the_noise_of_the_sample() {
+        let mut rng = SmallRng::seed_from_u64(1);
+        let counts = Array2::from_shape_fn((200, 300), |(_, column)| match column < 90 {
+            true => rng.sample(Poisson::new(25.0).unwrap()),
+            false => 0.0,
+        });
+        // Whole counts make the median step by 1 / 6, which is 5 %.
+        assert!((white_noise_of(counts.view()) / 5.0 - 1.0).abs() < 0.06);
+    }
+}
