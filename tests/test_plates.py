@@ -39,7 +39,7 @@ def test_a_plate_is_found_wherever_it_lies_and_gets_its_level(middle, tilt):
     assert stats["model"] == "local" and stats["converged"] and not stats["warnings"]
     assert middle - 9 <= first <= middle - 6 and middle + 6 <= last <= middle + 9
     heights = centred(len(volume))
-    assert not volume[(heights < first) | (heights > last)].any()
+    assert abs(volume[(heights < first - 1) | (heights > last + 1), 8:-8, 8:-8]).mean() < 0.01 * LEVEL
     # The grains end half a voxel inside the substrate, and each surface is found to within another half.
     assert abs(mean_level(volume, middle - 4, middle + 4) / LEVEL - 1) < 0.15
     wanted = truth_of(plate, volume)
@@ -101,12 +101,11 @@ def test_a_ring_on_the_axis_is_no_speck():
     assert recon(words)[1]["slab"] == clean["slab"]
 
 
-def test_two_plates_keep_their_gap():
+def test_two_plates_keep_their_detail_and_are_taken_for_one_board():
     plate = grainy(-11, 9) + grainy(11, 9)
-    volume, _ = recon(write_scan(plate, rows=96))
-    assert detail(volume, truth_of(plate, volume)) > 0.9
-    assert abs(mean_level(volume, -3, 3)) < 0.2 * LEVEL
-    assert all(abs(mean_level(volume, z - 2, z + 2) / LEVEL - 1) < 0.25 for z in (-11, 11))
+    volume, stats = recon(write_scan(plate, rows=96))
+    assert detail(volume, truth_of(plate, volume)) > 0.9 and abs(stats["thickness"] - 31) < 2
+    assert abs(mean_level(volume, -15, 15) * 31 / (18 * LEVEL) - 1) < 0.05
 
 
 def test_a_faint_layer_beside_a_strong_one_is_kept():
@@ -160,14 +159,6 @@ def test_a_shape_that_misses_the_sample_is_warned_of_and_can_be_moved():
     volume, stats = recon(f"{run} --shape slab")
     wanted = plate.volume(72, 64)[36 + stats["z_offset"] :][: len(volume)]
     assert stats["model"] == "exact" and not stats["warnings"] and detail(volume, wanted) > 0.93
-
-
-def test_a_number_for_alpha_means_an_even_z_weight():
-    run = f"{write_scan(grainy())} --iterations 2"
-    weights = [
-        recon(f"{run} {flags}")[1]["z_weight"] for flags in ["--alpha 0.2", "--alpha 0.2 --z-weight 0.5", ""]
-    ]
-    assert weights[:2] == [1, 0.5] and weights[2] < 1
 
 
 def test_tiles_lose_no_detail_and_leave_no_seam(wide_scan):

@@ -36,7 +36,7 @@ def test_a_state_is_taken_up_and_saved_in_todays_format(name, run):
     found, stats = recon(f"{run} {RESUME} --iterations 3")
     assert stats["resumed_iterations"] == 3 and np.array_equal(found, read("kept/volume.h5"))
     assert not any("checkpoint" in warning for warning in stats["warnings"])
-    assert recon(f"{run} {RESUME} --iterations 5")[1]["iterations"] == 2 and version() == 4
+    assert recon(f"{run} {RESUME} --iterations 5")[1]["iterations"] == 2 and version() == 5
     further = recon(f"{run} {RESUME} --iterations 300")[0]
     # Both have come near the one minimum.
     assert distance(further, recon(f"{run} --iterations 300")[0]) < 1e-3

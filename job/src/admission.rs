@@ -1,6 +1,7 @@
 //! Whether a job fits into a rank's memory.
 
 use lamino_compute_worker::Worker;
+use lamino_findings::Sample;
 use lamino_fourier::Geometry;
 use lamino_scan::Selection;
 use lamino_solver::{MemoryPlan, Needs, PROGRAM_BYTES, Plan, process_bytes};
@@ -72,6 +73,27 @@ impl Job {
             None => 0.0,
         };
         trying.max(self.slab_search_bytes(worker, &plan.measured, ranks))
+    }
+
+    /// As with the survey, a job that is sure to be refused goes on to learn its true need, unless that would pass the limit.
+    pub(crate) fn admit_trial(
+        &self,
+        worker: &Worker,
+        geometry: &Geometry,
+        sample: &Sample,
+        selection: &Selection,
+    ) -> Result<()> {
+        let trying = lamino_estimate::trial_bytes(worker, geometry, sample, self.cluster.ranks());
+        let bytes = trying + selection.bytes() + self.archive_bytes() + self.held_bytes;
+        let allowance = self.memory_allowance();
+        if self.is_dry_run || bytes <= allowance.for_planning() {
+            return Ok(());
+        }
+        allowance.admit(
+            "trying the weights on this scan",
+            bytes,
+            "solving it may take more, as --dry-run says",
+        )
     }
 
     /// Only the views tell the true need, and a refusal should name it. So a job that is sure to be refused

@@ -10,13 +10,14 @@ use ndarray::{Array3, s};
 
 use crate::error::Result;
 use crate::job::Job;
-use crate::settings::FileType;
+use crate::settings::{FileType, Number};
 
 /// The most pixels along a side of the view and the flat in the report.
 const PICTURE_SIDE: usize = 256;
 
-/// A volume whose fit is this many times that of the miniature lacks something.
-const FAR_WORSE: f64 = 2.0;
+/// A volume whose fit is this many times that of the miniature lacks something. Less is enough if the user has cut it.
+const FAR_WORSE: f64 = 5.0;
+const FAR_WORSE_IF_CUT: f64 = 2.5;
 
 impl Job {
     /// Warns if another geometry fits the views clearly better. It changes nothing.
@@ -70,18 +71,25 @@ impl Job {
         Ok(())
     }
 
-    /// Takes note of the fit of the volume that is written, and warns if a slab that was given has cost it much.
+    /// Takes note of the fit of the volume that is written, and warns if it is far worse than it could be.
     pub(crate) fn check_volume(&mut self, fit: Option<f64>, plan: &Plan) {
         self.diagnosis.fit_of_volume = fit;
-        let of_miniature = self.findings.check.as_ref().and_then(|check| check.fit);
-        let is_cut = plan.sample.slab.as_ref().is_some_and(|slab| slab.bounds.is_some());
-        if let (Some(fit), Some(of_miniature)) = (fit, of_miniature)
-            && is_cut
-            && fit > FAR_WORSE * of_miniature.max(1.0)
-        {
+        let solving = &self.settings.solving;
+        // Strong smoothing explains a poor fit, and so does a geometry that has been warned of.
+        let is_smoothed_by_hand = solving.alpha != Number::Auto || solving.smoothing > 1.0;
+        let of_miniature =
+            self.findings.check.as_ref().filter(|check| check.doubts.is_empty()).and_then(|check| check.fit);
+        let (Some(fit), Some(of_miniature)) = (fit, of_miniature) else { return };
+        let (far_worse, cause) = match plan.sample.slab.as_ref().is_some_and(|slab| slab.bounds.is_some()) {
+            true => (FAR_WORSE_IF_CUT, "part of the sample may lie outside --slab or --bounds"),
+            false => (
+                FAR_WORSE,
+                "its surfaces may be wrong, so look at the side views in the report, and try --slab none",
+            ),
+        };
+        if !is_smoothed_by_hand && fit > far_worse * of_miniature.max(1.0) {
             self.warn(format!(
-                "the volume fits the views at {fit}, where {of_miniature} is within reach; \
-                 part of the sample may lie outside --slab or --bounds"
+                "the volume fits the views at {fit}, where {of_miniature} is within reach; {cause}"
             ));
         }
     }

@@ -64,6 +64,7 @@ impl Job {
         // Only rank 0 plans, so the steps are taken by a job that has no other ranks.
         let mut alone = self.sibling(self.settings.clone(), 0.0)?;
         alone.findings = self.findings.clone();
+        alone.is_dry_run = true;
         // A checkpoint that would be refused is no reason not to plan.
         if alone.follow_checkpoint().is_err() {
             alone.settings = self.settings.clone();

@@ -36,6 +36,8 @@ pub struct Job {
     pub(crate) earlier: Option<Earlier>,
     /// The memory that the command holds beside this job.
     pub(crate) held_bytes: f64,
+    /// Whether it only plans, and so is not held to its memory limit.
+    pub(crate) is_dry_run: bool,
     /// The views that this rank has screened, and how long that took.
     pub(crate) screened: (usize, Duration),
     pub(crate) checking_time: Duration,
@@ -64,6 +66,7 @@ impl Job {
             findings: Findings::default(),
             earlier: None,
             held_bytes: 0.0,
+            is_dry_run: false,
             screened: (0, Duration::ZERO),
             checking_time: Duration::ZERO,
             memo: MemoLinks::default(),

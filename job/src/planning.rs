@@ -79,6 +79,7 @@ impl Job {
         let recipe =
             self.on_every_rank(|| Ok(Problem { geometry, options, sample, recipe: None }.fresh_recipe()?))?;
         if recipe.model.choice() == ModelChoice::Local {
+            self.on_every_rank(|| self.admit_trial(worker, geometry, sample, scan.selection()))?;
             let find = || {
                 Ok(lamino_estimate::find_weights(worker, geometry, sample, &mut ScanViews::new(self, scan))?)
             };
@@ -105,6 +106,10 @@ impl Job {
         self.check_ranks_alike(&(geometry, options, self.earlier.is_some()))?;
         let (mut sample, overview) = self.settle_sample(worker, geometry, options, scan)?;
         self.settle_weights(worker, geometry, options, &mut sample, scan)?;
+        if let Some(Earlier::Older(outline)) = &self.earlier {
+            sample.slab = sample.slab.map(|today| outline.slab(today, geometry));
+            self.findings.sample = Some(sample.clone());
+        }
         let problem = Problem { geometry, options, sample: &sample, recipe: None };
 
         let earlier = self.earlier.take();

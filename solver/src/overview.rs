@@ -63,6 +63,11 @@ impl Overview {
         }
     }
 
+    /// The unbinned voxels along a side of one of its own.
+    pub fn bin(&self) -> usize {
+        self.bin
+    }
+
     /// Its extents along y, z and x.
     pub fn dim(&self) -> [usize; 3] {
         [self.sides[0], self.slices.len(), self.sides[1]]

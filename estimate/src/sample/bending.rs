@@ -16,6 +16,9 @@ const BLOCKS: usize = CELLS / 2;
 /// The slopes that are tried first, as a step and the steps to each side. They reach 20°.
 const SLOPES: [(f64, i32); 2] = [(0.06, 6), (0.02, 2)];
 
+/// They are tried under a blur along z of this share of the width, so that a few strong grains do not line up by chance.
+const SLOPE_BLUR: f64 = 0.035;
+
 /// The blurs along z under which whole blocks are matched, in thicknesses. The broad ones reach far, and are not
 /// caught by the wrong layer of a chip.
 const BLURS: [f64; 6] = [0.33, 0.33, 0.2, 0.125, 0.08, 0.0];
@@ -36,9 +39,9 @@ const IN_AIR: f32 = 0.05;
 /// A suppler surface must predict left-out heights with less than this share of the error: those of other squares,
 /// and those of the other face. A texture misleads neighbouring squares alike, but not both faces.
 const CLEAR_IN_SQUARES: f64 = 0.9;
-const CLEAR_IN_FACES: f64 = 0.92;
+const CLEAR_IN_FACES: f64 = 0.88;
 
-/// So nothing confirms a face that leaves the other, and it must be much clearer.
+/// Nothing confirms a face that leaves the other, or a foil. They must be much clearer.
 const CLEAR_ALONE: f64 = 0.7;
 
 /// The squares that are left out in turn have four colours, and there are so many along a side.
@@ -85,14 +88,19 @@ impl Bending {
     /// Lets the faces alone decide on the rise. They lie at these places of the straightened slices.
     pub(super) fn follow_faces(&mut self, energies: &Array2<f32>, faces: [f64; 2]) {
         self.faces = faces;
+        // The two faces of a foil show the same detail.
+        let is_foil = self.thickness() < 3.0 * NARROWEST_WINDOW;
         for blur in COMMON_BLURS {
             let matched = self.matched(energies, blur * self.thickness());
             let of_face = |face: usize| {
                 let heights = matched.heights(&self.rise, self.window(face));
-                heights.into_iter().map(move |height| Height { fold: face, ..height })
+                heights
+                    .into_iter()
+                    .map(move |height| Height { fold: if is_foil { height.fold } else { face }, ..height })
             };
             let heights: Vec<_> = of_face(0).chain(of_face(1)).collect();
-            self.rise = spline::fit(self.rise.width, &heights, LEVEL, CLEAR_IN_FACES);
+            let clearly = if is_foil { CLEAR_ALONE } else { CLEAR_IN_FACES };
+            self.rise = spline::fit(self.rise.width, &heights, LEVEL, clearly);
         }
     }
 
@@ -238,7 +246,7 @@ fn blurred_along_z(profiles: &Array2<f32>, deviation: f64) -> Array2<f32> {
 
 /// The slope along Y and X under which the detail is most compact.
 fn best_slope(profiles: &Array2<f32>, width: f64) -> [f64; 2] {
-    let profiles = blurred_along_z(profiles, (width / 96.0).max(1.0));
+    let profiles = blurred_along_z(profiles, SLOPE_BLUR * width);
     let compactness = |slope: &[f64; 2]| {
         let mut sums = vec![0.0; profiles.ncols()];
         for (block, profile) in profiles.outer_iter().enumerate().filter(|(_, profile)| profile.sum() > 0.0) {

@@ -113,11 +113,12 @@ impl Detail {
         {
             let [y, x] = place_of(cell, CELLS, width);
             let sway = (y.hypot(x) * lift.abs()).max(1e-9);
+            let clear_of_rings = off_axis([y, x].map(|place| place / overview.bin as f64 / 2.0));
             let share_beyond = |rows: f64| (rows / sway).clamp(-1.0, 1.0).acos() / std::f64::consts::PI;
             for (slice, trust) in trust.iter_mut().enumerate() {
                 let row = overview.height(slice as f64) * level;
                 let seen = 1.0 - share_beyond(half_height - row) - share_beyond(half_height + row);
-                *trust = ((seen - SEEN[0]) / (SEEN[1] - SEEN[0])).clamp(0.0, 1.0) as f32;
+                *trust = ((seen - SEEN[0]) / (SEEN[1] - SEEN[0])).clamp(0.0, 1.0) as f32 * clear_of_rings;
             }
         }
         Self { energies, peaks, trust }

@@ -8,13 +8,19 @@ use std::ops::Range;
 use lamino_fourier::Geometry;
 use ndarray::{Array2, ArrayView1, Axis};
 
-use crate::statistics::quantile;
+use super::detail::{CELLS, place_of};
+use crate::statistics::{place_of_largest, quantile};
 
-/// The strongest of the cells are held down to this quantile, so that a speck does not pass for a plate.
-const STRONG_CELLS: f32 = 0.95;
+/// The strongest spot of a slice is held down to the rest, so that a speck does not pass for a face. It reaches so many
+/// voxels from its strongest cell, and at least so many cells.
+const SPOT: f64 = 7.0;
+const SPOT_CELLS: f64 = 2.5;
+
+/// So is the ring through that spot, so many cells to each side. A faulty pixel leaves one that is sharpest in one slice.
+const RING_CELLS: f64 = 1.2;
 
 /// A slice is judged only if so many of its cells are trusted.
-const FEWEST_CELLS: f32 = 16.0;
+const FEWEST_CELLS: f32 = 60.0;
 
 /// A slice leaks about this share of its strength into its neighbour, and less in proportion to the distance.
 const LEAK: f32 = 0.3;
@@ -26,9 +32,10 @@ const STREAKS: f64 = 1.5;
 /// A cliff begins where the fall has this share of its steepest.
 const SHOULDER: f32 = 0.15;
 
-/// A face lies at this share of its cliff's height. Detail is half gone at the face itself, and a little further
-/// out is safer than a little further in.
-const AT_FACE: f32 = 0.45;
+/// The share of its cliff's height at which a face lies: for a cliff that takes three slices or more to fall, and for
+/// one that takes under two. A soft texture fades before its face, and a sharp layer is smeared beyond it.
+const AT_FACE: [f32; 2] = [0.41, 0.55];
+const STEEPNESS: [f32; 2] = [0.38, 0.62];
 
 /// The slices over which the overview blurs a face.
 const RESOLUTION: f32 = 3.0;
@@ -43,14 +50,15 @@ pub(super) struct Profile {
 }
 
 impl Profile {
-    /// Both are indexed (cell, slice).
-    pub(super) fn new(energies: &Array2<f32>, trust: &Array2<f32>) -> Self {
+    /// For an overview with this side. Both arrays are indexed (cell, slice).
+    pub(super) fn new(energies: &Array2<f32>, trust: &Array2<f32>, side: usize) -> Self {
+        let spot = (SPOT * CELLS as f64 / side as f64).clamp(SPOT_CELLS, CELLS as f64 / 6.0);
         let is_judged: Vec<_> = trust.sum_axis(Axis(0)).iter().map(|&cells| cells >= FEWEST_CELLS).collect();
         let first = is_judged.iter().position(|&is_judged| is_judged).unwrap_or(0);
         let judged = first..is_judged.iter().rposition(|&is_judged| is_judged).map_or(first, |last| last + 1);
         let mut strengths = vec![0.0; energies.ncols()];
         for z in judged.clone() {
-            strengths[z] = strength(energies.column(z), trust.column(z));
+            strengths[z] = strength(energies.column(z), trust.column(z), spot);
         }
         Self { air: quantile(strengths[judged.clone()].iter().copied(), 0.25), strengths, judged }
     }
@@ -80,12 +88,24 @@ impl Profile {
     }
 }
 
-fn strength(energies: ArrayView1<f32>, trust: ArrayView1<f32>) -> f32 {
-    let trusted = || energies.iter().zip(trust).filter(|(_, trust)| **trust > 0.0);
-    let most = quantile(trusted().map(|(&energy, _)| energy), STRONG_CELLS);
-    (trusted().map(|(energy, trust)| trust * energy.min(most)).sum::<f32>()
-        / trust.sum().max(f32::MIN_POSITIVE))
-    .sqrt()
+/// `spot` is in cells.
+fn strength(energies: ArrayView1<f32>, trust: ArrayView1<f32>, spot: f64) -> f32 {
+    let trusted: Vec<_> =
+        energies.iter().zip(trust).map(|(energy, trust)| f64::from(energy * trust)).collect();
+    let strongest = place_of_largest(&trusted);
+    let radius = |cell: usize| {
+        let [y, x] = place_of(cell, CELLS, CELLS as f64);
+        y.hypot(x)
+    };
+    let is_in_spot = |cell: usize| {
+        let [down, across] =
+            [(cell / CELLS).abs_diff(strongest / CELLS), (cell % CELLS).abs_diff(strongest % CELLS)];
+        (down as f64).hypot(across as f64) <= spot || (radius(cell) - radius(strongest)).abs() <= RING_CELLS
+    };
+    let most =
+        (0..trusted.len()).filter(|&cell| !is_in_spot(cell)).map(|cell| trusted[cell]).fold(0.0, f64::max);
+    (trusted.iter().map(|energy| energy.min(most)).sum::<f64>() as f32 / trust.sum().max(f32::MIN_POSITIVE))
+        .sqrt()
 }
 
 /// What a cliff must exceed.
@@ -115,13 +135,16 @@ impl Cliffs {
             if !self.is_real(&strengths[..=top], height, falls[steepest]) {
                 return None;
             }
-            let at_face = strengths[foot] + AT_FACE * height;
+            let sharpness =
+                ((falls[steepest] / height - STEEPNESS[0]) / (STEEPNESS[1] - STEEPNESS[0])).clamp(0.0, 1.0);
+            let at_face = strengths[foot] + (AT_FACE[0] + sharpness * (AT_FACE[1] - AT_FACE[0])) * height;
             let z = (top..foot).find(|&z| strengths[z + 1] <= at_face)?;
             Some(z as f64 + f64::from((strengths[z] - at_face) / falls[z]))
         })
     }
 
-    /// For a cliff whose top is the last of these slices. A faint one must also be sudden, and more than they leak.
+    /// For a cliff whose top is the last of these slices. A faint one must also be deep and sudden, and more
+    /// than they leak.
     fn is_real(&self, inside: &[f32], height: f32, steepest_fall: f32) -> bool {
         let top = inside.len() - 1;
         if inside[top] > self.strongest / 2.0 {
@@ -129,7 +152,7 @@ impl Cliffs {
         }
         let leaked =
             (0..top).map(|z| (self.leak * inside[z] / (top - z + 2) as f32).powi(2)).sum::<f32>().sqrt();
-        height.min(RESOLUTION * steepest_fall) > self.floor + leaked
+        height > inside[top] / 2.0 && height.min(RESOLUTION * steepest_fall) > self.floor + leaked
     }
 }
 
@@ -148,10 +171,10 @@ mod tests {
             };
             layers.iter().map(of_layer).fold(0.01, f32::max)
         };
-        let energies = Array2::from_shape_fn((40, 120), |(_, z)| strength(z).powi(2));
+        let energies = Array2::from_shape_fn((CELLS * CELLS, 120), |(_, z)| strength(z).powi(2));
         let angles: Vec<_> = (0..100).map(f64::from).collect();
         let geometry = Geometry::new(Shape::new(1, 1, 1), 64, 64, &angles, 25.0, 32.0).unwrap();
-        Profile::new(&energies, &Array2::ones(energies.dim())).faces(&geometry, 64)
+        Profile::new(&energies, &Array2::ones(energies.dim()), 64).faces(&geometry, 64)
     }
 
     #[test]

@@ -52,7 +52,7 @@ impl Search<'_> {
     }
 
     fn bending(&self, detail: &Detail, side: usize) -> Option<Bending> {
-        let faces = |bending: &Bending| straight_profile(detail, bending).faces(self.geometry, side);
+        let faces = |bending: &Bending| straight_profile(detail, bending, side).faces(self.geometry, side);
         let following_faces = |mut bending: Bending| {
             bending.follow_faces(&detail.energies, faces(&bending)?);
             Some((bending.compactness(&detail.energies), bending))
@@ -74,7 +74,7 @@ impl Search<'_> {
 
     fn read_off(&self, overview: &Coarse, detail: &Detail, bending: &Bending) -> Option<Slab> {
         let (side, slices, _) = overview.values.dim();
-        let profile = straight_profile(detail, bending);
+        let profile = straight_profile(detail, bending, side);
         let faces = profile.faces(self.geometry, side)?;
         let specks = reach_of_specks(&profile, &bending.straighten(&(&detail.peaks * &detail.trust)), faces);
         // The side walls of a sample that stays in view leak far, and its shadow shows its smooth parts anyway.
@@ -127,6 +127,6 @@ impl Search<'_> {
     }
 }
 
-fn straight_profile(detail: &Detail, bending: &Bending) -> Profile {
-    Profile::new(&bending.straighten(&detail.energies), &bending.straighten(&detail.trust))
+fn straight_profile(detail: &Detail, bending: &Bending, side: usize) -> Profile {
+    Profile::new(&bending.straighten(&detail.energies), &bending.straighten(&detail.trust), side)
 }

@@ -9,6 +9,9 @@ use crate::statistics::quantile;
 const OVER_AIR: f32 = 10.0;
 const OVER_GAP: f32 = 6.0;
 
+/// It also has this many times the usual strength of the plate's detail, whose ghosts are fainter.
+const OVER_PLATE: f32 = 2.0;
+
 /// The slices by which a speck may reach beyond its strongest.
 const MARGIN: f64 = 1.5;
 
@@ -21,7 +24,7 @@ pub(super) fn reach_of_specks(profile: &Profile, peaks: &Array2<f32>, faces: [f6
     let peaks = peaks.fold_axis(Axis(0), 0.0_f32, |most, &peak| most.max(peak));
     let of_air = quantile(outward(profile, faces).concat().into_iter().map(|z| peaks[z]), 0.7);
     let of_plate = quantile((faces[0] as usize..=faces[1] as usize).map(|z| peaks[z]), 0.8);
-    let least = (OVER_AIR * of_air).max(profile.strongest().powi(2));
+    let least = (OVER_AIR * of_air).max((OVER_PLATE * profile.strongest()).powi(2));
     let reach = |slices: &[usize], face: f64| {
         let mut gap = f32::INFINITY;
         let mut furthest = 0.0;
@@ -46,7 +49,7 @@ pub(super) fn reach_of_tails(profile: &Profile, faces: [f64; 2]) -> [f64; 2] {
     let air = quantile(beside.map(|&z| profile.strengths[z]), 0.3).max(profile.air);
     let least = (TAIL * profile.strongest()).max(TAIL_OVER_AIR * air);
     [0, 1].map(|side| {
-        let furthest = sides[side].iter().rfind(|&&z| profile.strengths[z] > least);
+        let furthest = sides[side].iter().take_while(|&&z| profile.strengths[z] > least).last();
         furthest.map_or(0.0, |&z| (z as f64 - faces[side]).abs())
     })
 }

@@ -10,6 +10,9 @@ use crate::statistics::add;
 /// Along each side.
 pub(super) const KNOTS: usize = 9;
 
+/// A narrower square has too few features to show more than a plane.
+const NARROWEST_BENT: f64 = 40.0;
+
 /// The cost of a surface's height, slope, curvature and change of curvature.
 pub(super) type Stiffness = [f64; 4];
 
@@ -66,7 +69,7 @@ pub(super) fn fit(width: f64, heights: &[Height], stiffest: Stiffness, clearly: 
         };
         (0..folds).map(of_fold).sum::<f64>()
     };
-    let stiffnesses = [&[stiffest], &SUPPLE[..]].concat();
+    let stiffnesses = [&[stiffest][..], if width < NARROWEST_BENT { &SUPPLE[..1] } else { &SUPPLE }].concat();
     let errors: Vec<_> = stiffnesses.par_iter().map(error_of).collect();
     let best =
         (0..errors.len()).fold(0, |best, at| if errors[at] < clearly * errors[best] { at } else { best });

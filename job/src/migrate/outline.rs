@@ -1,10 +1,10 @@
 //! What the manifest of an older checkpoint holds.
 
-use lamino_findings::{Fault, ViewFindings};
-use lamino_fourier::Shape;
+use lamino_findings::{Fault, Slab, Surface, ViewFindings};
+use lamino_fourier::{Geometry, Shape};
 use lamino_scan::Selection;
 use lamino_solver::{
-    Cuts, Grid, ModelRecipe, Problem, Recipe, Regularisation, Scheme, Tiling, Unsealed, Work,
+    Cuts, Grid, ModelRecipe, Overview, Problem, Recipe, Regularisation, Scheme, Tiling, Unsealed, Work,
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -116,6 +116,31 @@ impl Outline {
         {
             views.left_out = left_out;
         }
+    }
+
+    /// The slab as its tiles' run had it, as nearly as `today`'s tells. That run's surfaces were planes, and half a
+    /// voxel of the overview inside its outermost slices. In a binned overview, today's lie a little further out.
+    pub(crate) fn slab(&self, today: Slab, geometry: &Geometry) -> Slab {
+        let Some([.., first, end]) = self.tiles().filter(|_| today.bounds.is_none()) else { return today };
+        let bin = Overview::new(geometry, true).bin() as f64;
+        let width = geometry.columns() as f64;
+        let rise =
+            |place: [f64; 2]| (today.middle(place) - today.middle(place.map(|at| -at))) / (width / 2.0);
+        let mut slope = [[width / 4.0, 0.0], [0.0, width / 4.0]].map(rise);
+        let mut heights = [&today.lower, &today.upper].map(|surface| surface.at([0.0; 2]));
+        let of_level_plate = [first - 0.5 + bin / 2.0, end - 0.5 - bin / 2.0];
+        if (0..2).all(|side| (heights[side] - of_level_plate[side]).abs() < 1.5 * bin) {
+            slope = [0.0; 2];
+            let blended = |side: usize| {
+                let inward = [0.4, -0.4][side] * (bin - 1.0);
+                of_level_plate[side] + (heights[side] + inward - of_level_plate[side]).clamp(-0.5, 0.5) / 2.0
+            };
+            heights = [0, 1].map(blended);
+        }
+        let [lower, upper] =
+            heights.map(|height| Surface::from_fn(width, 4, |[y, x]| height + slope[0] * y + slope[1] * x));
+        let slices = first as isize..end as isize;
+        Slab { beyond: [slices.len() as f64; 2], slices, lower, upper, ..today }
     }
 
     /// Its recipe, with what it lacks taken from the one that a fresh run of its model would have.

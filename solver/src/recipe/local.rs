@@ -12,7 +12,7 @@ use super::tiling::{Tiling, quick_length};
 use crate::options::Options;
 
 /// The usual α in units of the noise times the root of the views, and ρ in units of the views.
-const ALPHA: f64 = 1.1;
+const ALPHA: f64 = 1.04;
 const RHO: f64 = 1.4;
 
 /// The share of their level to which even noiseless views can be fitted.
