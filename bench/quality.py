@@ -47,8 +47,7 @@ def compare(experiments: Experiments, cases: list[Experiment]) -> Iterator[Row]:
     experiments.make(cases)
     for case in cases:
         default = experiments.run(case)
-        weights = f"--z-weight {default['z_weight']} --alpha"
-        retuned = [experiments.run(case, f"{weights} {factor * default['alpha']}") for factor in OTHER_ALPHAS]
+        retuned = [experiments.run(case, f"--smoothing {factor}") for factor in OTHER_ALPHAS]
         filtered = {name: experiments.run(case, f"--method fbp --fbp-filter {name}") for name in FILTERS}
         best_filter = max(FILTERS, key=lambda name: filtered[name]["detail"])
         released = experiments.run(case, binary=first_release())

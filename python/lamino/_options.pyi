@@ -41,6 +41,7 @@ class AlignOptions(ReadOptions, MachineOptions, total=False):
     blocked_views: _Value | None
     dezinger: int | None
     dezinger_threshold: float | None
+    detector_blur: float | Literal["auto"] | None
     fw_level: int | None
     vo_all_snr: float | None
     vo_all_la_size: int | None
@@ -79,6 +80,7 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     blocked_views: _Value | None
     dezinger: int | None
     dezinger_threshold: float | None
+    detector_blur: float | Literal["auto"] | None
     fw_level: int | None
     vo_all_snr: float | None
     vo_all_la_size: int | None
@@ -95,11 +97,14 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     shape: _Value | None
     lamino_end_row: int | None
     method: Literal["tv", "fbp"] | None
+    smoothing: float | None
     alpha: float | Literal["auto"] | None
     slab: _Value | None
+    bounds: _Value | None
     lamino_start_row: int | None
     model: Literal["auto", "exact", "local"] | None
     z_weight: float | Literal["auto"] | None
+    spare_edges: Literal["auto", "on", "off"] | bool | None
     tile_size: int | None
     fbp_filter: Literal["ramp", "shepp", "hann", "parzen"] | None
     pad: Literal["auto", "none"] | None
