@@ -21,7 +21,6 @@ def solve(scan: Path, flags: str) -> tuple[Array, Run]:
 
 def tuning(bench: Workbench) -> Iterator[Row]:
     scan = Series(bench.experiments, bench.side(384, 96)).sound
-    usual = recon(scan, TUNING)
     retuned = f"{TUNING} --smoothing 2"
     steps = {"the first": TUNING, "the same again": TUNING, "twice the α": retuned}
     folder = bench.folder / "memo"

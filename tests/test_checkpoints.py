@@ -149,8 +149,8 @@ def test_damage_is_found(scan):
         (part, lambda data: data[:5000] + bytes([data[5000] ^ 1]) + data[5001:], "checksum"),
         (manifest, lambda data: data[:100], "damaged"),
         (manifest, lambda data: data.replace(b'"rho":', b'"rho":1'), "checksum"),
-        (manifest, lambda data: data.replace(b'"format_version":4', b'"format_version":2'), "version 2"),
-        (manifest, lambda data: data.replace(b'"format_version":4', b'"format_version":5'), "newer"),
+        (manifest, lambda data: data.replace(b'"format_version":5', b'"format_version":2'), "version 2"),
+        (manifest, lambda data: data.replace(b'"format_version":5', b'"format_version":6'), "newer"),
     ]:
         whole = path.read_bytes()
         path.write_bytes(change(whole))

@@ -130,13 +130,13 @@ def test_findings_that_cannot_be_used_are_refused():
     whole = Path("found.json").read_text()
     refused(f"recon {GIVEN} --stats found.json --overwrite", "found.json")
     for change, cause in [
-        (lambda findings: findings.update(format_version=2), "newer"),
+        (lambda findings: findings.update(format_version=3), "newer"),
         (lambda findings: findings.update(shifts=[[0, 0]]), "shifts"),
         (lambda findings: findings["pose"].update(lamino_angle=95), "--lamino-angle"),
         (lambda findings: findings["pose"].pop("roll"), "roll"),
         (lambda findings: findings["frames"]["views"]["left_out"].update({"999": "odd"}), "view 999"),
         (lambda findings: findings["sample"]["shadow"]["rows"].update(end=999), "sample"),
-        (lambda findings: findings["sample"]["slab"].update(surfaces=[]), "sample"),
+        (lambda findings: findings["sample"]["slab"]["lower"].update(knots=[]), "sample"),
     ]:
         Path("found.json").write_text(whole)
         edit(change)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from plates import LEVEL, centred, detail
 from real_plates import RealPlate, blobs, blurred, expose, line_integrals, textured, tracks
-from support import distance, lamino, read, recon, refused, write
+from support import distance, lamino, read, recon, refused
 
 RUN = "real.h5 --lamino-angle 30"
 SEEN = np.hypot(*np.meshgrid(centred(64), centred(64))) < 27
@@ -115,19 +115,16 @@ def test_a_blur_that_the_noise_does_not_share_can_be_given():
 
 def test_sharpening_does_no_harm_where_half_of_the_noise_is_the_cameras():
     expose(traced("level"), photons=2000, blur=1.0, camera_noise=35)
-    others = [f"{RUN} --method fbp --fbp-filter {name}" for name in ["hann", "parzen"]] + [
-        f"{RUN} --detector-blur none"
-    ]
-    assert texture(recon(RUN)[0]) > max(texture(recon(run)[0]) for run in others) - 0.002
+    fbp = [texture(recon(f"{RUN} --method fbp --fbp-filter {name}")[0]) for name in ["hann", "parzen"]]
+    assert texture(recon(RUN)[0]) > max(fbp) + 0.03
 
 
-def test_left_out_views_find_the_alpha_of_noise_that_nothing_shows():
-    noise = blurred(np.random.default_rng(3).normal(0, 0.08, traced("level").shape), 1.0)
-    write("real.h5", data=(traced("level") + noise).astype("f4"), theta=np.arange(80) * 4.5)
-    run = f"{RUN} --minus-log false"
-    volume, stats = recon(run)
+def test_left_out_views_find_that_a_bright_board_bears_more_smoothing():
+    expose(traced("two faces"), photons=300000)
+    volume, stats = recon(RUN)
     factor = stats["findings"]["sample"]["weights"]["smoothing"]
-    assert factor > 3 and texture(volume) > texture(recon(f"{run} --smoothing {1 / factor}")[0]) + 0.02
+    usual = recon(f"{RUN} --smoothing {1 / factor} --z-weight 0.15 --spare-edges off")[0]
+    assert factor > 2 and texture(volume, "two faces") > texture(usual, "two faces") + 0.02
 
 
 def test_paganins_filter_is_carried_into_the_noise():

@@ -44,7 +44,8 @@ def test_a_sound_scan_gets_no_warning_and_no_correction(reach, tilt, axis, arc, 
     theta, pose = TURN * arc / 360, f"--lamino-angle {tilt} --rotation-axis {axis}"
     frames = exposed(0.6 * shadows(grains(reach), theta, tilt=tilt, axis=axis), photons=photons)
     volume, stats, said = run(frames, theta=theta, pose=pose)
-    assert not said and 0.4 < stats["fit"] < 1.6
+    # Left-out views of a sample that leaves the view cross parts that the others have not seen.
+    assert not said and 0.4 < stats["fit"] < (2 if reach == WIDE else 1.6)
     by_hand = {"data": -np.log(transmission(frames))}
     assert distance(volume, run(by_hand, "--minus-log false", theta, pose)[0]) < 1e-4
 
@@ -274,7 +275,8 @@ def test_a_wrong_geometry_is_warned_of_and_not_overridden(reach, truth, flags, a
     assert number_after(advice, said) == pytest.approx(value, abs=within), said
     # A wrong geometry smears the sample beyond --shape, which has a warning of its own.
     assert len(beside_shape(stats["warnings"])) == 1, said
-    assert stats["roll"] == 0 and stats["lamino_angle_confidence"] is None and stats["fit"] > 1.2
+    assert stats["roll"] == 0 and stats["lamino_angle_confidence"] is None
+    assert stats["fit"] > 1.2 * run(exposed(shadows(grains(reach))))[1]["fit"]
 
 
 def test_a_wrong_unit_and_shuffled_angles_are_warned_of():

@@ -38,10 +38,12 @@ pub fn find_noise(scan: &mut LineIntegrals) -> Result<Noise> {
 
 /// The standard deviation, from second differences, which edges and smooth shading barely move.
 ///
-/// Where a view is exactly even it has measured nothing, as in padding or in air that emits no photon.
+/// Where a view is exactly even it has measured nothing, as in padding or in air that emits no photon. Noise fills
+/// whole patches, so the thin outlines of a picture that has none do not count either.
 pub(crate) fn white_noise_of(view: ArrayView2<f32>) -> f64 {
     /// The median of |x| for a standard normal x.
     const MEDIAN: f64 = 0.674_489_75;
+    const PATCH: usize = 8;
     let mut detail: Array2<f32> = view.to_owned();
     for axis in [Axis(0), Axis(1)] {
         let len = detail.len_of(axis);
@@ -50,7 +52,15 @@ pub(crate) fn white_noise_of(view: ArrayView2<f32>) -> f64 {
             detail = (&part(0) + &part(2) - 2.0 * &part(1)) / 6_f32.sqrt();
         }
     }
-    let sizes: Vec<_> = detail.iter().map(|value| value.abs()).filter(|&size| size > 0.0).collect();
+    let mut sizes = Vec::new();
+    for band in detail.axis_chunks_iter(Axis(0), PATCH) {
+        for patch in band.axis_chunks_iter(Axis(1), PATCH) {
+            let uneven = patch.iter().filter(|&&value| value != 0.0).count();
+            if 4 * uneven > 3 * patch.len() {
+                sizes.extend(patch.iter().map(|value| value.abs()));
+            }
+        }
+    }
     if sizes.is_empty() { 0.0 } else { f64::from(median(sizes)) / MEDIAN }
 }
 
@@ -71,5 +81,11 @@ mod tests {
         });
         // Whole counts make the median step by 1 / 6, which is 5 %.
         assert!((white_noise_of(counts.view()) / 5.0 - 1.0).abs() < 0.06);
+    }
+
+    #[test]
+    fn the_outline_of_a_noiseless_block_is_no_noise() {
+        let block = |(row, column)| f32::from((20..45).contains(&row) && (11..row).contains(&column));
+        assert_eq!(white_noise_of(Array2::from_shape_fn((64, 64), block).view()), 0.0);
     }
 }

@@ -297,7 +297,7 @@ pub(crate) fn parse(words: Vec<OsString>) -> Result<Command> {
 
 /// The whole command line, whose `-h` shows only what a newcomer needs.
 pub(crate) fn command() -> clap::Command {
-    const EVERYDAY: [&str; 11] = [
+    const EVERYDAY: [&str; 12] = [
         "angles",
         "flat_file_name",
         "dark_file_name",
@@ -305,6 +305,7 @@ pub(crate) fn command() -> clap::Command {
         "remove_stripe_method",
         "method",
         "smoothing",
+        "alpha",
         "shape",
         "dry_run",
         "checkpoint",

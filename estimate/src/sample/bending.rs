@@ -61,13 +61,17 @@ pub(super) struct Bending {
 }
 
 impl Bending {
+    pub(super) fn level(side: usize) -> Self {
+        let level = Surface::from_fn(side as f64, KNOTS, |_| 0.0);
+        Self { rise: level.clone(), offsets: [level.clone(), level], faces: [0.0, 1.0] }
+    }
+
     /// The plane that suits the energies of the cells of an overview with this side.
     pub(super) fn plane(energies: &Array2<f32>, side: usize) -> Self {
         let width = side as f64;
         let slope = best_slope(&profiles(energies), width);
         let rise = Surface::from_fn(width, KNOTS, |[y, x]| slope[0] * y + slope[1] * x);
-        let offsets = [(); 2].map(|()| Surface::from_fn(width, KNOTS, |_| 0.0));
-        Self { rise, offsets, faces: [0.0, 1.0] }
+        Self { rise, ..Self::level(side) }
     }
 
     /// Lets the rise follow the bulk of the detail, which reaches much further than following the faces does.
@@ -78,11 +82,6 @@ impl Bending {
             self.rise = spline::fit(self.rise.width, &heights, LEVEL, CLEAR_IN_SQUARES);
         }
         self
-    }
-
-    /// The larger it is, the better the blocks agree on where their detail lies.
-    pub(super) fn compactness(&self, energies: &Array2<f32>) -> f32 {
-        profiles(&self.straighten(energies)).sum_axis(Axis(0)).pow2().sum()
     }
 
     /// Lets the faces alone decide on the rise. They lie at these places of the straightened slices.

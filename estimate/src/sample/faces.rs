@@ -67,6 +67,11 @@ impl Profile {
         self.strengths.iter().copied().fold(0.0, f32::max)
     }
 
+    /// The larger it is, the better all parts of the plate agree on where their layers begin and end.
+    pub(super) fn steepness(&self) -> f32 {
+        self.strengths[self.judged.clone()].windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum()
+    }
+
     /// The places of the outermost cliffs, in an overview with this side that is made from these views.
     pub(super) fn faces(&self, geometry: &Geometry, side: usize) -> Option<[f64; 2]> {
         // A wider cone leaks further.

@@ -17,9 +17,6 @@ use crate::statistics::{place_of_largest, quantile};
 /// An overview with fewer voxels across is not binned again.
 const HALVED_FROM: usize = 48;
 
-/// Two starts that end at the same surface differ by less than this factor.
-const CLEARLY_MORE_COMPACT: f32 = 1.005;
-
 /// What a search for the slab goes by.
 pub(super) struct Search<'a> {
     pub(super) worker: &'a Worker,
@@ -55,16 +52,16 @@ impl Search<'_> {
         let faces = |bending: &Bending| straight_profile(detail, bending, side).faces(self.geometry, side);
         let following_faces = |mut bending: Bending| {
             bending.follow_faces(&detail.energies, faces(&bending)?);
-            Some((bending.compactness(&detail.energies), bending))
+            Some(bending)
         };
         // The bulk may draw a part of a layered plate to the wrong layer, so the plane is followed up as well.
         let plane = Bending::plane(&detail.energies, side);
         let bent = plane.clone().following_bulk(&detail.energies);
-        let mut bending = match (following_faces(plane), following_faces(bent)) {
-            (Some((of_plane, _)), Some((of_bent, bent))) if of_bent > CLEARLY_MORE_COMPACT * of_plane => bent,
-            (Some((_, bending)), _) | (None, Some((_, bending))) => bending,
-            (None, None) => return None,
-        };
+        // Grains can always be lined up a little better by chance, but only the true surface sharpens the faces.
+        let level = Some(Bending::level(side)).filter(|level| faces(level).is_some());
+        let steepness = |bending: &Bending| straight_profile(detail, bending, side).steepness();
+        let tried = [following_faces(bent), following_faces(plane), level];
+        let mut bending = tried.into_iter().flatten().max_by(|a, b| steepness(a).total_cmp(&steepness(b)))?;
         // The thickness matters only to the level, which a sample that stays in view has from the views alone.
         if self.shadow.overhangs(self.geometry) {
             bending.free_faces(&detail.energies, faces(&bending)?);

@@ -165,7 +165,7 @@ mod tests {
 
     use super::*;
 
-    /// The surface through heights with errors of up to 1, and its largest error within the view.
+    /// The surface through heights with errors of up to 1, and the root mean square of its own within the view.
     fn fitted(truth: impl Fn([f64; 2]) -> f64) -> (Surface, f64) {
         let mut rng = SmallRng::seed_from_u64(3);
         let places: Vec<_> = ndarray::indices((16, 16))
@@ -181,8 +181,8 @@ mod tests {
         };
         let heights: Vec<_> = places.iter().map(measure).collect();
         let surface = fit(96.0, &heights, LEVEL, 0.95);
-        let error = places.iter().map(|&place| (surface.at(place) - truth(place)).abs()).fold(0.0, f64::max);
-        (surface, error)
+        let squares: f64 = places.iter().map(|&place| (surface.at(place) - truth(place)).powi(2)).sum();
+        (surface, (squares / places.len() as f64).sqrt())
     }
 
     #[test]
@@ -190,6 +190,7 @@ mod tests {
         let (level, error) = fitted(|_| 3.0);
         assert!(error < 0.15 && level.knots.concat().iter().all(|&knot| knot == level.knots[0][0]));
         let (_, error) = fitted(|[y, x]| 0.1 * y + 6.0 * (0.07 * x + 0.03 * y).sin());
-        assert!(error < 1.0, "{error}");
+        // That of the heights is 0.58.
+        assert!(error < 0.3, "{error}");
     }
 }

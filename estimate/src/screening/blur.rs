@@ -3,7 +3,7 @@
 use std::f32::consts::PI;
 
 use lamino_findings::Blur;
-use lamino_fourier::images::transposed;
+use lamino_fourier::images::{blurred, transposed};
 use lamino_scan::median;
 use ndarray::{Array2, s};
 use rustfft::FftPlanner;
@@ -53,7 +53,9 @@ struct Ring {
 }
 
 impl Differences {
-    pub(super) const BYTES: usize = 4 * WINDOW * WINDOW * (MOST_PAIRS + 6);
+    pub(super) fn bytes([rows, columns]: [usize; 2]) -> f64 {
+        lamino_fourier::bytes([MOST_PAIRS + 6, rows.min(WINDOW), columns.min(WINDOW)])
+    }
 
     pub(super) fn add(&mut self, frame: &Array2<f32>) {
         let [rows, columns] = [frame.nrows(), frame.ncols()].map(|side| {
@@ -72,11 +74,8 @@ impl Differences {
         self.levels.push(mean(values(&window)));
         let flux = mean(values(&window)) / mean(values(&earlier));
         let mut difference = window - earlier * if (0.5..2.0).contains(&flux) { flux } else { 1.0 };
-        // A beam that moves leaves the same few patterns in every pair, and noise never repeats.
-        for other in &self.found {
-            let share =
-                dot(values(&difference), values(other)) / dot(values(other), values(other)).max(1e-30);
-            difference.scaled_add(-share as f32, other);
+        for other in &mut self.found {
+            pass_on_shared_pattern(&mut difference, other);
         }
         self.found.push(difference);
     }
@@ -92,6 +91,23 @@ impl Differences {
             count: ring.count * of_pairs.len() as f64 * 2.0 / 3.0,
         };
         first.iter().enumerate().map(merged).collect()
+    }
+}
+
+/// A beam that moves leaves the same few patterns in every pair, and noise never repeats. So the two are mixed until
+/// `keeper` alone has what they share. The mixing is a rotation, which leaves the noise of both as it was.
+fn pass_on_shared_pattern(giver: &mut Array2<f32>, keeper: &mut Array2<f32>) {
+    /// The beam's patterns stand out best under a blur of so many pixels, which leaves one independent pixel in so many.
+    const BLUR: f64 = 1.5;
+    const ONE_IN: f64 = 30.0;
+    const STANDARD_ERRORS: f64 = 4.0;
+    let [given, kept] = [&*giver, &*keeper].map(|image| blurred(image, BLUR));
+    let product = |a: &Array2<f32>, b: &Array2<f32>| dot(values(a), values(b));
+    let [shared, of_giver, of_keeper] = [product(&given, &kept), product(&given, &given), product(&kept, &kept)];
+    let by_chance = (of_giver * of_keeper * ONE_IN / giver.len() as f64).sqrt();
+    if shared.abs() > STANDARD_ERRORS * by_chance {
+        let (sin, cos) = (0.5 * (2.0 * shared).atan2(of_keeper - of_giver) as f32).sin_cos();
+        (*giver, *keeper) = (cos * &*giver - sin * &*keeper, cos * &*keeper + sin * &*giver);
     }
 }
 
@@ -174,7 +190,6 @@ pub(super) fn blur_in(flats: &Differences, darks: &Differences, transmission: f6
 
 #[cfg(test)]
 mod tests {
-    use lamino_fourier::images::blurred;
     use rand::rngs::SmallRng;
     use rand::{Rng, SeedableRng};
     use rand_distr::StandardNormal;

@@ -102,7 +102,7 @@ impl ReferenceProfiles {
     pub(super) fn bytes(scan: &Scan, selection: &Selection) -> f64 {
         let [rows, columns] = selection.pixels().cropped_sides();
         lamino_fourier::bytes([1, (scan.flats() + scan.darks()).min(MOST_PROFILES), rows + columns + 256])
-            + (2 * Differences::BYTES) as f64
+            + 2.0 * Differences::bytes([rows, columns])
     }
 
     /// All but the creep, which only the means of the good flats show.

@@ -38,6 +38,11 @@ impl ColumnSums {
         Ok(Self { totals: agree(worker, totals)? })
     }
 
+    pub(super) fn mean(&self) -> f32 {
+        let [sum, count] = [0, 1].map(|part| self.totals.index_axis(Axis(0), part).sum());
+        sum / count.max(1.0)
+    }
+
     /// With a Gaussian of so many cells.
     pub(super) fn blurred(&self, deviation: f64) -> Array2<f32> {
         let [sums, counts] = [0, 1].map(|part| self.totals.index_axis(Axis(0), part).to_owned());

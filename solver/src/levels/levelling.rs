@@ -16,6 +16,9 @@ use crate::volume::{HeldVolume, check_finite};
 /// The voxels beside a surface that its blur reaches. The air begins beyond them.
 const SKIN: f32 = 1.5;
 
+/// A solution that keeps no air still has the slices that its surfaces cut.
+const LEAST_AIR: usize = 2;
+
 /// Haze and level are blurred by this share of a ray's way across the plate, and by at least so many voxels.
 /// Anything finer the solution has from the views.
 const BLUR: f64 = 0.45;
@@ -35,6 +38,8 @@ pub(crate) struct Levels {
     slab: Slab,
     cells: Cells,
     solved: Envelope,
+    /// Without air the haze is unknown, and only the plate as a whole can be levelled.
+    has_air: bool,
     /// The standard deviations in cells of the blur that is chosen, and of the one that the sums have by nature.
     blur: f64,
     blur_of_sums: f64,
@@ -69,7 +74,8 @@ impl Levels {
         Ok(Self {
             slab: slab.clone(),
             cells,
-            solved: Envelope { slices, reach: slab.beyond.map(|beyond| (beyond + air as f64) as f32) },
+            solved: Envelope { slices, reach: slab.beyond.map(|beyond| (beyond + air.max(LEAST_AIR) as f64) as f32) },
+            has_air: air > 0,
             blur: (BLUR * way).max(LEAST_BLUR) / cells.width as f64,
             // The rays of a turn spread evenly over half their way, in every direction.
             blur_of_sums: way / 24_f64.sqrt() / cells.width as f64,
@@ -120,11 +126,16 @@ impl Levels {
         if !collects {
             return Ok(None);
         }
-        self.find_haze(&tallies, &mut columns);
-        self.find_level(&tallies, &mut columns);
+        let mut noise_in_air = 0.0;
+        if self.has_air {
+            self.find_haze(&tallies, &mut columns);
+            self.find_level(&tallies, &mut columns);
+            noise_in_air = NOISE_IN_AIR * self.variance_of_air(&tallies, &columns);
+        } else {
+            self.find_even_level(&tallies, &mut columns);
+        }
         let bounds = self.slab.bounds.as_ref().unwrap_or(&self.solved.slices);
         let slices = self.solved.slices.start.max(bounds.start)..self.solved.slices.end.min(bounds.end);
-        let noise_in_air = NOISE_IN_AIR * self.variance_of_air(&tallies, &columns);
         Ok(Some(Correction { columns, envelope: Envelope { slices, ..self.solved }, noise_in_air }))
     }
 
@@ -171,6 +182,12 @@ impl Levels {
         let (mut of_cells, _) = self.cells.means(variances.view()).into_raw_vec_and_offset();
         let middle = of_cells.len() / 2;
         of_cells.select_nth_unstable_by(middle, f32::total_cmp).1.max(0.0)
+    }
+
+    fn find_even_level(&self, tallies: &Array2<Tally>, columns: &mut Array2<Column>) {
+        let found = tallies.map(|tally| f64::from(tally.sums.iter().sum::<f32>())).mean().unwrap_or(0.0);
+        let lacking = self.sums.mean() - found as f32;
+        columns.map_inplace(|column| column.level = lacking / (column.upper - column.lower));
     }
 
     fn find_level(&self, tallies: &Array2<Tally>, columns: &mut Array2<Column>) {

@@ -115,10 +115,8 @@ impl Plate {
 
     /// Every rank must ask.
     pub(super) fn levels(&self, worker: &Worker, scan: &mut dyn Views) -> Result<Levels> {
-        /// A tile that keeps no air still has the slices that its surfaces cut.
-        const LEAST_AIR: usize = 2;
         let first = self.geometry.slices().start + self.kept_slices.start as isize;
         let slices = first..first + (self.kept_slices.len() + self.most_rise()) as isize;
-        Levels::new(worker, &self.geometry, &self.slab, (slices, self.air.max(LEAST_AIR)), scan)
+        Levels::new(worker, &self.geometry, &self.slab, (slices, self.air), scan)
     }
 }

@@ -112,7 +112,7 @@ fn alpha(geometry: &Geometry, sample: &Sample, is_guessed: bool) -> f64 {
     let views = geometry.angles().len() as f64;
     // This model weighs all frequencies alike, so noise that rises toward the finest must be allowed for.
     let noise = sample.noise.deviation * sample.noise.share_at(0.35).max(1.0);
-    1.5 * noise.hypot(misfit * sample.shadow.level) * views.sqrt()
+    1.55 * noise.hypot(misfit * sample.shadow.level) * views.sqrt()
 }
 
 /// The shrinkage threshold α/ρ works best near a half or a third of a typical voxel's value.

@@ -11,9 +11,13 @@ use super::scheme::Scheme;
 use super::tiling::{Tiling, quick_length};
 use crate::options::Options;
 
-/// The usual α in units of the noise times the root of the views, and ρ in units of the views.
+/// The usual α in units of the noise times the root of the views.
 const ALPHA: f64 = 1.04;
-const RHO: f64 = 1.4;
+
+/// A large α converges sooner with a larger ρ. In units of the views, ρ is this times the noise's share of the level,
+/// within these limits.
+const RHO_OF_NOISE: f64 = 24.0;
+const RHO: [f64; 2] = [1.4, 3.0];
 
 /// The share of their level to which even noiseless views can be fitted.
 const MISFIT: f64 = 0.002;
@@ -57,9 +61,10 @@ pub(super) fn local_recipe(asked: &Geometry, options: &Options, sample: &Sample)
 pub fn local_regularisation(geometry: &Geometry, sample: &Sample, weights: Weights) -> Regularisation {
     let views = geometry.angles().len() as f64;
     let usual_alpha = ALPHA * sample.noise.deviation.hypot(MISFIT * sample.shadow.level) * views.sqrt();
+    let noise_share = sample.noise.deviation / sample.shadow.level.max(f64::MIN_POSITIVE);
     Regularisation {
         alpha: as_printed(weights.smoothing * usual_alpha),
-        rho: RHO * views,
+        rho: (RHO_OF_NOISE * noise_share).clamp(RHO[0], RHO[1]) * views,
         z_weight: weights.z_weight,
         sparing: if weights.spares_edges { SPARING } else { 0.0 },
         sharpening: SHARPENING,

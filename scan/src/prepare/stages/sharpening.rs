@@ -51,7 +51,8 @@ impl Sharpening {
             blur.sharpening(frequency(down).hypot(frequency(across)))
         });
         let waves = Array2::from_shape_fn((reach + 1, FREQUENCIES), |(distance, at)| {
-            let share = if distance == 0 { 0.5 } else { 1.0 };
+            // The far taps alternate in sign, so half of the last stands for all that are cut off.
+            let share = if distance == 0 || distance == reach { 0.5 } else { 1.0 };
             share * (2.0 * PI * frequency(at) * distance as f64).cos() / FREQUENCIES as f64
         });
         let along_rows = |values: &Array2<f64>| {
