@@ -14,7 +14,6 @@ TILES_RESIDENT = "each tile is resident on a GPU"
 
 # The bytes of the wide plate: its scan as f32, its slab, and its nine tiles with their air.
 SCAN = 4 * 128 * 96 * 128
-SLAB = 4 * 17 * 128 * 128
 TILES = 4 * 9 * 32 * 64 * 64
 # A card that can solve one of those tiles at a time. The state of all would take 30 MB.
 SMALL_CARD = 8_000_000
@@ -103,7 +102,7 @@ def test_a_plate_that_does_not_fit_moves_its_scan_once_and_each_tile_thrice(wide
     cuda(DEVICES=devices, MEMORY=SMALL_CARD, SHUFFLE=devices - 1)
     assert distance(on_gpus(f"{run} --threads 2", TILES_RESIDENT)[0], wanted) < AGREEMENT
     counted = figures()
-    assert counted["items_of_add_views"] > TILES / 4 and moved(counted) < 2 * SCAN + 6 * SLAB
+    assert counted["items_of_add_views"] > TILES / 4 and moved(counted) < SCAN + 3 * TILES
     assert counted["between_cards"] <= SCAN * (devices - 1)
     solved = [counted[f"penalise_on_{card}"] - PENALISED_IN_SELF_CHECK for card in range(devices)]
     assert sum(solved) == 9 and min(solved) > 0

@@ -19,6 +19,9 @@ const Z_WEIGHTS: [f64; 2] = [0.17, 0.35];
 /// An endless plate is solved without what is broader than a blur of this share of the view.
 const BROAD: f64 = 0.17;
 
+/// A shadow that fills less of the view's width than this does not lower ρ any further.
+const NARROWEST: f64 = 0.7;
+
 /// Where the plain solver's balancing of ρ starts.
 const PLAIN_RHO: f64 = 0.5;
 
@@ -64,7 +67,7 @@ pub(crate) fn exact_recipe(
     let has_flat_faces = slab.is_some() && is_tilted(geometry);
     let regularisation = Regularisation {
         alpha,
-        rho: rho(geometry, sample, alpha, &scheme),
+        rho: rho(geometry, sample, alpha, &scheme, slab.is_some()),
         z_weight: options.z_weight.unwrap_or(if has_flat_faces { z_weight(geometry) } else { 1.0 }),
         sparing: 0.0,
         sharpening: 0.0,
@@ -112,14 +115,22 @@ fn alpha(geometry: &Geometry, sample: &Sample, is_guessed: bool) -> f64 {
     let views = geometry.angles().len() as f64;
     // This model weighs all frequencies alike, so noise that rises toward the finest must be allowed for.
     let noise = sample.noise.deviation * sample.noise.share_at(0.35).max(1.0);
-    1.55 * noise.hypot(misfit * sample.shadow.level) * views.sqrt()
+    1.5 * noise.hypot(misfit * sample.shadow.level) * views.sqrt()
+}
+
+/// A narrow sample has larger voxels than its shadow's level suggests, and noise calls for a lower threshold.
+fn factor_on_slab(geometry: &Geometry, sample: &Sample) -> f64 {
+    let filling = (sample.shadow.columns.len() as f64 / geometry.columns() as f64).max(NARROWEST);
+    let noise_share = (sample.noise.deviation / sample.shadow.level.max(f64::MIN_POSITIVE)).min(0.5);
+    filling.powi(2) * (1.0 + 6.0 * noise_share.powi(2))
 }
 
 /// The shrinkage threshold α/ρ works best near a half or a third of a typical voxel's value.
-fn rho(geometry: &Geometry, sample: &Sample, alpha: f64, scheme: &Scheme) -> f64 {
+fn rho(geometry: &Geometry, sample: &Sample, alpha: f64, scheme: &Scheme, is_on_slab: bool) -> f64 {
     let parts = match scheme.preconditioner {
         Preconditioner::None => return PLAIN_RHO,
         Preconditioner::Cosines => 2.0,
+        Preconditioner::Sines if is_on_slab => 3.0 * factor_on_slab(geometry, sample),
         Preconditioner::Sines => 3.0,
     };
     let typical = (sample.shadow.level / geometry.columns() as f64).max(f64::MIN_POSITIVE);
