@@ -19,15 +19,16 @@ mod thumbnail;
 mod widening;
 
 pub use align::{
-    LeftOutView, Registration, Tilt, Unknowns, WholePose, align, aligning_bytes, check, check_bytes,
-    confirmed, find_whole_pose, fit_of_volume, register, undecided, with_found,
+    LeftOutView, Match, SteadyPose, Symptoms, Tilt, Unknowns, UnsteadyPose, can_register, check, check_bytes,
+    find_angles, find_steady_pose, find_symptoms, find_translations, find_unsteady_pose, fit_of_volume,
+    registering_bytes, search_bytes,
 };
 pub use error::{Error, Result};
 pub use noise::find_noise;
 pub use sample::{find_and_plan, find_sample, find_weights, slab_search_bytes, trial_bytes};
 pub use screening::{
-    ReferenceProfiles, ViewSummary, find_blur, judge_references, judge_views, screening_bytes,
+    ReferenceProfiles, ViewSummary, find_blur, find_zingers, judge_references, judge_views, screening_bytes,
     zinger_threshold,
 };
-pub use stripes::{Stripes, find_stripes, stripes_bytes};
-pub use widening::{find_widening, seems_half_acquisition, wide_views, widening_bytes};
+pub use stripes::{Stripes, find_stripes, has_stripes, stripes_bytes};
+pub use widening::{find_widening, is_half_acquisition, seems_half_acquisition, wide_views, widening_bytes};

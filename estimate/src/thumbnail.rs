@@ -80,6 +80,27 @@ impl Thumbnail {
         })
     }
 
+    /// With no more views than its pixels call for, and their places among its own.
+    pub(crate) fn thinned(&self) -> (Self, Vec<usize>) {
+        let mut places =
+            spread_views(&self.degrees, 360.0, Self::enough_views(self.views.len(), self.sides()[1]));
+        places.sort_unstable();
+        let fewer = Self {
+            views: places.iter().map(|&view| self.views[view].clone()).collect(),
+            numbers: places.iter().map(|&view| self.numbers[view]).collect(),
+            degrees: places.iter().map(|&view| self.degrees[view]).collect(),
+            noise: self.noise.clone(),
+            ..*self
+        };
+        (fewer, places)
+    }
+
+    /// How many of so many views a thumbnail with so many columns needs. It takes all unless far fewer would do.
+    pub(crate) fn enough_views(views: usize, columns: usize) -> usize {
+        let enough = (3 * columns / 2).max(64);
+        if 2 * views <= 3 * enough { views } else { enough }
+    }
+
     /// Where a prepared row or column lies in it.
     pub(crate) fn own(&self, prepared: f64) -> f64 {
         binned_place(prepared, self.bin)

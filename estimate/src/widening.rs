@@ -7,6 +7,7 @@ use ndarray::{Array3, Axis};
 
 use crate::align::finest_bin;
 use crate::error::Result;
+use crate::images::Band;
 use crate::miniature::{Fit, Placement};
 use crate::thumbnail::Thumbnail;
 
@@ -34,6 +35,23 @@ pub fn seems_half_acquisition(selection: &Selection, pose: Pose) -> bool {
     let columns = selection.dim()[2];
     let share = selection.pixels().prepared_column(pose.rotation_axis) / columns as f64;
     widest_gap(selection) < WIDEST_GAP && columns >= 16 && share.min(1.0 - share) < NEAR_EDGE
+}
+
+/// Whether it seems so, and the sample leaves the view beside the axis. It then reads some views.
+pub fn is_half_acquisition(scan: &mut LineIntegrals, pose: Pose) -> Result<bool> {
+    /// The share of the views' detail that their edge has if the sample crosses it.
+    const AT_EDGE: f32 = 0.1;
+    const VIEWS: usize = 24;
+    let selection = scan.selection();
+    if !seems_half_acquisition(selection, pose) || selection.dim()[1] < 3 {
+        return Ok(false);
+    }
+    let is_left = selection.pixels().columns_to_add(pose.rotation_axis)[0] > 0;
+    let thumbnail = Thumbnail::read(scan, VIEWS, bin_for(scan.selection()))?;
+    let edge = if is_left { 1 } else { thumbnail.sides()[1] - 2 };
+    let powers = thumbnail.views.iter().map(|view| Band::FINE.of(view).pow2().mean_axis(Axis(1)));
+    let of_columns = powers.flatten().reduce(|sum, powers| sum + powers).expect("there are views");
+    Ok(of_columns[edge] > AT_EDGE * of_columns.mean().expect("there are columns"))
 }
 
 /// The memory of [`find_widening`] and of what it gives.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::fit::Check;
 use crate::frames::{ReferenceFindings, ViewFindings};
 use crate::noise::Blur;
-use crate::pose::{Origin, Origins, Pose, Shifts};
+use crate::pose::{Origin, Origins, Pose, Remedies, Shifts};
 use crate::sample::Sample;
 
 /// Flags that do not have their default, each with its value.
@@ -24,6 +24,8 @@ pub struct Findings {
     pub pose: Option<Pose>,
     /// The motion, if the views are put back.
     pub shifts: Option<Shifts>,
+    #[serde(default)]
+    pub remedies: Remedies,
     pub origins: Origins,
     pub check: Option<Check>,
     pub sample: Option<Sample>,
@@ -45,6 +47,7 @@ impl Default for Findings {
             frames: None,
             pose: None,
             shifts: None,
+            remedies: Remedies::default(),
             origins: Origins::default(),
             check: None,
             sample: None,

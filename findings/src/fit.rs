@@ -19,6 +19,8 @@ pub enum Doubt {
         before: usize,
         degrees: f64,
     },
+    /// None, since the views show nothing but noise.
+    Empty,
     /// Nothing that was tried, though this share of the detail is unexplained.
     Unexplained(f64),
 }

@@ -11,6 +11,22 @@ pub struct ReferenceFindings {
     pub bad_darks: BTreeSet<usize>,
     /// With these, the beam is interpolated in time.
     pub late_flats: Option<LateFlats>,
+    /// The same for flats that were taken at other times than before and after the views.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub flat_series: Vec<FlatSeries>,
+}
+
+/// Flats that were taken one after another. They end where the next series begins.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FlatSeries {
+    pub first: usize,
+    /// How many views had been taken by then.
+    pub time: usize,
+}
+
+impl FlatSeries {
+    /// Each takes the memory of a frame.
+    pub const MOST: usize = 32;
 }
 
 /// The flats that were taken after the views.
@@ -22,6 +38,15 @@ pub struct LateFlats {
 }
 
 impl ReferenceFindings {
+    /// The series between which the beam is interpolated, in a scan of so many views. There is one if it is not.
+    pub fn series(&self, views: usize) -> Vec<FlatSeries> {
+        if !self.flat_series.is_empty() {
+            return self.flat_series.clone();
+        }
+        let late = self.late_flats.map(|late| FlatSeries { first: late.first, time: views });
+        [FlatSeries { first: 0, time: 0 }].into_iter().chain(late).collect()
+    }
+
     /// Says why they cannot be those of a scan with so many flats and darks.
     pub fn check(&self, flats: usize, darks: usize) -> Result<(), String> {
         for (kind, bad, count) in [("flat", &self.bad_flats, flats), ("dark", &self.bad_darks, darks)] {
@@ -30,8 +55,19 @@ impl ReferenceFindings {
                 return Err(format!("they leave out every {kind}"));
             }
         }
-        let Some(LateFlats { first, creep }) = self.late_flats else { return Ok(()) };
         let is_good = |flat: usize| !self.bad_flats.contains(&flat);
+        let ends = self.flat_series.iter().skip(1).map(|next| next.first).chain([flats]);
+        if self.flat_series.len() > FlatSeries::MOST
+            || !self.flat_series.is_sorted_by(|earlier, later| earlier.time < later.time)
+            || !self
+                .flat_series
+                .iter()
+                .zip(ends)
+                .all(|(series, end)| (series.first..end.min(flats)).any(is_good))
+        {
+            return Err("each series of flats must follow the one before, and have a good flat".into());
+        }
+        let Some(LateFlats { first, creep }) = self.late_flats else { return Ok(()) };
         if !((first..flats).any(is_good) && (0..first).any(is_good)) {
             return Err(format!("they need a good flat before flat {first}, and one from there on"));
         }
@@ -56,6 +92,11 @@ impl ReferenceFindings {
 
     /// How the flats are used, unless they are averaged.
     pub fn note(&self) -> Option<String> {
+        if let count @ 2.. = self.flat_series.len() {
+            return Some(format!(
+                "the flats were taken at {count} times, and the beam is interpolated between them"
+            ));
+        }
         self.late_flats.map(|LateFlats { first, .. }| {
             format!("the flats from {first} on are taken to follow the views, and the beam is interpolated in time")
         })

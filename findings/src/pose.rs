@@ -33,6 +33,14 @@ pub struct Alignment {
 impl Alignment {
     /// Below this confidence, the data cannot decide.
     pub const DECIDED: f64 = 0.3;
+
+    pub fn decided_axis(self) -> Option<f64> {
+        (self.axis_confidence >= Self::DECIDED).then_some(self.axis)
+    }
+
+    pub fn decided_tilt(self) -> Option<f64> {
+        (self.tilt_confidence >= Self::DECIDED).then_some(self.tilt)
+    }
 }
 
 /// Where a parameter's value came from.
@@ -41,18 +49,49 @@ impl Alignment {
 pub enum Origin {
     /// From the settings.
     Given,
-    /// From the scan.
+    /// From what the scan's file records.
+    Read,
+    /// From the views. That includes finding that no correction is needed.
     Found,
-    /// From neither.
+    /// From none of those. It was not looked for, or the views could not decide.
     #[default]
     Default,
 }
 
-/// The origin of each part of the geometry.
+/// The origin of each part of the geometry, and of the choice of each correction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Origins {
     pub lamino_angle: Origin,
     pub rotation_axis: Origin,
     pub roll: Origin,
     pub motion: Origin,
+    /// Their sense, their unit, and their places among numbered files.
+    pub angles: Origin,
+    pub half_acquisition: Origin,
+    pub stripes: Origin,
+    pub zingers: Origin,
+}
+
+/// How the listed angles become the true ones. By default they are those.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AngleCorrection {
+    /// It is negative for a stage that turns the other way, and far from 1 for a wrong unit.
+    pub factor: f64,
+    /// Whether a range of angles skips those of the files that are missing.
+    pub follows_file_numbers: bool,
+}
+
+impl Default for AngleCorrection {
+    fn default() -> Self {
+        Self { factor: 1.0, follows_file_numbers: false }
+    }
+}
+
+/// The corrections that only some scans need, whether they were asked for or found to be needed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Remedies {
+    pub angles: AngleCorrection,
+    pub removes_stripes: bool,
+    pub is_half_acquisition: bool,
 }

@@ -11,7 +11,6 @@ use crate::job::Job;
 use crate::machine::MemoryAllowance;
 use crate::memo::MemoSetup;
 use crate::pose::geometry_of;
-use crate::settings::StripeMethod;
 
 /// The solver's needs with those of reading, estimating and memoization. The memo's rank has so many planes.
 pub(crate) fn rank_needs(
@@ -43,16 +42,37 @@ pub(crate) fn admit(allowance: MemoryAllowance, needs: &Needs) -> Result<MemoryP
 impl Job {
     /// The memory that finding the geometry and checking it take, beside that of reading.
     pub(crate) fn estimating_bytes(&self, selection: &Selection) -> f64 {
-        let registering = self.settings.preparing.registers();
-        let finding = match self.settings.needs_search() {
-            true => lamino_estimate::aligning_bytes(
-                selection,
-                registering,
-                self.settings.preparing.finds_motion(),
-            ),
-            false => 0.0,
+        let finding = match self.settings.insisted.motion {
+            true => lamino_estimate::registering_bytes(selection, true),
+            false => lamino_estimate::search_bytes(selection.dim()),
         };
-        finding.max(lamino_estimate::check_bytes(selection))
+        finding.max(lamino_estimate::check_bytes(selection)).max(self.remedy_bytes)
+    }
+
+    /// Refuses a correction that the scan turns out to need, if it would pass the limit. The flag `off` does without it.
+    pub(crate) fn admit_remedy(
+        &mut self,
+        work: &str,
+        selection: &Selection,
+        bytes: f64,
+        off: &str,
+    ) -> Result<()> {
+        self.remedy_bytes = self.remedy_bytes.max(bytes);
+        let bytes = PROGRAM_BYTES + selection.bytes() + self.archive_bytes() + self.held_bytes + bytes;
+        let remedy = format!("try that much, --binning, or {off}");
+        self.on_every_rank(|| {
+            if self.is_dry_run { Ok(()) } else { self.memory_allowance().admit(work, bytes, &remedy) }
+        })
+    }
+
+    pub(crate) fn admit_registering(&mut self, selection: &Selection, motion: bool) -> Result<()> {
+        let bytes = lamino_estimate::registering_bytes(selection, motion);
+        match motion {
+            true => self.admit_remedy("finding this scan's motion", selection, bytes, "--motion none"),
+            false => {
+                self.admit_remedy("finding this scan's roll", selection, bytes, "--rotate-proj-angle none")
+            }
+        }
     }
 
     /// Refuses work that reads the scan, and takes so many bytes beside.
@@ -113,7 +133,7 @@ impl Job {
         };
         let [needs, widest] = Plan::needs_unseen(worker, &geometry, &self.options(), None)?.map(with_reading);
         let survey_is_far =
-            settings.needs_search() || settings.preparing.remove_stripe_method != StripeMethod::None;
+            settings.lacks_pose() || settings.insisted.motion || settings.preparing.asks_for_destriping();
         let one_slice = lamino_fourier::bytes([1, geometry.shape().y, geometry.shape().x]);
         let surveying = needs.while_planning();
         let must_fit_now = survey_is_far || surveying > allowance.for_planning();

@@ -26,8 +26,8 @@ impl Job {
         let Pose { lamino_angle: tilt, rotation_axis: axis, .. } = pose;
         let (check, left_out): (Check, _) = match self.findings.check.take() {
             Some(known) => (known, None),
-            None => self.decide_once(Kind::Check, scan, &(tilt, axis), |scan| {
-                Ok(lamino_estimate::check(scan, tilt, axis)?)
+            None => self.decide_once(Kind::Check, scan, &(tilt, axis, self.preferred), |scan| {
+                Ok(lamino_estimate::check(scan, (tilt, axis), self.preferred)?)
             })?,
         };
         self.checking_time = started.elapsed();
@@ -41,7 +41,7 @@ impl Job {
         if !check.poor_views.is_empty() {
             let views = check.poor_views.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
             self.warn(format!(
-                "view(s) {views} fit the volume far worse than the rest; try --exclude-views {views}, or --motion auto"
+                "view(s) {views} fit the volume far worse than the rest; try --exclude-views {views}"
             ));
         }
         if self.settings.preparing.file_type == FileType::Standard
@@ -51,9 +51,6 @@ impl Job {
                 "the axis is near an edge of the detector. If this is a half acquisition, \
                  --file-type double_fov gives the whole width at full contrast",
             );
-        }
-        if origins.lamino_angle == Origin::Found && pose.lamino_angle < -1.0 {
-            self.note(format!("the tilt was found to be negative. {MIRRORED}"));
         }
         if let Some(fit) = check.fit {
             self.note(format!("the fit to left-out views is {fit}, where about 1 is sound"));
@@ -101,7 +98,7 @@ const MIRRORED: &str = "The opposite tilt with the opposite sense of rotation fi
 fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection) -> String {
     match doubt {
         Doubt::Axis(axis) => format!(
-            "the views fit an axis of {axis} clearly better than {}; try --rotation-axis {axis}, or --auto",
+            "the views fit an axis of {axis} clearly better than {}; try --rotation-axis {axis}",
             pose.rotation_axis
         ),
         Doubt::Tilt(tilt) => {
@@ -119,8 +116,8 @@ fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection) -> 
         }
         Doubt::Motion(size) => {
             let remedy = match origins.motion {
-                Origin::Found => "--motion auto has not caught all of it, so check the tilt and the angles",
-                _ => "try --motion auto",
+                Origin::Given => "try --motion auto",
+                _ => "--motion auto has not caught all of it, so check the tilt and the angles",
             };
             format!("the views seem to have moved by {size} px rms, which blurs the volume; {remedy}")
         }
@@ -149,9 +146,13 @@ fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection) -> 
             "frames seem to have been lost before view {before}: from there on, the views fit angles that are about \
              {degrees}° further on. Give the true ones with --angles FILE"
         ),
+        Doubt::Empty => {
+            "the views show only noise, so there seems to be no sample in the beam, or it has no detail"
+                .into()
+        }
         Doubt::Unexplained(share) => format!(
             "no volume fits these views: {:.0} % of their detail is unexplained, so the result may be ruined. \
-             Check the angles and the flats, or try --auto or --remove-stripe-method fw",
+             Check the angles, the flats and the geometry that is given",
             100.0 * share
         ),
     }

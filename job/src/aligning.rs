@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
-use lamino_estimate::{Tilt, WholePose};
+use lamino_estimate::Unknowns;
 use lamino_findings::{Alignment, Findings, Origin, Pose};
-use lamino_scan::Selection;
 
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
+use crate::searching::undecided;
 
 /// What a search of the whole geometry gives.
 #[derive(Clone, Debug)]
@@ -16,7 +16,7 @@ pub struct FoundPose {
     pub alignment: Alignment,
     /// The degrees for `--rotate-proj-angle`, if the data can decide them.
     pub roll: Option<f64>,
-    /// With `--motion auto`, how far each view's picture has moved, in raw rows and columns.
+    /// If the views have moved or that was asked, how far each view's picture has moved, in raw rows and columns.
     pub shifts: Option<Vec<[f64; 2]>>,
     /// All of that and what is wrong with the frames, to give back to a reconstruction.
     pub findings: Findings,
@@ -31,64 +31,61 @@ impl Job {
         shifts_file: Option<&Path>,
         overwrite: bool,
     ) -> Result<FoundPose> {
-        let motion = self.settings.preparing.finds_motion();
-        if shifts_file.is_some() && !motion {
+        if shifts_file.is_some() && !self.settings.preparing.finds_motion() {
             return Err(Error::Input("only --motion auto finds shifts to write".into()));
         }
+        self.settings.tilt_is_guess = true;
+        self.settings.insisted.motion |= shifts_file.is_some();
         let (scan, selection) = self.open_scan(input.into())?;
         let mut claims = self.claims(overwrite);
         let target = shifts_file.map(|path| claims.file(path)).transpose()?;
         self.warn_if_exposed(&claims);
-        self.admit_reading(
-            "aligning this scan",
-            &selection,
-            lamino_estimate::aligning_bytes(&selection, true, motion),
-        )?;
+        self.admit_reading("aligning this scan", &selection, self.estimating_bytes(&selection))?;
         let mut scan = self.prepare_scan(scan)?;
-        let prior = self.settings.lamino_angle.given().map_or(Tilt::Unknown, Tilt::Guess);
-        let WholePose { alignment, roll, shifts } =
-            lamino_estimate::find_whole_pose(&mut scan, prior, motion)?;
-        if let Some(shifts) = &shifts {
-            self.record_motion(shifts, scan.selection());
-        }
+        let mut pose = self.settings.provisional_pose(&selection);
+        let unknowns = Unknowns { axis: None, ..self.unknowns(&scan, pose) };
+        let alignment = self.search(&mut scan, unknowns)?.expect("the axis is unknown").preferred.alignment;
         for (name, confidence) in [("axis", alignment.axis_confidence), ("tilt", alignment.tilt_confidence)] {
-            if let Some(warning) = lamino_estimate::undecided(name, confidence) {
-                self.warn(warning);
-            }
+            undecided(name, confidence).into_iter().for_each(|warning| self.warn(warning));
         }
-        self.record_what_is_decided(alignment, roll, &selection);
+        pose.roll = scan.preparation().roll;
+        pose = self.with_what_is_decided(pose, alignment);
+        self.findings.pose = Some(pose);
+        self.tell_of_corrections(&scan, pose);
         self.warn_if_inputs_changed();
-        let shifts = self.findings.shifts.clone().map(|shifts| shifts.0);
+        let shifts = self.findings.shifts.clone().map(|shifts| shifts.0).or(self.diagnosis.shifts.take());
         if let (Some(target), Some(shifts)) = (target, &shifts) {
             target.write_bytes(lamino_scan::shifts_as_text(shifts).as_bytes())?;
         }
+        let roll = (self.findings.origins.roll != Origin::Default).then_some(pose.roll);
         Ok(FoundPose { alignment, roll, shifts, findings: self.findings })
     }
 
     /// The rest keeps what was given, or else an origin that says it is not known.
-    fn record_what_is_decided(&mut self, found: Alignment, roll: Option<f64>, selection: &Selection) {
-        let given = self.settings.provisional_pose(selection);
-        let decided = |confidence| (confidence >= Alignment::DECIDED).then_some(confidence);
-        let lamino_angle_confidence = decided(found.tilt_confidence);
-        let rotation_axis_confidence = decided(found.axis_confidence);
+    fn with_what_is_decided(&mut self, mut pose: Pose, found: Alignment) -> Pose {
         let origins = &mut self.findings.origins;
-        for (origin, is_found) in [
-            (&mut origins.lamino_angle, lamino_angle_confidence.is_some()),
-            (&mut origins.rotation_axis, rotation_axis_confidence.is_some()),
-            (&mut origins.roll, roll.is_some()),
-        ] {
-            *origin = match *origin {
-                _ if is_found => Origin::Found,
-                Origin::Given => Origin::Given,
-                _ => Origin::Default,
-            };
+        if let Some(tilt) = found.decided_tilt() {
+            pose.lamino_angle = tilt;
+            pose.lamino_angle_confidence = Some(found.tilt_confidence);
+            origins.lamino_angle = Origin::Found;
         }
-        self.findings.pose = Some(Pose {
-            lamino_angle: lamino_angle_confidence.map_or(given.lamino_angle, |_| found.tilt),
-            lamino_angle_confidence,
-            rotation_axis: rotation_axis_confidence.map_or(given.rotation_axis, |_| found.axis),
-            rotation_axis_confidence,
-            roll: roll.unwrap_or(given.roll),
-        });
+        if let Some(axis) = found.decided_axis() {
+            pose.rotation_axis = axis;
+            pose.rotation_axis_confidence = Some(found.axis_confidence);
+            origins.rotation_axis = Origin::Found;
+        }
+        // A roll or a steadiness that was found in an unknown geometry says nothing.
+        if found.decided_axis().and(found.decided_tilt()).is_none() {
+            if origins.roll == Origin::Found && pose.roll == 0.0 {
+                origins.roll = Origin::Default;
+            }
+            if origins.motion == Origin::Found && self.findings.shifts.is_none() {
+                origins.motion = Origin::Default;
+            }
+            if origins.angles == Origin::Found {
+                origins.angles = Origin::Default;
+            }
+        }
+        pose
     }
 }

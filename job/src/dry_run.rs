@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use lamino_compute_worker::Worker;
 use lamino_fourier::{Geometry, bytes};
 use lamino_scan::{Scan, Selection};
-use lamino_solver::{MemoryPlan, Needs, Plan};
+use lamino_solver::{MemoryPlan, Needs, Plan, process_bytes};
 use serde::Serialize;
 
 use crate::admission::{admit, rank_needs};
@@ -74,7 +74,7 @@ impl Job {
         self.on_rank_zero(|| self.forecast(alone, scan, &selection, ranks.unwrap_or(self.cluster.ranks())))
     }
 
-    fn forecast(&self, alone: Self, scan: Scan, selection: &Selection, ranks: usize) -> Result<DryRun> {
+    fn forecast(&self, mut alone: Self, scan: Scan, selection: &Selection, ranks: usize) -> Result<DryRun> {
         if ranks == 0 {
             return Err(Error::Input("--ranks cannot be 0; give at least 1".into()));
         }
@@ -85,8 +85,10 @@ impl Job {
             geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
         let [narrow, wide] = Plan::needs_unseen(&worker, &provisional, &self.options(), Some(ranks))?;
         let searching = self.slab_search_bytes(&worker, &provisional, ranks);
-        let plan = self.survey(alone, &worker, scan, selection, &provisional)?;
+        let (plan, in_use) = self.survey(&mut alone, &worker, scan, selection, &provisional)?.unzip();
+        let selection = in_use.as_ref().unwrap_or(selection);
         let searching = plan.as_ref().map_or(searching, |plan| self.planning_bytes(&worker, plan, ranks));
+        let searching = searching.max(process_bytes(&worker, ranks) + alone.remedy_bytes);
         let geometry = plan.as_ref().map_or(&provisional, |plan| &plan.result).clone();
         let needs = plan.as_ref().map_or(narrow, |plan| plan.needs(&worker, Some(ranks)));
         let allowance = self.memory_allowance();
@@ -130,15 +132,15 @@ impl Job {
         })
     }
 
-    /// The plan that the job would make. It is `None`, with a warning, for a scan that has only a header so far.
+    /// The plan that the job would make, and the views that it would use. It is `None`, with a warning, for a scan that has only a header so far.
     fn survey(
         &self,
-        mut alone: Self,
+        alone: &mut Self,
         worker: &Worker,
         scan: Scan,
         selection: &Selection,
         geometry: &Geometry,
-    ) -> Result<Option<Plan>> {
+    ) -> Result<Option<(Plan, Selection)>> {
         let give_up = |reason: &dyn std::fmt::Display| {
             self.warn(format!("{reason}. This is the plan from the header alone"));
             Ok(None)
@@ -159,7 +161,7 @@ impl Job {
         alone.finish_views(&mut scan, pose, self.settings.solving.method)?;
         let resumes = alone.earlier.is_some();
         match alone.make_plan(worker, &mut scan, &mut pose) {
-            Ok((plan, _)) => Ok(Some(plan)),
+            Ok((plan, _)) => Ok(Some((plan, scan.selection().clone()))),
             Err(refusal @ Error::Input(_)) if resumes => give_up(&refusal),
             Err(failure) => Err(failure),
         }

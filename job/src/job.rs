@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use lamino_files::Inputs;
-use lamino_findings::Findings;
+use lamino_findings::{Alignment, Findings};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::xxh3_64;
@@ -32,6 +32,10 @@ pub struct Job {
     pub(crate) diagnosis: Diagnosis,
     /// What is known of its scan so far, whether given back or found.
     pub(crate) findings: Findings,
+    /// The axis and the tilt that the views prefer, if they were searched.
+    pub(crate) preferred: Option<Alignment>,
+    /// The most memory that a correction took which the scan was found to need.
+    pub(crate) remedy_bytes: f64,
     /// The checkpoint to go on from, until the plan takes it.
     pub(crate) earlier: Option<Earlier>,
     /// The memory that the command holds beside this job.
@@ -64,6 +68,8 @@ impl Job {
             started: Instant::now(),
             diagnosis: Diagnosis::default(),
             findings: Findings::default(),
+            preferred: None,
+            remedy_bytes: 0.0,
             earlier: None,
             held_bytes: 0.0,
             is_dry_run: false,
@@ -136,8 +142,9 @@ impl Job {
         &self,
         work: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
-        let decision = self.on_rank_zero(work)?;
-        Ok(self.cluster.gather(&decision)?.swap_remove(0).expect("rank 0 has decided"))
+        // In a list, since a decision may itself be `None`.
+        let decisions: Vec<_> = self.on_rank_zero(work)?.into_iter().collect();
+        Ok(self.cluster.gather(&decisions)?.swap_remove(0).pop().expect("rank 0 has decided"))
     }
 
     /// Tells the observer when the work begins, and how it ends.

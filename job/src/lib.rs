@@ -21,7 +21,7 @@
 //! | [`Job::new`] | Checks the settings. |
 //! | [`Job::open`] | Reads the scan's headers, and checks the outputs. |
 //! | [`Opened::prepare`] | Averages the flats and darks, leaves out bad frames, and evens out the beam. |
-//! | [`Prepared::align`] | Finds whatever is `auto`, removes the stripes, and checks the geometry. |
+//! | [`Prepared::align`] | Finds what is not given, removes the stripes, and checks the geometry. |
 //! | [`Aligned::plan`] | Surveys the scan, and fits the job into memory. |
 //! | [`Planned::solve`] | Reconstructs. |
 //! | [`Reconstruction::publish`] | Writes the volume, and then the picture, the report and the statistics. |
@@ -32,6 +32,7 @@
 mod admission;
 mod advice;
 mod aligning;
+mod angles;
 mod cluster;
 pub mod demo;
 mod dry_run;
@@ -49,11 +50,13 @@ mod project;
 mod publish;
 mod recall;
 pub mod record;
+mod remedies;
 mod report;
 mod resume;
 mod room;
 mod run;
 mod screening;
+mod searching;
 mod series;
 pub mod settings;
 mod steps;
@@ -61,6 +64,7 @@ mod sweep;
 pub mod train;
 mod views;
 mod worker;
+mod zingers;
 
 pub use aligning::FoundPose;
 pub use cluster::{Cluster, Launch};

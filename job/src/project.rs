@@ -41,7 +41,7 @@ struct ProjectionParameters {
 impl Job {
     /// Writes the line integrals of a volume, with the detector and the angles of the scan `like`.
     pub fn project(mut self, like: impl Into<Input>, projection: &Projection) -> Result<()> {
-        if self.settings.needs_search() {
+        if self.settings.lacks_pose() {
             return Err(Error::Input(
                 "projecting needs numbers for --lamino-angle and --rotation-axis".into(),
             ));
@@ -76,7 +76,7 @@ impl Job {
         let volume = read_volume(&worker, &mut file, &geometry)?;
         if projection.pad == Pad::None && share_out_of_view(&geometry, volume.view()) > NOTICEABLE {
             self.warn(
-                "part of the volume leaves the view and wraps around the detector; --pad auto lets it go",
+                "part of the volume leaves the view and wraps around the detector; without --pad none it is lost, as on a real one",
             );
         }
         let views = Projector::new(&worker, &padded).project(volume.view())?;

@@ -3,14 +3,16 @@
 use std::path::Path;
 
 use lamino_files::first_bytes;
-use lamino_findings::{Findings, Flags, Origin, Pose, ScanHashes, difference, flag_differences};
+use lamino_findings::{
+    AngleCorrection, Findings, Flags, Origin, Origins, Pose, ScanHashes, difference, flag_differences,
+};
 use serde::Deserialize;
 
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::migrate::outline::Earlier;
 use crate::record::to_json;
-use crate::settings::{Number, Preparing, Settings};
+use crate::settings::{FileType, Number, Preparing, Settings, StripeMethod};
 
 /// Far more than the findings of the most views that a scan may have.
 const LARGEST_FILE: u64 = 64 << 20;
@@ -24,12 +26,19 @@ const ROLL: &str = "the roll (--rotate-proj-angle)";
 
 const WHERE_FROM: &str = "give what lamino align --json prints, or the file of recon --stats";
 
-/// The flags that the frames' findings follow from. The roll and the motion are findings themselves.
+/// The flags that the frames' findings follow from. The roll, the motion and the angles are findings themselves,
+/// and so is whether a correction is off.
 pub(crate) fn preparing_flags(settings: &Settings) -> Flags {
     let defaults = to_json(&Preparing::default());
     let given = to_json(&settings.preparing);
     let differing = given.as_object().into_iter().flatten().filter(|(key, value)| {
-        defaults[key] != **value && !["motion", "rotate_proj_angle"].contains(&key.as_str())
+        let is_off = matches!(
+            (key.as_str(), value.as_str()),
+            ("remove_stripe_method", Some("none")) | ("file_type", Some("standard"))
+        );
+        defaults[key] != **value
+            && !is_off
+            && !["motion", "rotate_proj_angle", "correct_angles"].contains(&key.as_str())
     });
     let mut flags: Flags = differing
         .map(|(key, value)| {
@@ -39,6 +48,7 @@ pub(crate) fn preparing_flags(settings: &Settings) -> Flags {
     // Only phase retrieval depends on it.
     let pixel_size = settings.reading.pixel_size.filter(|_| flags.contains_key("--retrieve-phase-method"));
     flags.extend(pixel_size.map(|size| ("--pixel-size".into(), size.to_string())));
+    flags.extend(settings.reading.pixel_aspect.map(|aspect| ("--pixel-aspect".into(), aspect.to_string())));
     flags
 }
 
@@ -76,21 +86,10 @@ impl Job {
     /// Takes the findings of `--findings`, if it is given.
     pub(crate) fn recall_file(&mut self) -> Result<()> {
         let Some(given) = self.settings.findings.clone() else { return Ok(()) };
-        let findings = read_findings(&given.file, self.memory_allowance().for_tables())?;
-        // These settings cannot tell their default from a wish for none.
-        let preparing = &mut self.settings.preparing;
-        let has = |origin| origin != Origin::Default;
-        if given.takes_roll && has(findings.origins.roll) && preparing.rotate_proj_angle == Number::Given(0.0)
-        {
-            preparing.rotate_proj_angle = Number::Auto;
-        }
-        if given.takes_shifts && has(findings.origins.motion) && preparing.motion == "none" {
-            preparing.motion = "auto".into();
-        }
-        self.recall(findings)?;
+        self.recall(read_findings(&given, self.memory_allowance().for_tables())?)?;
         self.settings
             .check()
-            .map_err(|error| Error::Input(format!("--findings {}: {error}", given.file.display())))
+            .map_err(|error| Error::Input(format!("--findings {}: {error}", given.display())))
     }
 
     /// What the settings leave to be found is taken from these findings, if they have it.
@@ -101,38 +100,74 @@ impl Job {
         self.outdate_frames(differences)?;
 
         let recalled = std::mem::replace(&mut self.findings.origins, own.origins);
+        self.recall_pose(recalled);
+        self.recall_remedies(recalled)
+    }
+
+    /// A number that is given is compared later, once the middle of the detector is known.
+    fn recall_pose(&mut self, then: Origins) {
+        let Some(pose) = self.findings.pose else { return };
+        let is_resuming = self.is_resuming();
         let origins = &mut self.findings.origins;
-        let Some(pose) = self.findings.pose else { return Ok(()) };
-        let Settings { lamino_angle, rotation_axis, preparing, .. } = &mut self.settings;
-        if rotation_axis.is_none() && recalled.rotation_axis != Origin::Default {
-            *rotation_axis = Some(Number::Auto);
-        }
-        let mut differences = Vec::new();
-        // A number that is given is compared later, once the middle of the detector is known.
-        let mut take =
-            |name, setting: &mut Number, then: f64, origin_then: Origin, origin: &mut Origin| match setting {
-                Number::Given(_) => {}
-                Number::Auto if origin_then == Origin::Default => {
-                    differences.push(format!("{name} was not found"))
-                }
-                Number::Auto => {
-                    *setting = Number::Given(then);
-                    *origin = origin_then;
-                }
-            };
-        take(TILT, lamino_angle, pose.lamino_angle, recalled.lamino_angle, &mut origins.lamino_angle);
-        if let Some(axis) = rotation_axis {
-            take(AXIS, axis, pose.rotation_axis, recalled.rotation_axis, &mut origins.rotation_axis);
-        }
-        take(ROLL, &mut preparing.rotate_proj_angle, pose.roll, recalled.roll, &mut origins.roll);
-        if preparing.finds_motion() {
-            preparing.shifts = self.findings.shifts.clone().map(|shifts| shifts.0);
-            match preparing.shifts {
-                Some(_) => origins.motion = recalled.motion,
-                None => differences.push("the motion (--motion) was not found".into()),
+        let settings = &mut self.settings;
+        if is_resuming || then.lamino_angle != Origin::Default {
+            if settings.lamino_angle == Number::Auto || settings.tilt_is_guess {
+                settings.lamino_angle = Number::Given(pose.lamino_angle);
+                origins.lamino_angle = then.lamino_angle;
             }
+            settings.tilt_is_guess = false;
         }
-        self.outdate_pose(differences)
+        if origins.rotation_axis == Origin::Default && (is_resuming || then.rotation_axis != Origin::Default)
+        {
+            settings.rotation_axis = Some(Number::Given(pose.rotation_axis));
+            origins.rotation_axis = then.rotation_axis;
+        }
+        // What was only turned off has not been looked for.
+        let preparing = &mut settings.preparing;
+        if origins.roll == Origin::Default && (is_resuming || then.roll == Origin::Found || pose.roll != 0.0)
+        {
+            preparing.rotate_proj_angle = Number::Given(pose.roll);
+            origins.roll = then.roll;
+        }
+        let shifts = self.findings.shifts.clone();
+        if origins.motion == Origin::Default
+            && (is_resuming || then.motion == Origin::Found || shifts.is_some())
+        {
+            preparing.shifts = shifts.map(|shifts| shifts.0);
+            origins.motion = then.motion;
+        }
+    }
+
+    /// What was found holds, unless the settings now turn it off.
+    fn recall_remedies(&mut self, then: Origins) -> Result<()> {
+        let Findings { origins, remedies, frames, pose, .. } = &mut self.findings;
+        let preparing = &self.settings.preparing;
+        let has_zingers = frames.as_ref().is_some_and(|frames| frames.zinger_threshold.is_some());
+        let has_same_tilt = pose.map(|pose| pose.lamino_angle) == self.settings.lamino_angle.given();
+        // A tilt that was found suits the angles as they were.
+        let angles_then = if then.lamino_angle == Origin::Found { Origin::Found } else { then.angles };
+        let mut differences = Vec::new();
+        let mut take = |origin: &mut Origin, then: Origin, is_turned_off: bool, difference: &str| {
+            if then == Origin::Found && *origin == Origin::Default {
+                *origin = then;
+            } else if then == Origin::Found && is_turned_off {
+                differences.push(difference.into());
+            }
+        };
+        if has_same_tilt {
+            let were_corrected = remedies.angles != AngleCorrection::default();
+            take(&mut origins.angles, angles_then, were_corrected, "--correct-angles is none");
+        }
+        let keeps_stripes = remedies.removes_stripes && preparing.remove_stripe_method == StripeMethod::None;
+        take(&mut origins.stripes, then.stripes, keeps_stripes, "--remove-stripe-method is none");
+        let stays_narrow = remedies.is_half_acquisition && preparing.file_type == FileType::Standard;
+        take(&mut origins.half_acquisition, then.half_acquisition, stays_narrow, "--file-type is standard");
+        let keeps_zingers = has_zingers && preparing.dezinger == Number::Given(0.0);
+        take(&mut origins.zingers, then.zingers, keeps_zingers, "--dezinger is none");
+        if origins.angles != Origin::Found {
+            remedies.angles = AngleCorrection::default();
+        }
+        self.outdate_frames(differences)
     }
 
     /// Notes the pose of this run, which need not be the recalled one.
@@ -169,8 +204,11 @@ impl Job {
             });
             return Err(Error::Input(format!(
                 "--findings {}: they are of another scan{geometry}",
-                given.file.display()
+                given.display()
             )));
+        }
+        if then.angles != now.angles && self.findings.origins.angles == Origin::Found {
+            self.findings.origins.angles = Origin::Default;
         }
         let differences = [
             (then.angles != now.angles, "the angles differ"),
@@ -182,7 +220,7 @@ impl Job {
     }
 
     /// With any `differences`, only the geometry still holds.
-    fn outdate_frames(&mut self, differences: Vec<String>) -> Result<()> {
+    pub(crate) fn outdate_frames(&mut self, differences: Vec<String>) -> Result<()> {
         if !differences.is_empty() && self.findings.frames.take().is_some() {
             self.forget_sample(&differences, "only their geometry is used")?;
         }

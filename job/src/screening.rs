@@ -12,8 +12,7 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use crate::error::{Error, Result};
 use crate::job::Job;
-use crate::record::shortest;
-use crate::settings::{FileType, Preparing, Settings, check_positive};
+use crate::settings::{FileType, Settings};
 
 /// A job can be cancelled after so many views.
 const VIEWS_AT_ONCE: usize = 64;
@@ -24,7 +23,7 @@ impl Job {
         let preparing = &self.settings.preparing;
         let selection = Selection::new(scan, &preparing.preparation())?;
         let mut bytes = lamino_estimate::screening_bytes(scan, &selection);
-        if preparing.stripes().is_some() {
+        if preparing.asks_for_destriping() {
             bytes += lamino_estimate::stripes_bytes(&selection);
         }
         if preparing.file_type == FileType::DoubleFov {
@@ -57,7 +56,7 @@ impl Job {
             differences.push("the shifts (--motion) differ".into());
         }
         self.outdate_pose(differences)?;
-        self.settle_zinger_threshold(&mut scan)?;
+        self.settle_zingers(&mut scan)?;
         let mut profiles = ReferenceProfiles::new(&scan);
         let mut scan =
             self.on_every_rank(|| self.line_integrals(scan, |kind, frame| profiles.add(kind, frame)))?;
@@ -83,7 +82,7 @@ impl Job {
         }
         self.findings.frames = Some(frames);
         if let Some(shifts) = &self.findings.shifts {
-            scan.use_shifts(shifts)?;
+            scan.use_shifts(Some(shifts))?;
             self.warn_of_views_without_shift(shifts, scan.selection());
         }
         Ok(scan)
@@ -110,8 +109,9 @@ impl Job {
         self.keep_older_views(&mut views, scan.selection());
         // An older checkpoint's run took the views as blurred as they were.
         let blur = blur.filter(|_| !self.is_migrating());
+        let preparing = &self.settings.preparing;
         Ok(FrameFindings {
-            zinger_threshold: self.settings.preparing.dezinger_threshold,
+            zinger_threshold: preparing.dezinger_threshold.filter(|_| preparing.zinger_width().is_some()),
             references,
             views,
             blur,
@@ -124,7 +124,7 @@ impl Job {
         if unknown > 0 && self.findings.origins.motion == Origin::Found && !self.is_resuming() {
             self.warn(format!(
                 "the findings have no shift for {unknown} of the views, which stay as they are; \
-                 leave out --findings and give --motion auto"
+                 leave out --findings"
             ));
         }
     }
@@ -152,28 +152,10 @@ impl Job {
             preparing,
             lamino_angle,
             rotation_axis,
+            self.settings.tilt_is_guess,
             keeps_results,
             &self.findings,
         ))
-    }
-
-    /// Finds it unless it is given, known or not needed.
-    fn settle_zinger_threshold(&mut self, scan: &mut Scan) -> Result<()> {
-        let preparing = &self.settings.preparing;
-        if preparing.dezinger == 0 || preparing.dezinger_threshold.is_some() {
-            return Ok(());
-        }
-        let counts = match self.findings.frames.as_ref().and_then(|frames| frames.zinger_threshold) {
-            Some(counts) => counts,
-            None => {
-                shortest(self.decide(|| Ok(lamino_estimate::zinger_threshold(scan, &self.select(scan)?)?))?)
-            }
-        };
-        check_positive("--dezinger-threshold", counts)?;
-        let threshold = counts.min(Preparing::HIGHEST_THRESHOLD);
-        self.note(format!("a zinger is a pixel {threshold} counts above those around it"));
-        self.settings.preparing.dezinger_threshold = Some(threshold);
-        Ok(())
     }
 
     /// The first reading of the views, which the ranks share. It gives what `look` makes of each view.

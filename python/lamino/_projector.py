@@ -35,7 +35,7 @@ class Projector:
         theta: The rotation of each view in degrees.
         lamino_angle: The tilt of the rotation axis in degrees; 0 is tomography.
         rotation_axis: The detector column of the axis, by default `columns // 2`.
-        pad: With "none" the detector is periodic, as in the solver. With "auto" nothing wraps around it.
+        pad: With "auto", what leaves the view is lost. With "none" the detector is periodic, as in the solver.
         machine: `threads`, `device`, `simd` and `memory_limit`, as for `reconstruct`.
 
     Attributes:
@@ -51,7 +51,7 @@ class Projector:
         *,
         lamino_angle: float,
         rotation_axis: float | None = None,
-        pad: Literal["none", "auto"] = "none",
+        pad: Literal["none", "auto"] = "auto",
         **machine: Unpack[MachineOptions],
     ) -> None:
         for keyword in machine.keys() - MACHINE_KEYWORDS:
@@ -140,7 +140,7 @@ def project(
     *,
     lamino_angle: float,
     rotation_axis: float | None = None,
-    pad: Literal["none", "auto"] = "none",
+    pad: Literal["none", "auto"] = "auto",
     **machine: Unpack[MachineOptions],
 ) -> Floats:
     """The line integrals of a (z, y, x) volume, as `lamino project` gives them. See `Projector`."""

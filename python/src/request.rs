@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use lamino_job::{Alignment, Job, Result};
+use lamino_job::{Job, Result};
 use pyo3::prelude::*;
 use serde_json::json;
 
@@ -75,11 +75,10 @@ impl Request {
         call(listener, request.settings.machine.threads, move |link| {
             let pose = job(&request, &Relay::new(&link))?.find_pose(scan.into_input(&link), None, false)?;
             let found = pose.alignment;
-            let decided = |value: f64, confidence: f64| (confidence >= Alignment::DECIDED).then_some(value);
             let fields = json!({
-                "rotation_axis": decided(found.axis, found.axis_confidence),
+                "rotation_axis": found.decided_axis(),
                 "rotation_axis_confidence": found.axis_confidence,
-                "lamino_angle": decided(found.tilt, found.tilt_confidence),
+                "lamino_angle": found.decided_tilt(),
                 "lamino_angle_confidence": found.tilt_confidence,
                 "roll": pose.roll,
                 "shifts": pose.shifts,

@@ -30,6 +30,8 @@ TYPES = {
 
 
 def annotation(flag: Flag) -> str:
+    if flag.kind == "number or auto" and "none" in flag.form:
+        return 'float | Literal["auto", "none"]'
     if flag.kind != "other" or not flag.choices:
         return TYPES[flag.kind]
     literal = f"Literal{json.dumps(flag.choices)}"

@@ -3,6 +3,7 @@
 use crate::acquisition::Acquisition;
 use crate::angles::StoredAngles;
 use crate::error::{Error, Result};
+use crate::recorded::{Recorded, aspect};
 use crate::stack::Stack;
 
 pub(crate) const VIEW_AXES: &str = "views, rows, columns";
@@ -33,6 +34,9 @@ pub(crate) struct Contents {
     pub(crate) angles: Result<AnglesOrWhyNone>,
     /// The signed or decimal numbers in the names of the views' files, which may be their angles.
     pub(crate) numbers_in_names: Vec<f64>,
+    /// If numbered files are missing: each view's place among all that there would be.
+    pub(crate) places_by_number: Option<Vec<usize>>,
+    pub(crate) recorded: Recorded,
     pub(crate) pixel_size: Option<f64>,
     /// These do not matter if the pixel size is given.
     pub(crate) pixel_size_notes: Vec<String>,
@@ -60,12 +64,21 @@ impl Contents {
                 "frame {frame} has {key}; it must be 0 (view), 1 (flat), 2 (dark) or 3 (invalid)"
             )));
         }
-        let marked = |wanted: f64| (0..frames).filter(|&frame| keys[frame] == wanted).collect();
-        self.views =
-            all.only(marked(0.0)).ok_or_else(|| key_error("marks no frame as a view, with 0".into()));
+        let marked = |wanted: f64| (0..frames).filter(|&frame| keys[frame] == wanted).collect::<Vec<_>>();
+        let views = marked(0.0);
+        let time = |flat: usize| views.partition_point(|&view| view < flat);
+        self.recorded.flat_times = Some(marked(1.0).into_iter().map(time).collect());
+        self.views = all.only(views).ok_or_else(|| key_error("marks no frame as a view, with 0".into()));
         self.flats = open().map(|stack| stack.only(marked(1.0)));
         self.darks = open().map(|stack| stack.only(marked(2.0)));
         Ok(())
+    }
+
+    /// Takes a pixel's height and its width in micrometres, as far as the file gives them.
+    pub(crate) fn with_pixel_sides(mut self, [height, width]: [Option<f64>; 2]) -> Self {
+        self.pixel_size = width;
+        self.recorded.pixel_aspect = height.zip(width).and_then(|(height, width)| aspect(height, width));
+        self
     }
 
     /// A file of flats and darks has an error for its views.
@@ -77,6 +90,8 @@ impl Contents {
             darks: Ok(None),
             angles: Ok(Err(format!("this {format} scan holds no angles"))),
             numbers_in_names: Vec::new(),
+            places_by_number: None,
+            recorded: Recorded::default(),
             pixel_size: None,
             pixel_size_notes: Vec::new(),
             acquisition: Acquisition::default(),

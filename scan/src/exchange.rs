@@ -18,6 +18,9 @@ const PIXEL_SIZES: [&str; 3] = [
     "/measurement/instrument/detector/actual_pixel_size_x",
 ];
 
+/// A camera's pixel at the sample, down the rows and across the columns.
+const PIXEL_SIDES: [&str; 2] = ["/measurement/instrument/detector/actual_pixel_size_y", PIXEL_SIZES[2]];
+
 /// The groups that describe how a scan was taken.
 const METADATA: [&str; 2] = ["/measurement", "/process/acquisition"];
 
@@ -29,18 +32,28 @@ const STEPS: [&str; 3] = ["rotation_step", "step", "angular_step"];
 /// The scan whose views are `data`. The other parts lie beside it, under their usual names.
 pub(crate) fn open(file: &File, data: &str) -> Result<Contents> {
     let dataset = file.require(data, "where Data Exchange keeps the views")?;
-    let element_size = dataset.numbers("element_size_um").and_then(|sizes| sizes.last().copied());
+    let mut element_sizes = dataset.numbers("element_size_um").unwrap_or_default();
+    let [width, height] =
+        [(); 2].map(|()| element_sizes.pop().filter(|size| size.is_normal() && *size > 0.0));
     let views = Stack::main(dataset, VIEW_AXES)?;
     let dim = views.dim();
     let group = data.rsplit_once('/').map_or("", |(group, _)| group);
 
-    let mut contents = Contents::new("Data Exchange", Ok(views));
+    let mut contents = Contents::new("Data Exchange", Ok(views)).with_pixel_sides([height, width]);
     contents.flats = reference(file, group, Role::Flats, dim, &mut contents.notes);
     contents.darks = reference(file, group, Role::Darks, dim, &mut contents.notes);
     contents.angles = angles(file, &format!("{group}/theta"), dim[0]);
-    contents.pixel_size = file
-        .pixel_size(&PIXEL_SIZES, &mut contents.pixel_size_notes)
-        .or(element_size.filter(|size| size.is_normal() && *size > 0.0));
+    if let sides @ [Some(_), Some(_)] = PIXEL_SIDES.map(|name| file.pixel_size(&[name], &mut Vec::new())) {
+        contents = contents.with_pixel_sides(sides);
+    }
+    contents.pixel_size =
+        file.pixel_size(&PIXEL_SIZES, &mut contents.pixel_size_notes).or(contents.pixel_size);
+    // Of all that Lamino writes, only a projection names the scan that it is like.
+    if file.group_has("/process", "like") {
+        contents.recorded.has_line_integrals = true;
+        contents.recorded.tilt =
+            file.group_numbers("/process", "lamino_angle").and_then(|tilt| tilt.first().copied());
+    }
     let names = METADATA.iter().flat_map(|group| file.links(group));
     contents.acquisition = file.acquisition(names.map(|name| (name.clone(), name)));
     Ok(contents)

@@ -16,6 +16,7 @@ mod open;
 mod output;
 mod prepare;
 mod raw;
+mod recorded;
 mod scan;
 mod series;
 mod shifts;
@@ -38,6 +39,7 @@ pub use prepare::{
     LineIntegrals, Paganin, PixelMap, Preparation, RawView, Reference, References, Repairs, Rotation,
     Selection, Sharpening, WideViews, Zingers, batch, median, responds, sample, slope,
 };
+pub use recorded::Recorded;
 pub use scan::Scan;
 pub use series::files_behind;
 pub use shifts::{check_shifts, read_shifts, shifts_as_text};

@@ -38,6 +38,8 @@ pub struct Reading {
     pub unit: Option<Unit>,
     /// In micrometres, whatever the file says.
     pub pixel_size: Option<f64>,
+    /// A pixel's height over its width, whatever the file says.
+    pub pixel_aspect: Option<f64>,
     /// The most bytes of memory that reading a text file of angles may take.
     pub memory: Option<u64>,
 }

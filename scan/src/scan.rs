@@ -10,7 +10,9 @@ use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
 use crate::memory::Arrays;
 use crate::open::{Reading, angles_in, contents, folder_as_input, reference};
+use crate::recorded::{Recorded, aspect};
 use crate::stack::Stack;
+use crate::units::Unit;
 
 /// Files that are named by their angles are in rising order, whatever order the angles were taken and listed in.
 fn in_order_of_names(degrees: Vec<f64>, numbers_in_names: &[f64]) -> Vec<f64> {
@@ -31,6 +33,7 @@ pub struct Scan {
     pub(crate) darks: Option<Stack>,
     /// Or why there are none.
     angles: Result<Vec<f64>, String>,
+    recorded: Recorded,
     pixel_size: Option<f64>,
     acquisition: Acquisition,
     notes: Vec<String>,
@@ -72,9 +75,38 @@ impl Scan {
         let flats = choose(Role::Flats, contents.flats, &reading.flat_file, &reading.flat_path)?;
         let darks = choose(Role::Darks, contents.darks, &reading.dark_file, &reading.dark_path)?;
 
+        let mut recorded = contents.recorded;
+        if reading.flat_file.is_some() || reading.flat_path.is_some() {
+            recorded.flat_times = None;
+        }
+        recorded.has_line_integrals &= flats.is_none();
+        recorded.pixel_aspect =
+            reading.pixel_aspect.map_or(recorded.pixel_aspect, |given| aspect(given, 1.0));
+        if let Some(aspect) =
+            recorded.pixel_aspect.filter(|aspect| aspect.max(aspect.recip()) > Recorded::MOST_OBLONG)
+        {
+            let problem = format!(
+                "its pixels are {aspect} times as high as wide; if they are square, give --pixel-aspect 1"
+            );
+            return Err(Error::input(path, problem));
+        }
+
         let memory = reading.memory.unwrap_or(u64::MAX);
         let listed = match (&reading.angles, &reading.angles_path) {
-            (Some(Angles::Range(range)), _) => Ok(StoredAngles::from_range(range, path, views.dim()[0])?),
+            (Some(Angles::Range(range)), _) => {
+                let by_number = contents.places_by_number.and_then(|places| range.at_places(path, &places));
+                let by_number = by_number.filter(|_| reading.unit != Some(Unit::Radians));
+                match (StoredAngles::from_range(range, path, views.dim()[0]), by_number) {
+                    (Ok(even), by_number) => {
+                        recorded.angles_by_number = by_number;
+                        Ok(even)
+                    }
+                    (Err(_), Some(by_number)) => {
+                        Ok(StoredAngles::from_array(path, by_number, Some("degrees")))
+                    }
+                    (Err(mismatch), None) => return Err(mismatch),
+                }
+            }
             (Some(Angles::File(file)), dataset) => Ok(angles_in(file, dataset.as_deref(), memory)?),
             (None, Some(dataset)) => Ok(angles_in(path, Some(dataset), memory)?),
             (None, None) => contents.angles?,
@@ -99,6 +131,7 @@ impl Scan {
             flats,
             darks,
             angles,
+            recorded,
             pixel_size: reading.pixel_size.or(contents.pixel_size),
             acquisition: contents.acquisition,
             notes,
@@ -161,6 +194,10 @@ impl Scan {
     /// The side of a pixel at the sample in micrometres, if it is known.
     pub fn pixel_size(&self) -> Option<f64> {
         self.pixel_size
+    }
+
+    pub fn recorded(&self) -> &Recorded {
+        &self.recorded
     }
 
     pub(crate) fn acquisition(&self) -> &Acquisition {

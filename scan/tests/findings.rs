@@ -48,7 +48,7 @@ fn findings_that_do_not_fit_are_refused() {
     refused(references(ReferenceFindings { bad_darks: [0].into(), ..Default::default() }), "every dark");
     let late_flats = Some(LateFlats { first: usize::MAX, creep: [0.0; 2] });
     refused(references(ReferenceFindings { late_flats, ..Default::default() }), "need a good flat");
-    refused(scan.use_shifts(&Shifts(vec![[0.0; 2]; 2])), "each of the 3 views");
+    refused(scan.use_shifts(Some(&Shifts(vec![[0.0; 2]; 2]))), "each of the 3 views");
 }
 
 #[test]

@@ -149,8 +149,8 @@ pub(crate) struct Project {
     /// Replace an existing output
     #[arg(long)]
     pub(crate) overwrite: bool,
-    /// With none the detector is periodic, as in the solver; with auto nothing wraps around it
-    #[arg(long, value_parser = choice::<Pad>(), default_value_t = Pad::None)]
+    /// With auto, what leaves the view is lost; with none the detector is periodic, as in the solver
+    #[arg(long, value_parser = choice::<Pad>(), default_value_t = Pad::Auto)]
     pub(crate) pad: Pad,
     #[command(flatten)]
     pub(crate) reading: Reading,

@@ -23,7 +23,7 @@ const IMPLIED_SWEEPS: [(&str, ArgPredicate, &str); 4] = [
 
 #[derive(Args)]
 pub(crate) struct Align {
-    /// Search within 20° of this tilt [default: from -80° to 80°]
+    /// Search within 20° of this tilt and its opposite [default: from -80° to 80°]
     #[arg(long, value_name = "GUESS", allow_negative_numbers = true, value_parser = auto)]
     pub(crate) lamino_angle: Option<Number>,
     /// Print one JSON object
@@ -86,9 +86,6 @@ impl Align {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.scan.settings(&self.machine);
         settings.lamino_angle = self.lamino_angle.unwrap_or_default();
-        if self.output.is_some() && self.scan.motion.is_none() {
-            settings.preparing.motion = "auto".into();
-        }
         settings
     }
 }

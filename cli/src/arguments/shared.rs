@@ -4,20 +4,21 @@ use std::path::{Path, PathBuf};
 
 use bytesize::ByteSize;
 use clap::Args;
-use lamino_job::settings::{Device, GivenFindings, Number, Preparing, Reading};
+use clap::builder::BoolishValueParser;
+use lamino_job::settings::{Device, Insisted, Number, Preparing, Reading};
 use lamino_job::{Isa, Settings};
 
-use lamino_job::settings::values::{auto, choice};
+use lamino_job::settings::values::{auto, auto_or_none, choice};
 
 #[derive(Args)]
 pub(crate) struct Placement {
-    /// The tilt of the rotation axis in degrees; 0 is tomography
-    #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true, required_unless_present_any = ["auto", "findings"])]
+    /// The tilt of the rotation axis in degrees; 0 is tomography [default: found]
+    #[arg(long, value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true)]
     pub(crate) lamino_angle: Option<Number>,
-    /// The column of the rotation axis on the raw detector; -1 is the default [default: columns / 2]
-    #[arg(long, value_name = "PX|auto", value_parser = auto, allow_negative_numbers = true)]
+    /// The column of the rotation axis on the raw detector; none is columns / 2 [default: found, or else that]
+    #[arg(long, value_name = "PX|auto|none", value_parser = axis, allow_negative_numbers = true)]
     pub(crate) rotation_axis: Option<Number>,
-    /// Find the tilt, the axis, the roll and the motion, unless they are given
+    /// Take --lamino-angle only as a guess
     #[arg(long)]
     auto: bool,
     /// What was found in this scan before: the file of --stats, or what align --json prints
@@ -26,6 +27,17 @@ pub(crate) struct Placement {
     /// With auto, the axis is found whatever --rotation-axis says
     #[arg(long, value_name = "MODE", value_parser = ["manual", "auto"], hide_short_help = true)]
     rotation_axis_auto: Option<String>,
+}
+
+/// TomocuPy writes -1 for an axis that is not known. To the settings, -1 is the middle.
+const NOT_KNOWN: f64 = f64::NEG_INFINITY;
+
+fn axis(text: &str) -> Result<Number, &'static str> {
+    match auto(text) {
+        Ok(Number::Given(-1.0)) => Ok(Number::Given(NOT_KNOWN)),
+        Err(_) if text == "none" => Ok(Number::Given(-1.0)),
+        other => other,
+    }
 }
 
 /// A scan, and all that is done to it before it is reconstructed.
@@ -40,12 +52,15 @@ pub(crate) struct Scanned {
     reading: Reading,
     #[command(flatten)]
     preparing: Preparing,
-    /// Undo the detector's roll: turn each view counterclockwise about its centre by this many degrees [default: 0]
-    #[arg(long, help_heading = "Preparing", value_name = "DEG|auto", value_parser = auto, allow_negative_numbers = true)]
-    pub(super) rotate_proj_angle: Option<Number>,
-    /// Put back views that have moved: find each one's shift, or read rows and columns from a file [default: none]
+    /// Undo the detector's roll: turn each view counterclockwise about its centre by this many degrees [default: auto]
+    #[arg(long, help_heading = "Preparing", value_name = "DEG|auto|none", value_parser = auto_or_none, allow_negative_numbers = true)]
+    rotate_proj_angle: Option<Number>,
+    /// Put back views that have moved: find each one's shift, or read rows and columns from a file [default: auto]
     #[arg(long, help_heading = "Preparing", value_name = "none|auto|FILE")]
-    pub(super) motion: Option<String>,
+    motion: Option<String>,
+    /// Take -log after flat and dark correction; false for line integrals [default: true, unless the file says]
+    #[arg(long, help_heading = "Preparing", value_name = "true|false", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    minus_log: Option<bool>,
 }
 
 impl Scanned {
@@ -58,6 +73,12 @@ impl Scanned {
         if let Some(motion) = &self.motion {
             preparing.motion.clone_from(motion);
         }
+        preparing.minus_log = self.minus_log.unwrap_or(preparing.minus_log);
+        settings.insisted = Insisted {
+            minus_log: self.minus_log == Some(true),
+            roll: self.rotate_proj_angle == Some(Number::Auto),
+            motion: self.motion.as_deref() == Some("auto"),
+        };
         settings
     }
 
@@ -119,16 +140,13 @@ impl Placement {
     pub(super) fn apply(&self, scan: &Scanned, settings: &mut Settings) {
         settings.lamino_angle = self.lamino_angle.unwrap_or(Number::Auto);
         let finds_axis = self.rotation_axis_auto.as_deref() == Some("auto");
-        settings.rotation_axis = if finds_axis { Some(Number::Auto) } else { self.rotation_axis };
-        settings.findings = self.findings.clone().map(|file| GivenFindings {
-            file,
-            takes_roll: scan.rotate_proj_angle.is_none(),
-            takes_shifts: scan.motion.is_none(),
-        });
+        let axis = self.rotation_axis.filter(|&axis| axis != Number::Given(NOT_KNOWN));
+        settings.rotation_axis = if finds_axis { Some(Number::Auto) } else { axis };
+        settings.findings.clone_from(&self.findings);
         if self.auto {
-            settings.rotation_axis.get_or_insert(Number::Auto);
-            settings.preparing.rotate_proj_angle = scan.rotate_proj_angle.unwrap_or(Number::Auto);
-            settings.preparing.motion = scan.motion.clone().unwrap_or_else(|| "auto".into());
+            settings.tilt_is_guess = true;
+            settings.insisted.roll |= scan.rotate_proj_angle.is_none();
+            settings.insisted.motion |= scan.motion.is_none();
         }
     }
 }

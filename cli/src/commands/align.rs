@@ -1,6 +1,6 @@
 //! `lamino align`.
 
-use lamino_job::{Alignment, FoundPose, Result};
+use lamino_job::{FoundPose, Result};
 use serde_json::json;
 
 use crate::arguments::Align;
@@ -13,8 +13,8 @@ pub(super) fn run(arguments: &Align) -> Result<()> {
     let job = start_lone_job(settings)?;
     let FoundPose { alignment: found, roll, shifts, findings, .. } =
         job.find_pose(&*arguments.scan.input, arguments.output.as_deref(), arguments.overwrite)?;
-    let axis = (found.axis_confidence >= Alignment::DECIDED).then_some(found.axis);
-    let tilt = (found.tilt_confidence >= Alignment::DECIDED).then_some(found.tilt);
+    let axis = found.decided_axis();
+    let tilt = found.decided_tilt();
     if arguments.json {
         return answer(json!({
             "rotation_axis": axis,

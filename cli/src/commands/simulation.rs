@@ -20,8 +20,7 @@ pub(super) fn demo(arguments: &Demo) -> Result<()> {
     if let Some(picture) = &files.picture {
         answer(format_args!("see {}", picture.display()))?;
     }
-    let flags = if arguments.troubled { "--auto" } else { "--lamino-angle auto --rotation-axis auto" };
-    answer(format_args!("try: lamino recon {} {flags}", files.scan.display()))
+    answer(format_args!("try: lamino recon {}", files.scan.display()))
 }
 
 fn plate_demo(arguments: &Demo) -> PlateDemo {

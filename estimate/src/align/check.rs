@@ -3,10 +3,13 @@
 use lamino_findings::{Alignment, Check, Doubt};
 use lamino_scan::{LineIntegrals, Selection, median};
 
-use super::left_out::{LeftOutView, USUAL_ERROR, USUAL_ERROR_OF_PREDICTIONS, against_noise, predict};
+use super::left_out::{
+    LeftOutView, USUAL_ERROR, USUAL_ERROR_OF_PREDICTIONS, against_noise, error_of_steady, predict,
+};
 use super::lost_views::{LostViews, lost_views};
-use super::motion::{centre_shifts, fitting_bytes, guess, polish, settle};
+use super::motion::{centre_shifts, fitting_bytes, guess, polish, settle, size_of_shifts};
 use super::search::{Tilt, align, search_bytes};
+use super::steady::blur_between;
 use crate::error::Result;
 use crate::images::Band;
 use crate::miniature::{Fit, Free, Misfit, Placement};
@@ -19,11 +22,11 @@ const EVERYTHING: Free = Free { motion: true, ..POSE };
 const MODEL_ERROR: f64 = 0.06;
 
 /// With more than this share unexplained, a geometry is not worth advising.
-const RUINED: f64 = 0.2;
+pub(super) const RUINED: f64 = 0.2;
 
 /// Another geometry is clearly better if it leaves less than this share of the misfit. A small change of the
 /// same geometry need gain less, since its size is measured too.
-const FAR_BETTER: f64 = 0.7;
+pub(super) const FAR_BETTER: f64 = 0.7;
 const BETTER: f64 = 0.93;
 
 /// Errors that blur the volume by less than this many prepared pixels, or this share of a binned one, are let pass.
@@ -40,8 +43,17 @@ const POOR_VIEW: f64 = 3.5;
 pub(super) fn size(dim: [usize; 3]) -> Option<(usize, usize)> {
     let wanted = ((dim[2] as f64).sqrt() / 2.7).round().max(1.0) as usize;
     let bin = Thumbnail::bin_for(dim, wanted.min(dim[2] / 32).max(1))?;
-    let enough = (3 * dim[2] / bin / 2).max(64);
-    Some((bin, if 2 * dim[0] <= 3 * enough { dim[0] } else { enough }))
+    Some((bin, Thumbnail::enough_views(dim[0], dim[2] / bin)))
+}
+
+/// The one on which geometries are compared, unless the scan is too small for any.
+pub(super) fn small_thumbnail(scan: &mut LineIntegrals) -> Result<Option<Thumbnail>> {
+    size(scan.selection().dim()).map(|(bin, count)| Thumbnail::read(scan, count, bin)).transpose()
+}
+
+/// Noise alone fits no geometry.
+pub(super) fn shows_sample(misfit: Misfit) -> bool {
+    misfit.views > 2.0 * misfit.noise
 }
 
 pub fn check_bytes(selection: &Selection) -> f64 {
@@ -49,12 +61,15 @@ pub fn check_bytes(selection: &Selection) -> f64 {
     size(dim).map_or_else(|| search_bytes(dim), |(bin, views)| fitting_bytes([views, dim[1], dim[2]], bin))
 }
 
-/// Reads some views. `tilt` is in degrees, and `axis` is a raw column.
-pub fn check(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<(Check, Option<LeftOutView>)> {
-    let Some((bin, count)) = size(scan.selection().dim()) else {
+/// Reads some views. `tilt` is in degrees, and `axis` is a raw column. A search may have `preferred` others.
+pub fn check(
+    scan: &mut LineIntegrals,
+    (tilt, axis): (f64, f64),
+    preferred: Option<Alignment>,
+) -> Result<(Check, Option<LeftOutView>)> {
+    let Some(thumbnail) = small_thumbnail(scan)? else {
         return Ok((check_axis_alone(scan, tilt, axis)?, None));
     };
-    let thumbnail = Thumbnail::read(scan, count, bin)?;
     let selection = scan.selection();
     let given = Placement::steady(&thumbnail, tilt, selection.pixels().prepared_column(axis));
     let (predicted, picture) = predict(&thumbnail, given.clone());
@@ -66,8 +81,8 @@ pub fn check(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<(Check, O
     let fit_by_view = thumbnail.numbers.iter().zip(by_view).filter_map(of_view).collect();
     let mut check =
         Check { fit: against_noise(predicted, USUAL_ERROR_OF_PREDICTIONS), fit_by_view, ..Check::default() };
-    // Noise alone fits no geometry.
-    if misfit.views <= 2.0 * misfit.noise {
+    if !shows_sample(misfit) {
+        check.doubts.extend(is_blank(&thumbnail).then_some(Doubt::Empty));
         return Ok((check, Some(picture)));
     }
     fit.improve(EVERYTHING, 2);
@@ -77,10 +92,18 @@ pub fn check(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<(Check, O
     if unexplained(misfit) > MODEL_ERROR || !hints.is_empty() {
         check.doubts = judge.doubts()?;
     }
+    if let Some(preferred) = preferred.filter(|_| check.doubts.is_empty()) {
+        check.doubts = judge.fine_doubts(preferred, predicted);
+    }
     if check.doubts.is_empty() && !check.fit_by_view.is_empty() {
         check.poor_views = poor_views(&check.fit_by_view);
     }
     Ok((check, Some(picture)))
+}
+
+/// Whether the views have no broad detail either.
+fn is_blank(thumbnail: &Thumbnail) -> bool {
+    !shows_sample(Fit::new(thumbnail, Placement::steady(thumbnail, 0.0, 0.0), Band::BROAD).misfit())
 }
 
 fn poor_views(fit_by_view: &[(usize, f64)]) -> Vec<usize> {
@@ -95,17 +118,19 @@ fn check_axis_alone(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Ch
         Check { is_skipped: selection.dim()[0] < FEWEST_VIEWS || tilt != 0.0, ..Check::default() };
     if !check.is_skipped {
         let pixel = selection.pixels().bin() as f64;
-        let found = align(scan, Tilt::Known(tilt))?;
-        if found.axis_confidence >= Alignment::DECIDED && (found.axis - axis).abs() > pixel {
-            check.doubts.push(Doubt::Axis(found.axis));
-        }
+        let found = align(scan, Tilt::Known(tilt))?.alignment.decided_axis();
+        check.doubts.extend(found.filter(|found| (found - axis).abs() > pixel).map(Doubt::Axis));
     }
     Ok(check)
 }
 
 /// The share of the views that is neither explained nor noise.
-fn unexplained(misfit: Misfit) -> f64 {
+pub(super) fn unexplained(misfit: Misfit) -> f64 {
     (misfit.residual - misfit.noise) / (misfit.views - misfit.noise).max(misfit.noise)
+}
+
+fn tenths(value: f64) -> f64 {
+    (10.0 * value).round() / 10.0 + 0.0
 }
 
 struct Judge<'a> {
@@ -208,6 +233,25 @@ impl Judge<'_> {
         Ok(self.verdict(&given, best))
     }
 
+    /// What a search at full resolution finds, and the thumbnail is too coarse to find but does not rule out.
+    fn fine_doubts(&self, preferred: Alignment, of_given: Misfit) -> Vec<Doubt> {
+        /// The search errs by up to this in the sine of the tilt.
+        const LEAN_OF_SEARCH: f64 = 0.015;
+        let pixels = self.selection.pixels();
+        let columns = self.selection.dim()[2];
+        let given_tilt = self.given.tilt.to_degrees();
+        let least = HARMLESS.max(LEAN_OF_SEARCH * columns as f64 / 3.0);
+        let tilt = preferred.decided_tilt().filter(|&tilt| blur_between([tilt, given_tilt], columns) > least);
+        let is_off = |axis: &f64| (pixels.prepared_column(*axis) - self.given.axis).abs() > HARMLESS;
+        let axis = preferred.decided_axis().filter(is_off);
+        let prepared_axis = axis.map_or(self.given.axis, |axis| pixels.prepared_column(axis));
+        let is_better =
+            || error_of_steady(self.thumbnail, tilt.unwrap_or(given_tilt), prepared_axis) < of_given.share();
+        let doubts: Vec<_> =
+            axis.map(tenths).map(Doubt::Axis).into_iter().chain(tilt.map(tenths).map(Doubt::Tilt)).collect();
+        if !doubts.is_empty() && is_better() { doubts } else { Vec::new() }
+    }
+
     fn verdict(&self, given: &Trial, best: Trial) -> Vec<Doubt> {
         // A geometry that is poor itself must gain much to be believed.
         let margin = if unexplained(best.misfit) > MODEL_ERROR { FAR_BETTER } else { BETTER };
@@ -232,10 +276,8 @@ impl Judge<'_> {
         let least = share * HARMLESS.max(UNRESOLVED * self.thumbnail.bin as f64);
         // A third of the width is how far from the axis a typical voxel lies.
         let lever = self.selection.dim()[2] as f64 / 3.0;
-        let shifts = found.shifts.as_flattened();
-        let motion = (shifts.iter().map(|shift| shift * shift).sum::<f64>() / shifts.len() as f64).sqrt();
+        let motion = size_of_shifts(&found);
         let pixel = self.selection.pixels().bin() as f64;
-        let tenths = |value: f64| (10.0 * value).round() / 10.0 + 0.0;
         let axis = self.selection.pixels().raw_column(found.axis);
         let lean = found.tilt.sin() - self.given.tilt.sin();
         let blurs = [

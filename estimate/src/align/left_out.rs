@@ -40,6 +40,12 @@ impl LeftOutView {
     }
 }
 
+/// The share of the left-out views that the others do not predict, for steady views with this tilt in degrees and
+/// this prepared axis.
+pub(super) fn error_of_steady(thumbnail: &Thumbnail, tilt: f64, axis: f64) -> f64 {
+    predict(thumbnail, Placement::steady(thumbnail, tilt, axis)).0.share()
+}
+
 pub(super) fn predict(thumbnail: &Thumbnail, placement: Placement) -> (Misfit, LeftOutView) {
     let by_angle = spread_views(&thumbnail.degrees, 360.0, thumbnail.views.len());
     let left_out: Vec<_> = by_angle.into_iter().skip(ONE_IN / 2).step_by(ONE_IN).collect();

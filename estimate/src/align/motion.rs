@@ -1,19 +1,13 @@
 //! Finds each view's shift, the roll, the axis and the tilt together, from coarse to fine.
 
-use lamino_findings::Shifts;
 use lamino_scan::{LineIntegrals, Selection, batch};
-use serde::{Deserialize, Serialize};
 
 use super::search::{Tilt, search, search_bytes};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::images::Band;
 use crate::least_squares;
 use crate::miniature::{Fit, Free, Placement};
-use crate::statistics::rounded;
 use crate::thumbnail::Thumbnail;
-
-/// A mean shift across the detector of less than this many pixels is left to the axis that was given.
-const AXIS_TOLERANCE: f64 = 0.25;
 
 /// What is known of a scan. What is `None` or `true` is to be found.
 #[derive(Clone, Copy, Debug)]
@@ -23,17 +17,8 @@ pub struct Unknowns {
     pub axis: Option<f64>,
     pub roll: bool,
     pub motion: bool,
-}
-
-/// Where the views of a scan lie, in raw pixels and degrees.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Registration {
-    pub tilt: f64,
-    pub axis: f64,
-    /// The turn that levels the views, beyond that of the preparation.
-    pub roll: f64,
-    /// They are zero for the views that are not in use.
-    pub shifts: Option<Shifts>,
+    /// Whether a known tilt may have the other sign, as it has if the stage turns the other way.
+    pub sense: bool,
 }
 
 /// About 96 columns up to a detector of 256, and then few enough that the work grows more slowly than the scan.
@@ -41,11 +26,11 @@ pub(crate) fn finest_bin(columns: usize) -> usize {
     columns.div_ceil(96).min((0.1875 * (columns as f64).sqrt()).ceil().max(3.0) as usize)
 }
 
-/// The memory for finding the axis and the tilt. One that `registers` the views finds the roll, and perhaps the motion.
-pub fn aligning_bytes(selection: &Selection, registers: bool, motion: bool) -> f64 {
+/// The memory for finding the roll, and the motion too if it is sought.
+pub fn registering_bytes(selection: &Selection, motion: bool) -> f64 {
     let dim = selection.dim();
     let fitting = |(bin, views)| fitting_bytes([views, dim[1], dim[2]], bin);
-    search_bytes(dim).max(size(dim, motion).filter(|_| registers).map_or(0.0, fitting))
+    search_bytes(dim).max(size(dim, motion).map_or(0.0, fitting))
 }
 
 /// The memory for fitting a volume to a thumbnail of these views, and for searching it.
@@ -60,31 +45,34 @@ fn size(dim: [usize; 3], motion: bool) -> Option<(usize, usize)> {
     Some((bin, if motion { dim[0] } else { dim[0].min(2 * dim[2] / bin) }))
 }
 
-/// Whether a scan has enough views and pixels for [`register`].
-pub(super) fn can_register(selection: &Selection) -> bool {
+/// Whether a scan has enough views and pixels for its roll and its motion to be found.
+pub fn can_register(selection: &Selection) -> bool {
     size(selection.dim(), false).is_some()
 }
 
-/// Reads the scan once, or a part of it if no motion is sought.
-pub fn register(scan: &mut LineIntegrals, unknowns: Unknowns) -> Result<Registration> {
-    let Some((bin, count)) = size(scan.selection().dim(), unknowns.motion) else {
-        let problem = "finding motion or roll needs 16 views, 16 columns and 8 rows, and more rows on a wide \
-                       detector; give --motion none and a number for --rotate-proj-angle";
-        return Err(Error::Undecided(problem.into()));
-    };
+/// Where the views of the finest thumbnail lie. It reads the scan once, or a part of it if no motion is sought.
+/// The search may begin at a `steady` tilt in degrees and prepared axis.
+pub(super) fn register(
+    scan: &mut LineIntegrals,
+    unknowns: Unknowns,
+    steady: Option<(f64, f64)>,
+) -> Result<(Thumbnail, Placement)> {
+    let (bin, count) = size(scan.selection().dim(), unknowns.motion).expect("the scan can be registered");
     let mut levels = vec![Thumbnail::read(scan, count, bin)?];
     while let Some(coarser) = levels[0].halved() {
         levels.insert(0, coarser);
     }
-    let selection = scan.selection();
     let free = Free {
-        axis: unknowns.axis.is_none(),
+        axis: true,
         tilt: !matches!(unknowns.tilt, Tilt::Known(_)),
         roll: unknowns.roll,
         motion: unknowns.motion,
     };
-    let axis = unknowns.axis.map(|axis| selection.pixels().prepared_column(axis));
-    let settled = starts(&levels, unknowns.tilt, axis)?.into_iter().map(|start| {
+    let starts = match steady {
+        Some((tilt, axis)) => vec![Placement::steady(&levels[0], tilt, axis)],
+        None => starts(&levels, unknowns, |axis| scan.selection().pixels().prepared_column(axis))?,
+    };
+    let settled = starts.into_iter().map(|start| {
         let fit = settle(&levels[0], start, free);
         (fit.misfit().share(), fit.placement)
     });
@@ -96,29 +84,34 @@ pub fn register(scan: &mut LineIntegrals, unknowns: Unknowns) -> Result<Registra
         placement = polish(level, placement, free, 2, 6).placement;
     }
     placement = polish(finest, placement, free, 1, 4).placement;
-    Ok(Registration::new(placement, selection, unknowns))
+    centre_shifts(&mut placement);
+    Ok((levels.pop().expect("there is a level"), placement))
 }
 
 /// `start` with the likeliest axis and tilt by the views' shared frequencies, however weak the evidence.
 pub(super) fn guess(thumbnail: &Thumbnail, start: Placement, tilt: Tilt) -> Result<Placement> {
-    let found = search(&mut thumbnail.to_scan(&start.angles)?, tilt, 0.0)?;
+    let found = search(&mut thumbnail.to_scan(&start.angles)?, tilt, 0.0)?.alignment;
     Ok(Placement { tilt: found.tilt.to_radians(), axis: thumbnail.prepared(found.axis), ..start })
 }
 
-fn starts(levels: &[Thumbnail], tilt: Tilt, axis: Option<f64>) -> Result<Vec<Placement>> {
-    if let (Tilt::Known(tilt), Some(axis)) = (tilt, axis) {
-        return Ok(vec![Placement::steady(&levels[0], tilt, axis)]);
-    }
+fn starts(levels: &[Thumbnail], unknowns: Unknowns, prepared: impl Fn(f64) -> f64) -> Result<Vec<Placement>> {
+    let tilts = match unknowns.tilt {
+        Tilt::Known(tilt) if unknowns.sense => vec![Tilt::Known(tilt), Tilt::Known(-tilt)],
+        other => vec![other],
+    };
     let mut starts: Vec<Placement> = Vec::new();
-    // Motion hides the fine detail, and the coarse detail may be too little.
-    for level in levels.iter().take(2) {
-        let mut start = guess(level, Placement::steady(level, 0.0, 0.0), tilt)?;
-        start.axis = axis.unwrap_or(start.axis);
-        let is_near = |other: &Placement| {
-            (other.tilt - start.tilt).abs() < 0.07 && (other.axis - start.axis).abs() < levels[0].bin as f64
-        };
-        if !starts.iter().any(is_near) {
-            starts.push(start);
+    for tilt in tilts {
+        // Motion hides the fine detail, and the coarse detail may be too little.
+        for level in levels.iter().take(2) {
+            let mut start = guess(level, Placement::steady(level, 0.0, 0.0), tilt)?;
+            start.axis = unknowns.axis.map_or(start.axis, &prepared);
+            let is_near = |other: &Placement| {
+                (other.tilt - start.tilt).abs() < 0.07
+                    && (other.axis - start.axis).abs() < levels[0].bin as f64
+            };
+            if !starts.iter().any(is_near) {
+                starts.push(start);
+            }
         }
     }
     Ok(starts)
@@ -169,34 +162,8 @@ pub(super) fn centre_shifts(placement: &mut Placement) {
     placement.axis += weights[0];
 }
 
-impl Registration {
-    /// Has the views turned and put back from now on.
-    pub fn apply(&self, scan: &mut LineIntegrals) -> Result<()> {
-        scan.use_roll(scan.preparation().roll + self.roll)?;
-        if let Some(shifts) = &self.shifts {
-            scan.use_shifts(shifts)?;
-        }
-        Ok(())
-    }
-
-    fn new(mut placement: Placement, selection: &Selection, unknowns: Unknowns) -> Self {
-        centre_shifts(&mut placement);
-        let found_axis = selection.pixels().raw_column(placement.axis);
-        let axis = unknowns.axis.unwrap_or(rounded(found_axis));
-        let bin = selection.pixels().bin() as f64;
-        let offset =
-            Some(found_axis - axis).filter(|offset| offset.abs() > AXIS_TOLERANCE * bin).unwrap_or(0.0);
-        let shifts = unknowns.motion.then(|| {
-            let mut shifts = vec![[0.0; 2]; selection.views_in_scan()];
-            for (&view, shift) in selection.view_numbers().iter().zip(&placement.shifts) {
-                shifts[view] = [bin * shift[0], bin * shift[1] + offset].map(rounded);
-            }
-            Shifts(shifts)
-        });
-        let tilt = match unknowns.tilt {
-            Tilt::Known(tilt) => tilt,
-            _ => rounded(placement.tilt.to_degrees()),
-        };
-        Self { tilt, axis, roll: rounded(placement.roll.to_degrees()), shifts }
-    }
+/// The root mean square, in prepared pixels.
+pub(super) fn size_of_shifts(placement: &Placement) -> f64 {
+    let shifts = placement.shifts.as_flattened();
+    (shifts.iter().map(|shift| shift * shift).sum::<f64>() / shifts.len() as f64).sqrt()
 }

@@ -46,6 +46,15 @@ impl Placement {
             shifts: vec![[0.0; 2]; thumbnail.views.len()],
         }
     }
+
+    /// That of the views at these places.
+    pub(crate) fn of_views(&self, places: &[usize]) -> Self {
+        Self {
+            angles: places.iter().map(|&view| self.angles[view]).collect(),
+            shifts: places.iter().map(|&view| self.shifts[view]).collect(),
+            ..*self
+        }
+    }
 }
 
 /// What a fit may change beside the volume.
@@ -227,6 +236,16 @@ impl<'a> Fit<'a> {
         }
         let by_view = self.misfit_by_view();
         Misfit::total(&left_out.iter().map(|&view| by_view[view]).collect::<Vec<_>>())
+    }
+
+    /// The mean square of the shifts that the views still have, in the thumbnail's pixels, and its standard error.
+    /// Each view's shift is measured in two halves of it, and only what they agree on counts.
+    pub(crate) fn variance_of_shifts(&self) -> (f64, f64) {
+        let of_view = |view: &View| view.slopes(self.pivot).shifts_in_halves(&view.residual, &view.mask);
+        let products = self.views.par_iter().map(of_view).collect::<Vec<_>>().concat();
+        let weight = products.iter().map(|[a, b]| a.weight * b.weight).sum::<f64>().max(f64::MIN_POSITIVE);
+        let terms = || products.iter().map(|[a, b]| a.overlap * b.overlap / weight);
+        (terms().sum(), terms().map(|term| term * term).sum::<f64>().sqrt())
     }
 
     /// The detail of a view, and that of the volume's projection. Both are indexed (column, row).

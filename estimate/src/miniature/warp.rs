@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 use std::ops::Range;
 
 use lamino_scan::{Rotation, sample};
-use ndarray::{Array2, s};
+use ndarray::{Array2, Zip, s};
 
 use crate::images::{dot, energy, slopes, values, values_mut, weighted};
 use crate::thumbnail::Thumbnail;
@@ -56,6 +56,13 @@ pub(super) fn warped(
         sample(source, [column, row])
     });
     [data, mask]
+}
+
+/// A measured shift is the first over the second.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Evidence {
+    pub(super) overlap: f64,
+    pub(super) weight: f64,
 }
 
 /// How a view changes under small warps.
@@ -111,6 +118,22 @@ impl Slopes {
         let [down, across] = by_row.each_ref().map(|sums| f64::from(sums.iter().sum::<f32>()));
         let stretch = dot(&by_row[0], &below) + dot(values(image), values(&self.brightening));
         [down, across, stretch, sideways - dot(&by_row[1], &below)]
+    }
+
+    /// Down and across, the evidence for a shift in each pair of opposite quarters.
+    pub(super) fn shifts_in_halves(&self, residual: &Array2<f32>, mask: &Array2<f32>) -> [[Evidence; 2]; 2] {
+        let residual = weighted(residual, mask);
+        [&self.down, &self.across].map(|slopes| {
+            let mut halves = [Evidence::default(); 2];
+            Zip::indexed(slopes).and(&weighted(slopes, mask)).and(&residual).for_each(
+                |(column, row), slope, weighted, residual| {
+                    let half = usize::from((row as f32 > self.pivot[0]) == (column as f32 > self.pivot[1]));
+                    halves[half].overlap += f64::from(slope * residual);
+                    halves[half].weight += f64::from(slope * weighted);
+                },
+            );
+            halves
+        })
     }
 
     pub(super) fn energies(&self, mask: &Array2<f32>) -> Warp {

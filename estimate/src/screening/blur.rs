@@ -103,7 +103,8 @@ fn pass_on_shared_pattern(giver: &mut Array2<f32>, keeper: &mut Array2<f32>) {
     const STANDARD_ERRORS: f64 = 4.0;
     let [given, kept] = [&*giver, &*keeper].map(|image| blurred(image, BLUR));
     let product = |a: &Array2<f32>, b: &Array2<f32>| dot(values(a), values(b));
-    let [shared, of_giver, of_keeper] = [product(&given, &kept), product(&given, &given), product(&kept, &kept)];
+    let [shared, of_giver, of_keeper] =
+        [product(&given, &kept), product(&given, &given), product(&kept, &kept)];
     let by_chance = (of_giver * of_keeper * ONE_IN / giver.len() as f64).sqrt();
     if shared.abs() > STANDARD_ERRORS * by_chance {
         let (sin, cos) = (0.5 * (2.0 * shared).atan2(of_keeper - of_giver) as f32).sin_cos();

@@ -99,11 +99,14 @@ fn through_the_sample(pictures: &[Vec<f32>], degrees: &[f64]) -> Losses {
     let mut time: Vec<_> = (0..count).map(|view| view as f64 / count as f64).collect();
     let step_at = |refill: usize| (0..count).map(|view| f64::from(view >= refill)).collect();
     let steps: Vec<Vec<_>> = refills(&means).into_iter().map(step_at).collect();
-    let misfit_with = |curves: &[Vec<f64>], time: &[f64]| misfit(&[curves, &[time.into()], &steps].concat(), &means);
+    let misfit_with =
+        |curves: &[Vec<f64>], time: &[f64]| misfit(&[curves, &[time.into()], &steps].concat(), &means);
     // Over part of a turn, a plate that leans looks so much like a beam that decays that only one can be fitted.
-    let time_of_leaning = if Turn::of_degrees(degrees).is_full() { time.clone() } else { vec![0.0; count] };
-    // A beam that flickers looks a little like any curve.
-    let by_chance = 1.0 + f64::from(SIGNIFICANT).powi(2) / count as f64;
+    // Over a full turn the lean is one curve more, which a beam that flickers always fits a little.
+    let (time_of_leaning, by_chance) = match Turn::of_degrees(degrees).is_full() {
+        true => (time.clone(), 1.0 + f64::from(SIGNIFICANT).powi(2) / count as f64),
+        false => (vec![0.0; count], 1.0),
+    };
     if by_chance * misfit_with(&curves, &time_of_leaning) < misfit_with(&curves[..of_level_plate], &time) {
         time = time_of_leaning;
     } else {

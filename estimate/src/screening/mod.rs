@@ -3,6 +3,7 @@
 mod bad_views;
 mod beam_creep;
 mod blur;
+mod flat_times;
 mod flux;
 mod references;
 mod summary;
@@ -12,7 +13,7 @@ mod zingers;
 pub use references::{ReferenceProfiles, judge_references};
 pub use summary::ViewSummary;
 pub use views::{find_blur, judge_views};
-pub use zingers::zinger_threshold;
+pub use zingers::{find_zingers, zinger_threshold};
 
 /// The memory of what is kept of each frame.
 pub fn screening_bytes(scan: &lamino_scan::Scan, selection: &lamino_scan::Selection) -> f64 {

@@ -1,17 +1,25 @@
 //! Which of the flats and the darks can be trusted.
 
-use lamino_findings::{LateFlats, ReferenceFindings};
+use lamino_findings::{FlatSeries, LateFlats, ReferenceFindings};
 use lamino_scan::{LineIntegrals, Reference, Scan, Selection};
 use ndarray::{Array2, Axis};
 
 use super::beam_creep::creep;
 use super::blur::Differences;
+use super::flat_times::{beam_changes, grouped, series_of};
 use super::summary::{Ceiling, cell_means};
 use crate::error::Result;
+use crate::images::values;
 use crate::statistics::{difference, mean, quantile};
 
 /// Of more frames than this, only the level is compared.
 const MOST_PROFILES: usize = 1024;
+
+/// The pixels of each frame by which a change of the beam is noticed.
+const PIXELS: usize = 1024;
+
+/// Flats from another time that are further than this share of the open beam from the rest show no open beam.
+const NO_OPEN_BEAM: f32 = 0.15;
 
 /// A frame is odd when it is this many times further from the usual frame than three quarters of its fellows,
 const FAR: f32 = 5.0;
@@ -28,6 +36,8 @@ pub(super) struct FrameProfiles {
     levels: Vec<f32>,
     /// The means of cells, rows and columns.
     profiles: Vec<Vec<f32>>,
+    /// Some pixels that are spread over the frame.
+    pixels: Vec<Vec<f32>>,
     pub(super) ceilings: Vec<Ceiling>,
     pub(super) differences: Differences,
 }
@@ -42,6 +52,9 @@ impl FrameProfiles {
         }
         self.levels.push(level);
         self.profiles.push(if self.count <= MOST_PROFILES { profile } else { vec![level] });
+        let step = finite.len().div_ceil(PIXELS) | 1;
+        let pixels = values(&finite).iter().copied().step_by(step);
+        self.pixels.push(if self.count <= MOST_PROFILES { pixels.collect() } else { vec![level] });
         self.ceilings.push(Ceiling::of(frame));
         self.differences.add(frame);
     }
@@ -101,12 +114,15 @@ impl ReferenceProfiles {
 
     pub(super) fn bytes(scan: &Scan, selection: &Selection) -> f64 {
         let [rows, columns] = selection.pixels().cropped_sides();
-        lamino_fourier::bytes([1, (scan.flats() + scan.darks()).min(MOST_PROFILES), rows + columns + 256])
-            + 2.0 * Differences::bytes([rows, columns])
+        lamino_fourier::bytes([
+            1,
+            (scan.flats() + scan.darks()).min(MOST_PROFILES),
+            rows + columns + 256 + PIXELS.min(rows * columns),
+        ]) + 2.0 * Differences::bytes([rows, columns])
     }
 
     /// All but the creep, which only the means of the good flats show.
-    fn judge(&self, interpolate: Option<bool>) -> ReferenceFindings {
+    fn judge(&self, scan: &Scan, interpolate: Option<bool>) -> ReferenceFindings {
         let Self { flats, darks } = self;
         let dark = quantile(darks.levels.iter().copied(), 0.25);
         let beam = -quantile(flats.levels.iter().map(|level| dark - level), 0.25);
@@ -118,25 +134,47 @@ impl ReferenceProfiles {
             (0..flats.levels.len()).partition(|&frame| flats.levels[frame] - dark > 0.3 * beam);
         let (good_darks, mut bad_darks): (Vec<_>, Vec<_>) =
             (0..darks.levels.len()).partition(|&frame| darks.levels[frame] - dark < 0.1 * beam);
-        // A short series after the views is not odd to someone who knows of it.
-        let has_two_series = interpolate == Some(true) && flats.second_series(&good_flats, least).is_some();
-        if !has_two_series {
-            bad_flats.extend(flats.odd(&good_flats, least));
-        }
         bad_darks.extend(darks.odd(&good_darks, least));
-        good_flats.retain(|frame| !bad_flats.contains(frame));
-
-        let second_series = flats.second_series(&good_flats, least);
-        let place = match interpolate {
-            Some(false) => None,
-            Some(true) => second_series.or(Some(good_flats.len() / 2).filter(|&half| half > 0)),
-            None => second_series,
-        };
-        ReferenceFindings {
-            bad_flats: bad_flats.into_iter().collect(),
-            bad_darks: bad_darks.into_iter().collect(),
-            late_flats: place.map(|place| LateFlats { first: good_flats[place], creep: [0.0; 2] }),
+        let mut findings =
+            ReferenceFindings { bad_darks: bad_darks.into_iter().collect(), ..Default::default() };
+        let times = scan.recorded().flat_times.as_deref().filter(|_| interpolate != Some(false));
+        match times.filter(|times| grouped(&good_flats, times).len() > 1) {
+            Some(times) => {
+                bad_flats.extend(flats.odd(&good_flats, NO_OPEN_BEAM * beam));
+                bad_flats
+                    .extend(grouped(&good_flats, times).iter().flat_map(|group| flats.odd(group, least)));
+                good_flats.retain(|frame| !bad_flats.contains(frame));
+                let groups = grouped(&good_flats, times);
+                let differ = || {
+                    flats.second_series(&good_flats, least).is_some() || beam_changes(&groups, &flats.pixels)
+                };
+                if groups.len() > 1 && interpolate.unwrap_or_else(differ) {
+                    findings.flat_series = series_of(&groups, times);
+                }
+                if let [FlatSeries { time: 0, .. }, FlatSeries { first, time }] = findings.flat_series[..]
+                    && time == scan.dim()[0]
+                {
+                    findings.flat_series.clear();
+                    findings.late_flats = Some(LateFlats { first, creep: [0.0; 2] });
+                }
+            }
+            None => {
+                // A short series after the views is not odd to someone who knows of it.
+                if interpolate != Some(true) || flats.second_series(&good_flats, least).is_none() {
+                    bad_flats.extend(flats.odd(&good_flats, least));
+                }
+                good_flats.retain(|frame| !bad_flats.contains(frame));
+                let second_series = flats.second_series(&good_flats, least);
+                let place = match interpolate {
+                    Some(false) => None,
+                    Some(true) => second_series.or(Some(good_flats.len() / 2).filter(|&half| half > 0)),
+                    None => second_series,
+                };
+                findings.late_flats =
+                    place.map(|place| LateFlats { first: good_flats[place], creep: [0.0; 2] });
+            }
         }
+        ReferenceFindings { bad_flats: bad_flats.into_iter().collect(), ..findings }
     }
 }
 
@@ -146,12 +184,12 @@ pub fn judge_references(
     profiles: &ReferenceProfiles,
     interpolate: Option<bool>,
 ) -> Result<ReferenceFindings> {
-    let mut findings = profiles.judge(interpolate);
+    let mut findings = profiles.judge(scan.scan(), interpolate);
     if let Some(late_flats) = findings.late_flats {
-        let (references, change) = scan.average(&findings)?;
-        let creep = creep(change.expect("there are late flats"), &references.gain);
+        let (references, departures) = scan.average(&findings)?;
+        let creep = creep(&departures[1] - &departures[0], &references.gain);
         findings.late_flats = Some(LateFlats { creep, ..late_flats });
-    } else if interpolate == Some(true) {
+    } else if interpolate == Some(true) && findings.flat_series.is_empty() {
         let problem = "--flat-linear needs a good flat from before the views and one from after";
         return Err(scan.error(problem).into());
     }

@@ -3,6 +3,7 @@
 //! At a tilt the rows mix, so both methods work on the detector's plane and not on sinograms. They see
 //! only the means of a few sectors of the turn, and give one offset for each pixel. docs/preparing.md has more.
 
+mod need;
 mod offsets;
 
 use lamino_fourier::angles::{by_angle, widest_gap};
@@ -10,6 +11,7 @@ use lamino_scan::{LineIntegrals, Selection, batch};
 use ndarray::{Array2, Zip};
 
 use crate::error::Result;
+pub use need::has_stripes;
 pub use offsets::Stripes;
 use offsets::{TurnStatistics, offsets};
 

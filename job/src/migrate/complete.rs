@@ -10,7 +10,7 @@ use super::sketch::Sketch;
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::recall::{AXIS, TILT};
-use crate::settings::{Model, Preparing};
+use crate::settings::{Model, Number, Preparing, Settings};
 
 /// Rounding every pixel differently moves a sketch by under this share of the norm.
 const ROUNDING: f64 = 2e-7;
@@ -29,17 +29,38 @@ impl Job {
             return Err(self
                 .other_checkpoint(&[format!("it is of --model {model}, and this run of --model {asked}")]));
         }
+        self.leave_out_newer_corrections();
         if outline.is_of_first_release {
             let preparing = &self.settings.preparing;
             if preparing.flat_linear == Some(true) {
                 return Err(self.other_checkpoint(&["it was begun without --flat-linear".into()]));
             }
-            if preparing.dezinger > 0 {
+            if preparing.zinger_width().is_some() {
                 self.settings.preparing.dezinger_threshold.get_or_insert(Preparing::HIGHEST_THRESHOLD);
             }
         }
         self.earlier = Some(Earlier::Older(outline));
         Ok(())
+    }
+
+    /// Its run corrected and searched for only what it was asked to.
+    fn leave_out_newer_corrections(&mut self) {
+        let Settings { tilt_is_guess, rotation_axis, insisted, preparing, .. } = &mut self.settings;
+        *tilt_is_guess = false;
+        if !insisted.motion && !insisted.roll {
+            rotation_axis.get_or_insert(Number::Given(-1.0));
+        }
+        if preparing.dezinger == Number::Auto {
+            preparing.dezinger = Number::Given(0.0);
+        }
+        let origins = &mut self.findings.origins;
+        let unasked = [(&mut origins.roll, !insisted.roll), (&mut origins.motion, !insisted.motion)];
+        let unasked = unasked.into_iter().filter_map(|(origin, is_unasked)| is_unasked.then_some(origin));
+        for origin in
+            unasked.chain([&mut origins.angles, &mut origins.stripes, &mut origins.half_acquisition])
+        {
+            *origin = Origin::Given;
+        }
     }
 
     /// Changes what is found of the flats and darks to what an older checkpoint's run used, if there is one.

@@ -5,24 +5,22 @@ use lamino_findings::{Findings, Origin, Origins};
 use ndarray::Array2;
 use serde::Serialize;
 
-use crate::settings::{Number, Settings};
+use crate::settings::{AngleCorrecting, FileType, Number, Settings, StripeMethod};
 
 impl Settings {
+    /// Before anything is found.
     pub(crate) fn origins(&self) -> Origins {
-        let of_number = |number: Number| if number == Number::Auto { Origin::Found } else { Origin::Given };
+        let given_if = |is_given: bool| if is_given { Origin::Given } else { Origin::Default };
         let preparing = &self.preparing;
-        let axis = self.rotation_axis.filter(|&axis| axis != Number::Given(-1.0));
-        let roll = Some(preparing.rotate_proj_angle).filter(|&roll| roll != Number::Given(0.0));
         Origins {
-            lamino_angle: of_number(self.lamino_angle),
-            rotation_axis: axis.map_or(Origin::Default, of_number),
-            roll: roll.map_or(Origin::Default, of_number),
-            motion: match preparing.motion_file() {
-                Some(_) => Origin::Given,
-                None if preparing.shifts.is_some() => Origin::Given,
-                None if preparing.finds_motion() => Origin::Found,
-                None => Origin::Default,
-            },
+            lamino_angle: given_if(self.lamino_angle != Number::Auto),
+            rotation_axis: given_if(self.rotation_axis.and_then(Number::given).is_some()),
+            roll: given_if(preparing.rotate_proj_angle != Number::Auto),
+            motion: given_if(!preparing.finds_motion()),
+            angles: given_if(preparing.correct_angles != AngleCorrecting::Auto),
+            half_acquisition: given_if(preparing.file_type != FileType::Auto),
+            stripes: given_if(preparing.remove_stripe_method != StripeMethod::Auto),
+            zingers: given_if(preparing.dezinger != Number::Auto),
         }
     }
 }
@@ -64,7 +62,7 @@ impl Diagnosis {
             fit_of_left_out_views: check.fit,
             fit_by_view: check.fit_by_view,
             flux: flux.map(|(&view, &flux)| (view, (1e4 * f64::from(flux)).round() / 1e4)).collect(),
-            shifts: findings.shifts.clone().map(|shifts| shifts.0),
+            shifts: findings.shifts.clone().map(|shifts| shifts.0).or(self.shifts.clone()),
             origins: findings.origins,
             ..self.clone()
         }

@@ -1,6 +1,7 @@
 //! The report's section on the scan: a view, the flat, the geometry, and what each view was found to have.
 
 use lamino_estimate::LeftOutView;
+use lamino_findings::AngleCorrection;
 use maud::{Markup, html};
 use ndarray::Array2;
 
@@ -50,15 +51,30 @@ fn prediction(left_out: &LeftOutView) -> Markup {
 fn geometry(record: &Record) -> Markup {
     let pose = record.parameters.provenance.pose;
     let Diagnosis { fit, shifts, origins, .. } = &record.diagnosis;
-    let largest = shifts.iter().flatten().flatten().map(|shift| shift.abs()).reduce(f64::max);
+    let largest = shifts
+        .iter()
+        .flatten()
+        .flatten()
+        .map(|shift| shift.abs())
+        .reduce(f64::max)
+        .filter(|&size| size > 0.0);
+    let remedies = record.findings.remedies;
+    let angles = if remedies.angles == AngleCorrection::default() { "as listed" } else { "corrected" };
+    let removes_zingers = record.parameters.scan.preparing.zinger_width().is_some();
+    let either = |is_so: bool, [yes, no]: [&str; 2]| String::from(if is_so { yes } else { no });
     let rows = [
         ("tilt", format!("{}°", pose.lamino_angle), origins.lamino_angle),
         ("axis", pose.rotation_axis.to_string(), origins.rotation_axis),
         ("roll", format!("{}°", pose.roll), origins.roll),
         ("motion", largest.map_or("none".into(), |size| format!("up to {} px", short(size))), origins.motion),
+        ("angles", angles.into(), origins.angles),
+        ("half acquisition", either(remedies.is_half_acquisition, ["yes", "no"]), origins.half_acquisition),
+        ("stripes", either(remedies.removes_stripes, ["removed", "left alone"]), origins.stripes),
+        ("zingers", either(removes_zingers, ["removed", "left alone"]), origins.zingers),
     ];
     let word = |origin| match origin {
         Origin::Given => "given",
+        Origin::Read => "read from the file",
         Origin::Found => "found",
         Origin::Default => "default",
     };

@@ -59,9 +59,11 @@ choices! {
     /// The unit of the angles.
     AngleUnit { #[default] Degrees = "degrees", Radians = "radians" }
     /// How stripes are removed.
-    StripeMethod { #[default] None = "none", Fw = "fw", VoAll = "vo-all" }
+    StripeMethod { #[default] Auto = "auto", None = "none", Fw = "fw", VoAll = "vo-all" }
     /// Whether a turn sees the width of the detector, or with the axis near an edge up to twice that.
-    FileType { #[default] Standard = "standard", DoubleFov = "double_fov" }
+    FileType { #[default] Auto = "auto", Standard = "standard", DoubleFov = "double_fov" }
+    /// Whether the sense and the unit of the angles may be corrected.
+    AngleCorrecting { #[default] Auto = "auto", None = "none" }
     /// How phase contrast is undone.
     PhaseMethod { #[default] None = "none", Paganin = "paganin" }
     /// How to choose what goes to the scratch disk.

@@ -14,8 +14,8 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use choices::choices;
 pub use choices::{
-    AngleUnit, Balance, Choice, Device, Encoder, FileType, Filter, Method, Model, Pad, PhaseMethod, Pipeline,
-    Policy, Reuse, Sparing, StripeMethod, Switch,
+    AngleCorrecting, AngleUnit, Balance, Choice, Device, Encoder, FileType, Filter, Method, Model, Pad,
+    PhaseMethod, Pipeline, Policy, Reuse, Sparing, StripeMethod, Switch,
 };
 pub(crate) use limits::{check_positive, check_range};
 pub use preparing::Preparing;
@@ -26,15 +26,15 @@ pub use values::Number;
 
 use crate::error::{Error, Result};
 
-/// Findings that are given back, so that they are not estimated again.
-#[derive(Clone, Debug)]
-pub struct GivenFindings {
-    /// JSON with the key `findings`, as a run's statistics and `lamino align --json` have it.
-    pub file: PathBuf,
-    /// Whether their roll is taken in place of a `rotate_proj_angle` of 0.
-    pub takes_roll: bool,
-    /// Whether their shifts are taken in place of a `motion` of `none`.
-    pub takes_shifts: bool,
+/// The settings that were given although they have their default value.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Insisted {
+    /// -log is taken whatever the file records.
+    pub minus_log: bool,
+    /// The roll and the motion were sought by the run of a checkpoint that has no findings, too.
+    pub roll: bool,
+    /// The same. The record then lists the shifts even if all are zero.
+    pub motion: bool,
 }
 
 /// Everything about a job but its scan and its outputs.
@@ -43,10 +43,14 @@ pub struct GivenFindings {
 pub struct Settings {
     /// The tilt of the rotation axis in degrees. 0 is tomography.
     pub lamino_angle: Number,
-    /// The column of the rotation axis on the raw detector. `None` is the middle.
+    /// Whether a number for the tilt is only where the search begins.
+    pub tilt_is_guess: bool,
+    /// The column of the rotation axis on the raw detector, or -1 for the middle. With `None` it is found, and is the
+    /// middle if the views cannot decide. With `Auto` that is an error.
     pub rotation_axis: Option<Number>,
-    /// What an earlier run found in the same scan.
-    pub findings: Option<GivenFindings>,
+    /// What an earlier run found in the same scan: JSON with the key `findings`, as a run's statistics have it.
+    pub findings: Option<PathBuf>,
+    pub insisted: Insisted,
     /// Where the parts of the scan are.
     pub reading: Reading,
     /// What is done to the views.
@@ -96,7 +100,7 @@ impl Settings {
     pub(crate) fn side_files(&self) -> impl Iterator<Item = &Path> {
         let Memoization { memo_weights, credentials, .. } = &self.memoization;
         let of_memoization = [memo_weights, &credentials.token_file, &credentials.tls_ca];
-        let findings = self.findings.as_ref().map(|given| given.file.as_path());
+        let findings = self.findings.as_deref();
         of_memoization
             .into_iter()
             .filter_map(Option::as_deref)

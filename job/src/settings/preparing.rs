@@ -5,15 +5,17 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use clap::builder::BoolishValueParser;
-use clap::{ArgAction, Args};
+use clap::Args;
 use lamino_estimate::Stripes;
 use lamino_findings::Blur;
 use lamino_scan::{Paganin, Preparation, Zingers};
 use serde::{Serialize, Serializer};
 
-use super::choices::{FileType, PhaseMethod, StripeMethod};
+use super::choices::{AngleCorrecting, FileType, PhaseMethod, StripeMethod};
 use super::limits::{check_finite, check_positive, check_range, refusal};
-use super::values::{Blocked, Number, auto, blocked, choice, finite, views, without_flags};
+use super::values::{
+    Blocked, Number, auto_or_none, blocked, choice, file_type, finite, views, without_flags,
+};
 use crate::error::{Error, Result};
 
 /// The corrections, and the part of the scan to use. An end of -1 is the scan's own.
@@ -24,12 +26,11 @@ pub struct Preparing {
     /// Average blocks of 2^N x 2^N pixels; the axis stays in raw pixels
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub binning: u8,
-    /// Remove the stripes that become rings
-    #[arg(long, value_parser = choice::<StripeMethod>(), value_name = "METHOD", default_value_t = StripeMethod::None)]
+    /// Remove the stripes that become rings; auto is vo-all if the scan has any
+    #[arg(long, value_parser = choice::<StripeMethod>(), value_name = "METHOD", default_value_t = StripeMethod::Auto)]
     pub remove_stripe_method: StripeMethod,
-    /// Take -log after flat and dark correction; false for data that already holds line integrals
-    #[arg(long, value_name = "true|false", default_value_t = true, action = ArgAction::Set,
-          value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    /// Whether -log is taken after flat and dark correction. It is not for a file that records that it holds line integrals.
+    #[arg(skip = true)]
     pub minus_log: bool,
     /// The first row to use
     #[arg(long, value_name = "N", default_value_t = 0)]
@@ -55,15 +56,16 @@ pub struct Preparing {
     /// Angles to leave out, in radians modulo π as in TomocuPy, such as [[0,1.2],[3,3.14]]
     #[arg(long, value_name = "RANGES|none", default_value = "none", value_parser = blocked)]
     pub blocked_views: Blocked,
-    /// Replace pixels that stand out from the median of a window this wide; 0 is off
-    #[arg(long, value_name = "PX", default_value_t = 0)]
-    pub dezinger: u8,
+    /// Replace pixels that stand out from the median of a window this wide; auto is 3 if the scan has zingers
+    #[arg(long, value_name = "auto|none|PX", default_value = "auto", value_parser = auto_or_none)]
+    #[serde(serialize_with = "whole_or_zero")]
+    pub dezinger: Number,
     /// The counts above that median that make a zinger; unless it is given, it is lowered to suit the noise [default: 5000]
     #[arg(long, value_name = "COUNTS", value_parser = finite)]
     #[serde(serialize_with = "threshold_or_highest")]
     pub dezinger_threshold: Option<f64>,
     /// The width of the detector's blur to undo, in raw pixels; auto finds it in the noise of the flats
-    #[arg(long, value_name = "auto|none|PX", default_value = "auto", value_parser = blur, allow_negative_numbers = true)]
+    #[arg(long, value_name = "auto|none|PX", default_value = "auto", value_parser = auto_or_none, allow_negative_numbers = true)]
     #[serde(serialize_with = "number_or_auto")]
     pub detector_blur: Number,
     /// fw: the wavelet levels; stripes up to about 2^N pixels wide are removed
@@ -94,11 +96,11 @@ pub struct Preparing {
     #[arg(long, value_name = "RATIO", value_parser = finite, conflicts_with = "retrieve_phase_alpha")]
     pub retrieve_phase_delta_beta: Option<f64>,
     /// The degrees by which each view is turned counterclockwise.
-    #[arg(skip = Number::Given(0.0))]
+    #[arg(skip = Number::Auto)]
     #[serde(serialize_with = "given_or_zero")]
     pub rotate_proj_angle: Number,
     /// `none`, `auto`, or a file with each view's shift.
-    #[arg(skip = "none")]
+    #[arg(skip = "auto")]
     pub motion: String,
     /// How far each view's picture has moved, in raw rows and columns. With these, `motion` is not used.
     #[arg(skip)]
@@ -109,8 +111,11 @@ pub struct Preparing {
           value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     pub flat_linear: Option<bool>,
     /// double_fov is a full turn with the axis near an edge, which sees up to twice the detector's width
-    #[arg(long, value_parser = choice::<FileType>(), value_name = "TYPE", default_value_t = FileType::Standard)]
+    #[arg(long, value_parser = file_type(), value_name = "TYPE", default_value_t = FileType::Auto)]
     pub file_type: FileType,
+    /// With auto, the views decide on the sense of rotation, on a unit that is not given, and on files that are missing
+    #[arg(long, value_parser = choice::<AngleCorrecting>(), default_value_t = AngleCorrecting::Auto)]
+    pub correct_angles: AngleCorrecting,
 }
 
 fn threshold_or_highest<S: Serializer>(counts: &Option<f64>, to: S) -> std::result::Result<S::Ok, S::Error> {
@@ -124,13 +129,8 @@ fn number_or_auto<S: Serializer>(number: &Number, to: S) -> std::result::Result<
     }
 }
 
-/// No blur is one of no width.
-fn blur(text: &str) -> std::result::Result<Number, &'static str> {
-    if text == "none" {
-        Ok(Number::Given(0.0))
-    } else {
-        auto(text).map_err(|_| "give auto, none, or pixels such as 0.8")
-    }
+fn whole_or_zero<S: Serializer>(number: &Number, to: S) -> std::result::Result<S::Ok, S::Error> {
+    to.serialize_u8(number.given().unwrap_or(0.0) as u8)
 }
 
 fn given_or_zero<S: Serializer>(number: &Number, to: S) -> std::result::Result<S::Ok, S::Error> {
@@ -147,6 +147,11 @@ impl Preparing {
     /// The dezinger's threshold, unless the noise allows a lower one.
     pub(crate) const HIGHEST_THRESHOLD: f64 = 5000.0;
 
+    /// The window's width, if zingers are known to be removed.
+    pub(crate) fn zinger_width(&self) -> Option<usize> {
+        self.dezinger.given().map(|width| width as usize).filter(|&width| width > 0)
+    }
+
     pub(crate) fn finds_motion(&self) -> bool {
         self.shifts.is_none() && self.motion == "auto"
     }
@@ -154,11 +159,6 @@ impl Preparing {
     pub(crate) fn motion_file(&self) -> Option<&Path> {
         (self.shifts.is_none() && !["none", "auto"].contains(&self.motion.as_str()))
             .then(|| Path::new(&self.motion))
-    }
-
-    /// Whether the views are matched to a volume, for their motion or their roll.
-    pub(crate) fn registers(&self) -> bool {
-        self.finds_motion() || self.rotate_proj_angle == Number::Auto
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -173,7 +173,11 @@ impl Preparing {
         if let Some(range) = self.blocked_views.iter().find(|[from, to]| !(from..=&f64::MAX).contains(&to)) {
             return Err(refusal("--blocked-views", format!("{range:?}"), "give radians from low to high"));
         }
-        check_range("--dezinger", self.dezinger, 0..=31)?;
+        if let Some(width) =
+            self.dezinger.given().filter(|width| width.fract() != 0.0 || !(0.0..=31.0).contains(width))
+        {
+            return Err(refusal("--dezinger", width, "give auto, none, or a whole number from 0 to 31"));
+        }
         check_positive("--dezinger-threshold", self.dezinger_threshold)?;
         check_range("--detector-blur", self.detector_blur.given().unwrap_or(0.0), 0.0..=Blur::WIDEST)?;
         check_range("--fw-level", self.fw_level, 1..=12)?;
@@ -205,7 +209,7 @@ impl Preparing {
                 .iter()
                 .map(|[from, to]| from.to_degrees()..=to.to_degrees())
                 .collect(),
-            zingers: (self.dezinger > 0).then_some(Zingers { width: self.dezinger.into(), threshold }),
+            zingers: self.zinger_width().map(|width| Zingers { width, threshold }),
             paganin: self.paganin().filter(|_| self.retrieve_phase_method == PhaseMethod::Paganin),
             minus_log: self.minus_log,
             roll: self.rotate_proj_angle.given().unwrap_or(0.0),
@@ -213,16 +217,20 @@ impl Preparing {
         }
     }
 
-    pub(crate) fn stripes(&self) -> Option<Stripes> {
-        Some(match self.remove_stripe_method {
-            StripeMethod::None => return None,
+    /// The way that is asked for, or else the one for stripes that are found.
+    pub(crate) fn stripes(&self) -> Stripes {
+        match self.remove_stripe_method {
             StripeMethod::Fw => Stripes::Wavelet { levels: self.fw_level.into() },
-            StripeMethod::VoAll => Stripes::Sorting {
+            _ => Stripes::Sorting {
                 snr: self.vo_all_snr as f32,
                 large: self.vo_all_la_size.into(),
                 small: self.vo_all_sm_size.into(),
             },
-        })
+        }
+    }
+
+    pub(crate) fn asks_for_destriping(&self) -> bool {
+        matches!(self.remove_stripe_method, StripeMethod::Fw | StripeMethod::VoAll)
     }
 
     fn paganin(&self) -> Option<Paganin> {

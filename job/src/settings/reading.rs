@@ -3,11 +3,11 @@
 use std::path::Path;
 
 use clap::Args;
-use lamino_scan::{Angles, Unit};
+use lamino_scan::{Angles, Recorded, Unit};
 use serde::Serialize;
 
 use super::choices::AngleUnit;
-use super::limits::check_positive;
+use super::limits::{check_positive, check_range};
 use super::values::{choice, finite};
 use crate::error::{Error, Result};
 use crate::machine::MemoryAllowance;
@@ -48,11 +48,22 @@ pub struct Reading {
     /// The side of a pixel at the sample, in micrometres [default: what the file says]
     #[arg(long, value_name = "UM", value_parser = finite)]
     pub pixel_size: Option<f64>,
+    /// A pixel's height over its width [default: what the file says, or else 1]
+    #[arg(long, value_name = "RATIO", value_parser = finite)]
+    pub pixel_aspect: Option<f64>,
 }
 
 impl Reading {
     pub(crate) fn check(&self) -> Result<()> {
+        let oblong = Recorded::MOST_OBLONG;
+        check_range("--pixel-aspect", self.pixel_aspect.unwrap_or(1.0), oblong.recip()..=oblong)?;
         check_positive("--pixel-size", self.pixel_size)
+    }
+
+    /// Whether the user has said what unit the angles have. A range is in degrees.
+    pub(crate) fn settles_unit(&self) -> bool {
+        self.angle_unit.is_some()
+            || matches!(self.angles.as_deref().map(file_or_range), Some(Ok(Angles::Range(_))))
     }
 
     pub(crate) fn for_scan(&self, allowance: MemoryAllowance) -> Result<lamino_scan::Reading> {
@@ -71,6 +82,7 @@ impl Reading {
             angles_path: self.angles_path.clone(),
             key_path: self.image_key_path.clone(),
             pixel_size: self.pixel_size,
+            pixel_aspect: self.pixel_aspect,
         })
     }
 }

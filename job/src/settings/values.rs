@@ -2,10 +2,10 @@
 
 use std::ops::RangeInclusive;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, Command, FromArgMatches};
 
-use super::choices::Choice;
+use super::choices::{Choice, FileType};
 
 /// A number that is given, or left for Lamino to find.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -42,6 +42,23 @@ pub fn auto(text: &str) -> Result<Number, &'static str> {
         return Ok(Number::Auto);
     }
     finite(text).map(Number::Given).map_err(|_| "give auto, or a number with a point for decimals")
+}
+
+/// The same for a correction that 0 turns off.
+pub fn auto_or_none(text: &str) -> Result<Number, &'static str> {
+    if text == "none" {
+        return Ok(Number::Given(0.0));
+    }
+    auto(text).map_err(|_| "give auto, none, or a number with a point for decimals")
+}
+
+/// `none` turns it off, as it does every correction.
+pub(super) fn file_type() -> impl TypedValueParser<Value = FileType> {
+    let word = |&(value, word): &(FileType, &'static str)| {
+        PossibleValue::new(word).aliases((value == FileType::Standard).then_some("none"))
+    };
+    PossibleValuesParser::new(FileType::ALL.iter().map(word))
+        .map(|word| FileType::from_word(&word).unwrap_or(FileType::Standard))
 }
 
 /// Pairs of radians. Under its own name, one flag gives the whole list.

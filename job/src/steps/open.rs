@@ -78,6 +78,19 @@ impl Job {
     pub(crate) fn open_scan(&mut self, input: Input) -> Result<(Scan, Selection)> {
         let scan = input.open_within(&self.settings.reading, self.memory_allowance())?;
         self.inputs_mut().add_sample(scan.inputs());
+        if scan.recorded().has_line_integrals
+            && self.settings.preparing.minus_log
+            && !self.settings.insisted.minus_log
+        {
+            self.settings.preparing.minus_log = false;
+            self.note("the file records that it holds line integrals, so no logarithm is taken");
+        }
+        if let Some(aspect) = scan.recorded().pixel_aspect {
+            self.note(format!(
+                "the pixels are {} times as high as wide, so the views are given square ones",
+                aspect as f32
+            ));
+        }
         self.findings.flags = preparing_flags(&self.settings);
         self.findings.origins = self.settings.origins();
         self.recall_file()?;
@@ -109,7 +122,7 @@ impl Opened {
 }
 
 impl Prepared {
-    /// Finds whatever is `auto`, removes the stripes, and checks the geometry against the views.
+    /// Finds what is not given, removes the stripes, and checks the geometry against the views.
     pub fn align(self) -> Result<Aligned> {
         let Self { mut setup, mut scan } = self;
         let pose = setup.job.settle_pose(&mut scan)?;

@@ -38,6 +38,12 @@ impl FromStr for AngleRange {
 }
 
 impl AngleRange {
+    /// The degrees of some views, by their rising places among all that were taken. A step may rule that count out.
+    pub(crate) fn at_places(&self, scan: &Path, places: &[usize]) -> Option<Vec<f64>> {
+        let all = self.listed(scan, places.last()? + 1).ok()?;
+        Some(places.iter().map(|&place| all[place]).collect())
+    }
+
     pub(super) fn listed(&self, scan: &Path, views: usize) -> Result<Vec<f64>> {
         let span = self.stop - self.start;
         let open = views as f64;

@@ -114,6 +114,10 @@ impl File {
         self.find(name).ok()??.unit().ok()?
     }
 
+    pub(crate) fn group_has(&self, group: &str, attribute: &str) -> bool {
+        guarded(|| self.group(group)?.attr(attribute)).is_ok()
+    }
+
     pub(crate) fn group_numbers(&self, group: &str, attribute: &str) -> Option<Vec<f64>> {
         attribute_values(guarded(|| self.group(group)?.attr(attribute)).ok()?)?.numbers()
     }

@@ -10,6 +10,9 @@ const NO_TURN: f64 = 1e-3;
 /// From this magnification, rays are too far from parallel to pass in silence.
 const CONE_BEAM: f64 = 1.05;
 
+/// Distances that magnify by less than this are a synchrotron's, whose files give the pixel as it is to be used.
+const UNMAGNIFIED: f64 = 1.01;
+
 /// The groups of one scan.
 pub(super) struct Entry<'a> {
     pub(super) file: &'a File,
@@ -92,7 +95,8 @@ impl Entry<'_> {
                     flips.left_right ^= true;
                 }
                 Direction::Beam => notes.push(format!(
-                    "{name} rolls the detector by {degrees:.3}°, which is not undone; --rotate-proj-angle does that"
+                    "{name} rolls the detector by {degrees:.3}°, and is not used, since the views show the roll; \
+                     --rotate-proj-angle sets it"
                 )),
                 _ => notes.push(format!("{name} turns the detector, but it is taken to face the beam")),
             }
@@ -115,36 +119,106 @@ impl Entry<'_> {
         Some(flips)
     }
 
-    /// At the sample, in micrometres.
-    pub(super) fn pixel_size(&self, notes: &mut Vec<String>) -> Option<f64> {
-        let names = |axis: &str| {
-            [
-                self.in_sample(&format!("{axis}_pixel_size")),
-                self.in_detector(&format!("{axis}_magnified_pixel_size")),
-                self.in_detector(&format!("{axis}_pixel_size")),
-                format!("{}/instrument/detector/{axis}_pixel_size", self.root),
-            ]
+    /// A pixel's height and its width at the sample, in micrometres.
+    pub(super) fn pixel_sides(&self, notes: &mut Vec<String>) -> [Option<f64>; 2] {
+        let side = |axis: &str, names: fn(&Self, &str) -> [String; 2], notes: &mut Vec<String>| {
+            self.file.pixel_size(&names(self, axis), notes)
         };
-        let width = self.file.pixel_size(&names("x"), notes)?;
-        if let Some(height) = self.file.pixel_size(&names("y"), &mut Vec::new())
-            && (height / width - 1.0).abs() > 1e-3
+        let notes_before = notes.len();
+        let at_sample = side("x", Self::names_at_sample, notes);
+        let width_of_camera = side("x", Self::names_at_camera, &mut Vec::new());
+        let height_of_camera = side("y", Self::names_at_camera, &mut Vec::new());
+        // A size at the sample with an unknown unit is not replaced by the camera's.
+        let width = match at_sample.is_some() || notes.len() > notes_before {
+            true => at_sample,
+            false => side("x", Self::names_at_camera, notes).map(|width| width / self.magnification()),
+        };
+        let aspect = height_of_camera.zip(width_of_camera).map(|(height, width)| height / width);
+        let height = at_sample.and(side("y", Self::names_at_sample, &mut Vec::new()));
+        [height.or(aspect.zip(width).map(|(aspect, width)| aspect * width)), width]
+    }
+
+    fn names_at_sample(&self, axis: &str) -> [String; 2] {
+        [
+            self.in_sample(&format!("{axis}_pixel_size")),
+            self.in_detector(&format!("{axis}_magnified_pixel_size")),
+        ]
+    }
+
+    fn names_at_camera(&self, axis: &str) -> [String; 2] {
+        let field = format!("{axis}_pixel_size");
+        [self.in_detector(&field), format!("{}/instrument/detector/{field}", self.root)]
+    }
+
+    /// That of the lens and that of the distances together.
+    fn magnification(&self) -> f64 {
+        let stated = self.file.number(&self.in_detector("magnification"));
+        let of_lens = stated.filter(|factor| factor.is_normal() && *factor > 0.0).unwrap_or(1.0);
+        let of_distances = self.magnification_of_distances().filter(|&factor| factor > UNMAGNIFIED);
+        // Some files give the distances' own magnification under that name.
+        of_lens
+            * of_distances.filter(|factor| (factor / of_lens - 1.0).abs() > UNMAGNIFIED - 1.0).unwrap_or(1.0)
+    }
+
+    fn magnification_of_distances(&self) -> Option<f64> {
+        let before = self.distance(&format!("{}/instrument/source/distance", self.root))?;
+        Some(1.0 + self.distance(&self.in_detector("distance"))? / before).filter(|factor| factor.is_finite())
+    }
+
+    /// The sample's one fixed turn about the horizontal, in degrees. Any other tilt gets a note.
+    pub(super) fn tilt(&self, notes: &mut Vec<String>) -> Option<f64> {
+        let mut tilts = self.rotations(&format!("{}/sample", self.root));
+        tilts.retain(|tilt| tilt.about != Direction::Vertical && !tilt.degrees.is_nan());
+        if let [Rotation { about: Direction::Horizontal, degrees, .. }] = tilts[..]
+            && degrees.abs() < 90.0
         {
-            notes.push(format!(
-                "the pixels are {width} µm wide and {height} µm high, but are taken as square"
-            ));
+            return Some(degrees);
         }
-        let of_the_camera = self.file.pixel_size(&names("x")[..2], &mut Vec::new()).is_none();
-        if let Some(factor) = self.file.number(&self.in_detector("magnification"))
-            && of_the_camera
-            && factor > 0.0
-            && factor != 1.0
-        {
-            notes.push(format!(
-                "the detector's pixel of {width} µm is not divided by its magnification of {factor}; \
-                 --pixel-size gives the pixel at the sample"
-            ));
+        notes.extend(tilts.iter().map(|Rotation { name, degrees, .. }| {
+            format!("{name} tilts the sample by {degrees:.3}°, and is not used; --lamino-angle sets the tilt")
+        }));
+        None
+    }
+
+    /// Each view's translation down the rows and across the columns, in pixels of this width.
+    pub(super) fn translations(
+        &self,
+        views: &Stack,
+        pixel: Option<f64>,
+        notes: &mut Vec<String>,
+    ) -> Option<Vec<[f64; 2]>> {
+        let mut translations = None;
+        for (axis, direction) in ["x", "y", "z"].into_iter().zip(self.directions()) {
+            let name = self.in_sample(&format!("{axis}_translation"));
+            let Some(places) = self.file.numbers(&name).and_then(|places| views.pick(places)) else {
+                continue;
+            };
+            let travel = places.iter().copied().fold(f64::MIN, f64::max)
+                - places.iter().copied().fold(f64::MAX, f64::min);
+            let unit = self.file.unit(&name).unwrap_or_default();
+            let pixels_per_unit = units::micrometres(1.0, &unit).zip(pixel).map(|(unit, pixel)| unit / pixel);
+            // An encoder's jitter does not show. Without the pixel size, any travel could.
+            if travel <= 0.0 || pixels_per_unit.is_some_and(|pixels| travel * pixels <= 0.25) {
+                continue;
+            }
+            let mean = places.iter().sum::<f64>() / places.len() as f64;
+            let [_, rows, columns] = views.dim();
+            let keeps_sample_in_view =
+                |pixels: &f64| mean.is_finite() && travel * pixels < rows.max(columns) as f64;
+            let (Some(pixels), Direction::Vertical | Direction::Horizontal) =
+                (pixels_per_unit.filter(keeps_sample_in_view), direction)
+            else {
+                notes.push(format!(
+                    "{name} changes by {travel:.3e} {unit} among the views, and is not used to move them"
+                ));
+                continue;
+            };
+            let shifts = translations.get_or_insert_with(|| vec![[0.0; 2]; places.len()]);
+            for (shift, place) in shifts.iter_mut().zip(places) {
+                shift[usize::from(direction == Direction::Horizontal)] = (place - mean) * pixels;
+            }
         }
-        Some(width)
+        translations
     }
 
     fn distance(&self, name: &str) -> Option<f64> {
@@ -164,43 +238,11 @@ impl Entry<'_> {
             {
                 notes.push(format!(
                     "{field} is {value}, and is not used, since files count it from the edge or from the middle; \
-                     --rotation-axis sets the axis"
+                     the views show the axis, or --rotation-axis sets it"
                 ));
             }
         }
-        let half = self
-            .file
-            .text(&self.in_detector("field_of_view"))
-            .is_some_and(|text| text.eq_ignore_ascii_case("half"));
-        if half || self.file.number(&self.in_detector("half_acquisition")) == Some(1.0) {
-            notes.push("the file marks a half acquisition, with the axis near an edge; give --rotation-axis and --file-type double_fov".into());
-        }
-        for field in ["x_translation", "y_translation", "z_translation"] {
-            let name = self.in_sample(field);
-            let Some(places) = self.file.numbers(&name).and_then(|places| views.pick(places)) else {
-                continue;
-            };
-            let travel = places.iter().copied().fold(f64::MIN, f64::max)
-                - places.iter().copied().fold(f64::MAX, f64::min);
-            if travel > 0.0 && self.is_visible(travel, &name) {
-                let unit = self.file.unit(&name).unwrap_or_default();
-                notes.push(format!(
-                    "{name} changes by {travel:.3e} {unit} among the views, and is not used to move them"
-                ));
-            }
-        }
-        for Rotation { name, about, degrees } in self.rotations(&format!("{}/sample", self.root)) {
-            if about != Direction::Vertical && !degrees.is_nan() {
-                notes.push(format!(
-                    "{name} tilts the sample by {degrees:.3}°, and is not used; --lamino-angle sets the tilt"
-                ));
-            }
-        }
-        if let Some(before) = self.distance(&format!("{}/instrument/source/distance", self.root))
-            && let Some(behind) = self.distance(&self.in_detector("distance"))
-            && 1.0 + behind / before > CONE_BEAM
-        {
-            let factor = 1.0 + behind / before;
+        if let Some(factor) = self.magnification_of_distances().filter(|&factor| factor > CONE_BEAM) {
             notes.push(format!(
                 "the file's distances magnify {factor:.2} times, but the beam is taken as parallel"
             ));
@@ -208,11 +250,5 @@ impl Entry<'_> {
         if self.marks_pixels(&self.in_detector("pixel_mask"), views) {
             notes.push("pixel_mask is not used; only pixels that are dead in the flats are filled in".into());
         }
-    }
-
-    /// An encoder's jitter is not. Without the pixel size, any travel could be.
-    fn is_visible(&self, travel: f64, name: &str) -> bool {
-        let travel = self.file.unit(name).and_then(|unit| units::micrometres(travel, &unit));
-        travel.zip(self.pixel_size(&mut Vec::new())).is_none_or(|(travel, pixel)| travel > pixel / 4.0)
     }
 }

@@ -203,9 +203,12 @@ impl<'a> NexusTree<'a> {
             contents.sort_by_key(&self.keys(key)?, stack, key_error)?;
         }
         contents.angles = self.angles(data, frames, &mut notes);
-        contents.pixel_size = entry.pixel_size(&mut contents.pixel_size_notes);
+        let pixel_sides = entry.pixel_sides(&mut contents.pixel_size_notes);
+        let mut contents = contents.with_pixel_sides(pixel_sides);
+        contents.recorded.tilt = entry.tilt(&mut notes);
         contents.acquisition = self.acquisition(entry.root);
         if let Ok(views) = &contents.views {
+            contents.recorded.translations = entry.translations(views, contents.pixel_size, &mut notes);
             entry.note_unused(views, &mut notes);
         }
         Ok(Contents { notes, ..contents })

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use lamino_findings::{Blur, Noise, ReferenceFindings, Shifts, ViewFindings};
+use lamino_findings::{AngleCorrection, Blur, Noise, ReferenceFindings, Shifts, ViewFindings};
 use ndarray::{Array2, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
@@ -14,7 +14,7 @@ use super::raw_frames::{RawFrames, Reference};
 use super::references::References;
 use super::repairs::Repairs;
 use super::selection::Selection;
-use super::stages::{Corrections, Stages, View, WideViews};
+use super::stages::{Beams, Corrections, Stages, View, WideViews};
 use crate::error::{Error, Result};
 use crate::scan::Scan;
 use crate::shifts::check_shifts;
@@ -73,7 +73,6 @@ impl LineIntegrals {
     ) -> Result<Self> {
         let corrections = Corrections {
             preparation: preparation.clone(),
-            views_in_scan: scan.dim()[0],
             pixel_size: scan.pixel_size(),
             ..Corrections::default()
         };
@@ -121,6 +120,10 @@ impl LineIntegrals {
         &self.repairs
     }
 
+    pub fn shifts(&self) -> Option<&Shifts> {
+        self.corrections.shifts.as_ref()
+    }
+
     /// The detector's, if it is known to have any.
     pub fn blur(&self) -> Option<Blur> {
         self.corrections.blur
@@ -142,7 +145,7 @@ impl LineIntegrals {
     /// `-log` of the light that the file records for the views with these numbers.
     /// There is none if the flats are interpolated, since that has taken out some of it.
     pub fn recorded_losses(&self, numbers: &[usize]) -> Option<Vec<f32>> {
-        monitor::recorded_losses(&self.raw.scan, numbers).filter(|_| self.corrections.beam_change.is_none())
+        monitor::recorded_losses(&self.raw.scan, numbers).filter(|_| self.corrections.beams.is_none())
     }
 }
 
@@ -233,8 +236,8 @@ impl LineIntegrals {
 
 /// Applying what was found. Each holds for all that is read afterwards.
 impl LineIntegrals {
-    /// The references that these findings give. With late flats, also the change of the beam as a share of its mean.
-    pub fn average(&mut self, findings: &ReferenceFindings) -> Result<(References, Option<Array2<f32>>)> {
+    /// The references that these findings give. With several series of flats, also how the beam of each departs from the mean.
+    pub fn average(&mut self, findings: &ReferenceFindings) -> Result<(References, Vec<Array2<f32>>)> {
         self.fits(findings.check(self.raw.scan.flats(), self.raw.scan.darks()))?;
         self.raw.references(findings, &mut |_, _| {})
     }
@@ -244,9 +247,12 @@ impl LineIntegrals {
         if *findings == ReferenceFindings::default() {
             return Ok(());
         }
-        let (references, change) = self.average(findings)?;
+        let (references, departures) = self.average(findings)?;
         self.references = references;
-        self.corrections.beam_change = change.map(Arc::new).zip(findings.late_flats.map(|late| late.creep));
+        let times =
+            findings.series(self.selection.views_in_scan()).iter().map(|series| series.time).collect();
+        let creep = findings.late_flats.map_or([0.0; 2], |late| late.creep);
+        self.corrections.beams = (departures.len() > 1).then(|| Arc::new(Beams { times, departures, creep }));
         self.restage()
     }
 
@@ -257,6 +263,24 @@ impl LineIntegrals {
         self.repairs.filled.truncate(self.selection.views.len());
         self.corrections.views = findings.clone();
         self.restage()
+    }
+
+    /// In place of any correction that was in use.
+    pub fn use_angles(&mut self, correction: AngleCorrection) -> Result<()> {
+        let AngleCorrection { factor, follows_file_numbers } = correction;
+        let by_number = self.raw.scan.recorded().angles_by_number.as_deref();
+        if !(1e-3..1e3).contains(&factor.abs()) || (follows_file_numbers && by_number.is_none()) {
+            return self.fits(Err(format!("its angles cannot have {correction:?}")));
+        }
+        let listed = by_number.filter(|_| follows_file_numbers).unwrap_or(self.raw.scan.unchecked_angles()?);
+        self.selection.angles =
+            self.selection.views.iter().map(|&view| factor * listed[view] + 0.0).collect();
+        Ok(())
+    }
+
+    /// Counts so much more memory for reading it, for a correction that it has been found to need.
+    pub fn reserve(&mut self, bytes: f64) {
+        self.selection = self.selection.clone().beside(bytes);
     }
 
     /// Takes note of the detector's blur, which changes no view.
@@ -283,16 +307,17 @@ impl LineIntegrals {
         self.restage()
     }
 
-    pub fn use_shifts(&mut self, shifts: &Shifts) -> Result<()> {
-        let checked = check_shifts(&shifts.0, self.selection.views_in_scan());
+    /// In place of any that were in use.
+    pub fn use_shifts(&mut self, shifts: Option<&Shifts>) -> Result<()> {
+        let checked = shifts.map_or(Ok(()), |shifts| check_shifts(&shifts.0, self.selection.views_in_scan()));
         self.fits(checked.map_err(|problem| format!("the shifts: {problem}")))?;
-        self.corrections.shifts = Some(shifts.clone());
+        self.corrections.shifts = shifts.cloned();
         self.restage()
     }
 
     /// Takes an offset out of each pixel of the crop, or fills the pixel in if its offset is NaN.
-    pub fn use_stripes(&mut self, offsets: Array2<f32>) -> Result<()> {
-        self.corrections.stripes = Some(Arc::new(offsets));
+    pub fn use_stripes(&mut self, offsets: Option<Array2<f32>>) -> Result<()> {
+        self.corrections.stripes = offsets.map(Arc::new);
         self.restage()
     }
 

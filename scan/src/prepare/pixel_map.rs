@@ -25,22 +25,46 @@ impl Rotation {
     }
 }
 
-/// Raw pixels are cropped, turned and binned, and columns are added at the sides.
+/// Raw pixels are cropped, made square, turned and binned, and columns are added at the sides.
 #[derive(Clone, Debug)]
 pub struct PixelMap {
     pub(super) rows: Range<usize>,
     pub(super) columns: Range<usize>,
-    /// In the pixels of the crop, about the detector's centre.
+    /// A raw pixel's height over its width.
+    pub(super) aspect: f64,
+    /// In the square pixels of the crop, about the detector's centre.
     pub(super) rotation: Rotation,
     pub(super) bin: usize,
     pub(super) added_columns: [usize; 2],
 }
 
 impl PixelMap {
-    pub(super) fn new(detector: [usize; 2], rows: Range<usize>, columns: Range<usize>, bin: usize) -> Self {
+    pub(super) fn new(
+        detector: [usize; 2],
+        [rows, columns]: [Range<usize>; 2],
+        aspect: f64,
+        bin: usize,
+    ) -> Self {
         let middle = |len: usize, kept: &Range<usize>| (len - 1) as f64 / 2.0 - kept.start as f64;
         let centre = [middle(detector[0], &rows), middle(detector[1], &columns)];
-        Self { rows, columns, rotation: Rotation { radians: 0.0, centre }, bin, added_columns: [0; 2] }
+        let rotation = Rotation { radians: 0.0, centre };
+        let mut map = Self { rows, columns, aspect, rotation, bin, added_columns: [0; 2] };
+        map.rotation.centre[0] = map.square_row(centre[0]);
+        map
+    }
+
+    /// The rows of the crop once its pixels are square.
+    pub(super) fn square_rows(&self) -> usize {
+        (self.rows.len() as f64 * self.aspect).round().max(1.0) as usize
+    }
+
+    /// Where a row of the crop lies among those. The middle row stays the middle one.
+    fn square_row(&self, cropped: f64) -> f64 {
+        (self.square_rows() / 2) as f64 + (cropped - (self.rows.len() / 2) as f64) * self.aspect
+    }
+
+    pub(super) fn cropped_row(&self, square: f64) -> f64 {
+        (self.rows.len() / 2) as f64 + (square - (self.square_rows() / 2) as f64) / self.aspect
     }
 
     pub(super) fn keep_only_crop(&mut self) {
@@ -61,7 +85,7 @@ impl PixelMap {
     /// The rows and columns of a prepared view.
     pub(super) fn sides(&self) -> [usize; 2] {
         let [before, after] = self.added_columns;
-        [self.rows.len() / self.bin, before + self.columns.len() / self.bin + after]
+        [self.square_rows() / self.bin, before + self.columns.len() / self.bin + after]
     }
 
     /// The raw pixels along a side of a prepared one.
@@ -89,9 +113,11 @@ impl PixelMap {
         let axis = axis - self.columns.start as f64;
         let levelled = Rotation { radians: -self.rotation.radians, ..self.rotation }.sources();
         let on_detector = self.rotation.sources();
-        move |place| {
-            let [row, column] = levelled(place);
-            on_detector([row, 2.0 * axis - column])
+        let map = self.clone();
+        move |[row, column]| {
+            let [row, column] = levelled([map.square_row(row), column]);
+            let [row, column] = on_detector([row, 2.0 * axis - column]);
+            [map.cropped_row(row), column]
         }
     }
 

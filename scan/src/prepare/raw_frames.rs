@@ -79,30 +79,29 @@ impl RawFrames {
         identity.finish()
     }
 
-    /// The means of the good frames. With late flats, also the change of the beam as a share of its mean.
+    /// The means of the good frames. With several series of flats, also how the beam of each departs from the mean.
     pub(super) fn references(
         &mut self,
         findings: &ReferenceFindings,
         look: &mut Look,
-    ) -> Result<(References, Option<Array2<f32>>)> {
-        let flats = self.scan.flats();
+    ) -> Result<(References, Vec<Array2<f32>>)> {
         let dark = self.mean(Reference::Dark, 0..self.scan.darks(), &findings.bad_darks, look)?;
         let dark = dark.unwrap_or_else(|| Array2::zeros(self.crop.cropped_sides()));
-        let mut beam_in = |frames: Range<usize>| -> Result<_> {
-            Ok(self.mean(Reference::Flat, frames, &findings.bad_flats, look)?.map(|flat| flat - &dark))
-        };
-        let first_late = findings.late_flats.map(|late| late.first);
-        let beam = beam_in(0..first_late.unwrap_or(flats))?;
-        let mut beam = beam.unwrap_or_else(|| Array2::ones(dark.dim()));
-        let late_beam = first_late.map(|first| beam_in(first..flats)).transpose()?.flatten();
-        let difference = late_beam.map(|late_beam| late_beam - &beam);
-        if let Some(difference) = &difference {
-            beam.scaled_add(0.5, difference);
+        let series = findings.series(self.scan.dim()[0]);
+        let ends = series.iter().skip(1).map(|next| next.first).chain([self.scan.flats()]);
+        let mut beams = Vec::new();
+        for (series, end) in series.iter().zip(ends) {
+            let flat = self.mean(Reference::Flat, series.first..end, &findings.bad_flats, look)?;
+            beams.push(flat.map_or_else(|| Array2::ones(dark.dim()), |flat| flat - &dark));
         }
-        let references = References::new(dark, beam)
+        let mean = match beams.len() {
+            1 => beams.remove(0),
+            count => beams.iter().fold(Array2::zeros(dark.dim()), |sum, beam| sum + beam) / count as f32,
+        };
+        let references = References::new(dark, mean)
             .ok_or_else(|| self.scan.error("the flats are no brighter than the darks; are they swapped?"))?;
-        let change = difference.map(|difference| difference * &references.gain);
-        Ok((references, change))
+        let departures = beams.into_iter().map(|beam| beam * &references.gain - 1.0).collect();
+        Ok((references, departures))
     }
 
     /// The mean of each pixel's finite values, or NaN if it has none. A scan without such frames has no mean.

@@ -1,5 +1,7 @@
 //! The part of a scan that is used, and its binning.
 
+use lamino_findings::FlatSeries;
+
 use super::pixel_map::PixelMap;
 use super::preparation::Preparation;
 use super::stages::Stages;
@@ -15,7 +17,7 @@ const BYTES_PER_VIEW: usize = 768;
 pub struct Selection {
     pub(super) views: Vec<usize>,
     pub(super) pixels: PixelMap,
-    angles: Vec<f64>,
+    pub(super) angles: Vec<f64>,
     views_in_scan: usize,
     raw_columns: usize,
     pixel_size: Option<f64>,
@@ -64,12 +66,23 @@ impl Selection {
         }
         scan.check_angles(views.iter().copied())?;
 
-        // The flat, the dark and their sums, then the views that are corrected at once.
-        let frames = 8 + rayon::current_num_threads() * (3 + Stages::frames_per_thread(preparation));
-        let bytes = lamino_fourier::bytes([frames, rows.len(), columns.len()])
-            + (views.len() * BYTES_PER_VIEW) as f64;
+        let aspect = scan.recorded().pixel_aspect.unwrap_or(1.0);
+        let pixels = PixelMap::new([all_rows, all_columns], [rows, columns], aspect, bin);
+        if pixels.square_rows() < bin {
+            return Err(scan.error(format_args!("--binning by {bin} needs more rows of square pixels")));
+        }
+        let flat_times = scan.recorded().flat_times.as_deref().unwrap_or_default();
+        let later_flats = flat_times.chunk_by(usize::eq).count().clamp(2, FlatSeries::MOST) - 2;
+        // The flats, the dark and their sums, then the views that are corrected at once.
+        let frames =
+            8 + later_flats + rayon::current_num_threads() * (3 + Stages::frames_per_thread(preparation));
+        let bytes = lamino_fourier::bytes([
+            frames,
+            pixels.square_rows().max(pixels.rows.len()),
+            pixels.columns.len(),
+        ]) + (views.len() * BYTES_PER_VIEW) as f64;
         Ok(Self {
-            pixels: PixelMap::new([all_rows, all_columns], rows, columns, bin),
+            pixels,
             angles: views.iter().map(|&view| angles[view]).collect(),
             views_in_scan: count,
             raw_columns: all_columns,
@@ -115,9 +128,18 @@ impl Selection {
         &self.pixels
     }
 
-    /// The raw column where the axis is unless told otherwise.
+    /// The raw column in the middle of the detector.
     pub fn middle(&self) -> f64 {
         (self.raw_columns / 2) as f64
+    }
+
+    /// The same if it is among the columns in use, and otherwise the middle of those.
+    pub fn middle_in_use(&self) -> f64 {
+        let columns = &self.pixels.columns;
+        match (0.0..=(self.dim()[2] - 1) as f64).contains(&self.pixels.prepared_column(self.middle())) {
+            true => self.middle(),
+            false => (columns.start + columns.end - 1) as f64 / 2.0,
+        }
     }
 
     /// The side of a prepared pixel, and so of a voxel, in micrometres.

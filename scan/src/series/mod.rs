@@ -240,17 +240,19 @@ fn open_sorted(path: &Path, mut sorted: SortedFiles, given: &GivenApart) -> Cont
     if let (FileKind::Tiff, Ok(views)) = (FileKind::of(first), &views) {
         notes.extend(tiff::mixed_channels(first, views.dim()[0]));
     }
+    let has_single_frames = views.as_ref().is_ok_and(|views| views.dim()[0] == ordered.files.len());
+    let places_by_number = ordered.places(&numbers_elsewhere).filter(|_| has_single_frames);
     let mut contents = match FileKind::of(first) {
         FileKind::Edf => Contents::new("EDF", views),
         FileKind::Npy => Contents::new("NumPy", views),
-        _ => Contents { pixel_size: tiff::pixel_size(first), ..Contents::new("TIFF", views) },
+        _ => Contents::new("TIFF", views).with_pixel_sides(tiff::pixel_sides(first)),
     };
     if FileKind::of(first) == FileKind::Edf
         && let Some(angles) = edf::angles(&ordered.files)
     {
         contents.angles = Ok(Ok(angles));
     }
-    Contents { flats, darks, numbers_in_names, notes, ..contents }
+    Contents { flats, darks, numbers_in_names, places_by_number, notes, ..contents }
 }
 
 /// Opens a folder of images, or one whose folders hold them.

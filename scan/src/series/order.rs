@@ -156,20 +156,35 @@ impl Ordered {
 
     /// The file after which the numbers skip or repeat. Flats and darks may hold the numbers in `elsewhere`.
     pub(super) fn gap(&self, elsewhere: &[f64]) -> Option<&Path> {
-        let gaps: Vec<_> =
-            self.changing().into_iter().filter_map(|position| self.gaps(position, elsewhere)).collect();
-        let fewest = gaps.into_iter().min_by_key(Vec::len)?;
-        fewest.first().map(|&before| self.files[before].as_path())
+        let before = self.steps(elsewhere)?.iter().position(|&step| step != 1)?;
+        Some(&self.files[before])
+    }
+
+    /// Each file's place among all that there would be, if some are missing but most are there.
+    pub(super) fn places(&self, elsewhere: &[f64]) -> Option<Vec<usize>> {
+        let mut places = vec![0_usize];
+        for step in self.steps(elsewhere)? {
+            places.push(places.last()?.checked_add(usize::try_from(step).ok().filter(|&step| step > 0)?)?);
+        }
+        (places.len()..2 * places.len()).contains(places.last()?).then_some(places)
+    }
+
+    /// How many usual steps lead from each file to the next, by the number that counts most evenly.
+    fn steps(&self, elsewhere: &[f64]) -> Option<Vec<i64>> {
+        let gaps = |steps: &Vec<i64>| steps.iter().filter(|&&step| step != 1).count();
+        let of_numbers =
+            self.changing().into_iter().filter_map(|position| self.steps_at(position, elsewhere));
+        of_numbers.min_by_key(gaps).filter(|steps| 2 * gaps(steps) < steps.len())
     }
 
     /// `None` if the number at `position` takes no usual step.
-    fn gaps(&self, position: usize, elsewhere: &[f64]) -> Option<Vec<usize>> {
+    fn steps_at(&self, position: usize, elsewhere: &[f64]) -> Option<Vec<i64>> {
         let values = self.values(position);
         let mut steps: Vec<_> = values.windows(2).map(|pair| pair[1] - pair[0]).collect();
         steps.sort_by(f64::total_cmp);
         let usual = Some(steps[(steps.len() - 1) / 2]).filter(|&step| step > 0.0)?;
         let shares_the_count = !elsewhere.iter().any(|number| values.contains(number));
-        let is_gap = |&before: &usize| {
+        let step_after = |before: usize| {
             let from = values[before];
             let to = values[before + 1];
             let earlier_numbers = self.fields[before][..position].iter().zip(&self.fields[before + 1]);
@@ -177,9 +192,13 @@ impl Ordered {
                 to <= values[0] && earlier_numbers.into_iter().any(|(one, other)| one.value != other.value);
             let held =
                 elsewhere.iter().filter(|&&number| shares_the_count && from < number && number < to).count();
-            !starts_again && ((to - from) / usual - 1.0 - held as f64).abs() > 0.5
+            if starts_again {
+                1
+            } else {
+                (1.0 + ((to - from) / usual - 1.0 - held as f64).round_ties_even()) as i64
+            }
         };
-        Some((0..steps.len()).filter(is_gap).collect::<Vec<_>>()).filter(|gaps| 2 * gaps.len() < steps.len())
+        Some((0..steps.len()).map(step_after).collect())
     }
 }
 
@@ -231,6 +250,14 @@ mod tests {
         assert_eq!(gap("p0 p1 p2 p4 p5", &[2.0, 3.0]).as_deref(), Some("p2"));
         assert_eq!(gap("p0_20kV p1_20kV p3_20kV p4_20kV p5_20kV", &[]).as_deref(), Some("p1_20kV"));
         assert_eq!(gap("p_-1.5 p_0.0 p_1.5 p_4.5 p_6.0", &[]).as_deref(), Some("p_1.5"));
+    }
+
+    #[test]
+    fn missing_files_leave_their_places_empty() {
+        let places = |names: &str| ordered(&names.split(' ').collect::<Vec<_>>()).places(&[]);
+        assert_eq!(places("p10 p12 p14 p20 p22 p24"), Some(vec![0, 1, 2, 5, 6, 7]));
+        assert_eq!(places("p0 p1 p2 p3"), None);
+        assert_eq!(places("p0 p1 p2 p1000 p1001"), None);
     }
 
     proptest! {

@@ -82,13 +82,19 @@ impl Description {
     }
 }
 
-/// In micrometres, from ImageJ's or OME's metadata. The resolution alone is mostly a screen's 72 dots per inch.
-pub(crate) fn pixel_size(path: &Path) -> Option<f64> {
-    let mut reader = reader(path).ok()?;
+/// The height and the width in micrometres, from ImageJ's or OME's metadata. The resolution alone is mostly a screen's
+/// 72 dots per inch.
+pub(crate) fn pixel_sides(path: &Path) -> [Option<f64>; 2] {
+    let Ok(mut reader) = reader(path) else { return [None; 2] };
     let description = Description::of(&mut reader);
-    let Some(unit) = description.imagej_value("unit") else { return ome::pixel_size(&description.0) };
-    let Value::Rational(pixels, length) = reader.find_tag(Tag::XResolution).ok()?? else { return None };
-    units::micrometres(f64::from(length) / f64::from(pixels), unit)
+    let Some(unit) = description.imagej_value("unit") else {
+        return ["Y", "X"].map(|axis| ome::pixel_size(&description.0, axis));
+    };
+    let of_rows = description.imagej_value("yunit").unwrap_or(unit);
+    [(Tag::YResolution, of_rows), (Tag::XResolution, unit)].map(|(tag, unit)| {
+        let Value::Rational(pixels, length) = reader.find_tag(tag).ok()?? else { return None };
+        units::micrometres(f64::from(length) / f64::from(pixels), unit)
+    })
 }
 
 /// A warning if the `views` of a series that starts with this file may be those of several channels.

@@ -7,6 +7,6 @@ mod read;
 mod tags;
 mod write;
 
-pub(crate) use description::{mixed_channels, pixel_size};
+pub(crate) use description::{mixed_channels, pixel_sides};
 pub(crate) use read::open;
 pub(crate) use write::{is_part_of_volume, write_file, write_folder, write_ome};

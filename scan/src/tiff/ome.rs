@@ -23,9 +23,12 @@ pub(super) fn attribute(description: &str, name: &str) -> Option<String> {
 }
 
 /// In micrometres, which is also OME's default unit.
-pub(super) fn pixel_size(description: &str) -> Option<f64> {
-    let size = attribute(description, "PhysicalSizeX")?.parse().ok()?;
-    units::micrometres(size, attribute(description, "PhysicalSizeXUnit").as_deref().unwrap_or("µm"))
+pub(super) fn pixel_size(description: &str, axis: &str) -> Option<f64> {
+    let size = attribute(description, &format!("PhysicalSize{axis}"))?.parse().ok()?;
+    units::micrometres(
+        size,
+        attribute(description, &format!("PhysicalSize{axis}Unit")).as_deref().unwrap_or("µm"),
+    )
 }
 
 /// Describes a volume with one page for each slice. `parameters` is JSON in ASCII.

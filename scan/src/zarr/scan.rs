@@ -30,32 +30,34 @@ fn inside(root: &Path, name: &str) -> Result<PathBuf> {
         .ok_or_else(|| Error::input(root, format_args!("has no array {name}")))
 }
 
-/// The finest level of an OME-Zarr image, and its pixel size in micrometres.
-fn finest_level(attributes: &Value) -> Option<(&str, Option<f64>)> {
+/// The finest level of an OME-Zarr image, and the height and the width of its pixels in micrometres.
+fn finest_level(attributes: &Value) -> Option<(&str, [Option<f64>; 2])> {
     // Version 0.5 has it all under one key.
     let image = &attributes.get("ome").unwrap_or(attributes)["multiscales"][0];
     let level = &image["datasets"][0];
-    let scale = |owner: &Value| {
-        let steps = owner["coordinateTransformations"].as_array()?;
-        steps.iter().find_map(|step| step["scale"].as_array()?.last()?.as_f64())
+    let side = |from_end: usize| {
+        let scale = |owner: &Value| {
+            let steps = owner["coordinateTransformations"].as_array()?;
+            steps.iter().find_map(|step| step["scale"].as_array()?.iter().nth_back(from_end)?.as_f64())
+        };
+        let unit = image["axes"].as_array()?.iter().nth_back(from_end)?["unit"].as_str()?;
+        units::micrometres(scale(level)? * scale(image).unwrap_or(1.0), unit)
     };
-    let unit = image["axes"].as_array().and_then(|axes| axes.last()?["unit"].as_str());
-    let size = scale(level).and_then(|size| units::micrometres(size * scale(image).unwrap_or(1.0), unit?));
-    Some((level["path"].as_str()?, size))
+    Some((level["path"].as_str()?, [1, 0].map(side)))
 }
 
-/// The array with the views, and its pixel size if it is part of an OME-Zarr image.
-fn find_views(root: &Path) -> Result<(PathBuf, Option<f64>)> {
+/// The array with the views, and the sides of its pixels if it is part of an OME-Zarr image.
+fn find_views(root: &Path) -> Result<(PathBuf, [Option<f64>; 2])> {
     let mut path = root.to_owned();
     for _ in 0..DEEPEST {
         let Some(attributes) = group_attributes(&path) else { break };
-        if let Some((level, pixel_size)) = finest_level(&attributes.into()) {
-            return Ok((inside(&path, level)?, pixel_size));
+        if let Some((level, pixel_sides)) = finest_level(&attributes.into()) {
+            return Ok((inside(&path, level)?, pixel_sides));
         }
         let problem = format!("has none of the arrays {}; --data-path names another", VIEWS.join(", "));
         path = first_of(&path, &VIEWS).ok_or_else(|| Error::input(&path, problem))?;
     }
-    Ok((path, None))
+    Ok((path, [None; 2]))
 }
 
 pub(crate) fn frames(root: &Path, name: &str) -> Result<Stack> {
@@ -77,14 +79,14 @@ pub(crate) fn angles(root: &Path, name: Option<&str>) -> Result<StoredAngles> {
 
 /// `data` names the views, and `key` the list that tells views, flats and darks apart.
 pub(crate) fn open(root: &Path, data: Option<&str>, key: Option<&str>) -> Result<Contents> {
-    let (views, pixel_size) = find_views(&data.map_or(Ok(root.into()), |name| inside(root, name))?)?;
+    let (views, pixel_sides) = find_views(&data.map_or(Ok(root.into()), |name| inside(root, name))?)?;
 
     let stack = || Stack::main(ZarrArray::open(&views)?, VIEW_AXES);
     let array = ZarrArray::open(&views)?;
     // A flat or a dark that is given apart may be one frame.
     let mut contents =
-        Contents::new("Zarr", if array.shape().len() == 2 { Stack::new(array) } else { stack() });
-    contents.pixel_size = pixel_size;
+        Contents::new("Zarr", if array.shape().len() == 2 { Stack::new(array) } else { stack() })
+            .with_pixel_sides(pixel_sides);
     let Some(group) = views.parent().filter(|_| views != root) else { return Ok(contents) };
 
     let reference =

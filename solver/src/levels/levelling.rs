@@ -74,7 +74,10 @@ impl Levels {
         Ok(Self {
             slab: slab.clone(),
             cells,
-            solved: Envelope { slices, reach: slab.beyond.map(|beyond| (beyond + air.max(LEAST_AIR) as f64) as f32) },
+            solved: Envelope {
+                slices,
+                reach: slab.beyond.map(|beyond| (beyond + air.max(LEAST_AIR) as f64) as f32),
+            },
             has_air: air > 0,
             blur: (BLUR * way).max(LEAST_BLUR) / cells.width as f64,
             // The rays of a turn spread evenly over half their way, in every direction.

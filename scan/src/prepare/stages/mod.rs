@@ -12,6 +12,7 @@ mod roll;
 mod sharpening;
 mod shifts;
 mod stage;
+mod stretching;
 mod stripes;
 mod widening;
 mod zingers;
@@ -24,7 +25,7 @@ use lamino_findings::Noise;
 use super::preparation::{Preparation, Zingers};
 pub use sharpening::Sharpening;
 pub use stage::WideViews;
-pub(super) use stage::{Corrections, View};
+pub(super) use stage::{Beams, Corrections, View};
 use stage::{Fingerprint, Made, PixelMap, References, ViewStage};
 
 /// In the order in which a view meets them. The stages after the filling get no unusable pixel.
@@ -37,6 +38,7 @@ const STAGES: &[Kind] = &[
     Kind::of::<stripes::Destriping>(),
     Kind::of::<filling::Filling>(),
     Kind::of::<Sharpening>(),
+    Kind::of::<stretching::Stretching>(),
     Kind::of::<phase::PhaseRetrieval>(),
     Kind::of::<roll::Roll>(),
     Kind::of::<shifts::Unshifting>(),

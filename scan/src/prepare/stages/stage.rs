@@ -74,14 +74,22 @@ pub struct WideViews {
     pub projections: Array3<f32>,
 }
 
+/// The beam at each time that flats were taken.
+pub(crate) struct Beams {
+    /// How many views had been taken by then.
+    pub(crate) times: Vec<usize>,
+    /// How each departs from their mean, as a share of it.
+    pub(crate) departures: Vec<Array2<f32>>,
+    /// The rows and columns by which the pattern moves from the first to the second.
+    pub(crate) creep: [f32; 2],
+}
+
 /// All that was asked for or has been found so far.
 #[derive(Default)]
 pub(crate) struct Corrections {
     pub(crate) preparation: Preparation,
-    pub(crate) views_in_scan: usize,
     pub(crate) pixel_size: Option<f64>,
-    /// From the early flats to the late ones: the change as a share of their mean, and the creep.
-    pub(crate) beam_change: Option<(Arc<Array2<f32>>, [f32; 2])>,
+    pub(crate) beams: Option<Arc<Beams>>,
     pub(crate) views: ViewFindings,
     pub(crate) stripes: Option<Arc<Array2<f32>>>,
     /// The blur that the detector has, and the one that is undone.

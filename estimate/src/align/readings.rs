@@ -1,0 +1,80 @@
+//! Which of several ways to read a scan's angles and translations the views bear out.
+
+use lamino_findings::{AngleCorrection, Shifts};
+use lamino_scan::LineIntegrals;
+
+use super::check::small_thumbnail;
+use super::left_out::error_of_steady;
+use super::search::{Tilt, align};
+use crate::error::Result;
+use crate::statistics::rounded;
+
+/// The degrees that the angles of a scan may span in another unit, for that unit to be tried.
+const LIKELY_SPANS: std::ops::Range<f64> = 150.0..1500.0;
+
+/// Another reading must leave less than this share of the error.
+const CLEARLY: f64 = 0.8;
+
+/// What the file says is followed unless it predicts this much worse.
+const NO_WORSE: f64 = 1.02;
+
+/// The error in left-out views, at the best axis and tilt. A scan with no thumbnail has only their confidence.
+fn error(scan: &mut LineIntegrals, prior: Tilt) -> Result<f64> {
+    let found = align(scan, prior.prior().map_or(Tilt::Unknown, Tilt::Nominal))?.alignment;
+    let axis = found.decided_axis().unwrap_or(scan.selection().middle_in_use());
+    Ok(match small_thumbnail(scan)? {
+        Some(thumbnail) => {
+            error_of_steady(&thumbnail, found.tilt, scan.selection().pixels().prepared_column(axis))
+        }
+        None => 1.0 - found.axis_confidence,
+    })
+}
+
+/// Tries the numbers of the files, and another unit if that may be doubted. Most scans leave nothing to try.
+/// It leaves the angles as they are listed.
+pub fn find_angles(scan: &mut LineIntegrals, prior: Tilt, doubts_unit: bool) -> Result<AngleCorrection> {
+    let listed = AngleCorrection::default();
+    let angles = scan.selection().angles().iter().copied();
+    let span = angles.clone().fold(f64::MIN, f64::max) - angles.fold(f64::MAX, f64::min);
+    let other_units = [1_f64.to_degrees(), 1_f64.to_radians()]
+        .into_iter()
+        .filter(|factor| doubts_unit && LIKELY_SPANS.contains(&(factor * span)));
+    let mut others: Vec<_> =
+        other_units.map(|factor| (AngleCorrection { factor, ..listed }, CLEARLY)).collect();
+    if scan.scan().recorded().angles_by_number.is_some() {
+        others.push((AngleCorrection { follows_file_numbers: true, ..listed }, NO_WORSE));
+    }
+    for (other, share) in others {
+        scan.use_angles(other)?;
+        let of_other = error(scan, prior)?;
+        scan.use_angles(listed)?;
+        if of_other <= share * error(scan, prior)? {
+            return Ok(other);
+        }
+    }
+    Ok(listed)
+}
+
+/// The shifts that the file's translations make, with the signs that the views show. There are none if the views have
+/// not moved with them. It leaves the views unshifted.
+pub fn find_translations(scan: &mut LineIntegrals, prior: Tilt) -> Result<Option<Shifts>> {
+    let Some(translations) = scan.scan().recorded().translations.clone() else { return Ok(None) };
+    let signs_along = |axis: usize| match translations.iter().any(|shift| shift[axis] != 0.0) {
+        true => &[1.0, -1.0][..],
+        false => &[1.0],
+    };
+    let mut best = (NO_WORSE.recip() * error(scan, prior)?, None);
+    for down in signs_along(0) {
+        for across in signs_along(1) {
+            let signed = translations.iter().map(|shift| [down * shift[0], across * shift[1]].map(rounded));
+            let shifts = Shifts(signed.collect());
+            scan.use_shifts(Some(&shifts))?;
+            let error = error(scan, prior)?;
+            if error < best.0 {
+                best = (error, Some(shifts));
+            }
+        }
+    }
+    scan.use_shifts(None)?;
+    Ok(best.1)
+}

@@ -1,0 +1,150 @@
+//! The roll and the motion of the views, if left-out views bear them out.
+
+use lamino_findings::{Alignment, Shifts};
+use lamino_scan::{LineIntegrals, Selection};
+use serde::{Deserialize, Serialize};
+
+use super::check::{FAR_BETTER, unexplained};
+use super::left_out::{USUAL_ERROR_OF_PREDICTIONS, predict};
+use super::motion::{Unknowns, register, size_of_shifts};
+use super::search::{Match, Tilt, align};
+use super::steady::SteadyPose;
+use super::symptoms::SLIGHT;
+use crate::error::Result;
+use crate::miniature::Placement;
+use crate::statistics::rounded;
+use crate::thumbnail::Thumbnail;
+
+/// A correction must leave less than this share of the error in left-out views.
+const BETTER: f64 = 0.98;
+
+/// With more than this share of left-out views unexplained, a placement is not believed.
+const HOPELESS: f64 = 0.5;
+
+/// A mean shift across the detector of less than this many pixels is left to the axis that was given.
+const AXIS_TOLERANCE: f64 = 0.25;
+
+/// Raw pixels and degrees. The tilt has the sign that suits the angles as they are.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct UnsteadyPose {
+    pub pose: SteadyPose,
+    /// The whole turn that levels the views.
+    pub roll: f64,
+    /// All that they are put back by, with any shifts that were in use already. Views that are not in use get no more.
+    pub shifts: Option<Shifts>,
+}
+
+/// `None` if the views are better left as they are, which is how it leaves them.
+pub fn find_unsteady_pose(
+    scan: &mut LineIntegrals,
+    unknowns: Unknowns,
+    steady: &SteadyPose,
+) -> Result<Option<UnsteadyPose>> {
+    let pixels = scan.selection().pixels().clone();
+    let (best_tilt, best_axis) = steady.best();
+    let tilt = if matches!(unknowns.tilt, Tilt::Known(_)) { steady.tilt } else { best_tilt };
+    let found = steady.preferred.alignment;
+    let start =
+        found.decided_tilt().and(found.decided_axis()).map(|axis| (tilt, pixels.prepared_column(axis)));
+    let (thumbnail, placement) = register(scan, unknowns, start)?;
+    let plain = (best_tilt, pixels.prepared_column(best_axis));
+    let Some(placement) = borne_out(&thumbnail, placement, plain) else { return Ok(None) };
+    drop(thumbnail);
+
+    let roll_before = scan.preparation().roll;
+    let shifts_before = scan.shifts().cloned();
+    let roll = roll_before + rounded(placement.roll.to_degrees());
+    let mut axis = rounded(pixels.raw_column(placement.axis));
+    let mut shifts = shifts_before.clone();
+    if size_of_shifts(&placement) > 0.0 {
+        // The mean of the shifts cannot be told from the axis, so they take what a given axis lacks.
+        let lacking = unknowns.axis.map_or(0.0, |given| axis - given);
+        let offset = if lacking.abs() > AXIS_TOLERANCE * pixels.bin() as f64 { lacking } else { 0.0 };
+        axis -= offset;
+        shifts = Some(with_shifts(shifts, &placement, offset, scan.selection()));
+    }
+    scan.use_roll(roll)?;
+    scan.use_shifts(shifts.as_ref())?;
+    let tilt = match unknowns.tilt {
+        Tilt::Known(known) => known.copysign(placement.tilt),
+        _ => rounded(placement.tilt.to_degrees()),
+    };
+    let preferred = confirmed(scan, tilt, axis)?;
+    scan.use_roll(roll_before)?;
+    scan.use_shifts(shifts_before.as_ref())?;
+    if std::env::var("K_SHOW").is_ok() {
+        eprintln!(
+            "AGREE {:.4} -> {:.4} {:?}",
+            steady.preferred.agreement, preferred.agreement, preferred.alignment
+        );
+    }
+    // Shifts can make up for what a miniature lacks, such as a long edge. The views then agree less with each other.
+    if found.decided_axis().is_some() && preferred.agreement < steady.preferred.agreement {
+        return Ok(None);
+    }
+    let pose = SteadyPose { preferred, tilt, axis: unknowns.axis.unwrap_or(axis) };
+    Ok(Some(UnsteadyPose { pose, roll, shifts }))
+}
+
+/// As much of a placement as predicts left-out views better than steady ones at this tilt and axis.
+fn borne_out(thumbnail: &Thumbnail, mut found: Placement, (tilt, axis): (f64, f64)) -> Option<Placement> {
+    let lever = (thumbnail.sides()[1] * thumbnail.bin) as f64 / 3.0;
+    if lever * found.roll.abs() < SLIGHT {
+        found.roll = 0.0;
+    }
+    let rolled = Placement { shifts: vec![[0.0; 2]; found.shifts.len()], ..found.clone() };
+    let candidates = [(rolled.roll != 0.0, rolled), (size_of_shifts(&found) > SLIGHT, found)];
+    let candidates: Vec<_> =
+        candidates.into_iter().filter_map(|(matters, one)| matters.then_some(one)).collect();
+    if candidates.is_empty() {
+        return None;
+    }
+    let (fewer, places) = thumbnail.thinned();
+    let mut least = predict(&fewer, Placement::steady(&fewer, tilt, axis)).0.share();
+    let mut best = None;
+    for candidate in candidates {
+        let (misfit, _) = predict(&fewer, candidate.of_views(&places));
+        // One that is poor itself must gain much to be believed.
+        let margin = if unexplained(misfit) > 3.0 * USUAL_ERROR_OF_PREDICTIONS { FAR_BETTER } else { BETTER };
+        if std::env::var("K_SHOW").is_ok() {
+            eprintln!(
+                "CAND roll {:.2} motion {:.2} ratio {:.3} unexpl {:.3}",
+                candidate.roll.to_degrees(),
+                size_of_shifts(&candidate),
+                misfit.share() / least,
+                unexplained(misfit)
+            );
+        }
+        if misfit.share() < margin * least && unexplained(misfit) < HOPELESS {
+            least = misfit.share();
+            best = Some(candidate);
+        }
+    }
+    best
+}
+
+/// Adds a placement's shifts, and an `offset` in raw columns. It has all views that are in use.
+fn with_shifts(before: Option<Shifts>, placement: &Placement, offset: f64, selection: &Selection) -> Shifts {
+    let mut shifts = before.map_or_else(|| vec![[0.0; 2]; selection.views_in_scan()], |shifts| shifts.0);
+    let bin = selection.pixels().bin() as f64;
+    for (&view, more) in selection.view_numbers().iter().zip(&placement.shifts) {
+        shifts[view] =
+            [shifts[view][0] + bin * more[0], shifts[view][1] + bin * more[1] + offset].map(rounded);
+    }
+    Shifts(shifts)
+}
+
+/// This tilt and axis, with the confidences of a search in the corrected views. Where that search finds something
+/// else, there is no confidence.
+fn confirmed(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Match> {
+    const SAME_TILT: f64 = 3.0;
+    let Match { mut alignment, agreement } = align(scan, Tilt::Nominal(tilt))?;
+    let same_axis = (0.02 * scan.selection().pixels().columns().len() as f64).max(1.5);
+    if (alignment.tilt - tilt).abs() > SAME_TILT {
+        alignment.tilt_confidence = 0.0;
+    }
+    if (alignment.axis - axis).abs() > same_axis {
+        alignment.axis_confidence = 0.0;
+    }
+    Ok(Match { alignment: Alignment { tilt, axis, ..alignment }, agreement })
+}
