@@ -34,6 +34,14 @@ impl Alignment {
     /// Below this confidence, the data cannot decide.
     pub const DECIDED: f64 = 0.3;
 
+    /// From this confidence, neither chance nor motion has misled the search.
+    pub const SURE: f64 = 0.6;
+
+    /// Whether the axis is sure, and the tilt at least decided.
+    pub fn is_sure(self) -> bool {
+        self.axis_confidence >= Self::SURE && self.tilt_confidence >= Self::DECIDED
+    }
+
     pub fn decided_axis(self) -> Option<f64> {
         (self.axis_confidence >= Self::DECIDED).then_some(self.axis)
     }

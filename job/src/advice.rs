@@ -3,7 +3,8 @@
 use std::time::Instant;
 
 use lamino_compute_worker::archive::Kind;
-use lamino_findings::{Check, Doubt, Origin, Origins, Pose};
+use lamino_estimate::Searched;
+use lamino_findings::{Alignment, Check, Doubt, Origin, Origins, Pose};
 use lamino_scan::{LineIntegrals, Selection};
 use lamino_solver::Plan;
 use ndarray::{Array3, s};
@@ -24,14 +25,20 @@ impl Job {
     pub(crate) fn check_pose(&mut self, scan: &mut LineIntegrals, pose: Pose) -> Result<()> {
         let started = Instant::now();
         let Pose { lamino_angle: tilt, rotation_axis: axis, .. } = pose;
+        let origins = self.findings.origins;
+        let found_earlier = pose.lamino_angle_confidence.zip(pose.rotation_axis_confidence);
+        let found_earlier = found_earlier.map(|(tilt_confidence, axis_confidence)| Alignment { axis, axis_confidence, tilt, tilt_confidence });
+        let searched = Searched {
+            preferred: self.preferred.or(found_earlier),
+            is_whole: [origins.roll, origins.motion].iter().all(|origin| matches!(origin, Origin::Found | Origin::Read)),
+        };
         let (check, left_out): (Check, _) = match self.findings.check.take() {
             Some(known) => (known, None),
-            None => self.decide_once(Kind::Check, scan, &(tilt, axis, self.preferred), |scan| {
-                Ok(lamino_estimate::check(scan, (tilt, axis), self.preferred)?)
+            None => self.decide_once(Kind::Check, scan, &(tilt, axis, searched), |scan| {
+                Ok(lamino_estimate::check(scan, (tilt, axis), searched)?)
             })?,
         };
         self.checking_time = started.elapsed();
-        let origins = self.findings.origins;
         if check.is_skipped {
             self.warn("the scan has too few views, rows or columns to check its geometry against them");
         }

@@ -1,7 +1,7 @@
 //! Finds whatever of a scan's pose and motion is not known.
 
 use lamino_compute_worker::archive::Kind;
-use lamino_estimate::{SteadyPose, Tilt, Unknowns};
+use lamino_estimate::{Searched, SteadyPose, Tilt, Unknowns};
 use lamino_findings::{Alignment, Doubt, Origin, Pose, Shifts};
 use lamino_scan::{LineIntegrals, Selection};
 
@@ -190,7 +190,7 @@ impl Job {
     /// There is no plain choice for the tilt.
     fn without_tilt(&self, scan: &mut LineIntegrals, axis: f64, problem: &str) -> Result<Error> {
         let is_empty =
-            self.decide(|| Ok(lamino_estimate::check(scan, (0.0, axis), None)?.0.doubts == [Doubt::Empty]))?;
+            self.decide(|| Ok(lamino_estimate::check(scan, (0.0, axis), Searched::default())?.0.doubts == [Doubt::Empty]))?;
         let cause = if is_empty { ", and there seems to be no sample in the beam" } else { "" };
         Ok(Error::Input(format!(
             "{problem}{cause}; give --lamino-angle, which lamino try --sweep tilt can help to find"

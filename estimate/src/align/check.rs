@@ -6,7 +6,7 @@ use lamino_scan::{LineIntegrals, Selection, median};
 use super::left_out::{
     LeftOutView, USUAL_ERROR, USUAL_ERROR_OF_PREDICTIONS, against_noise, error_of_steady, predict,
 };
-use super::lost_views::{LostViews, lost_views};
+use super::lost_views::lost_views;
 use super::motion::{centre_shifts, fitting_bytes, guess, polish, settle, size_of_shifts};
 use super::search::{Tilt, align, search_bytes};
 use super::steady::blur_between;
@@ -61,11 +61,19 @@ pub fn check_bytes(selection: &Selection) -> f64 {
     size(dim).map_or_else(|| search_bytes(dim), |(bin, views)| fitting_bytes([views, dim[1], dim[2]], bin))
 }
 
-/// Reads some views. `tilt` is in degrees, and `axis` is a raw column. A search may have `preferred` others.
+/// What a search has said of the same views.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Searched {
+    pub preferred: Option<Alignment>,
+    /// Whether it has looked for roll and motion too.
+    pub is_whole: bool,
+}
+
+/// Reads some views. `tilt` is in degrees, and `axis` is a raw column.
 pub fn check(
     scan: &mut LineIntegrals,
     (tilt, axis): (f64, f64),
-    preferred: Option<Alignment>,
+    searched: Searched,
 ) -> Result<(Check, Option<LeftOutView>)> {
     let Some(thumbnail) = small_thumbnail(scan)? else {
         return Ok((check_axis_alone(scan, tilt, axis)?, None));
@@ -85,15 +93,26 @@ pub fn check(
         check.doubts.extend(is_blank(&thumbnail).then_some(Doubt::Empty));
         return Ok((check, Some(picture)));
     }
-    fit.improve(EVERYTHING, 2);
-    let judge = Judge { thumbnail: &thumbnail, selection, given };
-    let hints = judge.differences(fit.placement.clone(), 0.5);
-    drop(fit);
-    if unexplained(misfit) > MODEL_ERROR || !hints.is_empty() {
-        check.doubts = judge.doubts()?;
+    let mut judge = Judge { thumbnail: &thumbnail, selection, given, is_confirmed: false };
+    let fine_doubts = searched.preferred.map_or(Vec::new(), |preferred| judge.fine_doubts(preferred, predicted));
+    judge.is_confirmed = searched.preferred.is_some_and(Alignment::is_sure) && fine_doubts.is_empty();
+    let is_poor = unexplained(misfit) > MODEL_ERROR;
+    if judge.is_confirmed && searched.is_whole {
+        drop(fit);
+        check.doubts.extend(is_poor.then(|| judge.lost_views()).flatten());
+        if check.doubts.is_empty() && unexplained(misfit) > RUINED {
+            check.doubts.push(Doubt::Unexplained(unexplained(misfit)));
+        }
+    } else {
+        fit.improve(EVERYTHING, 2);
+        let hints = judge.differences(fit.placement.clone(), 0.5);
+        drop(fit);
+        if is_poor || !hints.is_empty() {
+            check.doubts = judge.doubts()?;
+        }
     }
-    if let Some(preferred) = preferred.filter(|_| check.doubts.is_empty()) {
-        check.doubts = judge.fine_doubts(preferred, predicted);
+    if check.doubts.is_empty() {
+        check.doubts = fine_doubts;
     }
     if check.doubts.is_empty() && !check.fit_by_view.is_empty() {
         check.poor_views = poor_views(&check.fit_by_view);
@@ -137,6 +156,9 @@ struct Judge<'a> {
     thumbnail: &'a Thumbnail,
     selection: &'a Selection,
     given: Placement,
+    /// Whether the frequencies that the views share bear out its axis, its tilt and its angles. A miniature that
+    /// prefers others has then been misled by something that it cannot model.
+    is_confirmed: bool,
 }
 
 struct Trial {
@@ -193,17 +215,20 @@ impl Judge<'_> {
         scales
     }
 
+    fn lost_views(&self) -> Option<Doubt> {
+        let lost = lost_views(self.thumbnail, self.selection, &self.given)?;
+        let misfit = self.trial(lost.placement, Free::default(), 1.0).misfit;
+        (unexplained(misfit) <= MODEL_ERROR).then_some(Doubt::Lost { before: lost.before, degrees: lost.degrees })
+    }
+
     fn doubts(&self) -> Result<Vec<Doubt>> {
         let is_poor = |trial: &Trial| unexplained(trial.misfit) > MODEL_ERROR;
         let given = self.trial(self.given.clone(), Free::default(), 1.0);
-        let is_explained_by = |lost: &LostViews| {
-            unexplained(self.trial(lost.placement.clone(), Free::default(), 1.0).misfit) <= MODEL_ERROR
-        };
-        if let Some(lost) = lost_views(self.thumbnail, self.selection, &self.given).filter(is_explained_by) {
-            return Ok(vec![Doubt::Lost { before: lost.before, degrees: lost.degrees }]);
+        if let Some(lost) = self.lost_views() {
+            return Ok(vec![lost]);
         }
         let mut steady = self.trial(self.given.clone(), POSE, 1.0);
-        if is_poor(&steady) {
+        if is_poor(&steady) && !self.is_confirmed {
             let other = self.search(1.0)?;
             if other.beats(&steady, BETTER) {
                 steady = other;
@@ -224,7 +249,7 @@ impl Judge<'_> {
             true => is_poor(&given) && unexplained(best.misfit) > USUAL_ERROR,
             false => is_poor(&best),
         };
-        for scale in self.scales().into_iter().filter(tries).collect::<Vec<_>>() {
+        for scale in self.scales().into_iter().filter(|scale| !self.is_confirmed && tries(scale)).collect::<Vec<_>>() {
             let other = self.search(scale)?;
             if other.beats(&best, if best.scale == 1.0 { FAR_BETTER } else { 1.0 }) {
                 best = other;

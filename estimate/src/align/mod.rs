@@ -12,7 +12,7 @@ mod symptoms;
 mod unsteady;
 mod written;
 
-pub use check::{check, check_bytes};
+pub use check::{Searched, check, check_bytes};
 pub use left_out::LeftOutView;
 pub(crate) use motion::finest_bin;
 pub use motion::{Unknowns, can_register, registering_bytes};

@@ -24,9 +24,7 @@ const CHANCE: f64 = 4.0;
 /// The axes that the first search tries.
 const AXES: usize = 1024;
 
-/// An axis with less confidence than this is also sought near the edges, through windows that are centred so far
-/// from them as a share of the width.
-const SURE: f64 = 0.6;
+/// An axis that is not sure is also sought through windows that are centred this share of the width from the edges.
 const NEAR_EDGE: f64 = 0.15;
 
 /// What is known of the tilt, in degrees.
@@ -171,10 +169,11 @@ impl Rough {
     fn anywhere(scan: &mut LineIntegrals, prior: Tilt, least_confidence: f64) -> Result<Self> {
         let last = (scan.selection().dim()[2] - 1) as f64;
         let mut best = Self::new(scan, last / 2.0, prior, least_confidence)?;
-        if best.axis_confidence() < SURE && Turn::of_degrees(scan.selection().angles()).is_full() {
+        if best.axis_confidence() < Alignment::SURE && Turn::of_degrees(scan.selection().angles()).is_full() {
             for share in [NEAR_EDGE, 1.0 - NEAR_EDGE] {
                 let other = Self::new(scan, share * last, prior, least_confidence)?;
-                if other.axis_confidence() > best.axis_confidence().max(Alignment::DECIDED) {
+                // So little overlap agrees by chance more easily.
+                if other.axis_confidence() > best.axis_confidence().max(Alignment::SURE) {
                     best = other;
                 }
             }

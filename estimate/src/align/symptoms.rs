@@ -1,5 +1,6 @@
 //! A quick look for roll and motion, which spares most scans the search for them.
 
+use lamino_findings::Alignment;
 use lamino_scan::LineIntegrals;
 use serde::{Deserialize, Serialize};
 
@@ -38,7 +39,7 @@ pub fn find_symptoms(scan: &mut LineIntegrals, pose: &SteadyPose) -> Result<Symp
         return Ok(Symptoms::default());
     }
     // Large errors are beyond what the slopes of the views can measure.
-    let is_lost = unexplained(misfit) > RUINED || pose.preferred.alignment.decided_axis().is_none();
+    let is_lost = unexplained(misfit) > RUINED || pose.preferred.alignment.axis_confidence < Alignment::SURE;
     let bin = thumbnail.bin as f64;
     let lever = scan.selection().dim()[2] as f64 / 3.0;
     let (variance, standard_error) = fit.variance_of_shifts();

@@ -11,12 +11,15 @@ use super::search::{Match, Tilt, align};
 use super::steady::SteadyPose;
 use super::symptoms::SLIGHT;
 use crate::error::Result;
-use crate::miniature::Placement;
+use crate::miniature::{Misfit, Placement};
 use crate::statistics::rounded;
 use crate::thumbnail::Thumbnail;
 
 /// A correction must leave less than this share of the error in left-out views.
 const BETTER: f64 = 0.98;
+
+/// A prediction brings noise of its own, so its error has this many times the power of a view's.
+const NOISE_IN_PREDICTIONS: f64 = 1.6;
 
 /// With more than this share of left-out views unexplained, a placement is not believed.
 const HOPELESS: f64 = 0.5;
@@ -45,7 +48,7 @@ pub fn find_unsteady_pose(
     let tilt = if matches!(unknowns.tilt, Tilt::Known(_)) { steady.tilt } else { best_tilt };
     let found = steady.preferred.alignment;
     let start =
-        found.decided_tilt().and(found.decided_axis()).map(|axis| (tilt, pixels.prepared_column(axis)));
+        found.is_sure().then(|| (tilt, pixels.prepared_column(best_axis)));
     let (thumbnail, placement) = register(scan, unknowns, start)?;
     let plain = (best_tilt, pixels.prepared_column(best_axis));
     let Some(placement) = borne_out(&thumbnail, placement, plain) else { return Ok(None) };
@@ -104,18 +107,19 @@ fn borne_out(thumbnail: &Thumbnail, mut found: Placement, (tilt, axis): (f64, f6
     let mut best = None;
     for candidate in candidates {
         let (misfit, _) = predict(&fewer, candidate.of_views(&places));
+        let unexplained = unexplained(Misfit { noise: NOISE_IN_PREDICTIONS * misfit.noise, ..misfit });
         // One that is poor itself must gain much to be believed.
-        let margin = if unexplained(misfit) > 3.0 * USUAL_ERROR_OF_PREDICTIONS { FAR_BETTER } else { BETTER };
+        let margin = if unexplained > 3.0 * USUAL_ERROR_OF_PREDICTIONS { FAR_BETTER } else { BETTER };
         if std::env::var("K_SHOW").is_ok() {
             eprintln!(
                 "CAND roll {:.2} motion {:.2} ratio {:.3} unexpl {:.3}",
                 candidate.roll.to_degrees(),
                 size_of_shifts(&candidate),
                 misfit.share() / least,
-                unexplained(misfit)
+                unexplained
             );
         }
-        if misfit.share() < margin * least && unexplained(misfit) < HOPELESS {
+        if misfit.share() < margin * least && unexplained < HOPELESS {
             least = misfit.share();
             best = Some(candidate);
         }
