@@ -27,10 +27,17 @@ impl Job {
         let Pose { lamino_angle: tilt, rotation_axis: axis, .. } = pose;
         let origins = self.findings.origins;
         let found_earlier = pose.lamino_angle_confidence.zip(pose.rotation_axis_confidence);
-        let found_earlier = found_earlier.map(|(tilt_confidence, axis_confidence)| Alignment { axis, axis_confidence, tilt, tilt_confidence });
+        let found_earlier = found_earlier.map(|(tilt_confidence, axis_confidence)| Alignment {
+            axis,
+            axis_confidence,
+            tilt,
+            tilt_confidence,
+        });
         let searched = Searched {
             preferred: self.preferred.or(found_earlier),
-            is_whole: [origins.roll, origins.motion].iter().all(|origin| matches!(origin, Origin::Found | Origin::Read)),
+            is_whole: [origins.roll, origins.motion]
+                .iter()
+                .all(|origin| matches!(origin, Origin::Found | Origin::Read)),
         };
         let (check, left_out): (Check, _) = match self.findings.check.take() {
             Some(known) => (known, None),

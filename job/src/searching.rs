@@ -189,8 +189,9 @@ impl Job {
 
     /// There is no plain choice for the tilt.
     fn without_tilt(&self, scan: &mut LineIntegrals, axis: f64, problem: &str) -> Result<Error> {
-        let is_empty =
-            self.decide(|| Ok(lamino_estimate::check(scan, (0.0, axis), Searched::default())?.0.doubts == [Doubt::Empty]))?;
+        let is_empty = self.decide(|| {
+            Ok(lamino_estimate::check(scan, (0.0, axis), Searched::default())?.0.doubts == [Doubt::Empty])
+        })?;
         let cause = if is_empty { ", and there seems to be no sample in the beam" } else { "" };
         Ok(Error::Input(format!(
             "{problem}{cause}; give --lamino-angle, which lamino try --sweep tilt can help to find"

@@ -94,7 +94,8 @@ pub fn check(
         return Ok((check, Some(picture)));
     }
     let mut judge = Judge { thumbnail: &thumbnail, selection, given, is_confirmed: false };
-    let fine_doubts = searched.preferred.map_or(Vec::new(), |preferred| judge.fine_doubts(preferred, predicted));
+    let fine_doubts =
+        searched.preferred.map_or(Vec::new(), |preferred| judge.fine_doubts(preferred, predicted));
     judge.is_confirmed = searched.preferred.is_some_and(Alignment::is_sure) && fine_doubts.is_empty();
     let is_poor = unexplained(misfit) > MODEL_ERROR;
     if judge.is_confirmed && searched.is_whole {
@@ -218,7 +219,8 @@ impl Judge<'_> {
     fn lost_views(&self) -> Option<Doubt> {
         let lost = lost_views(self.thumbnail, self.selection, &self.given)?;
         let misfit = self.trial(lost.placement, Free::default(), 1.0).misfit;
-        (unexplained(misfit) <= MODEL_ERROR).then_some(Doubt::Lost { before: lost.before, degrees: lost.degrees })
+        (unexplained(misfit) <= MODEL_ERROR)
+            .then_some(Doubt::Lost { before: lost.before, degrees: lost.degrees })
     }
 
     fn doubts(&self) -> Result<Vec<Doubt>> {
@@ -249,7 +251,9 @@ impl Judge<'_> {
             true => is_poor(&given) && unexplained(best.misfit) > USUAL_ERROR,
             false => is_poor(&best),
         };
-        for scale in self.scales().into_iter().filter(|scale| !self.is_confirmed && tries(scale)).collect::<Vec<_>>() {
+        for scale in
+            self.scales().into_iter().filter(|scale| !self.is_confirmed && tries(scale)).collect::<Vec<_>>()
+        {
             let other = self.search(scale)?;
             if other.beats(&best, if best.scale == 1.0 { FAR_BETTER } else { 1.0 }) {
                 best = other;

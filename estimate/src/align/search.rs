@@ -105,19 +105,23 @@ impl BestAxis {
     }
 }
 
-/// The place of the highest `score` within `reach` of `centre`: the best of some steps, then by thirds.
+/// The place of the highest `score` within `reach` of `centre`: the best of some steps, then by parabolas down to
+/// this `precision`.
 fn maximise(centre: f64, reach: f64, steps: i32, precision: f64, score: impl Fn(f64) -> f64) -> f64 {
     let step = reach / f64::from(steps);
     let tried = (-steps..=steps).map(|at| centre + f64::from(at) * step).map(|place| (score(place), place));
-    let best = tried.max_by(|a, b| a.0.total_cmp(&b.0)).expect("there are steps").1;
-    let mut low = best - step;
-    let mut high = best + step;
-    while high - low > precision {
-        let left = 0.55 * low + 0.45 * high;
-        let right = 0.45 * low + 0.55 * high;
-        if score(left) > score(right) { high = right } else { low = left }
+    let mut best = tried.max_by(|a, b| a.0.total_cmp(&b.0)).expect("there are steps").1;
+    // The top of the parabola through three scores, each time over a quarter of the width.
+    let mut width = step;
+    while width > precision {
+        let [left, middle, right] = [-width, 0.0, width].map(|offset| score(best + offset));
+        let curvature = 2.0 * middle - left - right;
+        if curvature > 0.0 {
+            best += width * ((right - left) / (2.0 * curvature)).clamp(-1.0, 1.0);
+        }
+        width /= 4.0;
     }
-    (low + high) / 2.0
+    best
 }
 
 /// Reads up to 256 views twice.
@@ -197,7 +201,7 @@ pub(super) fn search(scan: &mut LineIntegrals, prior: Tilt, least_confidence: f6
         agreement.at(best_axis(&agreement))
     };
     let tilt =
-        if is_tilt_taken { rounded(maximise(best.tilt, TILT_STEP, 3, 0.02, score)) } else { best.tilt + 0.0 };
+        if is_tilt_taken { rounded(maximise(best.tilt, TILT_STEP, 3, 0.1, score)) } else { best.tilt + 0.0 };
     let agreement = fine.agreement(tilt);
     let axis = best_axis(&agreement).clamp(0.0, (columns - 1) as f64);
     let alignment = Alignment {

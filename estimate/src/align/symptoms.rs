@@ -44,17 +44,6 @@ pub fn find_symptoms(scan: &mut LineIntegrals, pose: &SteadyPose) -> Result<Symp
     let lever = scan.selection().dim()[2] as f64 / 3.0;
     let (variance, standard_error) = fit.variance_of_shifts();
     let least_motion = (SLIGHT / bin).max(FALSE_MOTION);
-    if std::env::var("K_SHOW").is_ok() {
-        eprintln!(
-            "SYM bin {bin} unexpl {:.3} roll {:.3}px motion {:.3}px sig {:.1} conf {:.2} {:.2}",
-            unexplained(misfit),
-            lever * fit.placement.roll,
-            bin * variance.abs().sqrt() * variance.signum(),
-            variance / standard_error,
-            pose.preferred.alignment.axis_confidence,
-            pose.preferred.alignment.tilt_confidence
-        );
-    }
     Ok(Symptoms {
         roll: is_lost || lever * fit.placement.roll.abs() > SLIGHT.max(FALSE_ROLL * bin),
         motion: is_lost || variance > least_motion.powi(2).max(SIGNIFICANT * standard_error),

@@ -4,8 +4,8 @@ use lamino_findings::{Alignment, Shifts};
 use lamino_scan::{LineIntegrals, Selection};
 use serde::{Deserialize, Serialize};
 
-use super::check::{FAR_BETTER, unexplained};
-use super::left_out::{USUAL_ERROR_OF_PREDICTIONS, predict};
+use super::check::{FAR_BETTER, RUINED, unexplained};
+use super::left_out::predict;
 use super::motion::{Unknowns, register, size_of_shifts};
 use super::search::{Match, Tilt, align};
 use super::steady::SteadyPose;
@@ -47,8 +47,7 @@ pub fn find_unsteady_pose(
     let (best_tilt, best_axis) = steady.best();
     let tilt = if matches!(unknowns.tilt, Tilt::Known(_)) { steady.tilt } else { best_tilt };
     let found = steady.preferred.alignment;
-    let start =
-        found.is_sure().then(|| (tilt, pixels.prepared_column(best_axis)));
+    let start = found.is_sure().then(|| (tilt, pixels.prepared_column(best_axis)));
     let (thumbnail, placement) = register(scan, unknowns, start)?;
     let plain = (best_tilt, pixels.prepared_column(best_axis));
     let Some(placement) = borne_out(&thumbnail, placement, plain) else { return Ok(None) };
@@ -75,12 +74,6 @@ pub fn find_unsteady_pose(
     let preferred = confirmed(scan, tilt, axis)?;
     scan.use_roll(roll_before)?;
     scan.use_shifts(shifts_before.as_ref())?;
-    if std::env::var("K_SHOW").is_ok() {
-        eprintln!(
-            "AGREE {:.4} -> {:.4} {:?}",
-            steady.preferred.agreement, preferred.agreement, preferred.alignment
-        );
-    }
     // Shifts can make up for what a miniature lacks, such as a long edge. The views then agree less with each other.
     if found.decided_axis().is_some() && preferred.agreement < steady.preferred.agreement {
         return Ok(None);
@@ -99,32 +92,27 @@ fn borne_out(thumbnail: &Thumbnail, mut found: Placement, (tilt, axis): (f64, f6
     let candidates = [(rolled.roll != 0.0, rolled), (size_of_shifts(&found) > SLIGHT, found)];
     let candidates: Vec<_> =
         candidates.into_iter().filter_map(|(matters, one)| matters.then_some(one)).collect();
-    if candidates.is_empty() {
-        return None;
-    }
-    let (fewer, places) = thumbnail.thinned();
-    let mut least = predict(&fewer, Placement::steady(&fewer, tilt, axis)).0.share();
-    let mut best = None;
-    for candidate in candidates {
-        let (misfit, _) = predict(&fewer, candidate.of_views(&places));
-        let unexplained = unexplained(Misfit { noise: NOISE_IN_PREDICTIONS * misfit.noise, ..misfit });
-        // One that is poor itself must gain much to be believed.
-        let margin = if unexplained > 3.0 * USUAL_ERROR_OF_PREDICTIONS { FAR_BETTER } else { BETTER };
-        if std::env::var("K_SHOW").is_ok() {
-            eprintln!(
-                "CAND roll {:.2} motion {:.2} ratio {:.3} unexpl {:.3}",
-                candidate.roll.to_degrees(),
-                size_of_shifts(&candidate),
-                misfit.share() / least,
-                unexplained
-            );
+    let best_in = |thumbnail: &Thumbnail, better: f64| {
+        let (fewer, places) = thumbnail.thinned();
+        let mut least = predict(&fewer, Placement::steady(&fewer, tilt, axis)).0.share();
+        let mut best = None;
+        for (at, candidate) in candidates.iter().enumerate() {
+            let (misfit, _) = predict(&fewer, candidate.of_views(&places));
+            let unexplained = unexplained(Misfit { noise: NOISE_IN_PREDICTIONS * misfit.noise, ..misfit });
+            // One that is poor itself must gain much to be believed.
+            let margin = if unexplained > RUINED { better.min(FAR_BETTER) } else { better };
+            if misfit.share() < margin * least && unexplained < HOPELESS {
+                least = misfit.share();
+                best = Some(at);
+            }
         }
-        if misfit.share() < margin * least && unexplained < HOPELESS {
-            least = misfit.share();
-            best = Some(candidate);
-        }
-    }
-    best
+        best
+    };
+    // A large error shows in a coarser thumbnail, at an eighth of the cost.
+    let last = candidates.len().checked_sub(1)?;
+    let plain_to_see =
+        thumbnail.halved().and_then(|coarser| best_in(&coarser, FAR_BETTER)).filter(|&best| best == last);
+    plain_to_see.or_else(|| best_in(thumbnail, BETTER)).map(|best| candidates[best].clone())
 }
 
 /// Adds a placement's shifts, and an `offset` in raw columns. It has all views that are in use.
@@ -142,7 +130,7 @@ fn with_shifts(before: Option<Shifts>, placement: &Placement, offset: f64, selec
 /// else, there is no confidence.
 fn confirmed(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Match> {
     const SAME_TILT: f64 = 3.0;
-    let Match { mut alignment, agreement } = align(scan, Tilt::Nominal(tilt))?;
+    let Match { mut alignment, agreement } = align(scan, Tilt::Guess(tilt))?;
     let same_axis = (0.02 * scan.selection().pixels().columns().len() as f64).max(1.5);
     if (alignment.tilt - tilt).abs() > SAME_TILT {
         alignment.tilt_confidence = 0.0;

@@ -71,8 +71,5 @@ pub fn has_stripes(scan: &mut LineIntegrals, axis: f64) -> Result<bool> {
     let standard_error =
         products.iter().map(|product| product.min(0.0).powi(2)).sum::<f64>().sqrt() * 2.0 / count;
     let least = (OF_NOISE * f64::from(mean(&noises))).max(OF_DETAIL * f64::from(mean(&details)));
-    if std::env::var("K_SHOW").is_ok() {
-        eprintln!("STRIPES {:.2} sig {:.1}", power / least, power / standard_error);
-    }
     Ok(power > least.max(SIGNIFICANT * standard_error))
 }

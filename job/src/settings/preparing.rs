@@ -4,8 +4,8 @@ use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
-use clap::builder::BoolishValueParser;
 use clap::Args;
+use clap::builder::BoolishValueParser;
 use lamino_estimate::Stripes;
 use lamino_findings::Blur;
 use lamino_scan::{Paganin, Preparation, Zingers};
