@@ -67,7 +67,9 @@ def test_tuning_reuses_all_that_it_can_and_changes_no_bit(store, model):
     found, first = recon(f"{run} {store}")
     assert np.array_equal(found, wanted) and not reused(first) and first["memo"]["cache_hits"] == 0
 
-    preparing = {"alignment", "stripes", "check", "survey", "overview"} | ({"trial"} if model == "local" else set())
+    preparing = {"alignment", "stripes", "check", "survey", "overview"} | (
+        {"trial"} if model == "local" else set()
+    )
     said = lamino(f"recon {run} {store} -o again.h5 --stats again.json").stderr
     again = json.loads(Path("again.json").read_text())
     assert np.array_equal(read("again.h5"), wanted) and reused(again) == preparing | {"solution"}

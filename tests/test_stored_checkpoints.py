@@ -31,7 +31,10 @@ def distance_from_stored(found, name):
     stored = read("kept/volume.h5")
     if name == "checkpoint-2":
         lacking = (stored - found).mean((1, 2), keepdims=True)
-        assert abs(lacking).max() < 0.15 * stored[len(stored) // 2].mean() and abs(lacking.sum()) < 0.01 * stored.mean((1, 2)).sum()
+        assert (
+            abs(lacking).max() < 0.15 * stored[len(stored) // 2].mean()
+            and abs(lacking.sum()) < 0.01 * stored.mean((1, 2)).sum()
+        )
         found = found + lacking
     return distance(found, stored)
 
@@ -109,7 +112,10 @@ def test_findings_of_format_1():
     shutil.copy(FORMATS / "plate.h5", ".")
     stats = recon("plate.h5", "--findings", FORMATS / "findings-1.json")[1]
     stored = json.loads((FORMATS / "findings-1.json").read_text())["findings"]
-    assert stats["findings"]["pose"] == stored["pose"] and stats["fit_of_left_out_views"] == stored["check"]["fit"]
+    assert (
+        stats["findings"]["pose"] == stored["pose"]
+        and stats["fit_of_left_out_views"] == stored["check"]["fit"]
+    )
     # Its slab may have cut faint layers away, so that is found anew.
     assert stats["findings"]["sample"]["shadow"] == stored["sample"]["shadow"]
     assert stats["findings"]["sample"]["slab"]["bounds"] is None

@@ -25,12 +25,12 @@ class ReadOptions(TypedDict, total=False):
     angles_path: _Value | None
     image_key_path: _Value | None
     pixel_size: float | None
+    pixel_aspect: float | None
 
 class AlignOptions(ReadOptions, MachineOptions, total=False):
     lamino_angle: float | Literal["auto"] | None
     binning: int | None
-    remove_stripe_method: Literal["none", "fw", "vo-all"] | None
-    minus_log: bool | None
+    remove_stripe_method: Literal["auto", "none", "fw", "vo-all"] | None
     start_row: int | None
     end_row: int | None
     start_column: int | None
@@ -39,9 +39,9 @@ class AlignOptions(ReadOptions, MachineOptions, total=False):
     end_proj: int | None
     exclude_views: _Value | None
     blocked_views: _Value | None
-    dezinger: int | None
+    dezinger: float | Literal["auto", "none"] | None
     dezinger_threshold: float | None
-    detector_blur: float | Literal["auto"] | None
+    detector_blur: float | Literal["auto", "none"] | None
     fw_level: int | None
     vo_all_snr: float | None
     vo_all_la_size: int | None
@@ -52,13 +52,15 @@ class AlignOptions(ReadOptions, MachineOptions, total=False):
     retrieve_phase_alpha: float | None
     retrieve_phase_delta_beta: float | None
     flat_linear: bool | None
-    file_type: Literal["standard", "double_fov"] | None
-    rotate_proj_angle: float | Literal["auto"] | None
+    file_type: Literal["auto", "standard", "double_fov"] | None
+    correct_angles: Literal["auto", "none"] | None
+    rotate_proj_angle: float | Literal["auto", "none"] | None
     motion: _Value | None
+    minus_log: bool | None
 
 class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     lamino_angle: float | Literal["auto"] | None
-    rotation_axis: float | Literal["auto"] | None
+    rotation_axis: float | Literal["auto", "none"] | None
     auto: bool | None
     findings: _Path | None
     rotation_axis_auto: Literal["manual", "auto"] | None
@@ -68,8 +70,7 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     stats: _Path | None
     quiet: bool | None
     binning: int | None
-    remove_stripe_method: Literal["none", "fw", "vo-all"] | None
-    minus_log: bool | None
+    remove_stripe_method: Literal["auto", "none", "fw", "vo-all"] | None
     start_row: int | None
     end_row: int | None
     start_column: int | None
@@ -78,9 +79,9 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     end_proj: int | None
     exclude_views: _Value | None
     blocked_views: _Value | None
-    dezinger: int | None
+    dezinger: float | Literal["auto", "none"] | None
     dezinger_threshold: float | None
-    detector_blur: float | Literal["auto"] | None
+    detector_blur: float | Literal["auto", "none"] | None
     fw_level: int | None
     vo_all_snr: float | None
     vo_all_la_size: int | None
@@ -91,9 +92,11 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     retrieve_phase_alpha: float | None
     retrieve_phase_delta_beta: float | None
     flat_linear: bool | None
-    file_type: Literal["standard", "double_fov"] | None
-    rotate_proj_angle: float | Literal["auto"] | None
+    file_type: Literal["auto", "standard", "double_fov"] | None
+    correct_angles: Literal["auto", "none"] | None
+    rotate_proj_angle: float | Literal["auto", "none"] | None
     motion: _Value | None
+    minus_log: bool | None
     shape: _Value | None
     lamino_end_row: int | None
     method: Literal["tv", "fbp"] | None

@@ -51,11 +51,12 @@ pub fn can_register(selection: &Selection) -> bool {
 }
 
 /// Where the views of the finest thumbnail lie. It reads the scan once, or a part of it if no motion is sought.
-/// The search may begin at a `steady` tilt in degrees and prepared axis.
+/// The search begins at this tilt in degrees and this prepared axis, and unless it `is_sure` of them at others too.
 pub(super) fn register(
     scan: &mut LineIntegrals,
     unknowns: Unknowns,
-    steady: Option<(f64, f64)>,
+    (tilt, axis): (f64, f64),
+    is_sure: bool,
 ) -> Result<(Thumbnail, Placement)> {
     let (bin, count) = size(scan.selection().dim(), unknowns.motion).expect("the scan can be registered");
     let mut levels = vec![Thumbnail::read(scan, count, bin)?];
@@ -68,9 +69,9 @@ pub(super) fn register(
         roll: unknowns.roll,
         motion: unknowns.motion,
     };
-    let starts = match steady {
-        Some((tilt, axis)) => vec![Placement::steady(&levels[0], tilt, axis)],
-        None => starts(&levels, unknowns, |axis| scan.selection().pixels().prepared_column(axis))?,
+    let starts = match is_sure {
+        true => vec![Placement::steady(&levels[0], tilt, axis)],
+        false => starts(&levels, unknowns, axis)?,
     };
     let settled = starts.into_iter().map(|start| {
         let fit = settle(&levels[0], start, free);
@@ -94,7 +95,9 @@ pub(super) fn guess(thumbnail: &Thumbnail, start: Placement, tilt: Tilt) -> Resu
     Ok(Placement { tilt: found.tilt.to_radians(), axis: thumbnail.prepared(found.axis), ..start })
 }
 
-fn starts(levels: &[Thumbnail], unknowns: Unknowns, prepared: impl Fn(f64) -> f64) -> Result<Vec<Placement>> {
+/// `axis` is the best that is known of it.
+fn starts(levels: &[Thumbnail], unknowns: Unknowns, axis: f64) -> Result<Vec<Placement>> {
+    let width = (levels[0].sides()[1] * levels[0].bin) as f64;
     let tilts = match unknowns.tilt {
         Tilt::Known(tilt) if unknowns.sense => vec![Tilt::Known(tilt), Tilt::Known(-tilt)],
         other => vec![other],
@@ -104,7 +107,10 @@ fn starts(levels: &[Thumbnail], unknowns: Unknowns, prepared: impl Fn(f64) -> f6
         // Motion hides the fine detail, and the coarse detail may be too little.
         for level in levels.iter().take(2) {
             let mut start = guess(level, Placement::steady(level, 0.0, 0.0), tilt)?;
-            start.axis = unknowns.axis.map_or(start.axis, &prepared);
+            // Any views fit an axis at their edge, since they then overlap so little.
+            if unknowns.axis.is_some() || (start.axis - axis).abs() > width / 4.0 {
+                start.axis = axis;
+            }
             let is_near = |other: &Placement| {
                 (other.tilt - start.tilt).abs() < 0.07
                     && (other.axis - start.axis).abs() < levels[0].bin as f64

@@ -47,10 +47,12 @@ pub fn find_unsteady_pose(
     let (best_tilt, best_axis) = steady.best();
     let tilt = if matches!(unknowns.tilt, Tilt::Known(_)) { steady.tilt } else { best_tilt };
     let found = steady.preferred.alignment;
-    let start = found.is_sure().then(|| (tilt, pixels.prepared_column(best_axis)));
-    let (thumbnail, placement) = register(scan, unknowns, start)?;
-    let plain = (best_tilt, pixels.prepared_column(best_axis));
-    let Some(placement) = borne_out(&thumbnail, placement, plain) else { return Ok(None) };
+    let axis = pixels.prepared_column(best_axis);
+    let (thumbnail, placement) = register(scan, unknowns, (tilt, axis), found.is_sure())?;
+    let may_move_axis = unknowns.axis.is_none() && found.decided_axis().is_none();
+    let Some(placement) = borne_out(&thumbnail, placement, (best_tilt, axis), may_move_axis) else {
+        return Ok(None);
+    };
     drop(thumbnail);
 
     let roll_before = scan.preparation().roll;
@@ -83,13 +85,21 @@ pub fn find_unsteady_pose(
 }
 
 /// As much of a placement as predicts left-out views better than steady ones at this tilt and axis.
-fn borne_out(thumbnail: &Thumbnail, mut found: Placement, (tilt, axis): (f64, f64)) -> Option<Placement> {
+fn borne_out(
+    thumbnail: &Thumbnail,
+    mut found: Placement,
+    (tilt, axis): (f64, f64),
+    may_move_axis: bool,
+) -> Option<Placement> {
     let lever = (thumbnail.sides()[1] * thumbnail.bin) as f64 / 3.0;
     if lever * found.roll.abs() < SLIGHT {
         found.roll = 0.0;
     }
+    // Over a short arc no two views share a frequency, and only a volume can show the axis.
+    let has_moved_axis = may_move_axis && (found.axis - axis).abs() > AXIS_TOLERANCE;
     let rolled = Placement { shifts: vec![[0.0; 2]; found.shifts.len()], ..found.clone() };
-    let candidates = [(rolled.roll != 0.0, rolled), (size_of_shifts(&found) > SLIGHT, found)];
+    let candidates =
+        [(rolled.roll != 0.0 || has_moved_axis, rolled), (size_of_shifts(&found) > SLIGHT, found)];
     let candidates: Vec<_> =
         candidates.into_iter().filter_map(|(matters, one)| matters.then_some(one)).collect();
     let best_in = |thumbnail: &Thumbnail, better: f64| {
