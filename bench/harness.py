@@ -27,6 +27,10 @@ CORES = len(os.sched_getaffinity(0))
 RELEASE = "b299082"
 TILT = 20.0
 PLATE = f"--lamino-angle {TILT} --device cpu"
+NOTHING_SOUGHT = (
+    "--rotate-proj-angle none --motion none --correct-angles none --remove-stripe-method none "
+    "--dezinger none --file-type none"
+)
 PAPER_ITERATIONS = 60
 PAPER = f"--preconditioner off --iterations {PAPER_ITERATIONS} --inner 4"
 

@@ -4,19 +4,21 @@ import importlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from statistics import mean, median
 from typing import Any
 
 import h5py
 import numpy as np
-from harness import BUILD, read
+from harness import BUILD, NOTHING_SOUGHT, read
 from scipy import ndimage
 from tables import Row
 from workbench import Workbench
 
 # No setting was chosen on these.
 SEEDS = range(1000, 1100)
+TOLD_NOTHING = 60
 KINDS = {
     "section": "sections",
     "board": "boards",
@@ -66,6 +68,27 @@ def campaign(bench: Workbench) -> Iterator[Row]:
                 "error": f"{mean(score['error'] for score in scores):.2f}",
                 "largest error": f"{max(score['error'] for score in scores):.2f}",
             }
+
+
+def told_nothing(bench: Workbench) -> Iterator[Row]:
+    tool = importlib.import_module("campaign")
+    losses: dict[str, list[float]] = {"the tilt and the axis": [], "nothing": []}
+    for one in islice(outcomes(bench), TOLD_NOTHING):
+        pose = f"--lamino-angle={one.drawn['tilt']} --rotation-axis {one.drawn['axis']}"
+        told_all, told_nothing = (
+            tool.reconstruct(str(BUILD / "lamino"), one.folder, flags, 60)[0]["texture"]
+            for flags in [f"{pose} {NOTHING_SOUGHT}", ""]
+        )
+        losses["the tilt and the axis"].append(told_all - one.scores["texture"])
+        losses["nothing"].append(told_all - told_nothing)
+    for told, values in losses.items():
+        yield {
+            "the run is told": told,
+            "experiments": len(values),
+            "that lose over 0.01": sum(loss > 0.01 for loss in values),
+            "mean loss": f"{mean(values):.4f}",
+            "largest loss": f"{max(values):.4f}",
+        }
 
 
 def layers_of(chip: Outcome) -> Iterator[tuple[float, float]]:

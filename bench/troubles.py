@@ -1,4 +1,4 @@
-"""Motion, `--auto`, and that sound scans are left alone."""
+"""Motion, runs that are told nothing, and that sound scans are left alone."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,7 +7,7 @@ from functools import partial
 import h5py
 import numpy as np
 from experiments import Experiment, line_integrals, truth_of
-from harness import PLATE, recon
+from harness import BUILD, NOTHING_SOUGHT, PLATE, output_of, recon
 from scans import demo_plate
 from tables import Row, in_turn, ratio, typical, walls
 from workbench import Workbench
@@ -29,23 +29,23 @@ def motion(bench: Workbench) -> Iterator[Row]:
         shaken = replace(steady, troubles="--jitter 2")
         troubled = replace(steady, troubles="--jitter 1.5 --roll 2 --decay 0.15")
         experiments.make([steady, shaken, troubled])
-        corrected = experiments.run(shaken, "--motion auto")
+        corrected = experiments.run(shaken)
         with h5py.File(truth_of(experiments.scan(shaken))) as truth:
             misses = np.array(corrected["shifts"]) - truth["exchange/shifts"]
-        recon(experiments.scan(troubled), "--auto --device cpu")
+        recon(experiments.scan(troubled), "--device cpu")
         found = experiments.score_last(experiments.scan(troubled))
         yield {
             "sample": sample.name,
             "detail, steady": f"{experiments.run(steady)['detail']:.3f}",
-            "shaken": f"{experiments.run(shaken)['detail']:.3f}",
-            "shaken, with `--motion auto`": f"{corrected['detail']:.3f}",
-            "all troubles, with `--auto`": f"{found['detail']:.3f}",
+            "shaken, with `--motion none`": f"{experiments.run(shaken, '--motion none')['detail']:.3f}",
+            "shaken": f"{corrected['detail']:.3f}",
+            "all troubles, told nothing": f"{found['detail']:.3f}",
             "error of the shifts, pixels": f"{np.sqrt(np.mean(misses**2)):.2f}",
         }
 
 
 def sound(bench: Workbench) -> Iterator[Row]:
-    """Line integrals are never corrected, so they show what the corrections cost."""
+    """Line integrals that are left as they are show what the corrections cost."""
     experiments = bench.experiments
     plain = bench.folder / "line_integrals.h5"
     for sample in bench.some(SAMPLES):
@@ -59,7 +59,7 @@ def sound(bench: Workbench) -> Iterator[Row]:
             with h5py.File(scan) as raw, h5py.File(plain, "w") as file:
                 file["exchange/data"] = line_integrals(scan)
                 raw.copy("exchange/theta", file["exchange"])
-            recon(plain, f"{case.geometry} --device cpu --minus-log false")
+            recon(plain, f"{case.geometry} --device cpu --minus-log false {NOTHING_SOUGHT}")
             losses.append(experiments.score_last(scan)["detail"] - runs[-1]["detail"])
         yield {
             "sample": sample.name,
@@ -72,16 +72,22 @@ def sound(bench: Workbench) -> Iterator[Row]:
 
 
 def cost(bench: Workbench) -> Iterator[Row]:
-    for size in bench.some([128, 256, 512]):
-        scan = demo_plate(bench.folder, size)
+    for size in bench.some([256, 512]):
+        sound = demo_plate(bench.folder, size)
+        troubled = bench.folder / f"troubled_{size}"
+        if not troubled.exists():
+            output_of(BUILD / "lamino", "demo", "--plate", "--troubled", f"--size={size}", "-o", troubled)
         contenders = {
-            motion: partial(recon, scan, f"{PLATE} --motion {motion}") for motion in ("none", "auto")
+            "told": partial(recon, sound, f"{PLATE} --rotation-axis none {NOTHING_SOUGHT}"),
+            "sound": partial(recon, sound, "--device cpu"),
+            "shaken": partial(recon, troubled / "scan.h5", "--device cpu"),
         }
         runs = in_turn(contenders, bench.rounds)
-        yield {
-            "columns": size,
-            "seconds of a default run": typical(walls(runs["none"])),
-            "of them, the self-check": typical(run["seconds"]["check"] for run in runs["none"]),
-            "seconds with `--motion auto`": typical(walls(runs["auto"])),
-            **ratio("times as long", walls(runs["auto"]), walls(runs["none"])),
-        }
+        for name in ["sound", "shaken"]:
+            yield {
+                "columns": size,
+                "scan": name,
+                "seconds, told all": typical(walls(runs["told"])),
+                "seconds, told nothing": typical(walls(runs[name])),
+                **ratio("times as long", walls(runs[name]), walls(runs["told"])),
+            }

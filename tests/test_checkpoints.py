@@ -116,7 +116,13 @@ def test_other_data_or_parameters_are_named(scan):
     refused(again.replace("24.5", "24.6"), "--rotation-axis", "24.5", "24.6")
     refused(again.replace("20.0", "21"), "--lamino-angle")
     refused(f"{again} --method fbp", "--method tv")
-    for flags in ["--binning 1", "--dezinger 2", "--rotate-proj-angle 1", "--motion auto", "--slab none"]:
+    for flags in [
+        "--binning 1",
+        "--dezinger 2",
+        "--rotate-proj-angle 1",
+        "--remove-stripe-method fw",
+        "--slab none",
+    ]:
         refused(f"{again} {flags}", "checkpoint", flags.split()[0])
     write("scan.h5", **scan | {"theta": scan["theta"] + 1})
     refused(again, "the angles")

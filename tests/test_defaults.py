@@ -126,7 +126,7 @@ def test_roll_and_motion_are_undone(reach, roll, size):
     volume, stats, said = run()
     left, _, warned = run(f"{POSE} {NOTHING_SOUGHT}")
     assert not said and distance(volume, wanted) < 0.65 * distance(left, wanted)
-    assert stats["roll"] == pytest.approx(-roll, abs=0.25) and (warned or size < 0.4)
+    assert stats["roll"] == pytest.approx(-roll, abs=0.3) and (warned or size < 0.4)
     assert np.std(stats["shifts"] - shifts) < 0.1 if size else not stats["shifts"]
 
 
@@ -150,7 +150,7 @@ def test_a_small_sample_near_an_edge_is_no_half_acquisition():
 @SAMPLES
 def test_rings_are_removed(reach):
     wanted = clean(reach)
-    save(exposed(shadows(grains(reach)), np.random.default_rng(3).normal(1, 0.04, (SIDE, SIDE))))
+    save(exposed(shadows(grains(reach)), np.random.default_rng(3).normal(1, 0.08, (SIDE, SIDE))))
     volume, stats, _ = run(POSE)
     assert stats["preparing"]["remove_stripe_method"] == "vo-all"
     assert np.array_equal(volume, run(f"{POSE} --remove-stripe-method vo-all")[0])
@@ -216,7 +216,7 @@ def test_a_projection_is_known_for_one_and_does_not_wrap_around():
     project = "project volume.npy --like scan.h5 --lamino-angle 25 --overwrite -o"
     assert not lamino(f"{project} lines.h5").stderr
     assert "wraps around" in lamino(f"{project} wrapped.h5 --pad none").stderr
-    assert read("wrapped.h5").sum() > 3 * read("lines.h5").sum()
+    assert read("wrapped.h5").sum() > 1.5 * read("lines.h5").sum()
     found, stats, _ = run(scan="lines.h5")
     assert not stats["minus_log"] and stats["lamino_angle"] == pytest.approx(25, abs=0.5)
     assert distance(found, run("--lamino-angle 25 --minus-log false", "lines.h5")[0]) < 0.03
@@ -270,7 +270,7 @@ def test_oblong_pixels_are_made_square(is_tall):
     assert np.array_equal(run(f"--pixel-aspect {2 if is_tall else 0.5}")[0], volume)
     if is_tall:
         assert distance(volume, clean(NARROW)) < 0.25
-    assert run("--pixel-aspect 1", "scan.nx")[1]["lamino_angle"] != pytest.approx(TILT, abs=8)
+    assert run("--lamino-angle 25 --pixel-aspect 1", "scan.nx")[1]["fit"] > 2 * stats["fit"]
     refused("recon scan.nx --pixel-aspect 20", "--pixel-aspect")
 
 

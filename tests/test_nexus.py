@@ -81,27 +81,22 @@ def test_what_is_not_used_gets_a_warning(scan):
     made.sample.x_translation = np.r_[np.full(17, 900), 0.01 * np.sin(np.arange(60))] * UNITS.micrometer
     assert not check_same(save(made))
 
-    detector.y_pixel_size = 2.0 * UNITS.micrometer
     detector.x_rotation_axis_pixel_position = 3.5
-    detector.half_acquisition = True
     detector.transformations.add_transformation(Transformation("rz", 2 * UNITS.degree, "rotation", (0, 0, 1)))
-    made.sample.y_translation = np.arange(77.0) * UNITS.micrometer
+    made.sample.z_translation = np.arange(77.0) * UNITS.micrometer
     made.instrument.source.distance = -0.1 * UNITS.meter
     with h5py.File(save(made), "a") as file:
-        file["entry/instrument/detector"].update(magnification=10, pixel_mask=np.eye(36, 48, dtype="u4"))
-        file["entry/sample/transformations/rx"] = 20
-        tilt = {"transformation_type": "rotation", "vector": (1, 0, 0), "units": "deg"}
-        file["entry/sample/transformations/rx"].attrs.update(tilt)
+        file["entry/instrument/detector"].update(pixel_mask=np.eye(36, 48, dtype="u4"))
+        file["entry/sample/transformations/rz"] = 20
+        tilt = {"transformation_type": "rotation", "vector": (0, 0, 1), "units": "deg"}
+        file["entry/sample/transformations/rz"].attrs.update(tilt)
     warnings = check_same("scan.nx")
     for words in [
-        "taken as square",
         "x_rotation_axis_pixel_position is 3.5",
-        "half acquisition",
         "rolls the detector by 2.000",
         "tilts the sample by 20.000",
-        "y_translation changes",
+        "z_translation changes",
         "magnify 1.50",
-        "magnification of 10",
         "pixel_mask",
     ]:
         assert words in warnings

@@ -22,6 +22,7 @@ from support import (
 )
 
 FBP = f"{GEOMETRY} --method fbp"
+STRIPED = "--remove-stripe-method none"
 
 
 def integrals(scan):
@@ -70,7 +71,7 @@ def test_zingers(scan):
     # The median brings in a neighbour's gain, which differs by up to a fifth here.
     assert distance(
         recon(f"other.h5 {FBP} --dezinger 3 --dezinger-threshold 15000")[0], wanted
-    ) < 0.15 * distance(recon(f"other.h5 {FBP}")[0], wanted)
+    ) < 0.15 * distance(recon(f"other.h5 {FBP} --dezinger none")[0], wanted)
 
 
 SQUARED = np.fft.fftfreq(36)[:, None] ** 2 + np.fft.fftfreq(48) ** 2
@@ -98,7 +99,9 @@ def test_paganin_undoes_propagation(scan):
 def test_roll(scan):
     views = blurred(scan["theta"]).astype("f4")
     rolled = [Image.fromarray(view).rotate(-6, Image.Resampling.BILINEAR) for view in views]
-    wanted, askew = by_hand(views, scan["theta"]), by_hand(np.stack(rolled), scan["theta"])
+    wanted = by_hand(views, scan["theta"])
+    by_hand(np.stack(rolled), scan["theta"])
+    askew = recon(f"other.h5 --minus-log false {FBP} --rotate-proj-angle none --motion none {STRIPED}")[0]
     level = recon(f"other.h5 --minus-log false {FBP} --rotate-proj-angle 6")[0]
     # What is left is the blur of two interpolations. The wrong sign would double the error.
     assert distance(level, wanted) < 0.25 * distance(askew, wanted)
@@ -114,7 +117,7 @@ def test_stripes_go_and_features_on_the_axis_stay(method, views, left):
     gain = np.random.default_rng(3).normal(1, 0.03, (36, 48))
     gain[:, [9, 31]] *= [1.15, 0.85]
     write("striped.h5", **scan | {"data": (scan["data"] - 100.0) * gain + 100})
-    wanted, striped = recon(f"scan.h5 {FBP}")[0], recon(f"striped.h5 {FBP}")[0]
+    wanted, striped = recon(f"scan.h5 {FBP}")[0], recon(f"striped.h5 {FBP} {STRIPED}")[0]
     kept, mended = (
         recon(f"{name}.h5 {FBP} --remove-stripe-method {method}")[0] for name in ["scan", "striped"]
     )
@@ -132,7 +135,7 @@ def test_a_stuck_pixel(scan):
     write("other.h5", **scan)
     volume, stats = recon(f"other.h5 {FBP} --remove-stripe-method vo-all")
     assert "dead" in stats["warnings"][0] and distance(volume, wanted) < 0.5 * distance(
-        recon(f"other.h5 {FBP}")[0], wanted
+        recon(f"other.h5 {FBP} {STRIPED}")[0], wanted
     )
 
 

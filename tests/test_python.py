@@ -211,7 +211,7 @@ def test_warnings_go_through_warnings_and_point_at_the_caller(scan, capfd):
 @pytest.mark.parametrize(
     ("change", "error", "message"),
     [
-        ({"lamino_angle": None}, ValueError, "not provided: lamino_angle$"),
+        ({"lamino_angle": None, "end_row": 4}, ValueError, "give lamino_angle,"),
         ({"lamino_angle": 90}, ValueError, "^lamino_angle"),
         ({"rotation_axis": 500}, ValueError, "^rotation_axis: 500 is off the detector"),
         ({"alpha": float("nan")}, ValueError, "'nan' for 'alpha'"),
@@ -293,11 +293,13 @@ def test_every_flag_has_a_keyword_in_the_stubs_and_the_docstring():
 
 
 def test_the_shifts_that_align_finds_can_be_given_as_they_are(scan):
+    scan["data"][::2] = np.roll(scan["data"][::2], 1, axis=1)
+    write("scan.h5", **scan)
     shifts = lamino.align("scan.h5", lamino_angle=TILT, motion="auto").shifts
     np.savetxt("shifts.txt", shifts)
     fbp = POSE | {"method": "fbp", "quiet": True}
     wanted = lamino.reconstruct("scan.h5", motion="shifts.txt", **fbp).volume
-    assert not np.array_equal(wanted, lamino.reconstruct("scan.h5", **fbp).volume)
+    assert not np.array_equal(wanted, lamino.reconstruct("scan.h5", motion="none", **fbp).volume)
     for given in [shifts, np.asfortranarray(shifts)]:
         assert np.array_equal(lamino.reconstruct("scan.h5", motion=given, **fbp).volume, wanted)
     for wrong, cause in [

@@ -93,8 +93,8 @@ def test_project_warns_of_wrapping_and_can_avoid_it(scan):
     z, y, x = np.ogrid[-40:40, -8:8, -8:8]
     write("high.h5", data=np.exp(-((z - 30) ** 2 + y**2 + x**2) / 8))
     common = f"project high.h5 --like scan.h5 {GEOMETRY} -o views.h5 --overwrite"
-    assert "wraps" in lamino(common).stderr and read("views.h5").max() > 4
-    assert not lamino(f"{common} --pad auto").stderr and abs(read("views.h5")).max() < 0.01
+    assert "wraps" in lamino(f"{common} --pad none").stderr and read("views.h5").max() > 4
+    assert not lamino(common).stderr and abs(read("views.h5")).max() < 0.01
 
 
 def test_a_terminal_gets_a_bar(scan):

@@ -34,12 +34,14 @@ def test_chip(reference, score):
     lamino(f"project {truth} --like {chip} --lamino-angle 30 -o views.h5")
     assert distance(read("views.h5"), read(chip)) < 0.015
     assert score(f"{chip} --lamino-angle 30 --minus-log false --alpha 0.01", truth)["detail"] >= 0.98
+    assert score(f"{chip} --minus-log false --alpha 0.01", truth)["detail"] >= 0.98
     assert "--minus-log false" in lamino(f"recon {chip} --lamino-angle 30", code=2).stderr
 
 
 @pytest.mark.parametrize("method", ["tv", "fbp"])
 def test_tooth(reference, method):
-    volume, _ = recon(f"{reference}/data/tooth.h5 --lamino-angle 0 --rotation-axis 296 --method {method}")
+    volume, stats = recon(f"{reference}/data/tooth.h5 --lamino-angle 0 --method {method}")
+    assert stats["rotation_axis"] == pytest.approx(296, abs=0.5)
     sums = volume.sum((1, 2))
     assert sums == pytest.approx([289.4, 288.8], rel=0.02)
     # Only the Nyquist row tells the two slices apart.
@@ -124,7 +126,8 @@ def test_diad(reference):
         theta = file["entry/imaging/gts_theta_value"][:][keys == 0]
     views, flats, darks = (frames[keys == key] for key in range(3))
     write("plain.h5", "degrees", data=views, data_white=flats, data_dark=darks, theta=theta)
-    fbp = "--lamino-angle 0 --method fbp"
+    # Only the NeXus file says that half of the flats follow the views.
+    fbp = "--lamino-angle 0 --method fbp --flat-linear false"
     assert distance(recon(fbp, scan)[0], recon(f"plain.h5 {fbp}")[0]) < 1e-6
     assert json.loads(lamino("align --json", scan).stdout)["lamino_angle"] == pytest.approx(0, abs=1)
 

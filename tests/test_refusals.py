@@ -59,7 +59,7 @@ def test_a_missing_virtual_source_is_not_read_as_zeros(scan):
 @pytest.mark.parametrize(
     ("flags", "causes"),
     [
-        ("", ["--lamino-angle"]),
+        ("--end-row 4", ["--lamino-angle"]),
         ("--lamino-angle 90", ["--lamino-angle", "between -90° and 90°"]),
         ("--lamino-angle nan", ["--lamino-angle", "nan"]),
         ("--lamino-angle 20 --rotation-axis 48", ["--rotation-axis", "0 to 47"]),

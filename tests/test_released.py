@@ -29,7 +29,12 @@ def test_flags():
     raised = "memo-server --max-connections: default 256"
     # The middle slice is air unless the sample happens to lie there. The default now cuts through the sample.
     moved = "lamino try --nsino: default 0.5"
-    assert {fact for fact in released("flags") if fact not in found} == {raised, moved}
+    # These left a wrong volume in place of a correction. CHANGELOG.md says how to get each back.
+    turned_on = {"--dezinger": 0, "--rotate-proj-angle": 0, "--remove-stripe-method": "none"}
+    commands = ["recon", "try", "align"]
+    mended = {f"lamino {one} {flag}: default {off}" for flag, off in turned_on.items() for one in commands}
+    mended.add("lamino project --pad: default none")
+    assert {fact for fact in released("flags") if fact not in found} == {raised, moved, *mended}
 
 
 @pytest.mark.parametrize("source", JSON_SOURCES, ids=lambda source: source.__name__)

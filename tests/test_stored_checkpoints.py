@@ -52,7 +52,7 @@ def test_a_state_is_taken_up_and_saved_in_todays_format(name, run):
     assert recon(f"{run} {RESUME} --iterations 5")[1]["iterations"] == 2 and version() == 5
     further = recon(f"{run} {RESUME} --iterations 300")[0]
     # Both have come near the one minimum.
-    assert distance(further, recon(f"{run} --iterations 300")[0]) < 1e-3
+    assert distance(further, recon(f"{run} --iterations 300 --rotation-axis none")[0]) < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -112,10 +112,9 @@ def test_findings_of_format_1():
     shutil.copy(FORMATS / "plate.h5", ".")
     stats = recon("plate.h5", "--findings", FORMATS / "findings-1.json")[1]
     stored = json.loads((FORMATS / "findings-1.json").read_text())["findings"]
-    assert (
-        stats["findings"]["pose"] == stored["pose"]
-        and stats["fit_of_left_out_views"] == stored["check"]["fit"]
-    )
+    assert (stats["lamino_angle"], stats["rotation_axis"]) == (30, 12) and stats[
+        "fit_of_left_out_views"
+    ] == stored["check"]["fit"]
     # Its slab may have cut faint layers away, so that is found anew.
     assert stats["findings"]["sample"]["shadow"] == stored["sample"]["shadow"]
     assert stats["findings"]["sample"]["slab"]["bounds"] is None

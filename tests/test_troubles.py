@@ -190,7 +190,7 @@ def test_half_acquisition(axis, reach):
     wanted = recon(f"scan.h5 {flags} --rotation-axis 42 --shape 13,56,56")[0]
     save(exposed(shadows(grains(reach), axis=axis)))
     flags += f" --rotation-axis {axis}"
-    cut, stats = recon(f"scan.h5 {flags} --shape 13,56,56")
+    cut, stats = recon(f"scan.h5 {flags} --shape 13,56,56 --file-type standard")
     assert "--file-type double_fov" in stats["warnings"][0]
     flags += " --file-type double_fov"
     volume, stats = recon(f"scan.h5 {flags} --shape 13,56,56")
@@ -204,7 +204,7 @@ def test_half_acquisition(axis, reach):
 def test_motion_is_found_and_can_be_given(reach):
     shifts, wanted = shake(2), clean(reach)
     frames = exposed(shadows(grains(reach), shifts=shifts))
-    blurred, _, said = run(frames)
+    blurred, _, said = run(frames, "--motion none")
     assert "--motion auto" in said and number_after("moved by", said) == pytest.approx(2, abs=0.4)
     volume, stats, said = run(frames, "--motion auto")
     assert not said and np.std(stats["shifts"] - shifts) < 0.1
@@ -251,7 +251,7 @@ def test_auto_takes_a_raw_scan_to_a_volume(reach):
     assert abs(stats["roll"] + 2) < 0.2 and distance(volume, wanted) < 0.2
     page = Path("out.html").read_text()
     assert all(words in page for words in ["(found)", "shift in rows", "flux against", "The flat", "View 0"])
-    stats = run(frames, pose="--auto --lamino-angle 25 --rotate-proj-angle -2")[1]
+    stats = run(frames, pose="--lamino-angle 25 --rotate-proj-angle -2")[1]
     assert (stats["lamino_angle"], stats["roll"], stats["origins"]["roll"]) == (25, -2, "given")
 
 
@@ -261,13 +261,13 @@ def test_auto_takes_a_raw_scan_to_a_volume(reach):
     [
         ({}, "--rotation-axis 24", "--rotation-axis", AXIS, 0.2),
         ({}, "--rotation-axis 33", "--rotation-axis", AXIS, 0.2),
-        ({}, "--lamino-angle -25", "--lamino-angle", TILT, 1),
+        ({}, "--lamino-angle -25 --correct-angles none", "--lamino-angle", TILT, 1),
         ({}, "--lamino-angle 65", "--lamino-angle", TILT, 1),
         ({}, "--lamino-angle 31", "--lamino-angle", TILT, 1),
-        ({}, "--angles 360:0", "--lamino-angle", -TILT, 1),
+        ({}, "--angles 360:0 --correct-angles none", "--lamino-angle", -TILT, 1),
         ({}, "--angles 0:180", "fit an arc of", 360, 1),
         ({"theta": TURN / 2}, "", "fit an arc of", 180, 1),
-        ({"roll": -4}, "", "--rotate-proj-angle", 4, 0.4),
+        ({"roll": -4}, "--rotate-proj-angle none", "--rotate-proj-angle", 4, 0.4),
     ],
 )
 def test_a_wrong_geometry_is_warned_of_and_not_overridden(reach, truth, flags, advice, value, within):
@@ -281,7 +281,7 @@ def test_a_wrong_geometry_is_warned_of_and_not_overridden(reach, truth, flags, a
 
 def test_a_wrong_unit_and_shuffled_angles_are_warned_of():
     frames = exposed(shadows(grains(NARROW)))
-    assert "try --angle-unit radians" in run(frames, theta=np.radians(TURN))[2]
+    assert "try --angle-unit radians" in run(frames, "--correct-angles none", theta=np.radians(TURN))[2]
     assert "try --angle-unit degrees" in run(frames, "--angle-unit radians")[2]
     assert "no volume fits" in run(frames, theta=np.random.default_rng(3).permutation(TURN))[2]
 

@@ -27,11 +27,14 @@ impl Band {
         fine - broad
     }
 
+    /// The share of the power of white noise that it lets through.
+    pub(crate) fn share_of_white(self) -> f32 {
+        self.of(&impulse()).pow2().sum()
+    }
+
     /// The energy that this noise has in the band, for each pixel and with the weight of [`energy`].
     pub(crate) fn energy_of(self, noise: &Noise) -> f64 {
-        const SIDE: usize = 33;
-        let impulse = Array2::from_shape_fn((SIDE, SIDE), |place| f32::from(place == (SIDE / 2, SIDE / 2)));
-        let of_white = energy(&self.of(&impulse), &Array2::ones((SIDE, SIDE)));
+        let of_white = energy(&self.of(&impulse()), &Array2::ones((SIDE, SIDE)));
         // A ring of frequencies counts by its length, and again by the ramp.
         let weight = |frequency: f64| {
             let [fine, broad] = self.0.map(|deviation| Blur::power_left(deviation, frequency).sqrt());
@@ -42,6 +45,13 @@ impl Band {
             frequencies().map(|frequency| weight(frequency) * noise.share_at(frequency).powi(2)).sum();
         noise.deviation.powi(2) * of_white * coloured / frequencies().map(weight).sum::<f64>()
     }
+}
+
+/// That of an image which holds a band's whole response.
+const SIDE: usize = 33;
+
+fn impulse() -> Array2<f32> {
+    Array2::from_shape_fn((SIDE, SIDE), |place| f32::from(place == (SIDE / 2, SIDE / 2)))
 }
 
 pub(crate) fn values(image: &Array2<f32>) -> &[f32] {

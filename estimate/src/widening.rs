@@ -51,7 +51,12 @@ pub fn is_half_acquisition(scan: &mut LineIntegrals, pose: Pose) -> Result<bool>
     let edge = if is_left { 1 } else { thumbnail.sides()[1] - 2 };
     let powers = thumbnail.views.iter().map(|view| Band::FINE.of(view).pow2().mean_axis(Axis(1)));
     let of_columns = powers.flatten().reduce(|sum, powers| sum + powers).expect("there are views");
-    Ok(of_columns[edge] > AT_EDGE * of_columns.mean().expect("there are columns"))
+    // The flats add noise of their own, and the edge is blurred from one side only.
+    let of_noise = 2.0
+        * thumbnail.views.len() as f32
+        * Band::FINE.share_of_white()
+        * thumbnail.noise.deviation.powi(2) as f32;
+    Ok(of_columns[edge] - of_noise > AT_EDGE * of_columns.mean().expect("there are columns"))
 }
 
 /// The memory of [`find_widening`] and of what it gives.

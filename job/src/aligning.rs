@@ -8,7 +8,7 @@ use lamino_findings::{Alignment, Findings, Origin, Pose};
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
-use crate::searching::undecided;
+use crate::searching::{TOO_SMALL, undecided};
 
 /// What a search of the whole geometry gives.
 #[derive(Clone, Debug)]
@@ -37,6 +37,9 @@ impl Job {
         self.settings.tilt_is_guess = true;
         self.settings.insisted.motion |= shifts_file.is_some();
         let (scan, selection) = self.open_scan(input.into())?;
+        if self.settings.insisted.motion && !lamino_estimate::can_register(&selection) {
+            return Err(Error::Input(TOO_SMALL.into()));
+        }
         let mut claims = self.claims(overwrite);
         let target = shifts_file.map(|path| claims.file(path)).transpose()?;
         self.warn_if_exposed(&claims);
@@ -51,6 +54,7 @@ impl Job {
         pose.roll = scan.preparation().roll;
         pose = self.with_what_is_decided(pose, alignment);
         self.findings.pose = Some(pose);
+        self.tell_of_angles();
         self.tell_of_corrections(&scan, pose);
         self.warn_if_inputs_changed();
         let shifts = self.findings.shifts.clone().map(|shifts| shifts.0).or(self.diagnosis.shifts.take());

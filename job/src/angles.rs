@@ -33,9 +33,7 @@ impl Job {
         Ok(scan.use_angles(correction)?)
     }
 
-    /// A tilt with the opposite sense of rotation casts the same shadows as the opposite tilt, of a mirrored sample.
-    pub(crate) fn tell_of_angles(&self, pose: Pose) {
-        const MIRROR: &str = "the views cannot tell the sample from its mirror image";
+    pub(crate) fn tell_of_angles(&self) {
         let AngleCorrection { factor, follows_file_numbers } = self.findings.remedies.angles;
         if factor.abs() != 1.0 {
             let unit = if factor.abs() > 1.0 { "radians" } else { "degrees" };
@@ -48,8 +46,13 @@ impl Job {
                 "numbered files are missing, so the range of angles is spread over all that there would be",
             );
         }
+    }
+
+    /// A tilt with the opposite sense of rotation casts the same shadows as the opposite tilt, of a mirrored sample.
+    pub(crate) fn tell_of_mirror(&self, pose: Pose) {
+        const MIRROR: &str = "the views cannot tell the sample from its mirror image";
         let tilt = pose.lamino_angle;
-        if factor < 0.0 {
+        if self.findings.remedies.angles.factor < 0.0 {
             self.warn(format!(
                 "the views fit only if the stage turns the other way, so the angles are negated. But {MIRROR}: \
                  if it is the tilt that has the wrong sign, the volume is mirrored, and --lamino-angle {} puts it right",

@@ -10,6 +10,9 @@ use crate::job::Job;
 use crate::pose::geometry_of;
 use crate::settings::Number;
 
+pub(crate) const TOO_SMALL: &str =
+    "finding motion or roll needs 16 views, 16 columns and 8 rows, and more rows on a wide detector";
+
 /// Says so if the confidence in the axis or the tilt is too low.
 pub(crate) fn undecided(name: &str, confidence: f64) -> Option<String> {
     let least = Alignment::DECIDED;
@@ -36,6 +39,8 @@ impl Job {
         }
         let recorded = self.record_pose(pose);
         let pose = self.on_every_rank(|| recorded)?;
+        self.tell_of_angles();
+        self.tell_of_mirror(pose);
         self.tell_of_corrections(scan, pose);
         Ok(pose)
     }
@@ -78,6 +83,10 @@ impl Job {
         // Stripes stay put and so hide motion, but they are told from the sample by the axis and the roll.
         let were_open = self.is_open(self.findings.origins.stripes);
         self.settle_stripes(scan, found.axis, found.best().1)?;
+        if self.findings.remedies.removes_stripes && !found.preferred.alignment.is_sure() {
+            found = self.decide_once(kind, scan, &unknowns, find)?;
+            self.settle_stripes(scan, found.axis, found.best().1)?;
+        }
         if let Some(better) = self.level_and_steady(scan, unknowns, &found)? {
             found = better;
             if were_open {
@@ -119,13 +128,13 @@ impl Job {
             return Ok(None);
         }
         if !lamino_estimate::can_register(scan.selection()) {
-            let message = "the scan has too few views, rows or columns to show roll or motion, so it is taken to have none";
             let insisted = self.settings.insisted;
-            if insisted.roll || insisted.motion {
-                self.warn(message)
-            } else {
-                self.note(message)
+            if (insisted.roll || insisted.motion) && !self.settings.tilt_is_guess {
+                return Err(Error::Input(format!(
+                    "{TOO_SMALL}; give --motion none and --rotate-proj-angle none"
+                )));
             }
+            self.note(format!("{TOO_SMALL}, so this scan is taken to have none"));
             return Ok(None);
         }
         let origins = &mut self.findings.origins;
@@ -135,7 +144,8 @@ impl Job {
             *origin = Origin::Found;
         }
         let look = |scan: &mut _| Ok(lamino_estimate::find_symptoms(scan, steady)?);
-        let symptoms = self.decide_once(Kind::Check, scan, &("symptoms", steady), look)?;
+        let kind = if self.settings.insisted.motion { Kind::Motion } else { Kind::Check };
+        let symptoms = self.decide_once(kind, scan, &("symptoms", steady), look)?;
         unknowns.motion &= symptoms.motion;
         if !(unknowns.motion || unknowns.roll && symptoms.roll) {
             return Ok(None);
@@ -223,7 +233,6 @@ impl Job {
     /// Says what was done to the views that the user did not ask for, whether it was found now or earlier.
     pub(crate) fn tell_of_corrections(&mut self, scan: &LineIntegrals, pose: Pose) {
         let origins = self.findings.origins;
-        self.tell_of_angles(pose);
         if origins.roll == Origin::Found && pose.roll != 0.0 {
             self.note(format!("the detector is rolled, so the views are turned by {}°", pose.roll));
         }

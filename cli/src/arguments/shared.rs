@@ -19,7 +19,7 @@ pub(crate) struct Placement {
     #[arg(long, value_name = "PX|auto|none", value_parser = axis, allow_negative_numbers = true)]
     pub(crate) rotation_axis: Option<Number>,
     /// Take --lamino-angle only as a guess
-    #[arg(long)]
+    #[arg(long, hide_short_help = true)]
     auto: bool,
     /// What was found in this scan before: the file of --stats, or what align --json prints
     #[arg(long, value_name = "FILE", hide_short_help = true)]
@@ -58,7 +58,7 @@ pub(crate) struct Scanned {
     /// Put back views that have moved: find each one's shift, or read rows and columns from a file [default: auto]
     #[arg(long, help_heading = "Preparing", value_name = "none|auto|FILE")]
     motion: Option<String>,
-    /// Take -log after flat and dark correction; false for line integrals [default: true, unless the file says]
+    /// Take -log after flat and dark correction; false for line integrals that their file does not mark [default: true]
     #[arg(long, help_heading = "Preparing", value_name = "true|false", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     minus_log: Option<bool>,
 }

@@ -30,7 +30,15 @@ pub(super) fn run(arguments: &Align) -> Result<()> {
     }
     show("--rotation-axis", axis, found.axis_confidence)?;
     show("--lamino-angle", tilt, found.tilt_confidence)?;
-    roll.map_or(Ok(()), |roll| answer(format_args!("--rotate-proj-angle {roll:.2}")))
+    if let Some(roll) = roll {
+        answer(format_args!("--rotate-proj-angle {roll:.2}"))?;
+    }
+    match tilt.filter(|tilt| tilt.abs() > 1.0) {
+        Some(_) => answer(
+            "If the stage turns the other way, the tilt is the opposite and the volume a mirror image.",
+        ),
+        None => Ok(()),
+    }
 }
 
 fn show(flag: &str, value: Option<f64>, confidence: f64) -> Result<()> {

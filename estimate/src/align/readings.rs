@@ -12,17 +12,20 @@ use crate::statistics::rounded;
 /// The degrees that the angles of a scan may span in another unit, for that unit to be tried.
 const LIKELY_SPANS: std::ops::Range<f64> = 150.0..1500.0;
 
-/// Another reading must leave less than this share of the error.
-const CLEARLY: f64 = 0.8;
+/// Another unit must leave less than this share of the error.
+const BETTER: f64 = 0.95;
 
 /// What the file says is followed unless it predicts this much worse.
 const NO_WORSE: f64 = 1.02;
 
 /// The error in left-out views, at the best axis and tilt. A scan with no thumbnail has only their confidence.
-fn error(scan: &mut LineIntegrals, prior: Tilt) -> Result<f64> {
+/// Motion and stripes hide less in a `coarse` thumbnail.
+fn error(scan: &mut LineIntegrals, prior: Tilt, coarse: bool) -> Result<f64> {
     let found = align(scan, prior.prior().map_or(Tilt::Unknown, Tilt::Nominal))?.alignment;
     let axis = found.decided_axis().unwrap_or(scan.selection().middle_in_use());
-    Ok(match small_thumbnail(scan)? {
+    let thumbnail =
+        small_thumbnail(scan)?.map(|fine| coarse.then(|| fine.halved()).flatten().unwrap_or(fine));
+    Ok(match thumbnail {
         Some(thumbnail) => {
             error_of_steady(&thumbnail, found.tilt, scan.selection().pixels().prepared_column(axis))
         }
@@ -40,15 +43,16 @@ pub fn find_angles(scan: &mut LineIntegrals, prior: Tilt, doubts_unit: bool) -> 
         .into_iter()
         .filter(|factor| doubts_unit && LIKELY_SPANS.contains(&(factor * span)));
     let mut others: Vec<_> =
-        other_units.map(|factor| (AngleCorrection { factor, ..listed }, CLEARLY)).collect();
+        other_units.map(|factor| (AngleCorrection { factor, ..listed }, BETTER)).collect();
     if scan.scan().recorded().angles_by_number.is_some() {
         others.push((AngleCorrection { follows_file_numbers: true, ..listed }, NO_WORSE));
     }
     for (other, share) in others {
         scan.use_angles(other)?;
-        let of_other = error(scan, prior)?;
+        let coarse = other.factor != 1.0;
+        let of_other = error(scan, prior, coarse)?;
         scan.use_angles(listed)?;
-        if of_other <= share * error(scan, prior)? {
+        if of_other <= share * error(scan, prior, coarse)? {
             return Ok(other);
         }
     }
@@ -63,13 +67,13 @@ pub fn find_translations(scan: &mut LineIntegrals, prior: Tilt) -> Result<Option
         true => &[1.0, -1.0][..],
         false => &[1.0],
     };
-    let mut best = (NO_WORSE.recip() * error(scan, prior)?, None);
+    let mut best = (NO_WORSE.recip() * error(scan, prior, false)?, None);
     for down in signs_along(0) {
         for across in signs_along(1) {
             let signed = translations.iter().map(|shift| [down * shift[0], across * shift[1]].map(rounded));
             let shifts = Shifts(signed.collect());
             scan.use_shifts(Some(&shifts))?;
-            let error = error(scan, prior)?;
+            let error = error(scan, prior, false)?;
             if error < best.0 {
                 best = (error, Some(shifts));
             }

@@ -147,7 +147,13 @@ impl Rough {
     /// The window is symmetric about `centre`, and reaches the nearer edge.
     fn new(scan: &mut LineIntegrals, centre: f64, prior: Tilt, least_confidence: f64) -> Result<Self> {
         let [_, rows, columns] = scan.selection().dim();
-        let spectra = Spectra::new(scan, centre, KeptFrequencies::coarse(rows))?;
+        // Beside the middle there may be only air, in which the detector's own pattern would match itself.
+        let is_beside = 2.0 * centre != (columns - 1) as f64;
+        let spectra = Spectra::new(
+            scan,
+            centre,
+            KeptFrequencies { moving_only: is_beside, ..KeptFrequencies::coarse(rows) },
+        )?;
         let half = (centre + 0.5).min(columns as f64 - 0.5 - centre);
         let peak = |tilt: f64| BestAxis::new(tilt, &spectra.agreement(tilt), [centre - half, centre + half]);
         let fallback = prior.prior().unwrap_or(0.0);

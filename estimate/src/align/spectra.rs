@@ -27,18 +27,20 @@ const HIGHEST: f64 = 0.32;
 #[derive(Clone, Copy)]
 pub(super) struct KeptFrequencies {
     /// Up to this in both directions.
-    square: usize,
+    pub(super) square: usize,
     /// And every ku for so many kv, which pins the axis to a raw pixel of a large detector.
-    strip: usize,
+    pub(super) strip: usize,
     /// The factor by which rows are lengthened. Without it, axes half a view apart look alike.
-    padding: usize,
+    pub(super) padding: usize,
+    /// Whether what all views have in common is left out.
+    pub(super) moving_only: bool,
 }
 
 impl KeptFrequencies {
-    pub(super) const FINE: Self = Self { square: 64, strip: 8, padding: 1 };
+    pub(super) const FINE: Self = Self { square: 64, strip: 8, padding: 1, moving_only: false };
 
     pub(super) fn coarse(rows: usize) -> Self {
-        Self { square: if rows < FEWEST_ROWS { 96 } else { 32 }, strip: 0, padding: 2 }
+        Self { square: if rows < FEWEST_ROWS { 96 } else { 32 }, strip: 0, padding: 2, moving_only: false }
     }
 
     /// Each ku that is kept, with its count of kv.
@@ -168,6 +170,11 @@ impl Spectra {
             }
         }
         for Frequency { values, .. } in &mut frequencies {
+            if band.moving_only {
+                let means =
+                    [0, 1].map(|side| values.iter().map(|pair| pair[side]).sum::<Complex32>() / count as f32);
+                values.iter_mut().for_each(|pair| *pair = [pair[0] - means[0], pair[1] - means[1]]);
+            }
             let energy = |value: &Complex32| Complex64::new(value.re.into(), value.im.into()).norm_sqr();
             let power = values.iter().flatten().map(energy).sum::<f64>() / (2 * count) as f64;
             let scale = if power.is_normal() { power.sqrt().recip() as f32 } else { 0.0 };

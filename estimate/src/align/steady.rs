@@ -39,8 +39,7 @@ pub fn find_steady_pose(scan: &mut LineIntegrals, unknowns: Unknowns) -> Result<
         Tilt::Known(tilt) => Tilt::Nominal(tilt),
         other => other,
     };
-    let preferred = align(scan, searched)?;
-    let found = preferred.alignment;
+    let mut preferred = align(scan, searched)?;
     let pixels = scan.selection().pixels().clone();
     let columns = scan.selection().dim()[2];
     let plain_axis = unknowns.axis.unwrap_or(scan.selection().middle_in_use());
@@ -56,7 +55,17 @@ pub fn find_steady_pose(scan: &mut LineIntegrals, unknowns: Unknowns) -> Result<
         Ok(new < share * old)
     };
 
-    let best_axis = found.decided_axis().unwrap_or(plain_axis);
+    let is_off = |axis: &f64| (axis - plain_axis).abs() > NEGLIGIBLE * pixels.bin() as f64;
+    if let Some(axis) = preferred.alignment.decided_axis().filter(is_off) {
+        let tilt = preferred.alignment.tilt;
+        // The tilt was found together with that axis.
+        if !beats([(tilt, axis), (tilt, plain_axis)], NO_WORSE)? {
+            preferred.alignment.axis_confidence = 0.0;
+            preferred.alignment.tilt_confidence = 0.0;
+        }
+    }
+    let found = preferred.alignment;
+    let best_axis = found.decided_axis().filter(is_off).unwrap_or(plain_axis);
     let mut tilt = unknowns.tilt.prior().unwrap_or(found.tilt);
     if let Some(better) = found.decided_tilt() {
         let is_known = matches!(unknowns.tilt, Tilt::Known(_));
@@ -74,9 +83,7 @@ pub fn find_steady_pose(scan: &mut LineIntegrals, unknowns: Unknowns) -> Result<
             tilt = better;
         }
     }
-    let is_off = unknowns.axis.is_none() && (best_axis - plain_axis).abs() > NEGLIGIBLE * pixels.bin() as f64;
-    let is_taken = is_off && beats([(found.tilt, best_axis), (found.tilt, plain_axis)], NO_WORSE)?;
-    Ok(SteadyPose { preferred, tilt, axis: if is_taken { best_axis } else { plain_axis } })
+    Ok(SteadyPose { preferred, tilt, axis: unknowns.axis.unwrap_or(best_axis) })
 }
 
 impl SteadyPose {

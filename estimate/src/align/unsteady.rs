@@ -50,7 +50,8 @@ pub fn find_unsteady_pose(
     let axis = pixels.prepared_column(best_axis);
     let (thumbnail, placement) = register(scan, unknowns, (tilt, axis), found.is_sure())?;
     let may_move_axis = unknowns.axis.is_none() && found.decided_axis().is_none();
-    let Some(placement) = borne_out(&thumbnail, placement, (best_tilt, axis), may_move_axis) else {
+    let Some((placement, is_poor)) = borne_out(&thumbnail, placement, (best_tilt, axis), may_move_axis)
+    else {
         return Ok(None);
     };
     drop(thumbnail);
@@ -80,17 +81,22 @@ pub fn find_unsteady_pose(
     if found.decided_axis().is_some() && preferred.agreement < steady.preferred.agreement {
         return Ok(None);
     }
+    // They also make up for a part of any other error, such as wrong angles.
+    if is_poor && !preferred.alignment.is_sure() {
+        return Ok(None);
+    }
     let pose = SteadyPose { preferred, tilt, axis: unknowns.axis.unwrap_or(axis) };
     Ok(Some(UnsteadyPose { pose, roll, shifts }))
 }
 
-/// As much of a placement as predicts left-out views better than steady ones at this tilt and axis.
+/// As much of a placement as predicts left-out views better than steady ones at this tilt and axis, and
+/// whether it still predicts them poorly.
 fn borne_out(
     thumbnail: &Thumbnail,
     mut found: Placement,
     (tilt, axis): (f64, f64),
     may_move_axis: bool,
-) -> Option<Placement> {
+) -> Option<(Placement, bool)> {
     let lever = (thumbnail.sides()[1] * thumbnail.bin) as f64 / 3.0;
     if lever * found.roll.abs() < SLIGHT {
         found.roll = 0.0;
@@ -113,16 +119,20 @@ fn borne_out(
             let margin = if unexplained > RUINED { better.min(FAR_BETTER) } else { better };
             if misfit.share() < margin * least && unexplained < HOPELESS {
                 least = misfit.share();
-                best = Some(at);
+                best = Some((at, unexplained > RUINED));
             }
         }
         best
     };
     // A large error shows in a coarser thumbnail, at an eighth of the cost.
     let last = candidates.len().checked_sub(1)?;
-    let plain_to_see =
-        thumbnail.halved().and_then(|coarser| best_in(&coarser, FAR_BETTER)).filter(|&best| best == last);
-    plain_to_see.or_else(|| best_in(thumbnail, BETTER)).map(|best| candidates[best].clone())
+    let plain_to_see = thumbnail
+        .halved()
+        .and_then(|coarser| best_in(&coarser, FAR_BETTER))
+        .filter(|&best| best == (last, false));
+    plain_to_see
+        .or_else(|| best_in(thumbnail, BETTER))
+        .map(|(best, is_poor)| (candidates[best].clone(), is_poor))
 }
 
 /// Adds a placement's shifts, and an `offset` in raw columns. It has all views that are in use.

@@ -57,6 +57,11 @@ impl Differences {
         lamino_fourier::bytes([MOST_PAIRS + 6, rows.min(WINDOW), columns.min(WINDOW)])
     }
 
+    /// The next frame is not paired with the last.
+    pub(super) fn start_afresh(&mut self) {
+        self.unpaired = None;
+    }
+
     pub(super) fn add(&mut self, frame: &Array2<f32>) {
         let [rows, columns] = [frame.nrows(), frame.ncols()].map(|side| {
             let len = side.min(WINDOW);

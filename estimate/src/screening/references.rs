@@ -96,18 +96,30 @@ fn distance(a: &[f32], b: &[f32]) -> f32 {
 pub struct ReferenceProfiles {
     pub(super) flats: FrameProfiles,
     pub(super) darks: FrameProfiles,
+    flat_times: Vec<usize>,
 }
 
 impl ReferenceProfiles {
     pub fn new(scan: &Scan) -> Self {
         let among = |count| FrameProfiles { count, ..FrameProfiles::default() };
-        Self { flats: among(scan.flats()), darks: among(scan.darks()) }
+        Self {
+            flats: among(scan.flats()),
+            darks: among(scan.darks()),
+            flat_times: scan.recorded().flat_times.clone().unwrap_or_default(),
+        }
     }
 
     /// Takes the next frame of its kind.
     pub fn add(&mut self, kind: Reference, frame: &Array2<f32>) {
         match kind {
-            Reference::Flat => self.flats.add(frame),
+            Reference::Flat => {
+                let flat = self.flats.levels.len();
+                // The difference of two flats from different times is the beam's, and no noise.
+                if self.flat_times.get(flat) != self.flat_times.get(flat.saturating_sub(1)) {
+                    self.flats.differences.start_afresh();
+                }
+                self.flats.add(frame);
+            }
             Reference::Dark => self.darks.add(frame),
         }
     }
@@ -122,59 +134,68 @@ impl ReferenceProfiles {
     }
 
     /// All but the creep, which only the means of the good flats show.
-    fn judge(&self, scan: &Scan, interpolate: Option<bool>) -> ReferenceFindings {
-        let Self { flats, darks } = self;
+    fn judge(&self, views: usize, interpolate: Option<bool>) -> ReferenceFindings {
+        let Self { flats, darks, flat_times } = self;
         let dark = quantile(darks.levels.iter().copied(), 0.25);
         let beam = -quantile(flats.levels.iter().map(|level| dark - level), 0.25);
         if beam <= 0.0 {
             return ReferenceFindings::default();
         }
-        let least = NOTICEABLE * beam;
-        let (mut good_flats, mut bad_flats): (Vec<_>, Vec<_>) =
-            (0..flats.levels.len()).partition(|&frame| flats.levels[frame] - dark > 0.3 * beam);
         let (good_darks, mut bad_darks): (Vec<_>, Vec<_>) =
             (0..darks.levels.len()).partition(|&frame| darks.levels[frame] - dark < 0.1 * beam);
-        bad_darks.extend(darks.odd(&good_darks, least));
+        bad_darks.extend(darks.odd(&good_darks, NOTICEABLE * beam));
         let mut findings =
             ReferenceFindings { bad_darks: bad_darks.into_iter().collect(), ..Default::default() };
-        let times = scan.recorded().flat_times.as_deref().filter(|_| interpolate != Some(false));
-        match times.filter(|times| grouped(&good_flats, times).len() > 1) {
-            Some(times) => {
-                bad_flats.extend(flats.odd(&good_flats, NO_OPEN_BEAM * beam));
-                bad_flats
-                    .extend(grouped(&good_flats, times).iter().flat_map(|group| flats.odd(group, least)));
-                good_flats.retain(|frame| !bad_flats.contains(frame));
-                let groups = grouped(&good_flats, times);
-                let differ = || {
-                    flats.second_series(&good_flats, least).is_some() || beam_changes(&groups, &flats.pixels)
-                };
-                if groups.len() > 1 && interpolate.unwrap_or_else(differ) {
-                    findings.flat_series = series_of(&groups, times);
-                }
-                if let [FlatSeries { time: 0, .. }, FlatSeries { first, time }] = findings.flat_series[..]
-                    && time == scan.dim()[0]
-                {
-                    findings.flat_series.clear();
+
+        let mut good: Vec<_> =
+            (0..flats.levels.len()).filter(|&frame| flats.levels[frame] - dark > 0.3 * beam).collect();
+        if interpolate != Some(false) && !flat_times.is_empty() && grouped(&good, flat_times).len() > 1 {
+            match self.timed_series(&mut good, beam, interpolate)[..] {
+                [FlatSeries { time: 0, .. }, FlatSeries { first, time }] if time == views => {
                     findings.late_flats = Some(LateFlats { first, creep: [0.0; 2] });
                 }
+                ref series => findings.flat_series = series.into(),
             }
-            None => {
-                // A short series after the views is not odd to someone who knows of it.
-                if interpolate != Some(true) || flats.second_series(&good_flats, least).is_none() {
-                    bad_flats.extend(flats.odd(&good_flats, least));
-                }
-                good_flats.retain(|frame| !bad_flats.contains(frame));
-                let second_series = flats.second_series(&good_flats, least);
-                let place = match interpolate {
-                    Some(false) => None,
-                    Some(true) => second_series.or(Some(good_flats.len() / 2).filter(|&half| half > 0)),
-                    None => second_series,
-                };
-                findings.late_flats =
-                    place.map(|place| LateFlats { first: good_flats[place], creep: [0.0; 2] });
-            }
+        } else {
+            let first = self.first_late_flat(&mut good, beam, interpolate);
+            findings.late_flats = first.map(|first| LateFlats { first, creep: [0.0; 2] });
         }
-        ReferenceFindings { bad_flats: bad_flats.into_iter().collect(), ..findings }
+        findings.bad_flats =
+            (0..flats.levels.len()).filter(|flat| good.binary_search(flat).is_err()).collect();
+        findings
+    }
+
+    /// For flats whose times are known. It takes the odd ones out of the `good`, and gives no series if they are averaged.
+    fn timed_series(&self, good: &mut Vec<usize>, beam: f32, interpolate: Option<bool>) -> Vec<FlatSeries> {
+        let Self { flats, flat_times, .. } = self;
+        let least = NOTICEABLE * beam;
+        let mut odd = flats.odd(good, NO_OPEN_BEAM * beam);
+        odd.extend(grouped(good, flat_times).iter().flat_map(|group| flats.odd(group, least)));
+        good.retain(|flat| !odd.contains(flat));
+        let groups = grouped(good, flat_times);
+        let differ = || flats.second_series(good, least).is_some() || beam_changes(&groups, &flats.pixels);
+        if groups.len() > 1 && interpolate.unwrap_or_else(differ) {
+            series_of(&groups, flat_times)
+        } else {
+            Vec::new()
+        }
+    }
+
+    /// The same for flats that are only in order. Those after a break are taken to follow the views.
+    fn first_late_flat(&self, good: &mut Vec<usize>, beam: f32, interpolate: Option<bool>) -> Option<usize> {
+        let least = NOTICEABLE * beam;
+        // A short series after the views is not odd to someone who knows of it.
+        if interpolate != Some(true) || self.flats.second_series(good, least).is_none() {
+            let odd = self.flats.odd(good, least);
+            good.retain(|flat| !odd.contains(flat));
+        }
+        let second_series = self.flats.second_series(good, least);
+        let place = match interpolate {
+            Some(false) => None,
+            Some(true) => second_series.or(Some(good.len() / 2).filter(|&half| half > 0)),
+            None => second_series,
+        };
+        place.map(|place| good[place])
     }
 }
 
@@ -184,7 +205,7 @@ pub fn judge_references(
     profiles: &ReferenceProfiles,
     interpolate: Option<bool>,
 ) -> Result<ReferenceFindings> {
-    let mut findings = profiles.judge(scan.scan(), interpolate);
+    let mut findings = profiles.judge(scan.selection().views_in_scan(), interpolate);
     if let Some(late_flats) = findings.late_flats {
         let (references, departures) = scan.average(&findings)?;
         let creep = creep(&departures[1] - &departures[0], &references.gain);

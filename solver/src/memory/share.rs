@@ -4,7 +4,7 @@ use lamino_compute_worker::Worker;
 use lamino_fourier::{Dim, bytes};
 
 /// What the process takes before it reads anything.
-pub const PROGRAM_BYTES: f64 = 21e6;
+pub const PROGRAM_BYTES: f64 = 22e6;
 const MPI_BYTES: f64 = 18e6;
 
 /// What a rank takes before it holds any array.

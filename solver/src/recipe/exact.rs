@@ -121,8 +121,8 @@ fn alpha(geometry: &Geometry, sample: &Sample, is_guessed: bool) -> f64 {
 /// A narrow sample has larger voxels than its shadow's level suggests, and noise calls for a lower threshold.
 fn factor_on_slab(geometry: &Geometry, sample: &Sample) -> f64 {
     let filling = (sample.shadow.columns.len() as f64 / geometry.columns() as f64).max(NARROWEST);
-    let noise_share = (sample.noise.deviation / sample.shadow.level.max(f64::MIN_POSITIVE)).min(0.5);
-    filling.powi(2) * (1.0 + 6.0 * noise_share.powi(2))
+    let noise_share = sample.noise.deviation / sample.shadow.level.max(f64::MIN_POSITIVE) * filling.powi(2);
+    filling.powi(2) * (1.0 + 6.0 * noise_share.min(0.5).powi(2))
 }
 
 /// The shrinkage threshold α/ρ works best near a half or a third of a typical voxel's value.
