@@ -1,4 +1,4 @@
-"""A run that is told nothing finds it, and uses what its file records. The measure is a run that is told all."""
+"""A run that is told nothing finds it, or reads it from its file. It is compared with one that is told."""
 
 import json
 from pathlib import Path
@@ -220,7 +220,7 @@ def test_a_projection_is_known_for_one_and_does_not_wrap_around():
     found, stats, _ = run(scan="lines.h5")
     assert not stats["minus_log"] and stats["lamino_angle"] == pytest.approx(25, abs=0.5)
     assert distance(found, run("--lamino-angle 25 --minus-log false", "lines.h5")[0]) < 0.03
-    assert run("--lamino-angle 25 --minus-log true", "lines.h5")[1]["minus_log"]
+    refused("recon lines.h5 --lamino-angle 25 --minus-log true", "not transmission")
 
 
 def test_a_recorded_tilt_stands_where_the_views_cannot_decide():
@@ -292,7 +292,10 @@ def test_the_cameras_pixel_is_divided_by_the_magnification(fields, size):
 
 @pytest.mark.parametrize("times", [[0, 18, 36, 54, 72], [0, 72], [10, 40], [*range(0, 72, 4), 70, 72]])
 def test_flats_are_interpolated_between_the_times_that_the_file_gives(times):
-    patterns = blurred(np.random.default_rng(5).normal(size=(len(times), SIDE, SIDE)), 1.5)
+    # The beam wanders through five patterns in the course of the scan.
+    stages = blurred(np.random.default_rng(5).normal(size=(5, SIDE, SIDE)), 1.5)
+    nearness = np.maximum(1 - abs(np.subtract.outer(np.multiply(times, 4 / VIEWS), range(5))), 0)
+    patterns = np.tensordot(nearness, stages, 1)
     beams = 1 + 0.04 * patterns / patterns.std()
     shares = np.transpose([np.interp(np.arange(VIEWS) + 0.5, times, one) for one in np.eye(len(times))])
     views = 0.2 * shadows(grains(NARROW))

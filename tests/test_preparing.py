@@ -69,9 +69,9 @@ def test_zingers(scan):
         scan[name][rng.random(scan[name].shape) < 0.002] = 65000
     write("other.h5", **scan)
     # The median brings in a neighbour's gain, which differs by up to a fifth here.
-    assert distance(
-        recon(f"other.h5 {FBP} --dezinger 3 --dezinger-threshold 15000")[0], wanted
-    ) < 0.15 * distance(recon(f"other.h5 {FBP} --dezinger none")[0], wanted)
+    cleaned = recon(f"other.h5 {FBP} {STRIPED} --dezinger 3 --dezinger-threshold 15000")[0]
+    untouched = recon(f"other.h5 {FBP} {STRIPED} --dezinger none")[0]
+    assert distance(cleaned, wanted) < 0.15 * distance(untouched, wanted)
 
 
 SQUARED = np.fft.fftfreq(36)[:, None] ** 2 + np.fft.fftfreq(48) ** 2

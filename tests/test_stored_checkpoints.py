@@ -56,7 +56,8 @@ def test_a_state_is_taken_up_and_saved_in_todays_format(name, run):
 
 
 @pytest.mark.parametrize(
-    ("name", "model"), [("checkpoint-1-plate", "exact"), ("checkpoint-2", "local"), ("checkpoint-4", "local")]
+    ("name", "model"),
+    [("checkpoint-1-plate", "exact"), *((f"checkpoint-{number}", "local") for number in [2, 4, 5])],
 )
 def test_a_plate_goes_on_as_it_was_begun(name, model):
     take(name)
@@ -118,3 +119,11 @@ def test_findings_of_format_1():
     # Its slab may have cut faint layers away, so that is found anew.
     assert stats["findings"]["sample"]["shadow"] == stored["sample"]["shadow"]
     assert stats["findings"]["sample"]["slab"]["bounds"] is None
+
+
+def test_findings_of_format_2():
+    shutil.copy(FORMATS / "plate.h5", ".")
+    found = recon("plate.h5", "--findings", FORMATS / "findings-2.json")[1]["findings"]
+    stored = json.loads((FORMATS / "findings-2.json").read_text())["findings"]
+    for part in ["frames", "pose", "sample"]:
+        assert found[part] == stored[part]

@@ -35,7 +35,7 @@ class Projector:
         theta: The rotation of each view in degrees.
         lamino_angle: The tilt of the rotation axis in degrees; 0 is tomography.
         rotation_axis: The detector column of the axis, by default `columns // 2`.
-        pad: With "auto", what leaves the view is lost. With "none" the detector is periodic, as in the solver.
+        pad: With "auto", what leaves the view is lost. With "none" the detector is periodic.
         machine: `threads`, `device`, `simd` and `memory_limit`, as for `reconstruct`.
 
     Attributes:

@@ -19,8 +19,8 @@ const Z_WEIGHTS: [f64; 2] = [0.17, 0.35];
 /// An endless plate is solved without what is broader than a blur of this share of the view.
 const BROAD: f64 = 0.17;
 
-/// A shadow that fills less of the view's width than this does not lower ρ any further.
-const NARROWEST: f64 = 0.7;
+/// However narrow a sample is, it lowers ρ by no more than this.
+const LEAST_FACTOR: f64 = 0.5;
 
 /// Where the plain solver's balancing of ρ starts.
 const PLAIN_RHO: f64 = 0.5;
@@ -120,9 +120,9 @@ fn alpha(geometry: &Geometry, sample: &Sample, is_guessed: bool) -> f64 {
 
 /// A narrow sample has larger voxels than its shadow's level suggests, and noise calls for a lower threshold.
 fn factor_on_slab(geometry: &Geometry, sample: &Sample) -> f64 {
-    let filling = (sample.shadow.columns.len() as f64 / geometry.columns() as f64).max(NARROWEST);
-    let noise_share = sample.noise.deviation / sample.shadow.level.max(f64::MIN_POSITIVE) * filling.powi(2);
-    filling.powi(2) * (1.0 + 6.0 * noise_share.min(0.5).powi(2))
+    let area = (sample.shadow.columns.len() as f64 / geometry.columns() as f64).powi(2);
+    let noise_share = area * sample.noise.deviation / sample.shadow.level.max(f64::MIN_POSITIVE);
+    (area * (1.0 + 12.0 * noise_share.min(0.4).powi(2))).max(LEAST_FACTOR)
 }
 
 /// The shrinkage threshold α/ρ works best near a half or a third of a typical voxel's value.
