@@ -88,6 +88,11 @@ impl Turn {
         !self.holes.is_empty()
     }
 
+    /// The start and the end of each.
+    pub(crate) fn holes(&self) -> &[(f64, f64)] {
+        &self.holes
+    }
+
     pub fn covers(&self, angle: f64) -> bool {
         let inside = |&(from, to): &(f64, f64)| (angle - from).rem_euclid(TAU) < to - from;
         !self.holes.iter().any(inside)

@@ -1,19 +1,19 @@
 //! Filtered back-projection in real space, onto a few slices.
 //!
-//! The Fourier projector needs a plane for every other detector row, however thin the volume. This needs only
-//! the slices that are asked for, and any patch of them can be made alone.
+//! The route through [planes](crate::planes) needs one for every other detector row, however thin the volume. This
+//! needs only the slices that are asked for, and any patch of them can be made alone.
 //!
 //! A voxel's row on the detector rises by `cos λ` from each slice to the next. So a view is resampled to that
 //! step, and a column of voxels then takes a contiguous run of it. The view is sampled twice per step and per
 //! pixel, and each voxel takes the nearest sample.
 
-use std::f64::consts::PI;
 use std::ops::Range;
 
 use fearless_simd::prelude::*;
 use ndarray::ArrayView2;
-use rustfft::num_complex::{Complex32, Complex64};
+use rustfft::num_complex::Complex32;
 
+use crate::detector::{Detector, Mixture, REACH, ramp_spectrum};
 use crate::dispatch;
 use crate::fft::Fft;
 use crate::lanes::{Lanes, WIDEST, rows, single, transposed, turn, width};
@@ -31,24 +31,6 @@ pub const VIEWS_AT_ONCE: usize = 16;
 pub const BLOCK_ROWS: usize = 16;
 const BLOCK_COLUMNS: usize = 32;
 
-/// The rows on each side that a resampled row is mixed from.
-const REACH: usize = 3;
-
-/// Where a detector lies, in its own pixels.
-#[derive(Clone, Copy, Debug)]
-pub struct Detector {
-    pub rows: usize,
-    pub columns: usize,
-    /// The row and the column on which the origin falls.
-    pub origin: [f64; 2],
-    /// In radians.
-    pub tilt: f64,
-    /// Whether the sample goes on beyond its edges.
-    pub overhangs: bool,
-    /// The rows at the top and at the bottom over which a view fades out. A sudden end leaves streaks.
-    pub fading_rows: f64,
-}
-
 /// Columns of voxels, indexed (y, x, z).
 #[derive(Clone, Copy, Debug)]
 pub struct Patch {
@@ -58,9 +40,6 @@ pub struct Patch {
     /// The slices by which it lies above the lowest patch.
     pub rise: usize,
 }
-
-/// The rows that one resampled row is mixed from, with their weights.
-type Mixture = Vec<(usize, f32)>;
 
 /// The constants of a back-projection, for a device that has its own kernels.
 pub struct DirectTables {
@@ -112,13 +91,11 @@ impl DirectBackProjection {
             .saturating_add(sway)
             .min(step_of(detector.rows as f64) + margin);
         let steps = ((end - first_step).max(margin) as usize).next_multiple_of(WIDEST);
-        let mixtures = (first_step..).take(steps).map(|step| {
-            [0.0, 0.5].map(|half| mixture(detector.origin[0] + (step as f64 + half) * level, &detector))
-        });
+        let mixtures = (first_step..)
+            .take(steps)
+            .map(|step| [0.0, 0.5].map(|half| detector.mixture(step as f64 + half)));
 
         let fft = Fft::fastest(detector.columns + detector.columns / 2 + 2);
-        let fading = if detector.overhangs { detector.columns / 10 } else { 0 };
-        let fade = (0..fading).map(|at| (0.5 + 0.5 * (PI * (at as f64 + 0.5) / fading as f64).cos()) as f32);
         Self {
             detector,
             first_slice: slices.start,
@@ -128,8 +105,12 @@ impl DirectBackProjection {
             mixtures: mixtures.collect(),
             filters: [0.0, 0.5].map(|shift| ramp(&fft, shift)),
             fft,
-            fade: fade.collect(),
+            fade: detector.fade(),
         }
+    }
+
+    pub fn detector(&self) -> &Detector {
+        &self.detector
     }
 
     /// The numbers in a column of voxels: its slices, and then some to fill the last vector.
@@ -167,16 +148,11 @@ impl DirectBackProjection {
         }
     }
 
-    /// The factor on a view that stands for `arc` radians of the turn. A full turn measures each frequency twice.
-    pub fn gain(&self, arc: f64) -> f32 {
-        (arc / 2.0 * self.detector.tilt.cos()) as f32
-    }
-
     /// Filters a view that stands for `arc` radians of the turn. `filtered` must be zeros, or an earlier result.
     pub fn filter(&self, view: ArrayView2<f32>, arc: f64, filtered: &mut [f32], scratch: &mut Scratch) {
         assert_eq!(view.dim(), (self.detector.rows, self.detector.columns));
         assert_eq!(filtered.len(), self.filtered_len());
-        let gain = self.gain(arc);
+        let gain = self.detector.gain(arc);
         let view = rows(view);
         dispatch!(scratch.isa, simd => self.filter_lines(simd, &view, gain, filtered, &mut scratch.vectors));
     }
@@ -215,7 +191,7 @@ impl DirectBackProjection {
                     *value = Lanes { re, im };
                 }
             }
-            self.continue_edges(simd, &mut source[..len], gain);
+            self.detector.continue_edges(simd, &self.fade, &mut source[..len], S::f32s::splat(simd, gain));
             for (half, filter) in self.filters.iter().enumerate() {
                 line.copy_from_slice(&source[..len]);
                 self.fft.convolve(
@@ -231,25 +207,6 @@ impl DirectBackProjection {
                     store::<S>(value.im, filtered, start + self.steps);
                 }
             }
-        }
-    }
-
-    /// Beyond the view, a plate is most likely to look as it does on average.
-    #[inline(always)]
-    fn continue_edges<S: Simd>(&self, simd: S, line: &mut [Lanes<S>], gain: f32) {
-        let (measured, beyond) = line.split_at_mut(self.detector.columns);
-        let mut sum = Lanes::zero(simd);
-        for value in measured.iter() {
-            sum = sum + *value;
-        }
-        let mean = sum.scale(if self.detector.overhangs { 1.0 / measured.len() as f32 } else { 0.0 });
-        for value in measured.iter_mut() {
-            *value = (*value - mean).scale(gain);
-        }
-        beyond.fill(Lanes::zero(simd));
-        for (distance, &share) in self.fade.iter().enumerate() {
-            beyond[distance] = measured[measured.len() - 1].scale(share);
-            beyond[beyond.len() - 1 - distance] = measured[0].scale(share);
         }
     }
 
@@ -382,37 +339,10 @@ fn resample<S: Simd>(
     )
 }
 
-/// Lanczos's weights for a place among the rows.
-fn mixture(place: f64, detector: &Detector) -> Mixture {
-    let rows = detector.rows;
-    if !(-0.5..rows as f64 - 0.5).contains(&place) {
-        return Vec::new();
-    }
-    let sinc = |t: f64| if t == 0.0 { 1.0 } else { (PI * t).sin() / (PI * t) };
-    let weight = |row: isize| sinc(row as f64 - place) * sinc((row as f64 - place) / REACH as f64);
-    let near = (place.floor() as isize + 1 - REACH as isize..).take(2 * REACH);
-    let from_edge = (place + 0.5).min(rows as f64 - 0.5 - place);
-    let kept = if from_edge < detector.fading_rows {
-        0.5 - 0.5 * (PI * from_edge / detector.fading_rows).cos()
-    } else {
-        1.0
-    };
-    let scale = kept / near.clone().map(weight).sum::<f64>();
-    near.map(|row| (row.clamp(0, rows as isize - 1) as usize, (scale * weight(row)) as f32)).collect()
-}
-
 /// The ramp's spectrum in the FFT's order, for samples that lie `shift` pixels further on.
 fn ramp(fft: &Fft, shift: f64) -> Vec<Complex32> {
     let len = fft.len() as isize;
-    // From its impulse response, since plain |ku| would lose the lowest frequencies.
-    let mut response = vec![Complex64::ZERO; fft.len()];
-    response[0].re = 0.25;
-    for lag in (1..len / 2).step_by(2) {
-        let tap = -(PI * lag as f64).powi(-2);
-        response[fft.wrap(lag)].re = tap;
-        response[fft.wrap(-lag)].re = tap;
-    }
-    let spectrum = fft.spectrum(response);
+    let spectrum = ramp_spectrum(fft);
     let mut filter = vec![Complex32::ZERO; fft.len()];
     for index in -len / 2..len / 2 {
         let frequency = index as f64 / len as f64;
@@ -422,13 +352,15 @@ fn ramp(fft: &Fft, shift: f64) -> Vec<Complex32> {
             phase.im = 0.0;
         }
         let at = fft.position(index);
-        filter[at] = single(spectrum[at].re * phase / len as f64);
+        filter[at] = single(spectrum[at] * phase / len as f64);
     }
     filter
 }
 
 #[cfg(test)]
 mod tests {
+    use std::f64::consts::PI;
+
     use ndarray::Array2;
 
     use super::*;

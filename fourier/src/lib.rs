@@ -36,6 +36,7 @@
 pub mod angles;
 mod convolution;
 mod cosine;
+mod detector;
 pub mod direct;
 mod f2d;
 mod fft;
@@ -46,6 +47,7 @@ pub mod images;
 mod isa;
 mod lanes;
 mod packed_kernel;
+pub mod planes;
 mod scratch;
 pub mod tables;
 mod tiled_plane;
@@ -54,6 +56,7 @@ mod window;
 
 pub use convolution::Convolution;
 pub use cosine::{Cosine, Spectrum};
+pub use detector::Detector;
 pub use f2d::F2d;
 pub use fu1d::Fu1d;
 pub use fu2d::Fu2d;

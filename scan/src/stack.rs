@@ -5,13 +5,16 @@ use std::ops::Range;
 use std::path::Path;
 
 use lamino_files::InputPath;
-use ndarray::ArrayView2;
+use ndarray::{Array2, ArrayView2};
 
 use crate::error::{Error, Result};
 
 /// A header that claims more than this is refused before anything is read.
 pub(crate) const MAX_FRAMES: usize = 1 << 20;
 pub(crate) const MAX_FRAME_PIXELS: usize = 1 << 30;
+
+/// The part of reading a frame that needs no file, so that any thread can do it.
+pub(crate) type Decoding<T> = Box<dyn FnOnce() -> Result<T> + Send>;
 
 /// Numbers in a file: frames, rows and columns, or the rows and columns of one frame.
 pub(crate) trait Source {
@@ -27,6 +30,12 @@ pub(crate) trait Source {
 
     /// One such group of frames, in row-major order.
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>>;
+
+    /// One frame of a source whose depth is 1.
+    fn fetch(&mut self, frame: usize) -> Result<Decoding<Vec<f32>>> {
+        let values = self.read(frame..frame + 1)?;
+        Ok(Box::new(|| Ok(values)))
+    }
 
     /// The most numbers that are decoded at once, if that may be more than such a group has.
     fn chunk_len(&self) -> usize {
@@ -150,6 +159,25 @@ impl Stack {
         let values = values.get((index - first) * rows * columns..).unwrap_or_default();
         ArrayView2::from_shape((rows, columns), values)
             .map_err(|_| self.source.error(&format_args!("frame {index} is incomplete")))
+    }
+
+    /// [`Self::frame`], for a caller that goes on to fetch the next while another thread decodes this one.
+    pub(crate) fn fetch(&mut self, index: usize) -> Result<Decoding<Array2<f32>>> {
+        if self.depth > 1 {
+            let frame = self.frame(index)?.to_owned();
+            return Ok(Box::new(|| Ok(frame)));
+        }
+        let [_, rows, columns] = self.stored;
+        let index = self.chosen[index];
+        let flips = self.flips.unwrap_or_default();
+        let incomplete = self.source.error(&format_args!("frame {index} is incomplete"));
+        let decode = self.source.fetch(index)?;
+        Ok(Box::new(move || {
+            let mut values = decode()?;
+            values.truncate(rows * columns);
+            flips.undo(&mut values, rows, columns);
+            Array2::from_shape_vec((rows, columns), values).map_err(|_| incomplete)
+        }))
     }
 
     pub(crate) fn release(&mut self) {

@@ -91,7 +91,7 @@ fn back_project(worker: &Worker, geometry: &Geometry, filter: Filter, scan: &mut
     // For the real and the imaginary part of each sample.
     let gains: Vec<_> = ku
         .iter()
-        .flat_map(|&ku| [(ramp(ku, columns) * window(filter, ku) * geometry.tilt().cos()) as f32; 2])
+        .flat_map(|&ku| [(ramp(ku, columns) * filter.window(ku) * geometry.tilt().cos()) as f32; 2])
         .collect();
     let turn = Turn::new(geometry.angles());
 
@@ -122,15 +122,4 @@ fn back_project(worker: &Worker, geometry: &Geometry, filter: Filter, scan: &mut
 fn ramp(ku: f64, columns: usize) -> f64 {
     let tap = |lag: usize| (TAU * ku * lag as f64).cos() / (PI * lag as f64).powi(2);
     0.25 - 2.0 * (1..columns.div_ceil(2)).step_by(2).map(tap).sum::<f64>()
-}
-
-fn window(filter: Filter, ku: f64) -> f64 {
-    let t = 2.0 * ku.abs();
-    match filter {
-        Filter::Shepp if t > 0.0 => (PI * ku).sin() / (PI * ku),
-        Filter::Ramp | Filter::Shepp => 1.0,
-        Filter::Hann => 0.5 + 0.5 * (PI * t).cos(),
-        Filter::Parzen if t < 0.5 => 1.0 - 6.0 * t * t * (1.0 - t),
-        Filter::Parzen => 2.0 * (1.0 - t).powi(3),
-    }
 }

@@ -24,6 +24,7 @@ mod padding;
 mod placement;
 mod plan;
 mod plate;
+mod plate_fbp;
 mod progress;
 mod ranks;
 mod recipe;

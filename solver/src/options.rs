@@ -1,5 +1,6 @@
 //! What the caller chooses.
 
+use std::f64::consts::PI;
 use std::ops::Range;
 
 use lamino_compute_worker::{Error, Pipeline, Result};
@@ -25,6 +26,20 @@ pub enum Filter {
     Hann,
     /// Parzen's cubic.
     Parzen,
+}
+
+impl Filter {
+    /// What multiplies the ramp at this frequency.
+    pub(crate) fn window(self, ku: f64) -> f64 {
+        let t = 2.0 * ku.abs();
+        match self {
+            Self::Shepp if t > 0.0 => (PI * ku).sin() / (PI * ku),
+            Self::Ramp | Self::Shepp => 1.0,
+            Self::Hann => 0.5 + 0.5 * (PI * t).cos(),
+            Self::Parzen if t < 0.5 => 1.0 - 6.0 * t * t * (1.0 - t),
+            Self::Parzen => 2.0 * (1.0 - t).powi(3),
+        }
+    }
 }
 
 /// How total variation knows the projector.

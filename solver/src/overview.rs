@@ -91,7 +91,8 @@ impl Overview {
         let whole = bytes(self.dim());
         let blocks = self.sides[0].div_ceil(BLOCK_ROWS);
         let rows = self.sides[0].min(BLOCK_ROWS * with_headroom(blocks.div_ceil(ranks), blocks));
-        projector.target_bytes(rows, self.sides[1]) + projector.bytes(ranks).max(whole)
+        let target = projector.target_bytes(rows, self.sides[1]);
+        projector.peak_bytes(ranks, target, false).max(target + whole)
     }
 
     /// Reads the scan once, unless another run has. Every rank takes part, and gets all of the result.
@@ -105,7 +106,7 @@ impl Overview {
     }
 
     fn back_project(&self, worker: &Worker, scan: &mut dyn Views, corner: [isize; 2]) -> Result<Array3<f32>> {
-        let projector = self.back_projector();
+        let mut projector = self.back_projector();
         let [side, columns] = self.sides;
         // Whole blocks of rows, whose places in the views are then rounded alike on any number of ranks.
         let in_rows =
@@ -117,8 +118,7 @@ impl Overview {
             [projector.target([corner[0] - rows.start as isize, corner[1]], rows.len(), columns)?];
         projector.run(worker, scan, &mut targets)?;
 
-        let sums =
-            targets[0].sums.view().slice_move(s![.., .., ..self.slices.len()]).permuted_axes([0, 2, 1]);
+        let sums = targets[0].sums.view().slice_move(s![.., ..self.slices.len(), ..]);
         let mut values = Array3::zeros(self.dim());
         Zip::from(values.slice_mut(s![rows.clone(), .., ..]).outer_iter_mut())
             .and(sums.outer_iter())

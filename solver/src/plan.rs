@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lamino_compute_worker::{Result, Views, Worker};
-use lamino_findings::Sample;
+use lamino_findings::{Sample, Shadow};
 use lamino_fourier::Geometry;
 
 use crate::coarse::Coarse;
@@ -13,10 +13,11 @@ use crate::layout::Layout;
 use crate::memory::{RankShare, process_bytes};
 use crate::model::{Model, Outcome, RunContext};
 use crate::needs::Needs;
-use crate::options::{Method, ModelChoice, Options};
+use crate::options::{Filter, Method, ModelChoice, Options};
 use crate::overview::Overview;
 use crate::placement;
 use crate::plate::Plate;
+use crate::plate_fbp::PlateFbp;
 use crate::progress::{Hooks, Progress};
 use crate::recipe::{self, ChosenRecipe, ModelRecipe, Recipe};
 
@@ -79,10 +80,8 @@ impl Plan {
                 .push("no slab was found, so --shape slab gives every slice; --slab Z0:Z1 names it".into());
         }
         if let Method::Fbp(filter) = options.method {
-            let model = Arc::new(Fbp {
-                layout: Layout::for_fbp(&result, options.pad.then_some(&sample.shadow))?,
-                filter,
-            });
+            let shadow = options.pad.then_some(&sample.shadow);
+            let model = fbp_model(&result, shadow, filter, worker.has_accelerator_on_any_rank()?)?;
             return Ok(Self {
                 measured: geometry.clone(),
                 result,
@@ -147,7 +146,7 @@ impl Plan {
             } else {
                 placement::picked_result(geometry, options)?
             };
-            Ok(Arc::new(Fbp { layout: Layout::for_fbp(&result, pad.then_some(&sample.shadow))?, filter }))
+            fbp_model(&result, pad.then_some(&sample.shadow), filter, worker.device().accelerator().is_some())
         };
         let narrow = model(false)?;
         let wide = model(options.pad).unwrap_or_else(|_| Arc::clone(&narrow));
@@ -221,4 +220,17 @@ impl Plan {
         let hooks = Hooks { observe, should_cancel: &|| false, inspect: None };
         self.solve(worker, scan, RunContext { hooks, checkpoints: None, dealer: None, memory: None })
     }
+}
+
+/// Without a shadow nothing is padded.
+fn fbp_model(
+    asked: &Geometry,
+    shadow: Option<&Shadow>,
+    filter: Filter,
+    has_gpu: bool,
+) -> Result<Arc<dyn Model>> {
+    if !has_gpu && shadow.is_some_and(|shadow| PlateFbp::suits(asked, shadow)) {
+        return Ok(Arc::new(PlateFbp::new(asked, filter)));
+    }
+    Ok(Arc::new(Fbp { layout: Layout::for_fbp(asked, shadow)?, filter }))
 }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use lamino_fourier::direct::{Detector, DirectBackProjection, Patch};
+use lamino_fourier::Detector;
+use lamino_fourier::direct::{DirectBackProjection, Patch};
 use lamino_fourier::{Geometry, Isa, Scratch, Shape};
 use ndarray::{Array3, Axis};
 

@@ -7,7 +7,7 @@ use crate::lanes::{Lanes, WIDEST, transposed, width};
 use crate::scratch::Vectors;
 use crate::tables;
 use crate::tiled_plane::TiledPlane;
-use crate::window::{self, OVERSAMPLING, WIDTH};
+use crate::window::{OVERSAMPLING, WIDTH, Window};
 
 /// One direction of the grid.
 pub(super) struct Axis {
@@ -22,7 +22,7 @@ pub(super) struct Axis {
 impl Axis {
     fn new(coordinates: impl ExactSizeIterator<Item = isize>) -> Self {
         let fft = Fft::fastest(OVERSAMPLING * coordinates.len());
-        let places = coordinates.map(|at| (fft.wrap(at), window::correction(at, fft.len()))).collect();
+        let places = coordinates.map(|at| (fft.wrap(at), Window::FINE.correction(at, fft.len()))).collect();
         let lowest = -((fft.len() / 2 + WIDTH / 2) as isize);
         // A window is read as a whole vector, and rows are transposed a vector at a time.
         let count = (fft.len() + 1 + WIDEST / 2).next_multiple_of(WIDEST / 2);

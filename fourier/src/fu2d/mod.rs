@@ -14,7 +14,7 @@ use crate::geometry::Geometry;
 use crate::lanes::{rows, rows_mut, single, turn};
 use crate::scratch::Scratch;
 use crate::tables::{self, Extents, Form, Tables};
-use crate::window::{self, PHASES, Taps, WIDTH};
+use crate::window::{self, PHASES, Taps, WIDTH, Window};
 use grid::Grid;
 
 /// A frequency this close to ±½ counts as inside, so that rounding does not decide.
@@ -266,7 +266,7 @@ impl Tables for Fu2d {
             scales: (0..geometry.planes()).flat_map(|plane| self.scales(plane)).collect(),
             taps: WIDTH,
             window: (0..=PHASES)
-                .flat_map(|phase| (0..WIDTH).map(move |tap| window::weight(phase, tap) as f32))
+                .flat_map(|phase| (0..WIDTH).map(move |tap| Window::FINE.weight(phase as f64, tap) as f32))
                 .collect(),
         }
     }

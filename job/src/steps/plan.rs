@@ -243,10 +243,13 @@ impl Planned {
         }
         if let Some(scratch) = resources.memory.tiles.and_then(|schedule| schedule.scratch_bytes) {
             let whole = ByteSize(resources.unlimited_bytes as u64);
+            let waiting = match resources.memory.scan_passes {
+                1 => "the scan's planes and the finished tiles".into(),
+                passes => format!("the scan is read {passes} times, and finished tiles"),
+            };
+            let scratch = ByteSize(scratch);
             job.note(format!(
-                "it would take {whole} in memory, so the scan is read {} times, and finished tiles wait in {} of scratch space",
-                resources.memory.scan_passes,
-                ByteSize(scratch)
+                "it would take {whole} in memory, so {waiting} wait in {scratch} of scratch space"
             ));
         }
         if let Some(done) = resources.checkpoints.as_ref().and_then(Checkpoints::resumes) {

@@ -18,7 +18,7 @@ use super::trail::Trail;
 use super::{chunks, filters};
 use crate::error::{Error, Result};
 use crate::raw::rounded;
-use crate::stack::{MAX_FRAMES, Source, element_count, missing_chunk_warning};
+use crate::stack::{Decoding, MAX_FRAMES, Source, element_count, missing_chunk_warning};
 
 /// A scan may have a source for each frame, and a process only so many open files.
 const MOST_OPEN: usize = 32;
@@ -166,6 +166,14 @@ impl Source for Dataset {
 
     fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
         self.rows(if self.header.shape.len() == 2 { 0..self.header.shape[0] } else { frames })
+    }
+
+    fn fetch(&mut self, frame: usize) -> Result<Decoding<Vec<f32>>> {
+        if let Some(decoding) = filters::compressed_frame(&self.header, frame) {
+            return Ok(decoding);
+        }
+        let values = self.read(frame..frame + 1)?;
+        Ok(Box::new(|| Ok(values)))
     }
 
     fn chunk_len(&self) -> usize {

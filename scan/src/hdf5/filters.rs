@@ -1,4 +1,4 @@
-//! The compression filters that the HDF5 library lacks.
+//! Undoing compression: where the HDF5 library lacks the filter, and where other threads can do it.
 
 use std::io::Read;
 use std::ops::Range;
@@ -9,9 +9,9 @@ use rust_hdf5::{Filter, FilterPipeline};
 
 use super::chunks::{ChunkGrid, stored_chunk};
 use super::header::{Header, guarded};
-use crate::error::{Cause, Result, without_panic};
+use crate::error::{Cause, Error, Result, without_panic};
 use crate::raw::NumberType;
-use crate::stack::element_count;
+use crate::stack::{Decoding, element_count};
 
 /// The HDF Group's numbers for filters that are in use and cannot be read.
 const UNREADABLE: [(u16, &str); 9] = [
@@ -52,6 +52,27 @@ pub(super) fn rows_unless_library_reads_them<T: NdFloat>(
     without_panic(|| read_chunks(dataset, &filters, number, rows), Cause::from)
         .map(Some)
         .map_err(|error| dataset.error(error))
+}
+
+/// The library's numbers for gzip, shuffle, LZF, Blosc, LZ4, bitshuffle and zstd, which need nothing but the bytes.
+const SELF_CONTAINED: [u16; 7] = [1, 2, 32000, 32001, 32004, FILTER_BSHUF, 32015];
+
+/// A frame that is one compressed chunk, as cameras write them, and is stored.
+pub(super) fn compressed_frame(dataset: &Header, frame: usize) -> Option<Decoding<Vec<f32>>> {
+    let &[_, rows, columns] = &dataset.shape[..] else { return None };
+    let filters = guarded(|| dataset.inner.filters()).ok()?;
+    let is_usual = !filters.is_empty() && filters.iter().all(|filter| SELF_CONTAINED.contains(&filter.id));
+    if !is_usual || dataset.inner.chunk_dims()? != [1, rows, columns] || !dataset.fills_its_bytes() {
+        return None;
+    }
+    let number = dataset.number_type().ok()?;
+    let (stored, skipped) = stored_chunk(dataset, &[frame, 0, 0]).ok()??;
+    let (path, name) = (dataset.path.clone(), dataset.name.clone());
+    Some(Box::new(move || {
+        let bytes =
+            without_panic(|| unfilter(&filters, stored, skipped, rows * columns * number.size), Cause::from);
+        Ok(number.decode(&bytes.map_err(|error| Error::input(&path, format_args!("{name}: {error}")))?))
+    }))
 }
 
 fn read_chunks<T: NdFloat>(

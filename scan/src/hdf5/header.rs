@@ -42,6 +42,17 @@ impl Header {
         number.checked().map_err(|problem| self.error(problem))
     }
 
+    /// Whether its numbers have no spare bits, which only the library would mask.
+    pub(super) fn fills_its_bytes(&self) -> bool {
+        match guarded(|| self.inner.datatype()) {
+            Ok(DatatypeMessage::FixedPoint { size, bit_precision, .. }) => {
+                u32::from(bit_precision) == 8 * size
+            }
+            Ok(DatatypeMessage::FloatingPoint { size, .. }) => size >= 4,
+            _ => false,
+        }
+    }
+
     /// What the dataset holds where nothing was written.
     pub(super) fn fill_value<T: NdFloat>(&self) -> T {
         let stored = match (guarded(|| self.inner.fill_value()), self.number_type()) {

@@ -4,8 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lamino_findings::{AngleCorrection, Blur, Noise, ReferenceFindings, Shifts, ViewFindings};
-use ndarray::{Array2, ArrayViewMut3, Axis, s};
-use rayon::prelude::*;
+use ndarray::{Array2, ArrayViewMut2, ArrayViewMut3, s};
 
 use super::fingerprint::Fingerprint;
 use super::monitor;
@@ -157,20 +156,18 @@ impl LineIntegrals {
     }
 
     pub fn read_each(&mut self, views: &[usize], mut out: ArrayViewMut3<f32>) -> Result<()> {
-        for (views, mut out) in views.chunks(batch()).zip(out.axis_chunks_iter_mut(Axis(0), batch())) {
-            let filled = self.filled_views(views)?;
-            let Self { stages, references, .. } = &*self;
-            filled.into_par_iter().zip(out.outer_iter_mut()).for_each(|(mut view, mut out)| {
+        let items = views.iter().copied().zip(out.outer_iter_mut()).collect();
+        let finish =
+            |mut out: ArrayViewMut2<f32>, mut view: View, stages: &Stages, references: &References| {
                 stages.after_filling(&mut view, references);
                 out.assign(&view.pixels);
-            });
-        }
-        Ok(())
+            };
+        self.map_filled_views(items, finish).map(drop)
     }
 
     /// Line integrals on the cropped detector, before any stage mixes or moves its pixels.
     pub fn read_on_detector(&mut self, views: &[usize]) -> Result<Vec<Array2<f32>>> {
-        Ok(self.filled_views(views)?.into_iter().map(|view| view.pixels).collect())
+        self.map_filled_views(views.iter().map(|&view| (view, ())).collect(), |(), view, _, _| view.pixels)
     }
 
     /// Gives the hash of each of these raw views, and what `look` makes of it.
@@ -179,38 +176,56 @@ impl LineIntegrals {
         views: Range<usize>,
         look: impl Fn(RawView) -> T + Sync,
     ) -> Result<Vec<(u64, T)>> {
+        let Self { raw, selection, stages, references, .. } = self;
         let mut results = Vec::new();
         for views in views.collect::<Vec<_>>().chunks(batch()) {
-            let views = self.raw_views(views)?;
-            let Self { stages, references, .. } = &*self;
-            results.par_extend(views.into_par_iter().map(|view| {
-                let hash = Fingerprint::of_frame(&view.pixels);
+            let items = views.iter().map(|&index| (selection.views[index], index)).collect();
+            results.extend(raw.map_views(items, |index, counts| {
+                let hash = Fingerprint::of_frame(&counts);
+                let view = View::new(counts, index, selection.views[index]);
                 (hash, look(RawView { references, stages, view }))
-            }));
+            })?);
         }
         Ok(results)
     }
 
-    fn raw_views(&mut self, views: &[usize]) -> Result<Vec<View>> {
-        let numbers: Vec<_> = views.iter().map(|&view| self.selection.views[view]).collect();
-        let frames = self.raw.views(&numbers)?.into_iter().enumerate();
-        Ok(frames.map(|(at, counts)| View::new(counts, views[at], numbers[at])).collect())
-    }
-
-    fn filled_views(&mut self, views: &[usize]) -> Result<Vec<View>> {
-        let mut views = self.raw_views(views)?;
-        // With no early exit, this is vector code.
-        let is_finite = |view: &View| view.pixels.fold(true, |so_far, value| so_far & value.is_finite());
-        self.repairs.has_invalid_values |= !views.par_iter().all(is_finite);
-        let Self { stages, references, .. } = &*self;
-        views.par_iter_mut().for_each(|view| stages.up_to_filling(view, references));
-        for view in &mut views {
-            self.repairs.filled[view.index] = Some(view.filled);
-            if view.unusable.is_some() {
-                *view = View::new(self.stand_in(view.index)?, view.index, view.number);
+    /// Calls `work` with each item and its view, once that has no unusable pixel.
+    fn map_filled_views<Item: Send, T: Send>(
+        &mut self,
+        items: Vec<(usize, Item)>,
+        work: impl Fn(Item, View, &Stages, &References) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        let mut results = Vec::new();
+        let mut items = items.into_iter().peekable();
+        while items.peek().is_some() {
+            let Self { raw, selection, stages, references, .. } = self;
+            let batch = items.by_ref().take(batch()).map(|item| (selection.views[item.0], item)).collect();
+            let outcomes = raw.map_views(batch, |(index, item), counts| {
+                // With no early exit, this is vector code.
+                let is_finite = counts.fold(true, |so_far, value| so_far & value.is_finite());
+                let mut view = View::new(counts, index, selection.views[index]);
+                stages.up_to_filling(&mut view, references);
+                let filled = view.filled;
+                let result = if view.unusable.is_none() {
+                    Ok(work(item, view, stages, references))
+                } else {
+                    Err(item)
+                };
+                (index, is_finite, filled, result)
+            })?;
+            for (index, is_finite, filled, result) in outcomes {
+                self.repairs.has_invalid_values |= !is_finite;
+                self.repairs.filled[index] = Some(filled);
+                results.push(match result {
+                    Ok(result) => result,
+                    Err(item) => {
+                        let view = View::new(self.stand_in(index)?, index, self.selection.views[index]);
+                        work(item, view, &self.stages, &self.references)
+                    }
+                });
             }
         }
-        Ok(views)
+        Ok(results)
     }
 
     /// A dropped frame read as zeros would streak the whole volume; its neighbour barely shows.
@@ -221,7 +236,10 @@ impl LineIntegrals {
         let mut others: Vec<_> = (0..angles.len()).filter(|&view| view != blank).collect();
         others.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
         for other in others.into_iter().take(STAND_INS) {
-            let mut view = self.raw_views(&[other])?.remove(0);
+            let its_number = self.selection.views[other];
+            let read =
+                self.raw.map_views(vec![(its_number, ())], |(), counts| View::new(counts, other, its_number));
+            let mut view = read?.remove(0);
             self.stages.up_to_filling(&mut view, &self.references);
             if view.unusable.is_none() {
                 self.repairs.replaced.insert(number, view.number);

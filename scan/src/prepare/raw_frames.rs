@@ -5,15 +5,14 @@ use std::ops::Range;
 
 use lamino_findings::ReferenceFindings;
 use ndarray::{Array2, Zip, s};
-use rayon::prelude::*;
 
 use super::fingerprint::Fingerprint;
 use super::pixel_map::PixelMap;
 use super::preparation::Zingers;
 use super::references::References;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::scan::Scan;
-use crate::stack::Stack;
+use crate::stack::{Decoding, Stack};
 
 /// A kind of frame without the sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,20 +42,41 @@ impl RawFrames {
         Self { scan, crop, zingers, view_hashes: BTreeMap::new(), reference_hashes: BTreeMap::new() }
     }
 
-    /// A view that has changed since it was hashed is an error.
-    pub(super) fn views(&mut self, numbers: &[usize]) -> Result<Vec<Array2<f32>>> {
-        let read = |&number: &usize| cropped(&mut self.scan.views, number, &self.crop);
-        let frames = numbers.iter().map(read).collect::<Result<Vec<_>>>()?;
-        let hashes = &self.view_hashes;
-        let has_changed = |(number, frame): &(&usize, &Array2<f32>)| {
-            hashes.get(number).is_some_and(|&hash| hash != Fingerprint::of_frame(frame))
+    /// Calls `work` with each item and the view that has its number. Threads work on the first views while the later
+    /// ones are fetched. A view that has changed since it was hashed is an error.
+    pub(super) fn map_views<Item: Send, T: Send>(
+        &mut self,
+        items: Vec<(usize, Item)>,
+        work: impl Fn(Item, Array2<f32>) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        let Self { scan, crop, view_hashes, .. } = self;
+        let prepare = |number: usize, item: Item, decode: Decoding<Array2<f32>>| {
+            let mut frame = decode()?;
+            if frame.shape() != crop.cropped_sides() {
+                frame = frame.slice(s![crop.rows.clone(), crop.columns.clone()]).to_owned();
+            }
+            let has_changed =
+                view_hashes.get(&number).is_some_and(|&hash| hash != Fingerprint::of_frame(&frame));
+            Ok((!has_changed).then(|| work(item, frame)))
         };
-        match numbers.par_iter().zip(&frames).find_first(has_changed) {
-            Some((number, _)) => Err(self.scan.error(format_args!(
+        let mut outcomes: Vec<_> = items.iter().map(|&(number, _)| (number, Ok(None))).collect();
+        rayon::in_place_scope(|scope| {
+            for ((number, item), (_, outcome)) in items.into_iter().zip(&mut outcomes) {
+                let decode = scan.views.fetch(number)?;
+                let prepare = &prepare;
+                scope.spawn(move |_| *outcome = prepare(number, item, decode));
+            }
+            Ok::<_, Error>(())
+        })?;
+        let changed = |number: usize| {
+            scan.error(format_args!(
                 "view {number} changed while the scan was being read; wait until it is complete"
-            ))),
-            None => Ok(frames),
-        }
+            ))
+        };
+        outcomes
+            .into_iter()
+            .map(|(number, outcome): (_, Result<_>)| outcome?.ok_or_else(|| changed(number)))
+            .collect()
     }
 
     pub(super) fn hashes_of(&self, numbers: &[usize]) -> Option<Vec<u64>> {

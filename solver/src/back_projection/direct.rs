@@ -6,21 +6,18 @@ use std::time::{Duration, Instant};
 use lamino_compute_worker::{
     Block, DeviceBackProjection, Error, PatchProjection, Result, Views, Worker, with_headroom,
 };
-use lamino_findings::binned_place;
 use lamino_fourier::angles::Turn;
-use lamino_fourier::direct::{BLOCK_ROWS, Detector, DirectBackProjection, Patch, VIEWS_AT_ONCE};
+use lamino_fourier::direct::{BLOCK_ROWS, DirectBackProjection, Patch, VIEWS_AT_ONCE};
 use lamino_fourier::{Geometry, bytes};
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
+use rayon::prelude::*;
 
-use super::projector::{BackProjector, Target};
+use super::projector::{BackProjector, Target, detector_of};
 use crate::ranks::{agree, share_rows};
 
 /// A thread takes a band of up to so many blocks of rows. Wider bands fetch less of the views for each voxel.
 const WIDEST_BAND: usize = 3;
 const BANDS_PER_THREAD: usize = 8;
-
-/// The rows over which a view fades out for a tile. They are few, since the plate's rim may be seen only by the last.
-pub(crate) const TILE_FADING_ROWS: f64 = 2.0;
 
 /// The back-projection of a geometry's slices, on voxels that are `bin` pixels wide.
 pub(crate) struct DirectBackProjector {
@@ -42,14 +39,7 @@ impl DirectBackProjector {
         (slices, most_rise): (Range<isize>, usize),
         radius: f64,
     ) -> Self {
-        let detector = Detector {
-            rows: geometry.rows() / bin,
-            columns: geometry.columns() / bin,
-            origin: [(geometry.rows() / 2) as f64, geometry.axis()].map(|place| binned_place(place, bin)),
-            tilt: geometry.tilt(),
-            overhangs,
-            fading_rows,
-        };
+        let detector = detector_of(geometry, overhangs, fading_rows, bin);
         Self {
             projection: DirectBackProjection::new(detector, slices, most_rise, radius),
             views_dim: geometry.views_dim(),
@@ -127,15 +117,20 @@ impl BackProjector for DirectBackProjector {
         self.projection.depth()
     }
 
-    fn bytes(&self, ranks: usize) -> f64 {
+    fn peak_bytes(&self, ranks: usize, targets: f64, _: bool) -> f64 {
         let [_, rows, columns] = self.views_dim;
         let own = own_batch(ranks, rayon::current_num_threads());
         let raw = with_headroom(own, own * ranks) + 1;
-        bytes([own * ranks, 1, self.projection.filtered_len()]) + bytes([raw, rows, columns])
+        targets + bytes([own * ranks, 1, self.projection.filtered_len()]) + bytes([raw, rows, columns])
     }
 
     /// The ranks share the reading and the filtering. Each voxel is summed in the order of the views.
-    fn run(&self, worker: &Worker, scan: &mut dyn Views, targets: &mut [Target]) -> Result<Duration> {
+    fn run(
+        &mut self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        targets: &mut [Target],
+    ) -> Result<Option<Duration>> {
         let [views, rows, columns] = self.views_dim;
         let rank = worker.communicator().rank();
         let ranks = worker.communicator().ranks();
@@ -174,8 +169,23 @@ impl BackProjector for DirectBackProjector {
             adding += started.elapsed();
         }
         worker.note_pace(targets.iter().map(|target| target.sums.values().len()).sum(), adding)?;
-        Ok(reading.mul_f64(views as f64 / views_read.max(1) as f64))
+        targets.iter_mut().for_each(turn_columns_into_slices);
+        Ok(Some(reading.mul_f64(views as f64 / views_read.max(1) as f64)))
     }
+}
+
+/// While the views are added, each row of a target is indexed (x, z).
+fn turn_columns_into_slices(target: &mut Target) {
+    let [_, depth, columns] = target.sums.dim();
+    target.sums.view_mut().outer_iter_mut().into_par_iter().for_each(|mut row| {
+        let sums = row.to_shape((columns, depth)).expect("a row keeps its length").to_owned();
+        // In strips, so that the transposition stays in cache.
+        for (mut voxels, sums) in
+            row.axis_chunks_iter_mut(Axis(1), 32).zip(sums.axis_chunks_iter(Axis(0), 32))
+        {
+            voxels.assign(&sums.t());
+        }
+    });
 }
 
 /// Fills the start of `out`.

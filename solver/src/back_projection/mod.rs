@@ -1,7 +1,12 @@
-//! Filtered back-projection onto patches: the local model's tiles, and the overview.
+//! Filtered back-projection onto patches: the local model's tiles, the overview, and the FBP of a wide plate.
 
 mod direct;
+mod planes;
 mod projector;
+mod route;
+mod stripes;
 
-pub(crate) use direct::{DirectBackProjector, TILE_FADING_ROWS};
-pub(crate) use projector::{BackProjector, Target};
+pub(crate) use direct::DirectBackProjector;
+pub(crate) use planes::PlaneBackProjector;
+pub(crate) use projector::{BackProjector, PlaneRoom, TILE_FADING_ROWS, Target, detector_of};
+pub(crate) use route::Route;

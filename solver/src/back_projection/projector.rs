@@ -1,15 +1,41 @@
 //! The seam behind which a scan is filtered and back-projected.
 
+use std::path::Path;
 use std::time::Duration;
 
 use lamino_compute_worker::{Block, Result, Views, Worker};
-use lamino_fourier::bytes;
+use lamino_findings::binned_place;
 use lamino_fourier::direct::Patch;
+use lamino_fourier::{Detector, Geometry, bytes};
 
-/// A patch with its sums, indexed (y, x, z).
+/// The rows over which a view fades out for a tile. They are few, since the plate's rim may be seen only by the last.
+pub(crate) const TILE_FADING_ROWS: f64 = 2.0;
+
+/// The detector of a geometry, in pixels that are `bin` wide.
+pub(crate) fn detector_of(geometry: &Geometry, overhangs: bool, fading_rows: f64, bin: usize) -> Detector {
+    Detector {
+        rows: geometry.rows() / bin,
+        columns: geometry.columns() / bin,
+        origin: [(geometry.rows() / 2) as f64, geometry.axis()].map(|place| binned_place(place, bin)),
+        tilt: geometry.tilt(),
+        overhangs,
+        fading_rows,
+    }
+}
+
+/// A patch with its sums, indexed (y, z, x).
 pub(crate) struct Target {
     pub(crate) patch: Patch,
     pub(crate) sums: Block,
+}
+
+/// Where a route keeps its planes, if it has any.
+#[derive(Clone, Copy)]
+pub(crate) enum PlaneRoom<'a> {
+    /// They are used up as the targets fill.
+    Memory,
+    /// They stay in this folder for later runs of the projector.
+    Disk(&'a Path),
 }
 
 /// A route from the views to some slices of their FBP.
@@ -17,16 +43,26 @@ pub(crate) trait BackProjector {
     /// The slices that a target holds. There may be some more than were asked for.
     fn depth(&self) -> usize;
 
-    /// The memory of [`Self::run`] on one of so many ranks, beside the targets.
-    fn bytes(&self, ranks: usize) -> f64;
+    /// The peak memory of [`Self::run`] on one of so many ranks, with targets of so many bytes.
+    fn peak_bytes(&self, ranks: usize, targets: f64, is_on_disk: bool) -> f64;
 
-    /// Adds every view to this rank's targets. All ranks take part, and neither ranks nor threads change a bit.
-    /// Returns the time that reading and filtering all views would take this rank.
-    fn run(&self, worker: &Worker, scan: &mut dyn Views, targets: &mut [Target]) -> Result<Duration>;
+    /// The bytes of planes that one of so many ranks keeps.
+    fn plane_bytes(&self, _ranks: usize) -> f64 {
+        0.0
+    }
+
+    /// Fills this rank's blank targets. All ranks take part, and neither ranks nor threads change a bit.
+    /// Returns the time that this rank would spend on the views by itself, if it could make a patch alone.
+    fn run(
+        &mut self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        targets: &mut [Target],
+    ) -> Result<Option<Duration>>;
 
     /// A patch of zeros whose first row has this Y, and whose first column has this X.
     fn target(&self, corner: [isize; 2], rows: usize, columns: usize) -> Result<Target> {
-        let sums = Block::zeros("the back-projection", [rows, columns, self.depth()])?;
+        let sums = Block::zeros("the back-projection", [rows, self.depth(), columns])?;
         Ok(Target { patch: Patch { corner, columns, rise: 0 }, sums })
     }
 

@@ -28,11 +28,13 @@ pub struct MemoryPlan {
 /// How a rank works through its tiles.
 #[derive(Clone, Copy, Debug)]
 pub struct TileSchedule {
-    /// The tiles that one reading of the scan is back-projected onto.
+    /// The tiles that are back-projected at once.
     pub per_pass: usize,
     pub at_once: usize,
-    /// The room for the finished tiles, if they go to the scratch disk.
+    /// The room for the finished tiles and any planes, if they go to the scratch disk.
     pub scratch_bytes: Option<u64>,
+    /// The memory that is left over while it back-projects.
+    pub(crate) spare_bytes: f64,
 }
 
 /// The bytes that are held at one time.

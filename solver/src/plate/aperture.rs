@@ -5,7 +5,7 @@
 
 use std::f32::consts::PI;
 
-use ndarray::{Array2, ArrayView3, Axis, Slice};
+use ndarray::{ArrayView3, ArrayViewMut2, s};
 
 /// The eigenvalue of `∇*∇` along one axis, at this square of the frequency.
 pub(super) fn curvature(squared: f32) -> f32 {
@@ -17,30 +17,32 @@ pub(super) fn lateral_curvature(squared: f32) -> f32 {
     curvature((0.85 * squared).min(0.25)) + curvature(0.15 * squared)
 }
 
-/// One plane of the first axis, sharpened.
-pub(super) fn sharpened(values: ArrayView3<f32>, plane: usize, strength: f32) -> Array2<f32> {
-    let own = values.index_axis(Axis(0), plane);
-    let mut sharp = &own * (1.0 + 6.0 * strength);
-    for neighbour in [plane.saturating_sub(1), (plane + 1).min(values.len_of(Axis(0)) - 1)] {
-        sharp.scaled_add(-strength, &values.index_axis(Axis(0), neighbour));
-    }
-    for axis in [Axis(0), Axis(1)] {
-        let len = own.len_of(axis);
-        // At each end, a voxel is its own neighbour.
-        for (to, from) in
-            [(1..len, 0..len - 1), (0..len - 1, 1..len), (0..1, 0..1), (len - 1..len, len - 1..len)]
-        {
-            sharp
-                .slice_axis_mut(axis, Slice::from(to))
-                .scaled_add(-strength, &own.slice_axis(axis, Slice::from(from)));
+/// Fills `sharp` with one plane of the first axis, sharpened. At each end, a voxel is its own neighbour.
+pub(super) fn sharpen(values: ArrayView3<f32>, plane: usize, strength: f32, mut sharp: ArrayViewMut2<f32>) {
+    let (planes, lines, len) = values.dim();
+    let line = |plane: usize, at: usize| values.slice_move(s![plane, at, ..]).to_slice().expect(CONTIGUOUS);
+    let mut padded = vec![0.0; len + 2];
+    for (at, sharp) in sharp.outer_iter_mut().enumerate() {
+        let sharp = &mut sharp.into_slice().expect(CONTIGUOUS)[..len];
+        let own = line(plane, at);
+        padded[1..=len].copy_from_slice(own);
+        [padded[0], padded[len + 1]] = [own[0], own[len - 1]];
+        let [a, b] =
+            [plane.saturating_sub(1), (plane + 1).min(planes - 1)].map(|plane| &line(plane, at)[..len]);
+        let [c, d] = [at.saturating_sub(1), (at + 1).min(lines - 1)].map(|at| &line(plane, at)[..len]);
+        let [e, own, f] = [0, 1, 2].map(|shift| &padded[shift..][..len]);
+        for x in 0..len {
+            sharp[x] =
+                (1.0 + 6.0 * strength) * own[x] - strength * ((a[x] + b[x]) + (c[x] + d[x]) + (e[x] + f[x]));
         }
     }
-    sharp
 }
+
+const CONTIGUOUS: &str = "a line is contiguous";
 
 #[cfg(test)]
 mod tests {
-    use ndarray::Array3;
+    use ndarray::{Array2, Array3, Axis};
 
     use super::*;
 
@@ -55,7 +57,9 @@ mod tests {
             let [y, z, x] = [0, 1, 2].map(|axis| (waves[axis] as f32 / (2 * sides[axis]) as f32).powi(2));
             let gain = 1.0 + 0.1 * (curvature(z) + lateral_curvature(y + x));
             for plane in [0, 5, 11] {
-                let errors = sharpened(values.view(), plane, 0.1) - &values.index_axis(Axis(0), plane) * gain;
+                let mut sharp = Array2::zeros((sides[1], sides[2]));
+                sharpen(values.view(), plane, 0.1, sharp.view_mut());
+                let errors = sharp - &values.index_axis(Axis(0), plane) * gain;
                 // The direction of the lateral frequency changes the gain by up to 8 %.
                 assert!(errors.iter().all(|error| error.abs() < 0.08 * gain), "{waves:?}");
             }

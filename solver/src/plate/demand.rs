@@ -7,6 +7,7 @@ use lamino_fourier::bytes;
 
 use super::piece::SOLVER_VOLUMES;
 use super::pieces::Plate;
+use crate::back_projection::PlaneRoom;
 use crate::levels::Levels;
 use crate::memory::{Demand, MOST_PASSES, MemoryPlan, Phase, RankShare, TileSchedule, peak};
 
@@ -31,7 +32,9 @@ pub(super) struct TileDemand {
     most_tiles: usize,
     /// What is held throughout.
     shared: f64,
-    reading: f64,
+    /// The peak of back-projecting so many tiles: with any planes in memory, and with them on the disk.
+    projecting: Vec<[f64; 2]>,
+    planes: f64,
     guide_solving: f64,
     levelling: f64,
     /// Of one tile. A finished one takes the place of its back-projection, which is larger.
@@ -45,17 +48,23 @@ impl TileDemand {
         let own = || deal(rank.worker, plate.tiles())[rank.worker.communicator().rank()].len();
         let tiles = rank.among.map_or_else(own, |ranks| plate.tiles().div_ceil(ranks));
         let shape = plate.tile_shape();
-        let projector = plate.back_projector();
+        let projector = plate.back_projector(PlaneRoom::Memory);
         let tile = projector.target_bytes(shape.y, shape.x);
         let eigenvalues = 0.5 * tile;
         let guide_and_solution = plate.guide.as_ref().map_or(0.0, |guide| 2.0 * guide.bytes());
         let slices_being_written = bytes([5, plate.tiling.y.span, plate.tiling.x.span]);
         let rows_in_hand = bytes([8 * rayon::current_num_threads().min(THREADS_PER_TILE), shape.z, shape.x]);
+        let most_tiles = with_headroom(tiles, plate.tiles()).max(1);
+        let projecting = |count: usize| {
+            [false, true]
+                .map(|is_on_disk| projector.peak_bytes(rank.ranks(), count as f64 * tile, is_on_disk))
+        };
         Self {
             tiles,
-            most_tiles: with_headroom(tiles, plate.tiles()).max(1),
+            most_tiles,
             shared: LEFTOVER + eigenvalues + guide_and_solution + slices_being_written,
-            reading: projector.bytes(rank.ranks()),
+            projecting: (0..=most_tiles).map(projecting).collect(),
+            planes: projector.plane_bytes(rank.ranks()),
             guide_solving: plate.guide.as_ref().map_or(0.0, |guide| guide.solving_bytes()),
             levelling: Levels::bytes(&plate.geometry),
             back_projection: tile,
@@ -68,23 +77,32 @@ impl TileDemand {
     fn bytes(&self, schedule: &TileSchedule) -> f64 {
         let waiting = schedule.per_pass as f64 * self.back_projection;
         let guiding = Phase::of(&[self.shared, self.guide_solving]);
-        let reading = Phase::of(&[self.shared, waiting, self.reading]);
+        let reading = Phase::of(&[self.projecting_bytes(schedule)]);
         let solving = Phase::of(&[self.shared, waiting, schedule.at_once as f64 * self.solving]);
         let levelling = Phase::of(&[self.shared, waiting, self.levelling]);
         peak(&[guiding, reading, solving, levelling], None)
     }
 
+    fn projecting_bytes(&self, schedule: &TileSchedule) -> f64 {
+        self.shared + self.projecting[schedule.per_pass][usize::from(schedule.scratch_bytes.is_some())]
+    }
+
     /// With no limit.
     pub(super) fn fastest(&self) -> TileSchedule {
         let at_once = rayon::current_num_threads().div_ceil(THREADS_PER_TILE).min(self.tiles);
-        TileSchedule { per_pass: self.most_tiles, at_once: at_once.max(1), scratch_bytes: None }
+        TileSchedule {
+            per_pass: self.most_tiles,
+            at_once: at_once.max(1),
+            scratch_bytes: None,
+            spare_bytes: f64::INFINITY,
+        }
     }
 
     fn schedule(&self, room: f64) -> TileSchedule {
         let fastest = self.fastest();
         let in_memory = (1..=fastest.at_once).rev().flat_map(|at_once| {
             let counts = (self.tiles.max(1)..=self.most_tiles).rev();
-            counts.map(move |per_pass| TileSchedule { per_pass, at_once, scratch_bytes: None })
+            counts.map(move |per_pass| TileSchedule { per_pass, at_once, ..fastest })
         });
         let on_disk = (2..=MOST_PASSES).map(|passes| self.in_passes(self.tiles.div_ceil(passes)));
         let smallest = self.in_passes(self.tiles.div_ceil(MOST_PASSES));
@@ -92,15 +110,17 @@ impl TileDemand {
     }
 
     fn in_passes(&self, per_pass: usize) -> TileSchedule {
-        let scratch_bytes = (per_pass < self.tiles).then_some((self.tiles as f64 * self.finished) as u64);
-        TileSchedule { per_pass: per_pass.max(1), at_once: 1, scratch_bytes }
+        let saves_memory = per_pass < self.tiles || self.planes > 0.0;
+        let scratch_bytes = saves_memory.then_some((self.tiles as f64 * self.finished + self.planes) as u64);
+        TileSchedule { per_pass: per_pass.max(1), at_once: 1, scratch_bytes, spare_bytes: 0.0 }
     }
 }
 
 impl Demand for TileDemand {
     fn within(&self, room: f64) -> MemoryPlan {
-        let schedule = self.schedule(room);
-        let scan_passes = self.tiles.div_ceil(schedule.per_pass).max(1);
+        let mut schedule = self.schedule(room);
+        schedule.spare_bytes = room - self.projecting_bytes(&schedule);
+        let scan_passes = if self.planes > 0.0 { 1 } else { self.tiles.div_ceil(schedule.per_pass).max(1) };
         MemoryPlan { bytes: self.bytes(&schedule), scan_passes, paging: None, tiles: Some(schedule) }
     }
 }

@@ -9,7 +9,7 @@ use ndarray::Array3;
 
 use super::pieces::Plate;
 use crate::admm::{self, Watcher};
-use crate::back_projection::{BackProjector, DirectBackProjector};
+use crate::back_projection::{BackProjector, DirectBackProjector, Route};
 use crate::recipe::{Regularisation, Scheme};
 
 const MINIATURE: Shape = Shape { z: 96, y: 128, x: 160 };
@@ -18,7 +18,8 @@ const ITERATIONS: usize = 3;
 /// For one tile.
 pub(super) fn expected_seconds(plate: &Plate, worker: &Worker, iterations: usize) -> Result<f64> {
     let Shape { z, y, x } = plate.tile_shape();
-    let projecting = plate.geometry.angles().len() as f64 * seconds_per_view(plate, worker)?;
+    let directly = plate.geometry.angles().len() as f64 * seconds_per_view(plate, worker)?;
+    let projecting = directly * plate.cost_of(plate.route) / plate.cost_of(Route::Direct);
     Ok((z * y * x) as f64 * (projecting + iterations as f64 * seconds_per_iteration(worker)?))
 }
 
@@ -29,7 +30,8 @@ fn seconds_per_view(plate: &Plate, worker: &Worker) -> Result<f64> {
     let side = MINIATURE.x;
     let geometry =
         Geometry::new(MINIATURE, side, side, &angles, plate.geometry.tilt().to_degrees(), (side / 2) as f64)?;
-    let projector = DirectBackProjector::new(&geometry, true, 0.0, 1, (geometry.slices(), 0), side as f64);
+    let mut projector =
+        DirectBackProjector::new(&geometry, true, 0.0, 1, (geometry.slices(), 0), side as f64);
     let scan = Array3::ones(geometry.views_dim());
     let corner = [rows as isize / 2, -(side as isize) / 2];
     let mut targets = [projector.target(corner, rows, side)?, projector.target(corner, rows, side)?];

@@ -43,8 +43,8 @@ impl Piece<'_> {
             CosineFilter::from_eigenvalues(cpu.isa(), Shape::new(z, y, x), regularisation.z_weight, fill);
         let volume = worker.variable("u", [y, z, x])?;
         let mut sharp = Array3::zeros((y, z, x));
-        sharp.outer_iter_mut().into_par_iter().enumerate().for_each(|(row, mut lines)| {
-            lines.assign(&aperture::sharpened(self.fbp, row, regularisation.sharpening as f32));
+        sharp.outer_iter_mut().into_par_iter().enumerate().for_each(|(row, lines)| {
+            aperture::sharpen(self.fbp, row, regularisation.sharpening as f32, lines);
         });
         volume.assign(sharp.view())?;
         drop(sharp);

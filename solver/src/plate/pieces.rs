@@ -4,13 +4,17 @@ use std::ops::Range;
 
 use lamino_compute_worker::{Result, Views, Worker};
 use lamino_findings::{Noise, Sample, Slab};
-use lamino_fourier::{Dim, Geometry, Shape};
+use lamino_fourier::planes::Region;
+use lamino_fourier::{Detector, Dim, Geometry, Shape};
 
 use super::guide::Guide;
-use crate::back_projection::{BackProjector, DirectBackProjector, TILE_FADING_ROWS};
+use crate::back_projection::{
+    BackProjector, DirectBackProjector, PlaneBackProjector, PlaneRoom, Route, TILE_FADING_ROWS, detector_of,
+};
 use crate::coarse::Coarse;
 use crate::layout::Layout;
 use crate::levels::Levels;
+use crate::options::Filter;
 use crate::overview::Overview;
 use crate::recipe::{ModelRecipe, Recipe, Regularisation, Scheme, Tiling};
 
@@ -29,6 +33,7 @@ pub(crate) struct Plate {
     pub(super) air: usize,
     pub(super) guide: Option<Guide>,
     pub(super) overhangs: bool,
+    pub(super) route: Route,
     pub(super) noise: Noise,
     pub(super) regularisation: Regularisation,
     pub(super) scheme: Scheme,
@@ -59,7 +64,7 @@ impl Plate {
                 overview.map_or_else(|| Overview::new(measured, overhangs).make(worker, scan), Ok)?;
             guide = Some(Guide::new(overview, &slab));
         }
-        Ok(Self {
+        let mut plate = Self {
             covered: Layout::bare(geometry.padded(Shape::new(depth, tiling.y.span, tiling.x.span), 0, 0)?),
             geometry,
             slab,
@@ -69,10 +74,18 @@ impl Plate {
             air: *air,
             guide,
             overhangs,
+            route: Route::Direct,
             noise: sample.noise.clone(),
             regularisation: recipe.regularisation.clone(),
             scheme: recipe.scheme,
-        })
+        };
+        // A GPU has only the direct route.
+        if !worker.has_accelerator_on_any_rank()?
+            && plate.cost_of(Route::Planes) < plate.cost_of(Route::Direct)
+        {
+            plate.route = Route::Planes;
+        }
+        Ok(plate)
     }
 
     pub(super) fn tiles(&self) -> usize {
@@ -104,7 +117,38 @@ impl Plate {
         [self.kept_slices.len(), rows.len(), columns.len()]
     }
 
-    pub(super) fn back_projector(&self) -> Box<dyn BackProjector> {
+    /// All that the tiles cover.
+    fn region(&self) -> Region {
+        let slices = self.geometry.slices();
+        Region {
+            corner: self.tiling.corner(0),
+            sides: [self.tiling.y.span, self.tiling.x.span],
+            slices: slices.start..slices.end + self.most_rise() as isize,
+        }
+    }
+
+    fn detector(&self) -> Detector {
+        detector_of(&self.geometry, self.overhangs, TILE_FADING_ROWS, 1)
+    }
+
+    /// The time of back-projecting by a route, in a unit that all routes share.
+    pub(super) fn cost_of(&self, route: Route) -> f64 {
+        let Shape { z, y, x } = self.tile_shape();
+        let voxels = self.tiles() as f64 * (z * y * x) as f64;
+        route.cost(&self.detector(), self.geometry.angles().len(), &self.region(), voxels)
+    }
+
+    pub(super) fn back_projector(&self, room: PlaneRoom) -> Box<dyn BackProjector> {
+        if self.route == Route::Planes {
+            let voxels = (self.region(), self.tile_shape().z);
+            return Box::new(PlaneBackProjector::new(
+                self.detector(),
+                self.geometry.angles(),
+                voxels,
+                Filter::Ramp,
+                room,
+            ));
+        }
         let radius = (self.tiling.y.span as f64).hypot(self.tiling.x.span as f64) / 2.0 + 2.0;
         let slices = (self.geometry.slices(), self.most_rise());
         Box::new(

@@ -28,7 +28,7 @@ impl Plate {
     fn projection_slot<'a>(&self, archive: &'a Archive, tile: usize) -> Option<Slot<'a>> {
         archive.slot(
             Kind::BackProjection,
-            &(&self.geometry, self.overhangs, &self.tiling, tile, self.rises[tile]),
+            &(&self.geometry, self.overhangs, self.route, &self.tiling, tile, &self.rises),
             &Alone,
         )
     }

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{Block, Result, Variable, Views, Worker};
-use lamino_fourier::Geometry;
+use lamino_fourier::{Geometry, bytes};
 
 use super::demand::deal;
 use super::mosaic::Mosaic;
@@ -17,7 +17,7 @@ use super::pieces::Plate;
 use super::recall::Projected;
 use super::tally::Tally;
 use super::tile::TileSolver;
-use crate::back_projection::BackProjector;
+use crate::back_projection::{BackProjector, PlaneRoom, Route};
 use crate::checkpoint::{Checkpoints, TileRecord};
 use crate::dealer::{TileDealer, TileRequest};
 use crate::levels::Levels;
@@ -44,8 +44,9 @@ struct Run<'a, 'b> {
     tally: Tally<'a>,
     /// The back-projections that wait for their turn.
     projected: HashMap<usize, Projected>,
-    /// The time that reading the scan would take this rank by itself.
-    lone_reading: Duration,
+    /// The time that reading the scan would take this rank by itself, if it can take over the tiles of others.
+    lone_reading: Option<Duration>,
+    has_planes_on_disk: bool,
     has_solved_any: bool,
     history: History,
 }
@@ -61,18 +62,23 @@ pub(super) fn solve_tiles(
 ) -> Result<(Mosaic, History)> {
     let tally = Tally::new(plate, worker, checkpoints)?;
     let (resumed, unsolved): (Vec<_>, Vec<_>) = (0..plate.tiles()).partition(|&tile| tally.has(tile));
+    let projector = plate.back_projector(PlaneRoom::Memory);
+    let planes = projector.plane_bytes(worker.communicator().ranks()) as u64;
+    let tiles_on_disk =
+        supply.schedule.scratch_bytes.map(|bytes| (supply.scratch, bytes.saturating_sub(planes).max(1)));
     let mut run = Run {
         plate,
         worker,
         result,
         levels,
-        projector: plate.back_projector(),
-        mosaic: Mosaic::new(plate, supply.schedule.scratch_bytes.map(|bytes| (supply.scratch, bytes)))?,
+        projector,
+        mosaic: Mosaic::new(plate, tiles_on_disk)?,
         supply,
         hooks,
         tally,
         projected: HashMap::new(),
-        lone_reading: Duration::ZERO,
+        lone_reading: Some(Duration::ZERO).filter(|_| planes == 0),
+        has_planes_on_disk: false,
         has_solved_any: false,
         history: History { resumed_tiles: resumed.len(), ..History::default() },
     };
@@ -169,8 +175,8 @@ impl Run<'_, '_> {
                 projected: std::mem::take(&mut unnamed),
                 finished: self.tally.take_unreported(),
                 at_once: solver.round_len()?,
-                room: if projecting.is_some() { self.room() } else { 0 },
-                reading: self.lone_reading,
+                room: if projecting.and(self.lone_reading).is_some() { self.room() } else { 0 },
+                reading: self.lone_reading.unwrap_or_default(),
                 projecting: projecting.unwrap_or_default(),
                 stops: self.must_stop(),
             })?;
@@ -274,6 +280,7 @@ impl Run<'_, '_> {
 
         let started = Instant::now();
         if readers.most(targets.len())? > 0 {
+            self.find_room_for_planes(readers)?;
             self.lone_reading = self.projector.run(readers, scan, &mut targets)?;
         }
         let cost = started.elapsed() / missing.len().max(1) as u32;
@@ -281,6 +288,21 @@ impl Run<'_, '_> {
             let projected = Projected { target, cost };
             plate.store_projection(archive, tile, &projected)?;
             self.projected.insert(tile, projected);
+        }
+        Ok(())
+    }
+
+    /// Planes go to the disk on all ranks if the plan of any says so, or if tiles from an earlier run fill its memory.
+    fn find_room_for_planes(&mut self, readers: &Worker) -> Result<()> {
+        if self.plate.route == Route::Direct || self.has_planes_on_disk {
+            return Ok(());
+        }
+        let TileSchedule { scratch_bytes, spare_bytes, .. } = self.supply.schedule;
+        let recalled: f64 = self.projected.values().map(|projected| bytes(projected.target.sums.dim())).sum();
+        let is_full = recalled + self.mosaic.bytes_in_memory() > spare_bytes.max(0.0);
+        self.has_planes_on_disk = readers.most(usize::from(scratch_bytes.is_some() || is_full))? > 0;
+        if self.has_planes_on_disk {
+            self.projector = self.plate.back_projector(PlaneRoom::Disk(self.supply.scratch));
         }
         Ok(())
     }

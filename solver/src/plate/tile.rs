@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use lamino_compute_worker::{Block, CosineFilter, Result, SlabAccess, Variable, Worker, sweep};
-use ndarray::{ArrayView1, ArrayView3, Axis, Zip, s};
+use ndarray::{ArrayView1, ArrayView3, Zip, s};
 use rayon::prelude::*;
 
 use super::aperture;
@@ -180,14 +180,12 @@ impl<'a> TileSolver<'a> {
         sweep("load", [fbp.to(SlabAccess::Write)], |rows, [mut slab]| {
             let mut voxels = slab.view_mut();
             voxels.outer_iter_mut().into_par_iter().zip(rows).for_each(|(mut voxels, y)| {
-                let sums =
-                    aperture::sharpened(target.sums.view(), y, self.plate.regularisation.sharpening as f32);
-                // In strips, so that the transposition stays in cache.
-                for (mut voxels, sums) in
-                    voxels.axis_chunks_iter_mut(Axis(1), 32).zip(sums.axis_chunks_iter(Axis(0), 32))
-                {
-                    voxels.assign(&sums.t());
-                }
+                aperture::sharpen(
+                    target.sums.view(),
+                    y,
+                    self.plate.regularisation.sharpening as f32,
+                    voxels.view_mut(),
+                );
                 if let Some(unmeasured) = &self.unmeasured {
                     unmeasured.add_to(first_y - y as isize, [first_z, first_x], voxels);
                 }

@@ -90,7 +90,7 @@ fn z_weight(geometry: &Geometry) -> f64 {
     (100.0 * weight).round() / 100.0
 }
 
-pub(super) fn is_tilted(geometry: &Geometry) -> bool {
+pub(crate) fn is_tilted(geometry: &Geometry) -> bool {
     geometry.tilt().to_degrees().abs() >= LEAST_TILT
 }
 

@@ -9,7 +9,7 @@ mod scheme;
 mod tiling;
 
 pub(crate) use choice::{ChosenRecipe, choose};
-pub(crate) use exact::exact_recipe;
+pub(crate) use exact::{exact_recipe, is_tilted};
 pub use local::local_regularisation;
 pub use parts::{Grid, ModelRecipe, Recipe, Regularisation};
 pub use scheme::Scheme;

@@ -53,7 +53,7 @@ impl CardProjectors {
         assert_eq!(angles.len(), arcs.len());
         let scan = Arc::new(Scan {
             tables: plan.tables(),
-            gains: arcs.iter().map(|&arc| plan.gain(arc)).collect(),
+            gains: arcs.iter().map(|&arc| plan.detector().gain(arc)).collect(),
             depth: plan.depth(),
             filtered_len: plan.filtered_len(),
             lanes: isa.lanes(),

@@ -1,0 +1,193 @@
+//! The spectrum of one plane on a grid: spreading samples onto it, and the 2-D FFT from it.
+//!
+//! The grid is cut into strips of four cells along X. A strip's row holds four real parts and then four imaginary
+//! ones. So a sample adds whole, aligned vectors to two short runs of memory, and no load waits for half a store.
+
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x4, f32x8};
+
+use super::packed::pack;
+use crate::fft::Fft;
+use crate::lanes::{Lanes, WIDEST, transposed, width};
+use crate::scratch::Vectors;
+use crate::vector::store;
+use crate::window::{PHASES, Window};
+
+const TAPS: usize = Window::QUICK.width;
+
+/// The numbers in a row of a strip.
+const ROW: usize = 2 * TAPS;
+
+/// One direction of the grid.
+struct Axis {
+    fft: Fft,
+    /// For each index of the plane, its place in the FFT and the factor that undoes the window.
+    places: Vec<(usize, f32)>,
+    /// The position in the spectrum of each cell. They run from below -½ to above +½, so that no window wraps.
+    cells: Vec<usize>,
+}
+
+impl Axis {
+    fn new(len: usize, coordinates: impl Iterator<Item = isize>) -> Self {
+        let fft = Fft::fastest(len);
+        let lowest = -(fft.len() as isize) / 2 - 1;
+        Self {
+            places: coordinates.map(|at| (fft.wrap(at), Window::QUICK.correction(at, fft.len()))).collect(),
+            cells: (lowest..).take(fft.len() + TAPS).map(|cell| fft.position(cell)).collect(),
+            fft,
+        }
+    }
+
+    /// Where the windows for these frequencies start, in parts of a cell.
+    #[inline(always)]
+    fn starts<S: Simd>(&self, frequencies: S::f32s) -> S::i32s {
+        let parts = (self.fft.len() * PHASES) as f32;
+        frequencies.mul_add(parts, parts / 2.0).max(0.0).min(parts).to_int()
+    }
+}
+
+/// Samples with their places, one in each lane.
+pub(super) struct Samples<S: Simd> {
+    pub(super) values: Lanes<S>,
+    /// ξY and ξX.
+    pub(super) frequencies: [S::f32s; 2],
+}
+
+pub(super) struct Grid {
+    y: Axis,
+    x: Axis,
+    /// The rows of a strip. There is room for the plane's own, which take the place of the cells.
+    height: usize,
+    /// For each phase, as many zeros as taps and then the taps. One more run of zeros ends it.
+    taps: Box<[f32; ROW * PHASES + TAPS]>,
+}
+
+impl Grid {
+    pub(super) fn new(lens: [usize; 2], [top, left]: [isize; 2], [rows, columns]: [usize; 2]) -> Self {
+        let y = Axis::new(lens[0], (0..rows as isize).map(|row| top - row));
+        let tap = |at: usize| match (at % ROW).checked_sub(TAPS) {
+            Some(tap) => Window::QUICK.weight((at / ROW) as f64 + 0.5, tap) as f32,
+            None => 0.0,
+        };
+        Self {
+            // An odd number of cache lines spreads the strips over the cache's sets.
+            height: y.cells.len().max(rows.next_multiple_of(WIDEST)).next_multiple_of(4) + 2,
+            y,
+            x: Axis::new(lens[1], (left..).take(columns)),
+            taps: Box::new(std::array::from_fn(tap)),
+        }
+    }
+
+    /// Zeros in `buffer` for the cells.
+    pub(super) fn blank<'a>(&self, buffer: &'a mut Vec<f32>) -> &'a mut [f32] {
+        let len = 2 * (self.x.cells.len() + TAPS).next_multiple_of(WIDEST) * self.height;
+        buffer.clear();
+        buffer.resize(len + WIDEST, 0.0);
+        let aligned = buffer.as_ptr().align_offset(WIDEST * size_of::<f32>());
+        &mut buffer[aligned..][..len]
+    }
+
+    /// Frequencies beyond ½ are dropped.
+    #[inline(always)]
+    pub(super) fn spread<S: Simd>(&self, simd: S, samples: Samples<S>, cells: &mut [f32]) {
+        let Samples { values, frequencies: [y, x] } = samples;
+        let is_inside = y.abs().max(x.abs()).simd_le(0.5);
+        let values = values.scale(is_inside.select(S::f32s::splat(simd, 1.0), S::f32s::splat(simd, 0.0)));
+        let [y, x] = [self.y.starts::<S>(y), self.x.starts::<S>(x)];
+        let [row, column] = [y >> PHASES.ilog2(), x >> PHASES.ilog2()];
+        let strip_len = ROW * self.height;
+        let first = ((column >> TAPS.ilog2()) * self.height as i32 + row).to_array();
+        let down = ((y & (PHASES as i32 - 1)) * ROW as i32 + TAPS as i32).to_array();
+        let across =
+            ((x & (PHASES as i32 - 1)) * ROW as i32 + TAPS as i32 - (column & (TAPS as i32 - 1))).to_array();
+        let [re, im] = [values.re.to_array(), values.im.to_array()];
+        for lane in 0..width::<S>() {
+            let value = f32x4::splat(simd, re.as_ref()[lane]).combine(f32x4::splat(simd, im.as_ref()[lane]));
+            let down = &self.taps[down.as_ref()[lane] as usize % (ROW * PHASES)..][..TAPS];
+            let across = &self.taps[across.as_ref()[lane] as u32 as usize..][..2 * TAPS];
+            let start = ROW * first.as_ref()[lane] as u32 as usize;
+            for (strip, weights) in across.chunks_exact(TAPS).enumerate() {
+                let weights = f32x4::from_slice(simd, weights);
+                let line = value * weights.combine(weights);
+                let run = &mut cells[start + strip * strip_len..][..TAPS * ROW];
+                for (row, &weight) in run.chunks_exact_mut(ROW).zip(down) {
+                    line.mul_add(weight, f32x8::from_slice(simd, row)).store_slice(row);
+                }
+            }
+        }
+    }
+
+    /// Fills the rows of the plane with packed numbers. It uses up the cells.
+    #[inline(always)]
+    pub(super) fn synthesise<S: Simd>(
+        &self,
+        simd: S,
+        cells: &mut [f32],
+        rows: &mut [&mut [f32]],
+        vectors: &mut Vectors,
+    ) {
+        let lanes = width::<S>();
+        let band_len = 2 * lanes * self.height;
+        let bands = &mut cells[..self.x.cells.len().div_ceil(lanes) * band_len];
+        let [line, _] = vectors.take(simd, [self.y.fft.len().max(self.x.fft.len()), 0]);
+        for band in bands.chunks_exact_mut(band_len) {
+            self.transform_band(simd, band, &mut line[..self.y.fft.len()]);
+        }
+        let line = &mut line[..self.x.fft.len()];
+        for (first, rows) in (0..).step_by(lanes).zip(rows.chunks_mut(lanes)) {
+            line.fill(Lanes::zero(simd));
+            for (band, positions) in bands.chunks_exact(band_len).zip(self.x.cells.chunks(lanes)) {
+                let square = &band[2 * lanes * first..][..2 * lanes * lanes];
+                let re = transposed(
+                    simd,
+                    #[inline(always)]
+                    |row| S::f32s::from_slice(simd, &square[2 * row * lanes..][..lanes]),
+                );
+                let im = transposed(
+                    simd,
+                    #[inline(always)]
+                    |row| S::f32s::from_slice(simd, &square[(2 * row + 1) * lanes..][..lanes]),
+                );
+                for (cell, &position) in positions.iter().enumerate().take(lanes) {
+                    line[position] = line[position] + Lanes { re: re[cell], im: im[cell] };
+                }
+            }
+            self.x.fft.inverse(simd, line, line.len());
+            for (at, places) in (0..).step_by(lanes).zip(self.x.places.chunks(lanes)) {
+                let square = transposed(
+                    simd,
+                    #[inline(always)]
+                    |column| {
+                        let (place, factor) = places[column.min(places.len() - 1)];
+                        pack(line[place].scale(factor))
+                    },
+                );
+                for (row, words) in rows.iter_mut().zip(square) {
+                    store::<S>(words, row, at);
+                }
+            }
+        }
+    }
+
+    /// Transforms a vector's worth of strips along Y. It leaves each row of the plane as two whole vectors.
+    #[inline(always)]
+    fn transform_band<S: Simd>(&self, simd: S, band: &mut [f32], line: &mut [Lanes<S>]) {
+        let lanes = width::<S>();
+        line.fill(Lanes::zero(simd));
+        for (row, &position) in self.y.cells.iter().enumerate() {
+            let mut parts = [[0.0; WIDEST]; 2];
+            for strip in 0..lanes / TAPS {
+                let (re, im) = band[(strip * self.height + row) * ROW..][..ROW].split_at(TAPS);
+                parts[0][strip * TAPS..][..TAPS].copy_from_slice(re);
+                parts[1][strip * TAPS..][..TAPS].copy_from_slice(im);
+            }
+            let re = S::f32s::from_slice(simd, &parts[0][..lanes]);
+            let im = S::f32s::from_slice(simd, &parts[1][..lanes]);
+            line[position] = line[position] + Lanes { re, im };
+        }
+        self.y.fft.inverse(simd, line, line.len());
+        for (row, &(place, factor)) in band.chunks_exact_mut(2 * lanes).zip(&self.y.places) {
+            line[place].scale(factor).store_pair(row, 0);
+        }
+    }
+}

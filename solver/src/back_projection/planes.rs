@@ -1,0 +1,293 @@
+//! Back-projection through Fourier planes, in one reading of the scan.
+//!
+//! Ranks divide the views, then the planes, and then take the rows of their own targets.
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use lamino_compute_worker::{Block, Error, Result, Views, Worker};
+use lamino_fourier::planes::{PlaneBackProjection, Region, Sizes};
+use lamino_fourier::{Detector, Dim, bytes};
+use ndarray::{ArrayView3, ArrayViewMut3, Axis, s};
+
+use super::projector::{BackProjector, PlaneRoom, Target};
+use super::stripes::{InMemory, OnDisk, Stripes};
+use crate::options::Filter;
+use crate::ranks::agree;
+
+/// The views in a stripe, and later the rows that take their place.
+const LINES: usize = 16;
+
+/// The columns of a view that one task transforms.
+const COLUMNS: usize = 512;
+
+pub(crate) struct PlaneBackProjector {
+    projection: PlaneBackProjection,
+    detector: Detector,
+    views: usize,
+    /// All that the targets may cover.
+    region: Region,
+    depth: usize,
+    scratch: Option<PathBuf>,
+    /// Those on the disk, once they are gridded.
+    kept: Option<Box<dyn Stripes>>,
+}
+
+impl PlaneBackProjector {
+    /// Targets have `depth` slices. The lowest start where the region does.
+    pub(crate) fn new(
+        detector: Detector,
+        angles: &[f64],
+        (region, depth): (Region, usize),
+        filter: Filter,
+        room: PlaneRoom,
+    ) -> Self {
+        Self {
+            projection: PlaneBackProjection::new(detector, angles, &region, |ku| filter.window(ku)),
+            detector,
+            views: angles.len(),
+            region,
+            depth,
+            scratch: if let PlaneRoom::Disk(folder) = room { Some(folder.into()) } else { None },
+            kept: None,
+        }
+    }
+
+    fn stripes(&self) -> usize {
+        self.views.max(self.region.sides[0]).div_ceil(LINES)
+    }
+
+    fn stripe_dim(&self, planes: usize) -> Dim {
+        // A line is an odd number of cache lines long, which spreads a column over the cache's sets.
+        [planes, LINES, (self.detector.columns.max(self.region.sides[1]).div_ceil(16) | 1) * 16]
+    }
+
+    /// Each rank's planes. Devices are not used, so their speeds do not count.
+    fn shares(&self, ranks: usize) -> Vec<Range<usize>> {
+        let planes = self.projection.planes();
+        (0..ranks).map(|rank| rank * planes / ranks..(rank + 1) * planes / ranks).collect()
+    }
+
+    fn gridded_planes(&self, worker: &Worker, scan: &mut dyn Views) -> Result<Box<dyn Stripes>> {
+        let communicator = worker.communicator();
+        let own = self.shares(communicator.ranks()).swap_remove(communicator.rank());
+        let dim = self.stripe_dim(own.len());
+        let blank = || -> Result<Box<dyn Stripes>> {
+            Ok(match &self.scratch {
+                Some(folder) => Box::new(OnDisk::new(folder, self.stripes(), dim)?),
+                None => Box::new(InMemory::new(self.stripes(), dim)?),
+            })
+        };
+        let mut stripes = agree(worker, blank())?;
+        self.transform_views(worker, scan, &mut *stripes)?;
+        let started = Instant::now();
+        let gridded = stripes.rework(&mut |first, parts| self.grid(worker, own.start + first, parts));
+        let gridding = started.elapsed();
+        agree(worker, gridded)?;
+        worker.note_pace(own.len(), gridding)?;
+        worker.release();
+        Ok(stripes)
+    }
+
+    /// In each round, every rank reads the views of one stripe, and hands each other rank its planes of that.
+    fn transform_views(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        stripes: &mut dyn Stripes,
+    ) -> Result<()> {
+        let communicator = worker.communicator();
+        let shares = self.shares(communicator.ranks());
+        let own = shares[communicator.rank()].len();
+        let filled = self.views.div_ceil(LINES);
+        let mut pixels = Block::zeros("the views", [LINES, self.detector.rows, self.detector.columns])?;
+        for first in (0..filled).step_by(shares.len()) {
+            let whole =
+                agree(worker, self.read_stripe(worker, scan, first + communicator.rank(), &mut pixels))?;
+            if shares.len() == 1 {
+                stripes.put(first, whole)?;
+                continue;
+            }
+            let planes_from = |rank: usize| if first + rank < filled { own } else { 0 };
+            let blank = |rank| Block::zeros("the planes", self.stripe_dim(planes_from(rank)));
+            let mut received = (0..shares.len()).map(blank).collect::<Result<Vec<_>>>()?;
+            let held = whole.dim()[0];
+            let sent: Vec<_> = shares
+                .iter()
+                .map(|share| whole.view().slice_move(s![share.start.min(held)..share.end.min(held), .., ..]))
+                .collect();
+            communicator
+                .all_to_all(&sent, &mut received.iter_mut().map(Block::view_mut).collect::<Vec<_>>())?;
+            agree(
+                worker,
+                (first..filled).zip(received).try_for_each(|(stripe, values)| stripes.put(stripe, values)),
+            )?;
+        }
+        Ok(())
+    }
+
+    /// All planes of a stripe, or none if it has no views.
+    fn read_stripe(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        stripe: usize,
+        pixels: &mut Block,
+    ) -> Result<Block> {
+        let views = stripe * LINES..self.views.min((stripe + 1) * LINES);
+        if views.is_empty() {
+            return Block::zeros("the planes", self.stripe_dim(0));
+        }
+        let mut pixels = pixels.view_mut().slice_move(s![..views.len(), .., ..]);
+        scan.read(views, pixels.view_mut()).map_err(Error::Scan)?;
+        let mut whole = Block::zeros("the planes", self.stripe_dim(self.projection.planes()))?;
+        let mut lines = whole.view_mut().slice_move(s![.., .., ..self.detector.columns]);
+        let parts =
+            pixels.axis_chunks_iter(Axis(2), COLUMNS).zip(lines.axis_chunks_iter_mut(Axis(2), COLUMNS));
+        let tasks =
+            parts.flat_map(|(views, lines)| views.into_outer_iter().zip(lines.into_axis_iter_mut(Axis(1))));
+        worker.cpu().map(tasks.collect(), |(view, lines), scratch| {
+            self.projection.transform_view(view, lines, scratch)
+        });
+        Ok(whole)
+    }
+
+    /// `parts` are those of each stripe, for the planes from `first` on.
+    fn grid(&self, worker: &Worker, first: usize, parts: Vec<ArrayViewMut3<f32>>) {
+        let mut planes: Vec<_> = (first..).take(parts[0].dim().0).map(|plane| (plane, Vec::new())).collect();
+        for part in parts {
+            for ((_, pieces), piece) in planes.iter_mut().zip(part.into_outer_iter_mut()) {
+                pieces.push(piece);
+            }
+        }
+        worker.cpu().map(planes, |(plane, pieces), scratch| {
+            let lines = pieces.into_iter().flat_map(|piece| piece.into_outer_iter_mut());
+            let mut lines: Vec<_> =
+                lines.map(|line| line.into_slice().expect("a line is contiguous")).collect();
+            self.projection.grid_plane(plane, &mut lines, scratch);
+        });
+    }
+
+    /// The rows of the region that a target has.
+    fn rows_of(&self, target: &Target) -> Range<usize> {
+        let first = (self.region.corner[0] - target.patch.corner[0]) as usize;
+        first..first + target.sums.dim()[0]
+    }
+
+    /// The stripes that each rank's targets lie in.
+    fn wanted_stripes(&self, worker: &Worker, targets: &[Target]) -> Result<Vec<Vec<usize>>> {
+        let communicator = worker.communicator();
+        let mut marks = vec![0.0; communicator.ranks() * self.stripes()];
+        for row in targets.iter().flat_map(|target| self.rows_of(target)) {
+            marks[communicator.rank() * self.stripes() + row / LINES] = 1.0;
+        }
+        communicator.sum(&mut marks)?;
+        let marked = |marks: &[f64]| (0..marks.len()).filter(|&stripe| marks[stripe] > 0.0).collect();
+        Ok(marks.chunks(self.stripes()).map(marked).collect())
+    }
+
+    /// In each round, every rank collects all planes of one stripe.
+    fn fill_targets(&self, worker: &Worker, stripes: &mut dyn Stripes, targets: &mut [Target]) -> Result<()> {
+        let wanted = self.wanted_stripes(worker, targets)?;
+        let rounds = wanted.iter().map(Vec::len).max().unwrap_or(0);
+        for round in 0..rounds {
+            for stripe in 0..self.stripes() {
+                if !wanted.iter().any(|wanted| wanted.iter().skip(round).any(|&later| later == stripe)) {
+                    stripes.release(stripe);
+                }
+            }
+            let now: Vec<_> = wanted.iter().map(|wanted| wanted.get(round).copied()).collect();
+            let whole = self.collect(worker, stripes, &now)?;
+            if let Some(stripe) = now[worker.communicator().rank()] {
+                self.make_rows(worker, stripe, whole.view(), targets);
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives each rank all planes of the stripe that it wants.
+    fn collect(
+        &self,
+        worker: &Worker,
+        stripes: &dyn Stripes,
+        wanted: &[Option<usize>],
+    ) -> Result<Arc<Block>> {
+        if let [Some(stripe)] = *wanted {
+            return stripes.get(stripe);
+        }
+        let none = Arc::new(Block::zeros("the planes", self.stripe_dim(0))?);
+        let get = |stripe: &Option<usize>| {
+            stripe.map_or_else(|| Ok(Arc::clone(&none)), |stripe| stripes.get(stripe))
+        };
+        let parts = agree(worker, wanted.iter().map(get).collect::<Result<Vec<_>>>())?;
+        let planes = wanted[worker.communicator().rank()].map_or(0, |_| self.projection.planes());
+        let mut whole = Block::zeros("the planes", self.stripe_dim(planes))?;
+        let mut rest = whole.view_mut();
+        let mut places = Vec::new();
+        for share in self.shares(wanted.len()) {
+            let (place, after) = rest.split_at(Axis(0), share.len().min(planes));
+            places.push(place);
+            rest = after;
+        }
+        worker
+            .communicator()
+            .all_to_all(&parts.iter().map(|part| part.view()).collect::<Vec<_>>(), &mut places)?;
+        Ok(Arc::new(whole))
+    }
+
+    fn make_rows(&self, worker: &Worker, stripe: usize, planes: ArrayView3<f32>, targets: &mut [Target]) {
+        let mut tasks = Vec::new();
+        for target in targets {
+            let rows = self.rows_of(target).zip(target.sums.view_mut().into_outer_iter_mut());
+            let left = (target.patch.corner[1] - self.region.corner[1]) as usize;
+            let columns = left..left + target.patch.columns;
+            let first_slice = self.region.slices.start + target.patch.rise as isize;
+            for (row, slices) in rows.filter(|(row, _)| row / LINES == stripe) {
+                tasks.push((planes.slice_move(s![.., row % LINES, columns.clone()]), first_slice, slices));
+            }
+        }
+        worker.cpu().map(tasks, |(lines, first_slice, slices), scratch| {
+            self.projection.make_slices(lines, first_slice, slices, scratch);
+        });
+    }
+}
+
+impl BackProjector for PlaneBackProjector {
+    fn depth(&self) -> usize {
+        self.depth
+    }
+
+    fn peak_bytes(&self, ranks: usize, targets: f64, is_on_disk: bool) -> f64 {
+        let stripe = bytes(self.stripe_dim(self.projection.planes()));
+        let in_transit = if ranks == 1 { stripe } else { 2.0 * stripe };
+        let reading = bytes([LINES, self.detector.rows, self.detector.columns]) + in_transit;
+        let gridding =
+            rayon::current_num_threads() as f64 * Sizes::new(&self.detector, &self.region).scratch_bytes();
+        if is_on_disk {
+            let group = self.stripes() as f64 * bytes(self.stripe_dim(OnDisk::planes_at_once()));
+            return (gridding + reading.max(group)).max(targets + in_transit);
+        }
+        let planes = self.plane_bytes(ranks);
+        // A lone rank frees each stripe as it makes its rows. Among ranks, another may still want it.
+        let filling = if ranks == 1 { planes.max(targets) + stripe } else { planes + targets };
+        (planes + gridding.max(reading)).max(filling + in_transit)
+    }
+
+    fn plane_bytes(&self, ranks: usize) -> f64 {
+        self.stripes() as f64 * bytes(self.stripe_dim(self.projection.planes().div_ceil(ranks)))
+    }
+
+    fn run(
+        &mut self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        targets: &mut [Target],
+    ) -> Result<Option<Duration>> {
+        let mut stripes = self.kept.take().map_or_else(|| self.gridded_planes(worker, scan), Ok)?;
+        self.fill_targets(worker, &mut *stripes, targets)?;
+        self.kept = self.scratch.is_some().then_some(stripes);
+        Ok(None)
+    }
+}

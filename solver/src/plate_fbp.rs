@@ -1,0 +1,118 @@
+//! Filtered back-projection of a large plate, through planes. It pads no view, and so needs little beside the volume.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use lamino_compute_worker::{Result, Views, Worker};
+use lamino_findings::Shadow;
+use lamino_fourier::planes::Region;
+use lamino_fourier::{Geometry, bytes};
+
+use crate::back_projection::{BackProjector, PlaneBackProjector, PlaneRoom, TILE_FADING_ROWS, detector_of};
+use crate::forecast::{Forecast, Miniature, ScratchDisk};
+use crate::layout::Layout;
+use crate::memory::{Demand, MemoryPlan, RankShare};
+use crate::model::{Model, Outcome, RunContext};
+use crate::options::Filter;
+use crate::progress::History;
+use crate::recipe::is_tilted;
+use crate::rows::Rows;
+use crate::volume::{Volume, check_finite};
+
+/// On a narrower detector the padded transform costs little, and it is the more exact.
+const FEWEST_COLUMNS: usize = 320;
+
+/// At a steeper tilt, resampling would make several rows of each.
+const STEEPEST: f64 = 70.0;
+
+#[derive(Debug)]
+pub(crate) struct PlateFbp {
+    layout: Layout,
+    filter: Filter,
+}
+
+impl PlateFbp {
+    pub(crate) fn suits(asked: &Geometry, shadow: &Shadow) -> bool {
+        let has_usual_tilt = is_tilted(asked) && asked.tilt().to_degrees().abs() <= STEEPEST;
+        shadow.overhangs(asked) && has_usual_tilt && asked.columns() >= FEWEST_COLUMNS
+    }
+
+    pub(crate) fn new(asked: &Geometry, filter: Filter) -> Self {
+        let continued = [0, asked.columns() / 10];
+        Self { layout: Layout { continued, ..Layout::bare(asked.clone()) }, filter }
+    }
+
+    fn projector(&self, geometry: &Geometry) -> PlaneBackProjector {
+        let detector = detector_of(geometry, true, TILE_FADING_ROWS, 1);
+        let voxels = (region_of(geometry), geometry.shape().z);
+        PlaneBackProjector::new(detector, geometry.angles(), voxels, self.filter, PlaneRoom::Memory)
+    }
+
+    fn back_project(&self, worker: &Worker, geometry: &Geometry, scan: &mut dyn Views) -> Result<Rows> {
+        let mut projector = self.projector(geometry);
+        let Region { corner: [top, left], sides: [rows, columns], .. } = region_of(geometry);
+        let own = worker.share(rows);
+        let mut targets = [projector.target([top - own.start as isize, left], own.len(), columns)?];
+        projector.run(worker, scan, &mut targets)?;
+        let [target] = targets;
+        check_finite(worker, target.sums.values())?;
+        Ok(Rows::new(worker, target.sums, geometry, geometry))
+    }
+}
+
+fn region_of(geometry: &Geometry) -> Region {
+    let sides = [geometry.shape().y, geometry.shape().x];
+    Region {
+        corner: [((sides[0] - 1) / 2) as isize, -((sides[1] / 2) as isize)],
+        sides,
+        slices: geometry.slices(),
+    }
+}
+
+impl Model for PlateFbp {
+    fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    fn demand(&self, rank: RankShare) -> Arc<dyn Demand> {
+        let geometry = &self.layout.geometry;
+        let volume = bytes(rank.part(geometry.volume_dim(), 0));
+        let slices_being_written = bytes([5, geometry.shape().y, geometry.shape().x]);
+        Arc::new(FixedDemand(
+            self.projector(geometry)
+                .peak_bytes(rank.ranks(), volume, false)
+                .max(volume + slices_being_written),
+        ))
+    }
+
+    fn checkpoint_bytes(&self) -> Option<f64> {
+        None
+    }
+
+    fn forecast(&self, worker: Worker, ranks: usize, _: Option<ScratchDisk>) -> Result<Forecast> {
+        let small = Miniature::new(&self.layout.geometry, ranks)?;
+        let started = Instant::now();
+        self.back_project(&worker, &small.geometry, &mut small.scan.view())?;
+        Ok(Forecast { seconds: small.scale * started.elapsed().as_secs_f64(), iterations: 0, choice: None })
+    }
+
+    fn solve(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        result: &Geometry,
+        _: RunContext,
+    ) -> Result<Outcome> {
+        let rows = self.back_project(worker, result, scan)?;
+        Ok(Outcome { volume: Volume::new(rows, result), history: History::default() })
+    }
+}
+
+#[derive(Debug)]
+struct FixedDemand(f64);
+
+impl Demand for FixedDemand {
+    fn within(&self, _: f64) -> MemoryPlan {
+        MemoryPlan { bytes: self.0, scan_passes: 1, paging: None, tiles: None }
+    }
+}
