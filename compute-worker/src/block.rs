@@ -48,6 +48,13 @@ impl Block {
         self.offset = colour % 11 * 320;
     }
 
+    /// The same memory with other extents, which must fit. It holds junk.
+    pub fn reshaped(mut self, dim: Dim) -> Self {
+        assert!(dim.iter().product::<usize>() <= self.values().len());
+        self.dim = dim;
+        self
+    }
+
     /// The whole pages that hold the elements, for direct transfers between blocks that are cut alike.
     pub fn pages(&mut self) -> &mut [u8] {
         let end = self.span().end.next_multiple_of(PAGE);

@@ -26,7 +26,7 @@ impl Cpu {
     }
 
     /// Frees the working memory, which has grown to fit the largest transform so far.
-    pub(crate) fn release(&self) {
+    pub fn release(&self) {
         self.idle.lock().expect("nothing panics under this lock").clear();
     }
 

@@ -48,8 +48,23 @@ pub trait Passes {
         gradient: &Variable,
     ) -> Result<Sum>;
 
-    /// `u -= M⁻¹ gradient`, and `gradient = 0`. Returns `⟨gradient, M⁻¹ gradient⟩`.
-    fn minimise(&self, filter: &CosineFilter, gradient: &Variable, rho: f64, u: &Variable) -> Result<f64>;
+    /// Begins `u -= M⁻¹ gradient` on a lone worker, and returns `⟨gradient, M⁻¹ gradient⟩`. From the first call on,
+    /// the gradient is in a form that only this and [`Self::finish_division`] know.
+    fn start_division(
+        &self,
+        filter: &CosineFilter,
+        rho: f64,
+        is_first: bool,
+        volumes: Volumes,
+    ) -> Result<f64>;
+
+    /// Finishes that, and does what [`Self::shrink`] would with a gradient of zero. ρ stays as it is.
+    fn finish_division(
+        &mut self,
+        filter: &CosineFilter,
+        rule: Update,
+        volumes: Volumes,
+    ) -> Result<ShrinkSums>;
 
     /// `field = relaxation · ∇u + (1 - relaxation) · ψ + λ/ρ`, and `gradient` follows.
     fn shrink(&mut self, rule: Update, residuals: bool, volumes: Volumes) -> Result<ShrinkSums>;

@@ -1,7 +1,9 @@
 //! The seam behind which the solver's variables are kept.
 
 use std::ops::Range;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use rayon::prelude::*;
 
 use crate::Result;
 use crate::block::Block;
@@ -63,11 +65,23 @@ pub trait Store: Send + Sync {
 
 /// Keeps each variable in memory, as one slab.
 #[derive(Default)]
-pub(crate) struct InMemory(Mutex<Vec<Option<Block>>>);
+pub(crate) struct InMemory {
+    blocks: Mutex<Vec<Option<Block>>>,
+    /// Those of removed variables, if it keeps them. Clearing one is several times quicker than getting new pages.
+    spare: Option<Mutex<Vec<Block>>>,
+}
 
 impl InMemory {
+    pub(crate) fn recycling() -> Self {
+        Self { spare: Some(Mutex::default()), ..Self::default() }
+    }
+
     fn blocks(&self) -> MutexGuard<'_, Vec<Option<Block>>> {
-        self.0.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+        self.blocks.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn spare(&self) -> Option<MutexGuard<'_, Vec<Block>>> {
+        Some(self.spare.as_ref()?.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
 
@@ -77,13 +91,24 @@ impl Store for InMemory {
     }
 
     fn create(&self, name: &'static str, _: usize, len: usize) -> Result<usize> {
+        let spare = self.spare().and_then(|mut spare| spare.pop());
+        let block = match spare.filter(|block| block.dim() == [1, 1, len]) {
+            Some(mut block) => {
+                block.values_mut().par_chunks_mut(1 << 20).for_each(|run| run.fill(0.0));
+                block
+            }
+            None => Block::zeros(name, [1, 1, len])?,
+        };
         let mut blocks = self.blocks();
-        blocks.push(Some(Block::zeros(name, [1, 1, len])?));
+        blocks.push(Some(block));
         Ok(blocks.len() - 1)
     }
 
     fn remove(&self, variable: usize) {
-        self.blocks()[variable] = None;
+        let block = self.blocks()[variable].take();
+        if let Some(mut spare) = self.spare() {
+            spare.extend(block);
+        }
     }
 
     fn sweep(&self, sweep: Sweep, step: &mut Step) -> Result<()> {

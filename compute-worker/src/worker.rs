@@ -53,6 +53,11 @@ impl Worker {
         }
     }
 
+    /// The same, for solving many problems of one size. It keeps the memory of each for the next.
+    pub fn recycling(cpu: Cpu) -> Self {
+        Self::new(cpu).with_store(Arc::new(InMemory::recycling()))
+    }
+
     /// Runs chunk stages on `device`. A GPU also keeps the solver's variables, where they fit.
     pub fn with_device(self, device: impl Device + 'static) -> Self {
         Self { device: Arc::new(device), ..self }

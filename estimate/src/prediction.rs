@@ -2,7 +2,7 @@
 
 use lamino_findings::Slab;
 use lamino_fourier::Geometry;
-use ndarray::Array2;
+use ndarray::{Array2, Zip};
 
 /// One view, on pixels that are `bin` wide.
 pub(crate) struct Prediction<'a> {
@@ -53,18 +53,21 @@ impl<'a> Prediction<'a> {
 }
 
 /// 1 for the pixels whose rays cross the whole plate where `is_solved` says so of a Y and X, and 0 for the others.
+/// No such ray is more than `reach` columns from the axis.
 pub(crate) fn whole_rays(
     geometry: &Geometry,
     view: usize,
     bin: usize,
     slab: &Slab,
-    is_solved: impl Fn([f64; 2]) -> bool,
+    reach: f64,
+    is_solved: impl Fn([f64; 2]) -> bool + Sync,
 ) -> Array2<f32> {
     /// Each round brings a ray's point nearer to a surface, by the ratio of its slope to the ray's.
     const ROUNDS: usize = 3;
     let (sin, cos) = geometry.angles()[view].sin_cos();
     let (lift, level) = geometry.tilt().sin_cos();
-    Array2::from_shape_fn((geometry.rows() / bin, geometry.columns() / bin), |(row, column)| {
+    let mut is_whole = Array2::zeros((geometry.rows() / bin, geometry.columns() / bin));
+    Zip::indexed(&mut is_whole).par_for_each(|(row, column), is_whole| {
         let down = lamino_findings::unbinned_place(row as f64, bin) - (geometry.rows() / 2) as f64;
         let across = lamino_findings::unbinned_place(column as f64, bin) - geometry.axis();
         let at_height = |z: f64| {
@@ -74,8 +77,11 @@ pub(crate) fn whole_rays(
         let crossing = |surface: &lamino_findings::Surface| {
             (0..ROUNDS).fold([0.0; 2], |place, _| at_height(surface.at(place)))
         };
-        f32::from(is_solved(crossing(&slab.lower)) && is_solved(crossing(&slab.upper)))
-    })
+        *is_whole = f32::from(
+            across.abs() <= reach && is_solved(crossing(&slab.lower)) && is_solved(crossing(&slab.upper)),
+        );
+    });
+    is_whole
 }
 
 #[cfg(test)]
@@ -94,7 +100,8 @@ mod tests {
                 let start = [(z * bin) as f64 + centre + 2.0, (y * bin) as f64 - 32.0, -32.0];
                 prediction.add_line(start, vec![1.0; 64 / bin]);
             }
-            let is_whole = whole_rays(&geometry, 0, bin, &Slab::filling(2..10), |[y, x]| y.hypot(x) < 27.0);
+            let is_whole =
+                whole_rays(&geometry, 0, bin, &Slab::filling(2..10), 27.0, |[y, x]| y.hypot(x) < 27.0);
             let path = 8.0 / tilt.to_radians().sin().abs() as f32;
             let errors = (prediction.into_view() / path - 1.0).abs() * &is_whole;
             // Sharing among four pixels leaves a ripple of a few hundredths.

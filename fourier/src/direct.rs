@@ -17,7 +17,7 @@ use crate::detector::{Detector, Mixture, REACH, ramp_spectrum};
 use crate::dispatch;
 use crate::fft::Fft;
 use crate::lanes::{Lanes, WIDEST, rows, single, transposed, turn, width};
-use crate::scratch::{Scratch, Vectors};
+use crate::scratch::Scratch;
 use crate::tables::pair;
 use crate::vector::{load, store};
 
@@ -39,6 +39,16 @@ pub struct Patch {
     pub columns: usize,
     /// The slices by which it lies above the lowest patch.
     pub rise: usize,
+}
+
+/// A view's place in the turn, and the voxels that it is filtered for.
+#[derive(Clone, Copy, Debug)]
+pub struct Sight {
+    /// Its angle, and the part of the turn that it stands for, in radians.
+    pub angle: f64,
+    pub arc: f64,
+    /// No voxel has a larger |Y| or |X| than these.
+    pub reach: [f64; 2],
 }
 
 /// The constants of a back-projection, for a device that has its own kernels.
@@ -63,6 +73,7 @@ pub struct DirectTables {
 pub struct DirectBackProjection {
     detector: Detector,
     first_slice: isize,
+    most_rise: usize,
     depth: usize,
     /// The height of a filtered view's first step, as the Z of the voxel on the axis that it would go to.
     first_step: isize,
@@ -99,6 +110,7 @@ impl DirectBackProjection {
         Self {
             detector,
             first_slice: slices.start,
+            most_rise,
             depth,
             first_step,
             steps,
@@ -148,13 +160,12 @@ impl DirectBackProjection {
         }
     }
 
-    /// Filters a view that stands for `arc` radians of the turn. `filtered` must be zeros, or an earlier result.
-    pub fn filter(&self, view: ArrayView2<f32>, arc: f64, filtered: &mut [f32], scratch: &mut Scratch) {
+    /// Filters the part of a view that the voxels read. `filtered` must be zeros, or an earlier result.
+    pub fn filter(&self, view: ArrayView2<f32>, sight: Sight, filtered: &mut [f32], scratch: &mut Scratch) {
         assert_eq!(view.dim(), (self.detector.rows, self.detector.columns));
         assert_eq!(filtered.len(), self.filtered_len());
-        let gain = self.detector.gain(arc);
         let view = rows(view);
-        dispatch!(scratch.isa, simd => self.filter_lines(simd, &view, gain, filtered, &mut scratch.vectors));
+        dispatch!(scratch.isa, simd => self.filter_lines(simd, &view, sight, filtered, scratch));
     }
 
     /// Adds filtered views, at these angles in radians, to some rows of a patch. The order of the sums is that of
@@ -167,26 +178,59 @@ impl DirectBackProjection {
         }
     }
 
+    /// At least the columns of these steps on which any voxel falls. For a narrow strip they are few.
+    fn columns_read(&self, Sight { angle, reach, .. }: Sight, steps: Range<usize>) -> Range<usize> {
+        const SLACK: f64 = 2.0;
+        let Detector { columns, origin, tilt, .. } = self.detector;
+        let (sin, cos) = angle.sin_cos();
+        // The values of a factor at which its product with `slope` lies between two ends. A level one allows all.
+        let factors = |ends: [f64; 2], slope: f64| match ends.map(|end| end / slope) {
+            _ if slope.abs() < 1e-6 => [-1e9, 1e9],
+            [a, b] => [a.min(b), a.max(b)],
+        };
+        let height = |step: usize| (self.first_step + step as isize - self.first_slice) as f64;
+        let heights =
+            [height(steps.start) - (self.depth + self.most_rise) as f64 - SLACK, height(steps.end) + SLACK];
+        let along_rays = factors(heights, tilt.tan());
+        let across = |reach: f64, slope: f64, lean: f64| {
+            let [a, b] = along_rays.map(|along| along * lean);
+            factors([-reach - a.max(b), reach - a.min(b)], slope)
+        };
+        let [by_y, by_x] = [across(reach[0], sin, cos), across(reach[1], cos, -sin)];
+        let column = |place: f64| ((origin[1] + place) as usize).min(columns);
+        let first = column(by_y[0].max(by_x[0]) - SLACK);
+        first..column(by_y[1].min(by_x[1]) + SLACK).max(first)
+    }
+
     /// Each lane takes a step. The real parts take its own row, and the imaginary parts the one half a step higher.
     #[inline(always)]
     fn filter_lines<S: Simd>(
         &self,
         simd: S,
         view: &[&[f32]],
-        gain: f32,
+        sight: Sight,
         filtered: &mut [f32],
-        vectors: &mut Vectors,
+        Scratch { vectors, grid: resampled, .. }: &mut Scratch,
     ) {
+        let gain = self.detector.gain(sight.arc);
         let columns = self.detector.columns;
         let len = self.fft.len();
+        let pitch = (columns.div_ceil(WIDEST) | 1) * WIDEST;
+        resampled.resize(2 * width::<S>() * pitch, 0.0);
         let [source, line] = vectors.take(simd, [len.max(columns.next_multiple_of(WIDEST)), len]);
         for (first, mixtures) in (0..).step_by(width::<S>()).zip(self.mixtures.chunks(width::<S>())) {
-            if mixtures.iter().flatten().all(Vec::is_empty) {
+            let wanted = self.columns_read(sight, first..first + width::<S>());
+            if wanted.is_empty() || mixtures.iter().flatten().all(Vec::is_empty) {
                 continue;
             }
+            for (mixture, row) in mixtures.iter().flatten().zip(resampled.chunks_exact_mut(pitch)) {
+                resample(simd, view, mixture, row);
+            }
             for (at, values) in (0..columns).step_by(width::<S>()).zip(source.chunks_mut(width::<S>())) {
-                let own = resample(simd, view, mixtures, 0, at);
-                let higher = resample(simd, view, mixtures, 1, at);
+                let [own, higher] = [
+                    square(simd, &resampled[at..], 2 * pitch),
+                    square(simd, &resampled[pitch + at..], 2 * pitch),
+                ];
                 for (value, (re, im)) in values.iter_mut().zip(own.into_iter().zip(higher)) {
                     *value = Lanes { re, im };
                 }
@@ -201,7 +245,7 @@ impl DirectBackProjection {
                     #[inline(always)]
                     |at, value: Lanes<S>| value.times(filter[at]),
                 );
-                for (column, value) in line[..columns].iter().enumerate() {
+                for (column, value) in wanted.clone().zip(&line[wanted.clone()]) {
                     let start = (2 * column + half + 1) * 2 * self.steps + first;
                     store::<S>(value.re, filtered, start);
                     store::<S>(value.im, filtered, start + self.steps);
@@ -317,25 +361,28 @@ impl Run<'_> {
     }
 }
 
-/// A square of resampled rows from column `at` on, with a vector for each column.
+/// Fills the start of `out` with one resampled row.
 #[inline(always)]
-fn resample<S: Simd>(
-    simd: S,
-    view: &[&[f32]],
-    mixtures: &[[Mixture; 2]],
-    half: usize,
-    at: usize,
-) -> [S::f32s; WIDEST] {
+fn resample<S: Simd>(simd: S, view: &[&[f32]], mixture: &Mixture, out: &mut [f32]) {
+    let Some(terms) = mixture.first_chunk::<{ 2 * REACH }>() else { return out.fill(0.0) };
+    let columns = view[0].len();
+    let terms = terms.map(|(row, weight)| (&view[row][..columns], weight));
+    for (at, out) in (0..columns).step_by(width::<S>()).zip(out.chunks_exact_mut(width::<S>())) {
+        let mut sum = S::f32s::splat(simd, 0.0);
+        for (row, weight) in terms {
+            sum = load(simd, row, at).mul_add(weight, sum);
+        }
+        sum.store_slice(out);
+    }
+}
+
+/// The start of some rows that lie `pitch` apart, with a vector for each column.
+#[inline(always)]
+fn square<S: Simd>(simd: S, rows: &[f32], pitch: usize) -> [S::f32s; WIDEST] {
     transposed(
         simd,
         #[inline(always)]
-        |step| {
-            let mut sum = S::f32s::splat(simd, 0.0);
-            for &(row, weight) in &mixtures[step][half] {
-                sum = load(simd, view[row], at).mul_add(weight, sum);
-            }
-            sum
-        },
+        |row| S::f32s::from_slice(simd, &rows[row * pitch..][..width::<S>()]),
     )
 }
 
@@ -392,7 +439,8 @@ mod tests {
                 let phase = 2.0 * PI * (s * dot(wave, across) + t * dot(wave, down));
                 (height * (-(s * s + t * t) / (2.0 * WIDTH * WIDTH)).exp() * phase.cos()) as f32
             });
-            plan.filter(view.view(), 2.0 * PI / VIEWS as f64, filtered, &mut scratch);
+            let sight = Sight { angle: *angle, arc: 2.0 * PI / VIEWS as f64, reach: [12.0, 22.0] };
+            plan.filter(view.view(), sight, filtered, &mut scratch);
         }
         let patch = Patch { corner: [8, -14], columns: 37, rise: 5 };
         let mut sums = vec![0.0; 21 * patch.columns * plan.depth()];

@@ -69,6 +69,18 @@ pub fn load<S: Simd>(simd: S, row: &[f32], at: usize) -> S::f32s {
     vector
 }
 
+/// Asks for the cache line that holds a number. It may lie past the end of the row.
+#[inline(always)]
+#[allow(unsafe_code, unused_variables)]
+pub fn prefetch(row: &[f32], at: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 has the instruction, and it is only a hint that never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(row.as_ptr().wrapping_add(at).cast());
+    }
+}
+
 /// Stores the lanes that fall inside the row.
 #[inline(always)]
 pub fn store<S: Simd>(vector: S::f32s, row: &mut [f32], at: usize) {

@@ -1,7 +1,7 @@
 //! Volumes on binned voxels.
 
 use lamino_fourier::Shape;
-use ndarray::{Array3, ArrayViewMut2, Zip};
+use ndarray::{Array2, Array3, ArrayViewMut2, Zip, s};
 
 /// A volume whose values are per unbinned voxel.
 #[derive(Clone)]
@@ -67,9 +67,17 @@ impl Coarse {
             .take(voxels.ncols())
             .map(|x| Between::new((x as f64 - self.corner[2]) / bin, columns))
             .collect();
-        let lines = ndarray::Array2::from_shape_fn((slices, along_x.len()), |(z, x)| {
-            along_x[x].mix(|x| row.mix(|y| self.values[[y, z, x]]))
-        });
+        let mut lines = Array2::zeros((slices, along_x.len()));
+        let near = along_x[0].below..along_x[along_x.len() - 1].above + 1;
+        let [below, above] = [row.below, row.above].map(|y| self.values.slice(s![y, .., near.clone()]));
+        let plane = Zip::from(below)
+            .and(above)
+            .map_collect(|below, above| (1.0 - row.share) * below + row.share * above);
+        for (mut line, coarse) in lines.outer_iter_mut().zip(plane.outer_iter()) {
+            for (value, place) in line.iter_mut().zip(&along_x) {
+                *value = place.mix(|x| coarse[x - near.start]);
+            }
+        }
         for (z, mut line) in (first_z..).zip(voxels.outer_iter_mut()) {
             let Between { below, above, share } = Between::new(self.slice_at(z as f64), slices);
             line.scaled_add(1.0 - share, &lines.row(below));

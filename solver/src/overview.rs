@@ -74,14 +74,14 @@ impl Overview {
     }
 
     fn back_projector(&self) -> impl BackProjector {
-        let radius = (self.sides[0] as f64).hypot(self.sides[1] as f64) / 2.0 + 1.0;
+        let reach = self.sides.map(|side| side as f64 / 2.0 + 1.0);
         DirectBackProjector::new(
             &self.geometry,
             self.overhangs,
             self.fading_rows,
             self.bin,
             (self.slices.clone(), 0),
-            radius,
+            reach,
         )
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lamino_fourier::Detector;
-use lamino_fourier::direct::{DirectBackProjection, Patch};
+use lamino_fourier::direct::{DirectBackProjection, Patch, Sight};
 use lamino_fourier::{Geometry, Isa, Scratch, Shape};
 use ndarray::{Array3, Axis};
 
@@ -167,10 +167,12 @@ fn back_project(card: &CardHandle, [found, wanted]: [&mut Outcomes; 2]) -> Resul
     let mut sums = Array3::zeros((ROWS, patch.columns, plan.depth()));
     let mut scratch = Scratch::new(isa);
     let mut filtered = vec![0.0; angles.len() * plan.filtered_len()];
-    for ((view, arc), filtered) in
-        views.axis_iter(Axis(0)).zip(arcs).zip(filtered.chunks_mut(plan.filtered_len()))
+    for ((view, (angle, arc)), filtered) in views
+        .axis_iter(Axis(0))
+        .zip(angles.into_iter().zip(arcs))
+        .zip(filtered.chunks_mut(plan.filtered_len()))
     {
-        plan.filter(view, arc, filtered, &mut scratch);
+        plan.filter(view, Sight { angle, arc, reach: [12.0; 2] }, filtered, &mut scratch);
     }
     plan.add(&angles, &filtered, patch, sums.as_slice_mut().expect(FLAT), &scratch);
     wanted.0.push((NAME, sums.clone()));

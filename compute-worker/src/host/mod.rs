@@ -6,6 +6,8 @@ mod passes;
 mod product;
 mod rows;
 mod stencil;
+mod tile_shrink;
+mod tile_step;
 
 pub(crate) use passes::HostPasses;
 pub use product::rows_at_once;

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::division::Division;
 use super::rows::{ALIKE, FLAT, border, by_row, total};
 use super::stencil::{self, Flows, Rows, Sink};
+use super::tile_step::{self, RunBuffers, TileStep};
 use crate::cosine_filter::{CosineFilter, Weights};
 use crate::passes::{Edges, Passes, Product, ShrinkSums, Shrinkage, Sum, Update, Volumes};
 use crate::pipeline::Chunked;
@@ -23,6 +24,8 @@ pub(crate) struct HostPasses<'a> {
     row: usize,
     /// One for each run of rows that a slab is cut into.
     flows: Vec<Flows>,
+    /// As many, once a tile needs them.
+    runs: Vec<RunBuffers>,
 }
 
 impl Passes for HostPasses<'_> {
@@ -89,11 +92,27 @@ impl Passes for HostPasses<'_> {
         Ok(Sum::Known(slope))
     }
 
-    fn minimise(&self, filter: &CosineFilter, gradient: &Variable, rho: f64, u: &Variable) -> Result<f64> {
-        let division = Division { worker: self.worker, filter, weights: [rho, 0.0] };
-        division.divide(gradient.to(SlabAccess::Update), |coefficients, _| {
-            division.subtract(coefficients, 1.0, u)
-        })
+    fn start_division(
+        &self,
+        filter: &CosineFilter,
+        rho: f64,
+        is_first: bool,
+        [_, gradient, ..]: Volumes,
+    ) -> Result<f64> {
+        tile_step::start(Division { worker: self.worker, filter, weights: [rho, 0.0] }, is_first, gradient)
+    }
+
+    fn finish_division(
+        &mut self,
+        filter: &CosineFilter,
+        rule: Update,
+        volumes: Volumes,
+    ) -> Result<ShrinkSums> {
+        let runs = self.flows.len();
+        self.runs.resize_with(runs, || RunBuffers::new(self.edges.shape));
+        let step = TileStep { cpu: self.worker.cpu(), cosine: &filter.cosine, edges: &self.edges, rule };
+        let [variation, before, after] = total(self.worker, &step.finish(&mut self.runs, volumes)?)?;
+        Ok(ShrinkSums::new([variation, before, after, 0.0, 0.0, 0.0, 0.0, 0.0], rule, false))
     }
 
     fn shrink(&mut self, rule: Update, residuals: bool, volumes: Volumes) -> Result<ShrinkSums> {
@@ -137,7 +156,7 @@ impl<'a> HostPasses<'a> {
         let row = shape.z * shape.x;
         let runs = rayon::current_num_threads().min(worker.share(shape.y).len().div_ceil(SHORTEST_RUN));
         let flows = (0..runs).map(|_| Flows::new(row, shape.x)).collect();
-        Self { worker, isa: worker.cpu().isa(), edges, row, flows }
+        Self { worker, isa: worker.cpu().isa(), edges, row, flows, runs: Vec::new() }
     }
 
     fn update_plain_direction(

@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use lamino_fourier::angles::{by_angle, widest_gap};
 use lamino_scan::{LineIntegrals, batch};
-use ndarray::{Array3, ArrayView2};
+use ndarray::{Array3, ArrayView2, Axis};
 use rayon::prelude::*;
 use rustfft::FftPlanner;
 use rustfft::num_complex::{Complex32, Complex64};
@@ -125,17 +125,21 @@ impl Spectra {
         let len = band.padding * columns;
         let tall = rows >= FEWEST_ROWS;
         let kept = band.listed(rows, columns);
+        // Only the lowest frequencies along the rows are kept, so a tall view is binned first.
+        let bin = (rows / (4 * band.square)).max(1);
+        let binned_rows = rows / bin;
         let mut planner = FftPlanner::new();
         let across = planner.plan_fft_forward(len);
-        let down = planner.plan_fft_forward(rows);
+        let down = planner.plan_fft_forward(binned_rows);
         let half = (centre + 0.5).min(columns as f64 - 0.5 - centre);
         let blur = (columns / 28).max(2);
         let window: Vec<_> = (0..columns).map(|column| taper(column as f64 - centre, half)).collect();
         let transform = |view: ArrayView2<f32>| {
-            let mut lines = vec![Complex32::ZERO; rows * len];
-            for (at, (row, line)) in view.outer_iter().zip(lines.chunks_mut(len)).enumerate() {
-                let weight =
-                    if tall { taper(at as f64 - (rows - 1) as f64 / 2.0, rows as f64 / 2.0) } else { 1.0 };
+            let mut lines = vec![Complex32::ZERO; binned_rows * len];
+            let sums = view.axis_chunks_iter(Axis(0), bin).map(|rows| rows.sum_axis(Axis(0)));
+            for (at, (row, line)) in sums.zip(lines.chunks_mut(len)).enumerate() {
+                let half = binned_rows as f64 / 2.0;
+                let weight = if tall { taper(at as f64 + 0.5 - half, half) } else { 1.0 };
                 // Without the local mean, the window's own shape would be what the views have in common.
                 let value = |place: usize| f64::from(row[place.saturating_sub(blur).min(columns - 1)]);
                 let mut sum: f64 = (0..=2 * blur).map(value).sum();
@@ -156,12 +160,14 @@ impl Spectra {
             pairs.collect::<Vec<_>>()
         };
 
-        let places =
-            kept.iter().flat_map(|&(ku, count)| (0..count).map(move |kv| (ku, kv as f64 / rows as f64)));
+        let places = kept
+            .iter()
+            .flat_map(|&(ku, count)| (0..count).map(move |kv| (ku, kv as f64 / (bin * binned_rows) as f64)));
         let mut frequencies: Vec<_> =
             places.map(|(ku, kv)| Frequency { ku, kv, values: Vec::with_capacity(count) }).collect();
+        let mut buffer = Array3::zeros((batch().min(count), rows, columns));
         for views in chosen.chunks(batch()) {
-            let mut read = Array3::zeros((views.len(), rows, columns));
+            let mut read = buffer.slice_axis_mut(Axis(0), (..views.len()).into());
             scan.read_each(&views.iter().map(|view| view.1).collect::<Vec<_>>(), read.view_mut())?;
             for spectrum in read.outer_iter().into_par_iter().map(transform).collect::<Vec<_>>() {
                 for (frequency, pair) in frequencies.iter_mut().zip(spectrum) {

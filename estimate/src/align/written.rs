@@ -86,7 +86,7 @@ fn misfit_in(
     let mut mask = Array2::ones(measured.dim());
     if let Some(slab) = plan.sample.slab.as_ref().filter(|_| plan.sample.shadow.overhangs(geometry)) {
         let radius = REACH * geometry.columns() as f64 / 2.0;
-        mask = whole_rays(geometry, view, 2 * bin, slab, |[y, x]| y.hypot(x) < radius);
+        mask = whole_rays(geometry, view, 2 * bin, slab, radius, |[y, x]| y.hypot(x) < radius);
     }
     let mask = transposed(&mask);
     let energy_of = |image: &Array2<f32>| energy(&Band::FINE.within(&transposed(image), &mask), &mask);

@@ -34,6 +34,9 @@ const LEAST_STEPS_APART: usize = 3;
 
 const ITERATIONS: usize = 10;
 
+/// A strip through a thick plate outgrows [`VOXELS`]. It then stops when the tiles of such a plate do.
+const ITERATIONS_OF_LARGE: usize = 7;
+
 /// Sharing a voxel among four pixels blurs a prediction by this much, so the view is blurred alike.
 const BLUR_OF_PREDICTION: f64 = 0.35;
 
@@ -65,7 +68,7 @@ impl StripLayout {
             Slab { beyond: [0.0; 2], ..slab.clone() }.slices_over([[-y, y], [-x, x]])
         };
         let depth_of =
-            |slices: &Range<isize>| Cosine::extended(slices.len() + 2 * (slices.len() / 8).clamp(4, 24));
+            |slices: &Range<isize>| Cosine::extended(slices.len() + 2 * (slices.len() / 8).clamp(4, 16));
         let affordable = VOXELS / (length * depth_of(&slices_for(NARROWEST)));
         let width = Cosine::extended(affordable.clamp(NARROWEST, columns) / 8 * 8);
         let slices = slices_for(width);
@@ -133,7 +136,8 @@ impl<'a> Strip<'a> {
     pub(super) fn errors(&self, worker: &Worker, weights: Weights) -> Result<Vec<f32>> {
         let regularisation = local_regularisation(&self.fitted, self.sample, weights);
         let piece = Piece { fbp: self.fbp.values.view(), geometry: &self.fitted, noise: &self.sample.noise };
-        let solved = piece.solve(worker.cpu(), &regularisation, ITERATIONS)?;
+        let iterations = if self.fbp.values.len() > 2 * VOXELS { ITERATIONS_OF_LARGE } else { ITERATIONS };
+        let solved = piece.solve(worker.cpu(), &regularisation, iterations)?;
         let errors_in = |left_out: &LeftOut| {
             let mut prediction = Prediction::new(&self.layout.geometry, left_out.view, 1);
             for (row, lines) in solved.outer_iter().enumerate() {
@@ -157,7 +161,8 @@ impl LeftOut {
             let is_in_strip = y.abs() < length as f64 / 2.0 - RIM && x.abs() < width as f64 / 2.0 - RIM;
             is_in_strip && y.hypot(x) < geometry.columns() as f64 / 2.0 - RIM
         };
-        let is_whole = whole_rays(geometry, view, 1, slab, is_solved);
+        let reach = (length as f64 * geometry.angles()[view].sin().abs() + width as f64) / 2.0;
+        let is_whole = whole_rays(geometry, view, 1, slab, reach, is_solved);
         let span = |axis: usize| {
             let counts = is_whole.sum_axis(Axis(1 - axis)).to_vec();
             Some(

@@ -14,6 +14,7 @@ use crate::isa::Isa;
 use crate::lanes::{Lanes, rows, rows_mut, width};
 use crate::scratch::{Scratch, Vectors};
 use crate::tiled_plane::TiledPlane;
+use crate::vector::prefetch;
 use line::LineTransform;
 
 /// Cosine transforms of a volume: along z and x on y slabs, then along y on ranges of the x frequency.
@@ -292,7 +293,10 @@ impl Cosine {
                 &mut work[..self.x.work()],
                 self.signs_from(simd, first),
                 #[inline(always)]
-                |k| Lanes::load_pair(simd, from[k], first),
+                |k| {
+                    prefetch(from[k], first + 2 * lanes + lanes);
+                    Lanes::load_pair(simd, from[k], first)
+                },
                 #[inline(always)]
                 |x, value| match paired(x, lanes) {
                     (at, false) => {
@@ -378,6 +382,8 @@ impl Cosine {
                 |y| Lanes::load_pair(simd, flat[y], at),
                 #[inline(always)]
                 |k, value| {
+                    // The next vectors of this row arrive while the divider is busy.
+                    prefetch(flat[k.min(flat.len() - 1)], at + 3 * lanes);
                     let words = S::u32s::from_slice(simd, &packed[k * lanes..][..lanes]);
                     let laplacian = signs.scale_add(rho * spectrum.along[k], across);
                     let re = value.re / (S::f32s::from_bits(words & 0xffff_0000) + laplacian.re);

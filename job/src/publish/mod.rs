@@ -1,5 +1,6 @@
 //! A job's files: their names, their checks, and the step that writes them.
 
+mod ahead;
 mod companions;
 mod outputs;
 mod preview;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use lamino_files::{Staged, nearest_folder};
 use lamino_scan::{Frames, Output};
 
+use super::ahead::Ahead;
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::record::{sides, to_json};
@@ -77,20 +78,32 @@ impl Reconstruction {
     ) -> Result<(Option<lamino_files::Result<Staged>>, ReportSlices)> {
         let mut slices = ReportSlices::new(sides(self.shape()), cuts);
         let mut sent = 0;
+        let Self { volume, .. } = self;
+        let own_slice = &|z: usize| volume.slice(z);
         let staged = output.map(|output| {
-            let frames = Frames::new(sides(self.shape()), |z| {
-                if self.job.observer.is_cancelled() {
-                    return Err(std::io::Error::other(Error::cancelled()));
-                }
-                let slice = self.slice(z).map_err(std::io::Error::other)?;
-                sent = z + 1;
-                slices.add(z, slice.view());
-                Ok(slice)
-            });
-            let parameters = &self.record.parameters;
-            let frames =
-                frames.with_voxel_size(parameters.voxel_size_um).with_acquisition(self.acquisition.clone());
-            output.write_volume(frames, &to_json(parameters))
+            rayon::in_place_scope(|scope| {
+                let mut ahead = Ahead::new(scope, own_slice, self.shape().z);
+                let frames = Frames::new(sides(self.shape()), |z| {
+                    if self.job.observer.is_cancelled() {
+                        return Err(std::io::Error::other(Error::cancelled()));
+                    }
+                    // Only this thread may talk to other ranks.
+                    let slice = if self.job.cluster.ranks() == 1 {
+                        ahead.get(z).map_err(Error::from)
+                    } else {
+                        self.slice(z)
+                    };
+                    let slice = slice.map_err(std::io::Error::other)?;
+                    sent = z + 1;
+                    slices.add(z, slice.view());
+                    Ok(slice)
+                });
+                let parameters = &self.record.parameters;
+                let frames = frames
+                    .with_voxel_size(parameters.voxel_size_um)
+                    .with_acquisition(self.acquisition.clone());
+                output.write_volume(frames, &to_json(parameters))
+            })
         });
         // The other ranks hand over every slice, whatever becomes of the file.
         if self.job.cluster.ranks() > 1 {

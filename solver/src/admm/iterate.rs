@@ -15,7 +15,7 @@ pub(super) fn iterate(
     while !monitor.should_stop() {
         let iteration = monitor.start_iteration();
         linear_step.lower(state, iteration)?;
-        let sums = state.shrink(iteration)?;
+        let sums = linear_step.shrink(state, iteration)?;
         let misfit = linear_step.misfit(state, &sums)?;
         state.record(misfit, &sums);
         state.balance_penalty(sums.residuals)?;

@@ -10,6 +10,11 @@ pub(super) trait LinearStep {
     /// Moves `u`. Iterations count from 1.
     fn lower(&mut self, state: &mut State, iteration: usize) -> Result<()>;
 
+    /// Lets the field follow `u`.
+    fn shrink(&mut self, state: &mut State, iteration: usize) -> Result<ShrinkSums> {
+        state.shrink(iteration)
+    }
+
     /// `½ |L u - d|²` once the field has followed `u`. Most steps keep `Q` up to date, and so know it already.
     fn misfit(&mut self, state: &mut State, sums: &ShrinkSums) -> Result<f64> {
         Ok(state.scalars.quadratic - sums.penalty_before)

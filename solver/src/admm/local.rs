@@ -1,12 +1,13 @@
 //! Setting ADMM up for the local model.
 
+use lamino_compute_worker::passes::{ShrinkSums, Update};
 use lamino_compute_worker::{CosineFilter, Result, Variable, Worker};
 use lamino_fourier::Shape;
 
 use super::iterate::iterate;
 use super::linear_step::LinearStep;
 use super::monitor::{Monitor, Watcher};
-use super::state::State;
+use super::state::{State, volumes};
 use super::stopping::Stopping;
 use crate::progress::History;
 use crate::recipe::{Regularisation, Scheme};
@@ -18,10 +19,16 @@ struct ExactDivision<'a> {
 }
 
 impl LinearStep for ExactDivision<'_> {
-    fn lower(&mut self, state: &mut State, _: usize) -> Result<()> {
-        let descent = state.passes.minimise(self.filter, &state.gradient, state.scalars.rho, &state.u)?;
+    fn lower(&mut self, state: &mut State, iteration: usize) -> Result<()> {
+        let descent =
+            state.passes.start_division(self.filter, state.scalars.rho, iteration == 1, state.variables())?;
         state.scalars.quadratic -= 0.5 * descent;
         Ok(())
+    }
+
+    fn shrink(&mut self, state: &mut State, _: usize) -> Result<ShrinkSums> {
+        let update = Update { relaxation: state.relaxation, ..state.plain_update() };
+        state.passes.finish_division(self.filter, update, volumes(&state.u, &state.gradient, &state.field))
     }
 }
 

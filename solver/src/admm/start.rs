@@ -104,7 +104,7 @@ impl State<'_> {
     }
 
     /// The update that keeps `λ/ρ`, and puts `∇u` in the place of ψ.
-    fn plain_update(&self) -> Update {
+    pub(super) fn plain_update(&self) -> Update {
         let shrinkage = self.shrinkage();
         Update { shrinkage, relaxation: 1.0, next_rho: shrinkage.rho, slope_weight: 0.0 }
     }

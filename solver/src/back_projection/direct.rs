@@ -7,7 +7,7 @@ use lamino_compute_worker::{
     Block, DeviceBackProjection, Error, PatchProjection, Result, Views, Worker, with_headroom,
 };
 use lamino_fourier::angles::Turn;
-use lamino_fourier::direct::{BLOCK_ROWS, DirectBackProjection, Patch, VIEWS_AT_ONCE};
+use lamino_fourier::direct::{BLOCK_ROWS, DirectBackProjection, Patch, Sight, VIEWS_AT_ONCE};
 use lamino_fourier::{Geometry, bytes};
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
@@ -23,6 +23,7 @@ const BANDS_PER_THREAD: usize = 8;
 pub(crate) struct DirectBackProjector {
     projection: DirectBackProjection,
     views_dim: [usize; 3],
+    reach: [f64; 2],
     bin: usize,
     angles: Vec<f64>,
     arcs: Vec<f64>,
@@ -30,18 +31,20 @@ pub(crate) struct DirectBackProjector {
 }
 
 impl DirectBackProjector {
-    /// Targets have the `slices`, or lie up to `most_rise` higher. These and `radius` count binned voxels.
+    /// Targets have the `slices`, or lie up to `most_rise` higher. They `reach` so far along Y and X.
+    /// All of these count binned voxels.
     pub(crate) fn new(
         geometry: &Geometry,
         overhangs: bool,
         fading_rows: f64,
         bin: usize,
         (slices, most_rise): (Range<isize>, usize),
-        radius: f64,
+        reach: [f64; 2],
     ) -> Self {
         let detector = detector_of(geometry, overhangs, fading_rows, bin);
         Self {
-            projection: DirectBackProjection::new(detector, slices, most_rise, radius),
+            projection: DirectBackProjection::new(detector, slices, most_rise, reach[0].hypot(reach[1])),
+            reach,
             views_dim: geometry.views_dim(),
             bin,
             angles: geometry.angles().into(),
@@ -86,10 +89,11 @@ impl DirectBackProjector {
         worker.cpu().map(jobs, |((view, pixels), filtered), scratch| {
             let filtered = filtered.into_slice().expect("a filtered view is contiguous");
             // The volume's values are per unbinned voxel.
-            let arc = self.arcs[view] / self.bin as f64;
+            let sight =
+                Sight { angle: self.angles[view], arc: self.arcs[view] / self.bin as f64, reach: self.reach };
             match self.bin {
-                1 => self.projection.filter(pixels, arc, filtered, scratch),
-                bin => self.projection.filter(binned(pixels, bin).view(), arc, filtered, scratch),
+                1 => self.projection.filter(pixels, sight, filtered, scratch),
+                bin => self.projection.filter(binned(pixels, bin).view(), sight, filtered, scratch),
             }
         });
         Ok(())

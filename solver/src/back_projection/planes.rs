@@ -87,7 +87,7 @@ impl PlaneBackProjector {
         let gridding = started.elapsed();
         agree(worker, gridded)?;
         worker.note_pace(own.len(), gridding)?;
-        worker.release();
+        worker.cpu().release();
         Ok(stripes)
     }
 

@@ -5,11 +5,12 @@ use std::ops::Range;
 use lamino_compute_worker::{Result, Views, Worker};
 use lamino_findings::Slab;
 use lamino_fourier::images::{blurred, blurred_mean};
-use lamino_fourier::{Geometry, bytes};
-use ndarray::{Array2, Axis, Zip};
+use lamino_fourier::{Geometry, Isa, bytes, dispatch};
+use ndarray::{Array2, Array3, Axis, Zip, s};
+use rayon::prelude::*;
 
 use super::column_sums::ColumnSums;
-use super::correction::{Column, Corrected, Correction, Envelope};
+use super::correction::{CONTIGUOUS, Column, ColumnRow, Corrected, Correction, Envelope, parts};
 use crate::cells::Cells;
 use crate::volume::{HeldVolume, check_finite};
 
@@ -30,8 +31,8 @@ const ROUNDS: usize = 4;
 /// What the air has is taken for noise up to about five standard deviations.
 const NOISE_IN_AIR: f32 = 25.0;
 
-/// The slices of numbers that levelling holds: a [`Column`], its [`Tally`], and a slice with its copy.
-const SLICES_HELD: usize = 15;
+/// The slices of numbers that levelling holds: a [`Column`] and its [`Tally`], one of them twice, and a slice.
+const SLICES_HELD: usize = 20;
 
 /// How a plate's solution gets its levels.
 pub(crate) struct Levels {
@@ -93,9 +94,10 @@ impl Levels {
         held: Held,
     ) -> Result<impl HeldVolume + use<Held>> {
         let correction = self.correction(Some(worker), &held)?;
-        let levels: Vec<_> =
-            correction.iter().flat_map(|found| found.columns.iter().map(|column| column.level)).collect();
-        check_finite(worker, &levels)?;
+        check_finite(
+            worker,
+            correction.as_ref().and_then(|found| found.columns.as_slice()).unwrap_or_default(),
+        )?;
         Ok(Corrected { held, correction })
     }
 
@@ -116,16 +118,7 @@ impl Levels {
     fn correction(&self, worker: Option<&Worker>, held: &impl HeldVolume) -> Result<Option<Correction>> {
         let collects = worker.is_none_or(|worker| worker.communicator().rank() == 0);
         let mut columns = self.bare_columns(if collects { self.cells.sides } else { [0, 0] });
-        let mut tallies = Array2::default(columns.dim());
-        let window = self.cells.sides.map(|side| 0..side);
-        for z in self.solved.slices.clone() {
-            if let Some(block) = held.block(worker, z..z + 1, &window)? {
-                Zip::from(&mut tallies)
-                    .and(&columns)
-                    .and(block.index_axis(Axis(0), 0))
-                    .par_for_each(|tally, column, &value| self.add(tally, column, z as f32, value));
-            }
-        }
+        let tallies = self.tallies(worker, held, &columns)?;
         if !collects {
             return Ok(None);
         }
@@ -139,7 +132,11 @@ impl Levels {
         }
         let bounds = self.slab.bounds.as_ref().unwrap_or(&self.solved.slices);
         let slices = self.solved.slices.start.max(bounds.start)..self.solved.slices.end.min(bounds.end);
-        Ok(Some(Correction { columns, envelope: Envelope { slices, ..self.solved }, noise_in_air }))
+        Ok(Some(Correction {
+            columns: parts(&columns),
+            envelope: Envelope { slices, ..self.solved },
+            noise_in_air,
+        }))
     }
 
     fn bare_columns(&self, dim: [usize; 2]) -> Array2<Column> {
@@ -154,14 +151,61 @@ impl Levels {
         columns
     }
 
-    #[inline]
-    fn add(&self, tally: &mut Tally, column: &Column, z: f32, value: f32) {
-        let is_near = column.outside(z) < SKIN + 1.0 + (column.upper - column.lower) / 2.0;
-        if is_near && self.solved.holds(column, z) {
-            let part = usize::from(z > column.lower - SKIN) + usize::from(z >= column.upper + SKIN);
-            tally.sums[part] += value;
-            tally.counts[part] += 1.0;
-            tally.squares += if part == 1 { 0.0 } else { value * value };
+    /// Only the rank that collects the volume has `columns`.
+    fn tallies(
+        &self,
+        worker: Option<&Worker>,
+        held: &impl HeldVolume,
+        columns: &Array2<Column>,
+    ) -> Result<Array2<Tally>> {
+        let isa = Isa::best();
+        let column_parts = parts(columns);
+        let mut totals = Array3::zeros((columns.nrows(), 7, columns.ncols()));
+        let window = self.cells.sides.map(|side| 0..side);
+        for z in self.solved.slices.clone() {
+            let Some(block) = held.block(worker, z..z + 1, &window)? else { continue };
+            let rows = totals.outer_iter_mut().into_par_iter().with_min_len(16).enumerate();
+            rows.for_each(|(row, totals)| {
+                let values = block.slice(s![0, row, ..]).to_slice().expect(CONTIGUOUS);
+                let totals = totals.into_slice().expect(CONTIGUOUS);
+                dispatch!(isa, _simd => self.add_row(totals, ColumnRow::new(&column_parts, row, 0, values.len()), z as f32, values));
+            });
+        }
+        drop(column_parts);
+        Ok(Zip::from(totals.lanes(Axis(1))).par_map_collect(|of| Tally {
+            sums: [of[0], of[1], of[2]],
+            counts: [of[3], of[4], of[5]],
+            squares: of[6],
+        }))
+    }
+
+    /// `totals` has a row for each number of a [`Tally`]. Each loop is simple enough to become vector code.
+    #[inline(always)]
+    fn add_row(&self, totals: &mut [f32], columns: ColumnRow, z: f32, values: &[f32]) {
+        let len = values.len();
+        let solved = self.solved.clone();
+        let mut parts = vec![0_u32; len];
+        for (at, part) in parts.iter_mut().enumerate() {
+            let column = &columns.at(at);
+            let is_near = column.outside(z) < SKIN + 1.0 + (column.upper - column.lower) / 2.0;
+            let own = u32::from(z > column.lower - SKIN) + u32::from(z >= column.upper + SKIN);
+            *part = if is_near & solved.holds(column, z) { own } else { u32::MAX };
+        }
+        let (sums, rest) = totals.split_at_mut(3 * len);
+        let (counts, squares) = rest.split_at_mut(3 * len);
+        for ((wanted, sums), counts) in (0..).zip(sums.chunks_mut(len)).zip(counts.chunks_mut(len)) {
+            if !parts.contains(&wanted) {
+                continue;
+            }
+            for (((sum, count), &part), &value) in sums.iter_mut().zip(counts).zip(&parts).zip(values) {
+                *sum += if part == wanted { value } else { 0.0 };
+                *count += if part == wanted { 1.0 } else { 0.0 };
+            }
+            for ((square, &part), &value) in
+                squares.iter_mut().zip(&parts).zip(values).filter(|_| wanted != 1)
+            {
+                *square += if part == wanted { value * value } else { 0.0 };
+            }
         }
     }
 

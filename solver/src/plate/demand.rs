@@ -53,7 +53,7 @@ impl TileDemand {
         let eigenvalues = 0.5 * tile;
         let guide_and_solution = plate.guide.as_ref().map_or(0.0, |guide| 2.0 * guide.bytes());
         let slices_being_written = bytes([5, plate.tiling.y.span, plate.tiling.x.span]);
-        let rows_in_hand = bytes([8 * rayon::current_num_threads().min(THREADS_PER_TILE), shape.z, shape.x]);
+        let rows_in_hand = bytes([10 * rayon::current_num_threads().min(THREADS_PER_TILE), shape.z, shape.x]);
         let most_tiles = with_headroom(tiles, plate.tiles()).max(1);
         let projecting = |count: usize| {
             [false, true]
@@ -68,8 +68,7 @@ impl TileDemand {
             guide_solving: plate.guide.as_ref().map_or(0.0, |guide| guide.solving_bytes()),
             levelling: Levels::bytes(&plate.geometry),
             back_projection: tile,
-            // Its `u` takes the place of its back-projection.
-            solving: (SOLVER_VOLUMES - 1.0) * tile - eigenvalues + rows_in_hand,
+            solving: SOLVER_VOLUMES * tile - eigenvalues + rows_in_hand,
             finished: (0..plate.tiles()).map(|tile| bytes(plate.kept_dim(tile))).fold(0.0, f64::max),
         }
     }

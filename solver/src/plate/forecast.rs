@@ -31,7 +31,7 @@ fn seconds_per_view(plate: &Plate, worker: &Worker) -> Result<f64> {
     let geometry =
         Geometry::new(MINIATURE, side, side, &angles, plate.geometry.tilt().to_degrees(), (side / 2) as f64)?;
     let mut projector =
-        DirectBackProjector::new(&geometry, true, 0.0, 1, (geometry.slices(), 0), side as f64);
+        DirectBackProjector::new(&geometry, true, 0.0, 1, (geometry.slices(), 0), [side as f64; 2]);
     let scan = Array3::ones(geometry.views_dim());
     let corner = [rows as isize / 2, -(side as isize) / 2];
     let mut targets = [projector.target(corner, rows, side)?, projector.target(corner, rows, side)?];

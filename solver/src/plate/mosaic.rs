@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use lamino_compute_worker::{Block, Error, Result, Worker};
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, ArrayViewMut3, Axis, s};
+use rayon::prelude::*;
 
 use super::pieces::Plate;
 use crate::offload::{scratch_file, uncache};
@@ -15,6 +16,9 @@ use crate::volume::HeldVolume;
 
 /// The slices of a narrow window travel together, up to so many voxels. Each exchange waits for every rank.
 const EXCHANGED_VOXELS: usize = 1 << 18;
+
+/// The rows that one task blends.
+const BAND: usize = 128;
 
 /// A tile's share of the voxels that it adds to, indexed (z, y, x).
 enum Share {
@@ -74,12 +78,8 @@ impl Mosaic {
         Ok(())
     }
 
-    pub(super) fn bytes_in_memory(&self) -> f64 {
-        let bytes = |piece: &Share| match piece {
-            Share::InMemory(values) => lamino_fourier::bytes(values.dim()),
-            Share::OnDisk(_) => 0.0,
-        };
-        self.pieces.iter().flatten().map(bytes).sum()
+    pub(super) fn tiles_in_memory(&self) -> usize {
+        self.pieces.iter().flatten().filter(|piece| matches!(piece, Share::InMemory(_))).count()
     }
 
     /// Every rank must ask, once all have their tiles.
@@ -112,6 +112,19 @@ impl Mosaic {
             }
         }
         Ok(())
+    }
+
+    /// The same with no other ranks, in bands of rows.
+    fn blend_alone(
+        &self,
+        z: isize,
+        [rows, columns]: &[Range<usize>; 2],
+        mut slice: ArrayViewMut2<f32>,
+    ) -> Result<()> {
+        slice.axis_chunks_iter_mut(Axis(0), BAND).into_par_iter().enumerate().try_for_each(|(at, band)| {
+            let first = rows.start + at * BAND;
+            self.blend(z, &[first..first + band.nrows(), columns.clone()], &mut [], band)
+        })
     }
 
     /// Each tile that adds to the window in the slice at this Z, with the rows and the columns that they share.
@@ -211,6 +224,12 @@ impl HeldVolume for Mosaic {
             slices.clone().filter(|z| self.heights.iter().any(|held| held.contains(z))).collect();
         let at_once = (EXCHANGED_VOXELS / (window[0].len() * window[1].len()).max(1)).max(1);
         for heights in in_slab.chunks(at_once) {
+            if let (None, Some(block)) = (worker, &mut block) {
+                for &z in heights {
+                    self.blend_alone(z, window, block.index_axis_mut(Axis(0), (z - slices.start) as usize))?;
+                }
+                continue;
+            }
             let theirs = worker.map(|worker| self.exchange(worker, heights, window)).transpose()?;
             let Some(block) = &mut block else { continue };
             let mut unread: Vec<_> =

@@ -1,6 +1,6 @@
 //! A small FBP that is solved in one piece on the CPU.
 
-use lamino_compute_worker::{CosineFilter, Cpu, Result, Worker};
+use lamino_compute_worker::{CosineFilter, Cpu, Result, SlabAccess, Worker, sweep};
 use lamino_findings::Noise;
 use lamino_fourier::{Geometry, Shape, bytes};
 use ndarray::{Array3, ArrayView3};
@@ -11,8 +11,11 @@ use super::response::Response;
 use crate::admm::{self, Watcher};
 use crate::recipe::{Regularisation, Scheme};
 
-/// What ADMM holds: `u`, the gradient, the field, the cosine coefficients and half a volume of eigenvalues.
-pub(super) const SOLVER_VOLUMES: f64 = 6.5;
+/// What ADMM holds: `u`, the gradient, the field and half a volume of eigenvalues.
+pub(super) const SOLVER_VOLUMES: f64 = 5.5;
+
+/// With fewer, the usual relaxation would leave the noise swinging.
+const FEW_ITERATIONS: usize = 8;
 
 pub struct Piece<'a> {
     /// Indexed (y, z, x), with sides that the cosine transform need not extend.
@@ -26,7 +29,7 @@ pub struct Piece<'a> {
 impl Piece<'_> {
     /// The memory of solving one with these sides, beside its FBP.
     pub fn bytes(dim: [usize; 3]) -> f64 {
-        (SOLVER_VOLUMES + 0.5) * bytes(dim)
+        (SOLVER_VOLUMES + 1.0) * bytes(dim)
     }
 
     pub fn solve(
@@ -42,14 +45,15 @@ impl Piece<'_> {
         let filter =
             CosineFilter::from_eigenvalues(cpu.isa(), Shape::new(z, y, x), regularisation.z_weight, fill);
         let volume = worker.variable("u", [y, z, x])?;
-        let mut sharp = Array3::zeros((y, z, x));
-        sharp.outer_iter_mut().into_par_iter().enumerate().for_each(|(row, lines)| {
-            aperture::sharpen(self.fbp, row, regularisation.sharpening as f32, lines);
-        });
-        volume.assign(sharp.view())?;
-        drop(sharp);
+        sweep("load", [volume.to(SlabAccess::Write)], |_, [mut slab]| {
+            slab.view_mut().outer_iter_mut().into_par_iter().enumerate().for_each(|(row, lines)| {
+                aperture::sharpen(self.fbp, row, regularisation.sharpening as f32, lines);
+            });
+            Ok(())
+        })?;
         let watcher = Watcher { watch: &mut |_, _| false, should_cancel: &|| false };
-        let scheme = Scheme::LOCAL.with_count(Some(iterations));
+        let scheme = if iterations < FEW_ITERATIONS { Scheme::GUIDED } else { Scheme::LOCAL };
+        let scheme = scheme.with_count(Some(iterations));
         let (volume, _) = admm::solve_local(worker, volume, &filter, regularisation, &scheme, None, watcher)?;
         Ok(volume.to_block()?.view().to_owned())
     }

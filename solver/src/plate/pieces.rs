@@ -149,10 +149,10 @@ impl Plate {
                 room,
             ));
         }
-        let radius = (self.tiling.y.span as f64).hypot(self.tiling.x.span as f64) / 2.0 + 2.0;
+        let reach = [self.tiling.y.span, self.tiling.x.span].map(|span| span as f64 / 2.0 + 2.0);
         let slices = (self.geometry.slices(), self.most_rise());
         Box::new(
-            DirectBackProjector::new(&self.geometry, self.overhangs, TILE_FADING_ROWS, 1, slices, radius)
+            DirectBackProjector::new(&self.geometry, self.overhangs, TILE_FADING_ROWS, 1, slices, reach)
                 .on_device(),
         )
     }

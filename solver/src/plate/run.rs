@@ -9,7 +9,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{Block, Result, Variable, Views, Worker};
-use lamino_fourier::{Geometry, bytes};
+use lamino_fourier::{Geometry, Shape};
 
 use super::demand::deal;
 use super::mosaic::Mosaic;
@@ -105,13 +105,15 @@ impl Run<'_, '_> {
         // Only a lone rank can leave a tile halfway. Others must meet again first.
         let should_cancel =
             if self.worker.communicator().ranks() == 1 { self.hooks.should_cancel } else { &|| false };
-        let solver = TileSolver::new(self.plate, self.worker, self.supply.schedule.at_once, should_cancel)?;
+        let mut solver =
+            TileSolver::new(self.plate, self.worker, self.supply.schedule.at_once, should_cancel)?;
         for pass in 1.. {
             let own = self.share_pass(&mut unsolved)?;
             let own = self.start_pass(&solver, scan, own)?;
             let started = Instant::now();
             self.solve_as_dealt(&solver, scan, pass, own)?;
             self.projected.clear();
+            solver.release();
             if self.tally.settle()? {
                 (self.hooks.observe)(&self.tally.progress());
             }
@@ -125,9 +127,7 @@ impl Run<'_, '_> {
 
     /// The back-projections that this rank has memory for, beside what it holds.
     fn room(&self) -> usize {
-        let shape = self.plate.tile_shape();
-        let finished = self.mosaic.bytes_in_memory() / self.projector.target_bytes(shape.y, shape.x);
-        self.supply.schedule.per_pass.saturating_sub(self.projected.len() + finished.ceil() as usize)
+        self.supply.schedule.per_pass.saturating_sub(self.projected.len() + self.mosaic.tiles_in_memory())
     }
 
     /// Takes the next pass's tiles from the `unsolved` ones, and returns this rank's range of them.
@@ -298,8 +298,9 @@ impl Run<'_, '_> {
             return Ok(());
         }
         let TileSchedule { scratch_bytes, spare_bytes, .. } = self.supply.schedule;
-        let recalled: f64 = self.projected.values().map(|projected| bytes(projected.target.sums.dim())).sum();
-        let is_full = recalled + self.mosaic.bytes_in_memory() > spare_bytes.max(0.0);
+        let Shape { y, x, .. } = self.plate.tile_shape();
+        let held = self.projected.len() + self.mosaic.tiles_in_memory();
+        let is_full = held as f64 * self.projector.target_bytes(y, x) > spare_bytes.max(0.0);
         self.has_planes_on_disk = readers.most(usize::from(scratch_bytes.is_some() || is_full))? > 0;
         if self.has_planes_on_disk {
             self.projector = self.plate.back_projector(PlaneRoom::Disk(self.supply.scratch));

@@ -29,8 +29,8 @@ pub(super) struct TileSolver<'a> {
     plate: &'a Plate,
     /// The rank's.
     worker: &'a Worker,
-    /// The tiles that are solved at once on the CPU.
-    at_once: usize,
+    /// A worker for each tile that is solved at once on the CPU.
+    on_cpu: Vec<Worker>,
     filter: CosineFilter,
     /// What the guide adds to the back-projection.
     unmeasured: Option<Coarse>,
@@ -64,7 +64,13 @@ impl<'a> TileSolver<'a> {
                 }
             },
         );
-        Ok(Self { plate, worker, at_once, filter, unmeasured, should_cancel })
+        let on_cpu = (0..at_once).map(|_| Worker::recycling(cpu.clone())).collect();
+        Ok(Self { plate, worker, on_cpu, filter, unmeasured, should_cancel })
+    }
+
+    /// Frees the memory that it keeps from one tile to the next.
+    pub(super) fn release(&mut self) {
+        self.on_cpu.fill_with(|| Worker::recycling(self.worker.cpu().clone()));
     }
 
     fn reuse<'w>(&'w self, worker: &'w Worker, tile: usize) -> Option<Reuse<'w>> {
@@ -83,7 +89,10 @@ impl<'a> TileSolver<'a> {
     pub(super) fn recall(&self, tile: usize) -> Result<Option<(Block, TileRecord)>> {
         let worker = Worker::new(self.worker.cpu().clone());
         let Some(reuse) = self.reuse(&worker, tile) else { return Ok(None) };
-        reuse.solution()?.map(|(volume, history)| self.finish(tile, &volume, history)).transpose()
+        reuse
+            .solution()?
+            .map(|(volume, history)| self.finish(tile, &volume, history, self.blank_share(tile)?))
+            .transpose()
     }
 
     /// A worker for each tile that the rank's device can hold at once.
@@ -94,24 +103,22 @@ impl<'a> TileSolver<'a> {
     /// The tiles that [`Self::solve`] is best given at once.
     pub(super) fn round_len(&self) -> Result<usize> {
         Ok(match self.places()?.len() {
-            0 => self.at_once,
+            0 => self.on_cpu.len(),
             places => TILES_PER_PLACE * places,
         })
     }
 
     /// Each tile's share of the voxels that it adds to, indexed (z, y, x). A tile goes to whichever place is free.
     pub(super) fn solve(&self, tiles: Vec<(usize, Projected)>) -> Result<Vec<(Block, TileRecord)>> {
-        let mut places = self.places()?;
-        if places.is_empty() {
-            places.resize_with(self.at_once, || Worker::new(self.worker.cpu().clone()));
-        }
+        let on_device = self.places()?;
+        let places = if on_device.is_empty() { &self.on_cpu } else { &on_device };
         let count = places.len();
         // They are taken in order too, so that few threads still serve different cards.
-        let places = Mutex::new(places.into_iter());
+        let places = Mutex::new(places.iter());
         let waiting = Mutex::new(tiles.into_iter());
         let work_through = |_| {
             let place = take(&places).expect("there is a place for each task");
-            let solve = |(tile, projected)| self.solve_on(&place, count, tile, projected, &mut |_, _| false);
+            let solve = |(tile, projected)| self.solve_on(place, count, tile, projected, &mut |_, _| false);
             std::iter::from_fn(|| take(&waiting)).map(solve).collect::<Result<Vec<_>>>()
         };
         let solved = (0..count).into_par_iter().with_max_len(1).map(work_through);
@@ -141,7 +148,7 @@ impl<'a> TileSolver<'a> {
     ) -> Result<(Block, TileRecord)> {
         let plate = self.plate;
         let reuse = self.reuse(worker, tile).map(|reuse| reuse.of_tile(projected.cost, at_once));
-        let fbp = self.load(worker, projected.target)?;
+        let fbp = self.load(worker, &projected.target)?;
         let watcher = Watcher { watch, should_cancel: self.should_cancel };
         let (volume, history) = admm::solve_local(
             worker,
@@ -153,17 +160,31 @@ impl<'a> TileSolver<'a> {
             watcher,
         )?;
         worker.release();
-        self.finish(tile, &volume, history)
+        // The finished tile takes the place of its back-projection.
+        self.finish(tile, &volume, history, projected.target.sums.reshaped(plate.kept_dim(tile)))
     }
 
-    fn finish(&self, tile: usize, volume: &Variable, history: History) -> Result<(Block, TileRecord)> {
+    fn finish(
+        &self,
+        tile: usize,
+        volume: &Variable,
+        history: History,
+        kept: Block,
+    ) -> Result<(Block, TileRecord)> {
         let record = TileRecord { tile, objective: history.objective, converged: history.converged };
-        Ok((self.share(tile, volume)?, record))
+        Ok((self.share_into(tile, volume, kept)?, record))
     }
 
     /// What a tile adds to the voxels. Only that need leave a device.
     pub(super) fn share(&self, tile: usize, volume: &Variable) -> Result<Block> {
-        let mut kept = Block::zeros("a finished tile", self.plate.kept_dim(tile))?;
+        self.share_into(tile, volume, self.blank_share(tile)?)
+    }
+
+    fn blank_share(&self, tile: usize) -> Result<Block> {
+        Block::zeros("a finished tile", self.plate.kept_dim(tile))
+    }
+
+    fn share_into(&self, tile: usize, volume: &Variable, mut kept: Block) -> Result<Block> {
         let [y, _] = self.plate.tiling.place(tile);
         let [rows, _] = self.plate.tiling.kept(tile);
         let first_row = (rows.start as isize - self.plate.tiling.y.start(y)) as usize;
@@ -172,7 +193,7 @@ impl<'a> TileSolver<'a> {
         Ok(kept)
     }
 
-    fn load<'w>(&self, worker: &'w Worker, target: Target) -> Result<Variable<'w>> {
+    fn load<'w>(&self, worker: &'w Worker, target: &Target) -> Result<Variable<'w>> {
         let shape = self.plate.tile_shape();
         let [first_y, first_x] = target.patch.corner;
         let first_z = self.plate.geometry.slices().start + target.patch.rise as isize;

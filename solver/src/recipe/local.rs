@@ -19,6 +19,9 @@ const ALPHA: f64 = 1.04;
 const RHO_OF_NOISE: f64 = 24.0;
 const RHO: [f64; 2] = [1.4, 3.0];
 
+/// A thicker plate with the same shadow has fainter voxels, so the threshold α/ρ must fall. It does from this many on.
+const THICK: f64 = 100.0;
+
 /// The share of their level to which even noiseless views can be fitted.
 const MISFIT: f64 = 0.002;
 
@@ -36,7 +39,7 @@ pub(super) fn local_recipe(asked: &Geometry, options: &Options, sample: &Sample)
     let thickness = filled.iter().map(Range::len).max().expect("there are tiles");
     // The air gives the cone room to fill. A guide has done that for the broad features already.
     let least_air = match tiling.needs_guide(asked.columns()) {
-        true => (thickness / 8).clamp(4, 24),
+        true => (thickness / 8).clamp(4, 16),
         false => slab.thickness() as usize / 2 + 2,
     };
     let depth = quick_length(thickness + 2 * least_air, WIDEST);
@@ -53,7 +56,8 @@ pub(super) fn local_recipe(asked: &Geometry, options: &Options, sample: &Sample)
     weights.spares_edges = options.spares_edges.unwrap_or(weights.spares_edges);
     let mut regularisation = local_regularisation(asked, sample, weights);
     regularisation.alpha = options.alpha.unwrap_or(regularisation.alpha);
-    let scheme = Scheme::LOCAL.with_count(options.iterations);
+    let scheme = if tiling.needs_guide(asked.columns()) { Scheme::GUIDED } else { Scheme::LOCAL };
+    let scheme = scheme.with_count(options.iterations);
     Recipe { model: ModelRecipe::Local { tiling, rises, air }, grid, regularisation, scheme }
 }
 
@@ -62,9 +66,10 @@ pub fn local_regularisation(geometry: &Geometry, sample: &Sample, weights: Weigh
     let views = geometry.angles().len() as f64;
     let usual_alpha = ALPHA * sample.noise.deviation.hypot(MISFIT * sample.shadow.level) * views.sqrt();
     let noise_share = sample.noise.deviation / sample.shadow.level.max(f64::MIN_POSITIVE);
+    let thickness = sample.slab.as_ref().map_or(0.0, Slab::thickness);
     Regularisation {
         alpha: as_printed(weights.smoothing * usual_alpha),
-        rho: (RHO_OF_NOISE * noise_share).clamp(RHO[0], RHO[1]) * views,
+        rho: (RHO_OF_NOISE * noise_share).clamp(RHO[0], RHO[1]) * views * (thickness / THICK).max(1.0).sqrt(),
         z_weight: weights.z_weight,
         sparing: if weights.spares_edges { SPARING } else { 0.0 },
         sharpening: SHARPENING,

@@ -103,6 +103,9 @@ impl StoppingRule {
     /// Exact steps show their pace soon. What they would still gain is less than the error of the local model.
     const LOCAL: Self = Self { tolerance: 2e-3, period: 2, usual_iterations: 12, ..Self::STRICT };
 
+    /// What converges last is the cone, and a guide has filled that.
+    const GUIDED: Self = Self { tolerance: 2e-2, usual_iterations: 7, ..Self::LOCAL };
+
     pub(crate) fn expected_iterations(&self) -> usize {
         self.count.unwrap_or(self.usual_iterations)
     }
@@ -151,6 +154,9 @@ impl Scheme {
         stopping: StoppingRule::LOCAL,
         ..Self::PRECONDITIONED
     };
+
+    /// For tiles that have a guide. They stop so soon that the noise must not be left swinging.
+    pub(crate) const GUIDED: Self = Self { relaxation: 1.6, stopping: StoppingRule::GUIDED, ..Self::LOCAL };
 
     /// A scheme of CG steps, as in the paper. Without a count of `steps` it takes the usual one.
     pub fn conjugate(is_preconditioned: bool, steps: Option<usize>) -> Self {

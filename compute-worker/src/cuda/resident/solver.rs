@@ -136,9 +136,19 @@ impl Passes for CardPasses<'_> {
             .map(|[slope]| slope)
     }
 
-    fn minimise(&self, filter: &CosineFilter, gradient: &Variable, rho: f64, u: &Variable) -> Result<f64> {
+    fn start_division(
+        &self,
+        filter: &CosineFilter,
+        rho: f64,
+        _: bool,
+        [u, gradient, ..]: Volumes,
+    ) -> Result<f64> {
         let descent = self.descend(filter, gradient, [rho, 0.0], 1.0, u)?;
         self.cards.shards().clear(self.cards.number(gradient)).map(|()| descent)
+    }
+
+    fn finish_division(&mut self, _: &CosineFilter, rule: Update, volumes: Volumes) -> Result<ShrinkSums> {
+        self.shrink(rule, false, volumes)
     }
 
     fn shrink(&mut self, rule: Update, residuals: bool, volumes: Volumes) -> Result<ShrinkSums> {
