@@ -75,6 +75,11 @@ pub trait Passes {
     /// `gradient += ρ ∇* (∇u - target)`. Returns `|old gradient|²` and `|∇u - target|²`.
     fn penalise(&mut self, shrinkage: Shrinkage, volumes: Volumes) -> Result<[f64; 2]>;
 
+    /// [`Self::penalise`] on a lone worker, for a gradient and a field of zeros. Returns `|∇u|²`.
+    fn penalise_at_start(&mut self, shrinkage: Shrinkage, volumes: Volumes) -> Result<f64> {
+        Ok(self.penalise(shrinkage, volumes)?[1])
+    }
+
     /// Waits for a sum, if it is pending. One wait makes every sum so far known.
     fn value(&self, sum: Sum) -> Result<f64>;
 }

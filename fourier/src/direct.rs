@@ -19,7 +19,7 @@ use crate::fft::Fft;
 use crate::lanes::{Lanes, WIDEST, rows, single, transposed, turn, width};
 use crate::scratch::Scratch;
 use crate::tables::pair;
-use crate::vector::{load, store};
+use crate::vector::{load, prefetch, store};
 
 /// The most vectors of slices that are summed in registers at once.
 const VECTORS: usize = 10;
@@ -227,12 +227,14 @@ impl DirectBackProjection {
                 resample(simd, view, mixture, row);
             }
             for (at, values) in (0..columns).step_by(width::<S>()).zip(source.chunks_mut(width::<S>())) {
-                let [own, higher] = [
-                    square(simd, &resampled[at..], 2 * pitch),
-                    square(simd, &resampled[pitch + at..], 2 * pitch),
-                ];
-                for (value, (re, im)) in values.iter_mut().zip(own.into_iter().zip(higher)) {
-                    *value = Lanes { re, im };
+                let values = &mut values[..width::<S>()];
+                let own = square(simd, &resampled[at..], 2 * pitch);
+                for lane in 0..width::<S>() {
+                    values[lane].re = own[lane];
+                }
+                let higher = square(simd, &resampled[pitch + at..], 2 * pitch);
+                for lane in 0..width::<S>() {
+                    values[lane].im = higher[lane];
                 }
             }
             self.detector.continue_edges(simd, &self.fade, &mut source[..len], S::f32s::splat(simd, gain));
@@ -247,6 +249,8 @@ impl DirectBackProjection {
                 );
                 for (column, value) in wanted.clone().zip(&line[wanted.clone()]) {
                     let start = (2 * column + half + 1) * 2 * self.steps + first;
+                    prefetch(filtered, start + WIDEST);
+                    prefetch(filtered, start + self.steps + WIDEST);
                     store::<S>(value.re, filtered, start);
                     store::<S>(value.im, filtered, start + self.steps);
                 }

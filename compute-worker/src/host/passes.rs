@@ -5,6 +5,7 @@ use lamino_fourier::{Geometry, Isa, dispatch};
 use rayon::prelude::*;
 
 use super::division::Division;
+use super::laplacian::{Laplacian, Neighbours};
 use super::rows::{ALIKE, FLAT, border, by_row, total};
 use super::stencil::{self, Flows, Rows, Sink};
 use super::tile_step::{self, RunBuffers, TileStep};
@@ -142,6 +143,21 @@ impl Passes for HostPasses<'_> {
             with_field(volumes, SlabAccess::Read),
             |rows, sink, field| dispatch!(isa, simd => rows.penalise(simd, sink, shrinkage, field)),
         )
+    }
+
+    fn penalise_at_start(&mut self, shrinkage: Shrinkage, [u, gradient, ..]: Volumes) -> Result<f64> {
+        let laplacian = Laplacian { columns: self.edges.shape.x, z_weight: self.edges.z_weight };
+        let zeros = vec![0.0; self.row];
+        let mut sums = Vec::new();
+        sweep("penalise", [u.to(SlabAccess::Read), gradient.to(SlabAccess::Update)], |_, [u, gradient]| {
+            let row = |y: usize| &u.values[y.min(self.edges.shape.y - 1) * self.row..][..self.row];
+            sums.par_extend(gradient.values.par_chunks_mut(self.row).enumerate().map(|(y, gradient)| {
+                let rows = Neighbours { previous: row(y.saturating_sub(1)), here: row(y), next: row(y + 1) };
+                [dispatch!(self.isa, simd => laplacian.complete_gradient(simd, rows, shrinkage.rho, &zeros, gradient))]
+            }));
+            Ok(())
+        })?;
+        Ok(total(self.worker, &sums)?[0] / f64::from(shrinkage.rho.max(f32::MIN_POSITIVE)))
     }
 
     fn value(&self, sum: Sum) -> Result<f64> {

@@ -1,13 +1,13 @@
 //! The shrinking of one y row of a tile, whose gradient was zero.
 //!
-//! It does what the [stencil](super::stencil) does, a line at a time and in four short loops. In one long loop each
-//! vector would wait for two roots and two divisions in a row.
+//! It does what the [stencil](super::stencil) does, a line at a time and in two loops. Each ends with a root and a division
+//! whose result only the other loop needs, so that no vector waits for the divider.
 
 use fearless_simd::prelude::*;
 use lamino_fourier::vector::{WIDEST, load, prefetch, store, width};
 use lamino_fourier::{Isa, dispatch};
 
-use crate::passes::{Edges, IN_AIR, Update};
+use crate::passes::{Edges, IN_AIR, Shrinkage, Update};
 
 pub(super) struct TileRow<'a> {
     /// Of `u`. The last row is its own next one.
@@ -51,6 +51,14 @@ impl LineBuffers {
 struct Threshold(f32, f32);
 
 impl Threshold {
+    /// For the line that starts at this place in its row.
+    #[inline(always)]
+    fn of_line(start: usize, edges: &Edges, shrinkage: Shrinkage) -> Self {
+        let in_air = if edges.sample.contains(&start) { 1.0 } else { IN_AIR };
+        let threshold = (in_air * shrinkage.threshold).max(f32::MIN_POSITIVE);
+        Self(threshold, shrinkage.sparing / threshold)
+    }
+
     /// The share of λ/ρ in field vectors with this square.
     #[inline(always)]
     fn share<S: Simd>(self, square: S::f32s) -> S::f32s {
@@ -122,11 +130,9 @@ impl TileRow<'_> {
         rule: Update,
         buffers: &mut LineBuffers,
     ) -> [f64; 3] {
-        for carried in &mut buffers.carried {
-            carried.from_below = [0.0; WIDEST];
-        }
         let mut totals = [0.0; 3];
         dispatch!(isa, simd => {
+            self.start(simd, Threshold::of_line(0, edges, rule.shrinkage), buffers);
             for start in (0..self.here.len()).step_by(edges.shape.x) {
                 let sums = self.shrink_line(simd, start, edges, rule, buffers);
                 for (total, sum) in totals.iter_mut().zip(sums) {
@@ -135,6 +141,23 @@ impl TileRow<'_> {
             }
         });
         totals
+    }
+
+    /// Leaves what a line before the first would have handed on.
+    #[inline(always)]
+    fn start<S: Simd>(&self, simd: S, threshold: Threshold, buffers: &mut LineBuffers) {
+        let len = buffers.beside.len();
+        let [z, y, x] = self.field.each_ref().map(|values| &values[..len]);
+        each_vector::<S>(
+            len,
+            &mut buffers.carried,
+            #[inline(always)]
+            |place, carried| {
+                let old = [place.load(simd, z), place.load(simd, y), place.load(simd, x)];
+                set::<S>(threshold.share::<S>(dot::<S>(old, old)), &mut carried.share);
+                carried.from_below = [0.0; WIDEST];
+            },
+        );
     }
 
     #[inline(always)]
@@ -147,12 +170,11 @@ impl TileRow<'_> {
         buffers: &mut LineBuffers,
     ) -> [S::f32s; 3] {
         let Update { shrinkage, relaxation, .. } = rule;
-        let in_air = if edges.sample.contains(&start) { 1.0 } else { IN_AIR };
-        let threshold = (in_air * shrinkage.threshold).max(f32::MIN_POSITIVE);
-        let threshold = Threshold(threshold, shrinkage.sparing / threshold);
+        let threshold = Threshold::of_line(start, edges, shrinkage);
         let (len, z_weight) = (edges.shape.x, edges.z_weight);
+        let start_above = (start + len).min(self.here.len() - len);
         let here = &self.here[start..][..len];
-        let above = &self.here[(start + len).min(self.here.len() - len)..][..len];
+        let above = &self.here[start_above..][..len];
         let next = &self.next[start..][..len];
         let [z, y, x] = &mut self.field;
         let [z, y, x] = [&mut z[start..][..len], &mut y[start..][..len], &mut x[start..][..len]];
@@ -169,15 +191,6 @@ impl TileRow<'_> {
             carried,
             #[inline(always)]
             |place, carried| {
-                let old = [place.load(simd, z), place.load(simd, y), place.load(simd, x)];
-                set::<S>(threshold.share::<S>(dot::<S>(old, old)), &mut carried.share);
-            },
-        );
-        each_vector::<S>(
-            len,
-            carried,
-            #[inline(always)]
-            |place, carried| {
                 let value = place.load(simd, here);
                 let slope = [
                     (place.load(simd, above) - value) * z_weight,
@@ -189,7 +202,7 @@ impl TileRow<'_> {
                 let of_target = share.mul_add(-2.0, 1.0);
                 let [mut new, mut gap] = [slope; 2];
                 for (axis, line) in [&mut *z, &mut *y, &mut *x].into_iter().enumerate() {
-                    prefetch(line, 2 * len + place.at);
+                    prefetch(line, 3 * len + place.at);
                     let old = place.load(simd, line);
                     new[axis] = slope[axis].mul_add(relaxation, old * kept);
                     place.store::<S>(new[axis], line);
@@ -200,18 +213,15 @@ impl TileRow<'_> {
                 variation += steepness.sqrt();
                 before += dot::<S>(gap, gap);
                 after += steepness;
-                set::<S>(dot::<S>(new, new), &mut carried.square);
+                let square = dot::<S>(new, new);
+                set::<S>(square, &mut carried.square);
+                set::<S>(threshold.share::<S>(square), &mut carried.share);
                 set::<S>(dot::<S>(new, slope), &mut carried.overlap);
             },
         );
-        each_vector::<S>(
-            len,
-            carried,
-            #[inline(always)]
-            |_, carried| {
-                set::<S>(threshold.share::<S>(get(simd, &carried.square)), &mut carried.share);
-            },
-        );
+        let [z, y, x] = self.field.each_ref().map(|values| &values[start..][..len]);
+        let later = self.field.each_ref().map(|values| &values[start_above..][..len]);
+        let later_threshold = Threshold::of_line(start_above, edges, shrinkage);
         let mut from_x = 0.0;
         each_vector::<S>(
             len,
@@ -219,6 +229,9 @@ impl TileRow<'_> {
             #[inline(always)]
             |place, carried| {
                 let of_target = get(simd, &carried.share).mul_add(-2.0, 1.0);
+                let old =
+                    [place.load(simd, later[0]), place.load(simd, later[1]), place.load(simd, later[2])];
+                set::<S>(later_threshold.share::<S>(dot::<S>(old, old)), &mut carried.share);
                 let overlap = get(simd, &carried.overlap);
                 after = of_target
                     .mul_add(of_target.mul_sub(get(simd, &carried.square), overlap + overlap), after);

@@ -3,7 +3,7 @@
 //! The gradient stays transformed along z and x, in its own place. The first pass divides it along y. The second takes
 //! each row back, moves `u`, shrinks, and transforms the next gradient, all while the row is in cache.
 
-use lamino_fourier::{Cosine, Scratch, Shape};
+use lamino_fourier::{Cosine, Scratch, Shape, dispatch};
 use ndarray::{ArrayView3, ArrayViewMut3};
 
 use super::division::Division;
@@ -150,6 +150,6 @@ impl TileStep<'_> {
             ArrayViewMut3::from_shape((1, slices, columns), step).expect(WHOLE),
             scratch,
         );
-        u.iter_mut().zip(&*step).for_each(|(value, step)| *value -= step);
+        dispatch!(self.cpu.isa(), _simd => u.iter_mut().zip(&*step).for_each(|(value, step)| *value -= step));
     }
 }

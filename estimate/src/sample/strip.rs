@@ -35,7 +35,7 @@ const LEAST_STEPS_APART: usize = 3;
 const ITERATIONS: usize = 10;
 
 /// A strip through a thick plate outgrows [`VOXELS`]. It then stops when the tiles of such a plate do.
-const ITERATIONS_OF_LARGE: usize = 7;
+const ITERATIONS_OF_LARGE: usize = 6;
 
 /// Sharing a voxel among four pixels blurs a prediction by this much, so the view is blurred alike.
 const BLUR_OF_PREDICTION: f64 = 0.35;

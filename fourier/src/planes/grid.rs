@@ -162,8 +162,8 @@ impl Grid {
                         pack(line[place].scale(factor))
                     },
                 );
-                for (row, words) in rows.iter_mut().zip(square) {
-                    store::<S>(words, row, at);
+                for (row, words) in rows.iter_mut().zip(&square) {
+                    store::<S>(*words, row, at);
                 }
             }
         }

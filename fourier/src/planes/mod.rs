@@ -190,8 +190,8 @@ fn unpack_lines<S: Simd>(simd: S, lines: &[&[f32]], values: &mut [Lanes<S>]) {
             #[inline(always)]
             |lane| load(simd, lines.get(lane).copied().unwrap_or_default(), at),
         );
-        for (value, words) in values.iter_mut().zip(square) {
-            *value = unpack(words);
+        for lane in 0..width::<S>() {
+            values[lane] = unpack(square[lane]);
         }
     }
 }

@@ -16,6 +16,7 @@ use crate::reuse::Reuse;
 /// The local model's `L*L` is diagonal in the cosine basis, so one division solves the linear step.
 struct ExactDivision<'a> {
     filter: &'a CosineFilter,
+    unrelaxed_every: Option<usize>,
 }
 
 impl LinearStep for ExactDivision<'_> {
@@ -26,8 +27,10 @@ impl LinearStep for ExactDivision<'_> {
         Ok(())
     }
 
-    fn shrink(&mut self, state: &mut State, _: usize) -> Result<ShrinkSums> {
-        let update = Update { relaxation: state.relaxation, ..state.plain_update() };
+    fn shrink(&mut self, state: &mut State, iteration: usize) -> Result<ShrinkSums> {
+        let is_relaxed = self.unrelaxed_every.is_none_or(|period| !iteration.is_multiple_of(period));
+        let update =
+            Update { relaxation: if is_relaxed { state.relaxation } else { 1.0 }, ..state.plain_update() };
         state.passes.finish_division(self.filter, update, volumes(&state.u, &state.gradient, &state.field))
     }
 }
@@ -50,7 +53,8 @@ pub(crate) fn solve_local<'a>(
         stopping = stopping.after_start(reuse.iterations_of_start());
     }
     let monitor = Monitor::start(worker, stopping, &mut state, None, watcher)?;
-    let history = iterate(&mut state, &mut ExactDivision { filter }, monitor)?;
+    let history =
+        iterate(&mut state, &mut ExactDivision { filter, unrelaxed_every: scheme.unrelaxed_every }, monitor)?;
     if let Some(reuse) = reuse {
         state.store(reuse, &history)?;
     }

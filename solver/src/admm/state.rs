@@ -82,7 +82,10 @@ impl<'a> State<'a> {
     ) -> Result<Self> {
         let gradient = worker.variable("gradient", [shape.y, shape.z, shape.x])?;
         let mut state = Self::new(worker, shape, regularisation, scheme, [u, gradient], 0.0)?;
-        state.add_penalty()?;
+        let gap = state
+            .passes
+            .penalise_at_start(state.shrinkage(), volumes(&state.u, &state.gradient, &state.field))?;
+        state.set_gap(gap);
         state.scalars.initial = state.scalars.quadratic;
         Ok(state)
     }

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use lamino_compute_worker::{Block, Error, Result};
 use lamino_fourier::{Dim, bytes};
-use ndarray::{ArrayViewMut3, Axis};
+use ndarray::{ArrayViewMut3, Axis, s};
 
-use crate::offload::{scratch_file, uncache};
+use crate::offload::{scratch_file, start_uncaching, uncache};
 
 /// Stripes of the same extents, indexed (plane, line, column).
 pub(super) trait Stripes: Sync {
@@ -61,6 +61,8 @@ pub(super) struct OnDisk {
     file: File,
     folder: PathBuf,
     count: usize,
+    /// The stripes that hold views.
+    filled: usize,
     dim: Dim,
 }
 
@@ -68,12 +70,12 @@ impl OnDisk {
     pub(super) fn new(folder: &Path, count: usize, dim: Dim) -> Result<Self> {
         let file = scratch_file(folder, (count as f64 * bytes(dim)).max(1.0) as u64)?;
         file.set_len((count as f64 * bytes(dim)) as u64).map_err(|error| failure(folder, error))?;
-        Ok(Self { file, folder: folder.into(), count, dim })
+        Ok(Self { file, folder: folder.into(), count, filled: 0, dim })
     }
 
     /// The planes that are in memory at once. With fewer, the transfers would be short.
     pub(super) fn planes_at_once() -> usize {
-        16_usize.next_multiple_of(rayon::current_num_threads())
+        2 * 8_usize.next_multiple_of(rayon::current_num_threads())
     }
 
     fn offset(&self, stripe: usize, plane: usize) -> u64 {
@@ -94,42 +96,70 @@ impl OnDisk {
         uncache(&self.file).map_err(|error| failure(&self.folder, error))
     }
 
-    fn rework_group(
-        &self,
-        planes: Range<usize>,
-        work: &mut dyn FnMut(usize, Vec<ArrayViewMut3<f32>>),
-    ) -> Result<()> {
-        let [_, lines, len] = self.dim;
-        let mut group = Block::zeros(NAME, [self.count * planes.len(), lines, len])?;
-        let part_len = planes.len() * lines * len;
-        for (stripe, part) in group.values_mut().chunks_mut(part_len).enumerate() {
-            self.read(stripe, planes.start, part)?;
+    /// Each stripe's part of a group of planes.
+    fn parts<'a>(&self, planes: &Range<usize>, group: &'a mut Block) -> Vec<ArrayViewMut3<'a, f32>> {
+        let whole = group.view_mut().slice_move(s![..self.count * planes.len(), .., ..]);
+        whole.into_axis_chunks_iter_mut(Axis(0), planes.len()).collect()
+    }
+
+    fn read_group(&self, planes: Option<&Range<usize>>, group: &mut Block) -> Result<()> {
+        let Some(planes) = planes else { return Ok(()) };
+        for (stripe, part) in self.parts(planes, group).into_iter().enumerate().take(self.filled) {
+            self.read(stripe, planes.start, part.into_slice().expect(CONTIGUOUS))?;
         }
-        work(planes.start, group.view_mut().axis_chunks_iter_mut(Axis(0), planes.len()).collect());
-        for (stripe, part) in group.values().chunks(part_len).enumerate() {
-            self.write(stripe, planes.start, part)?;
+        Ok(())
+    }
+
+    fn write_group(&self, planes: Option<&Range<usize>>, group: &mut Block) -> Result<()> {
+        let Some(planes) = planes else { return Ok(()) };
+        for (stripe, part) in self.parts(planes, group).into_iter().enumerate() {
+            self.write(stripe, planes.start, part.as_slice().expect(CONTIGUOUS))?;
         }
-        self.uncache()
+        start_uncaching(&self.file);
+        Ok(())
     }
 }
 
+const CONTIGUOUS: &str = "a stripe's part of a group is contiguous";
+
 impl Stripes for OnDisk {
     fn put(&mut self, stripe: usize, values: Block) -> Result<()> {
+        self.filled = self.filled.max(stripe + 1);
         self.write(stripe, 0, values.values())?;
-        self.uncache()
+        start_uncaching(&self.file);
+        Ok(())
     }
 
+    /// While one group is worked on, another thread writes the one before it and reads the one after.
     fn rework(&mut self, work: &mut dyn FnMut(usize, Vec<ArrayViewMut3<f32>>)) -> Result<()> {
-        for first in (0..self.dim[0]).step_by(Self::planes_at_once()) {
-            self.rework_group(first..self.dim[0].min(first + Self::planes_at_once()), work)?;
+        self.uncache()?;
+        let [planes, lines, len] = self.dim;
+        let at_once = Self::planes_at_once() / 2;
+        let groups: Vec<_> =
+            (0..planes).step_by(at_once).map(|first| first..planes.min(first + at_once)).collect();
+        let blank = || Block::zeros(NAME, [self.count * at_once, lines, len]);
+        let mut in_work = blank()?;
+        let mut in_transit = blank()?;
+        self.read_group(groups.first(), &mut in_work)?;
+        for (at, group) in groups.iter().enumerate() {
+            std::thread::scope(|scope| {
+                let transfer = scope.spawn(|| {
+                    self.write_group(groups[..at].last(), &mut in_transit)?;
+                    self.read_group(groups.get(at + 1), &mut in_transit)
+                });
+                work(group.start, self.parts(group, &mut in_work));
+                transfer.join().expect("a transfer does not panic")
+            })?;
+            std::mem::swap(&mut in_work, &mut in_transit);
         }
-        Ok(())
+        self.write_group(groups.last(), &mut in_transit)?;
+        self.uncache()
     }
 
     fn get(&self, stripe: usize) -> Result<Arc<Block>> {
         let mut values = Block::zeros(NAME, self.dim)?;
         self.read(stripe, 0, values.values_mut())?;
-        self.uncache()?;
+        start_uncaching(&self.file);
         Ok(Arc::new(values))
     }
 

@@ -48,9 +48,16 @@ impl Disk {
 /// Puts a file on its disk, and takes it out of the page cache.
 pub(crate) fn uncache(file: &File) -> io::Result<()> {
     file.sync_data()?;
+    start_uncaching(file);
+    Ok(())
+}
+
+/// The same without waiting. It drops what has reached the disk, and sends off the rest.
+/// Only [`uncache`] learns of a failure, so that must come before the file is read.
+#[allow(unused_variables)]
+pub(crate) fn start_uncaching(file: &File) {
     #[cfg(target_os = "linux")]
     let _ = rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed);
-    Ok(())
 }
 
 /// Sets `bytes` aside, so that a disk that is too small is found before the work and not during it.

@@ -12,7 +12,7 @@ use lamino_compute_worker::{Block, Error, Result, Step, Store, Sweep};
 use rayon::prelude::*;
 
 use disk::Disk;
-pub(crate) use disk::{scratch_file, uncache};
+pub(crate) use disk::{scratch_file, start_uncaching, uncache};
 pub use planner::Choice;
 pub(crate) use planner::LEAST_FRAMES;
 use planner::Profile;

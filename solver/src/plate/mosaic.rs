@@ -10,7 +10,8 @@ use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, ArrayViewMut3, Axis, s}
 use rayon::prelude::*;
 
 use super::pieces::Plate;
-use crate::offload::{scratch_file, uncache};
+use crate::offload::{scratch_file, start_uncaching, uncache};
+use crate::ranks::agree;
 use crate::recipe::Tiling;
 use crate::volume::HeldVolume;
 
@@ -71,8 +72,10 @@ impl Mosaic {
             return Ok(());
         };
         let bytes: &[u8] = bytemuck::cast_slice(values.values());
-        let written = scratch.file.write_all_at(bytes, scratch.used).and_then(|()| uncache(&scratch.file));
+        // The tile before has had a tile's time to reach the disk.
+        let written = uncache(&scratch.file).and_then(|()| scratch.file.write_all_at(bytes, scratch.used));
         written.map_err(|error| scratch.failure(error))?;
+        start_uncaching(&scratch.file);
         self.pieces[tile] = Some(Share::OnDisk(scratch.used));
         scratch.used += bytes.len() as u64;
         Ok(())
@@ -84,6 +87,8 @@ impl Mosaic {
 
     /// Every rank must ask, once all have their tiles.
     pub(super) fn learn_owners(&mut self, worker: &Worker) -> Result<()> {
+        let flush = |scratch: &Scratch| uncache(&scratch.file).map_err(|error| scratch.failure(error));
+        agree(worker, self.scratch.as_ref().map_or(Ok(()), flush))?;
         let rank = worker.communicator().rank() as f64;
         let mut owners: Vec<_> =
             self.pieces.iter().map(|piece| piece.as_ref().map_or(0.0, |_| rank)).collect();

@@ -18,6 +18,9 @@ pub struct Scheme {
     pub(crate) step: Step,
     pub(crate) preconditioner: Preconditioner,
     pub(crate) relaxation: f32,
+    /// The local model leaves out the relaxation once in so many iterations.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) unrelaxed_every: Option<usize>,
     /// ρ is balanced only at first, because ADMM converges only once it stays put.
     pub(crate) balancing_iterations: usize,
     /// The gradient falls a thousandfold in the first iterations, so a memo's error would swamp it there.
@@ -104,7 +107,7 @@ impl StoppingRule {
     const LOCAL: Self = Self { tolerance: 2e-3, period: 2, usual_iterations: 12, ..Self::STRICT };
 
     /// What converges last is the cone, and a guide has filled that.
-    const GUIDED: Self = Self { tolerance: 2e-2, usual_iterations: 7, ..Self::LOCAL };
+    const GUIDED: Self = Self { tolerance: 1.5e-2, period: 1, usual_iterations: 6, ..Self::LOCAL };
 
     pub(crate) fn expected_iterations(&self) -> usize {
         self.count.unwrap_or(self.usual_iterations)
@@ -117,6 +120,7 @@ impl Scheme {
         step: Step::Conjugate(4),
         preconditioner: Preconditioner::None,
         relaxation: 1.0,
+        unrelaxed_every: None,
         balancing_iterations: 8,
         iterations_without_memo: 8,
         eases_in: false,
@@ -155,8 +159,9 @@ impl Scheme {
         ..Self::PRECONDITIONED
     };
 
-    /// For tiles that have a guide. They stop so soon that the noise must not be left swinging.
-    pub(crate) const GUIDED: Self = Self { relaxation: 1.6, stopping: StoppingRule::GUIDED, ..Self::LOCAL };
+    /// For tiles that have a guide. Full relaxation makes the noise swing, and one plain step in three stills it.
+    pub(crate) const GUIDED: Self =
+        Self { relaxation: 2.0, unrelaxed_every: Some(3), stopping: StoppingRule::GUIDED, ..Self::LOCAL };
 
     /// A scheme of CG steps, as in the paper. Without a count of `steps` it takes the usual one.
     pub fn conjugate(is_preconditioned: bool, steps: Option<usize>) -> Self {
