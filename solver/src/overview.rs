@@ -4,12 +4,18 @@ use std::ops::Range;
 
 use lamino_compute_worker::archive::Kind;
 use lamino_compute_worker::{Result, Views, Worker, with_headroom};
+use lamino_fourier::angles::Turn;
 use lamino_fourier::direct::BLOCK_ROWS;
-use lamino_fourier::{Geometry, Shape, bytes};
+use lamino_fourier::planes::Region;
+use lamino_fourier::{Detector, Geometry, Shape, bytes};
 use ndarray::{Array3, Zip, s};
 
-use crate::back_projection::{BackProjector, DirectBackProjector, TILE_FADING_ROWS};
+use crate::back_projection::{
+    BackProjector, BinnedViews, DirectBackProjector, PlaneBackProjector, PlaneRoom, Route, TILE_FADING_ROWS,
+    detector_of,
+};
 use crate::coarse::Coarse;
+use crate::options::Filter;
 use crate::ranks::share_rows;
 
 /// A filtered back-projection around the axis, of which every rank gets the whole.
@@ -73,16 +79,49 @@ impl Overview {
         [self.sides[0], self.slices.len(), self.sides[1]]
     }
 
-    fn back_projector(&self) -> impl BackProjector {
+    fn region(&self) -> Region {
+        let corner = [((self.sides[0] - 1) / 2) as isize, -((self.sides[1] / 2) as isize)];
+        Region { corner, sides: self.sides, slices: self.slices.clone() }
+    }
+
+    fn detector(&self) -> Detector {
+        detector_of(&self.geometry, self.overhangs, self.fading_rows, self.bin)
+    }
+
+    /// Unbinned planes would take as much memory as the plate. Over part of a turn, the routes weigh the views differently.
+    fn route(&self) -> Route {
+        let voxels = self.dim().iter().map(|&side| side as f64).product();
+        let cost =
+            |route: Route| route.cost(&self.detector(), self.geometry.angles().len(), &self.region(), voxels);
+        let has_choice = self.bin > 1 && Turn::new(self.geometry.angles()).is_full();
+        if has_choice && cost(Route::Planes) < cost(Route::Direct) { Route::Planes } else { Route::Direct }
+    }
+
+    fn back_projector(&self) -> Box<dyn BackProjector> {
+        if self.route() == Route::Planes {
+            let voxels = (self.region(), self.slices.len());
+            return Box::new(PlaneBackProjector::new(
+                self.detector(),
+                self.geometry.angles(),
+                voxels,
+                Filter::Ramp,
+                PlaneRoom::Memory,
+            ));
+        }
         let reach = self.sides.map(|side| side as f64 / 2.0 + 1.0);
-        DirectBackProjector::new(
+        let slices = (self.slices.clone(), 0);
+        Box::new(DirectBackProjector::new(
             &self.geometry,
             self.overhangs,
             self.fading_rows,
             self.bin,
-            (self.slices.clone(), 0),
+            slices,
             reach,
-        )
+        ))
+    }
+
+    fn view_sides(&self) -> [usize; 2] {
+        [self.geometry.rows(), self.geometry.columns()]
     }
 
     /// The memory that making it takes on one of so many ranks.
@@ -92,12 +131,13 @@ impl Overview {
         let blocks = self.sides[0].div_ceil(BLOCK_ROWS);
         let rows = self.sides[0].min(BLOCK_ROWS * with_headroom(blocks.div_ceil(ranks), blocks));
         let target = projector.target_bytes(rows, self.sides[1]);
-        projector.peak_bytes(ranks, target, false).max(target + whole)
+        let binning = if self.route() == Route::Planes { BinnedViews::bytes(self.view_sides()) } else { 0.0 };
+        (projector.peak_bytes(ranks, target, false) + binning).max(target + whole)
     }
 
     /// Reads the scan once, unless another run has. Every rank takes part, and gets all of the result.
     pub fn make(&self, worker: &Worker, scan: &mut dyn Views) -> Result<Coarse> {
-        let corner = [((self.sides[0] - 1) / 2) as isize, -((self.sides[1] / 2) as isize)];
+        let corner = self.region().corner;
         let back_project = || self.back_project(worker, scan, corner);
         let values = worker.archive().array(Kind::Overview, self, worker.communicator(), back_project)?;
         let bin = self.bin as f64;
@@ -116,7 +156,14 @@ impl Overview {
         let rows = &shares[worker.communicator().rank()];
         let mut targets =
             [projector.target([corner[0] - rows.start as isize, corner[1]], rows.len(), columns)?];
-        projector.run(worker, scan, &mut targets)?;
+        match self.route() {
+            Route::Direct => projector.run(worker, scan, &mut targets)?,
+            Route::Planes => projector.run(
+                worker,
+                &mut BinnedViews::new(scan, self.view_sides(), self.bin),
+                &mut targets,
+            )?,
+        };
 
         let sums = targets[0].sums.view().slice_move(s![.., ..self.slices.len(), ..]);
         let mut values = Array3::zeros(self.dim());

@@ -81,11 +81,18 @@ impl Stopping {
     /// The recent movement of the objective, in tolerances.
     fn excess(&self, objective: &[f64]) -> Option<f64> {
         let is_still = self.excess_over(1, objective).is_some_and(|excess| STILL * excess <= 1.0);
-        if self.rule.heeds_stillness && is_still {
+        if self.rule.heeds_stillness && is_still || self.has_settled_early(objective) {
             Some(0.0)
         } else {
             self.excess_over(self.rule.period, objective)
         }
+    }
+
+    fn has_settled_early(&self, objective: &[f64]) -> bool {
+        let tolerance = self.rule.early_tolerance.filter(|_| objective.len() == self.rule.usual_iterations);
+        tolerance
+            .zip(self.excess_over(1, objective))
+            .is_some_and(|(early, excess)| excess * self.rule.tolerance <= early)
     }
 
     fn excess_over(&self, period: usize, objective: &[f64]) -> Option<f64> {
@@ -103,6 +110,7 @@ impl Stopping {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::recipe::Scheme;
 
     fn run(count: Option<usize>, objective: impl Fn(f64) -> f64) -> (usize, bool) {
         let stopping = Stopping::new(StoppingRule { count, ..StoppingRule::STRICT }, 1.0);
@@ -119,6 +127,14 @@ mod tests {
         assert!(stopping.converged(&[1.0002, 1.0001, 1.0]));
         assert!(!stopping.converged(&[1.002, 1.001, 1.0]));
         assert!(!stopping.converged(&[1.2, 1.1, 1.05, 1.0, 1.0]));
+    }
+
+    #[test]
+    fn a_guided_tile_that_is_slow_at_first_is_held_to_the_usual_tolerance() {
+        let stopping = Stopping::new(Scheme::GUIDED.stopping, 1.0);
+        assert!(stopping.converged(&[1.3, 1.35, 1.2, 1.01, 1.012, 1.0]));
+        assert!(!stopping.converged(&[1.3, 1.35, 1.2, 1.03, 1.03, 1.0]));
+        assert!(!stopping.converged(&[1.3, 1.35, 1.2, 1.03, 1.03, 1.0, 0.999, 0.998]));
     }
 
     #[test]

@@ -9,9 +9,10 @@ use lamino_compute_worker::{
 use lamino_fourier::angles::Turn;
 use lamino_fourier::direct::{BLOCK_ROWS, DirectBackProjection, Patch, Sight, VIEWS_AT_ONCE};
 use lamino_fourier::{Geometry, bytes};
-use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, s};
+use ndarray::{Array3, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
+use super::binning::binned;
 use super::projector::{BackProjector, Target, detector_of};
 use crate::ranks::{agree, share_rows};
 
@@ -207,18 +208,4 @@ fn sums_of(targets: &mut [Target]) -> Vec<&mut [f32]> {
 /// The views that one rank reads at once.
 fn own_batch(ranks: usize, threads: usize) -> usize {
     VIEWS_AT_ONCE.div_ceil(ranks).max(threads)
-}
-
-/// The means of blocks of pixels.
-fn binned(pixels: ArrayView2<f32>, bin: usize) -> Array2<f32> {
-    let mut binned = Array2::zeros((pixels.nrows() / bin, pixels.ncols() / bin));
-    let scale = 1.0 / (bin * bin) as f32;
-    for (mut means, rows) in binned.outer_iter_mut().zip(pixels.axis_chunks_iter(Axis(0), bin)) {
-        let sums = rows.sum_axis(Axis(0));
-        let sums = sums.as_slice().expect("a new row is contiguous");
-        for (mean, run) in means.iter_mut().zip(sums.chunks_exact(bin)) {
-            *mean = scale * run.iter().sum::<f32>();
-        }
-    }
-    binned
 }

@@ -1,11 +1,13 @@
 //! Filtered back-projection onto patches: the local model's tiles, the overview, and the FBP of a wide plate.
 
+mod binning;
 mod direct;
 mod planes;
 mod projector;
 mod route;
 mod stripes;
 
+pub(crate) use binning::BinnedViews;
 pub(crate) use direct::DirectBackProjector;
 pub(crate) use planes::PlaneBackProjector;
 pub(crate) use projector::{BackProjector, PlaneRoom, TILE_FADING_ROWS, Target, detector_of};

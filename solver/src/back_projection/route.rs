@@ -6,8 +6,8 @@ use lamino_fourier::planes::{Region, Sizes};
 /// Nanoseconds on one core with AVX2. Only their ratios matter.
 const TO_ADD_A_VIEW_TO_A_VOXEL: f64 = 0.138;
 const TO_FILTER_A_PIXEL: f64 = 8.0;
-const TO_SPREAD_A_SAMPLE: f64 = 10.0;
-const TO_TRANSFORM_A_CELL: f64 = 9.0;
+const TO_SPREAD_A_SAMPLE: f64 = 14.0;
+const TO_TRANSFORM_A_CELL: f64 = 10.0;
 
 /// It depends on the job alone, since the two routes round differently.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

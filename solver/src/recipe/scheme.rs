@@ -79,6 +79,9 @@ pub(crate) struct StoppingRule {
     pub(crate) resolution: f64,
     /// Whether a run whose start was good already may end at once.
     pub(crate) heeds_stillness: bool,
+    /// A looser tolerance, which holds only at the end of the usual iterations. A run that fails it has slow features.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) early_tolerance: Option<f64>,
     /// Whether the tolerance tightens where the objective is mostly noise.
     pub(crate) weighs_variation: bool,
     /// What most scans take, roughly.
@@ -92,6 +95,7 @@ impl StoppingRule {
         period: REFRESH_PERIOD,
         resolution: 1e-8,
         heeds_stillness: false,
+        early_tolerance: None,
         weighs_variation: false,
         usual_iterations: 50,
     };
@@ -106,8 +110,8 @@ impl StoppingRule {
     /// Exact steps show their pace soon. What they would still gain is less than the error of the local model.
     const LOCAL: Self = Self { tolerance: 2e-3, period: 2, usual_iterations: 12, ..Self::STRICT };
 
-    /// What converges last is the cone, and a guide has filled that.
-    const GUIDED: Self = Self { tolerance: 1.5e-2, period: 1, usual_iterations: 6, ..Self::LOCAL };
+    /// What converges last is the cone, and a guide has filled that, unless the layers are too thin for it.
+    const GUIDED: Self = Self { early_tolerance: Some(1.2e-2), usual_iterations: 6, ..Self::LOCAL };
 
     pub(crate) fn expected_iterations(&self) -> usize {
         self.count.unwrap_or(self.usual_iterations)
