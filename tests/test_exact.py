@@ -84,3 +84,10 @@ def test_the_fixed_step_and_conjugate_gradients_agree_on_angles_from_an_encoder(
     assert larger[0]["estimated_bytes"] < larger[1]["estimated_bytes"]
     assert of_fixed["objective"][-1] == pytest.approx(of_conjugate["objective"][-1], rel=5e-3)
     assert distance(fixed, conjugate) < 0.03
+
+
+def test_a_long_prime_side_is_solved_with_a_voxel_more():
+    run = f"{write_scan(small_plate(), size=103, rows=110, views=70)} --pad none --shape 101,103,103"
+    volume, stats = recon(f"{run} --rotation-axis none")
+    assert volume.shape == (101, 103, 103) and stats["solved_shape"] == [105] * 3 and stats["inner"] == 1
+    assert detail(volume, truth_of(small_plate(), volume)) > 0.95

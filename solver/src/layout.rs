@@ -12,6 +12,9 @@ const SLACK: f64 = 2.0;
 /// Slices on either side of a slab. With fewer, a thin sample converges slowly.
 const LEAST_AIR: usize = 6;
 
+/// From here on, the next length with small factors is at most a few hundredths further.
+const LONG_SIDE: usize = 100;
+
 /// A geometry with a margin around the measured detector.
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
@@ -60,6 +63,17 @@ impl Layout {
         let Shape { z, y, x } = self.geometry.shape();
         let widened = self.geometry.padded(Shape::new(z, Cosine::extended(y), Cosine::extended(x)), 0, 0)?;
         Ok(Self { geometry: widened.with_slices(first..first + depth as isize)?, ..self })
+    }
+
+    /// The same with a few more voxels along each long side that the preconditioner has no transform for.
+    pub(crate) fn with_quick_sides(self) -> Result<Self, GeometryError> {
+        let Shape { z, y, x } = self.geometry.shape();
+        let [z, y, x] = [z, y, x].map(|side| if side < LONG_SIDE { side } else { Cosine::extended(side) });
+        let period = (self.geometry.rows() as f64 / self.geometry.tilt().cos()).round() as usize;
+        if z > period {
+            return Ok(self);
+        }
+        Ok(Self { geometry: self.geometry.padded(Shape::new(z, y, x), 0, 0)?, ..self })
     }
 
     /// Whether the sample leaves the view.

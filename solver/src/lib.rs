@@ -33,6 +33,7 @@ mod rows;
 mod spreading;
 mod volume;
 
+pub use back_projection::Route;
 pub use checkpoint::{Checkpoints, Existing, Request, Stored, Subject, Unsealed, Work};
 pub use coarse::Coarse;
 pub use dealer::{TileAnswer, TileDealer, TileRequest};

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use lamino_compute_worker::{Result, Views, Worker};
 use lamino_fourier::Geometry;
 
+use crate::back_projection::Route;
 use crate::checkpoint::Checkpoints;
 use crate::dealer::TileDealer;
 use crate::forecast::{Forecast, ScratchDisk};
@@ -27,6 +28,11 @@ pub(crate) trait Model: Debug + Send + Sync {
 
     /// The thickness in voxels over which a wide plate's attenuation is spread.
     fn thickness(&self) -> Option<f64> {
+        None
+    }
+
+    /// How it back-projects, if it has a choice.
+    fn route(&self) -> Option<Route> {
         None
     }
 

@@ -6,6 +6,7 @@ use lamino_compute_worker::{Result, Views, Worker};
 use lamino_findings::{Sample, Shadow};
 use lamino_fourier::Geometry;
 
+use crate::back_projection::Route;
 use crate::coarse::Coarse;
 use crate::exact::ExactModel;
 use crate::fbp::Fbp;
@@ -169,6 +170,11 @@ impl Plan {
             ModelRecipe::Local { tiling, .. } => Some(tiling.count()),
             ModelRecipe::Exact { .. } => None,
         }
+    }
+
+    /// How a plate is back-projected.
+    pub fn route(&self) -> Option<Route> {
+        self.model.route()
     }
 
     /// The thickness in voxels over which a wide plate's attenuation is spread.

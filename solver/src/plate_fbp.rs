@@ -8,7 +8,9 @@ use lamino_findings::Shadow;
 use lamino_fourier::planes::Region;
 use lamino_fourier::{Geometry, bytes};
 
-use crate::back_projection::{BackProjector, PlaneBackProjector, PlaneRoom, TILE_FADING_ROWS, detector_of};
+use crate::back_projection::{
+    BackProjector, PlaneBackProjector, PlaneRoom, Route, TILE_FADING_ROWS, detector_of,
+};
 use crate::forecast::{Forecast, Miniature, ScratchDisk};
 use crate::layout::Layout;
 use crate::memory::{Demand, MemoryPlan, RankShare};
@@ -72,6 +74,10 @@ fn region_of(geometry: &Geometry) -> Region {
 impl Model for PlateFbp {
     fn layout(&self) -> &Layout {
         &self.layout
+    }
+
+    fn route(&self) -> Option<Route> {
+        Some(Route::Planes)
     }
 
     fn demand(&self, rank: RankShare) -> Arc<dyn Demand> {

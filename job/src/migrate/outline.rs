@@ -159,7 +159,7 @@ impl Outline {
         let mut filled =
             fresh.regularisation.sample_slices.as_ref().map(|places| fresh.grid.slices_at(places));
         let mut model = fresh.model;
-        let mut scheme = fresh.scheme;
+        let mut scheme = fresh.scheme.for_sides([depth, rows, columns]);
         let is_preconditioned = identity.is_preconditioned.1 == [1.0];
         let inner = identity.inner.1[0] as usize;
         // These are listed for the solver's own choice of steps too.

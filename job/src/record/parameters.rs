@@ -76,6 +76,7 @@ pub struct Parameters {
     pub z_offset: isize,
     pub thickness: Option<f64>,
     pub tiles: Option<usize>,
+    pub back_projection: Option<lamino_solver::Route>,
     pub z_weight: Option<f64>,
     pub spares_edges: Option<bool>,
     /// The width in raw pixels of the blur that was undone.
@@ -126,6 +127,7 @@ impl Parameters {
             z_offset: plan.result.slices().start,
             thickness: plan.thickness(),
             tiles: plan.tiles(),
+            back_projection: plan.route(),
             z_weight: plan.z_weight(),
             spares_edges: plan.spares_edges(),
             detector_blur: job.blur_to_undo(scan, solving.method).map(|blur| blur.width),

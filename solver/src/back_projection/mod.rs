@@ -11,4 +11,4 @@ pub(crate) use binning::BinnedViews;
 pub(crate) use direct::DirectBackProjector;
 pub(crate) use planes::PlaneBackProjector;
 pub(crate) use projector::{BackProjector, PlaneRoom, TILE_FADING_ROWS, Target, detector_of};
-pub(crate) use route::Route;
+pub use route::Route;

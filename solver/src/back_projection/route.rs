@@ -2,6 +2,7 @@
 
 use lamino_fourier::Detector;
 use lamino_fourier::planes::{Region, Sizes};
+use serde::Serialize;
 
 /// Nanoseconds on one core with AVX2. Only their ratios matter.
 const TO_ADD_A_VIEW_TO_A_VOXEL: f64 = 0.138;
@@ -10,8 +11,9 @@ const TO_SPREAD_A_SAMPLE: f64 = 14.0;
 const TO_TRANSFORM_A_CELL: f64 = 10.0;
 
 /// It depends on the job alone, since the two routes round differently.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Route {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Route {
     Direct,
     Planes,
 }

@@ -10,6 +10,7 @@ use super::demand::TileDemand;
 use super::forecast::expected_seconds;
 use super::pieces::Plate;
 use super::run::{TileSupply, solve_tiles};
+use crate::back_projection::Route;
 use crate::dealer::OwnTiles;
 use crate::forecast::{Forecast, ScratchDisk};
 use crate::layout::Layout;
@@ -24,6 +25,10 @@ impl Model for Plate {
 
     fn thickness(&self) -> Option<f64> {
         Some(self.slab.thickness())
+    }
+
+    fn route(&self) -> Option<Route> {
+        Some(self.route)
     }
 
     fn demand(&self, rank: RankShare) -> Arc<dyn Demand> {

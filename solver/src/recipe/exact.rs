@@ -56,6 +56,8 @@ pub(crate) fn exact_recipe(
             Some(bulk) => bulk.background,
             None => 0.0,
         };
+    } else if Scheme::asked_for(options).is_none() {
+        layout = layout.with_quick_sides()?;
     }
 
     let grid = Grid::of(&layout);

@@ -19,7 +19,8 @@ const ALPHA: f64 = 1.04;
 const RHO_OF_NOISE: f64 = 24.0;
 const RHO: [f64; 2] = [1.4, 3.0];
 
-/// A thicker plate with the same shadow has fainter voxels, so the threshold α/ρ must fall. It does from this many on.
+/// From so many voxels on, a guide has enough slices to tell a plate's layers apart. A thicker plate with the same
+/// shadow also has fainter voxels, so the threshold α/ρ must fall.
 const THICK: f64 = 100.0;
 
 /// The share of their level to which even noiseless views can be fitted.
@@ -56,7 +57,8 @@ pub(super) fn local_recipe(asked: &Geometry, options: &Options, sample: &Sample)
     weights.spares_edges = options.spares_edges.unwrap_or(weights.spares_edges);
     let mut regularisation = local_regularisation(asked, sample, weights);
     regularisation.alpha = options.alpha.unwrap_or(regularisation.alpha);
-    let scheme = if tiling.needs_guide(asked.columns()) { Scheme::GUIDED } else { Scheme::LOCAL };
+    let has_fine_guide = tiling.needs_guide(asked.columns()) && slab.thickness() > THICK;
+    let scheme = if has_fine_guide { Scheme::GUIDED } else { Scheme::LOCAL };
     let scheme = scheme.with_count(options.iterations);
     Recipe { model: ModelRecipe::Local { tiling, rises, air }, grid, regularisation, scheme }
 }

@@ -163,7 +163,7 @@ impl Scheme {
         ..Self::PRECONDITIONED
     };
 
-    /// For tiles that have a guide. Full relaxation makes the noise swing, and one plain step in three stills it.
+    /// For the tiles of a thick plate. Full relaxation makes the noise swing, and one plain step in three stills it.
     pub(crate) const GUIDED: Self =
         Self { relaxation: 2.0, unrelaxed_every: Some(3), stopping: StoppingRule::GUIDED, ..Self::LOCAL };
 
@@ -193,6 +193,15 @@ impl Scheme {
             }
         }
         scheme
+    }
+
+    /// The same for a volume that an older run has begun, whose sides may rule out the fixed step.
+    pub fn for_sides(self, sides: [usize; 3]) -> Self {
+        if self.step == Step::Fixed && !are_quick(sides) {
+            Self { step: Self::EASED.step, ..self }
+        } else {
+            self
+        }
     }
 
     /// The same for exactly so many iterations, or until it has converged.
@@ -226,6 +235,9 @@ fn suits_fixed_step(geometry: &Geometry) -> bool {
     let shape = geometry.shape();
     let has_enough_views =
         geometry.angles().len() as f64 >= FEWEST_VIEWS_PER_VOXEL * shape.y.max(shape.x) as f64;
-    let is_quick = [shape.z, shape.y, shape.x].iter().all(|&side| Cosine::extended(side) == side);
-    !Convolution::new(geometry).is_thin() && has_enough_views && is_quick
+    !Convolution::new(geometry).is_thin() && has_enough_views && are_quick([shape.z, shape.y, shape.x])
+}
+
+fn are_quick(sides: [usize; 3]) -> bool {
+    sides.iter().all(|&side| Cosine::extended(side) == side)
 }

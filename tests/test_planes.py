@@ -1,0 +1,111 @@
+"""Large plates, which are back-projected through Fourier planes."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from plates import PHOTONS, centred, detail, grainy, write_scan
+from support import BUILD, distance, lamino, read, recon
+
+SIZE, ROWS, VIEWS, TILT = 321, 96, 460, 12.0
+NOTHING_SOUGHT = (
+    "--rotation-axis none --rotate-proj-angle none --motion none --correct-angles none "
+    "--remove-stripe-method none --dezinger none --file-type none"
+)
+BOARD = f"scan.h5 --lamino-angle 20 {NOTHING_SOUGHT} --device cpu --shape slab --tile-size 128"
+AGAIN = f"{BOARD} --findings findings.json"
+
+
+@pytest.fixture(scope="module")
+def solved(tmp_path_factory):
+    """A folder with the scan and its default run."""
+    folder = tmp_path_factory.mktemp("planes")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        lamino(f"demo --plate --scan-only --size {SIZE} --rows 200 --views {VIEWS} --thickness 110 -o .")
+        recon(BOARD)
+    return folder
+
+
+@pytest.fixture
+def wanted(solved):
+    Path("scan.h5").symlink_to(solved / "scan.h5")
+    shutil.copy(solved / "out.json", "findings.json")
+    return read(solved / "out.h5")
+
+
+def test_a_thick_board_takes_the_planes_and_few_iterations(solved, wanted):
+    stats = json.loads(Path("findings.json").read_text())
+    assert stats["back_projection"] == "planes" and stats["converged"] and not stats["warnings"]
+    truth = read(solved / "truth.h5")
+    first = len(truth) // 2 + stats["z_offset"]
+    truth = truth[first : first + len(wanted)]
+    assert detail(wanted, truth) > 0.98 and distance(wanted, truth) < 0.17
+    further = recon(f"{AGAIN} --iterations 21")[0]
+    assert detail(wanted, truth) > detail(further, truth) - 0.003
+
+
+def test_threads_and_a_limit_change_no_bit(wanted):
+    found, stats = recon(f"{AGAIN} --threads 3")
+    assert np.array_equal(found, wanted)
+    limit = int(0.8 * stats["estimated_bytes"])
+    done = lamino(f"recon {AGAIN} --threads 1 --memory-limit {limit} --scratch . -o limited.h5")
+    assert "planes and the finished tiles wait" in done.stderr and np.array_equal(read("limited.h5"), wanted)
+
+
+@pytest.mark.parametrize("flags", ["", "--method fbp"])
+def test_ranks_change_no_bit(wanted, flags):
+    words = f"recon {AGAIN} {flags} --threads 1 -o ranks.h5 --stats ranks.json".split()
+    subprocess.run(["mpiexec", "-n", "3", BUILD / "lamino-mpi", *words], check=True, timeout=300)
+    assert json.loads(Path("ranks.json").read_text())["back_projection"] == "planes"
+    assert np.array_equal(read("ranks.h5"), recon(f"{AGAIN} {flags}")[0] if flags else wanted)
+
+
+def test_a_region_goes_directly_and_agrees(wanted):
+    found, stats = recon(AGAIN.replace("--shape slab", "--shape 61,64,64"))
+    assert stats["back_projection"] == "direct"
+    first = -30 - json.loads(Path("findings.json").read_text())["z_offset"]
+    rows = slice(SIZE // 2 - 31, SIZE // 2 + 33)
+    columns = slice(SIZE // 2 - 32, SIZE // 2 + 32)
+    assert distance(found, wanted[first : first + 61, rows, columns]) < 0.1
+
+
+def summed_directly(views, angles, slices, side):
+    """The ramp FBP of the voxels around the axis, from views that are interpolated eight times finer."""
+    fine, (_, rows, columns) = 8, views.shape
+    tilt = np.radians(TILT)
+    z, y, x = np.meshgrid(centred(slices), centred(side)[::-1], centred(side), indexing="ij")
+    total = np.zeros(z.shape)
+    for view, angle in zip(views, angles, strict=True):
+        spectrum = np.fft.rfft2(view - view.mean(1, keepdims=True), (rows, 2 * columns))
+        spectrum *= np.fft.rfftfreq(2 * columns)
+        column = columns // 2 + x * np.cos(angle) + y * np.sin(angle)
+        row = rows // 2 + z * np.cos(tilt) - np.sin(tilt) * (x * np.sin(angle) - y * np.cos(angle))
+        places = [np.arange(fine * at.min() // 1, fine * at.max() + 1) for at in (row, column)]
+        down = np.exp(2j * np.pi * np.outer(places[0] / fine, np.fft.fftfreq(rows)))
+        across = np.exp(2j * np.pi * np.outer(np.fft.rfftfreq(2 * columns), places[1] / fine))
+        filtered = (down @ spectrum @ across).real / (rows * columns)
+        nearest = [
+            np.rint(fine * at - own[0]).astype(int) for at, own in zip((row, column), places, strict=True)
+        ]
+        total += filtered[tuple(nearest)]
+    return total * np.pi * np.cos(tilt) / len(views)
+
+
+def test_fbp_of_a_wide_plate_is_the_direct_sum_on_the_axis_too():
+    plate = grainy(thickness=21, reach=240, contrast=2)
+    write_scan(plate, size=SIZE, rows=ROWS, views=120, tilt=TILT)
+    run = f"plate.h5 --lamino-angle {TILT} {NOTHING_SOUGHT} --device cpu --method fbp --fbp-filter ramp"
+    volume, stats = recon(f"{run} --shape 15,{SIZE},{SIZE}")
+    assert stats["back_projection"] == "planes"
+    with h5py.File("plate.h5") as file:
+        views = -np.log(file["exchange/data"][()] / PHOTONS)
+        wanted = summed_directly(views, np.radians(file["exchange/theta"]), 15, 9)
+    middle = slice(SIZE // 2 - 4, SIZE // 2 + 5)
+    errors = (volume[:, middle, middle] - wanted) / wanted.std()
+    # Resampling the rows dims the finest noise, and the sum above takes the nearest eighth of a pixel.
+    assert errors.std() < 0.08 and errors[:, 4, 4].std() < 0.12
