@@ -86,7 +86,7 @@ def test_the_fixed_step_and_conjugate_gradients_agree_on_angles_from_an_encoder(
     assert distance(fixed, conjugate) < 0.03
 
 
-def test_a_long_prime_side_is_solved_with_a_voxel_more():
+def test_a_long_prime_side_is_solved_with_a_few_voxels_more():
     run = f"{write_scan(small_plate(), size=103, rows=110, views=70)} --pad none --shape 101,103,103"
     volume, stats = recon(f"{run} --rotation-axis none")
     assert volume.shape == (101, 103, 103) and stats["solved_shape"] == [105] * 3 and stats["inner"] == 1

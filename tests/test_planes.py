@@ -5,13 +5,13 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
-from plates import PHOTONS, centred, detail, grainy, write_scan
-from support import BUILD, distance, lamino, read, recon
+from plates import centred, detail, grainy
+from ranks_support import MPIEXEC, WITH_MPI
+from support import distance, lamino, read, recon, write
 
-SIZE, ROWS, VIEWS, TILT = 321, 96, 460, 12.0
+SIZE, ROWS, VIEWS, TILT = 321, 64, 460, 12.0
 NOTHING_SOUGHT = (
     "--rotation-axis none --rotate-proj-angle none --motion none --correct-angles none "
     "--remove-stripe-method none --dezinger none --file-type none"
@@ -57,10 +57,11 @@ def test_threads_and_a_limit_change_no_bit(wanted):
     assert "planes and the finished tiles wait" in done.stderr and np.array_equal(read("limited.h5"), wanted)
 
 
+@pytest.mark.usefixtures("one_machine")
 @pytest.mark.parametrize("flags", ["", "--method fbp"])
 def test_ranks_change_no_bit(wanted, flags):
     words = f"recon {AGAIN} {flags} --threads 1 -o ranks.h5 --stats ranks.json".split()
-    subprocess.run(["mpiexec", "-n", "3", BUILD / "lamino-mpi", *words], check=True, timeout=300)
+    subprocess.run([*MPIEXEC.split(), "-n", "3", WITH_MPI, *words], check=True, timeout=300)
     assert json.loads(Path("ranks.json").read_text())["back_projection"] == "planes"
     assert np.array_equal(read("ranks.h5"), recon(f"{AGAIN} {flags}")[0] if flags else wanted)
 
@@ -97,15 +98,15 @@ def summed_directly(views, angles, slices, side):
 
 
 def test_fbp_of_a_wide_plate_is_the_direct_sum_on_the_axis_too():
-    plate = grainy(thickness=21, reach=240, contrast=2)
-    write_scan(plate, size=SIZE, rows=ROWS, views=120, tilt=TILT)
-    run = f"plate.h5 --lamino-angle {TILT} {NOTHING_SOUGHT} --device cpu --method fbp --fbp-filter ramp"
-    volume, stats = recon(f"{run} --shape 15,{SIZE},{SIZE}")
+    plate = grainy(thickness=15, reach=170)
+    theta = np.arange(0, 360, 15.0)
+    views = np.stack([plate.view(angle, np.radians(TILT), ROWS, SIZE) for angle in np.radians(theta)])
+    write("plate.h5", data=views.astype("f4"), theta=theta)
+    run = f"plate.h5 --minus-log false --lamino-angle {TILT} {NOTHING_SOUGHT} --device cpu --method fbp"
+    volume, stats = recon(f"{run} --fbp-filter ramp --shape 15,{SIZE},{SIZE}")
     assert stats["back_projection"] == "planes"
-    with h5py.File("plate.h5") as file:
-        views = -np.log(file["exchange/data"][()] / PHOTONS)
-        wanted = summed_directly(views, np.radians(file["exchange/theta"]), 15, 9)
+    wanted = summed_directly(views, np.radians(theta), 15, 9)
     middle = slice(SIZE // 2 - 4, SIZE // 2 + 5)
     errors = (volume[:, middle, middle] - wanted) / wanted.std()
-    # Resampling the rows dims the finest noise, and the sum above takes the nearest eighth of a pixel.
-    assert errors.std() < 0.08 and errors[:, 4, 4].std() < 0.12
+    # The sum above takes the nearest eighth of a pixel, which errs by up to 0.03 on such grains.
+    assert errors.std() < 0.04 and errors[:, 4, 4].std() < 0.04

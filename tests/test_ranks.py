@@ -65,7 +65,7 @@ def test_ranks_share_the_tiles_of_a_plate_and_change_no_bit():
 
 
 def test_ranks_offload_and_memoize(scan):
-    run = f"{RUN} --shape 38,300,303 --pad none --threads 1"
+    run = f"{RUN} --shape 38,300,300 --pad none --threads 1"
     launch((3, f"recon {run} {OUTPUTS} --memory-limit 72MiB"))
     assert check(run)["offload"]["bytes_read"]
     words = f"recon {run} --preconditioner off --memo local --memo-cache 20MiB --balance even --overwrite"

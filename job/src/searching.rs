@@ -146,7 +146,8 @@ impl Job {
         let look = |scan: &mut _| Ok(lamino_estimate::find_symptoms(scan, steady)?);
         let kind = if self.settings.insisted.motion { Kind::Motion } else { Kind::Check };
         let symptoms = self.decide_once(kind, scan, &("symptoms", steady), look)?;
-        unknowns.motion &= symptoms.motion;
+        // The quick look can miss slight motion of a sparse sample, so it does not overrule the user.
+        unknowns.motion &= symptoms.motion || self.settings.insisted.motion;
         if !(unknowns.motion || unknowns.roll && symptoms.roll) {
             return Ok(None);
         }
@@ -204,7 +205,7 @@ impl Job {
         })?;
         let cause = if is_empty { ", and there seems to be no sample in the beam" } else { "" };
         Ok(Error::Input(format!(
-            "{problem}{cause}; give --lamino-angle, which lamino try --sweep tilt can help to find"
+            "{problem}{cause}; give --lamino-angle, which the tilt sweep of lamino try can help to find"
         )))
     }
 

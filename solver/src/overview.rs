@@ -94,7 +94,7 @@ impl Overview {
         let cost =
             |route: Route| route.cost(&self.detector(), self.geometry.angles().len(), &self.region(), voxels);
         let has_choice = self.bin > 1 && Turn::new(self.geometry.angles()).is_full();
-        if has_choice && cost(Route::Planes) < cost(Route::Direct) { Route::Planes } else { Route::Direct }
+        if has_choice { Route::quickest(cost) } else { Route::Direct }
     }
 
     fn back_projector(&self) -> Box<dyn BackProjector> {

@@ -190,7 +190,7 @@ mod tests {
         let (level, error) = fitted(|_| 3.0);
         assert!(error < 0.15 && level.knots.concat().iter().all(|&knot| knot == level.knots[0][0]));
         let (_, error) = fitted(|[y, x]| 0.1 * y + 6.0 * (0.07 * x + 0.03 * y).sin());
-        // That of the heights is 0.58.
-        assert!(error < 0.3, "{error}");
+        // That of the heights is 0.58, and about a third of their number of knots is in play.
+        assert!(error < 0.58 / 3_f64.sqrt(), "{error}");
     }
 }

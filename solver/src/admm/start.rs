@@ -72,12 +72,13 @@ impl State<'_> {
                     volumes(&stored_volume, &self.gradient, &self.field),
                 )?;
                 self.relaxation = LOCAL_RELAXATION;
-                break;
+                clear(&self.gradient)?;
+                return self.add_penalty();
             }
             self.field.iter().try_for_each(clear)?;
         }
         clear(&self.gradient)?;
-        self.add_penalty()
+        self.add_penalty_at_start()
     }
 
     /// Takes the gradient anew, for a state that was saved under the other kind of linear step, or with other corrections.

@@ -82,10 +82,7 @@ impl<'a> State<'a> {
     ) -> Result<Self> {
         let gradient = worker.variable("gradient", [shape.y, shape.z, shape.x])?;
         let mut state = Self::new(worker, shape, regularisation, scheme, [u, gradient], 0.0)?;
-        let gap = state
-            .passes
-            .penalise_at_start(state.shrinkage(), volumes(&state.u, &state.gradient, &state.field))?;
-        state.set_gap(gap);
+        state.add_penalty_at_start()?;
         state.scalars.initial = state.scalars.quadratic;
         Ok(state)
     }
@@ -246,6 +243,13 @@ impl<'a> State<'a> {
     pub(super) fn add_penalty(&mut self) -> Result<()> {
         let [_, gap] =
             self.passes.penalise(self.shrinkage(), volumes(&self.u, &self.gradient, &self.field))?;
+        self.set_gap(gap);
+        Ok(())
+    }
+
+    /// The same for a gradient and a field of zeros.
+    pub(super) fn add_penalty_at_start(&mut self) -> Result<()> {
+        let gap = self.passes.penalise_at_start(self.shrinkage(), volumes(&self.u, &self.gradient, &self.field))?;
         self.set_gap(gap);
         Ok(())
     }

@@ -9,6 +9,9 @@ const TO_ADD_A_VIEW_TO_A_VOXEL: f64 = 0.138;
 const TO_FILTER_A_PIXEL: f64 = 8.0;
 const TO_SPREAD_A_SAMPLE: f64 = 14.0;
 const TO_TRANSFORM_A_CELL: f64 = 10.0;
+const TO_CROSS_THE_PLANES: f64 = 4.0;
+
+const CLEARLY: f64 = 1.25;
 
 /// It depends on the job alone, since the two routes round differently.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -21,20 +24,22 @@ pub enum Route {
 impl Route {
     /// For targets that have so many voxels in all.
     pub(crate) fn cost(self, detector: &Detector, views: usize, region: &Region, voxels: f64) -> f64 {
+        let (sin, cos) = detector.tilt.sin_cos();
+        let reached = region.slices.len() as f64 * cos + 2.0 * region.radius() * sin.abs();
+        let pixels = views as f64 * reached.min(detector.rows as f64) / cos * detector.columns as f64;
         match self {
-            Self::Direct => {
-                let (sin, cos) = detector.tilt.sin_cos();
-                let reached = region.slices.len() as f64 * cos + 2.0 * region.radius() * sin.abs();
-                let pixels = reached.min(detector.rows as f64) / cos * detector.columns as f64;
-                views as f64 * (TO_ADD_A_VIEW_TO_A_VOXEL * voxels + TO_FILTER_A_PIXEL * pixels)
-            }
+            Self::Direct => TO_ADD_A_VIEW_TO_A_VOXEL * views as f64 * voxels + TO_FILTER_A_PIXEL * pixels,
             Self::Planes => {
                 let sizes = Sizes::new(detector, region);
                 let [samples, cells] = sizes.points_in_plane(views);
-                // At a steep tilt, most of the transform across the planes is zeros.
-                let planes = sizes.planes(detector) / detector.tilt.cos().sqrt();
-                planes * (TO_SPREAD_A_SAMPLE * samples + TO_TRANSFORM_A_CELL * cells)
+                let gridding = sizes.planes(detector) * (TO_SPREAD_A_SAMPLE * samples + TO_TRANSFORM_A_CELL * cells);
+                gridding + TO_CROSS_THE_PLANES * (pixels + voxels)
             }
         }
+    }
+
+    /// The planes take more memory than a few tiles do, so they must be clearly quicker.
+    pub(crate) fn quickest(cost: impl Fn(Self) -> f64) -> Self {
+        if CLEARLY * cost(Self::Planes) < cost(Self::Direct) { Self::Planes } else { Self::Direct }
     }
 }

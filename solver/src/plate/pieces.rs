@@ -80,10 +80,8 @@ impl Plate {
             scheme: recipe.scheme,
         };
         // A GPU has only the direct route.
-        if !worker.has_accelerator_on_any_rank()?
-            && plate.cost_of(Route::Planes) < plate.cost_of(Route::Direct)
-        {
-            plate.route = Route::Planes;
+        if !worker.has_accelerator_on_any_rank()? {
+            plate.route = Route::quickest(|route| plate.cost_of(route));
         }
         Ok(plate)
     }
