@@ -24,7 +24,8 @@ BUILD = Path(os.environ.get("LAMINO_BUILD", ROOT / "target" / "release"))
 EXAMPLES = BUILD / "examples"
 PEAK_MEMORY = ROOT / "tests" / "peak_memory.py"
 CORES = len(os.sched_getaffinity(0))
-RELEASE = "b299082"
+FIRST_RELEASE = "b299082"
+LAST_RELEASE = "91a6afe"
 TILT = 20.0
 PLATE = f"--lamino-angle {TILT} --device cpu"
 NOTHING_SOUGHT = (
@@ -56,12 +57,12 @@ def output_of(*command: str | Path) -> str:
 
 
 @cache
-def first_release() -> Path:
+def release(commit: str) -> Path:
     """Its `lamino`, built from this repository's history."""
-    source = BUILD.parent / "released"
+    source = BUILD.parent / f"released-{commit}"
     if not source.exists():
         subprocess.run(["git", "clone", "--quiet", ROOT, source], check=True)
-        subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=source, check=True)
+        subprocess.run(["git", "checkout", "--quiet", commit], cwd=source, check=True)
     words = "cargo build --release --locked --bin lamino --target-dir target"
     subprocess.run(words.split(), cwd=source, check=True)
     return source / "target" / "release" / "lamino"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from experiments import Experiment, Experiments
-from harness import first_release
+from harness import FIRST_RELEASE, release
 from tables import Row
 from workbench import Workbench
 
@@ -50,7 +50,7 @@ def compare(experiments: Experiments, cases: list[Experiment]) -> Iterator[Row]:
         retuned = [experiments.run(case, f"--smoothing {factor}") for factor in OTHER_ALPHAS]
         filtered = {name: experiments.run(case, f"--method fbp --fbp-filter {name}") for name in FILTERS}
         best_filter = max(FILTERS, key=lambda name: filtered[name]["detail"])
-        released = experiments.run(case, binary=first_release())
+        released = experiments.run(case, binary=release(FIRST_RELEASE))
         yield {
             **case.description,
             "detail": f"{default['detail']:.3f}",

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from functools import partial
 
 from experiments import Experiment
-from harness import BUILD, first_release
+from harness import BUILD, FIRST_RELEASE, release
 from tables import Row, in_turn, ratio, typical, walls
 from workbench import Workbench
 
 
 def speed(bench: Workbench) -> Iterator[Row]:
-    builds = {"first": first_release(), "now": BUILD / "lamino"}
+    builds = {"first": release(FIRST_RELEASE), "now": BUILD / "lamino"}
     boards = [Experiment(size=bench.side(256, 64), is_wide=is_wide) for is_wide in (True, False)]
     bench.experiments.make(boards)
     for board in boards:

@@ -1,19 +1,29 @@
 """A wide plate from file to file, up to the full size."""
 
-from collections.abc import Iterator
+import timeit
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import median
 
+import ducc0
 import h5py
 import numpy as np
-from harness import PLATE, Run, converge, result_of
+from harness import CORES, LAST_RELEASE, PLATE, TILT, Run, converge, recon, release, result_of
 from scans import demo_plate
-from tables import Row, in_turn, rounded, typical, walls
+from tables import Row, in_turn, ratio, rounded, typical, walls
 from workbench import Workbench
 
+HALF_SIZE = 1024
+HALF_SCAN = "--rows 512 --views 750 --thickness 250"
 FULL_SIZE = 2048
 FULL_SCAN = "--rows 1024 --views 1500 --thickness 500"
+
+# What an iteration moves: u, the field and twice the gradient there and back, and the eigenvalues.
+BYTES_PER_VOXEL = 50
+# The tiles along a side are together this much longer than it.
+OVERLAPPING = 1.11
 
 
 def score_by_slices(result: Path, truth: Path) -> tuple[float, float]:
@@ -76,9 +86,104 @@ def figures(scan: Path, runs: list[Run]) -> Row:
 def sizes(bench: Workbench) -> Iterator[Row]:
     scans = {size: demo_plate(bench.folder, size) for size in bench.pick([256, 512], [128, 256])}
     runs = in_turn({size: partial(converge, scan, PLATE) for size, scan in scans.items()}, bench.rounds)
-    columns = {size: figures(scan, runs[size]) for size, scan in scans.items()}
+    columns = {f"{size} columns": figures(scan, runs[size]) for size, scan in scans.items()}
     if not bench.is_quick:
         scan = demo_plate(bench.folder, FULL_SIZE, FULL_SCAN)
-        columns[FULL_SIZE] = figures(scan, [converge(scan, f"{PLATE} --memory-limit 20GiB")])
-    for figure in columns[256]:
-        yield {"": figure, **{f"{size} columns": column[figure] for size, column in columns.items()}}
+        for title, limit in [(f"{FULL_SIZE} columns", 20), (f"{FULL_SIZE} columns in 6 GiB", 6)]:
+            run = converge(scan, f"{PLATE} --memory-limit {limit}GiB --scratch {bench.folder}")
+            columns[title] = figures(scan, [run])
+    for figure in columns["256 columns"]:
+        yield {"": figure, **{title: column[figure] for title, column in columns.items()}}
+
+
+def gzipped(scan: Path) -> Path:
+    """A copy with each view compressed by itself."""
+    path = scan.with_name("gzip.h5")
+    if not path.exists():
+        with h5py.File(scan) as plain, h5py.File(path, "w") as copy:
+            for name in plain["exchange"].keys() - {"data"}:
+                plain.copy(f"exchange/{name}", copy, f"exchange/{name}")
+            views = plain["exchange/data"]
+            chunks = (1, *views.shape[1:])
+            data = copy.create_dataset_like("exchange/data", views, chunks=chunks, compression="gzip")
+            for view, pixels in enumerate(views):
+                data[view] = pixels
+    return path
+
+
+def half_size(bench: Workbench) -> Path:
+    return demo_plate(bench.folder, 384) if bench.is_quick else demo_plate(bench.folder, HALF_SIZE, HALF_SCAN)
+
+
+def last_release(bench: Workbench) -> Iterator[Row]:
+    scan = half_size(bench)
+    details: dict[str, float] = {}
+
+    def scored(name: str, measure: Callable[[], Run]) -> Run:
+        run = measure()
+        if name not in details:
+            details[name], _ = score_by_slices(result_of(scan), scan.with_name("truth.h5"))
+        return run
+
+    contenders = {
+        LAST_RELEASE: partial(recon, scan, PLATE, binary=release(LAST_RELEASE)),
+        "now": partial(converge, scan, PLATE),
+        "now, on one thread": partial(converge, scan, f"{PLATE} --threads 1"),
+        "now, from gzip": partial(converge, gzipped(scan), PLATE),
+        "now, `--method fbp`": partial(recon, scan, f"{PLATE} --method fbp"),
+    }
+    runs_of = in_turn({name: partial(scored, name, run) for name, run in contenders.items()}, bench.rounds)
+    for name, runs in runs_of.items():
+        yield {
+            "run": name,
+            "seconds": typical(walls(runs)),
+            **ratio("speed-up", walls(runs_of[LAST_RELEASE]), walls(runs)),
+            "peak memory, GiB": rounded(max(run["peak"] for run in runs) / 2**30),
+            "detail": f"{details[name]:.3f}",
+        }
+
+
+def best_time(work: Callable[[], object]) -> float:
+    return min(timeit.repeat(work, number=1, repeat=5))
+
+
+def streamed_bytes_per_second() -> float:
+    """Of changing arrays in place, on all cores. Each number is read and written."""
+    arrays = [np.ones(1 << 26, np.float32) for _ in range(CORES)]
+    with ThreadPoolExecutor(CORES) as pool:
+        seconds = best_time(lambda: list(pool.map(lambda array: np.negative(array, out=array), arrays)))
+    return 2 * sum(array.nbytes for array in arrays) / seconds
+
+
+def ducc_seconds_per_plane(views: int, columns: int) -> float:
+    """On one thread, with its points sorted beforehand, which each plane would need anew."""
+    angles = np.linspace(0, 2 * np.pi, views, endpoint=False)[:, None]
+    along = np.linspace(-np.pi, np.pi, int(1.3 * columns), endpoint=False)
+    points = np.stack([along * np.sin(angles), along * np.cos(angles)], -1).reshape(-1, 2).astype("f4")
+    plan = ducc0.nufft.plan(nu2u=True, coord=points, grid_shape=(columns, columns), epsilon=3e-3, nthreads=1)
+    samples = np.ones(len(points), np.complex64)
+    return best_time(lambda: plan.nu2u(points=samples, forward=False))
+
+
+def limits(bench: Workbench) -> Iterator[Row]:
+    scan = half_size(bench)
+    run = converge(scan, PLATE)
+    with h5py.File(scan) as file:
+        views, rows, columns = file["exchange/data"].shape
+    depth = run["solved_shape"][0]
+    tilt = np.radians(TILT)
+    planes = (depth * np.cos(tilt) / 2 + columns * np.sin(tilt) / np.sqrt(2) + rows / 2) / 2
+    seconds = run["seconds"]
+    streamed = BYTES_PER_VOXEL * run["iterations"] * depth * (OVERLAPPING * columns) ** 2
+    parts = {
+        ("back-projecting", "ducc0's gridding of the planes"): (
+            seconds["solve"] - seconds["iterations"],
+            planes * ducc_seconds_per_plane(views, columns) / CORES,
+        ),
+        ("solving the tiles", "streaming their arrays"): (
+            seconds["iterations"],
+            streamed / streamed_bytes_per_second(),
+        ),
+    }
+    for (part, yardstick), (taken, least) in parts.items():
+        yield {"part": part, "seconds": rounded(taken), "yardstick": yardstick, "its seconds": rounded(least)}

@@ -27,6 +27,9 @@ const FEWEST_COLUMNS: usize = 320;
 /// At a steeper tilt, resampling would make several rows of each.
 const STEEPEST: f64 = 70.0;
 
+/// What the allocator keeps of the searches.
+const LEFTOVER: f64 = 16e6;
+
 #[derive(Debug)]
 pub(crate) struct PlateFbp {
     layout: Layout,
@@ -86,7 +89,7 @@ impl Model for PlateFbp {
         let slices_being_written = bytes([5, geometry.shape().y, geometry.shape().x]);
         Arc::new(FixedDemand(
             self.projector(geometry)
-                .peak_bytes(rank.ranks(), volume, false)
+                .peak_bytes(rank.ranks(), volume + LEFTOVER, false)
                 .max(volume + slices_being_written),
         ))
     }

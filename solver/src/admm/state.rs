@@ -249,7 +249,8 @@ impl<'a> State<'a> {
 
     /// The same for a gradient and a field of zeros.
     pub(super) fn add_penalty_at_start(&mut self) -> Result<()> {
-        let gap = self.passes.penalise_at_start(self.shrinkage(), volumes(&self.u, &self.gradient, &self.field))?;
+        let gap =
+            self.passes.penalise_at_start(self.shrinkage(), volumes(&self.u, &self.gradient, &self.field))?;
         self.set_gap(gap);
         Ok(())
     }

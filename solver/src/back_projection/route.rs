@@ -32,7 +32,8 @@ impl Route {
             Self::Planes => {
                 let sizes = Sizes::new(detector, region);
                 let [samples, cells] = sizes.points_in_plane(views);
-                let gridding = sizes.planes(detector) * (TO_SPREAD_A_SAMPLE * samples + TO_TRANSFORM_A_CELL * cells);
+                let gridding =
+                    sizes.planes(detector) * (TO_SPREAD_A_SAMPLE * samples + TO_TRANSFORM_A_CELL * cells);
                 gridding + TO_CROSS_THE_PLANES * (pixels + voxels)
             }
         }

@@ -31,8 +31,8 @@ const ROUNDS: usize = 4;
 /// What the air has is taken for noise up to about five standard deviations.
 const NOISE_IN_AIR: f32 = 25.0;
 
-/// The slices of numbers that levelling holds: a [`Column`] and its [`Tally`], one of them twice, and a slice.
-const SLICES_HELD: usize = 20;
+/// The slices of numbers that levelling holds: a [`Column`] and its [`Tally`], each of them twice.
+const SLICES_HELD: usize = 24;
 
 /// How a plate's solution gets its levels.
 pub(crate) struct Levels {

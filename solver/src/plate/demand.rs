@@ -53,7 +53,7 @@ impl TileDemand {
         let eigenvalues = 0.5 * tile;
         let guide_and_solution = plate.guide.as_ref().map_or(0.0, |guide| 2.0 * guide.bytes());
         let slices_being_written = bytes([5, plate.tiling.y.span, plate.tiling.x.span]);
-        let rows_in_hand = bytes([10 * rayon::current_num_threads().min(THREADS_PER_TILE), shape.z, shape.x]);
+        let rows_in_hand = bytes([8 * rayon::current_num_threads() + 4, shape.z, shape.x]);
         let most_tiles = with_headroom(tiles, plate.tiles()).max(1);
         let projecting = |count: usize| {
             [false, true]
