@@ -30,6 +30,10 @@ NVRTC = {
 
 TILT, AXIS, ROWS, COLUMNS = 20.0, 24.5, 36, 48
 GEOMETRY = f"--lamino-angle {TILT} --rotation-axis {AXIS}"
+NOTHING_SOUGHT = (
+    "--rotate-proj-angle none --motion none --correct-angles none --remove-stripe-method none "
+    "--dezinger none --file-type none"
+)
 # Centre (Z, Y, X), radius and attenuation.
 Balls = list[tuple[tuple[float, float, float], float, float]]
 BALLS: Balls = [((0, 8, -7), 6.0, 0.04), ((2, -9, 4), 4.0, 0.08), ((-3, 3, 11), 3.0, 0.06)]

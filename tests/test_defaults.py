@@ -8,14 +8,10 @@ import numpy as np
 import pytest
 import tifffile
 from real_plates import blurred
-from support import distance, lamino, read, recon, refused, write
+from support import NOTHING_SOUGHT, distance, lamino, read, recon, refused, write
 from troubles import AXIS, POSE, SIDE, TILT, TURN, VIEWS, exposed, grains, save, shadows, shake
 
 FBP = "--method fbp --fbp-filter hann --shape 13,40,40 --threads 1"
-NOTHING_SOUGHT = (
-    "--rotate-proj-angle none --motion none --correct-angles none --remove-stripe-method none "
-    "--dezinger none --file-type none"
-)
 NARROW, WIDE = 15, 70
 SAMPLES = pytest.mark.parametrize("reach", [NARROW, WIDE], ids=["narrow", "wide"])
 MICROMETRES = {"units": "um"}

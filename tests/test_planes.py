@@ -9,14 +9,11 @@ import numpy as np
 import pytest
 from plates import centred, detail, grainy
 from ranks_support import MPIEXEC, WITH_MPI
-from support import distance, lamino, read, recon, write
+from support import NOTHING_SOUGHT, distance, lamino, read, recon, write
 
 SIZE, ROWS, VIEWS, TILT = 321, 64, 460, 12.0
-NOTHING_SOUGHT = (
-    "--rotation-axis none --rotate-proj-angle none --motion none --correct-angles none "
-    "--remove-stripe-method none --dezinger none --file-type none"
-)
-BOARD = f"scan.h5 --lamino-angle 20 {NOTHING_SOUGHT} --device cpu --shape slab --tile-size 128"
+AS_IT_IS = f"--rotation-axis none {NOTHING_SOUGHT}"
+BOARD = f"scan.h5 --lamino-angle 20 {AS_IT_IS} --device cpu --shape slab --tile-size 128"
 AGAIN = f"{BOARD} --findings findings.json"
 
 
@@ -102,7 +99,7 @@ def test_fbp_of_a_wide_plate_is_the_direct_sum_on_the_axis_too():
     theta = np.arange(0, 360, 15.0)
     views = np.stack([plate.view(angle, np.radians(TILT), ROWS, SIZE) for angle in np.radians(theta)])
     write("plate.h5", data=views.astype("f4"), theta=theta)
-    run = f"plate.h5 --minus-log false --lamino-angle {TILT} {NOTHING_SOUGHT} --device cpu --method fbp"
+    run = f"plate.h5 --minus-log false --lamino-angle {TILT} {AS_IT_IS} --device cpu --method fbp"
     volume, stats = recon(f"{run} --fbp-filter ramp --shape 15,{SIZE},{SIZE}")
     assert stats["back_projection"] == "planes"
     wanted = summed_directly(views, np.radians(theta), 15, 9)

@@ -181,3 +181,14 @@ def test_stripes_on_a_board(tool, score):
     clean, striped = details[0, "none"], details[0.05, "none"]
     for method in ["fw", "vo-all"]:
         assert details[0.05, method] > (clean + striped) / 2 and details[0, method] > clean - 0.01, details
+
+
+def test_the_needle_comes_out_round(reference):
+    volume, _ = recon(f"{reference}/data/needle.h5 --lamino-angle 0 --minus-log false")
+    layer = volume[57:62].mean(0)
+    inside = np.argwhere(layer > layer.max() / 2)
+    places = inside - inside.mean(0)
+    directions = np.exp(2j * np.pi * np.arange(24) / 24)
+    radii = (places @ [directions.real, directions.imag]).max(0)
+    # With shifts from each view's centroid alone, the radius varies by 3 %.
+    assert radii.std() < 0.05 * radii.mean()

@@ -1,5 +1,6 @@
 //! Finds how the views lie, and checks a geometry against them.
 
+mod centroids;
 mod check;
 mod left_out;
 mod lost_views;
