@@ -187,8 +187,8 @@ def test_the_needle_comes_out_round(reference):
     volume, _ = recon(f"{reference}/data/needle.h5 --lamino-angle 0 --minus-log false")
     layer = volume[57:62].mean(0)
     inside = np.argwhere(layer > layer.max() / 2)
-    places = inside - inside.mean(0)
-    directions = np.exp(2j * np.pi * np.arange(24) / 24)
-    radii = (places @ [directions.real, directions.imag]).max(0)
+    places = (inside - inside.mean(0)) @ [1, 1j]
+    sectors = np.rint(np.angle(places) * 12 / np.pi) % 24
+    radii = np.array([abs(places[sectors == sector]).max() for sector in range(24)])
     # With shifts from each view's centroid alone, the radius varies by 3 %.
-    assert radii.std() < 0.05 * radii.mean()
+    assert radii.std() < 0.035 * radii.mean()

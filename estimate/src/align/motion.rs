@@ -2,6 +2,7 @@
 
 use lamino_scan::{LineIntegrals, Selection, batch};
 
+use super::centroids::follow_centroids;
 use super::search::{Tilt, search, search_bytes};
 use crate::error::Result;
 use crate::images::Band;
@@ -86,6 +87,9 @@ pub(super) fn register(
     }
     placement = polish(finest, placement, free, 1, 4).placement;
     centre_shifts(&mut placement);
+    if unknowns.motion {
+        follow_centroids(finest, &mut placement);
+    }
     Ok((levels.pop().expect("there is a level"), placement))
 }
 

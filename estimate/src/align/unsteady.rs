@@ -1,11 +1,9 @@
 //! The roll and the motion of the views, if left-out views bear them out.
 
 use lamino_findings::{Alignment, Shifts};
-use lamino_fourier::angles::Turn;
 use lamino_scan::{LineIntegrals, Selection};
 use serde::{Deserialize, Serialize};
 
-use super::centroids::by_centroids;
 use super::check::{FAR_BETTER, RUINED, unexplained};
 use super::left_out::predict;
 use super::motion::{Unknowns, register, size_of_shifts};
@@ -106,13 +104,10 @@ fn borne_out(
     // Over a short arc no two views share a frequency, and only a volume can show the axis.
     let has_moved_axis = may_move_axis && (found.axis - axis).abs() > AXIS_TOLERANCE;
     let rolled = Placement { shifts: vec![[0.0; 2]; found.shifts.len()], ..found.clone() };
-    let mut candidates = Vec::from_iter((rolled.roll != 0.0 || has_moved_axis).then_some(rolled));
-    if size_of_shifts(&found) > SLIGHT {
-        let is_part_of_turn = !Turn::new(&found.angles).is_full();
-        let centred = is_part_of_turn.then(|| by_centroids(thumbnail, &found)).flatten();
-        candidates.push(found);
-        candidates.extend(centred);
-    }
+    let candidates =
+        [(rolled.roll != 0.0 || has_moved_axis, rolled), (size_of_shifts(&found) > SLIGHT, found)];
+    let candidates: Vec<_> =
+        candidates.into_iter().filter_map(|(matters, one)| matters.then_some(one)).collect();
     let best_in = |thumbnail: &Thumbnail, better: f64| {
         let (fewer, places) = thumbnail.thinned();
         let mut least = predict(&fewer, Placement::steady(&fewer, tilt, axis)).0.share();
