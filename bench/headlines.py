@@ -17,8 +17,7 @@ def cells(name: str, title: str, *having: str) -> list[float]:
 def headlines() -> str:
     (minutes,) = (seconds / 60 for seconds in cells("wide_plates.sizes", "2048 columns", "seconds"))
     (gibibytes,) = cells("wide_plates.sizes", "2048 columns", "peak memory, GiB")
-    (small,) = cells("releases.speed", "seconds", "a wide board", "now")
-    (speed_up,) = cells("releases.speed", "speed-up", "a wide board", "now")
+    (small,) = cells("wide_plates.sizes", "256 columns", "seconds")
     board, section = cells("whole_solver.equal_detail", "times as long", "mbirjax")
     detail = mean(cells("quality.wide", "detail"))
     fbp_detail = mean(cells("quality.wide", "detail, FBP"))
@@ -26,7 +25,7 @@ def headlines() -> str:
     (retuned,) = cells("reuse.tuning", "share of the time", "`--memo-dir`", "twice the α")
     lines = [
         f"A wide plate of 2048 columns takes {minutes:.0f} minutes and {gibibytes:.0f} GiB, file to file.",
-        f"One of 256 columns takes {small:.1f} s. The first release takes {speed_up:.0f} times as long.",
+        f"One of 256 columns takes {small:.1f} s.",
         f"The iterative solver mbirjax takes {section:.0f} times as long to reach the same detail on a "
         f"small textured sample, and {board:.0f} times on a small board.",
         f"The detail of wide plates correlates with the truth at {detail:.2f} on average. Filtered "
