@@ -126,6 +126,18 @@ def test_roll_and_motion_are_undone(reach, roll, size):
     assert np.std(stats["shifts"] - shifts) < 0.1 if size else not stats["shifts"]
 
 
+@SAMPLES
+@pytest.mark.parametrize("kind", ["drift", "settling", "one jolt"])
+def test_motion_that_shows_in_few_views_is_found(reach, kind):
+    """A volume takes up most of a slow drift, but for the jump where the turn closes."""
+    time = np.linspace(0, 1, VIEWS)[:, None]
+    moves = {"drift": 3 * time, "settling": 3 * np.exp(-5 * time), "one jolt": 2.0 * (abs(time - 0.3) < 0.03)}
+    save(exposed(shadows(grains(reach), shifts=(moves[kind] - moves[kind].mean()) * [0.3, 1])))
+    volume, stats, said = run()
+    assert not said and stats["shifts"] and stats["lamino_angle"] == pytest.approx(TILT, abs=0.4)
+    assert np.array_equal(volume, run("--motion auto")[0])
+
+
 @pytest.mark.parametrize(("axis", "reach"), [(7, 34), (40.5, WIDE)])
 def test_a_half_acquisition_is_found(axis, reach):
     save(exposed(shadows(grains(reach), axis=axis)))
@@ -151,6 +163,13 @@ def test_rings_are_removed(reach):
     assert stats["preparing"]["remove_stripe_method"] == "vo-all"
     assert np.array_equal(volume, run(f"{POSE} --remove-stripe-method vo-all")[0])
     assert distance(volume, wanted) < 0.8 * distance(run(f"{POSE} --remove-stripe-method none")[0], wanted)
+
+
+def test_the_noise_of_blurred_flats_is_not_taken_for_rings():
+    frames = exposed(shadows(grains(NARROW)), photons=1000)
+    save({name: (8 * blurred(counts, 0.9)).round().astype("u2") for name, counts in frames.items()})
+    stats = run(POSE)[1]
+    assert stats["findings"]["frames"]["blur"] and stats["preparing"]["remove_stripe_method"] == "none"
 
 
 def test_a_tube_on_the_axis_is_not_taken_for_rings():

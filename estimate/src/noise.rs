@@ -16,14 +16,11 @@ const VIEWS: usize = 5;
 /// Its strength is measured on the detector, where it is white or can be made so. The stages say what becomes of it.
 pub fn find_noise(scan: &mut LineIntegrals) -> Result<Noise> {
     let radians: Vec<_> = scan.selection().angles().iter().map(|angle| angle.to_radians()).collect();
-    let whitening = scan.blur().map(Sharpening::against);
-    let measure = |view: &Array2<f32>| match &whitening {
-        Some(whitening) => white_noise_of(whitening.of(view.view()).view()),
-        None => white_noise_of(view.view()),
-    };
+    let whiten = whitening(scan);
+    let measure = |view: Array2<f32>| white_noise_of(whiten(view).view());
     let mut deviations = Vec::new();
     for views in spread_views(&radians, TAU, VIEWS).chunks(rayon::current_num_threads()) {
-        deviations.par_extend(scan.read_on_detector(views)?.par_iter().map(measure));
+        deviations.par_extend(scan.read_on_detector(views)?.into_par_iter().map(measure));
     }
     let mut noise = Noise::white(median(deviations));
     if let Some(blur) = scan.blur() {
@@ -34,6 +31,15 @@ pub fn find_noise(scan: &mut LineIntegrals) -> Result<Noise> {
         noise = noise.filtered(|frequency| 1.0 / blur.sharpening(frequency));
     }
     Ok(scan.prepared_noise(noise))
+}
+
+/// Makes the noise of a view on the detector white.
+pub(crate) fn whitening(scan: &LineIntegrals) -> impl Fn(Array2<f32>) -> Array2<f32> + use<> {
+    let sharpening = scan.blur().map(Sharpening::against);
+    move |view| match &sharpening {
+        Some(sharpening) => sharpening.of(view.view()),
+        None => view,
+    }
 }
 
 /// The standard deviation, from second differences, which edges and smooth shading barely move.

@@ -39,3 +39,9 @@ pub(crate) fn place_of_largest(values: &[f64]) -> usize {
 pub(crate) fn rounded(value: f64) -> f64 {
     (100.0 * value).round() / 100.0 + 0.0
 }
+
+/// The standard error of a sum of products, each of two measurements of one thing. Noise makes a product negative as
+/// often as positive, and what is measured never does. So a few large values do not count as their own error.
+pub(crate) fn error_of_products(products: &[f64]) -> f64 {
+    (2.0 * products.iter().map(|product| product.min(0.0).powi(2)).sum::<f64>()).sqrt()
+}

@@ -6,7 +6,7 @@
 use lamino_fourier::angles::Turn;
 use ndarray::{Array1, Axis};
 
-use super::motion::centre_shifts;
+use super::shifts::centre_shifts;
 use crate::least_squares;
 use crate::miniature::Placement;
 use crate::thumbnail::Thumbnail;

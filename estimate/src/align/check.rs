@@ -7,9 +7,9 @@ use super::left_out::{
     LeftOutView, USUAL_ERROR, USUAL_ERROR_OF_PREDICTIONS, against_noise, error_of_steady, predict,
 };
 use super::lost_views::lost_views;
-use super::motion::{centre_shifts, fitting_bytes, guess, polish, settle, size_of_shifts};
-use super::search::{Tilt, align, search_bytes};
-use super::steady::blur_between;
+use super::motion::{fitting_bytes, guess, polish, settle};
+use super::search::{Tilt, align, blur_between, search_bytes};
+use super::shifts::{centre_shifts, size_of_shifts};
 use crate::error::Result;
 use crate::images::Band;
 use crate::miniature::{Fit, Free, Misfit, Placement};

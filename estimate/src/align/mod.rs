@@ -7,6 +7,7 @@ mod lost_views;
 mod motion;
 mod readings;
 mod search;
+mod shifts;
 mod spectra;
 mod steady;
 mod symptoms;

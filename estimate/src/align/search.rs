@@ -68,6 +68,11 @@ impl Tilt {
     }
 }
 
+/// The pixels by which a typical voxel moves between two tilts. It lies a third of the width from the axis.
+pub(super) fn blur_between(tilts: [f64; 2], columns: usize) -> f64 {
+    columns as f64 / 3.0 * (tilts[0].to_radians().sin() - tilts[1].to_radians().sin()).abs()
+}
+
 /// An axis and a tilt, and how well the views agree under them.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Match {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::check::small_thumbnail;
 use super::left_out::error_of_steady;
 use super::motion::Unknowns;
-use super::search::{Match, Tilt, align};
+use super::search::{Match, Tilt, align, blur_between};
 use crate::error::Result;
 
 /// An axis or a tilt that moves a typical voxel by less than this many pixels is not worth leaving the plain one for.
@@ -26,11 +26,6 @@ pub struct SteadyPose {
     /// What is taken: a known value, a found one, or else the plain choice.
     pub tilt: f64,
     pub axis: f64,
-}
-
-/// The pixels by which a typical voxel moves between two tilts. It lies a third of the width from the axis.
-pub(super) fn blur_between(tilts: [f64; 2], columns: usize) -> f64 {
-    columns as f64 / 3.0 * (tilts[0].to_radians().sin() - tilts[1].to_radians().sin()).abs()
 }
 
 /// What is found replaces the prior tilt, its sense and the middle of the detector only if left-out views agree.

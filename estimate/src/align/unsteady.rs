@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::check::{FAR_BETTER, RUINED, unexplained};
 use super::left_out::predict;
-use super::motion::{Unknowns, register, size_of_shifts};
+use super::motion::{Unknowns, register};
 use super::search::{Match, Tilt, align};
+use super::shifts::size_of_shifts;
 use super::steady::SteadyPose;
 use super::symptoms::SLIGHT;
 use crate::error::Result;

@@ -12,6 +12,7 @@ use super::projector::Projector;
 use super::region::{Region, WIDEST};
 use super::warp::{ACROSS, DOWN, ROLL, STRETCH, Slopes, UNMOVED, Warp, fade, warped};
 use crate::images::{Band, dot, energy, values, weighted};
+use crate::statistics::error_of_products;
 use crate::thumbnail::Thumbnail;
 
 /// Below this sine of the tilt, a stretch says too little about it.
@@ -244,8 +245,8 @@ impl<'a> Fit<'a> {
         let of_view = |view: &View| view.slopes(self.pivot).shifts_in_halves(&view.residual, &view.mask);
         let products = self.views.par_iter().map(of_view).collect::<Vec<_>>().concat();
         let weight = products.iter().map(|[a, b]| a.weight * b.weight).sum::<f64>().max(f64::MIN_POSITIVE);
-        let terms = || products.iter().map(|[a, b]| a.overlap * b.overlap / weight);
-        (terms().sum(), terms().map(|term| term * term).sum::<f64>().sqrt())
+        let terms: Vec<_> = products.iter().map(|[a, b]| a.overlap * b.overlap / weight).collect();
+        (terms.iter().sum(), error_of_products(&terms))
     }
 
     /// The detail of a view, and that of the volume's projection. Both are indexed (column, row).

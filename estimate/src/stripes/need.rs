@@ -5,8 +5,8 @@ use lamino_scan::{LineIntegrals, batch, sample};
 use ndarray::{Array2, s};
 
 use crate::error::Result;
-use crate::noise::white_noise_of;
-use crate::statistics::mean;
+use crate::noise::{white_noise_of, whitening};
+use crate::statistics::{error_of_products, mean};
 
 const VIEWS: usize = 24;
 
@@ -17,7 +17,7 @@ const OF_NOISE: f64 = 0.15;
 /// In views with next to no noise, they must also have this share of the power of the finest detail.
 const OF_DETAIL: f64 = 0.02;
 
-const SIGNIFICANT: f64 = 6.0;
+const SIGNIFICANT: f64 = 8.5;
 
 /// The pixels that are compared, at most.
 const SAMPLES: usize = 1 << 17;
@@ -37,22 +37,22 @@ pub fn has_stripes(scan: &mut LineIntegrals, axis: f64) -> Result<bool> {
         return Ok(false);
     }
     let group_of = |at: usize| if is_full { at % 2 } else { 2 * at / views.len() };
-    let mut means = [(); 2].map(|()| Array2::<f32>::zeros((rows, columns - 2)));
+    let mut means = [(); 2].map(|()| Array2::<f32>::zeros((rows, columns)));
+    // Under a blur, the flats' own noise would otherwise outweigh what is measured as the noise of a view.
+    let whiten = whitening(scan);
     let mut noises = Vec::new();
     let mut details = Vec::new();
     for (first, batch) in (0..).step_by(batch()).zip(views.chunks(batch())) {
         for (at, view) in (first..).zip(scan.read_on_detector(batch)?) {
-            let detail = (2.0 * &view.slice(s![.., 1..columns - 1])
-                - view.slice(s![.., 2..])
-                - view.slice(s![.., ..columns - 2]))
-                / 6_f32.sqrt();
-            means[group_of(at)].scaled_add(2.0 / views.len() as f32, &detail);
+            means[group_of(at)].scaled_add(2.0 / views.len() as f32, &view);
             if at % 8 == 0 {
+                let view = whiten(view);
                 noises.push(white_noise_of(view.view()).powi(2) as f32);
-                details.push(detail.pow2().mean().unwrap_or(0.0));
+                details.push(finest_detail(&view).pow2().mean().unwrap_or(0.0));
             }
         }
     }
+    let means = means.map(|mean| finest_detail(&whiten(mean)));
 
     let mirror = scan.selection().pixels().mirror(axis);
     let mut products = Vec::new();
@@ -68,8 +68,13 @@ pub fn has_stripes(scan: &mut LineIntegrals, axis: f64) -> Result<bool> {
     }
     let count = products.len() as f64;
     let power = products.iter().sum::<f64>() / count;
-    let standard_error =
-        products.iter().map(|product| product.min(0.0).powi(2)).sum::<f64>().sqrt() * 2.0 / count;
+    let standard_error = error_of_products(&products) / count;
     let least = (OF_NOISE * f64::from(mean(&noises))).max(OF_DETAIL * f64::from(mean(&details)));
     Ok(power > least.max(SIGNIFICANT * standard_error))
+}
+
+/// Along the rows, without the first and the last column. White noise keeps its power.
+fn finest_detail(view: &Array2<f32>) -> Array2<f32> {
+    (2.0 * &view.slice(s![.., 1..view.ncols() - 1]) - view.slice(s![.., 2..]) - view.slice(s![.., ..-2]))
+        / 6_f32.sqrt()
 }
