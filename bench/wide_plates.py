@@ -1,6 +1,8 @@
 """A wide plate from file to file, up to the full size."""
 
+import sys
 import timeit
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -10,7 +12,22 @@ from statistics import median
 import ducc0
 import h5py
 import numpy as np
-from harness import CORES, LAST_RELEASE, PLATE, TILT, Run, converge, recon, release, result_of
+from harness import (
+    BUILD,
+    CORES,
+    LAST_RELEASE,
+    PEAK_MEMORY,
+    PLATE,
+    TILT,
+    Run,
+    converge,
+    distance,
+    output_of,
+    read,
+    recon,
+    release,
+    result_of,
+)
 from scans import demo_plate
 from tables import Row, in_turn, ratio, rounded, typical, walls
 from workbench import Workbench
@@ -92,6 +109,8 @@ def sizes(bench: Workbench) -> Iterator[Row]:
         for title, limit in [(f"{FULL_SIZE} columns", 20), (f"{FULL_SIZE} columns in 6 GiB", 6)]:
             run = converge(scan, f"{PLATE} --memory-limit {limit}GiB --scratch {bench.folder}")
             columns[title] = figures(scan, [run])
+        run = recon(scan, f"{PLATE} --memory-limit 20GiB", binary=release(LAST_RELEASE))
+        columns[f"{FULL_SIZE} columns, {LAST_RELEASE}"] = figures(scan, [run])
     for figure in columns["256 columns"]:
         yield {"": figure, **{title: column[figure] for title, column in columns.items()}}
 
@@ -165,6 +184,17 @@ def ducc_seconds_per_plane(views: int, columns: int) -> float:
     return best_time(lambda: plan.nu2u(points=samples, forward=False))
 
 
+def zlib_seconds(scan: Path) -> float:
+    """Of decoding every view once, on all cores."""
+    with h5py.File(scan) as file:
+        views = file["exchange/data"]
+        chunks = [views.id.read_direct_chunk((view, 0, 0))[1] for view in range(len(views))]
+    with ThreadPoolExecutor(CORES) as pool:
+        return timeit.timeit(
+            lambda: list(pool.map(lambda chunk: len(zlib.decompress(chunk)), chunks)), number=1
+        )
+
+
 def limits(bench: Workbench) -> Iterator[Row]:
     scan = half_size(bench)
     run = converge(scan, PLATE)
@@ -184,6 +214,37 @@ def limits(bench: Workbench) -> Iterator[Row]:
             seconds["iterations"],
             streamed / streamed_bytes_per_second(),
         ),
+        ("what gzip adds", "zlib's decoding of the scan"): (
+            converge(gzipped(scan), PLATE)["wall"] - run["wall"],
+            zlib_seconds(gzipped(scan)),
+        ),
     }
     for (part, yardstick), (taken, least) in parts.items():
         yield {"part": part, "seconds": rounded(taken), "yardstick": yardstick, "its seconds": rounded(least)}
+
+
+def projecting(bench: Workbench) -> Iterator[Row]:
+    scan = half_size(bench)
+
+    def project(binary: Path, name: str) -> Run:
+        output = scan.with_name(f"projected_{name}.h5")
+        output.unlink(missing_ok=True)
+        words = f"project {scan.with_name('truth.h5')} --like {scan} {PLATE} --pad auto -o {output}".split()
+        peak, wall = output_of(sys.executable, PEAK_MEMORY, binary, *words).split()
+        return {"peak": int(peak), "wall": float(wall)}
+
+    binaries = {LAST_RELEASE: release(LAST_RELEASE), "now": BUILD / "lamino"}
+    runs_of = in_turn(
+        {name: partial(project, binary, name) for name, binary in binaries.items()}, bench.rounds
+    )
+    outputs = {name: scan.with_name(f"projected_{name}.h5") for name in binaries}
+    views = {name: read(output) for name, output in outputs.items()}
+    for name, runs in runs_of.items():
+        outputs[name].unlink()
+        yield {
+            "run": name,
+            "seconds": typical(walls(runs)),
+            **ratio("speed-up", walls(runs_of[LAST_RELEASE]), walls(runs)),
+            "peak memory, GiB": rounded(max(run["peak"] for run in runs) / 2**30),
+            "distance from the release's views": f"{distance(views[name], views[LAST_RELEASE]):.4f}",
+        }

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from plates import centred, detail, grainy
 from ranks_support import MPIEXEC, WITH_MPI
-from support import NOTHING_SOUGHT, distance, lamino, read, recon, write
+from support import LAMINO, NOTHING_SOUGHT, distance, lamino, read, recon, write
 
 SIZE, ROWS, VIEWS, TILT = 321, 64, 460, 12.0
 AS_IT_IS = f"--rotation-axis none {NOTHING_SOUGHT}"
@@ -52,6 +52,18 @@ def test_threads_and_a_limit_change_no_bit(wanted):
     limit = int(0.8 * stats["estimated_bytes"])
     done = lamino(f"recon {AGAIN} --threads 1 --memory-limit {limit} --scratch . -o limited.h5")
     assert "planes and the finished tiles wait" in done.stderr and np.array_equal(read("limited.h5"), wanted)
+
+
+@pytest.mark.parametrize(("flags", "readings"), [("--shape slab", 1), ("--shape 61,64,64", 2)])
+def test_a_run_that_searches_for_everything_reads_its_scan_at_most_twice(solved, flags, readings):
+    scan = solved / "scan.h5"
+    tracing = f"strace --follow-forks --seccomp-bpf --output-separately -o reads -P {scan} -e read,pread64"
+    run = f"{LAMINO} recon {scan} --device cpu --tile-size 128 --iterations 1 -o out.h5 {flags}"
+    subprocess.run(f"{tracing} {run}".split(), check=True, timeout=300)
+    lines = [line for log in Path().glob("reads.*") for line in log.read_text().splitlines()]
+    bytes_read = sum(int(line.rsplit("=", 1)[1]) for line in lines if "read" in line)
+    # A few views are read again for the zingers, the levels and the fit.
+    assert 0.99 < bytes_read / scan.stat().st_size < readings + 0.2
 
 
 @pytest.mark.usefixtures("one_machine")
@@ -107,3 +119,22 @@ def test_fbp_of_a_wide_plate_is_the_direct_sum_on_the_axis_too():
     errors = (volume[:, middle, middle] - wanted) / wanted.std()
     # The sum above takes the nearest eighth of a pixel, which errs by up to 0.03 on such grains.
     assert errors.std() < 0.04 and errors[:, 4, 4].std() < 0.04
+
+
+def test_a_wide_plate_is_projected_as_by_the_exact_projector():
+    """The exact projector gets a detector from which nothing can leave."""
+    side, theta = SIZE + 20, np.arange(0, 360, 17.0)
+    # White noise along the slices. Along z it stops short of the rows' highest frequency, where the two differ.
+    z = centred(25)[:, None, None]
+    noise = np.random.default_rng(1).normal(size=(2, side, side - 7))
+    volume = np.exp(-0.5 * (z / 3.5) ** 2) * (noise[0] + noise[1] * np.cos(0.6 * np.pi * z))
+    np.save("volume.npy", volume.astype("f4"))
+    write("narrow.h5", data=np.zeros((len(theta), ROWS, SIZE), "f4"), theta=theta)
+    write("wide.h5", data=np.zeros((len(theta), 3 * ROWS, SIZE + 300), "f4"), theta=theta)
+    project = f"project volume.npy --lamino-angle {TILT} --device cpu"
+    lamino(f"{project} --like narrow.h5 --rotation-axis 140.3 -o found.h5")
+    lamino(f"{project} --like narrow.h5 --rotation-axis 140.3 -o again.h5 --threads 1")
+    lamino(f"{project} --like wide.h5 --rotation-axis 290.3 -o wanted.h5")
+    assert np.array_equal(read("found.h5"), read("again.h5"))
+    # Such noise is the hardest case. The exact views themselves move by 0.006 on a still wider detector.
+    assert distance(read("found.h5"), read("wanted.h5")[:, ROWS : 2 * ROWS, 150:-150]) < 0.02

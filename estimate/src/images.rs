@@ -2,7 +2,7 @@
 
 use lamino_findings::{Blur, Noise};
 use lamino_fourier::images::{blurred, blurred_mean, mix_lines, transposed};
-use ndarray::{Array2, ArrayView2, aview_mut1};
+use ndarray::Array2;
 
 use crate::statistics::add;
 
@@ -95,20 +95,4 @@ pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
 pub(crate) fn slopes(image: &Array2<f32>) -> [Array2<f32>; 2] {
     const TAPS: [f32; 5] = [0.125, -0.75, 0.0, 0.75, -0.125];
     [transposed(&mix_lines(&transposed(image), &TAPS)), mix_lines(image, &TAPS)]
-}
-
-/// The means of blocks. What is left over is dropped.
-pub(crate) fn binned(image: ArrayView2<f32>, bin: usize) -> Array2<f32> {
-    let mut out = Array2::zeros((image.nrows() / bin, image.ncols() / bin));
-    let mut sums = vec![0.0; image.ncols()];
-    for (line, mut out) in out.outer_iter_mut().enumerate() {
-        sums.fill(0.0);
-        for source in line * bin..(line + 1) * bin {
-            aview_mut1(&mut sums).scaled_add(1.0 / (bin * bin) as f32, &image.row(source));
-        }
-        for (out, sums) in out.iter_mut().zip(sums.chunks(bin)) {
-            *out = sums.iter().sum();
-        }
-    }
-    out
 }

@@ -2,13 +2,12 @@
 
 use lamino_findings::{Noise, binned_place, unbinned_place};
 use lamino_fourier::angles::spread_views;
-use lamino_fourier::images::transposed;
+use lamino_fourier::images::{binned, transposed};
 use lamino_scan::{Arrays, LineIntegrals, Preparation, Reading, Scan, batch};
 use ndarray::{Array2, Array3, ArrayView2, Axis, stack};
 use rayon::prelude::*;
 
 use crate::error::Result;
-use crate::images::binned;
 use crate::noise::find_noise;
 
 /// Fewer binned rows, columns or views than these fit any geometry.

@@ -1,6 +1,6 @@
-//! Blurs of small images. The edges continue outward.
+//! Blurs and binning of images. A blur continues the edges outward.
 
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView2, aview_mut1};
 
 /// With a Gaussian of this standard deviation in pixels.
 pub fn blurred(image: &Array2<f32>, deviation: f64) -> Array2<f32> {
@@ -38,6 +38,22 @@ pub fn mix_lines(image: &Array2<f32>, taps: &[f32]) -> Array2<f32> {
             for (sum, value) in out.iter_mut().zip(&values[source * len..]) {
                 *sum += weight * value;
             }
+        }
+    }
+    out
+}
+
+/// The means of blocks. What is left over is dropped.
+pub fn binned(image: ArrayView2<f32>, bin: usize) -> Array2<f32> {
+    let mut out = Array2::zeros((image.nrows() / bin, image.ncols() / bin));
+    let mut sums = vec![0.0; image.ncols()];
+    for (line, mut out) in out.outer_iter_mut().enumerate() {
+        sums.fill(0.0);
+        for source in line * bin..(line + 1) * bin {
+            aview_mut1(&mut sums).scaled_add(1.0 / (bin * bin) as f32, &image.row(source));
+        }
+        for (out, sums) in out.iter_mut().zip(sums.chunks(bin)) {
+            *out = sums.iter().sum();
         }
     }
     out

@@ -26,6 +26,9 @@ impl Window {
     /// For back-projecting a plate, on a grid that is only a quarter finer. It errs by a few thousandths.
     pub(crate) const QUICK: Self = Self { width: 4, sharpness: 7.4 };
 
+    /// For projecting one, on a grid that is twice as fine. It errs by about a thousandth.
+    pub(crate) const NARROW: Self = Self { width: 4, sharpness: 9.2 };
+
     /// So many grid cells from its centre.
     fn at(self, distance: f64) -> f64 {
         let t = 2.0 * distance / self.width as f64;

@@ -1,11 +1,11 @@
-//! Both routes of filtered back-projection, against a closed form.
+//! Both routes of filtered back-projection, and the projection through planes, against a closed form.
 //!
 //! The FBP of a wave `cos(2π ξ·r)` that fills a Gaussian ball is that wave, if it lies outside the cone.
 
 use std::f64::consts::{PI, TAU};
 
 use lamino_fourier::direct::{DirectBackProjection, Patch, Sight};
-use lamino_fourier::planes::{PlaneBackProjection, Region};
+use lamino_fourier::planes::{PlaneBackProjection, PlaneProjection, Region};
 use lamino_fourier::{Detector, Isa, Scratch};
 use ndarray::{Array2, Array3, Axis, s};
 
@@ -52,14 +52,18 @@ fn view_at(detector: &Detector, angle: f64) -> Array2<f32> {
     })
 }
 
+/// At this Z, Y and X.
+fn packet_at(place: [isize; 3]) -> f64 {
+    let place = [0, 1, 2].map(|axis| place[axis] as f64 - CENTRE[axis]);
+    (-dot(place, place) / (2.0 * WIDTH * WIDTH)).exp() * (TAU * dot(WAVE, place)).cos()
+}
+
 /// Of voxels that are indexed (y, z, x).
 fn error_of(voxels: &Array3<f32>) -> f64 {
     let mut error = 0.0;
     let mut energy = 0.0;
     for ((y, z, x), &found) in voxels.indexed_iter() {
-        let place = [FIRST_SLICE + z as isize, CORNER[0] - y as isize, CORNER[1] + x as isize];
-        let place = [0, 1, 2].map(|axis| place[axis] as f64 - CENTRE[axis]);
-        let wanted = (-dot(place, place) / (2.0 * WIDTH * WIDTH)).exp() * (TAU * dot(WAVE, place)).cos();
+        let wanted = packet_at([FIRST_SLICE + z as isize, CORNER[0] - y as isize, CORNER[1] + x as isize]);
         error += (f64::from(found) - wanted).powi(2);
         energy += wanted * wanted;
     }
@@ -133,5 +137,48 @@ fn through_planes_a_part_of_a_turn_has_the_same_scale() {
         let error = error_of(&through_planes(Isa::best(), detector, &angles(110, turns)));
         // The views at the ends of a hole count once or twice, and never in between.
         assert!(error < 0.03, "{turns} turns: {error}");
+    }
+}
+
+fn projected(isa: Isa, detector: Detector, angles: &[f64]) -> Array3<f32> {
+    let region = Region { corner: [15, -14], sides: [38, 37], slices: -15..20 };
+    let [rows, columns] = region.sides;
+    let plan = PlaneProjection::new(detector, angles, &region);
+    let scratch = &mut Scratch::new(isa);
+    let mut planes = Array3::from_elem((plan.planes(), rows, detector.columns.max(columns)), f32::NAN);
+    for row in 0..rows {
+        let slices = Array2::from_shape_fn((region.slices.len(), columns), |(z, x)| {
+            let [y, x] = [region.corner[0] - row as isize, region.corner[1] + x as isize];
+            packet_at([region.slices.start + z as isize, y, x]) as f32
+        });
+        plan.transform_row(slices.view(), planes.slice_mut(s![.., row, ..columns]), scratch);
+    }
+    for (plane, lines) in planes.outer_iter_mut().enumerate() {
+        let mut lines: Vec<_> = lines.into_outer_iter_mut().map(|line| line.into_slice().unwrap()).collect();
+        plan.sample_plane(plane, &mut lines, scratch);
+    }
+    let mut views = Array3::from_elem((angles.len(), detector.rows, detector.columns), f32::NAN);
+    for (index, view) in views.outer_iter_mut().enumerate() {
+        plan.make_view(planes.slice(s![.., index, ..detector.columns]), view, scratch);
+    }
+    views
+}
+
+#[test]
+fn the_transpose_gives_the_views_and_loses_what_leaves_the_detector() {
+    let angles = angles(37, 1.0);
+    let small = Detector { rows: 9, columns: 13, origin: [2.3, 9.6], ..detectors()[1] };
+    for isa in Isa::available() {
+        for detector in detectors().into_iter().chain([small]) {
+            let mut error = 0.0;
+            let mut energy = 0.0;
+            for (&angle, found) in angles.iter().zip(projected(isa, detector, &angles).outer_iter()) {
+                let wanted = view_at(&detector, angle);
+                error += (&found - &wanted).pow2().sum();
+                energy += wanted.pow2().sum();
+            }
+            // Each of the two windows errs by a few thousandths.
+            assert!((error / energy).sqrt() < 0.01, "{isa}, {detector:?}: {}", (error / energy).sqrt());
+        }
     }
 }

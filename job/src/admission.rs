@@ -3,7 +3,7 @@
 use lamino_compute_worker::Worker;
 use lamino_findings::Sample;
 use lamino_fourier::Geometry;
-use lamino_scan::Selection;
+use lamino_scan::{LineIntegrals, Selection};
 use lamino_solver::{MemoryPlan, Needs, PROGRAM_BYTES, Plan, process_bytes};
 
 use crate::error::Result;
@@ -24,7 +24,8 @@ pub(crate) fn rank_needs(
     let estimating = process_bytes(worker, job.cluster.ranks()) + job.estimating_bytes(selection);
     let needs = solver_needs
         .after_peak_of(estimating)
-        .beside(selection.bytes() + job.archive_bytes() + job.held_bytes);
+        .beside(selection.bytes() + job.archive_bytes() + job.held_bytes)
+        .with_optional(job.bytes_of_views);
     match memo {
         Some((memo, planes)) => memo.reserve(needs, planes, allowance),
         None => needs,
@@ -53,25 +54,48 @@ impl Job {
     pub(crate) fn admit_remedy(
         &mut self,
         work: &str,
-        selection: &Selection,
+        scan: &mut LineIntegrals,
         bytes: f64,
         off: &str,
     ) -> Result<()> {
         self.remedy_bytes = self.remedy_bytes.max(bytes);
-        let bytes = PROGRAM_BYTES + selection.bytes() + self.archive_bytes() + self.held_bytes + bytes;
+        let bytes = PROGRAM_BYTES + scan.selection().bytes() + self.archive_bytes() + self.held_bytes + bytes;
+        self.make_room(scan, bytes);
         let remedy = format!("try that much, --binning, or {off}");
         self.on_every_rank(|| {
             if self.is_dry_run { Ok(()) } else { self.memory_allowance().admit(work, bytes, &remedy) }
         })
     }
 
-    pub(crate) fn admit_registering(&mut self, selection: &Selection, motion: bool) -> Result<()> {
-        let bytes = lamino_estimate::registering_bytes(selection, motion);
+    pub(crate) fn admit_registering(&mut self, scan: &mut LineIntegrals, motion: bool) -> Result<()> {
+        let bytes = lamino_estimate::registering_bytes(scan.selection(), motion);
         match motion {
-            true => self.admit_remedy("finding this scan's motion", selection, bytes, "--motion none"),
-            false => {
-                self.admit_remedy("finding this scan's roll", selection, bytes, "--rotate-proj-angle none")
-            }
+            true => self.admit_remedy("finding this scan's motion", scan, bytes, "--motion none"),
+            false => self.admit_remedy("finding this scan's roll", scan, bytes, "--rotate-proj-angle none"),
+        }
+    }
+
+    /// Lets raw views take half of the memory that the searches leave on one of so many ranks.
+    pub(crate) fn allow_for_views(
+        &mut self,
+        worker: &Worker,
+        selection: &Selection,
+        ranks: usize,
+    ) -> Result<()> {
+        let settings = &self.settings;
+        let geometry = geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
+        let estimating = process_bytes(worker, ranks) + self.estimating_bytes(selection);
+        let searching = estimating.max(self.slab_search_bytes(worker, &geometry, ranks));
+        let beside = selection.bytes() + self.archive_bytes() + self.held_bytes;
+        let allowance = self.memory_allowance();
+        self.room_for_views = (allowance.bytes.min(allowance.available) - searching - beside) / 2.0;
+        Ok(())
+    }
+
+    /// The views that are held give way to work that takes so many bytes beside them.
+    fn make_room(&self, scan: &mut LineIntegrals, bytes: f64) {
+        if bytes + scan.held_bytes() > self.memory_allowance().bytes {
+            scan.release_views();
         }
     }
 
@@ -101,10 +125,11 @@ impl Job {
         worker: &Worker,
         geometry: &Geometry,
         sample: &Sample,
-        selection: &Selection,
+        scan: &mut LineIntegrals,
     ) -> Result<()> {
         let trying = lamino_estimate::trial_bytes(worker, geometry, sample, self.cluster.ranks());
-        let bytes = trying + selection.bytes() + self.archive_bytes() + self.held_bytes;
+        let bytes = trying + scan.selection().bytes() + self.archive_bytes() + self.held_bytes;
+        self.make_room(scan, bytes);
         let allowance = self.memory_allowance();
         if self.is_dry_run || bytes <= allowance.for_planning() {
             return Ok(());

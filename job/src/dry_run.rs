@@ -85,6 +85,7 @@ impl Job {
             geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
         let [narrow, wide] = Plan::needs_unseen(&worker, &provisional, &self.options(), Some(ranks))?;
         let searching = self.slab_search_bytes(&worker, &provisional, ranks);
+        alone.allow_for_views(&worker, selection, ranks)?;
         let (plan, in_use) = self.survey(&mut alone, &worker, scan, selection, &provisional)?.unzip();
         let selection = in_use.as_ref().unwrap_or(selection);
         let searching = plan.as_ref().map_or(searching, |plan| self.planning_bytes(&worker, plan, ranks));
@@ -97,7 +98,7 @@ impl Job {
             rank_needs(
                 self,
                 &worker,
-                needs.after_peak_of(searching),
+                needs.after_peak_of(searching).with_optional(alone.bytes_of_views / ranks as f64),
                 selection,
                 memo.as_mut().map(|memo| (memo, planes)),
                 allowance,

@@ -36,6 +36,9 @@ pub struct Job {
     pub(crate) preferred: Option<Alignment>,
     /// The most memory that a correction took which the scan was found to need.
     pub(crate) remedy_bytes: f64,
+    /// The memory that raw views may be held in, and what they did take.
+    pub(crate) room_for_views: f64,
+    pub(crate) bytes_of_views: f64,
     /// The checkpoint to go on from, until the plan takes it.
     pub(crate) earlier: Option<Earlier>,
     /// The memory that the command holds beside this job.
@@ -70,6 +73,8 @@ impl Job {
             findings: Findings::default(),
             preferred: None,
             remedy_bytes: 0.0,
+            room_for_views: 0.0,
+            bytes_of_views: 0.0,
             earlier: None,
             held_bytes: 0.0,
             is_dry_run: false,

@@ -5,7 +5,7 @@ use lamino_compute_worker::archive::Kind;
 use lamino_findings::{Origin, Pose, Sample};
 use lamino_fourier::Geometry;
 use lamino_scan::LineIntegrals;
-use lamino_solver::{Coarse, Method, ModelChoice, Options, Plan, Problem, SlabChoice, Work};
+use lamino_solver::{Coarse, Method, ModelChoice, Options, Plan, Problem, Route, SlabChoice, Work};
 
 use crate::error::{Error, Result};
 use crate::job::Job;
@@ -79,7 +79,7 @@ impl Job {
         let recipe =
             self.on_every_rank(|| Ok(Problem { geometry, options, sample, recipe: None }.fresh_recipe()?))?;
         if recipe.model.choice() == ModelChoice::Local {
-            self.on_every_rank(|| self.admit_trial(worker, geometry, sample, scan.selection()))?;
+            self.on_every_rank(|| self.admit_trial(worker, geometry, sample, scan))?;
             let find = || {
                 Ok(lamino_estimate::find_weights(worker, geometry, sample, &mut ScanViews::new(self, scan))?)
             };
@@ -130,6 +130,13 @@ impl Job {
             Some(Earlier::Current(_, work)) => Some(work),
             Some(Earlier::Older(outline)) => Some(outline.recognised_work(self, worker, &plan, &mut views)?),
         };
+        // The planes grow as the views go, if this rank reads every view in turn and so leaves none behind.
+        let reads_all = self.cluster.ranks() == 1 && work.is_none() && !self.memo.archive.is_on();
+        if reads_all && plan.route() == Some(Route::Planes) {
+            scan.use_up_views();
+        } else {
+            scan.release_views();
+        }
         for warning in &plan.warnings {
             self.warn(warning);
         }

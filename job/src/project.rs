@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use lamino_compute_worker::{Projector, Worker};
 use lamino_fourier::{Geometry, Shape, bytes};
 use lamino_scan::{Frames, Output, VolumeFile, write_scan};
-use lamino_solver::process_bytes;
-use ndarray::{ArrayView3, Axis, s};
+use lamino_solver::{PlateProjector, process_bytes};
+use ndarray::{Array2, ArrayView3, Axis, s};
+use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::error::{Error, Result};
@@ -18,6 +19,8 @@ use crate::settings::Pad;
 
 /// A warning is given when more than this share of the volume's weight can leave the view.
 const NOTICEABLE: f64 = 0.01;
+
+type ViewOfIndex = Box<dyn Fn(usize) -> Array2<f32> + Sync>;
 
 #[derive(Clone, Debug)]
 pub struct Projection {
@@ -60,37 +63,57 @@ impl Job {
         let geometry = geometry_of(pose, &selection, Some(Shape::new(z, y, x)))?;
         let output = self.projection_output(projection)?;
 
-        let [top, left] = if projection.pad == Pad::Auto { geometry.clearance() } else { [0, 0] };
-        let padded = geometry.padded(geometry.shape(), top, left)?;
-        let arrays = [padded.volume_dim(), padded.planes_dim(), padded.samples_dim(), padded.views_dim()];
-        let work = format!("projecting {} voxels", geometry.shape());
-        self.memory_allowance().admit(
-            &work,
-            Projector::working_bytes(&padded)
-                + process_bytes(&worker, 1)
-                + file.bytes()
-                + arrays.map(bytes).iter().sum::<f64>(),
-            "use a smaller volume or scan",
-        )?;
-
-        let volume = read_volume(&worker, &mut file, &geometry)?;
-        if projection.pad == Pad::None && share_out_of_view(&geometry, volume.view()) > NOTICEABLE {
-            self.warn(
-                "part of the volume leaves the view and wraps around the detector; without --pad none it is lost, as on a real one",
-            );
-        }
-        let views = Projector::new(&worker, &padded).project(volume.view())?;
-        if !views.values().iter().all(|value| value.is_finite()) {
+        let is_padded_on_cpu = projection.pad == Pad::Auto && worker.device().accelerator().is_none();
+        let view: ViewOfIndex = match PlateProjector::new(&geometry).filter(|_| is_padded_on_cpu) {
+            Some(projector) => {
+                self.admit_projecting(&worker, &geometry, file.bytes() + projector.bytes())?;
+                let views =
+                    projector.project(worker.cpu(), |z, slice| file.read(z, slice).map_err(Error::from))?;
+                Box::new(move |view| views.view(view).to_owned())
+            }
+            None => self.project_exactly(&worker, &geometry, &mut file, projection.pad)?,
+        };
+        let is_finite = |index| view(index).fold(true, |so_far, value| so_far & value.is_finite());
+        if !(0..geometry.angles().len()).into_par_iter().all(is_finite) {
             let name = projection.volume.display();
             return Err(Error::Input(format!("{name}: its values are so large that their sums overflow")));
         }
 
-        let [_, rows, columns] = geometry.views_dim();
-        let view = |view| Ok(views.view().slice(s![view, top..top + rows, left..left + columns]).to_owned());
         let provenance = Provenance::new(&self, &projection.volume.to_string_lossy(), pose, geometry.shape());
         let parameters = to_json(&ProjectionParameters { provenance, like: like_name, pad: projection.pad });
-        let views = Frames::new(geometry.views_dim(), view);
+        let views = Frames::new(geometry.views_dim(), |index| Ok(view(index)));
         Ok(write_scan(&output, views, None, selection.angles(), &parameters)?.commit()?)
+    }
+
+    fn admit_projecting(&self, worker: &Worker, geometry: &Geometry, bytes: f64) -> Result<()> {
+        let work = format!("projecting {} voxels", geometry.shape());
+        self.memory_allowance().admit(&work, process_bytes(worker, 1) + bytes, "use a smaller volume or scan")
+    }
+
+    fn project_exactly(
+        &self,
+        worker: &Worker,
+        geometry: &Geometry,
+        file: &mut VolumeFile,
+        pad: Pad,
+    ) -> Result<ViewOfIndex> {
+        let [top, left] = if pad == Pad::Auto { geometry.clearance() } else { [0, 0] };
+        let padded = geometry.padded(geometry.shape(), top, left)?;
+        let arrays = [padded.volume_dim(), padded.planes_dim(), padded.samples_dim(), padded.views_dim()];
+        let projecting = Projector::working_bytes(&padded) + arrays.map(bytes).iter().sum::<f64>();
+        self.admit_projecting(worker, geometry, file.bytes() + projecting)?;
+
+        let volume = read_volume(worker, file, geometry)?;
+        if pad == Pad::None && share_out_of_view(geometry, volume.view()) > NOTICEABLE {
+            self.warn(
+                "part of the volume leaves the view and wraps around the detector; without --pad none it is lost, as on a real one",
+            );
+        }
+        let views = Projector::new(worker, &padded).project(volume.view())?;
+        let [_, rows, columns] = geometry.views_dim();
+        Ok(Box::new(move |view| {
+            views.view().slice(s![view, top..top + rows, left..left + columns]).to_owned()
+        }))
     }
 
     fn projection_output(&self, projection: &Projection) -> Result<Output> {

@@ -30,12 +30,7 @@ impl Job {
         }
         if !self.settings.preparing.asks_for_destriping() {
             let bytes = lamino_estimate::stripes_bytes(scan.selection());
-            self.admit_remedy(
-                "removing this scan's stripes",
-                scan.selection(),
-                bytes,
-                "--remove-stripe-method none",
-            )?;
+            self.admit_remedy("removing this scan's stripes", scan, bytes, "--remove-stripe-method none")?;
         }
         let method = self.settings.preparing.stripes();
         let archive = self.archive_of(scan);
@@ -106,12 +101,7 @@ impl Job {
                 "the axis is near an edge, as in a half acquisition, so the views and the volume are widened",
             );
             let bytes = lamino_estimate::widening_bytes(scan.selection());
-            self.admit_remedy(
-                "widening this half acquisition",
-                scan.selection(),
-                bytes,
-                "--file-type standard",
-            )?;
+            self.admit_remedy("widening this half acquisition", scan, bytes, "--file-type standard")?;
             scan.reserve(bytes);
         }
         self.widen(scan, pose)

@@ -99,7 +99,9 @@ impl Job {
             self.decide(|| Ok(lamino_estimate::judge_references(scan, profiles, interpolate)?))?;
         self.keep_older_references(&mut references);
         self.on_every_rank(|| Ok(scan.use_references(&references)?))?;
+        scan.hold_views(self.room_for_views);
         let summaries = self.hash_views(scan, ViewSummary::new)?;
+        self.bytes_of_views = scan.held_bytes();
         let (mut views, blur) = self.decide(|| {
             Ok((
                 lamino_estimate::judge_views(scan, profiles, &summaries),

@@ -151,7 +151,7 @@ impl Job {
         if !(unknowns.motion || unknowns.roll && symptoms.roll) {
             return Ok(None);
         }
-        self.admit_registering(scan.selection(), unknowns.motion)?;
+        self.admit_registering(scan, unknowns.motion)?;
         let find = |scan: &mut _| Ok(lamino_estimate::find_unsteady_pose(scan, unknowns, steady)?);
         let Some(found) = self.decide_once(Kind::Motion, scan, &(unknowns, steady), find)? else {
             return Ok(None);

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use crate::angles::StoredAngles;
 use crate::error::{Cause, Error, Result, read_as};
 use crate::raw::{NumberType, RawArray};
-use crate::stack::{MAX_FRAMES, Source, Stack, element_count};
+use crate::stack::{Decoding, MAX_FRAMES, Source, Stack, element_count};
 
 /// Far more than any header.
 const LONGEST_HEADER: u64 = 1 << 20;
@@ -167,9 +167,9 @@ impl Source for Frames {
         &self.dim
     }
 
-    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
+    fn fetch(&mut self, frames: Range<usize>) -> Result<Decoding<Vec<f32>>> {
         let (start, number) = self.stored[frames.start];
-        RawArray::new(&self.path, start, number, self.dim[1..].into(), false)?.read(0..1)
+        RawArray::new(&self.path, start, number, self.dim[1..].into(), false)?.fetch(0..1)
     }
 }
 

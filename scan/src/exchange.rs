@@ -7,7 +7,7 @@ use crate::angles::StoredAngles;
 use crate::contents::{AnglesOrWhyNone, Contents, Role, VIEW_AXES};
 use crate::error::{Error, Result};
 use crate::hdf5::File;
-use crate::stack::{Source, Stack};
+use crate::stack::{Decoding, Source, Stack, decoded};
 
 pub(crate) const DATA: &str = "/exchange/data";
 
@@ -131,7 +131,7 @@ impl Source for EvenFrame {
         &self.sides
     }
 
-    fn read(&mut self, _: Range<usize>) -> Result<Vec<f32>> {
-        Ok(vec![self.counts; self.sides[0] * self.sides[1]])
+    fn fetch(&mut self, _: Range<usize>) -> Result<Decoding<Vec<f32>>> {
+        Ok(decoded(vec![self.counts; self.sides[0] * self.sides[1]]))
     }
 }

@@ -9,7 +9,7 @@ use ndarray::{ArrayBase, Axis, Data, Ix3};
 use crate::angles::StoredAngles;
 use crate::contents::{Contents, VIEW_AXES};
 use crate::error::Result;
-use crate::stack::{Source, Stack};
+use crate::stack::{Decoding, Source, Stack, decoded};
 
 /// A stack of frames that is read one frame at a time.
 pub trait FrameSource: Send {
@@ -85,8 +85,8 @@ impl Source for Named {
         &self.dim
     }
 
-    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
-        self.frames.frame(frames.start).map_err(|problem| self.error(&problem))
+    fn fetch(&mut self, frames: Range<usize>) -> Result<Decoding<Vec<f32>>> {
+        self.frames.frame(frames.start).map(decoded).map_err(|problem| self.error(&problem))
     }
 
     fn inputs(&self) -> Vec<InputPath> {

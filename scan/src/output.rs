@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf, is_separator};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
-use lamino_files::{Claims, Staged, Target};
+use lamino_files::{Claims, Staged, Target, uncache};
 use serde_json::Value;
 
 use crate::error::{Error, Result};
@@ -151,13 +151,14 @@ pub fn write_scan(
 }
 
 /// Sends a file to its disk while `write` is still adding to it, so that little is left to wait for at the end.
+/// What has arrived leaves the page cache. The writer then gets the same few pages again, which is far quicker.
 fn flushing<T>(path: &Path, write: impl FnOnce() -> T) -> T {
     let (writing, finished) = channel::<()>();
     std::thread::scope(|scope| {
         scope.spawn(move || {
             // The writer's own last sync reports any failure.
             while finished.recv_timeout(Duration::from_millis(5)) == Err(RecvTimeoutError::Timeout) {
-                let _ = File::open(path).and_then(|file| file.sync_data());
+                let _ = File::open(path).and_then(|file| uncache(&file));
             }
         });
         let _writing = writing;

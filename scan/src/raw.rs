@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use ndarray::NdFloat;
 
 use crate::error::{Error, Result};
-use crate::stack::{Source, element_count};
+use crate::stack::{Decoding, Source, decoded, element_count};
 
 /// The bytes that are read from a column-major file at once, and about those of the frames that are kept.
 const PIECE: usize = 1 << 20;
@@ -99,11 +99,15 @@ impl RawArray {
 
     /// Numbers in the order that they are stored.
     pub(crate) fn numbers<T: NdFloat>(&self, range: Range<usize>) -> Result<Vec<T>> {
+        Ok(self.number.decode(&self.bytes_of(range)?))
+    }
+
+    fn bytes_of(&self, range: Range<usize>) -> Result<Vec<u8>> {
         let size = self.number.size;
-        let mut bytes = vec![0; range.len() * self.number.size];
+        let mut bytes = vec![0; range.len() * size];
         let read = self.file.read_exact_at(&mut bytes, self.start + (range.start * size) as u64);
         read.map_err(|error| self.error(&format_args!("cannot be read: {error}")))?;
-        Ok(self.number.decode(&bytes))
+        Ok(bytes)
     }
 
     /// The rows of an array of two columns.
@@ -137,11 +141,13 @@ impl Source for RawArray {
         if self.column_major { (KEPT / 4 / rows / columns).max(frames / 32).clamp(1, frames) } else { 1 }
     }
 
-    fn read(&mut self, wanted: Range<usize>) -> Result<Vec<f32>> {
+    fn fetch(&mut self, wanted: Range<usize>) -> Result<Decoding<Vec<f32>>> {
         let [frames, rows, columns] = self.sides();
         let pixels = rows * columns;
         if !self.column_major {
-            return self.numbers(wanted.start * pixels..wanted.end * pixels);
+            let bytes = self.bytes_of(wanted.start * pixels..wanted.end * pixels)?;
+            let number = self.number;
+            return Ok(Box::new(move || Ok(number.decode(&bytes))));
         }
         let mut values = vec![0.0; wanted.len() * pixels];
         let step = (PIECE / frames).max(1);
@@ -152,6 +158,6 @@ impl Source for RawArray {
                 places.zip(&series[wanted.clone()]).for_each(|(place, value)| *place = *value);
             }
         }
-        Ok(values)
+        Ok(decoded(values))
     }
 }

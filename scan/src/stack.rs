@@ -16,6 +16,11 @@ pub(crate) const MAX_FRAME_PIXELS: usize = 1 << 30;
 /// The part of reading a frame that needs no file, so that any thread can do it.
 pub(crate) type Decoding<T> = Box<dyn FnOnce() -> Result<T> + Send>;
 
+/// For what has been decoded already.
+pub(crate) fn decoded<T: Send + 'static>(values: T) -> Decoding<T> {
+    Box::new(|| Ok(values))
+}
+
 /// Numbers in a file: frames, rows and columns, or the rows and columns of one frame.
 pub(crate) trait Source {
     /// What errors name.
@@ -29,13 +34,7 @@ pub(crate) trait Source {
     }
 
     /// One such group of frames, in row-major order.
-    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>>;
-
-    /// One frame of a source whose depth is 1.
-    fn fetch(&mut self, frame: usize) -> Result<Decoding<Vec<f32>>> {
-        let values = self.read(frame..frame + 1)?;
-        Ok(Box::new(|| Ok(values)))
-    }
+    fn fetch(&mut self, frames: Range<usize>) -> Result<Decoding<Vec<f32>>>;
 
     /// The most numbers that are decoded at once, if that may be more than such a group has.
     fn chunk_len(&self) -> usize {
@@ -151,7 +150,7 @@ impl Stack {
         let first = index / self.depth * self.depth;
         let held = self.held.take().filter(|(held, _)| *held == first);
         let read = || {
-            let mut values = self.source.read(first..frames.min(first + self.depth))?;
+            let mut values = self.source.fetch(first..frames.min(first + self.depth))?()?;
             self.flips.unwrap_or_default().undo(&mut values, rows, columns);
             Ok((first, values))
         };
@@ -164,14 +163,13 @@ impl Stack {
     /// [`Self::frame`], for a caller that goes on to fetch the next while another thread decodes this one.
     pub(crate) fn fetch(&mut self, index: usize) -> Result<Decoding<Array2<f32>>> {
         if self.depth > 1 {
-            let frame = self.frame(index)?.to_owned();
-            return Ok(Box::new(|| Ok(frame)));
+            return Ok(decoded(self.frame(index)?.to_owned()));
         }
         let [_, rows, columns] = self.stored;
         let index = self.chosen[index];
         let flips = self.flips.unwrap_or_default();
         let incomplete = self.source.error(&format_args!("frame {index} is incomplete"));
-        let decode = self.source.fetch(index)?;
+        let decode = self.source.fetch(index..index + 1)?;
         Ok(Box::new(move || {
             let mut values = decode()?;
             values.truncate(rows * columns);

@@ -1,6 +1,6 @@
 //! A coarse grid over a slice or a view, on which broad blurs are cheap.
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Zip};
 
 use crate::coarse::Between;
 
@@ -37,7 +37,7 @@ impl Cells {
     pub(crate) fn means(self, values: ArrayView2<f32>) -> Array2<f32> {
         let span =
             |cell: usize, axis: usize| cell * self.width..self.sides[axis].min((cell + 1) * self.width);
-        Array2::from_shape_fn(self.dim(), |(row, column)| {
+        from_fn(self.dim(), |(row, column)| {
             let cell = values.slice(ndarray::s![span(row, 0), span(column, 1)]);
             cell.sum() / cell.len() as f32
         })
@@ -50,8 +50,15 @@ impl Cells {
                 |at| Between::new(lamino_findings::binned_place(at as f64, self.width), self.dim()[axis]);
             (0..self.sides[axis]).map(between).collect::<Vec<_>>()
         });
-        Array2::from_shape_fn(self.sides, |(row, column)| {
+        from_fn(self.sides, |(row, column)| {
             rows[row].mix(|row| columns[column].mix(|column| values[[row, column]]))
         })
     }
+}
+
+/// On all threads.
+fn from_fn(dim: [usize; 2], value: impl Fn((usize, usize)) -> f32 + Sync) -> Array2<f32> {
+    let mut values = Array2::zeros(dim);
+    Zip::indexed(&mut values).par_for_each(|place, own| *own = value(place));
+    values
 }

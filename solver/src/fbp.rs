@@ -2,7 +2,6 @@
 
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
-use std::time::Instant;
 
 use lamino_compute_worker::{Block, Projector, Result, Views, Worker};
 use lamino_fourier::angles::Turn;
@@ -44,10 +43,8 @@ impl Model for Fbp {
     }
 
     fn forecast(&self, worker: Worker, ranks: usize, _: Option<ScratchDisk>) -> Result<Forecast> {
-        let small = Miniature::new(&self.layout.geometry, ranks)?;
-        let started = Instant::now();
-        back_project(&worker, &small.geometry, self.filter, &mut small.scan.view())?;
-        Ok(Forecast { seconds: small.scale * started.elapsed().as_secs_f64(), iterations: 0, choice: None })
+        Miniature::new(&self.layout.geometry, ranks)?
+            .forecast(|small, scan| back_project(&worker, small, self.filter, scan))
     }
 
     fn solve(

@@ -1,8 +1,9 @@
 //! How long a reconstruction will take, from a miniature of it on this machine.
 
 use std::path::Path;
+use std::time::Instant;
 
-use lamino_compute_worker::Result;
+use lamino_compute_worker::{Result, Views};
 use lamino_fourier::{Geometry, Shape, bytes};
 use ndarray::Array3;
 
@@ -49,6 +50,16 @@ impl Miniature {
             scale: share * work(solved) / work(&geometry),
             geometry,
         })
+    }
+
+    /// For a method without iterations, which is this `work`.
+    pub(crate) fn forecast<T>(
+        &self,
+        work: impl FnOnce(&Geometry, &mut dyn Views) -> Result<T>,
+    ) -> Result<Forecast> {
+        let started = Instant::now();
+        work(&self.geometry, &mut self.scan.view())?;
+        Ok(Forecast { seconds: self.scale * started.elapsed().as_secs_f64(), iterations: 0, choice: None })
     }
 }
 

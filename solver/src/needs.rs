@@ -21,6 +21,8 @@ pub struct Needs {
     held_bytes: f64,
     /// The peak until the plan is made.
     planning_bytes: f64,
+    /// What is held until then too, as far as the limit allows.
+    optional_bytes: f64,
 }
 
 impl Needs {
@@ -32,6 +34,7 @@ impl Needs {
             ranks,
             held_bytes: process_bytes(rank.worker, ranks),
             planning_bytes: 0.0,
+            optional_bytes: 0.0,
         }
     }
 
@@ -40,7 +43,12 @@ impl Needs {
         Self { planning_bytes: self.planning_bytes.max(bytes), ..self }
     }
 
-    /// The peak until the plan is made.
+    /// Adds memory that work before the plan takes only if it can be spared.
+    pub fn with_optional(self, bytes: f64) -> Self {
+        Self { optional_bytes: self.optional_bytes + bytes, ..self }
+    }
+
+    /// The least peak until the plan is made.
     pub fn while_planning(&self) -> f64 {
         self.planning_bytes
     }
@@ -79,7 +87,8 @@ impl Needs {
 
     fn within(&self, limit: f64) -> MemoryPlan {
         let plan = self.demand.within(limit - self.held_bytes);
-        MemoryPlan { bytes: (self.held_bytes + plan.bytes).max(self.planning_bytes), ..plan }
+        let planning = (self.planning_bytes + self.optional_bytes).min(limit).max(self.planning_bytes);
+        MemoryPlan { bytes: (self.held_bytes + plan.bytes).max(planning), ..plan }
     }
 
     /// Runs a miniature on a lone `worker`, and measures the `scratch` disk if the memory plan needs one.

@@ -11,8 +11,7 @@ use lamino_fourier::{Detector, Geometry, Shape, bytes};
 use ndarray::{Array3, Zip, s};
 
 use crate::back_projection::{
-    BackProjector, BinnedViews, DirectBackProjector, PlaneBackProjector, PlaneRoom, Route, TILE_FADING_ROWS,
-    detector_of,
+    BackProjector, BinnedViews, DirectBackProjector, PlaneBackProjector, Route, TILE_FADING_ROWS, detector_of,
 };
 use crate::coarse::Coarse;
 use crate::options::Filter;
@@ -80,8 +79,7 @@ impl Overview {
     }
 
     fn region(&self) -> Region {
-        let corner = [((self.sides[0] - 1) / 2) as isize, -((self.sides[1] / 2) as isize)];
-        Region { corner, sides: self.sides, slices: self.slices.clone() }
+        Region::centred(self.sides, self.slices.clone())
     }
 
     fn detector(&self) -> Detector {
@@ -105,19 +103,12 @@ impl Overview {
                 self.geometry.angles(),
                 voxels,
                 Filter::Ramp,
-                PlaneRoom::Memory,
+                None,
             ));
         }
         let reach = self.sides.map(|side| side as f64 / 2.0 + 1.0);
         let slices = (self.slices.clone(), 0);
-        Box::new(DirectBackProjector::new(
-            &self.geometry,
-            self.overhangs,
-            self.fading_rows,
-            self.bin,
-            slices,
-            reach,
-        ))
+        Box::new(DirectBackProjector::new(self.detector(), self.geometry.angles(), slices, reach))
     }
 
     fn view_sides(&self) -> [usize; 2] {
@@ -131,7 +122,7 @@ impl Overview {
         let blocks = self.sides[0].div_ceil(BLOCK_ROWS);
         let rows = self.sides[0].min(BLOCK_ROWS * with_headroom(blocks.div_ceil(ranks), blocks));
         let target = projector.target_bytes(rows, self.sides[1]);
-        let binning = if self.route() == Route::Planes { BinnedViews::bytes(self.view_sides()) } else { 0.0 };
+        let binning = if self.bin > 1 { BinnedViews::bytes(self.view_sides()) } else { 0.0 };
         (projector.peak_bytes(ranks, target, false) + binning).max(target + whole)
     }
 
@@ -156,13 +147,11 @@ impl Overview {
         let rows = &shares[worker.communicator().rank()];
         let mut targets =
             [projector.target([corner[0] - rows.start as isize, corner[1]], rows.len(), columns)?];
-        match self.route() {
-            Route::Direct => projector.run(worker, scan, &mut targets)?,
-            Route::Planes => projector.run(
-                worker,
-                &mut BinnedViews::new(scan, self.view_sides(), self.bin),
-                &mut targets,
-            )?,
+        match self.bin {
+            1 => projector.run(worker, scan, &mut targets)?,
+            bin => {
+                projector.run(worker, &mut BinnedViews::new(scan, self.view_sides(), bin), &mut targets)?
+            }
         };
 
         let sums = targets[0].sums.view().slice_move(s![.., ..self.slices.len(), ..]);

@@ -1,7 +1,6 @@
 //! Filtered back-projection of a large plate, through planes. It pads no view, and so needs little beside the volume.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use lamino_compute_worker::{Result, Views, Worker};
 use lamino_findings::Shadow;
@@ -9,7 +8,7 @@ use lamino_fourier::planes::Region;
 use lamino_fourier::{Geometry, bytes};
 
 use crate::back_projection::{
-    BackProjector, PlaneBackProjector, PlaneRoom, Route, TILE_FADING_ROWS, detector_of,
+    BackProjector, PlaneBackProjector, Route, TILE_FADING_ROWS, detector_of, planes_beat_padding,
 };
 use crate::forecast::{Forecast, Miniature, ScratchDisk};
 use crate::layout::Layout;
@@ -17,15 +16,8 @@ use crate::memory::{Demand, MemoryPlan, RankShare};
 use crate::model::{Model, Outcome, RunContext};
 use crate::options::Filter;
 use crate::progress::History;
-use crate::recipe::is_tilted;
 use crate::rows::Rows;
 use crate::volume::{Volume, check_finite};
-
-/// On a narrower detector the padded transform costs little, and it is the more exact.
-const FEWEST_COLUMNS: usize = 320;
-
-/// At a steeper tilt, resampling would make several rows of each.
-const STEEPEST: f64 = 70.0;
 
 /// What the allocator keeps of the searches.
 const LEFTOVER: f64 = 16e6;
@@ -38,8 +30,7 @@ pub(crate) struct PlateFbp {
 
 impl PlateFbp {
     pub(crate) fn suits(asked: &Geometry, shadow: &Shadow) -> bool {
-        let has_usual_tilt = is_tilted(asked) && asked.tilt().to_degrees().abs() <= STEEPEST;
-        shadow.overhangs(asked) && has_usual_tilt && asked.columns() >= FEWEST_COLUMNS
+        shadow.overhangs(asked) && planes_beat_padding(asked)
     }
 
     pub(crate) fn new(asked: &Geometry, filter: Filter) -> Self {
@@ -49,28 +40,19 @@ impl PlateFbp {
 
     fn projector(&self, geometry: &Geometry) -> PlaneBackProjector {
         let detector = detector_of(geometry, true, TILE_FADING_ROWS, 1);
-        let voxels = (region_of(geometry), geometry.shape().z);
-        PlaneBackProjector::new(detector, geometry.angles(), voxels, self.filter, PlaneRoom::Memory)
+        let voxels = (Region::of(geometry), geometry.shape().z);
+        PlaneBackProjector::new(detector, geometry.angles(), voxels, self.filter, None)
     }
 
     fn back_project(&self, worker: &Worker, geometry: &Geometry, scan: &mut dyn Views) -> Result<Rows> {
         let mut projector = self.projector(geometry);
-        let Region { corner: [top, left], sides: [rows, columns], .. } = region_of(geometry);
+        let Region { corner: [top, left], sides: [rows, columns], .. } = Region::of(geometry);
         let own = worker.share(rows);
         let mut targets = [projector.target([top - own.start as isize, left], own.len(), columns)?];
         projector.run(worker, scan, &mut targets)?;
         let [target] = targets;
         check_finite(worker, target.sums.values())?;
         Ok(Rows::new(worker, target.sums, geometry, geometry))
-    }
-}
-
-fn region_of(geometry: &Geometry) -> Region {
-    let sides = [geometry.shape().y, geometry.shape().x];
-    Region {
-        corner: [((sides[0] - 1) / 2) as isize, -((sides[1] / 2) as isize)],
-        sides,
-        slices: geometry.slices(),
     }
 }
 
@@ -99,10 +81,8 @@ impl Model for PlateFbp {
     }
 
     fn forecast(&self, worker: Worker, ranks: usize, _: Option<ScratchDisk>) -> Result<Forecast> {
-        let small = Miniature::new(&self.layout.geometry, ranks)?;
-        let started = Instant::now();
-        self.back_project(&worker, &small.geometry, &mut small.scan.view())?;
-        Ok(Forecast { seconds: small.scale * started.elapsed().as_secs_f64(), iterations: 0, choice: None })
+        Miniature::new(&self.layout.geometry, ranks)?
+            .forecast(|small, scan| self.back_project(&worker, small, scan))
     }
 
     fn solve(

@@ -6,7 +6,7 @@ use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, s};
 use super::rows::FLAT;
 use super::stencil;
 use crate::cosine_filter::{CHUNK, CosineFilter, Weights};
-use crate::{Part, Result, SlabAccess, Variable, Worker, sweep};
+use crate::{Result, SlabAccess, Variable, Worker, sweep};
 
 impl CosineFilter {
     /// From the response of `W` to a point. No eigenvalue is taken to be below `floor`.
@@ -25,7 +25,7 @@ impl CosineFilter {
         };
         let transform = in_basis(Cosine::of_lags(shape)).with_z_weight(z_weight as f32);
         let spectra = worker.rank.with_intermediate(transform.dim(), |mut coefficients| {
-            forward(worker, &transform, response.to(SlabAccess::Read), coefficients.view_mut())?;
+            forward(worker, &transform, response, coefficients.view_mut())?;
             worker.rank.across(coefficients, shape.y, SlabAccess::Read, |first, range| {
                 let chunks = (first..).step_by(CHUNK).zip(range.axis_chunks_iter(Axis(1), CHUNK)).collect();
                 Ok(worker
@@ -57,13 +57,17 @@ impl Division<'_> {
         previous: Option<f64>,
         direction: &Variable,
     ) -> Result<f64> {
-        self.divide(gradient.to(SlabAccess::Read), |coefficients, descent| {
-            let Some(previous) = previous else { return self.assign(coefficients, direction) };
-            let keep = (descent / previous) as f32;
+        self.worker.rank.with_intermediate(self.filter.cosine.dim(), |mut coefficients| {
+            forward(self.worker, &self.filter.cosine, gradient, coefficients.view_mut())?;
+            let descent = self.divide_in_place(coefficients.view_mut())?;
             let isa = self.worker.cpu().isa();
-            self.combine(coefficients, direction, |direction, fresh| {
-                dispatch!(isa, simd => stencil::update_direction(simd, direction, keep, fresh));
-            })
+            match previous.map(|previous| (descent / previous) as f32) {
+                None => self.assign(coefficients.view(), direction)?,
+                Some(keep) => self.combine(coefficients.view(), direction, |direction, fresh| {
+                    dispatch!(isa, simd => stencil::update_direction(simd, direction, keep, fresh));
+                })?,
+            }
+            Ok(descent)
         })
     }
 
@@ -86,20 +90,6 @@ impl Division<'_> {
             for (value, step) in u.iter_mut().zip(step) {
                 *value -= share as f32 * step;
             }
-        })
-    }
-
-    /// Hands `finish` the quotient, transformed back only along y, and its product with the dividend.
-    pub(super) fn divide(
-        &self,
-        dividend: Part,
-        finish: impl FnOnce(ArrayView3<f32>, f64) -> Result<()>,
-    ) -> Result<f64> {
-        self.worker.rank.with_intermediate(self.filter.cosine.dim(), |mut coefficients| {
-            forward(self.worker, &self.filter.cosine, dividend, coefficients.view_mut())?;
-            let product = self.divide_in_place(coefficients.view_mut())?;
-            finish(coefficients.view(), product)?;
-            Ok(product)
         })
     }
 
@@ -137,28 +127,18 @@ impl Division<'_> {
     }
 }
 
-/// Transforms along z and x. With [`SlabAccess::Update`] it leaves zeros in the volume.
+/// Transforms along z and x.
 pub(super) fn forward(
     worker: &Worker,
     cosine: &Cosine,
-    volume: Part,
+    volume: &Variable,
     mut coefficients: ArrayViewMut3<f32>,
 ) -> Result<()> {
-    let is_cleared = volume.access == SlabAccess::Update;
-    sweep("precondition", [volume], |rows, [mut slab]| {
-        let mut from = slab.view_mut();
+    sweep("precondition", [volume.to(SlabAccess::Read)], |rows, [slab]| {
+        let from = slab.view();
         let mut to = coefficients.slice_mut(s![rows, .., ..]);
-        let chunks = from.axis_chunks_iter_mut(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
-        worker.cpu().map(chunks.collect(), |(mut from, mut to), scratch| {
-            for (mut from, to) in
-                from.axis_chunks_iter_mut(Axis(0), 1).zip(to.axis_chunks_iter_mut(Axis(0), 1))
-            {
-                cosine.forward(from.view(), to, scratch);
-                if is_cleared {
-                    from.as_slice_mut().expect(FLAT).fill(0.0);
-                }
-            }
-        });
+        let chunks = from.axis_chunks_iter(Axis(0), CHUNK).zip(to.axis_chunks_iter_mut(Axis(0), CHUNK));
+        worker.cpu().map(chunks.collect(), |(from, to), scratch| cosine.forward(from, to, scratch));
         Ok(())
     })
 }

@@ -123,7 +123,7 @@ impl Descent for FusedDescent<'_> {
         let worker = self.product.projector.worker;
         let mut coefficients = spaced_rows(self.buffer.view_mut(), self.filter.cosine.dim());
         if let Some(gradient) = given {
-            forward(worker, &self.filter.cosine, gradient.to(SlabAccess::Read), coefficients.view_mut())?;
+            forward(worker, &self.filter.cosine, gradient, coefficients.view_mut())?;
         }
         let division = Division { worker, filter: &self.filter, weights };
         let descent = division.divide_in_place(coefficients.view_mut())?;

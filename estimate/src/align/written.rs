@@ -6,18 +6,21 @@ use lamino_compute_worker::{Error, Result, Views, Worker};
 use lamino_findings::unbinned_place;
 use lamino_fourier::Shape;
 use lamino_fourier::angles::spread_views;
-use lamino_fourier::images::transposed;
+use lamino_fourier::images::{binned, transposed};
 use lamino_solver::{Plan, Volume, agree};
-use ndarray::{Array2, Array3, Axis};
+use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use super::check::size;
 use super::left_out::{USUAL_ERROR, against_noise};
-use crate::images::{Band, binned, dot, energy, values};
+use crate::images::{Band, dot, energy, values};
 use crate::miniature::Misfit;
 use crate::prediction::{Prediction, whole_rays};
 
 const VIEWS: usize = 5;
+
+/// The binned rows that one task makes.
+const BAND: usize = 16;
 
 /// The rays of a wide plate count within this share of the view's radius, where every model solves it in full.
 const REACH: f64 = 0.9;
@@ -49,7 +52,7 @@ pub fn fit_of_volume(
         let mut sum = Array2::zeros((rows / bin, columns / bin));
         for slice in (first..heights.end).take(bin).map(|z| (z - held.start) as usize) {
             if let Some(block) = volume.gather(worker, [slice..slice + 1, 0..rows, 0..columns])? {
-                sum.scaled_add(1.0 / bin as f32, &binned(block.index_axis(Axis(0), 0), bin));
+                add_binned(&mut sum, block.index_axis(Axis(0), 0), bin);
             }
         }
         let corner = [first as f64, ((rows - 1) / 2) as f64, -((columns / 2) as f64)];
@@ -60,6 +63,14 @@ pub fn fit_of_volume(
     let own = views.into_iter().zip(predictions).filter(|_| worker.communicator().rank() == 0);
     let misfits = agree(worker, own.map(compare).collect::<Result<Vec<_>>>())?;
     Ok(against_noise(Misfit::total(&misfits), USUAL_ERROR))
+}
+
+/// Adds one of the `bin` slices that make a binned one.
+fn add_binned(sum: &mut Array2<f32>, slice: ArrayView2<f32>, bin: usize) {
+    let bands = sum.axis_chunks_iter_mut(Axis(0), BAND).into_par_iter();
+    bands
+        .zip(slice.slice(s![..bin * (slice.nrows() / bin), ..]).axis_chunks_iter(Axis(0), BAND * bin))
+        .for_each(|(mut sum, voxels)| sum.scaled_add(1.0 / bin as f32, &binned(voxels, bin)));
 }
 
 /// `corner` is the Z, Y and X of the first unbinned voxel.

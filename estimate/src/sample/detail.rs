@@ -10,7 +10,7 @@ use lamino_findings::Noise;
 use lamino_fourier::images::blurred;
 use lamino_fourier::{Cosine, Geometry, bytes};
 use lamino_scan::median;
-use lamino_solver::{Coarse, Piece, Regularisation};
+use lamino_solver::{Coarse, Piece, Regularisation, Scheme};
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 
@@ -86,7 +86,7 @@ impl Detail {
             let solved = Piece { fbp: fbp.view(), geometry, noise }.solve(
                 worker.cpu(),
                 &regularisation,
-                ITERATIONS,
+                &Scheme::local(ITERATIONS),
             )?;
             let solved = solved.slice(s![..rows.len(), ..slices, ..columns.len()]);
             measures.axis_iter_mut(Axis(2)).into_par_iter().zip(solved.axis_iter(Axis(1))).for_each(

@@ -9,7 +9,7 @@ use lamino_findings::{Sample, Slab, Weights};
 use lamino_fourier::angles::spread_views;
 use lamino_fourier::images::{blurred, blurred_mean};
 use lamino_fourier::{Cosine, Geometry, Shape, bytes};
-use lamino_solver::{Coarse, Overview, Piece, agree, local_regularisation};
+use lamino_solver::{Coarse, Overview, Piece, Scheme, agree, local_regularisation};
 use ndarray::{Array2, Array3, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
@@ -136,8 +136,9 @@ impl<'a> Strip<'a> {
     pub(super) fn errors(&self, worker: &Worker, weights: Weights) -> Result<Vec<f32>> {
         let regularisation = local_regularisation(&self.fitted, self.sample, weights);
         let piece = Piece { fbp: self.fbp.values.view(), geometry: &self.fitted, noise: &self.sample.noise };
-        let iterations = if self.fbp.values.len() > 2 * VOXELS { ITERATIONS_OF_LARGE } else { ITERATIONS };
-        let solved = piece.solve(worker.cpu(), &regularisation, iterations)?;
+        let is_large = self.fbp.values.len() > 2 * VOXELS;
+        let scheme = if is_large { Scheme::guided(ITERATIONS_OF_LARGE) } else { Scheme::local(ITERATIONS) };
+        let solved = piece.solve(worker.cpu(), &regularisation, &scheme)?;
         let errors_in = |left_out: &LeftOut| {
             let mut prediction = Prediction::new(&self.layout.geometry, left_out.view, 1);
             for (row, lines) in solved.outer_iter().enumerate() {

@@ -5,7 +5,8 @@
 
 use fearless_simd::prelude::*;
 
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, transposed, width};
+use crate::vector::{load, store};
 
 /// The bits of a fraction below its leading one.
 const PRECISION: u32 = 10;
@@ -29,6 +30,37 @@ pub(super) fn unpack<S: Simd>(words: S::f32s) -> Lanes<S> {
     let signed: S::i32s = words.bitcast();
     let unit = S::f32s::from_bits((words.to_bits() & 0xff) << 23) * (1.0 / (1 << PRECISION) as f32);
     Lanes { re: (signed >> 20).to_float(), im: ((signed << 12) >> 20).to_float() }.scale(unit)
+}
+
+/// Lanes that have no line get zeros.
+#[inline(always)]
+pub(super) fn unpack_lines<S: Simd>(simd: S, lines: &[&[f32]], values: &mut [Lanes<S>]) {
+    for (at, values) in (0..lines[0].len()).step_by(width::<S>()).zip(values.chunks_exact_mut(width::<S>())) {
+        let square = transposed(
+            simd,
+            #[inline(always)]
+            |lane| load(simd, lines.get(lane).copied().unwrap_or_default(), at),
+        );
+        for lane in 0..width::<S>() {
+            values[lane] = unpack(square[lane]);
+        }
+    }
+}
+
+/// The other way, with a line for each of the first lanes.
+#[inline(always)]
+pub(super) fn pack_lines<S: Simd>(simd: S, lines: &mut [&mut [f32]], value: impl Fn(usize) -> Lanes<S>) {
+    let len = lines[0].len();
+    for at in (0..len).step_by(width::<S>()) {
+        let square = transposed(
+            simd,
+            #[inline(always)]
+            |lane| pack(value((at + lane).min(len - 1))),
+        );
+        for (line, words) in lines.iter_mut().zip(&square) {
+            store::<S>(*words, line, at);
+        }
+    }
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::detector::Detector;
-use crate::geometry::bytes;
+use crate::geometry::{Geometry, bytes};
 
 /// The steps that are kept around those that a voxel falls on, for the tails of the interpolation.
 const GUARD: isize = 4;
@@ -20,6 +20,16 @@ pub struct Region {
 }
 
 impl Region {
+    /// Around the axis.
+    pub fn centred(sides: [usize; 2], slices: Range<isize>) -> Self {
+        Self { corner: [((sides[0] - 1) / 2) as isize, -((sides[1] / 2) as isize)], sides, slices }
+    }
+
+    /// The whole volume.
+    pub fn of(geometry: &Geometry) -> Self {
+        Self::centred([geometry.shape().y, geometry.shape().x], geometry.slices())
+    }
+
     /// The farthest Y and X from the axis.
     fn reach(&self) -> [usize; 2] {
         let [top, left] = self.corner;
@@ -65,6 +75,11 @@ impl Sizes {
             width: ((radius + farther_edge) as usize + fading).max(with_tails) + 2,
             grid: region.reach().map(|reach| 5 * reach / 2 + 4),
         }
+    }
+
+    /// With a finer grid, since a projection is compared with measured views.
+    pub fn of_projection(detector: &Detector, region: &Region) -> Self {
+        Self { grid: region.reach().map(|reach| 4 * reach + 4), ..Self::new(detector, region) }
     }
 
     /// About so many planes hold a frequency that the rows can show.

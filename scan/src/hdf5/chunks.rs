@@ -57,6 +57,10 @@ impl ChunkGrid {
         self.wanted.iter().map(Range::len).collect()
     }
 
+    pub(super) fn is_one_whole_chunk(&self) -> bool {
+        self.shape_of_rows() == self.sides && self.wanted[0].start.is_multiple_of(self.sides[0])
+    }
+
     pub(super) fn indices(&self) -> impl Iterator<Item = Vec<usize>> + use<> {
         let along = |(range, side): (&Range<usize>, &usize)| range.start / side..range.end.div_ceil(*side);
         let ranges: Vec<_> = self.wanted.iter().zip(&self.sides).map(along).collect();

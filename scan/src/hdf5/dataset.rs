@@ -11,14 +11,15 @@ use lamino_files::InputPath;
 use ndarray::NdFloat;
 use rust_hdf5::{DatatypeMessage, ReadNumeric};
 
+use super::chunks;
 use super::file::File;
+use super::filters::StoredChunks;
 use super::header::{Header, guarded};
 use super::sources::{SourceLayout, SourceName, VirtualSources};
 use super::trail::Trail;
-use super::{chunks, filters};
 use crate::error::{Error, Result};
 use crate::raw::rounded;
-use crate::stack::{Decoding, MAX_FRAMES, Source, element_count, missing_chunk_warning};
+use crate::stack::{Decoding, MAX_FRAMES, Source, decoded, element_count, missing_chunk_warning};
 
 /// A scan may have a source for each frame, and a process only so many open files.
 const MOST_OPEN: usize = 32;
@@ -96,30 +97,44 @@ impl Dataset {
         chunks::check_small(&self.header, self.chunk_len())?;
         match self.len() {
             0 => Ok(Vec::new()),
-            _ => self.rows(0..self.header.shape.first().copied().unwrap_or(1)),
+            _ => self.rows(0..self.header.shape.first().copied().unwrap_or(1))?(),
         }
     }
 
     /// A range of the first axis, whole in the others.
-    fn rows<T: NdFloat>(&self, range: Range<usize>) -> Result<Vec<T>> {
+    fn rows<T: NdFloat>(&self, range: Range<usize>) -> Result<Decoding<Vec<T>>> {
         if let Some(sources) = &self.sources {
-            return sources.rows(&self.header, range, |source, rows| {
-                self.with_source(source, |found| found.rows(rows))
-            });
+            let rows_of = |source: &SourceName, rows| self.with_source(source, |found| found.rows(rows));
+            return match sources.only_source(&self.header, &range) {
+                Some((source, rows)) => rows_of(source, rows),
+                None => {
+                    sources.rows(&self.header, range, |source, rows| rows_of(source, rows)?()).map(decoded)
+                }
+            };
         }
-        let values = self.stored_rows(range.clone())?;
+        let (decode, is_complete): (Decoding<Vec<T>>, _) =
+            match StoredChunks::fetch(&self.header, range.clone())? {
+                Some(chunks) => {
+                    let (path, words) = self.origin();
+                    let is_complete = chunks.is_complete();
+                    let failed = move |error| Error::input(&path, format_args!("{words}{error}"));
+                    (Box::new(|| chunks.decode().map_err(failed)), is_complete)
+                }
+                None => (self.rows_of_library(range.clone())?, self.header.inner.chunk_dims().is_none()),
+            };
+        if is_complete {
+            return Ok(decode);
+        }
+        let values = decode()?;
         if let Some(chunk) = chunks::first_unwritten(&self.header, range, &values) {
             let place = format!("{}: {}", self.header.path.display(), self.header.name);
             self.trail.missing_chunks.get_or_init(|| missing_chunk_warning(place, format_args!("{chunk:?}")));
         }
-        Ok(values)
+        Ok(decoded(values))
     }
 
-    fn stored_rows<T: NdFloat>(&self, range: Range<usize>) -> Result<Vec<T>> {
+    fn rows_of_library<T: NdFloat>(&self, range: Range<usize>) -> Result<Decoding<Vec<T>>> {
         use DatatypeMessage::{Enum, FixedPoint, FloatingPoint};
-        if let Some(values) = filters::rows_unless_library_reads_them(&self.header, range.clone())? {
-            return Ok(values);
-        }
         let values = guarded(|| match self.header.inner.datatype()? {
             FixedPoint { size: 1 | 2, signed: false, .. } => self.read_as::<u16, T>(range, f64::from),
             FixedPoint { signed: false, .. } => self.read_as::<u64, T>(range, |value| value as f64),
@@ -130,11 +145,11 @@ impl Dataset {
         values.map_err(|error| self.header.error(error))
     }
 
-    fn read_as<S: ReadNumeric, T: NdFloat>(
+    fn read_as<S: ReadNumeric + Send + 'static, T: NdFloat>(
         &self,
         range: Range<usize>,
-        widen: impl Fn(S) -> f64,
-    ) -> rust_hdf5::Result<Vec<T>> {
+        widen: impl Fn(S) -> f64 + Send + 'static,
+    ) -> rust_hdf5::Result<Decoding<Vec<T>>> {
         let stored = if self.header.shape.is_empty() {
             self.header.inner.read_numeric_as::<S>()?
         } else {
@@ -144,7 +159,7 @@ impl Dataset {
             counts[0] = range.len();
             self.header.inner.read_numeric_slice_as::<S>(&starts, &counts)?
         };
-        Ok(stored.into_iter().map(|value| rounded(widen(value))).collect())
+        Ok(Box::new(move || Ok(stored.into_iter().map(|value| rounded(widen(value))).collect())))
     }
 }
 
@@ -164,16 +179,8 @@ impl Source for Dataset {
         depth.unwrap_or(1).min(self.header.shape[0]).max(1)
     }
 
-    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
+    fn fetch(&mut self, frames: Range<usize>) -> Result<Decoding<Vec<f32>>> {
         self.rows(if self.header.shape.len() == 2 { 0..self.header.shape[0] } else { frames })
-    }
-
-    fn fetch(&mut self, frame: usize) -> Result<Decoding<Vec<f32>>> {
-        if let Some(decoding) = filters::compressed_frame(&self.header, frame) {
-            return Ok(decoding);
-        }
-        let values = self.read(frame..frame + 1)?;
-        Ok(Box::new(|| Ok(values)))
     }
 
     fn chunk_len(&self) -> usize {

@@ -2,16 +2,18 @@
 
 use std::io::Read;
 use std::ops::Range;
+use std::sync::Mutex;
 
-use ndarray::{ArrayViewD, ArrayViewMutD, NdFloat};
+use ndarray::{ArrayD, NdFloat};
+use rayon::prelude::*;
 use rust_hdf5::format::messages::filter::{FILTER_BSHUF, reverse_filters_masked_bounded};
 use rust_hdf5::{Filter, FilterPipeline};
 
 use super::chunks::{ChunkGrid, stored_chunk};
 use super::header::{Header, guarded};
-use crate::error::{Cause, Error, Result, without_panic};
-use crate::raw::NumberType;
-use crate::stack::{Decoding, element_count};
+use crate::error::{Cause, Result, without_panic};
+use crate::raw::{NumberType, rounded};
+use crate::stack::element_count;
 
 /// The HDF Group's numbers for filters that are in use and cannot be read.
 const UNREADABLE: [(u16, &str); 9] = [
@@ -33,67 +35,87 @@ fn is_bitshuffle_zstd(filter: &Filter) -> bool {
     filter.id == FILTER_BSHUF && filter.cd_values.get(4) == Some(&BITSHUFFLE_ZSTD)
 }
 
-pub(super) fn rows_unless_library_reads_them<T: NdFloat>(
-    dataset: &Header,
-    rows: Range<usize>,
-) -> Result<Option<Vec<T>>> {
-    let filters = guarded(|| dataset.inner.filters()).unwrap_or_default();
-    if let Some((id, name)) = UNREADABLE.iter().find(|(id, _)| filters.iter().any(|filter| filter.id == *id))
-    {
-        return Err(dataset.error(format_args!(
-            "is compressed with {name} (filter {id}), which Lamino cannot read; \
-             save it with gzip, lzf, lz4, blosc, bitshuffle or zstd"
-        )));
-    }
-    if !filters.iter().any(is_bitshuffle_zstd) {
-        return Ok(None);
-    }
-    let number = dataset.number_type()?;
-    without_panic(|| read_chunks(dataset, &filters, number, rows), Cause::from)
-        .map(Some)
-        .map_err(|error| dataset.error(error))
-}
-
 /// The library's numbers for gzip, shuffle, LZF, Blosc, LZ4, bitshuffle and zstd, which need nothing but the bytes.
 const SELF_CONTAINED: [u16; 7] = [1, 2, 32000, 32001, 32004, FILTER_BSHUF, 32015];
 
-/// A frame that is one compressed chunk, as cameras write them, and is stored.
-pub(super) fn compressed_frame(dataset: &Header, frame: usize) -> Option<Decoding<Vec<f32>>> {
-    let &[_, rows, columns] = &dataset.shape[..] else { return None };
-    let filters = guarded(|| dataset.inner.filters()).ok()?;
-    let is_usual = !filters.is_empty() && filters.iter().all(|filter| SELF_CONTAINED.contains(&filter.id));
-    if !is_usual || dataset.inner.chunk_dims()? != [1, rows, columns] || !dataset.fills_its_bytes() {
-        return None;
-    }
-    let number = dataset.number_type().ok()?;
-    let (stored, skipped) = stored_chunk(dataset, &[frame, 0, 0]).ok()??;
-    let (path, name) = (dataset.path.clone(), dataset.name.clone());
-    Some(Box::new(move || {
-        let bytes =
-            without_panic(|| unfilter(&filters, stored, skipped, rows * columns * number.size), Cause::from);
-        Ok(number.decode(&bytes.map_err(|error| Error::input(&path, format_args!("{name}: {error}")))?))
-    }))
+/// The chunks of some rows as the file has them.
+pub(super) struct StoredChunks {
+    grid: ChunkGrid,
+    filters: Vec<Filter>,
+    number: NumberType,
+    fill_value: f64,
+    /// The index of each that was written, its bytes, and the mask of the filters that were skipped.
+    chunks: Vec<(Vec<usize>, Vec<u8>, u32)>,
 }
 
-fn read_chunks<T: NdFloat>(
-    dataset: &Header,
-    filters: &[Filter],
-    number: NumberType,
-    rows: Range<usize>,
-) -> Result<Vec<T>, Cause> {
-    let grid = ChunkGrid::new(dataset, rows).ok_or("it has filters, but no chunks")?;
-    let chunk_bytes = element_count(&grid.sides) * number.size;
-    let mut values = vec![dataset.fill_value(); element_count(&grid.shape_of_rows())];
-    let mut out = ArrayViewMutD::from_shape(grid.shape_of_rows(), &mut values)?;
-    for index in grid.indices() {
-        let Some((stored, skipped)) = stored_chunk(dataset, &index)? else { continue };
-        let decoded = number.decode::<T>(&unfilter(filters, stored, skipped, chunk_bytes)?);
-        let decoded = ArrayViewD::from_shape(grid.sides.clone(), &decoded)?;
-        let part = decoded.slice_each_axis(|of| grid.in_chunk(&index, of.axis.0));
-        out.slice_each_axis_mut(|of| grid.in_rows(&index, of.axis.0)).assign(&part);
+impl StoredChunks {
+    /// `None` if the rows are left to the library, which decodes them as it reads.
+    pub(super) fn fetch(dataset: &Header, rows: Range<usize>) -> Result<Option<Self>> {
+        let filters = guarded(|| dataset.inner.filters()).unwrap_or_default();
+        if let Some((id, name)) =
+            UNREADABLE.iter().find(|(id, _)| filters.iter().any(|filter| filter.id == *id))
+        {
+            return Err(dataset.error(format_args!(
+                "is compressed with {name} (filter {id}), which Lamino cannot read; \
+                 save it with gzip, lzf, lz4, blosc, bitshuffle or zstd"
+            )));
+        }
+        let is_usual =
+            !filters.is_empty() && filters.iter().all(|filter| SELF_CONTAINED.contains(&filter.id));
+        let has_usual_frames = is_usual && dataset.shape.len() == 3 && dataset.fills_its_bytes();
+        if !has_usual_frames && !filters.iter().any(is_bitshuffle_zstd) {
+            return Ok(None);
+        }
+        let grid =
+            ChunkGrid::new(dataset, rows).ok_or_else(|| dataset.error("it has filters, but no chunks"))?;
+        let mut chunks = Vec::new();
+        for index in grid.indices() {
+            if let Some((stored, skipped)) =
+                stored_chunk(dataset, &index).map_err(|error| dataset.error(error))?
+            {
+                chunks.push((index, stored, skipped));
+            }
+        }
+        Ok(Some(Self {
+            grid,
+            filters,
+            number: dataset.number_type()?,
+            fill_value: dataset.fill_value(),
+            chunks,
+        }))
     }
-    Ok(values)
+
+    /// Whether every chunk was written.
+    pub(super) fn is_complete(&self) -> bool {
+        self.chunks.len() == self.grid.indices().count()
+    }
+
+    /// On all threads.
+    pub(super) fn decode<T: NdFloat>(self) -> Result<Vec<T>, Cause> {
+        let Self { grid, filters, number, fill_value, mut chunks } = self;
+        let chunk_bytes = element_count(&grid.sides) * number.size;
+        let numbers_of = |stored, skipped| {
+            let bytes = without_panic(|| unfilter(&filters, stored, skipped, chunk_bytes), Cause::from)?;
+            Ok::<_, Cause>(ArrayD::from_shape_vec(grid.sides.clone(), number.decode::<T>(&bytes))?)
+        };
+        if grid.is_one_whole_chunk()
+            && let Some((_, stored, skipped)) = chunks.pop()
+        {
+            return Ok(numbers_of(stored, skipped)?.into_raw_vec_and_offset().0);
+        }
+        let rows = Mutex::new(ArrayD::from_elem(grid.shape_of_rows(), rounded(fill_value)));
+        chunks.into_par_iter().try_for_each(|(index, stored, skipped)| {
+            let numbers = numbers_of(stored, skipped)?;
+            let part = numbers.slice_each_axis(|of| grid.in_chunk(&index, of.axis.0));
+            let mut rows = rows.lock().expect(CALM);
+            rows.slice_each_axis_mut(|of| grid.in_rows(&index, of.axis.0)).assign(&part);
+            Ok::<_, Cause>(())
+        })?;
+        Ok(rows.into_inner().expect(CALM).into_raw_vec_and_offset().0)
+    }
 }
+
+const CALM: &str = "nothing panics under this lock";
 
 /// Bit `n` of `skipped` says that filter `n` was not applied to this chunk.
 fn unfilter(

@@ -87,6 +87,10 @@ impl Region {
         element_count(&self.axes[1..].iter().map(|ranges| count(ranges)).collect::<Vec<_>>())
     }
 
+    pub(super) fn has_whole_rows(&self) -> bool {
+        self.row_len() == element_count(&self.shape[1..])
+    }
+
     pub(super) fn len(&self) -> usize {
         count(&self.axes[0]).saturating_mul(self.row_len())
     }

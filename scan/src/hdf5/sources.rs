@@ -127,6 +127,25 @@ impl VirtualSources {
         Ok(())
     }
 
+    /// The source and its rows, if these rows of `dataset` are just those.
+    pub(super) fn only_source(
+        &self,
+        dataset: &Header,
+        rows: &Range<usize>,
+    ) -> Option<(&SourceName, Range<usize>)> {
+        let elements_in = |to: &Region| to.len_before(rows.start)..to.len_before(rows.end);
+        let Mapping { source, from, to } =
+            self.mappings.iter().rfind(|last| !elements_in(&last.to).is_empty())?;
+        let elements = elements_in(to);
+        let row_len = element_count(dataset.shape.get(1..)?);
+        let is_whole = elements.len() == rows.len() * row_len && elements.end <= from.len();
+        if !is_whole || !from.has_whole_rows() || from.row_len() != row_len {
+            return None;
+        }
+        let [source_rows] = from.rows_holding(&elements).try_into().ok()?;
+        Some((source, source_rows))
+    }
+
     /// A range of the first axis of `dataset`, whole in the others.
     pub(super) fn rows<T: NdFloat>(
         &self,

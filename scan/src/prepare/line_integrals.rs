@@ -7,6 +7,7 @@ use lamino_findings::{AngleCorrection, Blur, Noise, ReferenceFindings, Shifts, V
 use ndarray::{Array2, ArrayViewMut2, ArrayViewMut3, s};
 
 use super::fingerprint::Fingerprint;
+use super::held_views::HeldViews;
 use super::monitor;
 use super::preparation::Preparation;
 use super::raw_frames::{RawFrames, Reference};
@@ -180,10 +181,9 @@ impl LineIntegrals {
         let mut results = Vec::new();
         for views in views.collect::<Vec<_>>().chunks(batch()) {
             let items = views.iter().map(|&index| (selection.views[index], index)).collect();
-            results.extend(raw.map_views(items, |index, counts| {
-                let hash = Fingerprint::of_frame(&counts);
+            results.extend(raw.hash_views(items, |index, counts| {
                 let view = View::new(counts, index, selection.views[index]);
-                (hash, look(RawView { references, stages, view }))
+                look(RawView { references, stages, view })
             })?);
         }
         Ok(results)
@@ -353,6 +353,29 @@ impl LineIntegrals {
         let stages = Stages::new(&self.corrections, &mut self.selection.pixels);
         self.stages = stages.map_err(|problem| self.error(problem))?;
         Ok(())
+    }
+}
+
+/// Holding raw views in memory.
+impl LineIntegrals {
+    /// Keeps the views that are hashed from now on, as far as they fit into so many bytes. Arrays are not copied.
+    pub fn hold_views(&mut self, most_bytes: f64) {
+        if !self.raw.scan.views.source.inputs().is_empty() {
+            self.raw.held.most_bytes = most_bytes;
+        }
+    }
+
+    pub fn held_bytes(&self) -> f64 {
+        self.raw.held.bytes()
+    }
+
+    /// From now on, each is freed as it is read.
+    pub fn use_up_views(&mut self) {
+        self.raw.held.are_used_up = true;
+    }
+
+    pub fn release_views(&mut self) {
+        self.raw.held = HeldViews::default();
     }
 }
 

@@ -1,6 +1,7 @@
 //! From a raw scan to the line integrals that are reconstructed. It applies findings, and makes none.
 
 mod fingerprint;
+mod held_views;
 mod line_integrals;
 mod monitor;
 mod pixel_map;

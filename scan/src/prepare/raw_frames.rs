@@ -7,6 +7,7 @@ use lamino_findings::ReferenceFindings;
 use ndarray::{Array2, Zip, s};
 
 use super::fingerprint::Fingerprint;
+use super::held_views::{HeldView, HeldViews};
 use super::pixel_map::PixelMap;
 use super::preparation::Zingers;
 use super::references::References;
@@ -31,6 +32,7 @@ pub(super) struct RawFrames {
     /// By their numbers. It is empty until all views have been hashed.
     pub(super) view_hashes: BTreeMap<usize, u64>,
     reference_hashes: BTreeMap<(Reference, usize), u64>,
+    pub(super) held: HeldViews,
 }
 
 fn cropped(stack: &mut Stack, index: usize, crop: &PixelMap) -> Result<Array2<f32>> {
@@ -39,7 +41,14 @@ fn cropped(stack: &mut Stack, index: usize, crop: &PixelMap) -> Result<Array2<f3
 
 impl RawFrames {
     pub(super) fn new(scan: Scan, crop: PixelMap, zingers: Option<Zingers>) -> Self {
-        Self { scan, crop, zingers, view_hashes: BTreeMap::new(), reference_hashes: BTreeMap::new() }
+        Self {
+            scan,
+            crop,
+            zingers,
+            view_hashes: BTreeMap::new(),
+            reference_hashes: BTreeMap::new(),
+            held: HeldViews::default(),
+        }
     }
 
     /// Calls `work` with each item and the view that has its number. Threads work on the first views while the later
@@ -49,7 +58,7 @@ impl RawFrames {
         items: Vec<(usize, Item)>,
         work: impl Fn(Item, Array2<f32>) -> T + Sync,
     ) -> Result<Vec<T>> {
-        let Self { scan, crop, view_hashes, .. } = self;
+        let Self { scan, crop, view_hashes, held, .. } = self;
         let prepare = |number: usize, item: Item, decode: Decoding<Array2<f32>>| {
             let mut frame = decode()?;
             if frame.shape() != crop.cropped_sides() {
@@ -62,6 +71,11 @@ impl RawFrames {
         let mut outcomes: Vec<_> = items.iter().map(|&(number, _)| (number, Ok(None))).collect();
         rayon::in_place_scope(|scope| {
             for ((number, item), (_, outcome)) in items.into_iter().zip(&mut outcomes) {
+                if let Some(held) = held.get(number) {
+                    let work = &work;
+                    scope.spawn(move |_| *outcome = Ok(Some(work(item, held.pixels()))));
+                    continue;
+                }
                 let decode = scan.views.fetch(number)?;
                 let prepare = &prepare;
                 scope.spawn(move |_| *outcome = prepare(number, item, decode));
@@ -77,6 +91,28 @@ impl RawFrames {
             .into_iter()
             .map(|(number, outcome): (_, Result<_>)| outcome?.ok_or_else(|| changed(number)))
             .collect()
+    }
+
+    /// The first reading of the views with these numbers, which are held if there is room. It gives the hash of each, and
+    /// what `work` makes of its item and its counts.
+    pub(super) fn hash_views<Item: Send, T: Send>(
+        &mut self,
+        items: Vec<(usize, Item)>,
+        work: impl Fn(Item, Array2<f32>) -> T + Sync,
+    ) -> Result<Vec<(u64, T)>> {
+        let has_room = self.held.has_room(items.len(), self.crop.cropped_sides());
+        let numbers: Vec<_> = items.iter().map(|&(number, _)| number).collect();
+        let outcomes = self.map_views(items, |item, counts| {
+            let held = has_room.then(|| HeldView::new(&counts)).flatten();
+            (held, (Fingerprint::of_frame(&counts), work(item, counts)))
+        })?;
+        let keep = |(number, (held, result))| {
+            if let Some(held) = held {
+                self.held.add(number, held);
+            }
+            result
+        };
+        Ok(numbers.into_iter().zip(outcomes).map(keep).collect())
     }
 
     pub(super) fn hashes_of(&self, numbers: &[usize]) -> Option<Vec<u64>> {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use lamino_files::InputPath;
 
 use crate::error::{Error, Result};
-use crate::stack::{Source, Stack};
+use crate::stack::{Decoding, Source, Stack};
 
 struct Joined<F> {
     /// What the user named.
@@ -72,7 +72,7 @@ impl<F: Fn(&Path) -> Result<Stack>> Source for Joined<F> {
         &self.dim
     }
 
-    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
+    fn fetch(&mut self, frames: Range<usize>) -> Result<Decoding<Vec<f32>>> {
         let file = self.ends.partition_point(|&end| end <= frames.start);
         let first = file.checked_sub(1).map_or(0, |before| self.ends[before]);
         let stack = match self.open.take() {
@@ -83,9 +83,9 @@ impl<F: Fn(&Path) -> Result<Stack>> Source for Joined<F> {
             return Err(Error::input(&self.files[file], "changed while the scan was being read"));
         }
         let (_, stack) = self.open.insert((file, stack));
-        let (values, _) = stack.frame(frames.start - first)?.to_owned().into_raw_vec_and_offset();
+        let decode = stack.fetch(frames.start - first)?;
         self.missing_chunks = self.missing_chunks.take().or_else(|| stack.source.missing_chunks());
-        Ok(values)
+        Ok(Box::new(|| Ok(decode()?.into_raw_vec_and_offset().0)))
     }
 
     fn chunk_len(&self) -> usize {

@@ -14,47 +14,87 @@ use crate::error::Cause;
 use crate::raw::NumberType;
 use crate::stack::MAX_FRAME_PIXELS;
 
-/// One plane of the current page.
-pub(super) fn read(
-    reader: &mut Reader,
-    plane: usize,
-    [_, rows, columns]: [usize; 3],
-) -> Result<Vec<f32>, Cause> {
-    let number = number_type(reader)?;
-    let compression = tag_number(reader, Tag::Compression, 1)?;
-    let predictor = tag_number(reader, Tag::Predictor, 1)?;
-    // A strip is a tile as wide as the image.
-    let tiled = reader.find_tag(Tag::TileOffsets)?.is_some();
-    let width = if tiled { tag_number(reader, Tag::TileWidth, 0)? } else { columns };
-    let height = tag_number(reader, if tiled { Tag::TileLength } else { Tag::RowsPerStrip }, rows)?.min(rows);
-    if !(1..=MAX_FRAME_PIXELS).contains(&width.saturating_mul(height)) {
-        return Err(format!("its tiles have the impossible size {height} x {width}").into());
-    }
-    let offsets = reader.get_tag_u64_vec(if tiled { Tag::TileOffsets } else { Tag::StripOffsets })?;
-    let lengths = reader.get_tag_u64_vec(if tiled { Tag::TileByteCounts } else { Tag::StripByteCounts })?;
-    let across = columns.div_ceil(width);
-    let per_plane = across * rows.div_ceil(height);
-    let mut stored_tiles = offsets.into_iter().zip(lengths).skip(plane * per_plane);
+/// One plane of a page, as its file has it.
+pub(super) struct StoredPlane {
+    number: NumberType,
+    compression: usize,
+    predictor: usize,
+    sides: [usize; 2],
+    /// A strip is a tile as wide as the image.
+    tile_sides: [usize; 2],
+    tiles: Vec<Vec<u8>>,
+}
 
-    let mut values = vec![0.0; rows * columns];
-    for tile in 0..per_plane {
-        let (offset, length) = stored_tiles.next().ok_or("it lacks some of its strips or tiles")?;
-        let top = tile / across * height;
-        let left = tile % across * width;
-        let wanted = height.min(rows - top) * width * number.size;
-        reader.inner().seek(SeekFrom::Start(offset))?;
-        let stored = read_at_most(reader.inner(), if compression == 1 { wanted as u64 } else { length })?;
-        let mut bytes = decompress(stored, compression, wanted)?;
-        if bytes.len() < wanted {
-            return Err("it is truncated: a strip or tile is incomplete".into());
+impl StoredPlane {
+    /// Of the current page.
+    pub(super) fn fetch(
+        reader: &mut Reader,
+        plane: usize,
+        [_, rows, columns]: [usize; 3],
+    ) -> Result<Self, Cause> {
+        let tiled = reader.find_tag(Tag::TileOffsets)?.is_some();
+        let width = if tiled { tag_number(reader, Tag::TileWidth, 0)? } else { columns };
+        let height =
+            tag_number(reader, if tiled { Tag::TileLength } else { Tag::RowsPerStrip }, rows)?.min(rows);
+        if !(1..=MAX_FRAME_PIXELS).contains(&width.saturating_mul(height)) {
+            return Err(format!("its tiles have the impossible size {height} x {width}").into());
         }
-        let kept = width.min(columns - left);
-        for (row, stored) in (top..rows).zip(bytes[..wanted].chunks_mut(width * number.size)) {
-            let decoded = decode_row(stored, number, predictor)?;
-            values[row * columns + left..][..kept].copy_from_slice(&decoded[..kept]);
+        let mut stored = Self {
+            number: number_type(reader)?,
+            compression: tag_number(reader, Tag::Compression, 1)?,
+            predictor: tag_number(reader, Tag::Predictor, 1)?,
+            sides: [rows, columns],
+            tile_sides: [height, width],
+            tiles: Vec::new(),
+        };
+        let offsets = reader.get_tag_u64_vec(if tiled { Tag::TileOffsets } else { Tag::StripOffsets })?;
+        let lengths =
+            reader.get_tag_u64_vec(if tiled { Tag::TileByteCounts } else { Tag::StripByteCounts })?;
+        let per_plane = columns.div_ceil(width) * rows.div_ceil(height);
+        let mut places = offsets.into_iter().zip(lengths).skip(plane * per_plane);
+        for tile in 0..per_plane {
+            let (offset, length) = places.next().ok_or("it lacks some of its strips or tiles")?;
+            let length = if stored.compression == 1 { stored.bytes_of(tile) as u64 } else { length };
+            reader.inner().seek(SeekFrom::Start(offset))?;
+            // No method makes a tile much longer than its pixels, whatever a damaged file claims.
+            let longest = 2 * (height * width * stored.number.size) as u64 + 1024;
+            stored.tiles.push(read_at_most(reader.inner(), length.min(longest))?);
         }
+        Ok(stored)
     }
-    Ok(values)
+
+    /// The first row and column of a tile.
+    fn corner_of(&self, tile: usize) -> [usize; 2] {
+        let [height, width] = self.tile_sides;
+        let across = self.sides[1].div_ceil(width);
+        [tile / across * height, tile % across * width]
+    }
+
+    /// Those of its rows that are in the image, once they are decompressed.
+    fn bytes_of(&self, tile: usize) -> usize {
+        let [height, width] = self.tile_sides;
+        height.min(self.sides[0] - self.corner_of(tile)[0]) * width * self.number.size
+    }
+
+    pub(super) fn decode(mut self) -> Result<Vec<f32>, Cause> {
+        let [rows, columns] = self.sides;
+        let width = self.tile_sides[1];
+        let mut values = vec![0.0; rows * columns];
+        for (tile, stored) in std::mem::take(&mut self.tiles).into_iter().enumerate() {
+            let [top, left] = self.corner_of(tile);
+            let wanted = self.bytes_of(tile);
+            let mut bytes = decompress(stored, self.compression, wanted)?;
+            if bytes.len() < wanted {
+                return Err("it is truncated: a strip or tile is incomplete".into());
+            }
+            let kept = width.min(columns - left);
+            for (row, stored) in (top..rows).zip(bytes[..wanted].chunks_mut(width * self.number.size)) {
+                let decoded = decode_row(stored, self.number, self.predictor)?;
+                values[row * columns + left..][..kept].copy_from_slice(&decoded[..kept]);
+            }
+        }
+        Ok(values)
+    }
 }
 
 fn decompress(packed: Vec<u8>, compression: usize, wanted: usize) -> Result<Vec<u8>, Cause> {

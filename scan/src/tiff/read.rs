@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use tiff::tags::Tag;
 
 use super::description::Description;
-use super::pixels;
+use super::pixels::StoredPlane;
 use super::tags::{Reader, number_type, reader, tag_number};
 use crate::error::{Cause, Error, Result, read_as};
 use crate::raw::{NumberType, RawArray};
-use crate::stack::{MAX_FRAMES, Source, Stack};
+use crate::stack::{Decoding, MAX_FRAMES, Source, Stack};
 
 struct Pages {
     path: PathBuf,
@@ -95,11 +95,13 @@ impl Source for Pages {
         &self.dim
     }
 
-    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
+    fn fetch(&mut self, frames: Range<usize>) -> Result<Decoding<Vec<f32>>> {
         let (page, plane) = self.frames[frames.start];
-        read_as("TIFF", &self.path, || {
+        let stored = read_as("TIFF", &self.path, || {
             self.reader.seek_to_image(page)?;
-            pixels::read(&mut self.reader, plane, self.dim)
-        })
+            StoredPlane::fetch(&mut self.reader, plane, self.dim)
+        })?;
+        let path = self.path.clone();
+        Ok(Box::new(move || read_as("TIFF", &path, || stored.decode())))
     }
 }

@@ -16,11 +16,11 @@ use super::compressors::{self, MAX_CHUNK_BYTES};
 use crate::error::{Cause, Result, read_as};
 use crate::kind::is_zarr;
 use crate::raw::NumberType;
-use crate::stack::{MAX_FRAMES, Source, element_count, missing_chunk_warning};
+use crate::stack::{Decoding, MAX_FRAMES, Source, element_count, missing_chunk_warning};
 
 pub(super) struct ZarrArray {
     path: PathBuf,
-    inner: Array<FilesystemStore>,
+    inner: Arc<Array<FilesystemStore>>,
     number: NumberType,
     /// Without the leading axes of length 1 that OME-Zarr has for time and channel.
     shape: Vec<usize>,
@@ -71,7 +71,7 @@ impl ZarrArray {
                 }
                 depth = chunk[chunk.len() - shape.len()].min(shape[0]);
             }
-            Ok(Self { path: path.into(), inner, number, shape, depth, chunk_len })
+            Ok(Self { path: path.into(), inner: Arc::new(inner), number, shape, depth, chunk_len })
         })
     }
 
@@ -82,7 +82,7 @@ impl ZarrArray {
     /// Every number of a list with at most one for each frame.
     pub(super) fn list(&self) -> Result<Vec<f64>> {
         match self.shape[..] {
-            [len @ ..=MAX_FRAMES] => self.rows(0..len),
+            [len @ ..=MAX_FRAMES] => self.rows(0..len)(),
             _ => Err(self.error(&format_args!(
                 "has shape {:?}; it must be a list of at most {MAX_FRAMES} numbers",
                 self.shape
@@ -91,13 +91,18 @@ impl ZarrArray {
     }
 
     /// A range of the first axis, whole in the others.
-    fn rows<T: NdFloat>(&self, rows: Range<usize>) -> Result<Vec<T>> {
+    fn rows<T: NdFloat>(&self, rows: Range<usize>) -> Decoding<Vec<T>> {
         let mut ranges: Vec<_> = self.inner.shape().iter().map(|&side| 0..side).collect();
         ranges[self.inner.dimensionality() - self.shape.len()] = rows.start as u64..rows.end as u64;
-        read_as("Zarr", &self.path, || {
-            let bytes: ArrayBytes =
-                self.inner.retrieve_array_subset(&ArraySubset::new_with_ranges(&ranges))?;
-            Ok(self.number.decode(&bytes.into_fixed()?))
+        let array = Arc::clone(&self.inner);
+        let path = self.path.clone();
+        let number = self.number;
+        Box::new(move || {
+            read_as("Zarr", &path, || {
+                let bytes: ArrayBytes =
+                    array.retrieve_array_subset(&ArraySubset::new_with_ranges(&ranges))?;
+                Ok(number.decode(&bytes.into_fixed()?))
+            })
         })
     }
 }
@@ -115,8 +120,8 @@ impl Source for ZarrArray {
         self.depth
     }
 
-    fn read(&mut self, frames: Range<usize>) -> Result<Vec<f32>> {
-        self.rows(if self.shape.len() == 2 { 0..self.shape[0] } else { frames })
+    fn fetch(&mut self, frames: Range<usize>) -> Result<Decoding<Vec<f32>>> {
+        Ok(self.rows(if self.shape.len() == 2 { 0..self.shape[0] } else { frames }))
     }
 
     fn chunk_len(&self) -> usize {

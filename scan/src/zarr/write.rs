@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use lamino_fourier::bytes;
 use ndarray::{Array2, ArrayView2, s};
+use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use crate::error::Cause;
@@ -85,11 +86,7 @@ impl Level {
         Ok(Self { dim, chunk, written: 0, unfinished: tempfile::tempfile_in(&folder)?, half: None, folder })
     }
 
-    /// A chunk of zeros is left out, as Zarr allows.
-    fn store_chunk(&self, [z, y, x]: [usize; 3], chunk: &[u8]) -> Result<(), Cause> {
-        if chunk.iter().all(|&byte| byte == 0) {
-            return Ok(());
-        }
+    fn store_chunk(&self, [z, y, x]: [usize; 3], compressed: &[u8]) -> io::Result<()> {
         let mut path = self.folder.clone();
         for index in [z, y] {
             path.push(index.to_string());
@@ -97,34 +94,62 @@ impl Level {
                 fs::create_dir(&path)?;
             }
         }
-        Ok(fs::write(path.join(x.to_string()), blosc::compress_floats(chunk)?)?)
+        fs::write(path.join(x.to_string()), compressed)
+    }
+
+    /// The chunks along y and x.
+    fn grid(&self) -> [usize; 2] {
+        [1, 2].map(|axis| self.dim[axis].div_ceil(self.chunk[axis]))
+    }
+
+    /// Where a slice of one of the unfinished chunks starts.
+    fn offset(&self, chunk: usize, slice: usize) -> u64 {
+        let [depth, height, width] = self.chunk;
+        ((chunk * depth + slice) * height * width * size_of::<f32>()) as u64
     }
 
     fn append(&mut self, slice: ArrayView2<f32>) -> Result<(), Cause> {
         let [depth, height, width] = self.chunk;
-        let tile_bytes = size_of::<f32>() * height * width;
-        let z = self.written;
-        self.written += 1;
-        let completes = self.written.is_multiple_of(depth) || self.written == self.dim[0];
-        let across = self.dim[2].div_ceil(width);
-        for tile in 0..self.dim[1].div_ceil(height) * across {
-            let y = tile / across * height;
-            let x = tile % across * width;
+        let [down, across] = self.grid();
+        for chunk in 0..down * across {
+            let y = chunk / across * height;
+            let x = chunk % across * width;
             // Chunks at the edge have the full size too.
             let part = slice.slice(s![y..self.dim[1].min(y + height), x..self.dim[2].min(x + width)]);
             let mut padded = Array2::<f32>::zeros((height, width));
             padded.slice_mut(s![..part.nrows(), ..part.ncols()]).assign(&part);
-            let bytes: Vec<_> =
-                padded.into_raw_vec_and_offset().0.into_iter().flat_map(f32::to_ne_bytes).collect();
-            let start = (tile * depth * tile_bytes) as u64;
-            self.unfinished.write_all_at(&bytes, start + (z % depth * tile_bytes) as u64)?;
-            if completes {
-                let mut chunk = vec![0; depth * tile_bytes];
-                self.unfinished.read_exact_at(&mut chunk[..(z % depth + 1) * tile_bytes], start)?;
-                self.store_chunk([z / depth, y / height, x / width], &chunk)?;
+            let bytes = bytemuck::cast_slice(padded.as_slice().expect("a new array is contiguous"));
+            self.unfinished.write_all_at(bytes, self.offset(chunk, self.written % depth))?;
+        }
+        self.written += 1;
+        if self.written.is_multiple_of(depth) || self.written == self.dim[0] {
+            self.finish_chunks()?;
+        }
+        Ok(())
+    }
+
+    /// Each thread compresses one at a time.
+    fn finish_chunks(&self) -> Result<(), Cause> {
+        let [down, across] = self.grid();
+        let z = (self.written - 1) / self.chunk[0];
+        for chunks in (0..down * across).collect::<Vec<_>>().chunks(rayon::current_num_threads()) {
+            let compressed: Vec<_> = chunks.par_iter().map(|&chunk| self.compressed(chunk)).collect();
+            for (chunk, bytes) in chunks.iter().zip(compressed) {
+                if let Some(bytes) = bytes? {
+                    self.store_chunk([z, chunk / across, chunk % across], &bytes)?;
+                }
             }
         }
         Ok(())
+    }
+
+    /// A chunk of zeros is left out, as Zarr allows.
+    fn compressed(&self, chunk: usize) -> Result<Option<Vec<u8>>, Cause> {
+        let mut bytes = vec![0; self.offset(1, 0) as usize];
+        let filled = self.offset(0, (self.written - 1) % self.chunk[0] + 1) as usize;
+        self.unfinished.read_exact_at(&mut bytes[..filled], self.offset(chunk, 0))?;
+        let is_blank = bytes.chunks(4096).all(|run| run.iter().fold(0, |bits, byte| bits | byte) == 0);
+        (!is_blank).then(|| blosc::compress_floats(&bytes)).transpose()
     }
 
     /// The mean of each block of 2 x 2 x 2, once the slice that completes them has been appended.

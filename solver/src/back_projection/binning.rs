@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use lamino_compute_worker::{Cause, Views};
 use lamino_fourier::bytes;
-use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, Zip, s};
+use lamino_fourier::images::binned;
+use ndarray::{Array3, ArrayViewMut3, Axis, Zip, s};
 
 /// A scan whose pixels are `bin` wide. Its line integrals are divided by that, so that a volume is per unbinned voxel.
 pub(crate) struct BinnedViews<'a> {
@@ -40,18 +41,4 @@ impl Views for BinnedViews<'_> {
         }
         Ok(())
     }
-}
-
-/// The means of blocks of pixels.
-pub(super) fn binned(pixels: ArrayView2<f32>, bin: usize) -> Array2<f32> {
-    let mut binned = Array2::zeros((pixels.nrows() / bin, pixels.ncols() / bin));
-    let scale = 1.0 / (bin * bin) as f32;
-    for (mut means, rows) in binned.outer_iter_mut().zip(pixels.axis_chunks_iter(Axis(0), bin)) {
-        let sums = rows.sum_axis(Axis(0));
-        let sums = sums.as_slice().expect("a new row is contiguous");
-        for (mean, run) in means.iter_mut().zip(sums.chunks_exact(bin)) {
-            *mean = scale * run.iter().sum::<f32>();
-        }
-    }
-    binned
 }

@@ -8,24 +8,21 @@ use lamino_compute_worker::{
 };
 use lamino_fourier::angles::Turn;
 use lamino_fourier::direct::{BLOCK_ROWS, DirectBackProjection, Patch, Sight, VIEWS_AT_ONCE};
-use lamino_fourier::{Geometry, bytes};
+use lamino_fourier::{Detector, bytes};
 use ndarray::{Array3, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
-use super::binning::binned;
-use super::projector::{BackProjector, Target, detector_of};
+use super::projector::{BackProjector, Target};
 use crate::ranks::{agree, share_rows};
 
 /// A thread takes a band of up to so many blocks of rows. Wider bands fetch less of the views for each voxel.
 const WIDEST_BAND: usize = 3;
 const BANDS_PER_THREAD: usize = 8;
 
-/// The back-projection of a geometry's slices, on voxels that are `bin` pixels wide.
 pub(crate) struct DirectBackProjector {
     projection: DirectBackProjection,
     views_dim: [usize; 3],
     reach: [f64; 2],
-    bin: usize,
     angles: Vec<f64>,
     arcs: Vec<f64>,
     uses_device: bool,
@@ -33,30 +30,24 @@ pub(crate) struct DirectBackProjector {
 
 impl DirectBackProjector {
     /// Targets have the `slices`, or lie up to `most_rise` higher. They `reach` so far along Y and X.
-    /// All of these count binned voxels.
     pub(crate) fn new(
-        geometry: &Geometry,
-        overhangs: bool,
-        fading_rows: f64,
-        bin: usize,
+        detector: Detector,
+        angles: &[f64],
         (slices, most_rise): (Range<isize>, usize),
         reach: [f64; 2],
     ) -> Self {
-        let detector = detector_of(geometry, overhangs, fading_rows, bin);
         Self {
             projection: DirectBackProjection::new(detector, slices, most_rise, reach[0].hypot(reach[1])),
             reach,
-            views_dim: geometry.views_dim(),
-            bin,
-            angles: geometry.angles().into(),
-            arcs: Turn::new(geometry.angles()).arcs().into(),
+            views_dim: [angles.len(), detector.rows, detector.columns],
+            angles: angles.into(),
+            arcs: Turn::new(angles).arcs().into(),
             uses_device: false,
         }
     }
 
     /// Leaves the filtering and the sums to the worker's device, if that has memory of its own.
     pub(crate) fn on_device(self) -> Self {
-        assert_eq!(self.bin, 1, "a device takes views as they are read");
         Self { uses_device: true, ..self }
     }
 
@@ -89,13 +80,8 @@ impl DirectBackProjector {
         let jobs = views.zip(raw.outer_iter()).zip(filtered.outer_iter_mut()).collect();
         worker.cpu().map(jobs, |((view, pixels), filtered), scratch| {
             let filtered = filtered.into_slice().expect("a filtered view is contiguous");
-            // The volume's values are per unbinned voxel.
-            let sight =
-                Sight { angle: self.angles[view], arc: self.arcs[view] / self.bin as f64, reach: self.reach };
-            match self.bin {
-                1 => self.projection.filter(pixels, sight, filtered, scratch),
-                bin => self.projection.filter(binned(pixels, bin).view(), sight, filtered, scratch),
-            }
+            let sight = Sight { angle: self.angles[view], arc: self.arcs[view], reach: self.reach };
+            self.projection.filter(pixels, sight, filtered, scratch);
         });
         Ok(())
     }

@@ -3,25 +3,19 @@
 //! Ranks divide the views, then the planes, and then take the rows of their own targets.
 
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{Block, Error, Result, Views, Worker};
 use lamino_fourier::planes::{PlaneBackProjection, Region, Sizes};
 use lamino_fourier::{Detector, Dim, bytes};
-use ndarray::{ArrayView3, ArrayViewMut3, Axis, s};
+use ndarray::{ArrayView3, Axis, s};
 
-use super::projector::{BackProjector, PlaneRoom, Target};
-use super::stripes::{InMemory, OnDisk, Stripes};
+use super::projector::{BackProjector, Target};
+use super::stripes::{InMemory, LINES, OnDisk, Stripes, for_each_line, for_each_plane, stripe_dim};
 use crate::options::Filter;
 use crate::ranks::agree;
-
-/// The views in a stripe, and later the rows that take their place.
-const LINES: usize = 16;
-
-/// The columns of a view that one task transforms.
-const COLUMNS: usize = 512;
 
 pub(crate) struct PlaneBackProjector {
     projection: PlaneBackProjection,
@@ -37,12 +31,13 @@ pub(crate) struct PlaneBackProjector {
 
 impl PlaneBackProjector {
     /// Targets have `depth` slices. The lowest start where the region does.
+    /// Planes in memory are used up as the targets fill. In a `scratch` folder they stay for later runs.
     pub(crate) fn new(
         detector: Detector,
         angles: &[f64],
         (region, depth): (Region, usize),
         filter: Filter,
-        room: PlaneRoom,
+        scratch: Option<&Path>,
     ) -> Self {
         Self {
             projection: PlaneBackProjection::new(detector, angles, &region, |ku| filter.window(ku)),
@@ -50,7 +45,7 @@ impl PlaneBackProjector {
             views: angles.len(),
             region,
             depth,
-            scratch: if let PlaneRoom::Disk(folder) = room { Some(folder.into()) } else { None },
+            scratch: scratch.map(PathBuf::from),
             kept: None,
         }
     }
@@ -60,8 +55,7 @@ impl PlaneBackProjector {
     }
 
     fn stripe_dim(&self, planes: usize) -> Dim {
-        // A line is an odd number of cache lines long, which spreads a column over the cache's sets.
-        [planes, LINES, (self.detector.columns.max(self.region.sides[1]).div_ceil(16) | 1) * 16]
+        stripe_dim(planes, self.detector.columns.max(self.region.sides[1]))
     }
 
     /// Each rank's planes. Devices are not used, so their speeds do not count.
@@ -83,7 +77,11 @@ impl PlaneBackProjector {
         let mut stripes = agree(worker, blank())?;
         self.transform_views(worker, scan, &mut *stripes)?;
         let started = Instant::now();
-        let gridded = stripes.rework(&mut |first, parts| self.grid(worker, own.start + first, parts));
+        let gridded = stripes.rework(&mut |first, parts| {
+            for_each_plane(worker.cpu(), parts, |plane, lines, scratch| {
+                self.projection.grid_plane(own.start + first + plane, lines, scratch)
+            })
+        });
         let gridding = started.elapsed();
         agree(worker, gridded)?;
         worker.note_pace(own.len(), gridding)?;
@@ -143,31 +141,11 @@ impl PlaneBackProjector {
         let mut pixels = pixels.view_mut().slice_move(s![..views.len(), .., ..]);
         scan.read(views, pixels.view_mut()).map_err(Error::Scan)?;
         let mut whole = Block::zeros("the planes", self.stripe_dim(self.projection.planes()))?;
-        let mut lines = whole.view_mut().slice_move(s![.., .., ..self.detector.columns]);
-        let parts =
-            pixels.axis_chunks_iter(Axis(2), COLUMNS).zip(lines.axis_chunks_iter_mut(Axis(2), COLUMNS));
-        let tasks =
-            parts.flat_map(|(views, lines)| views.into_outer_iter().zip(lines.into_axis_iter_mut(Axis(1))));
-        worker.cpu().map(tasks.collect(), |(view, lines), scratch| {
+        let lines = whole.view_mut().slice_move(s![.., .., ..self.detector.columns]);
+        for_each_line(worker.cpu(), pixels.view().permuted_axes([1, 0, 2]), lines, |view, lines, scratch| {
             self.projection.transform_view(view, lines, scratch)
         });
         Ok(whole)
-    }
-
-    /// `parts` are those of each stripe, for the planes from `first` on.
-    fn grid(&self, worker: &Worker, first: usize, parts: Vec<ArrayViewMut3<f32>>) {
-        let mut planes: Vec<_> = (first..).take(parts[0].dim().0).map(|plane| (plane, Vec::new())).collect();
-        for part in parts {
-            for ((_, pieces), piece) in planes.iter_mut().zip(part.into_outer_iter_mut()) {
-                pieces.push(piece);
-            }
-        }
-        worker.cpu().map(planes, |(plane, pieces), scratch| {
-            let lines = pieces.into_iter().flat_map(|piece| piece.into_outer_iter_mut());
-            let mut lines: Vec<_> =
-                lines.map(|line| line.into_slice().expect("a line is contiguous")).collect();
-            self.projection.grid_plane(plane, &mut lines, scratch);
-        });
     }
 
     /// The rows of the region that a target has.

@@ -1,6 +1,5 @@
 //! The seam behind which a scan is filtered and back-projected.
 
-use std::path::Path;
 use std::time::Duration;
 
 use lamino_compute_worker::{Block, Result, Views, Worker};
@@ -27,15 +26,6 @@ pub(crate) fn detector_of(geometry: &Geometry, overhangs: bool, fading_rows: f64
 pub(crate) struct Target {
     pub(crate) patch: Patch,
     pub(crate) sums: Block,
-}
-
-/// Where a route keeps its planes, if it has any.
-#[derive(Clone, Copy)]
-pub(crate) enum PlaneRoom<'a> {
-    /// They are used up as the targets fill.
-    Memory,
-    /// They stay in this folder for later runs of the projector.
-    Disk(&'a Path),
 }
 
 /// A route from the views to some slices of their FBP.

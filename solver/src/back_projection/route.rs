@@ -1,8 +1,10 @@
 //! Which route of back-projection is the quicker.
 
-use lamino_fourier::Detector;
 use lamino_fourier::planes::{Region, Sizes};
+use lamino_fourier::{Detector, Geometry};
 use serde::Serialize;
+
+use crate::recipe::is_tilted;
 
 /// Nanoseconds on one core with AVX2. Only their ratios matter.
 const TO_ADD_A_VIEW_TO_A_VOXEL: f64 = 0.138;
@@ -12,6 +14,18 @@ const TO_TRANSFORM_A_CELL: f64 = 10.0;
 const TO_CROSS_THE_PLANES: f64 = 4.0;
 
 const CLEARLY: f64 = 1.25;
+
+/// On a narrower detector the padded transform costs little, and it is the more exact.
+const FEWEST_COLUMNS: usize = 320;
+
+/// At a steeper tilt, resampling would make several rows of each.
+const STEEPEST: f64 = 70.0;
+
+/// Whether a plate that leaves the view is better served by planes than by the Fourier projector on padded views.
+pub(crate) fn planes_beat_padding(geometry: &Geometry) -> bool {
+    let has_usual_tilt = is_tilted(geometry) && geometry.tilt().to_degrees().abs() <= STEEPEST;
+    has_usual_tilt && geometry.columns() >= FEWEST_COLUMNS
+}
 
 /// It depends on the job alone, since the two routes round differently.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

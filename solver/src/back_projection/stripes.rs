@@ -1,16 +1,56 @@
 //! Where a rank keeps its planes. They are cut into stripes, each with a few lines of every plane.
 
-use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use lamino_compute_worker::{Block, Error, Result};
-use lamino_fourier::{Dim, bytes};
-use ndarray::{ArrayViewMut3, Axis, s};
+use lamino_compute_worker::{Block, Cpu, Result};
+use lamino_fourier::{Dim, Scratch, bytes};
+use ndarray::{ArrayView2, ArrayView3, ArrayViewMut2, ArrayViewMut3, Axis, s};
 
-use crate::offload::{scratch_file, start_uncaching, uncache};
+use crate::scratch_file::ScratchFile;
+
+/// The lines in a stripe. They are views at one end of the route, and rows of the volume at the other.
+pub(crate) const LINES: usize = 16;
+
+/// The columns of a line that one task transforms.
+const COLUMNS: usize = 512;
+
+/// A line is an odd number of cache lines long, which spreads a column over the cache's sets.
+pub(crate) fn stripe_dim(planes: usize, columns: usize) -> Dim {
+    [planes, LINES, (columns.div_ceil(16) | 1) * 16]
+}
+
+/// Shares out the lines that both arrays have along their middle axis, in pieces of some columns.
+pub(crate) fn for_each_line(
+    cpu: &Cpu,
+    from: ArrayView3<f32>,
+    mut to: ArrayViewMut3<f32>,
+    work: impl Fn(ArrayView2<f32>, ArrayViewMut2<f32>, &mut Scratch) + Sync,
+) {
+    let parts = from.axis_chunks_iter(Axis(2), COLUMNS).zip(to.axis_chunks_iter_mut(Axis(2), COLUMNS));
+    let tasks = parts.flat_map(|(from, to)| from.into_axis_iter(Axis(1)).zip(to.into_axis_iter_mut(Axis(1))));
+    cpu.map(tasks.collect(), |(from, to), scratch| work(from, to, scratch));
+}
+
+/// Shares out the planes of which these are the stripes. `work` gets a plane's place among them, and all its lines.
+pub(crate) fn for_each_plane(
+    cpu: &Cpu,
+    stripes: Vec<ArrayViewMut3<f32>>,
+    work: impl Fn(usize, &mut [&mut [f32]], &mut Scratch) + Sync,
+) {
+    let mut planes: Vec<_> = (0..stripes[0].dim().0).map(|plane| (plane, Vec::new())).collect();
+    for stripe in stripes {
+        for ((_, pieces), piece) in planes.iter_mut().zip(stripe.into_outer_iter_mut()) {
+            pieces.push(piece);
+        }
+    }
+    cpu.map(planes, |(plane, pieces), scratch| {
+        let lines = pieces.into_iter().flat_map(|piece| piece.into_outer_iter_mut());
+        let mut lines: Vec<_> = lines.map(|line| line.into_slice().expect("a line is contiguous")).collect();
+        work(plane, &mut lines, scratch);
+    });
+}
 
 /// Stripes of the same extents, indexed (plane, line, column).
 pub(super) trait Stripes: Sync {
@@ -58,8 +98,7 @@ impl Stripes for InMemory {
 }
 
 pub(super) struct OnDisk {
-    file: File,
-    folder: PathBuf,
+    file: ScratchFile,
     count: usize,
     /// The stripes that hold views.
     filled: usize,
@@ -68,9 +107,8 @@ pub(super) struct OnDisk {
 
 impl OnDisk {
     pub(super) fn new(folder: &Path, count: usize, dim: Dim) -> Result<Self> {
-        let file = scratch_file(folder, (count as f64 * bytes(dim)).max(1.0) as u64)?;
-        file.set_len((count as f64 * bytes(dim)) as u64).map_err(|error| failure(folder, error))?;
-        Ok(Self { file, folder: folder.into(), count, filled: 0, dim })
+        let file = ScratchFile::new(folder, (count as f64 * bytes(dim)).max(1.0) as u64)?;
+        Ok(Self { file, count, filled: 0, dim })
     }
 
     /// The planes that are in memory at once. With fewer, the transfers would be short.
@@ -83,17 +121,11 @@ impl OnDisk {
     }
 
     fn read(&self, stripe: usize, plane: usize, values: &mut [f32]) -> Result<()> {
-        let read = self.file.read_exact_at(bytemuck::cast_slice_mut(values), self.offset(stripe, plane));
-        read.map_err(|error| failure(&self.folder, error))
+        self.file.read(values, self.offset(stripe, plane))
     }
 
     fn write(&self, stripe: usize, plane: usize, values: &[f32]) -> Result<()> {
-        let written = self.file.write_all_at(bytemuck::cast_slice(values), self.offset(stripe, plane));
-        written.map_err(|error| failure(&self.folder, error))
-    }
-
-    fn uncache(&self) -> Result<()> {
-        uncache(&self.file).map_err(|error| failure(&self.folder, error))
+        self.file.write(values, self.offset(stripe, plane))
     }
 
     /// Each stripe's part of a group of planes.
@@ -115,7 +147,7 @@ impl OnDisk {
         for (stripe, part) in self.parts(planes, group).into_iter().enumerate() {
             self.write(stripe, planes.start, part.as_slice().expect(CONTIGUOUS))?;
         }
-        start_uncaching(&self.file);
+        self.file.start_uncaching();
         Ok(())
     }
 }
@@ -126,13 +158,13 @@ impl Stripes for OnDisk {
     fn put(&mut self, stripe: usize, values: Block) -> Result<()> {
         self.filled = self.filled.max(stripe + 1);
         self.write(stripe, 0, values.values())?;
-        start_uncaching(&self.file);
+        self.file.start_uncaching();
         Ok(())
     }
 
     /// While one group is worked on, another thread writes the one before it and reads the one after.
     fn rework(&mut self, work: &mut dyn FnMut(usize, Vec<ArrayViewMut3<f32>>)) -> Result<()> {
-        self.uncache()?;
+        self.file.uncache()?;
         let [planes, lines, len] = self.dim;
         let at_once = Self::planes_at_once() / 2;
         let groups: Vec<_> =
@@ -153,19 +185,15 @@ impl Stripes for OnDisk {
             std::mem::swap(&mut in_work, &mut in_transit);
         }
         self.write_group(groups.last(), &mut in_transit)?;
-        self.uncache()
+        self.file.uncache()
     }
 
     fn get(&self, stripe: usize) -> Result<Arc<Block>> {
         let mut values = Block::zeros(NAME, self.dim)?;
         self.read(stripe, 0, values.values_mut())?;
-        start_uncaching(&self.file);
+        self.file.start_uncaching();
         Ok(Arc::new(values))
     }
 
     fn release(&mut self, _: usize) {}
-}
-
-fn failure(folder: &Path, error: std::io::Error) -> Error {
-    Error::Failed(format!("the scratch file in {} failed: {error}", folder.display()).into())
 }

@@ -6,6 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
 use lamino_compute_worker::{Result, SlabAccess, Variable, sweep};
+use lamino_files::uncache;
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -13,7 +14,6 @@ use super::errors::{check_read, unwritten};
 use super::folder::Folder;
 use super::names;
 use super::work::Iterations;
-use crate::offload::uncache;
 
 const _: () = assert!(cfg!(target_endian = "little"), "rows are stored as they lie in memory");
 

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{Read, Write};
 
 use lamino_compute_worker::{Result, Worker};
+use lamino_files::uncache;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::errors::{check_read, unwritten};
@@ -11,7 +12,6 @@ use super::names;
 use super::request::Request;
 use super::run::Checkpoints;
 use super::work::{Done, TileRecord, Tiles, Work};
-use crate::offload::uncache;
 
 fn checksum(stamp: u32, tile: usize, bytes: &[u8]) -> [u8; 8] {
     xxh3_64_with_seed(bytes, u64::from(stamp) << 32 | tile as u64).to_le_bytes()

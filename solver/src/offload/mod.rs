@@ -12,7 +12,6 @@ use lamino_compute_worker::{Block, Error, Result, Step, Store, Sweep};
 use rayon::prelude::*;
 
 use disk::Disk;
-pub(crate) use disk::{scratch_file, start_uncaching, uncache};
 pub use planner::Choice;
 pub(crate) use planner::LEAST_FRAMES;
 use planner::Profile;
@@ -284,7 +283,7 @@ impl Shared {
             state = self.lock();
             state.traffic.bytes[usize::from(write)] += pages.len() as u64;
             state.traffic.seconds[usize::from(write)] += started.elapsed().as_secs_f64();
-            state.failure = outcome.err();
+            state.failure = outcome.err().map(|failure| failure.to_string());
             state.table.finish(Transfer { loan, write });
         }
         self.changed.notify_all();
@@ -308,8 +307,7 @@ fn measure(disk: &Disk, room: u64) -> Result<Traffic> {
     for write in [true, false] {
         let started = Instant::now();
         for at in 0..count {
-            disk.transfer(write, pages, at * pages.len() as u64)
-                .map_err(|failure| Error::Failed(failure.into()))?;
+            disk.transfer(write, pages, at * pages.len() as u64)?;
         }
         traffic.bytes[usize::from(write)] = count * pages.len() as u64;
         traffic.seconds[usize::from(write)] = started.elapsed().as_secs_f64();

@@ -7,7 +7,6 @@ use lamino_fourier::bytes;
 
 use super::piece::SOLVER_VOLUMES;
 use super::pieces::Plate;
-use crate::back_projection::PlaneRoom;
 use crate::levels::Levels;
 use crate::memory::{Demand, MOST_PASSES, MemoryPlan, Phase, RankShare, TileSchedule, peak};
 
@@ -48,7 +47,7 @@ impl TileDemand {
         let own = || deal(rank.worker, plate.tiles())[rank.worker.communicator().rank()].len();
         let tiles = rank.among.map_or_else(own, |ranks| plate.tiles().div_ceil(ranks));
         let shape = plate.tile_shape();
-        let projector = plate.back_projector(PlaneRoom::Memory);
+        let projector = plate.back_projector(None);
         let tile = projector.target_bytes(shape.y, shape.x);
         let eigenvalues = 0.5 * tile;
         let guide_and_solution = plate.guide.as_ref().map_or(0.0, |guide| 2.0 * guide.bytes());

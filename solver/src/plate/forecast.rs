@@ -9,7 +9,7 @@ use ndarray::Array3;
 
 use super::pieces::Plate;
 use crate::admm::{self, Watcher};
-use crate::back_projection::{BackProjector, DirectBackProjector, Route};
+use crate::back_projection::{BackProjector, DirectBackProjector, Route, detector_of};
 use crate::recipe::{Regularisation, Scheme};
 
 const MINIATURE: Shape = Shape { z: 96, y: 128, x: 160 };
@@ -30,8 +30,9 @@ fn seconds_per_view(plate: &Plate, worker: &Worker) -> Result<f64> {
     let side = MINIATURE.x;
     let geometry =
         Geometry::new(MINIATURE, side, side, &angles, plate.geometry.tilt().to_degrees(), (side / 2) as f64)?;
+    let detector = detector_of(&geometry, true, 0.0, 1);
     let mut projector =
-        DirectBackProjector::new(&geometry, true, 0.0, 1, (geometry.slices(), 0), [side as f64; 2]);
+        DirectBackProjector::new(detector, geometry.angles(), (geometry.slices(), 0), [side as f64; 2]);
     let scan = Array3::ones(geometry.views_dim());
     let corner = [rows as isize / 2, -(side as isize) / 2];
     let mut targets = [projector.target(corner, rows, side)?, projector.target(corner, rows, side)?];

@@ -10,7 +10,7 @@ use ndarray::{Array3, Axis};
 use super::piece::Piece;
 use super::response::Response;
 use crate::coarse::Coarse;
-use crate::recipe::Regularisation;
+use crate::recipe::{Regularisation, Scheme};
 
 /// The overview is binned further, to this or until it is no wider than [`WIDEST`], while it keeps enough voxels
 /// across and through the slab.
@@ -97,7 +97,7 @@ impl Guide {
         };
         let noise = &noise.binned(self.fbp.bin);
         let piece = Piece { fbp: self.fbp.values.view(), geometry, noise };
-        let mut values = piece.solve(cpu, &regularisation, ITERATIONS)?;
+        let mut values = piece.solve(cpu, &regularisation, &Scheme::local(ITERATIONS))?;
         self.subtract_air(&values.clone(), &mut values);
         values -= &self.fbp.values;
 

@@ -1,18 +1,16 @@
 //! A volume that is held as finished tiles, which are blended when they are read.
 
-use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use lamino_compute_worker::{Block, Error, Result, Worker};
+use lamino_compute_worker::{Block, Result, Worker};
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
 use super::pieces::Plate;
-use crate::offload::{scratch_file, start_uncaching, uncache};
 use crate::ranks::agree;
 use crate::recipe::Tiling;
+use crate::scratch_file::ScratchFile;
 use crate::volume::HeldVolume;
 
 /// The slices of a narrow window travel together, up to so many voxels. Each exchange waits for every rank.
@@ -28,18 +26,6 @@ enum Share {
     OnDisk(u64),
 }
 
-struct Scratch {
-    file: File,
-    folder: PathBuf,
-    used: u64,
-}
-
-impl Scratch {
-    fn failure(&self, error: std::io::Error) -> Error {
-        Error::Failed(format!("the scratch file in {} failed: {error}", self.folder.display()).into())
-    }
-}
-
 pub(super) struct Mosaic {
     tiling: Tiling,
     /// The Z of each tile's slices.
@@ -47,37 +33,35 @@ pub(super) struct Mosaic {
     /// The rank that holds each tile.
     owners: Vec<usize>,
     pieces: Vec<Option<Share>>,
-    scratch: Option<Scratch>,
+    scratch: Option<ScratchFile>,
+    bytes_on_disk: u64,
 }
 
 impl Mosaic {
     /// With `scratch`, a folder and the bytes needed there, the tiles are kept on disk.
     pub(super) fn new(plate: &Plate, scratch: Option<(&Path, u64)>) -> Result<Self> {
         let tiling = &plate.tiling;
-        let open = |(folder, bytes): (&Path, u64)| {
-            scratch_file(folder, bytes).map(|file| Scratch { file, folder: folder.into(), used: 0 })
-        };
         Ok(Self {
             tiling: tiling.clone(),
             heights: (0..tiling.count()).map(|tile| plate.kept_heights(tile)).collect(),
             pieces: (0..tiling.count()).map(|_| None).collect(),
             owners: vec![0; tiling.count()],
-            scratch: scratch.map(open).transpose()?,
+            scratch: scratch.map(|(folder, bytes)| ScratchFile::new(folder, bytes)).transpose()?,
+            bytes_on_disk: 0,
         })
     }
 
     pub(super) fn insert(&mut self, tile: usize, values: Block) -> Result<()> {
-        let Some(scratch) = &mut self.scratch else {
+        let Some(scratch) = &self.scratch else {
             self.pieces[tile] = Some(Share::InMemory(values));
             return Ok(());
         };
-        let bytes: &[u8] = bytemuck::cast_slice(values.values());
         // The tile before has had a tile's time to reach the disk.
-        let written = uncache(&scratch.file).and_then(|()| scratch.file.write_all_at(bytes, scratch.used));
-        written.map_err(|error| scratch.failure(error))?;
-        start_uncaching(&scratch.file);
-        self.pieces[tile] = Some(Share::OnDisk(scratch.used));
-        scratch.used += bytes.len() as u64;
+        scratch.uncache()?;
+        scratch.write(values.values(), self.bytes_on_disk)?;
+        scratch.start_uncaching();
+        self.pieces[tile] = Some(Share::OnDisk(self.bytes_on_disk));
+        self.bytes_on_disk += size_of_val(values.values()) as u64;
         Ok(())
     }
 
@@ -87,8 +71,7 @@ impl Mosaic {
 
     /// Every rank must ask, once all have their tiles.
     pub(super) fn learn_owners(&mut self, worker: &Worker) -> Result<()> {
-        let flush = |scratch: &Scratch| uncache(&scratch.file).map_err(|error| scratch.failure(error));
-        agree(worker, self.scratch.as_ref().map_or(Ok(()), flush))?;
+        agree(worker, self.scratch.as_ref().map_or(Ok(()), ScratchFile::uncache))?;
         let rank = worker.communicator().rank() as f64;
         let mut owners: Vec<_> =
             self.pieces.iter().map(|piece| piece.as_ref().map_or(0.0, |_| rank)).collect();
@@ -105,6 +88,8 @@ impl Mosaic {
         unread: &mut [&[f32]],
         mut slice: ArrayViewMut2<f32>,
     ) -> Result<()> {
+        // A fresh page that is read before it is written is mapped twice, which stops every thread.
+        slice.fill(0.0);
         for (tile, [rows, columns]) in self.overlaps(z, window) {
             let mut place =
                 slice.slice_mut(s![shifted(&rows, window[0].start), shifted(&columns, window[1].start)]);
@@ -202,11 +187,7 @@ impl Mosaic {
             (Some(Share::OnDisk(start)), Some(scratch)) => {
                 let mut values = Array2::zeros((rows.len(), kept_columns.len()));
                 let before = (slice * kept_rows.len() + rows.start) * kept_columns.len() * size_of::<f32>();
-                let bytes = bytemuck::cast_slice_mut::<f32, u8>(values.as_slice_mut().expect(FLAT));
-                scratch
-                    .file
-                    .read_exact_at(bytes, start + before as u64)
-                    .map_err(|error| scratch.failure(error))?;
+                scratch.read(values.as_slice_mut().expect(FLAT), start + before as u64)?;
                 work(values.slice(s![.., columns]));
             }
             _ => unreachable!("only the tiles that a rank holds are read"),

@@ -14,9 +14,6 @@ use crate::recipe::{Regularisation, Scheme};
 /// What ADMM holds: `u`, the gradient, the field and half a volume of eigenvalues.
 pub(super) const SOLVER_VOLUMES: f64 = 5.5;
 
-/// With fewer, the usual relaxation would leave the noise swinging.
-const FEW_ITERATIONS: usize = 8;
-
 pub struct Piece<'a> {
     /// Indexed (y, z, x), with sides that the cosine transform need not extend.
     pub fbp: ArrayView3<'a, f32>,
@@ -32,12 +29,7 @@ impl Piece<'_> {
         (SOLVER_VOLUMES + 1.0) * bytes(dim)
     }
 
-    pub fn solve(
-        &self,
-        cpu: &Cpu,
-        regularisation: &Regularisation,
-        iterations: usize,
-    ) -> Result<Array3<f32>> {
+    pub fn solve(&self, cpu: &Cpu, regularisation: &Regularisation, scheme: &Scheme) -> Result<Array3<f32>> {
         let worker = &Worker::new(cpu.clone());
         let (y, z, x) = self.fbp.dim();
         let response = Response::new(self.geometry, self.noise, regularisation.sharpening, z);
@@ -52,9 +44,7 @@ impl Piece<'_> {
             Ok(())
         })?;
         let watcher = Watcher { watch: &mut |_, _| false, should_cancel: &|| false };
-        let scheme = if iterations < FEW_ITERATIONS { Scheme::GUIDED } else { Scheme::LOCAL };
-        let scheme = scheme.with_count(Some(iterations));
-        let (volume, _) = admm::solve_local(worker, volume, &filter, regularisation, &scheme, None, watcher)?;
+        let (volume, _) = admm::solve_local(worker, volume, &filter, regularisation, scheme, None, watcher)?;
         Ok(volume.to_block()?.view().to_owned())
     }
 }

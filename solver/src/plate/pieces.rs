@@ -1,6 +1,7 @@
 //! A plate whose tiles and weights are settled.
 
 use std::ops::Range;
+use std::path::Path;
 
 use lamino_compute_worker::{Result, Views, Worker};
 use lamino_findings::{Noise, Sample, Slab};
@@ -9,7 +10,7 @@ use lamino_fourier::{Detector, Dim, Geometry, Shape};
 
 use super::guide::Guide;
 use crate::back_projection::{
-    BackProjector, DirectBackProjector, PlaneBackProjector, PlaneRoom, Route, TILE_FADING_ROWS, detector_of,
+    BackProjector, DirectBackProjector, PlaneBackProjector, Route, TILE_FADING_ROWS, detector_of,
 };
 use crate::coarse::Coarse;
 use crate::layout::Layout;
@@ -136,7 +137,8 @@ impl Plate {
         route.cost(&self.detector(), self.geometry.angles().len(), &self.region(), voxels)
     }
 
-    pub(super) fn back_projector(&self, room: PlaneRoom) -> Box<dyn BackProjector> {
+    /// Any planes go to the `scratch` folder, if there is one.
+    pub(super) fn back_projector(&self, scratch: Option<&Path>) -> Box<dyn BackProjector> {
         if self.route == Route::Planes {
             let voxels = (self.region(), self.tile_shape().z);
             return Box::new(PlaneBackProjector::new(
@@ -144,15 +146,12 @@ impl Plate {
                 self.geometry.angles(),
                 voxels,
                 Filter::Ramp,
-                room,
+                scratch,
             ));
         }
         let reach = [self.tiling.y.span, self.tiling.x.span].map(|span| span as f64 / 2.0 + 2.0);
         let slices = (self.geometry.slices(), self.most_rise());
-        Box::new(
-            DirectBackProjector::new(&self.geometry, self.overhangs, TILE_FADING_ROWS, 1, slices, reach)
-                .on_device(),
-        )
+        Box::new(DirectBackProjector::new(self.detector(), self.geometry.angles(), slices, reach).on_device())
     }
 
     /// Every rank must ask.

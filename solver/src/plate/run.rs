@@ -17,7 +17,7 @@ use super::pieces::Plate;
 use super::recall::Projected;
 use super::tally::Tally;
 use super::tile::TileSolver;
-use crate::back_projection::{BackProjector, PlaneRoom, Route};
+use crate::back_projection::{BackProjector, Route};
 use crate::checkpoint::{Checkpoints, TileRecord};
 use crate::dealer::{TileDealer, TileRequest};
 use crate::levels::Levels;
@@ -62,7 +62,7 @@ pub(super) fn solve_tiles(
 ) -> Result<(Mosaic, History)> {
     let tally = Tally::new(plate, worker, checkpoints)?;
     let (resumed, unsolved): (Vec<_>, Vec<_>) = (0..plate.tiles()).partition(|&tile| tally.has(tile));
-    let projector = plate.back_projector(PlaneRoom::Memory);
+    let projector = plate.back_projector(None);
     let planes = projector.plane_bytes(worker.communicator().ranks()) as u64;
     let tiles_on_disk =
         supply.schedule.scratch_bytes.map(|bytes| (supply.scratch, bytes.saturating_sub(planes).max(1)));
@@ -303,7 +303,7 @@ impl Run<'_, '_> {
         let is_full = held as f64 * self.projector.target_bytes(y, x) > spare_bytes.max(0.0);
         self.has_planes_on_disk = readers.most(usize::from(scratch_bytes.is_some() || is_full))? > 0;
         if self.has_planes_on_disk {
-            self.projector = self.plate.back_projector(PlaneRoom::Disk(self.supply.scratch));
+            self.projector = self.plate.back_projector(Some(self.supply.scratch));
         }
         Ok(())
     }

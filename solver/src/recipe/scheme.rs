@@ -167,6 +167,16 @@ impl Scheme {
     pub(crate) const GUIDED: Self =
         Self { relaxation: 2.0, unrelaxed_every: Some(3), stopping: StoppingRule::GUIDED, ..Self::LOCAL };
 
+    /// So many iterations of the local model.
+    pub fn local(iterations: usize) -> Self {
+        Self::LOCAL.with_count(Some(iterations))
+    }
+
+    /// The same as a thick plate's tiles take them. With so few, the usual relaxation would leave the noise swinging.
+    pub fn guided(iterations: usize) -> Self {
+        Self::GUIDED.with_count(Some(iterations))
+    }
+
     /// A scheme of CG steps, as in the paper. Without a count of `steps` it takes the usual one.
     pub fn conjugate(is_preconditioned: bool, steps: Option<usize>) -> Self {
         let usual = if is_preconditioned { Self::PRECONDITIONED } else { Self::PAPER };
