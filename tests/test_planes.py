@@ -124,7 +124,8 @@ def test_fbp_of_a_wide_plate_is_the_direct_sum_on_the_axis_too():
 def test_a_wide_plate_is_projected_as_by_the_exact_projector():
     """The exact projector gets a detector from which nothing can leave."""
     side, theta = SIZE + 20, np.arange(0, 360, 17.0)
-    # White noise along the slices. Along z it stops short of the rows' highest frequency, where the two differ.
+    # White noise along the slices. Along z it stops short of the rows' highest frequency,
+    # where the two projectors differ.
     z = centred(25)[:, None, None]
     noise = np.random.default_rng(1).normal(size=(2, side, side - 7))
     volume = np.exp(-0.5 * (z / 3.5) ** 2) * (noise[0] + noise[1] * np.cos(0.6 * np.pi * z))
