@@ -146,7 +146,7 @@ def memory_node() -> Iterator[str]:
 
 
 def time_normal(size: int, isa: str, pipeline: str, repeats: int, *files: Path) -> float:
-    """The best time of one L*L. `isa` may be "cuda"."""
+    """The best time of one L*L."""
     times = output_of(EXAMPLES / "time_normal", str(size), isa, pipeline, str(repeats), *files)
     return min(map(float, times.split()))
 

@@ -83,8 +83,8 @@ def write_script(path: str, text: str) -> None:
 def use_standins(setenv: Callable[[str, str], None]) -> None:
     """Makes the binary find two stand-in GPUs, which leave their figures in standin.log."""
     assert (STANDINS / "libcuda.so.1").exists(), "tests/run builds the stand-ins"
-    setenv("LD_LIBRARY_PATH", f"{STANDINS}:{STANDINS / 'cached'}:{NVRTC[12]}")
-    setenv("STANDIN_NVRTC", str(NVRTC[12] / "libnvrtc.so.12"))
+    setenv("LD_LIBRARY_PATH", f"{STANDINS}:{NVRTC[12]}")
+    setenv("XDG_CACHE_HOME", str(STANDINS / "cached"))
     setenv("CUDA_VISIBLE_DEVICES", "0,1")
     setenv("STANDIN_LOG", "standin.log")
 

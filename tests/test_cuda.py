@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -11,7 +10,6 @@ import pytest
 from standins import check, figures
 from support import (
     GEOMETRY,
-    LAMINO,
     NVRTC,
     ROOT,
     STANDINS,
@@ -20,7 +18,6 @@ from support import (
     read,
     recon,
     write,
-    write_script,
 )
 
 RUN = f"scan.h5 {GEOMETRY} --iterations 6"
@@ -42,7 +39,7 @@ def conformance():
 def test_the_conformance_suite(cuda, settings):
     cuda(**settings)
     done = conformance()
-    assert done.returncode == 0 and "4 passed" in done.stdout, done.stdout + done.stderr
+    assert done.returncode == 0 and "1 passed" in done.stdout, done.stdout + done.stderr
 
 
 @pytest.mark.parametrize("devices", [1, 2])
@@ -103,14 +100,13 @@ def test_plans_buffers_and_kernels_are_made_once(scan, cuda):
     assert long["ffts"] - short["ffts"] == 2 * batches
 
 
-def test_the_order_of_threads_changes_only_rounding(scan, cuda):
-    run = f"scan.h5 {GEOMETRY} --method fbp --device cuda"
+@pytest.mark.parametrize("flags", ["--method fbp", "--iterations 2"])
+def test_the_order_of_threads_changes_no_bit(scan, cuda, flags):
+    run = f"scan.h5 {GEOMETRY} {flags} --device cuda"
     cuda(DEVICES=1)
     backwards = recon(run)[0]
-    assert np.array_equal(recon(run)[0], backwards)
     cuda(SHUFFLE=7)
-    # The atomic sums of Fu2D* round differently, which shows that the order did change.
-    assert 0 < distance(recon(run)[0], backwards) < 1e-5
+    assert np.array_equal(recon(run)[0], backwards)
 
 
 @pytest.mark.parametrize("pipeline", ["cancelled", "convolution"])
@@ -217,28 +213,6 @@ def test_the_toolkits_stub_is_passed_over(cuda, monkeypatch):
     assert "self-check passed" in lamino("devices").stdout
 
 
-@pytest.mark.parametrize(("code", "verdict"), [(0, "passed"), (1, "failed: conformance")])
-def test_the_report_for_real_cards_has_every_section(cuda, monkeypatch, code, verdict):
-    # The script runs in a tree of its own, where the slow commands only speak.
-    for folder in ["tests", "bench", "bin", "target/release"]:
-        Path(folder).mkdir(parents=True)
-    for name in ["gpu", "setup.sh"]:
-        shutil.copy(ROOT / "tests" / name, "tests")
-    Path("target/release/lamino").symlink_to(LAMINO.resolve())
-    write_script("bin/cargo", f'[ "$1" = build ] || {{ echo "suite ran" >&2; exit {code}; }}')
-    write_script("bench/run", 'echo "timed $*"')
-    monkeypatch.setenv("PATH", f"{Path('bin').resolve()}:{os.environ['PATH']}")
-    monkeypatch.delenv("CARGO_TARGET_DIR", raising=False)
-    cuda(DEVICES=1)
-    done = subprocess.run(["tests/gpu", "--size", "9"], capture_output=True, text=True, timeout=120)
-    assert done.returncode == code and "gpu-report.txt" in done.stdout
-    report = Path("target/gpu-report.txt").read_text()
-    assert all(
-        part in report for part in ["Stand-in 0", "self-check passed", "suite ran", "timed gpu --size 9"]
-    )
-    assert report.endswith(f"== result\n{verdict}\n")
-
-
 def installed(library):
     return (
         library in subprocess.run(["/sbin/ldconfig", "-p"], capture_output=True, text=True, check=True).stdout
@@ -261,6 +235,25 @@ def test_a_missing_library_is_named(scan, cuda, monkeypatch, present, missing):
         Path(name).symlink_to(STANDINS / name)
     monkeypatch.setenv("LD_LIBRARY_PATH", os.getcwd())
     refused_or_replaced(missing)
+
+
+def test_a_library_that_fails_to_load_is_named_with_the_loaders_words(scan, cuda, monkeypatch):
+    Path("libcuda.so.1").symlink_to(STANDINS / "libcuda.so.1")
+    Path("libcufft.so.11").write_text("half a download")
+    monkeypatch.setenv("LD_LIBRARY_PATH", os.getcwd())
+    refused_or_replaced("libcufft.so.11: file too short")
+
+
+def test_compiled_code_is_kept_and_never_taken_once_it_is_damaged(cuda, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", os.getcwd())
+    cuda(DEVICES=1)
+    lamino("devices")
+    (kept,) = Path("lamino").iterdir()
+    image, first = kept.read_bytes(), kept.stat()
+    lamino("devices")
+    assert kept.stat().st_ino == first.st_ino and not Path("lamino").stat().st_mode & 0o077
+    kept.write_bytes(image[: len(image) // 2])
+    assert "self-check passed" in lamino("devices").stdout and len(kept.read_bytes()) == len(image)
 
 
 @pytest.mark.skipif(installed("libcuda.so"), reason="the real driver cannot be hidden")

@@ -58,6 +58,8 @@ def test_an_iteration_of_the_exact_model_moves_only_sums(scan, cuda, flags, devi
     assert added["uploaded"] == 0 and added["downloaded"] / 2 < 0.01 * volume and added["waits"] / 2 <= 3
     # Two cards exchange half of the planes and of the coefficients, there and back, for each step.
     assert added["between_cards"] / 2 < 2.6 * volume * steps * (devices - 1) + 1
+    # Each exchange is one copy for each pair of cards, however many rows it has.
+    assert added["copies_between_cards"] / 2 < 25 * steps
 
 
 def test_an_iteration_of_the_local_model_moves_only_sums(cuda):

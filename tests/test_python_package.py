@@ -13,7 +13,7 @@ import nbformat
 import pytest
 from package import ENVIRONMENT, UNPACKED, lamino, python
 from services import running
-from support import BUILD, GEOMETRY, ROOT, read, recon
+from support import BUILD, GEOMETRY, ROOT, STANDINS, read, recon
 from support import lamino as command
 
 
@@ -114,3 +114,15 @@ def test_the_notebook_runs(monkeypatch, tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("<iframe" in output.get("data", {}).get("text/html", "") for output in outputs)
     assert any("\r[#" in output.get("text", "") for output in outputs)
+
+
+def test_libraries_from_nvidias_wheels_are_found(cuda, monkeypatch):
+    """NVRTC is that of its real wheel. The stand-in for cuFFT lies where its wheel would put it."""
+    for library, folder in [("libcuda.so.1", "driver"), ("libcufft.so.11", "site/nvidia/cufft/lib")]:
+        Path(folder).mkdir(parents=True)
+        Path(folder, library).symlink_to(STANDINS / library)
+    monkeypatch.setenv("LD_LIBRARY_PATH", str(Path("driver").resolve()))
+    command = (
+        "import sys; sys.path.append('site'); import lamino; lamino._native.run_lamino(['lamino', 'devices'])"
+    )
+    assert "self-check passed" in python("-c", command).stdout

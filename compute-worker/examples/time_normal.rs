@@ -1,4 +1,4 @@
-//! Times `L*L` on a cube for bench/: `time_normal SIZE ISA|cuda PIPELINE REPEATS [VOLUME.f32 PRODUCT.f32]`.
+//! Times `L*L` on a cube for bench/: `time_normal SIZE ISA PIPELINE REPEATS [VOLUME.f32 PRODUCT.f32]`.
 //!
 //! Prints the seconds of each application. With the two raw files, indexed (y, z, x), it reads the
 //! volume and writes the product, so that a peer can be shown to do the same job.
@@ -6,13 +6,13 @@
 use std::error::Error;
 use std::time::Instant;
 
-use lamino_compute_worker::{Block, Cpu, Cuda, Gpu, Normal, Pipeline, Worker};
-use lamino_fourier::{Geometry, Isa, Shape};
+use lamino_compute_worker::{Block, Cpu, Normal, Pipeline, Worker};
+use lamino_fourier::{Geometry, Shape};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     let [size, isa, pipeline, repeats, files @ ..] = &arguments[..] else {
-        return Err("usage: time_normal SIZE ISA|cuda PIPELINE REPEATS [VOLUME.f32 PRODUCT.f32]".into());
+        return Err("usage: time_normal SIZE ISA PIPELINE REPEATS [VOLUME.f32 PRODUCT.f32]".into());
     };
     let size: usize = size.parse()?;
     let pipeline = match pipeline.as_str() {
@@ -23,13 +23,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     };
     let angles: Vec<_> = (0..size).map(|view| 360.0 * view as f64 / size as f64).collect();
     let geometry = Geometry::new(Shape::new(size, size, size), size, size, &angles, 20.0, (size / 2) as f64)?;
-    let worker = match isa.as_str() {
-        "cuda" => {
-            let gpus = Gpu::open(0..Gpu::count()?).into_iter().collect::<Result<_, _>>()?;
-            Worker::new(Cpu::new(Isa::best())).with_device(Cuda::new(gpus))
-        }
-        isa => Worker::new(Cpu::new(isa.parse()?)),
-    };
+    let worker = Worker::new(Cpu::new(isa.parse()?));
     let mut volume = Block::zeros("volume", [size; 3])?;
     match files.first() {
         Some(path) => bytemuck::cast_slice_mut(volume.values_mut()).copy_from_slice(&std::fs::read(path)?),

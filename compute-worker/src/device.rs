@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use lamino_fourier::direct::{DirectBackProjection, Patch};
+use lamino_fourier::planes::PlaneBackProjection;
 use lamino_fourier::{Geometry, Isa, Shape};
-use ndarray::ArrayView3;
+use ndarray::{ArrayView3, ArrayViewMut3};
 
 use crate::Result;
 use crate::passes::{Edges, Passes};
@@ -52,6 +53,10 @@ pub trait Accelerator {
         &self,
         projection: &PatchProjection,
     ) -> Result<Option<Box<dyn DeviceBackProjection>>>;
+
+    /// Room for all planes, of which up to `depth` slices are made at once.
+    fn start_planes(&self, plan: &PlaneBackProjection, depth: usize)
+    -> Result<Option<Box<dyn DevicePlanes>>>;
 }
 
 /// Volumes of one shape on a device. Whatever is rare, such as a checkpoint, reaches them through sweeps, which copy.
@@ -76,4 +81,18 @@ pub struct PatchProjection<'a> {
 pub trait DeviceBackProjection {
     /// Takes the scan's next views. After the last of them, `sums` holds the back-projection of each patch.
     fn add(&mut self, views: ArrayView3<f32>, sums: &mut [&mut [f32]]) -> Result<()>;
+}
+
+/// A filtered back-projection through planes.
+pub trait DevicePlanes {
+    /// Takes the scan's next views. After the last of them it grids the planes.
+    fn add(&mut self, views: ArrayView3<f32>) -> Result<()>;
+
+    /// Fills voxels that are indexed (y, z, x), from this row and column of the region and from this Z up.
+    fn make_slices(
+        &mut self,
+        corner: [usize; 2],
+        first_slice: isize,
+        voxels: ArrayViewMut3<f32>,
+    ) -> Result<()>;
 }

@@ -6,6 +6,7 @@
 pub mod archive;
 mod block;
 mod communicator;
+pub mod conformance;
 mod cosine_filter;
 mod cpu;
 mod cuda;
@@ -32,8 +33,8 @@ pub use block::Block;
 pub use communicator::{Alone, Communicator, Toward};
 pub use cosine_filter::CosineFilter;
 pub use cpu::Cpu;
-pub use cuda::{Cuda, CudaError, Gpu};
-pub use device::{Device, DeviceBackProjection, PatchProjection};
+pub use cuda::{Cuda, CudaError, Gpu, KernelTime, search_also, timing_kernels};
+pub use device::{Device, DeviceBackProjection, DevicePlanes, PatchProjection};
 pub use error::{Cause, Error, Result};
 pub use host::{replace, rows_at_once};
 pub use memo::{ChunkOrigin, Compute, Counts, Grain, Memo, Review};

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use lamino_fourier::planes::PlaneBackProjection;
 use lamino_fourier::{Geometry, Shape};
 
-use crate::device::{Accelerator, DeviceBackProjection, PatchProjection};
+use crate::device::{Accelerator, DeviceBackProjection, DevicePlanes, PatchProjection};
 use crate::host::HostPasses;
 use crate::passes::{Edges, Passes};
 use crate::{Pipeline, Result, Worker};
@@ -69,6 +70,25 @@ impl Worker {
         if started.is_none() {
             self.note_placement("the CPU back-projects, because a rank has no room for that on a GPU");
         }
+        Ok(started)
+    }
+
+    /// The device's planes, if this is the only rank. Those of several are exchanged on their hosts.
+    pub fn start_planes(
+        &self,
+        plan: &PlaneBackProjection,
+        depth: usize,
+    ) -> Result<Option<Box<dyn DevicePlanes>>> {
+        let Some(accelerator) = self.device().accelerator() else { return Ok(None) };
+        if self.communicator().ranks() > 1 {
+            self.note_placement("the CPUs back-project, because the ranks share the planes");
+            return Ok(None);
+        }
+        let started = accelerator.start_planes(plan, depth)?;
+        self.note_placement(match started {
+            Some(_) => "the planes are resident on a GPU",
+            None => "the CPU back-projects, because no GPU has room for the planes",
+        });
         Ok(started)
     }
 

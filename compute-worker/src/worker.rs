@@ -118,11 +118,6 @@ impl Worker {
         Ok(all.into_iter().fold(0.0, f64::max) as usize)
     }
 
-    /// Every rank must ask.
-    pub fn has_accelerator_on_any_rank(&self) -> Result<bool> {
-        Ok(self.most(usize::from(self.device.accelerator().is_some()))? > 0)
-    }
-
     pub fn store(&self) -> &dyn Store {
         &*self.store
     }

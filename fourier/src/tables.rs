@@ -66,6 +66,11 @@ pub enum Form {
 }
 
 impl GridPlacement {
+    /// Those of the rows, and then those of the columns.
+    pub fn as_pairs(&self) -> Vec<[f32; 2]> {
+        self.places.iter().flatten().map(|&(place, factor)| [place as f32, factor]).collect()
+    }
+
     /// An image in the corner of its grid.
     pub(crate) fn padded(image: [usize; 2], grid: [usize; 2]) -> Self {
         Self { grid, places: image.map(|len| (0..len).map(|at| (at, 1.0)).collect()) }

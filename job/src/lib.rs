@@ -37,6 +37,7 @@ mod cluster;
 pub mod demo;
 mod dry_run;
 mod error;
+pub mod gpu_report;
 mod input;
 mod job;
 mod machine;

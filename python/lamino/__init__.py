@@ -6,12 +6,14 @@ Scans are indexed (view, row, column) and volumes (z, y, x). Angles are in degre
 Keywords are the flags of the `lamino` command, with `_` for `-`.
 """
 
-from . import _native
+from . import _cuda, _native
 from ._align import Alignment, align
 from ._progress import Progress
 from ._projector import Projector, project
 from ._reconstruct import Reconstruction, dry_run, reconstruct
 from ._scan import Scan, read
+
+_native.search_for_cuda_in(_cuda.library_folders())
 
 __version__ = _native.VERSION
 __all__ = [

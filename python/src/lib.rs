@@ -10,6 +10,7 @@ mod request;
 mod scan;
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 
 use lamino_job::Error;
 use pyo3::exceptions::PyException;
@@ -25,6 +26,11 @@ fn raised(error: Error) -> PyErr {
 #[pyfunction]
 fn flags(command: &str) -> String {
     lamino::flags(command).to_string()
+}
+
+#[pyfunction]
+fn search_for_cuda_in(folders: Vec<PathBuf>) {
+    lamino_compute_worker::search_also(folders);
 }
 
 #[pyfunction]
@@ -46,6 +52,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<reconstruction::Reconstruction>()?;
     module.add_class::<request::Request>()?;
     module.add_function(wrap_pyfunction!(flags, module)?)?;
+    module.add_function(wrap_pyfunction!(search_for_cuda_in, module)?)?;
     module.add_function(wrap_pyfunction!(run_lamino, module)?)?;
     module.add_function(wrap_pyfunction!(run_memo_server, module)?)
 }

@@ -18,7 +18,7 @@ pub(crate) fn start_worker(link: &Link, machine: &Machine) -> Result<Worker> {
         Err(problem) if machine.device == Device::Cuda => {
             return Err(Error::Input(format!("--device cuda: {problem}")));
         }
-        Err(CudaError::NoDriver | CudaError::NoDevice) => {}
+        Err(CudaError::NoDriver(_) | CudaError::NoDevice) => {}
         Err(problem) => link.tell(Event::Warning(format!("{problem}; using the CPU"))),
     }
     Ok(worker)

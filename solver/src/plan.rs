@@ -82,7 +82,7 @@ impl Plan {
         }
         if let Method::Fbp(filter) = options.method {
             let shadow = options.pad.then_some(&sample.shadow);
-            let model = fbp_model(&result, shadow, filter, worker.has_accelerator_on_any_rank()?)?;
+            let model = fbp_model(&result, shadow, filter)?;
             return Ok(Self {
                 measured: geometry.clone(),
                 result,
@@ -147,7 +147,7 @@ impl Plan {
             } else {
                 placement::picked_result(geometry, options)?
             };
-            fbp_model(&result, pad.then_some(&sample.shadow), filter, worker.device().accelerator().is_some())
+            fbp_model(&result, pad.then_some(&sample.shadow), filter)
         };
         let narrow = model(false)?;
         let wide = model(options.pad).unwrap_or_else(|_| Arc::clone(&narrow));
@@ -229,13 +229,8 @@ impl Plan {
 }
 
 /// Without a shadow nothing is padded.
-fn fbp_model(
-    asked: &Geometry,
-    shadow: Option<&Shadow>,
-    filter: Filter,
-    has_gpu: bool,
-) -> Result<Arc<dyn Model>> {
-    if !has_gpu && shadow.is_some_and(|shadow| PlateFbp::suits(asked, shadow)) {
+fn fbp_model(asked: &Geometry, shadow: Option<&Shadow>, filter: Filter) -> Result<Arc<dyn Model>> {
+    if shadow.is_some_and(|shadow| PlateFbp::suits(asked, shadow)) {
         return Ok(Arc::new(PlateFbp::new(asked, filter)));
     }
     Ok(Arc::new(Fbp { layout: Layout::for_fbp(asked, shadow)?, filter }))

@@ -41,7 +41,7 @@ impl PlateFbp {
     fn projector(&self, geometry: &Geometry) -> PlaneBackProjector {
         let detector = detector_of(geometry, true, TILE_FADING_ROWS, 1);
         let voxels = (Region::of(geometry), geometry.shape().z);
-        PlaneBackProjector::new(detector, geometry.angles(), voxels, self.filter, None)
+        PlaneBackProjector::new(detector, geometry.angles(), voxels, self.filter, None).on_device()
     }
 
     fn back_project(&self, worker: &Worker, geometry: &Geometry, scan: &mut dyn Views) -> Result<Rows> {

@@ -19,8 +19,7 @@
 #include "standin.h"
 
 enum { SUCCESS, INVALID_VALUE, OUT_OF_MEMORY, NOT_INITIALIZED, NO_DEVICE = 100, INVALID_DEVICE, INVALID_IMAGE = 200,
-       INVALID_CONTEXT, NO_BINARY_FOR_GPU = 209, NOT_FOUND = 500, PEER_ACCESS_ALREADY_ENABLED = 704, LAUNCH_FAILED = 719,
-       STREAM_DETACHED = 917 };
+       INVALID_CONTEXT, NO_BINARY_FOR_GPU = 209, NOT_FOUND = 500, PEER_ACCESS_ALREADY_ENABLED = 704, LAUNCH_FAILED = 719 };
 
 struct Stream {
     int device;
@@ -117,6 +116,11 @@ void count(const std::string& figure, long long amount) { log_at_exit.figures[fi
 
 int current_device() { return current && current->holders ? current->device : -1; }
 
+bool is_device_memory(const void* address) {
+    auto after = allocations.upper_bound(static_cast<const char*>(address));
+    return after != allocations.begin() && (--after, static_cast<const char*>(address) < after->first + after->second.bytes);
+}
+
 static bool inside(int device, const void* start, size_t bytes) {
     auto after = allocations.upper_bound(static_cast<const char*>(start));
     if (after == allocations.begin()) return false;
@@ -135,7 +139,7 @@ void enqueue(Stream* stream, std::function<void()> work) {
 
 // The allocation ends against a guard, so that a kernel which runs past it faults.
 static char* allocate(int device, size_t bytes) {
-    size_t padded = (bytes + 15) / 16 * 16, pages = (padded + 4095) / 4096 * 4096;
+    size_t padded = (bytes + 31) / 32 * 32, pages = (padded + 4095) / 4096 * 4096;
     char* mapping = static_cast<char*>(mmap(nullptr, pages + 2 * GUARD, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
     if (mapping == MAP_FAILED || mprotect(mapping + GUARD, pages, PROT_READ | PROT_WRITE)) misuse("the host is out of memory");
     memset(mapping + GUARD, JUNK, pages);
@@ -210,15 +214,6 @@ int cuDriverGetVersion(int* version) {
     return SUCCESS;
 }
 
-int cuGetErrorName(int code, const char** name) {
-    static const std::map<int, const char*> names = {
-        {INVALID_VALUE, "CUDA_ERROR_INVALID_VALUE"}, {INVALID_CONTEXT, "CUDA_ERROR_INVALID_CONTEXT"},
-        {NOT_FOUND, "CUDA_ERROR_NOT_FOUND"}, {LAUNCH_FAILED, "CUDA_ERROR_LAUNCH_FAILED"},
-        {STREAM_DETACHED, "CUDA_ERROR_STREAM_DETACHED"}};
-    *name = names.count(code) ? names.at(code) : nullptr;
-    return *name ? SUCCESS : INVALID_VALUE;
-}
-
 // NVRTC asks a driver that is present for its private cache of compiled code.
 int cuGetExportTable(const void** table, const void*) {
     *table = nullptr;
@@ -240,6 +235,12 @@ int cuDeviceGet(int* device, int ordinal) {
 int cuDeviceGetName(char* name, int len, int device) {
     ON_DEVICE(device);
     snprintf(name, len, "Stand-in %d", contexts[device].device);
+    return SUCCESS;
+}
+
+int cuDeviceGetUuid_v2(char* uuid, int device) {
+    ON_DEVICE(device);
+    memset(uuid, contexts[device].device, 16);
     return SUCCESS;
 }
 
@@ -357,7 +358,41 @@ int cuMemcpyPeerAsync(char* to, Context* to_context, const char* from, Context* 
     require_device_memory(to_context->device, to, bytes, "the target of a copy between cards");
     require_device_memory(from_context->device, from, bytes, "the source of a copy between cards");
     enqueue(stream, [=] { memcpy(to, from, bytes); });
-    if (to_context != from_context) count("between_cards", bytes);
+    if (to_context != from_context) count("between_cards", bytes), count("copies_between_cards");
+    return SUCCESS;
+}
+
+struct SideOfCopy {
+    size_t x, y, z, level;
+    int kind;
+    void* host;
+    char* memory;
+    void* array;
+    Context* context;
+    size_t pitch, height;
+};
+
+struct StridedCopy {
+    SideOfCopy from, to;
+    size_t bytes, rows, depth;
+};
+
+int cuMemcpy3DPeerAsync(const StridedCopy* given, Stream* stream) {
+    IN_CONTEXT;
+    const int DEVICE_MEMORY = 2;
+    StridedCopy copy = *given;
+    if (!copy.bytes || !copy.rows || copy.depth != 1) return INVALID_VALUE;
+    for (const SideOfCopy& side : {copy.from, copy.to}) {
+        if (side.kind != DEVICE_MEMORY || side.x || side.y || side.z || side.level) return INVALID_VALUE;
+        if (side.pitch < copy.bytes || side.pitch > INT32_MAX || side.height < copy.rows) return INVALID_VALUE;
+        require_device_memory(side.context->device, side.memory, (copy.rows - 1) * side.pitch + copy.bytes, "a strided copy");
+    }
+    enqueue(stream, [=] {
+        for (size_t row = 0; row < copy.rows; row++) {
+            memcpy(copy.to.memory + row * copy.to.pitch, copy.from.memory + row * copy.from.pitch, copy.bytes);
+        }
+    });
+    if (copy.to.context != copy.from.context) count("between_cards", copy.rows * copy.bytes), count("copies_between_cards");
     return SUCCESS;
 }
 
@@ -471,6 +506,8 @@ int cuLaunchKernel(Function* function, unsigned gx, unsigned gy, unsigned gz, un
             blockIdx = {unsigned(b % gx), unsigned(b / gx % gy), unsigned(b / gx / gy)};
             threadIdx = {t % bx, t / bx % by, t / bx / by};
             thread();
+            // Backwards, a warp's first thread is its last to run.
+            if (t % 32 == 0) end_warp(function->name);
         }
     });
     count(function->name + "_on_" + std::to_string(current_device()));

@@ -14,9 +14,6 @@ struct alignas(8) float2 {
     float x, y;
 };
 
-// Threads run one after another.
-static float atomicAdd(float* sum, float added) { return std::exchange(*sum, *sum + added); }
-
 static float rsqrtf(float value) { return 1.0f / sqrtf(value); }
 
 static void sincospif(float half_turns, float* sine, float* cosine) {
@@ -28,6 +25,12 @@ static float __uint_as_float(unsigned bits) {
     float value;
     memcpy(&value, &bits, sizeof value);
     return value;
+}
+
+static unsigned __float_as_uint(float value) {
+    unsigned bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits;
 }
 
 #define __global__

@@ -39,3 +39,8 @@ extern Dim3 gridDim, blockDim, blockIdx, threadIdx;
 // Copies a kernel's arguments now, as a launch does, and gives the call of one thread.
 using Binder = std::function<void()> (*)(void** arguments);
 Binder find_kernel(const std::string& name);
+
+bool is_device_memory(const void* address);
+
+// Counts what the threads since the last call have touched, if the kernels were built with COUNT_SECTORS.
+void end_warp(const std::string& kernel);

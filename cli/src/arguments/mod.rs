@@ -112,8 +112,20 @@ pub(crate) struct Demo {
 #[derive(Args)]
 pub(crate) struct Devices {
     /// Print one JSON object
-    #[arg(long)]
+    #[arg(long, conflicts_with = "check")]
     pub(crate) json: bool,
+    /// Test the GPUs against direct sums, time a cube and a plate beside the CPU, and write a report
+    #[arg(long)]
+    pub(crate) check: bool,
+    /// The columns of that plate, and the side of the cube up to 512
+    #[arg(long, value_name = "N", default_value_t = 512, requires = "check")]
+    pub(crate) size: usize,
+    /// The report
+    #[arg(short, long, value_name = "FILE", default_value = "gpu-report.txt", requires = "check")]
+    pub(crate) output: PathBuf,
+    /// Replace the report if it exists
+    #[arg(long, requires = "check")]
+    pub(crate) overwrite: bool,
 }
 
 #[derive(Args)]

@@ -2,13 +2,43 @@
 
 use bytesize::ByteSize;
 use lamino_compute_worker::Gpu;
-use lamino_job::{Error, Isa, Result};
-use serde_json::json;
+use lamino_job::{Error, Isa, Result, Settings, gpu_report};
+use serde_json::{Value, json};
 
 use crate::arguments::Devices;
+use crate::process::start_lone_job;
 use crate::terminal::answer;
 
+struct Found {
+    text: String,
+    json: Value,
+    /// Why not every GPU can be used.
+    failure: Option<String>,
+    has_gpus: bool,
+}
+
 pub(super) fn run(arguments: &Devices) -> Result<()> {
+    if arguments.check {
+        return check(arguments);
+    }
+    let found = find();
+    answer(if arguments.json { found.json.to_string() } else { found.text })?;
+    found.failure.map_or(Ok(()), |failure| Err(Error::Running(failure)))
+}
+
+fn check(arguments: &Devices) -> Result<()> {
+    let job = start_lone_job(Settings::with_tilt(0.0))?;
+    let devices = || {
+        let Found { text, failure, has_gpus, .. } = find();
+        if has_gpus && failure.is_none() { Ok(text) } else { Err(Error::Running(text)) }
+    };
+    gpu_report::write(&job, arguments.size, (&arguments.output, arguments.overwrite), devices, &|line| {
+        answer(line)
+    })
+}
+
+/// Runs the self-check of each GPU.
+fn find() -> Found {
     let threads = rayon::current_num_threads();
     let sets: Vec<_> = Isa::available().iter().map(Isa::to_string).collect();
     let mut lines = vec![format!("cpu    {threads} threads, {}", sets.join(", "))];
@@ -43,14 +73,11 @@ pub(super) fn run(arguments: &Devices) -> Result<()> {
             }
         }
     }
-    if arguments.json {
-        let cuda_error = count.err().map(|error| error.to_string());
-        answer(json!({ "threads": threads, "simd": sets, "gpus": gpus, "cuda_error": cuda_error }))?;
-    } else {
-        answer(lines.join("\n"))?;
+    let cuda_error = count.err().map(|error| error.to_string());
+    Found {
+        text: lines.join("\n"),
+        failure: (failed > 0).then(|| format!("{failed} of {} GPUs cannot be used", gpus.len())),
+        has_gpus: !gpus.is_empty(),
+        json: json!({ "threads": threads, "simd": sets, "gpus": gpus, "cuda_error": cuda_error }),
     }
-    if failed > 0 {
-        return Err(Error::Running(format!("{failed} of {} GPUs cannot be used", gpus.len())));
-    }
-    Ok(())
 }

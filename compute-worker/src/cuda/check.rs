@@ -12,16 +12,16 @@ use crate::stage::Stage;
 use crate::{Error, Result};
 
 /// The two differ only in rounding, by about 1e-6.
-const TOLERANCE: f32 = 1e-4;
+pub(super) const TOLERANCE: f32 = 1e-4;
 
 pub(super) fn noise(dim: Dim) -> Array3<f32> {
     Array3::from_shape_fn(dim, |(a, b, c)| ((a * a * 7 + b * b * 3 + c * c + a * c) as f32).sin())
 }
 
 /// Returns the relative difference, if it is small enough.
-pub(super) fn compare(name: &str, found: &Array3<f32>, wanted: &Array3<f32>) -> Result<f32> {
+pub(super) fn compare(name: &str, found: &Array3<f32>, wanted: &Array3<f32>, tolerance: f32) -> Result<f32> {
     let difference = ((found - wanted).pow2().sum() / wanted.pow2().sum()).sqrt();
-    if difference.is_nan() || difference > TOLERANCE {
+    if difference.is_nan() || difference > tolerance {
         let problem = format!("the self-check failed: {name} differs from the CPU's by {difference:.1e}");
         return Err(Error::Failed(problem.into()));
     }
@@ -67,7 +67,7 @@ pub(super) fn against_cpu(card: &mut Card) -> Result<f32> {
         let mut output = found.view_mut();
         let mut chunks = stage.chunks(0, input.as_ref(), operand.as_ref(), &mut output);
         streaming::run(stage, std::slice::from_mut(card), Unit::of(stage, &mut chunks))?;
-        worst = worst.max(compare(stage.signature().0, &found, &wanted)?);
+        worst = worst.max(compare(stage.signature().0, &found, &wanted, TOLERANCE)?);
     }
     card.clear();
     Ok(worst)

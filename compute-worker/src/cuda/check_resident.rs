@@ -7,7 +7,7 @@ use lamino_fourier::direct::{DirectBackProjection, Patch, Sight};
 use lamino_fourier::{Geometry, Isa, Scratch, Shape};
 use ndarray::{Array3, Axis};
 
-use super::check::{compare, noise};
+use super::check::{TOLERANCE, compare, noise};
 use super::resident::{CardHandle, CardProjectors, Residence};
 use crate::passes::{Goal, Passes, Shrinkage, Sum, Update};
 use crate::{CosineFilter, Cpu, DeviceBackProjection, PatchProjection, Result, SlabAccess, Variable, Worker};
@@ -35,8 +35,8 @@ impl Outcomes {
 
 /// Returns the largest relative difference.
 pub(super) fn against_cpu(card: &CardHandle) -> Result<f32> {
-    // The volume is thin, and the cosine transform must extend its rows.
-    let geometry = Geometry::new(Shape::new(5, 6, 11), 17, 9, &ANGLES, -25.0, 4.3)?;
+    // The volume is thin, and the cosine transform must extend its rows. Each lane's part fills over one block.
+    let geometry = Geometry::new(Shape::new(5, 12, 11), 17, 9, &ANGLES, -25.0, 4.3)?;
     let host = Worker::new(Cpu::new(Isa::best()));
     let mut found = Outcomes::default();
     let mut wanted = Outcomes::default();
@@ -56,7 +56,7 @@ pub(super) fn against_cpu(card: &CardHandle) -> Result<f32> {
     back_project(card, [&mut found, &mut wanted])?;
     let mut worst = 0.0_f32;
     for ((name, found), (_, wanted)) in found.0.iter().zip(&wanted.0) {
-        worst = worst.max(compare(name, found, wanted)?);
+        worst = worst.max(compare(name, found, wanted, TOLERANCE)?);
     }
     Ok(worst)
 }

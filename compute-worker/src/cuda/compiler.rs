@@ -5,33 +5,48 @@
 use std::ffi::CString;
 use std::ptr::{null, null_mut};
 
+use super::code_cache::CachedCode;
 use super::error::CudaError;
 use super::libraries::{self, Library, call};
 
-const SOURCE: &str = concat!(
+pub(super) const SOURCE: &str = concat!(
     include_str!("kernels.cu"),
+    include_str!("gridding.cu"),
     include_str!("resident/sums.cu"),
     include_str!("resident/passes.cu"),
     include_str!("resident/cosine.cu"),
     include_str!("resident/lags.cu"),
     include_str!("resident/direct.cu"),
+    include_str!("resident/planes.cu"),
     "\0"
 );
 
 /// The image for a card of this compute capability, from the newest NVRTC that suits it and its driver.
 pub(super) fn compile(driver: i32, capability: i32) -> Result<Vec<u8>, CudaError> {
-    let mut failure =
-        CudaError::NoLibrary(if driver < 13 { "libnvrtc.so.12" } else { "libnvrtc.so.12 or .13" });
+    let mut failures = Vec::new();
     // A driver runs code from its own CUDA release and older ones.
     for major in (12..=driver).rev() {
-        if let Some(library) = libraries::nvrtc(major) {
-            match compile_with(&library, capability) {
-                Ok(image) => return Ok(image),
-                Err(problem) => failure = CudaError::Failed(format!("NVRTC {major}: {problem}")),
-            }
+        let named = |problem| CudaError::Failed(format!("NVRTC {major}: {problem}"));
+        match libraries::nvrtc(major).and_then(|library| image_from(&library, capability).map_err(named)) {
+            Ok(image) => return Ok(image),
+            Err(failure) => failures.push(failure),
         }
     }
-    Err(failure)
+    let failure = failures.into_iter().max_by_key(|failure| matches!(failure, CudaError::Failed(_)));
+    Err(failure.expect("the driver has CUDA 12 or later"))
+}
+
+fn image_from(library: &Library, capability: i32) -> Result<Vec<u8>, CudaError> {
+    let [mut major, mut minor] = [0; 2];
+    // SAFETY: this only writes to the locals.
+    call!(library, nvrtc::nvrtcVersion(&mut major, &mut minor))?;
+    let cached = CachedCode::new(&format!("NVRTC {major}.{minor} for sm_{capability}\n{SOURCE}"));
+    if let Some(image) = cached.as_ref().and_then(CachedCode::load) {
+        return Ok(image);
+    }
+    let image = compile_with(library, capability)?;
+    let _ = cached.map(|cached| cached.store(&image));
+    Ok(image)
 }
 
 /// One of a program's outputs, by the functions that give its size and its bytes.

@@ -2,16 +2,17 @@
 
 use std::sync::{Arc, Mutex};
 
+use lamino_fourier::planes::PlaneBackProjection;
 use lamino_fourier::{Geometry, Shape};
 
 use super::card::Card;
 use super::error::if_it_fits;
 use super::gpu::Gpu;
-use super::resident::{CardHandle, CardProjectors, Residence};
+use super::resident::{CardHandle, CardPlanes, CardProjectors, Residence};
 use super::units::Unit;
 use super::{memory, streaming};
 use crate::Result;
-use crate::device::{Accelerator, Device, DeviceBackProjection, PatchProjection, Resident};
+use crate::device::{Accelerator, Device, DeviceBackProjection, DevicePlanes, PatchProjection, Resident};
 use crate::rank::Rank;
 use crate::stage::{Chunk, Stage};
 
@@ -117,5 +118,18 @@ impl Accelerator for Cuda {
     ) -> Result<Option<Box<dyn DeviceBackProjection>>> {
         let projectors = if_it_fits(CardProjectors::new(&self.empty_cards(), projection))?;
         Ok(projectors.map(|projectors| Box::new(projectors) as _))
+    }
+
+    fn start_planes(
+        &self,
+        plan: &PlaneBackProjection,
+        depth: usize,
+    ) -> Result<Option<Box<dyn DevicePlanes>>> {
+        for card in self.empty_cards() {
+            if let Some(planes) = if_it_fits(CardPlanes::new(&card, plan, depth))? {
+                return Ok(Some(Box::new(planes)));
+            }
+        }
+        Ok(None)
     }
 }

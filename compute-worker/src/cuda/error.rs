@@ -4,12 +4,15 @@ use crate::{Error, Result};
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum CudaError {
-    #[error("the NVIDIA driver's libcuda.so.1 was not found")]
-    NoDriver,
+    #[error("the NVIDIA driver's libcuda.so.1 cannot be loaded ({0})")]
+    NoDriver(String),
     #[error("the NVIDIA driver finds no GPU; check nvidia-smi and CUDA_VISIBLE_DEVICES")]
     NoDevice,
-    #[error("{0} was not found; put the lib folder of CUDA 12 or 13 on LD_LIBRARY_PATH")]
-    NoLibrary(&'static str),
+    #[error(
+        "{0} cannot be loaded ({1}); put the lib folder of CUDA 12 or 13 on LD_LIBRARY_PATH, \
+         or install Lamino with pip as lamino[cuda]"
+    )]
+    NoLibrary(&'static str, String),
     #[error("there is not enough GPU memory for a single row, plane or view; free some, or use --device cpu")]
     OutOfMemory,
     #[error("{0}")]

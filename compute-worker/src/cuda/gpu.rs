@@ -2,13 +2,12 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::ops::Range;
 use std::sync::Arc;
 
 use super::card::Card;
 use super::error::CudaError;
 use super::handles::{self, Context};
-use super::{check, check_resident, compiler};
+use super::{check, check_planes, check_resident, compiler};
 use crate::Result;
 
 /// A GPU that has passed its self-check.
@@ -23,11 +22,21 @@ impl Gpu {
         handles::start().map(|(_, count)| count)
     }
 
+    /// The UUID of each, which is the same in every process that sees it.
+    pub fn identities() -> Result<Vec<[u8; 16]>, CudaError> {
+        (0..Self::count()?).map(handles::uuid).collect()
+    }
+
+    /// The newest CUDA that the driver runs, such as 12.4.
+    pub fn driver_version() -> Result<String, CudaError> {
+        handles::start().map(|(version, _)| format!("{}.{}", version / 1000, version % 1000 / 10))
+    }
+
     /// Opens each of these GPUs, and runs every kernel on it against the CPU.
-    pub fn open(ordinals: Range<usize>) -> Vec<Result<Self, CudaError>> {
+    pub fn open(ordinals: impl IntoIterator<Item = usize>) -> Vec<Result<Self, CudaError>> {
         let mut images = HashMap::new();
         let open = |ordinal| {
-            let driver = handles::start()?.0;
+            let driver = handles::start()?.0 / 1000;
             let context = Context::new(ordinal)?;
             let image = match images.entry(context.capability) {
                 Entry::Occupied(image) => image.into_mut(),
@@ -35,13 +44,14 @@ impl Gpu {
             };
             Self::checked(context, image).map_err(|error| CudaError::from(&error))
         };
-        ordinals.map(open).collect()
+        ordinals.into_iter().map(open).collect()
     }
 
     fn checked(context: Arc<Context>, image: &[u8]) -> Result<Self> {
         let mut card = Card::new(context, image)?;
         let streamed = check::against_cpu(&mut card)?;
         let resident = check_resident::against_cpu(&card.handle)?;
+        check_planes::against_cpu(&card.handle)?;
         Ok(Self { card, difference: streamed.max(resident) })
     }
 

@@ -14,6 +14,7 @@ use cudarc::driver::sys::{self, CUdevice, CUdevice_attribute};
 
 use super::error::{CudaError, OnGpu};
 use super::libraries::{call, choose_cufft, cufft, driver};
+use super::timing::timed;
 use crate::{Error, Result};
 
 /// An address on the card.
@@ -32,7 +33,7 @@ macro_rules! call_in {
     };
 }
 
-/// Starts the driver. Returns its major CUDA version and the number of visible devices.
+/// Starts the driver. Returns its CUDA version, such as 12040, and the number of visible devices.
 pub(super) fn start() -> Result<(i32, usize), CudaError> {
     let mut version = 0;
     let mut count = 0;
@@ -54,13 +55,21 @@ pub(super) fn start() -> Result<(i32, usize), CudaError> {
         oldest_card = oldest_card.min(capability(device(ordinal)?)?);
     }
     choose_cufft(version / 1000, oldest_card)?;
-    Ok((version / 1000, count as usize))
+    Ok((version, count as usize))
 }
 
 fn device(ordinal: usize) -> Result<CUdevice, CudaError> {
     let mut device = 0;
     // SAFETY: this only writes to the local.
     call!(driver()?, driver::cuDeviceGet(&mut device, ordinal as c_int)).map(|()| device)
+}
+
+pub(super) fn uuid(ordinal: usize) -> Result<[u8; 16], CudaError> {
+    let device = device(ordinal)?;
+    let mut uuid = sys::CUuuid { bytes: [0; 16] };
+    // SAFETY: this only writes to the local.
+    call!(driver()?, driver::cuDeviceGetUuid_v2(&mut uuid, device))?;
+    Ok(bytemuck::cast(uuid.bytes))
 }
 
 fn attribute(device: CUdevice, which: CUdevice_attribute) -> Result<c_int, CudaError> {
@@ -186,8 +195,7 @@ handles! {
     Stream(sys::CUstream), driver::cuStreamDestroy_v2;
     Event(sys::CUevent), driver::cuEventDestroy_v2;
     Module(sys::CUmodule), driver::cuModuleUnload;
-    /// An in-place, single-precision cuFFT plan with no work area of its own.
-    Plan(cufftHandle), cufft::cufftDestroy;
+    PlanHandle(cufftHandle), cufft::cufftDestroy;
 }
 
 impl Buffer {
@@ -275,8 +283,16 @@ impl Module {
 pub(super) enum Transform {
     /// Down the columns of a row-major matrix.
     Columns { len: usize, columns: usize },
+    /// Of rows that follow one another.
+    Rows { len: usize, count: usize },
     /// Of row-major grids that follow one another.
     Grids { height: usize, width: usize, count: usize },
+}
+
+/// An in-place, single-precision cuFFT plan with no work area of its own.
+pub(super) struct Plan {
+    handle: PlanHandle,
+    points: usize,
 }
 
 impl Plan {
@@ -284,6 +300,7 @@ impl Plan {
     pub(super) fn new(stream: &Stream, transform: Transform) -> Result<(Self, usize)> {
         let (sides, stride, distance, batch) = match transform {
             Transform::Columns { len, columns } => (vec![len], columns, 1, columns),
+            Transform::Rows { len, count } => (vec![len], 1, len, count),
             Transform::Grids { height, width, count } => (vec![height, width], 1, height * width, count),
         };
         let mut sides: Vec<_> = sides.into_iter().map(|side| side as i64).collect();
@@ -297,7 +314,7 @@ impl Plan {
         let kind = cufftType::CUFFT_C2C;
         // SAFETY: `sides` has `rank` entries and outlives the calls, which write only to the locals.
         call_in!(stream.context, cufft::cufftCreate(&mut raw))?;
-        let plan = Self { context: Arc::clone(&stream.context), raw };
+        let handle = PlanHandle { context: Arc::clone(&stream.context), raw };
         call_in!(stream.context, cufft::cufftSetAutoAllocation(raw, 0))?;
         call_in!(
             stream.context,
@@ -306,7 +323,7 @@ impl Plan {
             )
         )?;
         call_in!(stream.context, cufft::cufftSetStream(raw, stream.raw.cast()))?;
-        Ok((plan, work))
+        Ok((Self { handle, points: transform.points() }, work))
     }
 
     /// Queues the unscaled transform, with `exp(+…)` if `inverse`.
@@ -315,8 +332,10 @@ impl Plan {
     /// `data` holds the batch and `work` the work area, until the stream has passed this.
     pub(super) unsafe fn run(&self, data: Pointer, work: Pointer, inverse: bool) -> Result<()> {
         let sign = if inverse { 1 } else { -1 };
-        call_in!(self.context, cufft::cufftSetWorkArea(self.raw, work as _))?;
-        call_in!(self.context, cufft::cufftExecC2C(self.raw, data as _, data as _, sign))
+        let PlanHandle { context, raw } = &self.handle;
+        call_in!(context, cufft::cufftSetWorkArea(*raw, work as _))?;
+        let queue = || call_in!(context, cufft::cufftExecC2C(*raw, data as _, data as _, sign));
+        timed("cuFFT", self.points, || context.finish(), queue)
     }
 }
 
@@ -369,6 +388,47 @@ impl Stream {
         call_in!(target, driver::cuMemcpyPeerAsync(to, target.handle, from, source.handle, bytes, self.raw))
     }
 
+    /// The same for so many `rows` of so many bytes, which start these `pitches` of bytes apart on each side.
+    ///
+    /// # Safety
+    /// As for [`Self::fetch`], with each row.
+    pub(super) unsafe fn fetch_rows(
+        &self,
+        source: &Context,
+        [from, to]: [Pointer; 2],
+        [rows, bytes]: [usize; 2],
+        pitches: [usize; 2],
+    ) -> Result<()> {
+        let copy = sys::CUDA_MEMCPY3D_PEER {
+            srcXInBytes: 0,
+            srcY: 0,
+            srcZ: 0,
+            srcLOD: 0,
+            srcMemoryType: sys::CUmemorytype::CU_MEMORYTYPE_DEVICE,
+            srcHost: std::ptr::null(),
+            srcDevice: from,
+            srcArray: null_mut(),
+            srcContext: source.handle,
+            srcPitch: pitches[0],
+            srcHeight: rows,
+            dstXInBytes: 0,
+            dstY: 0,
+            dstZ: 0,
+            dstLOD: 0,
+            dstMemoryType: sys::CUmemorytype::CU_MEMORYTYPE_DEVICE,
+            dstHost: null_mut(),
+            dstDevice: to,
+            dstArray: null_mut(),
+            dstContext: self.context.handle,
+            dstPitch: pitches[1],
+            dstHeight: rows,
+            WidthInBytes: bytes,
+            Height: rows,
+            Depth: 1,
+        };
+        call_in!(self.context, driver::cuMemcpy3DPeerAsync(&copy, self.raw))
+    }
+
     /// # Safety
     /// `at` has room for `bytes`.
     pub(super) unsafe fn zero(&self, at: Pointer, bytes: usize) -> Result<()> {
@@ -393,21 +453,24 @@ impl Stream {
         let threads = THREADS_PER_BLOCK as u32;
         let blocks = self.context.threads(items) as u32 / threads;
         call_in!(self.context, driver::cuModuleGetFunction(&mut function, module.raw, name.as_ptr()))?;
-        call_in!(
-            self.context,
-            driver::cuLaunchKernel(
-                function,
-                blocks,
-                1,
-                1,
-                threads,
-                1,
-                1,
-                0,
-                self.raw,
-                parameters,
-                null_mut()
+        let queue = || {
+            call_in!(
+                self.context,
+                driver::cuLaunchKernel(
+                    function,
+                    blocks,
+                    1,
+                    1,
+                    threads,
+                    1,
+                    1,
+                    0,
+                    self.raw,
+                    parameters,
+                    null_mut()
+                )
             )
-        )
+        };
+        timed(kernel, items, || self.context.finish(), queue)
     }
 }

@@ -2,16 +2,13 @@
 //
 // NVRTC finds no headers, so there are none. Every parameter is eight bytes wide, or a struct of such numbers.
 // Every index is 64-bit, and the first parameter is the number of items. A unit is one y row, plane or view of a batch.
-// The sources in resident/ are compiled after this one, as one program.
+// The other sources are compiled after this one, as one program.
 
 typedef long long Index;
 
 #define KERNEL extern "C" __global__ void
 #define EACH(item, items) \
     for (Index item = (Index)blockIdx.x * blockDim.x + threadIdx.x; item < (items); item += (Index)gridDim.x * blockDim.x)
-
-// Room for the gridding window. Its real width comes from the host, with its weights.
-#define MAX_WIDTH 8
 
 __device__ inline float2 pair(float re, float im) {
     float2 value;
@@ -25,6 +22,17 @@ __device__ inline float2 times(float2 a, float2 b) { return pair(a.x * b.x - a.y
 __device__ inline float2 scaled(float2 a, float by) { return pair(a.x * by, a.y * by); }
 __device__ inline float2 conjugate(float2 a) { return pair(a.x, -a.y); }
 __device__ inline Index wrapped(Index at, Index len) { return (at % len + len) % len; }
+
+// A kernel that transposes gives each warp a patch of 8 by 4 places. Floats follow each other along its first side and
+// complex numbers along its second, so both fill whole sectors of 32 bytes. The last patches reach past the ends.
+struct InPatch {
+    Index first, second;
+};
+
+__device__ inline InPatch in_patches(Index item, Index first_len) {
+    Index patch = item / 32, lane = item % 32, across = (first_len + 7) / 8;
+    return InPatch{patch % across * 8 + lane % 8, patch / across * 4 + lane / 8};
+}
 
 // Fu1D. Columns x and x + half share one complex transform, and work is indexed (z, unit, x).
 
@@ -130,97 +138,22 @@ KERNEL extract(Index items, const float2* grid, float* images, const float2* pla
     }
 }
 
-// Fu2D. An item is one sample of one view of one plane.
+// A complex number in 32 bits, as fourier/src/planes/packed.rs has it.
 
-// The host fills this with eight-byte fields, in this order.
-struct Gridding {
-    Index views, line, columns, height, width, taps, phases;
-    // The step of kv sin λ from plane to plane, and the largest frequency that is kept.
-    double lean, edge;
-    // Each view's (sin θ, cos θ), each sample's scale by plane, and the window by phase and tap.
-    const double* turns;
-    const float* scales;
-    const float* window;
-};
-
-struct Footprint {
-    Index rows[MAX_WIDTH], columns[MAX_WIDTH];
-    float down[MAX_WIDTH], across[MAX_WIDTH];
-};
-
-__device__ inline void along(const Gridding& g, double frequency, Index len, Index* cells, float* weights) {
-    double position = frequency * (double)len, cell = floor(position);
-    double phase = fmin((position - cell) * (double)g.phases, (double)g.phases - 1e-9);
-    const float* taps = g.window + (Index)phase * g.taps;
-    float between = (float)(phase - floor(phase));
-    Index at = wrapped((Index)cell - (g.taps / 2 - 1), len);
-#pragma unroll
-    for (int tap = 0; tap < MAX_WIDTH; tap++) {
-        cells[tap] = at;
-        weights[tap] = tap < g.taps ? taps[tap] + between * (taps[g.taps + tap] - taps[tap]) : 0.0f;
-        at = at + 1 == len ? 0 : at + 1;
-    }
+__device__ inline unsigned packed(float2 value) {
+    unsigned exponent = __float_as_uint(fmaxf(fabsf(value.x), fabsf(value.y))) >> 23;
+    // An overflow must stay one, and fmaxf passes over NaN.
+    if (value.x != value.x || value.y != value.y) exponent = 255;
+    if (exponent < 10) exponent = 10;
+    float scale = __uint_as_float((264 - exponent) << 23);
+    unsigned re = __float_as_uint(fminf(value.x * scale, 2047.0f) + 12582912.0f);
+    unsigned im = __float_as_uint(fminf(value.y * scale, 2047.0f) + 12582912.0f);
+    return re << 20 | (im & 0xfff) << 8 | exponent;
 }
 
-struct Frequency {
-    double y, x;
-};
-
-__device__ inline Frequency frequency_of(const Gridding& g, Index plane, Index view, Index sample) {
-    double ku = (double)(sample - g.columns / 2) / (double)g.columns, offset = (double)plane * g.lean;
-    double sine = g.turns[2 * view], cosine = g.turns[2 * view + 1];
-    return Frequency{ku * sine + offset * cosine, ku * cosine - offset * sine};
-}
-
-// Returns the sample's scale, which is 0 if it is dropped.
-__device__ inline float locate(const Gridding& g, Index item, const float* numbers, Footprint& under) {
-    Index sample = item % g.line, view = item / g.line % g.views, unit = item / g.line / g.views;
-    Index plane = (Index)numbers[unit];
-    Frequency f = frequency_of(g, plane, view, sample);
-    if (fabs(f.y) > g.edge || fabs(f.x) > g.edge) return 0.0f;
-    along(g, f.y, g.height, under.rows, under.down);
-    along(g, f.x, g.width, under.columns, under.across);
-#pragma unroll
-    for (int tap = 0; tap < MAX_WIDTH; tap++) under.rows[tap] = (unit * g.height + under.rows[tap]) * g.width;
-    return g.scales[plane * g.line + sample];
-}
-
-// `data` may be null.
-KERNEL interpolate(Index items, const float2* grid, float2* samples, const float* numbers, const Gridding* gridding,
-                   const float2* data) {
-    const Gridding g = *gridding;
-    EACH(item, items) {
-        Footprint under;
-        float scale = locate(g, item, numbers, under);
-        float2 sum = pair(0.0f, 0.0f);
-#pragma unroll
-        for (int tap = 0; tap < MAX_WIDTH * MAX_WIDTH; tap++) {
-            int y = tap / MAX_WIDTH, x = tap % MAX_WIDTH;
-            if (scale != 0.0f && y < g.taps && x < g.taps) {
-                sum = plus(sum, scaled(grid[under.rows[y] + under.columns[x]], under.down[y] * under.across[x]));
-            }
-        }
-        samples[item] = data ? plus(scaled(sum, scale), scaled(data[item], -1.0f)) : scaled(sum, scale);
-    }
-}
-
-KERNEL spread(Index items, float2* grid, const float2* samples, const float* numbers, const Gridding* gridding) {
-    const Gridding g = *gridding;
-    EACH(item, items) {
-        Footprint under;
-        float scale = locate(g, item, numbers, under);
-        float2 value = scaled(samples[item], scale);
-#pragma unroll
-        for (int tap = 0; tap < MAX_WIDTH * MAX_WIDTH; tap++) {
-            int y = tap / MAX_WIDTH, x = tap % MAX_WIDTH;
-            if (scale != 0.0f && y < g.taps && x < g.taps) {
-                float2* cell = grid + under.rows[y] + under.columns[x];
-                float weight = under.down[y] * under.across[x];
-                atomicAdd(&cell->x, value.x * weight);
-                atomicAdd(&cell->y, value.y * weight);
-            }
-        }
-    }
+__device__ inline float2 unpacked(unsigned word) {
+    float unit = __uint_as_float((word & 0xff) << 23) / 1024.0f;
+    return pair((float)((int)word >> 20) * unit, (float)((int)(word << 12) >> 20) * unit);
 }
 
 // F2D. Each sample has two factors: on its own bin of a view's spectrum, and on the conjugate of the

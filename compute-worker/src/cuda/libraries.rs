@@ -5,9 +5,11 @@
 
 #![allow(unsafe_code)]
 
-use std::ffi::{CStr, c_char, c_int};
+use std::ffi::c_int;
+use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use super::codes::{cufft_error, driver_error, failure};
 use super::error::CudaError;
 
 type Result<T> = std::result::Result<T, CudaError>;
@@ -46,11 +48,32 @@ pub(super) struct Library {
     error_of: fn(function: &str, code: c_int) -> CudaError,
 }
 
+/// Those of NVIDIA's wheels, which lie off the loader's path.
+static MORE_FOLDERS: OnceLock<Vec<PathBuf>> = OnceLock::new();
+
+/// cuFFT and NVRTC are also looked for in these folders, if the loader cannot open them. Only the first call counts.
+pub fn search_also(folders: Vec<PathBuf>) {
+    MORE_FOLDERS.get_or_init(|| folders);
+}
+
 impl Library {
-    fn open(file: &str, error_of: fn(&str, c_int) -> CudaError) -> Option<Self> {
-        // SAFETY: loading NVIDIA's libraries runs only their own initialisers.
-        let library = unsafe { libloading::Library::new(file) }.ok()?;
-        Some(Self { loaded: Box::leak(Box::new(library)), error_of })
+    /// The first of these files that loads. Otherwise it gives what the loader said of each.
+    fn open(files: &[&str], error_of: fn(&str, c_int) -> CudaError) -> std::result::Result<Self, String> {
+        let mut problems = Vec::new();
+        for file in files {
+            let elsewhere = MORE_FOLDERS.get().into_iter().flatten().map(|folder| folder.join(file));
+            for path in [Path::new(file).to_owned()].into_iter().chain(elsewhere.filter(|path| path.exists()))
+            {
+                // SAFETY: loading NVIDIA's libraries runs only their own initialisers.
+                match unsafe { libloading::Library::new(&path) } {
+                    Ok(library) => return Ok(Self { loaded: Box::leak(Box::new(library)), error_of }),
+                    Err(error) => {
+                        problems.push(std::error::Error::source(&error).unwrap_or(&error).to_string())
+                    }
+                }
+            }
+        }
+        Err(problems.join("; "))
     }
 
     pub(super) fn call<F: Declared>(
@@ -70,9 +93,10 @@ impl Library {
 }
 
 pub(super) fn driver() -> Result<&'static Library> {
-    static DRIVER: OnceLock<Option<Library>> = OnceLock::new();
+    static DRIVER: OnceLock<Result<Library>> = OnceLock::new();
     // A plain libcuda.so may be the toolkit's stub, which is only for linking.
-    DRIVER.get_or_init(|| Library::open("libcuda.so.1", driver_error)).as_ref().ok_or(CudaError::NoDriver)
+    let open = || Library::open(&["libcuda.so.1"], driver_error).map_err(CudaError::NoDriver);
+    DRIVER.get_or_init(open).as_ref().map_err(Clone::clone)
 }
 
 static CUFFT: OnceLock<Library> = OnceLock::new();
@@ -85,77 +109,19 @@ pub(super) fn choose_cufft(driver: i32, capability: i32) -> Result<()> {
         return Ok(());
     }
     // The library's own number is one less than that of its CUDA release.
-    let (files, wanted): (&[_], _) = if driver >= 13 && capability >= OLDEST_FOR_CUDA_13 {
-        (&["libcufft.so.12", "libcufft.so.11"], "libcufft.so.11 or .12")
-    } else {
-        (&["libcufft.so.11"], "libcufft.so.11, which this driver or GPU needs from CUDA 12,")
-    };
-    let open = |file: &&str| Library::open(file, cufft_error);
-    let loaded = files.iter().find_map(open).ok_or(CudaError::NoLibrary(wanted))?;
+    let suits_cuda_13 = driver >= 13 && capability >= OLDEST_FOR_CUDA_13;
+    let files: &[_] = if suits_cuda_13 { &["libcufft.so.12", "libcufft.so.11"] } else { &["libcufft.so.11"] };
+    let loaded =
+        Library::open(files, cufft_error).map_err(|problem| CudaError::NoLibrary("cuFFT", problem))?;
     CUFFT.get_or_init(|| loaded);
     Ok(())
 }
 
 pub(super) fn cufft() -> Result<&'static Library> {
-    CUFFT.get().ok_or(CudaError::NoLibrary("libcufft"))
+    Ok(CUFFT.get().expect("cuFFT is chosen when the driver starts"))
 }
 
-pub(super) fn nvrtc(release: i32) -> Option<Library> {
-    Library::open(&format!("libnvrtc.so.{release}"), |function, code| failure(function, code, None))
-}
-
-fn driver_error(function: &str, code: c_int) -> CudaError {
-    const OUT_OF_MEMORY: c_int = 2;
-    const STUB_LIBRARY: c_int = 34;
-    const NO_DEVICE: c_int = 100;
-    match code {
-        OUT_OF_MEMORY => CudaError::OutOfMemory,
-        NO_DEVICE => CudaError::NoDevice,
-        STUB_LIBRARY => CudaError::Failed(
-            "libcuda.so.1 is the toolkit's stub; take its stubs folder off LD_LIBRARY_PATH".into(),
-        ),
-        _ => failure(function, code, name_of_driver_error(code)),
-    }
-}
-
-fn name_of_driver_error(code: c_int) -> Option<&'static str> {
-    /// cudarc's takes an enum, which cannot hold the codes of later releases.
-    type GetErrorName = unsafe extern "C" fn(c_int, *mut *const c_char) -> c_int;
-    let mut name = std::ptr::null();
-    // SAFETY: the driver only points `name` at a string of its own, which lasts.
-    unsafe {
-        let get = driver().ok()?.loaded.get::<GetErrorName>("cuGetErrorName").ok()?;
-        let is_known = get(code, &mut name) == 0 && !name.is_null();
-        is_known.then(|| CStr::from_ptr(name))?.to_str().ok()
-    }
-}
-
-fn cufft_error(function: &str, code: c_int) -> CudaError {
-    const ALLOC_FAILED: c_int = 2;
-    let name = match code {
-        ALLOC_FAILED => return CudaError::OutOfMemory,
-        1 => "CUFFT_INVALID_PLAN",
-        3 => "CUFFT_INVALID_TYPE",
-        4 => "CUFFT_INVALID_VALUE",
-        5 => "CUFFT_INTERNAL_ERROR",
-        6 => "CUFFT_EXEC_FAILED",
-        7 => "CUFFT_SETUP_FAILED",
-        8 => "CUFFT_INVALID_SIZE",
-        11 => "CUFFT_INVALID_DEVICE",
-        13 => "CUFFT_NO_WORKSPACE",
-        14 => "CUFFT_NOT_IMPLEMENTED",
-        16 => "CUFFT_NOT_SUPPORTED",
-        17 => "CUFFT_MISSING_DEPENDENCY",
-        18 => "CUFFT_NVRTC_FAILURE",
-        19 => "CUFFT_NVJITLINK_FAILURE",
-        _ => return failure(function, code, None),
-    };
-    failure(function, code, Some(name))
-}
-
-fn failure(function: &str, code: c_int, name: Option<&str>) -> CudaError {
-    CudaError::Failed(match name {
-        Some(name) => format!("{function} gave {name} ({code})"),
-        None => format!("{function} gave error {code}"),
-    })
+pub(super) fn nvrtc(release: i32) -> Result<Library> {
+    Library::open(&[&format!("libnvrtc.so.{release}")], |function, code| failure(function, code, None))
+        .map_err(|problem| CudaError::NoLibrary("NVRTC", problem))
 }

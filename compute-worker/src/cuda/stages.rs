@@ -2,13 +2,14 @@
 
 #![allow(unsafe_code)]
 
+use lamino_fourier::angles::by_angle;
 use lamino_fourier::tables::{self, GridPlacement, Tables};
 
 use super::handles::{Buffer, Module, Plan, Pointer, Stream, Transform};
 use crate::Result;
 use crate::stage::Stage;
 
-/// The widest window that kernels.cu has room for.
+/// The widest window that gridding.cu has room for.
 const MAX_WIDTH: usize = 8;
 
 /// A plan's constants on the card.
@@ -31,7 +32,7 @@ enum Form {
         placement: PlacementOnCard,
         samples: usize,
         parameters: Buffer,
-        _tables: [Buffer; 3],
+        _tables: [Buffer; 5],
     },
     Detector {
         placement: PlacementOnCard,
@@ -54,10 +55,8 @@ struct PlacementOnCard {
 
 impl PlacementOnCard {
     fn new(stream: &Stream, placement: GridPlacement) -> Result<Self> {
-        let GridPlacement { grid, places: [down, across] } = placement;
-        let both: Vec<_> =
-            down.iter().chain(&across).map(|&(place, factor)| [place as f32, factor]).collect();
-        Ok(Self { image: [down.len(), across.len()], grid, places: Buffer::holding(stream, &both)? })
+        let places = Buffer::holding(stream, &placement.as_pairs())?;
+        Ok(Self { image: placement.places.each_ref().map(Vec::len), grid: placement.grid, places })
     }
 }
 
@@ -94,10 +93,17 @@ pub(super) fn tables_of<'a>(stage: Stage<'a>) -> &'a dyn Tables {
     }
 }
 
+/// The angles from 0 to 2π of the views with these sines and cosines, in rising order, and the views' numbers.
+pub(super) fn sorted_views(turns: &[[f64; 2]]) -> (Vec<f64>, Vec<u64>) {
+    let angles: Vec<_> = turns.iter().map(|[sin, cos]| sin.atan2(*cos).to_degrees()).collect();
+    by_angle(&angles, 360.0).into_iter().map(|(angle, view)| (angle, view as u64)).unzip()
+}
+
 impl Transform {
     pub(super) fn points(self) -> usize {
         match self {
             Self::Columns { len, columns } => len * columns,
+            Self::Rows { len, count } => len * count,
             Self::Grids { height, width, count } => height * width * count,
         }
     }
@@ -117,17 +123,21 @@ impl Loaded {
             },
             tables::Form::Gridding { placement, line, columns, lean, edge, turns, scales, taps, window } => {
                 assert!(taps <= MAX_WIDTH);
+                let (angles, numbers) = sorted_views(&turns);
                 let held = [
                     Buffer::holding(stream, &turns)?,
                     Buffer::holding(stream, &scales)?,
                     Buffer::holding(stream, &window)?,
+                    Buffer::holding(stream, &angles)?,
+                    Buffer::holding(stream, &numbers)?,
                 ];
                 let [height, width] = placement.grid;
                 let phases = window.len() / taps - 1;
                 let sizes = [turns.len(), line, columns, height, width, taps, phases].map(|size| size as u64);
-                let fields =
-                    [&sizes[..], &[lean, edge].map(f64::to_bits), &held.each_ref().map(Buffer::pointer)]
-                        .concat();
+                let pointers = held.each_ref().map(Buffer::pointer);
+                let (tables, sorted) = pointers.split_at(3);
+                let reals = [lean, edge].map(f64::to_bits);
+                let fields = [&sizes[..], &reals, tables, &[turns.len() as u64], sorted].concat();
                 let parameters = Buffer::holding(stream, &fields)?;
                 Form::Gridding {
                     placement: PlacementOnCard::new(stream, placement)?,
@@ -221,9 +231,8 @@ impl Loaded {
                     side("planes_out", output, plane_chirp, *planes)
                 }
             }
-            Form::Gridding { placement, samples, parameters, .. } if adjoint => {
-                clear()?;
-                launch("spread", units * samples, &[grid, input, numbers, parameters.pointer()], &[])?;
+            Form::Gridding { placement, parameters, .. } if adjoint => {
+                launch("spread", points, &[grid, input, numbers, parameters.pointer()], &[])?;
                 synthesise(placement)
             }
             Form::Gridding { placement, samples, parameters, .. } => {

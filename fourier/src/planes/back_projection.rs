@@ -11,16 +11,42 @@ use super::packed::unpack_lines;
 use super::samples::{Directions, Frequency, frequencies};
 use super::sizes::{Region, Sizes};
 use crate::angles::Turn;
-use crate::detector::{Detector, Mixture, ramp_spectrum};
+use crate::detector::{Detector, Mixture, REACH, ramp_spectrum};
 use crate::dispatch;
 use crate::fft::Fft;
 use crate::lanes::{WIDEST, rows, rows_mut, width};
 use crate::scratch::{Scratch, Vectors};
+use crate::tables::{GridPlacement, pair};
 use crate::vector::load;
 use crate::window::Window;
 
+/// The constants of a back-projection, for a device that has its own kernels.
+pub struct PlaneTables {
+    pub detector: Detector,
+    pub period: usize,
+    /// For each plane, the distance from the origin at which its samples' lines pass.
+    pub offsets: Vec<f64>,
+    /// By place in the period and tap: a row and its weight.
+    pub mixtures: Vec<[f32; 2]>,
+    /// How much of an edge's value is left at each pixel beyond it.
+    pub fade: Vec<f32>,
+    /// From -½ to ½: each ku, and the factor on it.
+    pub frequencies: Vec<f32>,
+    pub weights: Vec<[f32; 2]>,
+    /// Of each view, in radians and in turns.
+    pub angles: Vec<f64>,
+    pub turns: Vec<f32>,
+    pub gains: Vec<f32>,
+    /// The start and the length of each hole among the views, in turns.
+    pub holes: Vec<[f32; 2]>,
+    pub placement: GridPlacement,
+    /// By phase and tap.
+    pub window: Vec<Vec<f32>>,
+}
+
 pub struct PlaneBackProjection {
     detector: Detector,
+    angles: Vec<f64>,
     sides: [usize; 2],
     along_rows: AlongRows,
     /// For each resampled row, its place in the period.
@@ -50,6 +76,7 @@ impl PlaneBackProjection {
         let covered = Turn::new(angles);
         Self {
             detector,
+            angles: angles.into(),
             sides: region.sides,
             fade: detector.fade(),
             mixtures: sizes
@@ -73,6 +100,33 @@ impl PlaneBackProjection {
 
     pub fn planes(&self) -> usize {
         self.along_rows.planes()
+    }
+
+    pub fn tables(&self) -> PlaneTables {
+        let period = self.along_rows.period();
+        let mut mixtures = vec![[0.0; 2]; 2 * REACH * period];
+        for (place, mixture) in &self.mixtures {
+            for (term, &(row, weight)) in mixtures[2 * REACH * place..].iter_mut().zip(mixture) {
+                *term = [row as f32, weight];
+            }
+        }
+        PlaneTables {
+            detector: self.detector,
+            period,
+            offsets: (0..self.planes())
+                .map(|plane| self.along_rows.offset_of(plane, self.detector.tilt))
+                .collect(),
+            mixtures,
+            fade: self.fade.clone(),
+            frequencies: self.frequencies.iter().map(|frequency| frequency.ku).collect(),
+            weights: self.frequencies.iter().map(|frequency| pair(&frequency.weight)).collect(),
+            angles: self.angles.clone(),
+            turns: self.turns.clone(),
+            gains: self.gains.clone(),
+            holes: self.holes.clone(),
+            placement: self.grid.placement(),
+            window: self.grid.window(),
+        }
     }
 
     /// Takes some columns of a view to the same columns of its line in each plane.

@@ -11,6 +11,7 @@ use super::sizes::Region;
 use crate::fft::Fft;
 use crate::lanes::{Lanes, WIDEST, transposed, width};
 use crate::scratch::Vectors;
+use crate::tables::GridPlacement;
 use crate::window::{PHASES, Window};
 
 const TAPS: usize = Window::QUICK.width;
@@ -82,6 +83,16 @@ impl Grid {
             x: Axis::new(window, lens[1], (left..).take(columns)),
             taps: Box::new(std::array::from_fn(tap)),
         }
+    }
+
+    pub(super) fn placement(&self) -> GridPlacement {
+        let axes = [&self.y, &self.x];
+        GridPlacement { grid: axes.map(|axis| axis.fft.len()), places: axes.map(|axis| axis.places.clone()) }
+    }
+
+    /// The window's weights, by phase.
+    pub(super) fn window(&self) -> Vec<Vec<f32>> {
+        self.taps.chunks_exact(ROW).map(|phase| phase[TAPS..].into()).collect()
     }
 
     /// Zeros in `buffer` for the cells.

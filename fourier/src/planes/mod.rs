@@ -12,6 +12,6 @@ mod projection;
 mod samples;
 mod sizes;
 
-pub use back_projection::PlaneBackProjection;
+pub use back_projection::{PlaneBackProjection, PlaneTables};
 pub use projection::PlaneProjection;
 pub use sizes::{Region, Sizes};

@@ -1,7 +1,5 @@
 //! A rank's part of its host: cores, GPUs and memory.
 
-use std::ops::Range;
-
 use serde::{Deserialize, Serialize};
 
 /// What one rank tells the others about where it runs.
@@ -10,7 +8,6 @@ pub(super) struct HostView {
     pub(super) host: String,
     /// The cores that it may run on; empty if the system does not say.
     cores: Vec<usize>,
-    visible_gpus: Option<String>,
 }
 
 impl HostView {
@@ -20,7 +17,6 @@ impl HostView {
         Self {
             host: sysinfo::System::host_name().unwrap_or_else(|| "localhost".into()),
             cores: list.and_then(cores).unwrap_or_default(),
-            visible_gpus: std::env::var("CUDA_VISIBLE_DEVICES").ok(),
         }
     }
 }
@@ -40,8 +36,6 @@ pub(crate) struct RankOnHost {
     pub(crate) neighbours: usize,
     /// The share of its allowed cores that is its own.
     core_share: f64,
-    /// Its number among the ranks that see the same GPUs, and their count.
-    gpu_turn: (usize, usize),
 }
 
 impl RankOnHost {
@@ -53,13 +47,7 @@ impl RankOnHost {
             0 => 1.0 / local().count() as f64,
             count => mine.cores.iter().map(own).sum::<f64>() / count as f64,
         };
-        // A site's wrapper may already have given each rank its own GPU.
-        let rivals = || local().filter(|(_, view)| view.visible_gpus == mine.visible_gpus);
-        Self {
-            neighbours: local().count(),
-            core_share,
-            gpu_turn: (rivals().filter(|(other, _)| *other < rank).count(), rivals().count()),
-        }
+        Self { neighbours: local().count(), core_share }
     }
 
     /// Its threads, if it has to leave cores to other ranks.
@@ -71,41 +59,55 @@ impl RankOnHost {
     fn threads_of(self, allowed: usize) -> usize {
         ((allowed as f64 * self.core_share + 1e-9) as usize).max(1)
     }
+}
 
-    /// Its GPUs among `count`. With more ranks than GPUs, neighbours share one.
-    pub(crate) fn gpus(self, count: usize) -> Range<usize> {
-        let (turn, rivals) = self.gpu_turn;
-        let first = turn * count / rivals;
-        first..((turn + 1) * count / rivals).max(first + 1)
-    }
+/// A rank's own GPUs, by its ordinals. `seen` has the UUIDs of those that each rank sees, in the order of its ordinals.
+/// Ranks that see the same GPUs divide them. With more ranks than GPUs, neighbours share one.
+pub(crate) fn own_gpus<Uuid: PartialEq>(seen: &[Vec<Uuid>], rank: usize) -> Vec<usize> {
+    let own = &seen[rank];
+    let sees_the_same =
+        |other: &usize| seen[*other].len() == own.len() && seen[*other].iter().all(|uuid| own.contains(uuid));
+    let rivals: Vec<_> = (0..seen.len()).filter(sees_the_same).collect();
+    let turn = rivals.partition_point(|&rival| rival < rank);
+    let first = turn * own.len() / rivals.len();
+    let count = ((turn + 1) * own.len() / rivals.len() - first).max(1);
+    // The rivals may number the GPUs differently, so all go by the order of the first.
+    let taken = seen[rivals[0]].iter().skip(first).take(count);
+    taken.filter_map(|taken| own.iter().position(|uuid| uuid == taken)).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// Each rank's threads and GPUs, from (host, cores, CUDA_VISIBLE_DEVICES, GPUs seen).
-    fn shares(ranks: &[(&str, &str, Option<&str>, usize)]) -> Vec<(usize, Range<usize>)> {
-        let view = |&(host, list, gpus, _): &(&str, &str, Option<&str>, _)| HostView {
-            host: host.into(),
-            cores: cores(list).unwrap(),
-            visible_gpus: gpus.map(Into::into),
-        };
+    /// Each rank's threads, from its host and its cores.
+    fn threads(ranks: &[(&str, &str)]) -> Vec<usize> {
+        let view = |&(host, list): &(&str, &str)| HostView { host: host.into(), cores: cores(list).unwrap() };
         let views: Vec<_> = ranks.iter().map(view).collect();
-        let on_host = |rank| RankOnHost::new(&views, rank);
         (0..ranks.len())
-            .map(|rank| {
-                (on_host(rank).threads_of(views[rank].cores.len()), on_host(rank).gpus(ranks[rank].3))
-            })
+            .map(|rank| RankOnHost::new(&views, rank).threads_of(views[rank].cores.len()))
             .collect()
     }
 
+    /// Each rank's ordinals, from a letter for each GPU that it sees.
+    fn gpus(seen: &[&str]) -> Vec<Vec<usize>> {
+        let seen: Vec<Vec<_>> = seen.iter().map(|letters| letters.chars().collect()).collect();
+        (0..seen.len()).map(|rank| own_gpus(&seen, rank)).collect()
+    }
+
     #[test]
-    fn ranks_split_what_they_share_and_keep_what_they_were_given() {
-        let unbound = [("a", "0-7", None, 4), ("b", "0-7", None, 4), ("a", "0-7", None, 4)];
-        assert_eq!(shares(&unbound), [(4, 0..2), (8, 0..4), (4, 2..4)]);
-        let wrapped = [("a", "0-3,8", Some("3"), 1), ("a", "4-7", Some("2"), 1)];
-        assert_eq!(shares(&wrapped), [(5, 0..1), (4, 0..1)]);
-        assert_eq!(shares(&[("a", "0-1", None, 2); 3]), [(1, 0..1), (1, 0..1), (1, 1..2)]);
+    fn ranks_split_the_cores_that_they_share() {
+        assert_eq!(threads(&[("a", "0-7"), ("b", "0-7"), ("a", "0-7")]), [4, 8, 4]);
+        assert_eq!(threads(&[("a", "0-3,8"), ("a", "4-7")]), [5, 4]);
+        assert_eq!(threads(&[("a", "0-1"); 3]), [1, 1, 1]);
+    }
+
+    #[test]
+    fn ranks_split_the_gpus_that_they_share_whatever_their_numbers() {
+        assert_eq!(gpus(&["abcd", "efgh", "abcd"]), [vec![0, 1], vec![0, 1, 2, 3], vec![2, 3]]);
+        assert_eq!(gpus(&["ab", "cd"]), [[0, 1], [0, 1]]);
+        assert_eq!(gpus(&["ab", "ba"]), [[0], [0]]);
+        assert_eq!(gpus(&["ab"; 3]), [[0], [0], [1]]);
+        assert_eq!(gpus(&["", "ab"]), [vec![], vec![0, 1]]);
     }
 }

@@ -6,6 +6,7 @@ mod launcher;
 mod ranks;
 mod supervision;
 
+pub(crate) use host::own_gpus;
 pub use launcher::Launch;
 pub use ranks::Cluster;
 pub(crate) use supervision::Supervision;

@@ -24,7 +24,7 @@ use crate::record::{Stamp, sides, to_json};
 use crate::room::DiskNeeds;
 use crate::settings::{Filter, Method, Number, check_range};
 
-const TILT: f64 = 20.0;
+const TILT: f64 = PlateDemo::TILT;
 const OPEN_BEAM: f32 = 5000.0;
 const FLATS: usize = 20;
 
@@ -64,6 +64,8 @@ pub struct PlateDemo {
 }
 
 impl PlateDemo {
+    pub(crate) const TILT: f64 = 20.0;
+
     fn check(&self) -> Result<()> {
         check_range("--size", self.columns, 32..=LONGEST_SIDE)?;
         check_range("--rows", self.rows, 32..=LONGEST_SIDE)?;

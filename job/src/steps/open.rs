@@ -51,7 +51,7 @@ impl Job {
         let input = input.into();
         let input_name = input.name();
         let supervision = Supervision::start(&self)?;
-        let mut worker = self.on_every_rank(|| self.start_worker())?;
+        let mut worker = self.start_own_worker()?;
         if let Some(supervision) = &supervision {
             worker = supervision.enrol(&self, worker)?;
         }

@@ -61,15 +61,14 @@ impl Planned {
             let read = &|z| Ok(slice(z)?);
             job.observer.inspect(progress, &CurrentVolume { shape: plan.result.shape(), read })
         };
+        let tell_placement = || worker.take_notes().into_iter().for_each(|note| job.note(note));
         let hooks = Hooks {
             inspect: if job.cluster.ranks() == 1 { Some(inspect) } else { None },
             observe: &mut |progress| {
                 if let Some(supervision) = supervision {
                     supervision.update(progress);
                 }
-                for note in worker.take_notes() {
-                    job.note(note);
-                }
+                tell_placement();
                 job.observer.progress(progress);
             },
             should_cancel: &|| {
@@ -89,7 +88,9 @@ impl Planned {
         let context =
             RunContext { hooks, checkpoints, dealer, memory: Some((&self.resources.memory, &scratch)) };
         job.in_phase(Phase::Solving, || {
-            match plan.solve(worker, &mut views, context) {
+            let outcome = plan.solve(worker, &mut views, context);
+            tell_placement();
+            match outcome {
                 // All ranks stop together. After any other failure they are out of step.
                 Err(
                     stop @ (SolverError::Stopped(_) | SolverError::StoppedAtTile(_) | SolverError::Cancelled),

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use lamino_compute_worker::{Block, Error, Result, Views, Worker};
+use lamino_compute_worker::{Block, DevicePlanes, Error, Result, Views, Worker};
 use lamino_fourier::planes::{PlaneBackProjection, Region, Sizes};
 use lamino_fourier::{Detector, Dim, bytes};
 use ndarray::{ArrayView3, Axis, s};
@@ -27,6 +27,8 @@ pub(crate) struct PlaneBackProjector {
     scratch: Option<PathBuf>,
     /// Those on the disk, once they are gridded.
     kept: Option<Box<dyn Stripes>>,
+    uses_device: bool,
+    kept_on_device: Option<Box<dyn DevicePlanes>>,
 }
 
 impl PlaneBackProjector {
@@ -47,7 +49,36 @@ impl PlaneBackProjector {
             depth,
             scratch: scratch.map(PathBuf::from),
             kept: None,
+            uses_device: false,
+            kept_on_device: None,
         }
+    }
+
+    /// Leaves the planes to the worker's device, if that has room for them.
+    pub(crate) fn on_device(self) -> Self {
+        Self { uses_device: true, ..self }
+    }
+
+    fn gridded_on_device(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+    ) -> Result<Option<Box<dyn DevicePlanes>>> {
+        let Some(mut planes) = worker.start_planes(&self.projection, self.depth)? else { return Ok(None) };
+        let mut pixels = Block::zeros("the views", [LINES, self.detector.rows, self.detector.columns])?;
+        for first in (0..self.views).step_by(LINES) {
+            let views = first..self.views.min(first + LINES);
+            let mut pixels = pixels.view_mut().slice_move(s![..views.len(), .., ..]);
+            scan.read(views, pixels.view_mut()).map_err(Error::Scan)?;
+            planes.add(pixels.view())?;
+        }
+        Ok(Some(planes))
+    }
+
+    /// The column of the region at which a target starts, and the Z of its first slice.
+    fn start_of(&self, target: &Target) -> (usize, isize) {
+        let column = (target.patch.corner[1] - self.region.corner[1]) as usize;
+        (column, self.region.slices.start + target.patch.rise as isize)
     }
 
     fn stripes(&self) -> usize {
@@ -77,9 +108,10 @@ impl PlaneBackProjector {
         let mut stripes = agree(worker, blank())?;
         self.transform_views(worker, scan, &mut *stripes)?;
         let started = Instant::now();
+        let projection = &self.projection;
         let gridded = stripes.rework(&mut |first, parts| {
             for_each_plane(worker.cpu(), parts, |plane, lines, scratch| {
-                self.projection.grid_plane(own.start + first + plane, lines, scratch)
+                projection.grid_plane(own.start + first + plane, lines, scratch)
             })
         });
         let gridding = started.elapsed();
@@ -142,8 +174,9 @@ impl PlaneBackProjector {
         scan.read(views, pixels.view_mut()).map_err(Error::Scan)?;
         let mut whole = Block::zeros("the planes", self.stripe_dim(self.projection.planes()))?;
         let lines = whole.view_mut().slice_move(s![.., .., ..self.detector.columns]);
+        let projection = &self.projection;
         for_each_line(worker.cpu(), pixels.view().permuted_axes([1, 0, 2]), lines, |view, lines, scratch| {
-            self.projection.transform_view(view, lines, scratch)
+            projection.transform_view(view, lines, scratch)
         });
         Ok(whole)
     }
@@ -218,16 +251,16 @@ impl PlaneBackProjector {
     fn make_rows(&self, worker: &Worker, stripe: usize, planes: ArrayView3<f32>, targets: &mut [Target]) {
         let mut tasks = Vec::new();
         for target in targets {
-            let rows = self.rows_of(target).zip(target.sums.view_mut().into_outer_iter_mut());
-            let left = (target.patch.corner[1] - self.region.corner[1]) as usize;
+            let (left, first_slice) = self.start_of(target);
             let columns = left..left + target.patch.columns;
-            let first_slice = self.region.slices.start + target.patch.rise as isize;
+            let rows = self.rows_of(target).zip(target.sums.view_mut().into_outer_iter_mut());
             for (row, slices) in rows.filter(|(row, _)| row / LINES == stripe) {
                 tasks.push((planes.slice_move(s![.., row % LINES, columns.clone()]), first_slice, slices));
             }
         }
+        let projection = &self.projection;
         worker.cpu().map(tasks, |(lines, first_slice, slices), scratch| {
-            self.projection.make_slices(lines, first_slice, slices, scratch);
+            projection.make_slices(lines, first_slice, slices, scratch);
         });
     }
 }
@@ -263,6 +296,21 @@ impl BackProjector for PlaneBackProjector {
         scan: &mut dyn Views,
         targets: &mut [Target],
     ) -> Result<Option<Duration>> {
+        if self.uses_device && self.kept.is_none() && self.kept_on_device.is_none() {
+            self.kept_on_device = self.gridded_on_device(worker, scan)?;
+        }
+        if let Some(mut planes) = self.kept_on_device.take() {
+            for target in targets {
+                let (column, first_slice) = self.start_of(target);
+                planes.make_slices(
+                    [self.rows_of(target).start, column],
+                    first_slice,
+                    target.sums.view_mut(),
+                )?;
+            }
+            self.kept_on_device = self.scratch.is_some().then_some(planes);
+            return Ok(None);
+        }
         let mut stripes = self.kept.take().map_or_else(|| self.gridded_planes(worker, scan), Ok)?;
         self.fill_targets(worker, &mut *stripes, targets)?;
         self.kept = self.scratch.is_some().then_some(stripes);

@@ -80,10 +80,7 @@ impl Plate {
             regularisation: recipe.regularisation.clone(),
             scheme: recipe.scheme,
         };
-        // A GPU has only the direct route.
-        if !worker.has_accelerator_on_any_rank()? {
-            plate.route = Route::quickest(|route| plate.cost_of(route));
-        }
+        plate.route = Route::quickest(|route| plate.cost_of(route));
         Ok(plate)
     }
 
@@ -141,13 +138,16 @@ impl Plate {
     pub(super) fn back_projector(&self, scratch: Option<&Path>) -> Box<dyn BackProjector> {
         if self.route == Route::Planes {
             let voxels = (self.region(), self.tile_shape().z);
-            return Box::new(PlaneBackProjector::new(
-                self.detector(),
-                self.geometry.angles(),
-                voxels,
-                Filter::Ramp,
-                scratch,
-            ));
+            return Box::new(
+                PlaneBackProjector::new(
+                    self.detector(),
+                    self.geometry.angles(),
+                    voxels,
+                    Filter::Ramp,
+                    scratch,
+                )
+                .on_device(),
+            );
         }
         let reach = [self.tiling.y.span, self.tiling.x.span].map(|span| span as f64 / 2.0 + 2.0);
         let slices = (self.geometry.slices(), self.most_rise());

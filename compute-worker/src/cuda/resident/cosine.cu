@@ -46,10 +46,17 @@ __device__ inline void write_pair(float* values, const Lines& lines, Pair p, Ind
 
 __device__ inline float sign_of(const Basis& basis, Index line) { return line % basis.period < basis.first_sine ? 1.0f : -1.0f; }
 
-// The even points go up from the start of the FFT's line, and the odd ones down from its end.
-__device__ inline Index point_at(const Basis& basis, Index place) {
-    return 2 * place < basis.len ? 2 * place : 2 * (basis.len - place) - 1;
+// An item of the kernels that go between points and the grid. Here `place` counts the points of a line.
+// If those follow each other in memory, the kernel transposes, and some of its items lie beyond the ends.
+__device__ inline Pair point_of(Index item, const Lines& lines, const Basis& basis) {
+    Pair p = pair_of(item, lines);
+    if (lines.step != 1) return p;
+    InPatch own = in_patches(item, basis.len);
+    return Pair{own.first, own.second, p.pairs};
 }
+
+// The even points go up from the start of the FFT's line, and the odd ones down from its end.
+__device__ inline Index place_of(const Basis& basis, Index point) { return point % 2 ? basis.len - (point + 1) / 2 : point / 2; }
 
 __device__ inline float2 alternated(const Basis& basis, Pair p, Index point, float2 value) {
     return point % 2 ? pair(value.x * sign_of(basis, p.line(0)), value.y * sign_of(basis, p.line(1))) : value;
@@ -69,9 +76,9 @@ __device__ inline float2 spectral(Index k, float2 factor, float2 own, float2 mir
 
 KERNEL points_in(Index items, float2* work, const float* values, Lines lines, Basis basis) {
     EACH(item, items) {
-        Pair p = pair_of(item, lines);
-        Index point = point_at(basis, p.place);
-        work[item] = alternated(basis, p, point, read_pair(values, lines, p, point));
+        Pair p = point_of(item, lines, basis);
+        if (p.place >= basis.len || p.pair >= p.pairs) continue;
+        work[p.at(place_of(basis, p.place))] = alternated(basis, p, p.place, read_pair(values, lines, p, p.place));
     }
 }
 
@@ -79,9 +86,10 @@ KERNEL points_out(Index items, const float2* work, float* values, Lines lines, B
                   double known_keep, double factor) {
     float keep = (float)number(pending_keep, known_keep);
     EACH(item, items) {
-        Pair p = pair_of(item, lines);
-        Index point = point_at(basis, p.place);
-        write_pair(values, lines, p, point, keep, scaled(alternated(basis, p, point, work[item]), (float)factor));
+        Pair p = point_of(item, lines, basis);
+        if (p.place >= basis.len || p.pair >= p.pairs) continue;
+        float2 value = alternated(basis, p, p.place, work[p.at(place_of(basis, p.place))]);
+        write_pair(values, lines, p, p.place, keep, scaled(value, (float)factor));
     }
 }
 
@@ -128,5 +136,5 @@ KERNEL divide_coefficients(Index items, float2* work, float* partials, Lines lin
         work[item] = spectral(low, factors[low], at_low, at_high);
         work[p.at(high)] = spectral(high, factors[high], at_high, at_low);
     }
-    *own_sums(partials) += sums[0];
+    own_sum(partials, 0) += sums[0];
 }

@@ -8,7 +8,7 @@ use lamino_fourier::{Cosine, Shape};
 use rayon::prelude::*;
 
 use super::arrays::{Argument, Array, Span};
-use super::lane::{Lane, batches};
+use super::lane::{Lane, batches, items_in_patches};
 use crate::Result;
 use crate::cosine_filter::{CosineFilter, Weights};
 use crate::cuda::handles::Transform;
@@ -114,34 +114,58 @@ impl LineBatch<'_> {
     }
 
     /// Launches a kernel that goes between the grid and these lines of `values`.
-    fn carry(&self, kernel: &str, values: Span, lines: Lines, more: &[&dyn Argument]) -> Result<()> {
+    fn carry(
+        &self,
+        (kernel, items): (&str, usize),
+        values: Span,
+        lines: Lines,
+        more: &[&dyn Argument],
+    ) -> Result<()> {
         assert!(lines.count == self.points.count && lines.reach() <= values.len());
         let grid = self.lane.grid(self.transform());
         let basis = self.basis();
         let arguments = [&[&grid as &dyn Argument, &values, &lines, &basis], more].concat();
-        // SAFETY: there is an item for each point of the grid, the lines lie in `values`, and the four callers' lists
+        // SAFETY: the items cover the points of the grid, the lines lie in `values`, and the four callers' lists
         // follow cosine.cu.
-        unsafe { self.lane.launch(kernel, self.transform().points(), &arguments) }
+        unsafe { self.lane.launch(kernel, items, &arguments) }
+    }
+
+    /// Of the kernels that go between the points and the grid.
+    fn items_of_points(&self) -> usize {
+        match self.points.step {
+            1 => items_in_patches(self.side.frequencies, self.points.count.div_ceil(2)),
+            _ => self.transform().points(),
+        }
     }
 
     /// Leaves the FFT of the points in the grid.
     fn analyse(&self, points: Span) -> Result<()> {
-        self.carry("points_in", points, self.points, &[])?;
+        self.carry(("points_in", self.items_of_points()), points, self.points, &[])?;
         self.fft(false)
     }
 
     fn synthesise(&self, points: Span, Mixing { keep, factor }: Mixing) -> Result<()> {
         self.fft(true)?;
-        self.carry("points_out", points, self.points, &[&keep.0, &keep.1, &factor])
+        self.carry(("points_out", self.items_of_points()), points, self.points, &[&keep.0, &keep.1, &factor])
     }
 
     fn forward(&self, points: Span, coefficients: Span, lines: Lines) -> Result<()> {
         self.analyse(points)?;
-        self.carry("coefficients_out", coefficients, lines, &[&self.side.factors])
+        self.carry(
+            ("coefficients_out", self.transform().points()),
+            coefficients,
+            lines,
+            &[&self.side.factors],
+        )
     }
 
     fn inverse(&self, coefficients: Span, lines: Lines, points: Span, mixing: Mixing) -> Result<()> {
-        self.carry("coefficients_in", coefficients, lines, &[&self.side.factors])?;
+        self.carry(
+            ("coefficients_in", self.transform().points()),
+            coefficients,
+            lines,
+            &[&self.side.factors],
+        )?;
         self.synthesise(points, mixing)
     }
 }

@@ -11,6 +11,19 @@ KERNEL row_means(Index items, float* means, const float* rows, Index columns) {
     }
 }
 
+// A place of a periodic line that starts with a row takes this share of one of the row's columns.
+struct Continued {
+    Index column;
+    float share;
+};
+
+__device__ inline Continued continued(Index place, Index columns, Index len, const float* fade, Index fading) {
+    Index after = place - columns, before = len - 1 - place;
+    if (after < 0) return Continued{place, 1.0f};
+    if (after < fading) return Continued{columns - 1, fade[after]};
+    return Continued{0, before < fading ? fade[before] : 0.0f};
+}
+
 struct Resampling {
     Index columns, steps, len, fading, taps;
     double gain;
@@ -20,21 +33,21 @@ struct Resampling {
 KERNEL resample_view(Index items, float2* lines, const float* view, const float* means, const float2* mixtures,
                      const float* fade, Resampling r) {
     EACH(item, items) {
-        Index place = item % r.len, step = item / r.len;
-        Index after = place - r.columns, before = r.len - 1 - place;
-        Index column = after < 0 ? place : after < r.fading ? r.columns - 1 : 0;
-        float share = after < 0 ? 1.0f : after < r.fading ? fade[after] : before < r.fading ? fade[before] : 0.0f;
+        InPatch own = in_patches(item, r.len);
+        Index place = own.first, step = own.second;
+        if (place >= r.len || step >= r.steps) continue;
+        Continued from = continued(place, r.columns, r.len, fade, r.fading);
         auto mixed = [&](Index half) {
             float sum = 0.0f;
 #pragma unroll 1
             for (Index tap = 0; tap < r.taps; tap++) {
                 float2 term = mixtures[(2 * step + half) * r.taps + tap];
                 Index row = (Index)term.x;
-                sum += term.y * (view[row * r.columns + column] - (means ? means[row] : 0.0f));
+                sum += term.y * (view[row * r.columns + from.column] - (means ? means[row] : 0.0f));
             }
             return sum;
         };
-        lines[place * r.steps + step] = scaled(pair(mixed(0), mixed(1)), share * (float)r.gain);
+        lines[place * r.steps + step] = scaled(pair(mixed(0), mixed(1)), from.share * (float)r.gain);
     }
 }
 

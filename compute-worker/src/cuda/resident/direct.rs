@@ -14,7 +14,7 @@ use ndarray::{ArrayView3, Axis, s};
 use rayon::prelude::*;
 
 use super::arrays::{Array, Span};
-use super::lane::{CardHandle, Lane, fence};
+use super::lane::{CardHandle, Lane, fence, items_in_patches};
 use super::shards::cut;
 use crate::Result;
 use crate::cuda::error::{CudaError, if_it_fits};
@@ -271,11 +271,11 @@ impl CardProjector {
             let means = detector.overhangs.then(|| means.row(index, rows.len()));
             let sizes = [detector.columns, *steps, transform.points() / steps, fade.len(), *taps];
             let resampling = (sizes, scan.gains[view]);
-            // SAFETY: an item is one point of the grid, and the mixtures name only rows that went up.
+            // SAFETY: the items cover the points of the grid, and the mixtures name only rows that went up.
             unsafe {
                 lane.launch(
                     "resample_view",
-                    transform.points(),
+                    items_in_patches(transform.points() / steps, *steps),
                     &[&spectra, &pixels, &means, &self.mixtures, &self.fade, &resampling],
                 )
             }?;

@@ -14,6 +14,12 @@ const FLAT: &str = "the last two axes are contiguous";
 /// [`upload`] or [`download`].
 type Transfer = fn(&Shard, Span, &mut [f32]) -> Result<()>;
 
+#[derive(Clone, Copy)]
+enum Way {
+    ToParts,
+    ToSlabs,
+}
+
 impl Shards {
     /// Passes a row of each shard to the `border` of its neighbour. Returns the borders that got one.
     pub(super) fn shift<'a>(
@@ -71,24 +77,22 @@ impl Shards {
         if self.rank.communicator.ranks() > 1 {
             return self.across_ranks([count, len], &parts, work);
         }
-        self.between_cards([count, len], &parts, |_, slab, part, range| part.lane.fetch(slab, range))?;
+        self.between_cards([count, len], &parts, Way::ToParts)?;
         work()?;
-        self.between_cards([count, len], &parts, |owner, slab, _, range| owner.lane.fetch(range, slab))
+        self.between_cards([count, len], &parts, Way::ToSlabs)
     }
 
-    /// Calls `copy` with each piece of a row: in the slab of the shard that owns the row, and in a part.
-    fn between_cards(
-        &self,
-        [count, len]: [usize; 2],
-        parts: &[Part],
-        copy: impl Fn(&Shard, Span, &Shard, Span) -> Result<()>,
-    ) -> Result<()> {
+    /// One copy for each pair of cards. The card that receives makes it.
+    fn between_cards(&self, [count, len]: [usize; 2], parts: &[Part], way: Way) -> Result<()> {
         self.fence()?;
         for owner in &self.each {
-            for (own_row, row) in owner.rows.clone().enumerate() {
-                for Part { shard, lines, values } in parts {
-                    let in_slab = owner.slab.all().row(own_row, count * len).rows(lines.clone(), len);
-                    copy(owner, in_slab, shard, values.row(row, in_slab.len()))?;
+            for Part { shard, lines, values } in parts {
+                let piece = lines.len() * len;
+                let in_slab = (owner.slab.all().from(lines.start * len), count * len);
+                let in_part = (values.from(owner.rows.start * piece), piece);
+                match way {
+                    Way::ToParts => shard.lane.fetch_rows([owner.rows.len(), piece], in_slab, in_part)?,
+                    Way::ToSlabs => owner.lane.fetch_rows([owner.rows.len(), piece], in_part, in_slab)?,
                 }
             }
         }

@@ -20,7 +20,7 @@ use crate::{Error, Result};
 const LONGEST_COPY: usize = 4 << 20;
 
 /// The most points in a batch of FFTs. They fill the card, and may stay in its cache from one launch to the next.
-const MOST_POINTS: usize = 4 << 20;
+pub(super) const MOST_POINTS: usize = 4 << 20;
 
 /// The share of a card's memory that is left for the driver and cuFFT, which load code as it is first used.
 const HEADROOM: f64 = 0.03;
@@ -68,6 +68,11 @@ pub(super) struct Lane {
 pub(super) fn batches(count: usize, points: usize) -> impl Iterator<Item = Range<usize>> + Clone {
     let len = (MOST_POINTS / points).min(count.div_ceil(2)).max(1);
     (0..count).step_by(len).map(move |first| first..count.min(first + len))
+}
+
+/// For a kernel that transposes an array with these sides. kernels.cu says how.
+pub(super) fn items_in_patches(first: usize, second: usize) -> usize {
+    first.next_multiple_of(8) * second.next_multiple_of(4)
 }
 
 impl Lane {
@@ -186,6 +191,24 @@ impl Lane {
         assert_eq!(from.len(), to.len());
         // SAFETY: both spans lie in their arrays, and the fence keeps the source from being freed too soon.
         unsafe { self.stream.fetch(from.context(), from.pointer(), to.pointer(), to.bytes()) }
+    }
+
+    /// The same for so many `rows` of `len` numbers. Each side comes with the numbers from one row to the next.
+    pub(super) fn fetch_rows(
+        &self,
+        [rows, len]: [usize; 2],
+        from: (Span, usize),
+        to: (Span, usize),
+    ) -> Result<()> {
+        if rows == 0 || len == 0 {
+            return Ok(());
+        }
+        let sides = [from, to];
+        assert!(sides.iter().all(|&(span, pitch)| len <= pitch && (rows - 1) * pitch + len <= span.len()));
+        let pointers = sides.map(|(span, _)| span.pointer());
+        let pitches = sides.map(|(_, pitch)| pitch * size_of::<f32>());
+        // SAFETY: as in `fetch`.
+        unsafe { self.stream.fetch_rows(from.0.context(), pointers, [rows, len * size_of::<f32>()], pitches) }
     }
 
     /// Returns once the values are staged, which may be before they arrive.

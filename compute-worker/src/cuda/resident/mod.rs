@@ -8,6 +8,7 @@ mod lags;
 mod lane;
 mod ledger;
 mod passes;
+mod planes;
 mod product;
 mod residence;
 mod shards;
@@ -16,4 +17,5 @@ mod sums;
 
 pub(super) use direct::CardProjectors;
 pub(super) use lane::CardHandle;
+pub(super) use planes::CardPlanes;
 pub(super) use residence::Residence;

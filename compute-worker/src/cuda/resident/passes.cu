@@ -114,7 +114,7 @@ __device__ inline Split shrunk(const Grid& g, Voxel v, Update rule, Split old) {
 
 template <int count>
 __device__ inline void keep_sums(float* partials, const float (&sums)[count]) {
-    for (int i = 0; i < count; i++) own_sums(partials)[i] = sums[i];
+    for (int i = 0; i < count; i++) own_sum(partials, i) = sums[i];
 }
 
 KERNEL shrink_gradient(PASS, STATE, Update rule) {

@@ -35,15 +35,15 @@ impl Argument for Update {
     }
 }
 
-/// A pass's kernels in order, and the number of its variables.
-fn kernels_of(pass: Pass) -> (&'static [&'static str], usize) {
+/// A pass's kernels in order, the number of its variables, and that of its sums.
+fn kernels_of(pass: Pass) -> (&'static [&'static str], usize, usize) {
     match pass {
-        Pass::Curvature => (&["curvature"], 2),
-        Pass::Advance(..) => (&["advance_along"], 4),
-        Pass::Shrink(_) => (&["shrink_gradient", "shrink_field"], 5),
-        Pass::Rescale(..) => (&["rescale_gradient", "rescale_field"], 5),
-        Pass::Penalise(_) => (&["penalise"], 5),
-        Pass::CompleteGradient(..) => (&["complete_gradient"], 3),
+        Pass::Curvature => (&["curvature"], 2, 2),
+        Pass::Advance(..) => (&["advance_along"], 4, 1),
+        Pass::Shrink(_) => (&["shrink_gradient", "shrink_field"], 5, SUMS),
+        Pass::Rescale(..) => (&["rescale_gradient", "rescale_field"], 5, 1),
+        Pass::Penalise(_) => (&["penalise"], 5, 2),
+        Pass::CompleteGradient(..) => (&["complete_gradient"], 3, 1),
     }
 }
 
@@ -51,7 +51,6 @@ impl Shards {
     pub(super) fn pass(&mut self, edges: &Edges, pass: Pass, volumes: &[usize]) -> Result<[Sum; SUMS]> {
         let row = self.row();
         let halos = self.shift(Toward::Previous, |shard| shard.volumes[volumes[0]].part(0..row))?;
-        self.start_sums()?;
         for (shard, halo) in self.each.iter().zip(halos) {
             self.launch_pass(shard, edges, pass, halo, volumes)?;
         }
@@ -63,7 +62,8 @@ impl Shards {
                 }
             }
         }
-        self.finish_sums()
+        let (.., sums) = kernels_of(pass);
+        self.finish_sums(sums, |shard| shard.lane.card.context.threads(shard.rows.len() * row))
     }
 
     fn launch_pass(
@@ -74,7 +74,7 @@ impl Shards {
         halo: Option<Span>,
         volumes: &[usize],
     ) -> Result<()> {
-        let (kernels, count) = kernels_of(pass);
+        let (kernels, count, _) = kernels_of(pass);
         assert_eq!(volumes.len(), count);
         let sample = [edges.sample.start, edges.sample.end].map(|edge| edge.min(self.row()));
         let grid = (([shard.rows.len(), self.shape.z, self.shape.x], sample), [edges.z_weight, IN_AIR]);

@@ -156,10 +156,8 @@ impl Shards {
         for (shard, whole, place) in self.pieces(volume, rows) {
             let own = place.start / self.row()..place.end / self.row();
             let gathered = shard.slab.all().rows(0..own.len(), len);
-            for row in 0..own.len() {
-                let wanted = whole.row(row, self.row()).rows(slices.clone(), self.shape.x);
-                shard.lane.fetch(wanted, gathered.row(row, len))?;
-            }
+            let wanted = whole.from(slices.start * self.shape.x);
+            shard.lane.fetch_rows([own.len(), len], (wanted, self.row()), (gathered, len))?;
             shard.lane.download(gathered, &mut values[own.start * len..own.end * len])?;
         }
         Ok(())

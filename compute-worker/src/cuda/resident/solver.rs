@@ -48,11 +48,11 @@ impl CardPasses<'_> {
             cosine.load(lane, filter)?;
             cosine.forward(lane, &volumes[dividend], slab)?;
         }
-        shards.start_sums()?;
+        let threads = shards.start_sum()?;
         shards.across(shards.each[0].cosine.extents(), |shard, range| {
             shard.cosine.divide(&shard.lane, range, weights, &shard.sums.partials)
         })?;
-        Ok(shards.finish_sums()?[0])
+        Ok(shards.finish_sums(1, |_| threads)?[0])
     }
 
     /// `values = factor · quotient + keep · values`.

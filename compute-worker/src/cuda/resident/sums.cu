@@ -4,22 +4,29 @@
 // The sums that one pass can make.
 #define SUMS 8
 
-__device__ inline float* own_sums(float* partials) {
-    return partials + ((Index)blockIdx.x * blockDim.x + threadIdx.x) * SUMS;
+// The partials are indexed (sum, thread), so that a warp writes whole sectors.
+__device__ inline float& own_sum(float* partials, int sum) {
+    return partials[((Index)sum * gridDim.x + blockIdx.x) * blockDim.x + threadIdx.x];
 }
 
-KERNEL fold_partials(Index items, double* folded, const float* partials, Index count) {
+// An item is one fold of one sum. Only the first `used` sums have partials, and the others are zero.
+KERNEL fold_partials(Index items, double* folded, const float* partials, Index threads, Index used) {
+    Index folds = items / SUMS;
     EACH(item, items) {
+        Index which = item / folds;
         double sum = 0.0;
-        for (Index at = item; at < count; at += items) sum += partials[at];
+        for (Index at = item % folds; which < used && at < threads; at += folds) sum += partials[which * threads + at];
         folded[item] = sum;
     }
 }
 
-KERNEL fold_totals(Index items, double* totals, const double* folded, Index count) {
+// `folded` is indexed (card, sum, fold).
+KERNEL fold_totals(Index items, double* totals, const double* folded, Index cards, Index folds) {
     EACH(item, items) {
         double sum = 0.0;
-        for (Index at = item; at < count; at += SUMS) sum += folded[at];
+        for (Index card = 0; card < cards; card++) {
+            for (Index fold = 0; fold < folds; fold++) sum += folded[(card * SUMS + item) * folds + fold];
+        }
         totals[item] = sum;
     }
 }

@@ -8,19 +8,27 @@ use crate::Result;
 use crate::passes::Sum;
 
 impl Shards {
-    pub(super) fn start_sums(&self) -> Result<()> {
-        self.each.iter().try_for_each(|shard| shard.lane.zero(shard.sums.partials.all()))
+    /// For one sum to which several launches add. Returns the threads that it has on each card.
+    pub(super) fn start_sum(&self) -> Result<usize> {
+        let threads = self.each[0].sums.partials.len() / SUMS;
+        self.each.iter().try_for_each(|shard| shard.lane.zero(shard.sums.partials.part(0..threads)))?;
+        Ok(threads)
     }
 
-    /// Adds up the partial sums of all threads, cards and ranks.
-    pub(super) fn finish_sums(&mut self) -> Result<[Sum; SUMS]> {
+    /// Adds up the first `used` partial sums of all cards and ranks. `threads` says how many have made them on a card.
+    pub(super) fn finish_sums(
+        &mut self,
+        used: usize,
+        threads: impl Fn(&Shard) -> usize,
+    ) -> Result<[Sum; SUMS]> {
         self.make_room()?;
         let each_len = self.each[0].sums.folded.len() / self.each.len();
-        for (place, Shard { lane, sums, .. }) in self.each.iter().enumerate() {
+        for (place, shard @ Shard { lane, sums, .. }) in self.each.iter().enumerate() {
             let folded = sums.folded.all().row(place, each_len);
-            // SAFETY: it fills `folded` with doubles from all of the partials.
+            let partials = sums.partials.all().rows(0..used, threads(shard));
+            // SAFETY: it fills `folded` with doubles from these partials.
             unsafe {
-                lane.launch("fold_partials", each_len / 2, &[&folded, &sums.partials, &sums.partials.len()])
+                lane.launch("fold_partials", each_len / 2, &[&folded, &partials, &threads(shard), &used])
             }?;
         }
         self.fence()?;
@@ -35,7 +43,13 @@ impl Shards {
             let folded = &shard.sums.folded;
             let totals = self.ledger.next_place(&shard.sums);
             // SAFETY: it fills one entry from all of the folded doubles.
-            unsafe { shard.lane.launch("fold_totals", SUMS, &[&totals, folded, &(folded.len() / 2)]) }?;
+            unsafe {
+                shard.lane.launch(
+                    "fold_totals",
+                    SUMS,
+                    &[&totals, folded, &self.each.len(), &(each_len / ENTRY)],
+                )
+            }?;
         }
         let sums = self.ledger.enter();
         if self.rank.communicator.ranks() > 1 {
