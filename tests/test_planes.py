@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from plates import centred, detail, grainy
 from ranks_support import MPIEXEC, WITH_MPI
+from standins import figures, on_gpus
 from support import LAMINO, NOTHING_SOUGHT, distance, lamino, read, recon, write
 
 SIZE, ROWS, VIEWS, TILT = 321, 64, 460, 12.0
@@ -52,6 +53,21 @@ def test_threads_and_a_limit_change_no_bit(wanted):
     limit = int(0.8 * stats["estimated_bytes"])
     done = lamino(f"recon {AGAIN} --threads 1 --memory-limit {limit} --scratch . -o limited.h5")
     assert "planes and the finished tiles wait" in done.stderr and np.array_equal(read("limited.h5"), wanted)
+
+
+@pytest.mark.parametrize(
+    ("cards", "has_room_for_both"), [({"DEVICES": 2}, True), ({"DEVICES": 1, "MEMORY": 130_000_000}, False)]
+)
+def test_tiles_come_from_the_planes_on_a_card_that_holds_both(wanted, cuda, cards, has_room_for_both):
+    run = f"{AGAIN} --iterations 1"
+    on_cpu = recon(run)[0]
+    cuda(**cards)
+    says = "the planes are resident on a GPU\neach tile is resident on a GPU"
+    assert distance(on_gpus(run.replace("cpu", "cuda"), says)[0], on_cpu) < 2e-3
+    scan = 4 * VIEWS * 200 * SIZE
+    # The tiles overlap, and keep some air.
+    went_only_one_way = figures()["uploaded"] < 1.15 * scan and figures()["downloaded"] < 1.8 * wanted.nbytes
+    assert went_only_one_way == has_room_for_both
 
 
 @pytest.mark.parametrize(("flags", "readings"), [("--shape slab", 1), ("--shape 61,64,64", 2)])

@@ -1,17 +1,18 @@
 //! The seam behind which chunks are computed, and what a device with memory of its own can do besides.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use lamino_fourier::direct::{DirectBackProjection, Patch};
 use lamino_fourier::planes::PlaneBackProjection;
 use lamino_fourier::{Geometry, Isa, Shape};
-use ndarray::{ArrayView3, ArrayViewMut3};
+use ndarray::{Array3, ArrayView3, ArrayViewMut3};
 
-use crate::Result;
 use crate::passes::{Edges, Passes};
 use crate::rank::Rank;
 use crate::stage::{Chunk, Stage};
 use crate::store::Store;
+use crate::{Result, Variable, Worker};
 
 pub trait Device: Send + Sync {
     fn name(&self) -> String;
@@ -60,8 +61,16 @@ pub trait Accelerator {
 }
 
 /// Volumes of one shape on a device. Whatever is rare, such as a checkpoint, reaches them through sweeps, which copy.
-pub trait Resident: Store {
+pub trait Resident: Store + Any {
     fn passes(&self, edges: Edges) -> Box<dyn Passes + '_>;
+
+    /// Fills `data` with `1 + sharpening · ∇*∇` of `fbp`, and the `added` volume on top. The other two are then junk.
+    fn make_tile(
+        &self,
+        data_fbp_and_spare: [&Variable; 3],
+        sharpening: f32,
+        added: Option<&Interpolated>,
+    ) -> Result<()>;
 }
 
 /// A filtered back-projection in real space, of a whole scan onto some patches.
@@ -84,7 +93,7 @@ pub trait DeviceBackProjection {
 }
 
 /// A filtered back-projection through planes.
-pub trait DevicePlanes {
+pub trait DevicePlanes: Send {
     /// Takes the scan's next views. After the last of them it grids the planes.
     fn add(&mut self, views: ArrayView3<f32>) -> Result<()>;
 
@@ -95,4 +104,20 @@ pub trait DevicePlanes {
         first_slice: isize,
         voxels: ArrayViewMut3<f32>,
     ) -> Result<()>;
+
+    /// The same for a variable that this device keeps for a worker. The host copies nothing.
+    fn send_slices(
+        &mut self,
+        corner: [usize; 2],
+        first_slice: isize,
+        worker: &Worker,
+        voxels: &Variable,
+    ) -> Result<()>;
+}
+
+/// A volume that is interpolated linearly onto a tile. It has no more voxels than that.
+pub struct Interpolated {
+    pub values: Array3<f32>,
+    /// For each axis, the places of the tile's voxels among its own.
+    pub places: [Vec<f32>; 3],
 }

@@ -34,7 +34,7 @@ pub use communicator::{Alone, Communicator, Toward};
 pub use cosine_filter::CosineFilter;
 pub use cpu::Cpu;
 pub use cuda::{Cuda, CudaError, Gpu, KernelTime, search_also, timing_kernels};
-pub use device::{Device, DeviceBackProjection, DevicePlanes, PatchProjection};
+pub use device::{Device, DeviceBackProjection, DevicePlanes, Interpolated, PatchProjection};
 pub use error::{Cause, Error, Result};
 pub use host::{replace, rows_at_once};
 pub use memo::{ChunkOrigin, Compute, Counts, Grain, Memo, Review};

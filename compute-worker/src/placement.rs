@@ -5,10 +5,10 @@ use std::ops::Range;
 use lamino_fourier::planes::PlaneBackProjection;
 use lamino_fourier::{Geometry, Shape};
 
-use crate::device::{Accelerator, DeviceBackProjection, DevicePlanes, PatchProjection};
+use crate::device::{Accelerator, DeviceBackProjection, DevicePlanes, Interpolated, PatchProjection};
 use crate::host::HostPasses;
 use crate::passes::{Edges, Passes};
-use crate::{Pipeline, Result, Worker};
+use crate::{Pipeline, Result, Variable, Worker};
 
 impl Worker {
     /// The passes over its volumes of this shape, which run where those are. Outside the `sample_slices` is air.
@@ -59,6 +59,26 @@ impl Worker {
         });
         let lone_worker = |resident| Self::new(self.cpu().clone()).with_resident(resident);
         Ok(residents.into_iter().map(lone_worker).collect())
+    }
+
+    /// Whether [`Self::for_tiles`] would give any worker now.
+    pub fn has_room_for_tiles(&self, shape: Shape, volumes: usize, most: usize) -> Result<bool> {
+        let Some(accelerator) = self.device().accelerator() else { return Ok(false) };
+        Ok(!accelerator.for_tiles(shape, volumes, most)?.is_empty())
+    }
+
+    /// A tile's data on a worker that [`Self::for_tiles`] gave: its FBP sharpened, with a coarse volume on top.
+    pub fn tile_on_device(
+        &self,
+        fbp: Variable,
+        sharpening: f32,
+        added: Option<&Interpolated>,
+    ) -> Result<Variable<'_>> {
+        let resident = self.resident.as_ref().expect("a device keeps this worker's variables");
+        let data = self.variable("u", fbp.dim())?;
+        let spare = self.variable("spare", fbp.dim())?;
+        resident.make_tile([&data, &fbp, &spare], sharpening, added)?;
+        Ok(data)
     }
 
     /// The device's back-projection, if every rank's has one.

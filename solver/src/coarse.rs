@@ -1,7 +1,8 @@
 //! Volumes on binned voxels.
 
+use lamino_compute_worker::Interpolated;
 use lamino_fourier::Shape;
-use ndarray::{Array2, Array3, ArrayViewMut2, Zip, s};
+use ndarray::{Array2, Array3, ArrayViewMut2, Axis, Zip, s};
 
 /// A volume whose values are per unbinned voxel.
 #[derive(Clone)]
@@ -56,6 +57,21 @@ impl Coarse {
         });
         let [y, x] = self.position([first[0] as f64, first[2] as f64]);
         Self { values, bin: self.bin, corner: [y, self.height(first_slice as f64), x] }
+    }
+
+    /// The part that [`Self::add_to`] takes for unbinned voxels with these sides, from this Y, Z and X on.
+    pub(crate) fn around(&self, [y, z, x]: [isize; 3], shape: Shape) -> Interpolated {
+        let offsets = [self.corner[0] - y as f64, z as f64 - self.corner[1], x as f64 - self.corner[2]];
+        let mut values = self.values.view();
+        let places = std::array::from_fn(|axis| {
+            let last = (self.values.len_of(Axis(axis)) - 1) as f64;
+            let place = |at: usize| ((offsets[axis] + at as f64) / self.bin as f64).clamp(0.0, last);
+            let len = [shape.y, shape.z, shape.x][axis];
+            let first = place(0).floor();
+            values.slice_axis_inplace(Axis(axis), (first as usize..=place(len - 1).ceil() as usize).into());
+            (0..len).map(|at| (place(at) - first) as f32).collect()
+        });
+        Interpolated { values: values.to_owned(), places }
     }
 
     /// Adds itself, interpolated, to the unbinned voxels at `y` from this Z and X on. They are indexed (z, x).

@@ -18,6 +18,7 @@ pub(super) const SOURCE: &str = concat!(
     include_str!("resident/lags.cu"),
     include_str!("resident/direct.cu"),
     include_str!("resident/planes.cu"),
+    include_str!("resident/tile.cu"),
     "\0"
 );
 

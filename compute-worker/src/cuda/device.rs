@@ -108,7 +108,8 @@ impl Accelerator for Cuda {
                 rooms.push(Arc::new(room));
             }
         }
-        *kept() = Some(TileRooms { request, rooms: rooms.clone() });
+        // Planes may fill the cards now, and be gone at the next request.
+        *kept() = (!rooms.is_empty()).then(|| TileRooms { request, rooms: rooms.clone() });
         Ok(rooms)
     }
 

@@ -7,12 +7,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use lamino_compute_worker::{Block, DevicePlanes, Error, Result, Views, Worker};
+use lamino_compute_worker::{Block, Error, Result, Views, Worker};
 use lamino_fourier::planes::{PlaneBackProjection, Region, Sizes};
 use lamino_fourier::{Detector, Dim, bytes};
 use ndarray::{ArrayView3, Axis, s};
 
 use super::projector::{BackProjector, Target};
+use super::resident::ResidentPlanes;
 use super::stripes::{InMemory, LINES, OnDisk, Stripes, for_each_line, for_each_plane, stripe_dim};
 use crate::options::Filter;
 use crate::ranks::agree;
@@ -28,7 +29,7 @@ pub(crate) struct PlaneBackProjector {
     /// Those on the disk, once they are gridded.
     kept: Option<Box<dyn Stripes>>,
     uses_device: bool,
-    kept_on_device: Option<Box<dyn DevicePlanes>>,
+    kept_on_device: Option<Arc<ResidentPlanes>>,
 }
 
 impl PlaneBackProjector {
@@ -59,11 +60,7 @@ impl PlaneBackProjector {
         Self { uses_device: true, ..self }
     }
 
-    fn gridded_on_device(
-        &self,
-        worker: &Worker,
-        scan: &mut dyn Views,
-    ) -> Result<Option<Box<dyn DevicePlanes>>> {
+    fn gridded_on_device(&self, worker: &Worker, scan: &mut dyn Views) -> Result<Option<ResidentPlanes>> {
         let Some(mut planes) = worker.start_planes(&self.projection, self.depth)? else { return Ok(None) };
         let mut pixels = Block::zeros("the views", [LINES, self.detector.rows, self.detector.columns])?;
         for first in (0..self.views).step_by(LINES) {
@@ -72,13 +69,7 @@ impl PlaneBackProjector {
             scan.read(views, pixels.view_mut()).map_err(Error::Scan)?;
             planes.add(pixels.view())?;
         }
-        Ok(Some(planes))
-    }
-
-    /// The column of the region at which a target starts, and the Z of its first slice.
-    fn start_of(&self, target: &Target) -> (usize, isize) {
-        let column = (target.patch.corner[1] - self.region.corner[1]) as usize;
-        (column, self.region.slices.start + target.patch.rise as isize)
+        Ok(Some(ResidentPlanes::new(planes, self.region.clone())))
     }
 
     fn stripes(&self) -> usize {
@@ -108,10 +99,9 @@ impl PlaneBackProjector {
         let mut stripes = agree(worker, blank())?;
         self.transform_views(worker, scan, &mut *stripes)?;
         let started = Instant::now();
-        let projection = &self.projection;
         let gridded = stripes.rework(&mut |first, parts| {
             for_each_plane(worker.cpu(), parts, |plane, lines, scratch| {
-                projection.grid_plane(own.start + first + plane, lines, scratch)
+                self.projection.grid_plane(own.start + first + plane, lines, scratch)
             })
         });
         let gridding = started.elapsed();
@@ -174,16 +164,15 @@ impl PlaneBackProjector {
         scan.read(views, pixels.view_mut()).map_err(Error::Scan)?;
         let mut whole = Block::zeros("the planes", self.stripe_dim(self.projection.planes()))?;
         let lines = whole.view_mut().slice_move(s![.., .., ..self.detector.columns]);
-        let projection = &self.projection;
         for_each_line(worker.cpu(), pixels.view().permuted_axes([1, 0, 2]), lines, |view, lines, scratch| {
-            projection.transform_view(view, lines, scratch)
+            self.projection.transform_view(view, lines, scratch)
         });
         Ok(whole)
     }
 
     /// The rows of the region that a target has.
     fn rows_of(&self, target: &Target) -> Range<usize> {
-        let first = (self.region.corner[0] - target.patch.corner[0]) as usize;
+        let ([first, _], _) = target.start_in(&self.region);
         first..first + target.sums.dim()[0]
     }
 
@@ -251,16 +240,15 @@ impl PlaneBackProjector {
     fn make_rows(&self, worker: &Worker, stripe: usize, planes: ArrayView3<f32>, targets: &mut [Target]) {
         let mut tasks = Vec::new();
         for target in targets {
-            let (left, first_slice) = self.start_of(target);
+            let ([_, left], first_slice) = target.start_in(&self.region);
             let columns = left..left + target.patch.columns;
             let rows = self.rows_of(target).zip(target.sums.view_mut().into_outer_iter_mut());
             for (row, slices) in rows.filter(|(row, _)| row / LINES == stripe) {
                 tasks.push((planes.slice_move(s![.., row % LINES, columns.clone()]), first_slice, slices));
             }
         }
-        let projection = &self.projection;
         worker.cpu().map(tasks, |(lines, first_slice, slices), scratch| {
-            projection.make_slices(lines, first_slice, slices, scratch);
+            self.projection.make_slices(lines, first_slice, slices, scratch);
         });
     }
 }
@@ -290,24 +278,25 @@ impl BackProjector for PlaneBackProjector {
         self.stripes() as f64 * bytes(self.stripe_dim(self.projection.planes().div_ceil(ranks)))
     }
 
+    fn resident_planes(
+        &mut self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+    ) -> Result<Option<Arc<ResidentPlanes>>> {
+        if self.uses_device && self.kept.is_none() && self.kept_on_device.is_none() {
+            self.kept_on_device = self.gridded_on_device(worker, scan)?.map(Arc::new);
+        }
+        Ok(self.kept_on_device.clone())
+    }
+
     fn run(
         &mut self,
         worker: &Worker,
         scan: &mut dyn Views,
         targets: &mut [Target],
     ) -> Result<Option<Duration>> {
-        if self.uses_device && self.kept.is_none() && self.kept_on_device.is_none() {
-            self.kept_on_device = self.gridded_on_device(worker, scan)?;
-        }
-        if let Some(mut planes) = self.kept_on_device.take() {
-            for target in targets {
-                let (column, first_slice) = self.start_of(target);
-                planes.make_slices(
-                    [self.rows_of(target).start, column],
-                    first_slice,
-                    target.sums.view_mut(),
-                )?;
-            }
+        if let Some(planes) = self.resident_planes(worker, scan)? {
+            targets.iter_mut().try_for_each(|target| planes.fill(target))?;
             self.kept_on_device = self.scratch.is_some().then_some(planes);
             return Ok(None);
         }

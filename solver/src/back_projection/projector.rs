@@ -1,11 +1,15 @@
 //! The seam behind which a scan is filtered and back-projected.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use lamino_compute_worker::{Block, Result, Views, Worker};
 use lamino_findings::binned_place;
 use lamino_fourier::direct::Patch;
+use lamino_fourier::planes::Region;
 use lamino_fourier::{Detector, Geometry, bytes};
+
+use super::resident::ResidentPlanes;
 
 /// The rows over which a view fades out for a tile. They are few, since the plate's rim may be seen only by the last.
 pub(crate) const TILE_FADING_ROWS: f64 = 2.0;
@@ -26,6 +30,15 @@ pub(crate) fn detector_of(geometry: &Geometry, overhangs: bool, fading_rows: f64
 pub(crate) struct Target {
     pub(crate) patch: Patch,
     pub(crate) sums: Block,
+}
+
+impl Target {
+    /// The row and the column of a region at which it starts, and the Z of its first slice.
+    pub(super) fn start_in(&self, region: &Region) -> ([usize; 2], isize) {
+        let [y, x] = self.patch.corner;
+        let corner = [(region.corner[0] - y) as usize, (x - region.corner[1]) as usize];
+        (corner, region.slices.start + self.patch.rise as isize)
+    }
 }
 
 /// A route from the views to some slices of their FBP.
@@ -49,6 +62,11 @@ pub(crate) trait BackProjector {
         scan: &mut dyn Views,
         targets: &mut [Target],
     ) -> Result<Option<Duration>>;
+
+    /// Goes only as far as planes that stay on the worker's device, if it can. [`Self::run`] may go on from those.
+    fn resident_planes(&mut self, _: &Worker, _: &mut dyn Views) -> Result<Option<Arc<ResidentPlanes>>> {
+        Ok(None)
+    }
 
     /// A patch of zeros whose first row has this Y, and whose first column has this X.
     fn target(&self, corner: [isize; 2], rows: usize, columns: usize) -> Result<Target> {

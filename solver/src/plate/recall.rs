@@ -1,18 +1,21 @@
 //! The tiles' back-projections, from the archive or for it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use lamino_compute_worker::archive::{Archive, Kind, Slot};
 use lamino_compute_worker::{Alone, Result};
 
 use super::pieces::Plate;
-use crate::back_projection::{BackProjector, Target};
+use crate::back_projection::{BackProjector, ResidentPlanes, Target};
 
 const LABEL: &str = "sums";
 
 /// A tile's FBP.
 pub(super) struct Projected {
     pub(super) target: Target,
+    /// If there are any, the target is still blank, and is to be made from them.
+    pub(super) planes: Option<Arc<ResidentPlanes>>,
     /// Its share of the time that back-projecting took, in whichever run did it.
     pub(super) cost: Duration,
 }
@@ -44,7 +47,7 @@ impl Plate {
         let rows = self.tile_shape().y;
         let recalled =
             slot.recall(|(), arrays| Ok(arrays.read(LABEL, rows, 0..rows, target.sums.values_mut())))?;
-        Ok(recalled.map(|recalled| Projected { target, cost: recalled.cost }))
+        Ok(recalled.map(|recalled| Projected { target, planes: None, cost: recalled.cost }))
     }
 
     pub(super) fn store_projection(

@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{Block, Result, Variable, Views, Worker};
@@ -17,7 +18,7 @@ use super::pieces::Plate;
 use super::recall::Projected;
 use super::tally::Tally;
 use super::tile::TileSolver;
-use crate::back_projection::{BackProjector, Route};
+use crate::back_projection::{BackProjector, ResidentPlanes, Route};
 use crate::checkpoint::{Checkpoints, TileRecord};
 use crate::dealer::{TileDealer, TileRequest};
 use crate::levels::Levels;
@@ -157,7 +158,7 @@ impl Run<'_, '_> {
                 None => unsolved.push(tile),
             }
         }
-        self.project(self.worker, scan, &unsolved)?;
+        self.project(self.worker, solver, scan, &unsolved)?;
         Ok(unsolved)
     }
 
@@ -201,7 +202,7 @@ impl Run<'_, '_> {
         let taken_over: Vec<_> =
             tiles.iter().copied().filter(|tile| !self.projected.contains_key(tile)).collect();
         if !taken_over.is_empty() {
-            self.project(&self.worker.alone(), scan, &taken_over)?;
+            self.project(&self.worker.alone(), solver, scan, &taken_over)?;
         }
         for tiles in tiles.chunks(solver.round_len()?) {
             self.has_solved_any = true;
@@ -265,7 +266,13 @@ impl Run<'_, '_> {
     }
 
     /// Recalls the tiles' back-projections, and makes those that the archive lacks with the ranks of `readers`.
-    fn project(&mut self, readers: &Worker, scan: &mut dyn Views, tiles: &[usize]) -> Result<()> {
+    fn project(
+        &mut self,
+        readers: &Worker,
+        solver: &TileSolver,
+        scan: &mut dyn Views,
+        tiles: &[usize],
+    ) -> Result<()> {
         let plate = self.plate;
         let archive = self.worker.archive();
         let mut missing = Vec::new();
@@ -279,17 +286,35 @@ impl Run<'_, '_> {
         let mut targets = missing.iter().map(blank).collect::<Result<Vec<_>>>()?;
 
         let started = Instant::now();
+        let mut planes = None;
         if readers.most(targets.len())? > 0 {
             self.find_room_for_planes(readers)?;
-            self.lone_reading = self.projector.run(readers, scan, &mut targets)?;
+            planes = self.planes_beside_tiles(readers, solver, scan)?;
+            if planes.is_none() {
+                self.lone_reading = self.projector.run(readers, scan, &mut targets)?;
+            }
         }
         let cost = started.elapsed() / missing.len().max(1) as u32;
         for (tile, target) in missing.into_iter().zip(targets) {
-            let projected = Projected { target, cost };
+            let projected = Projected { target, planes: planes.clone(), cost };
             plate.store_projection(archive, tile, &projected)?;
             self.projected.insert(tile, projected);
         }
         Ok(())
+    }
+
+    /// Planes on a device that has room for a tile too. Then no sums reach the host, which an archive would need.
+    fn planes_beside_tiles(
+        &mut self,
+        readers: &Worker,
+        solver: &TileSolver,
+        scan: &mut dyn Views,
+    ) -> Result<Option<Arc<ResidentPlanes>>> {
+        if self.worker.archive().is_on() {
+            return Ok(None);
+        }
+        let Some(planes) = self.projector.resident_planes(readers, scan)? else { return Ok(None) };
+        Ok(solver.has_places()?.then_some(planes))
     }
 
     /// Planes go to the disk on all ranks if the plan of any says so, or if tiles from an earlier run fill its memory.

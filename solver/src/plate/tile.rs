@@ -12,7 +12,6 @@ use super::pieces::Plate;
 use super::recall::Projected;
 use super::response::Response;
 use crate::admm::{self, Watcher};
-use crate::back_projection::Target;
 use crate::checkpoint::TileRecord;
 use crate::coarse::Coarse;
 use crate::progress::{History, Progress};
@@ -100,6 +99,11 @@ impl<'a> TileSolver<'a> {
         self.worker.for_tiles(self.plate.tile_shape(), VOLUMES_ON_DEVICE, self.plate.tiles())
     }
 
+    /// Once there are any, the device keeps them until it back-projects again.
+    pub(super) fn has_places(&self) -> Result<bool> {
+        self.worker.has_room_for_tiles(self.plate.tile_shape(), VOLUMES_ON_DEVICE, self.plate.tiles())
+    }
+
     /// The tiles that [`Self::solve`] is best given at once.
     pub(super) fn round_len(&self) -> Result<usize> {
         Ok(match self.places()?.len() {
@@ -148,7 +152,7 @@ impl<'a> TileSolver<'a> {
     ) -> Result<(Block, TileRecord)> {
         let plate = self.plate;
         let reuse = self.reuse(worker, tile).map(|reuse| reuse.of_tile(projected.cost, at_once));
-        let fbp = self.load(worker, &projected.target)?;
+        let fbp = self.load(worker, &projected)?;
         let watcher = Watcher { watch, should_cancel: self.should_cancel };
         let (volume, history) = admm::solve_local(
             worker,
@@ -193,20 +197,22 @@ impl<'a> TileSolver<'a> {
         Ok(kept)
     }
 
-    fn load<'w>(&self, worker: &'w Worker, target: &Target) -> Result<Variable<'w>> {
+    fn load<'w>(&self, worker: &'w Worker, projected: &Projected) -> Result<Variable<'w>> {
+        let Projected { target, planes, .. } = projected;
         let shape = self.plate.tile_shape();
         let [first_y, first_x] = target.patch.corner;
         let first_z = self.plate.geometry.slices().start + target.patch.rise as isize;
+        let sharpening = self.plate.regularisation.sharpening as f32;
+        if let Some(planes) = planes {
+            let added =
+                self.unmeasured.as_ref().map(|coarse| coarse.around([first_y, first_z, first_x], shape));
+            return worker.tile_on_device(planes.send(worker, target)?, sharpening, added.as_ref());
+        }
         let fbp = worker.variable("u", [shape.y, shape.z, shape.x])?;
         sweep("load", [fbp.to(SlabAccess::Write)], |rows, [mut slab]| {
             let mut voxels = slab.view_mut();
             voxels.outer_iter_mut().into_par_iter().zip(rows).for_each(|(mut voxels, y)| {
-                aperture::sharpen(
-                    target.sums.view(),
-                    y,
-                    self.plate.regularisation.sharpening as f32,
-                    voxels.view_mut(),
-                );
+                aperture::sharpen(target.sums.view(), y, sharpening, voxels.view_mut());
                 if let Some(unmeasured) = &self.unmeasured {
                     unmeasured.add_to(first_y - y as isize, [first_z, first_x], voxels);
                 }

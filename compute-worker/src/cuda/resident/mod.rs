@@ -14,6 +14,7 @@ mod residence;
 mod shards;
 mod solver;
 mod sums;
+mod tile;
 
 pub(super) use direct::CardProjectors;
 pub(super) use lane::CardHandle;

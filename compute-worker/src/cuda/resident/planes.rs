@@ -2,15 +2,19 @@
 
 #![allow(unsafe_code)]
 
+use std::any::Any;
+
+use lamino_fourier::Dim;
 use lamino_fourier::planes::{PlaneBackProjection, PlaneTables};
 use ndarray::{ArrayView3, ArrayViewMut3, Axis};
 
 use super::arrays::{Array, Span};
-use super::lane::{CardHandle, Lane, MOST_POINTS};
-use crate::Result;
+use super::lane::{CardHandle, Lane, MOST_POINTS, fence};
+use super::residence::Residence;
 use crate::cuda::handles::Transform;
 use crate::cuda::stages::sorted_views;
 use crate::device::DevicePlanes;
+use crate::{Result, Variable, Worker};
 
 /// The threads that share the sum of a line.
 const WARP: usize = 32;
@@ -216,20 +220,20 @@ impl CardPlanes {
         }
     }
 
+    /// Leaves voxels with these sides at the start of `passing`.
     fn make_batch(
         &mut self,
         [row, column]: [usize; 2],
         first_slice: isize,
-        voxels: ArrayViewMut3<f32>,
+        [count, depth, columns]: Dim,
     ) -> Result<()> {
-        let (count, depth, columns) = voxels.dim();
         assert!(row + count <= self.lines && column + columns <= self.pitch);
         let transform = self.along_period(count, columns);
         self.lane.plan(transform)?;
         let Self { lane, tables: PlaneTables { period, .. }, .. } = &*self;
         let work = lane.grid(transform);
         let lines = self.planes.all().from(row * self.pitch + column);
-        let made = self.passing.part(0..voxels.len());
+        let made = self.passing.part(0..count * depth * columns);
         // SAFETY: an item of the first is one point of the grid, from lines and columns that every plane has. An item
         // of the second is two of the voxels.
         unsafe {
@@ -244,9 +248,15 @@ impl CardPlanes {
                 "store_slices",
                 items,
                 &[&made, &work, &count, &depth, &columns, &first_slice, period],
-            )?;
+            )
         }
-        lane.download(made, voxels.into_slice().expect(FLAT))
+    }
+}
+
+impl Drop for CardPlanes {
+    /// Another lane may still be fetching from it, and its own waits for that.
+    fn drop(&mut self) {
+        let _ = self.lane.card.context.finish();
     }
 }
 
@@ -273,8 +283,34 @@ impl DevicePlanes for CardPlanes {
     ) -> Result<()> {
         let batches = (row..).step_by(self.at_once).zip(voxels.axis_chunks_iter_mut(Axis(0), self.at_once));
         for (row, batch) in batches {
-            self.make_batch([row, column], first_slice, batch)?;
+            self.make_batch([row, column], first_slice, batch.dim().into())?;
+            self.lane.download(self.passing.part(0..batch.len()), batch.into_slice().expect(FLAT))?;
         }
         Ok(())
+    }
+
+    fn send_slices(
+        &mut self,
+        [row, column]: [usize; 2],
+        first_slice: isize,
+        worker: &Worker,
+        voxels: &Variable,
+    ) -> Result<()> {
+        let resident = worker.resident.as_deref().map(|resident| resident as &dyn Any);
+        let residence: &Residence =
+            resident.and_then(<dyn Any>::downcast_ref).expect("a card keeps the variable");
+        let [rows, depth, columns] = voxels.dim();
+        residence.on_only_card([voxels], |to, [voxels]| {
+            to.card.reach(std::slice::from_ref(&self.lane.card))?;
+            for first in (0..rows).step_by(self.at_once) {
+                let batch = first..rows.min(first + self.at_once);
+                self.make_batch([row + first, column], first_slice, [batch.len(), depth, columns])?;
+                let place = voxels.rows(batch, depth * columns);
+                fence(&[&self.lane, to])?;
+                to.fetch(self.passing.part(0..place.len()), place)?;
+                fence(&[&self.lane, to])?;
+            }
+            Ok(())
+        })
     }
 }

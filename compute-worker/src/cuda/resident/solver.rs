@@ -9,7 +9,7 @@ use super::passes::Pass;
 use super::residence::Residence;
 use super::shards::Shard;
 use crate::cosine_filter::{CosineFilter, Weights};
-use crate::device::Resident;
+use crate::device::{Interpolated, Resident};
 use crate::passes::{
     Descent, Edges, Goal, Passes, Product, ShrinkSums, Shrinkage, Sum, Update, Usage, Volumes,
 };
@@ -18,6 +18,15 @@ use crate::{Part, Result, Variable};
 const ZERO: Sum = Sum::Known(0.0);
 
 impl Resident for Residence {
+    fn make_tile(
+        &self,
+        variables: [&Variable; 3],
+        sharpening: f32,
+        added: Option<&Interpolated>,
+    ) -> Result<()> {
+        self.sharpen_and_add(variables, sharpening, added)
+    }
+
     fn passes(&self, edges: Edges) -> Box<dyn Passes + '_> {
         Box::new(CardPasses { cards: self, edges })
     }
