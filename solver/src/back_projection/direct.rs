@@ -12,7 +12,8 @@ use lamino_fourier::{Detector, bytes};
 use ndarray::{Array3, ArrayViewMut3, Axis, s};
 use rayon::prelude::*;
 
-use super::projector::{BackProjector, Target};
+use super::projector::BackProjector;
+use super::target::Target;
 use crate::ranks::{agree, share_rows};
 
 /// A thread takes a band of up to so many blocks of rows. Wider bands fetch less of the views for each voxel.

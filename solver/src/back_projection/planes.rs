@@ -12,9 +12,10 @@ use lamino_fourier::planes::{PlaneBackProjection, Region, Sizes};
 use lamino_fourier::{Detector, Dim, bytes};
 use ndarray::{ArrayView3, Axis, s};
 
-use super::projector::{BackProjector, Target};
+use super::projector::BackProjector;
 use super::resident::ResidentPlanes;
 use super::stripes::{InMemory, LINES, OnDisk, Stripes, for_each_line, for_each_plane, stripe_dim};
+use super::target::Target;
 use crate::options::Filter;
 use crate::ranks::agree;
 

@@ -6,10 +6,10 @@ use std::time::Duration;
 use lamino_compute_worker::{Block, Result, Views, Worker};
 use lamino_findings::binned_place;
 use lamino_fourier::direct::Patch;
-use lamino_fourier::planes::Region;
 use lamino_fourier::{Detector, Geometry, bytes};
 
 use super::resident::ResidentPlanes;
+use super::target::Target;
 
 /// The rows over which a view fades out for a tile. They are few, since the plate's rim may be seen only by the last.
 pub(crate) const TILE_FADING_ROWS: f64 = 2.0;
@@ -23,21 +23,6 @@ pub(crate) fn detector_of(geometry: &Geometry, overhangs: bool, fading_rows: f64
         tilt: geometry.tilt(),
         overhangs,
         fading_rows,
-    }
-}
-
-/// A patch with its sums, indexed (y, z, x).
-pub(crate) struct Target {
-    pub(crate) patch: Patch,
-    pub(crate) sums: Block,
-}
-
-impl Target {
-    /// The row and the column of a region at which it starts, and the Z of its first slice.
-    pub(super) fn start_in(&self, region: &Region) -> ([usize; 2], isize) {
-        let [y, x] = self.patch.corner;
-        let corner = [(region.corner[0] - y) as usize, (x - region.corner[1]) as usize];
-        (corner, region.slices.start + self.patch.rise as isize)
     }
 }
 

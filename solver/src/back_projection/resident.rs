@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard};
 use lamino_compute_worker::{DevicePlanes, Result, Variable, Worker};
 use lamino_fourier::planes::Region;
 
-use super::projector::Target;
+use super::target::Target;
 
 pub(crate) struct ResidentPlanes {
     planes: Mutex<Box<dyn DevicePlanes>>,
