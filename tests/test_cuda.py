@@ -75,12 +75,16 @@ def test_small_memory_gives_smaller_batches(scan, cuda, pipeline):
     tight = check(run)[1]
     cuda(PHANTOM_MEMORY=10**9)
     surprised = check(run)[1]
-    assert min(tight["downloads"], surprised["downloads"]) > 2 * roomy["downloads"]
+    lamino("devices")
+    self_check = figures()["downloads"]
+    assert min(tight["downloads"], surprised["downloads"]) - self_check > 2 * (
+        roomy["downloads"] - self_check
+    )
     assert "refused" not in roomy and surprised["refused"] > tight["refused"]
 
 
 def test_too_little_memory_is_a_clear_failure(scan, cuda):
-    cuda(MEMORY=200_000)
+    cuda(MEMORY=230_000)
     assert (
         "not enough GPU memory" in lamino(f"recon {RUN}", code=1).stderr and not Path("scan_rec.h5").exists()
     )

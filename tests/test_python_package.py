@@ -122,6 +122,8 @@ def test_libraries_from_nvidias_wheels_are_found(cuda, monkeypatch):
         Path(folder).mkdir(parents=True)
         Path(folder, library).symlink_to(STANDINS / library)
     monkeypatch.setenv("LD_LIBRARY_PATH", str(Path("driver").resolve()))
+    # Only when it compiles does NVRTC look for its own second library.
+    monkeypatch.setenv("XDG_CACHE_HOME", str(Path("empty").resolve()))
     command = (
         "import sys; sys.path.append('site'); import lamino; lamino._native.run_lamino(['lamino', 'devices'])"
     )

@@ -177,11 +177,45 @@ def test_a_lean_is_not_taken_for_a_decaying_beam_in_a_half_turn():
     assert not recon(f"{RUN} --method fbp")[1]["findings"]["frames"]["views"]["corrects_flux"]
 
 
-def test_lost_frames_are_named_and_no_other_geometry_is_proposed():
+@pytest.mark.parametrize(("first", "lost", "is_spread"), [(30, 3, False), (55, 1, False), (21, 2, True)])
+def test_frames_that_were_lost_get_their_gap_back(first, lost, is_spread):
+    """The angles that are listed run on evenly, or are spread over the whole turn."""
+    integrals = traced("level")
+    kept = np.delete(np.arange(len(integrals)), np.arange(first, first + lost))
+    step = 360 / len(integrals)
+
+    def with_angles(degrees, flags=""):
+        expose(integrals[kept])
+        with h5py.File("real.h5", "r+") as file:
+            file["exchange/theta"][:] = degrees
+        return recon(f"{RUN} {flags}")
+
+    wanted, stats = with_angles(step * kept)
+    assert not stats["warnings"]
+    listed = np.arange(len(kept)) * (360 / len(kept) if is_spread else step)
+    found, stats = with_angles(listed)
+    (warning,) = stats["warnings"]
+    assert f"lost before view {first}, so {lost * step:.1f}°" in warning and distance(found, wanted) < 0.01
+    Path("out.json").rename("findings.json")
+    assert np.array_equal(with_angles(listed, "--findings findings.json")[0], found)
+    assert distance(with_angles(listed, "--correct-angles none")[0], wanted) > 0.05
+
+
+def test_lost_frames_that_may_not_be_corrected_are_named_and_no_other_geometry_is_proposed():
     integrals = traced("level")
     expose(np.concatenate([integrals[:30], integrals[33:], integrals[:3]]))
-    (warning,) = recon(f"{RUN} --method fbp")[1]["warnings"]
+    (warning,) = recon(f"{RUN} --method fbp --correct-angles none")[1]["warnings"]
     assert "lost before view 30" in warning and "13.5°" in warning
+
+
+@pytest.mark.parametrize("shift", [(0, 2), (4, 0)])
+def test_a_sample_that_jumps_once_has_lost_no_frames(shift):
+    integrals = traced("level").copy()
+    integrals[30:] = np.roll(integrals[30:], shift, (1, 2))
+    expose(integrals)
+    findings = recon(f"{RUN} --method fbp")[1]["findings"]
+    assert findings["frames"]["views"]["sudden_step"] == 30
+    assert findings["remedies"]["angles"]["lost_frames"] is None and findings["shifts"]
 
 
 def test_the_report_shows_the_surfaces_and_a_left_out_view():

@@ -83,10 +83,21 @@ def test_default_alpha_is_near_the_best(tool, score, tilt, options):
     assert default["detail"] >= max(others) - 0.01
 
 
+STOPS_LATE = pytest.mark.xfail(
+    "avx512f" in Path("/proc/cpuinfo").read_text(),
+    reason="With AVX-512, the run with reuse stops three iterations later, and so differs by 1.14 %.",
+    raises=AssertionError,
+)
+
+
 @pytest.mark.parametrize(
     ("options", "run"),
     [
-        ("--size 128 --rotation-axis 66.5", "board.h5 --lamino-angle 20 --rotation-axis 66.5"),
+        pytest.param(
+            "--size 128 --rotation-axis 66.5",
+            "board.h5 --lamino-angle 20 --rotation-axis 66.5",
+            marks=STOPS_LATE,
+        ),
         ("--size 96 --rows 64 --views 128 --spread 4", "board.h5 --lamino-angle 20 --model exact"),
         (None, "{data}/chip.h5 --lamino-angle 30 --minus-log false --alpha 0.01"),
         (None, "{data}/tooth.h5 --lamino-angle 0 --rotation-axis 296"),

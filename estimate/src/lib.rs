@@ -20,8 +20,8 @@ mod widening;
 
 pub use align::{
     LeftOutView, Match, Searched, SteadyPose, Symptoms, Tilt, Unknowns, UnsteadyPose, can_register, check,
-    check_bytes, find_angles, find_steady_pose, find_symptoms, find_translations, find_unsteady_pose,
-    fit_of_volume, registering_bytes, search_bytes,
+    check_bytes, find_angles, find_lost_frames, find_steady_pose, find_symptoms, find_translations,
+    find_unsteady_pose, fit_of_volume, registering_bytes, search_bytes,
 };
 pub use error::{Error, Result};
 pub use noise::find_noise;

@@ -138,6 +138,9 @@ pub struct ViewFindings {
     pub floor: Option<f32>,
     /// It is only warned of.
     pub saturation: Option<Saturation>,
+    /// The view that differs from the one before it far more than its angle explains. Frames may be lost there.
+    #[serde(default)]
+    pub sudden_step: Option<usize>,
 }
 
 impl ViewFindings {

@@ -17,7 +17,7 @@ pub use findings::{Findings, Flags, FrameFindings, ScanHashes, difference, flag_
 pub use fit::{Check, Doubt};
 pub use frames::{Fault, FlatSeries, LateFlats, ReferenceFindings, Saturation, ViewFindings};
 pub use noise::{Blur, Noise};
-pub use pose::{Alignment, AngleCorrection, Origin, Origins, Pose, Remedies, Shifts};
+pub use pose::{Alignment, AngleCorrection, LostFrames, Origin, Origins, Pose, Remedies, Shifts};
 pub use sample::{Band, Bulk, Sample, Shadow, Weights};
 pub use slab::Slab;
 pub use surface::Surface;

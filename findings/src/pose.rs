@@ -88,11 +88,39 @@ pub struct AngleCorrection {
     pub factor: f64,
     /// Whether a range of angles skips those of the files that are missing.
     pub follows_file_numbers: bool,
+    #[serde(default)]
+    pub lost_frames: Option<LostFrames>,
+}
+
+impl AngleCorrection {
+    /// The true angle of the view with this number.
+    pub fn of_view(self, view: usize, listed: f64) -> f64 {
+        let further = self.lost_frames.map_or(0.0, |lost| lost.further_at(view));
+        self.factor * listed + self.factor.signum() * further + 0.0
+    }
+}
+
+/// Frames that were lost in mid-scan, of which the listed angles know nothing. Degrees have the sense of those.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LostFrames {
+    /// The number of the first view after them.
+    pub before: usize,
+    /// How far the sample has turned in them.
+    pub degrees: f64,
+    /// By how much each listed step is too long, if the whole arc was spread over the frames that are left.
+    pub excess_of_step: f64,
+}
+
+impl LostFrames {
+    /// How much further than its listed angle the sample had turned at the view with this number.
+    pub fn further_at(self, view: usize) -> f64 {
+        (if view < self.before { 0.0 } else { self.degrees }) - self.excess_of_step * view as f64
+    }
 }
 
 impl Default for AngleCorrection {
     fn default() -> Self {
-        Self { factor: 1.0, follows_file_numbers: false }
+        Self { factor: 1.0, follows_file_numbers: false, lost_frames: None }
     }
 }
 

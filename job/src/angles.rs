@@ -1,8 +1,8 @@
 //! Settles the unit, the sense and the spacing of a scan's angles.
 
 use lamino_compute_worker::archive::Kind;
-use lamino_estimate::Tilt;
-use lamino_findings::{AngleCorrection, Origin, Pose};
+use lamino_estimate::{SteadyPose, Tilt};
+use lamino_findings::{AngleCorrection, LostFrames, Origin, Pose};
 use lamino_scan::LineIntegrals;
 
 use crate::error::Result;
@@ -21,6 +21,17 @@ impl Job {
         Ok(scan.use_angles(self.findings.remedies.angles)?)
     }
 
+    /// Looks for them anew with this pose. Returns whether that has changed the angles.
+    pub(crate) fn settle_lost_frames(&mut self, scan: &mut LineIntegrals, pose: &SteadyPose) -> Result<bool> {
+        let Some(before) = scan.sudden_step() else { return Ok(false) };
+        let so_far = self.findings.remedies.angles;
+        scan.use_angles(AngleCorrection { lost_frames: None, ..so_far })?;
+        let find = |scan: &mut _| Ok(lamino_estimate::find_lost_frames(scan, pose, before)?);
+        let lost_frames = self.decide_once(Kind::Check, scan, &("lost frames", pose, before), find)?;
+        self.correct_angles(scan, AngleCorrection { lost_frames, ..so_far })?;
+        Ok(lost_frames != so_far.lost_frames)
+    }
+
     pub(crate) fn reverse_angles(&mut self, scan: &mut LineIntegrals) -> Result<()> {
         let so_far = self.findings.remedies.angles;
         self.correct_angles(scan, AngleCorrection { factor: -so_far.factor, ..so_far })
@@ -34,7 +45,7 @@ impl Job {
     }
 
     pub(crate) fn tell_of_angles(&self) {
-        let AngleCorrection { factor, follows_file_numbers } = self.findings.remedies.angles;
+        let AngleCorrection { factor, follows_file_numbers, lost_frames } = self.findings.remedies.angles;
         if factor.abs() != 1.0 {
             let unit = if factor.abs() > 1.0 { "radians" } else { "degrees" };
             self.warn(format!(
@@ -45,6 +56,15 @@ impl Job {
             self.warn(
                 "numbered files are missing, so the range of angles is spread over all that there would be",
             );
+        }
+        if let Some(LostFrames { before, degrees, excess_of_step }) = lost_frames {
+            let steps =
+                if excess_of_step == 0.0 { "" } else { ", and all steps are shortened to keep the arc" };
+            self.warn(format!(
+                "the views fit only if frames were lost before view {before}, so {:.1}° are skipped there{steps}; \
+                 --correct-angles none keeps the angles as they are listed",
+                degrees.abs()
+            ));
         }
     }
 

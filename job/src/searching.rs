@@ -13,6 +13,9 @@ use crate::settings::Number;
 pub(crate) const TOO_SMALL: &str =
     "finding motion or roll needs 16 views, 16 columns and 8 rows, and more rows on a wide detector";
 
+/// Lost frames mislead the search for the pose, and a wrong pose their count.
+const ROUNDS_FOR_LOST_FRAMES: usize = 3;
+
 /// Says so if the confidence in the axis or the tilt is too low.
 pub(crate) fn undecided(name: &str, confidence: f64) -> Option<String> {
     let least = Alignment::DECIDED;
@@ -80,6 +83,12 @@ impl Job {
         let kind = if known_axis.is_some() { Kind::Check } else { Kind::Alignment };
         let find = |scan: &mut _| Ok(lamino_estimate::find_steady_pose(scan, unknowns)?);
         let mut found = self.decide_once(kind, scan, &unknowns, find)?;
+        for _ in 0..ROUNDS_FOR_LOST_FRAMES {
+            if !(unknowns.sense && self.settle_lost_frames(scan, &found)?) {
+                break;
+            }
+            found = self.decide_once(kind, scan, &unknowns, find)?;
+        }
         // Stripes stay put and so hide motion, but they are told from the sample by the axis and the roll.
         let were_open = self.is_open(self.findings.origins.stripes);
         self.settle_stripes(scan, found.axis, found.best().1)?;

@@ -15,6 +15,7 @@ __all__ = [
     "flags",
     "run_lamino",
     "run_memo_server",
+    "search_for_cuda_in",
 ]
 
 VERSION: str

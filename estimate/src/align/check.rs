@@ -15,11 +15,11 @@ use crate::images::Band;
 use crate::miniature::{Fit, Free, Misfit, Placement};
 use crate::thumbnail::{FEWEST_VIEWS, Thumbnail};
 
-const POSE: Free = Free { axis: true, tilt: true, roll: true, motion: false };
+pub(super) const POSE: Free = Free { axis: true, tilt: true, roll: true, motion: false };
 const EVERYTHING: Free = Free { motion: true, ..POSE };
 
 /// The largest share of sound views that a miniature leaves unexplained beside the noise.
-const MODEL_ERROR: f64 = 0.06;
+pub(super) const MODEL_ERROR: f64 = 0.06;
 
 /// With more than this share unexplained, a geometry is not worth advising.
 pub(super) const RUINED: f64 = 0.2;
@@ -93,7 +93,13 @@ pub fn check(
         check.doubts.extend(is_blank(&thumbnail).then_some(Doubt::Empty));
         return Ok((check, Some(picture)));
     }
-    let mut judge = Judge { thumbnail: &thumbnail, selection, given, is_confirmed: false };
+    let mut judge = Judge {
+        thumbnail: &thumbnail,
+        selection,
+        sudden_step: scan.sudden_step(),
+        given,
+        is_confirmed: false,
+    };
     let fine_doubts =
         searched.preferred.map_or(Vec::new(), |preferred| judge.fine_doubts(preferred, predicted));
     judge.is_confirmed = searched.preferred.is_some_and(Alignment::is_sure) && fine_doubts.is_empty();
@@ -156,6 +162,7 @@ fn tenths(value: f64) -> f64 {
 struct Judge<'a> {
     thumbnail: &'a Thumbnail,
     selection: &'a Selection,
+    sudden_step: Option<usize>,
     given: Placement,
     /// Whether the frequencies that the views share bear out its axis, its tilt and its angles. A miniature that
     /// prefers others has then been misled by something that it cannot model.
@@ -217,10 +224,10 @@ impl Judge<'_> {
     }
 
     fn lost_views(&self) -> Option<Doubt> {
-        let lost = lost_views(self.thumbnail, self.selection, &self.given)?;
-        let misfit = self.trial(lost.placement, Free::default(), 1.0).misfit;
+        let (lost, placement) = lost_views(self.thumbnail, self.selection, &self.given, self.sudden_step?)?;
+        let misfit = self.trial(placement, Free::default(), 1.0).misfit;
         (unexplained(misfit) <= MODEL_ERROR)
-            .then_some(Doubt::Lost { before: lost.before, degrees: lost.degrees })
+            .then_some(Doubt::Lost { before: lost.before, degrees: tenths(lost.degrees) })
     }
 
     fn doubts(&self) -> Result<Vec<Doubt>> {

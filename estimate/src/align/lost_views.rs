@@ -1,73 +1,70 @@
 //! Frames that were lost in mid-scan, so that all later views have the wrong angles.
 
+use lamino_findings::LostFrames;
 use lamino_scan::{Selection, median};
 
 use super::left_out::predict;
-use crate::images::{Band, dot, values};
 use crate::miniature::Placement;
-use crate::statistics::{place_of_largest, rounded};
 use crate::thumbnail::Thumbnail;
 
-/// A step from one view to the next is compared with so many on each side, and is a jump at this many times their change.
-const NEIGHBOURS: usize = 4;
-const JUMP: f64 = 1.2;
-
-/// The most lost frames that are tried, in steps of the thumbnail. A finer scan is tried in so many parts of a step.
+/// The most lost frames that are tried, in steps of the thumbnail. A finer scan is first tried in so many parts of a step.
 const MOST_STEPS: usize = 8;
 const PARTS: usize = 2;
 
-/// Lost frames must leave less than this share of the error in predicting left-out views.
-const FAR_BETTER: f64 = 0.7;
+/// A loss must leave less than this share of the error in predicting left-out views. So must shorter steps, which a
+/// part of a turn can hardly show.
+const BETTER: f64 = 0.92;
 
-pub(super) struct LostViews {
-    /// The first view that is known to come after the loss, by its number in the scan.
-    pub(super) before: usize,
-    /// How much further the sample had turned by then.
-    pub(super) degrees: f64,
-    pub(super) placement: Placement,
+struct Trial {
+    /// With the handicap of shorter steps.
+    error: f64,
+    frames: usize,
+    lost: LostFrames,
+    placement: Placement,
 }
 
-/// The likeliest loss, if one predicts left-out views far better than the `given` angles do.
+/// The likeliest loss before the view with this number, if one predicts left-out views better than the `given` angles do.
+/// It comes with the placement that it gives.
 pub(super) fn lost_views(
     thumbnail: &Thumbnail,
     selection: &Selection,
     given: &Placement,
-) -> Option<LostViews> {
-    let first_late = jump(thumbnail)?;
-    let usual_step = |degrees: &[f64]| median(degrees.windows(2).map(|pair| pair[1] - pair[0]));
-    let frame = usual_step(selection.angles());
-    let frames_in_step = (usual_step(&thumbnail.degrees) / frame).round().clamp(1.0, 1e6) as usize;
-    let stride = frames_in_step.div_ceil(PARTS);
-    let with_loss = |frames: usize| {
+    before: usize,
+) -> Option<(LostFrames, Placement)> {
+    let step = step_of_frames(selection);
+    let frames_in_step =
+        median(thumbnail.numbers.windows(2).map(|pair| (pair[1] - pair[0]) as f64)).round() as usize;
+    let with_loss = |frames: usize, was_spread: bool| {
+        let left = selection.views_in_scan() as f64;
+        let true_step = if was_spread { step * left / (left + frames as f64) } else { step };
+        let lost =
+            LostFrames { before, degrees: frames as f64 * true_step, excess_of_step: step - true_step };
         let mut placement = given.clone();
-        placement.angles[first_late..]
-            .iter_mut()
-            .for_each(|angle| *angle += (frames as f64 * frame).to_radians());
-        (predict(thumbnail, placement.clone()).0.share(), frames, placement)
+        for (angle, &view) in placement.angles.iter_mut().zip(&thumbnail.numbers) {
+            *angle += lost.further_at(view).to_radians();
+        }
+        let error = predict(thumbnail, placement.clone()).0.share();
+        Trial { error: if was_spread { error / BETTER } else { error }, frames, lost, placement }
     };
-    let tried = (stride..=MOST_STEPS * frames_in_step).step_by(stride).map(with_loss);
-    let (error, frames, placement) = tried.min_by(|a, b| a.0.total_cmp(&b.0))?;
-    let lost = LostViews {
-        before: thumbnail.numbers[first_late],
-        degrees: rounded(frames as f64 * frame),
-        placement,
+    let least = |a: &Trial, b: &Trial| a.error.total_cmp(&b.error);
+    let best_of = |was_spread: bool| {
+        let mut stride = frames_in_step.div_ceil(PARTS);
+        let counts = (stride..=MOST_STEPS * frames_in_step).step_by(stride);
+        let mut best = counts.map(|frames| with_loss(frames, was_spread)).min_by(least)?;
+        while stride > 1 {
+            stride = stride.div_ceil(2);
+            let near = [best.frames.saturating_sub(stride).max(1), best.frames + stride];
+            best =
+                near.map(|frames| with_loss(frames, was_spread)).into_iter().chain([best]).min_by(least)?;
+        }
+        Some(best)
     };
-    (error < FAR_BETTER * with_loss(0).0).then_some(lost)
+    let best = [false, true].into_iter().filter_map(best_of).min_by(least)?;
+    (best.error < BETTER * with_loss(0, false).error).then_some((best.lost, best.placement))
 }
 
-/// The place of the view that differs most suddenly from the one before it.
-fn jump(thumbnail: &Thumbnail) -> Option<usize> {
-    let details: Vec<_> = thumbnail.views.iter().map(|view| Band::BROAD.of(view)).collect();
-    let change = |pair: &[ndarray::Array2<f32>]| {
-        let difference = &pair[1] - &pair[0];
-        dot(values(&difference), values(&difference))
-    };
-    let changes: Vec<_> = details.windows(2).map(change).collect();
-    let suddenness = |at: usize| {
-        let around = &changes[at.saturating_sub(NEIGHBOURS)..changes.len().min(at + NEIGHBOURS + 1)];
-        changes[at] / median(around.iter().copied()).max(f64::MIN_POSITIVE)
-    };
-    let ratios: Vec<_> = (0..changes.len()).map(suddenness).collect();
-    let at = place_of_largest(&ratios);
-    (ratios[at] > JUMP).then_some(at + 1)
+/// The usual degrees from one frame to the next.
+fn step_of_frames(selection: &Selection) -> f64 {
+    let steps = selection.view_numbers().windows(2).zip(selection.angles().windows(2));
+    median(steps.map(|(numbers, degrees)| (degrees[1] - degrees[0]) / (numbers[1] - numbers[0]) as f64))
 }

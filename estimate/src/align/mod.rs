@@ -18,7 +18,7 @@ pub use check::{Searched, check, check_bytes};
 pub use left_out::LeftOutView;
 pub(crate) use motion::finest_bin;
 pub use motion::{Unknowns, can_register, registering_bytes};
-pub use readings::{find_angles, find_translations};
+pub use readings::{find_angles, find_lost_frames, find_translations};
 pub use search::{Match, Tilt, search_bytes};
 pub use steady::{SteadyPose, find_steady_pose};
 pub use symptoms::{Symptoms, find_symptoms};

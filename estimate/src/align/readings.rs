@@ -1,12 +1,16 @@
 //! Which of several ways to read a scan's angles and translations the views bear out.
 
-use lamino_findings::{AngleCorrection, Shifts};
+use lamino_findings::{AngleCorrection, LostFrames, Shifts};
 use lamino_scan::LineIntegrals;
 
-use super::check::small_thumbnail;
+use super::check::{MODEL_ERROR, POSE, small_thumbnail, unexplained};
 use super::left_out::error_of_steady;
+use super::lost_views::lost_views;
 use super::search::{Tilt, align};
+use super::steady::SteadyPose;
 use crate::error::Result;
+use crate::images::Band;
+use crate::miniature::{Fit, Placement};
 use crate::statistics::rounded;
 
 /// The degrees that the angles of a scan may span in another unit, for that unit to be tried.
@@ -57,6 +61,24 @@ pub fn find_angles(scan: &mut LineIntegrals, prior: Tilt, doubts_unit: bool) -> 
         }
     }
     Ok(listed)
+}
+
+/// The frames that were lost before the view with this number, if the views then fit as sound ones do.
+pub fn find_lost_frames(
+    scan: &mut LineIntegrals,
+    pose: &SteadyPose,
+    before: usize,
+) -> Result<Option<LostFrames>> {
+    let Some(thumbnail) = small_thumbnail(scan)? else { return Ok(None) };
+    let (tilt, axis) = pose.best();
+    let given = Placement::steady(&thumbnail, tilt, scan.selection().pixels().prepared_column(axis));
+    let Some((lost, placement)) = lost_views(&thumbnail, scan.selection(), &given, before) else {
+        return Ok(None);
+    };
+    // The pose was found with the wrong angles.
+    let mut fit = Fit::new(&thumbnail, placement, Band::FINE);
+    fit.improve(POSE, 8);
+    Ok((unexplained(fit.misfit()) <= MODEL_ERROR).then_some(lost))
 }
 
 /// The shifts that the file's translations make, with the signs that the views show. There are none if the views have

@@ -6,6 +6,7 @@ mod blur;
 mod flat_times;
 mod flux;
 mod references;
+mod sudden_step;
 mod summary;
 mod views;
 mod zingers;

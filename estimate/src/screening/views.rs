@@ -7,6 +7,7 @@ use super::bad_views::faults;
 use super::blur::blur_in;
 use super::flux;
 use super::references::ReferenceProfiles;
+use super::sudden_step::sudden_step;
 use super::summary::{ViewSummary, cell_means};
 use crate::statistics::{mean, quantile};
 
@@ -31,6 +32,8 @@ pub fn judge_views(
         ViewFindings { saturation: saturation(profiles, summaries), ..ViewFindings::default() };
     // Line integrals may be anything, zero or negative too.
     if !scan.preparation().minus_log {
+        let pictures: Vec<_> = summaries.iter().map(|summary| summary.cells.clone()).collect();
+        findings.sudden_step = sudden_step(&pictures, degrees).map(|at| scan.selection().view_numbers()[at]);
         return findings;
     }
     let live = cell_means(scan.references().gain.mapv(|gain| f32::from(gain.is_finite())).view());
@@ -55,6 +58,7 @@ pub fn judge_views(
     let pictures: Vec<_> = kept.iter().map(|&view| std::mem::take(&mut pictures[view])).collect();
     let numbers: Vec<_> = kept.iter().map(|&view| numbers[view]).collect();
     let degrees: Vec<_> = kept.iter().map(|&view| degrees[view]).collect();
+    findings.sudden_step = sudden_step(&pictures, &degrees).map(|at| numbers[at]);
     let losses = flux::losses(&pictures, &degrees, scan.recorded_losses(&numbers));
     let flux = losses.of_views.iter().map(|loss| (-loss).exp().clamp(f32::MIN_POSITIVE, f32::MAX));
     findings.flux = numbers.into_iter().zip(flux).collect();

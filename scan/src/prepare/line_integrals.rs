@@ -103,6 +103,11 @@ impl LineIntegrals {
         &self.raw.scan
     }
 
+    /// The view before which frames may have been lost.
+    pub fn sudden_step(&self) -> Option<usize> {
+        self.corrections.views.sudden_step
+    }
+
     pub fn references(&self) -> &References {
         &self.references
     }
@@ -285,14 +290,18 @@ impl LineIntegrals {
 
     /// In place of any correction that was in use.
     pub fn use_angles(&mut self, correction: AngleCorrection) -> Result<()> {
-        let AngleCorrection { factor, follows_file_numbers } = correction;
+        let AngleCorrection { factor, follows_file_numbers, .. } = correction;
         let by_number = self.raw.scan.recorded().angles_by_number.as_deref();
         if !(1e-3..1e3).contains(&factor.abs()) || (follows_file_numbers && by_number.is_none()) {
             return self.fits(Err(format!("its angles cannot have {correction:?}")));
         }
         let listed = by_number.filter(|_| follows_file_numbers).unwrap_or(self.raw.scan.unchecked_angles()?);
-        self.selection.angles =
-            self.selection.views.iter().map(|&view| factor * listed[view] + 0.0).collect();
+        let angles: Vec<_> =
+            self.selection.views.iter().map(|&view| correction.of_view(view, listed[view])).collect();
+        if angles.iter().any(|angle| !angle.is_finite()) {
+            return self.fits(Err(format!("its angles cannot have {correction:?}")));
+        }
+        self.selection.angles = angles;
         Ok(())
     }
 
