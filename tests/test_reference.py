@@ -140,7 +140,10 @@ def test_diad(reference):
     # Only the NeXus file says that half of the flats follow the views.
     fbp = "--lamino-angle 0 --method fbp --flat-linear false"
     assert distance(recon(fbp, scan)[0], recon(f"plain.h5 {fbp}")[0]) < 1e-6
-    assert json.loads(lamino("align --json", scan).stdout)["lamino_angle"] == pytest.approx(0, abs=1)
+    aligned = json.loads(lamino("align --json", scan).stdout)
+    assert aligned["lamino_angle"] == pytest.approx(0, abs=1)
+    # One of its steps is sudden.
+    assert aligned["findings"]["remedies"]["angles"]["lost_frames"] is None
 
 
 def test_dangling(reference):

@@ -139,7 +139,7 @@ pub struct ViewFindings {
     /// It is only warned of.
     pub saturation: Option<Saturation>,
     /// The view that differs from the one before it far more than its angle explains. Frames may be lost there.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sudden_step: Option<usize>,
 }
 

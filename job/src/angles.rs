@@ -25,9 +25,10 @@ impl Job {
     pub(crate) fn settle_lost_frames(&mut self, scan: &mut LineIntegrals, pose: &SteadyPose) -> Result<bool> {
         let Some(before) = scan.sudden_step() else { return Ok(false) };
         let so_far = self.findings.remedies.angles;
-        scan.use_angles(AngleCorrection { lost_frames: None, ..so_far })?;
-        let find = |scan: &mut _| Ok(lamino_estimate::find_lost_frames(scan, pose, before)?);
-        let lost_frames = self.decide_once(Kind::Check, scan, &("lost frames", pose, before), find)?;
+        let listed = AngleCorrection { lost_frames: None, ..so_far };
+        let find = |scan: &mut _| Ok(lamino_estimate::find_lost_frames(scan, pose, (listed, before))?);
+        let lost_frames =
+            self.decide_once(Kind::Check, scan, &("lost frames", pose, listed, before), find)?;
         self.correct_angles(scan, AngleCorrection { lost_frames, ..so_far })?;
         Ok(lost_frames != so_far.lost_frames)
     }

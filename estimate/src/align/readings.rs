@@ -3,7 +3,7 @@
 use lamino_findings::{AngleCorrection, LostFrames, Shifts};
 use lamino_scan::LineIntegrals;
 
-use super::check::{MODEL_ERROR, POSE, small_thumbnail, unexplained};
+use super::check::{MODEL_ERROR, POSE, shows_sample, small_thumbnail, unexplained};
 use super::left_out::error_of_steady;
 use super::lost_views::lost_views;
 use super::search::{Tilt, align};
@@ -64,11 +64,13 @@ pub fn find_angles(scan: &mut LineIntegrals, prior: Tilt, doubts_unit: bool) -> 
 }
 
 /// The frames that were lost before the view with this number, if the views then fit as sound ones do.
+/// It leaves the angles with the `listed` correction, which has no such frames.
 pub fn find_lost_frames(
     scan: &mut LineIntegrals,
     pose: &SteadyPose,
-    before: usize,
+    (listed, before): (AngleCorrection, usize),
 ) -> Result<Option<LostFrames>> {
+    scan.use_angles(listed)?;
     let Some(thumbnail) = small_thumbnail(scan)? else { return Ok(None) };
     let (tilt, axis) = pose.best();
     let given = Placement::steady(&thumbnail, tilt, scan.selection().pixels().prepared_column(axis));
@@ -78,7 +80,18 @@ pub fn find_lost_frames(
     // The pose was found with the wrong angles.
     let mut fit = Fit::new(&thumbnail, placement, Band::FINE);
     fit.improve(POSE, 8);
-    Ok((unexplained(fit.misfit()) <= MODEL_ERROR).then_some(lost))
+    let misfit = fit.misfit();
+    if !shows_sample(misfit) || unexplained(misfit) > MODEL_ERROR {
+        return Ok(None);
+    }
+    drop(fit);
+    // A sample with little detail fits almost any angles. The frequencies that the views share are a second witness.
+    let without = align(scan, Tilt::Nominal(tilt))?;
+    scan.use_angles(AngleCorrection { lost_frames: Some(lost), ..listed })?;
+    let with = align(scan, Tilt::Nominal(tilt))?;
+    scan.use_angles(listed)?;
+    let is_undone = without.alignment.decided_axis().is_some() && with.alignment.decided_axis().is_none();
+    Ok((with.agreement >= without.agreement && !is_undone).then_some(lost))
 }
 
 /// The shifts that the file's translations make, with the signs that the views show. There are none if the views have
