@@ -37,13 +37,37 @@ def test_the_scan_goes_up_once_and_the_volume_comes_down_once(plate, cuda, flags
     found, stats = on_gpus(f"{plate} {flags}", PLANES_RESIDENT)
     assert stats["back_projection"] == "planes"
     counted = figures() - self_check
-    assert counted["uploaded"] < 1.05 * 4 * VIEWS * ROWS * SIZE and counted["downloaded"] == found.nbytes
+    # The dark, the flat and the tables go up too, and one view comes down to be checked.
+    assert counted["uploaded"] < 1.05 * 4 * VIEWS * ROWS * SIZE
+    assert 0 <= counted["downloaded"] - found.nbytes <= ROWS * SIZE + 4 * VIEWS
     assert distance(found, recon(f"{plate} {flags} --device cpu")[0]) < AGREEMENT
 
 
 def test_planes_that_do_not_fit_stay_on_the_host(plate, cuda):
     cuda(DEVICES=1, MEMORY=1_000_000)
     check(plate, "no GPU has room for the planes")
+
+
+def test_the_views_make_way_for_the_planes(plate, cuda):
+    cuda(DEVICES=1)
+    on_gpus(plate, "the views are corrected on a GPU")
+    cuda(MEMORY=figures()["most_allocated"] - 2 * VIEWS * ROWS * SIZE)
+    assert distance(on_gpus(plate, PLANES_RESIDENT)[0], recon(f"{plate} --device cpu")[0]) < AGREEMENT
+
+
+@pytest.mark.parametrize("devices", [1, 2])
+def test_a_wide_scan_goes_up_once_for_the_overview_the_strip_and_the_tiles(cuda, devices):
+    lamino("demo --plate --scan-only --size 648 --rows 40 --views 48 --thickness 10 -o .")
+    run = f"scan.h5 --lamino-angle 20 --rotation-axis none {NOTHING_SOUGHT} --shape 16,40,40 --iterations 2"
+    run += " --model local"
+    wanted, on_cpu = recon(f"{run} --device cpu")
+    cuda(DEVICES=devices)
+    lamino("devices")
+    self_check = figures()
+    found, stats = on_gpus(run, "the views are corrected on a GPU")
+    counted = figures() - self_check
+    assert counted["items_of_flat_field"] == 48 * 40 * 648 and counted["items_of_bin_view"] > 48 * 10 * 162
+    assert stats["slab"] == on_cpu["slab"] and distance(found, wanted) < AGREEMENT
 
 
 def test_products_that_are_fused_into_sums_change_only_rounding(plate, scan, cuda, monkeypatch):
@@ -67,5 +91,5 @@ def test_a_warp_uses_most_of_the_sectors_that_it_touches(plate, cuda, monkeypatc
             seen.add(kernel)
             if counted[f"touched_by_{kernel}"] > 1.5 * counted[f"used_by_{kernel}"]:
                 wasteful[kernel] = counted[f"touched_by_{kernel}"] / counted[f"used_by_{kernel}"]
-    assert seen > {"points_in", "points_out", "resample_view", "shrink_field", "load_rows"}
+    assert seen > {"points_in", "points_out", "resample_view", "shrink_field", "load_rows", "flat_field"}
     assert not wasteful

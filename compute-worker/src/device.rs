@@ -3,16 +3,17 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use lamino_fourier::correction::Correction;
 use lamino_fourier::direct::{DirectBackProjection, Patch};
 use lamino_fourier::planes::PlaneBackProjection;
 use lamino_fourier::{Geometry, Isa, Shape};
-use ndarray::{Array3, ArrayView3, ArrayViewMut3};
+use ndarray::{Array3, ArrayViewMut3};
 
 use crate::passes::{Edges, Passes};
 use crate::rank::Rank;
 use crate::stage::{Chunk, Stage};
 use crate::store::Store;
-use crate::{Result, Variable, Worker};
+use crate::{DeviceViews, Result, Variable, ViewBatch, Worker};
 
 pub trait Device: Send + Sync {
     fn name(&self) -> String;
@@ -38,6 +39,12 @@ pub trait Device: Send + Sync {
 
 /// A device with memory of its own. Where that is too small it gives nothing, and the host keeps the variables.
 pub trait Accelerator {
+    /// The bytes that each of its parts had free at the start.
+    fn rooms(&self) -> &[f64];
+
+    /// Room for so many corrected views.
+    fn start_views(&self, correction: &Correction, count: usize) -> Result<Option<Box<dyn DeviceViews>>>;
+
     /// Room for so many of this rank's volumes, with the kernels of `L*L`. The host takes `slab_len` numbers at once.
     fn for_exact_model(
         &self,
@@ -89,13 +96,13 @@ pub struct PatchProjection<'a> {
 
 pub trait DeviceBackProjection {
     /// Takes the scan's next views. After the last of them, `sums` holds the back-projection of each patch.
-    fn add(&mut self, views: ArrayView3<f32>, sums: &mut [&mut [f32]]) -> Result<()>;
+    fn add(&mut self, views: ViewBatch, sums: &mut [&mut [f32]]) -> Result<()>;
 }
 
 /// A filtered back-projection through planes.
 pub trait DevicePlanes: Send {
     /// Takes the scan's next views. After the last of them it grids the planes.
-    fn add(&mut self, views: ArrayView3<f32>) -> Result<()>;
+    fn add(&mut self, views: ViewBatch) -> Result<()>;
 
     /// Fills voxels that are indexed (y, z, x), from this row and column of the region and from this Z up.
     fn make_slices(

@@ -13,6 +13,7 @@ mod cuda;
 mod device;
 mod error;
 mod host;
+mod kept_views;
 mod kernels;
 mod memo;
 mod normal;
@@ -37,6 +38,7 @@ pub use cuda::{Cuda, CudaError, Gpu, KernelTime, search_also, timing_kernels};
 pub use device::{Device, DeviceBackProjection, DevicePlanes, Interpolated, PatchProjection};
 pub use error::{Cause, Error, Result};
 pub use host::{replace, rows_at_once};
+pub use kept_views::{DeviceViews, KeptViews, ViewBatch};
 pub use memo::{ChunkOrigin, Compute, Counts, Grain, Memo, Review};
 pub use normal::{Measured, Normal};
 #[cfg(feature = "mpi")]

@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
+use lamino_fourier::correction::Correction;
 use lamino_fourier::planes::PlaneBackProjection;
 use lamino_fourier::{Geometry, Shape};
 
 use crate::device::{Accelerator, DeviceBackProjection, DevicePlanes, Interpolated, PatchProjection};
 use crate::host::HostPasses;
 use crate::passes::{Edges, Passes};
-use crate::{Pipeline, Result, Variable, Worker};
+use crate::{DeviceViews, Error, Pipeline, Result, Variable, Views, Worker};
 
 impl Worker {
     /// The passes over its volumes of this shape, which run where those are. Outside the `sample_slices` is air.
@@ -39,6 +40,11 @@ impl Worker {
         let resident = self.on_every_rank(|accelerator| {
             accelerator.for_exact_model(&self.rank, geometry, volumes, self.store().slab_len())
         })?;
+        if resident.is_none() && self.relies_on_device {
+            let problem = "the GPUs have lost the room that this run counted on, and the host has too little; \
+                           free them, or give --device cpu";
+            return Err(Error::Failed(problem.into()));
+        }
         self.note_placement(match resident {
             Some(_) => "the solver is resident on the GPUs",
             None => "the solver streams through the GPUs, because a rank has no room for it on them",
@@ -61,10 +67,16 @@ impl Worker {
         Ok(residents.into_iter().map(lone_worker).collect())
     }
 
-    /// Whether [`Self::for_tiles`] would give any worker now.
-    pub fn has_room_for_tiles(&self, shape: Shape, volumes: usize, most: usize) -> Result<bool> {
-        let Some(accelerator) = self.device().accelerator() else { return Ok(false) };
-        Ok(!accelerator.for_tiles(shape, volumes, most)?.is_empty())
+    /// The bytes that each part of its device had free at the start. Ranks count on none, since they act alike.
+    pub fn device_rooms(&self) -> &[f64] {
+        let accelerator = self.device().accelerator().filter(|_| self.communicator().ranks() == 1);
+        accelerator.map_or(&[], Accelerator::rooms)
+    }
+
+    /// Room on the device for so many corrected views, if this is the only rank.
+    pub fn start_views(&self, correction: &Correction, count: usize) -> Result<Option<Box<dyn DeviceViews>>> {
+        let accelerator = self.device().accelerator().filter(|_| self.communicator().ranks() == 1);
+        Ok(accelerator.map(|accelerator| accelerator.start_views(correction, count)).transpose()?.flatten())
     }
 
     /// A tile's data on a worker that [`Self::for_tiles`] gave: its FBP sharpened, with a coarse volume on top.
@@ -85,8 +97,11 @@ impl Worker {
     pub fn start_back_projection(
         &self,
         projection: &PatchProjection,
+        scan: &mut dyn Views,
     ) -> Result<Option<Box<dyn DeviceBackProjection>>> {
-        let started = self.on_every_rank(|accelerator| accelerator.start_back_projection(projection))?;
+        let started = self.on_every_rank(|accelerator| {
+            making_room(scan, || accelerator.start_back_projection(projection))
+        })?;
         if started.is_none() {
             self.note_placement("the CPU back-projects, because a rank has no room for that on a GPU");
         }
@@ -98,13 +113,14 @@ impl Worker {
         &self,
         plan: &PlaneBackProjection,
         depth: usize,
+        scan: &mut dyn Views,
     ) -> Result<Option<Box<dyn DevicePlanes>>> {
         let Some(accelerator) = self.device().accelerator() else { return Ok(None) };
         if self.communicator().ranks() > 1 {
             self.note_placement("the CPUs back-project, because the ranks share the planes");
             return Ok(None);
         }
-        let started = accelerator.start_planes(plan, depth)?;
+        let started = making_room(scan, || accelerator.start_planes(plan, depth))?;
         self.note_placement(match started {
             Some(_) => "the planes are resident on a GPU",
             None => "the CPU back-projects, because no GPU has room for the planes",
@@ -135,5 +151,13 @@ impl Worker {
         let opened = self.device().accelerator().map(open).transpose()?.flatten();
         let is_lacking = self.most(usize::from(opened.is_none()))? > 0;
         Ok(opened.filter(|_| !is_lacking))
+    }
+}
+
+/// The views that the device keeps give way to what does not fit beside them.
+fn making_room<T>(scan: &mut dyn Views, start: impl Fn() -> Result<Option<T>>) -> Result<Option<T>> {
+    match start()? {
+        None if scan.leave_device() => start(),
+        started => Ok(started),
     }
 }

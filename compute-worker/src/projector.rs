@@ -13,7 +13,7 @@ use crate::stage::Stage;
 use crate::store::SlabAccess;
 use crate::variable::{Variable, sweep};
 use crate::worker::Worker;
-use crate::{Cause, Error, Result};
+use crate::{Cause, Error, KeptViews, Result};
 
 pub trait Views {
     /// Fills `out`, indexed (view, row, column), with finite values.
@@ -22,6 +22,16 @@ pub trait Views {
     /// What it does to the views of the worker's archive. Without a name, nothing is recalled in place of reading it.
     fn name(&self) -> Option<Name> {
         None
+    }
+
+    /// The same views on the worker's device, if it can keep them.
+    fn on_device(&mut self, _: &Worker) -> Result<Option<KeptViews>> {
+        Ok(None)
+    }
+
+    /// Gives up their room on the device, and says whether they had any.
+    fn leave_device(&mut self) -> bool {
+        false
     }
 }
 

@@ -33,6 +33,7 @@ pub struct Worker {
     /// What it has decided about its device, each with whether that has been told.
     pub(crate) notes: Mutex<Vec<(&'static str, bool)>>,
     pub(crate) scan_passes: usize,
+    pub(crate) relies_on_device: bool,
 }
 
 impl Worker {
@@ -50,6 +51,7 @@ impl Worker {
             resident: None,
             notes: Mutex::default(),
             scan_passes: 1,
+            relies_on_device: false,
         }
     }
 
@@ -108,6 +110,11 @@ impl Worker {
     /// Ranks all follow the one that asks for most.
     pub fn with_scan_passes(self, scan_passes: usize) -> Self {
         Self { scan_passes: scan_passes.max(1), ..self }
+    }
+
+    /// Whether the host lacks the memory for variables that the device does not keep.
+    pub fn relying_on_device(self, relies_on_device: bool) -> Self {
+        Self { relies_on_device, ..self }
     }
 
     /// The largest of the ranks' values.

@@ -35,6 +35,7 @@
 
 pub mod angles;
 mod convolution;
+pub mod correction;
 mod cosine;
 mod detector;
 pub mod direct;

@@ -24,7 +24,7 @@ pub(crate) fn rank_needs(
     let estimating = process_bytes(worker, job.cluster.ranks()) + job.estimating_bytes(selection);
     let needs = solver_needs
         .after_peak_of(estimating)
-        .beside(selection.bytes() + job.archive_bytes() + job.held_bytes)
+        .beside(job.bytes_throughout(selection))
         .with_optional(job.bytes_of_views);
     match memo {
         Some((memo, planes)) => memo.reserve(needs, planes, allowance),
@@ -41,6 +41,11 @@ pub(crate) fn admit(allowance: MemoryAllowance, needs: &Needs) -> Result<MemoryP
 }
 
 impl Job {
+    /// What it holds in every step: for reading, for its archive, and for its caller.
+    fn bytes_throughout(&self, selection: &Selection) -> f64 {
+        selection.bytes() + self.archive_bytes() + self.held_bytes
+    }
+
     /// The memory that finding the geometry and checking it take, beside that of reading.
     pub(crate) fn estimating_bytes(&self, selection: &Selection) -> f64 {
         let finding = match self.settings.insisted.motion {
@@ -59,7 +64,7 @@ impl Job {
         off: &str,
     ) -> Result<()> {
         self.remedy_bytes = self.remedy_bytes.max(bytes);
-        let bytes = PROGRAM_BYTES + scan.selection().bytes() + self.archive_bytes() + self.held_bytes + bytes;
+        let bytes = PROGRAM_BYTES + self.bytes_throughout(scan.selection()) + bytes;
         self.make_room(scan, bytes);
         let remedy = format!("try that much, --binning, or {off}");
         self.on_every_rank(|| {
@@ -86,7 +91,7 @@ impl Job {
         let geometry = geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
         let estimating = process_bytes(worker, ranks) + self.estimating_bytes(selection);
         let searching = estimating.max(self.slab_search_bytes(worker, &geometry, ranks));
-        let beside = selection.bytes() + self.archive_bytes() + self.held_bytes;
+        let beside = self.bytes_throughout(selection);
         let allowance = self.memory_allowance();
         self.room_for_views = (allowance.bytes.min(allowance.available) - searching - beside) / 2.0;
         Ok(())
@@ -128,7 +133,7 @@ impl Job {
         scan: &mut LineIntegrals,
     ) -> Result<()> {
         let trying = lamino_estimate::trial_bytes(worker, geometry, sample, self.cluster.ranks());
-        let bytes = trying + scan.selection().bytes() + self.archive_bytes() + self.held_bytes;
+        let bytes = trying + self.bytes_throughout(scan.selection());
         self.make_room(scan, bytes);
         let allowance = self.memory_allowance();
         if self.is_dry_run || bytes <= allowance.for_planning() {

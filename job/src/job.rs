@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::cluster::Cluster;
+use crate::device_copy::DeviceCopy;
 use crate::error::{Error, Result};
 use crate::memo::{MemoLinks, Series};
 use crate::migrate::outline::Earlier;
@@ -50,6 +51,7 @@ pub struct Job {
     pub(crate) checking_time: Duration,
     pub(crate) memo: MemoLinks,
     pub(crate) series: Option<Series>,
+    device_copy: Mutex<DeviceCopy>,
     warnings: Mutex<Vec<String>>,
 }
 
@@ -82,6 +84,7 @@ impl Job {
             checking_time: Duration::ZERO,
             memo: MemoLinks::default(),
             series: None,
+            device_copy: Mutex::default(),
             warnings: Mutex::default(),
         })
     }
@@ -191,6 +194,10 @@ impl Job {
             self.observer.warning(&message);
         }
         self.warnings().push(message);
+    }
+
+    pub(crate) fn device_copy(&self) -> MutexGuard<'_, DeviceCopy> {
+        self.device_copy.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(crate) fn warnings(&self) -> MutexGuard<'_, Vec<String>> {

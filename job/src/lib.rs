@@ -35,6 +35,7 @@ mod aligning;
 mod angles;
 mod cluster;
 pub mod demo;
+mod device_copy;
 mod dry_run;
 mod error;
 pub mod gpu_report;

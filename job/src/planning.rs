@@ -7,6 +7,7 @@ use lamino_fourier::Geometry;
 use lamino_scan::LineIntegrals;
 use lamino_solver::{Coarse, Method, ModelChoice, Options, Plan, Problem, Route, SlabChoice, Work};
 
+use crate::device_copy::DeviceCopy;
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::migrate::outline::Earlier;
@@ -104,6 +105,7 @@ impl Job {
         let geometry =
             &self.on_every_rank(|| geometry_of(*pose, scan.selection(), self.settings.solving.shape))?;
         self.check_ranks_alike(&(geometry, options, self.earlier.is_some()))?;
+        *self.device_copy() = DeviceCopy::wanted();
         let (mut sample, overview) = self.settle_sample(worker, geometry, options, scan)?;
         self.settle_weights(worker, geometry, options, &mut sample, scan)?;
         if let Some(Earlier::Older(outline)) = &self.earlier {
@@ -136,6 +138,11 @@ impl Job {
             scan.use_up_views();
         } else {
             scan.release_views();
+        }
+        if plan.route().is_some() {
+            self.device_copy().use_up();
+        } else {
+            self.device_copy().give_up();
         }
         for warning in &plan.warnings {
             self.warn(warning);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use lamino_compute_worker::{Cause, Views};
+use lamino_compute_worker::{Cause, KeptViews, Views, Worker};
 use lamino_scan::LineIntegrals;
 use ndarray::ArrayViewMut3;
 
@@ -26,5 +26,14 @@ impl Views for ScanViews<'_> {
             return Err(Error::cancelled().into());
         }
         Ok(self.scan.read(views, out)?)
+    }
+
+    fn on_device(&mut self, worker: &Worker) -> lamino_compute_worker::Result<Option<KeptViews>> {
+        let kept = self.job.device_copy().views(self.job, worker, self.scan);
+        kept.map_err(|error| lamino_compute_worker::Error::Scan(error.into()))
+    }
+
+    fn leave_device(&mut self) -> bool {
+        self.job.device_copy().give_up()
     }
 }

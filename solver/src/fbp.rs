@@ -77,7 +77,7 @@ impl Demand for FbpDemand {
         let (scan_passes, samples) = self.spreading.passes_within(room);
         let reading = Phase::of(&[working, planes, samples]);
         let back_projecting = Phase::of(&[working, planes, self.volume]);
-        MemoryPlan { bytes: peak(&[reading, back_projecting], None), scan_passes, paging: None, tiles: None }
+        MemoryPlan { scan_passes, ..MemoryPlan::plain(peak(&[reading, back_projecting], None)) }
     }
 }
 

@@ -33,6 +33,9 @@ impl Overview {
     /// The widest detector that each binning serves. A finer one shows smaller specks, and costs 8 times more.
     const BINS: [(usize, usize); 3] = [(160, 1), (640, 2), (2560, 4)];
 
+    /// Up to this detector, an overview takes the host under a second, and is large beside the volume.
+    const WIDEST_FOR_HOST: usize = 640;
+
     /// The streaks of a sudden end could pass for a sample.
     const FADING_ROWS: f64 = 8.0;
 
@@ -95,20 +98,16 @@ impl Overview {
         if has_choice { Route::quickest(cost) } else { Route::Direct }
     }
 
-    fn back_projector(&self) -> Box<dyn BackProjector> {
+    fn back_projector(&self, uses_device: bool) -> Box<dyn BackProjector> {
+        let angles = self.geometry.angles();
         if self.route() == Route::Planes {
             let voxels = (self.region(), self.slices.len());
-            return Box::new(PlaneBackProjector::new(
-                self.detector(),
-                self.geometry.angles(),
-                voxels,
-                Filter::Ramp,
-                None,
-            ));
+            let projector = PlaneBackProjector::new(self.detector(), angles, voxels, Filter::Ramp, None);
+            return Box::new(projector.on_device(uses_device));
         }
         let reach = self.sides.map(|side| side as f64 / 2.0 + 1.0);
         let slices = (self.slices.clone(), 0);
-        Box::new(DirectBackProjector::new(self.detector(), self.geometry.angles(), slices, reach))
+        Box::new(DirectBackProjector::new(self.detector(), angles, slices, reach).on_device(uses_device))
     }
 
     fn view_sides(&self) -> [usize; 2] {
@@ -117,7 +116,7 @@ impl Overview {
 
     /// The memory that making it takes on one of so many ranks.
     pub fn bytes(&self, ranks: usize) -> f64 {
-        let projector = self.back_projector();
+        let projector = self.back_projector(false);
         let whole = bytes(self.dim());
         let blocks = self.sides[0].div_ceil(BLOCK_ROWS);
         let rows = self.sides[0].min(BLOCK_ROWS * with_headroom(blocks.div_ceil(ranks), blocks));
@@ -137,7 +136,12 @@ impl Overview {
     }
 
     fn back_project(&self, worker: &Worker, scan: &mut dyn Views, corner: [isize; 2]) -> Result<Array3<f32>> {
-        let mut projector = self.back_projector();
+        let uses_device =
+            self.geometry.columns() > Self::WIDEST_FOR_HOST && scan.on_device(worker)?.is_some();
+        // Where the device keeps these sums says nothing of the plate, so the notes on that are dropped.
+        let lone_worker = worker.alone();
+        let worker = if uses_device { &lone_worker } else { worker };
+        let mut projector = self.back_projector(uses_device);
         let [side, columns] = self.sides;
         // Whole blocks of rows, whose places in the views are then rounded alike on any number of ranks.
         let in_rows =

@@ -41,7 +41,7 @@ impl PlateFbp {
     fn projector(&self, geometry: &Geometry) -> PlaneBackProjector {
         let detector = detector_of(geometry, true, TILE_FADING_ROWS, 1);
         let voxels = (Region::of(geometry), geometry.shape().z);
-        PlaneBackProjector::new(detector, geometry.angles(), voxels, self.filter, None).on_device()
+        PlaneBackProjector::new(detector, geometry.angles(), voxels, self.filter, None).on_device(true)
     }
 
     fn back_project(&self, worker: &Worker, geometry: &Geometry, scan: &mut dyn Views) -> Result<Rows> {
@@ -102,6 +102,6 @@ struct FixedDemand(f64);
 
 impl Demand for FixedDemand {
     fn within(&self, _: f64) -> MemoryPlan {
-        MemoryPlan { bytes: self.0, scan_passes: 1, paging: None, tiles: None }
+        MemoryPlan::plain(self.0)
     }
 }

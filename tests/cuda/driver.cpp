@@ -8,6 +8,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <ctime>
 #include <deque>
 #include <map>
 #include <numeric>
@@ -75,7 +76,7 @@ struct Context {
     size_t used = 0;
 };
 
-std::recursive_mutex standin_lock;
+static std::recursive_mutex standin_lock;
 Dim3 gridDim, blockDim, blockIdx, threadIdx;
 
 static const size_t GUARD = 1 << 20;
@@ -113,6 +114,24 @@ long long setting(const char* name, long long usual) {
 }
 
 void count(const std::string& figure, long long amount) { log_at_exit.figures[figure] += amount; }
+
+static int depth_of_calls;
+
+static void count_time(int sign) {
+    timespec now;
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
+    count("nanoseconds", sign * (now.tv_sec * 1'000'000'000LL + now.tv_nsec));
+}
+
+Locked::Locked() {
+    standin_lock.lock();
+    if (depth_of_calls++ == 0) count_time(-1);
+}
+
+Locked::~Locked() {
+    if (--depth_of_calls == 0) count_time(1);
+    standin_lock.unlock();
+}
 
 int current_device() { return current && current->holders ? current->device : -1; }
 
@@ -293,6 +312,7 @@ int cuMemAlloc_v2(char** pointer, size_t bytes) {
     if (!bytes) return INVALID_VALUE;
     if (bytes > free_memory()) return count("refused"), OUT_OF_MEMORY;
     current->used += bytes;
+    count("most_allocated", std::max(0LL, (long long)current->used - log_at_exit.figures["most_allocated"]));
     *pointer = allocate(current_device(), bytes);
     return count("allocations"), SUCCESS;
 }

@@ -8,9 +8,12 @@
 
 struct Stream;
 
-// Every call into either library holds this.
-extern std::recursive_mutex standin_lock;
-#define LOCKED std::lock_guard<std::recursive_mutex> guard(standin_lock)
+// Every call into either library holds this. It also counts the processor time that they take.
+struct Locked {
+    Locked();
+    ~Locked();
+};
+#define LOCKED Locked guard
 
 // Ends the process: the caller has done something that CUDA leaves undefined.
 [[noreturn]] void misuse(const std::string& what);

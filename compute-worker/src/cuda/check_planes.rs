@@ -8,7 +8,7 @@ use ndarray::{Array3, Axis, s};
 
 use super::check::{compare, noise};
 use super::resident::{CardHandle, CardPlanes, Residence};
-use crate::{Cpu, DevicePlanes, Interpolated, Result, Worker};
+use crate::{Cpu, DevicePlanes, Interpolated, Result, ViewBatch, Worker};
 
 /// Planes keep three digits, and a difference in rounding can change the last of them.
 const TOLERANCE: f32 = 1e-3;
@@ -43,7 +43,7 @@ pub(super) fn against_cpu(card: &CardHandle) -> Result<()> {
 
     let mut found = Array3::from_elem(wanted.dim(), f32::NAN);
     let mut on_card = CardPlanes::new(card, &plan, region.slices.len())?;
-    on_card.add(views.view())?;
+    on_card.add(ViewBatch::OnHost(views.view()))?;
     on_card.make_slices(CORNER, FIRST_SLICE, found.view_mut())?;
     compare("the back-projection through planes", &found, &wanted, TOLERANCE)?;
     load_tile(card, &mut on_card, &found)

@@ -181,7 +181,7 @@ fn back_project(card: &CardHandle, [found, wanted]: [&mut Outcomes; 2]) -> Resul
     let projection =
         PatchProjection { plan: &plan, isa, angles: &angles, arcs: &arcs, patches: vec![(patch, ROWS)] };
     let mut projectors = CardProjectors::new(std::slice::from_ref(card), &projection)?;
-    projectors.add(views.view(), &mut [sums.as_slice_mut().expect(FLAT)])?;
+    projectors.add(crate::ViewBatch::OnHost(views.view()), &mut [sums.as_slice_mut().expect(FLAT)])?;
     found.0.push((NAME, sums));
     Ok(())
 }

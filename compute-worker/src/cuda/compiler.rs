@@ -12,6 +12,7 @@ use super::libraries::{self, Library, call};
 pub(super) const SOURCE: &str = concat!(
     include_str!("kernels.cu"),
     include_str!("gridding.cu"),
+    include_str!("correction.cu"),
     include_str!("resident/sums.cu"),
     include_str!("resident/passes.cu"),
     include_str!("resident/cosine.cu"),

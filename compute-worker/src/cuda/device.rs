@@ -2,19 +2,20 @@
 
 use std::sync::{Arc, Mutex};
 
+use lamino_fourier::correction::Correction;
 use lamino_fourier::planes::PlaneBackProjection;
 use lamino_fourier::{Geometry, Shape};
 
 use super::card::Card;
 use super::error::if_it_fits;
 use super::gpu::Gpu;
-use super::resident::{CardHandle, CardPlanes, CardProjectors, Residence};
+use super::resident::{CardHandle, CardPlanes, CardProjectors, CardViews, Residence};
 use super::units::Unit;
 use super::{memory, streaming};
-use crate::Result;
 use crate::device::{Accelerator, Device, DeviceBackProjection, DevicePlanes, PatchProjection, Resident};
 use crate::rank::Rank;
 use crate::stage::{Chunk, Stage};
+use crate::{DeviceViews, Result};
 
 /// While one tile is copied or waited for, the card works on the other.
 const TILES_PER_CARD: usize = 2;
@@ -22,7 +23,7 @@ const TILES_PER_CARD: usize = 2;
 /// One or more GPUs that share each stage's chunks.
 pub struct Cuda {
     cards: Mutex<Vec<Card>>,
-    count: usize,
+    rooms: Vec<f64>,
     /// Kept from one round of tiles to the next, until other work needs the cards.
     tile_rooms: Mutex<Option<TileRooms>>,
 }
@@ -37,7 +38,12 @@ impl Cuda {
     pub fn new(gpus: Vec<Gpu>) -> Self {
         assert!(!gpus.is_empty());
         let cards: Vec<_> = gpus.into_iter().map(|gpu| gpu.card).collect();
-        Self { count: cards.len(), cards: Mutex::new(cards), tile_rooms: Mutex::default() }
+        let bytes_free = |card: &Card| (size_of::<f32>() * card.handle.room().unwrap_or(0)) as f64;
+        Self {
+            rooms: cards.iter().map(bytes_free).collect(),
+            cards: Mutex::new(cards),
+            tile_rooms: Mutex::default(),
+        }
     }
 
     fn free_tile_rooms(&self) {
@@ -61,7 +67,7 @@ impl Device for Cuda {
     fn host_bytes(&self) -> f64 {
         /// What the driver, NVRTC and cuFFT are allowed for a context.
         const LIBRARIES: usize = 512 << 20;
-        (self.count * (LIBRARIES + 4 * memory::STAGED * size_of::<f32>())) as f64
+        (self.rooms.len() * (LIBRARIES + 4 * memory::STAGED * size_of::<f32>())) as f64
     }
 
     fn accelerator(&self) -> Option<&dyn Accelerator> {
@@ -76,6 +82,20 @@ impl Device for Cuda {
 }
 
 impl Accelerator for Cuda {
+    fn rooms(&self) -> &[f64] {
+        &self.rooms
+    }
+
+    /// The last card is tried first, since the planes try the first.
+    fn start_views(&self, correction: &Correction, count: usize) -> Result<Option<Box<dyn DeviceViews>>> {
+        for card in self.empty_cards().iter().rev() {
+            if let Some(views) = if_it_fits(CardViews::new(card, correction, count))? {
+                return Ok(Some(Box::new(views)));
+            }
+        }
+        Ok(None)
+    }
+
     fn for_exact_model(
         &self,
         rank: &Arc<Rank>,

@@ -4,11 +4,11 @@ use lamino_findings::Alignment;
 use lamino_scan::LineIntegrals;
 use serde::{Deserialize, Serialize};
 
-use super::check::{RUINED, shows_sample, small_thumbnail, unexplained};
+use super::check::{POSE, RUINED, shows_sample, small_thumbnail, unexplained};
 use super::steady::SteadyPose;
 use crate::error::Result;
 use crate::images::Band;
-use crate::miniature::{Fit, Free, Placement};
+use crate::miniature::{Fit, Placement};
 
 /// Roll or motion that blurs the volume by less than this many prepared pixels costs less than correcting it does.
 pub(super) const SLIGHT: f64 = 0.1;
@@ -33,7 +33,7 @@ pub fn find_symptoms(scan: &mut LineIntegrals, pose: &SteadyPose) -> Result<Symp
     let (tilt, axis) = pose.best();
     let placement = Placement::steady(&thumbnail, tilt, scan.selection().pixels().prepared_column(axis));
     let mut fit = Fit::new(&thumbnail, placement, Band::FINE);
-    fit.improve(Free { axis: true, tilt: true, roll: true, motion: false }, 5);
+    fit.improve(POSE, 5);
     let misfit = fit.misfit();
     if !shows_sample(misfit) {
         return Ok(Symptoms::default());

@@ -84,7 +84,7 @@ impl Detail {
             let [rows, columns] = cells.map(|cells| first_of(cells.start, side)..first_of(cells.end, side));
             let fbp = without_rings(overview, &rings, [&rows, &columns]);
             let solved = Piece { fbp: fbp.view(), geometry, noise }.solve(
-                worker.cpu(),
+                worker,
                 &regularisation,
                 &Scheme::local(ITERATIONS),
             )?;

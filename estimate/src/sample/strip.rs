@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use lamino_compute_worker::{Cause, Error, Result, Views, Worker};
+use lamino_compute_worker::{Cause, Error, KeptViews, Result, Views, Worker};
 use lamino_findings::{Sample, Slab, Weights};
 use lamino_fourier::angles::spread_views;
 use lamino_fourier::images::{blurred, blurred_mean};
@@ -138,7 +138,7 @@ impl<'a> Strip<'a> {
         let piece = Piece { fbp: self.fbp.values.view(), geometry: &self.fitted, noise: &self.sample.noise };
         let is_large = self.fbp.values.len() > 2 * VOXELS;
         let scheme = if is_large { Scheme::guided(ITERATIONS_OF_LARGE) } else { Scheme::local(ITERATIONS) };
-        let solved = piece.solve(worker.cpu(), &regularisation, &scheme)?;
+        let solved = piece.solve(worker, &regularisation, &scheme)?;
         let errors_in = |left_out: &LeftOut| {
             let mut prediction = Prediction::new(&self.layout.geometry, left_out.view, 1);
             for (row, lines) in solved.outer_iter().enumerate() {
@@ -206,5 +206,13 @@ impl Views for Subset<'_> {
             done += run.len();
         }
         Ok(())
+    }
+
+    fn on_device(&mut self, worker: &Worker) -> Result<Option<KeptViews>> {
+        Ok(self.scan.on_device(worker)?.map(|views| views.subset(self.views)))
+    }
+
+    fn leave_device(&mut self) -> bool {
+        self.scan.leave_device()
     }
 }

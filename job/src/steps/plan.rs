@@ -104,7 +104,7 @@ impl Resources {
         if let Some(offload) = &self.offload {
             worker = worker.with_store(offload.clone());
         }
-        worker.with_scan_passes(self.memory.scan_passes)
+        worker.with_scan_passes(self.memory.scan_passes).relying_on_device(self.memory.relies_on_device)
     }
 }
 

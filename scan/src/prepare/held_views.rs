@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use bytemuck::{cast_slice, cast_slice_mut};
+use lamino_fourier::correction::RawPixels;
 use memmap2::MmapMut;
 use ndarray::Array2;
 
@@ -46,7 +47,8 @@ impl HeldViews {
     }
 }
 
-pub(super) struct HeldView {
+/// A raw view in as little memory as keeps every bit.
+pub struct HeldView {
     /// Unlike what the allocator gives, this goes back to the system when it is dropped.
     memory: MmapMut,
     sides: (usize, usize),
@@ -62,7 +64,7 @@ impl HeldView {
         let are_counts = |run: &[f32]| run.iter().fold(true, |so_far, &value| so_far & is_count(value));
         let has_counts = pixels.chunks(1024).all(are_counts);
         let size = if has_counts { size_of::<u16>() } else { size_of::<f32>() };
-        let mut memory = MmapMut::map_anon(size * pixels.len()).ok()?;
+        let mut memory = MmapMut::map_anon((size * pixels.len()).next_multiple_of(size_of::<u32>())).ok()?;
         #[cfg(target_os = "linux")]
         let _ = memory.advise(memmap2::Advice::HugePage);
         if has_counts {
@@ -79,9 +81,19 @@ impl HeldView {
         self.memory.len().next_multiple_of(PAGE) as f64
     }
 
+    pub fn raw_pixels(&self) -> RawPixels<'_> {
+        match self.has_counts {
+            true => RawPixels::PairsOfCounts(cast_slice(&self.memory)),
+            false => RawPixels::Numbers(cast_slice(&self.memory)),
+        }
+    }
+
     pub(super) fn pixels(&self) -> Array2<f32> {
         let pixels = if self.has_counts {
-            cast_slice::<u8, u16>(&self.memory).iter().map(|&count| count.into()).collect()
+            cast_slice::<u8, u16>(&self.memory)[..self.sides.0 * self.sides.1]
+                .iter()
+                .map(|&count| count.into())
+                .collect()
         } else {
             cast_slice::<u8, f32>(&self.memory).to_vec()
         };

@@ -4,10 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lamino_findings::{AngleCorrection, Blur, Noise, ReferenceFindings, Shifts, ViewFindings};
+use lamino_fourier::correction::{Correction, RawPixels};
 use ndarray::{Array2, ArrayViewMut2, ArrayViewMut3, s};
 
 use super::fingerprint::Fingerprint;
-use super::held_views::HeldViews;
+use super::held_views::{HeldView, HeldViews};
 use super::monitor;
 use super::preparation::Preparation;
 use super::raw_frames::{RawFrames, Reference};
@@ -362,6 +363,34 @@ impl LineIntegrals {
         let stages = Stages::new(&self.corrections, &mut self.selection.pixels);
         self.stages = stages.map_err(|problem| self.error(problem))?;
         Ok(())
+    }
+}
+
+/// Leaving the correction to a device.
+impl LineIntegrals {
+    /// `None` if a device cannot do some stage.
+    pub fn correction(&self) -> Option<Correction> {
+        let References { dark, gain } = &self.references;
+        Some(Correction {
+            steps: self.stages.for_device(&self.selection.views)?,
+            sides: self.selection.pixels.cropped_sides(),
+            references: Some([dark.clone(), gain.clone()]),
+        })
+    }
+
+    pub fn read_raw(&mut self, views: Range<usize>) -> Result<Vec<Arc<HeldView>>> {
+        let read = self.raw.packed_views(&self.selection.views[views])?;
+        for view in &read {
+            if let RawPixels::Numbers(pixels) = view.raw_pixels() {
+                self.repairs.has_invalid_values |= pixels.iter().any(|value| !value.is_finite());
+            }
+        }
+        Ok(read)
+    }
+
+    /// Takes note of the pixels that the device has filled in each view.
+    pub fn note_filled(&mut self, filled: Vec<usize>) {
+        self.repairs.filled = filled.into_iter().map(Some).collect();
     }
 }
 

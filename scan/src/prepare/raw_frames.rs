@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
+use std::sync::Arc;
 
 use lamino_findings::ReferenceFindings;
 use ndarray::{Array2, Zip, s};
@@ -113,6 +114,16 @@ impl RawFrames {
             result
         };
         Ok(numbers.into_iter().zip(outcomes).map(keep).collect())
+    }
+
+    /// The views with these numbers, as they are or would be held.
+    pub(super) fn packed_views(&mut self, numbers: &[usize]) -> Result<Vec<Arc<HeldView>>> {
+        let held: Vec<_> = numbers.iter().map(|&number| self.held.get(number)).collect();
+        let lacking = numbers.iter().zip(&held).filter(|(_, held)| held.is_none());
+        let items = lacking.map(|(&number, _)| (number, ())).collect();
+        let mut read = self.map_views(items, |(), counts| HeldView::new(&counts).map(Arc::new))?.into_iter();
+        let views: Option<_> = held.into_iter().map(|held| held.or_else(|| read.next()?)).collect();
+        views.ok_or_else(|| self.scan.error("there is no memory to read its views"))
     }
 
     pub(super) fn hashes_of(&self, numbers: &[usize]) -> Option<Vec<u64>> {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use lamino_compute_worker::{Cause, Views};
+use lamino_compute_worker::{Cause, KeptViews, Views, Worker};
 use lamino_fourier::bytes;
 use lamino_fourier::images::binned;
 use ndarray::{Array3, ArrayViewMut3, Axis, Zip, s};
@@ -40,5 +40,13 @@ impl Views for BinnedViews<'_> {
             });
         }
         Ok(())
+    }
+
+    fn on_device(&mut self, worker: &Worker) -> lamino_compute_worker::Result<Option<KeptViews>> {
+        Ok(self.scan.on_device(worker)?.map(|views| views.binned(self.bin)))
+    }
+
+    fn leave_device(&mut self) -> bool {
+        self.scan.leave_device()
     }
 }

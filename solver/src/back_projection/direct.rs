@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use lamino_compute_worker::{
-    Block, DeviceBackProjection, Error, PatchProjection, Result, Views, Worker, with_headroom,
+    Block, DeviceBackProjection, Error, PatchProjection, Result, ViewBatch, Views, Worker, with_headroom,
 };
 use lamino_fourier::angles::Turn;
 use lamino_fourier::direct::{BLOCK_ROWS, DirectBackProjection, Patch, Sight, VIEWS_AT_ONCE};
@@ -47,26 +47,28 @@ impl DirectBackProjector {
         }
     }
 
-    /// Leaves the filtering and the sums to the worker's device, if that has memory of its own.
-    pub(crate) fn on_device(self) -> Self {
-        Self { uses_device: true, ..self }
+    /// Whether it leaves the filtering and the sums to the worker's device, if that has memory of its own.
+    pub(crate) fn on_device(self, uses_device: bool) -> Self {
+        Self { uses_device, ..self }
     }
 
     fn projector(
         &self,
         worker: &Worker,
+        scan: &mut dyn Views,
         targets: &[Target],
     ) -> Result<Option<Box<dyn DeviceBackProjection>>> {
         if !self.uses_device {
             return Ok(None);
         }
-        worker.start_back_projection(&PatchProjection {
+        let projection = PatchProjection {
             plan: &self.projection,
             isa: worker.cpu().isa(),
             angles: &self.angles,
             arcs: &self.arcs,
             patches: targets.iter().map(|target| (target.patch, target.sums.dim()[0])).collect(),
-        })
+        };
+        worker.start_back_projection(&projection, scan)
     }
 
     fn read_and_filter(
@@ -129,7 +131,14 @@ impl BackProjector for DirectBackProjector {
         let own = worker.most(own_batch(ranks, rayon::current_num_threads()))?;
         let filtered_len = self.projection.filtered_len();
         let mut raw = Array3::zeros((with_headroom(own, own * ranks), rows, columns));
-        let mut projector = self.projector(worker, targets)?;
+        let mut projector = self.projector(worker, scan, targets)?;
+        if let Some(projector) = &mut projector
+            && let Some(kept) = scan.on_device(worker)?
+        {
+            projector.add(kept.all(), &mut sums_of(targets))?;
+            targets.iter_mut().for_each(turn_columns_into_slices);
+            return Ok(Some(Duration::ZERO));
+        }
         // A device filters the views itself.
         let [lines, len] = if projector.is_some() { [rows, columns] } else { [1, filtered_len] };
         let mut batch = Block::zeros("the filtered views", [own * ranks, lines, len])?;
@@ -154,7 +163,8 @@ impl BackProjector for DirectBackProjector {
             let started = Instant::now();
             match &mut projector {
                 Some(projector) => {
-                    projector.add(batch.view().slice(s![..angles.len(), .., ..]), &mut sums_of(targets))?
+                    let views = batch.view().slice_move(s![..angles.len(), .., ..]);
+                    projector.add(ViewBatch::OnHost(views), &mut sums_of(targets))?
                 }
                 None => self.add(worker, angles, &batch.values()[..angles.len() * filtered_len], targets),
             }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use lamino_compute_worker::{Block, Error, Result, Views, Worker};
+use lamino_compute_worker::{Block, Error, Result, ViewBatch, Views, Worker};
 use lamino_fourier::planes::{PlaneBackProjection, Region, Sizes};
 use lamino_fourier::{Detector, Dim, bytes};
 use ndarray::{ArrayView3, Axis, s};
@@ -56,19 +56,25 @@ impl PlaneBackProjector {
         }
     }
 
-    /// Leaves the planes to the worker's device, if that has room for them.
-    pub(crate) fn on_device(self) -> Self {
-        Self { uses_device: true, ..self }
+    /// Whether it leaves the planes to the worker's device, if that has room for them.
+    pub(crate) fn on_device(self, uses_device: bool) -> Self {
+        Self { uses_device, ..self }
     }
 
     fn gridded_on_device(&self, worker: &Worker, scan: &mut dyn Views) -> Result<Option<ResidentPlanes>> {
-        let Some(mut planes) = worker.start_planes(&self.projection, self.depth)? else { return Ok(None) };
+        let Some(mut planes) = worker.start_planes(&self.projection, self.depth, scan)? else {
+            return Ok(None);
+        };
+        if let Some(kept) = scan.on_device(worker)? {
+            planes.add(kept.all())?;
+            return Ok(Some(ResidentPlanes::new(planes, self.region.clone())));
+        }
         let mut pixels = Block::zeros("the views", [LINES, self.detector.rows, self.detector.columns])?;
         for first in (0..self.views).step_by(LINES) {
             let views = first..self.views.min(first + LINES);
             let mut pixels = pixels.view_mut().slice_move(s![..views.len(), .., ..]);
             scan.read(views, pixels.view_mut()).map_err(Error::Scan)?;
-            planes.add(pixels.view())?;
+            planes.add(ViewBatch::OnHost(pixels.view()))?;
         }
         Ok(Some(ResidentPlanes::new(planes, self.region.clone())))
     }

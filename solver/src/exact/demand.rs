@@ -20,6 +20,9 @@ const MOST_SLABS: usize = 128;
 /// With fewer frames than this, slabs are cut smaller.
 const AMPLE_FRAMES: usize = 3 * LEAST_FRAMES;
 
+/// A device also holds the grids of its transforms, and a second form of what it re-cuts.
+const MARGIN_ON_DEVICE: f64 = 1.3;
+
 /// One rank's arrays. Buffers are in bytes.
 #[derive(Debug)]
 pub(super) struct ExactDemand {
@@ -35,6 +38,8 @@ pub(super) struct ExactDemand {
     kernels: Dim,
     /// The kernels as they are first made, if they are then packed.
     unpacked_kernels: Option<Dim>,
+    /// Whether a device has ample room for the variables.
+    is_resident: bool,
 }
 
 impl ExactDemand {
@@ -56,6 +61,7 @@ impl ExactDemand {
             dormant_volumes: 0,
             kernels: [0, 1, 1],
             unpacked_kernels: None,
+            is_resident: false,
         };
         match scheme.step {
             Step::Fixed => {
@@ -96,6 +102,11 @@ impl ExactDemand {
             demand.iterating.push(0.5 * bytes(rank.part([Cosine::extended(rows), dim[1], dim[2]], 1)));
         }
         demand.iterating.extend(intermediate);
+        let rooms = rank.device_rooms();
+        let on_device = rooms.len() as f64 * rooms.iter().copied().reduce(f64::min).unwrap_or(0.0);
+        demand.is_resident = pipeline == Pipeline::Convolution
+            && !is_memoized
+            && on_device > MARGIN_ON_DEVICE * peak(&demand.phases(), None);
         demand
     }
 
@@ -112,6 +123,11 @@ impl ExactDemand {
         let iterating = Phase::of(&[working, self.iterating.iter().sum()]).with_variables(&state);
         let copying_result = Phase::of(&[working, volume]).with_variables(&state);
         [back_projecting, making_kernels, iterating, copying_result]
+    }
+
+    /// The host makes the spectrum beside the planes, and at last takes the volume.
+    fn phase_beside_device(&self) -> Phase {
+        Phase::of(&[self.spreading.working, self.spreading.planes, bytes(self.volume)])
     }
 
     fn slab_len(&self, rows: usize) -> usize {
@@ -161,14 +177,18 @@ impl Demand for ExactDemand {
         let reading = Phase::of(&[self.spreading.working, self.spreading.planes, samples]);
         let phases = self.phases();
         let in_memory = peak(&phases, None);
+        let beside_device = peak(&[reading, self.phase_beside_device()], None);
+        if self.is_resident && beside_device <= room {
+            return MemoryPlan {
+                scan_passes,
+                relies_on_device: in_memory > room,
+                ..MemoryPlan::plain(beside_device)
+            };
+        }
         let paging = (in_memory > room).then(|| self.paging(frames_room(&phases, room)));
         let paging = paging.filter(|&paging| peak(&phases, Some(paging)) < in_memory);
-        MemoryPlan {
-            bytes: peak(&phases, paging).max(peak(&[reading], None)),
-            scan_passes,
-            paging,
-            tiles: None,
-        }
+        let bytes = peak(&phases, paging).max(peak(&[reading], None));
+        MemoryPlan { scan_passes, paging, ..MemoryPlan::plain(bytes) }
     }
 }
 

@@ -23,6 +23,15 @@ pub struct MemoryPlan {
     pub paging: Option<Paging>,
     /// For the local model: how its tiles are taken.
     pub tiles: Option<TileSchedule>,
+    /// Whether it fits only because a device keeps the variables.
+    pub relies_on_device: bool,
+}
+
+impl MemoryPlan {
+    /// With everything in the host's memory, and the scan read once.
+    pub(crate) fn plain(bytes: f64) -> Self {
+        Self { bytes, scan_passes: 1, paging: None, tiles: None, relies_on_device: false }
+    }
 }
 
 /// How a rank works through its tiles.
@@ -33,6 +42,8 @@ pub struct TileSchedule {
     pub at_once: usize,
     /// The room for the finished tiles and any planes, if they go to the scratch disk.
     pub scratch_bytes: Option<u64>,
+    /// Whether the planes go to the disk, unless a device takes them.
+    pub(crate) has_no_room_for_planes: bool,
     /// The memory that is left over while it back-projects.
     pub(crate) spare_bytes: f64,
 }

@@ -25,6 +25,11 @@ impl RankShare<'_> {
         self.among.unwrap_or(self.worker.communicator().ranks())
     }
 
+    /// The bytes that each part of its device has for it.
+    pub(crate) fn device_rooms(&self) -> &[f64] {
+        if self.ranks() == 1 { self.worker.device_rooms() } else { &[] }
+    }
+
     /// Its part of an array that is cut along this axis.
     pub(crate) fn part(&self, mut dim: Dim, axis: usize) -> Dim {
         let len = dim[axis];

@@ -13,6 +13,9 @@ use crate::memory::{Demand, MOST_PASSES, MemoryPlan, Phase, RankShare, TileSched
 /// The threads that one tile keeps busy.
 const THREADS_PER_TILE: usize = 4;
 
+/// What a device holds beside the planes, in volumes of a tile.
+const TILES_BESIDE_PLANES: f64 = 12.0;
+
 /// What the allocator keeps of the self-check and the overview.
 const LEFTOVER: f64 = 4e6;
 
@@ -34,6 +37,7 @@ pub(super) struct TileDemand {
     /// The peak of back-projecting so many tiles: with any planes in memory, and with them on the disk.
     projecting: Vec<[f64; 2]>,
     planes: f64,
+    device_has_room_for_planes: bool,
     guide_solving: f64,
     levelling: f64,
     /// Of one tile. A finished one takes the place of its back-projection, which is larger.
@@ -58,12 +62,16 @@ impl TileDemand {
             [false, true]
                 .map(|is_on_disk| projector.peak_bytes(rank.ranks(), count as f64 * tile, is_on_disk))
         };
+        let planes = projector.plane_bytes(rank.ranks());
         Self {
             tiles,
             most_tiles,
             shared: LEFTOVER + eigenvalues + guide_and_solution + slices_being_written,
             projecting: (0..=most_tiles).map(projecting).collect(),
-            planes: projector.plane_bytes(rank.ranks()),
+            planes,
+            device_has_room_for_planes: planes > 0.0
+                && !rank.worker.archive().is_on()
+                && rank.device_rooms().iter().any(|&room| room > planes + TILES_BESIDE_PLANES * tile),
             guide_solving: plate.guide.as_ref().map_or(0.0, |guide| guide.solving_bytes()),
             levelling: Levels::bytes(&plate.geometry),
             back_projection: tile,
@@ -82,7 +90,7 @@ impl TileDemand {
     }
 
     fn projecting_bytes(&self, schedule: &TileSchedule) -> f64 {
-        self.shared + self.projecting[schedule.per_pass][usize::from(schedule.scratch_bytes.is_some())]
+        self.shared + self.projecting[schedule.per_pass][usize::from(schedule.has_no_room_for_planes)]
     }
 
     /// With no limit.
@@ -92,6 +100,7 @@ impl TileDemand {
             per_pass: self.most_tiles,
             at_once: at_once.max(1),
             scratch_bytes: None,
+            has_no_room_for_planes: self.device_has_room_for_planes,
             spare_bytes: f64::INFINITY,
         }
     }
@@ -110,7 +119,14 @@ impl TileDemand {
     fn in_passes(&self, per_pass: usize) -> TileSchedule {
         let saves_memory = per_pass < self.tiles || self.planes > 0.0;
         let scratch_bytes = saves_memory.then_some((self.tiles as f64 * self.finished + self.planes) as u64);
-        TileSchedule { per_pass: per_pass.max(1), at_once: 1, scratch_bytes, spare_bytes: 0.0 }
+        let has_no_room_for_planes = saves_memory;
+        TileSchedule {
+            per_pass: per_pass.max(1),
+            at_once: 1,
+            scratch_bytes,
+            has_no_room_for_planes,
+            spare_bytes: 0.0,
+        }
     }
 }
 
@@ -119,6 +135,6 @@ impl Demand for TileDemand {
         let mut schedule = self.schedule(room);
         schedule.spare_bytes = room - self.projecting_bytes(&schedule);
         let scan_passes = if self.planes > 0.0 { 1 } else { self.tiles.div_ceil(schedule.per_pass).max(1) };
-        MemoryPlan { bytes: self.bytes(&schedule), scan_passes, paging: None, tiles: Some(schedule) }
+        MemoryPlan { scan_passes, tiles: Some(schedule), ..MemoryPlan::plain(self.bytes(&schedule)) }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Total variation finds them from their edges, which may lie in other tiles. So the tiles take them as data.
 
-use lamino_compute_worker::{CosineFilter, Cpu, Result, Variable, Worker};
+use lamino_compute_worker::{CosineFilter, Result, Variable, Worker};
 use lamino_findings::{Noise, Slab};
 use lamino_fourier::{Cosine, Geometry, Shape, bytes};
 use ndarray::{Array3, Axis};
@@ -81,7 +81,7 @@ impl Guide {
     /// What the solution holds in the cone of unmeasured frequencies, and the FBP lacks.
     pub(super) fn solve(
         &self,
-        cpu: &Cpu,
+        worker: &Worker,
         geometry: &Geometry,
         noise: &Noise,
         fine: &Regularisation,
@@ -97,11 +97,11 @@ impl Guide {
         };
         let noise = &noise.binned(self.fbp.bin);
         let piece = Piece { fbp: self.fbp.values.view(), geometry, noise };
-        let mut values = piece.solve(cpu, &regularisation, &Scheme::local(ITERATIONS))?;
+        let mut values = piece.solve(worker, &regularisation, &Scheme::local(ITERATIONS))?;
         self.subtract_air(&values.clone(), &mut values);
         values -= &self.fbp.values;
 
-        let worker = &Worker::new(cpu.clone());
+        let worker = &Worker::new(worker.cpu().clone());
         let volume = worker.variable("u", values.dim().into())?;
         volume.assign(values.view())?;
         keep_cone(worker, &Response::new(geometry, noise, 0.0, values.len_of(Axis(1))), &volume)?;

@@ -146,12 +146,14 @@ impl Plate {
                     Filter::Ramp,
                     scratch,
                 )
-                .on_device(),
+                .on_device(true),
             );
         }
         let reach = [self.tiling.y.span, self.tiling.x.span].map(|span| span as f64 / 2.0 + 2.0);
         let slices = (self.geometry.slices(), self.most_rise());
-        Box::new(DirectBackProjector::new(self.detector(), self.geometry.angles(), slices, reach).on_device())
+        Box::new(
+            DirectBackProjector::new(self.detector(), self.geometry.angles(), slices, reach).on_device(true),
+        )
     }
 
     /// Every rank must ask.

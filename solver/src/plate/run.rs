@@ -322,11 +322,11 @@ impl Run<'_, '_> {
         if self.plate.route == Route::Direct || self.has_planes_on_disk {
             return Ok(());
         }
-        let TileSchedule { scratch_bytes, spare_bytes, .. } = self.supply.schedule;
+        let TileSchedule { has_no_room_for_planes, spare_bytes, .. } = self.supply.schedule;
         let Shape { y, x, .. } = self.plate.tile_shape();
         let held = self.projected.len() + self.mosaic.tiles_in_memory();
         let is_full = held as f64 * self.projector.target_bytes(y, x) > spare_bytes.max(0.0);
-        self.has_planes_on_disk = readers.most(usize::from(scratch_bytes.is_some() || is_full))? > 0;
+        self.has_planes_on_disk = readers.most(usize::from(has_no_room_for_planes || is_full))? > 0;
         if self.has_planes_on_disk {
             self.projector = self.plate.back_projector(Some(self.supply.scratch));
         }

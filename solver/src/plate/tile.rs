@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use super::aperture;
 use super::guide::Guide;
+use super::piece::VOLUMES_ON_DEVICE;
 use super::pieces::Plate;
 use super::recall::Projected;
 use super::response::Response;
@@ -16,9 +17,6 @@ use crate::checkpoint::TileRecord;
 use crate::coarse::Coarse;
 use crate::progress::{History, Progress};
 use crate::reuse::{Problem, Reuse};
-
-/// The state's five, and the volume of a start.
-const VOLUMES_ON_DEVICE: usize = 6;
 
 /// A round ends when its slowest tile does, so each place on a device gets several.
 const TILES_PER_PLACE: usize = 4;
@@ -45,7 +43,7 @@ impl<'a> TileSolver<'a> {
         should_cancel: &'a (dyn Fn() -> bool + Sync),
     ) -> Result<Self> {
         let cpu = worker.cpu();
-        let solve = |guide: &Guide| guide.solve(cpu, &plate.geometry, &plate.noise, &plate.regularisation);
+        let solve = |guide: &Guide| guide.solve(worker, &plate.geometry, &plate.noise, &plate.regularisation);
         let unmeasured = plate.guide.as_ref().map(solve).transpose()?;
         let shape = plate.tile_shape();
         let response = Response::new(&plate.geometry, &plate.noise, plate.regularisation.sharpening, shape.z);
@@ -101,7 +99,9 @@ impl<'a> TileSolver<'a> {
 
     /// Once there are any, the device keeps them until it back-projects again.
     pub(super) fn has_places(&self) -> Result<bool> {
-        self.worker.has_room_for_tiles(self.plate.tile_shape(), VOLUMES_ON_DEVICE, self.plate.tiles())
+        // A lone worker's notes are dropped: there may be places once the planes have gone.
+        let worker = self.worker.alone();
+        Ok(!worker.for_tiles(self.plate.tile_shape(), VOLUMES_ON_DEVICE, self.plate.tiles())?.is_empty())
     }
 
     /// The tiles that [`Self::solve`] is best given at once.

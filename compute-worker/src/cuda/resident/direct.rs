@@ -10,16 +10,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lamino_fourier::direct::{DirectTables, Patch, VIEWS_AT_ONCE};
-use ndarray::{ArrayView3, Axis, s};
 use rayon::prelude::*;
 
 use super::arrays::{Array, Span};
 use super::lane::{CardHandle, Lane, fence, items_in_patches};
 use super::shards::cut;
-use crate::Result;
 use crate::cuda::error::{CudaError, if_it_fits};
 use crate::cuda::handles::Transform;
 use crate::device::{DeviceBackProjection, PatchProjection};
+use crate::{Result, ViewBatch};
 
 /// The filtered views take no more than one part in so many of a card.
 const FILTERED_PARTS: usize = 8;
@@ -67,17 +66,15 @@ impl CardProjectors {
     }
 
     /// Each view goes up to one card, and the others fetch it from there.
-    fn distribute(&self, views: ArrayView3<f32>) -> Result<()> {
+    fn distribute(&self, views: &ViewBatch) -> Result<()> {
         let lanes: Vec<_> = self.0.iter().map(|projector| &projector.lane).collect();
-        let receivers = || self.0.iter().cycle().zip(views.outer_iter()).enumerate();
-        for (index, (receiver, view)) in receivers() {
-            let rows = view.slice(s![receiver.scan.tables.rows.clone(), ..]);
-            receiver
-                .lane
-                .upload(rows.as_slice().expect("a view is contiguous"), receiver.free_place(index))?;
+        let receivers = || self.0.iter().cycle().take(views.count()).enumerate();
+        for (index, receiver) in receivers() {
+            let rows = receiver.scan.tables.rows.clone();
+            receiver.lane.receive(views, index, rows, receiver.free_place(index))?;
         }
         fence(&lanes)?;
-        for (index, (receiver, _)) in receivers() {
+        for (index, receiver) in receivers() {
             for other in self.0.iter().filter(|&other| !std::ptr::eq(other, receiver)) {
                 other.lane.fetch(receiver.free_place(index), other.free_place(index))?;
             }
@@ -87,14 +84,13 @@ impl CardProjectors {
 }
 
 impl DeviceBackProjection for CardProjectors {
-    fn add(&mut self, mut views: ArrayView3<f32>, sums: &mut [&mut [f32]]) -> Result<()> {
+    fn add(&mut self, mut views: ViewBatch, sums: &mut [&mut [f32]]) -> Result<()> {
         while let Some(room) =
-            self.0.iter().map(CardProjector::free_places).min().filter(|_| !views.is_empty())
+            self.0.iter().map(CardProjector::free_places).min().filter(|_| views.count() > 0)
         {
-            let count = room.min(views.len_of(Axis(0)));
-            let (now, later) = views.split_at(Axis(0), count);
-            self.distribute(now)?;
-            views = later;
+            let now = views.split_off(room);
+            let count = now.count();
+            self.distribute(&now)?;
 
             let mut rest = &mut *sums;
             let mut jobs = Vec::new();

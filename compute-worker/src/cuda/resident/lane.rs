@@ -39,7 +39,7 @@ impl CardHandle {
     }
 
     /// The numbers that may still be allocated.
-    pub(super) fn room(&self) -> Result<usize> {
+    pub(in crate::cuda) fn room(&self) -> Result<usize> {
         let [free, total] = self.context.memory()?;
         Ok(free.saturating_sub((HEADROOM * total as f64) as usize) / size_of::<f32>())
     }

@@ -1,6 +1,7 @@
-//! Work that stays on the cards: the solver's variables with their passes, and the back-projection of tiles.
+//! Work that stays on the cards: the views, their back-projection, and the solver's variables with their passes.
 
 mod arrays;
+mod correction;
 mod cosine;
 mod direct;
 mod exchange;
@@ -15,8 +16,10 @@ mod shards;
 mod solver;
 mod sums;
 mod tile;
+mod views;
 
 pub(super) use direct::CardProjectors;
 pub(super) use lane::CardHandle;
 pub(super) use planes::CardPlanes;
 pub(super) use residence::Residence;
+pub(super) use views::CardViews;

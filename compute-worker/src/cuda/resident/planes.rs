@@ -6,7 +6,7 @@ use std::any::Any;
 
 use lamino_fourier::Dim;
 use lamino_fourier::planes::{PlaneBackProjection, PlaneTables};
-use ndarray::{ArrayView3, ArrayViewMut3, Axis};
+use ndarray::{ArrayViewMut3, Axis};
 
 use super::arrays::{Array, Span};
 use super::lane::{CardHandle, Lane, MOST_POINTS, fence};
@@ -14,7 +14,7 @@ use super::residence::Residence;
 use crate::cuda::handles::Transform;
 use crate::cuda::stages::sorted_views;
 use crate::device::DevicePlanes;
-use crate::{Result, Variable, Worker};
+use crate::{Result, Variable, ViewBatch, Worker};
 
 /// The threads that share the sum of a line.
 const WARP: usize = 32;
@@ -22,7 +22,7 @@ const WARP: usize = 32;
 /// The most views or rows in a batch.
 const MOST_LINES: usize = 16;
 
-const FLAT: &str = "a batch of views or rows is contiguous";
+const FLAT: &str = "a batch of rows is contiguous";
 
 pub(in crate::cuda) struct CardPlanes {
     lane: Lane,
@@ -134,15 +134,17 @@ impl CardPlanes {
         [self.lines * self.pitch, self.pitch, self.tables.offsets.len()]
     }
 
-    fn transform_views(&mut self, views: ArrayView3<f32>) -> Result<()> {
-        let (count, rows, columns) = views.dim();
+    fn transform_views(&mut self, views: &ViewBatch) -> Result<()> {
+        let count = views.count();
+        let [rows, columns] = [self.tables.detector.rows, self.tables.detector.columns];
         assert!(self.views_so_far + count <= self.tables.angles.len());
-        assert_eq!([rows, columns], [self.tables.detector.rows, self.tables.detector.columns]);
         let transform = self.along_period(count, columns);
         self.lane.plan(transform)?;
         let Self { lane, tables: PlaneTables { period, mixtures, offsets, .. }, .. } = &*self;
-        let pixels = self.passing.part(0..views.len());
-        lane.upload(views.as_slice().expect(FLAT), pixels)?;
+        let pixels = self.passing.part(0..count * rows * columns);
+        for view in 0..count {
+            lane.receive(views, view, 0..rows, pixels.row(view, rows * columns))?;
+        }
         let work = lane.grid(transform);
         let lines = self.planes.all().from(self.views_so_far * self.pitch);
         let taps = mixtures.len() / period;
@@ -261,9 +263,9 @@ impl Drop for CardPlanes {
 }
 
 impl DevicePlanes for CardPlanes {
-    fn add(&mut self, views: ArrayView3<f32>) -> Result<()> {
-        for batch in views.axis_chunks_iter(Axis(0), self.at_once) {
-            self.transform_views(batch)?;
+    fn add(&mut self, mut views: ViewBatch) -> Result<()> {
+        while views.count() > 0 {
+            self.transform_views(&views.split_off(self.at_once))?;
         }
         if self.views_so_far == self.tables.angles.len() {
             for (index, &offset) in self.tables.offsets.iter().enumerate() {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Axis, Zip};
 
-use super::stage::{Beams, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+use super::stage::{
+    Beams, CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage,
+};
 use crate::prepare::pixels::slope;
 
 pub(super) struct BeamDrift {
@@ -28,10 +30,8 @@ impl ViewStage for BeamDrift {
     }
 
     fn apply(&self, view: &mut View, references: &References) {
-        let Beams { times, departures, .. } = &*self.beams;
-        let later = times.partition_point(|&time| time <= view.number).clamp(1, times.len() - 1);
-        let [from, to] = [times[later - 1], times[later]].map(|time| time as f32);
-        let along = ((view.number as f32 + 0.5 - from) / (to - from)).clamp(0.0, 1.0);
+        let departures = &self.beams.departures;
+        let (later, along) = self.mixture(view.number);
         let halfway = 4.0 * along * (1.0 - along);
         let counts = Zip::from(&mut view.pixels).and(&references.dark);
         counts.and(&departures[later - 1]).and(&departures[later]).and(&self.bend).for_each(
@@ -42,9 +42,27 @@ impl ViewStage for BeamDrift {
         );
     }
 
+    fn for_device(&self, numbers: &[usize]) -> Option<CorrectionStep> {
+        Some(CorrectionStep::SteadyBeam {
+            departures: self.beams.departures.clone(),
+            bend: self.bend.clone(),
+            mixtures: numbers.iter().map(|&number| self.mixture(number)).collect(),
+        })
+    }
+
     fn add_to(&self, fingerprint: &mut Fingerprint) {
         self.beams.departures.iter().for_each(|departure| fingerprint.array(departure));
         fingerprint.array(&self.bend);
         fingerprint.counts(&self.beams.times);
+    }
+}
+
+impl BeamDrift {
+    /// The series of flats that follows the view with this number, and how far the beam has come toward it.
+    fn mixture(&self, number: usize) -> (usize, f32) {
+        let times = &self.beams.times;
+        let later = times.partition_point(|&time| time <= number).clamp(1, times.len() - 1);
+        let [from, to] = [times[later - 1], times[later]].map(|time| time as f32);
+        (later, ((number as f32 + 0.5 - from) / (to - from)).clamp(0.0, 1.0))
     }
 }

@@ -3,7 +3,7 @@
 use lamino_findings::Noise;
 use ndarray::Zip;
 
-use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+use super::stage::{CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
 
 pub(super) struct Binning(usize);
 
@@ -16,6 +16,10 @@ impl ViewStage for Binning {
     fn apply(&self, view: &mut View, _: &References) {
         let blocks = view.pixels.exact_chunks((self.0, self.0));
         view.pixels = Zip::from(blocks).map_collect(|block| block.sum() / block.len() as f32);
+    }
+
+    fn for_device(&self, _: &[usize]) -> Option<CorrectionStep> {
+        Some(CorrectionStep::Bin(self.0))
     }
 
     fn carry(&self, noise: Noise) -> Noise {

@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayViewMut1, Axis, Zip};
 
-use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+use super::stage::{CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
 
 pub(super) struct Filling;
 
@@ -23,6 +23,10 @@ impl ViewStage for Filling {
         }
         view.unusable = None;
         view.filled += count;
+    }
+
+    fn for_device(&self, _: &[usize]) -> Option<CorrectionStep> {
+        Some(CorrectionStep::Fill)
     }
 
     fn add_to(&self, _: &mut Fingerprint) {}

@@ -4,7 +4,7 @@ use lamino_fourier::Isa;
 use ndarray::Zip;
 
 use super::logarithm::minus_ln;
-use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+use super::stage::{CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
 
 pub(super) struct FlatField {
     pub(super) minus_log: bool,
@@ -32,6 +32,10 @@ impl ViewStage for FlatField {
         if unusable > 0 {
             view.mask_what_is_not_finite();
         }
+    }
+
+    fn for_device(&self, _: &[usize]) -> Option<CorrectionStep> {
+        Some(CorrectionStep::FlatField { minus_log: self.minus_log })
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {

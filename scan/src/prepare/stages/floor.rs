@@ -2,7 +2,7 @@
 
 use ndarray::Zip;
 
-use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+use super::stage::{CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
 use crate::prepare::references::responds;
 
 pub(super) struct Floor(f32);
@@ -18,6 +18,10 @@ impl ViewStage for Floor {
                 *counts = counts.max(dark + self.0 / gain);
             }
         });
+    }
+
+    fn for_device(&self, _: &[usize]) -> Option<CorrectionStep> {
+        Some(CorrectionStep::Floor(self.0))
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use ndarray::Zip;
 
-use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+use super::stage::{CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
 
 /// By the views' numbers.
 pub(super) struct Flux(BTreeMap<usize, f32>);
@@ -19,6 +19,10 @@ impl ViewStage for Flux {
         Zip::from(&mut view.pixels)
             .and(&references.dark)
             .for_each(|counts, dark| *counts = dark + (*counts - dark) * scale);
+    }
+
+    fn for_device(&self, numbers: &[usize]) -> Option<CorrectionStep> {
+        Some(CorrectionStep::ScaleLight(numbers.iter().map(|number| self.0[number].recip()).collect()))
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {

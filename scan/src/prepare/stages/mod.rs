@@ -26,7 +26,7 @@ use super::preparation::{Preparation, Zingers};
 pub use sharpening::Sharpening;
 pub use stage::WideViews;
 pub(super) use stage::{Beams, Corrections, View};
-use stage::{Fingerprint, Made, PixelMap, References, ViewStage};
+use stage::{CorrectionStep, Fingerprint, Made, PixelMap, References, ViewStage};
 
 /// In the order in which a view meets them. The stages after the filling get no unusable pixel.
 const STAGES: &[Kind] = &[
@@ -92,6 +92,11 @@ impl Stages {
 
     pub(super) fn carry(&self, noise: Noise) -> Noise {
         self.0.iter().flatten().fold(noise, |noise, stage| stage.carry(noise))
+    }
+
+    /// What they do to the views with these numbers, if a device can do all of it.
+    pub(super) fn for_device(&self, numbers: &[usize]) -> Option<Vec<CorrectionStep>> {
+        self.0.iter().flatten().map(|stage| stage.for_device(numbers)).collect()
     }
 
     /// A view that still has a mask after these is blank.

@@ -6,7 +6,7 @@ use lamino_findings::{Blur, Noise};
 use lamino_fourier::{Isa, dispatch};
 use ndarray::{Array2, ArrayView2};
 
-use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+use super::stage::{CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
 
 /// The filter's response has fallen to a thousandth at so many widths of the blur.
 const REACH_IN_WIDTHS: f64 = 5.0;
@@ -32,6 +32,10 @@ impl ViewStage for Sharpening {
 
     fn apply(&self, view: &mut View, _: &References) {
         view.pixels = self.of(view.pixels.view());
+    }
+
+    fn for_device(&self, _: &[usize]) -> Option<CorrectionStep> {
+        Some(CorrectionStep::Convolve(self.taps.clone()))
     }
 
     fn carry(&self, noise: Noise) -> Noise {

@@ -3,34 +3,49 @@
 use std::f64::consts::PI;
 
 use lamino_findings::Shifts;
+use lamino_fourier::correction::LineMixture;
 use ndarray::{Array1, Array2, s};
 
-use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+use super::stage::{CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
 
 /// The pixels on each side that a value is mixed from. With these, the filter is a pure phase within 1 % up to 0.37 cycles per pixel.
 const REACH: isize = 6;
 
-pub(super) struct Unshifting(Vec<[f64; 2]>);
+pub(super) struct Unshifting {
+    shifts: Vec<[f64; 2]>,
+    sides: [usize; 2],
+}
 
 impl ViewStage for Unshifting {
-    fn new(corrections: &Corrections, _: &mut PixelMap) -> Made<Self> {
-        Ok(corrections.shifts.clone().map(|Shifts(shifts)| Self(shifts)))
+    fn new(corrections: &Corrections, pixels: &mut PixelMap) -> Made<Self> {
+        Ok(corrections.shifts.clone().map(|Shifts(shifts)| Self { shifts, sides: pixels.sides() }))
     }
 
     fn apply(&self, view: &mut View, _: &References) {
-        view.pixels = undo(&view.pixels, self.0[view.number]);
+        view.pixels = undo(&view.pixels, self.shifts[view.number]);
+    }
+
+    fn for_device(&self, numbers: &[usize]) -> Option<CorrectionStep> {
+        Some(CorrectionStep::Shift(
+            numbers.iter().map(|&number| mixtures(self.shifts[number], self.sides)).collect(),
+        ))
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {
-        fingerprint.list(self.0.as_flattened());
+        fingerprint.list(self.shifts.as_flattened());
     }
 }
 
-/// Lanczos's windowed sinc, as offsets and weights.
-fn taps(shift: f64) -> Vec<(isize, f32)> {
+/// Along the columns and along the rows, for a view with these sides.
+fn mixtures(shift: [f64; 2], sides: [usize; 2]) -> [LineMixture; 2] {
+    [0, 1].map(|axis| windowed_sinc(shift[axis].clamp(-(sides[axis] as f64), sides[axis] as f64)))
+}
+
+/// Lanczos's.
+fn windowed_sinc(shift: f64) -> LineMixture {
     let whole = shift.floor();
     if shift == whole {
-        return vec![(whole as isize, 1.0)];
+        return LineMixture { first: whole as isize, weights: vec![1.0] };
     }
     let sinc = |x: f64| (PI * x).sin() / (PI * x);
     let weight = |tap: isize| {
@@ -38,27 +53,26 @@ fn taps(shift: f64) -> Vec<(isize, f32)> {
         if distance == 0.0 { 1.0 } else { sinc(distance) * sinc(distance / REACH as f64) }
     };
     let total: f64 = (1 - REACH..=REACH).map(weight).sum();
-    (1 - REACH..=REACH).map(|tap| (whole as isize + tap, (weight(tap) / total) as f32)).collect()
+    let weights = (1 - REACH..=REACH).map(|tap| (weight(tap) / total) as f32).collect();
+    LineMixture { first: whole as isize + 1 - REACH, weights }
 }
 
 /// The view whose picture had moved by so many rows and columns, put back. The edges continue outward.
-fn undo(view: &Array2<f32>, [down, across]: [f64; 2]) -> Array2<f32> {
+fn undo(view: &Array2<f32>, shift: [f64; 2]) -> Array2<f32> {
     let (rows, columns) = view.dim();
-    let along_column = taps(down.clamp(-(rows as f64), rows as f64));
-    let along_row = taps(across.clamp(-(columns as f64), columns as f64));
-    let first = along_row[0].0;
+    let [along_column, along_row] = mixtures(shift, [rows, columns]);
     let mut mixed = Array1::zeros(columns);
-    let mut padded = Array1::zeros(columns + along_row.len());
+    let mut padded = Array1::zeros(columns + along_row.weights.len());
     let mut out = Array2::zeros(view.dim());
     for (row, mut out) in (0_isize..).zip(out.outer_iter_mut()) {
         mixed.fill(0.0);
-        for &(offset, weight) in &along_column {
+        for (offset, &weight) in (along_column.first..).zip(&along_column.weights) {
             mixed.scaled_add(weight, &view.row((row + offset).clamp(0, rows as isize - 1) as usize));
         }
-        for (column, value) in (first..).zip(&mut padded) {
+        for (column, value) in (along_row.first..).zip(&mut padded) {
             *value = mixed[column.clamp(0, columns as isize - 1) as usize];
         }
-        for (start, &(_, weight)) in along_row.iter().enumerate() {
+        for (start, &weight) in along_row.weights.iter().enumerate() {
             out.scaled_add(weight, &padded.slice(s![start..start + columns]));
         }
     }

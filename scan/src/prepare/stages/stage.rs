@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use lamino_findings::{Blur, Noise, Shifts, ViewFindings};
+pub(super) use lamino_fourier::correction::CorrectionStep;
 use ndarray::{Array2, Array3};
 
 pub(super) use crate::prepare::fingerprint::Fingerprint;
@@ -30,6 +31,11 @@ pub(super) trait ViewStage: Send + Sync {
     }
 
     fn apply(&self, view: &mut View, references: &References);
+
+    /// What it does to the views with these numbers, if a device can do that.
+    fn for_device(&self, _numbers: &[usize]) -> Option<CorrectionStep> {
+        None
+    }
 
     /// The noise of its result. A stage that only moves the pixels leaves it as it is, since what its
     /// interpolation takes from the noise it takes from the picture too.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+use super::stage::{CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
 
 pub(super) struct Destriping {
     offsets: Arc<Array2<f32>>,
@@ -22,6 +22,10 @@ impl ViewStage for Destriping {
         if self.has_bad_pixels {
             view.mask_what_is_not_finite();
         }
+    }
+
+    fn for_device(&self, _: &[usize]) -> Option<CorrectionStep> {
+        Some(CorrectionStep::Subtract((*self.offsets).clone()))
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {
