@@ -1,6 +1,5 @@
 """The host's work in a run on a GPU, measured beside the stand-ins."""
 
-import os
 import resource
 import subprocess
 import sysconfig
@@ -9,7 +8,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import h5py
-from harness import BUILD, ROOT, TILT, distance, read, recon, result_of
+from harness import BUILD, RANKS_ON_THIS_HOST, ROOT, TILT, distance, output_of, read, recon, result_of
 from scans import demo_plate
 from tables import Row, rounded
 from workbench import Workbench
@@ -38,9 +37,9 @@ def on_standins(scan: Path, flags: str) -> tuple[float, dict[str, int]]:
         "STANDIN_MEMORY": str(8 << 30),
         "STANDIN_LOG": str(log),
     }
-    with patch.dict(os.environ, settings):
+    with patch.dict(RANKS_ON_THIS_HOST, settings):
         # This compiles the kernels, which a user's later runs need not do.
-        subprocess.run([BUILD / "lamino", "devices"], check=True, capture_output=True)
+        output_of(BUILD / "lamino", "devices")
         seconds = processor_seconds(scan, f"{flags} --device cuda")
     counted = {name: int(amount) for name, amount in map(str.split, log.read_text().splitlines())}
     return seconds - counted["nanoseconds"] / 1e9, counted

@@ -53,6 +53,7 @@ def test_a_reconstruction_matches_the_cpus(scan, cuda, flags, devices):
 
 
 def test_one_host_thread_and_a_memory_limit(scan, cuda):
+    cuda(MEMORY=5_000_000)
     run = f"scan.h5 {GEOMETRY} --iterations 2 --threads 1 --shape 48,96,96 --pad none"
     roomy = check(run)[0]["estimated_bytes"]
     limit = f"--memory-limit {roomy - 2_000_000}"

@@ -79,15 +79,11 @@ def test_a_card_that_corrects_wrongly_leaves_that_to_the_cpu(cuda, monkeypatch):
     assert distance(found, recon(f"{RUN} --device cpu")[0]) < AGREEMENT
 
 
-@pytest.mark.parametrize("is_crowded", [False, True])
-def test_the_host_needs_no_memory_for_what_the_cards_keep(scan, cuda, is_crowded):
+def test_the_host_needs_no_memory_for_what_the_cards_keep(scan, cuda):
     cuda(DEVICES=1)
-    run = "scan.h5 --lamino-angle 20 --shape 96,96,96 --pad none --slab none --iterations 1"
-    on_gpus(run.replace("96", "8"))
-    small = recon(run.replace("96", "8"))[1]["estimated_bytes"]
-    limited = f"{run} --memory-limit {small + 20 * 96**3}"
-    if is_crowded:
-        cuda(MEMORY=5 * 10**6, PHANTOM_MEMORY=10**9)
-        assert "lost the room" in lamino(f"recon {limited}", code=1).stderr
-    else:
-        assert not on_gpus(limited, "the solver is resident")[1].get("offload")
+    run = "scan.h5 --lamino-angle 20 --shape 38,96,96 --pad none --slab none --iterations 1"
+    resident = on_gpus(run, "the solver is resident")[1]["estimated_bytes"]
+    cuda(MEMORY=5_000_000)
+    assert on_gpus(run, "the solver streams")[1]["estimated_bytes"] > resident + 2_000_000
+    cuda(PHANTOM_MEMORY=10**9)
+    assert "lost the room" in lamino(f"recon {run} --memory-limit {resident + 1}", code=1).stderr
