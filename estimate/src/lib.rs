@@ -9,8 +9,10 @@ mod filters;
 mod images;
 mod least_squares;
 mod miniature;
+mod mosaic;
 mod noise;
 mod prediction;
+mod registration;
 mod sample;
 mod screening;
 mod statistics;
@@ -19,11 +21,12 @@ mod thumbnail;
 mod widening;
 
 pub use align::{
-    LeftOutView, Match, Searched, SteadyPose, Symptoms, Tilt, Unknowns, UnsteadyPose, can_register, check,
-    check_bytes, find_angles, find_lost_frames, find_steady_pose, find_symptoms, find_translations,
-    find_unsteady_pose, fit_of_volume, registering_bytes, search_bytes,
+    LeftOutView, Match, Searched, SourcePlace, SteadyPose, Symptoms, Tilt, Unknowns, UnsteadyPose,
+    can_register, check, check_bytes, find_angles, find_lost_frames, find_source, find_steady_pose,
+    find_symptoms, find_translations, find_unsteady_pose, fit_of_volume, registering_bytes, search_bytes,
 };
 pub use error::{Error, Result};
+pub use mosaic::{MosaicScan, find_mosaic, mosaic_bytes};
 pub use noise::find_noise;
 pub use sample::{find_and_plan, find_sample, find_weights, slab_search_bytes, trial_bytes};
 pub use screening::{

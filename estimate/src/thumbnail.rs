@@ -3,7 +3,7 @@
 use lamino_findings::{Noise, binned_place, unbinned_place};
 use lamino_fourier::angles::spread_views;
 use lamino_fourier::images::{binned, transposed};
-use lamino_scan::{Arrays, LineIntegrals, Preparation, Reading, Scan, batch};
+use lamino_scan::{Arrays, Cone, ConeWarp, LineIntegrals, Preparation, Reading, Scan, batch};
 use ndarray::{Array2, Array3, ArrayView2, Axis, stack};
 use rayon::prelude::*;
 
@@ -77,6 +77,22 @@ impl Thumbnail {
             roll_centre: self.roll_centre,
             noise: self.noise.binned(2),
         })
+    }
+
+    /// As the parallel views of a cone whose lengths are prepared pixels.
+    pub(crate) fn made_parallel(&self, cone: Cone) -> Self {
+        let centre = cone.centre.map(|place| self.own(place));
+        let warp = ConeWarp::new(
+            Cone { distance: cone.distance / self.bin as f64, centre, ..cone },
+            self.sides()[0],
+        );
+        Self {
+            views: self.views.par_iter().map(|view| transposed(&warp.of(view.t()))).collect(),
+            numbers: self.numbers.clone(),
+            degrees: self.degrees.clone(),
+            noise: self.noise.clone(),
+            ..*self
+        }
     }
 
     /// With no more views than its pixels call for, and their places among its own.

@@ -14,6 +14,8 @@ pub enum Doubt {
     Motion(f64),
     /// All angles times this.
     Angles(f64),
+    /// A cone beam that opens so far to each side.
+    Cone(f64),
     /// Frames were lost before the view of this number, so from there on the sample had turned so much further.
     Lost {
         before: usize,

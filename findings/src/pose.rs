@@ -130,4 +130,7 @@ pub struct Remedies {
     pub angles: AngleCorrection,
     pub removes_stripes: bool,
     pub is_half_acquisition: bool,
+    /// Whether a cone's source lies on the other side of the plate than the tilt's sign says.
+    #[serde(default)]
+    pub has_source_opposite: bool,
 }

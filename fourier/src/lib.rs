@@ -49,6 +49,7 @@ mod isa;
 mod lanes;
 mod packed_kernel;
 pub mod planes;
+pub mod resampling;
 mod scratch;
 pub mod tables;
 mod tiled_plane;

@@ -160,6 +160,10 @@ fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection) -> 
             "frames seem to have been lost before view {before}: from there on, the views fit angles that are about \
              {degrees}° further on. Give the true ones with --angles FILE"
         ),
+        Doubt::Cone(opening) => format!(
+            "the views fit a cone beam that opens by roughly {opening}° to each side far better than a parallel one; \
+             give --source-distance and --detector-distance"
+        ),
         Doubt::Empty => {
             "the views show only noise, so there seems to be no sample in the beam, or it has no detail"
                 .into()

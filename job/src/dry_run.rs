@@ -15,7 +15,7 @@ use crate::input::Input;
 use crate::job::Job;
 use crate::memo::MemoSetup;
 use crate::pose::geometry_of;
-use crate::record::{sides, slab_ends};
+use crate::record::sides;
 
 /// What a job would take. Sizes are per rank, but for those of the checkpoint and the output.
 #[derive(Clone, Debug, Serialize)]
@@ -64,6 +64,8 @@ impl Job {
         // Only rank 0 plans, so the steps are taken by a job that has no other ranks.
         let mut alone = self.sibling(self.settings.clone(), 0.0)?;
         alone.findings = self.findings.clone();
+        alone.mosaic = self.mosaic.clone();
+        alone.distortion = self.distortion.clone();
         alone.is_dry_run = true;
         // A checkpoint that would be refused is no reason not to plan.
         if alone.follow_checkpoint().is_err() {
@@ -90,7 +92,7 @@ impl Job {
         let selection = in_use.as_ref().unwrap_or(selection);
         let searching = plan.as_ref().map_or(searching, |plan| self.planning_bytes(&worker, plan, ranks));
         let searching = searching.max(process_bytes(&worker, ranks) + alone.remedy_bytes);
-        let geometry = plan.as_ref().map_or(&provisional, |plan| &plan.result).clone();
+        let geometry = plan.as_ref().map_or(&provisional, |plan| &plan.output).clone();
         let needs = plan.as_ref().map_or(narrow, |plan| plan.needs(&worker, Some(ranks)));
         let allowance = self.memory_allowance();
         let [needs, wide] = [needs, wide].map(|needs| {
@@ -114,7 +116,7 @@ impl Job {
             scan: selection.dim(),
             shape: sides(geometry.shape()),
             model: plan.as_ref().and_then(Plan::model).map(|model| model.to_string()),
-            slab: plan.as_ref().and_then(|plan| slab_ends(&plan.sample)),
+            slab: plan.as_ref().and_then(Plan::slab_ends),
             surveyed: plan.is_some(),
             ranks,
             estimated_bytes: memory.bytes as u64,

@@ -132,6 +132,7 @@ fn demo(columns: usize, rows: usize, views: usize) -> PlateDemo {
         blur: 0.0,
         scan_only: true,
         is_troubled: false,
+        instrument: Default::default(),
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use lamino_files::Inputs;
 use lamino_findings::{Alignment, Findings};
+use lamino_scan::{Distortion, Preparation};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::xxh3_64;
@@ -15,6 +16,7 @@ use crate::device_copy::DeviceCopy;
 use crate::error::{Error, Result};
 use crate::memo::{MemoLinks, Series};
 use crate::migrate::outline::Earlier;
+use crate::mosaic::MosaicFindings;
 use crate::observer::{Observer, Phase, Silent};
 use crate::publish::Outputs;
 use crate::record::Diagnosis;
@@ -40,6 +42,9 @@ pub struct Job {
     /// The memory that raw views may be held in, and what they did take.
     pub(crate) room_for_views: f64,
     pub(crate) bytes_of_views: f64,
+    pub(crate) mosaic: Option<MosaicFindings>,
+    /// What the file of `--distortion` holds, once the scan is open.
+    pub(crate) distortion: Option<Distortion>,
     /// The checkpoint to go on from, until the plan takes it.
     pub(crate) earlier: Option<Earlier>,
     /// The memory that the command holds beside this job.
@@ -57,8 +62,9 @@ pub struct Job {
 
 impl Job {
     /// Checks the settings.
-    pub fn new(settings: Settings) -> Result<Self> {
+    pub fn new(mut settings: Settings) -> Result<Self> {
         settings.check()?;
+        settings.leave_unsought_on_flat_detector()?;
         let mut inputs = Inputs::default();
         for file in settings.side_files() {
             inputs.protect(file);
@@ -77,6 +83,8 @@ impl Job {
             remedy_bytes: 0.0,
             room_for_views: 0.0,
             bytes_of_views: 0.0,
+            mosaic: None,
+            distortion: None,
             earlier: None,
             held_bytes: 0.0,
             is_dry_run: false,
@@ -133,6 +141,20 @@ impl Job {
         Ok(Self { held_bytes, ..Self::new(settings)? }
             .with_observer(Arc::clone(&self.observer))
             .with_command(self.command.clone()))
+    }
+
+    /// One whose warnings are only kept.
+    pub(crate) fn silent_sibling(&self, settings: Settings) -> Result<Self> {
+        Ok(Self { held_bytes: self.held_bytes, ..Self::new(settings)? })
+    }
+
+    /// What is done to the views. The scans of a mosaic have had their own pixels corrected already.
+    pub(crate) fn preparation(&self) -> Preparation {
+        let asked = self.settings.preparing.preparation();
+        match self.mosaic {
+            Some(_) => Preparation { zingers: None, paganin: None, minus_log: false, ..asked },
+            None => Preparation { distortion: self.distortion.clone(), ..asked },
+        }
     }
 
     /// Does each rank's part of a step. It fails on all ranks if it fails on one, so none is left waiting.

@@ -101,9 +101,10 @@ impl Job {
             *pose = self.on_every_rank(|| outline.pose(self, scan.selection(), *pose))?;
             self.findings.pose = Some(*pose);
         }
-        let options = &self.options();
-        let geometry =
-            &self.on_every_rank(|| geometry_of(*pose, scan.selection(), self.settings.solving.shape))?;
+        let (options, geometry) = &self.on_every_rank(|| {
+            let asked = geometry_of(*pose, scan.selection(), self.settings.solving.shape)?;
+            Ok(self.options().in_perspective(scan.selection().perspective(), &asked)?)
+        })?;
         self.check_ranks_alike(&(geometry, options, self.earlier.is_some()))?;
         *self.device_copy() = DeviceCopy::wanted();
         let (mut sample, overview) = self.settle_sample(worker, geometry, options, scan)?;

@@ -14,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
 use crate::pose::geometry_of;
+use crate::rays::Rays;
 use crate::record::{Provenance, to_json};
 use crate::settings::Pad;
 
@@ -60,18 +61,46 @@ impl Job {
         }
         let [z, y, x] = file.dim();
         let pose = self.settings.provisional_pose(&selection);
-        let geometry = geometry_of(pose, &selection, Some(Shape::new(z, y, x)))?;
+        let [_, rows, columns] = scan.dim();
+        let mut geometry = geometry_of(pose, &selection, Some(Shape::new(z, y, x)))?;
+        let mut rays = None;
+        if scan.cone().is_some() || scan.is_parallel_to_plate() {
+            geometry = Geometry::new(
+                geometry.shape(),
+                rows,
+                columns,
+                selection.angles(),
+                pose.lamino_angle,
+                pose.rotation_axis,
+            )?;
+            rays = Some(Rays {
+                source_distance: scan.source_distance(),
+                is_parallel_to_plate: scan.is_parallel_to_plate(),
+                central_row: scan.recorded().central_row.unwrap_or((rows / 2) as f64),
+            });
+        }
         let output = self.projection_output(projection)?;
 
         let is_padded_on_cpu = projection.pad == Pad::Auto && worker.device().accelerator().is_none();
-        let view: ViewOfIndex = match PlateProjector::new(&geometry).filter(|_| is_padded_on_cpu) {
-            Some(projector) => {
+        let view: ViewOfIndex = match (rays, PlateProjector::new(&geometry).filter(|_| is_padded_on_cpu)) {
+            (Some(rays), _) => {
+                self.admit_projecting(
+                    &worker,
+                    &geometry,
+                    file.bytes() + bytes(geometry.volume_dim()) + bytes(geometry.views_dim()),
+                )?;
+                let volume = read_volume(&worker, &mut file, &geometry)?;
+                let project = |view| rays.project(&geometry, volume.view(), view);
+                let views: Vec<_> = (0..geometry.angles().len()).map(project).collect();
+                Box::new(move |view| views[view].clone())
+            }
+            (None, Some(projector)) => {
                 self.admit_projecting(&worker, &geometry, file.bytes() + projector.bytes())?;
                 let views =
                     projector.project(worker.cpu(), |z, slice| file.read(z, slice).map_err(Error::from))?;
                 Box::new(move |view| views.view(view).to_owned())
             }
-            None => self.project_exactly(&worker, &geometry, &mut file, projection.pad)?,
+            (None, None) => self.project_exactly(&worker, &geometry, &mut file, projection.pad)?,
         };
         let is_finite = |index| view(index).fold(true, |so_far, value| so_far & value.is_finite());
         if !(0..geometry.angles().len()).into_par_iter().all(is_finite) {

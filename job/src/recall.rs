@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::migrate::outline::Earlier;
 use crate::record::to_json;
-use crate::settings::{FileType, Number, Preparing, Settings, StripeMethod};
+use crate::settings::{DetectorPlane, FileType, Number, Preparing, Settings, StripeMethod};
 
 /// Far more than the findings of the most views that a scan may have.
 const LARGEST_FILE: u64 = 64 << 20;
@@ -48,6 +48,14 @@ pub(crate) fn preparing_flags(settings: &Settings) -> Flags {
     // Only phase retrieval depends on it.
     let pixel_size = settings.reading.pixel_size.filter(|_| flags.contains_key("--retrieve-phase-method"));
     flags.extend(pixel_size.map(|size| ("--pixel-size".into(), size.to_string())));
+    let reading = &settings.reading;
+    if let Some(distance) = reading.detector_distance {
+        let lengths = serde_json::json!([reading.source_distance, distance, reading.pixel_size]);
+        flags.insert("the distances and the pixel size".into(), lengths.to_string());
+    }
+    if reading.detector_plane == DetectorPlane::Parallel {
+        flags.insert("--detector-plane".into(), reading.detector_plane.to_string());
+    }
     flags.extend(settings.reading.pixel_aspect.map(|aspect| ("--pixel-aspect".into(), aspect.to_string())));
     flags
 }

@@ -21,7 +21,7 @@ impl Job {
     /// The part of a scan that is used. Its memory includes what is kept of the frames to judge and correct them.
     pub(crate) fn select(&self, scan: &Scan) -> Result<Selection> {
         let preparing = &self.settings.preparing;
-        let selection = Selection::new(scan, &preparing.preparation())?;
+        let selection = Selection::new(scan, &self.preparation())?;
         let mut bytes = lamino_estimate::screening_bytes(scan, &selection);
         if preparing.asks_for_destriping() {
             bytes += lamino_estimate::stripes_bytes(&selection);
@@ -39,8 +39,7 @@ impl Job {
 
     fn line_integrals(&self, scan: Scan, look: impl FnMut(Reference, &Array2<f32>)) -> Result<LineIntegrals> {
         let selection = self.select(&scan)?;
-        let scan =
-            LineIntegrals::showing_references(scan, selection, &self.settings.preparing.preparation(), look)?;
+        let scan = LineIntegrals::showing_references(scan, selection, &self.preparation(), look)?;
         for note in scan.scan().notes() {
             self.warn(note);
         }
@@ -56,7 +55,9 @@ impl Job {
             differences.push("the shifts (--motion) differ".into());
         }
         self.outdate_pose(differences)?;
-        self.settle_zingers(&mut scan)?;
+        if self.mosaic.is_none() {
+            self.settle_zingers(&mut scan)?;
+        }
         let mut profiles = ReferenceProfiles::new(&scan);
         let mut scan =
             self.on_every_rank(|| self.line_integrals(scan, |kind, frame| profiles.add(kind, frame)))?;
@@ -110,7 +111,7 @@ impl Job {
         })?;
         self.keep_older_views(&mut views, scan.selection());
         // An older checkpoint's run took the views as blurred as they were.
-        let blur = blur.filter(|_| !self.is_migrating());
+        let blur = self.mosaic.as_ref().map_or(blur, |mosaic| mosaic.blur).filter(|_| !self.is_migrating());
         let preparing = &self.settings.preparing;
         Ok(FrameFindings {
             zinger_threshold: preparing.dezinger_threshold.filter(|_| preparing.zinger_width().is_some()),
@@ -146,7 +147,7 @@ impl Job {
     /// What rank 0 decides would not fit another scan.
     fn check_scans_alike(&self, scan: &Scan) -> Result<()> {
         let Settings { preparing, lamino_angle, rotation_axis, .. } = &self.settings;
-        let in_use = Selection::new(scan, &preparing.preparation())?.dim();
+        let in_use = Selection::new(scan, &self.preparation())?.dim();
         let frames = (scan.dim(), in_use, scan.flats(), scan.darks());
         let keeps_results = self.memo.archive.is_on();
         self.check_ranks_alike(&(

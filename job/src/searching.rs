@@ -40,10 +40,13 @@ impl Job {
             pose = self.with_tilt(scan, pose, unknowns, found)?;
             pose = self.with_axis(pose, unknowns, found)?;
         }
+        let pose = self.aim_finally(scan, pose)?;
         let recorded = self.record_pose(pose);
         let pose = self.on_every_rank(|| recorded)?;
         self.tell_of_angles();
-        self.tell_of_mirror(pose);
+        if !scan.selection().pixels().has_cone() {
+            self.tell_of_mirror(pose);
+        }
         self.tell_of_corrections(scan, pose);
         Ok(pose)
     }
@@ -71,6 +74,7 @@ impl Job {
         scan: &mut LineIntegrals,
         unknowns: Unknowns,
     ) -> Result<Option<SteadyPose>> {
+        let unknowns = self.aim_roughly(scan, unknowns)?;
         self.settle_angles(scan, unknowns.tilt)?;
         let known_axis = unknowns.axis.filter(|_| matches!(unknowns.tilt, Tilt::Known(_)));
         if let Some(axis) = known_axis.filter(|_| !(unknowns.roll || unknowns.motion || unknowns.sense)) {
@@ -83,6 +87,7 @@ impl Job {
         let kind = if known_axis.is_some() { Kind::Check } else { Kind::Alignment };
         let find = |scan: &mut _| Ok(lamino_estimate::find_steady_pose(scan, unknowns)?);
         let mut found = self.decide_once(kind, scan, &unknowns, find)?;
+        self.aim_at(scan, &found)?;
         for _ in 0..ROUNDS_FOR_LOST_FRAMES {
             if !(unknowns.sense && self.settle_lost_frames(scan, &found)?) {
                 break;

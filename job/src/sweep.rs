@@ -181,7 +181,10 @@ impl Job {
                     options.slab = SlabChoice::Auto;
                 }
                 let (sample, _) = self.settle_sample(&worker, &whole, &options, &mut scan)?;
-                sample.slab.map_or(0, |slab| slab.richest) - whole.slices().start
+                let richest = sample.slab.map_or(0, |slab| slab.richest);
+                let perspective = scan.selection().perspective();
+                perspective.map_or(richest, |own| own.true_z(richest as f64).round() as isize)
+                    - whole.slices().start
             }
         };
         let slice = slice.clamp(0, shape.z as isize - 1) as usize;
@@ -260,8 +263,10 @@ impl Sweeper<'_> {
 
     /// The plan, and how often it reads the scan.
     fn plan(&mut self, worker: &Worker, trial: &Trial) -> Result<(Plan, usize)> {
-        let geometry = self.geometry(trial)?;
-        let mut options = trial.solving.options(&self.job.settings);
+        self.job.aim(&mut self.scan, trial.pose.lamino_angle, trial.pose.rotation_axis)?;
+        let options = trial.solving.options(&self.job.settings);
+        let (mut options, geometry) =
+            options.in_perspective(self.scan.selection().perspective(), &self.geometry(trial)?)?;
         options.kept_slices = Some(self.slice..self.slice + 1);
         let problem = Problem { geometry: &geometry, options: &options, sample: &self.sample, recipe: None };
         let plan = Plan::new(worker, problem, None, &mut ScanViews::new(self.job, &mut self.scan))?;
@@ -282,7 +287,7 @@ impl Sweeper<'_> {
 
     fn solve(&mut self, worker: &Worker, plan: &Plan) -> Result<Array2<f32>> {
         let volume = plan.run(worker, &mut ScanViews::new(self.job, &mut self.scan), &mut |_| {})?.volume;
-        Ok(volume.slice(0)?)
+        Ok(plan.to_output(volume).slice(0)?)
     }
 
     fn write(&self, trial: &Trial, plan: &Plan, values: &Array2<f32>, output: &Output) -> Result<Staged> {

@@ -1,13 +1,11 @@
 //! Scans in Data Exchange files.
 
-use std::ops::Range;
-use std::path::{Path, PathBuf};
-
 use crate::angles::StoredAngles;
 use crate::contents::{AnglesOrWhyNone, Contents, Role, VIEW_AXES};
 use crate::error::{Error, Result};
 use crate::hdf5::File;
-use crate::stack::{Decoding, Source, Stack, decoded};
+use crate::stack::{Source, Stack};
+use crate::units::micrometres;
 
 pub(crate) const DATA: &str = "/exchange/data";
 
@@ -20,6 +18,12 @@ const PIXEL_SIZES: [&str; 3] = [
 
 /// A camera's pixel at the sample, down the rows and across the columns.
 const PIXEL_SIDES: [&str; 2] = ["/measurement/instrument/detector/actual_pixel_size_y", PIXEL_SIZES[2]];
+
+/// Where the stage stood, down the rows and across the columns. Stations differ in the signs.
+const STAGE_PLACES: [&str; 2] = [
+    "/measurement/instrument/sample_motor_stack/setup/y",
+    "/measurement/instrument/sample_motor_stack/setup/x",
+];
 
 /// The groups that describe how a scan was taken.
 const METADATA: [&str; 2] = ["/measurement", "/process/acquisition"];
@@ -48,6 +52,8 @@ pub(crate) fn open(file: &File, data: &str) -> Result<Contents> {
     }
     contents.pixel_size =
         file.pixel_size(&PIXEL_SIZES, &mut contents.pixel_size_notes).or(contents.pixel_size);
+    let place = |name: &str| micrometres(file.number(name)?, &file.unit(name).unwrap_or_else(|| "mm".into()));
+    contents.recorded.stage_place = place(STAGE_PLACES[0]).zip(place(STAGE_PLACES[1])).map(Into::into);
     // Of all that Lamino writes, only a projection names the scan that it is like.
     if file.group_has("/process", "like") {
         contents.recorded.has_line_integrals = true;
@@ -112,26 +118,5 @@ fn reference(
         return Ok(stored);
     }
     notes.push(format!("the file has no {}, but gives their level as {counts} in {level}", role.name()));
-    Stack::new(EvenFrame { path: file.path.clone(), sides: [dim[1], dim[2]], counts: counts as f32 })
-        .map(Some)
-}
-
-struct EvenFrame {
-    path: PathBuf,
-    sides: [usize; 2],
-    counts: f32,
-}
-
-impl Source for EvenFrame {
-    fn path(&self) -> &Path {
-        &self.path
-    }
-
-    fn shape(&self) -> &[usize] {
-        &self.sides
-    }
-
-    fn fetch(&mut self, _: Range<usize>) -> Result<Decoding<Vec<f32>>> {
-        Ok(decoded(vec![self.counts; self.sides[0] * self.sides[1]]))
-    }
+    Stack::even(&file.path, [dim[1], dim[2]], counts as f32).map(Some)
 }

@@ -2,14 +2,19 @@
 
 mod acquisition;
 mod angles;
+mod beam;
 mod contents;
+mod distortion;
 mod edf;
 mod error;
 mod exchange;
 mod frames;
 mod hdf5;
+mod key_values;
 mod kind;
+mod laboratory;
 mod memory;
+mod mosaic;
 mod nexus;
 mod npy;
 mod open;
@@ -30,14 +35,18 @@ mod zarr;
 
 pub use acquisition::Acquisition;
 pub use angles::{AngleRange, Angles};
+pub use beam::Distances;
+pub use distortion::Distortion;
 pub use error::{Error, Result};
 pub use frames::Frames;
 pub use memory::{Arrays, FrameSource};
+pub use mosaic::scans_of_mosaic;
 pub use open::Reading;
 pub use output::{Output, RoomToWrite, write_scan};
 pub use prepare::{
-    LineIntegrals, Paganin, PixelMap, Preparation, RawView, Reference, References, Repairs, Rotation,
-    Selection, Sharpening, WideViews, Zingers, batch, median, responds, sample, slope,
+    Aim, Cone, ConeWarp, LineIntegrals, Paganin, PixelMap, Preparation, RawView, Reference, References,
+    Repairs, Rotation, Selection, Sharpening, ViewReader, WideViews, Zingers, batch, median, responds,
+    sample, shifted_back, slope,
 };
 pub use recorded::Recorded;
 pub use scan::Scan;

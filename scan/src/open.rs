@@ -13,7 +13,7 @@ use crate::nexus::NexusTree;
 use crate::series::{self, GivenApart};
 use crate::stack::{Source, Stack};
 use crate::units::Unit;
-use crate::{exchange, npy, zarr};
+use crate::{exchange, laboratory, npy, zarr};
 
 /// Where to find what a file does not hold, or holds in an unusual place.
 #[derive(Clone, Debug, Default)]
@@ -40,6 +40,13 @@ pub struct Reading {
     pub pixel_size: Option<f64>,
     /// A pixel's height over its width, whatever the file says.
     pub pixel_aspect: Option<f64>,
+    /// From the source to the origin and to the detector, in millimetres. With either, `pixel_size` is the detector's.
+    pub source_distance: Option<f64>,
+    pub detector_distance: Option<f64>,
+    /// Whatever distances the file gives.
+    pub is_beam_parallel: bool,
+    /// Whether the detector lies parallel to the plate, and does not turn.
+    pub is_parallel_to_plate: bool,
     /// The most bytes of memory that reading a text file of angles may take.
     pub memory: Option<u64>,
 }
@@ -50,6 +57,10 @@ pub(crate) fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
         if let Some(file) = file.as_deref().filter(|file| *file != path) {
             given.add(role, file);
         }
+    }
+    if laboratory::is_description(path) {
+        given.description = Some(path.into());
+        return series::open_folder(lamino_files::parent_folder(path), &given);
     }
     if series::is_pattern(path) {
         let files = series::matches(path)?;

@@ -1,5 +1,9 @@
 //! What a scan's files say of how it was taken, beside its frames and angles.
 
+use std::path::PathBuf;
+
+use crate::beam::Distances;
+
 /// Whatever the files do not say is left out.
 #[derive(Clone, Debug, Default)]
 pub struct Recorded {
@@ -7,6 +11,14 @@ pub struct Recorded {
     pub tilt: Option<f64>,
     /// For each view, the stage's place in pixels from its mean, along the rows and the columns. Files differ in the signs.
     pub translations: Option<Vec<[f64; 2]>>,
+    /// Of a cone beam.
+    pub distances: Option<Distances>,
+    /// The row that its central ray meets.
+    pub central_row: Option<f64>,
+    /// Where the whole stage stood, along the rows and the columns in micrometres. Files differ in the signs.
+    pub stage_place: Option<[f64; 2]>,
+    /// A scanner's own file, and what it gives.
+    pub description: Option<(PathBuf, String)>,
     /// For each flat, how many views had been taken before it.
     pub flat_times: Option<Vec<usize>>,
     /// A pixel's height over its width, unless it is square.

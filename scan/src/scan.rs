@@ -6,6 +6,7 @@ use lamino_files::InputPath;
 
 use crate::acquisition::Acquisition;
 use crate::angles::{Angles, StoredAngles, is_angle};
+use crate::beam::{Beam, Distances};
 use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
 use crate::memory::Arrays;
@@ -35,6 +36,8 @@ pub struct Scan {
     angles: Result<Vec<f64>, String>,
     recorded: Recorded,
     pixel_size: Option<f64>,
+    cone: Option<Distances>,
+    is_parallel_to_plate: bool,
     acquisition: Acquisition,
     notes: Vec<String>,
     /// What is read beside the stacks.
@@ -124,6 +127,10 @@ impl Scan {
         if reading.pixel_size.is_none() {
             notes.extend(contents.pixel_size_notes);
         }
+        let beam = Beam::new(recorded.distances, contents.pixel_size, views.dim()[2], reading)
+            .map_err(|problem| Error::input(path, problem))?;
+        notes.extend(beam.note);
+        other_inputs.extend(recorded.description.iter().map(|(file, _)| InputPath::File(file.clone())));
         Ok(Self {
             path: path.into(),
             format: contents.format,
@@ -132,7 +139,9 @@ impl Scan {
             darks,
             angles,
             recorded,
-            pixel_size: reading.pixel_size.or(contents.pixel_size),
+            pixel_size: beam.pixel_size,
+            cone: beam.cone,
+            is_parallel_to_plate: reading.is_parallel_to_plate,
             acquisition: contents.acquisition,
             notes,
             other_inputs,
@@ -194,6 +203,37 @@ impl Scan {
     /// The side of a pixel at the sample in micrometres, if it is known.
     pub fn pixel_size(&self) -> Option<f64> {
         self.pixel_size
+    }
+
+    /// Unless the beam is parallel.
+    pub fn cone(&self) -> Option<Distances> {
+        self.cone
+    }
+
+    /// From the source of a cone to the origin, in pixels as they are seen there.
+    pub fn source_distance(&self) -> Option<f64> {
+        Some(self.cone?.in_pixels(self.pixel_size?))
+    }
+
+    pub fn is_parallel_to_plate(&self) -> bool {
+        self.is_parallel_to_plate
+    }
+
+    /// A scan like this one, whose views are these line integrals.
+    pub(crate) fn with_composed_views(&self, path: PathBuf, views: Stack) -> Self {
+        let Recorded { tilt, pixel_aspect, .. } = self.recorded;
+        Self {
+            path,
+            views,
+            flats: None,
+            darks: None,
+            angles: self.angles.clone(),
+            recorded: Recorded { tilt, pixel_aspect, has_line_integrals: true, ..Recorded::default() },
+            acquisition: self.acquisition.clone(),
+            notes: Vec::new(),
+            other_inputs: Vec::new(),
+            ..*self
+        }
     }
 
     pub fn recorded(&self) -> &Recorded {

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use lamino_files::InputPath;
 use ndarray::{Array2, ArrayView2};
@@ -114,6 +114,11 @@ impl Stack {
         Self::new(source)
     }
 
+    /// One frame whose pixels all have the counts that the file at `path` gives.
+    pub(crate) fn even(path: &Path, sides: [usize; 2], counts: f32) -> Result<Self> {
+        Self::new(EvenFrame { path: path.into(), sides, counts })
+    }
+
     /// Only these of the stored frames, if there are any.
     pub(crate) fn only(self, chosen: Vec<usize>) -> Option<Self> {
         (!chosen.is_empty()).then_some(Self { chosen, ..self })
@@ -189,6 +194,26 @@ impl Stack {
     /// A number may pass through eight bytes on its way to four.
     pub(crate) fn bytes(&self) -> f64 {
         12.0 * self.numbers_at_once() as f64
+    }
+}
+
+struct EvenFrame {
+    path: PathBuf,
+    sides: [usize; 2],
+    counts: f32,
+}
+
+impl Source for EvenFrame {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn shape(&self) -> &[usize] {
+        &self.sides
+    }
+
+    fn fetch(&mut self, _: Range<usize>) -> Result<Decoding<Vec<f32>>> {
+        Ok(decoded(vec![self.counts; self.sides[0] * self.sides[1]]))
     }
 }
 

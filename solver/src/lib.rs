@@ -8,6 +8,7 @@ mod back_projection;
 mod cells;
 mod checkpoint;
 mod coarse;
+mod cone_volume;
 mod dealer;
 mod exact;
 mod fbp;

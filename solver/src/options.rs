@@ -4,8 +4,8 @@ use std::f64::consts::PI;
 use std::ops::Range;
 
 use lamino_compute_worker::{Error, Pipeline, Result};
-use lamino_findings::Slab;
-use lamino_fourier::Geometry;
+use lamino_findings::{Perspective, Slab};
+use lamino_fourier::{Geometry, Shape};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Method {
@@ -147,6 +147,8 @@ pub struct Options {
     pub memoized: bool,
     /// The longest side of the local model's tiles. `None` suits it to the slab.
     pub tile_side: Option<usize>,
+    /// That of a cone beam, with the shape that is wanted in the sample's own frame.
+    pub perspective: Option<(Perspective, Shape)>,
 }
 
 impl Default for Options {
@@ -168,11 +170,26 @@ impl Default for Options {
             spares_edges: None,
             memoized: false,
             tile_side: None,
+            perspective: None,
         }
     }
 }
 
 impl Options {
+    /// For a cone beam, if there is a perspective. The solver then works on the geometry that is returned.
+    pub fn in_perspective(
+        mut self,
+        perspective: Option<Perspective>,
+        asked: &Geometry,
+    ) -> Result<(Self, Geometry)> {
+        let Some(perspective) = perspective else { return Ok((self, asked.clone())) };
+        if let SlabChoice::Within(slices) | SlabChoice::Given(slices) = &mut self.slab {
+            *slices = perspective.solved_slices(slices);
+        }
+        self.perspective = Some((perspective, asked.shape()));
+        Ok((self, crate::placement::covering(asked, perspective)?))
+    }
+
     /// Whether only the slab is solved, once it is known. Flags that ask for the paper's solver get all the slices.
     pub(crate) fn keeps_to_slab(&self) -> bool {
         let is_as_in_paper = !self.pad || self.inner.is_some() || !self.preconditioner;

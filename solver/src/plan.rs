@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use lamino_compute_worker::{Result, Views, Worker};
-use lamino_findings::{Sample, Shadow};
+use lamino_findings::{Perspective, Sample, Shadow};
 use lamino_fourier::Geometry;
 
 use crate::back_projection::Route;
 use crate::coarse::Coarse;
+use crate::cone_volume::ConeVolume;
 use crate::exact::ExactModel;
 use crate::fbp::Fbp;
 use crate::layout::Layout;
@@ -21,6 +22,7 @@ use crate::plate::Plate;
 use crate::plate_fbp::PlateFbp;
 use crate::progress::{Hooks, Progress};
 use crate::recipe::{self, ChosenRecipe, ModelRecipe, Recipe};
+use crate::volume::Volume;
 
 #[derive(Clone, Copy)]
 pub struct Problem<'a> {
@@ -52,8 +54,11 @@ impl Problem<'_> {
 pub struct Plan {
     /// The views as they are, and the volume that was asked for.
     pub measured: Geometry,
-    /// The slices of it that are given back.
+    /// The slices of it that are made.
     pub result: Geometry,
+    /// The volume that is given back. It is the same, unless the beam is a cone.
+    pub output: Geometry,
+    perspective: Option<Perspective>,
     pub sample: Sample,
     model: Arc<dyn Model>,
     /// FBP has none.
@@ -74,7 +79,8 @@ impl Plan {
     ) -> Result<Self> {
         let Problem { geometry, options, sample, .. } = problem;
         let whole = placement::whole_result(geometry, options, sample.slab.as_ref())?;
-        let result = placement::picked_result(&whole, options)?;
+        let [result, output] = placement::result_and_output(&whole, options, sample.slab.is_some())?;
+        let perspective = options.perspective.map(|(perspective, _)| perspective);
         let mut warnings = Vec::from_iter(placement::cut_away(&whole, sample));
         if options.slab_only && sample.slab.is_none() {
             warnings
@@ -86,6 +92,8 @@ impl Plan {
             return Ok(Self {
                 measured: geometry.clone(),
                 result,
+                output,
+                perspective,
                 sample: sample.clone(),
                 model,
                 recipe: None,
@@ -111,6 +119,8 @@ impl Plan {
         Ok(Self {
             measured: geometry.clone(),
             result,
+            output,
+            perspective,
             sample: sample.clone(),
             model,
             recipe: Some(recipe),
@@ -125,6 +135,7 @@ impl Plan {
         let rank = RankShare { worker, among };
         let overview = self.overview.as_ref().map_or(0.0, |overview| overview.bytes(rank.ranks()));
         Needs::new(Arc::clone(&self.model), rank)
+            .beside(self.perspective.map_or(0.0, |_| ConeVolume::bytes(self.result.shape())))
             .after_peak_of(process_bytes(worker, rank.ranks()) + overview)
     }
 
@@ -214,6 +225,19 @@ impl Plan {
 
     pub fn solve(&self, worker: &Worker, scan: &mut dyn Views, context: RunContext) -> Result<Outcome> {
         self.model.solve(worker, scan, &self.result, context)
+    }
+
+    /// From the volume that was solved to the one that is given back.
+    pub fn to_output(&self, solved: Volume) -> Volume {
+        let Some(perspective) = self.perspective else { return solved };
+        Volume::new(ConeVolume::new(solved, &self.result, perspective, self.output.shape()), &self.output)
+    }
+
+    /// The Z in that of the first and of the last slice that hold the sample.
+    pub fn slab_ends(&self) -> Option<[isize; 2]> {
+        let solved = &self.sample.slab.as_ref()?.slices;
+        let slices = self.perspective.map_or(solved.clone(), |perspective| perspective.true_slices(solved));
+        Some([slices.start, slices.end - 1])
     }
 
     /// [`Self::solve`] in memory, with no checkpoints and no way to stop.

@@ -59,6 +59,16 @@ impl Volume {
         self.held.slice(&self.asked, z)
     }
 
+    /// [`HeldVolume::block`].
+    pub(crate) fn block(
+        &self,
+        worker: Option<&Worker>,
+        slices: Range<isize>,
+        window: &[Range<usize>; 2],
+    ) -> Result<Option<Array3<f32>>> {
+        self.held.block(worker, slices, window)
+    }
+
     /// Called by every rank, this gives rank 0 the whole of a block, indexed (z, y, x), and the others nothing.
     pub fn gather(
         &self,

@@ -99,6 +99,12 @@ pub(crate) struct Demo {
     /// The width of the detector's blur in pixels [default: 0]
     #[arg(long, value_name = "PX", requires = "plate", allow_negative_numbers = true)]
     pub(crate) blur: Option<f64>,
+    /// Scan it in a cone beam
+    #[arg(long, requires = "plate", conflicts_with_all = ["mosaic", "troubled"])]
+    pub(crate) cone: bool,
+    /// Scan it as a mosaic of two by two
+    #[arg(long, requires = "plate", conflicts_with = "troubled")]
+    pub(crate) mosaic: bool,
     /// Write only the plate's scan and its truth
     #[arg(long, requires = "plate")]
     pub(crate) scan_only: bool,
@@ -191,7 +197,7 @@ pub(crate) struct Recon {
     pub(crate) quiet: bool,
     #[command(flatten)]
     pub(crate) scan: Scanned,
-    /// More scans of a series. Each reuses the earlier ones, and the output is then a folder
+    /// More scans of a mosaic, or of a series. In a series each reuses the earlier ones, and the output is a folder
     #[arg(value_name = "MORE", help_heading = None)]
     pub(crate) more_inputs: Vec<PathBuf>,
     /// Only `--memo off` on the command line keeps the scans of a series apart.
@@ -259,6 +265,9 @@ impl Recon {
         settings.large = self.large.clone();
         settings.memoization = self.memoization.settings();
         settings.supervising = self.supervising.clone();
+        if settings.reading.mosaic {
+            settings.reading.more_scans.clone_from(&self.more_inputs);
+        }
         settings
     }
 

@@ -62,7 +62,7 @@ const FLAGS: &[(&str, Treatment)] = &[
         Unneeded("each output records its parameters, and --stats writes more"),
     ),
     (
-        "source-distance read-scintillator scintillator-material scintillator-thickness scintillator-density \
+        "read-scintillator scintillator-material scintillator-thickness scintillator-density \
          sample-material sample-density calculate-source e-storage-ring b-storage-ring minimum-e maximum-e step-e \
          maximum-psi-urad filter-1-auto filter-1-material filter-1-thickness filter-1-density filter-2-auto \
          filter-2-material filter-2-thickness filter-2-density filter-3-auto filter-3-material filter-3-thickness \

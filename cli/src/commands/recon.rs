@@ -10,7 +10,7 @@ use crate::process::{new_job, take_over_process};
 use crate::terminal::{say, show_failure};
 
 pub(super) fn run(arguments: &Recon, cluster: &Cluster) -> Result<()> {
-    if !arguments.more_inputs.is_empty() {
+    if !arguments.more_inputs.is_empty() && !arguments.settings().reading.mosaic {
         return run_series(arguments, cluster);
     }
     let job = job(arguments, cluster, arguments.outputs())?;

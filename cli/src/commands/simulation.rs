@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use lamino_job::demo::PlateDemo;
+use lamino_job::demo::{Instrument, PlateDemo};
 use lamino_job::train::Lesson;
 use lamino_job::{Projection, Result};
 
@@ -20,7 +20,7 @@ pub(super) fn demo(arguments: &Demo) -> Result<()> {
     if let Some(picture) = &files.picture {
         answer(format_args!("see {}", picture.display()))?;
     }
-    answer(format_args!("try: lamino recon {}", files.scan.display()))
+    answer(format_args!("try: lamino recon {}{}", files.scan.display(), files.flags))
 }
 
 fn plate_demo(arguments: &Demo) -> PlateDemo {
@@ -33,6 +33,11 @@ fn plate_demo(arguments: &Demo) -> PlateDemo {
         lean: arguments.lean.unwrap_or(0.0),
         bend: arguments.bend.unwrap_or(0.0),
         blur: arguments.blur.unwrap_or(0.0),
+        instrument: match (arguments.cone, arguments.mosaic) {
+            (true, _) => Instrument::ConeBeam,
+            (_, true) => Instrument::Mosaic,
+            _ => Instrument::ParallelBeam,
+        },
         scan_only: arguments.scan_only || arguments.troubled,
         is_troubled: arguments.troubled,
     }

@@ -3,6 +3,7 @@
 use lamino_findings::{Alignment, Check, Doubt};
 use lamino_scan::{LineIntegrals, Selection, median};
 
+use super::cone::hidden_cone;
 use super::left_out::{
     LeftOutView, USUAL_ERROR, USUAL_ERROR_OF_PREDICTIONS, against_noise, error_of_steady, predict,
 };
@@ -104,7 +105,12 @@ pub fn check(
         searched.preferred.map_or(Vec::new(), |preferred| judge.fine_doubts(preferred, predicted));
     judge.is_confirmed = searched.preferred.is_some_and(Alignment::is_sure) && fine_doubts.is_empty();
     let is_poor = unexplained(misfit) > MODEL_ERROR;
-    if judge.is_confirmed && searched.is_whole {
+    let pixels = selection.pixels();
+    let may_hide_cone = !pixels.has_cone() && !pixels.is_parallel_to_plate() && is_poor;
+    let centre = [pixels.central_row(), judge.given.axis];
+    if let Some(opening) = may_hide_cone.then(|| hidden_cone(&thumbnail, tilt, centre)).flatten() {
+        check.doubts.push(Doubt::Cone(opening));
+    } else if judge.is_confirmed && searched.is_whole {
         drop(fit);
         check.doubts.extend(is_poor.then(|| judge.lost_views()).flatten());
         if check.doubts.is_empty() && unexplained(misfit) > RUINED {

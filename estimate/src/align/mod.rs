@@ -2,6 +2,7 @@
 
 mod centroids;
 mod check;
+mod cone;
 mod left_out;
 mod lost_views;
 mod motion;
@@ -15,6 +16,7 @@ mod unsteady;
 mod written;
 
 pub use check::{Searched, check, check_bytes};
+pub use cone::{SourcePlace, find_source};
 pub use left_out::LeftOutView;
 pub(crate) use motion::finest_bin;
 pub use motion::{Unknowns, can_register, registering_bytes};

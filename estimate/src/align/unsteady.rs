@@ -139,10 +139,11 @@ fn borne_out(
 /// Adds a placement's shifts, and an `offset` in raw columns. It has all views that are in use.
 fn with_shifts(before: Option<Shifts>, placement: &Placement, offset: f64, selection: &Selection) -> Shifts {
     let mut shifts = before.map_or_else(|| vec![[0.0; 2]; selection.views_in_scan()], |shifts| shifts.0);
-    let bin = selection.pixels().bin() as f64;
-    for (&view, more) in selection.view_numbers().iter().zip(&placement.shifts) {
-        shifts[view] =
-            [shifts[view][0] + bin * more[0], shifts[view][1] + bin * more[1] + offset].map(rounded);
+    for ((&view, &degrees), &more) in
+        selection.view_numbers().iter().zip(selection.angles()).zip(&placement.shifts)
+    {
+        let more = selection.pixels().raw_shift(degrees, more);
+        shifts[view] = [shifts[view][0] + more[0], shifts[view][1] + more[1] + offset].map(rounded);
     }
     Shifts(shifts)
 }

@@ -6,6 +6,7 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 use super::relief::{Relief, Vector};
+use crate::rays::Rays;
 
 /// The heights of the layers of tracks, in thicknesses from the middle. The outer ones lie on the surfaces.
 pub(super) const LAYERS: [f32; 3] = [-0.455, 0.0, 0.455];
@@ -23,6 +24,19 @@ struct Block {
 }
 
 impl Block {
+    /// Its line integral on the ray through a point.
+    fn along(&self, point: Vector, direction: Vector) -> f32 {
+        let point = self.unsheared([0, 1, 2].map(|axis| point[axis] - self.centre[axis]));
+        let direction = self.unsheared(direction).map(|part| if part.abs() < 1e-5 { 1e-5 } else { part });
+        let [mut enter, mut leave] = [f32::MIN, f32::MAX];
+        for axis in 0..3 {
+            let [middle, half] = [-point[axis] / direction[axis], self.half[axis] / direction[axis].abs()];
+            enter = enter.max(middle - half);
+            leave = leave.min(middle + half);
+        }
+        self.attenuation * (leave - enter).max(0.0)
+    }
+
     /// Half the sides of an upright box that holds it.
     fn bounds(&self) -> Vector {
         let [z, y, x] = self.half;
@@ -150,11 +164,57 @@ impl Board {
         integrals
     }
 
+    /// The same in a cone beam, whose source is so many voxels from the origin.
+    pub(super) fn view_in_cone(
+        &self,
+        geometry: &Geometry,
+        view: usize,
+        rays: usize,
+        distance: f64,
+    ) -> Array2<f32> {
+        let central_row = (geometry.rows() / 2) as f64;
+        let cone = Rays { source_distance: Some(distance), is_parallel_to_plate: false, central_row };
+        let ray_through = cone.of_view(geometry, view);
+        let ray = |place: [f64; 2]| ray_through(place).map(|vector| vector.map(|part| part as f32));
+        let mut integrals = Array2::from_shape_fn((geometry.rows(), geometry.columns()), |(row, column)| {
+            let [point, direction] = ray([row as f64, column as f64]);
+            self.along_bare_board(point, direction)
+        });
+        let [_, beam] = ray([central_row, geometry.axis()]);
+        let shadow = geometry.shadow_in(view);
+        let origin = [central_row as f32, geometry.axis() as f32];
+        for block in &self.blocks {
+            let radius = dot(block.bounds(), block.bounds()).sqrt();
+            let depth = distance as f32 + dot(block.centre, beam);
+            if depth < 2.0 * radius {
+                continue;
+            }
+            let parallel = shadow(block.centre.map(f64::from));
+            let [rows, columns] = [0, 1].map(|axis| {
+                let offset = parallel[axis] as f32 - origin[axis];
+                let half = (radius + radius * offset.abs() / depth) * distance as f32 / (depth - radius);
+                pixels(origin[axis] + offset * distance as f32 / depth, half, integrals.shape()[axis])
+            });
+            let place = |pixel: usize, ray: usize| pixel as f64 + (ray as f64 + 0.5) / rays as f64 - 0.5;
+            for (row, column) in rows.flat_map(|row| columns.clone().map(move |column| (row, column))) {
+                for (down, across) in ndarray::indices((rays, rays)) {
+                    let [point, direction] = ray([place(row, down), place(column, across)]);
+                    integrals[[row, column]] += block.along(point, direction) / (rays * rays) as f32;
+                }
+            }
+        }
+        integrals
+    }
+
     /// The line integral of the ray that lies so far down and across from the origin.
     fn through_bare_board(&self, frame: &Frame, [down, across]: [f32; 2]) -> f32 {
         let point = [0, 1, 2].map(|axis| down * frame.down[axis] + across * frame.across[axis]);
+        self.along_bare_board(point, frame.beam)
+    }
+
+    fn along_bare_board(&self, point: Vector, direction: Vector) -> f32 {
         let [enter, leave] =
-            [-0.5, 0.5].map(|side| self.relief.crossing(point, frame.beam, side * self.thickness));
+            [-0.5, 0.5].map(|side| self.relief.crossing(point, direction, side * self.thickness));
         DENSITY / self.thickness * (leave - enter).abs()
     }
 }

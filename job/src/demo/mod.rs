@@ -1,6 +1,7 @@
 //! A simulated scan, reconstructed both ways. It is only for Lamino's own command.
 
 mod board;
+mod instrument;
 mod phantom;
 mod plate;
 mod relief;
@@ -24,6 +25,7 @@ use crate::picture::{self, Panel};
 use crate::publish::make_folder;
 use crate::record::{Stamp, to_json};
 use crate::settings::{Method, Number};
+pub use instrument::Instrument;
 pub(crate) use phantom::Phantom;
 pub use plate::PlateDemo;
 
@@ -37,6 +39,8 @@ const HELD_BYTES: f64 = (24 << 20) as f64;
 
 pub struct DemoFiles {
     pub scan: PathBuf,
+    /// What `recon` needs beside the scan. Each flag has a space before it.
+    pub flags: String,
     /// The results beside the truth.
     pub picture: Option<PathBuf>,
 }
@@ -91,7 +95,7 @@ pub fn run(
         columns.push(panels(format!("{name}, error {error:.0} %"), &volume));
     }
     picture.write_bytes(&compare(columns))?;
-    Ok(DemoFiles { scan: scan.path().into(), picture: Some(picture.path().into()) })
+    Ok(DemoFiles { scan: scan.path().into(), flags: String::new(), picture: Some(picture.path().into()) })
 }
 
 /// Draws the columns side by side, in the greys of the first.

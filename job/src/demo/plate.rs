@@ -13,6 +13,7 @@ use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
 use super::board::{Board, LAYERS};
+use super::instrument::{Instrument, Window};
 use super::relief::Relief;
 use super::troubles::{Exposure, moved_axis};
 use super::{DARK, DemoFiles, SimulationParameters, compare};
@@ -34,9 +35,6 @@ const STEEPEST: f32 = 0.28;
 /// In counts. It is added after the blur.
 const CAMERA_NOISE: f32 = 4.0;
 
-/// Features on a detector wider than this span so many pixels that one ray to a pixel will do.
-const FINELY_TRACED: usize = 512;
-
 /// The slices that are kept for the picture, and the memory for drawing it.
 const CUTS: usize = 12;
 const PICTURE_BYTES: f64 = (8 << 20) as f64;
@@ -57,6 +55,7 @@ pub struct PlateDemo {
     pub bend: f64,
     /// The standard deviation of the scintillator's blur, in pixels.
     pub blur: f64,
+    pub instrument: Instrument,
     /// Whether to stop once the scan and the truth are written.
     pub scan_only: bool,
     /// Whether the axis is off the middle, the views jitter, the beam decays and the shutter closes for a while.
@@ -109,9 +108,16 @@ impl PlateDemo {
         )?;
 
         make_folder(folder)?;
+        let scan = self.instrument.input(folder);
+        if self.instrument == Instrument::Mosaic {
+            make_folder(&scan)?;
+        }
         let mut claims = job.claims(overwrite);
+        let mut windows = Vec::new();
+        for window in self.instrument.windows(&geometry, &angles, folder)? {
+            windows.push((Output::new(&mut claims, &window.path)?, window));
+        }
         let mut output = |name| Output::new(&mut claims, &folder.join(name));
-        let scan = output("scan.h5")?;
         let truth = output("truth.h5")?;
         let mut methods = Vec::new();
         let mut picture = None;
@@ -120,13 +126,15 @@ impl PlateDemo {
             picture = Some(claims.file(&folder.join("comparison.png"))?);
         }
         let mut disk_needs = DiskNeeds::default();
-        disk_needs.add_volume(&scan, geometry.views_dim());
+        for (output, window) in &windows {
+            disk_needs.add_volume(output, window.geometry.views_dim());
+        }
         for volume in methods.iter().map(|(_, _, output)| output).chain([&truth]) {
             disk_needs.add_volume(volume, sides(shape));
         }
         disk_needs.check(|warning| job.warn(warning))?;
 
-        let board = Board::new(&geometry, self.thickness, self.relief());
+        let board = Board::new(&self.instrument.seeing(&geometry)?, self.thickness, self.relief());
         let parameters = SimulationParameters {
             stamp: Stamp::new(job),
             lamino_angle: TILT,
@@ -134,14 +142,17 @@ impl PlateDemo {
         };
         let exposure =
             |view| if self.is_troubled { Exposure::troubled(view, self.views) } else { Exposure::STEADY };
-        expose(&board, &geometry, (&exposure, self.blur), &angles, &scan, &to_json(&parameters))?;
+        for (number, (output, window)) in windows.iter().enumerate() {
+            expose(&board, (window, number), (&exposure, self.blur), &angles, output, &to_json(&parameters))?;
+        }
         let true_slice = |z: usize| board.slice(geometry.slices().start + z as isize, self.columns);
         let slices = Frames::new([shape.z, shape.y, shape.x], |z| Ok(true_slice(z)));
         truth.write_volume(slices, &to_json(&parameters))?.commit()?;
         tell(&format!("simulated {} views of a wide board at a tilt of {TILT}°", self.views))?;
-        let Some(picture) = picture else { return Ok(DemoFiles { scan: scan.path().into(), picture: None }) };
-
         let mut settings = job.settings.clone();
+        let flags = self.instrument.describe(&geometry, &mut settings.reading);
+        let Some(picture) = picture else { return Ok(DemoFiles { scan, flags, picture: None }) };
+
         settings.lamino_angle = Number::Given(TILT);
         settings.solving.shape = Some(shape);
         settings.solving.fbp_filter = Filter::Hann;
@@ -152,7 +163,7 @@ impl PlateDemo {
             settings.solving.method = method;
             let reconstruction = job
                 .sibling(settings.clone(), held + PICTURE_BYTES + bytes([CUTS, shape.y, shape.x]))?
-                .run(scan.path())?;
+                .run(scan.as_path())?;
             let mut error = 0.0;
             let mut energy = 0.0;
             let slices = Frames::new([shape.z, shape.y, shape.x], |z| {
@@ -170,22 +181,22 @@ impl PlateDemo {
             columns.push(cuts.panels(&format!("{name}, error {error:.0} %")));
         }
         picture.write_bytes(&compare(columns))?;
-        Ok(DemoFiles { scan: scan.path().into(), picture: Some(picture.path().into()) })
+        Ok(DemoFiles { scan, flags, picture: Some(picture.path().into()) })
     }
 }
 
 /// Writes the counts that a detector would record. There are so many that their noise is Gaussian.
 fn expose(
     board: &Board,
-    geometry: &Geometry,
+    (window, number): (&Window, usize),
     (exposure, blur): (&(dyn Fn(usize) -> Exposure + Sync), f64),
     angles: &[f64],
     output: &Output,
     parameters: &serde_json::Value,
 ) -> Result<()> {
-    let [views, rows, columns] = geometry.views_dim();
+    let [views, rows, columns] = window.geometry.views_dim();
     let count = |mut integrals: Array2<f32>, flux: f32, frame: usize| {
-        let mut rng = SmallRng::seed_from_u64(frame as u64);
+        let mut rng = SmallRng::seed_from_u64((number * (views + FLATS) + frame) as u64);
         let mut noisy = |mean: f32, deviation: f32| mean + deviation * rng.sample::<f32, _>(StandardNormal);
         integrals.mapv_inplace(|integral| {
             let light = flux * OPEN_BEAM * (-integral).exp();
@@ -194,10 +205,9 @@ fn expose(
         let glow = if blur > 0.0 { blurred(&integrals, blur) } else { integrals };
         glow.mapv_into(|light| noisy(light + DARK, CAMERA_NOISE).max(0.0))
     };
-    let rays = if columns <= FINELY_TRACED { 2 } else { 1 };
     let take_view = |view: usize| {
         let Exposure { shift, flux } = exposure(view);
-        count(board.view(geometry, view, rays, shift), flux, view)
+        count(window.view(board, view, shift), flux, view)
     };
     let mut ready = Vec::new();
     let traced = Frames::new([views, rows, columns], |view| {

@@ -1,7 +1,7 @@
 //! What a job has found out about its scan.
 
 use lamino_estimate::LeftOutView;
-use lamino_findings::{Findings, Origin, Origins};
+use lamino_findings::{Findings, MosaicLayout, Origin, Origins};
 use ndarray::Array2;
 use serde::Serialize;
 
@@ -42,6 +42,7 @@ pub struct Diagnosis {
     /// How far the picture of each view of the scan had moved, in raw rows and columns.
     pub shifts: Option<Vec<[f64; 2]>>,
     pub origins: Origins,
+    pub mosaic: Option<MosaicLayout>,
     /// The number of one view, and a small copy of its line integrals.
     #[serde(skip)]
     pub(crate) view: Option<(usize, Array2<f32>)>,

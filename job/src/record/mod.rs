@@ -4,7 +4,7 @@ mod diagnosis;
 mod parameters;
 mod statistics;
 
-use lamino_findings::{Findings, Sample};
+use lamino_findings::Findings;
 use lamino_fourier::Shape;
 use serde::Serialize;
 use serde_json::Value;
@@ -46,11 +46,6 @@ pub(crate) fn to_json(record: &impl Serialize) -> Value {
 
 pub(crate) fn sides(shape: Shape) -> [usize; 3] {
     [shape.z, shape.y, shape.x]
-}
-
-/// The Z of the first and of the last slice that hold it.
-pub(crate) fn slab_ends(sample: &Sample) -> Option<[isize; 2]> {
-    sample.slab.as_ref().map(|slab| [slab.slices.start, slab.slices.end - 1])
 }
 
 /// 0.92, and not the 0.9200000166893005 that widening gives.

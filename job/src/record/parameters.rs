@@ -6,7 +6,7 @@ use lamino_scan::LineIntegrals;
 use lamino_solver::{History, ModelChoice, Plan};
 use serde::Serialize;
 
-use super::{shortest, sides, slab_ends};
+use super::{shortest, sides};
 use crate::job::Job;
 use crate::settings::{Encoder, Filter, Method, Model, Pad, Pipeline, Preparing, Reading, Reuse, Switch};
 
@@ -82,6 +82,8 @@ pub struct Parameters {
     /// The width in raw pixels of the blur that was undone.
     pub detector_blur: Option<f64>,
     pub voxel_size_um: Option<f64>,
+    /// From the source to the origin and to the detector, if the beam is a cone.
+    pub cone_distances_mm: Option<[f64; 2]>,
     pub views: usize,
     pub pad: Pad,
     pub solved_shape: [usize; 3],
@@ -123,8 +125,8 @@ impl Parameters {
             scan: ScanSettings::new(job),
             method: solving.method,
             model: iterates.then_some(if is_exact { Model::Exact } else { Model::Local }),
-            slab: slab_ends(sample),
-            z_offset: plan.result.slices().start,
+            slab: plan.slab_ends(),
+            z_offset: plan.output.slices().start,
             thickness: plan.thickness(),
             tiles: plan.tiles(),
             back_projection: plan.route(),
@@ -132,6 +134,7 @@ impl Parameters {
             spares_edges: plan.spares_edges(),
             detector_blur: job.blur_to_undo(scan, solving.method).map(|blur| blur.width),
             voxel_size_um: selection.voxel_size(),
+            cone_distances_mm: scan.scan().cone().map(|cone| [cone.to_origin, cone.to_detector]),
             views: selection.angles().len(),
             pad: solving.pad,
             solved_shape: sides(solved.shape()),

@@ -1,6 +1,7 @@
 //! A run's report: one HTML file that needs no other.
 
 mod charts;
+mod mosaic;
 mod scan;
 mod slices;
 mod surfaces;

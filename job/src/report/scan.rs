@@ -20,6 +20,7 @@ pub(super) fn section(record: &Record) -> Markup {
             }
             (geometry(record))
         }
+        @if let Some(layout) = &record.diagnosis.mosaic { (super::mosaic::drawn(layout)) }
         @if let Some(left_out) = &record.diagnosis.left_out { (prediction(left_out)) }
         .viewers { (by_view(&record.diagnosis)) }
     }

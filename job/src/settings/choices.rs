@@ -58,6 +58,8 @@ choices! {
     Balance { #[default] Auto = "auto", Even = "even" }
     /// The unit of the angles.
     AngleUnit { #[default] Degrees = "degrees", Radians = "radians" }
+    /// Whether the detector faces the beam, or lies along the plate.
+    DetectorPlane { #[default] Upright = "upright", Parallel = "parallel" }
     /// How stripes are removed.
     StripeMethod { #[default] Auto = "auto", None = "none", Fw = "fw", VoAll = "vo-all" }
     /// Whether a turn sees the width of the detector, or with the axis near an edge up to twice that.

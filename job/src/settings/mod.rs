@@ -14,15 +14,15 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use choices::choices;
 pub use choices::{
-    AngleCorrecting, AngleUnit, Balance, Choice, Device, Encoder, FileType, Filter, Method, Model, Pad,
-    PhaseMethod, Pipeline, Policy, Reuse, Sparing, StripeMethod, Switch,
+    AngleCorrecting, AngleUnit, Balance, Choice, DetectorPlane, Device, Encoder, FileType, Filter, Method,
+    Model, Pad, PhaseMethod, Pipeline, Policy, Reuse, Sparing, StripeMethod, Switch,
 };
 pub(crate) use limits::{check_positive, check_range};
 pub use preparing::Preparing;
 pub use reading::Reading;
 pub use running::{Credentials, Large, Machine, Memoization, Supervising};
 pub use solving::{Slab, Solving};
-pub use values::Number;
+pub use values::{DetectorDistance, Number};
 
 use crate::error::{Error, Result};
 
@@ -105,6 +105,7 @@ impl Settings {
             .into_iter()
             .filter_map(Option::as_deref)
             .chain(self.preparing.motion_file())
+            .chain(self.preparing.distortion.as_deref())
             .chain(findings)
     }
 

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use clap::builder::BoolishValueParser;
@@ -68,6 +68,9 @@ pub struct Preparing {
     #[arg(long, value_name = "auto|none|PX", default_value = "auto", value_parser = auto_or_none, allow_negative_numbers = true)]
     #[serde(serialize_with = "number_or_auto")]
     pub detector_blur: Number,
+    /// Undo the distortion of the lens, with the centre and the factors that Discorpy writes
+    #[arg(long, value_name = "FILE")]
+    pub distortion: Option<PathBuf>,
     /// fw: the wavelet levels; stripes up to about 2^N pixels wide are removed
     #[arg(long, value_name = "N", default_value_t = 3)]
     pub fw_level: u8,
@@ -210,6 +213,7 @@ impl Preparing {
                 .map(|[from, to]| from.to_degrees()..=to.to_degrees())
                 .collect(),
             zingers: self.zinger_width().map(|width| Zingers { width, threshold }),
+            distortion: None,
             paganin: self.paganin().filter(|_| self.retrieve_phase_method == PhaseMethod::Paganin),
             minus_log: self.minus_log,
             roll: self.rotate_proj_angle.given().unwrap_or(0.0),

@@ -1,14 +1,14 @@
 //! Where the parts of a scan are.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use lamino_scan::{Angles, Recorded, Unit};
 use serde::Serialize;
 
-use super::choices::AngleUnit;
+use super::choices::{AngleUnit, DetectorPlane};
 use super::limits::{check_positive, check_range};
-use super::values::{choice, finite};
+use super::values::{DetectorDistance, choice, detector_distance, finite};
 use crate::error::{Error, Result};
 use crate::machine::MemoryAllowance;
 
@@ -45,18 +45,38 @@ pub struct Reading {
     /// The HDF5 dataset that marks frames as views (0), flats (1), darks (2) or invalid (3)
     #[arg(long, value_name = "PATH")]
     pub image_key_path: Option<String>,
-    /// The side of a pixel at the sample, in micrometres [default: what the file says]
+    /// The side of a pixel in micrometres: at the sample, or on the detector if a distance is given [default: what the file says]
     #[arg(long, value_name = "UM", value_parser = finite)]
     pub pixel_size: Option<f64>,
     /// A pixel's height over its width [default: what the file says, or else 1]
     #[arg(long, value_name = "RATIO", value_parser = finite)]
     pub pixel_aspect: Option<f64>,
+    /// From the source of a cone beam to the sample, in millimetres; it needs --detector-distance [default: what the file says]
+    #[arg(long, value_name = "MM", value_parser = finite)]
+    pub source_distance: Option<f64>,
+    /// From that source to the detector, in millimetres; none takes the beam as parallel [default: what the file says]
+    #[arg(long, value_name = "MM|none", value_parser = detector_distance)]
+    pub detector_distance: Option<DetectorDistance>,
+    /// upright faces the beam; parallel lies along the plate and does not turn, as in the inspection of circuit boards
+    #[arg(long, value_parser = choice::<DetectorPlane>(), default_value_t = DetectorPlane::Upright)]
+    pub detector_plane: DetectorPlane,
+    /// Join the scans into one, as the windows of a large detector; name each, a quoted pattern, or their folder
+    #[arg(long)]
+    pub mosaic: bool,
+    /// The scans of a mosaic after the first.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub more_scans: Vec<PathBuf>,
 }
 
 impl Reading {
     pub(crate) fn check(&self) -> Result<()> {
         let oblong = Recorded::MOST_OBLONG;
         check_range("--pixel-aspect", self.pixel_aspect.unwrap_or(1.0), oblong.recip()..=oblong)?;
+        if let Some(DetectorDistance::Millimetres(distance)) = self.detector_distance {
+            check_positive("--source-distance", self.source_distance)?;
+            check_positive("--detector-distance", distance)?;
+        }
         check_positive("--pixel-size", self.pixel_size)
     }
 
@@ -83,6 +103,13 @@ impl Reading {
             key_path: self.image_key_path.clone(),
             pixel_size: self.pixel_size,
             pixel_aspect: self.pixel_aspect,
+            source_distance: self.source_distance.filter(|&distance| distance > 0.0),
+            detector_distance: match self.detector_distance {
+                Some(DetectorDistance::Millimetres(distance)) => Some(distance),
+                _ => None,
+            },
+            is_beam_parallel: self.detector_distance == Some(DetectorDistance::None),
+            is_parallel_to_plate: self.detector_plane == DetectorPlane::Parallel,
         })
     }
 }

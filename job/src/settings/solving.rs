@@ -163,6 +163,7 @@ impl Solving {
         let bin = 1 << settings.preparing.binning;
         let picks_slices = self.lamino_start_row > 0 || self.lamino_end_row.is_some();
         Options {
+            perspective: None,
             method: match self.method {
                 Method::Tv => lamino_solver::Method::Tv,
                 Method::Fbp => lamino_solver::Method::Fbp(match self.fbp_filter {

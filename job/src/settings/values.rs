@@ -52,6 +52,25 @@ pub fn auto_or_none(text: &str) -> Result<Number, &'static str> {
     auto(text).map_err(|_| "give auto, none, or a number with a point for decimals")
 }
 
+/// From the source to the detector.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum DetectorDistance {
+    /// The beam is parallel, whatever its file says.
+    None,
+    #[serde(untagged)]
+    Millimetres(f64),
+}
+
+pub(super) fn detector_distance(text: &str) -> Result<DetectorDistance, &'static str> {
+    if text == "none" {
+        return Ok(DetectorDistance::None);
+    }
+    finite(text)
+        .map(DetectorDistance::Millimetres)
+        .map_err(|_| "give none, or a number with a point for decimals")
+}
+
 /// `none` turns it off, as it does every correction.
 pub(super) fn file_type() -> impl TypedValueParser<Value = FileType> {
     let word = |&(value, word): &(FileType, &'static str)| {

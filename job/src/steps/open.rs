@@ -2,10 +2,10 @@
 
 use lamino_compute_worker::Worker;
 use lamino_findings::Pose;
-use lamino_scan::{LineIntegrals, Scan, Selection};
+use lamino_scan::{Distortion, LineIntegrals, Scan, Selection};
 
 use crate::cluster::Supervision;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
 use crate::machine::MemoryAllowance;
@@ -77,11 +77,18 @@ impl Job {
 
     /// From here on, no output may replace the scan's files or be more open than they are.
     pub(crate) fn open_scan(&mut self, input: Input) -> Result<(Scan, Selection)> {
-        let scan = input.open_within(&self.settings.reading, self.memory_allowance())?;
+        let scan = match (input, self.settings.reading.mosaic) {
+            (Input::Path(first), true) => self.open_mosaic(&first)?,
+            (_, true) => return Err(Error::Input("--mosaic needs the names of its scans".into())),
+            (input, false) => input.open_within(&self.settings.reading, self.memory_allowance())?,
+        };
+        self.tell_of_instrument(&scan);
+        self.distortion = self.settings.preparing.distortion.as_deref().map(Distortion::read).transpose()?;
         self.inputs_mut().add_sample(scan.inputs());
         if scan.recorded().has_line_integrals
             && self.settings.preparing.minus_log
             && !self.settings.insisted.minus_log
+            && self.mosaic.is_none()
         {
             self.settings.preparing.minus_log = false;
             self.note("the file records that it holds line integrals, so no logarithm is taken");

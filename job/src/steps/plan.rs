@@ -14,7 +14,7 @@ use crate::admission::{admit, rank_needs};
 use crate::error::Result;
 use crate::job::Job;
 use crate::memo::MemoSetup;
-use crate::record::{sides, slab_ends};
+use crate::record::sides;
 use crate::resume::volume_flags;
 use crate::room::DiskNeeds;
 
@@ -111,7 +111,7 @@ impl Resources {
 fn disk_needs(setup: &Setup, plan: &Plan, needs: &Needs, memory: &MemoryPlan) -> DiskNeeds {
     let mut disk_needs = DiskNeeds::default();
     if let Some(targets) = &setup.targets {
-        disk_needs.add_volume(targets.volume(), sides(plan.result.shape()));
+        disk_needs.add_volume(targets.volume(), sides(plan.output.shape()));
     }
     if let (Some(folder), Some(whole)) = (&setup.job.settings.large.checkpoint, needs.checkpoint_bytes()) {
         let growth = (whole - Checkpoints::bytes_in(folder) as f64).max(0.0);
@@ -186,7 +186,7 @@ impl Planned {
 
     fn announce(&self) {
         let Self { setup: Setup { job, .. }, pose, plan, resources, .. } = self;
-        let geometry = &plan.result;
+        let geometry = &plan.output;
         let [views, rows, columns] = geometry.views_dim();
         let found = |confidence: Option<f64>| {
             confidence.map_or(String::new(), |confidence| format!(" (found, confidence {confidence:.2})"))
@@ -199,7 +199,7 @@ impl Planned {
             found(pose.rotation_axis_confidence),
             geometry.shape()
         ));
-        if let Some([lowest, last]) = slab_ends(&plan.sample) {
+        if let Some([lowest, last]) = plan.slab_ends() {
             let first = geometry.slices().start;
             job.note(format!(
                 "the slab is Z = {lowest} to {last}, which is slices {} to {} of the volume",

@@ -43,7 +43,7 @@ impl Planned {
         Ok(Reconstruction {
             job,
             worker,
-            volume,
+            volume: self.plan.to_output(volume),
             record,
             acquisition: self.scan.selection().acquisition().clone(),
             targets,
@@ -132,9 +132,10 @@ impl Planned {
         });
         statistics.seconds.solve = started.elapsed().as_secs_f64();
         statistics.seconds.total = job.started.elapsed().as_secs_f64();
-        let provenance = Provenance::new(job, input_name, self.pose, self.plan.result.shape());
+        let provenance = Provenance::new(job, input_name, self.pose, self.plan.output.shape());
         let parameters = Parameters::new(job, provenance, &self.scan, &self.plan, history);
-        let diagnosis = job.diagnosis.with_figures(&job.findings);
+        let mut diagnosis = job.diagnosis.with_figures(&job.findings);
+        diagnosis.mosaic = job.mosaic.as_ref().map(|mosaic| mosaic.layout.clone());
         Ok(Record { parameters, statistics, diagnosis, findings: job.findings.clone() })
     }
 }

@@ -55,7 +55,9 @@ impl AngleRange {
                 let stated = span / step;
                 let problem = format!("has {views} views, but --angles has {stated:.1} steps of {step}");
                 let fitting = [open, closed].into_iter().find(|steps| (stated - steps).abs() < 0.25);
-                fitting.ok_or_else(|| Error::input(scan, problem))?
+                // A step that does not divide the span is taken until it has passed the end.
+                let overshooting = (stated.ceil() == open).then_some(stated);
+                fitting.or(overshooting).ok_or_else(|| Error::input(scan, problem))?
             }
         };
         Ok((0..views).map(|view| self.start + span * view as f64 / steps).collect())

@@ -1,14 +1,12 @@
 //! The fields of an NXtomo entry that bear on the geometry. Each is honoured, or gets a note.
 
+use crate::beam::Distances;
 use crate::hdf5::File;
 use crate::stack::{Flips, Source, Stack};
 use crate::units::{self, Unit};
 
 /// Smaller turns than this, in degrees, are the noise of a conversion from radians.
 const NO_TURN: f64 = 1e-3;
-
-/// From this magnification, rays are too far from parallel to pass in silence.
-const CONE_BEAM: f64 = 1.05;
 
 /// Distances that magnify by less than this are a synchrotron's, whose files give the pixel as it is to be used.
 const UNMAGNIFIED: f64 = 1.01;
@@ -161,8 +159,26 @@ impl Entry<'_> {
     }
 
     fn magnification_of_distances(&self) -> Option<f64> {
-        let before = self.distance(&format!("{}/instrument/source/distance", self.root))?;
-        Some(1.0 + self.distance(&self.in_detector("distance"))? / before).filter(|factor| factor.is_finite())
+        self.distances().map(Distances::magnification)
+    }
+
+    /// NeXus counts both from the sample.
+    pub(super) fn distances(&self) -> Option<Distances> {
+        let before = self.distance(&format!("{}/instrument/source/distance", self.root))? / 1e3;
+        let after = self.distance(&self.in_detector("distance"))? / 1e3;
+        Distances::new(Some(before), Some(before + after)).filter(|own| own.magnification().is_finite())
+    }
+
+    /// The sample's usual place along the rows and the columns.
+    pub(super) fn stage_place(&self) -> Option<[f64; 2]> {
+        let along = |wanted: Direction| {
+            let (axis, _) =
+                ["x", "y", "z"].into_iter().zip(self.directions()).find(|(_, own)| *own == wanted)?;
+            let name = self.in_sample(&format!("{axis}_translation"));
+            let places = self.file.numbers(&name).filter(|places| !places.is_empty())?;
+            units::micrometres(crate::median(places), &self.file.unit(&name)?)
+        };
+        Some([along(Direction::Vertical)?, along(Direction::Horizontal)?])
     }
 
     /// The sample's one fixed turn about the horizontal, in degrees. Any other tilt gets a note.
@@ -241,11 +257,6 @@ impl Entry<'_> {
                      the views show the axis, or --rotation-axis sets it"
                 ));
             }
-        }
-        if let Some(factor) = self.magnification_of_distances().filter(|&factor| factor > CONE_BEAM) {
-            notes.push(format!(
-                "the file's distances magnify {factor:.2} times, but the beam is taken as parallel"
-            ));
         }
         if self.marks_pixels(&self.in_detector("pixel_mask"), views) {
             notes.push("pixel_mask is not used; only pixels that are dead in the flats are filled in".into());

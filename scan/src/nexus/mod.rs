@@ -206,6 +206,8 @@ impl<'a> NexusTree<'a> {
         let pixel_sides = entry.pixel_sides(&mut contents.pixel_size_notes);
         let mut contents = contents.with_pixel_sides(pixel_sides);
         contents.recorded.tilt = entry.tilt(&mut notes);
+        contents.recorded.distances = entry.distances();
+        contents.recorded.stage_place = entry.stage_place();
         contents.acquisition = self.acquisition(entry.root);
         if let Ok(views) = &contents.views {
             contents.recorded.translations = entry.translations(views, contents.pixel_size, &mut notes);

@@ -10,12 +10,15 @@ use ndarray::{Array2, ArrayViewMut2, ArrayViewMut3, s};
 use super::fingerprint::Fingerprint;
 use super::held_views::{HeldView, HeldViews};
 use super::monitor;
+use super::pixel_map::Aim;
 use super::preparation::Preparation;
 use super::raw_frames::{RawFrames, Reference};
 use super::references::References;
 use super::repairs::Repairs;
 use super::selection::Selection;
 use super::stages::{Beams, Corrections, Stages, View, WideViews};
+use super::values::note_on_values;
+use super::view_reader::ViewReader;
 use crate::error::{Error, Result};
 use crate::scan::Scan;
 use crate::shifts::check_shifts;
@@ -81,11 +84,12 @@ impl LineIntegrals {
             Stages::new(&corrections, &mut selection.pixels).map_err(|problem| scan.error(problem))?;
         let mut raw = RawFrames::new(scan, selection.pixels.clone(), preparation.zingers);
         let (references, _) = raw.references(&ReferenceFindings::default(), &mut look)?;
-        if raw.scan.flats() == 0 && preparation.minus_log {
+        if raw.scan.flats() == 0 {
             let middle = selection.views[selection.views.len() / 2];
             let view = raw.scan.cropped_view(middle, &selection.pixels)? - &references.dark;
-            check_transmission(&view).map_err(|problem| raw.scan.error(problem))?;
-            raw.scan.note("the scan has no flats, so its values are taken as transmission");
+            let note =
+                note_on_values(&view, preparation.minus_log).map_err(|problem| raw.scan.error(problem))?;
+            note.into_iter().for_each(|note| raw.scan.note(&note));
         }
         let repairs = Repairs::new(selection.views.len(), references.dark.len());
         Ok(Self { raw, selection, references, corrections, stages, repairs, identity: None })
@@ -303,7 +307,17 @@ impl LineIntegrals {
             return self.fits(Err(format!("its angles cannot have {correction:?}")));
         }
         self.selection.angles = angles;
-        Ok(())
+        if self.selection.pixels.is_parallel_to_plate { self.restage() } else { Ok(()) }
+    }
+
+    /// Makes the views of a cone or of a flat detector parallel and upright. Without an aim, they are as they were taken.
+    pub fn use_aim(&mut self, aim: Option<Aim>) -> Result<()> {
+        self.corrections.aim = aim;
+        self.restage()
+    }
+
+    pub fn aim(&self) -> Option<Aim> {
+        self.corrections.aim
     }
 
     /// Counts so much more memory for reading it, for a correction that it has been found to need.
@@ -360,8 +374,11 @@ impl LineIntegrals {
     }
 
     fn restage(&mut self) -> Result<()> {
+        self.corrections.angles.clone_from(&self.selection.angles);
         let stages = Stages::new(&self.corrections, &mut self.selection.pixels);
         self.stages = stages.map_err(|problem| self.error(problem))?;
+        self.selection.perspective =
+            self.corrections.aim.and_then(|aim| self.selection.pixels.perspective(aim));
         Ok(())
     }
 }
@@ -455,17 +472,9 @@ impl LineIntegrals {
     }
 }
 
-/// Without flats, only values that already look like transmission may go through -log.
-fn check_transmission(view: &Array2<f32>) -> std::result::Result<(), String> {
-    let share =
-        |test: fn(f32) -> bool| view.iter().filter(|&&value| test(value)).count() as f64 / view.len() as f64;
-    let found = match (share(|value| value > 2.0), share(|value| value <= 0.0)) {
-        (bright, _) if bright > 0.1 => format!("{:.0} % of its values are above 2", 100.0 * bright),
-        (_, dark) if dark > 0.05 => format!("{:.0} % of its values are not positive", 100.0 * dark),
-        _ => return Ok(()),
-    };
-    Err(format!(
-        "has no flats and is not transmission: {found}. \
-         Give them with --flat-file-name, or pass --minus-log false if it already holds line integrals"
-    ))
+impl LineIntegrals {
+    /// For a mosaic, which reads each view by itself.
+    pub fn into_reader(self) -> ViewReader {
+        ViewReader::new(self.raw, self.selection, self.stages, self.references)
+    }
 }

@@ -12,13 +12,16 @@ mod references;
 mod repairs;
 mod selection;
 mod stages;
+mod values;
+mod view_reader;
 
 pub use line_integrals::{LineIntegrals, RawView, batch};
-pub use pixel_map::{PixelMap, Rotation};
+pub use pixel_map::{Aim, PixelMap, Rotation};
 pub use pixels::{median, sample, slope};
 pub use preparation::{Paganin, Preparation, Zingers};
 pub use raw_frames::Reference;
 pub use references::{References, responds};
 pub use repairs::Repairs;
 pub use selection::Selection;
-pub use stages::{Sharpening, WideViews};
+pub use stages::{Cone, ConeWarp, Sharpening, WideViews, shifted_back};
+pub use view_reader::ViewReader;

@@ -2,7 +2,18 @@
 
 use std::ops::Range;
 
-use lamino_findings::{binned_place, unbinned_place};
+use lamino_findings::{Perspective, binned_place, unbinned_place};
+
+use super::stages::Cone;
+
+/// Where the beam comes from, which a cone and a flat detector need to be known.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Aim {
+    /// In degrees.
+    pub tilt: f64,
+    /// A raw column.
+    pub axis: f64,
+}
 
 /// A counterclockwise rotation, as the image is shown with row 0 on top.
 #[derive(Clone, Copy, Debug)]
@@ -25,7 +36,7 @@ impl Rotation {
     }
 }
 
-/// Raw pixels are cropped, made square, turned and binned, and columns are added at the sides.
+/// Raw pixels are cropped, made square, turned, binned and made parallel, and columns are added at the sides.
 #[derive(Clone, Debug)]
 pub struct PixelMap {
     pub(super) rows: Range<usize>,
@@ -36,6 +47,13 @@ pub struct PixelMap {
     pub(super) rotation: Rotation,
     pub(super) bin: usize,
     pub(super) added_columns: [usize; 2],
+    /// The raw row that the central ray meets.
+    pub(super) raw_central_row: f64,
+    /// Of a cone, in raw pixels as they are seen at the origin.
+    pub(super) source_distance: Option<f64>,
+    pub(super) is_parallel_to_plate: bool,
+    /// The sine of the tilt, once such a detector is made upright.
+    pub(super) raised_with_lean: Option<f64>,
 }
 
 impl PixelMap {
@@ -48,7 +66,18 @@ impl PixelMap {
         let middle = |len: usize, kept: &Range<usize>| (len - 1) as f64 / 2.0 - kept.start as f64;
         let centre = [middle(detector[0], &rows), middle(detector[1], &columns)];
         let rotation = Rotation { radians: 0.0, centre };
-        let mut map = Self { rows, columns, aspect, rotation, bin, added_columns: [0; 2] };
+        let mut map = Self {
+            rows,
+            columns,
+            aspect,
+            rotation,
+            bin,
+            added_columns: [0; 2],
+            raw_central_row: (detector[0] / 2) as f64,
+            source_distance: None,
+            is_parallel_to_plate: false,
+            raised_with_lean: None,
+        };
         map.rotation.centre[0] = map.square_row(centre[0]);
         map
     }
@@ -71,6 +100,7 @@ impl PixelMap {
         self.rotation.radians = 0.0;
         self.bin = 1;
         self.added_columns = [0; 2];
+        self.raised_with_lean = None;
     }
 
     /// The raw columns that are kept.
@@ -85,7 +115,47 @@ impl PixelMap {
     /// The rows and columns of a prepared view.
     pub(super) fn sides(&self) -> [usize; 2] {
         let [before, after] = self.added_columns;
-        [self.square_rows() / self.bin, before + self.columns.len() / self.bin + after]
+        // A flat detector's columns run along the upright one's rows in some views.
+        let least_rows = if self.raised_with_lean.is_some() { self.columns.len() } else { 0 };
+        [self.square_rows().max(least_rows) / self.bin, before + self.columns.len() / self.bin + after]
+    }
+
+    /// The prepared row that the central ray meets.
+    pub fn central_row(&self) -> f64 {
+        match self.raised_with_lean {
+            Some(_) => (self.sides()[0] / 2) as f64,
+            None => binned_place(self.square_row(self.raw_central_row - self.rows.start as f64), self.bin),
+        }
+    }
+
+    /// In prepared pixels, unless the beam is parallel.
+    pub fn cone(&self, aim: Aim) -> Option<Cone> {
+        Some(Cone {
+            distance: self.source_distance? / self.bin as f64,
+            tilt: aim.tilt.to_radians(),
+            centre: [self.central_row(), self.prepared_column(aim.axis)],
+        })
+    }
+
+    pub(super) fn perspective(&self, aim: Aim) -> Option<Perspective> {
+        let Cone { distance, tilt, centre } = self.cone(aim)?;
+        let origin = (centre[0] - (self.sides()[0] / 2) as f64) / tilt.cos();
+        Some(Perspective { origin, source_height: distance * tilt.sin() })
+    }
+
+    pub fn has_cone(&self) -> bool {
+        self.source_distance.is_some()
+    }
+
+    pub fn is_parallel_to_plate(&self) -> bool {
+        self.is_parallel_to_plate
+    }
+
+    /// The raw rows and columns by which a view at so many degrees has moved, if its prepared one has by these.
+    pub fn raw_shift(&self, degrees: f64, [down, across]: [f64; 2]) -> [f64; 2] {
+        let (sin, cos) = degrees.to_radians().sin_cos();
+        let flat = |lean: f64| [across * sin + down / lean * cos, across * cos - down / lean * sin];
+        self.raised_with_lean.map_or([down, across], flat).map(|shift| shift * self.bin as f64)
     }
 
     /// The raw pixels along a side of a prepared one.

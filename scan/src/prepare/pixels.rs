@@ -22,8 +22,23 @@ pub fn slope(image: &Array2<f32>, place: [usize; 2], axis: Axis) -> f32 {
 /// Catmull and Rom's cubic interpolation. The edges continue outward.
 #[inline]
 pub fn sample(image: &ArrayRef2<f32>, place: [f64; 2]) -> f32 {
-    let (rows, down) = taps(place[0], image.nrows());
-    let (columns, across) = taps(place[1], image.ncols());
+    mix(image, taps(place[0], image.nrows()), taps(place[1], image.ncols()))
+}
+
+/// Keys's cubic with steeper flanks, which keeps more of the finest detail than [`sample`] does.
+#[inline]
+pub(crate) fn sharp_sample(image: &ArrayRef2<f32>, place: [f64; 2]) -> f32 {
+    let sharpened = |place: f64, len: usize| {
+        let (pixels, weights) = taps(place, len);
+        let t = (place - place.floor()) as f32;
+        let [early, late] = [0.25 * t * (1.0 - t) * (1.0 - t), 0.25 * t * t * (1.0 - t)];
+        (pixels, [weights[0] - early, weights[1] + late, weights[2] + early, weights[3] - late])
+    };
+    mix(image, sharpened(place[0], image.nrows()), sharpened(place[1], image.ncols()))
+}
+
+#[inline(always)]
+fn mix(image: &ArrayRef2<f32>, (rows, down): Taps, (columns, across): Taps) -> f32 {
     let mut sum = -0.0;
     for (row, weight) in rows.into_iter().zip(down) {
         let tap = |at: usize| across[at] * image[[row, columns[at]]];
@@ -32,9 +47,11 @@ pub fn sample(image: &ArrayRef2<f32>, place: [f64; 2]) -> f32 {
     sum
 }
 
+type Taps = ([usize; 4], [f32; 4]);
+
 /// The four pixels around a place on a line of `len`, and their weights.
 #[inline(always)]
-fn taps(place: f64, len: usize) -> ([usize; 4], [f32; 4]) {
+fn taps(place: f64, len: usize) -> Taps {
     // `floor` is a call on processors whose instructions the build does not assume.
     let cut = place as i32;
     let whole = cut.saturating_sub(i32::from(f64::from(cut) > place));

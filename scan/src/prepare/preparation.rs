@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use crate::distortion::Distortion;
+
 /// What is done to a scan, in the order of the fields.
 #[derive(Clone, Debug)]
 pub struct Preparation {
@@ -15,6 +17,7 @@ pub struct Preparation {
     pub columns: (usize, Option<usize>),
     /// Applied to views, flats and darks.
     pub zingers: Option<Zingers>,
+    pub distortion: Option<Distortion>,
     /// It needs the scan's pixel size.
     pub paganin: Option<Paganin>,
     /// Without it, the values after flat and dark correction are used as they are.
@@ -34,6 +37,7 @@ impl Default for Preparation {
             rows: (0, None),
             columns: (0, None),
             zingers: None,
+            distortion: None,
             paganin: None,
             minus_log: true,
             roll: 0.0,

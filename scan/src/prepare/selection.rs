@@ -1,6 +1,6 @@
 //! The part of a scan that is used, and its binning.
 
-use lamino_findings::FlatSeries;
+use lamino_findings::{FlatSeries, Perspective};
 
 use super::pixel_map::PixelMap;
 use super::preparation::Preparation;
@@ -18,6 +18,7 @@ pub struct Selection {
     pub(super) views: Vec<usize>,
     pub(super) pixels: PixelMap,
     pub(super) angles: Vec<f64>,
+    pub(super) perspective: Option<Perspective>,
     views_in_scan: usize,
     raw_columns: usize,
     pixel_size: Option<f64>,
@@ -67,7 +68,12 @@ impl Selection {
         scan.check_angles(views.iter().copied())?;
 
         let aspect = scan.recorded().pixel_aspect.unwrap_or(1.0);
-        let pixels = PixelMap::new([all_rows, all_columns], [rows, columns], aspect, bin);
+        let mut pixels = PixelMap::new([all_rows, all_columns], [rows, columns], aspect, bin);
+        pixels.raw_central_row = scan.recorded().central_row.unwrap_or(pixels.raw_central_row);
+        pixels.source_distance = scan.source_distance();
+        pixels.is_parallel_to_plate = scan.is_parallel_to_plate();
+        // Memory is planned before the tilt is known.
+        pixels.raised_with_lean = pixels.is_parallel_to_plate.then_some(1.0);
         if pixels.square_rows() < bin {
             return Err(scan.error(format_args!("--binning by {bin} needs more rows of square pixels")));
         }
@@ -78,12 +84,13 @@ impl Selection {
             8 + later_flats + rayon::current_num_threads() * (3 + Stages::frames_per_thread(preparation));
         let bytes = lamino_fourier::bytes([
             frames,
-            pixels.square_rows().max(pixels.rows.len()),
+            (bin * pixels.sides()[0]).max(pixels.rows.len()),
             pixels.columns.len(),
         ]) + (views.len() * BYTES_PER_VIEW) as f64;
         Ok(Self {
             pixels,
             angles: views.iter().map(|&view| angles[view]).collect(),
+            perspective: None,
             views_in_scan: count,
             raw_columns: all_columns,
             pixel_size: scan.pixel_size(),
@@ -126,6 +133,11 @@ impl Selection {
 
     pub fn pixels(&self) -> &PixelMap {
         &self.pixels
+    }
+
+    /// That of a cone, once it has been aimed.
+    pub fn perspective(&self) -> Option<Perspective> {
+        self.perspective
     }
 
     /// The raw column in the middle of the detector.

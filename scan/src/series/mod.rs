@@ -13,7 +13,7 @@ use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
 use crate::kind::FileKind;
 use crate::stack::Stack;
-use crate::{edf, npy, tiff};
+use crate::{edf, laboratory, npy, tiff};
 pub(crate) use joined::join;
 use order::Ordered;
 
@@ -27,6 +27,8 @@ const EXTENSIONS: [&str; 3] = ["tif", "tiff", "edf"];
 pub(crate) struct GivenApart {
     real_paths: BTreeSet<PathBuf>,
     roles: Vec<Role>,
+    /// The scanner's own file, if the scan was named by that.
+    pub(crate) description: Option<PathBuf>,
 }
 
 impl GivenApart {
@@ -252,7 +254,13 @@ fn open_sorted(path: &Path, mut sorted: SortedFiles, given: &GivenApart) -> Cont
     {
         contents.angles = Ok(Ok(angles));
     }
-    Contents { flats, darks, numbers_in_names, places_by_number, notes, ..contents }
+    let mut contents = Contents { flats, darks, numbers_in_names, places_by_number, notes, ..contents };
+    if let Some(description) = given.description.clone().or_else(|| laboratory::description_beside(first))
+        && let Err(error) = laboratory::describe(&mut contents, &description)
+    {
+        contents.views = Err(error);
+    }
+    contents
 }
 
 /// Opens a folder of images, or one whose folders hold them.

@@ -2,16 +2,19 @@
 
 mod beam_drift;
 mod binning;
+mod cone;
 mod filling;
 mod flat_field;
 mod floor;
 mod flux;
 mod logarithm;
 mod phase;
+mod raising;
 mod roll;
 mod sharpening;
 mod shifts;
 mod stage;
+mod straightening;
 mod stretching;
 mod stripes;
 mod widening;
@@ -23,7 +26,9 @@ use std::ops::Range;
 use lamino_findings::Noise;
 
 use super::preparation::{Preparation, Zingers};
+pub use cone::{Cone, ConeWarp};
 pub use sharpening::Sharpening;
+pub use shifts::shifted_back;
 pub use stage::WideViews;
 pub(super) use stage::{Beams, Corrections, View};
 use stage::{CorrectionStep, Fingerprint, Made, PixelMap, References, ViewStage};
@@ -38,11 +43,14 @@ const STAGES: &[Kind] = &[
     Kind::of::<stripes::Destriping>(),
     Kind::of::<filling::Filling>(),
     Kind::of::<Sharpening>(),
+    Kind::of::<straightening::Straightening>(),
     Kind::of::<stretching::Stretching>(),
     Kind::of::<phase::PhaseRetrieval>(),
     Kind::of::<roll::Roll>(),
     Kind::of::<shifts::Unshifting>(),
     Kind::of::<binning::Binning>(),
+    Kind::of::<ConeWarp>(),
+    Kind::of::<raising::Raising>(),
     Kind::of::<widening::Widening>(),
 ];
 

@@ -22,7 +22,7 @@ impl ViewStage for Unshifting {
     }
 
     fn apply(&self, view: &mut View, _: &References) {
-        view.pixels = undo(&view.pixels, self.shifts[view.number]);
+        view.pixels = shifted_back(&view.pixels, self.shifts[view.number]);
     }
 
     fn for_device(&self, numbers: &[usize]) -> Option<CorrectionStep> {
@@ -58,7 +58,7 @@ fn windowed_sinc(shift: f64) -> LineMixture {
 }
 
 /// The view whose picture had moved by so many rows and columns, put back. The edges continue outward.
-fn undo(view: &Array2<f32>, shift: [f64; 2]) -> Array2<f32> {
+pub fn shifted_back(view: &Array2<f32>, shift: [f64; 2]) -> Array2<f32> {
     let (rows, columns) = view.dim();
     let [along_column, along_row] = mixtures(shift, [rows, columns]);
     let mut mixed = Array1::zeros(columns);
@@ -91,7 +91,7 @@ mod tests {
             })
         };
         for shift in [[2.5, -1.5], [-0.25, 3.0]] {
-            let error = undo(&wave(shift), shift) - wave([0.0; 2]);
+            let error = shifted_back(&wave(shift), shift) - wave([0.0; 2]);
             // 1 % each way, as `REACH` promises.
             assert!(error.slice(s![10..30, 10..34]).iter().all(|error| error.abs() < 0.02));
         }

@@ -7,6 +7,7 @@ pub(super) use lamino_fourier::correction::CorrectionStep;
 use ndarray::{Array2, Array3};
 
 pub(super) use crate::prepare::fingerprint::Fingerprint;
+use crate::prepare::pixel_map::Aim;
 pub(super) use crate::prepare::pixel_map::PixelMap;
 use crate::prepare::preparation::Preparation;
 pub(super) use crate::prepare::references::References;
@@ -102,5 +103,8 @@ pub(crate) struct Corrections {
     pub(crate) blur: Option<Blur>,
     pub(crate) sharpening: Option<Blur>,
     pub(crate) shifts: Option<Shifts>,
+    pub(crate) aim: Option<Aim>,
+    /// Of the views in use, in degrees.
+    pub(crate) angles: Vec<f64>,
     pub(crate) wide_views: Option<Arc<WideViews>>,
 }
