@@ -4,10 +4,12 @@
 //! An estimator reads [`lamino_scan::LineIntegrals`] and returns a value, which can be applied without it.
 
 mod align;
+mod completion;
 mod error;
 mod filters;
 mod images;
 mod least_squares;
+mod masks;
 mod miniature;
 mod mosaic;
 mod noise;
@@ -22,10 +24,13 @@ mod widening;
 
 pub use align::{
     LeftOutView, Match, Searched, SourcePlace, SteadyPose, Symptoms, Tilt, Unknowns, UnsteadyPose,
-    can_register, check, check_bytes, find_angles, find_lost_frames, find_source, find_steady_pose,
-    find_symptoms, find_translations, find_unsteady_pose, fit_of_volume, registering_bytes, search_bytes,
+    can_register, check, check_bytes, find_angles, find_jumps, find_lost_frames, find_obstacle, find_source,
+    find_steady_pose, find_symptoms, find_translations, find_unsteady_pose, fit_of_volume, registering_bytes,
+    search_bytes,
 };
+pub use completion::{completion_bytes, find_missing_detail, has_wide_gaps, missing_detail};
 pub use error::{Error, Result};
+pub use masks::find_masks;
 pub use mosaic::{MosaicScan, find_mosaic, mosaic_bytes};
 pub use noise::find_noise;
 pub use sample::{find_and_plan, find_sample, find_weights, slab_search_bytes, trial_bytes};

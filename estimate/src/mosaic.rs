@@ -16,6 +16,9 @@ use crate::statistics::rounded;
 /// Each sees a periodic sample turned otherwise, so together they leave one offset that fits.
 const VIEWS: usize = 16;
 
+/// A small overlap is compared in more views, until they have so many pixels.
+const PIXELS_OF_SEAM: usize = 300_000;
+
 /// Scans are binned to this side for the search of all offsets, and an overlap is cut to it for the finest.
 const SIDE: usize = 128;
 
@@ -51,7 +54,8 @@ pub fn find_mosaic(scans: &mut [MosaicScan]) -> Result<MosaicLayout> {
     let sides: Vec<[usize; 2]> =
         scans.iter().map(|own| [1, 2].map(|axis| own.scan.selection().dim()[axis])).collect();
     let bin = sides.as_flattened().iter().max().map_or(1, |longest| longest.div_ceil(SIDE));
-    let mut offsets = follow_strongest(&rough_links(scans, &views, &sides, bin)?, scans.len());
+    let mut offsets =
+        follow_strongest(&rough_links(scans, &views[..VIEWS.min(views.len())], &sides, bin)?, scans.len());
     let follows_motors: Vec<_> = offsets.iter().map(Option::is_none).collect();
     place_by_motors(scans, &sides, &mut offsets)?;
     let rough: Vec<_> = offsets.into_iter().flatten().collect();
@@ -88,7 +92,7 @@ fn pairs(count: usize) -> impl Iterator<Item = [usize; 2]> {
     (0..count).flat_map(move |one| (one + 1..count).map(move |other| [one, other]))
 }
 
-/// The numbers of some views that no scan has left out.
+/// The numbers of the views that no scan has left out. The first of them are spread over the angles.
 fn shared_views(scans: &[MosaicScan]) -> Result<Vec<usize>> {
     let first = scans[0].scan.selection();
     let is_in_all = |view: &usize| {
@@ -103,7 +107,9 @@ fn shared_views(scans: &[MosaicScan]) -> Result<Vec<usize>> {
         ));
     }
     let angles: Vec<_> = shared.iter().map(|&view| first.angles()[view]).collect();
-    Ok(spread_views(&angles, 360.0, VIEWS).into_iter().map(|at| first.view_numbers()[shared[at]]).collect())
+    let spread = spread_views(&angles, 360.0, VIEWS);
+    let others = (0..shared.len()).filter(|at| !spread.contains(at));
+    Ok(spread.iter().copied().chain(others).map(|at| first.view_numbers()[shared[at]]).collect())
 }
 
 /// The detail of a part of each view, less what all have in common, which is the detector's own pattern.
@@ -232,6 +238,7 @@ fn fine_agreement(
     }
     let lens = shared.each_ref().map(|shared| shared.len().min(2 * SIDE));
     let corner = [0, 1].map(|axis| shared[axis].start + (shared[axis].len() - lens[axis]) as isize / 2);
+    let views = &views[..(PIXELS_OF_SEAM / (lens[0] * lens[1])).max(VIEWS).min(views.len())];
     let mut detail_of = |window: usize, origin: [isize; 2]| {
         let [top, left] = [0, 1].map(|axis| (corner[axis] - origin[axis]) as usize);
         let part = |view: ndarray::ArrayView2<f32>| {
@@ -241,7 +248,9 @@ fn fine_agreement(
     };
     let details = [detail_of(windows[0], [0; 2])?, detail_of(windows[1], apart)?];
     let grid = Spectra::grid_for(lens, [reach; 2]);
-    let [own, other] = details.each_ref().map(|details| Spectra::new(details, &Array2::ones(lens), grid));
+    let [own, other] = details
+        .each_ref()
+        .map(|details| Spectra::new(&details[..VIEWS.min(details.len())], &Array2::ones(lens), grid));
     let found =
         own.best_offset(&other, LEAST_SHARED, [reach; 2]).filter(|found| found.significance > SIGNIFICANT);
     Ok(found.map(|found| {

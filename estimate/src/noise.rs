@@ -6,7 +6,6 @@ use lamino_findings::Noise;
 use lamino_fourier::angles::spread_views;
 use lamino_scan::{LineIntegrals, Sharpening, median};
 use ndarray::{Array2, ArrayView2, Axis, Slice};
-use rayon::prelude::*;
 
 use crate::error::Result;
 
@@ -17,11 +16,14 @@ const VIEWS: usize = 5;
 pub fn find_noise(scan: &mut LineIntegrals) -> Result<Noise> {
     let radians: Vec<_> = scan.selection().angles().iter().map(|angle| angle.to_radians()).collect();
     let whiten = whitening(scan);
-    let measure = |view: Array2<f32>| white_noise_of(whiten(view).view());
-    let mut deviations = Vec::new();
-    for views in spread_views(&radians, TAU, VIEWS).chunks(rayon::current_num_threads()) {
-        deviations.par_extend(scan.read_on_detector(views)?.into_par_iter().map(measure));
-    }
+    let measure = |view: Array2<f32>, gaps: Option<Array2<f32>>| {
+        let mut view = whiten(view);
+        if let Some(gaps) = gaps {
+            view.zip_mut_with(&gaps, |value, &gap| *value = if gap > 0.0 { f32::NAN } else { *value });
+        }
+        white_noise_of(view.view())
+    };
+    let deviations = scan.map_on_detector(&spread_views(&radians, TAU, VIEWS), measure)?;
     let mut noise = Noise::white(median(deviations));
     if let Some(blur) = scan.blur() {
         // Under a wide blur, the finest frequencies have next to no noise to measure.
@@ -63,7 +65,7 @@ pub(crate) fn white_noise_of(view: ArrayView2<f32>) -> f64 {
         for patch in band.axis_chunks_iter(Axis(1), PATCH) {
             let uneven = patch.iter().filter(|&&value| value != 0.0).count();
             if 4 * uneven > 3 * patch.len() {
-                sizes.extend(patch.iter().map(|value| value.abs()));
+                sizes.extend(patch.iter().filter(|value| value.is_finite()).map(|value| value.abs()));
             }
         }
     }

@@ -121,7 +121,7 @@ pub(crate) struct Agreement {
 
 /// From an offset within a pixel to the best one, by the pictures' slopes. They must be smooth, and have equal sides.
 pub(crate) fn refined_offset(own: &[Array2<f32>], other: &[Array2<f32>], mut offset: [f64; 2]) -> [f64; 2] {
-    const STEPS: usize = 4;
+    const STEPS: usize = 6;
     /// The pixels at the edges that the filters have spoilt.
     const RIM: usize = 2;
     let (rows, columns) = own[0].dim();

@@ -2,12 +2,13 @@
 
 use lamino_findings::{Noise, binned_place, unbinned_place};
 use lamino_fourier::angles::spread_views;
-use lamino_fourier::images::{binned, transposed};
-use lamino_scan::{Arrays, Cone, ConeWarp, LineIntegrals, Preparation, Reading, Scan, batch};
-use ndarray::{Array2, Array3, ArrayView2, Axis, stack};
+use lamino_fourier::images::{binned, blurred, transposed};
+use lamino_scan::{Arrays, Cone, ConeWarp, LineIntegrals, Preparation, Reading, Scan};
+use ndarray::{Array2, ArrayView2, Axis, Zip, stack};
 use rayon::prelude::*;
 
 use crate::error::Result;
+use crate::images::Band;
 use crate::noise::find_noise;
 
 /// Fewer binned rows, columns or views than these fit any geometry.
@@ -21,6 +22,8 @@ const HALVED_FROM: usize = 48;
 pub(crate) struct Thumbnail {
     /// Indexed (column, row), as are all images of a fit.
     pub(crate) views: Vec<Array2<f32>>,
+    /// For each view with wide gaps, the share of each pixel that was measured.
+    pub(crate) measured: Vec<Option<Array2<f32>>>,
     /// Those of the views in the scan.
     pub(crate) numbers: Vec<usize>,
     pub(crate) degrees: Vec<f64>,
@@ -43,22 +46,34 @@ impl Thumbnail {
     pub(crate) fn read(scan: &mut LineIntegrals, most: usize, bin: usize) -> Result<Self> {
         let mut chosen = spread_views(scan.selection().angles(), 360.0, most);
         chosen.sort_unstable();
-        let [_, rows, columns] = scan.selection().dim();
-        let mut views = Vec::new();
-        let mut buffer = Array3::zeros((batch().min(chosen.len()), rows, columns));
-        for chosen in chosen.chunks(batch()) {
-            let mut read = buffer.slice_axis_mut(Axis(0), (..chosen.len()).into());
-            scan.read_each(chosen, read.view_mut())?;
-            views.par_extend(read.outer_iter().into_par_iter().map(|view| transposed(&binned(view, bin))));
-        }
+        let reduced = |image: &Array2<f32>| transposed(&binned(image.view(), bin));
+        let read = scan.map_with_gaps(&chosen, |view, gaps| {
+            (reduced(&view), gaps.and_then(|gaps| measured_part(&reduced(&gaps))))
+        })?;
+        let (views, measured) = read.into_iter().unzip();
         Ok(Self {
             views,
+            measured,
             numbers: chosen.iter().map(|&view| scan.selection().view_numbers()[view]).collect(),
             degrees: chosen.iter().map(|&view| scan.selection().angles()[view]).collect(),
             bin,
             roll_centre: scan.selection().pixels().roll_centre(),
             noise: find_noise(scan)?.binned(bin),
         })
+    }
+
+    /// A view's detail, with none from its gaps.
+    pub(crate) fn detail(&self, view: usize, band: Band) -> Array2<f32> {
+        match &self.measured[view] {
+            Some(measured) => band.within(&self.views[view], measured),
+            None => band.of(&self.views[view]),
+        }
+    }
+
+    /// The share of all pixels that lie in wide gaps.
+    pub(crate) fn share_of_gaps(&self) -> f32 {
+        let of_views = self.measured.iter().flatten().map(|measured| 1.0 - measured.mean().unwrap_or(1.0));
+        of_views.sum::<f32>() / self.views.len() as f32
     }
 
     /// Rows and columns.
@@ -71,6 +86,7 @@ impl Thumbnail {
         let [rows, columns] = self.sides();
         (rows >= 2 * FEWEST_ROWS && columns >= HALVED_FROM).then(|| Self {
             views: self.views.par_iter().map(|view| binned(view.view(), 2)).collect(),
+            measured: self.measured.iter().map(|share| Some(binned(share.as_ref()?.view(), 2))).collect(),
             numbers: self.numbers.clone(),
             degrees: self.degrees.clone(),
             bin: 2 * self.bin,
@@ -88,6 +104,11 @@ impl Thumbnail {
         );
         Self {
             views: self.views.par_iter().map(|view| transposed(&warp.of(view.t()))).collect(),
+            measured: self
+                .measured
+                .iter()
+                .map(|share| Some(transposed(&warp.of(share.as_ref()?.t())).clamp(0.0, 1.0)))
+                .collect(),
             numbers: self.numbers.clone(),
             degrees: self.degrees.clone(),
             noise: self.noise.clone(),
@@ -102,6 +123,7 @@ impl Thumbnail {
         places.sort_unstable();
         let fewer = Self {
             views: places.iter().map(|&view| self.views[view].clone()).collect(),
+            measured: places.iter().map(|&view| self.measured[view].clone()).collect(),
             numbers: places.iter().map(|&view| self.numbers[view]).collect(),
             degrees: places.iter().map(|&view| self.degrees[view]).collect(),
             noise: self.noise.clone(),
@@ -133,4 +155,18 @@ impl Thumbnail {
         let preparation = Preparation { minus_log: false, ..Preparation::default() };
         Ok(LineIntegrals::new(Scan::from_arrays(arrays, &Reading::default())?, &preparation)?)
     }
+}
+
+/// `None` if the gaps are all so narrow that their neighbours fill them well.
+fn measured_part(gaps: &Array2<f32>) -> Option<Array2<f32>> {
+    /// What a blur of one pixel leaves of a gap that is a pixel and a half wide.
+    const WIDE: f32 = 0.5;
+    let around = blurred(gaps, 1.0);
+    let is_wide = around.mapv(|share| f32::from(share > WIDE));
+    let near_wide = blurred(&is_wide, 1.0);
+    is_wide.iter().any(|&is_wide| is_wide > 0.0).then(|| {
+        Zip::from(gaps)
+            .and(&near_wide)
+            .map_collect(|&gap, &near| if near > 0.02 { (1.0 - 2.0 * gap).clamp(0.0, 1.0) } else { 1.0 })
+    })
 }

@@ -21,7 +21,7 @@ pub use frames::{Fault, FlatSeries, LateFlats, ReferenceFindings, Saturation, Vi
 pub use mosaic::{MosaicLayout, Seam, Window};
 pub use noise::{Blur, Noise};
 pub use perspective::Perspective;
-pub use pose::{Alignment, AngleCorrection, LostFrames, Origin, Origins, Pose, Remedies, Shifts};
+pub use pose::{Alignment, AngleCorrection, LostFrames, Masks, Origin, Origins, Pose, Remedies, Shifts};
 pub use sample::{Band, Bulk, Sample, Shadow, Weights};
 pub use slab::Slab;
 pub use surface::Surface;

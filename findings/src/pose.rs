@@ -79,6 +79,7 @@ pub struct Origins {
     pub half_acquisition: Origin,
     pub stripes: Origin,
     pub zingers: Origin,
+    pub masks: Origin,
 }
 
 /// How the listed angles become the true ones. By default they are those.
@@ -133,4 +134,20 @@ pub struct Remedies {
     /// Whether a cone's source lies on the other side of the plate than the tilt's sign says.
     #[serde(default)]
     pub has_source_opposite: bool,
+    #[serde(default)]
+    pub masks: Masks,
+    /// Whether the gaps of the views get the detail that the other views predict.
+    #[serde(default)]
+    pub completes_gaps: bool,
+}
+
+/// The pixels that have values, but have measured no sample.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Masks {
+    /// The line integral that the views are padded with.
+    pub padding: Option<f32>,
+    /// The counts of the open beam below which only stray light falls.
+    pub unlit_below: Option<f32>,
+    /// The line integral above which a broad region is hidden by something that is no part of the sample.
+    pub hidden_above: Option<f32>,
 }

@@ -7,7 +7,7 @@ use lamino_estimate::Searched;
 use lamino_findings::{Alignment, Check, Doubt, Origin, Origins, Pose};
 use lamino_scan::{LineIntegrals, Selection};
 use lamino_solver::Plan;
-use ndarray::{Array3, s};
+use ndarray::{Array2, s};
 
 use crate::error::Result;
 use crate::job::Job;
@@ -72,13 +72,15 @@ impl Job {
         self.findings.check = Some(check);
         self.diagnosis.left_out = left_out;
         self.diagnosis.flat = scan.open_beam(PICTURE_SIDE);
-        self.diagnosis.view = self.on_rank_zero(|| {
-            let [_, rows, columns] = scan.selection().dim();
-            let mut view = Array3::zeros((1, rows, columns));
-            scan.read(0..1, view.view_mut())?;
-            let step = rows.max(columns).div_ceil(PICTURE_SIDE) as isize;
-            Ok((scan.selection().view_numbers()[0], view.slice(s![0, ..;step, ..;step]).to_owned()))
-        })?;
+        let small = |image: Array2<f32>| {
+            let step = image.nrows().max(image.ncols()).div_ceil(PICTURE_SIDE) as isize;
+            image.slice(s![..;step, ..;step]).to_owned()
+        };
+        let read = || Ok(scan.map_with_gaps(&[0], |view, gaps| (small(view), gaps.map(small)))?.remove(0));
+        if let Some((view, mask)) = self.on_rank_zero(read)? {
+            self.diagnosis.view = Some((scan.selection().view_numbers()[0], view));
+            self.diagnosis.mask = mask;
+        }
         Ok(())
     }
 

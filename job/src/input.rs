@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use lamino_scan::{Arrays, Scan};
+use lamino_scan::{Arrays, FrameSource, Scan};
 
 use crate::error::Result;
 use crate::machine::MemoryAllowance;
@@ -12,6 +12,8 @@ use crate::settings::Reading;
 pub enum Input {
     Path(PathBuf),
     Arrays(Arrays),
+    /// A scan in a file, with a mask that is in none.
+    MaskedPath(PathBuf, Box<dyn FrameSource>),
 }
 
 impl Input {
@@ -25,13 +27,14 @@ impl Input {
         let reading = reading.for_scan(allowance)?;
         Ok(match self {
             Self::Path(path) => Scan::open(&path, &reading)?,
+            Self::MaskedPath(path, mask) => Scan::open_masked(&path, &reading, Some(mask))?,
             Self::Arrays(arrays) => Scan::from_arrays(arrays, &reading)?,
         })
     }
 
     fn path(&self) -> Option<&Path> {
         match self {
-            Self::Path(path) => Some(path),
+            Self::Path(path) | Self::MaskedPath(path, _) => Some(path),
             Self::Arrays(_) => None,
         }
     }

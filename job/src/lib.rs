@@ -43,6 +43,7 @@ mod input;
 mod instrument;
 mod job;
 mod machine;
+mod masks;
 mod memo;
 mod migrate;
 mod mosaic;

@@ -77,7 +77,7 @@ impl Job {
         }
         let layout = lamino_estimate::find_mosaic(&mut scans)?;
         for (own, job) in scans.iter().zip(&jobs) {
-            for warning in job.warnings().iter().chain(&own.scan.repairs().warnings()) {
+            for warning in job.warnings().iter().chain(&own.scan.repairs().warnings(own.scan.is_masked())) {
                 self.warn(format!("{}: {warning}", own.name));
             }
         }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use lamino_files::first_bytes;
 use lamino_findings::{
-    AngleCorrection, Findings, Flags, Origin, Origins, Pose, ScanHashes, difference, flag_differences,
+    AngleCorrection, Findings, Flags, Masks, Origin, Origins, Pose, ScanHashes, difference, flag_differences,
 };
 use serde::Deserialize;
 
@@ -172,6 +172,10 @@ impl Job {
         take(&mut origins.half_acquisition, then.half_acquisition, stays_narrow, "--file-type is standard");
         let keeps_zingers = has_zingers && preparing.dezinger == Number::Given(0.0);
         take(&mut origins.zingers, then.zingers, keeps_zingers, "--dezinger is none");
+        take(&mut origins.masks, then.masks, remedies.masks != Masks::default(), "--mask is none");
+        if origins.masks != Origin::Found {
+            remedies.masks = Masks::default();
+        }
         if origins.angles != Origin::Found {
             remedies.angles = AngleCorrection::default();
         }

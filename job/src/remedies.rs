@@ -46,6 +46,7 @@ impl Job {
         pose: Pose,
         method: Method,
     ) -> Result<()> {
+        self.complete_gaps(scan, pose)?;
         self.settle_half_acquisition(scan, pose)?;
         self.name_remedies();
         let Some(blur) = self.blur_to_undo(scan, method) else { return Ok(()) };

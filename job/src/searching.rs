@@ -74,6 +74,7 @@ impl Job {
         scan: &mut LineIntegrals,
         unknowns: Unknowns,
     ) -> Result<Option<SteadyPose>> {
+        let seeks_obstacle = self.settle_masks(scan)?;
         let unknowns = self.aim_roughly(scan, unknowns)?;
         self.settle_angles(scan, unknowns.tilt)?;
         let known_axis = unknowns.axis.filter(|_| matches!(unknowns.tilt, Tilt::Known(_)));
@@ -87,6 +88,9 @@ impl Job {
         let kind = if known_axis.is_some() { Kind::Check } else { Kind::Alignment };
         let find = |scan: &mut _| Ok(lamino_estimate::find_steady_pose(scan, unknowns)?);
         let mut found = self.decide_once(kind, scan, &unknowns, find)?;
+        if seeks_obstacle {
+            found = self.settle_obstacle(scan, unknowns, &found)?.unwrap_or(found);
+        }
         self.aim_at(scan, &found)?;
         for _ in 0..ROUNDS_FOR_LOST_FRAMES {
             if !(unknowns.sense && self.settle_lost_frames(scan, &found)?) {
@@ -166,8 +170,34 @@ impl Job {
             return Ok(None);
         }
         self.admit_registering(scan, unknowns.motion)?;
-        let find = |scan: &mut _| Ok(lamino_estimate::find_unsteady_pose(scan, unknowns, steady)?);
-        let Some(found) = self.decide_once(Kind::Motion, scan, &(unknowns, steady), find)? else {
+        let mut better = None;
+        if unknowns.motion && symptoms.is_lost {
+            let find = |scan: &mut _| Ok(lamino_estimate::find_jumps(scan, unknowns, steady)?);
+            if let Some((shifts, pose)) =
+                self.decide_once(Kind::Motion, scan, &("jumps", unknowns, steady), find)?
+            {
+                self.put_back(scan, shifts, Origin::Found)?;
+                better = Some(pose);
+            }
+        }
+        // After jumps, the first fit starts far off. In a cone, a view's shift is not quite that of its parallel one.
+        let rounds = if better.is_some() || scan.selection().pixels().has_cone() { 2 } else { 1 };
+        for _ in 0..rounds {
+            let Some(pose) = self.refine(scan, unknowns, better.as_ref().unwrap_or(steady))? else { break };
+            better = Some(pose);
+        }
+        Ok(better)
+    }
+
+    /// Undoes what roll and motion a fit finds, and gives the pose afterwards.
+    fn refine(
+        &mut self,
+        scan: &mut LineIntegrals,
+        unknowns: Unknowns,
+        pose: &SteadyPose,
+    ) -> Result<Option<SteadyPose>> {
+        let find = |scan: &mut _| Ok(lamino_estimate::find_unsteady_pose(scan, unknowns, pose)?);
+        let Some(found) = self.decide_once(Kind::Motion, scan, &(unknowns, pose), find)? else {
             return Ok(None);
         };
         scan.use_roll(found.roll)?;
@@ -247,6 +277,7 @@ impl Job {
 
     /// Says what was done to the views that the user did not ask for, whether it was found now or earlier.
     pub(crate) fn tell_of_corrections(&mut self, scan: &LineIntegrals, pose: Pose) {
+        self.tell_of_masks();
         let origins = self.findings.origins;
         if origins.roll == Origin::Found && pose.roll != 0.0 {
             self.note(format!("the detector is rolled, so the views are turned by {}°", pose.roll));

@@ -54,5 +54,5 @@ def align(
     """Finds the rotation axis, the tilt and the roll of a scan, which is given as to `reconstruct`."""
     source = Source(scan, theta, flats, darks, keywords)
     with Listener(source.stacks) as listener:
-        request = listener.parse("align", words("align", source.keywords), source.name, source.shifts)
-        return Alignment(**json.loads(request.align(listener, source.given)))
+        request = listener.parse("align", words("align", source.keywords), source.names, source.shifts)
+        return Alignment(**json.loads(request.align(listener, source.given, source.mask_shape)))

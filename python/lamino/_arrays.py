@@ -31,7 +31,7 @@ class Dataset(Protocol):
 Frames = ArrayLike | Dataset
 
 
-def real_array(name: str, values: object) -> NDArray[Any]:
+def real_array(name: str, values: object, kinds: str = "biuf") -> NDArray[Any]:
     """The values as an array or a dataset, with nothing read or copied that need not be."""
     has_dtype = isinstance(getattr(values, "dtype", None), np.dtype)
     is_dataset = has_dtype and isinstance(getattr(values, "shape", None), tuple)
@@ -39,7 +39,7 @@ def real_array(name: str, values: object) -> NDArray[Any]:
         array: Any = values if is_dataset else np.asarray(values)
     except (TypeError, ValueError, RuntimeError) as error:
         raise WrongArgument(f"{name} cannot be read as an array: {error}") from error
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in kinds:
         found = array.dtype if array.dtype.kind != "O" else type(values).__name__
         raise WrongArgument(f"{name} must hold real numbers, and not {found}")
     return array  # type: ignore[no-any-return]
@@ -66,8 +66,9 @@ def shifts(motion: object) -> list[list[float]]:
 class Stack:
     """Three-dimensional values that are converted a few frames at a time."""
 
-    def __init__(self, name: str, values: object, axes: str, *, may_be_one_frame: bool = False) -> None:
-        self._values = real_array(name, values)
+    def __init__(self, name: str, values: object, axes: str, *, may_be_one_frame: bool = False, may_be_complex: bool = False) -> None:
+        self._values = real_array(name, values, "biufc" if may_be_complex else "biuf")
+        self.is_complex = self._values.dtype.kind == "c"
         self._is_one_frame = may_be_one_frame and len(self._values.shape) == 2
         self.shape = (1, *self._values.shape) if self._is_one_frame else self._values.shape
         if len(self.shape) != 3 or 0 in self.shape:
@@ -94,6 +95,8 @@ class Stack:
 def _as_float32(values: NDArray[Any]) -> Floats:
     # What overflows becomes infinite, and is then treated like any such pixel.
     with np.errstate(over="ignore"):
+        if np.iscomplexobj(values):
+            values = np.ma.masked_where(values == 0, np.angle(values))
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(np.float32), np.nan)
         return np.require(values, np.float32, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])

@@ -45,10 +45,10 @@ class Listener:
             raise _exception(respell(message, self.verbatim), is_input) from None
 
     def parse(
-        self, command: str, words: Sequence[str], path: str, shifts: list[list[float]] | None = None
+        self, command: str, words: Sequence[str], paths: Sequence[str], shifts: list[list[float]] | None = None
     ) -> _native.Request:
-        self.verbatim += [path, *(word.partition("=")[2] for word in words)]
-        request = _native.Request([command, *words, "--", path], shifts)
+        self.verbatim += [*paths, *(word.partition("=")[2] for word in words)]
+        request = _native.Request([command, *words, "--", *paths], shifts)
         for message in request.warnings:
             self.warning(message)
         return request

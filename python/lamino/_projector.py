@@ -71,7 +71,7 @@ class Projector:
         # The command's parser wants its files named, and none is opened.
         flags = ["--like=scan", "--output=views", *words("Projector", self._keywords | {"pad": self._pad})]
         with Listener() as listener:
-            request = listener.parse("project", flags, "volume")
+            request = listener.parse("project", flags, ["volume"])
             self._native = _native.Projector(
                 listener, request, self.volume_shape, self.views_shape[1:], self._theta
             )

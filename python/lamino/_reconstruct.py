@@ -106,12 +106,12 @@ def reconstruct(
     source = Source(scan, theta, flats, darks, keywords)
     flags = words("reconstruct", source.keywords)
     with Listener(source.stacks) as listener:
-        request = listener.parse("recon", flags, source.name, source.shifts)
+        request = listener.parse("recon", flags, source.names, source.shifts)
         listener.callback = callback
         listener.bar = None if request.quiet else ProgressBar()
         listener.keeps_checkpoints = request.keeps_checkpoints
-        command = [_printable(word) for word in ["lamino", "recon", source.name, *flags]]
-        result = Reconstruction(request.reconstruct(listener, source.given, command), listener.verbatim)
+        command = [_printable(word) for word in ["lamino", "recon", *source.names, *flags]]
+        result = Reconstruction(request.reconstruct(listener, source.given, source.mask_shape, command), listener.verbatim)
         for message in result.stats["warnings"]:
             if message not in listener.warned:
                 listener.warning(message)
@@ -131,9 +131,9 @@ def dry_run(
     source = Source(scan, theta, flats, darks, keywords)
     with Listener(source.stacks) as listener:
         request = listener.parse(
-            "recon", ["--dry-run", *words("dry_run", source.keywords)], source.name, source.shifts
+            "recon", ["--dry-run", *words("dry_run", source.keywords)], source.names, source.shifts
         )
-        plan: dict[str, Any] = json.loads(request.dry_run(listener, source.given))
+        plan: dict[str, Any] = json.loads(request.dry_run(listener, source.given, source.mask_shape))
     return plan
 
 

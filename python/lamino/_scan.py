@@ -49,7 +49,7 @@ def read(path: FilePath, **keywords: Unpack[ReadOptions]) -> Scan:
     """Reads a whole scan, in any format that `lamino recon` reads, as float32."""
     name = file_name("path", path)
     with Listener() as listener:
-        request = listener.parse("info", words("read", keywords), name)
+        request = listener.parse("info", words("read", keywords), [name])
         header = request.describe(listener, name)
         count, *detector = header["dim"]
         counts = (count, header["flats"], header["darks"])
@@ -88,16 +88,19 @@ class Source:
             self.shifts = shifts(keywords["motion"])
             self.keywords["motion"] = "none"
         self.given: GivenScan
-        self.stacks: list[Stack | None] = []
+        self.stacks: list[Stack | None] = [None, None, None]
         # The command's parser wants a name even for arrays.
-        self.name = "arrays"
+        self.names = ["arrays"]
+        if keywords.get("mosaic") and isinstance(scan, list | tuple) and scan:
+            self.names = [file_name("each scan of a mosaic", path) for path in scan]
+            scan = self.names[0]
         if isinstance(scan, str | bytes | os.PathLike):
             if any(part is not None for part in (theta, flats, darks)):
                 raise ValueError(
                     "theta, flats and darks go with arrays; with a path, give angles, flat_file_name and "
                     "dark_file_name, or take the views from lamino.read"
                 )
-            self.name = self.given = os.fsdecode(scan)
+            self.names[0] = self.given = os.fsdecode(scan)
         elif isinstance(scan, Scan):
             if self.keywords.get("pixel_size") is None:
                 self.keywords["pixel_size"] = scan.pixel_size
@@ -109,9 +112,16 @@ class Source:
             )
         else:
             self._take_arrays(scan, theta, flats, darks)
+        self.mask_shape = None
+        if not isinstance(keywords.get("mask"), str | bytes | os.PathLike | None):
+            mask = Stack("mask", self.keywords.pop("mask"), "view, row, column", may_be_one_frame=True)
+            self.stacks.append(mask)
+            self.mask_shape = mask.shape
 
     def _take_arrays(self, views: object, theta: object, flats: object, darks: object) -> None:
-        view_stack = Stack("views", views, "view, row, column")
+        view_stack = Stack("views", views, "view, row, column", may_be_complex=True)
+        if view_stack.is_complex:
+            self.keywords["phase_maps"] = True
         if theta is None and self.keywords.get("angles") is None:
             raise ValueError("the views have no angles; give theta, in degrees")
         flat_stack = _reference("flats", flats)

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 
 use crate::call::{Event, Link};
 
-/// A scan as Python hands it over. The listener holds the views, the flats and the darks, in that order.
+/// A scan as Python hands it over. The listener holds the views, the flats, the darks and the mask, in that order.
 #[derive(FromPyObject)]
 pub(crate) enum GivenScan {
     Path(PathBuf),
@@ -16,9 +16,14 @@ pub(crate) enum GivenScan {
 }
 
 impl GivenScan {
-    pub(crate) fn into_input(self, link: &Link) -> Input {
+    /// `mask` has the extents of the mask, if that is an array.
+    pub(crate) fn into_input(self, link: &Link, mask: Option<[usize; 3]>) -> Input {
+        let mask = mask.map(|dim| CallerFrames::new(link, 3, dim));
         match self {
-            Self::Path(path) => path.into(),
+            Self::Path(path) => match mask {
+                Some(mask) => Input::MaskedPath(path, Box::new(mask)),
+                None => path.into(),
+            },
             Self::Arrays(views, flats, darks, degrees) => {
                 let mut arrays = Arrays::new(CallerFrames::new(link, 0, views), degrees);
                 if let Some(flats) = flats {
@@ -26,6 +31,9 @@ impl GivenScan {
                 }
                 if let Some(darks) = darks {
                     arrays = arrays.with_darks(CallerFrames::new(link, 2, darks));
+                }
+                if let Some(mask) = mask {
+                    arrays = arrays.with_mask(mask);
                 }
                 arrays.into()
             }

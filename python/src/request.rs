@@ -47,12 +47,13 @@ impl Request {
         &self,
         listener: &Bound<PyAny>,
         scan: GivenScan,
+        mask: Option<[usize; 3]>,
         command: Vec<String>,
     ) -> PyResult<Reconstruction> {
         let request = self.0.clone();
         call(listener, request.settings.machine.threads, move |link| {
             let relay = Relay::new(&link);
-            let mut done = job(&request, &relay)?.with_command(command).run(scan.into_input(&link))?;
+            let mut done = job(&request, &relay)?.with_command(command).run(scan.into_input(&link, mask))?;
             if request.outputs.is_some() {
                 done.publish()?;
             }
@@ -61,19 +62,26 @@ impl Request {
     }
 
     /// The plan, as JSON.
-    fn dry_run(&self, listener: &Bound<PyAny>, scan: GivenScan) -> PyResult<String> {
+    fn dry_run(
+        &self,
+        listener: &Bound<PyAny>,
+        scan: GivenScan,
+        mask: Option<[usize; 3]>,
+    ) -> PyResult<String> {
         let request = self.0.clone();
         call(listener, request.settings.machine.threads, move |link| {
-            let plan = job(&request, &Relay::new(&link))?.dry_run(scan.into_input(&link), request.ranks)?;
+            let plan =
+                job(&request, &Relay::new(&link))?.dry_run(scan.into_input(&link, mask), request.ranks)?;
             Ok(json!(plan).to_string())
         })
     }
 
     /// The fields of Python's `Alignment`, as JSON.
-    fn align(&self, listener: &Bound<PyAny>, scan: GivenScan) -> PyResult<String> {
+    fn align(&self, listener: &Bound<PyAny>, scan: GivenScan, mask: Option<[usize; 3]>) -> PyResult<String> {
         let request = self.0.clone();
         call(listener, request.settings.machine.threads, move |link| {
-            let pose = job(&request, &Relay::new(&link))?.find_pose(scan.into_input(&link), None, false)?;
+            let pose =
+                job(&request, &Relay::new(&link))?.find_pose(scan.into_input(&link, mask), None, false)?;
             let found = pose.alignment;
             let fields = json!({
                 "rotation_axis": found.decided_axis(),

@@ -13,6 +13,8 @@ from collections.abc import Iterable
 from os import PathLike
 from typing import Literal, TypeAlias, TypedDict
 
+from numpy.typing import ArrayLike
+
 _Path: TypeAlias = str | PathLike[str]
 _Value: TypeAlias = _Path | float | Iterable[_Value]
 """
@@ -32,6 +34,8 @@ TYPES = {
 def annotation(flag: Flag) -> str:
     if flag.kind == "number or auto" and "none" in flag.form:
         return 'float | Literal["auto", "none"]'
+    if flag.keyword in ("mask", "motion"):
+        return "_Value | ArrayLike"
     if flag.kind != "other" or not flag.choices:
         return TYPES[flag.kind]
     literal = f"Literal{json.dumps(flag.choices)}"

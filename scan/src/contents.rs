@@ -1,5 +1,7 @@
 //! The parts of a scan, as each format's reader hands them over.
 
+use ndarray::Array2;
+
 use crate::acquisition::Acquisition;
 use crate::angles::StoredAngles;
 use crate::error::{Error, Result};
@@ -36,6 +38,8 @@ pub(crate) struct Contents {
     pub(crate) numbers_in_names: Vec<f64>,
     /// If numbered files are missing: each view's place among all that there would be.
     pub(crate) places_by_number: Option<Vec<usize>>,
+    /// The pixels that the file marks as bad, as the frames are stored.
+    pub(crate) bad_pixels: Option<Array2<bool>>,
     pub(crate) recorded: Recorded,
     pub(crate) pixel_size: Option<f64>,
     /// These do not matter if the pixel size is given.
@@ -91,6 +95,7 @@ impl Contents {
             angles: Ok(Err(format!("this {format} scan holds no angles"))),
             numbers_in_names: Vec::new(),
             places_by_number: None,
+            bad_pixels: None,
             recorded: Recorded::default(),
             pixel_size: None,
             pixel_size_notes: Vec::new(),

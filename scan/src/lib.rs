@@ -6,6 +6,7 @@ mod beam;
 mod contents;
 mod distortion;
 mod edf;
+mod edited;
 mod error;
 mod exchange;
 mod frames;
@@ -13,12 +14,14 @@ mod hdf5;
 mod key_values;
 mod kind;
 mod laboratory;
+mod mask;
 mod memory;
 mod mosaic;
 mod nexus;
 mod npy;
 mod open;
 mod output;
+mod phase_maps;
 mod prepare;
 mod raw;
 mod recorded;
@@ -44,9 +47,9 @@ pub use mosaic::scans_of_mosaic;
 pub use open::Reading;
 pub use output::{Output, RoomToWrite, write_scan};
 pub use prepare::{
-    Aim, Cone, ConeWarp, LineIntegrals, Paganin, PixelMap, Preparation, RawView, Reference, References,
-    Repairs, Rotation, Selection, Sharpening, ViewReader, WideViews, Zingers, batch, median, responds,
-    sample, shifted_back, slope,
+    Aim, Cone, ConeWarp, LineIntegrals, MissingDetail, Paganin, PixelMap, Preparation, RawView, Reference,
+    References, Repairs, Rotation, Selection, Sharpening, ViewReader, WideViews, Zingers, batch, median,
+    responds, sample, shifted_back, slope,
 };
 pub use recorded::Recorded;
 pub use scan::Scan;

@@ -36,6 +36,7 @@ pub struct Arrays {
     views: Box<dyn FrameSource>,
     flats: Option<Box<dyn FrameSource>>,
     darks: Option<Box<dyn FrameSource>>,
+    pub(crate) mask: Option<Box<dyn FrameSource>>,
     degrees: Vec<f64>,
 }
 
@@ -45,7 +46,7 @@ impl Arrays {
 
     /// Views indexed (view, row, column), and the rotation of each.
     pub fn new(views: impl FrameSource + 'static, degrees: Vec<f64>) -> Self {
-        Self { views: Box::new(views), flats: None, darks: None, degrees }
+        Self { views: Box::new(views), flats: None, darks: None, mask: None, degrees }
     }
 
     /// Adds frames of the open beam.
@@ -58,16 +59,25 @@ impl Arrays {
         Self { darks: Some(Box::new(darks)), ..self }
     }
 
+    /// Leaves out the pixels at which this is zero. It has one frame, or one for each view.
+    pub fn with_mask(self, mask: impl FrameSource + 'static) -> Self {
+        Self { mask: Some(Box::new(mask)), ..self }
+    }
+
     pub(crate) fn contents(self) -> Result<Contents> {
-        let named = |name, frames: Box<dyn FrameSource>| Named { name, dim: frames.dim(), frames };
-        let views = Stack::main(named("the views", self.views), VIEW_AXES)?;
+        let views =
+            Stack::main(Named { name: "the views", dim: self.views.dim(), frames: self.views }, VIEW_AXES)?;
         Ok(Contents {
-            flats: self.flats.map(|flats| Stack::new(named("the flats", flats))).transpose(),
-            darks: self.darks.map(|darks| Stack::new(named("the darks", darks))).transpose(),
+            flats: self.flats.map(|flats| stack_of("the flats", flats)).transpose(),
+            darks: self.darks.map(|darks| stack_of("the darks", darks)).transpose(),
             angles: Ok(Ok(StoredAngles::from_array(Path::new("theta"), self.degrees, Some("degrees")))),
             ..Contents::new("arrays", Ok(views))
         })
     }
+}
+
+pub(crate) fn stack_of(name: &'static str, frames: Box<dyn FrameSource>) -> Result<Stack> {
+    Stack::new(Named { name, dim: frames.dim(), frames })
 }
 
 struct Named {

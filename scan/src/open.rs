@@ -47,6 +47,11 @@ pub struct Reading {
     pub is_beam_parallel: bool,
     /// Whether the detector lies parallel to the plate, and does not turn.
     pub is_parallel_to_plate: bool,
+    /// A file whose pixels are zero where those of the views are to be left out.
+    pub mask_file: Option<PathBuf>,
+    /// Whether a mask in the scan's own file is left unused.
+    pub ignores_own_mask: bool,
+    pub has_phase_maps: bool,
     /// The most bytes of memory that reading a text file of angles may take.
     pub memory: Option<u64>,
 }
@@ -58,6 +63,7 @@ pub(crate) fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
             given.add(role, file);
         }
     }
+    given.may_differ_in_size = reading.has_phase_maps;
     if laboratory::is_description(path) {
         given.description = Some(path.into());
         return series::open_folder(lamino_files::parent_folder(path), &given);
@@ -66,6 +72,13 @@ pub(crate) fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
         let files = series::matches(path)?;
         return match &files[..] {
             [only] if FileKind::of(only) == FileKind::Other => contents(only, reading),
+            [first, ..] if FileKind::of(first) == FileKind::Other && reading.has_phase_maps => {
+                let name = reading.data_path.clone().unwrap_or_else(|| exchange::DATA.into());
+                let open = move |file: &Path| {
+                    Stack::new(File::open(file)?.require(&name, "which should hold a view")?)
+                };
+                Ok(Contents::new("HDF5", series::join_padded(path, files, true, open)))
+            }
             [first, ..] if FileKind::of(first) == FileKind::Other => Err(Error::input(
                 path,
                 format_args!("matches {}, which is not TIFF, EDF or .npy; name one scan", first.display()),
@@ -158,6 +171,24 @@ pub(crate) fn reference(role: Role, path: &Path, dataset: Option<&String>) -> Re
         (Some(stack), _) => Ok(stack),
         (None, Ok(Some(_))) => Err(Error::input(path, format_args!("is a scan with no {}", role.name()))),
         _ => views,
+    }
+}
+
+/// The frames of a file of masks.
+pub(crate) fn mask_in(path: &Path) -> Result<Stack> {
+    if series::is_pattern(path) {
+        return series::join(path, series::matches(path)?, mask_in);
+    }
+    match FileKind::of(path) {
+        FileKind::Tiff | FileKind::Edf | FileKind::Npy => series::open_file(path),
+        FileKind::Folder | FileKind::Zarr => contents(path, &Reading::default())?.views,
+        FileKind::Other => {
+            let file = File::open(path)?;
+            Stack::new(
+                file.find("/mask")?
+                    .map_or_else(|| file.require(exchange::DATA, "which should hold the mask"), Ok)?,
+            )
+        }
     }
 }
 

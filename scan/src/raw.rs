@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use ndarray::NdFloat;
 
 use crate::error::{Error, Result};
-use crate::stack::{Decoding, Source, decoded, element_count};
+use crate::stack::{COMPLEX, Decoding, Source, decoded, element_count, phase_of};
 
 /// The bytes that are read from a column-major file at once, and about those of the frames that are kept.
 const PIECE: usize = 1 << 20;
@@ -18,7 +18,7 @@ pub(crate) fn rounded<T: NdFloat>(value: f64) -> T {
     T::from(value).expect("any float converts to any other")
 }
 
-/// How one number is stored. `kind` is NumPy's letter: `u`, `i` or `f`.
+/// How one number is stored. `kind` is NumPy's letter: `b`, `u`, `i`, `f` or `c`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct NumberType {
     pub(crate) kind: char,
@@ -29,7 +29,7 @@ pub(crate) struct NumberType {
 impl NumberType {
     pub(crate) fn checked(self) -> Result<Self, String> {
         match (self.kind, self.size) {
-            ('u' | 'i', 1 | 2 | 4 | 8) | ('f', 2 | 4 | 8) => Ok(self),
+            ('u' | 'i', 1 | 2 | 4 | 8) | ('f', 2 | 4 | 8) | ('b', 1) | ('c', 8 | 16) => Ok(self),
             (kind, size) => Err(format!("holds numbers of type {kind}{size}; they must be real")),
         }
     }
@@ -37,7 +37,16 @@ impl NumberType {
     /// The numbers in `bytes`, for a type that passed [`Self::checked`].
     pub(crate) fn decode<T: NdFloat>(self, bytes: &[u8]) -> Vec<T> {
         match (self.kind, self.size) {
-            ('u', 1) => self.each(bytes, |bytes| u8::from_le_bytes(bytes).into()),
+            ('c', size) => {
+                let parts: Vec<f64> = Self { kind: 'f', size: size / 2, ..self }.decode(bytes);
+                parts
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .map(|&[real, imaginary]| rounded(phase_of(real, imaginary)))
+                    .collect()
+            }
+            ('u' | 'b', 1) => self.each(bytes, |bytes| u8::from_le_bytes(bytes).into()),
             ('u', 2) => self.each(bytes, |bytes| u16::from_le_bytes(bytes).into()),
             ('u', 4) => self.each(bytes, |bytes| u32::from_le_bytes(bytes).into()),
             ('u', _) => self.each(bytes, |bytes| u64::from_le_bytes(bytes) as f64),
@@ -99,6 +108,9 @@ impl RawArray {
 
     /// Numbers in the order that they are stored.
     pub(crate) fn numbers<T: NdFloat>(&self, range: Range<usize>) -> Result<Vec<T>> {
+        if self.is_complex() {
+            return Err(self.error(&COMPLEX));
+        }
         Ok(self.number.decode(&self.bytes_of(range)?))
     }
 
@@ -135,6 +147,10 @@ impl Source for RawArray {
         &self.shape
     }
 
+    fn is_complex(&self) -> bool {
+        self.number.kind == 'c'
+    }
+
     /// Any frame of a column-major stack is spread over the whole file.
     fn depth(&self) -> usize {
         let [frames, rows, columns] = self.sides();
@@ -152,7 +168,8 @@ impl Source for RawArray {
         let mut values = vec![0.0; wanted.len() * pixels];
         let step = (PIECE / frames).max(1);
         for first in (0..pixels).step_by(step) {
-            let piece: Vec<f32> = self.numbers(first * frames..pixels.min(first + step) * frames)?;
+            let piece: Vec<f32> =
+                self.number.decode(&self.bytes_of(first * frames..pixels.min(first + step) * frames)?);
             for (pixel, series) in (first..).zip(piece.chunks(frames)) {
                 let places = values[pixel % rows * columns + pixel / rows..].iter_mut().step_by(pixels);
                 places.zip(&series[wanted.clone()]).for_each(|(place, value)| *place = *value);

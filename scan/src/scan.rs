@@ -1,6 +1,7 @@
 //! A raw scan, from whichever files hold its parts.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use lamino_files::InputPath;
 
@@ -9,8 +10,10 @@ use crate::angles::{Angles, StoredAngles, is_angle};
 use crate::beam::{Beam, Distances};
 use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
-use crate::memory::Arrays;
-use crate::open::{Reading, angles_in, contents, folder_as_input, reference};
+use crate::mask::{Hidden, Mask, hide_in_all};
+use crate::memory::{Arrays, FrameSource, stack_of};
+use crate::open::{Reading, angles_in, contents, folder_as_input, mask_in, reference};
+use crate::phase_maps;
 use crate::recorded::{Recorded, aspect};
 use crate::stack::Stack;
 use crate::units::Unit;
@@ -38,6 +41,8 @@ pub struct Scan {
     pixel_size: Option<f64>,
     cone: Option<Distances>,
     is_parallel_to_plate: bool,
+    has_mask: bool,
+    zero_of_phase: Option<&'static str>,
     acquisition: Acquisition,
     notes: Vec<String>,
     /// What is read beside the stacks.
@@ -47,16 +52,24 @@ pub struct Scan {
 impl Scan {
     /// Opens a scan in any format, and checks that its parts agree.
     pub fn open(path: &Path, reading: &Reading) -> Result<Self> {
-        Self::assemble(path, contents(path, reading)?, reading)
+        Self::open_masked(path, reading, None)
+    }
+
+    /// The same with a mask that is in no file. It has one frame, or one for each view.
+    pub fn open_masked(path: &Path, reading: &Reading, mask: Option<Box<dyn FrameSource>>) -> Result<Self> {
+        let mask = mask.map(|mask| stack_of("the mask", mask)).transpose()?;
+        Self::assemble(path, contents(path, reading)?, reading, mask)
     }
 
     /// A scan that is in no file. Files that `reading` names take the place of its parts.
-    pub fn from_arrays(arrays: Arrays, reading: &Reading) -> Result<Self> {
-        Self::assemble(Path::new(Arrays::NAME), arrays.contents()?, reading)
+    pub fn from_arrays(mut arrays: Arrays, reading: &Reading) -> Result<Self> {
+        let mask = arrays.mask.take().map(|mask| stack_of("the mask", mask)).transpose()?;
+        Self::assemble(Path::new(Arrays::NAME), arrays.contents()?, reading, mask)
     }
 
-    fn assemble(path: &Path, contents: Contents, reading: &Reading) -> Result<Self> {
-        let views = contents.views?;
+    fn assemble(path: &Path, contents: Contents, reading: &Reading, mask: Option<Stack>) -> Result<Self> {
+        let views =
+            if reading.has_phase_maps { contents.views? } else { contents.views?.of_real_numbers()? };
         let mut notes = contents.notes;
         let choose = |role, own: Result<Option<Stack>>, file: &Option<PathBuf>, dataset: &Option<String>| {
             let stack = match (file, dataset) {
@@ -72,7 +85,7 @@ impl Scan {
                     )))
                 }
                 // They come from the same camera as the views.
-                _ => Ok(stack.map(|stack| stack.restored_from(views.flips))),
+                _ => stack.map(|stack| stack.restored_from(views.flips).of_real_numbers()).transpose(),
             }
         };
         let flats = choose(Role::Flats, contents.flats, &reading.flat_file, &reading.flat_path)?;
@@ -131,7 +144,7 @@ impl Scan {
             .map_err(|problem| Error::input(path, problem))?;
         notes.extend(beam.note);
         other_inputs.extend(recorded.description.iter().map(|(file, _)| InputPath::File(file.clone())));
-        Ok(Self {
+        let mut scan = Self {
             path: path.into(),
             format: contents.format,
             views,
@@ -145,7 +158,49 @@ impl Scan {
             acquisition: contents.acquisition,
             notes,
             other_inputs,
-        })
+            has_mask: false,
+            zero_of_phase: None,
+        };
+        if let Some(hidden) = contents.bad_pixels.filter(|_| !reading.ignores_own_mask).map(Arc::new) {
+            scan.views = hide_in_all(scan.views, &hidden);
+            scan = scan.hiding_in_flats(Some(hidden));
+        }
+        if let Some(mask) = mask.map(Ok).or_else(|| reading.mask_file.as_deref().map(mask_in)) {
+            let mask = mask?.of_real_numbers()?;
+            scan.other_inputs.extend(mask.source.inputs());
+            let hidden;
+            (scan.views, hidden) = Mask(mask).apply(scan.views)?;
+            scan = scan.hiding_in_flats(hidden);
+        }
+        if reading.has_phase_maps {
+            let (views, zero) = phase_maps::as_line_integrals(scan.views)?;
+            scan = Self { views, flats: None, darks: None, zero_of_phase: Some(zero), ..scan };
+            scan.recorded.has_line_integrals = true;
+        }
+        Ok(scan)
+    }
+
+    /// For a scan whose views have been masked, with what is `hidden` in all of them.
+    fn hiding_in_flats(self, hidden: Option<Hidden>) -> Self {
+        let flats = match hidden {
+            Some(hidden) => self.flats.map(|flats| hide_in_all(flats, &hidden)),
+            None => self.flats,
+        };
+        Self { flats, has_mask: true, ..self }
+    }
+
+    /// Whether the user or the file gives one.
+    pub fn has_mask(&self) -> bool {
+        self.has_mask
+    }
+
+    pub fn has_phase_maps(&self) -> bool {
+        self.zero_of_phase.is_some()
+    }
+
+    /// If it has phase maps, what they are counted from.
+    pub fn zero_of_phase(&self) -> Option<&str> {
+        self.zero_of_phase
     }
 
     pub fn format(&self) -> &str {

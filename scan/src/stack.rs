@@ -7,11 +7,19 @@ use std::path::{Path, PathBuf};
 use lamino_files::InputPath;
 use ndarray::{Array2, ArrayView2};
 
+use crate::edited::{Edit, Edited};
 use crate::error::{Error, Result};
 
 /// A header that claims more than this is refused before anything is read.
 pub(crate) const MAX_FRAMES: usize = 1 << 20;
 pub(crate) const MAX_FRAME_PIXELS: usize = 1 << 30;
+
+pub(crate) const COMPLEX: &str =
+    "holds complex numbers; they must be real, unless they are the views and --phase-maps is given";
+
+pub(crate) fn phase_of(real: f64, imaginary: f64) -> f64 {
+    if real == 0.0 && imaginary == 0.0 { f64::NAN } else { imaginary.atan2(real) }
+}
 
 /// The part of reading a frame that needs no file, so that any thread can do it.
 pub(crate) type Decoding<T> = Box<dyn FnOnce() -> Result<T> + Send>;
@@ -39,6 +47,11 @@ pub(crate) trait Source {
     /// The most numbers that are decoded at once, if that may be more than such a group has.
     fn chunk_len(&self) -> usize {
         0
+    }
+
+    /// Whether its numbers are complex. It then gives their phase, or NaN where they are zero.
+    fn is_complex(&self) -> bool {
+        false
     }
 
     /// Every file that reading it touches, links and their targets included.
@@ -122,6 +135,21 @@ impl Stack {
     /// Only these of the stored frames, if there are any.
     pub(crate) fn only(self, chosen: Vec<usize>) -> Option<Self> {
         (!chosen.is_empty()).then_some(Self { chosen, ..self })
+    }
+
+    /// With an edit for each frame, which `make_edit` gives for the frame's index.
+    pub(crate) fn edited(self, make_edit: impl FnMut(usize) -> Result<Edit> + 'static) -> Self {
+        let sides = [self.stored[1], self.stored[2]];
+        let edited = Edited { source: self.source, chosen: self.chosen.clone(), sides, make_edit };
+        Self { source: Box::new(edited), held: None, ..self }
+    }
+
+    /// Only the views of phase maps may be complex.
+    pub(crate) fn of_real_numbers(self) -> Result<Self> {
+        match self.source.is_complex() {
+            true => Err(self.error(COMPLEX)),
+            false => Ok(self),
+        }
     }
 
     /// Undoes `flips` in every frame, unless the stack's own file has already said how it is flipped.

@@ -30,7 +30,7 @@ impl VolumeFile {
                 "z, y, x",
             )?,
         };
-        Ok(Self { slices, folder: folder_as_input(path) })
+        Ok(Self { slices: slices.of_real_numbers()?, folder: folder_as_input(path) })
     }
 
     pub fn inputs(&self) -> Vec<InputPath> {

@@ -25,6 +25,8 @@ const SIGNIFICANT: f64 = 4.0;
 pub struct Symptoms {
     pub roll: bool,
     pub motion: bool,
+    /// Whether it is too much for the look to measure.
+    pub is_lost: bool,
 }
 
 /// Reads some views.
@@ -47,5 +49,6 @@ pub fn find_symptoms(scan: &mut LineIntegrals, pose: &SteadyPose) -> Result<Symp
     Ok(Symptoms {
         roll: is_lost || lever * fit.placement.roll.abs() > SLIGHT.max(FALSE_ROLL * bin),
         motion: is_lost || variance > least_motion.powi(2).max(SIGNIFICANT * standard_error),
+        is_lost,
     })
 }

@@ -137,7 +137,12 @@ fn borne_out(
 }
 
 /// Adds a placement's shifts, and an `offset` in raw columns. It has all views that are in use.
-fn with_shifts(before: Option<Shifts>, placement: &Placement, offset: f64, selection: &Selection) -> Shifts {
+pub(super) fn with_shifts(
+    before: Option<Shifts>,
+    placement: &Placement,
+    offset: f64,
+    selection: &Selection,
+) -> Shifts {
     let mut shifts = before.map_or_else(|| vec![[0.0; 2]; selection.views_in_scan()], |shifts| shifts.0);
     for ((&view, &degrees), &more) in
         selection.view_numbers().iter().zip(selection.angles()).zip(&placement.shifts)

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::projector::Projector;
 use super::region::{Region, WIDEST};
-use super::warp::{ACROSS, DOWN, ROLL, STRETCH, Slopes, UNMOVED, Warp, fade, warped};
+use super::warp::{ACROSS, DOWN, ROLL, STRETCH, Slopes, Source, UNMOVED, Warp, fade, warped};
 use crate::images::{Band, dot, energy, values, weighted};
 use crate::statistics::error_of_products;
 use crate::thumbnail::Thumbnail;
@@ -111,7 +111,7 @@ impl View {
 pub(crate) struct Fit<'a> {
     thumbnail: &'a Thumbnail,
     /// The thumbnail's views after the band-pass.
-    sources: Vec<Array2<f32>>,
+    sources: Vec<Source>,
     pub(crate) placement: Placement,
     /// The tilt and the axis that the projector has.
     tilt: f64,
@@ -137,7 +137,10 @@ impl<'a> Fit<'a> {
     /// Finds the slab, and starts from an empty volume.
     pub(crate) fn new(thumbnail: &'a Thumbnail, placement: Placement, band: Band) -> Self {
         let [rows, columns] = thumbnail.sides();
-        let sources: Vec<_> = thumbnail.views.par_iter().map(|view| band.of(view)).collect();
+        let sources: Vec<_> = (0..thumbnail.views.len())
+            .into_par_iter()
+            .map(|view| Source::new(thumbnail, view, band))
+            .collect();
         let bin = thumbnail.bin as f64;
         let whole = |(source, shift): (_, &[f64; 2])| {
             warped(thumbnail, source, 0..rows, [shift[0] / bin, shift[1] / bin, 1.0, placement.roll], 0.0)
@@ -173,7 +176,7 @@ impl<'a> Fit<'a> {
     }
 
     /// The views of a detector with `added` more columns before and after its own, as a volume that explains
-    /// the measured ones would give them. They are indexed (column, row).
+    /// the measured pixels would give them. They are indexed (column, row).
     pub(crate) fn widened(
         thumbnail: &'a Thumbnail,
         placement: Placement,
@@ -183,15 +186,20 @@ impl<'a> Fit<'a> {
         let [rows, columns] = thumbnail.sides();
         let width = added[0] + columns + added[1];
         let of_column = |column: usize| fade(column as f64 - added[0] as f64, columns).sqrt();
-        let mask = Array2::from_shape_fn((width, rows), |(column, _)| of_column(column));
-        let pad = |view: &Array2<f32>| {
+        let pad = |(view, measured): (&Array2<f32>, &Option<Array2<f32>>)| {
             let mut data = Array2::zeros((width, rows));
-            data.slice_mut(s![added[0]..added[0] + columns, ..]).assign(view);
-            View { residual: data.clone(), data, mask: mask.clone() }
+            let mut mask = Array2::from_shape_fn((width, rows), |(column, _)| of_column(column));
+            let own = s![added[0]..added[0] + columns, ..];
+            data.slice_mut(own).assign(view);
+            if let Some(measured) = measured {
+                mask.slice_mut(own).zip_mut_with(measured, |weight, share| *weight *= share);
+            }
+            View { residual: data.clone(), data, mask }
         };
         let axis = thumbnail.own(placement.axis) + added[0] as f64;
-        let band_passed = |view| warped(thumbnail, &Band::FINE.of(view), 0..rows, UNMOVED, 0.0);
-        let detail: Vec<_> = thumbnail.views.par_iter().map(band_passed).collect();
+        let band_passed =
+            |view| warped(thumbnail, &Source::new(thumbnail, view, Band::FINE), 0..rows, UNMOVED, 0.0);
+        let detail: Vec<_> = (0..thumbnail.views.len()).into_par_iter().map(band_passed).collect();
         let Region { slices, radius, .. } =
             Region::of_sample(&detail, thumbnail.own(placement.axis), placement.tilt, &placement.angles);
         drop(detail);
@@ -206,7 +214,7 @@ impl<'a> Fit<'a> {
             first_row: 0,
             pivot: [0.0; 2],
             projector: Projector::new([rows, width], axis, placement.tilt, &placement.angles, radius, slices),
-            views: thumbnail.views.iter().map(pad).collect(),
+            views: thumbnail.views.iter().zip(&thumbnail.measured).map(pad).collect(),
             noise: 0.0,
             placement,
             gain: None,

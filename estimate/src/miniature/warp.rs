@@ -3,10 +3,11 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
+use lamino_fourier::images::blurred;
 use lamino_scan::{Rotation, sample};
 use ndarray::{Array2, Zip, s};
 
-use crate::images::{dot, energy, slopes, values, values_mut, weighted};
+use crate::images::{Band, dot, energy, slopes, values, values_mut, weighted};
 use crate::thumbnail::Thumbnail;
 
 /// The sizes of a view's four small warps.
@@ -28,15 +29,31 @@ pub(super) fn fade(place: f64, len: usize) -> f32 {
     if inside >= 1.0 { 1.0 } else { (0.5 - 0.5 * (PI * inside.max(0.0)).cos()) as f32 }
 }
 
+/// A view's detail, and the weight of each pixel if it has gaps.
+pub(super) struct Source {
+    detail: Array2<f32>,
+    weights: Option<Array2<f32>>,
+}
+
+impl Source {
+    pub(super) fn new(thumbnail: &Thumbnail, view: usize, band: Band) -> Self {
+        // The filters have only one side to go by beside a gap, so the weights rise slowly from it.
+        let faded = |measured: &Array2<f32>| {
+            blurred(measured, FADE / 2.0).mapv_into(|share| (2.5 * share - 1.5).max(0.0)) * measured
+        };
+        Self { detail: thumbnail.detail(view, band), weights: thumbnail.measured[view].as_ref().map(faded) }
+    }
+}
+
 /// A view and its mask, with the placement undone. `stretch` is about the row `pivot`.
 pub(super) fn warped(
     thumbnail: &Thumbnail,
-    source: &Array2<f32>,
+    source: &Source,
     rows: Range<usize>,
     [down, across, stretch, roll]: Warp,
     pivot: f64,
 ) -> [Array2<f32>; 2] {
-    let (columns, all_rows) = source.dim();
+    let (columns, all_rows) = source.detail.dim();
     let dim = (columns, rows.len());
     let row_at = |row: usize| pivot + stretch * ((rows.start + row) as f64 - pivot) + down;
     // The corners that a roll turns off the detector are small, and the fade covers most of them.
@@ -46,16 +63,22 @@ pub(super) fn warped(
         .map(|column| fade(column as f64 + across, columns).min(fade(column as f64, columns)))
         .collect();
     let mask = Array2::from_shape_fn(dim, |(column, row)| of_columns[column] * of_rows[row]);
-    if [down, across, stretch, roll] == UNMOVED {
-        return [source.slice(s![.., rows]).as_standard_layout().into_owned(), mask];
-    }
     let centre = thumbnail.roll_centre.map(|place| thumbnail.own(place));
     let source_of = Rotation { radians: roll, centre }.sources();
-    let data = Array2::from_shape_fn(dim, |(column, row)| {
-        let [row, column] = source_of([row_at(row), column as f64 + across]);
-        sample(source, [column, row])
-    });
-    [data, mask]
+    let moved = |image: &Array2<f32>| {
+        if [down, across, stretch, roll] == UNMOVED {
+            return image.slice(s![.., rows.clone()]).as_standard_layout().into_owned();
+        }
+        Array2::from_shape_fn(dim, |(column, row)| {
+            let [row, column] = source_of([row_at(row), column as f64 + across]);
+            sample(image, [column, row])
+        })
+    };
+    let mask = match &source.weights {
+        Some(weights) => mask * moved(weights).clamp(0.0, 1.0),
+        None => mask,
+    };
+    [moved(&source.detail), mask]
 }
 
 /// A measured shift is the first over the second.

@@ -57,7 +57,7 @@ mod tests {
         scan.use_references(&findings).unwrap();
 
         let mut errors = scan.read_on_detector(&[0]).unwrap()[0].abs();
-        assert!(scan.repairs().warnings()[0].starts_with("1 pixels"));
+        assert!(scan.repairs().warnings(false)[0].starts_with("1 pixels"));
         errors.slice_mut(s![29..32, 29..32]).fill(0.0);
         errors.slice(s![1..59, 1..60]).fold(0.0, |most, &error| most.max(error))
     }

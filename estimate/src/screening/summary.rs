@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use lamino_scan::{RawView, References, responds};
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Zip};
 use serde::{Deserialize, Serialize};
 
 /// The most cells along each side of a frame.
@@ -58,6 +58,7 @@ impl ViewSummary {
         let References { dark, gain } = view.references;
         let ceiling = Ceiling::of(view.counts());
         let mut counts = view.into_steady_counts();
+        stand_in_for_gaps(&mut counts, dark, gain);
         let mut opaque = 0;
         let mut dim = 0;
         let mut unlit = vec![false; counts.ncols()];
@@ -75,6 +76,22 @@ impl ViewSummary {
         }
         Self { cells: cell_means(counts.view()), ceiling, opaque, dim }
     }
+}
+
+/// Gives the pixels that are masked in this view alone its mean transmission, so that a mask that moves is no change of light.
+fn stand_in_for_gaps(counts: &mut Array2<f32>, dark: &Array2<f32>, gain: &Array2<f32>) {
+    // With no early exit, this is vector code.
+    if !counts.fold(false, |so_far, value| so_far | value.is_nan()) {
+        return;
+    }
+    let light = (&*counts - dark) * gain;
+    let measured = || light.iter().filter(|light| light.is_finite()).map(|&light| f64::from(light));
+    let mean = (measured().sum::<f64>() / measured().count() as f64) as f32;
+    Zip::from(counts).and(dark).and(gain).for_each(|counts, dark, gain| {
+        if counts.is_nan() {
+            *counts = dark + mean / gain;
+        }
+    });
 }
 
 fn parts(len: usize) -> impl Iterator<Item = Range<usize>> {

@@ -40,11 +40,12 @@ fn listed(kinds: impl Iterator<Item = Kind>) -> String {
 impl Job {
     /// Warns of the pixels and views that had to be repaired, even if this run did not read them. Every rank must ask.
     pub(crate) fn warn_of_repairs(&self, scan: &mut LineIntegrals) -> Result<()> {
+        let is_masked = scan.is_masked();
         let warnings = if self.memo.archive.is_on() {
             let of_ranks = self.cluster.gather(scan.repairs())?;
-            self.decide(|| Ok(self.all_repairs(scan, of_ranks)?.warnings()))?
+            self.decide(|| Ok(self.all_repairs(scan, of_ranks)?.warnings(is_masked)))?
         } else {
-            self.cluster.gather_notes(scan.repairs().warnings())?
+            self.cluster.gather_notes(scan.repairs().warnings(is_masked))?
         };
         for warning in warnings {
             self.warn(warning);

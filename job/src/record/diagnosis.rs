@@ -21,6 +21,7 @@ impl Settings {
             half_acquisition: given_if(preparing.file_type != FileType::Auto),
             stripes: given_if(preparing.remove_stripe_method != StripeMethod::Auto),
             zingers: given_if(preparing.dezinger != Number::Auto),
+            masks: given_if(self.reading.mask.as_deref() == Some("none")),
         }
     }
 }
@@ -46,6 +47,9 @@ pub struct Diagnosis {
     /// The number of one view, and a small copy of its line integrals.
     #[serde(skip)]
     pub(crate) view: Option<(usize, Array2<f32>)>,
+    /// 1 where that view is masked, if it is anywhere.
+    #[serde(skip)]
+    pub(crate) mask: Option<Array2<f32>>,
     #[serde(skip)]
     pub(crate) left_out: Option<LeftOutView>,
     /// A small copy of the mean flat, less the dark.

@@ -15,6 +15,9 @@ pub(super) fn section(record: &Record) -> Markup {
             @if let Some((number, view)) = &record.diagnosis.view {
                 (captioned(&format!("View {number}, as line integrals"), view))
             }
+            @if let Some(mask) = &record.diagnosis.mask {
+                .picture #mask { p { "Its pixels that are masked and filled in, in white" } (charts::image("The mask", mask, [0.0, 1.0], false)) }
+            }
             @if let Some(flat) = &record.diagnosis.flat {
                 (captioned("The flat less the dark, in counts", flat))
             }

@@ -60,6 +60,12 @@ pub struct Reading {
     /// upright faces the beam; parallel lies along the plate and does not turn, as in the inspection of circuit boards
     #[arg(long, value_parser = choice::<DetectorPlane>(), default_value_t = DetectorPlane::Upright)]
     pub detector_plane: DetectorPlane,
+    /// A file that is zero at the pixels to leave out, with one frame or one for each view; none finds no mask either [default: auto]
+    #[arg(long, value_name = "FILE|auto|none")]
+    pub mask: Option<String>,
+    /// The views are maps of phase, complex or wrapped or not, each with an offset and a ramp of its own
+    #[arg(long)]
+    pub phase_maps: bool,
     /// Join the scans into one, as the windows of a large detector; name each, a quoted pattern, or their folder
     #[arg(long)]
     pub mosaic: bool,
@@ -108,6 +114,13 @@ impl Reading {
                 Some(DetectorDistance::Millimetres(distance)) => Some(distance),
                 _ => None,
             },
+            mask_file: self
+                .mask
+                .as_ref()
+                .filter(|mask| !["auto", "none"].contains(&mask.as_str()))
+                .map(Into::into),
+            ignores_own_mask: self.mask.as_deref() == Some("none"),
+            has_phase_maps: self.phase_maps,
             is_beam_parallel: self.detector_distance == Some(DetectorDistance::None),
             is_parallel_to_plate: self.detector_plane == DetectorPlane::Parallel,
         })

@@ -91,7 +91,10 @@ impl Job {
             && self.mosaic.is_none()
         {
             self.settings.preparing.minus_log = false;
-            self.note("the file records that it holds line integrals, so no logarithm is taken");
+            self.note(
+                scan.zero_of_phase()
+                    .unwrap_or("the file records that it holds line integrals, so no logarithm is taken"),
+            );
         }
         if let Some(aspect) = scan.recorded().pixel_aspect {
             self.note(format!(

@@ -9,6 +9,7 @@ use std::rc::Rc;
 
 use lamino_files::InputPath;
 use ndarray::NdFloat;
+use rust_hdf5::types::{Complex32, Complex64, H5Type};
 use rust_hdf5::{DatatypeMessage, ReadNumeric};
 
 use super::chunks;
@@ -19,7 +20,9 @@ use super::sources::{SourceLayout, SourceName, VirtualSources};
 use super::trail::Trail;
 use crate::error::{Error, Result};
 use crate::raw::rounded;
-use crate::stack::{Decoding, MAX_FRAMES, Source, decoded, element_count, missing_chunk_warning};
+use crate::stack::{
+    COMPLEX, Decoding, MAX_FRAMES, Source, decoded, element_count, missing_chunk_warning, phase_of,
+};
 
 /// A scan may have a source for each frame, and a process only so many open files.
 const MOST_OPEN: usize = 32;
@@ -94,6 +97,9 @@ impl Dataset {
 
     /// Every number, of which the caller knows that there are few.
     pub(crate) fn all(&self) -> Result<Vec<f64>> {
+        if self.is_complex() {
+            return Err(self.header.error(COMPLEX));
+        }
         chunks::check_small(&self.header, self.chunk_len())?;
         match self.len() {
             0 => Ok(Vec::new()),
@@ -134,8 +140,14 @@ impl Dataset {
     }
 
     fn rows_of_library<T: NdFloat>(&self, range: Range<usize>) -> Result<Decoding<Vec<T>>> {
-        use DatatypeMessage::{Enum, FixedPoint, FloatingPoint};
+        use DatatypeMessage::{Compound, Enum, FixedPoint, FloatingPoint};
         let values = guarded(|| match self.header.inner.datatype()? {
+            Compound { size: 8, .. } if self.is_complex() => {
+                self.read_phases(range, |value: Complex32| phase_of(value.re.into(), value.im.into()))
+            }
+            Compound { .. } if self.is_complex() => {
+                self.read_phases(range, |value: Complex64| phase_of(value.re, value.im))
+            }
             FixedPoint { size: 1 | 2, signed: false, .. } => self.read_as::<u16, T>(range, f64::from),
             FixedPoint { signed: false, .. } => self.read_as::<u64, T>(range, |value| value as f64),
             FixedPoint { .. } | Enum { .. } => self.read_as::<i64, T>(range, |value| value as f64),
@@ -143,6 +155,25 @@ impl Dataset {
             _ => self.read_as::<f64, T>(range, |value| value),
         });
         values.map_err(|error| self.header.error(error))
+    }
+
+    fn read_phases<S: H5Type + Send + 'static, T: NdFloat>(
+        &self,
+        range: Range<usize>,
+        phase: impl Fn(S) -> f64 + Send + 'static,
+    ) -> rust_hdf5::Result<Decoding<Vec<T>>> {
+        let [starts, counts] = self.selection(range);
+        let stored = self.header.inner.read_slice::<S>(&starts, &counts)?;
+        Ok(Box::new(move || Ok(stored.into_iter().map(|value| rounded(phase(value))).collect())))
+    }
+
+    /// The starts and the counts of a range of the first axis.
+    fn selection(&self, range: Range<usize>) -> [Vec<usize>; 2] {
+        let mut starts = vec![0; self.header.shape.len()];
+        let mut counts = self.header.shape.clone();
+        starts[0] = range.start;
+        counts[0] = range.len();
+        [starts, counts]
     }
 
     fn read_as<S: ReadNumeric + Send + 'static, T: NdFloat>(
@@ -153,10 +184,7 @@ impl Dataset {
         let stored = if self.header.shape.is_empty() {
             self.header.inner.read_numeric_as::<S>()?
         } else {
-            let mut starts = vec![0; self.header.shape.len()];
-            let mut counts = self.header.shape.clone();
-            starts[0] = range.start;
-            counts[0] = range.len();
+            let [starts, counts] = self.selection(range);
             self.header.inner.read_numeric_slice_as::<S>(&starts, &counts)?
         };
         Ok(Box::new(move || Ok(stored.into_iter().map(|value| rounded(widen(value))).collect())))
@@ -186,6 +214,15 @@ impl Source for Dataset {
     fn chunk_len(&self) -> usize {
         let own = || self.header.inner.chunk_dims().map_or(0, |chunk| element_count(&chunk));
         self.sources.as_ref().map_or_else(own, |sources| sources.chunk_len)
+    }
+
+    /// h5py and MATLAB write two floats, of which the real part is the first.
+    fn is_complex(&self) -> bool {
+        let Ok(DatatypeMessage::Compound { size, members }) = guarded(|| self.header.inner.datatype()) else {
+            return false;
+        };
+        let is_half = |datatype: &DatatypeMessage| matches!(datatype, DatatypeMessage::FloatingPoint { size: own @ (4 | 8), .. } if 2 * own == size);
+        matches!(&members[..], [real, imaginary] if real.name.starts_with('r') && real.offset == 0 && is_half(&real.datatype) && is_half(&imaginary.datatype))
     }
 
     fn inputs(&self) -> Vec<InputPath> {

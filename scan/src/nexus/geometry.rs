@@ -1,5 +1,7 @@
 //! The fields of an NXtomo entry that bear on the geometry. Each is honoured, or gets a note.
 
+use ndarray::Array2;
+
 use crate::beam::Distances;
 use crate::hdf5::File;
 use crate::stack::{Flips, Source, Stack};
@@ -241,14 +243,16 @@ impl Entry<'_> {
         units::micrometres(self.file.number(name)?.abs(), &self.file.unit(name)?)
     }
 
-    fn marks_pixels(&self, name: &str, views: &Stack) -> bool {
-        let mask = self.file.find(name).ok().flatten().filter(|mask| mask.shape() == &views.dim()[1..]);
-        let Some(mut mask) = mask.and_then(|mask| Stack::new(mask).ok()) else { return false };
-        mask.frame(0).is_ok_and(|marks| marks.iter().any(|&mark| mark != 0.0))
+    /// NeXus sets one of the lowest 16 bits for a pixel that is not to be used. The others only describe it.
+    pub(super) fn bad_pixels(&self, views: &Stack) -> Option<Array2<bool>> {
+        let mask = self.file.find(&self.in_detector("pixel_mask")).ok()??;
+        let mut mask = Stack::new(Some(mask).filter(|mask| mask.shape() == &views.dim()[1..])?).ok()?;
+        let is_bad = mask.frame(0).ok()?.mapv(|mark| mark as i64 & 0xffff != 0);
+        is_bad.iter().any(|&is_bad| is_bad).then_some(is_bad)
     }
 
     /// Notes what the entry says and the reconstruction does not use.
-    pub(super) fn note_unused(&self, views: &Stack, notes: &mut Vec<String>) {
+    pub(super) fn note_unused(&self, notes: &mut Vec<String>) {
         for field in ["x_rotation_axis_pixel_position", "estimated_cor_from_motor"] {
             if let Some(value) = self.file.number(&self.in_detector(field)).filter(|value| value.is_normal())
             {
@@ -257,9 +261,6 @@ impl Entry<'_> {
                      the views show the axis, or --rotation-axis sets it"
                 ));
             }
-        }
-        if self.marks_pixels(&self.in_detector("pixel_mask"), views) {
-            notes.push("pixel_mask is not used; only pixels that are dead in the flats are filled in".into());
         }
     }
 }

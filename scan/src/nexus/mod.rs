@@ -211,7 +211,8 @@ impl<'a> NexusTree<'a> {
         contents.acquisition = self.acquisition(entry.root);
         if let Ok(views) = &contents.views {
             contents.recorded.translations = entry.translations(views, contents.pixel_size, &mut notes);
-            entry.note_unused(views, &mut notes);
+            contents.bad_pixels = entry.bad_pixels(views);
+            entry.note_unused(&mut notes);
         }
         Ok(Contents { notes, ..contents })
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use lamino_findings::{AngleCorrection, Blur, Noise, ReferenceFindings, Shifts, ViewFindings};
+use lamino_findings::{AngleCorrection, Blur, Masks, Noise, ReferenceFindings, Shifts, ViewFindings};
 use lamino_fourier::correction::{Correction, RawPixels};
 use ndarray::{Array2, ArrayViewMut2, ArrayViewMut3, s};
 
@@ -16,7 +16,7 @@ use super::raw_frames::{RawFrames, Reference};
 use super::references::References;
 use super::repairs::Repairs;
 use super::selection::Selection;
-use super::stages::{Beams, Corrections, Stages, View, WideViews};
+use super::stages::{Beams, Corrections, MissingDetail, Stages, View, WideViews};
 use super::values::note_on_values;
 use super::view_reader::ViewReader;
 use crate::error::{Error, Result};
@@ -84,7 +84,7 @@ impl LineIntegrals {
             Stages::new(&corrections, &mut selection.pixels).map_err(|problem| scan.error(problem))?;
         let mut raw = RawFrames::new(scan, selection.pixels.clone(), preparation.zingers);
         let (references, _) = raw.references(&ReferenceFindings::default(), &mut look)?;
-        if raw.scan.flats() == 0 {
+        if raw.scan.flats() == 0 && !raw.scan.has_phase_maps() {
             let middle = selection.views[selection.views.len() / 2];
             let view = raw.scan.cropped_view(middle, &selection.pixels)? - &references.dark;
             let note =
@@ -130,6 +130,13 @@ impl LineIntegrals {
         &self.repairs
     }
 
+    /// Whether pixels are left out on purpose, so that filling them in needs no warning.
+    pub fn is_masked(&self) -> bool {
+        self.raw.scan.has_mask()
+            || self.raw.scan.has_phase_maps()
+            || self.corrections.masks != Masks::default()
+    }
+
     pub fn shifts(&self) -> Option<&Shifts> {
         self.corrections.shifts.as_ref()
     }
@@ -170,7 +177,7 @@ impl LineIntegrals {
         let items = views.iter().copied().zip(out.outer_iter_mut()).collect();
         let finish =
             |mut out: ArrayViewMut2<f32>, mut view: View, stages: &Stages, references: &References| {
-                stages.after_filling(&mut view, references);
+                stages.after_filling(&mut view, references, false);
                 out.assign(&view.pixels);
             };
         self.map_filled_views(items, finish).map(drop)
@@ -178,7 +185,33 @@ impl LineIntegrals {
 
     /// Line integrals on the cropped detector, before any stage mixes or moves its pixels.
     pub fn read_on_detector(&mut self, views: &[usize]) -> Result<Vec<Array2<f32>>> {
-        self.map_filled_views(views.iter().map(|&view| (view, ())).collect(), |(), view, _, _| view.pixels)
+        self.map_on_detector(views, |pixels, _| pixels)
+    }
+
+    /// What `work` makes of each of these views, and of the share of each pixel that is filled in, if any is.
+    pub fn map_with_gaps<T: Send>(
+        &mut self,
+        views: &[usize],
+        work: impl Fn(Array2<f32>, Option<Array2<f32>>) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        self.map_filled_views(
+            views.iter().map(|&view| (view, ())).collect(),
+            |(), mut view, stages, references| {
+                stages.after_filling(&mut view, references, true);
+                work(view.pixels, view.gaps)
+            },
+        )
+    }
+
+    /// The same on the cropped detector.
+    pub fn map_on_detector<T: Send>(
+        &mut self,
+        views: &[usize],
+        work: impl Fn(Array2<f32>, Option<Array2<f32>>) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        self.map_filled_views(views.iter().map(|&view| (view, ())).collect(), |(), view, _, _| {
+            work(view.pixels, view.gaps)
+        })
     }
 
     /// Gives the hash of each of these raw views, and what `look` makes of it.
@@ -360,6 +393,18 @@ impl LineIntegrals {
     /// Takes an offset out of each pixel of the crop, or fills the pixel in if its offset is NaN.
     pub fn use_stripes(&mut self, offsets: Option<Array2<f32>>) -> Result<()> {
         self.corrections.stripes = offsets.map(Arc::new);
+        self.restage()
+    }
+
+    /// In place of any that were in use.
+    pub fn use_masks(&mut self, masks: Masks) -> Result<()> {
+        self.corrections.masks = masks;
+        self.restage()
+    }
+
+    /// Completes the gaps of the views. It must come after all else that moves their pixels.
+    pub fn use_missing_detail(&mut self, detail: MissingDetail) -> Result<()> {
+        self.corrections.missing_detail = Some(Arc::new(detail));
         self.restage()
     }
 

@@ -23,5 +23,5 @@ pub use raw_frames::Reference;
 pub use references::{References, responds};
 pub use repairs::Repairs;
 pub use selection::Selection;
-pub use stages::{Cone, ConeWarp, Sharpening, WideViews, shifted_back};
+pub use stages::{Cone, ConeWarp, MissingDetail, Sharpening, WideViews, shifted_back};
 pub use view_reader::ViewReader;

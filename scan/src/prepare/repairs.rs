@@ -39,13 +39,14 @@ impl Repairs {
         (0..self.filled.len()).filter(|&view| self.filled[view].is_none()).collect()
     }
 
-    pub fn warnings(&self) -> Vec<String> {
+    /// Pixels that were `masked` on purpose need none.
+    pub fn warnings(&self, is_masked: bool) -> Vec<String> {
         let mut warnings = Vec::new();
         let filled = self.filled.iter().flatten().sum::<usize>();
         let share = filled as f64 / (self.filled.len() * self.pixels_per_view) as f64;
         let are_strays =
             !self.has_invalid_values && share <= STRAY_SHARE && filled * VIEWS_PER_STRAY <= self.filled.len();
-        if filled > 0 && !are_strays {
+        if filled > 0 && !are_strays && !is_masked {
             let share = 100.0 * share;
             warnings.push(format!(
                 "{filled} pixels ({share:.3} %) were dead, not finite or without light, and were filled from their neighbours"
@@ -70,7 +71,7 @@ mod tests {
         let warns = |pixels_per_view: usize, views_with_one: usize| {
             let mut repairs = Repairs::new(100, pixels_per_view);
             repairs.filled[..views_with_one].fill(Some(1));
-            !repairs.warnings().is_empty()
+            !repairs.warnings(false).is_empty()
         };
         assert!(warns(2048 * 2048, 100) && warns(20 * 20, 2));
         assert!(!warns(80 * 80, 2) && !warns(20 * 20, 0));

@@ -46,7 +46,7 @@ impl ViewReader {
             }
             let mut view = View::new(counts, index, number);
             stages.up_to_filling(&mut view, references);
-            stages.after_filling(&mut view, references);
+            stages.after_filling(&mut view, references, false);
             Ok(view.pixels)
         })))
     }

@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::kind::FileKind;
 use crate::stack::Stack;
 use crate::{edf, laboratory, npy, tiff};
-pub(crate) use joined::join;
+pub(crate) use joined::{join, join_padded};
 use order::Ordered;
 
 /// Files with other names are strays if the views have at least this share of them all.
@@ -27,6 +27,8 @@ const EXTENSIONS: [&str; 3] = ["tif", "tiff", "edf"];
 pub(crate) struct GivenApart {
     real_paths: BTreeSet<PathBuf>,
     roles: Vec<Role>,
+    /// Whether the views may, as phase maps do.
+    pub(crate) may_differ_in_size: bool,
     /// The scanner's own file, if the scan was named by that.
     pub(crate) description: Option<PathBuf>,
 }
@@ -235,7 +237,7 @@ fn open_sorted(path: &Path, mut sorted: SortedFiles, given: &GivenApart) -> Cont
     if let Some(before) = ordered.gap(&numbers_elsewhere) {
         notes.push(format!("the numbers of the files skip or repeat after {}", before.display()));
     }
-    let views = join(path, ordered.files.clone(), open_file);
+    let views = join_padded(path, ordered.files.clone(), given.may_differ_in_size, open_file);
     if views.as_ref().is_ok_and(|views| views.dim()[0] == 1) {
         notes.push(format!("{} is the only view; no other file is numbered like it", first.display()));
     }

@@ -26,6 +26,10 @@ impl ViewStage for Binning {
         noise.binned(self.0)
     }
 
+    fn moves_pixels(&self) -> bool {
+        true
+    }
+
     fn add_to(&self, fingerprint: &mut Fingerprint) {
         fingerprint.counts(&[self.0]);
     }

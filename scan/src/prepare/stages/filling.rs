@@ -1,6 +1,6 @@
 //! Fills unusable pixels from their neighbours. Only a view with no usable pixel keeps its mask.
 
-use ndarray::{ArrayViewMut1, Axis, Zip};
+use ndarray::{Array2, ArrayViewMut1, Axis, Zip};
 
 use super::stage::{CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
 
@@ -17,10 +17,10 @@ impl ViewStage for Filling {
         if count == mask.len() {
             return;
         }
-        // Along rows first; rows with nothing usable are then filled from above and below.
-        for axis in [Axis(1), Axis(0)] {
-            Zip::from(view.pixels.lanes_mut(axis)).and(mask.lanes_mut(axis)).for_each(bridge);
+        if count > 0 {
+            view.gaps = Some(mask.mapv(f32::from));
         }
+        bridge_gaps(&mut view.pixels, mask);
         view.unusable = None;
         view.filled += count;
     }
@@ -30,6 +30,13 @@ impl ViewStage for Filling {
     }
 
     fn add_to(&self, _: &mut Fingerprint) {}
+}
+
+/// Along rows first. Rows with nothing usable are then filled from above and below.
+pub(super) fn bridge_gaps(pixels: &mut Array2<f32>, unusable: &mut Array2<bool>) {
+    for axis in [Axis(1), Axis(0)] {
+        Zip::from(pixels.lanes_mut(axis)).and(unusable.lanes_mut(axis)).for_each(bridge);
+    }
 }
 
 /// Draws a straight line over each run of unusable values.
@@ -56,7 +63,7 @@ fn bridge(mut line: ArrayViewMut1<f32>, mut unusable: ArrayViewMut1<bool>) {
 
 #[cfg(test)]
 mod tests {
-    use ndarray::{Array2, array};
+    use ndarray::array;
     use proptest::prelude::*;
     use proptest::test_runner::{Config, RngSeed};
 

@@ -2,12 +2,14 @@
 
 mod beam_drift;
 mod binning;
+mod completion;
 mod cone;
 mod filling;
 mod flat_field;
 mod floor;
 mod flux;
 mod logarithm;
+mod masking;
 mod phase;
 mod raising;
 mod roll;
@@ -24,14 +26,15 @@ use std::any::TypeId;
 use std::ops::Range;
 
 use lamino_findings::Noise;
+use ndarray::Array2;
 
 use super::preparation::{Preparation, Zingers};
 pub use cone::{Cone, ConeWarp};
 pub use sharpening::Sharpening;
 pub use shifts::shifted_back;
-pub use stage::WideViews;
 pub(super) use stage::{Beams, Corrections, View};
 use stage::{CorrectionStep, Fingerprint, Made, PixelMap, References, ViewStage};
+pub use stage::{MissingDetail, WideViews};
 
 /// In the order in which a view meets them. The stages after the filling get no unusable pixel.
 const STAGES: &[Kind] = &[
@@ -40,6 +43,7 @@ const STAGES: &[Kind] = &[
     Kind::of::<flux::Flux>(),
     Kind::of::<floor::Floor>(),
     Kind::of::<flat_field::FlatField>(),
+    Kind::of::<masking::Masking>(),
     Kind::of::<stripes::Destriping>(),
     Kind::of::<filling::Filling>(),
     Kind::of::<Sharpening>(),
@@ -51,6 +55,7 @@ const STAGES: &[Kind] = &[
     Kind::of::<binning::Binning>(),
     Kind::of::<ConeWarp>(),
     Kind::of::<raising::Raising>(),
+    Kind::of::<completion::Completion>(),
     Kind::of::<widening::Widening>(),
 ];
 
@@ -112,8 +117,23 @@ impl Stages {
         self.apply(0..place_of::<filling::Filling>() + 1, view, references);
     }
 
-    pub(super) fn after_filling(&self, view: &mut View, references: &References) {
-        self.apply(place_of::<filling::Filling>() + 1..STAGES.len(), view, references);
+    /// The view has its gaps afterwards only if they are `wanted`.
+    pub(super) fn after_filling(&self, view: &mut View, references: &References, are_gaps_wanted: bool) {
+        let follows_gaps = are_gaps_wanted || self.0[place_of::<completion::Completion>()].is_some();
+        if !follows_gaps {
+            view.gaps = None;
+        }
+        for stage in self.0[place_of::<filling::Filling>() + 1..].iter().flatten() {
+            if follows_gaps && stage.opens_gaps() {
+                view.gaps.get_or_insert_with(|| Array2::zeros(view.pixels.dim()));
+            }
+            stage.apply(view, references);
+            if let Some(gaps) = view.gaps.take_if(|_| stage.moves_pixels()) {
+                let mut moved = View::new(gaps, view.index, view.number);
+                stage.move_gaps(&mut moved, references);
+                view.gaps = Some(moved.pixels);
+            }
+        }
     }
 
     pub(super) fn undo_beam_drift(&self, view: &mut View, references: &References) {

@@ -1,11 +1,12 @@
 //! From a detector that lies parallel to the plate to the upright one that would turn with the beam.
 
-use lamino_findings::Noise;
+use lamino_findings::{Noise, binned_place};
+use lamino_fourier::images::binned;
 use ndarray::Array2;
 
-use super::cone::Cone;
+use super::cone::{CALM_PIXELS, Cone};
 use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
-use crate::prepare::pixels::sharp_sample;
+use crate::prepare::pixels::{sample, sharp_sample};
 
 pub(super) struct Raising {
     /// The sine of the tilt.
@@ -37,6 +38,8 @@ impl ViewStage for Raising {
         let footprint = self.lean.abs().recip();
         let parts = footprint.ceil() as usize;
         let spacing = (footprint - 1.0) / (parts - 1).max(1) as f64;
+        let bin = CALM_PIXELS.min(view.pixels.nrows()).min(view.pixels.ncols());
+        let calm = binned(view.pixels.view(), bin);
         let mut raised = Array2::from_shape_fn(self.sides, |(row, column)| {
             let across = column as f64 - self.to[1];
             let part = |part: usize| {
@@ -44,7 +47,13 @@ impl ViewStage for Raising {
                     + spacing * (part as f64 - (parts - 1) as f64 / 2.0);
                 let place =
                     [self.from[0] + across * sin + along * cos, self.from[1] + across * cos - along * sin];
-                sharp_sample(&view.pixels, place)
+                let is_seen =
+                    (0..2).all(|axis| (-1.0..view.pixels.shape()[axis] as f64).contains(&place[axis]));
+                if is_seen {
+                    sharp_sample(&view.pixels, place)
+                } else {
+                    sample(&calm, place.map(|at| binned_place(at, bin)))
+                }
             };
             (0..parts).map(part).sum::<f32>() / parts as f32
         });
@@ -58,6 +67,10 @@ impl ViewStage for Raising {
 
     fn carry(&self, noise: Noise) -> Noise {
         noise.filtered(|_| self.lean.abs().sqrt())
+    }
+
+    fn moves_pixels(&self) -> bool {
+        true
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {

@@ -30,6 +30,10 @@ impl ViewStage for Roll {
         Some(CorrectionStep::Warp(Array2::from_shape_fn(self.sides, rounded)))
     }
 
+    fn moves_pixels(&self) -> bool {
+        true
+    }
+
     fn add_to(&self, fingerprint: &mut Fingerprint) {
         fingerprint.list(&[self.rotation.radians, self.rotation.centre[0], self.rotation.centre[1]]);
     }

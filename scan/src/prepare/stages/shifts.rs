@@ -31,6 +31,22 @@ impl ViewStage for Unshifting {
         ))
     }
 
+    fn moves_pixels(&self) -> bool {
+        true
+    }
+
+    fn move_gaps(&self, gaps: &mut View, _: &References) {
+        let [down, across] = self.shifts[gaps.number].map(|shift| shift.round() as isize);
+        gaps.pixels = Array2::from_shape_fn(gaps.pixels.dim(), |(row, column)| {
+            let source = [row.wrapping_add_signed(down), column.wrapping_add_signed(across)];
+            gaps.pixels.get(source).copied().unwrap_or(1.0)
+        });
+    }
+
+    fn opens_gaps(&self) -> bool {
+        self.shifts.as_flattened().iter().any(|shift| shift.abs() >= 1.0)
+    }
+
     fn add_to(&self, fingerprint: &mut Fingerprint) {
         fingerprint.list(self.shifts.as_flattened());
     }

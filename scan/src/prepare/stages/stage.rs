@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lamino_findings::{Blur, Noise, Shifts, ViewFindings};
+use lamino_findings::{Blur, Masks, Noise, Shifts, ViewFindings};
 pub(super) use lamino_fourier::correction::CorrectionStep;
 use ndarray::{Array2, Array3};
 
@@ -33,6 +33,21 @@ pub(super) trait ViewStage: Send + Sync {
 
     fn apply(&self, view: &mut View, references: &References);
 
+    /// Whether a pixel of its result comes from another place.
+    fn moves_pixels(&self) -> bool {
+        false
+    }
+
+    /// If so, it moves a view's [gaps](View::gaps) with them.
+    fn move_gaps(&self, gaps: &mut View, references: &References) {
+        self.apply(gaps, references);
+    }
+
+    /// Whether it brings in places that the detector has not seen.
+    fn opens_gaps(&self) -> bool {
+        false
+    }
+
     /// What it does to the views with these numbers, if a device can do that.
     fn for_device(&self, _numbers: &[usize]) -> Option<CorrectionStep> {
         None
@@ -55,6 +70,8 @@ pub(crate) struct View {
     pub(crate) unusable: Option<Array2<bool>>,
     /// How many pixels were unusable, and have been filled in.
     pub(crate) filled: usize,
+    /// The share of each pixel that was filled in and not measured, if that is followed and there is any.
+    pub(crate) gaps: Option<Array2<f32>>,
     /// Its place among the views in use, and its number in the scan.
     pub(crate) index: usize,
     pub(crate) number: usize,
@@ -62,7 +79,7 @@ pub(crate) struct View {
 
 impl View {
     pub(crate) fn new(pixels: Array2<f32>, index: usize, number: usize) -> Self {
-        Self { pixels, unusable: None, filled: 0, index, number }
+        Self { pixels, unusable: None, filled: 0, gaps: None, index, number }
     }
 
     pub(super) fn mask_what_is_not_finite(&mut self) {
@@ -76,6 +93,14 @@ pub struct WideViews {
     /// A raw column.
     pub axis: f64,
     /// The prepared pixels along a side of one of theirs.
+    pub bin: usize,
+    /// Indexed (view in use, column, row).
+    pub projections: Array3<f32>,
+}
+
+/// What a miniature of the volume shows in the gaps of the views.
+pub struct MissingDetail {
+    /// The prepared pixels along a side of one of its own.
     pub bin: usize,
     /// Indexed (view in use, column, row).
     pub projections: Array3<f32>,
@@ -103,6 +128,8 @@ pub(crate) struct Corrections {
     pub(crate) blur: Option<Blur>,
     pub(crate) sharpening: Option<Blur>,
     pub(crate) shifts: Option<Shifts>,
+    pub(crate) masks: Masks,
+    pub(crate) missing_detail: Option<Arc<MissingDetail>>,
     pub(crate) aim: Option<Aim>,
     /// Of the views in use, in degrees.
     pub(crate) angles: Vec<f64>,

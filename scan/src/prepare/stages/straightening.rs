@@ -41,6 +41,10 @@ impl ViewStage for Straightening {
         Some(CorrectionStep::Warp(self.0.clone()))
     }
 
+    fn moves_pixels(&self) -> bool {
+        true
+    }
+
     fn add_to(&self, fingerprint: &mut Fingerprint) {
         fingerprint.list(self.0.as_slice().expect("it is new"));
     }

@@ -40,6 +40,10 @@ impl ViewStage for Stretching {
         noise.filtered(|frequency| (self.aspect * held_share(frequency)).sqrt())
     }
 
+    fn moves_pixels(&self) -> bool {
+        true
+    }
+
     fn add_to(&self, fingerprint: &mut Fingerprint) {
         fingerprint.list(&[self.aspect]);
     }

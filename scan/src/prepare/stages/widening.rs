@@ -6,8 +6,8 @@
 use std::f64::consts::FRAC_PI_2;
 use std::sync::Arc;
 
-use lamino_findings::binned_place;
-use ndarray::{Array2, Axis};
+use lamino_findings::{Noise, binned_place};
+use ndarray::{Array2, Axis, s};
 
 use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage, WideViews};
 use crate::prepare::pixels::sample;
@@ -53,6 +53,23 @@ impl ViewStage for Widening {
                 None => projected,
             }
         });
+    }
+
+    /// Half of the turn sees a voxel, and counts twice.
+    fn carry(&self, noise: Noise) -> Noise {
+        let power = self.weights.iter().map(|&weight| f64::from(weight).powi(2)).sum::<f64>()
+            / self.places.len() as f64;
+        noise.filtered(|_| power.sqrt())
+    }
+
+    fn moves_pixels(&self) -> bool {
+        true
+    }
+
+    fn move_gaps(&self, gaps: &mut View, _: &References) {
+        let mut wide = Array2::zeros((gaps.pixels.nrows(), self.places.len()));
+        wide.slice_mut(s![.., self.added[0]..self.added[0] + self.weights.len()]).assign(&gaps.pixels);
+        gaps.pixels = wide;
     }
 
     fn add_to(&self, fingerprint: &mut Fingerprint) {
