@@ -25,9 +25,18 @@ pub struct Mixture {
 impl Mixture {
     /// For one of many places that are `step` apart. What is too fine for that step is left out.
     pub fn at(place: f64, step: f64) -> Self {
+        Self::with_lobes(place, step, LOBES)
+    }
+
+    /// A little less sharp, and with half of the overshoot at an edge.
+    pub fn calm_at(place: f64) -> Self {
+        Self::with_lobes(place, 1.0, 2.0)
+    }
+
+    fn with_lobes(place: f64, step: f64, lobes: f64) -> Self {
         let whole = place.floor();
         let width = step.abs().max(1.0);
-        let reach = (LOBES * width).min((TAPS / 2) as f64);
+        let reach = (lobes * width).min((TAPS / 2) as f64);
         let sinc = |x: f64| if x == 0.0 { 1.0 } else { (PI * x).sin() / (PI * x) };
         let weights: [f64; TAPS] = std::array::from_fn(|tap| {
             let distance = tap as f64 - BEFORE as f64 - (place - whole);

@@ -181,9 +181,13 @@ impl Job {
             }
         }
         // After jumps, the first fit starts far off. In a cone, a view's shift is not quite that of its parallel one.
-        let rounds = if better.is_some() || scan.selection().pixels().has_cone() { 2 } else { 1 };
+        let has_jumped = better.is_some();
+        let rounds = if has_jumped || scan.selection().pixels().has_cone() { 2 } else { 1 };
         for _ in 0..rounds {
-            let Some(pose) = self.refine(scan, unknowns, better.as_ref().unwrap_or(steady))? else { break };
+            let Some(pose) = self.refine(scan, unknowns, better.as_ref().unwrap_or(steady), has_jumped)?
+            else {
+                break;
+            };
             better = Some(pose);
         }
         Ok(better)
@@ -195,9 +199,10 @@ impl Job {
         scan: &mut LineIntegrals,
         unknowns: Unknowns,
         pose: &SteadyPose,
+        has_jumped: bool,
     ) -> Result<Option<SteadyPose>> {
-        let find = |scan: &mut _| Ok(lamino_estimate::find_unsteady_pose(scan, unknowns, pose)?);
-        let Some(found) = self.decide_once(Kind::Motion, scan, &(unknowns, pose), find)? else {
+        let find = |scan: &mut _| Ok(lamino_estimate::find_unsteady_pose(scan, unknowns, pose, has_jumped)?);
+        let Some(found) = self.decide_once(Kind::Motion, scan, &(unknowns, pose, has_jumped), find)? else {
             return Ok(None);
         };
         scan.use_roll(found.roll)?;

@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use crate::volume::{HeldVolume, Volume};
 
 /// The solved slices that are kept, since each is mixed into several.
-const KEPT_SLICES: usize = 10;
+const KEPT_SLICES: usize = 7;
 
 /// The voxels around a place that interpolation reaches.
 pub(crate) const REACH: usize = 4;
@@ -87,7 +87,7 @@ impl ConeVolume {
             start..(place(axis, window[axis].end) as usize + REACH + 1).min(len)
         });
         let mut parts = Vec::new();
-        let mixture = Mixture::at(self.perspective.solved_z(z as f64), scale * scale);
+        let mixture = Mixture::calm_at(self.perspective.solved_z(z as f64));
         for (solved_z, weight) in mixture.terms().filter(|(z, _)| self.slices.contains(z)) {
             // Perspective spreads the same attenuation over more voxels.
             parts.push((self.part(worker, solved_z, &needed)?, weight * (scale * scale) as f32));

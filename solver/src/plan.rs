@@ -112,7 +112,7 @@ impl Plan {
             }
             ModelRecipe::Local { tiling, .. } => {
                 needs_overview = tiling.needs_guide(geometry.columns());
-                Arc::new(Plate::new(worker, geometry, sample, &recipe, overview, scan)?)
+                Arc::new(Plate::new(worker, geometry, (sample, perspective), &recipe, overview, scan)?)
             }
         };
         let overview = needs_overview.then(|| Overview::new(geometry, sample.shadow.overhangs(geometry)));

@@ -19,11 +19,12 @@ const SLOW: [f64; 3] = [1.0, 2.0, 3.0];
 const NEGLIGIBLE: f64 = 0.05;
 
 /// Corrects the slow part of the shifts along the rows, over a part of a turn and for a sample that stays in view.
-pub(super) fn follow_centroids(thumbnail: &Thumbnail, placement: &mut Placement) {
+/// Returns whether it has, and so has fixed the axis too.
+pub(super) fn follow_centroids(thumbnail: &Thumbnail, placement: &mut Placement) -> bool {
     let profiles: Vec<_> =
         thumbnail.views.iter().map(|view| view.sum_axis(Axis(1)).mapv(f64::from)).collect();
     if Turn::new(&placement.angles).is_full() || !stays_in_view(&profiles) {
-        return;
+        return false;
     }
     let off_axis = |(profile, shift): (&Array1<f64>, &[f64; 2])| {
         thumbnail.prepared(centroid(profile)) - placement.axis - shift[1]
@@ -43,6 +44,7 @@ pub(super) fn follow_centroids(thumbnail: &Thumbnail, placement: &mut Placement)
         shift[1] += off_circle - quick;
     }
     centre_shifts(placement);
+    true
 }
 
 /// `profiles` has the sum of each column of each view.

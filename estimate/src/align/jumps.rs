@@ -4,12 +4,13 @@
 
 use std::f64::consts::TAU;
 
-use lamino_findings::Shifts;
+use lamino_findings::{Alignment, Shifts};
 use lamino_fourier::angles::{Turn, by_angle, widest_gap};
 use lamino_scan::{LineIntegrals, sample};
 use ndarray::Array2;
 use rayon::prelude::*;
 
+use super::centroids::follow_centroids;
 use super::check::FAR_BETTER;
 use super::motion::Unknowns;
 use super::obstacle::error_of;
@@ -21,6 +22,7 @@ use crate::error::Result;
 use crate::images::Band;
 use crate::miniature::Placement;
 use crate::registration::{Agreement, Spectra};
+use crate::statistics::{add, rounded};
 use crate::thumbnail::Thumbnail;
 
 /// Views are binned to about so many columns.
@@ -55,16 +57,24 @@ pub fn find_jumps(
     let thumbnail = Thumbnail::read(scan, dim[0], bin)?;
     let axis =
         scan.selection().pixels().prepared_column(unknowns.axis.unwrap_or(scan.selection().middle_in_use()));
-    let placement = Chain::new(&thumbnail, axis).placement(unknowns.tilt);
+    let mut placement = Chain::new(&thumbnail, axis).placement(unknowns.tilt);
+    let has_axis = follow_centroids(&thumbnail, &mut placement);
     drop(thumbnail);
     if size_of_shifts(&placement) < SMALL * bin as f64 {
         return Ok(None);
     }
     let as_they_are = error_of(scan, steady)?;
     let before = scan.shifts().cloned();
-    let shifts = with_shifts(before.clone(), &placement, 0.0, scan.selection());
+    let own_axis = rounded(scan.selection().pixels().raw_column(placement.axis));
+    let lacking = unknowns.axis.filter(|_| has_axis).map_or(0.0, |given| own_axis - given);
+    let shifts = with_shifts(before.clone(), &placement, lacking, scan.selection());
     scan.use_shifts(Some(&shifts))?;
-    let pose = find_steady_pose(scan, unknowns)?;
+    let mut pose = find_steady_pose(scan, unknowns)?;
+    if has_axis {
+        pose.axis = own_axis - lacking;
+        pose.preferred.alignment.axis = pose.axis;
+        pose.preferred.alignment.axis_confidence = Alignment::SURE;
+    }
     let error = error_of(scan, &pose)?;
     scan.use_shifts(before.as_ref())?;
     Ok((error < FAR_BETTER * as_they_are).then_some((shifts, pose)))
@@ -258,8 +268,8 @@ fn fit_steps(steps: &[Step], weights: &[f64], axis: usize, shifts: &mut [f64]) {
             break;
         }
         let length = -energy / dot(&direction, &change);
-        crate::statistics::add(shifts, length, &direction);
-        crate::statistics::add(&mut residual, length, &change);
+        add(shifts, length, &direction);
+        add(&mut residual, length, &change);
         let memory = dot(&residual, &residual) / energy;
         direction
             .iter_mut()

@@ -19,6 +19,9 @@ use crate::thumbnail::Thumbnail;
 /// A correction must leave less than this share of the error in left-out views.
 const BETTER: f64 = 0.98;
 
+/// Slight shifts change the agreement of the views by less than chance does, which leaves this share of it.
+const AS_WELL: f64 = 0.98;
+
 /// A prediction brings noise of its own, so its error has this many times the power of a view's.
 const NOISE_IN_PREDICTIONS: f64 = 1.6;
 
@@ -39,10 +42,12 @@ pub struct UnsteadyPose {
 }
 
 /// `None` if the views are better left as they are, which is how it leaves them.
+/// Once left-out views have borne out jumps, a fit is surer than those, however little it changes them.
 pub fn find_unsteady_pose(
     scan: &mut LineIntegrals,
     unknowns: Unknowns,
     steady: &SteadyPose,
+    has_jumped: bool,
 ) -> Result<Option<UnsteadyPose>> {
     let pixels = scan.selection().pixels().clone();
     let (best_tilt, best_axis) = steady.best();
@@ -51,10 +56,11 @@ pub fn find_unsteady_pose(
     let axis = pixels.prepared_column(best_axis);
     let (thumbnail, placement) = register(scan, unknowns, (tilt, axis), found.is_sure())?;
     let may_move_axis = unknowns.axis.is_none() && found.decided_axis().is_none();
-    let Some((placement, is_poor)) = borne_out(&thumbnail, placement, (best_tilt, axis), may_move_axis)
-    else {
-        return Ok(None);
+    let taken = match has_jumped {
+        true => Some((without_slight_roll(&thumbnail, placement), false)),
+        false => borne_out(&thumbnail, placement, (best_tilt, axis), may_move_axis),
     };
+    let Some((placement, is_poor)) = taken else { return Ok(None) };
     drop(thumbnail);
 
     let roll_before = scan.preparation().roll;
@@ -79,7 +85,8 @@ pub fn find_unsteady_pose(
     scan.use_roll(roll_before)?;
     scan.use_shifts(shifts_before.as_ref())?;
     // Shifts can make up for what a miniature lacks, such as a long edge. The views then agree less with each other.
-    if found.decided_axis().is_some() && preferred.agreement < steady.preferred.agreement {
+    let least_agreement = steady.preferred.agreement * if has_jumped { AS_WELL } else { 1.0 };
+    if found.decided_axis().is_some() && preferred.agreement < least_agreement {
         return Ok(None);
     }
     // They also make up for a part of any other error, such as wrong angles.
@@ -90,18 +97,20 @@ pub fn find_unsteady_pose(
     Ok(Some(UnsteadyPose { pose, roll, shifts }))
 }
 
+fn without_slight_roll(thumbnail: &Thumbnail, found: Placement) -> Placement {
+    let lever = (thumbnail.sides()[1] * thumbnail.bin) as f64 / 3.0;
+    Placement { roll: if lever * found.roll.abs() < SLIGHT { 0.0 } else { found.roll }, ..found }
+}
+
 /// As much of a placement as predicts left-out views better than steady ones at this tilt and axis, and
 /// whether it still predicts them poorly.
 fn borne_out(
     thumbnail: &Thumbnail,
-    mut found: Placement,
+    found: Placement,
     (tilt, axis): (f64, f64),
     may_move_axis: bool,
 ) -> Option<(Placement, bool)> {
-    let lever = (thumbnail.sides()[1] * thumbnail.bin) as f64 / 3.0;
-    if lever * found.roll.abs() < SLIGHT {
-        found.roll = 0.0;
-    }
+    let found = without_slight_roll(thumbnail, found);
     // Over a short arc no two views share a frequency, and only a volume can show the axis.
     let has_moved_axis = may_move_axis && (found.axis - axis).abs() > AXIS_TOLERANCE;
     let rolled = Placement { shifts: vec![[0.0; 2]; found.shifts.len()], ..found.clone() };

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lamino_compute_worker::{Block, Pipeline, Result, SlabAccess, Variable, Views, Worker, sweep};
-use lamino_findings::{Sample, Slab};
+use lamino_findings::{Perspective, Sample, Slab};
 use lamino_fourier::{Geometry, bytes};
 use ndarray::{Array3, s};
 
@@ -33,6 +33,7 @@ pub(crate) struct ExactModel {
     background: f64,
     broad_from: Option<f64>,
     endless_plate: Option<Slab>,
+    perspective: Option<Perspective>,
 }
 
 impl ExactModel {
@@ -52,6 +53,7 @@ impl ExactModel {
             is_memoized: options.memoized,
             background,
             broad_from,
+            perspective: options.perspective.map(|(perspective, _)| perspective),
             endless_plate: sample.slab.clone().filter(|_| is_endless_plate),
         })
     }
@@ -59,7 +61,9 @@ impl ExactModel {
     /// For an endless plate. Every rank must ask.
     fn levels(&self, worker: &Worker, result: &Geometry, scan: &mut dyn Views) -> Result<Option<Levels>> {
         let solved = self.layout.geometry.slices();
-        let levels = |plate| Levels::new(worker, result, plate, (solved.clone(), solved.len()), scan);
+        let levels = |plate| {
+            Levels::new(worker, result, (plate, self.perspective), (solved.clone(), solved.len()), scan)
+        };
         self.endless_plate.as_ref().map(levels).transpose()
     }
 }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use lamino_compute_worker::{Result, Worker};
+use lamino_findings::Perspective;
 use lamino_fourier::{Isa, dispatch};
 use ndarray::{Array2, Array3, Axis, Zip, aview1, s};
 use rayon::prelude::*;
@@ -92,6 +93,8 @@ pub(super) struct Correction {
     pub(super) envelope: Envelope,
     /// The square of the value below which the air holds more noise than detail.
     pub(super) noise_in_air: f32,
+    /// That of a cone beam, with the Z of the plate's middle. A level that is even in the sample is not so in it.
+    pub(super) perspective: Option<(Perspective, f64)>,
 }
 
 impl Correction {
@@ -114,6 +117,10 @@ impl Correction {
     #[inline(always)]
     fn correct_row(&self, z: f32, [row, first]: [usize; 2], values: &mut [f32]) {
         let columns = ColumnRow::new(&self.columns, row, first, values.len());
+        let share_of_level = self.perspective.map_or(1.0, |(perspective, middle)| {
+            let [own, usual] = [z.into(), middle].map(|z| perspective.scale(perspective.true_z(z)));
+            (usual / own).powi(2) as f32
+        });
         let (envelope, noise_in_air) = (self.envelope.clone(), self.noise_in_air);
         for (at, value) in values.iter_mut().enumerate() {
             let column = &columns.at(at);
@@ -121,7 +128,7 @@ impl Correction {
             // Detail that stands out of the noise stays, and the noise fades.
             let noise = noise_in_air * (2.0 * column.outside(z)).clamp(0.0, 1.0);
             let kept = 1.0 - noise / (detail * detail + noise + f32::MIN_POSITIVE);
-            let corrected = detail * kept + column.level * column.filling(z);
+            let corrected = detail * kept + share_of_level * column.level * column.filling(z);
             *value = if envelope.holds(column, z) { corrected } else { 0.0 };
         }
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use lamino_compute_worker::{Result, Views, Worker};
-use lamino_findings::Slab;
+use lamino_findings::{Perspective, Slab};
 use lamino_fourier::images::{blurred, blurred_mean};
 use lamino_fourier::{Geometry, Isa, bytes, dispatch};
 use ndarray::{Array2, Array3, Axis, Zip, s};
@@ -45,6 +45,7 @@ pub(crate) struct Levels {
     blur: f64,
     blur_of_sums: f64,
     sums: ColumnSums,
+    perspective: Option<Perspective>,
 }
 
 /// What the solution has in one column: in the air below, in and beside the plate, and in the air above.
@@ -66,7 +67,7 @@ impl Levels {
     pub(crate) fn new(
         worker: &Worker,
         asked: &Geometry,
-        slab: &Slab,
+        (slab, perspective): (&Slab, Option<Perspective>),
         (slices, air): (Range<isize>, usize),
         scan: &mut dyn Views,
     ) -> Result<Self> {
@@ -74,6 +75,7 @@ impl Levels {
         let way = (slab.thickness() / asked.tilt().tan().abs()).min(4.0 * asked.columns() as f64);
         Ok(Self {
             slab: slab.clone(),
+            perspective,
             cells,
             solved: Envelope {
                 slices,
@@ -136,6 +138,7 @@ impl Levels {
             columns: parts(&columns),
             envelope: Envelope { slices, ..self.solved },
             noise_in_air,
+            perspective: self.perspective.map(|perspective| (perspective, self.slab.middle([0.0; 2]))),
         }))
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use lamino_compute_worker::{Result, Views, Worker};
-use lamino_findings::{Noise, Sample, Slab};
+use lamino_findings::{Noise, Perspective, Sample, Slab};
 use lamino_fourier::planes::Region;
 use lamino_fourier::{Detector, Dim, Geometry, Shape};
 
@@ -26,6 +26,7 @@ pub(crate) struct Plate {
     /// All that the tiles cover.
     pub(super) covered: Layout,
     pub(super) slab: Slab,
+    perspective: Option<Perspective>,
     pub(super) tiling: Tiling,
     /// The slices by which each tile lies above the lowest.
     pub(super) rises: Vec<usize>,
@@ -45,7 +46,7 @@ impl Plate {
     pub(crate) fn new(
         worker: &Worker,
         measured: &Geometry,
-        sample: &Sample,
+        (sample, perspective): (&Sample, Option<Perspective>),
         recipe: &Recipe,
         overview: Option<Coarse>,
         scan: &mut dyn Views,
@@ -69,6 +70,7 @@ impl Plate {
             covered: Layout::bare(geometry.padded(Shape::new(depth, tiling.y.span, tiling.x.span), 0, 0)?),
             geometry,
             slab,
+            perspective,
             tiling: tiling.clone(),
             rises: (0..tiling.count()).map(|tile| rises.get(tile).copied().unwrap_or(0)).collect(),
             kept_slices,
@@ -160,6 +162,6 @@ impl Plate {
     pub(super) fn levels(&self, worker: &Worker, scan: &mut dyn Views) -> Result<Levels> {
         let first = self.geometry.slices().start + self.kept_slices.start as isize;
         let slices = first..first + (self.kept_slices.len() + self.most_rise()) as isize;
-        Levels::new(worker, &self.geometry, &self.slab, (slices, self.air), scan)
+        Levels::new(worker, &self.geometry, (&self.slab, self.perspective), (slices, self.air), scan)
     }
 }
