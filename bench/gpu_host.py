@@ -49,7 +49,9 @@ def plate(bench: Workbench) -> Iterator[Row]:
     if not (BUILD.parent / "standins/libcuda.so.1").exists():
         subprocess.run([ROOT / "tests/cuda/build", BUILD.parent / "standins"], check=True)
     size = bench.side(704, 48)
-    scan = demo_plate(bench.folder, size, f"--rows {size // 2} --views {size * 3 // 4} --thickness {size // 4}")
+    scan = demo_plate(
+        bench.folder, size, f"--rows {size // 2} --views {size * 3 // 4} --thickness {size // 4}"
+    )
     with h5py.File(scan) as file:
         raw_bytes = file["exchange/data"].nbytes
     for name, flags in {"default": "", "FBP": "--method fbp"}.items():

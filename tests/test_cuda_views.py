@@ -38,7 +38,14 @@ def test_flux_shadows_dead_pixels_stripes_roll_and_motion(cuda):
     save(troubled_frames())
     np.savetxt("shifts.txt", shake(1.0))
     ran = compare(f"{RUN} --motion shifts.txt --rotate-proj-angle -2 --remove-stripe-method fw")
-    assert ran > {"widen_counts", "scale_light", "raise_to_floor", "subtract_offsets", "warp_view", "mix_along"}
+    assert ran > {
+        "widen_counts",
+        "scale_light",
+        "raise_to_floor",
+        "subtract_offsets",
+        "warp_view",
+        "mix_along",
+    }
 
 
 def test_two_series_of_flats_in_binned_floats_with_odd_sides(cuda):
@@ -70,7 +77,9 @@ def test_what_a_card_cannot_correct_goes_up_corrected(cuda):
 def test_a_card_that_corrects_wrongly_leaves_that_to_the_cpu(cuda, monkeypatch):
     shutil.copytree(ROOT / "compute-worker/src/cuda", "sources")
     source = Path("sources/correction.cu")
-    source.write_text(source.read_text().replace("(view[item] - dark[item]) * gain", "(view[item] + dark[item]) * gain"))
+    source.write_text(
+        source.read_text().replace("(view[item] - dark[item]) * gain", "(view[item] + dark[item]) * gain")
+    )
     build = [ROOT / "tests/cuda/build", "faulty", "sources"]
     subprocess.run(build, check=True, env=os.environ | {"OPTIMISE": "-Og"})
     monkeypatch.setenv("LD_LIBRARY_PATH", f"{Path('faulty').resolve()}:{os.environ['LD_LIBRARY_PATH']}")

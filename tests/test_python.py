@@ -309,3 +309,30 @@ def test_the_shifts_that_align_finds_can_be_given_as_they_are(scan):
     ]:
         with pytest.raises(ValueError, match=cause):
             lamino.reconstruct("scan.h5", motion=wrong, **fbp)
+
+
+def test_a_mask_may_be_an_array_and_views_may_be_complex(scan):
+    good = np.ones(scan["data"].shape, bool)
+    good[::2, 10:20, 5:12] = False
+    np.save("mask.npy", good)
+    options = {"lamino_angle": 20, "method": "fbp", "quiet": True}
+    wanted = lamino.reconstruct("scan.h5", mask="mask.npy", **options).volume
+    assert np.array_equal(lamino.reconstruct("scan.h5", mask=good, **options).volume, wanted)
+    assert np.array_equal(lamino.reconstruct(lamino.read("scan.h5"), mask=good, **options).volume, wanted)
+
+    phase = 6 * np.log(scan["data"] / scan["data_white"].mean(0))
+    wanted = lamino.reconstruct(phase, scan["theta"], phase_maps=True, **options).volume
+    found = lamino.reconstruct(np.exp(1j * phase), scan["theta"], **options).volume
+    assert np.linalg.norm(found - wanted) < 1e-3 * np.linalg.norm(wanted)
+
+
+def test_a_mosaic_is_a_list_of_scans(scan):
+    for name, columns in [("left.h5", slice(0, 32)), ("right.h5", slice(16, 48))]:
+        write(
+            name,
+            **{key: values[..., columns] if values.ndim == 3 else values for key, values in scan.items()},
+        )
+    result = lamino.reconstruct(
+        ["left.h5", "right.h5"], mosaic=True, lamino_angle=20, method="fbp", quiet=True
+    )
+    assert [window["offset"] for window in result.stats["mosaic"]["windows"]] == [[0, 0], [0, 16]]

@@ -66,7 +66,15 @@ def shifts(motion: object) -> list[list[float]]:
 class Stack:
     """Three-dimensional values that are converted a few frames at a time."""
 
-    def __init__(self, name: str, values: object, axes: str, *, may_be_one_frame: bool = False, may_be_complex: bool = False) -> None:
+    def __init__(
+        self,
+        name: str,
+        values: object,
+        axes: str,
+        *,
+        may_be_one_frame: bool = False,
+        may_be_complex: bool = False,
+    ) -> None:
         self._values = real_array(name, values, "biufc" if may_be_complex else "biuf")
         self.is_complex = self._values.dtype.kind == "c"
         self._is_one_frame = may_be_one_frame and len(self._values.shape) == 2

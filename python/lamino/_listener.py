@@ -45,7 +45,11 @@ class Listener:
             raise _exception(respell(message, self.verbatim), is_input) from None
 
     def parse(
-        self, command: str, words: Sequence[str], paths: Sequence[str], shifts: list[list[float]] | None = None
+        self,
+        command: str,
+        words: Sequence[str],
+        paths: Sequence[str],
+        shifts: list[list[float]] | None = None,
     ) -> _native.Request:
         self.verbatim += [*paths, *(word.partition("=")[2] for word in words)]
         request = _native.Request([command, *words, "--", *paths], shifts)

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from os import PathLike
 from typing import Literal, TypeAlias, TypedDict
 
+from numpy.typing import ArrayLike
+
 _Path: TypeAlias = str | PathLike[str]
 _Value: TypeAlias = _Path | float | Iterable[_Value]
 
@@ -26,6 +28,12 @@ class ReadOptions(TypedDict, total=False):
     image_key_path: _Value | None
     pixel_size: float | None
     pixel_aspect: float | None
+    source_distance: float | None
+    detector_distance: _Value | None
+    detector_plane: Literal["upright", "parallel"] | None
+    mask: _Value | ArrayLike | None
+    phase_maps: bool | None
+    mosaic: bool | None
 
 class AlignOptions(ReadOptions, MachineOptions, total=False):
     lamino_angle: float | Literal["auto"] | None
@@ -42,6 +50,7 @@ class AlignOptions(ReadOptions, MachineOptions, total=False):
     dezinger: float | Literal["auto", "none"] | None
     dezinger_threshold: float | None
     detector_blur: float | Literal["auto", "none"] | None
+    distortion: _Path | None
     fw_level: int | None
     vo_all_snr: float | None
     vo_all_la_size: int | None
@@ -55,7 +64,7 @@ class AlignOptions(ReadOptions, MachineOptions, total=False):
     file_type: Literal["auto", "standard", "double_fov"] | None
     correct_angles: Literal["auto", "none"] | None
     rotate_proj_angle: float | Literal["auto", "none"] | None
-    motion: _Value | None
+    motion: _Value | ArrayLike | None
     minus_log: bool | None
 
 class ReconstructOptions(ReadOptions, MachineOptions, total=False):
@@ -82,6 +91,7 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     dezinger: float | Literal["auto", "none"] | None
     dezinger_threshold: float | None
     detector_blur: float | Literal["auto", "none"] | None
+    distortion: _Path | None
     fw_level: int | None
     vo_all_snr: float | None
     vo_all_la_size: int | None
@@ -95,7 +105,7 @@ class ReconstructOptions(ReadOptions, MachineOptions, total=False):
     file_type: Literal["auto", "standard", "double_fov"] | None
     correct_angles: Literal["auto", "none"] | None
     rotate_proj_angle: float | Literal["auto", "none"] | None
-    motion: _Value | None
+    motion: _Value | ArrayLike | None
     minus_log: bool | None
     shape: _Value | None
     lamino_end_row: int | None

@@ -111,7 +111,9 @@ def reconstruct(
         listener.bar = None if request.quiet else ProgressBar()
         listener.keeps_checkpoints = request.keeps_checkpoints
         command = [_printable(word) for word in ["lamino", "recon", *source.names, *flags]]
-        result = Reconstruction(request.reconstruct(listener, source.given, source.mask_shape, command), listener.verbatim)
+        result = Reconstruction(
+            request.reconstruct(listener, source.given, source.mask_shape, command), listener.verbatim
+        )
         for message in result.stats["warnings"]:
             if message not in listener.warned:
                 listener.warning(message)

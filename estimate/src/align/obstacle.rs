@@ -71,8 +71,11 @@ fn below_dark_class(mut values: Vec<f32>) -> Option<f32> {
             best = (between, light);
         }
     }
-    let (light, dark) = values.split_at(best.1);
-    let is_own_class =
-        !light.is_empty() && mean(dark) - mean(light) > APART * spread(light) && mean(light) > spread(light);
+    let (light, dark) = values.split_at(Some(best.1).filter(|&light| light > 0)?);
+    let step = mean(dark) - mean(light);
+    // A shadow has an edge. A slope across the view, such as a cone's, has no gap in its values.
+    let at_edge = values.iter().filter(|&&value| (value - dark[0]).abs() < step / 10.0).count();
+    let has_gap = at_edge < dark.len() / 5;
+    let is_own_class = has_gap && step > APART * spread(light) && mean(light) > spread(light);
     (HIDDEN.contains(&(dark.len() as f32 / count as f32)) && is_own_class).then(|| dark[0])
 }
