@@ -148,16 +148,16 @@ def test_a_run_that_reads_no_view_still_warns_of_dead_pixels(scan):
     assert [recon(f"{SCAN} {FOLDER}")[1]["warnings"] for _ in range(2)] == [alone, alone]
 
 
-@pytest.mark.parametrize(("store", "model"), [("folder", "exact"), ("node", "local")], indirect=["store"])
-def test_the_next_scan_of_a_series_starts_from_the_first(store, model):
+@pytest.mark.parametrize("store", ["folder", "node"], indirect=True)
+def test_the_next_scan_of_a_series_starts_from_the_first(store):
     write_series(sound=grainy(), flawed=grainy() + VOID, unrelated=grainy(middle=1.0))
-    run = f"--lamino-angle 25 --model {model}"
+    run = "--lamino-angle 25 --model local"
     sound, _ = recon(f"sound.h5 {run} {store}")
     wanted, alone = recon(f"flawed.h5 {run}")
     found, started = recon(f"flawed.h5 {run} {store}")
     assert "start" in reused(started) and started["converged"]
     # So narrow a plate has little easing to spare. bench/reuse.py measures one of a real width.
-    assert started["iterations"] <= (0.6 if model == "exact" else 1) * alone["iterations"]
+    assert started["iterations"] <= alone["iterations"]
     truth = (grainy() + VOID).volume(*wanted.shape[:2])
     assert detail(found, truth) > detail(wanted, truth) - 0.002
     assert share_of_void(found - wanted, wanted - sound) > -0.05
@@ -176,10 +176,16 @@ def share_of_void(change, defect):
     return np.vdot(change, void) / np.vdot(defect, void)
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_a_start_leaves_no_ghost(model):
+def test_the_exact_model_takes_nothing_from_another_sample():
     write_series(flawed=grainy() + VOID, sound=grainy())
-    run = f"--lamino-angle 25 --model {model}"
+    run = "--lamino-angle 25 --model exact"
+    recon(f"flawed.h5 {run} {FOLDER}")
+    assert np.array_equal(recon(f"sound.h5 {run} {FOLDER}")[0], recon(f"sound.h5 {run}")[0])
+
+
+def test_a_start_leaves_no_ghost():
+    write_series(flawed=grainy() + VOID, sound=grainy())
+    run = "--lamino-angle 25 --model local"
     flawed, _ = recon(f"flawed.h5 {run} {FOLDER}")
     wanted, _ = recon(f"sound.h5 {run}")
     found, stats = recon(f"sound.h5 {run} {FOLDER}")
@@ -188,11 +194,11 @@ def test_a_start_leaves_no_ghost(model):
 
 def test_a_start_may_have_a_slice_more_or_less():
     write_series(first=grainy(), second=grainy())
-    run = f"--lamino-angle 25 --model exact {FOLDER}"
+    run = f"--lamino-angle 25 --model local {FOLDER}"
     _, first = recon(f"first.h5 {run} --slab -8:8")
     found, second = recon(f"second.h5 {run} --slab -9:8")
     assert "start" in reused(second) and second["iterations"] < first["iterations"]
-    assert distance(found, recon("second.h5 --lamino-angle 25 --model exact --slab -9:8")[0]) < 0.05
+    assert distance(found, recon("second.h5 --lamino-angle 25 --model local --slab -9:8")[0]) < 0.05
 
 
 @pytest.mark.parametrize(("model", "fate"), [("exact", "deleted"), ("local", "damaged")])
@@ -266,7 +272,7 @@ def test_a_sweep_of_alpha_back_projects_once(model):
 
 def test_a_series_in_one_command():
     write_series(a=grainy(), b=grainy() + VOID)
-    run = "--lamino-angle 25 --model exact"
+    run = "--lamino-angle 25 --model local"
     lamino(f"recon a.h5 b.h5 {run} -o volumes --stats stats.json")
     first, second = (json.loads(Path(f"stats_{name}.json").read_text()) for name in "ab")
     assert not reused(first) and "start" in reused(second) and second["iterations"] < first["iterations"]

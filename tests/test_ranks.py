@@ -235,7 +235,7 @@ def test_results_are_shared_between_any_numbers_of_ranks(model):
     assert "back-projection" in reused_by(2, f"{run} --iterations 5")
     check(f"{run} --iterations 5")
     write_scan(grainy(reach=160), size=96, seed=1)
-    assert "start" in reused_by(2, run)
+    assert ("start" in reused_by(2, run)) == (model == "local")
     # A start moves the volume by a few percent.
     check(run, 0.05)
 

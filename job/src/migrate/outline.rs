@@ -66,7 +66,6 @@ impl Outline {
                 ("caution", json!(1.0)),
                 ("boost", json!(1.0)),
                 ("damping", json!(0.0)),
-                ("damps_start", json!(false)),
                 ("gradient_stays_at_zero", json!(false)),
             ];
             for (name, neutral) in later {

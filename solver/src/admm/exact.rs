@@ -30,7 +30,7 @@ pub(crate) fn solve_exact(
 ) -> Result<(Block, History)> {
     let Recipe { regularisation, scheme, .. } = recipe;
     let name = scan.name().filter(|_| scheme.uses_archive());
-    let mut reuse = name.and_then(|name| {
+    let reuse = name.and_then(|name| {
         let problem = Problem {
             inputs: &(name, geometry, regularisation, pipeline),
             place: &regularisation.z_weight,
@@ -64,10 +64,6 @@ pub(crate) fn solve_exact(
     };
     let mut state = State::at_zero(worker, geometry.shape(), regularisation, scheme, &mut normal)?;
     let initial = state.scalars.initial;
-    let is_resumed = checkpoints.as_ref().is_some_and(|checkpoints| checkpoints.resumes().is_some());
-    if let Some(reuse) = reuse.as_mut().filter(|_| !is_resumed) {
-        state.start_exact(reuse, &mut normal, geometry, scheme.step)?;
-    }
     let is_fixed = scheme.step == Step::Fixed;
     let renews_gradient =
         checkpoints.as_ref().is_some_and(|checkpoints| checkpoints.lacks_gradient(is_fixed));
@@ -77,11 +73,10 @@ pub(crate) fn solve_exact(
         normal.forget_data();
     }
     state.scalars.gradient_stays_at_zero = is_fixed;
-    let iterations_of_start = reuse.as_ref().and_then(Reuse::iterations_of_start);
-    if scheme.eases_in && iterations_of_start.is_none() {
+    if scheme.eases_in {
         state.ease_in(geometry);
     }
-    let stopping = Stopping::new(scheme.stopping, initial).after_start(iterations_of_start);
+    let stopping = Stopping::new(scheme.stopping, initial);
     if is_fixed {
         // The fixed step has a buffer of its own.
         worker.release();

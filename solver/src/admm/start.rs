@@ -2,6 +2,8 @@
 //!
 //! The field becomes `∇u + λ/ρ`, with the stored `u` and the stored multipliers. All that involves the data is this
 //! scan's own, so the iterations lead to this scan's solution.
+//!
+//! Only the local model has a start. The exact one would keep what the other sample had in the cone that no view measures.
 
 use lamino_compute_worker::passes::Update;
 use lamino_compute_worker::{Normal, Result, Worker};
@@ -16,42 +18,6 @@ use crate::reuse::Reuse;
 const LOCAL_RELAXATION: f32 = 1.5;
 
 impl State<'_> {
-    /// Moves the state of [`Self::at_zero`] to the nearest stored one, if any is near.
-    pub(super) fn start_exact(
-        &mut self,
-        reuse: &mut Reuse,
-        normal: &mut Normal,
-        geometry: &Geometry,
-        step: Step,
-    ) -> Result<()> {
-        let at_zero = self.scalars;
-        for name in reuse.candidates(&self.gradient)? {
-            let mut is_touched = false;
-            let has_started = reuse.start_from(name, |stored| {
-                is_touched = true;
-                self.hold_start(geometry);
-                stored.read_multipliers(&self.field, self.shrinkage().threshold)?;
-                // While `u` is still zero, this keeps the gradient at zero right, which the fixed step needs.
-                self.add_penalty()?;
-                stored.read_volume(&self.u)
-            })?;
-            if has_started {
-                let volumes = volumes(&self.u, &self.gradient, &self.field);
-                self.scalars.variation = self.passes.shrink(self.plain_update(), false, volumes)?.variation;
-                if step != Step::Fixed {
-                    self.scalars.misfit = normal.gradient(&self.u, &self.gradient)?;
-                    self.add_penalty()?;
-                }
-                break;
-            }
-            if is_touched {
-                self.scalars = at_zero;
-                self.start_again(normal)?;
-            }
-        }
-        Ok(())
-    }
-
     /// Gives the state of [`Self::at_fit`] the field of the nearest stored one, if any is near.
     /// Its `u` stays, since the local model's step ends at the same place from any.
     pub(super) fn start_local(&mut self, worker: &Worker, reuse: &mut Reuse) -> Result<()> {

@@ -20,10 +20,6 @@ const BOOST_PER_VOXEL: f64 = 1.0 / 8.0;
 const BOOST_DECAY: f64 = 0.75;
 const DAMPING_DECAY: f64 = 0.5;
 
-/// After a start the damping is that of a run from zero to this power, and lasts longer.
-const START_DAMPING_POWER: f64 = 0.8;
-const START_DAMPING_DECAY: f64 = 0.75;
-
 pub(super) fn clear(variable: &Variable) -> Result<()> {
     sweep("clear", [variable.to(SlabAccess::Write)], |_, [slab]| {
         slab.values.fill(0.0);
@@ -107,7 +103,6 @@ impl<'a> State<'a> {
                 caution: FIRST_CAUTION,
                 boost: 1.0,
                 damping: 0.0,
-                damps_start: false,
                 gradient_stays_at_zero: false,
             },
             u,
@@ -127,13 +122,6 @@ impl<'a> State<'a> {
         self.scalars.boost = strength.max(1.0);
         self.scalars.rho *= self.scalars.boost;
         self.scalars.damping = strength * geometry.angles().len() as f64;
-    }
-
-    /// Damps the steps that follow a start. Its cone is right already, and the new noise would spill into it.
-    pub(super) fn hold_start(&mut self, geometry: &Geometry) {
-        let strength = easing_strength(geometry).powf(START_DAMPING_POWER);
-        self.scalars.damping = strength * geometry.angles().len() as f64;
-        self.scalars.damps_start = true;
     }
 
     /// Whether α is still above its true value.
@@ -160,7 +148,7 @@ impl<'a> State<'a> {
         let sums = self.passes.shrink(update, is_balancing, volumes(&self.u, &self.gradient, &self.field))?;
         self.scalars.boost = next_boost;
         self.scalars.rho = next_rho;
-        self.scalars.damping *= if self.scalars.damps_start { START_DAMPING_DECAY } else { DAMPING_DECAY };
+        self.scalars.damping *= DAMPING_DECAY;
         Ok(sums)
     }
 

@@ -22,8 +22,6 @@ pub(crate) struct Scalars {
     pub(crate) boost: f64,
     /// What is added to the preconditioner's eigenvalues for now.
     pub(crate) damping: f64,
-    /// Whether that is for a run that began at a stored state, and so fades more slowly.
-    pub(crate) damps_start: bool,
     /// Whether the gradient is taken at `u = 0`, as the fixed step wants it, and not at `u`.
     pub(crate) gradient_stays_at_zero: bool,
 }

@@ -117,7 +117,7 @@ impl<'a> Reuse<'a> {
         }))
     }
 
-    /// The stored states whose problems are near, nearest first. `data` is the FBP or `L* d`.
+    /// The stored states whose problems are near, nearest first. `data` is the FBP.
     pub(crate) fn candidates(&mut self, data: &Variable) -> Result<Vec<Name>> {
         let keys = Keys::new(self.worker, data, self.shape.y, self.slices.start, self.place, self.alpha)?;
         self.keys = keys.are_finite().then_some(keys);
