@@ -19,6 +19,9 @@ const DIM: f32 = 0.3;
 /// A region ends in a step if the pixels beside it stand out from it by this share of what all others do.
 const STEP: f32 = 0.6;
 
+/// Beside padding, the first pixel has at least this share of the second's shadow. Beside a ball it has about 0.6.
+const LEVEL: f32 = 0.85;
+
 /// Fewer pixels than this share are not worth a mask.
 const FEW: f32 = 0.01;
 
@@ -60,7 +63,10 @@ fn padding_of(view: &Array2<f32>) -> Option<f32> {
         [[0, 0], [0, columns - 1], [rows - 1, 0], [rows - 1, columns - 1]].map(|corner| view[corner]);
     corners.into_iter().find(|&corner| {
         let is_even = view.mapv(|value| value == corner);
-        share_of(&is_even) > FEW && ends_in_step(view, &is_even, corner) && white_noise_of(view.view()) > 0.0
+        share_of(&is_even) > FEW
+            && ends_in_step(view, &is_even, corner)
+            && is_level_at_edge(view, &is_even, corner)
+            && white_noise_of(view.view()) > 0.0
     })
 }
 
@@ -72,7 +78,20 @@ fn shows_nothing_in(view: &Array2<f32>, region: &Array2<bool>) -> bool {
 }
 
 fn ends_in_step(view: &Array2<f32>, region: &Array2<bool>, level: f32) -> bool {
-    let mut is_beside = Array2::from_elem(view.dim(), false);
+    let apart = (view - level).abs();
+    mean_where(&apart, &beside(region)) > STEP * mean_where(&apart, &region.mapv(|is_in| !is_in))
+}
+
+/// The shadow of a ball ends steeply too, but it still rises from its first pixel to its second.
+fn is_level_at_edge(view: &Array2<f32>, region: &Array2<bool>, level: f32) -> bool {
+    let apart = (view - level).abs();
+    let first = beside(region);
+    let second = beside(&(region | &first));
+    mean_where(&apart, &first) > LEVEL * mean_where(&apart, &second)
+}
+
+fn beside(region: &Array2<bool>) -> Array2<bool> {
+    let mut is_beside = Array2::from_elem(region.dim(), false);
     for (own, neighbour) in [
         (s![1.., ..], s![..-1, ..]),
         (s![..-1, ..], s![1.., ..]),
@@ -84,8 +103,7 @@ fn ends_in_step(view: &Array2<f32>, region: &Array2<bool>, level: f32) -> bool {
             .and(region.slice(neighbour))
             .for_each(|is_beside, &is_in, &has_neighbour_in| *is_beside |= !is_in && has_neighbour_in);
     }
-    let apart = (view - level).abs();
-    mean_where(&apart, &is_beside) > STEP * mean_where(&apart, &region.mapv(|is_in| !is_in))
+    is_beside
 }
 
 fn mean_where(values: &Array2<f32>, is_counted: &Array2<bool>) -> f32 {

@@ -77,7 +77,10 @@ pub fn find_jumps(
     }
     let error = error_of(scan, &pose)?;
     scan.use_shifts(before.as_ref())?;
-    Ok((error < FAR_BETTER * as_they_are).then_some((shifts, pose)))
+    // Large shifts can hide wrong angles from a miniature, but not from the frequencies that the views share.
+    let agrees_less =
+        steady.preferred.alignment.is_sure() && pose.preferred.agreement < steady.preferred.agreement;
+    Ok((error < FAR_BETTER * as_they_are && !agrees_less).then_some((shifts, pose)))
 }
 
 struct Chain<'a> {

@@ -8,7 +8,7 @@ use super::check::{FAR_BETTER, RUINED, unexplained};
 use super::left_out::predict;
 use super::motion::{Unknowns, register};
 use super::search::{Match, Tilt, align};
-use super::shifts::size_of_shifts;
+use super::shifts::{centre_shifts, size_of_shifts};
 use super::steady::SteadyPose;
 use super::symptoms::SLIGHT;
 use crate::error::Result;
@@ -57,7 +57,7 @@ pub fn find_unsteady_pose(
     let (thumbnail, placement) = register(scan, unknowns, (tilt, axis), found.is_sure())?;
     let may_move_axis = unknowns.axis.is_none() && found.decided_axis().is_none();
     let taken = match has_jumped {
-        true => Some((without_slight_roll(&thumbnail, placement), false)),
+        true => Some((centred_with_jumps(scan, without_slight_roll(&thumbnail, placement)), false)),
         false => borne_out(&thumbnail, placement, (best_tilt, axis), may_move_axis),
     };
     let Some((placement, is_poor)) = taken else { return Ok(None) };
@@ -95,6 +95,24 @@ pub fn find_unsteady_pose(
     }
     let pose = SteadyPose { preferred, tilt, axis: unknowns.axis.unwrap_or(axis) };
     Ok(Some(UnsteadyPose { pose, roll, shifts }))
+}
+
+/// The jumps were centred with a rough tilt, so a part of them still only moves the sample.
+fn centred_with_jumps(scan: &LineIntegrals, mut found: Placement) -> Placement {
+    let selection = scan.selection();
+    let Some(Shifts(jumps)) = scan.shifts().filter(|_| !selection.pixels().is_parallel_to_plate()) else {
+        return found;
+    };
+    let add_jumps = |placement: &mut Placement, factor: f64| {
+        for (shift, &view) in placement.shifts.iter_mut().zip(selection.view_numbers()) {
+            *shift = [0, 1].map(|axis| shift[axis] + factor * jumps[view][axis]);
+        }
+    };
+    let per_raw_pixel = (selection.pixels().bin() as f64).recip();
+    add_jumps(&mut found, per_raw_pixel);
+    centre_shifts(&mut found);
+    add_jumps(&mut found, -per_raw_pixel);
+    found
 }
 
 fn without_slight_roll(thumbnail: &Thumbnail, found: Placement) -> Placement {
