@@ -32,7 +32,7 @@ TILT, AXIS, ROWS, COLUMNS = 20.0, 24.5, 36, 48
 GEOMETRY = f"--lamino-angle {TILT} --rotation-axis {AXIS}"
 NOTHING_SOUGHT = (
     "--rotate-proj-angle none --motion none --correct-angles none --remove-stripe-method none "
-    "--dezinger none --file-type none"
+    "--dezinger none --file-type none --mask none"
 )
 # Centre (Z, Y, X), radius and attenuation.
 Balls = list[tuple[tuple[float, float, float], float, float]]

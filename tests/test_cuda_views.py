@@ -37,7 +37,7 @@ def troubled_frames():
 def test_flux_shadows_dead_pixels_stripes_roll_and_motion(cuda):
     save(troubled_frames())
     np.savetxt("shifts.txt", shake(1.0))
-    ran = compare(f"{RUN} --motion shifts.txt --rotate-proj-angle -2 --remove-stripe-method fw")
+    ran = compare(f"{RUN} --motion shifts.txt --rotate-proj-angle -2 --remove-stripe-method fw --mask none")
     assert ran > {
         "widen_counts",
         "scale_light",

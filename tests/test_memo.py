@@ -253,7 +253,7 @@ def test_what_redis_evicts_is_counted_and_computed_again(scan):
 
 
 def test_tokens_and_tls(scan, monkeypatch):
-    Path("token").write_text("right\n")
+    Path("token").write_text("sesame\n")
     Path("wrong").write_text("wrong\n")
     make_certificate()
     with memory_node("--token-file token --tls-cert cert.pem --tls-key key.pem") as node:
@@ -265,9 +265,9 @@ def test_tokens_and_tls(scan, monkeypatch):
             memo, warnings = check(PAPER, f"--memo {node.address} {flags}")
             assert memo["store_hits"] == 0 and len(warnings) == 1 and cause in warnings[0]
             lamino(f"memo status {node.address} {flags}", code=1)
-        monkeypatch.setenv("LAMINO_TOKEN", "right")
+        monkeypatch.setenv("LAMINO_TOKEN", "sesame")
         memo, warnings = check(PAPER, f"--memo {node.address} --tls-ca cert.pem")
-        assert memo["store_hits"] > 0 and not warnings and "right" not in Path("out.json").read_text()
+        assert memo["store_hits"] > 0 and not warnings and "sesame" not in Path("out.json").read_text()
 
 
 def test_trained_weights_are_used(scan):

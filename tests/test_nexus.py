@@ -84,9 +84,7 @@ def test_what_is_not_used_gets_a_warning(scan):
     detector.x_rotation_axis_pixel_position = 3.5
     detector.transformations.add_transformation(Transformation("rz", 2 * UNITS.degree, "rotation", (0, 0, 1)))
     made.sample.z_translation = np.arange(77.0) * UNITS.micrometer
-    made.instrument.source.distance = -0.1 * UNITS.meter
     with h5py.File(save(made), "a") as file:
-        file["entry/instrument/detector"].update(pixel_mask=np.eye(36, 48, dtype="u4"))
         file["entry/sample/transformations/rz"] = 20
         tilt = {"transformation_type": "rotation", "vector": (0, 0, 1), "units": "deg"}
         file["entry/sample/transformations/rz"].attrs.update(tilt)
@@ -96,8 +94,6 @@ def test_what_is_not_used_gets_a_warning(scan):
         "rolls the detector by 2.000",
         "tilts the sample by 20.000",
         "z_translation changes",
-        "magnify 1.50",
-        "pixel_mask",
     ]:
         assert words in warnings
 

@@ -110,7 +110,7 @@ def test_the_scans_metadata_is_copied(described):
         assert file["process/acquisition/rotation/num_angles"][()] == 60
     for parameters in [
         zarr.open_group("volume.zarr").attrs["lamino"],
-        json.loads(tifffile.tiffcomment("volume.tiff").removeprefix("lamino ")),
+        json.loads(tifffile.tiffcomment("volume.tiff").split("\nlamino=")[1]),
         json.loads(Path("slices/parameters.json").read_text()),
     ]:
         assert parameters["acquisition"]["/measurement/sample/name"] == SAMPLE

@@ -2,6 +2,7 @@
 
 import html
 import json
+import pickle
 import re
 from pathlib import Path
 
@@ -236,7 +237,7 @@ def test_warnings_go_through_warnings_and_point_at_the_caller(scan, capfd):
         ({"flats": np.ones((2, 3, 4))}, ValueError, "3 x 4, but the views are 36 x 48"),
         ({"scan": np.ones((36, 48))}, ValueError, "views has shape"),
         ({"scan": np.ones((0, 36, 48))}, ValueError, "none empty"),
-        ({"scan": np.ones((60, 36, 48), complex)}, ValueError, "real numbers"),
+        ({"flats": np.ones((2, 36, 48), complex)}, ValueError, "real numbers"),
         ({"scan": [[[1]], [[1, 2]]]}, ValueError, "views cannot be read"),
         ({"scan": None}, ValueError, "real numbers"),
         ({"scan": np.broadcast_to(np.float32(1), (60, 10**6, 10**6))}, ValueError, "too large"),
@@ -336,3 +337,16 @@ def test_a_mosaic_is_a_list_of_scans(scan):
         ["left.h5", "right.h5"], mosaic=True, lamino_angle=20, method="fbp", quiet=True
     )
     assert [window["offset"] for window in result.stats["mosaic"]["windows"]] == [[0, 0], [0, 16]]
+
+
+def test_results_can_be_pickled(scan):
+    result = lamino.reconstruct("scan.h5", **QUICK)
+    copy = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(result))))
+    assert np.array_equal(copy.volume, result.volume) and copy.volume.any()
+    assert (copy.stats, copy.warnings, copy.report()) == (result.stats, result.warnings, result.report())
+    with pytest.raises(ValueError, match="output="):
+        copy.save("volume.h5")
+    result.save("volume.h5")
+    found, raw = lamino.align("scan.h5", quiet=True), lamino.read("scan.h5")
+    assert pickle.loads(pickle.dumps(found)).rotation_axis == found.rotation_axis
+    assert np.array_equal(pickle.loads(pickle.dumps(raw)).views, raw.views)

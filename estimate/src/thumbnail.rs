@@ -116,6 +116,19 @@ impl Thumbnail {
         }
     }
 
+    /// With its rows as columns, if it has enough of them.
+    pub(crate) fn swapped(&self) -> Option<Self> {
+        (self.sides()[0] >= FEWEST_COLUMNS).then(|| Self {
+            views: self.views.iter().map(transposed).collect(),
+            measured: self.measured.iter().map(|share| share.as_ref().map(transposed)).collect(),
+            numbers: self.numbers.clone(),
+            degrees: self.degrees.clone(),
+            bin: self.bin,
+            roll_centre: [self.roll_centre[1], self.roll_centre[0]],
+            noise: self.noise.clone(),
+        })
+    }
+
     /// With no more views than its pixels call for, and their places among its own.
     pub(crate) fn thinned(&self) -> (Self, Vec<usize>) {
         let mut places =

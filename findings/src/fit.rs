@@ -16,6 +16,8 @@ pub enum Doubt {
     Angles(f64),
     /// A cone beam that opens so far to each side.
     Cone(f64),
+    /// The rows and the columns swapped.
+    Sideways,
     /// Frames were lost before the view of this number, so from there on the sample had turned so much further.
     Lost {
         before: usize,

@@ -50,7 +50,7 @@ impl Job {
             self.warn("the scan has too few views, rows or columns to check its geometry against them");
         }
         for doubt in &check.doubts {
-            self.warn(advice(*doubt, pose, origins, scan.selection()));
+            self.warn(advice(*doubt, pose, origins, scan.selection(), self.settings.degrees_turned()));
         }
         if !check.poor_views.is_empty() {
             let views = check.poor_views.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
@@ -111,7 +111,11 @@ impl Job {
 const MIRRORED: &str = "The opposite tilt with the opposite sense of rotation fits as well, \
                         so if the stage turns the other way, the volume is mirrored";
 
-fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection) -> String {
+pub(crate) const SIDEWAYS: &str = "the camera seems to lie sideways, with the axis along its rows; \
+    give --rotate-proj-angle 90, or -90 if the volume is then upside down";
+
+/// The frames have been `turned` by so many degrees as they were read.
+fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection, turned: f64) -> String {
     match doubt {
         Doubt::Axis(axis) => format!(
             "the views fit an axis of {axis} clearly better than {}; try --rotation-axis {axis}",
@@ -125,7 +129,7 @@ fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection) -> 
             if tilt * pose.lamino_angle < 0.0 { format!("{advice}. {MIRRORED}") } else { advice }
         }
         Doubt::Roll(more) => {
-            let roll = pose.roll + more;
+            let roll = turned + pose.roll + more;
             format!(
                 "the views fit a roll of {roll:.1}° clearly better; try --rotate-proj-angle {roll:.1}, or auto"
             )
@@ -166,6 +170,10 @@ fn advice(doubt: Doubt, pose: Pose, origins: Origins, selection: &Selection) -> 
             "the views fit a cone beam that opens by roughly {opening}° to each side far better than a parallel one; \
              give --source-distance and --detector-distance"
         ),
+        Doubt::Sideways if turned != 0.0 => {
+            "the views fit far better without the quarter turn of --rotate-proj-angle".into()
+        }
+        Doubt::Sideways => SIDEWAYS.into(),
         Doubt::Empty => {
             "the views show only noise, so there seems to be no sample in the beam, or it has no detail"
                 .into()

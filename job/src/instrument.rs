@@ -3,7 +3,7 @@
 use lamino_compute_worker::archive::Kind;
 use lamino_estimate::{SourcePlace, SteadyPose, Tilt, Unknowns};
 use lamino_findings::{Origin, Pose};
-use lamino_scan::{Aim, LineIntegrals, Scan};
+use lamino_scan::{Aim, LineIntegrals, QuarterTurn, Scan};
 
 use crate::error::{Error, Result};
 use crate::job::Job;
@@ -13,6 +13,20 @@ use crate::settings::{DetectorPlane, FileType, Number, Settings, StripeMethod};
 const LEAST_FOR_FLAT_DETECTOR: f64 = 10.0;
 
 impl Settings {
+    /// A quarter turn loses no pixel if the frames are read turned. What is left of it is the roll.
+    pub(crate) fn set_camera_upright(&mut self) {
+        let Some(roll) = self.preparing.rotate_proj_angle.given() else { return };
+        if let Some(turn) = QuarterTurn::within(roll) {
+            self.reading.quarter_turn = Some(turn);
+            self.preparing.rotate_proj_angle =
+                Number::Given((roll - turn.degrees() + 180.0).rem_euclid(360.0) - 180.0);
+        }
+    }
+
+    pub(crate) fn degrees_turned(&self) -> f64 {
+        self.reading.quarter_turn.map_or(0.0, QuarterTurn::degrees)
+    }
+
     /// A flat detector shows the plate's middle the same in every view, whatever the tilt, the axis and the roll are.
     /// So those cannot be found, and what stays put is no stripe.
     pub(crate) fn leave_unsought_on_flat_detector(&mut self) -> Result<()> {

@@ -64,6 +64,7 @@ impl Job {
     /// Checks the settings.
     pub fn new(mut settings: Settings) -> Result<Self> {
         settings.check()?;
+        settings.set_camera_upright();
         settings.leave_unsought_on_flat_detector()?;
         let mut inputs = Inputs::default();
         for file in settings.side_files() {

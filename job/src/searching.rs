@@ -5,6 +5,7 @@ use lamino_estimate::{Searched, SteadyPose, Tilt, Unknowns};
 use lamino_findings::{Alignment, Doubt, Origin, Pose, Shifts};
 use lamino_scan::{LineIntegrals, Selection};
 
+use crate::advice::SIDEWAYS;
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::pose::geometry_of;
@@ -249,9 +250,12 @@ impl Job {
 
     /// There is no plain choice for the tilt.
     fn without_tilt(&self, scan: &mut LineIntegrals, axis: f64, problem: &str) -> Result<Error> {
-        let is_empty = self.decide(|| {
-            Ok(lamino_estimate::check(scan, (0.0, axis), Searched::default())?.0.doubts == [Doubt::Empty])
-        })?;
+        let doubts =
+            self.decide(|| Ok(lamino_estimate::check(scan, (0.0, axis), Searched::default())?.0.doubts))?;
+        if doubts == [Doubt::Sideways] && self.settings.reading.quarter_turn.is_none() {
+            return Ok(Error::Input(format!("{problem}; {SIDEWAYS}")));
+        }
+        let is_empty = doubts == [Doubt::Empty];
         let cause = if is_empty { ", and there seems to be no sample in the beam" } else { "" };
         Ok(Error::Input(format!(
             "{problem}{cause}; give --lamino-angle, which the tilt sweep of lamino try can help to find"

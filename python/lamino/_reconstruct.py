@@ -31,7 +31,8 @@ class Reconstruction:
     """
 
     def __init__(self, native: _native.Reconstruction, verbatim: list[str]) -> None:
-        self._native = native
+        self._native: _native.Reconstruction | None = native
+        self._report = ""
         self._volume: Floats | None = None
         self.shape = tuple(native.shape)
         self.stats: dict[str, Any] = json.loads(native.record)
@@ -43,7 +44,7 @@ class Reconstruction:
         if self._volume is None:
             volume = np.zeros(self.shape, np.float32)
             with Listener(results=[volume]) as listener:
-                self._native.slices(listener)
+                self._job().slices(listener)
             self._volume = volume
         return self._volume
 
@@ -59,12 +60,25 @@ class Reconstruction:
         stats_name = None if stats is None else file_name("stats", stats)
         with Listener() as listener:
             listener.verbatim = [name, stats_name or ""]
-            self._native.save(listener, name, bool(overwrite), stats_name)
+            self._job().save(listener, name, bool(overwrite), stats_name)
 
     def report(self) -> str:
         """The report, as one HTML page that needs no other file."""
+        if self._native is None:
+            return self._report
         with Listener() as listener:
             return self._native.report(listener)
+
+    def _job(self) -> _native.Reconstruction:
+        if self._native is None:
+            raise ValueError(
+                "a result that was pickled has its volume, but cannot be saved; "
+                "call save in the process that made it, or give output="
+            )
+        return self._native
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_native": None, "_volume": self.volume, "_report": self.report()}
 
     def _repr_html_(self) -> str:
         # The frame keeps the page's styles and its script away from the notebook.

@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use crate::error::{Error, Result};
 use crate::key_values::KeyValues;
+use crate::stack::QuarterTurn;
 use crate::text::read_text;
 
 const FORM: &str = "give the file that Discorpy writes, with xcenter, ycenter, factor0, factor1 and so on";
@@ -47,6 +48,15 @@ impl Distortion {
             ycenter: number("ycenter")?,
             factors: (0..count).map(|power| number(&format!("factor{power}"))).collect::<Result<_>>()?,
         })
+    }
+
+    /// For views that have these sides after the turn.
+    pub fn turned(self, turn: QuarterTurn, [rows, columns]: [usize; 2]) -> Self {
+        let [ycenter, xcenter] = match turn {
+            QuarterTurn::Counterclockwise => [(rows - 1) as f64 - self.xcenter, self.ycenter],
+            QuarterTurn::Clockwise => [self.xcenter, (columns - 1) as f64 - self.ycenter],
+        };
+        Self { xcenter, ycenter, ..self }
     }
 
     /// The row and the column at which the lens shows a straight point.

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use crate::angles::StoredAngles;
 use crate::error::{Cause, Error, Result, read_as};
+use crate::layout::Scale;
 use crate::raw::{NumberType, RawArray};
 use crate::stack::{Decoding, MAX_FRAMES, Source, Stack, element_count};
 
@@ -27,6 +28,7 @@ struct Block {
     start: u64,
     number: NumberType,
     dim: [usize; 3],
+    scale: Option<Scale>,
 }
 
 /// A header's keys, and its length with the end of its last line.
@@ -114,7 +116,9 @@ fn read_blocks(path: &Path) -> Result<Vec<Block>, Cause> {
                 number_type(&header, stored.and_then(|bytes| bytes.checked_div(element_count(&dim))))?;
             stored = stored.max(Some(element_count(&dim).saturating_mul(number.size)));
             if !holds_errors(&header) {
-                blocks.push(Block { motors: rotation_motors(&header), start, number, dim });
+                let scale =
+                    Scale::new(None, header.get("datavalueoffset").and_then(|offset| offset.parse().ok()));
+                blocks.push(Block { motors: rotation_motors(&header), start, number, dim, scale });
             }
         }
         position = start.saturating_add(stored.unwrap_or(0) as u64);
@@ -133,8 +137,8 @@ fn read_blocks(path: &Path) -> Result<Vec<Block>, Cause> {
 
 struct Frames {
     path: PathBuf,
-    /// Where each frame starts, and its type.
-    stored: Vec<(u64, NumberType)>,
+    /// Where each frame starts, its type and its scale.
+    stored: Vec<(u64, NumberType, Option<Scale>)>,
     dim: [usize; 3],
 }
 
@@ -144,7 +148,7 @@ pub(crate) fn open(path: &Path) -> Result<Stack> {
         blocks.first().ok_or_else(|| Error::input(path, "cannot be read as EDF: no header has Dim_1"))?;
     let sides = [first.dim[1], first.dim[2]];
     let mut stored = Vec::new();
-    for Block { start, number, dim, .. } in &blocks {
+    for Block { start, number, dim, scale, .. } in &blocks {
         if dim[1..] != sides || dim.contains(&0) || stored.len().saturating_add(dim[0]) > MAX_FRAMES {
             let problem = format!(
                 "has an array of shape {dim:?}; all frames must be {sides:?}, and at most {MAX_FRAMES}"
@@ -152,7 +156,8 @@ pub(crate) fn open(path: &Path) -> Result<Stack> {
             return Err(Error::input(path, problem));
         }
         stored.extend(
-            (0..dim[0]).map(|frame| (start + (frame * sides[0] * sides[1] * number.size) as u64, *number)),
+            (0..dim[0])
+                .map(|frame| (start + (frame * sides[0] * sides[1] * number.size) as u64, *number, *scale)),
         );
     }
     Stack::new(Frames { path: path.into(), dim: [stored.len(), sides[0], sides[1]], stored })
@@ -168,8 +173,9 @@ impl Source for Frames {
     }
 
     fn fetch(&mut self, frames: Range<usize>) -> Result<Decoding<Vec<f32>>> {
-        let (start, number) = self.stored[frames.start];
-        RawArray::new(&self.path, start, number, self.dim[1..].into(), false)?.fetch(0..1)
+        let (start, number, scale) = self.stored[frames.start];
+        let frame = RawArray::new(&self.path, start, number, self.dim[1..].into(), false)?;
+        Stack::new(frame)?.scaled(scale).source.fetch(0..1)
     }
 }
 

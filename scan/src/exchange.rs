@@ -54,6 +54,7 @@ pub(crate) fn open(file: &File, data: &str) -> Result<Contents> {
         file.pixel_size(&PIXEL_SIZES, &mut contents.pixel_size_notes).or(contents.pixel_size);
     let place = |name: &str| micrometres(file.number(name)?, &file.unit(name).unwrap_or_else(|| "mm".into()));
     contents.recorded.stage_place = place(STAGE_PLACES[0]).zip(place(STAGE_PLACES[1])).map(Into::into);
+    contents.recorded.exposure_over_flats = exposure_over_flats(file);
     // Of all that Lamino writes, only a projection names the scan that it is like.
     if file.group_has("/process", "like") {
         contents.recorded.has_line_integrals = true;
@@ -63,6 +64,22 @@ pub(crate) fn open(file: &File, data: &str) -> Result<Contents> {
     let names = METADATA.iter().flat_map(|group| file.links(group));
     contents.acquisition = file.acquisition(names.map(|name| (name.clone(), name)));
     Ok(contents)
+}
+
+/// APS files list an exposure for the flats even if it was not used.
+fn exposure_over_flats(file: &File) -> Option<f64> {
+    const FLATS: &str = "/process/acquisition/flat_fields";
+    let choice = file.text(&format!("{FLATS}/different_flat_exposure"));
+    if choice.is_some_and(|choice| !choice.trim().eq_ignore_ascii_case("different")) {
+        return None;
+    }
+    let seconds = |name: &str| {
+        let parts = if file.unit(name).is_some_and(|unit| unit == "ms") { 1e3 } else { 1.0 };
+        Some(file.number(name)? / parts)
+    };
+    let of_views = seconds("/measurement/instrument/detector/exposure_time")?;
+    Some(of_views / seconds(&format!("{FLATS}/flat_exposure_time"))?)
+        .filter(|ratio| ratio.is_normal() && *ratio > 0.0 && *ratio != 1.0)
 }
 
 fn angles(file: &File, theta: &str, views: usize) -> Result<AnglesOrWhyNone> {

@@ -9,6 +9,10 @@ use crate::error::Cause;
 pub struct Frames<'a> {
     pub(crate) dim: [usize; 3],
     pub(crate) voxel_size: Option<f64>,
+    /// The Z of a volume's first slice.
+    pub(crate) first_slice: isize,
+    /// The black and the white that suit a volume.
+    pub(crate) grey_range: Option<[f32; 2]>,
     pub(crate) acquisition: Acquisition,
     frame: Box<dyn FnMut(usize) -> std::io::Result<Array2<f32>> + 'a>,
 }
@@ -16,12 +20,27 @@ pub struct Frames<'a> {
 impl<'a> Frames<'a> {
     /// `dim[0]` frames from `frame`, which can fail to abandon the output.
     pub fn new(dim: [usize; 3], frame: impl FnMut(usize) -> std::io::Result<Array2<f32>> + 'a) -> Self {
-        Self { dim, voxel_size: None, acquisition: Acquisition::default(), frame: Box::new(frame) }
+        Self {
+            dim,
+            voxel_size: None,
+            first_slice: -((dim[0] / 2) as isize),
+            grey_range: None,
+            acquisition: Acquisition::default(),
+            frame: Box::new(frame),
+        }
     }
 
     /// Gives a volume the side of its voxels in micrometres, if that is known.
     pub fn with_voxel_size(self, voxel_size: Option<f64>) -> Self {
         Self { voxel_size, ..self }
+    }
+
+    pub fn with_first_slice(self, first_slice: isize) -> Self {
+        Self { first_slice, ..self }
+    }
+
+    pub fn with_grey_range(self, grey_range: [f32; 2]) -> Self {
+        Self { grey_range: Some(grey_range), ..self }
     }
 
     pub fn with_acquisition(self, acquisition: Acquisition) -> Self {

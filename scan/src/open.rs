@@ -11,9 +11,9 @@ use crate::hdf5::{File, is_hdf5};
 use crate::kind::{FileKind, is_zarr};
 use crate::nexus::NexusTree;
 use crate::series::{self, GivenApart};
-use crate::stack::{Source, Stack};
+use crate::stack::{QuarterTurn, Source, Stack};
 use crate::units::Unit;
-use crate::{exchange, laboratory, npy, zarr};
+use crate::{exchange, laboratory, mrc, npy, zarr};
 
 /// Where to find what a file does not hold, or holds in an unusual place.
 #[derive(Clone, Debug, Default)]
@@ -52,6 +52,8 @@ pub struct Reading {
     /// Whether a mask in the scan's own file is left unused.
     pub ignores_own_mask: bool,
     pub has_phase_maps: bool,
+    /// Of the frames, after all that the file and the masks say of them.
+    pub turn: Option<QuarterTurn>,
     /// The most bytes of memory that reading a text file of angles may take.
     pub memory: Option<u64>,
 }
@@ -96,6 +98,7 @@ pub(crate) fn contents(path: &Path, reading: &Reading) -> Result<Contents> {
         FileKind::Folder => series::open_folder(path, &given),
         FileKind::Tiff | FileKind::Edf => series::open_image(path, &given),
         FileKind::Npy => Ok(Contents::new("NumPy", Ok(Stack::main(npy::open(path)?, VIEW_AXES)?))),
+        FileKind::Mrc => Ok(Contents::new("MRC", mrc::open(path)).with_pixel_sides(mrc::pixel_sides(path))),
         FileKind::Zarr => zarr::open(path, reading.data_path.as_deref(), reading.key_path.as_deref()),
         FileKind::Other => hdf5_contents(&File::open(path)?, reading),
     }
@@ -151,7 +154,7 @@ pub(crate) fn reference(role: Role, path: &Path, dataset: Option<&String>) -> Re
         );
     }
     match FileKind::of(path) {
-        FileKind::Tiff | FileKind::Edf | FileKind::Npy => return series::open_file(path),
+        FileKind::Tiff | FileKind::Edf | FileKind::Npy | FileKind::Mrc => return series::open_file(path),
         FileKind::Folder | FileKind::Zarr => {}
         FileKind::Other => {
             let file = File::open(path)?;
@@ -180,7 +183,7 @@ pub(crate) fn mask_in(path: &Path) -> Result<Stack> {
         return series::join(path, series::matches(path)?, mask_in);
     }
     match FileKind::of(path) {
-        FileKind::Tiff | FileKind::Edf | FileKind::Npy => series::open_file(path),
+        FileKind::Tiff | FileKind::Edf | FileKind::Npy | FileKind::Mrc => series::open_file(path),
         FileKind::Folder | FileKind::Zarr => contents(path, &Reading::default())?.views,
         FileKind::Other => {
             let file = File::open(path)?;

@@ -8,11 +8,10 @@ use std::path::{Path, PathBuf};
 use ndarray::NdFloat;
 
 use crate::error::{Error, Result};
-use crate::stack::{COMPLEX, Decoding, Source, decoded, element_count, phase_of};
+use crate::stack::{COMPLEX, Decoding, Source, decoded, element_count, frames_kept_together, phase_of};
 
-/// The bytes that are read from a column-major file at once, and about those of the frames that are kept.
+/// The bytes that are read from a column-major file at once.
 const PIECE: usize = 1 << 20;
-const KEPT: usize = 64 << 20;
 
 pub(crate) fn rounded<T: NdFloat>(value: f64) -> T {
     T::from(value).expect("any float converts to any other")
@@ -153,8 +152,7 @@ impl Source for RawArray {
 
     /// Any frame of a column-major stack is spread over the whole file.
     fn depth(&self) -> usize {
-        let [frames, rows, columns] = self.sides();
-        if self.column_major { (KEPT / 4 / rows / columns).max(frames / 32).clamp(1, frames) } else { 1 }
+        if self.column_major { frames_kept_together(self.sides()) } else { 1 }
     }
 
     fn fetch(&mut self, wanted: Range<usize>) -> Result<Decoding<Vec<f32>>> {

@@ -21,6 +21,8 @@ pub struct Recorded {
     pub description: Option<(PathBuf, String)>,
     /// For each flat, how many views had been taken before it.
     pub flat_times: Option<Vec<usize>>,
+    /// How many times as long a view was exposed as a flat, unless they are alike.
+    pub exposure_over_flats: Option<f64>,
     /// A pixel's height over its width, unless it is square.
     pub pixel_aspect: Option<f64>,
     /// Whether the views are known to be line integrals.
@@ -32,6 +34,12 @@ pub struct Recorded {
 impl Recorded {
     /// The most oblong pixel, either way.
     pub const MOST_OBLONG: f64 = 8.0;
+
+    pub(crate) fn swap_rows_and_columns(&mut self) {
+        self.translations.iter_mut().flatten().chain(&mut self.stage_place).for_each(|place| place.reverse());
+        self.pixel_aspect = self.pixel_aspect.map(f64::recip);
+        self.central_row = None;
+    }
 }
 
 /// A pixel's height over its width, unless they differ only by rounding.

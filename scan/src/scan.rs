@@ -15,7 +15,8 @@ use crate::memory::{Arrays, FrameSource, stack_of};
 use crate::open::{Reading, angles_in, contents, folder_as_input, mask_in, reference};
 use crate::phase_maps;
 use crate::recorded::{Recorded, aspect};
-use crate::stack::Stack;
+use crate::signed_counts::span_of_wrapping;
+use crate::stack::{QuarterTurn, Stack};
 use crate::units::Unit;
 
 /// Files that are named by their angles are in rising order, whatever order the angles were taken and listed in.
@@ -94,6 +95,9 @@ impl Scan {
         let mut recorded = contents.recorded;
         if reading.flat_file.is_some() || reading.flat_path.is_some() {
             recorded.flat_times = None;
+        }
+        if reading.flat_file.is_some() {
+            recorded.exposure_over_flats = None;
         }
         recorded.has_line_integrals &= flats.is_none();
         recorded.pixel_aspect =
@@ -177,7 +181,38 @@ impl Scan {
             scan = Self { views, flats: None, darks: None, zero_of_phase: Some(zero), ..scan };
             scan.recorded.has_line_integrals = true;
         }
-        Ok(scan)
+        Ok(match reading.turn {
+            Some(turn) => scan.turned(turn, reading.pixel_size.is_some()),
+            None => scan,
+        })
+    }
+
+    fn with_stacks(self, change: impl Fn(Stack) -> Stack) -> Self {
+        Self {
+            views: change(self.views),
+            flats: self.flats.map(&change),
+            darks: self.darks.map(&change),
+            ..self
+        }
+    }
+
+    /// The pixel size that the user gives is that of the upright views.
+    fn turned(mut self, turn: QuarterTurn, is_size_given: bool) -> Self {
+        if let Some(aspect) = self.recorded.pixel_aspect.filter(|_| !is_size_given) {
+            self.pixel_size = self.pixel_size.map(|width| aspect * width);
+        }
+        self.recorded.swap_rows_and_columns();
+        self.with_stacks(|stack| stack.turned(turn))
+    }
+
+    /// Reads the first flat, which is as bright as any view.
+    pub(crate) fn with_unsigned_counts(mut self) -> Result<Self> {
+        let Some(flats) = &mut self.flats else { return Ok(self) };
+        let Some(span) = span_of_wrapping(flats.frame(0)?) else { return Ok(self) };
+        self.note("the counts are unsigned but stored as signed, so the negative ones are put back");
+        Ok(self.with_stacks(|stack| {
+            stack.mapped(move |counts| if counts < 0.0 { counts + span } else { counts })
+        }))
     }
 
     /// For a scan whose views have been masked, with what is `hidden` in all of them.

@@ -9,6 +9,8 @@ use ndarray::{Array2, ArrayView2};
 
 use crate::edited::{Edit, Edited};
 use crate::error::{Error, Result};
+use crate::layout::{AxisOrder, PLAIN_ORDER, Scale};
+use crate::reordered::Reordered;
 
 /// A header that claims more than this is refused before anything is read.
 pub(crate) const MAX_FRAMES: usize = 1 << 20;
@@ -54,6 +56,15 @@ pub(crate) trait Source {
         false
     }
 
+    /// For an array of three axes.
+    fn axis_order(&self) -> AxisOrder {
+        PLAIN_ORDER
+    }
+
+    fn scale(&self) -> Option<Scale> {
+        None
+    }
+
     /// Every file that reading it touches, links and their targets included.
     fn inputs(&self) -> Vec<InputPath> {
         vec![InputPath::File(self.path().into())]
@@ -88,6 +99,25 @@ impl Flips {
     }
 }
 
+/// What sets upright the frames of a camera that lies on its side.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum QuarterTurn {
+    Counterclockwise,
+    Clockwise,
+}
+
+impl QuarterTurn {
+    /// The one that is nearest to a counterclockwise roll in degrees, if any is nearer than upright or upside down.
+    pub fn within(roll: f64) -> Option<Self> {
+        let distance = |turn: Self| (roll - turn.degrees() + 180.0).rem_euclid(360.0) - 180.0;
+        [Self::Counterclockwise, Self::Clockwise].into_iter().find(|&turn| distance(turn).abs() < 45.0)
+    }
+
+    pub fn degrees(self) -> f64 {
+        if self == Self::Counterclockwise { 90.0 } else { -90.0 }
+    }
+}
+
 pub(crate) struct Stack {
     pub(crate) source: Box<dyn Source>,
     stored: [usize; 3],
@@ -100,7 +130,14 @@ pub(crate) struct Stack {
 }
 
 impl Stack {
+    /// Reads the source as its file says.
     pub(crate) fn new(source: impl Source + 'static) -> Result<Self> {
+        let order = if source.shape().len() == 3 { source.axis_order() } else { PLAIN_ORDER };
+        let scale = source.scale();
+        Ok(Self::as_stored(source)?.reordered(order)?.scaled(scale))
+    }
+
+    fn as_stored(source: impl Source + 'static) -> Result<Self> {
         let (stored, depth) = match *source.shape() {
             [rows @ (1..), columns @ (1..)] => ([1, rows, columns], 1),
             [frames @ (1..), rows @ (1..), columns @ (1..)] => ([frames, rows, columns], source.depth()),
@@ -142,6 +179,37 @@ impl Stack {
         let sides = [self.stored[1], self.stored[2]];
         let edited = Edited { source: self.source, chosen: self.chosen.clone(), sides, make_edit };
         Self { source: Box::new(edited), held: None, ..self }
+    }
+
+    /// For a stack that has all its stored frames, and no flips.
+    pub(crate) fn reordered(self, order: AxisOrder) -> Result<Self> {
+        match order {
+            PLAIN_ORDER => Ok(self),
+            _ => Self::as_stored(Reordered::new(self.source, self.stored, self.depth, order)),
+        }
+    }
+
+    pub(crate) fn scaled(self, scale: Option<Scale>) -> Self {
+        match scale.filter(|_| !self.source.is_complex()) {
+            Some(scale) => self.mapped(move |stored| scale.of(stored.into()) as f32),
+            None => self,
+        }
+    }
+
+    pub(crate) fn mapped(self, map: impl Fn(f32) -> f32 + Copy + Send + 'static) -> Self {
+        self.edited(move |_| Ok(Box::new(move |mut frame| frame.mapv_inplace(map))))
+    }
+
+    /// A quarter turn swaps the rows with the columns, and then flips the frame.
+    pub(crate) fn turned(self, turn: QuarterTurn) -> Self {
+        let [frames, rows, columns] = self.stored;
+        let before = self.flips.unwrap_or_default();
+        let flips = Flips {
+            left_right: before.up_down != (turn == QuarterTurn::Clockwise),
+            up_down: before.left_right != (turn == QuarterTurn::Counterclockwise),
+        };
+        let source = Box::new(Reordered::new(self.source, self.stored, self.depth, [0, 2, 1]));
+        Self { source, stored: [frames, columns, rows], flips: Some(flips), held: None, ..self }
     }
 
     /// Only the views of phase maps may be complex.
@@ -256,4 +324,11 @@ pub(crate) fn missing_chunk_warning(place: impl Display, example: impl Display) 
 /// The product of the sides, which a damaged header cannot make overflow.
 pub(crate) fn element_count(shape: &[usize]) -> usize {
     shape.iter().fold(1, |count, &side| count.saturating_mul(side))
+}
+
+/// For a stack with these sides, if reading any frame takes a pass over its whole file.
+pub(crate) fn frames_kept_together([frames, rows, columns]: [usize; 3]) -> usize {
+    const KEPT_BYTES: usize = 64 << 20;
+    const MOST_PASSES: usize = 32;
+    (KEPT_BYTES / size_of::<f32>() / rows / columns).max(frames / MOST_PASSES).clamp(1, frames)
 }

@@ -23,7 +23,7 @@ impl VolumeFile {
     pub fn open(path: &Path) -> Result<Self> {
         let slices = match FileKind::of(path) {
             FileKind::Folder => series::open_folder(path, &series::GivenApart::default())?.views?,
-            FileKind::Tiff | FileKind::Edf | FileKind::Npy => series::open_file(path)?,
+            FileKind::Tiff | FileKind::Edf | FileKind::Npy | FileKind::Mrc => series::open_file(path)?,
             FileKind::Zarr => zarr::open(path, None, None)?.views?,
             FileKind::Other => Stack::main(
                 File::open(path)?.require(DATA, "where Data Exchange keeps the volume")?,

@@ -11,6 +11,7 @@ use super::lost_views::lost_views;
 use super::motion::{fitting_bytes, guess, polish, settle};
 use super::search::{Tilt, align, blur_between, search_bytes};
 use super::shifts::{centre_shifts, size_of_shifts};
+use super::sideways::lies_sideways;
 use crate::error::Result;
 use crate::images::Band;
 use crate::miniature::{Fit, Free, Misfit, Placement};
@@ -110,6 +111,8 @@ pub fn check(
     let centre = [pixels.central_row(), judge.given.axis];
     if let Some(opening) = may_hide_cone.then(|| hidden_cone(&thumbnail, tilt, centre)).flatten() {
         check.doubts.push(Doubt::Cone(opening));
+    } else if is_poor && !judge.is_confirmed && lies_sideways(&thumbnail, predicted)? {
+        check.doubts.push(Doubt::Sideways);
     } else if judge.is_confirmed && searched.is_whole {
         drop(fit);
         check.doubts.extend(is_poor.then(|| judge.lost_views()).flatten());

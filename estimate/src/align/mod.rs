@@ -11,6 +11,7 @@ mod obstacle;
 mod readings;
 mod search;
 mod shifts;
+mod sideways;
 mod spectra;
 mod steady;
 mod symptoms;

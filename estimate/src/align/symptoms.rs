@@ -5,6 +5,8 @@ use lamino_scan::LineIntegrals;
 use serde::{Deserialize, Serialize};
 
 use super::check::{POSE, RUINED, shows_sample, small_thumbnail, unexplained};
+use super::left_out::predict;
+use super::sideways::lies_sideways;
 use super::steady::SteadyPose;
 use crate::error::Result;
 use crate::images::Band;
@@ -42,6 +44,13 @@ pub fn find_symptoms(scan: &mut LineIntegrals, pose: &SteadyPose) -> Result<Symp
     }
     // Large errors are beyond what the slopes of the views can measure.
     let is_lost = unexplained(misfit) > RUINED || pose.preferred.alignment.axis_confidence < Alignment::SURE;
+    // Shifts would only half hide that, and the self-check names it.
+    if is_lost
+        && !pose.preferred.alignment.is_sure()
+        && lies_sideways(&thumbnail, predict(&thumbnail, fit.placement.clone()).0)?
+    {
+        return Ok(Symptoms::default());
+    }
     let bin = thumbnail.bin as f64;
     let lever = scan.selection().dim()[2] as f64 / 3.0;
     let (variance, standard_error) = fit.variance_of_shifts();

@@ -37,8 +37,14 @@ fn add_detail(side_view: ArrayView2<f32>, detail: &mut [f32]) {
     }
 }
 
-/// Called by every rank, this gives rank 0 the PNG.
-pub(super) fn draw(volume: &Volume, worker: &Worker, cuts: [usize; 3]) -> Result<Option<Vec<u8>>> {
+#[derive(Default)]
+pub(super) struct Preview {
+    pub(super) png: Vec<u8>,
+    pub(super) grey_range: [f32; 2],
+}
+
+/// Every rank must ask, and only rank 0 gets it.
+pub(super) fn draw(volume: &Volume, worker: &Worker, cuts: [usize; 3]) -> Result<Option<Preview>> {
     let mut panels = Vec::new();
     for (axis, [cut, down, across]) in CUT_AXES.into_iter().enumerate() {
         let mut block = sides(volume.shape()).map(|side| 0..side);
@@ -51,6 +57,6 @@ pub(super) fn draw(volume: &Volume, worker: &Worker, cuts: [usize; 3]) -> Result
     if panels.is_empty() {
         return Ok(None);
     }
-    let range = picture::grey_range(&panels);
-    Ok(Some(picture::draw(&[panels], range)))
+    let grey_range = picture::grey_range(&panels);
+    Ok(Some(Preview { png: picture::draw(&[panels], grey_range), grey_range }))
 }

@@ -81,12 +81,12 @@ impl Reconstruction {
         let cuts = preview::cuts(&self.volume, &self.worker)?;
         let preview = preview::draw(&self.volume, &self.worker, cuts)?.unwrap_or_default();
         let output = targets.as_ref().map(|targets| &targets.volume);
-        let (fate, slices) = self.write_volume(output, spare_folders, cuts)?;
+        let (fate, slices) = self.write_volume(output, spare_folders, cuts, preview.grey_range)?;
         self.record.statistics.seconds.write = started.elapsed().as_secs_f64();
         self.record.statistics.seconds.total = self.job.started.elapsed().as_secs_f64();
 
         let checkpoint_failure = self.checkpoint_failure.take();
-        let pictures = Pictures { preview, slices };
+        let pictures = Pictures { preview: preview.png, slices };
         let outcome = targets
             .zip(fate)
             .map(|(targets, fate)| self.conclude(targets, fate, &pictures, checkpoint_failure));

@@ -40,8 +40,9 @@ impl Reconstruction {
         output: Option<&Output>,
         spare_folders: Vec<PathBuf>,
         cuts: [usize; 3],
+        grey_range: [f32; 2],
     ) -> Result<(Option<VolumeFate>, ReportSlices)> {
-        let (staged, mut slices) = self.stage(output, cuts)?;
+        let (staged, mut slices) = self.stage(output, cuts, grey_range)?;
         let mut fate = staged.map(|staged| match staged.and_then(Staged::commit) {
             Ok(()) => VolumeFate::InPlace,
             Err(lamino_files::Error::KeptAside { path, problem, kept }) => VolumeFate::KeptAside {
@@ -62,7 +63,7 @@ impl Reconstruction {
             if self.worker.most(usize::from(spare.is_some()))? == 0 {
                 return Ok((fate, slices));
             }
-            let (staged, slices_again) = self.stage(spare.as_ref(), cuts)?;
+            let (staged, slices_again) = self.stage(spare.as_ref(), cuts, grey_range)?;
             slices = slices_again;
             if let (Some(Ok(staged)), Some(failure)) = (staged, failure) {
                 fate = Some(VolumeFate::KeptAside { path: staged.keep_aside(), failure });
@@ -75,6 +76,7 @@ impl Reconstruction {
         &self,
         output: Option<&Output>,
         cuts: [usize; 3],
+        grey_range: [f32; 2],
     ) -> Result<(Option<lamino_files::Result<Staged>>, ReportSlices)> {
         let mut slices = ReportSlices::new(sides(self.shape()), cuts);
         let mut sent = 0;
@@ -101,6 +103,8 @@ impl Reconstruction {
                 let parameters = &self.record.parameters;
                 let frames = frames
                     .with_voxel_size(parameters.voxel_size_um)
+                    .with_first_slice(parameters.z_offset)
+                    .with_grey_range(grey_range)
                     .with_acquisition(self.acquisition.clone());
                 output.write_volume(frames, &to_json(parameters))
             })

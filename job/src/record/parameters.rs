@@ -82,6 +82,8 @@ pub struct Parameters {
     /// The width in raw pixels of the blur that was undone.
     pub detector_blur: Option<f64>,
     pub voxel_size_um: Option<f64>,
+    /// The degrees by which the frames were turned as they were read, beside the roll.
+    pub quarter_turn: f64,
     /// From the source to the origin and to the detector, if the beam is a cone.
     pub cone_distances_mm: Option<[f64; 2]>,
     pub views: usize,
@@ -134,6 +136,7 @@ impl Parameters {
             spares_edges: plan.spares_edges(),
             detector_blur: job.blur_to_undo(scan, solving.method).map(|blur| blur.width),
             voxel_size_um: selection.voxel_size(),
+            quarter_turn: job.settings.degrees_turned(),
             cone_distances_mm: scan.scan().cone().map(|cone| [cone.to_origin, cone.to_detector]),
             views: selection.angles().len(),
             pad: solving.pad,

@@ -188,6 +188,11 @@ impl Preparing {
         check_range("--vo-all-la-size", self.vo_all_la_size, 3..=2001)?;
         check_range("--vo-all-sm-size", self.vo_all_sm_size, 3..=2001)?;
         check_positive("--energy", self.energy)?;
+        if let Some(energy) = self.energy.filter(|&energy| energy > 1000.0) {
+            return Err(Error::Input(format!(
+                "--energy is in keV, and {energy} keV is beyond any X-ray source for imaging"
+            )));
+        }
         check_positive("--propagation-distance", self.propagation_distance)?;
         check_positive("--retrieve-phase-alpha", self.retrieve_phase_alpha)?;
         check_positive("--retrieve-phase-delta-beta", self.retrieve_phase_delta_beta)?;

@@ -12,6 +12,9 @@ use super::values::{DetectorDistance, choice, detector_distance, finite};
 use crate::error::{Error, Result};
 use crate::machine::MemoryAllowance;
 
+/// In micrometres. No X-ray picture has finer pixels, so less is a size in centimetres or metres.
+const SMALLEST_PIXEL: f64 = 1e-3;
+
 /// Where to find what a scan does not hold, or holds in an unusual place.
 #[derive(Args, Clone, Debug, Default, Serialize)]
 #[command(next_help_heading = "Reading", about = None, long_about = None)]
@@ -73,12 +76,22 @@ pub struct Reading {
     #[arg(skip)]
     #[serde(skip)]
     pub more_scans: Vec<PathBuf>,
+    /// The part of --rotate-proj-angle that is done as the frames are read.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub quarter_turn: Option<lamino_scan::QuarterTurn>,
 }
 
 impl Reading {
     pub(crate) fn check(&self) -> Result<()> {
         let oblong = Recorded::MOST_OBLONG;
         check_range("--pixel-aspect", self.pixel_aspect.unwrap_or(1.0), oblong.recip()..=oblong)?;
+        if let Some(size) = self.pixel_size.filter(|size| (f64::MIN_POSITIVE..SMALLEST_PIXEL).contains(size))
+        {
+            return Err(Error::Input(format!(
+                "--pixel-size is in micrometres, and a pixel size of {size} µm is below a nanometre"
+            )));
+        }
         if let Some(DetectorDistance::Millimetres(distance)) = self.detector_distance {
             check_positive("--source-distance", self.source_distance)?;
             check_positive("--detector-distance", distance)?;
@@ -121,6 +134,7 @@ impl Reading {
                 .map(Into::into),
             ignores_own_mask: self.mask.as_deref() == Some("none"),
             has_phase_maps: self.phase_maps,
+            turn: self.quarter_turn,
             is_beam_parallel: self.detector_distance == Some(DetectorDistance::None),
             is_parallel_to_plate: self.detector_plane == DetectorPlane::Parallel,
         })

@@ -84,6 +84,10 @@ impl Job {
         };
         self.tell_of_instrument(&scan);
         self.distortion = self.settings.preparing.distortion.as_deref().map(Distortion::read).transpose()?;
+        if let Some(turn) = self.settings.reading.quarter_turn {
+            let [_, rows, columns] = scan.dim();
+            self.distortion = self.distortion.take().map(|lens| lens.turned(turn, [rows, columns]));
+        }
         self.inputs_mut().add_sample(scan.inputs());
         if scan.recorded().has_line_integrals
             && self.settings.preparing.minus_log

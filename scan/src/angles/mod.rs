@@ -48,12 +48,22 @@ impl StoredAngles {
         Self { note: Some(note), ..Self::from_array(path, values, Some(&unit)) }
     }
 
+    /// The note is given only if these angles are used.
+    pub(crate) fn with_note(self, note: String) -> Self {
+        Self { note: self.note.or(Some(note)), ..self }
+    }
+
     pub(crate) fn stored_in(self, source: &impl Source) -> Self {
         Self { inputs: source.inputs(), note: source.missing_chunks(), ..self }
     }
 
     pub(crate) fn from_dataset(dataset: &Dataset) -> Result<Self> {
-        let angles = Self::from_array(dataset.path(), dataset.list("angles")?, dataset.unit()?.as_deref());
+        let mut values = dataset.list("angles")?;
+        // NeXus's offset of a rotation is a place, so only netCDF's factor shows that angles are scaled.
+        if let Some(scale) = dataset.scale().filter(|_| dataset.numbers("scale_factor").is_some()) {
+            values.iter_mut().for_each(|value| *value = scale.of(*value));
+        }
+        let angles = Self::from_array(dataset.path(), values, dataset.unit()?.as_deref());
         Ok(Self { origin: dataset.origin(), ..angles.stored_in(dataset) })
     }
 

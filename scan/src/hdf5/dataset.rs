@@ -19,6 +19,7 @@ use super::header::{Header, guarded};
 use super::sources::{SourceLayout, SourceName, VirtualSources};
 use super::trail::Trail;
 use crate::error::{Error, Result};
+use crate::layout::{AxisOrder, Scale, axis_names, order_of};
 use crate::raw::rounded;
 use crate::stack::{
     COMPLEX, Decoding, MAX_FRAMES, Source, decoded, element_count, missing_chunk_warning, phase_of,
@@ -223,6 +224,17 @@ impl Source for Dataset {
         };
         let is_half = |datatype: &DatatypeMessage| matches!(datatype, DatatypeMessage::FloatingPoint { size: own @ (4 | 8), .. } if 2 * own == size);
         matches!(&members[..], [real, imaginary] if real.name.starts_with('r') && real.offset == 0 && is_half(&real.datatype) && is_half(&imaginary.datatype))
+    }
+
+    /// Data Exchange lists the axes in one attribute, and CIL gives each its own.
+    fn axis_order(&self) -> AxisOrder {
+        let text = |attribute: &str| self.text(attribute).ok().flatten();
+        let apart = || ["dim0", "dim1", "dim2"].into_iter().filter_map(text).collect();
+        order_of(&text("axes").map_or_else(apart, |list| axis_names(&list)))
+    }
+
+    fn scale(&self) -> Option<Scale> {
+        Scale::in_attributes(|attribute| self.numbers(attribute).filter(|numbers| numbers.len() == 1)?.pop())
     }
 
     fn inputs(&self) -> Vec<InputPath> {

@@ -40,7 +40,7 @@ impl Dataset {
 
     /// The unit of its numbers, as the file spells it.
     pub(crate) fn unit(&self) -> Result<Option<String>> {
-        for attribute in ["units", "unit", "Units", "Unit"] {
+        for attribute in ["units", "unit", "Units", "Unit", "angle_unit"] {
             if let Some(unit) = self.text(attribute)? {
                 return Ok(Some(unit));
             }
@@ -116,6 +116,11 @@ impl File {
 
     pub(crate) fn group_has(&self, group: &str, attribute: &str) -> bool {
         guarded(|| self.group(group)?.attr(attribute)).is_ok()
+    }
+
+    /// Of a list of texts, it is the first.
+    pub(crate) fn group_text(&self, group: &str, attribute: &str) -> Option<String> {
+        guarded(|| self.group(group)?.attr(attribute)?.read_string()).ok()
     }
 
     pub(crate) fn group_numbers(&self, group: &str, attribute: &str) -> Option<Vec<f64>> {

@@ -14,6 +14,7 @@ use super::header::{Header, guarded};
 use super::links::locate;
 use super::trail::Trail;
 use crate::error::{Error, Result};
+use crate::kind::foreign_format;
 
 /// The most links that are followed in a row.
 const MAX_HOPS: usize = 16;
@@ -177,6 +178,9 @@ fn check_whole(path: &Path) -> Result<(), String> {
             };
         }
     }
-    Err(if len == 0 { "is empty" } else { "is not an HDF5 file; a scan may also be TIFF, EDF, Zarr or .npy" }
-        .into())
+    if len == 0 {
+        return Err("is empty".into());
+    }
+    Err(foreign_format(path)
+        .unwrap_or("is not an HDF5 file; a scan may also be TIFF, EDF, MRC, Zarr or .npy".into()))
 }

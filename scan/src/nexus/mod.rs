@@ -1,15 +1,18 @@
 //! Scans in NeXus files: NXtomo, and what beamlines write in its spirit.
 
+mod cil;
 mod geometry;
+mod plottable;
 
 use std::cmp::Reverse;
 
 use crate::acquisition::Acquisition;
 use crate::angles::StoredAngles;
-use crate::contents::{AnglesOrWhyNone, Contents, VIEW_AXES};
+use crate::contents::{AnglesOrWhyNone, Contents};
 use crate::error::{Error, Result};
 use crate::hdf5::{Dataset, File};
-use crate::stack::{Source, Stack};
+use crate::layout::names_rotation;
+use crate::stack::Source;
 use geometry::Entry;
 
 /// The links of a file, by their full names.
@@ -46,11 +49,15 @@ impl<'a> NexusTree<'a> {
 
     /// The name of the frames, if the file has any, and a note if there was a choice.
     pub(crate) fn find_frames(&self) -> Result<Option<(String, Option<String>)>> {
-        let merit = |name: &str| (self.tomography(name).is_some(), self.has(split(name).0, "image_key"));
+        let merit = |name: &str| {
+            let is_signal = plottable::is_signal(self.file, name);
+            (self.tomography(name).is_some(), self.has(split(name).0, "image_key"), is_signal)
+        };
         let mut named: Vec<_> = self
             .names
             .iter()
-            .filter(|name| split(name).1 == "data")
+            .filter(|name| split(name).1 == "data" || plottable::is_signal(self.file, name))
+            .filter(|name| !plottable::is_of_monitor(self.file, name) && !cil::is_reference(name))
             .map(|name| (merit(name), name))
             .collect();
         named.sort_by_key(|&(merit, _)| Reverse(merit));
@@ -112,28 +119,22 @@ impl<'a> NexusTree<'a> {
         keys.clone().find(|name| **name == beside).or_else(|| keys.next()).cloned()
     }
 
-    fn angles(&self, data: &str, frames: usize, notes: &mut Vec<String>) -> Result<AnglesOrWhyNone> {
+    fn angles(&self, data: &str, frames: usize) -> Result<AnglesOrWhyNone> {
         let standard = ["sample", "data"].map(|group| format!("{}/{group}/rotation_angle", self.entry(data)));
         for name in standard.iter().chain([&format!("{}/rotation_angle", split(data).0)]) {
             if let Some(found) = self.file.find(name)? {
                 return StoredAngles::from_dataset(&found).map(Ok);
             }
         }
-        let rotates = |name: &str| {
-            let name = name.to_lowercase();
-            let mut words = name.split(|letter: char| !letter.is_alphabetic());
-            words.any(|word| ["theta", "rot", "rotation", "angle", "angles", "omega"].contains(&word))
-                && !name.ends_with("min")
-                && !name.ends_with("max")
-        };
+        let is_limit = |name: &str| ["min", "max"].iter().any(|end| name.to_lowercase().ends_with(end));
+        let rotates = |name: &str| names_rotation(name) && !is_limit(name);
         let mut failure = None;
         for (name, found) in self.series(data, frames, rotates) {
             match found.and_then(|found| StoredAngles::from_dataset(&found)) {
                 Ok(listed) if listed.values.iter().any(|&angle| angle != listed.values[0]) => {
-                    notes.push(format!(
+                    return Ok(Ok(listed.with_note(format!(
                         "the file has no rotation_angle, so {name} is taken; --angles-path takes another"
-                    ));
-                    return Ok(Ok(listed));
+                    ))));
                 }
                 Ok(_) => {}
                 Err(error) => failure = failure.or(Some(error)),
@@ -188,13 +189,13 @@ impl<'a> NexusTree<'a> {
 
     /// The scan whose frames are `data`, sorted by `key` if there is one.
     pub(crate) fn open(&self, data: &str, key: Option<&str>) -> Result<Contents> {
+        if let Some(contents) = cil::open(self.file, data)? {
+            return Ok(contents);
+        }
         let entry = self.groups(data);
         let mut notes = Vec::new();
         let flips = entry.flips(&mut notes);
-        let stack = || {
-            let frames = Stack::main(self.file.require(data, "which should hold the frames")?, VIEW_AXES)?;
-            Ok(frames.restored_from(flips))
-        };
+        let stack = || Ok(plottable::frames(self.file, &self.names, data)?.restored_from(flips));
         let all = stack()?;
         let frames = all.dim()[0];
         let mut contents = Contents::new("NeXus", Ok(all));
@@ -202,7 +203,7 @@ impl<'a> NexusTree<'a> {
             let key_error = |problem| Error::input(&self.file.path, format_args!("{key}: {problem}"));
             contents.sort_by_key(&self.keys(key)?, stack, key_error)?;
         }
-        contents.angles = self.angles(data, frames, &mut notes);
+        contents.angles = self.angles(data, frames);
         let pixel_sides = entry.pixel_sides(&mut contents.pixel_size_notes);
         let mut contents = contents.with_pixel_sides(pixel_sides);
         contents.recorded.tilt = entry.tilt(&mut notes);

@@ -82,7 +82,8 @@ impl LineIntegrals {
         };
         let stages =
             Stages::new(&corrections, &mut selection.pixels).map_err(|problem| scan.error(problem))?;
-        let mut raw = RawFrames::new(scan, selection.pixels.clone(), preparation.zingers);
+        let mut raw =
+            RawFrames::new(scan.with_unsigned_counts()?, selection.pixels.clone(), preparation.zingers);
         let (references, _) = raw.references(&ReferenceFindings::default(), &mut look)?;
         if raw.scan.flats() == 0 && !raw.scan.has_phase_maps() {
             let middle = selection.views[selection.views.len() / 2];

@@ -15,6 +15,14 @@ const FIELDS: [&str; 6] = [
 
 /// `-log` of the light in each of these views, against that in the flats or else in the first of them.
 pub(super) fn recorded_losses(scan: &Scan, views: &[usize]) -> Option<Vec<f32>> {
+    let mut losses = losses_in_fields(scan, views);
+    if let Some(ratio) = scan.recorded().exposure_over_flats.filter(|_| scan.flats.is_some()) {
+        losses.get_or_insert(vec![0.0; views.len()]).iter_mut().for_each(|loss| *loss -= ratio.ln() as f32);
+    }
+    losses
+}
+
+fn losses_in_fields(scan: &Scan, views: &[usize]) -> Option<Vec<f32>> {
     FIELDS.into_iter().find_map(|name| {
         let doses = match &scan.acquisition().fields().get(name)?.values {
             FieldValues::Integers(values) => values.iter().map(|&value| value as f64).collect(),

@@ -11,9 +11,9 @@ use lamino_files::parent_folder;
 
 use crate::contents::{Contents, Role};
 use crate::error::{Error, Result};
-use crate::kind::FileKind;
+use crate::kind::{FileKind, foreign_format};
 use crate::stack::Stack;
-use crate::{edf, laboratory, npy, tiff};
+use crate::{edf, laboratory, mrc, npy, tiff};
 pub(crate) use joined::{join, join_padded};
 use order::Ordered;
 
@@ -81,6 +81,7 @@ pub(crate) fn open_file(path: &Path) -> Result<Stack> {
     match FileKind::of(path) {
         FileKind::Edf => edf::open(path),
         FileKind::Npy => Stack::new(npy::open(path)?),
+        FileKind::Mrc => mrc::open(path),
         _ => tiff::open(path),
     }
 }
@@ -163,27 +164,35 @@ fn sort(
     };
     let view_words = views.as_ref().map_or(&[][..], |views| &views.words);
     let views_subfolder = views.as_ref().and_then(|views| views.subfolder.as_ref());
+    let view_frames = views.as_ref().map_or(0, Series::frames) as f64;
+    let is_stray = |files: usize| view_frames >= MAJORITY * (view_frames + files as f64);
     let mut others = Vec::new();
     for one in series {
         match (roles::role_beside(&one.words, view_words), &one.subfolder, views_subfolder) {
             (Some(role), ..) => sorted.with_role(role).extend(one.files),
             (None, None, _) => others.extend(one.files),
-            (None, Some(second), Some(first)) => {
+            (None, Some(second), Some(first)) if !is_stray(one.files.len()) => {
                 let places = format!("in {} and in {}", first.display(), second.display());
                 return Err(Error::input(
                     folder,
                     format_args!("has images {places}; name the folder with the views"),
                 ));
             }
-            (None, Some(_), None) => {}
+            (None, Some(_), _) if chosen.is_some() => {}
+            (None, Some(subfolder), _) => {
+                sorted.notes.push(format!(
+                    "{} image(s) in {} are ignored",
+                    one.files.len(),
+                    subfolder.display()
+                ));
+            }
         }
     }
     let Some(other) = others.first().filter(|_| chosen.is_none()) else { return Ok(sorted) };
     let count = others.len();
     let other = other.display();
-    let view_frames = views.as_ref().map_or(0, Series::frames) as f64;
     let one_format = others.iter().chain(&sorted.views).all(|file| is_edf(file) == is_edf(&others[0]));
-    if view_frames >= MAJORITY * (view_frames + count as f64) || !one_format {
+    if is_stray(count) || !one_format {
         sorted
             .notes
             .push(format!("{count} file(s) such as {other} are not named like the views, and are ignored"));
@@ -195,6 +204,16 @@ fn sort(
         sorted.views.extend(others);
     }
     Ok(sorted)
+}
+
+fn foreign_file_in(folder: &Path) -> Option<Error> {
+    let files = std::fs::read_dir(folder).ok()?.flatten().map(|entry| entry.path());
+    let (file, problem) =
+        files.filter_map(|file| foreign_format(&file).map(|problem| (file, problem))).min()?;
+    Some(Error::input(
+        folder,
+        format_args!("holds no views in TIFF or EDF, and {} {problem}", file.display()),
+    ))
 }
 
 fn open_sorted(path: &Path, mut sorted: SortedFiles, given: &GivenApart) -> Contents {
@@ -222,7 +241,8 @@ fn open_sorted(path: &Path, mut sorted: SortedFiles, given: &GivenApart) -> Cont
     let [first, ..] = &ordered.files[..] else {
         let problem = "holds no views: no files that end in .tif, .tiff or .edf, other than flats and darks; \
                        a quoted pattern such as 'tomo_*.tif' picks the views whatever their names";
-        return Contents { flats, darks, ..Contents::new("TIFF", Err(Error::input(path, problem))) };
+        let error = foreign_file_in(path).unwrap_or(Error::input(path, problem));
+        return Contents { flats, darks, ..Contents::new("TIFF", Err(error)) };
     };
     let numbers_in_names = ordered.measurements().unwrap_or_default();
     if !numbers_in_names.is_empty() || ordered.has_rival_order() {
@@ -249,6 +269,7 @@ fn open_sorted(path: &Path, mut sorted: SortedFiles, given: &GivenApart) -> Cont
     let mut contents = match FileKind::of(first) {
         FileKind::Edf => Contents::new("EDF", views),
         FileKind::Npy => Contents::new("NumPy", views),
+        FileKind::Mrc => Contents::new("MRC", views).with_pixel_sides(mrc::pixel_sides(first)),
         _ => Contents::new("TIFF", views).with_pixel_sides(tiff::pixel_sides(first)),
     };
     if FileKind::of(first) == FileKind::Edf

@@ -7,6 +7,7 @@ use tiff::tags::{Tag, Type, ValueBuffer};
 
 use super::ome;
 use super::tags::{Reader, reader};
+use crate::layout::Scale;
 use crate::units;
 
 /// The axes along which pages can lie: what ImageJ calls each, and what OME does.
@@ -28,6 +29,12 @@ impl Description {
     fn imagej_value(&self, key: &str) -> Option<&str> {
         let mut lines = self.0.strip_prefix("ImageJ")?.lines();
         lines.find_map(|line| Some(line.strip_prefix(key)?.strip_prefix('=')?.trim()))
+    }
+
+    /// ImageJ's straight calibration, with which it also stores signed numbers.
+    pub(super) fn scale(&self) -> Option<Scale> {
+        let number = |key: &str| self.imagej_value(key)?.parse().ok();
+        Scale::new(number("c1"), number("c0")).filter(|_| self.imagej_value("cf") == Some("0"))
     }
 
     fn tifffile_json(&self) -> serde_json::Value {

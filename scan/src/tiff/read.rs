@@ -25,7 +25,7 @@ pub(crate) fn open(path: &Path) -> Result<Stack> {
     let description = Description::of(&mut reader);
     let stack = open_pages(path, reader, &description)?;
     description.check_one_series(stack.dim()[0]).map_err(|problem| Error::input(path, problem))?;
-    Ok(stack)
+    Ok(stack.scaled(description.scale()))
 }
 
 fn open_pages(path: &Path, mut reader: Reader, description: &Description) -> Result<Stack> {

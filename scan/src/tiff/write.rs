@@ -36,7 +36,7 @@ pub(crate) fn write_folder(folder: &Path, frames: &mut Frames, parameters: &Valu
 
 /// One page per slice.
 pub(crate) fn write_file(path: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
-    let description = plain_description(&frames.acquisition.added_to(parameters));
+    let description = imagej_description(frames, &frames.acquisition.added_to(parameters));
     Ok(write_slices(path, frames, 0..frames.dim[0], &description)?.sync_data()?)
 }
 
@@ -44,6 +44,16 @@ pub(crate) fn write_file(path: &Path, frames: &mut Frames, parameters: &Value) -
 pub(crate) fn write_ome(path: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
     let description = ome::description(frames, &ascii_json(&frames.acquisition.added_to(parameters)));
     Ok(write_slices(path, frames, 0..frames.dim[0], &description)?.sync_data()?)
+}
+
+/// It has no count of images, since ImageJ would then look for all of them straight after the first.
+fn imagej_description(frames: &Frames, parameters: &Value) -> String {
+    let mut lines = vec!["ImageJ=1.11a".into(), format!("slices={}", frames.dim[0])];
+    lines.extend(frames.voxel_size.map(|size| format!("unit=cm\nspacing={}", size / 1e4)));
+    lines.extend(frames.grey_range.map(|[black, white]| format!("min={black:e}\nmax={white:e}")));
+    // Readers part a line at every equals sign.
+    lines.push(format!("lamino={}\n", ascii_json(parameters).replace('=', "\\u003d")));
+    lines.join("\n")
 }
 
 /// Without the word in front, tifffile would take the "shape" key for its own.

@@ -15,6 +15,7 @@ use zarrs::plugin::ExtensionName;
 use super::compressors::{self, MAX_CHUNK_BYTES};
 use crate::error::{Cause, Result, read_as};
 use crate::kind::is_zarr;
+use crate::layout::{AxisOrder, Scale, axis_names, order_of};
 use crate::raw::NumberType;
 use crate::stack::{Decoding, MAX_FRAMES, Source, element_count, missing_chunk_warning};
 
@@ -126,6 +127,24 @@ impl Source for ZarrArray {
 
     fn chunk_len(&self) -> usize {
         self.chunk_len
+    }
+
+    /// Version 3 has a place for the names. Before that, xarray and Data Exchange put them in attributes.
+    fn axis_order(&self) -> AxisOrder {
+        let own =
+            self.inner.dimension_names().as_ref().map(|names| names.iter().flatten().cloned().collect());
+        let in_attribute = |attribute: &str| match self.attributes().get(attribute)? {
+            Value::String(list) => Some(axis_names(list)),
+            names => serde_json::from_value(names.clone()).ok(),
+        };
+        let names: Vec<String> = own
+            .or_else(|| ["_ARRAY_DIMENSIONS", "axes"].into_iter().find_map(in_attribute))
+            .unwrap_or_default();
+        order_of(&names[names.len().saturating_sub(self.shape.len())..])
+    }
+
+    fn scale(&self) -> Option<Scale> {
+        Scale::in_attributes(|attribute| self.attributes().get(attribute)?.as_f64())
     }
 
     fn inputs(&self) -> Vec<InputPath> {

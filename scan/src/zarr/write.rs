@@ -173,10 +173,13 @@ impl Level {
 /// OME-Zarr's description of a volume with so many levels.
 fn multiscale(frames: &Frames, levels: usize) -> Value {
     let finest = frames.voxel_size.unwrap_or(1.0);
+    // The origin is on the axis. Y falls as y rises.
+    let [_, rows, columns] = frames.dim;
+    let first_voxel = [frames.first_slice as f64, -(((rows - 1) / 2) as f64), -((columns / 2) as f64)];
     let dataset = |level: usize| {
         let size = finest * f64::from(1 << level);
         let scale = [size; 3];
-        let shift = [(size - finest) / 2.0; 3];
+        let shift = first_voxel.map(|place| finest * place + (size - finest) / 2.0);
         let placing =
             json!([{ "type": "scale", "scale": scale }, { "type": "translation", "translation": shift }]);
         json!({ "path": level.to_string(), "coordinateTransformations": placing })

@@ -17,6 +17,9 @@ const WAVELENGTH: f64 = 1.239_841_98e-3;
 /// The filter's response falls e-fold over its length, so this many lengths do not wrap around.
 const MARGIN: f64 = 5.0;
 
+/// In pixels. The method needs fringes of a few, and a pixel size in millimetres gives them hundreds.
+const WIDEST_FRINGE: f64 = 200.0;
+
 type Transform = Arc<dyn Fft<f32>>;
 
 /// Divides a view's spectrum by `1 + π λ distance (δ/β) |f|²`.
@@ -39,9 +42,18 @@ impl ViewStage for PhaseRetrieval {
             .ok_or("does not give its pixel size, which phase retrieval needs; pass --pixel-size")?;
         let area = PI * WAVELENGTH / paganin.energy * 1e3 * paganin.distance * paganin.delta_beta
             / pixel_size.powi(2);
+        let length = area.sqrt() / (2.0 * PI);
+        let longest_side = pixels.sides().into_iter().max().unwrap_or(1) as f64;
+        let fringe = (WAVELENGTH / paganin.energy * 1e3 * paganin.distance).sqrt() / pixel_size;
+        if length > 2.0 * longest_side || fringe > WIDEST_FRINGE {
+            return Err(format!(
+                "with a pixel size of {pixel_size} µm, phase retrieval would blur its views over {length:.0} pixels. \
+                 --pixel-size is in micrometres, --propagation-distance in millimetres, and --energy in keV"
+            ));
+        }
         let mut planner = FftPlanner::new();
         let axes = pixels.sides().map(|side| {
-            let margin = ((MARGIN * area.sqrt() / (2.0 * PI)) as usize + 4).min(side.div_ceil(2));
+            let margin = ((MARGIN * length) as usize + 4).min(side.div_ceil(2));
             let len = (side + 2 * margin).next_multiple_of(16);
             (margin, [planner.plan_fft_forward(len), planner.plan_fft_inverse(len)])
         });
