@@ -4,8 +4,9 @@
 
 use lamino_findings::Masks;
 use lamino_fourier::angles::spread_views;
+use lamino_fourier::images::with_neighbours;
 use lamino_scan::LineIntegrals;
-use ndarray::{Array2, Zip, s};
+use ndarray::Array2;
 
 use crate::error::Result;
 use crate::noise::white_noise_of;
@@ -91,19 +92,7 @@ fn is_level_at_edge(view: &Array2<f32>, region: &Array2<bool>, level: f32) -> bo
 }
 
 fn beside(region: &Array2<bool>) -> Array2<bool> {
-    let mut is_beside = Array2::from_elem(region.dim(), false);
-    for (own, neighbour) in [
-        (s![1.., ..], s![..-1, ..]),
-        (s![..-1, ..], s![1.., ..]),
-        (s![.., 1..], s![.., ..-1]),
-        (s![.., ..-1], s![.., 1..]),
-    ] {
-        Zip::from(is_beside.slice_mut(own))
-            .and(region.slice(own))
-            .and(region.slice(neighbour))
-            .for_each(|is_beside, &is_in, &has_neighbour_in| *is_beside |= !is_in && has_neighbour_in);
-    }
-    is_beside
+    with_neighbours(region) ^ region
 }
 
 fn mean_where(values: &Array2<f32>, is_counted: &Array2<bool>) -> f32 {

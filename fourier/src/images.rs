@@ -1,6 +1,6 @@
 //! Blurs and binning of images. A blur continues the edges outward.
 
-use ndarray::{Array2, ArrayView2, aview_mut1};
+use ndarray::{Array2, ArrayView2, aview_mut1, s};
 
 /// With a Gaussian of this standard deviation in pixels.
 pub fn blurred(image: &Array2<f32>, deviation: f64) -> Array2<f32> {
@@ -57,4 +57,20 @@ pub fn binned(image: ArrayView2<f32>, bin: usize) -> Array2<f32> {
         }
     }
     out
+}
+
+/// A region with the pixels that share a side with it.
+pub fn with_neighbours(region: &Array2<bool>) -> Array2<bool> {
+    let mut grown = region.clone();
+    for (own, neighbour) in [
+        (s![1.., ..], s![..-1, ..]),
+        (s![..-1, ..], s![1.., ..]),
+        (s![.., 1..], s![.., ..-1]),
+        (s![.., ..-1], s![.., 1..]),
+    ] {
+        grown
+            .slice_mut(own)
+            .zip_mut_with(&region.slice(neighbour), |is_in, &has_neighbour| *is_in |= has_neighbour);
+    }
+    grown
 }

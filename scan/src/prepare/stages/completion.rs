@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use lamino_findings::binned_place;
-use ndarray::{Array2, Axis, Zip};
+use lamino_fourier::images::with_neighbours;
+use ndarray::{Array2, Axis};
 
 use super::filling::bridge_gaps;
 use super::stage::{Corrections, Fingerprint, Made, MissingDetail, PixelMap, References, View, ViewStage};
@@ -24,21 +25,16 @@ impl ViewStage for Completion {
         let Some(gaps) = &view.gaps else { return };
         let mut is_missing = gaps.mapv(|share| share > GAP);
         let projection = self.0.projections.index_axis(Axis(0), view.index);
-        let (rows, columns) = is_missing.dim();
-        let mut detail = Array2::zeros((rows, columns));
-        Zip::indexed(&mut detail).for_each(|(row, column), detail| {
-            let around = [
-                [row, column],
-                [row, column + 1],
-                [row, column.wrapping_sub(1)],
-                [row + 1, column],
-                [row.wrapping_sub(1), column],
-            ];
-            if around.into_iter().any(|place| is_missing.get(place) == Some(&true)) {
+        let mut detail = Array2::zeros(is_missing.dim());
+        for (row, (mut line, is_wanted)) in
+            detail.rows_mut().into_iter().zip(with_neighbours(&is_missing).rows()).enumerate()
+        {
+            let wanted = line.iter_mut().zip(is_wanted).enumerate().filter(|(_, (_, is_wanted))| **is_wanted);
+            for (column, (detail, _)) in wanted {
                 *detail =
                     sample(&projection, [column, row].map(|place| binned_place(place as f64, self.0.bin)));
             }
-        });
+        }
         view.pixels -= &detail;
         bridge_gaps(&mut view.pixels, &mut is_missing);
         view.pixels += &detail;

@@ -1,6 +1,6 @@
 //! Fills unusable pixels from their neighbours. Only a view with no usable pixel keeps its mask.
 
-use ndarray::{Array2, ArrayViewMut1, Axis, Zip};
+use ndarray::{Array2, ArrayView1, ArrayViewMut1, Zip, s};
 
 use super::stage::{CorrectionStep, Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
 
@@ -34,30 +34,41 @@ impl ViewStage for Filling {
 
 /// Along rows first. Rows with nothing usable are then filled from above and below.
 pub(super) fn bridge_gaps(pixels: &mut Array2<f32>, unusable: &mut Array2<bool>) {
-    for axis in [Axis(1), Axis(0)] {
-        Zip::from(pixels.lanes_mut(axis)).and(unusable.lanes_mut(axis)).for_each(bridge);
+    let has_any = |line: ArrayView1<bool>| line.fold(false, |any, &is_unusable| any | is_unusable);
+    for (line, unusable) in pixels.rows_mut().into_iter().zip(unusable.rows_mut()) {
+        if has_any(unusable.view()) {
+            bridge(line, unusable);
+        }
+    }
+    // Going down whole columns is slow, so each band of such rows is taken with only the row to each side.
+    let is_left: Vec<_> = unusable.rows().into_iter().map(has_any).collect();
+    let mut start = 0;
+    for rows in is_left.chunk_by(bool::eq) {
+        let band = s![usize::saturating_sub(start, 1)..is_left.len().min(start + rows.len() + 1), ..];
+        if rows[0] {
+            Zip::from(pixels.slice_mut(band).columns_mut())
+                .and(unusable.slice_mut(band).columns_mut())
+                .for_each(bridge);
+        }
+        start += rows.len();
     }
 }
 
 /// Draws a straight line over each run of unusable values.
 fn bridge(mut line: ArrayViewMut1<f32>, mut unusable: ArrayViewMut1<bool>) {
-    let mut start = 0;
-    for end in 0..=line.len() {
-        if unusable.get(end) == Some(&true) {
-            continue;
+    let len = line.len();
+    let mut end = 0;
+    while let Some(start) = (end..len).find(|&at| unusable[at]) {
+        end = (start..len).find(|&at| !unusable[at]).unwrap_or(len);
+        let before = (start > 0).then(|| line[start - 1]);
+        let after = line.get(end).copied();
+        let Some(from) = before.or(after) else { return };
+        let to = after.unwrap_or(from);
+        for at in start..end {
+            let along = (at - start + 1) as f32 / (end - start + 1) as f32;
+            line[at] = (1.0 - along) * from + along * to;
+            unusable[at] = !line[at].is_finite();
         }
-        if start < end {
-            let before = (start > 0).then(|| line[start - 1]);
-            let after = line.get(end).copied();
-            let Some(from) = before.or(after) else { return };
-            let to = after.unwrap_or(from);
-            for at in start..end {
-                let along = (at - start + 1) as f32 / (end - start + 1) as f32;
-                line[at] = (1.0 - along) * from + along * to;
-                unusable[at] = !line[at].is_finite();
-            }
-        }
-        start = end + 1;
     }
 }
 
