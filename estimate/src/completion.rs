@@ -39,17 +39,24 @@ pub fn completion_bytes(selection: &Selection) -> f64 {
     bin_for(selection).map_or(0.0, |bin| Fit::bytes(selection.dim(), bin))
 }
 
-/// The miniature's projections, indexed (view, column, row). It reads every view.
+/// The miniature's projections, indexed (view, column, row). It reads as many views as its size calls for.
 pub fn find_missing_detail(scan: &mut LineIntegrals, pose: Pose) -> Result<Array3<f32>> {
     let Some(bin) = bin_for(scan.selection()) else { return Ok(Array3::default([0; 3])) };
-    let mut thumbnail = Thumbnail::read(scan, scan.selection().dim()[0], bin)?;
+    let [views, _, columns] = scan.selection().dim();
+    let mut thumbnail = Thumbnail::read(scan, Thumbnail::enough_views(views, columns / bin), bin)?;
+    let radians: Vec<_> = scan.selection().angles().iter().map(|angle| angle.to_radians()).collect();
     thumbnail.views.par_iter_mut().zip(&thumbnail.measured).for_each(|(view, measured)| {
         let weights = measured.clone().unwrap_or_else(|| Array2::ones(view.dim()));
         *view -= &blurred_mean(&(&*view * &weights), &weights, BROADEST);
     });
     let axis = scan.selection().pixels().prepared_column(pose.rotation_axis);
-    let projections =
-        Fit::widened(&thumbnail, Placement::steady(&thumbnail, pose.lamino_angle, axis), [0; 2], ITERATIONS);
+    let projections = Fit::widened(
+        &thumbnail,
+        Placement::steady(&thumbnail, pose.lamino_angle, axis),
+        [0; 2],
+        ITERATIONS,
+        &radians,
+    );
     let projections: Vec<_> = projections.iter().map(|projection| projection.view()).collect();
     Ok(ndarray::stack(Axis(0), &projections).expect("the projections are alike"))
 }

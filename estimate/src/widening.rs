@@ -86,7 +86,8 @@ pub fn find_widening(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<A
     let thumbnail = Thumbnail::read(scan, views, bin)?;
     let placement = Placement::steady(&thumbnail, tilt, scan.selection().pixels().prepared_column(axis));
     let own_added = added.map(|columns| columns.div_ceil(bin));
-    let projections = Fit::widened(&thumbnail, placement, own_added, ITERATIONS);
+    let radians = placement.angles.clone();
+    let projections = Fit::widened(&thumbnail, placement, own_added, ITERATIONS, &radians);
     let projections: Vec<_> = projections.iter().map(|projection| projection.view()).collect();
     Ok(ndarray::stack(Axis(0), &projections).expect("the projections are alike"))
 }

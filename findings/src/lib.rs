@@ -18,7 +18,7 @@ pub use binning::{binned_place, unbinned_place};
 pub use findings::{Findings, Flags, FrameFindings, ScanHashes, difference, flag_differences};
 pub use fit::{Check, Doubt};
 pub use frames::{Fault, FlatSeries, LateFlats, ReferenceFindings, Saturation, ViewFindings};
-pub use mosaic::{MosaicLayout, Seam, Window};
+pub use mosaic::{MosaicFindings, MosaicLayout, Seam, Window};
 pub use noise::{Blur, Noise};
 pub use perspective::Perspective;
 pub use pose::{Alignment, AngleCorrection, LostFrames, Masks, Origin, Origins, Pose, Remedies, Shifts};

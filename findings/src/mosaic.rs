@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::noise::Blur;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct MosaicLayout {
     pub windows: Vec<Window>,
@@ -35,4 +37,11 @@ impl MosaicLayout {
         let end = |window: &Window, axis: usize| window.offset[axis].round() as usize + window.sides[axis];
         [0, 1].map(|axis| self.windows.iter().map(|window| end(window, axis)).max().unwrap_or(0))
     }
+}
+
+/// What the scans of a mosaic have shown.
+#[derive(Clone, Debug)]
+pub struct MosaicFindings {
+    pub layout: MosaicLayout,
+    pub blur: Option<Blur>,
 }

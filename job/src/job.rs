@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use lamino_files::Inputs;
-use lamino_findings::{Alignment, Findings};
+use lamino_findings::{Alignment, Findings, MosaicFindings};
 use lamino_scan::{Distortion, Preparation};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -16,7 +16,6 @@ use crate::device_copy::DeviceCopy;
 use crate::error::{Error, Result};
 use crate::memo::{MemoLinks, Series};
 use crate::migrate::outline::Earlier;
-use crate::mosaic::MosaicFindings;
 use crate::observer::{Observer, Phase, Silent};
 use crate::publish::Outputs;
 use crate::record::Diagnosis;

@@ -68,6 +68,7 @@ pub mod settings;
 mod steps;
 mod sweep;
 pub mod train;
+mod uploading;
 mod views;
 mod worker;
 mod zingers;

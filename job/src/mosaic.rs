@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use lamino_estimate::MosaicScan;
-use lamino_findings::{Blur, MosaicLayout};
+use lamino_findings::{MosaicFindings, MosaicLayout};
 use lamino_scan::{Scan, median, scans_of_mosaic};
 use lamino_solver::PROGRAM_BYTES;
 
@@ -17,13 +17,6 @@ const SAME_ANGLE: f64 = 0.02;
 
 /// A seam that is off by more pixels than this blurs the volume.
 const HARMLESS_MISMATCH: f64 = 0.5;
-
-/// What the scans of a mosaic have shown.
-#[derive(Clone, Debug)]
-pub(crate) struct MosaicFindings {
-    pub(crate) layout: MosaicLayout,
-    pub(crate) blur: Option<Blur>,
-}
 
 impl Settings {
     /// The crop, the binning and the moves are left for the composed views.

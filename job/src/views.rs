@@ -29,7 +29,7 @@ impl Views for ScanViews<'_> {
     }
 
     fn on_device(&mut self, worker: &Worker) -> lamino_compute_worker::Result<Option<KeptViews>> {
-        let kept = self.job.device_copy().views(self.job, worker, self.scan);
+        let kept = self.job.device_copy().views(|| self.job.upload_views(worker, self.scan));
         kept.map_err(|error| lamino_compute_worker::Error::Scan(error.into()))
     }
 

@@ -1,32 +1,10 @@
 //! Whether a scan's beam is a cone, from its file and from what the user gives.
 
+use crate::distances::Distances;
 use crate::open::Reading;
 
 /// A file's cone is taken as parallel if it moves no pixel by as much as this, at a tilt of 45°.
 const NEGLIGIBLE: f64 = 0.25;
-
-/// From the source, in millimetres.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Distances {
-    pub to_origin: f64,
-    pub to_detector: f64,
-}
-
-impl Distances {
-    pub(crate) fn new(to_origin: Option<f64>, to_detector: Option<f64>) -> Option<Self> {
-        Some(Self { to_origin: to_origin?, to_detector: to_detector? })
-            .filter(|own| own.magnification() >= 1.0)
-    }
-
-    pub fn magnification(self) -> f64 {
-        self.to_detector / self.to_origin
-    }
-
-    /// The distance to the origin in pixels that are so many micrometres wide there.
-    pub(crate) fn in_pixels(self, pixel_size: f64) -> f64 {
-        1e3 * self.to_origin / pixel_size
-    }
-}
 
 pub(crate) struct Beam {
     pub(crate) cone: Option<Distances>,

@@ -10,7 +10,8 @@ use crate::angles::StoredAngles;
 use crate::error::{Cause, Error, Result, read_as};
 use crate::layout::Scale;
 use crate::raw::{NumberType, RawArray};
-use crate::stack::{Decoding, MAX_FRAMES, Source, Stack, element_count};
+use crate::source::{Decoding, MAX_FRAMES, Source, element_count};
+use crate::stack::Stack;
 
 /// Far more than any header.
 const LONGEST_HEADER: u64 = 1 << 20;

@@ -8,7 +8,7 @@ use lamino_files::InputPath;
 use ndarray::ArrayViewMut2;
 
 use crate::error::{Error, Result};
-use crate::stack::{Decoding, Source};
+use crate::source::{Decoding, Source};
 
 /// It is given a frame as it is stored, before any flip is undone.
 pub(crate) type Edit = Box<dyn FnOnce(ArrayViewMut2<f32>) + Send>;

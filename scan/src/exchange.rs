@@ -4,7 +4,8 @@ use crate::angles::StoredAngles;
 use crate::contents::{AnglesOrWhyNone, Contents, Role, VIEW_AXES};
 use crate::error::{Error, Result};
 use crate::hdf5::File;
-use crate::stack::{Source, Stack};
+use crate::source::Source;
+use crate::stack::Stack;
 use crate::units::micrometres;
 
 pub(crate) const DATA: &str = "/exchange/data";

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use lamino_files::InputPath;
 
 use crate::angles::StoredAngles;
-use crate::beam::Distances;
 use crate::contents::Contents;
+use crate::distances::Distances;
 use crate::error::{Error, Result};
 use crate::key_values::KeyValues;
 use crate::stack::Stack;

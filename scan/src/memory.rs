@@ -9,7 +9,8 @@ use ndarray::{ArrayBase, Axis, Data, Ix3};
 use crate::angles::StoredAngles;
 use crate::contents::{Contents, VIEW_AXES};
 use crate::error::Result;
-use crate::stack::{Decoding, Source, Stack, decoded};
+use crate::source::{Decoding, Source, decoded};
+use crate::stack::Stack;
 
 /// A stack of frames that is read one frame at a time.
 pub trait FrameSource: Send {

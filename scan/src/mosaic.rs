@@ -13,7 +13,8 @@ use crate::kind::FileKind;
 use crate::prepare::{ViewReader, shifted_back};
 use crate::scan::Scan;
 use crate::series;
-use crate::stack::{Decoding, Source, Stack};
+use crate::source::{Decoding, Source};
+use crate::stack::Stack;
 
 /// A scan fades in over this share of its side.
 const FEATHER: f64 = 0.15;

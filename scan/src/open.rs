@@ -11,7 +11,8 @@ use crate::hdf5::{File, is_hdf5};
 use crate::kind::{FileKind, is_zarr};
 use crate::nexus::NexusTree;
 use crate::series::{self, GivenApart};
-use crate::stack::{QuarterTurn, Source, Stack};
+use crate::source::Source;
+use crate::stack::{QuarterTurn, Stack};
 use crate::units::Unit;
 use crate::{exchange, laboratory, mrc, npy, zarr};
 

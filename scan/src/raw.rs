@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use ndarray::NdFloat;
 
 use crate::error::{Error, Result};
-use crate::stack::{COMPLEX, Decoding, Source, decoded, element_count, frames_kept_together, phase_of};
+use crate::source::{COMPLEX, Decoding, Source, decoded, element_count, frames_kept_together, phase_of};
 
 /// The bytes that are read from a column-major file at once.
 const PIECE: usize = 1 << 20;

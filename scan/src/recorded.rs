@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::beam::Distances;
+use crate::distances::Distances;
 
 /// Whatever the files do not say is left out.
 #[derive(Clone, Debug, Default)]

@@ -9,7 +9,7 @@ use ndarray::{Array3, ArrayView3, Axis, Slice};
 
 use crate::error::{Error, Result};
 use crate::layout::AxisOrder;
-use crate::stack::{Decoding, Source, decoded, element_count, frames_kept_together};
+use crate::source::{Decoding, Source, decoded, element_count, frames_kept_together};
 
 pub(crate) struct Reordered {
     source: Box<dyn Source>,

@@ -7,8 +7,9 @@ use lamino_files::InputPath;
 
 use crate::acquisition::Acquisition;
 use crate::angles::{Angles, StoredAngles, is_angle};
-use crate::beam::{Beam, Distances};
+use crate::beam::Beam;
 use crate::contents::{Contents, Role};
+use crate::distances::Distances;
 use crate::error::{Error, Result};
 use crate::mask::{Hidden, Mask, hide_in_all};
 use crate::memory::{Arrays, FrameSource, stack_of};

@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::error::{Error, Result};
 use crate::hdf5::{self, File};
 use crate::kind::FileKind;
-use crate::stack::Source;
+use crate::source::Source;
 use crate::text::read_table;
 use crate::{npy, table};
 

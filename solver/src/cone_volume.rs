@@ -127,3 +127,16 @@ impl HeldVolume for ConeVolume {
         Ok(block)
     }
 }
+
+/// The volume in perspective that holds the one that is asked for, as far as the detector sees it.
+pub(crate) fn covering(asked: &Geometry, perspective: Perspective) -> Result<Geometry> {
+    let seen = Shape::seen_by(asked.rows(), asked.columns(), asked.tilt().to_degrees());
+    let slices = asked.slices();
+    let solved = perspective.solved_slices(&slices);
+    let scale = perspective.scale(slices.start as f64).max(perspective.scale(slices.end as f64));
+    let grown = |side: usize, needed: usize, seen: usize| (needed + 2 * REACH).min(seen).max(side);
+    let Shape { z, y, x } = asked.shape();
+    let [y, x] = [y, x].map(|side| grown(side, (scale * side as f64) as usize, seen.x));
+    let z = grown(z, 2 * solved.start.unsigned_abs().max(solved.end.unsigned_abs()), seen.z);
+    Ok(asked.padded(Shape::new(z, y, x), 0, 0)?)
+}

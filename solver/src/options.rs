@@ -187,7 +187,7 @@ impl Options {
             *slices = perspective.solved_slices(slices);
         }
         self.perspective = Some((perspective, asked.shape()));
-        Ok((self, crate::placement::covering(asked, perspective)?))
+        Ok((self, crate::cone_volume::covering(asked, perspective)?))
     }
 
     /// Whether only the slab is solved, once it is known. Flags that ask for the paper's solver get all the slices.

@@ -1,24 +1,11 @@
 //! Which slices the result has, and what that cuts away.
 
 use lamino_compute_worker::{Error, Result};
-use lamino_findings::{Perspective, Sample, Slab};
-use lamino_fourier::{Geometry, Shape};
+use lamino_findings::{Sample, Slab};
+use lamino_fourier::Geometry;
 
 use crate::cone_volume::REACH;
 use crate::options::Options;
-
-/// The volume in perspective that holds the one that is asked for, as far as the detector sees it.
-pub(crate) fn covering(asked: &Geometry, perspective: Perspective) -> Result<Geometry> {
-    let seen = Shape::seen_by(asked.rows(), asked.columns(), asked.tilt().to_degrees());
-    let slices = asked.slices();
-    let solved = perspective.solved_slices(&slices);
-    let scale = perspective.scale(slices.start as f64).max(perspective.scale(slices.end as f64));
-    let grown = |side: usize, needed: usize, seen: usize| (needed + 2 * REACH).min(seen).max(side);
-    let Shape { z, y, x } = asked.shape();
-    let [y, x] = [y, x].map(|side| grown(side, (scale * side as f64) as usize, seen.x));
-    let z = grown(z, 2 * solved.start.unsigned_abs().max(solved.end.unsigned_abs()), seen.z);
-    Ok(asked.padded(Shape::new(z, y, x), 0, 0)?)
-}
 
 /// The slices that the solver makes, and the volume that is given back. They differ only for a cone beam.
 pub(crate) fn result_and_output(

@@ -3,6 +3,7 @@
 use lamino_findings::{Alignment, Check, Doubt};
 use lamino_scan::{LineIntegrals, Selection, median};
 
+use super::comparing::{FAR_BETTER, size, small_thumbnail};
 use super::cone::hidden_cone;
 use super::left_out::{
     LeftOutView, USUAL_ERROR, USUAL_ERROR_OF_PREDICTIONS, against_noise, error_of_steady, predict,
@@ -26,9 +27,7 @@ pub(super) const MODEL_ERROR: f64 = 0.06;
 /// With more than this share unexplained, a geometry is not worth advising.
 pub(super) const RUINED: f64 = 0.2;
 
-/// Another geometry is clearly better if it leaves less than this share of the misfit. A small change of the
-/// same geometry need gain less, since its size is measured too.
-pub(super) const FAR_BETTER: f64 = 0.7;
+/// A small change of the same geometry need gain less than a far better one, since its size is measured too.
 const BETTER: f64 = 0.93;
 
 /// Errors that blur the volume by less than this many prepared pixels, or this share of a binned one, are let pass.
@@ -40,18 +39,6 @@ const AXIS_LENIENCE: f64 = 1.5;
 
 /// A view is named if its fit is this many times the usual one.
 const POOR_VIEW: f64 = 3.5;
-
-/// The bin and the count of views. The work grows as one view does, and not as the scan.
-pub(super) fn size(dim: [usize; 3]) -> Option<(usize, usize)> {
-    let wanted = ((dim[2] as f64).sqrt() / 2.7).round().max(1.0) as usize;
-    let bin = Thumbnail::bin_for(dim, wanted.min(dim[2] / 32).max(1))?;
-    Some((bin, Thumbnail::enough_views(dim[0], dim[2] / bin)))
-}
-
-/// The one on which geometries are compared, unless the scan is too small for any.
-pub(super) fn small_thumbnail(scan: &mut LineIntegrals) -> Result<Option<Thumbnail>> {
-    size(scan.selection().dim()).map(|(bin, count)| Thumbnail::read(scan, count, bin)).transpose()
-}
 
 /// Noise alone fits no geometry.
 pub(super) fn shows_sample(misfit: Misfit) -> bool {

@@ -3,7 +3,7 @@
 use lamino_scan::{Aim, Cone, LineIntegrals};
 use serde::{Deserialize, Serialize};
 
-use super::check::{FAR_BETTER, small_thumbnail};
+use super::comparing::{FAR_BETTER, small_thumbnail};
 use super::left_out::error_of_steady;
 use super::search::{Match, Tilt, search};
 use crate::error::Result;

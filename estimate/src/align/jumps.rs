@@ -11,7 +11,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::centroids::follow_centroids;
-use super::check::FAR_BETTER;
+use super::comparing::FAR_BETTER;
 use super::motion::Unknowns;
 use super::obstacle::error_of;
 use super::search::Tilt;

@@ -2,6 +2,7 @@
 
 mod centroids;
 mod check;
+mod comparing;
 mod cone;
 mod jumps;
 mod left_out;

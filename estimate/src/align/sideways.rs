@@ -1,6 +1,6 @@
 //! A camera that lies on its side, so that the axis runs along its rows.
 
-use super::check::FAR_BETTER;
+use super::comparing::FAR_BETTER;
 use super::left_out::predict;
 use super::motion::guess;
 use super::search::Tilt;

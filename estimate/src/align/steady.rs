@@ -3,7 +3,7 @@
 use lamino_scan::LineIntegrals;
 use serde::{Deserialize, Serialize};
 
-use super::check::small_thumbnail;
+use super::comparing::small_thumbnail;
 use super::left_out::error_of_steady;
 use super::motion::Unknowns;
 use super::search::{Match, Tilt, align, blur_between};

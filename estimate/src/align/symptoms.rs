@@ -4,7 +4,8 @@ use lamino_findings::Alignment;
 use lamino_scan::LineIntegrals;
 use serde::{Deserialize, Serialize};
 
-use super::check::{POSE, RUINED, shows_sample, small_thumbnail, unexplained};
+use super::check::{POSE, RUINED, shows_sample, unexplained};
+use super::comparing::small_thumbnail;
 use super::left_out::predict;
 use super::sideways::lies_sideways;
 use super::steady::SteadyPose;

@@ -4,7 +4,8 @@ use lamino_findings::{Alignment, Shifts};
 use lamino_scan::{LineIntegrals, Selection};
 use serde::{Deserialize, Serialize};
 
-use super::check::{FAR_BETTER, RUINED, unexplained};
+use super::check::{RUINED, unexplained};
+use super::comparing::FAR_BETTER;
 use super::left_out::predict;
 use super::motion::{Unknowns, register};
 use super::search::{Match, Tilt, align};

@@ -11,7 +11,7 @@ use lamino_solver::{Plan, Volume, agree};
 use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
-use super::check::size;
+use super::comparing::size;
 use super::left_out::{USUAL_ERROR, against_noise};
 use crate::images::{Band, dot, energy, values};
 use crate::miniature::Misfit;

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use super::projector::Projector;
 use super::region::{Region, WIDEST};
+use super::step_sum::StepSum;
 use super::warp::{ACROSS, DOWN, ROLL, STRETCH, Slopes, Source, UNMOVED, Warp, fade, warped};
 use crate::images::{Band, dot, energy, values, weighted};
 use crate::statistics::error_of_products;
@@ -176,12 +177,13 @@ impl<'a> Fit<'a> {
     }
 
     /// The views of a detector with `added` more columns before and after its own, as a volume that explains
-    /// the measured pixels would give them. They are indexed (column, row).
+    /// the measured pixels would give them. They are at these `radians`, and indexed (column, row).
     pub(crate) fn widened(
         thumbnail: &'a Thumbnail,
         placement: Placement,
         added: [usize; 2],
         iterations: usize,
+        radians: &[f64],
     ) -> Vec<Array2<f32>> {
         let [rows, columns] = thumbnail.sides();
         let width = added[0] + columns + added[1];
@@ -206,6 +208,9 @@ impl<'a> Fit<'a> {
         // The slab is found by its detail, and its plain parts may reach further.
         let margin = slices.len() as isize / 4;
         let slices = slices.start - margin..slices.end + margin;
+        let tilt = placement.tilt;
+        let projector_at =
+            |angles: &[f64]| Projector::new([rows, width], axis, tilt, angles, radius, slices.clone());
         let mut fit = Self {
             thumbnail,
             sources: Vec::new(),
@@ -213,14 +218,20 @@ impl<'a> Fit<'a> {
             axis: placement.axis,
             first_row: 0,
             pivot: [0.0; 2],
-            projector: Projector::new([rows, width], axis, placement.tilt, &placement.angles, radius, slices),
+            projector: projector_at(&placement.angles),
             views: thumbnail.views.iter().zip(&thumbnail.measured).map(pad).collect(),
             noise: 0.0,
             placement,
             gain: None,
         };
-        fit.solve(Free::default(), iterations);
-        fit.views.into_iter().map(|view| view.data - view.residual).collect()
+        let mut sum = StepSum::default();
+        fit.solve_into(Free::default(), iterations, Some(&mut sum));
+        let projector = projector_at(radians);
+        let project = |view| match &sum.volume {
+            Some(volume) => projector.project(volume, view),
+            None => Array2::zeros((width, rows)),
+        };
+        (0..radians.len()).into_par_iter().map(project).collect()
     }
 
     pub(crate) fn misfit_by_view(&self) -> Vec<Misfit> {
@@ -285,6 +296,10 @@ impl<'a> Fit<'a> {
 
     /// Leaves in each residual what the volume does not explain of the unwarped data, and returns the warps.
     fn solve(&mut self, free: Free, iterations: usize) -> Vec<Warp> {
+        self.solve_into(free, iterations, None)
+    }
+
+    fn solve_into(&mut self, free: Free, iterations: usize, mut sum: Option<&mut StepSum>) -> Vec<Warp> {
         let count = self.views.len();
         let pivot = self.pivot;
         let linearise = |view: &View| (free != Free::default()).then(|| view.slopes(pivot));
@@ -332,6 +347,9 @@ impl<'a> Fit<'a> {
             for ((warp, direction), step) in warps.iter_mut().zip(&mut warp_directions).zip(steps) {
                 *direction = from_fn(|at| step[at] + memory * direction[at]);
                 *warp = from_fn(|at| warp[at] + length * direction[at]);
+            }
+            if let Some(sum) = &mut sum {
+                sum.add(volume, [gain, memory, length], self.gain.is_none());
             }
             previous = slope;
             if self.gain.is_none() {

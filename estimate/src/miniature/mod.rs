@@ -4,6 +4,7 @@
 mod fit;
 mod projector;
 mod region;
+mod step_sum;
 mod warp;
 
 pub(crate) use fit::{Fit, Free, Misfit, Placement};

@@ -32,6 +32,7 @@ pub(super) struct Projector {
 }
 
 /// Indexed (y, x, z) over a square, of which a disc is used. Each column of voxels has zeros around it.
+#[derive(Clone)]
 pub(super) struct Volume(Vec<f32>);
 
 /// Where a column of voxels meets a padded view, and how far it is on toward the next row and column.
@@ -215,6 +216,15 @@ impl Projector {
 }
 
 impl Volume {
+    pub(super) fn scaled(mut self, factor: f64) -> Self {
+        self.0.iter_mut().for_each(|value| *value *= factor as f32);
+        self
+    }
+
+    pub(super) fn add(&mut self, factor: f64, other: &Self) {
+        self.0.iter_mut().zip(&other.0).for_each(|(value, other)| *value += factor as f32 * other);
+    }
+
     pub(super) fn energy(&self) -> f64 {
         self.0.chunks(4096).map(|values| dot(values, values)).sum()
     }

@@ -9,7 +9,8 @@ use lamino_files::InputPath;
 
 use crate::error::{Error, Result};
 use crate::hdf5::Dataset;
-use crate::stack::{MAX_FRAMES, Source, Stack, element_count};
+use crate::source::{MAX_FRAMES, Source, element_count};
+use crate::stack::Stack;
 use crate::text::read_table;
 use crate::units::Unit;
 use crate::{npy, table};

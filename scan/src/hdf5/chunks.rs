@@ -6,7 +6,7 @@ use ndarray::{ArrayViewD, Dimension, NdFloat, Slice};
 
 use super::header::{Header, guarded};
 use crate::error::Result;
-use crate::stack::element_count;
+use crate::source::element_count;
 
 /// HDF5's own limit.
 const MAX_CHUNK_BYTES: usize = u32::MAX as usize;

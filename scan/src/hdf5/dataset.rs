@@ -21,7 +21,7 @@ use super::trail::Trail;
 use crate::error::{Error, Result};
 use crate::layout::{AxisOrder, Scale, axis_names, order_of};
 use crate::raw::rounded;
-use crate::stack::{
+use crate::source::{
     COMPLEX, Decoding, MAX_FRAMES, Source, decoded, element_count, missing_chunk_warning, phase_of,
 };
 

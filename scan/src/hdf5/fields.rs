@@ -9,7 +9,7 @@ use super::file::File;
 use super::header::guarded;
 use crate::acquisition::{Acquisition, Field, FieldValues};
 use crate::error::Result;
-use crate::stack::{MAX_FRAMES, Source};
+use crate::source::{MAX_FRAMES, Source};
 use crate::units;
 
 /// A dataset with more values, or more bytes to a value, is data and no description.

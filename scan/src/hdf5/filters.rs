@@ -13,7 +13,7 @@ use super::chunks::{ChunkGrid, stored_chunk};
 use super::header::{Header, guarded};
 use crate::error::{Cause, Result, without_panic};
 use crate::raw::{NumberType, rounded};
-use crate::stack::element_count;
+use crate::source::element_count;
 
 /// The HDF Group's numbers for filters that are in use and cannot be read.
 const UNREADABLE: [(u16, &str); 9] = [

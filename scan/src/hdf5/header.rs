@@ -8,7 +8,7 @@ use rust_hdf5::{ByteOrder, DatatypeMessage, FillValue, H5Dataset, Hdf5Error};
 
 use crate::error::{Error, Result, without_panic};
 use crate::raw::NumberType;
-use crate::stack::element_count;
+use crate::source::element_count;
 
 pub(super) fn guarded<T>(call: impl FnOnce() -> rust_hdf5::Result<T>) -> rust_hdf5::Result<T> {
     without_panic(call, Hdf5Error::InvalidState)

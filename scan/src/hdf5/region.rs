@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rust_hdf5::{Hyperslab, HyperslabBlock, RegularHyperslab, Selection};
 
-use crate::stack::element_count;
+use crate::source::element_count;
 
 /// More separate pieces along one axis than a scan may have frames.
 const MOST_PIECES: u64 = 1 << 21;

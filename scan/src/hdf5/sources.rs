@@ -15,7 +15,7 @@ use super::header::{Header, guarded};
 use super::links::locate;
 use super::region::Region;
 use crate::error::Result;
-use crate::stack::{MAX_FRAMES, element_count};
+use crate::source::{MAX_FRAMES, element_count};
 
 /// A file, and a dataset in it.
 pub(super) type SourceName = (PathBuf, String);

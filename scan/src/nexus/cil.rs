@@ -2,10 +2,10 @@
 
 use ndarray::Array1;
 
-use super::split;
+use super::names::split;
 use crate::angles::StoredAngles;
-use crate::beam::Distances;
 use crate::contents::{Contents, VIEW_AXES};
+use crate::distances::Distances;
 use crate::error::{Error, Result};
 use crate::hdf5::{Dataset, File};
 use crate::stack::{Flips, Stack};

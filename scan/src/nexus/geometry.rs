@@ -2,9 +2,10 @@
 
 use ndarray::Array2;
 
-use crate::beam::Distances;
+use crate::distances::Distances;
 use crate::hdf5::File;
-use crate::stack::{Flips, Source, Stack};
+use crate::source::Source;
+use crate::stack::{Flips, Stack};
 use crate::units::{self, Unit};
 
 /// Smaller turns than this, in degrees, are the noise of a conversion from radians.

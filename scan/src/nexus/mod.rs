@@ -2,6 +2,7 @@
 
 mod cil;
 mod geometry;
+mod names;
 mod plottable;
 
 use std::cmp::Reverse;
@@ -12,17 +13,14 @@ use crate::contents::{AnglesOrWhyNone, Contents};
 use crate::error::{Error, Result};
 use crate::hdf5::{Dataset, File};
 use crate::layout::names_rotation;
-use crate::stack::Source;
+use crate::source::Source;
 use geometry::Entry;
+use names::split;
 
 /// The links of a file, by their full names.
 pub(crate) struct NexusTree<'a> {
     file: &'a File,
     names: Vec<String>,
-}
-
-fn split(name: &str) -> (&str, &str) {
-    name.rsplit_once('/').unwrap_or(("", name))
 }
 
 impl<'a> NexusTree<'a> {

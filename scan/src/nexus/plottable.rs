@@ -1,11 +1,12 @@
 //! What an NXdata group says of its arrays: which is the signal, where its rotation runs, and how it is scaled.
 
-use super::split;
+use super::names::split;
 use crate::contents::VIEW_AXES;
 use crate::error::{Error, Result};
 use crate::hdf5::File;
 use crate::layout::{PLAIN_ORDER, Scale, axis_names, names_rotation, names_side, with_frames_along};
-use crate::stack::{Source, Stack};
+use crate::source::Source;
+use crate::stack::Stack;
 
 pub(super) fn is_signal(file: &File, name: &str) -> bool {
     let (group, leaf) = split(name);

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use lamino_findings::{Perspective, binned_place, unbinned_place};
 
-use super::stages::Cone;
+use super::cone::Cone;
 
 /// Where the beam comes from, which a cone and a flat detector need to be known.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -14,7 +14,8 @@ use super::preparation::Zingers;
 use super::references::References;
 use crate::error::{Error, Result};
 use crate::scan::Scan;
-use crate::stack::{Decoding, Stack};
+use crate::source::Decoding;
+use crate::stack::Stack;
 
 /// A kind of frame without the sample.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

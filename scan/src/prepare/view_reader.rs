@@ -11,7 +11,7 @@ use super::selection::Selection;
 use super::stages::{Stages, View};
 use crate::error::Result;
 use crate::scan::Scan;
-use crate::stack::Decoding;
+use crate::source::Decoding;
 
 pub struct ViewReader {
     raw: RawFrames,

@@ -7,7 +7,8 @@ use lamino_files::InputPath;
 use ndarray::{Array2, s};
 
 use crate::error::{Error, Result};
-use crate::stack::{Decoding, Source, Stack};
+use crate::source::{Decoding, Source};
+use crate::stack::Stack;
 
 struct Joined<F> {
     /// What the user named.

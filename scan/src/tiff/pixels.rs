@@ -12,7 +12,7 @@ use weezl::{BitOrder, LzwStatus};
 use super::tags::{Reader, number_type, tag_number};
 use crate::error::Cause;
 use crate::raw::NumberType;
-use crate::stack::MAX_FRAME_PIXELS;
+use crate::source::MAX_FRAME_PIXELS;
 
 /// One plane of a page, as its file has it.
 pub(super) struct StoredPlane {

@@ -10,7 +10,8 @@ use super::pixels::StoredPlane;
 use super::tags::{Reader, number_type, reader, tag_number};
 use crate::error::{Cause, Error, Result, read_as};
 use crate::raw::{NumberType, RawArray};
-use crate::stack::{Decoding, MAX_FRAMES, Source, Stack};
+use crate::source::{Decoding, MAX_FRAMES, Source};
+use crate::stack::Stack;
 
 struct Pages {
     path: PathBuf,

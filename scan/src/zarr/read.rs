@@ -17,7 +17,7 @@ use crate::error::{Cause, Result, read_as};
 use crate::kind::is_zarr;
 use crate::layout::{AxisOrder, Scale, axis_names, order_of};
 use crate::raw::NumberType;
-use crate::stack::{Decoding, MAX_FRAMES, Source, element_count, missing_chunk_warning};
+use crate::source::{Decoding, MAX_FRAMES, Source, element_count, missing_chunk_warning};
 
 pub(super) struct ZarrArray {
     path: PathBuf,

@@ -9,7 +9,8 @@ use crate::angles::StoredAngles;
 use crate::contents::{Contents, VIEW_AXES};
 use crate::error::{Error, Result};
 use crate::kind::is_zarr;
-use crate::stack::{Source, Stack};
+use crate::source::Source;
+use crate::stack::Stack;
 use crate::units;
 
 /// The usual names of the arrays. The others lie in the same group as the views.

@@ -29,7 +29,7 @@ use lamino_findings::Noise;
 use ndarray::Array2;
 
 use super::preparation::{Preparation, Zingers};
-pub use cone::{Cone, ConeWarp};
+pub use cone::ConeWarp;
 pub use sharpening::Sharpening;
 pub use shifts::shifted_back;
 pub(super) use stage::{Beams, Corrections, View};

@@ -4,8 +4,9 @@ use lamino_findings::{Noise, binned_place};
 use lamino_fourier::images::binned;
 use ndarray::Array2;
 
-use super::cone::{CALM_PIXELS, Cone};
+use super::cone::CALM_PIXELS;
 use super::stage::{Corrections, Fingerprint, Made, PixelMap, References, View, ViewStage};
+use crate::prepare::cone::Cone;
 use crate::prepare::pixels::{sample, sharp_sample};
 
 pub(super) struct Raising {
