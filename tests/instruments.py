@@ -1,4 +1,4 @@
-"""Views of a plate of grains in any instrument. Each ray's line integral is exact, and knows nothing of a warp."""
+"""Views of a plate of grains in any instrument. Each ray is summed exactly, with no warp."""
 
 from dataclasses import dataclass
 

@@ -6,7 +6,6 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
-import pytest
 from real_plates import RealPlate, expose, line_integrals, textured
 from standins import AGREEMENT, figures, on_gpus
 from support import NOTHING_SOUGHT, ROOT, distance, lamino, recon

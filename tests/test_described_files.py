@@ -1,4 +1,4 @@
-"""Files that say how to read them, or whose numbers are not what they seem. Each gives the plain scan's volume."""
+"""Files that say how to read them, or whose numbers are not what they seem."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Cone beams, flat detectors, lenses and scanners' own files, each against a parallel beam. See docs/instruments.md."""
+"""Cone beams, flat detectors, lenses and scanners' own files. See docs/instruments.md."""
 
 import json
 from dataclasses import replace
@@ -49,7 +49,7 @@ def test_any_part_of_a_cones_volume(cone_views, flags):
     top, left = 31 - (volume.shape[1] - 1) // 2, 32 - volume.shape[2] // 2
     sides = [slice(first, first + count) for first, count in zip((top, left), volume.shape[1:], strict=True)]
     slices = np.arange(len(volume)) + stats["z_offset"]
-    found, wanted = volume[abs(slices) < 7], whole[32 + slices[abs(slices) < 7]][:, *sides]
+    found, wanted = volume[abs(slices) < 7], whole[32 + slices[abs(slices) < 7]][:, sides[0], sides[1]]
     found, wanted = (part - part.mean((1, 2), keepdims=True) for part in (found, wanted))
     assert np.corrcoef(found.ravel(), wanted.ravel())[0, 1] > 0.8
 
@@ -134,7 +134,8 @@ NIKON = (
     "WhiteLevel=60000\r\nInitialAngle=0\r\nAngularStep={step}\r\n"
 )
 BRUKER = (
-    "[System]\nCamera Pixel Size (um)=4\n[Acquisition]\nObject to Source (mm)=0.3\nCamera to Source (mm)=1.2\n"
+    "[System]\nCamera Pixel Size (um)=4\n[Acquisition]\n"
+    "Object to Source (mm)=0.3\nCamera to Source (mm)=1.2\n"
     "Image Pixel Size (um)=2.0\nDepth (bits)=16\nOptical Axis (line)= 28\nRotation Step (deg)=4.500\n"
 )
 
