@@ -79,6 +79,7 @@ impl ViewSummary {
 }
 
 /// Gives the pixels that are masked in this view alone its mean transmission, so that a mask that moves is no change of light.
+/// The first of each run takes the one before it, so that a lone pixel changes nothing.
 fn stand_in_for_gaps(counts: &mut Array2<f32>, dark: &Array2<f32>, gain: &Array2<f32>) {
     // With no early exit, this is vector code.
     if !counts.fold(false, |so_far, value| so_far | value.is_nan()) {
@@ -87,9 +88,10 @@ fn stand_in_for_gaps(counts: &mut Array2<f32>, dark: &Array2<f32>, gain: &Array2
     let light = (&*counts - dark) * gain;
     let measured = || light.iter().filter(|light| light.is_finite()).map(|&light| f64::from(light));
     let mean = (measured().sum::<f64>() / measured().count() as f64) as f32;
-    Zip::from(counts).and(dark).and(gain).for_each(|counts, dark, gain| {
+    Zip::indexed(counts).and(dark).and(gain).for_each(|(row, column), counts, dark, gain| {
         if counts.is_nan() {
-            *counts = dark + mean / gain;
+            let before = light[[row, column.saturating_sub(1)]];
+            *counts = dark + if before.is_finite() { before } else { mean } / gain;
         }
     });
 }
