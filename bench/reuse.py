@@ -55,23 +55,23 @@ def series(bench: Workbench) -> Iterator[Row]:
         "has lost the void": (scans.flawed, scans.again),
         "is of another board": (scans.sound, scans.unrelated),
     }
-    for model in ["exact", "local"]:
-        flags = f"{TUNING} --model {model}"
-        alone = {name: solve(later, flags) for name, (_, later) in pairs.items()}
-        depth = scans.depth(alone["has a new void"][0])
-        for name, (earlier, later) in pairs.items():
-            with memory_node() as address:
-                recon(earlier, f"{flags} --memo {address}")
-                found, run = solve(later, f"{flags} --memo {address}")
-            wanted, run_alone = alone[name]
-            detail, detail_alone = (
-                bench.experiments.score(volume, scans.truth)["detail"] for volume in (found, wanted)
-            )
-            yield {
-                "model": model,
-                "the later scan": name,
-                "iterations alone": run_alone["iterations"],
-                "iterations in the series": run["iterations"],
-                "change of the detail": f"{detail - detail_alone:+.4f}",
-                "change at the void": f"{100 * scans.depth(found - wanted) / depth:+.1f} %",
-            }
+    model = "local"
+    flags = f"{TUNING} --model {model}"
+    alone = {name: solve(later, flags) for name, (_, later) in pairs.items()}
+    depth = scans.depth(alone["has a new void"][0])
+    for name, (earlier, later) in pairs.items():
+        with memory_node() as address:
+            recon(earlier, f"{flags} --memo {address}")
+            found, run = solve(later, f"{flags} --memo {address}")
+        wanted, run_alone = alone[name]
+        detail, detail_alone = (
+            bench.experiments.score(volume, scans.truth)["detail"] for volume in (found, wanted)
+        )
+        yield {
+            "model": model,
+            "the later scan": name,
+            "iterations alone": run_alone["iterations"],
+            "iterations in the series": run["iterations"],
+            "change of the detail": f"{detail - detail_alone:+.4f}",
+            "change at the void": f"{100 * scans.depth(found - wanted) / depth:+.1f} %",
+        }

@@ -97,7 +97,9 @@ def in_hdf5(path: str) -> object:
 
 def in_tiff(path: str | Path) -> object:
     with tifffile.TiffFile(path) as file:
-        return json.loads(file.pages.first.description.removeprefix("lamino "))
+        # CHANGELOG.md has the step for a stack, whose description is now ImageJ's.
+        described = (file.imagej_metadata or {}).get("lamino")
+        return json.loads(described or file.pages.first.description.removeprefix("lamino "))
 
 
 def statistics(words: str) -> object:

@@ -85,7 +85,7 @@ def test_more_steps_than_the_cards_hold_sums_for(scan, cuda):
 
 
 def test_a_run_stops_where_the_cpus_does_and_starts_from_a_similar_scan(cuda):
-    run = f"{RUN} --binning 1"
+    run = f"{RUN} --binning 1 --model local"
     for device in ["cpu", "cuda"]:
         write("scan.h5", **raw_scan())
         cold = recon(f"{run} --device {device} --memo-dir {device}")

@@ -347,6 +347,6 @@ def test_results_can_be_pickled(scan):
     with pytest.raises(ValueError, match="output="):
         copy.save("volume.h5")
     result.save("volume.h5")
-    found, raw = lamino.align("scan.h5", quiet=True), lamino.read("scan.h5")
+    found, raw = lamino.align("scan.h5"), lamino.read("scan.h5")
     assert pickle.loads(pickle.dumps(found)).rotation_axis == found.rotation_axis
     assert np.array_equal(pickle.loads(pickle.dumps(raw)).views, raw.views)

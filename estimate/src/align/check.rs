@@ -3,7 +3,7 @@
 use lamino_findings::{Alignment, Check, Doubt};
 use lamino_scan::{LineIntegrals, Selection, median};
 
-use super::comparing::{FAR_BETTER, size, small_thumbnail};
+use super::comparing::{FAR_BETTER, RUINED, size, small_thumbnail, unexplained};
 use super::cone::hidden_cone;
 use super::left_out::{
     LeftOutView, USUAL_ERROR, USUAL_ERROR_OF_PREDICTIONS, against_noise, error_of_steady, predict,
@@ -23,9 +23,6 @@ const EVERYTHING: Free = Free { motion: true, ..POSE };
 
 /// The largest share of sound views that a miniature leaves unexplained beside the noise.
 pub(super) const MODEL_ERROR: f64 = 0.06;
-
-/// With more than this share unexplained, a geometry is not worth advising.
-pub(super) const RUINED: f64 = 0.2;
 
 /// A small change of the same geometry need gain less than a far better one, since its size is measured too.
 const BETTER: f64 = 0.93;
@@ -144,11 +141,6 @@ fn check_axis_alone(scan: &mut LineIntegrals, tilt: f64, axis: f64) -> Result<Ch
         check.doubts.extend(found.filter(|found| (found - axis).abs() > pixel).map(Doubt::Axis));
     }
     Ok(check)
-}
-
-/// The share of the views that is neither explained nor noise.
-pub(super) fn unexplained(misfit: Misfit) -> f64 {
-    (misfit.residual - misfit.noise) / (misfit.views - misfit.noise).max(misfit.noise)
 }
 
 fn tenths(value: f64) -> f64 {

@@ -3,8 +3,7 @@
 use lamino_findings::Masks;
 use lamino_scan::LineIntegrals;
 
-use super::check::{RUINED, unexplained};
-use super::comparing::small_thumbnail;
+use super::comparing::{RUINED, small_thumbnail, unexplained};
 use super::left_out::predict;
 use super::motion::Unknowns;
 use super::steady::{SteadyPose, find_steady_pose};

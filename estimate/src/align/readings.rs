@@ -3,8 +3,8 @@
 use lamino_findings::{AngleCorrection, LostFrames, Shifts};
 use lamino_scan::LineIntegrals;
 
-use super::check::{MODEL_ERROR, POSE, shows_sample, unexplained};
-use super::comparing::small_thumbnail;
+use super::check::{MODEL_ERROR, POSE, shows_sample};
+use super::comparing::{small_thumbnail, unexplained};
 use super::left_out::error_of_steady;
 use super::lost_views::lost_views;
 use super::search::{Tilt, align};

@@ -4,8 +4,8 @@ use lamino_findings::Alignment;
 use lamino_scan::LineIntegrals;
 use serde::{Deserialize, Serialize};
 
-use super::check::{POSE, RUINED, shows_sample, unexplained};
-use super::comparing::small_thumbnail;
+use super::check::{POSE, shows_sample};
+use super::comparing::{RUINED, small_thumbnail, unexplained};
 use super::left_out::predict;
 use super::sideways::lies_sideways;
 use super::steady::SteadyPose;

@@ -4,8 +4,7 @@ use lamino_findings::{Alignment, Shifts};
 use lamino_scan::{LineIntegrals, Selection};
 use serde::{Deserialize, Serialize};
 
-use super::check::{RUINED, unexplained};
-use super::comparing::FAR_BETTER;
+use super::comparing::{FAR_BETTER, RUINED, unexplained};
 use super::left_out::predict;
 use super::motion::{Unknowns, register};
 use super::search::{Match, Tilt, align};
