@@ -16,7 +16,7 @@ use std::sync::Arc;
 use arguments::Command;
 pub use arguments::keywords::{Request, flags};
 use lamino_job::{Cluster, Error, Launch, Result};
-use progress::TerminalObserver;
+use progress::{TerminalObserver, Verbosity};
 pub use terminal::guarded;
 use terminal::{exit_code, show_failure};
 
@@ -58,7 +58,7 @@ fn join_ranks(command: &Command) -> Result<Cluster> {
     };
     match Launch::of_this_process().filter(|_| !machine.alone) {
         Some(launch) if matches!(command, Command::Recon(_)) => {
-            Cluster::join(launch, Arc::new(TerminalObserver::new(true)))
+            Cluster::join(launch, Arc::new(TerminalObserver::new(Verbosity::Warnings)))
         }
         Some(launch) if launch.is_one_of_several() => Err(Error::Input(
             "only recon runs on several ranks; start this command without a launcher, or pass --alone".into(),

@@ -5,18 +5,22 @@ use std::sync::{Arc, OnceLock};
 
 use lamino_job::{Cluster, Error, Job, Result, Settings};
 
-use crate::progress::TerminalObserver;
+use crate::progress::{TerminalObserver, Verbosity};
 use crate::signals;
 
 /// The command line, for the record. In a Python process it is not that of the process.
 pub(crate) static WORDS: OnceLock<Vec<OsString>> = OnceLock::new();
 
 /// A job that speaks to this process's terminal.
-pub(crate) fn new_job(settings: Settings, cluster: &Cluster, quiet: bool) -> Result<Job> {
+pub(crate) fn new_job(settings: Settings, cluster: &Cluster, verbosity: Verbosity) -> Result<Job> {
     let words = WORDS.get().into_iter().flatten();
     let command = words.map(|word| word.to_string_lossy().into_owned()).collect();
     Ok(Job::new(settings)?
-        .with_observer(Arc::new(TerminalObserver::new(quiet || cluster.rank() > 0)))
+        .with_observer(Arc::new(TerminalObserver::new(if cluster.rank() > 0 {
+            Verbosity::Warnings
+        } else {
+            verbosity
+        })))
         .with_cluster(cluster.clone())
         .with_command(command))
 }
@@ -30,7 +34,7 @@ pub(crate) fn take_over_process(job: &Job, keeps_checkpoints: bool) -> Result<()
 }
 
 pub(crate) fn start_lone_job(settings: Settings) -> Result<Job> {
-    let job = new_job(settings, &Cluster::alone(), false)?;
+    let job = new_job(settings, &Cluster::alone(), Verbosity::All)?;
     take_over_process(&job, false)?;
     Ok(job)
 }

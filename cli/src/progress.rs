@@ -13,16 +13,26 @@ use crate::{gate, signals};
 /// A log gets a line at most this often.
 const LINE_INTERVAL: Duration = Duration::from_secs(2);
 
+/// The same among many scans.
+const BRIEF_INTERVAL: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Verbosity {
+    Warnings,
+    /// A log hears of progress only if a scan takes long.
+    Brief,
+    All,
+}
+
 /// The observer that speaks to the terminal and listens to signals.
 pub(crate) struct TerminalObserver {
-    quiet: bool,
+    verbosity: Verbosity,
     display: Mutex<Option<PhaseDisplay>>,
 }
 
 impl TerminalObserver {
-    /// A `quiet` one shows only warnings.
-    pub(crate) fn new(quiet: bool) -> Self {
-        Self { quiet, display: Mutex::default() }
+    pub(crate) fn new(verbosity: Verbosity) -> Self {
+        Self { verbosity, display: Mutex::default() }
     }
 
     fn display(&self) -> MutexGuard<'_, Option<PhaseDisplay>> {
@@ -32,7 +42,7 @@ impl TerminalObserver {
 
 impl Observer for TerminalObserver {
     fn note(&self, message: &str) {
-        if !self.quiet {
+        if self.verbosity != Verbosity::Warnings {
             say(message);
         }
     }
@@ -47,7 +57,7 @@ impl Observer for TerminalObserver {
             Phase::Training => Some("training"),
             _ => None,
         };
-        *self.display() = activity.filter(|_| !self.quiet).map(PhaseDisplay::start);
+        *self.display() = activity.filter(|_| self.verbosity != Verbosity::Warnings).map(PhaseDisplay::start);
         match phase {
             Phase::Solving => gate::pass("solving"),
             Phase::Finished => {
@@ -61,7 +71,7 @@ impl Observer for TerminalObserver {
     fn progress(&self, progress: &Progress) {
         signals::set_solving(true);
         if let Some(display) = &mut *self.display() {
-            display.update(progress);
+            display.update(progress, self.verbosity);
         }
         gate::pass(format_args!("progress {}", progress.iteration));
     }
@@ -103,7 +113,7 @@ impl PhaseDisplay {
         Self { bar, first: None, last_line: None }
     }
 
-    fn update(&mut self, progress: &Progress) {
+    fn update(&mut self, progress: &Progress, verbosity: Verbosity) {
         let &Progress { iteration, expected, objective, counts_tiles, .. } = progress;
         let (first, since) = *self.first.get_or_insert_with(|| (iteration, Instant::now()));
         let mut text = match counts_tiles {
@@ -122,9 +132,16 @@ impl PhaseDisplay {
             bar.set_message(text);
             return;
         }
-        let is_due = self.last_line.is_none_or(|last| last.elapsed() >= LINE_INTERVAL);
-        // The second report is the first that knows the pace.
-        if is_due || iteration == first + 1 || iteration == expected {
+        let is_due = match verbosity {
+            Verbosity::Brief => self.last_line.unwrap_or(since).elapsed() >= BRIEF_INTERVAL,
+            // The second report is the first that knows the pace.
+            _ => {
+                self.last_line.is_none_or(|last| last.elapsed() >= LINE_INTERVAL)
+                    || iteration == first + 1
+                    || iteration == expected
+            }
+        };
+        if is_due {
             say(text);
             self.last_line = Some(Instant::now());
         }

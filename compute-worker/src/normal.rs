@@ -24,7 +24,7 @@ pub struct Measured<'a> {
 
 enum DataForm<'a> {
     /// For a pipeline that subtracts the data on the way.
-    InPipeline(PipelineState<'a>),
+    InPipeline(Box<PipelineState<'a>>),
     BackProjected(Variable<'a>),
 }
 
@@ -44,13 +44,13 @@ impl<'a> Measured<'a> {
                 let samples = worker.allocate("samples", geometry.samples_dim(), 0)?;
                 let views = worker.allocate("views", [views, rows, 2 * columns], 0)?;
                 let energy = dot(data.values(), data.values());
-                (energy, DataForm::InPipeline(PipelineState::Plain { data, samples, views }))
+                (energy, DataForm::InPipeline(Box::new(PipelineState::Plain { data, samples, views })))
             }
             Pipeline::Cancelled => {
                 let data = projector.measure(scan, 0, 1)?;
                 let samples = worker.allocate("samples", geometry.samples_dim(), 1)?;
                 let energy = dot(data.values(), data.values());
-                (energy, DataForm::InPipeline(PipelineState::Cancelled { data, samples }))
+                (energy, DataForm::InPipeline(Box::new(PipelineState::Cancelled { data, samples })))
             }
             Pipeline::Convolution => {
                 let back_projection = worker.variable("back-projection", geometry.volume_dim())?;
@@ -86,7 +86,7 @@ impl<'a> Normal<'a> {
     /// Prepares the pipeline on the worker that has read the scan, or on its [`Worker::for_exact_model`].
     pub fn of_measured(worker: &'a Worker, geometry: &Geometry, measured: Measured<'a>) -> Result<Self> {
         let (product, back_projection): (Box<dyn Product>, _) = match measured.form {
-            DataForm::InPipeline(state) => (Box::new(Chunked::new(worker, geometry, state)), None),
+            DataForm::InPipeline(state) => (Box::new(Chunked::new(worker, geometry, *state)), None),
             DataForm::BackProjected(volume) => {
                 let volume = volume.moved_to(worker.store(), "back-projection")?;
                 // The product takes no differences, so any weight on them will do.

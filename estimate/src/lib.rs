@@ -8,6 +8,7 @@ mod completion;
 mod error;
 mod filters;
 mod images;
+mod layers;
 mod least_squares;
 mod masks;
 mod miniature;
@@ -15,10 +16,12 @@ mod mosaic;
 mod noise;
 mod prediction;
 mod registration;
+mod resolution;
 mod sample;
 mod screening;
 mod statistics;
 mod stripes;
+mod subset;
 mod thumbnail;
 mod widening;
 
@@ -30,9 +33,11 @@ pub use align::{
 };
 pub use completion::{completion_bytes, find_missing_detail, has_wide_gaps, missing_detail};
 pub use error::{Error, Result};
+pub use layers::{find_layers, layers_bytes};
 pub use masks::find_masks;
 pub use mosaic::{MosaicScan, find_mosaic, mosaic_bytes};
 pub use noise::find_noise;
+pub use resolution::{Correlation, Resolution, ResolutionBlock};
 pub use sample::{find_and_plan, find_sample, find_weights, slab_search_bytes, trial_bytes};
 pub use screening::{
     ReferenceProfiles, ViewSummary, find_blur, find_zingers, judge_references, judge_views, screening_bytes,

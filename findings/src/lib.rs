@@ -13,6 +13,7 @@ mod pose;
 mod sample;
 mod slab;
 mod surface;
+mod true_surfaces;
 
 pub use binning::{binned_place, unbinned_place};
 pub use findings::{Findings, Flags, FrameFindings, ScanHashes, difference, flag_differences};
@@ -25,3 +26,4 @@ pub use pose::{Alignment, AngleCorrection, LostFrames, Masks, Origin, Origins, P
 pub use sample::{Band, Bulk, Sample, Shadow, Weights};
 pub use slab::Slab;
 pub use surface::Surface;
+pub use true_surfaces::TrueSurfaces;

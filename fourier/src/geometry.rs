@@ -72,6 +72,8 @@ pub struct Geometry {
     axis: f64,
     /// The Z of the middle slice.
     lift: isize,
+    /// The Y and X of the middle of a slice.
+    centre: [isize; 2],
 }
 
 impl Geometry {
@@ -104,14 +106,20 @@ impl Geometry {
             return Err(GeometryError::Axis(axis, columns - 1));
         }
         let angles = angles.iter().map(|angle| angle.to_radians()).collect();
-        Ok(Self { shape, rows, columns, angles, tilt: tilt.to_radians(), axis, lift: 0 })
+        Ok(Self { shape, rows, columns, angles, tilt: tilt.to_radians(), axis, lift: 0, centre: [0; 2] })
     }
 
     /// The same views of another volume, on a detector grown by a margin on every side.
     pub fn padded(&self, shape: Shape, rows: usize, columns: usize) -> Result<Self, GeometryError> {
         let axis = self.axis + columns as f64;
         let checked = Self::new(shape, self.rows + 2 * rows, self.columns + 2 * columns, &[0.0], 0.0, axis)?;
-        Ok(Self { angles: self.angles.clone(), tilt: self.tilt, lift: self.lift, ..checked })
+        Ok(Self {
+            angles: self.angles.clone(),
+            tilt: self.tilt,
+            lift: self.lift,
+            centre: self.centre,
+            ..checked
+        })
     }
 
     /// The same volume, in only the views with these indices.
@@ -137,6 +145,26 @@ impl Geometry {
     pub fn with_slices(&self, slices: Range<isize>) -> Result<Self, GeometryError> {
         let resized = self.padded(Shape { z: slices.len(), ..self.shape }, 0, 0)?;
         Ok(Self { lift: slices.start + (slices.len() / 2) as isize, ..resized })
+    }
+
+    /// The same views of slices whose middle is at this Y and X. The Fourier projector cannot follow that.
+    pub fn with_centre(&self, centre: [isize; 2]) -> Self {
+        Self { centre, ..self.clone() }
+    }
+
+    pub fn centre(&self) -> [isize; 2] {
+        self.centre
+    }
+
+    /// The Y of the volume's first row, which is the highest, and the X of its first column.
+    pub fn corner(&self) -> [isize; 2] {
+        [self.centre[0] + ((self.shape.y - 1) / 2) as isize, self.centre[1] - (self.shape.x / 2) as isize]
+    }
+
+    /// The Y and X of a place among the rows and columns of a slice.
+    pub fn position(&self, [row, column]: [f64; 2]) -> [f64; 2] {
+        let [top, left] = self.corner();
+        [top as f64 - row, left as f64 + column]
     }
 
     /// The Z of the volume's slices. They lie around 0 unless [`Self::with_slices`] has moved them.

@@ -24,7 +24,7 @@ pub(crate) fn rank_needs(
     let estimating = process_bytes(worker, job.cluster.ranks()) + job.estimating_bytes(selection);
     let needs = solver_needs
         .after_peak_of(estimating)
-        .beside(job.bytes_throughout(selection))
+        .beside(job.bytes_throughout(selection) + job.layers_bytes(selection))
         .with_optional(job.bytes_of_views);
     match memo {
         Some((memo, planes)) => memo.reserve(needs, planes, allowance),
@@ -44,6 +44,15 @@ impl Job {
     /// What it holds in every step: for reading, for its archive, and for its caller.
     fn bytes_throughout(&self, selection: &Selection) -> f64 {
         selection.bytes() + self.archive_bytes() + self.held_bytes
+    }
+
+    /// A plate has no more slices than a view has rows.
+    fn layers_bytes(&self, selection: &Selection) -> f64 {
+        if self.settings.figure.finds_layers {
+            lamino_estimate::layers_bytes(selection.dim()[1])
+        } else {
+            0.0
+        }
     }
 
     /// The memory that finding the geometry and checking it take, beside that of reading.
@@ -88,7 +97,8 @@ impl Job {
         ranks: usize,
     ) -> Result<()> {
         let settings = &self.settings;
-        let geometry = geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
+        let geometry =
+            geometry_of(settings.provisional_pose(selection), selection, settings.surveyed_shape())?;
         let estimating = process_bytes(worker, ranks) + self.estimating_bytes(selection);
         let searching = estimating.max(self.slab_search_bytes(worker, &geometry, ranks));
         let beside = self.bytes_throughout(selection);
@@ -156,7 +166,8 @@ impl Job {
         allowance: MemoryAllowance,
     ) -> Result<f64> {
         let settings = &self.settings;
-        let geometry = geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
+        let geometry =
+            geometry_of(settings.provisional_pose(selection), selection, settings.surveyed_shape())?;
         let searching = self.slab_search_bytes(worker, &geometry, self.cluster.ranks());
         let with_reading = |needs: Needs| {
             rank_needs(self, worker, needs.after_peak_of(searching), selection, None, allowance)

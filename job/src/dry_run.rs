@@ -84,7 +84,7 @@ impl Job {
         let worker = self.start_worker()?;
         let mut memo = MemoSetup::new(self, Supervision::is_needed(self, ranks))?;
         let provisional =
-            geometry_of(settings.provisional_pose(selection), selection, settings.solving.shape)?;
+            geometry_of(settings.provisional_pose(selection), selection, settings.surveyed_shape())?;
         let [narrow, wide] = Plan::needs_unseen(&worker, &provisional, &self.options(), Some(ranks))?;
         let searching = self.slab_search_bytes(&worker, &provisional, ranks);
         alone.allow_for_views(&worker, selection, ranks)?;
@@ -129,7 +129,8 @@ impl Job {
             offloaded: offloaded.into_iter().map(Into::into).collect(),
             scan_passes: memory.scan_passes,
             checkpoint_bytes: needs.checkpoint_bytes().map(|bytes| bytes as u64),
-            output_bytes: bytes(geometry.volume_dim()) as u64,
+            output_bytes: bytes(geometry.volume_dim()) as u64 / size_of::<f32>() as u64
+                * settings.figure.dtype.bytes() as u64,
             iterations: forecast.iterations,
             seconds: forecast.seconds,
         })

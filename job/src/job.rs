@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use lamino_estimate::Resolution;
 use lamino_files::Inputs;
 use lamino_findings::{Alignment, Findings, MosaicFindings};
 use lamino_scan::{Distortion, Preparation};
@@ -41,6 +42,7 @@ pub struct Job {
     /// The memory that raw views may be held in, and what they did take.
     pub(crate) room_for_views: f64,
     pub(crate) bytes_of_views: f64,
+    pub(crate) resolution: Option<Resolution>,
     pub(crate) mosaic: Option<MosaicFindings>,
     /// What the file of `--distortion` holds, once the scan is open.
     pub(crate) distortion: Option<Distortion>,
@@ -63,6 +65,7 @@ impl Job {
     /// Checks the settings.
     pub fn new(mut settings: Settings) -> Result<Self> {
         settings.check()?;
+        settings.settle_lengths(None);
         settings.set_camera_upright();
         settings.leave_unsought_on_flat_detector()?;
         let mut inputs = Inputs::default();
@@ -83,6 +86,7 @@ impl Job {
             remedy_bytes: 0.0,
             room_for_views: 0.0,
             bytes_of_views: 0.0,
+            resolution: None,
             mosaic: None,
             distortion: None,
             earlier: None,

@@ -10,7 +10,7 @@ use lamino_solver::PROGRAM_BYTES;
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::job::Job;
-use crate::settings::{Number, Settings};
+use crate::settings::{Figure, GivenLengths, Number, Settings};
 
 /// The degrees by which the angles of two scans may differ, as encoders do.
 const SAME_ANGLE: f64 = 0.02;
@@ -21,7 +21,12 @@ const HARMLESS_MISMATCH: f64 = 0.5;
 impl Settings {
     /// The crop, the binning and the moves are left for the composed views.
     fn for_scan_of_mosaic(&self) -> Self {
-        let mut own = Self { findings: None, ..self.clone() };
+        let mut own = Self {
+            findings: None,
+            lengths: GivenLengths::default(),
+            figure: Figure::default(),
+            ..self.clone()
+        };
         own.reading.mosaic = false;
         own.large.checkpoint = None;
         own.large.resume = false;

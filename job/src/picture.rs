@@ -4,11 +4,13 @@ use std::convert::Infallible;
 use std::path::Path;
 
 use embedded_graphics::mono_font::MonoTextStyle;
-use embedded_graphics::mono_font::ascii::FONT_7X14;
+use embedded_graphics::mono_font::iso_8859_1::FONT_7X14;
 use embedded_graphics::pixelcolor::Gray8;
 use embedded_graphics::prelude::*;
 use embedded_graphics::text::{Baseline, Text};
 use ndarray::{Array2, s};
+
+use crate::record::{Parameters, short, unit_in_words};
 
 const SOFTWARE: &str = "lamino";
 const BACKGROUND: u8 = 32;
@@ -28,6 +30,35 @@ pub(crate) struct Panel {
     pub(crate) values: Array2<f32>,
 }
 
+/// What is written below the panels.
+pub(crate) struct Legend {
+    pub(crate) grey_range: [f32; 2],
+    /// As the record has it.
+    pub(crate) unit: String,
+    /// In micrometres. With it, there is a scale bar.
+    pub(crate) voxel_size: Option<f64>,
+}
+
+impl Legend {
+    pub(crate) fn of(parameters: &Parameters, grey_range: [f32; 2]) -> Self {
+        Self { grey_range, unit: parameters.unit.clone(), voxel_size: parameters.voxel_size_um }
+    }
+}
+
+/// A round length of up to a third of so many voxels: in voxels, and in words.
+pub(crate) fn scale_bar(voxels: usize, voxel_size: f64) -> (f64, String) {
+    let longest = voxels as f64 * voxel_size / 3.0;
+    let power = 10_f64.powf(longest.log10().floor());
+    let micrometres =
+        [5.0, 2.0].map(|by| by * power).into_iter().find(|&length| length <= longest).unwrap_or(power);
+    let words = match micrometres {
+        ..1.0 => format!("{} nm", short(micrometres * 1e3)),
+        1e3.. => format!("{} mm", short(micrometres / 1e3)),
+        _ => format!("{} µm", short(micrometres)),
+    };
+    (micrometres / voxel_size, words)
+}
+
 /// The black and the white that suit these panels.
 pub(crate) fn grey_range<'a>(panels: impl IntoIterator<Item = &'a Panel>) -> [f32; 2] {
     extremes(panels.into_iter().flat_map(|panel| panel.values.iter().copied()).collect())
@@ -45,7 +76,8 @@ pub(crate) fn extremes(mut values: Vec<f32>) -> [f32; 2] {
 }
 
 /// Draws rows of panels on one scale of size and of grey.
-pub(crate) fn draw(rows: &[Vec<Panel>], [black, white]: [f32; 2]) -> Vec<u8> {
+pub(crate) fn draw(rows: &[Vec<Panel>], legend: &Legend) -> Vec<u8> {
+    let [black, white] = legend.grey_range;
     let longest = rows.iter().flatten().flat_map(|panel| panel.values.shape()).max().copied().unwrap_or(1);
     let zoom = SMALLEST.div_ceil(longest);
     let shrink = longest.div_ceil(LARGEST);
@@ -55,9 +87,11 @@ pub(crate) fn draw(rows: &[Vec<Panel>], [black, white]: [f32; 2]) -> Vec<u8> {
         LABEL_HEIGHT + row.iter().map(|panel| scaled(panel.values.nrows())).max().unwrap_or(0)
     };
     let cell = GAP + rows.iter().flatten().map(width_of).max().unwrap_or(0);
-    let legend = format!("attenuation per voxel: black {black:.2e}, white {white:.2e}");
-    let width = (cell * rows.iter().map(Vec::len).max().unwrap_or(0)).max(GAP + LETTER_WIDTH * legend.len());
-    let height = rows.iter().map(|row| height_of(row) + GAP).sum::<usize>() + LABEL_HEIGHT;
+    let greys = format!("{}: black {black:.2e}, white {white:.2e}", unit_in_words(&legend.unit));
+    let bar = legend.voxel_size.map(|size| scale_bar(longest, size));
+    let width = (cell * rows.iter().map(Vec::len).max().unwrap_or(0)).max(GAP + LETTER_WIDTH * greys.len());
+    let lines = 1 + usize::from(bar.is_some());
+    let height = rows.iter().map(|row| height_of(row) + GAP).sum::<usize>() + lines * LABEL_HEIGHT;
 
     let mut canvas = Canvas(Array2::from_elem((GAP + height, GAP + width), BACKGROUND));
     let mut top = GAP;
@@ -81,7 +115,13 @@ pub(crate) fn draw(rows: &[Vec<Panel>], [black, white]: [f32; 2]) -> Vec<u8> {
         }
         top += height_of(row) + GAP;
     }
-    canvas.label(&legend, top, GAP);
+    if let Some((voxels, words)) = bar {
+        let pixels = (voxels * zoom as f64 / shrink as f64).round() as usize;
+        canvas.0.slice_mut(s![top + 5..top + 9, GAP..GAP + pixels]).fill(u8::MAX);
+        canvas.label(&words, top, 2 * GAP + pixels);
+        top += LABEL_HEIGHT;
+    }
+    canvas.label(&greys, top, GAP);
     encode(&canvas.0)
 }
 

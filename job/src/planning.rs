@@ -102,7 +102,7 @@ impl Job {
             self.findings.pose = Some(*pose);
         }
         let (options, geometry) = &self.on_every_rank(|| {
-            let asked = geometry_of(*pose, scan.selection(), self.settings.solving.shape)?;
+            let asked = geometry_of(*pose, scan.selection(), self.settings.surveyed_shape())?;
             Ok(self.options().in_perspective(scan.selection().perspective(), &asked)?)
         })?;
         self.check_ranks_alike(&(geometry, options, self.earlier.is_some()))?;
@@ -133,6 +133,7 @@ impl Job {
             Some(Earlier::Current(_, work)) => Some(work),
             Some(Earlier::Older(outline)) => Some(outline.recognised_work(self, worker, &plan, &mut views)?),
         };
+        self.measure_resolution(worker, &plan, scan)?;
         // The planes grow as the views go, if this rank reads every view in turn and so leaves none behind.
         let reads_all = self.cluster.ranks() == 1 && work.is_none() && !self.memo.archive.is_on();
         if reads_all && plan.route() == Some(Route::Planes) {

@@ -24,7 +24,7 @@ pub(crate) const TILT: &str = "the tilt (--lamino-angle)";
 pub(crate) const AXIS: &str = "the axis (--rotation-axis)";
 const ROLL: &str = "the roll (--rotate-proj-angle)";
 
-const WHERE_FROM: &str = "give what lamino align --json prints, or the file of recon --stats";
+const WHERE_FROM: &str = "give what lamino align --json prints, the file of recon --stats, or a volume";
 
 /// The flags that the frames' findings follow from. The roll, the motion and the angles are findings themselves,
 /// and so is whether a correction is off.
@@ -74,7 +74,10 @@ fn read_findings(path: &Path, memory: u64) -> Result<Findings> {
     let refusal =
         |problem: &dyn std::fmt::Display| Error::Input(format!("--findings {}: {problem}", path.display()));
     let largest = LARGEST_FILE.min(memory / BYTES_PER_BYTE);
-    let bytes = first_bytes(path, largest + 1).map_err(|error| refusal(&error))?;
+    let bytes = match lamino_scan::read_record(path) {
+        Some(record) => record.to_string().into_bytes(),
+        None => first_bytes(path, largest + 1).map_err(|error| refusal(&error))?,
+    };
     if bytes.len() as u64 > largest {
         return Err(refusal(&format_args!("is over {}; {WHERE_FROM}", bytesize::ByteSize(largest))));
     }

@@ -6,10 +6,11 @@ use lamino_solver::{Existing, Stored};
 use crate::error::Result;
 use crate::job::Job;
 use crate::migrate::outline::{Earlier, Outline};
-use crate::settings::{Pad, Slab, Solving, Sparing};
+use crate::settings::{Pad, Settings, Slab, Sparing};
 
 /// The flags that shape the volume which is solved.
-pub(crate) fn volume_flags(solving: &Solving) -> Flags {
+pub(crate) fn volume_flags(settings: &Settings) -> Flags {
+    let solving = &settings.solving;
     let slab = match solving.slab {
         Slab::Auto => None,
         Slab::None => Some("none".into()),
@@ -17,6 +18,7 @@ pub(crate) fn volume_flags(solving: &Solving) -> Flags {
     };
     let flags = [
         ("--shape", solving.shape.map(|shape| shape.to_string())),
+        ("--centre", settings.cutout().map(|cutout| cutout.centre.map(|place| place.to_string()).join(","))),
         ("--pad", (solving.pad != Pad::Auto).then(|| solving.pad.to_string())),
         ("--slab", slab),
         ("--bounds", solving.bounds.map(|(first, last)| format!("{first}:{last}"))),
@@ -46,8 +48,7 @@ impl Job {
             None => Ok(()),
             Some(Stored::Older(manifest)) => self.follow_outline(Outline::read(manifest)?),
             Some(Stored::Current(subject, work)) => {
-                let differences =
-                    flag_differences(&subject.volume_flags, &volume_flags(&self.settings.solving));
+                let differences = flag_differences(&subject.volume_flags, &volume_flags(&self.settings));
                 if !differences.is_empty() {
                     return Err(self.other_checkpoint(&differences));
                 }

@@ -7,6 +7,7 @@ use lamino_files::Disk;
 use lamino_scan::Output;
 
 use crate::error::{Error, Result};
+use crate::settings::Dtype;
 
 struct Need {
     /// What the user knows it by.
@@ -26,8 +27,8 @@ pub(crate) struct DiskNeeds(Vec<Need>);
 
 impl DiskNeeds {
     /// An old volume of that name stays until the new one is complete.
-    pub(crate) fn add_volume(&mut self, output: &Output, dim: [usize; 3]) {
-        let room = output.room_to_write(dim);
+    pub(crate) fn add_volume(&mut self, output: &Output, dim: [usize; 3], dtype: Dtype) {
+        let room = output.room_to_write(dim, dtype.bytes());
         self.0.extend(Disk::of(output.folder()).map(|disk| Need {
             name: output.path().into(),
             disk,

@@ -33,7 +33,7 @@ impl Job {
     /// Finds whatever is not known, and has the scan's angles, stripes, roll and motion corrected.
     pub(crate) fn settle_pose(&mut self, scan: &mut LineIntegrals) -> Result<Pose> {
         let mut pose = self.settings.provisional_pose(scan.selection());
-        self.on_every_rank(|| geometry_of(pose, scan.selection(), self.settings.solving.shape))?;
+        self.on_every_rank(|| geometry_of(pose, scan.selection(), self.settings.surveyed_shape()))?;
         let unknowns = self.unknowns(scan, pose);
         if let Some(found) = self.search(scan, unknowns)? {
             self.preferred = Some(found.preferred.alignment);

@@ -12,6 +12,8 @@ from ._progress import Progress
 from ._projector import Projector, project
 from ._reconstruct import Reconstruction, dry_run, reconstruct
 from ._scan import Scan, read
+from ._series import reconstruct_series
+from ._sweep import sweep
 
 _native.search_for_cuda_in(_cuda.library_folders())
 
@@ -27,4 +29,6 @@ __all__ = [
     "project",
     "read",
     "reconstruct",
+    "reconstruct_series",
+    "sweep",
 ]

@@ -19,8 +19,10 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 # The command behind each function, and those of its flags that make no sense in a call.
 COMMANDS = {
-    "reconstruct": ("recon", {"dry_run", "ranks", "json", "alone"}),
-    "dry_run": ("recon", {"dry_run", "json", "alone"}),
+    "reconstruct": ("recon", {"dry_run", "ranks", "json", "alone", "same_setup", "skip_existing"}),
+    "reconstruct_series": ("recon", {"dry_run", "ranks", "json", "alone", "mosaic"}),
+    "dry_run": ("recon", {"dry_run", "json", "alone", "same_setup", "skip_existing"}),
+    "sweep": ("try", {"alone"}),
     "align": ("align", {"json", "alone", "output", "overwrite"}),
     "read": ("info", {"json"}),
     "Projector": ("project", {"like", "output", "overwrite", "alone"}),
@@ -101,6 +103,11 @@ def _list_text(flag: Flag, items: list[str]) -> str:
         raise WrongArgument("angles is a file or a range such as '0:360'; give a list of angles as theta")
     is_range = ":" in flag.form and "," not in flag.form
     return (":" if is_range else ",").join(items)
+
+
+def command_line(*parts: str) -> list[str]:
+    """For the record, which must be valid Unicode though the name of a file need not be."""
+    return [word.encode(errors="replace").decode() for word in ["lamino", *parts]]
 
 
 def respell(message: str, verbatim: Iterable[str] = ()) -> str:

@@ -50,9 +50,11 @@ class Listener:
         words: Sequence[str],
         paths: Sequence[str],
         shifts: list[list[float]] | None = None,
+        is_series: bool = False,
     ) -> _native.Request:
         self.verbatim += [*paths, *(word.partition("=")[2] for word in words)]
-        request = _native.Request([command, *words, "--", *paths], shifts)
+        line = [command, *words, "--", *paths]
+        request = _native.Request.for_series(line) if is_series else _native.Request(line, shifts)
         for message in request.warnings:
             self.warning(message)
         return request

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import _native
 from ._arrays import Floats, Frames
-from ._keywords import WrongArgument, documented, respell, words
+from ._keywords import WrongArgument, command_line, documented, respell, words
 from ._listener import Callback, Listener
 from ._progress import ProgressBar
 from ._scan import FilePath, Scan, Source, file_name
@@ -40,7 +40,7 @@ class Reconstruction:
 
     @property
     def volume(self) -> Floats:
-        """Attenuation per voxel, indexed (z, y, x). The array is made on first use, and is the caller's."""
+        """Indexed (z, y, x), in `stats["unit"]`. The array is made on first use, and is the caller's."""
         if self._volume is None:
             volume = np.zeros(self.shape, np.float32)
             with Listener(results=[volume]) as listener:
@@ -124,7 +124,7 @@ def reconstruct(
         listener.callback = callback
         listener.bar = None if request.quiet else ProgressBar()
         listener.keeps_checkpoints = request.keeps_checkpoints
-        command = [_printable(word) for word in ["lamino", "recon", *source.names, *flags]]
+        command = command_line("recon", *source.names, *flags)
         result = Reconstruction(
             request.reconstruct(listener, source.given, source.mask_shape, command), listener.verbatim
         )
@@ -151,8 +151,3 @@ def dry_run(
         )
         plan: dict[str, Any] = json.loads(request.dry_run(listener, source.given, source.mask_shape))
     return plan
-
-
-def _printable(word: str) -> str:
-    """The name of a file need not be valid Unicode, but the record must be."""
-    return word.encode(errors="replace").decode()

@@ -27,6 +27,11 @@ impl Request {
         Ok(Self(request))
     }
 
+    #[staticmethod]
+    fn for_series(py: Python, words: Vec<OsString>) -> PyResult<Self> {
+        py.detach(|| lamino::guarded(|| lamino::Request::parse_series(words))).map(Self).map_err(raised)
+    }
+
     #[getter]
     fn quiet(&self) -> bool {
         self.0.quiet
@@ -57,7 +62,34 @@ impl Request {
             if request.outputs.is_some() {
                 done.publish()?;
             }
+            if let Some((folder, overwrite)) = &request.lone_layers {
+                done.save_layers(folder, *overwrite)?;
+            }
             Ok(Reconstruction::new(done, relay, request.settings.machine.threads))
+        })
+    }
+
+    /// The rows of the table, as JSON.
+    fn reconstruct_series(&self, listener: &Bound<PyAny>, command: Vec<String>) -> PyResult<String> {
+        let request = self.0.clone();
+        call(listener, request.settings.machine.threads, move |link| {
+            let beamtime = request.beamtime.as_ref().expect("the request is for a series");
+            let summary = job(&request, &Relay::new(&link))?.with_command(command).run_beamtime(beamtime)?;
+            Ok(json!(summary.rows).to_string())
+        })
+    }
+
+    /// The name of the sheet.
+    fn sweep(
+        &self,
+        listener: &Bound<PyAny>,
+        scan: GivenScan,
+        mask: Option<[usize; 3]>,
+    ) -> PyResult<OsString> {
+        let request = self.0.clone();
+        call(listener, request.settings.machine.threads, move |link| {
+            let sweep = request.sweep.as_ref().expect("the request is for a sweep");
+            Ok(job(&request, &Relay::new(&link))?.sweep(scan.into_input(&link, mask), sweep)?.into())
         })
     }
 

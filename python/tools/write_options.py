@@ -61,6 +61,8 @@ def stubs() -> str:
         typed_dict("AlignOptions", beyond("align", reading, machine), both),
         typed_dict("ReconstructOptions", beyond("reconstruct", reading, machine), both),
         typed_dict("DryRunOptions", beyond("dry_run", flags("reconstruct")), "ReconstructOptions"),
+        typed_dict("SeriesOptions", beyond("reconstruct_series", flags("reconstruct")), "ReconstructOptions"),
+        typed_dict("SweepOptions", beyond("sweep", reading, machine), both),
     ]
     return HEAD + "".join(classes)
 

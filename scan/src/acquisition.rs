@@ -82,6 +82,12 @@ impl Acquisition {
         Self(Arc::new(fields))
     }
 
+    /// As Data Exchange and NeXus both have it.
+    pub fn sample_name(&self) -> Option<String> {
+        let FieldValues::Texts(texts) = &self.0.get("/measurement/sample/name")?.values else { return None };
+        Some(texts.first()?.split('\0').next()?.trim().to_owned()).filter(|name| !name.is_empty())
+    }
+
     pub(crate) fn fields(&self) -> &BTreeMap<String, Field> {
         &self.0
     }

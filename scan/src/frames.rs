@@ -4,6 +4,7 @@ use ndarray::{Array2, ArrayView3, Axis};
 
 use crate::acquisition::Acquisition;
 use crate::error::Cause;
+use crate::quantisation::Quantisation;
 
 /// A stack to be written, which is asked for one frame at a time.
 pub struct Frames<'a> {
@@ -14,6 +15,10 @@ pub struct Frames<'a> {
     /// The black and the white that suit a volume.
     pub(crate) grey_range: Option<[f32; 2]>,
     pub(crate) acquisition: Acquisition,
+    /// The unit of a volume's values.
+    pub(crate) unit: Option<String>,
+    /// Without it, the values are stored as floats.
+    pub(crate) quantisation: Option<Quantisation>,
     frame: Box<dyn FnMut(usize) -> std::io::Result<Array2<f32>> + 'a>,
 }
 
@@ -26,6 +31,8 @@ impl<'a> Frames<'a> {
             first_slice: -((dim[0] / 2) as isize),
             grey_range: None,
             acquisition: Acquisition::default(),
+            unit: None,
+            quantisation: None,
             frame: Box::new(frame),
         }
     }
@@ -47,6 +54,14 @@ impl<'a> Frames<'a> {
         Self { acquisition, ..self }
     }
 
+    pub fn with_unit(self, unit: &str) -> Self {
+        Self { unit: Some(unit.into()), ..self }
+    }
+
+    pub fn with_quantisation(self, quantisation: Option<Quantisation>) -> Self {
+        Self { quantisation, ..self }
+    }
+
     pub(crate) fn values(&mut self, index: usize) -> Result<Vec<f32>, Cause> {
         let frame = (self.frame)(index)?;
         assert_eq!(frame.shape(), &self.dim[1..]);
@@ -60,6 +75,11 @@ impl<'a> Frames<'a> {
         values.truncate(len);
         Ok(values)
     }
+}
+
+/// With no early exit inside a run, this is vector code.
+pub(crate) fn is_blank(bytes: &[u8]) -> bool {
+    bytes.chunks(4096).all(|run| run.iter().fold(0, |bits, byte| bits | byte) == 0)
 }
 
 impl<'a> From<ArrayView3<'a, f32>> for Frames<'a> {

@@ -26,11 +26,14 @@ mod open;
 mod output;
 mod phase_maps;
 mod prepare;
+mod quantisation;
 mod raw;
+mod record;
 mod recorded;
 mod reordered;
 mod scan;
 mod series;
+mod several;
 mod shifts;
 mod signed_counts;
 mod source;
@@ -57,9 +60,12 @@ pub use prepare::{
     References, Repairs, Rotation, Selection, Sharpening, ViewReader, WideViews, Zingers, batch, median,
     responds, sample, shifted_back, slope,
 };
+pub use quantisation::Quantisation;
+pub use record::{FINDINGS, is_record, read_record};
 pub use recorded::Recorded;
 pub use scan::Scan;
 pub use series::files_behind;
+pub use several::several_scans;
 pub use shifts::{check_shifts, read_shifts, shifts_as_text};
 pub use stack::QuarterTurn;
 pub use text::{check_legible, read_text, with_ascii_forms};

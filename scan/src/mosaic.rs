@@ -13,6 +13,7 @@ use crate::kind::FileKind;
 use crate::prepare::{ViewReader, shifted_back};
 use crate::scan::Scan;
 use crate::series;
+use crate::several::entries;
 use crate::source::{Decoding, Source};
 use crate::stack::Stack;
 
@@ -27,15 +28,7 @@ pub fn scans_of_mosaic(names: &[PathBuf]) -> Result<Vec<PathBuf>> {
     let scans = match names {
         [pattern] if series::is_pattern(pattern) => series::matches(pattern)?,
         [folder] if FileKind::of(folder) == FileKind::Folder => {
-            let entries = std::fs::read_dir(folder).map_err(|error| Error::input(folder, error))?;
-            let is_scan = |path: &PathBuf| {
-                let is_hidden =
-                    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-                !is_hidden && (path.is_dir() || crate::hdf5::is_hdf5(path))
-            };
-            let mut scans: Vec<_> = entries.flatten().map(|entry| entry.path()).filter(is_scan).collect();
-            scans.sort();
-            scans
+            entries(folder).into_iter().filter(|path| path.is_dir() || crate::hdf5::is_hdf5(path)).collect()
         }
         _ => names.into(),
     };

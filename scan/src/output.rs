@@ -20,6 +20,7 @@ const SLICE_FILE_BYTES: f64 = 12e3;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Format {
     Hdf5,
+    Layers,
     Npy,
     OmeTiff,
     TiffFile,
@@ -75,6 +76,12 @@ impl Output {
         Ok(Self { target, format })
     }
 
+    /// A folder for the layers of a plate, which [`Self::write_volume`] takes as its slices.
+    pub fn for_layers(claims: &mut Claims, folder: &Path) -> Result<Self> {
+        let folder: PathBuf = folder.components().collect();
+        Ok(Self { target: claims.folder(&folder, tiff::is_part_of_layers)?, format: Format::Layers })
+    }
+
     /// An HDF5 file in another folder, for a volume that could not be written here. It is only to be kept aside.
     pub fn spare_in(&self, folder: &Path) -> Self {
         Self { target: self.target.spare(&folder.join("volume.h5")), format: Format::Hdf5 }
@@ -98,14 +105,20 @@ impl Output {
         self.format == Format::Hdf5
     }
 
-    /// For a volume of so many slices, rows and columns.
-    pub fn room_to_write(&self, dim: [usize; 3]) -> RoomToWrite {
-        let plain = lamino_fourier::bytes(dim) + HEADER_BYTES;
+    /// Whether the format has a place for anything but the values.
+    pub fn holds_record(&self) -> bool {
+        self.format != Format::Npy
+    }
+
+    /// For a volume of so many slices, rows and columns, with so many bytes for each voxel.
+    pub fn room_to_write(&self, dim: [usize; 3], voxel_bytes: usize) -> RoomToWrite {
+        let share = voxel_bytes as f64 / size_of::<f32>() as f64;
+        let plain = share * lamino_fourier::bytes(dim) + HEADER_BYTES;
         let exactly = |bytes: f64| RoomToWrite { least: bytes, most: bytes };
         match self.format {
             Format::Zarr => {
                 let least = zarr::scratch_bytes(dim) + HEADER_BYTES;
-                RoomToWrite { least, most: least + zarr::uncompressed_bytes(dim) }
+                RoomToWrite { least, most: least + share * zarr::uncompressed_bytes(dim) }
             }
             Format::TiffFolder => exactly(plain + SLICE_FILE_BYTES * dim[0] as f64),
             _ => exactly(plain),
@@ -121,6 +134,7 @@ impl Output {
                 flushing(path, || writer.frames("data", "z:y:x", &mut slices))?;
                 Ok(writer.finish()?)
             }
+            Format::Layers => tiff::write_layers(path, &mut slices, parameters),
             Format::Npy => flushing(path, || npy::write(path, &mut slices)),
             Format::OmeTiff => flushing(path, || tiff::write_ome(path, &mut slices, parameters)),
             Format::TiffFile => flushing(path, || tiff::write_file(path, &mut slices, parameters)),

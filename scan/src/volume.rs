@@ -9,7 +9,9 @@ use crate::error::Result;
 use crate::exchange::DATA;
 use crate::hdf5::File;
 use crate::kind::FileKind;
+use crate::layout::Scale;
 use crate::open::folder_as_input;
+use crate::record::read_record;
 use crate::stack::Stack;
 use crate::{series, zarr};
 
@@ -30,7 +32,8 @@ impl VolumeFile {
                 "z, y, x",
             )?,
         };
-        Ok(Self { slices: slices.of_real_numbers()?, folder: folder_as_input(path) })
+        let slices = slices.of_real_numbers()?.scaled(to_per_voxel(path));
+        Ok(Self { slices, folder: folder_as_input(path) })
     }
 
     pub fn inputs(&self) -> Vec<InputPath> {
@@ -57,4 +60,11 @@ impl VolumeFile {
             None => Ok(()),
         }
     }
+}
+
+/// For a volume whose record says that its values are per centimetre.
+fn to_per_voxel(path: &Path) -> Option<Scale> {
+    let record = read_record(path)
+        .filter(|record| record["unit"].as_str().is_some_and(|unit| unit.ends_with("/cm")))?;
+    Scale::new(record["voxel_size_um"].as_f64().map(|size| size / 1e4), None)
 }

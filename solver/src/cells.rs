@@ -1,8 +1,9 @@
 //! A coarse grid over a slice or a view, on which broad blurs are cheap.
 
+use lamino_fourier::Geometry;
 use ndarray::{Array2, ArrayView2, Zip};
 
-use crate::coarse::Between;
+use crate::coarse::{Between, between_pixels};
 
 const MOST_CELLS: usize = 128;
 
@@ -12,11 +13,17 @@ pub(crate) struct Cells {
     pub(crate) sides: [usize; 2],
     /// In voxels.
     pub(crate) width: usize,
+    /// The Y of the first row, and the X of the first column.
+    corner: [isize; 2],
 }
 
 impl Cells {
     pub(crate) fn new(sides: [usize; 2]) -> Self {
-        Self { sides, width: sides[0].max(sides[1]).div_ceil(MOST_CELLS) }
+        Self { sides, width: sides[0].max(sides[1]).div_ceil(MOST_CELLS), corner: [0; 2] }
+    }
+
+    pub(crate) fn over_slice(volume: &Geometry) -> Self {
+        Self { corner: volume.corner(), ..Self::new([volume.shape().y, volume.shape().x]) }
     }
 
     pub(crate) fn dim(self) -> [usize; 2] {
@@ -25,12 +32,23 @@ impl Cells {
 
     /// The Y and X of a place among the rows and columns of voxels.
     pub(crate) fn position(self, [row, column]: [f64; 2]) -> [f64; 2] {
-        [((self.sides[0] - 1) / 2) as f64 - row, column - (self.sides[1] / 2) as f64]
+        [self.corner[0] as f64 - row, self.corner[1] as f64 + column]
     }
 
     /// The Y and X of a cell's middle.
     pub(crate) fn middle(self, cell: [usize; 2]) -> [f64; 2] {
         self.position(cell.map(|at| lamino_findings::unbinned_place(at as f64, self.width)))
+    }
+
+    /// The value of a function of Y and X in each cell.
+    pub(crate) fn sampled(self, value: impl Fn([f64; 2]) -> f32 + Sync) -> Array2<f32> {
+        from_fn(self.dim(), |cell| value(self.middle(cell.into())))
+    }
+
+    /// The reverse of [`Self::sampled`].
+    pub(crate) fn value_at(self, values: &Array2<f32>, [y, x]: [f64; 2]) -> f32 {
+        let place = [self.corner[0] as f64 - y, x - self.corner[1] as f64];
+        between_pixels(values, place.map(|at| lamino_findings::binned_place(at, self.width)))
     }
 
     /// The mean in each cell of a value for each voxel.

@@ -120,3 +120,9 @@ impl Between {
         (1.0 - self.share) * value(self.below) + self.share * value(self.above)
     }
 }
+
+/// An image's value at a row and a column that need not be whole.
+pub(crate) fn between_pixels(image: &Array2<f32>, [row, column]: [f64; 2]) -> f32 {
+    let columns = Between::new(column, image.ncols());
+    Between::new(row, image.nrows()).mix(|row| columns.mix(|column| image[[row, column]]))
+}

@@ -35,18 +35,21 @@ pub(crate) struct ConeVolume {
     /// The Z of its slices.
     slices: Range<isize>,
     perspective: Perspective,
-    asked: Shape,
+    /// The row and the column of the axis in the volume that is asked for.
+    axis: [f64; 2],
     recent: Mutex<VecDeque<(Request, Part)>>,
 }
 
 /// The row and the column on which the axis lies.
-fn axis_in(shape: Shape) -> [f64; 2] {
-    [((shape.y - 1) / 2) as f64, (shape.x / 2) as f64]
+fn axis_in(volume: &Geometry) -> [f64; 2] {
+    let [top, left] = volume.corner();
+    [top as f64, -left as f64]
 }
 
 impl ConeVolume {
-    pub(crate) fn new(solved: Volume, geometry: &Geometry, perspective: Perspective, asked: Shape) -> Self {
-        Self { solved, slices: geometry.slices(), perspective, asked, recent: Mutex::default() }
+    pub(crate) fn new(solved: Volume, perspective: Perspective, asked: &Geometry) -> Self {
+        let slices = solved.geometry().slices();
+        Self { solved, slices, perspective, axis: axis_in(asked), recent: Mutex::default() }
     }
 
     /// The memory that it holds beside a solved volume with these sides.
@@ -76,7 +79,7 @@ impl ConeVolume {
     fn slice_at(&self, worker: Option<&Worker>, z: isize, window: &Window) -> Result<Option<Array2<f32>>> {
         let scale = self.perspective.scale(z as f64);
         let Shape { y: rows, x: columns, .. } = self.solved.shape();
-        let [from, to] = [axis_in(self.asked), axis_in(self.solved.shape())];
+        let [from, to] = [self.axis, axis_in(self.solved.geometry())];
         let place = |axis: usize, at: usize| to[axis] + scale * (at as f64 - from[axis]);
         let needed: Window = std::array::from_fn(|axis| {
             let len = [rows, columns][axis];
@@ -84,7 +87,7 @@ impl ConeVolume {
                 return 0..len;
             }
             let start = (place(axis, window[axis].start) as usize).saturating_sub(REACH).min(len - 1);
-            start..(place(axis, window[axis].end) as usize + REACH + 1).min(len)
+            start..(place(axis, window[axis].end) as usize + REACH + 1).clamp(start + 1, len)
         });
         let mut parts = Vec::new();
         let mixture = Mixture::calm_at(self.perspective.solved_z(z as f64));

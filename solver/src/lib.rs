@@ -34,6 +34,7 @@ mod reuse;
 mod rows;
 mod scratch_file;
 mod spreading;
+mod unbent;
 mod volume;
 
 pub use back_projection::Route;
@@ -45,7 +46,7 @@ pub use memory::{MemoryPlan, PROGRAM_BYTES, TileSchedule, process_bytes};
 pub use model::{Outcome, RunContext};
 pub use needs::Needs;
 pub use offload::{Choice, Offload, Paging, Policy, Traffic};
-pub use options::{Filter, Method, ModelChoice, Options, SlabChoice};
+pub use options::{Cutout, Filter, Method, ModelChoice, Options, SlabChoice};
 pub use overview::Overview;
 pub use plan::{Plan, Problem};
 pub use plate::Piece;

@@ -114,6 +114,14 @@ impl SlabChoice {
     }
 }
 
+/// A part of the volume that need not lie around the origin.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cutout {
+    /// The Z, Y and X of its middle voxel.
+    pub centre: [isize; 3],
+    pub shape: Shape,
+}
+
 /// The settings of a reconstruction.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Options {
@@ -124,6 +132,12 @@ pub struct Options {
     pub slab_only: bool,
     /// The slices of the result to keep, counted from its first. The end may lie beyond its last.
     pub kept_slices: Option<Range<usize>>,
+    /// The part of the geometry's volume that is given back.
+    pub cutout: Option<Cutout>,
+    /// Whether the result is the plate unbent. Z then counts from its middle surface.
+    pub flatten: bool,
+    /// Whether the unbent plate is wanted beside the result.
+    pub needs_unbent: bool,
     /// Whether the solver may work on a larger detector and volume where the scan calls for it.
     pub pad: bool,
     /// The weight of the total variation, at least 0. `None` takes it from the noise.
@@ -165,6 +179,9 @@ impl Default for Options {
             slab: SlabChoice::None,
             slab_only: false,
             kept_slices: None,
+            cutout: None,
+            flatten: false,
+            needs_unbent: false,
             model: ModelChoice::Exact,
             z_weight: None,
             spares_edges: None,
@@ -220,6 +237,7 @@ impl Options {
             ModelChoice::Local => true,
             ModelChoice::Auto => self.flag_of_exact_model().is_none(),
         };
-        self.slab_only || (self.method == Method::Tv && (may_be_thin || may_be_local))
+        let is_part = self.slab_only || self.cutout.is_some() || self.flatten;
+        is_part || (self.method == Method::Tv && (may_be_thin || may_be_local))
     }
 }

@@ -82,7 +82,9 @@ impl Overview {
     }
 
     fn region(&self) -> Region {
-        Region::centred(self.sides, self.slices.clone())
+        let Region { corner: [top, left], sides, slices } = Region::centred(self.sides, self.slices.clone());
+        let [y, x] = self.geometry.centre().map(|place| place / self.bin as isize);
+        Region { corner: [top + y, left + x], sides, slices }
     }
 
     fn detector(&self) -> Detector {
@@ -105,7 +107,8 @@ impl Overview {
             let projector = PlaneBackProjector::new(self.detector(), angles, voxels, Filter::Ramp, None);
             return Box::new(projector.on_device(uses_device));
         }
-        let reach = self.sides.map(|side| side as f64 / 2.0 + 1.0);
+        let centre = self.geometry.centre();
+        let reach = [0, 1].map(|axis| centre[axis].abs() as f64 + self.sides[axis] as f64 / 2.0 + 1.0);
         let slices = (self.slices.clone(), 0);
         Box::new(DirectBackProjector::new(self.detector(), angles, slices, reach).on_device(uses_device))
     }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use lamino_compute_worker::{Result, Views, Worker};
-use lamino_findings::{Perspective, Sample, Shadow};
-use lamino_fourier::Geometry;
+use lamino_findings::{Perspective, Sample, Shadow, Slab, TrueSurfaces};
+use lamino_fourier::{Geometry, Shape};
 
 use crate::back_projection::Route;
 use crate::coarse::Coarse;
@@ -17,11 +17,12 @@ use crate::model::{Model, Outcome, RunContext};
 use crate::needs::Needs;
 use crate::options::{Filter, Method, ModelChoice, Options};
 use crate::overview::Overview;
-use crate::placement;
+use crate::placement::{self, Placement};
 use crate::plate::Plate;
 use crate::plate_fbp::PlateFbp;
 use crate::progress::{Hooks, Progress};
 use crate::recipe::{self, ChosenRecipe, ModelRecipe, Recipe};
+use crate::unbent::{Unbending, UnbentVolume};
 use crate::volume::Volume;
 
 #[derive(Clone, Copy)]
@@ -54,11 +55,13 @@ impl Problem<'_> {
 pub struct Plan {
     /// The views as they are, and the volume that was asked for.
     pub measured: Geometry,
-    /// The slices of it that are made.
+    /// The part of it that is made.
     pub result: Geometry,
-    /// The volume that is given back. It is the same, unless the beam is a cone.
+    /// The volume that is given back. It differs for a cone beam, a cutout and an unbent plate.
     pub output: Geometry,
     perspective: Option<Perspective>,
+    unbending: Option<Unbending>,
+    is_flattened: bool,
     pub sample: Sample,
     model: Arc<dyn Model>,
     /// FBP has none.
@@ -78,22 +81,29 @@ impl Plan {
         scan: &mut dyn Views,
     ) -> Result<Self> {
         let Problem { geometry, options, sample, .. } = problem;
-        let whole = placement::whole_result(geometry, options, sample.slab.as_ref())?;
-        let [result, output] = placement::result_and_output(&whole, options, sample.slab.is_some())?;
         let perspective = options.perspective.map(|(perspective, _)| perspective);
-        let mut warnings = Vec::from_iter(placement::cut_away(&whole, sample));
+        let surfaces = sample.slab.clone().map(|slab| TrueSurfaces { slab, perspective });
+        let Placement { solved: mut result, output, unbending } =
+            Placement::new(geometry, options, surfaces.as_ref())?;
+        let mut warnings = Vec::from_iter(placement::cut_away(geometry, options, sample));
         if options.slab_only && sample.slab.is_none() {
             warnings
                 .push("no slab was found, so --shape slab gives every slice; --slab Z0:Z1 names it".into());
         }
         if let Method::Fbp(filter) = options.method {
             let shadow = options.pad.then_some(&sample.shadow);
+            if shadow.is_some_and(|shadow| PlateFbp::suits(&result, shadow)) {
+                let slab = Slab::filling(result.slices());
+                result = placement::part_under_cutout(&result, options, &slab).unwrap_or(result);
+            }
             let model = fbp_model(&result, shadow, filter)?;
             return Ok(Self {
                 measured: geometry.clone(),
                 result,
                 output,
                 perspective,
+                unbending,
+                is_flattened: options.flatten,
                 sample: sample.clone(),
                 model,
                 recipe: None,
@@ -111,6 +121,8 @@ impl Plan {
                 Arc::new(ExactModel::new(geometry, options, sample, recipe.clone())?)
             }
             ModelRecipe::Local { tiling, .. } => {
+                let part = Shape::new(result.shape().z, tiling.y.side, tiling.x.side);
+                result = result.padded(part, 0, 0)?.with_centre(tiling.centre);
                 needs_overview = tiling.needs_guide(geometry.columns());
                 Arc::new(Plate::new(worker, geometry, (sample, perspective), &recipe, overview, scan)?)
             }
@@ -121,6 +133,8 @@ impl Plan {
             result,
             output,
             perspective,
+            unbending,
+            is_flattened: options.flatten,
             sample: sample.clone(),
             model,
             recipe: Some(recipe),
@@ -136,6 +150,7 @@ impl Plan {
         let overview = self.overview.as_ref().map_or(0.0, |overview| overview.bytes(rank.ranks()));
         Needs::new(Arc::clone(&self.model), rank)
             .beside(self.perspective.map_or(0.0, |_| ConeVolume::bytes(self.result.shape())))
+            .beside(self.unbending.as_ref().map_or(0.0, |_| Unbending::bytes(self.output.shape())))
             .after_peak_of(process_bytes(worker, rank.ranks()) + overview)
     }
 
@@ -229,14 +244,40 @@ impl Plan {
 
     /// From the volume that was solved to the one that is given back.
     pub fn to_output(&self, solved: Volume) -> Volume {
-        let Some(perspective) = self.perspective else { return solved };
-        Volume::new(ConeVolume::new(solved, &self.result, perspective, self.output.shape()), &self.output)
+        match self.unbent(&solved).filter(|_| self.is_flattened) {
+            Some(unbent) => unbent.part(&self.output),
+            None => self.in_own_frame(solved),
+        }
     }
 
-    /// The Z in that of the first and of the last slice that hold the sample.
+    /// All slices of the unbent plate, in the rows and columns of the output, if the options have asked for it.
+    pub fn unbent(&self, solved: &Volume) -> Option<Volume> {
+        let unbending = self.unbending.clone()?;
+        let slices = self.output.with_slices(unbending.slices()).ok()?;
+        Some(Volume::new(UnbentVolume::new(self.in_own_frame(solved.clone()), unbending), &slices))
+    }
+
+    fn in_own_frame(&self, solved: Volume) -> Volume {
+        match self.perspective {
+            Some(perspective) => {
+                Volume::new(ConeVolume::new(solved, perspective, &self.output), &self.output)
+            }
+            None if self.result == self.output => solved,
+            None => solved.part(&self.output),
+        }
+    }
+
+    /// Those of the plate as it lies in the output.
+    pub fn surfaces(&self) -> Option<TrueSurfaces> {
+        match self.unbending.as_ref().filter(|_| self.is_flattened) {
+            Some(unbending) => Some(unbending.level_surfaces()),
+            None => Some(TrueSurfaces { slab: self.sample.slab.clone()?, perspective: self.perspective }),
+        }
+    }
+
+    /// The Z in the output of the first and of the last slice that hold the sample.
     pub fn slab_ends(&self) -> Option<[isize; 2]> {
-        let solved = &self.sample.slab.as_ref()?.slices;
-        let slices = self.perspective.map_or(solved.clone(), |perspective| perspective.true_slices(solved));
+        let slices = self.surfaces()?.slices();
         Some([slices.start, slices.end - 1])
     }
 

@@ -1,6 +1,7 @@
 //! A result, in the shape that was asked for.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use lamino_compute_worker::{Error, Result, Worker};
 use lamino_fourier::{Geometry, Shape};
@@ -39,14 +40,33 @@ pub(crate) trait HeldVolume {
 }
 
 /// This rank's part of a reconstruction, in attenuation per voxel.
+#[derive(Clone)]
 pub struct Volume {
-    held: Box<dyn HeldVolume + Send + Sync>,
+    held: Arc<dyn HeldVolume + Send + Sync>,
     asked: Geometry,
 }
 
 impl Volume {
     pub(crate) fn new(held: impl HeldVolume + Send + Sync + 'static, asked: &Geometry) -> Self {
-        Self { held: Box::new(held), asked: asked.clone() }
+        Self { held: Arc::new(held), asked: asked.clone() }
+    }
+
+    /// Other slices of it, and a part of its rows and columns.
+    pub(crate) fn part(self, asked: &Geometry) -> Self {
+        let [top, left] = self.asked.corner();
+        let [own_top, own_left] = asked.corner();
+        Self::new(Part { whole: self, first: [(top - own_top) as usize, (own_left - left) as usize] }, asked)
+    }
+
+    /// With every value multiplied.
+    pub fn times(self, factor: f32) -> Self {
+        let asked = self.asked.clone();
+        Self::new(Multiple { volume: self, factor }, &asked)
+    }
+
+    /// Where its voxels lie.
+    pub fn geometry(&self) -> &Geometry {
+        &self.asked
     }
 
     /// The shape that was asked for.
@@ -81,5 +101,40 @@ impl Volume {
             first + slices.start as isize..first + slices.end as isize,
             &[rows, columns],
         )
+    }
+}
+
+struct Part {
+    whole: Volume,
+    /// Its first row and column in the whole.
+    first: [usize; 2],
+}
+
+impl HeldVolume for Part {
+    fn block(
+        &self,
+        worker: Option<&Worker>,
+        slices: Range<isize>,
+        window: &[Range<usize>; 2],
+    ) -> Result<Option<Array3<f32>>> {
+        let window =
+            [0, 1].map(|axis| self.first[axis] + window[axis].start..self.first[axis] + window[axis].end);
+        self.whole.block(worker, slices, &window)
+    }
+}
+
+struct Multiple {
+    volume: Volume,
+    factor: f32,
+}
+
+impl HeldVolume for Multiple {
+    fn block(
+        &self,
+        worker: Option<&Worker>,
+        slices: Range<isize>,
+        window: &[Range<usize>; 2],
+    ) -> Result<Option<Array3<f32>>> {
+        Ok(self.volume.block(worker, slices, window)?.map(|block| block * self.factor))
     }
 }

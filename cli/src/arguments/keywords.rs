@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 use clap::{Arg, FromArgMatches};
 use lamino_job::settings::{Number, Pad};
-use lamino_job::{Error, Outputs, Result, Settings};
+use lamino_job::{Beamtime, Error, Outputs, Result, Settings, Sweep};
 use serde_json::{Value, json};
 
 use super::{Arguments, Command, command, config};
@@ -20,6 +20,12 @@ pub struct Request {
     pub settings: Settings,
     /// Only if `--output` was given.
     pub outputs: Option<Outputs>,
+    /// The folder of `--layers`, and whether it may be replaced, if there are no `outputs` to name it.
+    pub lone_layers: Option<(PathBuf, bool)>,
+    /// Only from [`Self::parse_series`].
+    pub beamtime: Option<Beamtime>,
+    /// Only for `try`.
+    pub sweep: Option<Sweep>,
     /// The file of options, which no output may replace.
     pub config: Option<PathBuf>,
     /// Whether only warnings are wanted.
@@ -33,26 +39,49 @@ pub struct Request {
 }
 
 impl Request {
-    /// Reads the words after `lamino`, for `recon`, `align`, `info` or `project`. It prints nothing.
+    /// Reads the words after `lamino`, for `recon`, `align`, `try`, `info` or `project`. It prints nothing.
     pub fn parse(words: Vec<OsString>) -> Result<Self> {
+        let (mut request, command) = Self::without_command(words)?;
+        let (taken, warnings) = keeping_warnings(|| request.take(command));
+        taken?;
+        request.warnings.extend(warnings);
+        request.settings.check()?;
+        Ok(request)
+    }
+
+    /// The same for a `recon` whose scans are a series, even if there is only one.
+    pub fn parse_series(words: Vec<OsString>) -> Result<Self> {
+        let (request, Command::Recon(recon)) = Self::without_command(words)? else {
+            return Err(Error::Input("only recon runs a series".into()));
+        };
+        let settings = recon.settings();
+        settings.check()?;
+        let beamtime =
+            recon.beamtime()?.map_or_else(|| recon.beamtime_of(vec![recon.scan.input.clone()]), Ok)?;
+        Ok(Self { settings, beamtime: Some(beamtime), quiet: recon.quiet, ..request })
+    }
+
+    fn without_command(words: Vec<OsString>) -> Result<(Self, Command)> {
         let command = command();
         let words = std::iter::once("lamino".into()).chain(words).collect();
         let (expanded, warnings) = keeping_warnings(|| config::expand(&command, words));
         let (words, config) = expanded?;
-        let parsed =
-            command.try_get_matches_from(words).and_then(|matches| Arguments::from_arg_matches(&matches));
-        let mut request = Self {
+        let matches = command.try_get_matches_from(words).map_err(refusal)?;
+        let mut arguments = Arguments::from_arg_matches(&matches).map_err(refusal)?;
+        arguments.complete(&matches)?;
+        let request = Self {
             settings: Settings::default(),
             outputs: None,
+            lone_layers: None,
+            beamtime: None,
+            sweep: None,
             config,
             quiet: false,
             ranks: None,
             pad: Pad::None,
             warnings,
         };
-        request.take(parsed.map_err(refusal)?.command)?;
-        request.settings.check()?;
-        Ok(request)
+        Ok((request, arguments.command))
     }
 
     fn take(&mut self, command: Command) -> Result<()> {
@@ -69,10 +98,16 @@ impl Request {
                 }
                 self.settings = recon.settings();
                 self.outputs = recon.output.is_some().then(|| recon.outputs());
+                let layers = recon.showing.layers.clone().filter(|_| recon.output.is_none());
+                self.lone_layers = layers.map(|folder| (folder, recon.overwrite));
                 self.quiet = recon.quiet;
                 self.ranks = recon.planning.ranks;
             }
             Command::Align(align) => self.settings = align.settings(),
+            Command::Try(tried) => {
+                self.settings = tried.settings();
+                self.sweep = Some(tried.sweep());
+            }
             Command::Info(info) => self.settings.reading = info.reading.clone(),
             Command::Project(project) => {
                 self.settings = project.settings();

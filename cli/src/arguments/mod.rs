@@ -5,6 +5,7 @@ mod config;
 pub(crate) mod keywords;
 mod memo;
 mod planning;
+mod recorded;
 mod search;
 mod series;
 mod shared;
@@ -12,10 +13,12 @@ mod solver;
 mod tips;
 mod tomocupy;
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
+use clap::parser::ValueSource;
+use clap::{Arg, ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use lamino_job::settings::values::choice;
 use lamino_job::settings::{Large, Number, Pad, Reading, Supervising};
 use lamino_job::{Outputs, Result, Settings};
@@ -25,9 +28,9 @@ pub(crate) use cluster::{NodeChange, Status};
 pub(crate) use memo::{MemoCommand, Memoization, Train};
 pub(crate) use planning::Planning;
 pub(crate) use search::{Align, Try};
+pub(crate) use series::scans_named;
 use shared::{Machine, Placement, Scanned};
-pub(crate) use solver::Solver;
-pub(crate) use tips::QUOTE_PATTERNS;
+use solver::{Showing, Solver};
 
 /// Turns an X-ray laminography scan into a volume.
 #[derive(Parser)]
@@ -39,7 +42,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Reconstruct a volume from a scan
+    /// Reconstruct a volume from a scan, or from each of several
     Recon(Box<Recon>),
     /// Simulate a scan, reconstruct it two ways, and draw the results beside the truth
     Demo(Demo),
@@ -47,7 +50,7 @@ pub(crate) enum Command {
     Info(Info),
     /// Find the rotation axis, the tilt, the roll and the motion
     Align(Box<Align>),
-    /// Reconstruct one slice for a range of the axis, the tilt or α
+    /// Reconstruct a slice and a side view for a range of the axis, the tilt, the smoothing or α
     Try(Box<Try>),
     /// Compute the line integrals of a volume, with the views of a scan
     Project(Project),
@@ -138,7 +141,10 @@ pub(crate) struct Devices {
 pub(crate) struct Info {
     /// The scan: HDF5 (Data Exchange or NeXus), Zarr, .npy, or TIFF or EDF as a file, a folder or a quoted pattern
     pub(crate) input: PathBuf,
-    /// Print one JSON object
+    /// More scans
+    #[arg(value_name = "MORE")]
+    pub(crate) more_inputs: Vec<PathBuf>,
+    /// Print one JSON object for each scan
     #[arg(long)]
     pub(crate) json: bool,
     /// A TOML file of options, named as the long flags; the command line overrides it
@@ -183,7 +189,7 @@ pub(crate) struct Recon {
     /// NAME.h5, .zarr, .tiff, .ome.tiff or .npy, or a folder for TIFF slices [default: INPUT_rec.h5 in the current folder]
     #[arg(short, long, alias = "out-path-name", value_name = "OUT")]
     pub(crate) output: Option<PathBuf>,
-    /// The format of an output whose name does not give one; tiff is a folder of slices
+    /// The format of an output whose name does not give one; tiff is a folder of slices, and tiff-stack one file
     #[arg(long, value_enum, value_name = "FORMAT", hide_short_help = true)]
     save_format: Option<SaveFormat>,
     /// Replace existing outputs
@@ -197,14 +203,25 @@ pub(crate) struct Recon {
     pub(crate) quiet: bool,
     #[command(flatten)]
     pub(crate) scan: Scanned,
-    /// More scans of a mosaic, or of a series. In a series each reuses the earlier ones, and the output is a folder
+    /// More scans of a mosaic, or of a series. A series may also be named by its folder, and its output is a folder
     #[arg(value_name = "MORE", help_heading = None)]
     pub(crate) more_inputs: Vec<PathBuf>,
+    /// Pass over a scan whose volume is there already
+    #[arg(long, help_heading = "Several scans")]
+    pub(crate) skip_existing: bool,
+    /// Find one tilt, axis and grid for all scans, so that their volumes can be subtracted
+    #[arg(long, help_heading = "Several scans")]
+    same_setup: bool,
+    /// Those that were given and shape the volume.
+    #[arg(skip)]
+    flags: BTreeMap<String, String>,
     /// Only `--memo off` on the command line keeps the scans of a series apart.
     #[arg(skip)]
-    pub(crate) shares_results: bool,
+    shares_results: bool,
     #[command(flatten)]
-    pub(crate) solver: Solver,
+    solver: Solver,
+    #[command(flatten)]
+    showing: Showing,
     #[command(flatten)]
     pub(crate) planning: Planning,
     #[command(flatten)]
@@ -220,6 +237,9 @@ pub(crate) struct Recon {
 #[derive(Clone, Copy, ValueEnum)]
 enum SaveFormat {
     Tiff,
+    TiffStack,
+    OmeTiff,
+    Npy,
     #[value(alias = "h5nolinks")]
     H5,
     Zarr,
@@ -240,6 +260,9 @@ impl SaveFormat {
         let mut name = name.components().collect::<PathBuf>().into_os_string();
         name.push(match self {
             Self::Tiff => "/",
+            Self::TiffStack => ".tiff",
+            Self::OmeTiff => ".ome.tiff",
+            Self::Npy => ".npy",
             Self::H5 => ".h5",
             Self::Zarr => ".zarr",
         });
@@ -261,7 +284,9 @@ impl Recon {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.scan.settings(&self.machine);
         self.placement.apply(&self.scan, &mut settings);
-        settings.solving = self.solver.settings();
+        self.solver.apply(&mut settings);
+        self.showing.apply(&mut settings);
+        settings.flags = Some(self.flags.clone());
         settings.large = self.large.clone();
         settings.memoization = self.memoization.settings();
         settings.supervising = self.supervising.clone();
@@ -278,8 +303,26 @@ impl Recon {
         };
         let mut outputs = Outputs::new(volume);
         outputs.stats = self.stats.clone();
+        outputs.layers = self.showing.layers.clone();
         outputs.overwrite = self.overwrite;
         outputs
+    }
+}
+
+impl Arguments {
+    /// Takes what only the order and the source of the words tell.
+    fn complete(&mut self, matches: &ArgMatches) -> Result<()> {
+        let Some((_, given)) = matches.subcommand() else { return Ok(()) };
+        match &mut self.command {
+            Command::Recon(recon) => {
+                recon.flags = recorded::shaping_flags(&command(), given);
+                recon.shares_results = recon.memoization.keeping.memo != "off"
+                    || given.value_source("memo") != Some(ValueSource::CommandLine);
+                series::check_side_by_side(given)
+            }
+            Command::Align(_) | Command::Info(_) => series::check_side_by_side(given),
+            _ => Ok(()),
+        }
     }
 }
 
@@ -303,9 +346,7 @@ pub(crate) fn parse(words: Vec<OsString>) -> Result<Command> {
         }
         error.exit()
     });
-    if let (Command::Recon(recon), Some((_, given))) = (&mut arguments.command, matches.subcommand()) {
-        recon.check_series(given)?;
-    }
+    arguments.complete(&matches)?;
     let checked = match &arguments.command {
         Command::Recon(recon) => recon.settings().check(),
         Command::Try(sweep) => sweep.settings().check(),
@@ -318,7 +359,12 @@ pub(crate) fn parse(words: Vec<OsString>) -> Result<Command> {
 
 /// The whole command line, whose `-h` shows only what a newcomer needs.
 pub(crate) fn command() -> clap::Command {
-    const EVERYDAY: [&str; 12] = [
+    const EVERYDAY: [&str; 17] = [
+        "centre",
+        "flatten",
+        "layers",
+        "resolution",
+        "skip_existing",
         "angles",
         "flat_file_name",
         "dark_file_name",

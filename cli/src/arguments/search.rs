@@ -1,4 +1,4 @@
-//! The commands that look for the axis, the tilt and α.
+//! The commands that look for the axis, the tilt and the smoothing.
 
 use std::path::PathBuf;
 
@@ -37,6 +37,9 @@ pub(crate) struct Align {
     pub(crate) overwrite: bool,
     #[command(flatten)]
     pub(crate) scan: Scanned,
+    /// More scans of a mosaic, or scans to align one by one
+    #[arg(value_name = "MORE", help_heading = None)]
+    pub(crate) more_inputs: Vec<PathBuf>,
     #[command(flatten)]
     pub(crate) machine: Machine,
 }
@@ -48,7 +51,7 @@ pub(crate) struct Try {
     /// What to vary; the tilt if only its range is given. The axis and the tilt are tried with FBP
     #[arg(long, value_parser = choice::<Swept>(), default_value_t = Swept::Axis, default_value_ifs = IMPLIED_SWEEPS)]
     pub(crate) sweep: Swept,
-    /// The values to try [default: steps around the given one; for α, from 1/8 to 8 times it]
+    /// The values to try [default: steps around the one that is given or found; for the smoothing and α, from 1/8 to 8 times it]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = finite, allow_hyphen_values = true)]
     pub(crate) values: Vec<f64>,
     /// The height of the slice in the volume, from 0 for the first to 1 for the last; auto cuts through the sample
@@ -86,6 +89,9 @@ impl Align {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.scan.settings(&self.machine);
         settings.lamino_angle = self.lamino_angle.unwrap_or_default();
+        if settings.reading.mosaic {
+            settings.reading.more_scans.clone_from(&self.more_inputs);
+        }
         settings
     }
 }
@@ -94,7 +100,7 @@ impl Try {
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.scan.settings(&self.machine);
         self.placement.apply(&self.scan, &mut settings);
-        settings.solving = self.solver.settings();
+        self.solver.apply(&mut settings);
         settings.memoization = self.keeping.settings();
         settings
     }

@@ -5,7 +5,7 @@ use std::path::Path;
 use clap::builder::StyledStr;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 
-pub(crate) const QUOTE_PATTERNS: &str =
+pub(super) const QUOTE_PATTERNS: &str =
     "put a pattern in quotes, as in 'flat_*.tif', so that the shell leaves it whole";
 
 /// A flag that is further from what was typed is another flag, and no correction of a slip.

@@ -26,7 +26,7 @@ const FLAGS: &[(&str, Treatment)] = &[
         Becomes(&[("fourierrec", FBP), ("lprec", FBP), ("linerec", FBP)], "give --method fbp or tv"),
     ),
     ("clear-folder", Becomes(&[("true", "--overwrite"), ("false", "")], "give --overwrite")),
-    ("dtype", Becomes(&[("float32", "")], "Lamino computes and writes float32")),
+    ("dtype", Becomes(&[("float32", "")], "only lamino recon has other numbers than float32")),
     ("pre-processing", Becomes(&[("true", "")], "for line integrals, give --minus-log false")),
     ("bright-ratio", Becomes(&[("1", "")], "scale the flats, and give them with --flat-file-name")),
     ("beam-hardening-method", Becomes(&[("none", "")], BEAM_HARDENING)),
@@ -83,7 +83,8 @@ const SWITCHES: [&str; 7] = [
 ];
 
 /// Values that only TomocuPy has, for flags that both have, and what Lamino has in their place.
-const VALUES: [(&str, &str, &str); 5] = [
+const VALUES: [(&str, &str, &str); 6] = [
+    ("dtype", "float16", "uint16 is as small as that, and float32 the default"),
     ("remove-stripe-method", "ti", "fw also removes narrow stripes, and vo-all wide ones too"),
     ("retrieve-phase-method", "gpaganin fourierfilter farago", "Lamino has only Paganin's original filter"),
     (

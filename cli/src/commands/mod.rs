@@ -5,6 +5,7 @@ mod devices;
 mod dry_run;
 mod info;
 mod recon;
+mod several;
 mod simulation;
 mod status;
 

@@ -64,7 +64,12 @@ impl Search<'_> {
         let mut bending = tried.into_iter().flatten().max_by(|a, b| steepness(a).total_cmp(&steepness(b)))?;
         // The thickness matters only to the level, which a sample that stays in view has from the views alone.
         if self.shadow.overhangs(self.geometry) {
-            bending.free_faces(&detail.energies, faces(&bending)?);
+            let mut uneven = bending.clone();
+            uneven.free_faces(&detail.energies, faces(&bending)?);
+            // A sparse face is drawn to the next layer wherever it is bare, which smears all layers between.
+            if steepness(&uneven) > steepness(&bending) {
+                bending = uneven;
+            }
         }
         Some(bending)
     }

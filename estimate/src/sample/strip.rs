@@ -4,16 +4,17 @@
 
 use std::ops::Range;
 
-use lamino_compute_worker::{Cause, Error, KeptViews, Result, Views, Worker};
+use lamino_compute_worker::{Error, Result, Views, Worker};
 use lamino_findings::{Sample, Slab, Weights};
 use lamino_fourier::angles::spread_views;
 use lamino_fourier::images::{blurred, blurred_mean};
 use lamino_fourier::{Cosine, Geometry, Shape, bytes};
 use lamino_solver::{Coarse, Overview, Piece, Scheme, agree, local_regularisation};
-use ndarray::{Array2, Array3, ArrayViewMut3, Axis, s};
+use ndarray::{Array2, Array3, Axis, s};
 use rayon::prelude::*;
 
 use crate::prediction::{Prediction, whole_rays};
+use crate::subset::Subset;
 
 /// A strip has about so many voxels, unless it would then be narrower than this.
 const VOXELS: usize = 400_000;
@@ -189,30 +190,5 @@ impl LeftOut {
                 band.axis_chunks_iter(Axis(1), SQUARE).map(|square| square.pow2().sum()).collect::<Vec<_>>()
             })
             .collect()
-    }
-}
-
-/// Some of a scan's views.
-struct Subset<'a> {
-    scan: &'a mut dyn Views,
-    views: &'a [usize],
-}
-
-impl Views for Subset<'_> {
-    fn read(&mut self, views: Range<usize>, mut out: ArrayViewMut3<f32>) -> std::result::Result<(), Cause> {
-        let mut done = 0;
-        for run in self.views[views].chunk_by(|view, next| view + 1 == *next) {
-            self.scan.read(run[0]..run[0] + run.len(), out.slice_mut(s![done..done + run.len(), .., ..]))?;
-            done += run.len();
-        }
-        Ok(())
-    }
-
-    fn on_device(&mut self, worker: &Worker) -> Result<Option<KeptViews>> {
-        Ok(self.scan.on_device(worker)?.map(|views| views.subset(self.views)))
-    }
-
-    fn leave_device(&mut self) -> bool {
-        self.scan.leave_device()
     }
 }

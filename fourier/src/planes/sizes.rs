@@ -27,7 +27,8 @@ impl Region {
 
     /// The whole volume.
     pub fn of(geometry: &Geometry) -> Self {
-        Self::centred([geometry.shape().y, geometry.shape().x], geometry.slices())
+        let sides = [geometry.shape().y, geometry.shape().x];
+        Self { corner: geometry.corner(), sides, slices: geometry.slices() }
     }
 
     /// The farthest Y and X from the axis.

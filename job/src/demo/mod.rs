@@ -21,7 +21,7 @@ use serde_json::Value;
 
 use crate::error::Result;
 use crate::job::Job;
-use crate::picture::{self, Panel};
+use crate::picture::{self, Legend, Panel};
 use crate::publish::make_folder;
 use crate::record::{Stamp, to_json};
 use crate::settings::{Method, Number};
@@ -107,7 +107,10 @@ fn compare(columns: Vec<[Panel; 3]>) -> Vec<u8> {
             row.push(panel);
         }
     }
-    picture::draw(&rows, [-0.15 * white, white])
+    picture::draw(
+        &rows,
+        &Legend { grey_range: [-0.15 * white, white], unit: "1/voxel".into(), voxel_size: None },
+    )
 }
 
 /// Writes the counts that a detector with uneven pixels would record.

@@ -23,6 +23,7 @@ use crate::picture::Panel;
 use crate::publish::make_folder;
 use crate::record::{Stamp, sides, to_json};
 use crate::room::DiskNeeds;
+use crate::settings::Dtype;
 use crate::settings::{Filter, Method, Number, check_range};
 
 const TILT: f64 = PlateDemo::TILT;
@@ -127,10 +128,10 @@ impl PlateDemo {
         }
         let mut disk_needs = DiskNeeds::default();
         for (output, window) in &windows {
-            disk_needs.add_volume(output, window.geometry.views_dim());
+            disk_needs.add_volume(output, window.geometry.views_dim(), Dtype::Float32);
         }
         for volume in methods.iter().map(|(_, _, output)| output).chain([&truth]) {
-            disk_needs.add_volume(volume, sides(shape));
+            disk_needs.add_volume(volume, sides(shape), Dtype::Float32);
         }
         disk_needs.check(|warning| job.warn(warning))?;
 

@@ -13,8 +13,11 @@ use crate::room::DiskNeeds;
 /// So much memory for the keys of a folder is counted in every job that has one.
 const USUAL_TABLE_BYTES: u64 = 8 << 20;
 
-/// What only another run on the same scan could use.
-const OF_ONE_SCAN: [Kind; 9] = [
+/// What only another run on the same scan could use, and the starts: each volume is to be that of its scan alone.
+const OF_ONE_SCAN: [Kind; 12] = [
+    Kind::Start,
+    Kind::Solution,
+    Kind::Trial,
     Kind::Motion,
     Kind::Alignment,
     Kind::Stripes,
@@ -29,14 +32,14 @@ const OF_ONE_SCAN: [Kind; 9] = [
 /// Lets jobs on several scans reuse each other's results, where their settings name no node and no folder.
 /// The results lie in a hidden folder, which goes when the last clone is dropped.
 #[derive(Clone)]
-pub struct Series {
+pub(crate) struct Series {
     folder: Arc<HiddenFolder>,
     left_out: &'static [Kind],
 }
 
 impl Series {
     /// Makes the hidden folder within `scratch`.
-    pub fn new(scratch: &Path) -> Result<Self> {
+    pub(crate) fn new(scratch: &Path) -> Result<Self> {
         let folder = HiddenFolder::within(scratch).map_err(|error| {
             Error::Input(format!(
                 "{}: {error}; give --scratch a folder that can be written",

@@ -7,6 +7,6 @@ mod in_loop;
 mod links;
 mod side_files;
 
-pub use folder::Series;
+pub(crate) use folder::Series;
 pub(crate) use in_loop::MemoSetup;
 pub(crate) use links::MemoLinks;

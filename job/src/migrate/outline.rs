@@ -210,8 +210,11 @@ fn is_same_angle(degrees: f64, other: f64) -> bool {
 fn stored_tiling(tiles: [f64; 7], covered: Shape, fresh: &Tiling) -> Tiling {
     let [rows, columns, tile_rows, tile_columns, count, ..] = tiles.map(|number| number as usize);
     let cuts = |side, len, span| Cuts { count: Cuts::fewest(span, len), len, span, side };
-    let mut tiling =
-        Tiling { y: cuts(rows, tile_rows, covered.y), x: cuts(columns, tile_columns, covered.x) };
+    let mut tiling = Tiling {
+        y: cuts(rows, tile_rows, covered.y),
+        x: cuts(columns, tile_columns, covered.x),
+        centre: [0; 2],
+    };
     if tiling.y.count * tiling.x.count != count {
         tiling.y.count = fresh.y.count;
         tiling.x.count = fresh.x.count;

@@ -19,9 +19,8 @@ pub(super) struct Companions {
 impl Companions {
     /// For `x.h5`, whose stem is `x`, they are `x.png` and `x.html`. Failing that they are `x.h5.png`, `x.h5.2.png`, …
     pub(super) fn claim(claims: &mut Claims, volume: &Path, stem: &Path) -> Result<Self> {
-        let numbered = (2..).map(|number| with_ending(volume, &number.to_string()));
         let mut outdated = None;
-        for stem in [stem.into(), volume.into()].into_iter().chain(numbered) {
+        for stem in stems(volume, stem) {
             let preview = with_ending(&stem, "png");
             let report = with_ending(&stem, "html");
             let subject = report::subject(&report, volume);
@@ -44,6 +43,27 @@ impl Companions {
         }
         unreachable!("the numbers never end")
     }
+}
+
+fn stems(volume: &Path, stem: &Path) -> impl Iterator<Item = PathBuf> {
+    let numbered = (2..).map(move |number| with_ending(volume, &number.to_string()));
+    [stem.into(), volume.into()].into_iter().chain(numbered)
+}
+
+/// The newest that an earlier run has left beside this volume.
+pub(crate) fn picture_and_report_of(volume: &Path) -> Option<[PathBuf; 2]> {
+    let stem = if volume.join("parameters.json").is_file() {
+        volume.components().collect()
+    } else {
+        volume.with_extension("")
+    };
+    let volume: PathBuf = volume.components().collect();
+    let named = stems(&volume, &stem).map(|stem| ["png", "html"].map(|ending| with_ending(&stem, ending)));
+    let present = named.enumerate().take_while(|(number, [_, report])| *number < 2 || report.exists());
+    present
+        .map(|(_, names)| names)
+        .filter(|[_, report]| report::subject(report, &volume) == Some(Subject::SameName))
+        .last()
 }
 
 fn with_ending(stem: &Path, ending: &str) -> PathBuf {

@@ -2,12 +2,14 @@
 
 mod ahead;
 mod companions;
+mod layers;
 mod outputs;
 mod preview;
 mod step;
 mod targets;
 mod volume;
 
+pub(crate) use companions::picture_and_report_of;
 pub use outputs::Outputs;
 pub use step::Published;
 pub(crate) use targets::{Targets, make_folder};

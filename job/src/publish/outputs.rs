@@ -9,6 +9,8 @@ pub struct Outputs {
     pub volume: PathBuf,
     /// The record, as JSON.
     pub stats: Option<PathBuf>,
+    /// A folder for an image of each layer. The job's settings must ask for them to be found.
+    pub layers: Option<PathBuf>,
     /// Whether existing files, and an existing checkpoint, may be replaced.
     pub overwrite: bool,
 }
@@ -16,6 +18,6 @@ pub struct Outputs {
 impl Outputs {
     /// A new volume, with no statistics.
     pub fn new(volume: impl Into<PathBuf>) -> Self {
-        Self { volume: volume.into(), stats: None, overwrite: false }
+        Self { volume: volume.into(), stats: None, layers: None, overwrite: false }
     }
 }

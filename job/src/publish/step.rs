@@ -11,6 +11,7 @@ use super::preview;
 use super::targets::Targets;
 use super::volume::VolumeFate;
 use crate::error::{Error, Result};
+use crate::picture::Legend;
 use crate::record::sides;
 use crate::report::{self, ReportSlices};
 use crate::room::DiskNeeds;
@@ -53,7 +54,7 @@ impl Reconstruction {
         let targets = self.job.on_rank_zero(|| {
             let targets = Targets::new(&self.job, outputs)?;
             let mut needs = DiskNeeds::default();
-            needs.add_volume(&targets.volume, sides(self.shape()));
+            needs.add_volume(&targets.volume, sides(self.shape()), self.job.settings.figure.dtype);
             needs.check(|warning| self.job.warn(warning))?;
             for warning in &targets.warnings {
                 self.job.warn(warning);
@@ -65,31 +66,37 @@ impl Reconstruction {
 
     /// The report, as one HTML page. Every rank must ask, and only rank 0 gets it.
     pub fn report(&self) -> Result<Option<String>> {
-        let cuts = preview::cuts(&self.volume, &self.worker)?;
-        let mut slices = ReportSlices::new(sides(self.shape()), cuts);
-        for z in 0..self.shape().z {
+        let framing = self.framing()?;
+        let mut slices = self.report_slices(&framing);
+        for z in framing.side_view.clone() {
             let slice = self.slice(z)?;
             if self.job.is_rank_zero() {
                 slices.add(z, slice.view());
             }
         }
+        self.show_and_write_layers(None, &framing, &mut slices)??;
         Ok(self.job.is_rank_zero().then(|| report::page(&self.record, &slices, None)))
     }
 
     fn write(&mut self, targets: Option<Targets>, spare_folders: Vec<PathBuf>) -> Result<Option<Published>> {
         let started = Instant::now();
-        let cuts = preview::cuts(&self.volume, &self.worker)?;
-        let preview = preview::draw(&self.volume, &self.worker, cuts)?.unwrap_or_default();
+        let framing = self.framing()?;
+        let legend = Legend::of(&self.record.parameters, framing.grey_range);
+        let preview = preview::draw(&self.volume, &self.worker, &framing, &legend)?.unwrap_or_default();
+        self.settle_quantisation()?;
         let output = targets.as_ref().map(|targets| &targets.volume);
-        let (fate, slices) = self.write_volume(output, spare_folders, cuts, preview.grey_range)?;
+        let (fate, mut slices) = self.write_volume(output, spare_folders, &framing)?;
+        let layers = targets.as_ref().and_then(|targets| targets.layers.as_ref());
+        let layers_failure = self.show_and_write_layers(layers, &framing, &mut slices)?.err();
         self.record.statistics.seconds.write = started.elapsed().as_secs_f64();
         self.record.statistics.seconds.total = self.job.started.elapsed().as_secs_f64();
 
-        let checkpoint_failure = self.checkpoint_failure.take();
-        let pictures = Pictures { preview: preview.png, slices };
-        let outcome = targets
-            .zip(fate)
-            .map(|(targets, fate)| self.conclude(targets, fate, &pictures, checkpoint_failure));
+        let failures =
+            self.checkpoint_failure.take().into_iter().chain(layers_failure.map(|error| error.to_string()));
+        let failures = failures.collect();
+        let pictures = Pictures { preview, slices };
+        let outcome =
+            targets.zip(fate).map(|(targets, fate)| self.conclude(targets, fate, &pictures, failures));
         self.job.cluster.agree(outcome.transpose())
     }
 
@@ -99,9 +106,8 @@ impl Reconstruction {
         targets: Targets,
         fate: VolumeFate,
         pictures: &Pictures,
-        checkpoint_failure: Option<String>,
+        mut failures: Vec<String>,
     ) -> Result<Published> {
-        let mut failures = Vec::from_iter(checkpoint_failure);
         let (volume, companions) = match fate {
             VolumeFate::InPlace => (targets.volume.path().to_owned(), Ok(targets.companions)),
             VolumeFate::KeptAside { path, failure } => {

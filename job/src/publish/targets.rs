@@ -11,12 +11,14 @@ use super::companions::Companions;
 use super::outputs::Outputs;
 use crate::error::{Error, Result};
 use crate::job::Job;
+use crate::settings::Dtype;
 
 /// Outputs that have been checked.
 pub(crate) struct Targets {
     pub(super) volume: Output,
     pub(super) companions: Companions,
     pub(super) stats: Option<Target>,
+    pub(super) layers: Option<Output>,
     pub(crate) warnings: Vec<String>,
 }
 
@@ -25,11 +27,21 @@ impl Targets {
     pub(crate) fn new(job: &Job, outputs: &Outputs) -> Result<Self> {
         let mut claims = job.claims(outputs.overwrite);
         let volume = Output::new(&mut claims, &outputs.volume)?;
+        if job.settings.figure.dtype != Dtype::Float32 && !volume.holds_record() {
+            return Err(Error::Input(
+                "--dtype uint16 needs a format that can hold its scale, which .npy cannot".into(),
+            ));
+        }
+        if outputs.layers.is_some() && !job.settings.figure.finds_layers {
+            return Err(Error::Input("the job was not asked to find layers, so it has none to write".into()));
+        }
+        let layers =
+            outputs.layers.as_deref().map(|folder| Output::for_layers(&mut claims, folder)).transpose()?;
         let stats = outputs.stats.as_deref().map(|stats| claims.file(stats)).transpose()?;
         let companions = Companions::claim(&mut claims, volume.path(), &volume.stem())?;
         job.check_working_folders(&claims)?;
         let warnings = companions.warning.clone().into_iter().chain(claims.warning()).collect();
-        Ok(Self { volume, companions, stats, warnings })
+        Ok(Self { volume, companions, stats, layers, warnings })
     }
 
     pub(crate) fn volume(&self) -> &Output {

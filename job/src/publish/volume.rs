@@ -3,13 +3,15 @@
 use std::path::PathBuf;
 
 use lamino_files::{Staged, nearest_folder};
-use lamino_scan::{Frames, Output};
+use lamino_scan::{Frames, Output, Quantisation};
 
 use super::ahead::Ahead;
 use crate::error::{Error, Result};
+use crate::framing::Framing;
 use crate::job::Job;
-use crate::record::{sides, to_json};
+use crate::record::sides;
 use crate::report::ReportSlices;
+use crate::settings::Dtype;
 use crate::steps::Reconstruction;
 
 pub(super) enum VolumeFate {
@@ -34,15 +36,31 @@ impl Job {
 }
 
 impl Reconstruction {
+    /// Gives the record the scale of whole numbers, if such are to be stored. Every rank must ask.
+    pub(super) fn settle_quantisation(&mut self) -> Result<()> {
+        if self.record.parameters.dtype == Dtype::Float32 {
+            return Ok(());
+        }
+        let mut ends = [0.0_f32; 2];
+        for z in 0..self.shape().z {
+            ends = self
+                .slice(z)?
+                .fold(ends, |[lowest, highest], &value| [lowest.min(value), highest.max(value)]);
+        }
+        let Quantisation { scale, offset } = Quantisation::holding(ends);
+        self.record.parameters.scale_factor = Some(scale);
+        self.record.parameters.add_offset = Some(offset);
+        Ok(())
+    }
+
     /// Every rank must ask. Only rank 0 has the `output`, and only it learns the fate.
     pub(super) fn write_volume(
         &self,
         output: Option<&Output>,
         spare_folders: Vec<PathBuf>,
-        cuts: [usize; 3],
-        grey_range: [f32; 2],
+        framing: &Framing,
     ) -> Result<(Option<VolumeFate>, ReportSlices)> {
-        let (staged, mut slices) = self.stage(output, cuts, grey_range)?;
+        let (staged, mut slices) = self.stage(output, framing)?;
         let mut fate = staged.map(|staged| match staged.and_then(Staged::commit) {
             Ok(()) => VolumeFate::InPlace,
             Err(lamino_files::Error::KeptAside { path, problem, kept }) => VolumeFate::KeptAside {
@@ -63,7 +81,7 @@ impl Reconstruction {
             if self.worker.most(usize::from(spare.is_some()))? == 0 {
                 return Ok((fate, slices));
             }
-            let (staged, slices_again) = self.stage(spare.as_ref(), cuts, grey_range)?;
+            let (staged, slices_again) = self.stage(spare.as_ref(), framing)?;
             slices = slices_again;
             if let (Some(Ok(staged)), Some(failure)) = (staged, failure) {
                 fate = Some(VolumeFate::KeptAside { path: staged.keep_aside(), failure });
@@ -75,10 +93,9 @@ impl Reconstruction {
     fn stage(
         &self,
         output: Option<&Output>,
-        cuts: [usize; 3],
-        grey_range: [f32; 2],
+        framing: &Framing,
     ) -> Result<(Option<lamino_files::Result<Staged>>, ReportSlices)> {
-        let mut slices = ReportSlices::new(sides(self.shape()), cuts);
+        let mut slices = self.report_slices(framing);
         let mut sent = 0;
         let Self { volume, .. } = self;
         let own_slice = &|z: usize| volume.slice(z);
@@ -104,9 +121,16 @@ impl Reconstruction {
                 let frames = frames
                     .with_voxel_size(parameters.voxel_size_um)
                     .with_first_slice(parameters.z_offset)
-                    .with_grey_range(grey_range)
+                    .with_grey_range(framing.grey_range)
+                    .with_unit(&parameters.unit)
+                    .with_quantisation(
+                        parameters
+                            .scale_factor
+                            .zip(parameters.add_offset)
+                            .map(|(scale, offset)| Quantisation { scale, offset }),
+                    )
                     .with_acquisition(self.acquisition.clone());
-                output.write_volume(frames, &to_json(parameters))
+                output.write_volume(frames, &self.record.for_volume())
             })
         });
         // The other ranks hand over every slice, whatever becomes of the file.

@@ -6,12 +6,14 @@ mod statistics;
 
 use lamino_findings::Findings;
 use lamino_fourier::Shape;
+use lamino_scan::FINDINGS;
 use serde::Serialize;
 use serde_json::Value;
 
 pub use diagnosis::Diagnosis;
 pub use lamino_findings::{Origin, Origins};
 pub use parameters::{Parameters, Provenance, ScanSettings, Stamp};
+pub(crate) use parameters::{unit_in_words, unit_of_values};
 pub use statistics::{
     CacheStatistics, MemoStatistics, OffloadStatistics, ReuseStatistics, Reused, Seconds, Statistics,
 };
@@ -35,7 +37,15 @@ impl Record {
                 object.extend(part);
             }
         }
-        object["findings"] = to_json(&self.findings);
+        object[FINDINGS] = to_json(&self.findings);
+        object
+    }
+
+    /// What a volume holds.
+    pub(crate) fn for_volume(&self) -> Value {
+        let mut object = to_json(&self.parameters);
+        object["fit"] = to_json(&self.diagnosis.fit);
+        object[FINDINGS] = to_json(&self.findings);
         object
     }
 }
@@ -51,4 +61,14 @@ pub(crate) fn sides(shape: Shape) -> [usize; 3] {
 /// 0.92, and not the 0.9200000166893005 that widening gives.
 pub(crate) fn shortest(number: f32) -> f64 {
     number.to_string().parse().unwrap_or(number.into())
+}
+
+/// Four digits at most.
+pub(crate) fn short(value: f64) -> String {
+    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-3..1e5).contains(&rounded.abs()) {
+        rounded.to_string()
+    } else {
+        format!("{rounded:e}")
+    }
 }

@@ -1,5 +1,8 @@
 //! The parameters that go into outputs.
 
+use std::collections::BTreeMap;
+
+use lamino_estimate::Resolution;
 use lamino_findings::Pose;
 use lamino_fourier::Shape;
 use lamino_scan::LineIntegrals;
@@ -8,7 +11,9 @@ use serde::Serialize;
 
 use super::{shortest, sides};
 use crate::job::Job;
-use crate::settings::{Encoder, Filter, Method, Model, Pad, Pipeline, Preparing, Reading, Reuse, Switch};
+use crate::settings::{
+    Dtype, Encoder, Filter, Method, Model, Pad, Pipeline, Preparing, Reading, Reuse, Switch, Unit,
+};
 
 /// Raised when the meaning of a key or the layout of an output changes.
 const FORMAT_VERSION: u32 = 1;
@@ -70,10 +75,29 @@ pub struct Parameters {
     pub provenance: Provenance,
     #[serde(flatten)]
     pub scan: ScanSettings,
+    /// The flags that shape the volume, as they were given. A job that was not made from flags has none.
+    pub options: Option<BTreeMap<String, String>>,
+    /// The other scans of a mosaic.
+    pub more_inputs: Vec<String>,
+    /// Where relative paths start.
+    pub working_folder: Option<String>,
+    pub sample_name: Option<String>,
     pub method: Method,
     pub model: Option<Model>,
     pub slab: Option<[isize; 2]>,
     pub z_offset: isize,
+    /// The Y and X of the middle of a slice.
+    pub centre: [isize; 2],
+    pub flatten: bool,
+    /// The first and the last Z of each layer, counted from the plate's middle surface.
+    pub layers: Option<Vec<[isize; 2]>>,
+    pub resolution: Option<Resolution>,
+    /// Of the values.
+    pub unit: String,
+    pub dtype: Dtype,
+    /// A value is the stored whole number times the factor, plus the offset. They are known once it is written.
+    pub scale_factor: Option<f64>,
+    pub add_offset: Option<f64>,
     pub thickness: Option<f64>,
     pub tiles: Option<usize>,
     pub back_projection: Option<lamino_solver::Route>,
@@ -117,6 +141,7 @@ impl Parameters {
         let selection = scan.selection();
         let solving = &job.settings.solving;
         let memoization = &job.settings.memoization;
+        let figure = &job.settings.figure;
         let solved = plan.geometry();
         let sample = &plan.sample;
         let iterates = solving.method == Method::Tv;
@@ -125,10 +150,28 @@ impl Parameters {
         Self {
             provenance,
             scan: ScanSettings::new(job),
+            options: job.settings.flags.clone(),
+            more_inputs: job
+                .settings
+                .reading
+                .more_scans
+                .iter()
+                .map(|path| path.to_string_lossy().into())
+                .collect(),
+            working_folder: std::env::current_dir().ok().map(|folder| folder.to_string_lossy().into()),
+            sample_name: selection.acquisition().sample_name(),
             method: solving.method,
             model: iterates.then_some(if is_exact { Model::Exact } else { Model::Local }),
             slab: plan.slab_ends(),
             z_offset: plan.output.slices().start,
+            centre: plan.output.centre(),
+            flatten: figure.flatten,
+            layers: None,
+            resolution: job.resolution.clone(),
+            unit: unit_of_values(job),
+            dtype: figure.dtype,
+            scale_factor: None,
+            add_offset: None,
             thickness: plan.thickness(),
             tiles: plan.tiles(),
             back_projection: plan.route(),
@@ -158,4 +201,15 @@ impl Parameters {
             warnings: job.warnings().clone(),
         }
     }
+}
+
+pub(crate) fn unit_of_values(job: &Job) -> String {
+    let quantity = if job.settings.reading.phase_maps { "rad" } else { "1" };
+    let length = if job.settings.figure.unit == Unit::PerCm { "cm" } else { "voxel" };
+    format!("{quantity}/{length}")
+}
+
+/// Such as "attenuation per cm".
+pub(crate) fn unit_in_words(unit: &str) -> String {
+    unit.replace("1/", "attenuation per ").replace("rad/", "radians per ")
 }

@@ -5,6 +5,7 @@ use maud::{Markup, PreEscaped, html};
 use ndarray::Array2;
 
 use crate::picture;
+use crate::record::short;
 
 const WIDTH: f64 = 440.0;
 const HEIGHT: f64 = 230.0;
@@ -68,16 +69,6 @@ impl<'a> Scale<'a> {
     }
 }
 
-/// Four digits at most.
-pub(super) fn short(value: f64) -> String {
-    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
-    if rounded == 0.0 || (1e-3..1e5).contains(&rounded.abs()) {
-        rounded.to_string()
-    } else {
-        format!("{rounded:e}")
-    }
-}
-
 /// A line through points, or with `filled` the area under it.
 pub(super) fn line(across: &Scale, up: &Scale, points: &[[f64; 2]], filled: bool) -> Markup {
     let tenths = |place: f64| (10.0 * place).round() / 10.0;
@@ -127,8 +118,12 @@ pub(super) fn bars(parts: &[(&str, f64)], unit: &str) -> Markup {
 }
 
 /// The values as a picture, with this black and this white.
-pub(super) fn image(label: &str, values: &Array2<f32>, grey: [f32; 2], hidden: bool) -> Markup {
+pub(super) fn image(label: &str, values: &Array2<f32>, grey: [f32; 2]) -> Markup {
     let pixels = Array2::from_shape_fn(values.dim(), |place| picture::shade(values[place], grey));
-    let data = PreEscaped(BASE64_STANDARD.encode(picture::encode(&pixels)));
+    png(label, &picture::encode(&pixels), false)
+}
+
+pub(crate) fn png(label: &str, bytes: &[u8], hidden: bool) -> Markup {
+    let data = PreEscaped(BASE64_STANDARD.encode(bytes));
     html! { img alt=(label) src={ "data:image/png;base64," (data) } hidden[hidden]; }
 }

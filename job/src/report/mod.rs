@@ -1,26 +1,26 @@
 //! A run's report: one HTML file that needs no other.
 
 mod charts;
+mod methods;
 mod mosaic;
 mod scan;
 mod slices;
-mod surfaces;
+mod viewers;
 
 use std::path::Path;
 
 use bytesize::ByteSize;
 use lamino_files::first_bytes;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
-use rayon::prelude::*;
 
-use crate::picture::{self, CUT_AXES};
-use crate::record::{MemoStatistics, Parameters, Record, ReuseStatistics};
+use crate::record::{MemoStatistics, Parameters, Record, ReuseStatistics, short, unit_in_words};
+use crate::resolution;
 use crate::settings::Method;
-use charts::{Scale, short};
+use charts::Scale;
+pub(crate) use charts::png;
 pub(crate) use slices::ReportSlices;
-use surfaces::Surfaces;
 
-const HEAD: &str = include_str!("head.html");
+pub(crate) const HEAD: &str = include_str!("head.html");
 const SCRIPT: &str = include_str!("viewer.js");
 const MARK: &str = "<meta name=\"generator\" content=\"lamino\">";
 const VOLUME_TAG: &str = "<meta name=\"volume\" content=";
@@ -61,14 +61,19 @@ pub(crate) fn page(record: &Record, slices: &ReportSlices, volume: Option<&Path>
                 h1 { (provenance.input) }
                 p { (summary(record)) }
                 section #warnings { h2 { "Warnings" } (warnings(&record.parameters.warnings)) }
-                section #slices { h2 { "Slices" } (viewers(slices, record)) (slab(&record.parameters)) }
+                section #slices { h2 { "Slices" } (viewers::viewers(slices, &record.parameters)) (slab(&record.parameters)) }
+                @if !slices.layers.is_empty() {
+                    section #layers { h2 { "Layers" } (viewers::layers(slices, &record.parameters)) }
+                }
+                (resolution(&record.parameters))
                 section #scan { h2 { "Scan" } (scan::section(record)) }
                 .charts {
-                    section #histogram { h2 { "Histogram" } (histogram(&slices.samples)) }
+                    section #histogram { h2 { "Histogram" } (histogram(&slices.samples, &record.parameters.unit)) }
                     section #convergence { h2 { "Convergence" } (convergence(record)) }
                     section #time { h2 { "Where the time went" } (time(record)) }
                     section #memoization { h2 { "Memoization" } (memoization(&record.statistics.memo)) }
                 }
+                section #methods { h2 { "Methods" } p { (methods::paragraph(record)) } }
                 section #command {
                     h2 { "Command" }
                     pre { (command_line(&provenance.stamp.command)) }
@@ -120,44 +125,30 @@ fn slab(parameters: &Parameters) -> Markup {
     }
 }
 
-fn viewers(slices: &ReportSlices, record: &Record) -> Markup {
-    let grey = picture::extremes(slices.samples.clone());
-    let [black, white] = grey.map(|value| short(value.into()));
-    let slab = record.findings.sample.as_ref().and_then(|sample| sample.slab.as_ref());
-    let surfaces =
-        slab.map(|slab| Surfaces { slab, z_offset: record.parameters.z_offset, sides: slices.sides });
+fn resolution(parameters: &Parameters) -> Markup {
+    let Some(resolution) = &parameters.resolution else { return Markup::default() };
+    let across = Scale { title: "waves per voxel", range: [0.0, 0.5], logarithmic: false };
+    let curves =
+        [("correlation in the plane", &resolution.in_plane), ("correlation in depth", &resolution.in_depth)];
     html! {
-        .viewers { @for axis in 0..3 { (viewer(slices, axis, grey, surfaces.as_ref())) } }
-        p { "Drag a slider, or scroll over a picture. Black is " (black) " and white " (white) " per voxel." @if slab.is_some() { " The dashed lines in the side views are the surfaces." } }
-    }
-}
-
-fn viewer(slices: &ReportSlices, axis: usize, grey: [f32; 2], surfaces: Option<&Surfaces>) -> Markup {
-    let [cut, down, across] = CUT_AXES[axis];
-    let shown = slices.cuts[axis];
-    let slices = &slices.slices[axis];
-    let image =
-        |(at, values): &(usize, _)| charts::image(&format!("{cut} = {at}"), values, grey, *at != shown);
-    let images: Vec<_> = slices.par_iter().map(image).collect();
-    let position = slices.iter().position(|(at, _)| *at == shown).unwrap_or_default();
-    html! {
-        figure {
-            figcaption { output { (cut) " = " (shown) } ": " (down) " down, " (across) " across" }
-            input type="range" max=(slices.len() - 1) value=(position) aria-label={ "slice along " (cut) };
-            div {
-                @for image in images { (image) }
-                @if let Some(surfaces) = surfaces.filter(|_| axis > 0) {
-                    @for (at, _) in slices { (surfaces.drawn(axis, *at, *at != shown)) }
+        section #resolution {
+            h2 { "Resolution" }
+            p { "It is " (resolution::in_words(resolution, parameters.voxel_size_um)) "." }
+            .charts {
+                @for (title, correlation) in curves {
+                    @let points: Vec<_> = correlation.shells.iter().map(|&[frequency, value, _]| [frequency, value]).collect();
+                    (charts::line(&across, &Scale { title, range: [0.0, 1.0], logarithmic: false }, &points, false))
                 }
             }
         }
     }
 }
 
-fn histogram(samples: &[f32]) -> Markup {
+fn histogram(samples: &[f32], unit: &str) -> Markup {
     const BINS: usize = 96;
     let values: Vec<_> = samples.iter().map(|&value| f64::from(value)).collect();
-    let across = Scale::around("attenuation per voxel", &values, false);
+    let title = unit_in_words(unit);
+    let across = Scale::around(&title, &values, false);
     let [lowest, highest] = across.range;
     let width = (highest - lowest) / BINS as f64;
     let mut shares = [0.0; BINS];
@@ -261,7 +252,8 @@ fn command_line(words: &[String]) -> String {
 
 /// The keys of `--stats` that no other section shows.
 fn all_parameters(record: &Record) -> Markup {
-    const SHOWN_ELSEWHERE: [&str; 10] = [
+    const SHOWN_ELSEWHERE: [&str; 11] = [
+        "resolution",
         "flux",
         "shifts",
         "fit_by_view",

@@ -5,9 +5,9 @@ use lamino_findings::AngleCorrection;
 use maud::{Markup, html};
 use ndarray::Array2;
 
-use super::charts::{self, Scale, short};
+use super::charts::{self, Scale};
 use crate::picture;
-use crate::record::{Diagnosis, Origin, Record};
+use crate::record::{Diagnosis, Origin, Record, short};
 
 pub(super) fn section(record: &Record) -> Markup {
     html! {
@@ -16,7 +16,7 @@ pub(super) fn section(record: &Record) -> Markup {
                 (captioned(&format!("View {number}, as line integrals"), view))
             }
             @if let Some(mask) = &record.diagnosis.mask {
-                .picture #mask { p { "Its pixels that are masked and filled in, in white" } (charts::image("The mask", mask, [0.0, 1.0], false)) }
+                .picture #mask { p { "Its pixels that are masked and filled in, in white" } (charts::image("The mask", mask, [0.0, 1.0])) }
             }
             @if let Some(flat) = &record.diagnosis.flat {
                 (captioned("The flat less the dark, in counts", flat))
@@ -32,7 +32,7 @@ pub(super) fn section(record: &Record) -> Markup {
 fn captioned(caption: &str, values: &Array2<f32>) -> Markup {
     let grey = picture::extremes(values.iter().copied().collect());
     let [black, white] = grey.map(|value| short(value.into()));
-    let image = charts::image(caption, values, grey, false);
+    let image = charts::image(caption, values, grey);
     html! { .picture { p { (caption) ": " (black) " to " (white) } (image) } }
 }
 
@@ -47,7 +47,7 @@ fn prediction(left_out: &LeftOutView) -> Markup {
     ];
     html! {
         .viewers #prediction {
-            @for (caption, values) in pictures { .picture { p { (caption) } (charts::image(&caption, &values, grey, false)) } }
+            @for (caption, values) in pictures { .picture { p { (caption) } (charts::image(&caption, &values, grey)) } }
         }
     }
 }

@@ -1,10 +1,20 @@
-//! A small copy of some slices and values, taken while the volume is written.
+//! Small pictures of the sample's slices, and some of its values, taken while the volume is written.
 
-use ndarray::{Array2, ArrayView1, ArrayView2, ArrayViewMut1, Axis};
+use lamino_findings::TrueSurfaces;
+use lamino_fourier::Geometry;
+use ndarray::{Array2, ArrayView2, Axis, s};
+use rayon::prelude::*;
 
-/// The most slices in each direction, and the most pixels along a side of one.
-const SLICES: usize = 24;
+use crate::framing::Framing;
+use crate::picture;
+use crate::record::sides;
+
+/// The side views in each direction, and the most pixels along a side of any picture.
+const SIDE_VIEWS: usize = 24;
 const SIDE: usize = 384;
+
+/// The most pixels in all slices together. A thick sample gets smaller pictures, so that none of its slices is missing.
+const PIXELS: usize = 12_000_000;
 
 /// About as many voxels go into the histogram.
 const SAMPLES: usize = 100_000;
@@ -13,73 +23,91 @@ const SAMPLES: usize = 100_000;
 const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
 
 pub(crate) struct ReportSlices {
-    pub(super) sides: [usize; 3],
-    /// The z, y and x that are shown first.
-    pub(super) cuts: [usize; 3],
-    voxels_per_pixel: usize,
-    /// For z, y and x: the chosen slices' numbers and pictures.
-    pub(super) slices: [Vec<(usize, Array2<f32>)>; 3],
+    pub(super) volume: Geometry,
+    pub(super) framing: Framing,
+    pub(super) surfaces: Option<TrueSurfaces>,
+    /// The voxels along a pixel's side, in the slices and in all other pictures.
+    steps: [usize; 2],
+    /// As PNGs: each slice of the sample, and each layer.
+    pub(super) slices: Vec<Vec<u8>>,
+    pub(super) layers: Vec<Vec<u8>>,
+    /// For y and for x: the places and the greys of the side views.
+    pub(super) side_views: [Vec<(usize, Array2<u8>)>; 2],
     pub(super) samples: Vec<f32>,
 }
 
-/// Places along a side that include `centre`. A `power` above 1 crowds them around it.
-fn places(side: usize, centre: usize, power: i32) -> Vec<usize> {
-    let count = SLICES.min(side);
-    let before = (count / 2).min(centre).max((count + centre).saturating_sub(side));
-    let after = count - 1 - before;
-    let distances = |count: usize, room: usize| {
-        let spread =
-            move |step: usize| (room - count) as f64 * (step as f64 / (count + 1) as f64).powi(power);
-        (1..=count).map(move |step| step + spread(step) as usize)
-    };
-    let lower = distances(before, centre).rev().map(|distance| centre - distance);
-    let upper = distances(after, side - 1 - centre).map(|distance| centre + distance);
-    lower.chain([centre]).chain(upper).collect()
+/// Evenly spread places along a side, among which is its middle.
+fn places(side: usize) -> impl Iterator<Item = usize> {
+    let step = side.div_ceil(SIDE_VIEWS);
+    (side / 2 % step..side).step_by(step)
 }
 
 impl ReportSlices {
-    pub(crate) fn new(sides: [usize; 3], cuts: [usize; 3]) -> Self {
-        let voxels_per_pixel = sides.iter().max().map_or(1, |longest| longest.div_ceil(SIDE));
-        let [z, y, x] = sides.map(|side| side.div_ceil(voxels_per_pixel));
-        let blank = |axis: usize, dim: (usize, usize), power: i32| {
-            places(sides[axis], cuts[axis], power).into_iter().map(|at| (at, Array2::zeros(dim))).collect()
+    pub(crate) fn new(volume: &Geometry, framing: &Framing, surfaces: Option<TrueSurfaces>) -> Self {
+        let [_, rows, columns] = sides(volume.shape());
+        let step = rows.max(columns).max(framing.side_view.len()).div_ceil(SIDE);
+        let affordable =
+            (framing.sample.len() as f64 * (rows * columns) as f64 / PIXELS as f64).sqrt().ceil() as usize;
+        let blank = |along: usize, across: usize| {
+            let dim = (framing.side_view.len().div_ceil(step), across.div_ceil(step));
+            places(along).map(|at| (at, Array2::zeros(dim))).collect()
         };
-        // Samples are flat, so along z the slices are closer together near the cut.
-        let slices = [blank(0, (y, x), 2), blank(1, (z, x), 1), blank(2, (z, y), 1)];
-        Self { sides, cuts, voxels_per_pixel, slices, samples: Vec::new() }
+        Self {
+            volume: volume.clone(),
+            framing: framing.clone(),
+            surfaces,
+            steps: [affordable.max(rows.max(columns).div_ceil(SIDE)), step],
+            slices: Vec::new(),
+            layers: Vec::new(),
+            side_views: [blank(rows, columns), blank(columns, rows)],
+            samples: Vec::new(),
+        }
     }
 
-    /// Takes what it needs from slice `z`.
+    /// Takes what it needs from slice `z`. They come in their order.
     pub(crate) fn add(&mut self, z: usize, slice: ArrayView2<f32>) {
-        let step = self.voxels_per_pixel;
-        for (_, picture) in self.slices[0].iter_mut().filter(|(at, _)| *at == z) {
-            for (rows, pixels) in slice.axis_chunks_iter(Axis(0), step).zip(picture.rows_mut()) {
-                shrink(rows.mean_axis(Axis(0)).expect("a chunk has rows").view(), step, pixels);
-            }
-        }
-        if z.is_multiple_of(step) {
-            for axis in 0..2 {
-                for (at, picture) in &mut self.slices[axis + 1] {
-                    shrink(slice.index_axis(Axis(axis), *at), step, picture.row_mut(z / step));
+        let Framing { sample, side_view, grey_range, .. } = &self.framing;
+        let step = self.steps[1];
+        if side_view.contains(&z) && (z - side_view.start).is_multiple_of(step) {
+            for (axis, side_views) in self.side_views.iter_mut().enumerate() {
+                for (at, picture) in side_views {
+                    let line = slice.index_axis(Axis(axis), *at).insert_axis(Axis(0));
+                    picture
+                        .row_mut((z - side_view.start) / step)
+                        .assign(&shrunk(line, step, *grey_range).row(0));
                 }
             }
         }
-        let count = SAMPLES.div_ceil(self.sides[0]).min(slice.len());
+        if !sample.contains(&z) {
+            return;
+        }
+        self.slices.push(picture::encode(&shrunk(slice, self.steps[0], *grey_range)));
+        let count = SAMPLES.div_ceil(sample.len()).min(slice.len());
         for number in z * count..(z + 1) * count {
             let at = ((number as f64 * GOLDEN_RATIO).fract() * slice.len() as f64) as usize;
-            self.samples.push(slice[[at / self.sides[2], at % self.sides[2]]]);
+            self.samples.push(slice[[at / slice.ncols(), at % slice.ncols()]]);
+        }
+    }
+
+    pub(crate) fn add_layer(&mut self, image: ArrayView2<f32>) {
+        if !image.is_empty() {
+            self.layers.push(picture::encode(&shrunk(image, self.steps[1], self.framing.grey_range)));
         }
     }
 }
 
-/// Gives each pixel the mean of `step` voxels.
-fn shrink(voxels: ArrayView1<f32>, step: usize, mut pixels: ArrayViewMut1<f32>) {
-    if step == 1 {
-        return pixels.assign(&voxels);
-    }
-    for (pixel, run) in pixels.iter_mut().zip(voxels.axis_chunks_iter(Axis(0), step)) {
-        *pixel = run.sum() / run.len() as f32;
-    }
+/// Gives each pixel the grey of the mean of `step` x `step` voxels.
+fn shrunk(image: ArrayView2<f32>, step: usize, grey_range: [f32; 2]) -> Array2<u8> {
+    let (rows, columns) = image.dim();
+    let mut pixels = Array2::zeros((rows.div_ceil(step), columns.div_ceil(step)));
+    pixels.outer_iter_mut().into_par_iter().enumerate().with_min_len(32).for_each(|(row, pixels)| {
+        let band = image.slice(s![row * step..rows.min((row + 1) * step), ..]);
+        let sums = band.sum_axis(Axis(0)).to_vec();
+        for (pixel, run) in pixels.into_iter().zip(sums.chunks(step)) {
+            *pixel = picture::shade(run.iter().sum::<f32>() / (run.len() * band.nrows()) as f32, grey_range);
+        }
+    });
+    pixels
 }
 
 #[cfg(test)]
@@ -87,13 +115,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn places_rise_stay_inside_and_hold_the_cut() {
+    fn places_stay_inside_and_hold_the_middle() {
         for side in [1, 2, 23, 24, 25, 100, 1000] {
-            for centre in [0, side / 7, side / 2, side - 1] {
-                let places = places(side, centre, 2);
-                assert!(places.is_sorted_by(|a, b| a < b) && places.contains(&centre));
-                assert!(places.len() == SLICES.min(side) && places[places.len() - 1] < side);
-            }
+            let places: Vec<_> = places(side).collect();
+            assert!(
+                places.contains(&(side / 2)) && places.len() <= SIDE_VIEWS && places[places.len() - 1] < side
+            );
+            assert!(2 * places.len() >= SIDE_VIEWS.min(side));
         }
     }
 }

@@ -51,6 +51,10 @@ choices! {
     Pipeline { Plain = "plain", Cancelled = "cancelled", #[default] Convolution = "convolution" }
     /// Whether large steps cost less than their size.
     Sparing { #[default] Auto = "auto", On = "on", Off = "off" }
+    /// The length that a volume's values are per.
+    Unit { #[default] PerVoxel = "per-voxel", PerCm = "per-cm" }
+    /// The numbers in which a volume is stored.
+    Dtype { #[default] Float32 = "float32", Uint16 = "uint16" }
     /// On or off.
     Switch { #[default] On = "on", Off = "off" }
     Device { #[default] Auto = "auto", Cpu = "cpu", Cuda = "cuda" }

@@ -3,6 +3,8 @@
 //! Start from [`Settings::with_tilt`] or `default()`, and change fields.
 
 mod choices;
+mod figure;
+mod lengths;
 mod limits;
 mod preparing;
 mod reading;
@@ -10,13 +12,19 @@ mod running;
 mod solving;
 pub mod values;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+
+use lamino_fourier::Shape;
+use lamino_solver::Cutout;
 
 pub(crate) use choices::choices;
 pub use choices::{
-    AngleCorrecting, AngleUnit, Balance, Choice, DetectorPlane, Device, Encoder, FileType, Filter, Method,
-    Model, Pad, PhaseMethod, Pipeline, Policy, Reuse, Sparing, StripeMethod, Switch,
+    AngleCorrecting, AngleUnit, Balance, Choice, DetectorPlane, Device, Dtype, Encoder, FileType, Filter,
+    Method, Model, Pad, PhaseMethod, Pipeline, Policy, Reuse, Sparing, StripeMethod, Switch, Unit,
 };
+pub use figure::Figure;
+pub use lengths::{GivenLengths, Lengths};
 pub(crate) use limits::{check_positive, check_range};
 pub use preparing::Preparing;
 pub use reading::Reading;
@@ -57,6 +65,12 @@ pub struct Settings {
     pub preparing: Preparing,
     /// The method.
     pub solving: Solving,
+    /// The part, the form and the unit of the result.
+    pub figure: Figure,
+    /// Lengths that take the place of those in `solving` and `figure`, once the size of a voxel is known.
+    pub lengths: GivenLengths,
+    /// The long flags that these settings were made from, with their values. The record keeps them for `--config`.
+    pub flags: Option<BTreeMap<String, String>>,
     /// Scratch space and checkpoints.
     pub large: Large,
     /// The reuse of results.
@@ -83,7 +97,10 @@ impl Settings {
         }
         self.reading.check()?;
         self.preparing.check()?;
-        self.solving.check()?;
+        let mut known = self.clone();
+        known.settle_lengths(None);
+        known.solving.check()?;
+        known.check_figure()?;
         self.large.check()?;
         self.memoization.check()?;
         self.supervising.check()?;
@@ -94,6 +111,54 @@ impl Settings {
             ));
         }
         Ok(())
+    }
+
+    fn check_figure(&self) -> Result<()> {
+        let has_centre = self.figure.centre.is_some() || self.lengths.centre.is_some();
+        if has_centre && self.solving.shape.is_none() && self.lengths.shape.is_none() {
+            return Err(Error::Input(
+                "--centre needs --shape Z,Y,X, the sides of the region around it".into(),
+            ));
+        }
+        if self.figure.needs_surfaces() && self.solving.slab == Slab::None {
+            return Err(Error::Input(
+                "--flatten and --layers need the plate's surfaces, so leave out --slab none".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    /// Turns the given lengths into voxels, as far as a voxel's size in micrometres allows.
+    pub fn settle_lengths(&mut self, voxel_size: Option<f64>) {
+        let known = self.lengths.take_in_voxels(voxel_size);
+        self.solving.shape = known.shape.or(self.solving.shape);
+        self.solving.slab = known.slab.unwrap_or(self.solving.slab);
+        self.solving.bounds = known.bounds.or(self.solving.bounds);
+        self.figure.centre = known.centre.or(self.figure.centre);
+    }
+
+    /// The same once the scan is open. Refuses all that needs a size which is not known.
+    pub(crate) fn use_voxel_size(&mut self, voxel_size: Option<f64>) -> Result<()> {
+        self.settle_lengths(voxel_size);
+        let per_cm =
+            (self.figure.unit == Unit::PerCm && voxel_size.is_none()).then_some("--unit per-cm".into());
+        match self.lengths.first_flag().map(|flag| format!("a unit of length in {flag}")).or(per_cm) {
+            Some(what) => Err(Error::Input(format!(
+                "{what} needs the pixel size, which the scan does not give; give --pixel-size"
+            ))),
+            None => self.solving.check(),
+        }
+    }
+
+    /// The part that is wanted, if it is cut from the whole volume.
+    pub(crate) fn cutout(&self) -> Option<Cutout> {
+        let centre = self.figure.centre.or(self.figure.flatten.then_some([0; 3]))?;
+        Some(Cutout { centre, shape: self.solving.shape? })
+    }
+
+    /// The volume in which the sample is looked for. `None` is all that the detector sees.
+    pub(crate) fn surveyed_shape(&self) -> Option<Shape> {
+        self.solving.shape.filter(|_| self.cutout().is_none())
     }
 
     /// The files that are read, but are no part of the scan.

@@ -99,6 +99,11 @@ impl Reading {
         check_positive("--pixel-size", self.pixel_size)
     }
 
+    /// The scans in a folder, or among the matches of a pattern. There are none if the name is that of one scan.
+    pub fn several_scans(&self, name: &Path) -> Result<Vec<PathBuf>> {
+        Ok(lamino_scan::several_scans(name, &self.for_scan(MemoryAllowance::new(None, 1))?))
+    }
+
     /// Whether the user has said what unit the angles have. A range is in degrees.
     pub(crate) fn settles_unit(&self) -> bool {
         self.angle_unit.is_some()

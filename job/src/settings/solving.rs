@@ -21,23 +21,6 @@ pub enum Slab {
     Given(i32, i32),
 }
 
-fn slab(text: &str) -> std::result::Result<Slab, &'static str> {
-    const FORM: &str = "give auto, none, or the Z of the first and the last slice such as -30:30";
-    match text {
-        "auto" => Ok(Slab::Auto),
-        "none" => Ok(Slab::None),
-        _ => ends(text).map(|(first, last)| Slab::Given(first, last)).map_err(|_| FORM),
-    }
-}
-
-/// The heights may lie between slices. It gives the first and the last slice whose middles are between them.
-fn ends(text: &str) -> std::result::Result<(i32, i32), &'static str> {
-    match text.split_once([':', ',']).map(|(first, last)| (finite(first), finite(last))) {
-        Some((Ok(first), Ok(last))) => Ok((first.ceil() as i32, last.floor() as i32)),
-        _ => Err("give the Z of the first and the last slice, such as -30:30"),
-    }
-}
-
 /// The method and its parameters.
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Reconstruction", about = None, long_about = None)]
@@ -58,11 +41,11 @@ pub struct Solving {
     /// Whether the volume has the slices of the slab, in place of those of `shape`.
     #[arg(skip)]
     pub slab_only: bool,
-    /// The first and the last slice of a level plate, counted from the middle one, such as -30:30
-    #[arg(long, value_name = "auto|none|Z0:Z1", default_value = "auto", value_parser = slab, allow_hyphen_values = true)]
+    /// What is known of the plate's surfaces.
+    #[arg(skip)]
     pub slab: Slab,
-    /// The first and the last slice between which the sample lies; its surfaces are still found
-    #[arg(long, value_name = "Z0:Z1", value_parser = ends, allow_hyphen_values = true)]
+    /// The Z of the first and of the last slice between which the sample lies. Its surfaces are still found.
+    #[arg(skip)]
     pub bounds: Option<(i32, i32)>,
     /// The first slice of the volume to write, before binning
     #[arg(long, value_name = "N", default_value_t = 0)]
@@ -158,8 +141,13 @@ impl Solving {
 
     /// The solver's options, with the other settings of a job.
     pub(crate) fn options(&self, settings: &Settings) -> Options {
+        let figure = &settings.figure;
         // FBP of the whole view has no use for the slab, and finding it takes a reading of the scan.
-        let needs_slab = self.method == Method::Tv || self.slab_only || self.shape.is_some();
+        let needs_slab = self.method == Method::Tv
+            || self.slab_only
+            || self.shape.is_some()
+            || figure.needs_surfaces()
+            || figure.resolution;
         let bin = 1 << settings.preparing.binning;
         let picks_slices = self.lamino_start_row > 0 || self.lamino_end_row.is_some();
         Options {
@@ -183,6 +171,9 @@ impl Solving {
             slab_only: self.slab_only,
             kept_slices: picks_slices
                 .then(|| self.lamino_start_row / bin..self.lamino_end_row.unwrap_or(usize::MAX) / bin),
+            cutout: settings.cutout(),
+            flatten: figure.flatten,
+            needs_unbent: figure.finds_layers,
             pad: self.pad == Pad::Auto,
             alpha: self.alpha.given(),
             smoothing: self.smoothing,

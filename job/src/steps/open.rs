@@ -113,6 +113,7 @@ impl Job {
         if self.settings.preparing.file_type == FileType::DoubleFov {
             selection = selection.widened(self.settings.provisional_pose(&selection).rotation_axis);
         }
+        self.settings.use_voxel_size(selection.voxel_size())?;
         Ok((scan, selection))
     }
 }
@@ -151,5 +152,10 @@ impl Aligned {
     /// The tilt and the axis.
     pub fn pose(&self) -> Pose {
         self.pose
+    }
+
+    /// The views, rows and columns that will be solved from.
+    pub(crate) fn views_dim(&self) -> [usize; 3] {
+        self.scan.selection().dim()
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bytesize::ByteSize;
 use lamino_compute_worker::Worker;
 use lamino_findings::Pose;
+use lamino_fourier::Geometry;
 use lamino_memo::Memoizer;
 use lamino_scan::{LineIntegrals, Selection};
 use lamino_solver::{Checkpoints, MemoryPlan, Needs, Offload, Plan, Request, Subject, Work};
@@ -111,7 +112,7 @@ impl Resources {
 fn disk_needs(setup: &Setup, plan: &Plan, needs: &Needs, memory: &MemoryPlan) -> DiskNeeds {
     let mut disk_needs = DiskNeeds::default();
     if let Some(targets) = &setup.targets {
-        disk_needs.add_volume(targets.volume(), sides(plan.output.shape()));
+        disk_needs.add_volume(targets.volume(), sides(plan.output.shape()), setup.job.settings.figure.dtype);
     }
     if let (Some(folder), Some(whole)) = (&setup.job.settings.large.checkpoint, needs.checkpoint_bytes()) {
         let growth = (whole - Checkpoints::bytes_in(folder) as f64).max(0.0);
@@ -148,7 +149,7 @@ fn open_checkpoints(
     let large = &job.settings.large;
     let (Some(folder), Some(recipe)) = (&large.checkpoint, &plan.recipe) else { return Ok(None) };
     let subject = Subject {
-        volume_flags: volume_flags(&job.settings.solving),
+        volume_flags: volume_flags(&job.settings),
         findings: job.findings.clone(),
         recipe: recipe.clone(),
     };
@@ -184,6 +185,11 @@ impl Planned {
         self.resources.memory.bytes as u64
     }
 
+    /// The volume that it will give.
+    pub(crate) fn output(&self) -> &Geometry {
+        &self.plan.output
+    }
+
     fn announce(&self) {
         let Self { setup: Setup { job, .. }, pose, plan, resources, .. } = self;
         let geometry = &plan.output;
@@ -199,7 +205,7 @@ impl Planned {
             found(pose.rotation_axis_confidence),
             geometry.shape()
         ));
-        if let Some([lowest, last]) = plan.slab_ends() {
+        if let Some([lowest, last]) = plan.slab_ends().filter(|_| !job.settings.figure.flatten) {
             let first = geometry.slices().start;
             job.note(format!(
                 "the slab is Z = {lowest} to {last}, which is slices {} to {} of the volume",

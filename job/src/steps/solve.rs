@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use lamino_compute_worker::{Error as SolverError, Worker};
+use lamino_findings::TrueSurfaces;
 use lamino_fourier::Shape;
 use lamino_solver::{History, Hooks, Outcome, Progress, RunContext, SliceSoFar, TileDealer, Volume};
 use ndarray::{Array2, Array3, Axis};
@@ -11,11 +12,14 @@ use super::open::Setup;
 use super::plan::Planned;
 use crate::cluster::Supervision;
 use crate::error::{Error, Result};
+use crate::framing::Framing;
 use crate::job::Job;
+use crate::layers::Layers;
 use crate::observer::{CurrentVolume, Phase, Wish};
 use crate::publish::Targets;
 use crate::record::{CacheStatistics, OffloadStatistics, Parameters, Provenance, Record, Statistics, sides};
-use crate::settings::Method;
+use crate::report::ReportSlices;
+use crate::settings::{Method, Unit};
 use crate::views::ScanViews;
 
 /// A volume, and the record of how it was made. Among ranks, each holds a part of the volume.
@@ -23,6 +27,9 @@ pub struct Reconstruction {
     pub(crate) job: Job,
     pub(crate) worker: Worker,
     pub(crate) volume: Volume,
+    /// Those of the plate as it lies in the volume.
+    pub(crate) surfaces: Option<TrueSurfaces>,
+    pub(crate) layers: Option<Layers>,
     pub(crate) record: Record,
     pub(crate) acquisition: lamino_scan::Acquisition,
     pub(crate) targets: Option<Targets>,
@@ -37,19 +44,34 @@ impl Planned {
         let started = Instant::now();
         let Outcome { volume, history, .. } = self.run_solver()?;
         self.judge(&volume, &history)?;
-        let record = self.record(&history, started)?;
+        let volume = self.in_its_unit(volume);
+        let Setup { job, worker, .. } = &self.setup;
+        let unbent = self.plan.unbent(&volume).filter(|_| job.settings.figure.finds_layers);
+        let layers = unbent.map(|unbent| Layers::find(job, worker, unbent)).transpose()?;
+        let mut record = self.record(&history, started)?;
+        record.parameters.layers = layers.as_ref().map(Layers::heights);
         let Setup { job, worker, targets, supervision, .. } = self.setup;
         let checkpoint_failure = history.checkpoint_failure;
         Ok(Reconstruction {
             job,
             worker,
             volume: self.plan.to_output(volume),
+            surfaces: self.plan.surfaces(),
+            layers,
             record,
             acquisition: self.scan.selection().acquisition().clone(),
             targets,
             checkpoint_failure,
             _supervision: supervision,
         })
+    }
+
+    fn in_its_unit(&self, volume: Volume) -> Volume {
+        const MICROMETRES_IN_CM: f64 = 1e4;
+        match (self.setup.job.settings.figure.unit, self.scan.selection().voxel_size()) {
+            (Unit::PerCm, Some(size)) => volume.times((MICROMETRES_IN_CM / size) as f32),
+            _ => volume,
+        }
     }
 
     fn run_solver(&mut self) -> Result<Outcome> {
@@ -175,7 +197,7 @@ impl Reconstruction {
         &self.record
     }
 
-    /// Slice `z` in attenuation per voxel, indexed (y, x). Every rank must ask, and only rank 0's is not empty.
+    /// Slice `z` in the record's unit, indexed (y, x). Every rank must ask, and only rank 0's is not empty.
     pub fn slice(&self, z: usize) -> Result<Array2<f32>> {
         let shape = self.shape();
         if z >= shape.z {
@@ -183,6 +205,17 @@ impl Reconstruction {
         }
         let block = self.volume.gather(&self.worker, [z..z + 1, 0..shape.y, 0..shape.x])?;
         Ok(block.map(|block| block.remove_axis(Axis(0))).unwrap_or_default())
+    }
+
+    /// Every rank must ask.
+    pub(crate) fn framing(&self) -> Result<Framing> {
+        let sample = self.record.findings.sample.as_ref().filter(|_| !self.record.parameters.flatten);
+        let bulk = sample.and_then(|sample| sample.bulk.clone()?.slices);
+        Ok(Framing::new(&self.volume, &self.worker, self.surfaces.as_ref(), bulk)?)
+    }
+
+    pub(crate) fn report_slices(&self, framing: &Framing) -> ReportSlices {
+        ReportSlices::new(self.volume.geometry(), framing, self.surfaces.clone())
     }
 
     /// The whole volume, indexed (z, y, x). Every rank must ask, and only rank 0's is not empty.

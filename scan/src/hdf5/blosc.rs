@@ -10,22 +10,22 @@ const LEVEL: u32 = 1;
 const BYTE_SHUFFLE: u32 = 1;
 const ZSTD: u32 = 5;
 
-fn pipeline() -> FilterPipeline {
+fn pipeline(number_bytes: usize) -> FilterPipeline {
     // The filter's version, blosc's version, and the sizes of a number and of a chunk come first.
-    let cd_values = vec![2, 2, size_of::<f32>() as u32, 0, LEVEL, BYTE_SHUFFLE, ZSTD];
+    let cd_values = vec![2, 2, number_bytes as u32, 0, LEVEL, BYTE_SHUFFLE, ZSTD];
     FilterPipeline { filters: vec![Filter { id: FILTER_BLOSC, flags: 0, cd_values }] }
 }
 
-/// What [`compress_floats`] does, in numcodecs' words.
+/// What [`compress`] does, in numcodecs' words.
 pub(crate) fn settings() -> Value {
     json!({ "id": "blosc", "cname": "zstd", "clevel": LEVEL, "shuffle": BYTE_SHUFFLE, "blocksize": 0 })
 }
 
-pub(crate) fn compress_floats(bytes: &[u8]) -> Result<Vec<u8>, Cause> {
-    Ok(apply_filters(&pipeline(), bytes)?)
+pub(crate) fn compress(bytes: &[u8], number_bytes: usize) -> Result<Vec<u8>, Cause> {
+    Ok(apply_filters(&pipeline(number_bytes), bytes)?)
 }
 
 /// Blosc's own header says how the bytes were compressed.
 pub(crate) fn decompress(stored: &[u8], most: usize) -> Result<Vec<u8>, Cause> {
-    Ok(reverse_filters_masked_bounded(&pipeline(), stored, 0, most)?)
+    Ok(reverse_filters_masked_bounded(&pipeline(size_of::<f32>()), stored, 0, most)?)
 }

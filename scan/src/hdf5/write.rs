@@ -8,7 +8,8 @@ use serde_json::Value;
 
 use crate::acquisition::{Acquisition, Field, FieldValues};
 use crate::error::Cause;
-use crate::frames::Frames;
+use crate::frames::{Frames, is_blank};
+use crate::record::FINDINGS;
 
 pub(crate) struct Writer {
     path: PathBuf,
@@ -26,6 +27,7 @@ impl Writer {
         for (name, value) in parameters.as_object().into_iter().flatten() {
             match (value, value.as_i64(), value.as_f64()) {
                 (Value::Null, ..) => {}
+                _ if name == FINDINGS => {}
                 (Value::String(text), ..) => process.set_attr_string(name, text)?,
                 (_, Some(whole), _) => process.set_attr_numeric(name, &whole)?,
                 (_, _, Some(real)) => process.set_attr_numeric(name, &real)?,
@@ -49,23 +51,41 @@ impl Writer {
         axes: &str,
         frames: &mut Frames,
     ) -> std::result::Result<(), Cause> {
+        let Some(quantisation) = frames.quantisation else {
+            return self.frames_as(name, axes, frames, |values| values).map(drop);
+        };
+        let dataset = self.frames_as(name, axes, frames, |values| quantisation.stored(&values))?;
+        write_attribute(&dataset, "scale_factor", &[quantisation.scale])?;
+        Ok(write_attribute(&dataset, "add_offset", &[quantisation.offset])?)
+    }
+
+    fn frames_as<T: H5Type + bytemuck::Pod>(
+        &self,
+        name: &str,
+        axes: &str,
+        frames: &mut Frames,
+        stored: impl Fn(Vec<f32>) -> Vec<T>,
+    ) -> std::result::Result<H5Dataset, Cause> {
         let [count, rows, columns] = frames.dim;
-        let dataset = self.dataset::<f32>(name, &frames.dim, ("axes", axes))?;
+        let dataset = self.dataset::<T>(name, &frames.dim, ("axes", axes))?;
+        if let Some(unit) = &frames.unit {
+            dataset.new_attr::<VarLenUnicode>().shape(()).create("units")?.write_string(unit)?;
+        }
         // The name that Fiji and ilastik look for.
         if let Some(size) = frames.voxel_size {
             dataset.new_attr::<f64>().shape([3]).create("element_size_um")?.write_array(&[size; 3])?;
         }
         // The dataset may begin in space that the file has used before, and its end sets the file's length.
         let used_bytes = std::fs::metadata(&self.path)?.len();
-        let frame_bytes = (size_of::<f32>() * rows * columns) as u64;
+        let frame_bytes = (size_of::<T>() * rows * columns) as u64;
         let may_be_a_hole = |index: usize| index as u64 * frame_bytes >= used_bytes && index + 1 < count;
         for index in 0..count {
-            let values = frames.values(index)?;
-            if !(may_be_a_hole(index) && is_blank(&values)) {
+            let values = stored(frames.values(index)?);
+            if !(may_be_a_hole(index) && is_blank(bytemuck::cast_slice(&values))) {
                 dataset.write_slice(&[index, 0, 0], &[1, rows, columns], &values)?;
             }
         }
-        Ok(())
+        Ok(dataset)
     }
 
     pub(crate) fn angles(&self, degrees: &[f64]) -> Result<()> {
@@ -100,11 +120,6 @@ impl Writer {
         dataset.new_attr::<VarLenUnicode>().shape(()).create(key)?.write_string(text)?;
         Ok(dataset)
     }
-}
-
-/// With no early exit inside a run, this is vector code.
-fn is_blank(values: &[f32]) -> bool {
-    values.chunks(1024).all(|run| run.iter().fold(0, |bits, value| bits | value.to_bits()) == 0)
 }
 
 fn write_field(group: &H5Group, name: &str, field: &Field) -> Result<()> {

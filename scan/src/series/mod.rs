@@ -95,10 +95,13 @@ fn list(folder: &Path) -> Result<(Vec<PathBuf>, Vec<PathBuf>)> {
     paths.retain(|path| !order::stem(path).starts_with('.'));
     paths.sort();
     let (folders, mut files): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| path.is_dir());
-    files.retain(|path| {
-        path.extension().is_some_and(|end| EXTENSIONS.iter().any(|known| end.eq_ignore_ascii_case(known)))
-    });
+    files.retain(|path| is_image(path));
     Ok((files, folders))
+}
+
+/// By its name.
+pub(crate) fn is_image(path: &Path) -> bool {
+    path.extension().is_some_and(|end| EXTENSIONS.iter().any(|known| end.eq_ignore_ascii_case(known)))
 }
 
 fn named_alike(files: Vec<PathBuf>) -> Vec<Series> {

@@ -31,10 +31,14 @@ impl Description {
         lines.find_map(|line| Some(line.strip_prefix(key)?.strip_prefix('=')?.trim()))
     }
 
-    /// ImageJ's straight calibration, with which it also stores signed numbers.
+    /// ImageJ's straight calibration, with which it also stores signed numbers. OME has none, so there it is Lamino's.
     pub(super) fn scale(&self) -> Option<Scale> {
-        let number = |key: &str| self.imagej_value(key)?.parse().ok();
-        Scale::new(number("c1"), number("c0")).filter(|_| self.imagej_value("cf") == Some("0"))
+        if self.imagej_value("cf") == Some("0") {
+            let number = |key: &str| self.imagej_value(key)?.parse().ok();
+            return Scale::new(number("c1"), number("c0"));
+        }
+        let parameters: serde_json::Value = serde_json::from_str(&ome::parameters(&self.0)?).ok()?;
+        Scale::in_attributes(|key| parameters[key].as_f64())
     }
 
     fn tifffile_json(&self) -> serde_json::Value {
@@ -102,6 +106,13 @@ pub(crate) fn pixel_sides(path: &Path) -> [Option<f64>; 2] {
         let Value::Rational(pixels, length) = reader.find_tag(tag).ok()?? else { return None };
         units::micrometres(f64::from(length) / f64::from(pixels), unit)
     })
+}
+
+/// Those of a TIFF that Lamino has written.
+pub(crate) fn parameters(path: &Path) -> Option<serde_json::Value> {
+    let description = Description::of(&mut reader(path).ok()?);
+    let plain = description.imagej_value("lamino").or_else(|| description.0.strip_prefix("lamino "));
+    serde_json::from_str(&plain.map(Into::into).or_else(|| ome::parameters(&description.0))?).ok()
 }
 
 /// A warning if the `views` of a series that starts with this file may be those of several channels.

@@ -31,6 +31,12 @@ pub(super) fn pixel_size(description: &str, axis: &str) -> Option<f64> {
     )
 }
 
+/// The JSON that [`description`] was given.
+pub(super) fn parameters(description: &str) -> Option<String> {
+    let (_, rest) = description.split_once(r#"Namespace="lamino"><Value>"#)?;
+    Some(quick_xml::escape::unescape(rest.split_once("</Value>")?.0).ok()?.into())
+}
+
 /// Describes a volume with one page for each slice. `parameters` is JSON in ASCII.
 pub(super) fn description(volume: &Frames, parameters: &str) -> String {
     let [z, y, x] = volume.dim;
@@ -38,6 +44,7 @@ pub(super) fn description(volume: &Frames, parameters: &str) -> String {
         format!(r#" PhysicalSizeX="{size}" PhysicalSizeY="{size}" PhysicalSizeZ="{size}""#)
     });
     let parameters = quick_xml::escape::partial_escape(parameters);
+    let number = if volume.quantisation.is_some() { "uint16" } else { "float" };
     let big_endian = cfg!(target_endian = "big");
     let version = env!("CARGO_PKG_VERSION");
     format!(
@@ -45,7 +52,7 @@ pub(super) fn description(volume: &Frames, parameters: &str) -> String {
 <OME xmlns="{SCHEMA}" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
      xsi:schemaLocation="{SCHEMA} {SCHEMA}/ome.xsd" Creator="Lamino {version}">
   <Image ID="Image:0" Name="volume">
-    <Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="float" BigEndian="{big_endian}"
+    <Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="{number}" BigEndian="{big_endian}"
             SizeX="{x}" SizeY="{y}" SizeZ="{z}" SizeC="1" SizeT="1"{voxel}>
       <Channel ID="Channel:0:0" SamplesPerPixel="1"/>
       <TiffData IFD="0" PlaneCount="{z}"/>

@@ -6,4 +6,4 @@ mod scan;
 mod write;
 
 pub(crate) use scan::{angles, frames, open};
-pub(crate) use write::{is_part_of_volume, scratch_bytes, uncompressed_bytes, write};
+pub(crate) use write::{is_part_of_volume, parameters, scratch_bytes, uncompressed_bytes, write};

@@ -13,8 +13,9 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use crate::error::Cause;
-use crate::frames::Frames;
+use crate::frames::{Frames, is_blank};
 use crate::hdf5::blosc;
+use crate::quantisation::Quantisation;
 
 const CHUNK: [usize; 3] = [32, 256, 256];
 
@@ -30,9 +31,13 @@ pub(crate) fn is_part_of_volume(folder: &Path, entry: &Path) -> bool {
 }
 
 fn has_parameters(folder: &Path) -> bool {
-    let attributes =
-        fs::read(folder.join(".zattrs")).ok().and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
-    attributes.is_some_and(|attributes| attributes["lamino"].is_object())
+    parameters(folder).is_some()
+}
+
+/// Those of a volume that [`write`] has made.
+pub(crate) fn parameters(folder: &Path) -> Option<Value> {
+    let mut attributes: Value = serde_json::from_slice(&fs::read(folder.join(".zattrs")).ok()?).ok()?;
+    Some(attributes.get_mut("lamino")?.take()).filter(Value::is_object)
 }
 
 fn level_dims(finest: [usize; 3]) -> Vec<[usize; 3]> {
@@ -67,6 +72,7 @@ struct Level {
     folder: PathBuf,
     dim: [usize; 3],
     chunk: [usize; 3],
+    quantisation: Option<Quantisation>,
     written: usize,
     /// The chunks that still lack slices, one after the other. At full size they would not fit a memory limit.
     unfinished: File,
@@ -75,15 +81,24 @@ struct Level {
 }
 
 impl Level {
-    fn create(folder: PathBuf, dim: [usize; 3]) -> io::Result<Self> {
+    fn create(folder: PathBuf, dim: [usize; 3], frames: &Frames) -> io::Result<Self> {
         let chunk = chunk_of(dim);
+        let quantisation = frames.quantisation;
+        let (number, air) = match quantisation {
+            Some(quantisation) => ("<u2", json!(quantisation.stored(&[0.0])[0])),
+            None => ("<f4", json!(0.0)),
+        };
         let metadata = json!({
-            "zarr_format": 2, "shape": dim, "chunks": chunk, "dtype": "<f4", "order": "C", "fill_value": 0.0,
+            "zarr_format": 2, "shape": dim, "chunks": chunk, "dtype": number, "order": "C", "fill_value": air,
             "compressor": blosc::settings(), "filters": null, "dimension_separator": "/",
         });
         fs::create_dir(&folder)?;
         write_json(&folder.join(".zarray"), &metadata)?;
-        Ok(Self { dim, chunk, written: 0, unfinished: tempfile::tempfile_in(&folder)?, half: None, folder })
+        if let Some(Quantisation { scale, offset }) = quantisation {
+            write_json(&folder.join(".zattrs"), &json!({ "scale_factor": scale, "add_offset": offset }))?;
+        }
+        let unfinished = tempfile::tempfile_in(&folder)?;
+        Ok(Self { dim, chunk, quantisation, written: 0, unfinished, half: None, folder })
     }
 
     fn store_chunk(&self, [z, y, x]: [usize; 3], compressed: &[u8]) -> io::Result<()> {
@@ -145,11 +160,19 @@ impl Level {
 
     /// A chunk of zeros is left out, as Zarr allows.
     fn compressed(&self, chunk: usize) -> Result<Option<Vec<u8>>, Cause> {
-        let mut bytes = vec![0; self.offset(1, 0) as usize];
+        let mut values = vec![0.0_f32; self.chunk.iter().product()];
+        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut values);
         let filled = self.offset(0, (self.written - 1) % self.chunk[0] + 1) as usize;
         self.unfinished.read_exact_at(&mut bytes[..filled], self.offset(chunk, 0))?;
-        let is_blank = bytes.chunks(4096).all(|run| run.iter().fold(0, |bits, byte| bits | byte) == 0);
-        (!is_blank).then(|| blosc::compress_floats(&bytes)).transpose()
+        if is_blank(bytes) {
+            return Ok(None);
+        }
+        Ok(Some(match self.quantisation {
+            Some(quantisation) => {
+                blosc::compress(bytemuck::cast_slice(&quantisation.stored(&values)), size_of::<u16>())?
+            }
+            None => blosc::compress(bytes, size_of::<f32>())?,
+        }))
     }
 
     /// The mean of each block of 2 x 2 x 2, once the slice that completes them has been appended.
@@ -194,7 +217,7 @@ fn multiscale(frames: &Frames, levels: usize) -> Value {
 
 pub(crate) fn write(folder: &Path, frames: &mut Frames, parameters: &Value) -> Result<(), Cause> {
     fs::create_dir(folder)?;
-    let create = |(level, dim): (usize, _)| Level::create(folder.join(level.to_string()), dim);
+    let create = |(level, dim): (usize, _)| Level::create(folder.join(level.to_string()), dim, frames);
     let mut levels =
         level_dims(frames.dim).into_iter().enumerate().map(create).collect::<io::Result<Vec<_>>>()?;
     let attributes = json!({

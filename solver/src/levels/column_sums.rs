@@ -38,6 +38,11 @@ impl ColumnSums {
         Ok(Self { totals: agree(worker, totals)? })
     }
 
+    /// One for each cell.
+    pub(super) fn known(sums: Array2<f32>) -> Self {
+        Self { totals: ndarray::stack![Axis(0), sums, Array2::ones(sums.dim())] }
+    }
+
     pub(super) fn mean(&self) -> f32 {
         let [sum, count] = [0, 1].map(|part| self.totals.index_axis(Axis(0), part).sum());
         sum / count.max(1.0)

@@ -71,7 +71,7 @@ impl Levels {
         (slices, air): (Range<isize>, usize),
         scan: &mut dyn Views,
     ) -> Result<Self> {
-        let cells = Cells::new([asked.shape().y, asked.shape().x]);
+        let cells = Cells::over_slice(asked);
         let way = (slab.thickness() / asked.tilt().tan().abs()).min(4.0 * asked.columns() as f64);
         Ok(Self {
             slab: slab.clone(),
@@ -87,6 +87,18 @@ impl Levels {
             blur_of_sums: way / 24_f64.sqrt() / cells.width as f64,
             sums: ColumnSums::new(worker, asked, slab, cells, scan)?,
         })
+    }
+
+    /// A cutout is too small to show which broad level it lacks. So its columns get the sums that those of a coarse
+    /// solution have, once the whole of that is levelled.
+    pub(crate) fn of_cutout(self, cutout: &Geometry, coarse_sum: impl Fn([f64; 2]) -> f32 + Sync) -> Self {
+        let added = self.lacking(&self.cells.sampled(&coarse_sum));
+        let cells = Cells::over_slice(cutout);
+        let sums = cells.sampled(|place| coarse_sum(place) + self.cells.value_at(&added, place));
+        // A blur that is wider than the cutout would weigh little but its corners.
+        let widest = cells.sides[0].min(cells.sides[1]) as f64 / 4.0;
+        let blur = (self.blur * self.cells.width as f64).min(widest) / cells.width as f64;
+        Self { cells, blur, blur_of_sums: 0.0, sums: ColumnSums::known(sums), ..self }
     }
 
     /// Reads the solution once. Every rank must ask.
@@ -244,15 +256,20 @@ impl Levels {
         let without_haze = Zip::from(tallies).and(&*columns).map_collect(|tally, column| {
             tally.sums[1] - tally.counts[1] * (column.haze[0] + column.haze[1]) / 2.0
         });
-        let found = self.cells.means(without_haze.view());
-        let wanted = self.sums.blurred(self.blur);
-        let mut added = Array2::zeros(found.dim());
-        for _ in 0..ROUNDS {
-            let lacking = &wanted - &blurred(&(&found + &added), self.blur.hypot(self.blur_of_sums));
-            added += &lacking;
-        }
+        let added = self.lacking(&self.cells.means(without_haze.view()));
         columns.zip_mut_with(&self.cells.spread(&added), |column, added| {
             column.level = added / (column.upper - column.lower);
         });
+    }
+
+    /// What must be added to the sums that are `found` in the cells.
+    fn lacking(&self, found: &Array2<f32>) -> Array2<f32> {
+        let wanted = self.sums.blurred(self.blur);
+        let mut added = Array2::zeros(found.dim());
+        for _ in 0..ROUNDS {
+            let rest = &wanted - &blurred(&(found + &added), self.blur.hypot(self.blur_of_sums));
+            added += &rest;
+        }
+        added
     }
 }

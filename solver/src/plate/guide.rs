@@ -5,11 +5,11 @@
 use lamino_compute_worker::{CosineFilter, Result, Variable, Worker};
 use lamino_findings::{Noise, Slab};
 use lamino_fourier::{Cosine, Geometry, Shape, bytes};
-use ndarray::{Array3, Axis};
+use ndarray::{Array3, Axis, s};
 
 use super::piece::Piece;
 use super::response::Response;
-use crate::coarse::Coarse;
+use crate::coarse::{Coarse, between_pixels};
 use crate::recipe::{Regularisation, Scheme};
 
 /// The overview is binned further, to this or until it is no wider than [`WIDEST`], while it keeps enough voxels
@@ -109,6 +109,16 @@ impl Guide {
         // The air is made zero here, for all tiles alike. Each by itself would leave steps between them.
         self.subtract_air(&(&values + &self.fbp.values), &mut values);
         Ok(Coarse { values, ..self.fbp })
+    }
+
+    /// The sum of the solution's column at a Y and X, from what [`Self::solve`] gave.
+    pub(super) fn column_sums(&self, unmeasured: &Coarse) -> impl Fn([f64; 2]) -> f32 + Sync + use<> {
+        let of_sample =
+            |part: &Coarse| part.values.slice(s![.., self.sample_slices.clone(), ..]).sum_axis(Axis(1));
+        let bin = self.fbp.bin as f64;
+        let sums = (of_sample(&self.fbp) + of_sample(unmeasured)) * bin as f32;
+        let [top, left] = self.fbp.position([0.0; 2]);
+        move |[y, x]| between_pixels(&sums, [(top - y) / bin, (x - left) / bin])
     }
 
     /// Takes the level of a solution's air out of `values`. Through the sample it runs from that below to that above.

@@ -58,9 +58,17 @@ impl Model for Plate {
         let (schedule, scratch) = planned.unwrap_or_else(in_memory);
         let own_tiles = OwnTiles::default();
         let supply = TileSupply { schedule, scratch, dealer: context.dealer.unwrap_or(&own_tiles) };
-        let levels = self.levels(worker, scan)?;
-        let (mosaic, history) =
-            solve_tiles(self, worker, scan, (result, &levels), supply, context.checkpoints, context.hooks)?;
+        let unmeasured = self.unmeasured(worker)?;
+        let levels = self.levels(worker, scan, unmeasured.as_ref())?;
+        let (mosaic, history) = solve_tiles(
+            self,
+            worker,
+            scan,
+            (result, &levels, unmeasured.as_ref()),
+            supply,
+            context.checkpoints,
+            context.hooks,
+        )?;
         Ok(Outcome { volume: Volume::new(levels.restore(worker, mosaic)?, result), history })
     }
 }

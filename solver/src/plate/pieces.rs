@@ -23,6 +23,8 @@ use crate::recipe::{ModelRecipe, Recipe, Regularisation, Scheme, Tiling};
 pub(crate) struct Plate {
     /// The rows and columns that were asked for, and the slices of the lowest tile.
     pub(super) geometry: Geometry,
+    /// The volume of which they are a cutout, if they are one.
+    whole: Option<Geometry>,
     /// All that the tiles cover.
     pub(super) covered: Layout,
     pub(super) slab: Slab,
@@ -54,7 +56,7 @@ impl Plate {
         let ModelRecipe::Local { tiling, rises, air } = &recipe.model else {
             unreachable!("a recipe goes to its own model")
         };
-        let geometry = recipe.grid.layout(measured)?.geometry;
+        let geometry = recipe.grid.layout(measured)?.geometry.with_centre(tiling.centre);
         let Shape { z: depth, .. } = geometry.shape();
         let only_sample = recipe.regularisation.sample_slices.clone().filter(|_| *air == 0);
         let kept_slices = only_sample.unwrap_or(0..depth);
@@ -68,6 +70,7 @@ impl Plate {
         }
         let mut plate = Self {
             covered: Layout::bare(geometry.padded(Shape::new(depth, tiling.y.span, tiling.x.span), 0, 0)?),
+            whole: (recipe.grid.sides != [measured.shape().y, measured.shape().x]).then(|| measured.clone()),
             geometry,
             slab,
             perspective,
@@ -151,17 +154,34 @@ impl Plate {
                 .on_device(true),
             );
         }
-        let reach = [self.tiling.y.span, self.tiling.x.span].map(|span| span as f64 / 2.0 + 2.0);
+        let spans = [self.tiling.y.span, self.tiling.x.span];
+        let reach = [0, 1].map(|axis| self.tiling.centre[axis].abs() as f64 + spans[axis] as f64 / 2.0 + 2.0);
         let slices = (self.geometry.slices(), self.most_rise());
         Box::new(
             DirectBackProjector::new(self.detector(), self.geometry.angles(), slices, reach).on_device(true),
         )
     }
 
+    /// What the guide adds to the back-projection, if the plate has one.
+    pub(super) fn unmeasured(&self, worker: &Worker) -> Result<Option<Coarse>> {
+        let solve = |guide: &Guide| guide.solve(worker, &self.geometry, &self.noise, &self.regularisation);
+        self.guide.as_ref().map(solve).transpose()
+    }
+
     /// Every rank must ask.
-    pub(super) fn levels(&self, worker: &Worker, scan: &mut dyn Views) -> Result<Levels> {
+    pub(super) fn levels(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        unmeasured: Option<&Coarse>,
+    ) -> Result<Levels> {
         let first = self.geometry.slices().start + self.kept_slices.start as isize;
         let slices = first..first + (self.kept_slices.len() + self.most_rise()) as isize;
-        Levels::new(worker, &self.geometry, (&self.slab, self.perspective), (slices, self.air), scan)
+        let whole = self.whole.as_ref().unwrap_or(&self.geometry);
+        let levels = Levels::new(worker, whole, (&self.slab, self.perspective), (slices, self.air), scan)?;
+        Ok(match self.guide.as_ref().zip(unmeasured).filter(|_| self.whole.is_some()) {
+            Some((guide, unmeasured)) => levels.of_cutout(&self.geometry, guide.column_sums(unmeasured)),
+            None => levels,
+        })
     }
 }

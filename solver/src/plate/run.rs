@@ -20,6 +20,7 @@ use super::tally::Tally;
 use super::tile::TileSolver;
 use crate::back_projection::{BackProjector, ResidentPlanes, Route};
 use crate::checkpoint::{Checkpoints, TileRecord};
+use crate::coarse::Coarse;
 use crate::dealer::{TileDealer, TileRequest};
 use crate::levels::Levels;
 use crate::memory::TileSchedule;
@@ -56,7 +57,7 @@ pub(super) fn solve_tiles(
     plate: &Plate,
     worker: &Worker,
     scan: &mut dyn Views,
-    (result, levels): (&Geometry, &Levels),
+    (result, levels, unmeasured): (&Geometry, &Levels, Option<&Coarse>),
     supply: TileSupply,
     checkpoints: Option<&mut Checkpoints>,
     hooks: Hooks,
@@ -84,7 +85,7 @@ pub(super) fn solve_tiles(
         history: History { resumed_tiles: resumed.len(), ..History::default() },
     };
     run.load(&resumed)?;
-    run.solve(scan, &unsolved)?;
+    run.solve(scan, unmeasured, &unsolved)?;
     run.finish()
 }
 
@@ -102,12 +103,17 @@ impl Run<'_, '_> {
         Ok(())
     }
 
-    fn solve(&mut self, scan: &mut dyn Views, mut unsolved: &[usize]) -> Result<()> {
+    fn solve(
+        &mut self,
+        scan: &mut dyn Views,
+        unmeasured: Option<&Coarse>,
+        mut unsolved: &[usize],
+    ) -> Result<()> {
         // Only a lone rank can leave a tile halfway. Others must meet again first.
         let should_cancel =
             if self.worker.communicator().ranks() == 1 { self.hooks.should_cancel } else { &|| false };
         let mut solver =
-            TileSolver::new(self.plate, self.worker, self.supply.schedule.at_once, should_cancel)?;
+            TileSolver::new(self.plate, self.worker, unmeasured, self.supply.schedule.at_once, should_cancel);
         for pass in 1.. {
             let own = self.share_pass(&mut unsolved)?;
             let own = self.start_pass(&solver, scan, own)?;

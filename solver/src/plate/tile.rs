@@ -7,7 +7,6 @@ use ndarray::{ArrayView1, ArrayView3, Zip, s};
 use rayon::prelude::*;
 
 use super::aperture;
-use super::guide::Guide;
 use super::piece::VOLUMES_ON_DEVICE;
 use super::pieces::Plate;
 use super::recall::Projected;
@@ -30,21 +29,19 @@ pub(super) struct TileSolver<'a> {
     on_cpu: Vec<Worker>,
     filter: CosineFilter,
     /// What the guide adds to the back-projection.
-    unmeasured: Option<Coarse>,
+    unmeasured: Option<&'a Coarse>,
     should_cancel: &'a (dyn Fn() -> bool + Sync),
 }
 
 impl<'a> TileSolver<'a> {
-    /// Solves the guide, if the plate has one.
     pub(super) fn new(
         plate: &'a Plate,
         worker: &'a Worker,
+        unmeasured: Option<&'a Coarse>,
         at_once: usize,
         should_cancel: &'a (dyn Fn() -> bool + Sync),
-    ) -> Result<Self> {
+    ) -> Self {
         let cpu = worker.cpu();
-        let solve = |guide: &Guide| guide.solve(worker, &plate.geometry, &plate.noise, &plate.regularisation);
-        let unmeasured = plate.guide.as_ref().map(solve).transpose()?;
         let shape = plate.tile_shape();
         let response = Response::new(&plate.geometry, &plate.noise, plate.regularisation.sharpening, shape.z);
         let filter = CosineFilter::from_eigenvalues(
@@ -62,7 +59,7 @@ impl<'a> TileSolver<'a> {
             },
         );
         let on_cpu = (0..at_once).map(|_| Worker::recycling(cpu.clone())).collect();
-        Ok(Self { plate, worker, on_cpu, filter, unmeasured, should_cancel })
+        Self { plate, worker, on_cpu, filter, unmeasured, should_cancel }
     }
 
     /// Frees the memory that it keeps from one tile to the next.
@@ -204,8 +201,7 @@ impl<'a> TileSolver<'a> {
         let first_z = self.plate.geometry.slices().start + target.patch.rise as isize;
         let sharpening = self.plate.regularisation.sharpening as f32;
         if let Some(planes) = planes {
-            let added =
-                self.unmeasured.as_ref().map(|coarse| coarse.around([first_y, first_z, first_x], shape));
+            let added = self.unmeasured.map(|coarse| coarse.around([first_y, first_z, first_x], shape));
             return worker.tile_on_device(planes.send(worker, target)?, sharpening, added.as_ref());
         }
         let fbp = worker.variable("u", [shape.y, shape.z, shape.x])?;
@@ -213,7 +209,7 @@ impl<'a> TileSolver<'a> {
             let mut voxels = slab.view_mut();
             voxels.outer_iter_mut().into_par_iter().zip(rows).for_each(|(mut voxels, y)| {
                 aperture::sharpen(target.sums.view(), y, sharpening, voxels.view_mut());
-                if let Some(unmeasured) = &self.unmeasured {
+                if let Some(unmeasured) = self.unmeasured {
                     unmeasured.add_to(first_y - y as isize, [first_z, first_x], voxels);
                 }
             });

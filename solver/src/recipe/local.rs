@@ -10,6 +10,7 @@ use super::parts::{Grid, ModelRecipe, Recipe, Regularisation, as_printed};
 use super::scheme::Scheme;
 use super::tiling::{Tiling, quick_length};
 use crate::options::Options;
+use crate::placement::part_under_cutout;
 
 /// The usual α in units of the noise times the root of the views.
 const ALPHA: f64 = 1.04;
@@ -34,8 +35,8 @@ const SHARPENING: f64 = 0.07;
 
 pub(super) fn local_recipe(asked: &Geometry, options: &Options, sample: &Sample) -> Recipe {
     let slab = sample.slab.clone().unwrap_or_else(|| Slab::filling(asked.slices()));
-    let sides = [asked.shape().y, asked.shape().x];
-    let tiling = Tiling::new(sides, asked.columns(), slab.thickness() as usize, options.tile_side);
+    let tiling = tiling_of(asked, options, &slab);
+    let sides = [tiling.y.side, tiling.x.side];
     let filled: Vec<_> = (0..tiling.count()).map(|tile| slab.slices_over(tiling.ends(tile))).collect();
     let thickness = filled.iter().map(Range::len).max().expect("there are tiles");
     // The air gives the cone room to fill. A guide has done that for the broad features already.
@@ -61,6 +62,18 @@ pub(super) fn local_recipe(asked: &Geometry, options: &Options, sample: &Sample)
     let scheme = if has_fine_guide { Scheme::GUIDED } else { Scheme::LOCAL };
     let scheme = scheme.with_count(options.iterations);
     Recipe { model: ModelRecipe::Local { tiling, rises, air }, grid, regularisation, scheme }
+}
+
+/// A cutout is solved alone if the whole plate would have tiles too. A guide then stands in for its surroundings.
+fn tiling_of(asked: &Geometry, options: &Options, slab: &Slab) -> Tiling {
+    let of = |volume: &Geometry| {
+        let sides = [volume.shape().y, volume.shape().x];
+        let around_axis = Tiling::new(sides, asked.columns(), slab.thickness() as usize, options.tile_side);
+        Tiling { centre: volume.centre(), ..around_axis }
+    };
+    let whole = of(asked);
+    let part = part_under_cutout(asked, options, slab).map(|part| of(&part));
+    part.filter(|part| whole.count() > 1 && part.needs_guide(asked.columns())).unwrap_or(whole)
 }
 
 /// For any piece of the plate that is made from these views.

@@ -32,7 +32,7 @@ impl Recipe {
         }
         let sides = [asked.shape().y, asked.shape().x];
         let is_held = match model {
-            ModelChoice::Local => sides == self.grid.sides,
+            ModelChoice::Local => sides == self.grid.sides || options.cutout.is_some(),
             _ => sides[0] <= self.grid.sides[0] && sides[1] <= self.grid.sides[1],
         };
         if !is_held {

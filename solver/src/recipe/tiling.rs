@@ -81,6 +81,9 @@ impl Cuts {
 pub struct Tiling {
     pub y: Cuts,
     pub x: Cuts,
+    /// The Y and X of the volume's middle.
+    #[serde(default)]
+    pub centre: [isize; 2],
 }
 
 impl Tiling {
@@ -98,6 +101,7 @@ impl Tiling {
         Self {
             y: Cuts::new(rows, margin(rows), longest[0], Cosine::extended),
             x: Cuts::new(columns, margin(columns), longest[1], |len| quick_length(len, COLUMN_STEP)),
+            centre: [0; 2],
         }
     }
 
@@ -124,15 +128,22 @@ impl Tiling {
     /// The lowest and the highest Y of the voxels to which a tile adds, and the same for X.
     pub(crate) fn ends(&self, tile: usize) -> [[f64; 2]; 2] {
         let [rows, columns] = self.kept(tile);
-        let y = |row: usize| ((self.y.side - 1) / 2) as f64 - row as f64;
-        let x = |column: usize| column as f64 - (self.x.side / 2) as f64;
+        let [top, left] = self.first_voxel();
+        let y = |row: usize| top as f64 - row as f64;
+        let x = |column: usize| left as f64 + column as f64;
         [[y(rows.end - 1), y(rows.start)], [x(columns.start), x(columns.end - 1)]]
     }
 
     /// The Y of a tile's first row, and the X of its first column.
     pub(crate) fn corner(&self, tile: usize) -> [isize; 2] {
         let [y, x] = self.place(tile);
-        [((self.y.side - 1) / 2) as isize - self.y.start(y), self.x.start(x) - (self.x.side / 2) as isize]
+        let [top, left] = self.first_voxel();
+        [top - self.y.start(y), left + self.x.start(x)]
+    }
+
+    /// The same for the volume.
+    fn first_voxel(&self) -> [isize; 2] {
+        [self.centre[0] + ((self.y.side - 1) / 2) as isize, self.centre[1] - (self.x.side / 2) as isize]
     }
 }
 

@@ -1,6 +1,7 @@
 //! Options from a file, which are put before those of the command line.
 
 mod lines;
+mod record;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -14,6 +15,7 @@ use lamino_scan::{check_legible, with_ascii_forms};
 use super::tomocupy;
 use crate::terminal::warn;
 use lines::Setting;
+use record::Record;
 
 /// The unit that may follow a number, by the name of the flag's value.
 const UNITS: [(&str, &[&str]); 5] = [
@@ -35,7 +37,12 @@ pub(super) fn expand(
     };
     let Ok(Some(path)) = given.try_get_one::<PathBuf>("config") else { return Ok((words, None)) };
     let Some(command) = program.find_subcommand(name) else { return Ok((words, None)) };
-    let settings = read(path)?;
+    let record = Record::read(path);
+    let input = given.try_get_one::<PathBuf>("input").ok().flatten();
+    let settings = match &record {
+        Some(record) => record.settings(input.map(PathBuf::as_path))?,
+        None => read(path)?,
+    };
     let mut translation = tomocupy::Translation::new(command);
     let mut added = Vec::new();
     for setting in &settings {
@@ -43,9 +50,16 @@ pub(super) fn expand(
         added.extend(word.map_err(|problem| refusal(path, setting, &problem))?);
     }
     keep_one_phase_strength(path, &mut added);
+    if let Some(record) = record.filter(|_| input.is_none()) {
+        added.extend(record.inputs().iter().map(|input| as_positional(input)));
+    }
     // A flag in Lamino's own spelling overrides what one of TomocuPy's implies.
     words.splice(2..2, translation.finish().into_iter().chain(added).map(Into::into));
     Ok((words, Some(path.clone())))
+}
+
+fn as_positional(path: &str) -> String {
+    if path.starts_with('-') { format!("./{path}") } else { path.into() }
 }
 
 fn keep_one_phase_strength(path: &Path, added: &mut Vec<String>) {
@@ -125,7 +139,7 @@ fn word(
         return Err(format!("{key} has no value; give it one, or remove the line"));
     };
     if flag.is_positional() {
-        return Ok(Some(if value.starts_with('-') { format!("./{value}") } else { value.into() }));
+        return Ok(Some(as_positional(value)));
     }
     let takes_any_text = complaint(command, key, "any text").is_none();
     let is_unset = value == "None" && (takes_any_text || complaint(command, key, "none").is_some());
