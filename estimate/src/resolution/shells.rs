@@ -24,7 +24,7 @@ const PLANE_FROM: f64 = 60.0;
 pub struct Correlation {
     /// The shortest period on which the halves agree, in voxels. It is 2 if they agree on all that voxels can hold.
     pub period: Option<f64>,
-    /// Each shell's frequency in waves per voxel, its correlation, and the half-bit threshold there.
+    /// Each shell's frequency in waves per voxel, its correlation, and the threshold there.
     pub shells: Vec<[f64; 3]>,
 }
 
@@ -105,7 +105,7 @@ impl Correlation {
             [
                 number as f64 / (2 * (shells.len() - 1)) as f64,
                 correlation,
-                half_bit(INDEPENDENT * shell.count),
+                threshold(INDEPENDENT * shell.count),
             ]
         };
         let measured = shells.iter().enumerate().skip(1).filter(|(_, shell)| shell.count > 0.0);
@@ -115,10 +115,11 @@ impl Correlation {
     }
 }
 
-/// The correlation at which the whole scan holds half a bit for each of so many values (van Heel and Schatz, 2005).
-fn half_bit(count: f64) -> f64 {
-    let root = count.max(1.0).sqrt();
-    (0.2071 + 1.9102 / root) / (1.2071 + 0.9102 / root)
+/// For a shell with so many independent values. Two halves that correlate at 1/7 make a whole that correlates with
+/// the truth at 1/2 (Rosenthal and Henderson, 2003). A small shell needs more to stand out from chance.
+fn threshold(count: f64) -> f64 {
+    const STANDARD_ERRORS: f64 = 2.5;
+    (STANDARD_ERRORS / (2.0 * count).sqrt()).max(1.0 / 7.0)
 }
 
 /// The frequency at which the first run of shells over the threshold ends. One shell alone may pass by chance.

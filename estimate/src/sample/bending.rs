@@ -124,6 +124,15 @@ impl Bending {
         }
     }
 
+    /// An even plate that bends as this one of its faces does.
+    pub(super) fn along_face(&self, face: usize) -> Self {
+        let mut even = Self { rise: self.rise.clone(), faces: self.faces, ..Self::level(self.rise.width as usize) };
+        for (rise, offset) in even.rise.knots.iter_mut().flatten().zip(self.offsets[face].knots.concat()) {
+            *rise += offset;
+        }
+        even
+    }
+
     fn thickness(&self) -> f64 {
         self.faces[1] - self.faces[0]
     }

@@ -67,9 +67,8 @@ impl Search<'_> {
             let mut uneven = bending.clone();
             uneven.free_faces(&detail.energies, faces(&bending)?);
             // A sparse face is drawn to the next layer wherever it is bare, which smears all layers between.
-            if steepness(&uneven) > steepness(&bending) {
-                bending = uneven;
-            }
+            let tried = [uneven.along_face(0), uneven.along_face(1), uneven, bending];
+            bending = tried.into_iter().max_by(|a, b| steepness(a).total_cmp(&steepness(b)))?;
         }
         Some(bending)
     }

@@ -103,7 +103,7 @@ fn volume(record: &Record) -> String {
 fn measured_resolution(record: &Record) -> Option<String> {
     let parameters = &record.parameters;
     Some(format!(
-        "The resolution is {}, by the half-bit criterion on the Fourier correlation of filtered back-projections \
+        "The resolution is {}, by the threshold of 0.143 on the Fourier correlation of filtered back-projections \
          of the even and the odd views, outside the cone that is not measured.",
         resolution::in_words(parameters.resolution.as_ref()?, parameters.voxel_size_um)
     ))
