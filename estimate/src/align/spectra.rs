@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use lamino_fourier::angles::{by_angle, widest_gap};
 use lamino_scan::{LineIntegrals, batch};
-use ndarray::{Array3, ArrayView2, Axis};
+use ndarray::{Array1, Array3, ArrayView2, Axis, Zip};
 use rayon::prelude::*;
 use rustfft::FftPlanner;
 use rustfft::num_complex::{Complex32, Complex64};
@@ -34,13 +34,16 @@ pub(super) struct KeptFrequencies {
     pub(super) padding: usize,
     /// Whether what all views have in common is left out.
     pub(super) moving_only: bool,
+    /// Whether the local mean is that of a square, and not of a part of the row. The window mixes neighbouring
+    /// frequencies, so a spectrum that falls more steeply along kv than along ku gives too small a tilt.
+    pub(super) has_square_mean: bool,
 }
 
 impl KeptFrequencies {
-    pub(super) const FINE: Self = Self { square: 64, strip: 8, padding: 1, moving_only: false };
+    pub(super) const FINE: Self = Self { square: 64, strip: 8, padding: 1, moving_only: false, has_square_mean: true };
 
     pub(super) fn coarse(rows: usize) -> Self {
-        Self { square: if rows < FEWEST_ROWS { 96 } else { 32 }, strip: 0, padding: 2, moving_only: false }
+        Self { square: if rows < FEWEST_ROWS { 96 } else { 32 }, strip: 0, padding: 2, moving_only: false, has_square_mean: false }
     }
 
     /// Each ku that is kept, with its count of kv.
@@ -64,7 +67,7 @@ impl KeptFrequencies {
     /// What making them takes beside.
     pub(super) fn transforming_bytes(self, [_, rows, columns]: [usize; 3]) -> f64 {
         let complex_views = rayon::current_num_threads() * self.padding;
-        lamino_fourier::bytes([batch() + 2 * complex_views, rows, columns])
+        lamino_fourier::bytes([batch() + 2 * complex_views + rayon::current_num_threads(), rows, columns])
     }
 }
 
@@ -106,6 +109,31 @@ fn taper(offset: f64, half: f64) -> f32 {
     (0.5 - 0.5 * (PI * ((1.0 - offset.abs() / half) / TAPER).clamp(0.0, 1.0)).cos()) as f32
 }
 
+/// Each row, less the mean of the pixels within so many rows and columns. The edges continue outward.
+fn less_local_mean(rows: &[Array1<f32>], [down, across]: [usize; 2]) -> impl Iterator<Item = Array1<f32>> {
+    let clamped = |place: usize, reach: usize, len: usize| place.saturating_sub(reach).min(len - 1);
+    let row_at = move |place: usize| &rows[clamped(place, down, rows.len())];
+    let mut around = Array1::<f64>::zeros(rows[0].len());
+    for place in 0..=2 * down {
+        around.zip_mut_with(row_at(place), |sum, &value| *sum += f64::from(value));
+    }
+    let share = ((2 * down + 1) as f64 * (2 * across + 1) as f64).recip();
+    rows.iter().enumerate().map(move |(at, row)| {
+        let column_at = |place: usize| around[clamped(place, across, row.len())];
+        let mut sum: f64 = (0..=2 * across).map(column_at).sum();
+        let detail = Array1::from_shape_fn(row.len(), |column| {
+            let value = row[column] - (share * sum) as f32;
+            sum += column_at(column + 2 * across + 1) - column_at(column);
+            value
+        });
+        Zip::from(&mut around)
+            .and(row_at(at + 2 * down + 1))
+            .and(row_at(at))
+            .for_each(|sum, &entering, &leaving| *sum += f64::from(entering) - f64::from(leaving));
+        detail
+    })
+}
+
 impl Spectra {
     /// Reads some views, through a window that is symmetric about `centre`.
     pub(super) fn new(scan: &mut LineIntegrals, centre: f64, band: KeptFrequencies) -> Result<Self> {
@@ -133,19 +161,18 @@ impl Spectra {
         let down = planner.plan_fft_forward(binned_rows);
         let half = (centre + 0.5).min(columns as f64 - 0.5 - centre);
         let blur = (columns / 28).max(2);
-        let window: Vec<_> = (0..columns).map(|column| taper(column as f64 - centre, half)).collect();
+        let window: Array1<_> = (0..columns).map(|column| taper(column as f64 - centre, half)).collect();
         let transform = |view: ArrayView2<f32>| {
             let mut lines = vec![Complex32::ZERO; binned_rows * len];
-            let sums = view.axis_chunks_iter(Axis(0), bin).map(|rows| rows.sum_axis(Axis(0)));
-            for (at, (row, line)) in sums.zip(lines.chunks_mut(len)).enumerate() {
+            let sums: Vec<_> = view.axis_chunks_iter(Axis(0), bin).take(binned_rows).map(|rows| rows.sum_axis(Axis(0))).collect();
+            let reach = [if tall && band.has_square_mean { blur.div_ceil(bin) } else { 0 }, blur];
+            for (at, (detail, line)) in less_local_mean(&sums, reach).zip(lines.chunks_mut(len)).enumerate() {
                 let half = binned_rows as f64 / 2.0;
                 let weight = if tall { taper(at as f64 + 0.5 - half, half) } else { 1.0 };
-                // Without the local mean, the window's own shape would be what the views have in common.
-                let value = |place: usize| f64::from(row[place.saturating_sub(blur).min(columns - 1)]);
-                let mut sum: f64 = (0..=2 * blur).map(value).sum();
-                for (column, (out, window)) in line.iter_mut().zip(&window).enumerate() {
-                    out.re = weight * window * (row[column] - (sum / (2 * blur + 1) as f64) as f32);
-                    sum += value(column + 2 * blur + 1) - value(column);
+                // What is even along a row would show the window's own shape, which all views have in common.
+                let even = if reach[0] > 0 { detail.dot(&window) / window.sum() } else { 0.0 };
+                for ((out, value), window) in line.iter_mut().zip(&detail).zip(&window) {
+                    out.re = weight * window * (value - even);
                 }
             }
             across.process(&mut lines);
