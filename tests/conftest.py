@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from playwright.sync_api import sync_playwright
 from support import BUILD, STRANGER, raw_scan, use_standins, write
 
 
@@ -95,3 +96,22 @@ def one_machine(monkeypatch):
         "UCX_TLS": "self,sm",
     }.items():
         monkeypatch.setenv(name, value)
+
+
+@pytest.fixture
+def page():
+    """A tab in Chromium, which must show no error and fetch nothing."""
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        assert shutil.which("chromium"), "tests/run installs it"
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        page, trouble = browser.new_page(), []
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.on("console", lambda message: trouble.append(message.text))
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("data:", "file:")) or trouble.append(request.url),
+        )
+        yield page
+        browser.close()
+    assert not trouble

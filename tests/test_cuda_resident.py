@@ -84,6 +84,14 @@ def test_more_steps_than_the_cards_hold_sums_for(scan, cuda):
     check(f"{RUN} --shape 9,12,12 --pad none --inner 15 --iterations 2", RESIDENT)
 
 
+def test_the_exact_model_stops_where_the_cpus_does(scan, cuda):
+    (wanted, on_cpu), (found, on_gpu) = (
+        recon(f"{RUN} --binning 1 --device {name}") for name in ["cpu", "cuda"]
+    )
+    assert on_gpu["model"] == "exact" and on_gpu["iterations"] == on_cpu["iterations"]
+    assert distance(found, wanted) < AGREEMENT
+
+
 def test_a_run_stops_where_the_cpus_does_and_starts_from_a_similar_scan(cuda):
     run = f"{RUN} --binning 1 --model local"
     for device in ["cpu", "cuda"]:

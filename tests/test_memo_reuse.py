@@ -270,17 +270,17 @@ def test_a_sweep_of_alpha_back_projects_once(model):
     assert "back-projection" in reused(recon(f"{run} {FOLDER}")[1])
 
 
-def test_a_series_in_one_command():
+def test_a_series_in_one_command_gives_each_scan_its_own_volume_unless_it_names_a_store():
     write_series(a=grainy(), b=grainy() + VOID)
     run = "--lamino-angle 25 --model local"
-    lamino(f"recon a.h5 b.h5 {run} -o volumes --stats stats.json")
+    lamino(f"recon a.h5 b.h5 {run} -o volumes")
+    names = sorted(path.name for path in Path("volumes").iterdir())
+    ours = [f"{name}_rec.{end}" for name in "ab" for end in ["h5", "html", "png"]]
+    assert names == [*ours, "series.csv", "series.html"]
+    assert np.array_equal(read("volumes/b_rec.h5"), recon(f"b.h5 {run}")[0])
+    lamino(f"recon a.h5 b.h5 {run} {FOLDER} --stats stats.json")
     first, second = (json.loads(Path(f"stats_{name}.json").read_text()) for name in "ab")
     assert not reused(first) and "start" in reused(second) and second["iterations"] < first["iterations"]
-    names = sorted(path.name for path in Path("volumes").iterdir())
-    assert names == [f"{name}_rec.{end}" for name in "ab" for end in ["h5", "html", "png"]]
-    lamino(f"recon a.h5 b.h5 {run} --memo off")
-    assert np.array_equal(read("b_rec.h5"), recon(f"b.h5 {run}")[0])
-    assert np.array_equal(read("a_rec.h5"), read("volumes/a_rec.h5"))
 
 
 def test_a_series_goes_on_after_a_scan_that_fails(scan):
@@ -291,8 +291,6 @@ def test_a_series_goes_on_after_a_scan_that_fails(scan):
 
 def test_what_is_wrong_with_a_series_or_a_folder_is_refused_at_once(scan):
     write("next.h5", **raw_scan(balls=BALLS[:2]))
-    Path("other").mkdir()
-    shutil.copy("scan.h5", "other")
     for number in range(2):
         tifffile.imwrite(f"frame_{number}.tif", scan["data"][number])
     Path("next_rec.h5").write_text("mine")
@@ -300,7 +298,7 @@ def test_what_is_wrong_with_a_series_or_a_folder_is_refused_at_once(scan):
         (f"absent.h5 {SCAN}", "absent.h5"),
         (f"next.h5 {SCAN}", "--overwrite"),
         (f"next.h5 {SCAN} -o one.h5", "folder"),
-        (f"other/scan.h5 {SCAN}", "both be written"),
+        (f"scan.h5 {SCAN}", "named twice"),
         (f"next.h5 {SCAN} --checkpoint kept", "--checkpoint"),
         (f"{SCAN} next.h5", "side by side"),
         (f"frame_0.tif frame_1.tif {GEOMETRY} --angles 0:360", "in quotes"),

@@ -3,7 +3,6 @@
 import base64
 import io
 import json
-import shutil
 from pathlib import Path
 
 import h5py
@@ -13,7 +12,6 @@ import pytest
 import tifffile
 import zarr
 from PIL import Image
-from playwright.sync_api import sync_playwright
 from support import GEOMETRY, lamino, read, recon, refused, write
 
 FBP = f"scan.h5 {GEOMETRY} --method fbp"
@@ -126,24 +124,6 @@ def test_every_output_can_be_projected(scan):
     assert views[0].any() and all(np.array_equal(other, views[0]) for other in views)
 
 
-@pytest.fixture
-def page():
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        assert shutil.which("chromium"), "tests/run installs it"
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        page, trouble = browser.new_page(), []
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.on("console", lambda message: trouble.append(message.text))
-        page.on(
-            "request",
-            lambda request: request.url.startswith(("data:", "file:")) or trouble.append(request.url),
-        )
-        yield page
-        browser.close()
-    assert not trouble
-
-
 def test_the_report(scan, page):
     name = "<img src=x onerror=alert(1)>&'.h5"
     write(name, None, **scan)
@@ -171,7 +151,9 @@ def test_the_report(scan, page):
         shown = figure.locator("img:visible")
         pixels = Image.open(io.BytesIO(base64.b64decode(shown.get_attribute("src").split(",")[1])))
         assert shown.evaluate("image => image.naturalWidth") == 48
-        assert np.corrcoef(np.ravel(pixels), volume.take(numbers[2], axis).ravel())[0, 1] > 0.99
+        first = int(figure.locator("figcaption").inner_text().split("from ")[1].split(",")[0]) if axis else 0
+        wanted = volume.take(numbers[2], axis)[first : first + pixels.height]
+        assert np.corrcoef(np.ravel(pixels), wanted.ravel())[0, 1] > 0.99
 
 
 def test_the_report_of_the_smallest_run(scan, page):

@@ -350,3 +350,33 @@ def test_results_can_be_pickled(scan):
     found, raw = lamino.align("scan.h5"), lamino.read("scan.h5")
     assert pickle.loads(pickle.dumps(found)).rotation_axis == found.rotation_axis
     assert np.array_equal(pickle.loads(pickle.dumps(raw)).views, raw.views)
+
+
+def test_a_figure_and_its_repeat(scan):
+    flags = "--flatten --centre 0,4,-2 --shape 9,20,20 --unit per-cm --pixel-size 2"
+    wanted, _ = recon(f"scan.h5 {GEOMETRY} {flags}")
+    keywords = {
+        "flatten": True,
+        "centre": (0, 4, -2),
+        "shape": "18,40,40um",
+        "unit": "per-cm",
+        "pixel_size": 2,
+    }
+    result = lamino.reconstruct("scan.h5", **POSE, **keywords, layers="layers", resolution=True)
+    assert np.array_equal(result.volume, wanted) and result.stats["resolution"]["in_plane"]["period"]
+    assert len(list(Path("layers").iterdir())) == len(result.stats["layers"]) > 0
+    shifts = np.random.default_rng(0).normal(0, 0.3, (60, 2))
+    moved = lamino.reconstruct("scan.h5", **QUICK, motion=shifts, output="moved.h5")
+    assert np.array_equal(lamino.reconstruct("scan.h5", config="moved.h5").volume, moved.volume)
+
+
+def test_a_series_and_a_sweep(scan):
+    write("dark.h5", **scan | {"data_white": 0 * scan["data_white"]})
+    with pytest.warns(UserWarning, match="dark.h5: "):
+        rows = lamino.reconstruct_series(["scan.h5", Path("dark.h5")], **POSE, method="fbp", output="out")
+    assert [(row["scan"], row["status"]) for row in rows] == [("dark.h5", "failed"), ("scan.h5", "solved")]
+    assert np.array_equal(read(rows[1]["volume"]), recon(f"scan.h5 {GEOMETRY} --method fbp")[0])
+    (row,) = lamino.reconstruct_series("scan.h5", **POSE, method="fbp", output="out", skip_existing=True)
+    assert row["status"] == "kept"
+    sheet = lamino.sweep(**arrays(scan), **POSE, sweep="axis", values=[24, 25], output="tried")
+    assert sheet == Path("tried/sheet.png") and Path("tried/axis_25.00.tiff").exists()

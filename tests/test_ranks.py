@@ -2,11 +2,13 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tifffile
 from plates import grainy, write_scan
@@ -53,6 +55,19 @@ def test_ranks_give_the_one_rank_volume(scan, ranks, flags):
     said = launch((ranks, f"recon {RUN} {flags} {OUTPUTS}"))
     assert check(f"{RUN} {flags}")["ranks"] == ranks and said.count("wrote") == said.count("views of") == 1
     assert Path("ranks.png").exists()
+
+
+def test_ranks_make_the_same_figure_and_the_same_table():
+    run = f"{write_scan(grainy(reach=160, slope=0.1), size=104, rows=72, views=90)} --tile-size 64"
+    run += " --flatten --centre 0,12,-15 --shape 15,40,44 --resolution --dtype uint16"
+    wanted, stats = recon(f"{run} --layers alone")
+    launch((2, f"recon {run} --layers shared {OUTPUTS}"))
+    together = json.loads(Path("ranks.json").read_text())
+    assert np.array_equal(read("ranks.h5"), wanted) and together["layers"] == stats["layers"]
+    assert together["resolution"] == stats["resolution"] and os.listdir("shared") == os.listdir("alone")
+    shutil.copy("plate.h5", "next.h5")
+    launch((2, "recon plate.h5 next.h5 --same-setup --method fbp -o out"))
+    assert len(Path("out/series.csv").read_text().splitlines()) == 3
 
 
 def test_ranks_share_the_tiles_of_a_plate_and_change_no_bit():

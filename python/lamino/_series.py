@@ -29,7 +29,7 @@ def reconstruct_series(
 
     Returns:
         The rows of the table, the worst first. A scan that fails has the `status` "failed", and its cause
-        among its `warnings`.
+        as the last of its `warnings`.
     """
     paths = [scans] if isinstance(scans, str | bytes | os.PathLike) else scans
     names = [file_name("scans", path) for path in paths]
@@ -41,4 +41,6 @@ def reconstruct_series(
         listener.bar = None if request.quiet else ProgressBar()
         table = request.reconstruct_series(listener, command_line("recon", *names, *flags))
     rows: list[dict[str, Any]] = json.loads(table)
-    return [row | {"warnings": [respell(text, listener.verbatim) for text in row["warnings"]]} for row in rows]
+    return [
+        row | {"warnings": [respell(text, listener.verbatim) for text in row["warnings"]]} for row in rows
+    ]

@@ -25,7 +25,7 @@ def sweep(
     darks: Frames | None = None,
     **keywords: Unpack[SweepOptions],
 ) -> Path:
-    """Writes a slice for each value, as `lamino try` does, and returns the path of the sheet that shows all."""
+    """Writes a slice for each value, as `lamino try` does, and returns the path of their sheet."""
     source = Source(scan, theta, flats, darks, keywords)
     with Listener(source.stacks) as listener:
         request = listener.parse("try", words("sweep", source.keywords), source.names, source.shifts)

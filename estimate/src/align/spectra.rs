@@ -40,10 +40,17 @@ pub(super) struct KeptFrequencies {
 }
 
 impl KeptFrequencies {
-    pub(super) const FINE: Self = Self { square: 64, strip: 8, padding: 1, moving_only: false, has_square_mean: true };
+    pub(super) const FINE: Self =
+        Self { square: 64, strip: 8, padding: 1, moving_only: false, has_square_mean: true };
 
     pub(super) fn coarse(rows: usize) -> Self {
-        Self { square: if rows < FEWEST_ROWS { 96 } else { 32 }, strip: 0, padding: 2, moving_only: false, has_square_mean: false }
+        Self {
+            square: if rows < FEWEST_ROWS { 96 } else { 32 },
+            strip: 0,
+            padding: 2,
+            moving_only: false,
+            has_square_mean: false,
+        }
     }
 
     /// Each ku that is kept, with its count of kv.
@@ -164,7 +171,11 @@ impl Spectra {
         let window: Array1<_> = (0..columns).map(|column| taper(column as f64 - centre, half)).collect();
         let transform = |view: ArrayView2<f32>| {
             let mut lines = vec![Complex32::ZERO; binned_rows * len];
-            let sums: Vec<_> = view.axis_chunks_iter(Axis(0), bin).take(binned_rows).map(|rows| rows.sum_axis(Axis(0))).collect();
+            let sums: Vec<_> = view
+                .axis_chunks_iter(Axis(0), bin)
+                .take(binned_rows)
+                .map(|rows| rows.sum_axis(Axis(0)))
+                .collect();
             let reach = [if tall && band.has_square_mean { blur.div_ceil(bin) } else { 0 }, blur];
             for (at, (detail, line)) in less_local_mean(&sums, reach).zip(lines.chunks_mut(len)).enumerate() {
                 let half = binned_rows as f64 / 2.0;

@@ -126,7 +126,8 @@ impl Bending {
 
     /// An even plate that bends as this one of its faces does.
     pub(super) fn along_face(&self, face: usize) -> Self {
-        let mut even = Self { rise: self.rise.clone(), faces: self.faces, ..Self::level(self.rise.width as usize) };
+        let mut even =
+            Self { rise: self.rise.clone(), faces: self.faces, ..Self::level(self.rise.width as usize) };
         for (rise, offset) in even.rise.knots.iter_mut().flatten().zip(self.offsets[face].knots.concat()) {
             *rise += offset;
         }

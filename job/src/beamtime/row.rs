@@ -46,7 +46,7 @@ pub struct ScanRow {
     /// The periods in the plane and in depth, in voxels.
     pub resolution: [Option<f64>; 2],
     pub volume: Option<String>,
-    /// For a scan that has failed, the cause.
+    /// For a scan that has failed, the last is the cause.
     pub warnings: Vec<String>,
     #[serde(skip)]
     pub(super) trouble: Trouble,
@@ -121,11 +121,11 @@ impl ScanRow {
         }
     }
 
-    pub(super) fn failed(scan: &Path, cause: &str) -> Self {
+    pub(super) fn failed(scan: &Path, warnings: Vec<String>) -> Self {
         Self {
             scan: scan.display().to_string(),
             status: Status::Failed,
-            warnings: vec![cause.into()],
+            warnings,
             trouble: Trouble::Failure,
             ..Self::default()
         }

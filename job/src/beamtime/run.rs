@@ -69,11 +69,12 @@ impl Job {
             }
             checker.note(title);
             let setup = setups.as_ref().map(|(common, own)| (common, own[number]));
-            match runner.unless_fatal(runner.solve(input, outputs, setup, series.clone()))? {
+            let observer = NamingObserver::new(&checker.observer, Some(input));
+            match runner.unless_fatal(runner.solve(input, outputs, setup, series.clone(), &observer))? {
                 Ok(row) => rows.push(row),
                 Err(failure) => {
-                    runner.observer_of(Some(input)).warning(failure.message());
-                    rows.push(ScanRow::failed(input, failure.message()));
+                    observer.warning(failure.message());
+                    rows.push(ScanRow::failed(input, observer.warnings()));
                 }
             }
         }
@@ -105,7 +106,7 @@ impl Runner<'_> {
     /// A mistake in the last scan's name should not wait for the morning.
     fn check(&mut self) -> Result<Option<SummaryTargets>> {
         let Beamtime { scans, folder, must_all_open, skip_existing, .. } = self.beamtime;
-        let observer = self.observer_of(None);
+        let observer = NamingObserver::new(&self.checker.observer, None);
         let observer = std::mem::replace(&mut self.checker.observer, observer);
         for (input, _) in scans {
             self.checker.settings = self.settings.clone();
@@ -140,23 +141,17 @@ impl Runner<'_> {
         })
     }
 
-    fn observer_of(&self, input: Option<&Path>) -> Arc<dyn Observer> {
-        let name = input.map(|input| input.display().to_string());
-        Arc::new(NamingObserver { inner: Arc::clone(&self.checker.observer), name })
-    }
-
-    /// It gives its warnings under this scan's name, or keeps them to itself.
-    fn job(&self, settings: Settings, input: Option<&Path>) -> Result<Job> {
+    fn job(&self, settings: Settings, observer: &Arc<NamingObserver>) -> Result<Job> {
         let mut job = self.checker.sibling(settings, 0.0)?;
         job.inputs_mut().protect_all_of(Arc::clone(&self.checker.inputs));
-        Ok(job.with_cluster(self.checker.cluster.clone()).with_observer(self.observer_of(input)))
+        Ok(job.with_cluster(self.checker.cluster.clone()).with_observer(observer.clone()))
     }
 
     /// A first look writes no volume, but may need scratch space as the run itself does.
     fn quiet_job(&self, mut settings: Settings) -> Result<Job> {
         settings.large.scratch.get_or_insert(self.beamtime.folder.clone());
         settings.figure.resolution = false;
-        self.job(settings, None)
+        self.job(settings, &NamingObserver::new(&self.checker.observer, None))
     }
 
     /// The inner failure costs only its scan. After any failure, ranks may be out of step.
@@ -243,10 +238,11 @@ impl Runner<'_> {
         outputs: &Outputs,
         setup: Option<(&CommonSetup, OwnSetup)>,
         series: Option<Series>,
+        observer: &Arc<NamingObserver>,
     ) -> Result<ScanRow> {
         let mut settings = self.settings.clone();
         let moves = setup.map(|(common, own)| common.apply(own, &mut settings)).unwrap_or_default();
-        let mut job = self.job(settings, Some(input))?.with_outputs(outputs.clone());
+        let mut job = self.job(settings, observer)?.with_outputs(outputs.clone());
         job.series = series;
         moves.iter().for_each(|warning| job.warn(warning));
         let mut reconstruction = job.run(input)?;
@@ -273,7 +269,7 @@ impl Runner<'_> {
         if !differences.is_empty() {
             let warning = format!("its volume is kept, though {}", differences.join(", and "));
             if self.checker.is_rank_zero() {
-                self.observer_of(Some(input)).warning(&warning);
+                NamingObserver::new(&self.checker.observer, Some(input)).warning(&warning);
             }
             row.warnings.push(warning);
             row.trouble = row.trouble.min(Trouble::OtherWarning);

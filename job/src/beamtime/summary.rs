@@ -83,7 +83,8 @@ impl Summary {
                 .to_owned()
         };
         let of_row = |row: &ScanRow| {
-            let first = row.warnings.first().map_or("", String::as_str);
+            let chief = if row.has_failed() { row.warnings.last() } else { row.warnings.first() };
+            let first = chief.map_or("", String::as_str);
             let mut warning: String = first.chars().take(WARNING_LETTERS).collect();
             if warning.len() < first.len() || row.warnings.len() > 1 {
                 warning += " …";
