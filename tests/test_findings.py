@@ -143,7 +143,7 @@ def test_findings_that_cannot_be_used_are_refused():
         refused(f"recon {GIVEN} {FBP}", cause)
     Path("found.json").write_text(whole[:-9])
     refused(f"recon {GIVEN}", "found.json", "--stats")
-    refused("recon scan.h5 --findings out.h5", "out.h5", "--stats")
+    refused("recon scan.h5 --findings scan.h5", "scan.h5", "--stats")
     refused("recon scan.h5 --findings missing.json", "missing.json")
     Path("found.json").write_text(whole)
     save(frames | {"data": frames["data"][::-1]}, TURN)

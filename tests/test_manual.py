@@ -65,6 +65,16 @@ def test_the_walk():
     follow_the_walk(run)
 
 
+def test_the_pages_on_figures_and_on_a_beamtime():
+    run("lamino demo --plate --size 96 --scan-only -o board && cp board/scan.h5 .")
+    run("mkdir night && cp scan.h5 night/a.h5 && cp scan.h5 night/b.h5")
+    for page in ["docs/figures.md", "docs/beamtime.md"]:
+        for _, block in blocks(page):
+            run(block)
+    assert (read("again.h5") == read("flat.h5")).all() and read("close.h5").shape == (16, 32, 32)
+    assert len(os.listdir("layers")) == 3 and Path("same/series.html").exists()
+
+
 def test_the_readme():
     def run_with_this_build(command):
         if command not in BUILDING:

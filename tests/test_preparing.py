@@ -187,7 +187,7 @@ def test_data_that_cannot_decide(balls, flags, unknown):
     [
         ("--center-search-width 1", "axis_25.00", "--rotation-axis 25 --method fbp", 5),
         ("--sweep tilt --values -5,21", "tilt_21.00", "--lamino-angle 21 --method fbp", 2),
-        ("--sweep alpha --alpha 0.1 --iterations 3", "alpha_4.00e-1", "--alpha 0.4 --iterations 3", 7),
+        ("--sweep alpha --alpha 0.1 --iterations 3", "alpha_006_4.00e-1", "--alpha 0.4 --iterations 3", 7),
     ],
 )
 def test_try(scan, flags, name, same, count):

@@ -290,7 +290,10 @@ def test_every_flag_has_a_keyword_in_the_stubs_and_the_docstring():
     assert len(flags) > 60
     for flag in flags - {"help", "alone", "dry-run", "json", "ranks"}:
         line = f"    {flag.replace('-', '_')}: "
-        assert line in stubs and line in lamino.reconstruct.__doc__
+        function = (
+            lamino.reconstruct_series if flag in ["same-setup", "skip-existing"] else lamino.reconstruct
+        )
+        assert line in stubs and line in function.__doc__
 
 
 def test_the_shifts_that_align_finds_can_be_given_as_they_are(scan):

@@ -57,6 +57,8 @@ def test_tiff_outputs_hold_the_same_volume(scan):
     assert np.array_equal([tifffile.imread(name) for name in names], read("v.h5"))
     assert np.array_equal(tifffile.imread("stack.tif"), read("v.h5"))
     parameters = json.loads(Path("slices é/parameters.json").read_text())
+    # The findings grow with the views, so they stand once in the folder.
+    assert parameters.pop("findings")["pose"]
     assert json.loads(tifffile.TiffFile(names[3]).pages[0].description.removeprefix("lamino ")) == parameters
     assert Path("slices é.png").exists() and Path("alpha_0.5.png").exists()
 

@@ -166,7 +166,7 @@ class SweepOptions(ReadOptions, MachineOptions, total=False):
     findings: _Path | None
     rotation_axis_auto: Literal["manual", "auto"] | None
     sweep: Literal["axis", "tilt", "alpha", "smoothing"] | None
-    values: float | None
+    values: _Value | None
     nsino: float | Literal["auto"] | None
     output: _Path | None
     overwrite: bool | None

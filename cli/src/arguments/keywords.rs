@@ -150,6 +150,9 @@ fn kind(flag: &Arg) -> &'static str {
     if !flag.get_action().takes_values() {
         return "switch";
     }
+    if flag.get_value_delimiter().is_some() {
+        return "other";
+    }
     let kinds = [
         (TypeId::of::<bool>(), "truth"),
         (TypeId::of::<u8>(), "integer"),

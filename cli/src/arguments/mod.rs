@@ -359,12 +359,7 @@ pub(crate) fn parse(words: Vec<OsString>) -> Result<Command> {
 
 /// The whole command line, whose `-h` shows only what a newcomer needs.
 pub(crate) fn command() -> clap::Command {
-    const EVERYDAY: [&str; 17] = [
-        "centre",
-        "flatten",
-        "layers",
-        "resolution",
-        "skip_existing",
+    const EVERYDAY: [&str; 12] = [
         "angles",
         "flat_file_name",
         "dark_file_name",

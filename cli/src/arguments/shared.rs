@@ -45,7 +45,7 @@ fn axis(text: &str) -> Result<Number, &'static str> {
 pub(crate) struct Scanned {
     /// The scan: HDF5 (Data Exchange or NeXus), Zarr, .npy, or TIFF or EDF as a file, a folder or a quoted pattern
     pub(crate) input: PathBuf,
-    /// A TOML file of options, named as the long flags, or a volume whose run is to be repeated; the command line overrides it
+    /// A TOML file of long flags, or a volume whose run is to be repeated
     #[arg(long, value_name = "FILE")]
     pub(crate) config: Option<PathBuf>,
     #[command(flatten)]
