@@ -91,14 +91,20 @@ class Race:
                 enough = middle
         return enough
 
-    def figures(self, counts_of_lists: list[int], probes: int | None) -> Row:
-        """Without `probes`, Lamino takes the fewest that reach the recall, as faiss does."""
+    def figures(
+        self,
+        counts_of_lists: list[int],
+    ) -> Row:
+        """Both search the fewest lists that reach the recall."""
         peers = {lists: faiss_search(self.keys, lists) for lists in counts_of_lists}
         probes_of = {lists: self.fewest_probes(search) for lists, search in peers.items()}
         with lamino_search(self.keys, self.bench.folder) as search:
-            probes = probes or self.fewest_probes(search)
+            probes = self.fewest_probes(search)
             recall = self.recall(search, probes)
-            contenders: dict[int | None, Callable[[], tuple[float, Array]]] = {None: partial(search, probes)}
+            contenders: dict[int | str | None, Callable[[], tuple[float, Array]]] = {
+                None: partial(search, probes)
+            }
+            contenders["usual"] = partial(search, USUAL_PROBES)
             contenders |= {lists: partial(peer, probes_of[lists]) for lists, peer in peers.items()}
             outcomes = in_turn(contenders, 2 * self.bench.rounds - 1)
         microseconds = {name: [1e6 * seconds for seconds, _ in rounds] for name, rounds in outcomes.items()}
@@ -108,6 +114,7 @@ class Race:
             "lists searched, at most": probes,
             "recall": f"{recall:.3f}",
             "µs per query": typical(microseconds[None]),
+            f"µs with {USUAL_PROBES} lists": typical(microseconds["usual"]),
             "faiss: lists": best,
             "faiss: lists searched": probes_of[best],
             "faiss: recall": f"{self.recall(peers[best], probes_of[best]):.3f}",
@@ -129,13 +136,13 @@ def real_keys(bench: Workbench) -> Iterator[Row]:
         queries, *states = keys_of_a_series(bench.folder, size, flags, scans + 1)
         for count in (1, scans):
             keys = Keys(np.concatenate(states[:count]), queries)
-            figures = Race(keys, bench).figures([1, *usual_lists(len(keys.held))], USUAL_PROBES)
+            figures = Race(keys, bench).figures([1, *usual_lists(len(keys.held))])
             yield {"plate": name, "stored scans": count, **figures}
 
 
 def many_keys(bench: Workbench) -> Iterator[Row]:
     count = bench.keys or bench.pick(1_000_000, 50_000)
-    yield Race(random_keys(count), bench).figures(usual_lists(count), None)
+    yield Race(random_keys(count), bench).figures(usual_lists(count))
 
 
 def searches(bench: Workbench) -> Iterator[Row]:

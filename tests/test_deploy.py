@@ -41,7 +41,8 @@ def test_the_local_script(scan, token):
 def job_script(script, **more):
     """What a job script gives to launch on three hosts, and then its scratch folder."""
     write_script("launch", 'printf "%s|" "$@" "$LAMINO_SCRATCH"')
-    write_script("scontrol", "printf 'a\\nb\\nc\\n'")
+    write_script("scontrol", """[ $2 = node ] && echo "NodeAddr=$3 Arch=x" || printf 'a\\nb\\nc\\n'""")
+    write_script("module", 'echo "module $*"')
     Path("nodes").write_text("a\na\nb\nc\nc\n")
     names = "DEPLOY=. PBS_O_WORKDIR=. PBS_NODEFILE=nodes SCAN=s TILT=1 AXIS=2 OUTPUT=o"
     names += " SLURM_JOB_NODELIST=x SLURM_NTASKS_PER_NODE=4 SLURM_CPUS_ON_NODE=32"
@@ -56,9 +57,10 @@ def job_script(script, **more):
         ("slurm.sbatch", "-N 2 -n 8 -c 8 -w a,b"),
     ],
 )
-def test_the_job_scripts_set_the_last_host_aside(script, ranks_with):
-    given = job_script(script)
-    assert given.startswith("--memory-host|c|--capacity") and f"{ranks_with}|--|s" in given
+def test_the_job_scripts_set_a_host_aside_only_if_asked(script, ranks_with):
+    assert "--memory-host" not in job_script(script) and " a,b,c|--|s" in job_script(script)
+    given = job_script(script, MEMORY_NODES="1")
+    assert given.startswith("--memory-host|c") and f"{ranks_with}|--|s" in given
 
 
 def test_the_slurm_script_names_an_mpi_plug_in():
@@ -68,6 +70,7 @@ def test_the_slurm_script_names_an_mpi_plug_in():
 
 def test_the_polaris_script_passes_flags_on_and_uses_the_local_ssd():
     assert job_script("polaris.pbs").endswith("|--device|cuda|/local/scratch|")
+    assert job_script("polaris.pbs", MODULES="one two").startswith("module load one two\n")
     given = job_script("polaris.pbs", FLAGS="--checkpoint * --shape 1,2,3", LAMINO_SCRATCH="fast")
     assert given.endswith("|cuda|--checkpoint|*|--shape|1,2,3|fast|")
 

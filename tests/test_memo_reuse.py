@@ -308,3 +308,12 @@ def test_what_is_wrong_with_a_series_or_a_folder_is_refused_at_once(scan):
         (f"{SCAN} -o slices --memo-dir slices/memo", "--memo-dir"),
     ]:
         refused(f"recon {words}", cause)
+
+
+def test_a_volume_records_the_scan_that_gave_its_start():
+    write_series(first=grainy(), second=grainy())
+    flags = f"{write_scan(grainy()).removeprefix('plate.h5')} --model local {FOLDER}"
+    assert recon(f"first.h5 {flags}")[1]["started_from"] == []
+    for step in ["start", "solution"]:
+        stats = recon(f"second.h5 {flags}")[1]
+        assert step in reused(stats) and stats["started_from"] == ["first.h5"]

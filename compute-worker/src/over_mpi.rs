@@ -7,7 +7,7 @@ use mpi::datatype::PartitionMut;
 use mpi::environment::Universe;
 use mpi::request::{Request, Scope};
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator as _, CommunicatorCollectives, Destination, Source};
+use mpi::traits::{Communicator as _, CommunicatorCollectives, Destination, Root, Source};
 use ndarray::{ArrayView3, ArrayViewMut3};
 use rayon::prelude::*;
 
@@ -57,6 +57,9 @@ struct World {
     bytes_sent: AtomicU64,
 }
 
+/// Every rank gets the terms of all others for so many sums. That takes one step, but grows with the square of the ranks.
+const LONGEST_SUM_BY_ALL: usize = 4096;
+
 /// Polls, and does not let MPI spin: a rank that shares its core must leave it to the one it waits for.
 fn wait<'a, D: ?Sized, S: Scope<'a>>(mut request: Request<'a, D, S>) {
     while let Err(unfinished) = request.test() {
@@ -70,6 +73,21 @@ impl World {
         assert_eq!(std::thread::current().id(), self.thread, "MPI was started for one thread");
         self.exchanges.fetch_add(1, Ordering::Relaxed);
         SimpleCommunicator::world()
+    }
+
+    fn sum_on_rank_zero(&self, world: &SimpleCommunicator, values: &mut [f64]) {
+        let root = world.process_at_rank(0);
+        if self.rank == 0 {
+            let mut part = vec![0.0_f64; values.len()];
+            for rank in 1..self.ranks {
+                let sender = world.process_at_rank(rank as i32);
+                mpi::request::scope(|scope| wait(sender.immediate_receive_into(scope, &mut part[..])));
+                values.iter_mut().zip(&part).for_each(|(sum, value)| *sum += value);
+            }
+        } else {
+            mpi::request::scope(|scope| wait(root.immediate_send(scope, &*values)));
+        }
+        mpi::request::scope(|scope| wait(root.immediate_broadcast_into(scope, values)));
     }
 
     /// Moves runs of numbers to and from ranks, while `meanwhile` runs. Messages between two ranks
@@ -128,6 +146,10 @@ impl Communicator for World {
     /// disagreed about when to stop would hang.
     fn sum(&self, values: &mut [f64]) -> Result<()> {
         let world = self.begin();
+        if values.len() > LONGEST_SUM_BY_ALL {
+            self.sum_on_rank_zero(&world, values);
+            return Ok(());
+        }
         let mut all = vec![0.0; values.len() * self.ranks];
         mpi::request::scope(|scope| wait(world.immediate_all_gather_into(scope, &*values, &mut all[..])));
         let len = values.len();

@@ -1,6 +1,6 @@
 //! Which entries exist, which go next, and how much room they take. It never touches a value.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BinaryHeap, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -182,6 +182,18 @@ impl Catalogue {
 
     pub(crate) fn ids(&self) -> HashSet<u64> {
         self.entries.keys().copied().collect()
+    }
+
+    /// The `count` lowest ids from `first` on, in order.
+    pub(crate) fn ids_from(&self, first: u64, count: usize) -> Vec<u64> {
+        let mut lowest = BinaryHeap::new();
+        for &id in self.entries.keys().filter(|&&id| id >= first) {
+            lowest.push(id);
+            if lowest.len() > count {
+                lowest.pop();
+            }
+        }
+        lowest.into_sorted_vec()
     }
 
     /// New entries may push out those that are here, but never fill more than the capacity.

@@ -26,6 +26,7 @@ impl Download {
     pub(crate) fn start(node: &Arc<Node>, id: u64) -> Result<Self, Status> {
         node.metrics.fetches.inc();
         let entry = node.catalogue.lock().touch(id).ok_or_else(|| Status::not_found("no such entry"))?;
+        node.metrics.hits.inc();
         Ok(Self {
             node: Arc::clone(node),
             id,
@@ -58,6 +59,7 @@ impl Download {
         if self.sent == self.size && self.checksum.digest() != self.promised {
             return Err(self.damaged().await);
         }
+        self.node.metrics.bytes_served.inc_by(data.len() as u64);
         Ok(Piece { entry: self.entry.take(), data })
     }
 

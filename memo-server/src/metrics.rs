@@ -1,5 +1,7 @@
 //! Counters, and their Prometheus page.
 
+use std::sync::atomic::AtomicU64;
+
 use axum::Router;
 use axum::http::header::{AUTHORIZATION, CONNECTION, CONTENT_TYPE};
 use axum::http::{HeaderMap, StatusCode};
@@ -14,6 +16,9 @@ use prometheus_client::registry::Registry;
 pub(crate) struct Metrics {
     pub(crate) queries: Counter,
     pub(crate) fetches: Counter,
+    pub(crate) hits: Counter,
+    pub(crate) bytes_served: Counter,
+    pub(crate) seconds_saved: Counter<f64, AtomicU64>,
     pub(crate) inserts: Counter,
     pub(crate) evictions: Counter,
     pub(crate) lost: Counter,
@@ -25,6 +30,8 @@ impl Metrics {
         for (name, help, counter) in [
             ("queries", "Keys searched for", &self.queries),
             ("fetches", "Values asked for", &self.fetches),
+            ("hits", "Values asked for that were here", &self.hits),
+            ("served_bytes", "Bytes of values sent", &self.bytes_served),
             ("inserts", "Entries stored", &self.inserts),
             ("evictions", "Entries removed to make room", &self.evictions),
             ("lost", "Entries that the value store lost or damaged", &self.lost),
@@ -39,6 +46,7 @@ impl Metrics {
         ] {
             registry.register(name, help, ConstGauge::new(value as f64));
         }
+        registry.register("saved_seconds", "Time that runs say they were spared", self.seconds_saved.clone());
         registry.register("search_seconds", "Time to search a batch", search_seconds.clone());
         let mut page = String::new();
         prometheus_client::encoding::text::encode(&mut page, &registry)

@@ -37,12 +37,16 @@ impl Node {
     }
 
     pub(crate) fn stats(&self) -> StatsResponse {
-        let Metrics { queries, fetches, inserts, evictions, lost } = &self.metrics;
+        let Metrics { queries, fetches, hits, bytes_served, seconds_saved, inserts, evictions, lost } =
+            &self.metrics;
         StatsResponse {
             version: env!("CARGO_PKG_VERSION").into(),
             store: self.values.name().into(),
             queries: queries.get(),
             fetches: fetches.get(),
+            hits: hits.get(),
+            bytes_served: bytes_served.get(),
+            seconds_saved: seconds_saved.get(),
             inserts: inserts.get(),
             evictions: evictions.get(),
             lost: lost.get(),

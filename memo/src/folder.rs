@@ -87,7 +87,7 @@ impl Backend for Folder {
     }
 
     /// The last of several runs to end leaves the folder within its capacity.
-    fn finish(&self) {
+    fn finish(&self, _: f64) {
         self.wait_for(self.node.sweep());
     }
 }

@@ -18,7 +18,7 @@ mod settings;
 mod sketch;
 mod vectors;
 
-pub use client::{NodeCredentials, Nodes, status};
+pub use client::{Drained, NodeCredentials, Nodes, drain, status};
 pub use cnn::{CnnWeights, Recorder, Training};
 pub use folder::Folder;
 pub use memoizer::{Memoizer, Report};

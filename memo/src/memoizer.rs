@@ -198,7 +198,7 @@ impl Memoizer {
             }
             let answers = lookups.answers(&mut patience);
             if answers.is_empty() {
-                lookups.give_up(waiting.values().map(|(_, miss)| &miss.scope));
+                lookups.give_up();
                 missed.extend(waiting.drain().map(|(_, pending)| pending));
             }
             let mut served = Vec::new();

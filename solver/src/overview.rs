@@ -107,10 +107,21 @@ impl Overview {
             let projector = PlaneBackProjector::new(self.detector(), angles, voxels, Filter::Ramp, None);
             return Box::new(projector.on_device(uses_device));
         }
+        Box::new(self.direct_projector(uses_device))
+    }
+
+    fn direct_projector(&self, uses_device: bool) -> DirectBackProjector {
         let centre = self.geometry.centre();
         let reach = [0, 1].map(|axis| centre[axis].abs() as f64 + self.sides[axis] as f64 / 2.0 + 1.0);
         let slices = (self.slices.clone(), 0);
-        Box::new(DirectBackProjector::new(self.detector(), angles, slices, reach).on_device(uses_device))
+        DirectBackProjector::new(self.detector(), self.geometry.angles(), slices, reach)
+            .on_device(uses_device)
+    }
+
+    /// The projector that sums it in groups of views, if it is small enough for that.
+    fn grouping_projector(&self, uses_device: bool) -> Option<DirectBackProjector> {
+        let direct = (self.route() == Route::Direct).then(|| self.direct_projector(uses_device));
+        direct.filter(|projector| projector.suits_groups(self.sides))
     }
 
     fn view_sides(&self) -> [usize; 2] {
@@ -125,7 +136,9 @@ impl Overview {
         let rows = self.sides[0].min(BLOCK_ROWS * with_headroom(blocks.div_ceil(ranks), blocks));
         let target = projector.target_bytes(rows, self.sides[1]);
         let binning = if self.bin > 1 { BinnedViews::bytes(self.view_sides()) } else { 0.0 };
-        (projector.peak_bytes(ranks, target, false) + binning).max(target + whole)
+        let groups =
+            self.grouping_projector(false).map_or(0.0, |direct| direct.group_bytes(ranks, self.sides));
+        (projector.peak_bytes(ranks, target, false) + binning + groups).max(target + whole)
     }
 
     /// Reads the scan once, unless another run has. Every rank takes part, and gets all of the result.
@@ -154,12 +167,14 @@ impl Overview {
         let rows = &shares[worker.communicator().rank()];
         let mut targets =
             [projector.target([corner[0] - rows.start as isize, corner[1]], rows.len(), columns)?];
-        match self.bin {
-            1 => projector.run(worker, scan, &mut targets)?,
-            bin => {
-                projector.run(worker, &mut BinnedViews::new(scan, self.view_sides(), bin), &mut targets)?
-            }
+        let mut fill = |views: &mut dyn Views| match self.grouping_projector(uses_device) {
+            Some(direct) => direct.run_in_groups(worker, views, &shares, &mut targets[0]),
+            None => projector.run(worker, views, &mut targets).map(drop),
         };
+        match self.bin {
+            1 => fill(scan)?,
+            bin => fill(&mut BinnedViews::new(scan, self.view_sides(), bin))?,
+        }
 
         let sums = targets[0].sums.view().slice_move(s![.., ..self.slices.len(), ..]);
         let mut values = Array3::zeros(self.dim());

@@ -6,7 +6,7 @@ use bytesize::ByteSize;
 use clap::{Args, Subcommand};
 use lamino_job::settings::{self, Credentials, Encoder, Number, Reuse, Settings, Switch};
 
-use super::cluster::NodeChange;
+use super::cluster::{Drain, NodeChange};
 use super::shared::Machine;
 use lamino_job::settings::values::choice;
 
@@ -66,8 +66,8 @@ pub(crate) enum MemoCommand {
     },
     /// Give a running job another memory node
     Add(NodeChange),
-    /// Make a running job stop using a memory node
-    Drain(NodeChange),
+    /// Hand a memory node's values to the others, so that it can be stopped
+    Drain(Drain),
 }
 
 impl Keeping {

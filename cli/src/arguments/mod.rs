@@ -24,7 +24,7 @@ use lamino_job::settings::{Large, Number, Pad, Reading, Supervising};
 use lamino_job::{Outputs, Result, Settings};
 
 use crate::terminal::say;
-pub(crate) use cluster::{NodeChange, Status};
+pub(crate) use cluster::{Drain, NodeChange, Status};
 pub(crate) use memo::{MemoCommand, Memoization, Train};
 pub(crate) use planning::Planning;
 pub(crate) use search::{Align, Try};

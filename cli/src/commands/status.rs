@@ -6,10 +6,11 @@ use bytesize::ByteSize;
 use lamino_coordinator::Client;
 use lamino_job::settings::Credentials;
 use lamino_job::{Error, Result};
+use lamino_memo::Drained;
 use lamino_proto::coordinator::{Heartbeat, Rank, TileList};
 use serde_json::json;
 
-use crate::arguments::{MemoCommand, NodeChange, Status};
+use crate::arguments::{Drain, MemoCommand, NodeChange, Status};
 use crate::terminal::answer;
 
 fn running(cause: impl ToString) -> Error {
@@ -85,17 +86,43 @@ pub(super) fn of_job(arguments: &Status) -> Result<()> {
     answer(lines.join("\n"))
 }
 
-fn change_nodes(arguments: &NodeChange, add: bool) -> Result<()> {
+fn add_node(arguments: &NodeChange) -> Result<()> {
     let client = client(&arguments.coordinator, arguments.token_file.as_ref())?;
-    let nodes = if add { client.add_node(&arguments.node) } else { client.drain_node(&arguments.node) };
-    answer(node_line(&nodes.map_err(running)?))
+    answer(node_line(&client.add_node(&arguments.node).map_err(running)?))
+}
+
+fn drain_node(arguments: &Drain) -> Result<()> {
+    let Drain { node, to, coordinator, credentials } = arguments;
+    if to.contains(node) {
+        return Err(Error::Input(format!("--to names {node} itself; give the other nodes")));
+    }
+    let loaded = credentials.load()?;
+    let hand_over = |heirs: &[String]| {
+        let Drained { entries, bytes } = lamino_memo::drain(node, heirs, &loaded).map_err(running)?;
+        answer(format!(
+            "{entries} entries with {} are now on {}",
+            ByteSize(bytes),
+            heirs.join(", ").escape_debug()
+        ))
+    };
+    let Some(coordinator) = coordinator else { return hand_over(to) };
+    let others = client(coordinator, credentials.token_file.as_ref())?.drain_node(node).map_err(running)?;
+    answer(node_line(&others))?;
+    if !to.is_empty() {
+        return hand_over(to);
+    }
+    // A node is often drained from a job because it has failed.
+    if let Some(Err(error)) = (!others.is_empty()).then(|| hand_over(&others)) {
+        eprintln!("warning: its values were not handed over: {error}");
+    }
+    Ok(())
 }
 
 pub(super) fn memo(command: &MemoCommand) -> Result<()> {
     match command {
         MemoCommand::Status { address, json, credentials } => of_node(address, *json, credentials),
-        MemoCommand::Add(change) => change_nodes(change, true),
-        MemoCommand::Drain(change) => change_nodes(change, false),
+        MemoCommand::Add(change) => add_node(change),
+        MemoCommand::Drain(drain) => drain_node(drain),
     }
 }
 
@@ -106,12 +133,13 @@ fn of_node(address: &str, json: bool, credentials: &Credentials) -> Result<()> {
         ("scopes", stats.scopes),
         ("queries", stats.queries),
         ("fetches", stats.fetches),
+        ("hits", stats.hits),
         ("inserts", stats.inserts),
         ("evictions", stats.evictions),
         ("lost", stats.lost),
     ];
     if json {
-        let mut object = json!({ "version": stats.version, "store": stats.store, "capacity": stats.capacity, "bytes": stats.bytes });
+        let mut object = json!({ "version": stats.version, "store": stats.store, "capacity": stats.capacity, "bytes": stats.bytes, "bytes_served": stats.bytes_served, "seconds_saved": stats.seconds_saved });
         for (name, count) in counts {
             object[name] = count.into();
         }
@@ -120,9 +148,11 @@ fn of_node(address: &str, json: bool, credentials: &Credentials) -> Result<()> {
     let version = stats.version.escape_debug();
     let store = stats.store.escape_debug();
     let head = format!(
-        "version    {version}\nstore      {store}\nused       {} of {}",
+        "version    {version}\nstore      {store}\nused       {} of {}\nserved     {}\nsaved      {:.1} s",
         ByteSize(stats.bytes),
-        ByteSize(stats.capacity)
+        ByteSize(stats.capacity),
+        ByteSize(stats.bytes_served),
+        stats.seconds_saved
     );
     answer(counts.iter().fold(head, |text, (name, count)| format!("{text}\n{name:<10} {count}")))
 }

@@ -28,6 +28,8 @@ const LEAST_PATIENCE: Duration = Duration::from_secs(2);
 /// The network's threads and windows, or the tables of a folder.
 const CLIENT_BYTES: usize = 24 << 20;
 
+pub(super) const CHUNK_KEY: [f32; 1] = [0.0];
+
 const EVEN: &str = "the rows are equally long";
 
 fn at_once() -> usize {
@@ -42,6 +44,8 @@ pub(super) fn bytes_in_transit() -> f64 {
 pub struct Arrays<'a> {
     backend: &'a dyn Backend,
     name: Name,
+    /// The scope that all chunks share, which keeps them on one memory node. With none, each has its own.
+    home: Option<Name>,
     deadline: Instant,
     bytes_moved: AtomicU64,
     has_failed: AtomicBool,
@@ -68,10 +72,11 @@ fn shares(extent: usize, rows: Range<usize>, row_bytes: usize) -> impl Iterator<
 }
 
 impl<'a> Arrays<'a> {
-    pub(super) fn new(backend: &'a dyn Backend, name: Name, cost: Duration) -> Self {
+    pub(super) fn new(backend: &'a dyn Backend, name: Name, home: Option<Name>, cost: Duration) -> Self {
         Self {
             backend,
             name,
+            home,
             deadline: Instant::now() + cost.clamp(LEAST_PATIENCE, Duration::from_secs(u32::MAX.into())),
             bytes_moved: AtomicU64::new(0),
             has_failed: AtomicBool::new(false),
@@ -173,10 +178,11 @@ impl<'a> Arrays<'a> {
         rows.zip(out.chunks_mut(row_bytes)).all(|(row, out)| fetch(row..row + 1, out))
     }
 
-    /// A chunk is the only entry of its scope, so its key says nothing.
+    /// A chunk is never searched for, so its key says nothing.
     fn entry(&self, label: &str, rows: Range<usize>, value: &[u8]) -> Entry {
-        let scope = self.name.and(&(label, rows, value.len()));
-        Entry { scope, key: vec![0.0], note: Vec::new(), size: value.len() }
+        let name = self.name.and(&(label, rows, value.len()));
+        let note = name.to_bytes().into();
+        Entry { scope: self.home.unwrap_or(name), key: CHUNK_KEY.into(), note, size: value.len() }
     }
 
     /// Stops at the first job that fails, or at the deadline.

@@ -25,9 +25,9 @@ pub trait Backend: Send + Sync {
     /// Fills `out` with the entry's value, and returns whether that is whole and passed its checksum.
     fn fetch(&self, entry: &Entry, out: &mut [u8]) -> bool;
 
-    /// Returns whether the value was stored.
+    /// Returns whether the value was stored, or is on its way.
     fn insert(&self, entry: &Entry, value: &[u8]) -> bool;
 
-    /// Called when a run has stored all that it will.
-    fn finish(&self) {}
+    /// Called when a run has stored all that it will, with the time that it was spared.
+    fn finish(&self, seconds_saved: f64);
 }

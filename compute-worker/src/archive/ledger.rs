@@ -39,6 +39,8 @@ pub enum Kind {
 pub struct Ledger {
     /// For each kind that was reused: the seconds that computing it had taken, less those of fetching it.
     pub seconds_saved: BTreeMap<Kind, f64>,
+    /// The names of the scans whose states were starts for any part of the volume.
+    pub started_from: BTreeSet<String>,
     pub storing: Duration,
     pub bytes_fetched: u64,
     pub bytes_stored: u64,

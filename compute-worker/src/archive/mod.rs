@@ -32,6 +32,8 @@ pub struct Archive {
     build: Name,
     /// The identity of the scan, and the fingerprint of the views that the worker reads.
     views: Option<[u128; 2]>,
+    /// What the user calls the scan.
+    scan_name: String,
     left_out: Vec<Kind>,
     ledger: Arc<Mutex<Ledger>>,
 }
@@ -45,6 +47,14 @@ impl Archive {
     /// The same archive, for work on the views that have these fingerprints and on no others.
     pub fn of_views(&self, views: Option<[u128; 2]>) -> Self {
         Self { views, ..self.clone() }
+    }
+
+    pub fn for_scan_named(self, scan_name: &str) -> Self {
+        Self { scan_name: scan_name.into(), ..self }
+    }
+
+    pub fn scan_name(&self) -> &str {
+        &self.scan_name
     }
 
     /// The same archive, which neither stores nor recalls these.
@@ -73,10 +83,13 @@ impl Archive {
 
     /// Ends a run's use of it, and gives the account.
     pub fn finish(&self) -> Ledger {
+        let mut ledger = self.ledger().clone();
         if let Some(backend) = &self.backend {
-            backend.finish();
+            let started = Instant::now();
+            backend.finish(ledger.seconds_saved.values().sum());
+            ledger.storing += started.elapsed();
         }
-        self.ledger().clone()
+        ledger
     }
 
     /// The place of the result that follows from the views and these inputs, if such results are kept.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::arrays::Arrays;
+use super::arrays::{Arrays, CHUNK_KEY};
 use super::backend::{Backend, Entry};
 use super::ledger::{Kind, Ledger};
 use super::name::Name;
@@ -18,6 +18,10 @@ const FASTEST_TRANSFER: f64 = 1e9;
 
 /// The share of the capacity that one run's results may fill. The rest is for keys and tables.
 const FULL: f64 = 0.9;
+
+/// A result up to this share of the capacity stays on one memory node, so that the loss of another spares it.
+/// A larger one is spread over all, since it could overfill one.
+const LARGEST_ON_ONE_NODE: f64 = 1.0 / 16.0;
 
 /// A receipt that claims more than this is not ours.
 const LARGEST_RECEIPT: usize = 256 << 20;
@@ -42,6 +46,7 @@ struct Receipt<T> {
     /// The nanoseconds since 1970 at which it was stored.
     stamp: u64,
     cost: Duration,
+    is_spread: bool,
     summary: T,
 }
 
@@ -68,10 +73,11 @@ impl Slot<'_> {
     ) -> Result<Option<Recalled<T>>> {
         let started = Instant::now();
         let text = self.ask_rank_zero(|| self.latest_receipt().unwrap_or_default())?;
-        let Ok(Receipt { stamp, cost, summary }) = serde_json::from_str::<Receipt<T>>(&text) else {
+        let Ok(Receipt { stamp, cost, is_spread, summary }) = serde_json::from_str::<Receipt<T>>(&text)
+        else {
             return Ok(None);
         };
-        let arrays = Arrays::new(self.backend, self.name.and(&stamp), cost);
+        let arrays = self.arrays(stamp, is_spread, cost);
         let is_whole = read(&summary, &arrays)?;
         Ledger::lock(self.ledger).is_too_slow |= arrays.was_too_slow();
         if !self.holds_for_all(is_whole)? {
@@ -100,16 +106,24 @@ impl Slot<'_> {
             return Ok(false);
         }
         let stamp = self.ask_rank_zero(|| now().to_string())?.parse().unwrap_or_default();
-        let arrays = Arrays::new(self.backend, self.name.and(&stamp), cost);
+        let is_spread =
+            !self.holds_for_all(bytes as f64 <= LARGEST_ON_ONE_NODE * self.backend.capacity() as f64)?;
+        let arrays = self.arrays(stamp, is_spread, cost);
         write(&arrays)?;
         let is_stored = self.holds_for_all(arrays.is_whole())?
-            && self.holds_for_all(self.ranks.rank() > 0 || self.insert(&Receipt { stamp, cost, summary }))?;
+            && self.holds_for_all(
+                self.ranks.rank() > 0 || self.insert(&Receipt { stamp, cost, is_spread, summary }),
+            )?;
 
         let mut ledger = Ledger::lock(self.ledger);
         ledger.is_too_slow |= arrays.was_too_slow();
         ledger.bytes_stored += arrays.bytes_moved();
         ledger.storing += started.elapsed();
         Ok(is_stored)
+    }
+
+    fn arrays(&self, stamp: u64, is_spread: bool, cost: Duration) -> Arrays<'_> {
+        Arrays::new(self.backend, self.name.and(&stamp), (!is_spread).then_some(self.name), cost)
     }
 
     fn is_worth_storing(&self, cost: Duration, bytes: usize) -> bool {
@@ -127,8 +141,9 @@ impl Slot<'_> {
     }
 
     fn latest_receipt(&self) -> Option<String> {
-        let receipts = self.backend.search(self.name, &[key_of(now())]).pop()?;
-        let latest = receipts.into_iter().max_by(|a, b| a.note.cmp(&b.note))?;
+        let entries = self.backend.search(self.name, &[key_of(now())]).pop()?;
+        let latest =
+            entries.into_iter().filter(|entry| entry.key != CHUNK_KEY).max_by(|a, b| a.note.cmp(&b.note))?;
         let mut text = vec![0; latest.size.min(LARGEST_RECEIPT)];
         self.backend.fetch(&latest, &mut text).then(|| String::from_utf8(text).ok())?
     }

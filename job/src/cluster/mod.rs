@@ -1,5 +1,6 @@
 //! The ranks of a job: how they are started, how they agree, and who watches them.
 
+mod contact;
 mod deadline;
 mod host;
 mod launcher;

@@ -12,6 +12,7 @@ use lamino_proto::access::Token;
 use lamino_proto::coordinator::{AssignRequest, FinishedTile, Heartbeat, TakeRequest};
 use lamino_solver::{Progress, TileAnswer, TileDealer, TileRequest};
 
+use super::contact::Contact;
 use super::deadline::Deadline;
 use crate::error::{Error, Result};
 use crate::job::Job;
@@ -25,9 +26,6 @@ pub(crate) struct Supervision {
     nodes: Arc<OnceLock<Nodes>>,
     _coordinator: Option<Coordinator>,
 }
-
-/// The address at which ranks reach the coordinator, and its token.
-type Contact = (String, Option<String>);
 
 impl Supervision {
     /// A lone rank is supervised only if it was given an address.
@@ -43,17 +41,16 @@ impl Supervision {
         let _deadline = Deadline::new("reach the coordinator", &job.observer);
         let mut coordinator = None;
         // Only rank 0 needs to have the token: the others get it over MPI.
-        let (address, token) = job.decide(|| {
+        let contact = job.decide(|| {
             let (hosted, contact) = host(job)?;
             coordinator = Some(hosted);
             Ok(contact)
         })?;
-        let token = token.and_then(|word| Token::parse(word.as_bytes())).unwrap_or_default();
-        let client = job.on_every_rank(|| {
-            let client = Client::new(&address, &token).map_err(Error::running)?;
-            client.status().map_err(Error::running)?;
-            Ok(client)
-        })?;
+        let hosts = cluster.hosts();
+        let (address, client) = job.on_every_rank(|| contact.reach(hosts[cluster.rank()] == hosts[0]))?;
+        // The user is told an address that has worked from another host, if there is one.
+        let far_rank = hosts.iter().position(|host| *host != hosts[0]).unwrap_or(0);
+        let address = cluster.gather(&address)?.swap_remove(far_rank);
         job.note(format!("{} rank(s), coordinator on {address}", cluster.ranks()));
 
         let heartbeat =
@@ -162,10 +159,6 @@ fn host(job: &Job) -> Result<(Coordinator, Contact)> {
     let coordinator = Coordinator::host(listen, &token, settings, move |reason| observer.rank_lost(&reason))
         .map_err(|error| refused(&error))?;
 
-    let bound = coordinator.address();
-    let address = match bound.ip().is_unspecified() {
-        true => format!("{}:{}", if is_spread { &own_host } else { "localhost" }, bound.port()),
-        false => bound.to_string(),
-    };
-    Ok((coordinator, (address, token.word().map(str::to_owned))))
+    let contact = Contact::new(coordinator.address(), &own_host, &token);
+    Ok((coordinator, contact))
 }

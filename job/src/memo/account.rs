@@ -1,5 +1,7 @@
 //! The end of a job's reuse: what it must still tell of the views, and what was saved.
 
+use std::collections::BTreeSet;
+
 use bytesize::ByteSize;
 use lamino_compute_worker::Alone;
 use lamino_compute_worker::archive::Kind;
@@ -75,6 +77,13 @@ impl Job {
             slot.store(Default::default(), 0, &repairs, |_| Ok(()))?;
         }
         Ok(repairs)
+    }
+
+    /// The scans from whose states any rank's solver started. Every rank must ask.
+    pub(crate) fn scans_of_starts(&self) -> Result<Vec<String>> {
+        let own = self.memo.archive.ledger().started_from.clone();
+        let all: BTreeSet<_> = self.cluster.gather(&own)?.into_iter().flatten().collect();
+        Ok(all.into_iter().collect())
     }
 
     /// Says what this rank reused. `None` if the job keeps no results.

@@ -52,7 +52,10 @@ impl Job {
     /// The memory that results take on their way.
     pub(crate) fn archive_bytes(&self) -> f64 {
         if self.settings.memoization.keeps_results() || self.series.is_some() {
-            Archive::bytes() + self.memo.folder.as_ref().map_or(0.0, OpenFolder::extra_bytes)
+            let queue = if self.settings.memoization.names_nodes() { Nodes::ARCHIVE_QUEUE_BYTES } else { 0 };
+            Archive::bytes()
+                + f64::from(queue)
+                + self.memo.folder.as_ref().map_or(0.0, OpenFolder::extra_bytes)
         } else {
             0.0
         }

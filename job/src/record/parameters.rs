@@ -81,6 +81,8 @@ pub struct Parameters {
     pub more_inputs: Vec<String>,
     /// Where relative paths start.
     pub working_folder: Option<String>,
+    /// The other scans from whose solutions the solver started.
+    pub started_from: Vec<String>,
     pub sample_name: Option<String>,
     pub method: Method,
     pub model: Option<Model>,
@@ -159,6 +161,7 @@ impl Parameters {
                 .map(|path| path.to_string_lossy().into())
                 .collect(),
             working_folder: std::env::current_dir().ok().map(|folder| folder.to_string_lossy().into()),
+            started_from: Vec::new(),
             sample_name: selection.acquisition().sample_name(),
             method: solving.method,
             model: iterates.then_some(if is_exact { Model::Exact } else { Model::Local }),

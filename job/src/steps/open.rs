@@ -67,6 +67,7 @@ impl Job {
             Ok((memo, self.connect_memo(supervision.is_some(), spare_bytes)?))
         })?;
         self.memo = links;
+        self.memo.archive = self.memo.archive.clone().for_scan_named(&input_name);
         self.allow_for_views(&worker, &selection, self.cluster.ranks())?;
         if let (Some(nodes), Some(supervision)) = (&self.memo.nodes, &supervision) {
             supervision.steer(nodes);

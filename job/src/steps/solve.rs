@@ -155,7 +155,8 @@ impl Planned {
         statistics.seconds.solve = started.elapsed().as_secs_f64();
         statistics.seconds.total = job.started.elapsed().as_secs_f64();
         let provenance = Provenance::new(job, input_name, self.pose, self.plan.output.shape());
-        let parameters = Parameters::new(job, provenance, &self.scan, &self.plan, history);
+        let mut parameters = Parameters::new(job, provenance, &self.scan, &self.plan, history);
+        parameters.started_from = job.scans_of_starts()?;
         let mut diagnosis = job.diagnosis.with_figures(&job.findings);
         diagnosis.mosaic = job.mosaic.as_ref().map(|mosaic| mosaic.layout.clone());
         Ok(Record { parameters, statistics, diagnosis, findings: job.findings.clone() })

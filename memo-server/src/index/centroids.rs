@@ -2,7 +2,7 @@
 
 use hnsw_rs::prelude::{DistL2, Hnsw};
 
-use super::list::{List, Nearest};
+use super::list::{List, Nearest, in_pairs};
 
 /// Rounds of k-means. More barely improve the recall.
 const ROUNDS: usize = 8;
@@ -74,7 +74,7 @@ impl Centroids {
             }
             None => {
                 let mut nearest = Nearest::new(count);
-                self.flat.scan(key, &mut nearest);
+                self.flat.scan(&in_pairs(key), &mut nearest);
                 nearest.found.iter().map(|&(_, number)| number as usize).collect()
             }
         }

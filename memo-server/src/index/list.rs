@@ -3,6 +3,9 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x16, u32x16};
 
+/// Sketches are this long at least, and the network's keys are shorter.
+pub(super) const LONG_KEY: usize = 128;
+
 const BLOCK: usize = 16;
 
 /// Pairs of dimensions between checks of whether a whole block is already too far.
@@ -64,17 +67,9 @@ impl List {
         slot / BLOCK * pairs..(slot / BLOCK + 1) * pairs
     }
 
-    fn numbers(&self, slot: usize) -> impl Iterator<Item = f32> {
-        let words =
-            self.block(slot).map(move |at| (self.upper[at].0[slot % BLOCK], self.lower[at].0[slot % BLOCK]));
-        words
-            .flat_map(|(upper, lower)| [upper & TOP | lower >> 16, upper << 16 | lower & !TOP])
-            .take(self.dim)
-            .map(f32::from_bits)
-    }
-
     pub(super) fn key(&self, slot: usize) -> Vec<f32> {
-        self.numbers(slot).collect()
+        let pair = |at: usize| joined(self.upper[at].0[slot % BLOCK], self.lower[at].0[slot % BLOCK]);
+        self.block(slot).flat_map(pair).take(self.dim).collect()
     }
 
     fn set(&mut self, slot: usize, key: &[f32]) {
@@ -115,10 +110,26 @@ impl List {
         self.ids.get(slot).copied()
     }
 
-    pub(super) fn scan(&self, query: &[f32], nearest: &mut Nearest) {
-        let pairs: Vec<_> =
-            query.chunks(2).map(|pair| [pair[0], pair.get(1).copied().unwrap_or(0.0)]).collect();
-        dispatch!(Level::new(), simd => self.scan_with(simd, &pairs, nearest));
+    pub(super) fn scan(&self, query: &[[f32; 2]], nearest: &mut Nearest) {
+        dispatch!(Level::new(), simd => self.scan_with(simd, query, nearest));
+    }
+
+    /// The block whose first numbers come nearest. Starting with it lets a scan give up the others early.
+    #[inline(always)]
+    fn likeliest_block<S: Simd>(&self, simd: S, query: &[[f32; 2]]) -> usize {
+        if query.len() < LONG_KEY / 2 {
+            return 0;
+        }
+        let mut best = (f32::INFINITY, 0);
+        for (block, columns) in self.upper.chunks_exact(query.len()).enumerate() {
+            let distances = coarse_distances(simd, &columns[..STRETCH], &query[..STRETCH]);
+            if distances.simd_lt(best.0).any_true() {
+                let filled = distances.as_slice().iter().take(self.ids.len() - block * BLOCK);
+                let least = filled.copied().fold(f32::INFINITY, f32::min);
+                best = if least < best.0 { (least, block) } else { best };
+            }
+        }
+        best.1
     }
 
     #[inline(always)]
@@ -128,16 +139,12 @@ impl List {
         let mut promised = nearest.clone();
         let mut close = Vec::new();
         let mut bound = loosened(promised.bound());
-        'blocks: for (block, columns) in self.upper.chunks_exact(query.len()).enumerate() {
+        let first = self.likeliest_block(simd, query);
+        'blocks: for block in (first..self.ids.len().div_ceil(BLOCK)).chain(0..first) {
+            let columns = &self.upper[self.block(block * BLOCK)];
             let mut distances = f32x16::splat(simd, 0.0);
             for (columns, query) in columns.chunks(STRETCH).zip(query.chunks(STRETCH)) {
-                let mut sums = [f32x16::splat(simd, 0.0); 2];
-                for (column, &[a, b]) in columns.iter().zip(query) {
-                    let words = u32x16::load_array_ref(simd, &column.0);
-                    let gaps = [f32x16::from_bits(words & TOP) - a, f32x16::from_bits(words << 16) - b];
-                    sums = [gaps[0].mul_add(gaps[0], sums[0]), gaps[1].mul_add(gaps[1], sums[1])];
-                }
-                distances += sums[0] + sums[1];
+                distances += coarse_distances(simd, columns, query);
                 if !distances.simd_le(bound).any_true() {
                     continue 'blocks;
                 }
@@ -151,8 +158,41 @@ impl List {
             }
         }
         for (_, slot) in close.into_iter().filter(|&(coarse, _)| coarse <= bound) {
-            let gaps = self.numbers(slot).zip(query.as_flattened()).map(|(a, b)| (a - b) * (a - b));
-            nearest.offer(gaps.sum(), self.ids[slot]);
+            nearest.offer(self.exact_distance(slot, query), self.ids[slot]);
         }
     }
+
+    #[inline(always)]
+    fn exact_distance(&self, slot: usize, query: &[[f32; 2]]) -> f32 {
+        let columns = self.upper[self.block(slot)].iter().zip(&self.lower[self.block(slot)]);
+        let mut sum = 0.0;
+        for ((upper, lower), [a, b]) in columns.zip(query) {
+            let [first, second] = joined(upper.0[slot % BLOCK], lower.0[slot % BLOCK]);
+            sum += (first - a) * (first - a);
+            sum += (second - b) * (second - b);
+        }
+        sum
+    }
+}
+
+/// A query as a scan takes it.
+pub(super) fn in_pairs(key: &[f32]) -> Vec<[f32; 2]> {
+    key.chunks(2).map(|pair| [pair[0], pair.get(1).copied().unwrap_or(0.0)]).collect()
+}
+
+#[inline(always)]
+fn joined(upper: u32, lower: u32) -> [f32; 2] {
+    [f32::from_bits(upper & TOP | lower >> 16), f32::from_bits(upper << 16 | lower & !TOP)]
+}
+
+/// The squared distances of sixteen keys over some of their numbers, by the upper halves.
+#[inline(always)]
+fn coarse_distances<S: Simd>(simd: S, columns: &[Column], query: &[[f32; 2]]) -> f32x16<S> {
+    let mut sums = [f32x16::splat(simd, 0.0); 2];
+    for (column, &[a, b]) in columns.iter().zip(query) {
+        let words = u32x16::load_array_ref(simd, &column.0);
+        let gaps = [f32x16::from_bits(words & TOP) - a, f32x16::from_bits(words << 16) - b];
+        sums = [gaps[0].mul_add(gaps[0], sums[0]), gaps[1].mul_add(gaps[1], sums[1])];
+    }
+    sums[0] + sums[1]
 }

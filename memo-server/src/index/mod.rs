@@ -9,7 +9,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock};
 
 use centroids::Centroids;
-use list::{List, Nearest};
+use list::{LONG_KEY, List, Nearest, in_pairs};
 
 /// Keys drawn per centroid for k-means.
 const SAMPLES_PER_LIST: usize = 32;
@@ -24,12 +24,9 @@ pub(crate) struct Thresholds {
 }
 
 impl Thresholds {
-    /// Sketches are this long at least, and the network's keys are shorter.
-    const LONG_KEY: usize = 128;
-
     pub(crate) fn for_keys_of(dim: usize) -> Self {
-        if dim >= Self::LONG_KEY {
-            return Self { exact: 1024, graph: 64 };
+        if dim >= LONG_KEY {
+            return Self { exact: 256, graph: 2048 };
         }
         // At 16384 short centroids a scan is still four times as fast, and its time grows in proportion.
         Self { exact: 4096, graph: 1 << 17 }
@@ -120,8 +117,9 @@ impl Index {
         let state = self.state.read();
         let Lists { centroids, lists, .. } = &state.lists;
         let mut nearest = Nearest::new(neighbours);
+        let pairs = in_pairs(query);
         for list in centroids.nearest(query, probes.unwrap_or((lists.len() / 64).max(16))) {
-            lists[list].scan(query, &mut nearest);
+            lists[list].scan(&pairs, &mut nearest);
         }
         nearest.found
     }
@@ -235,7 +233,7 @@ mod tests {
         };
         let places: Vec<_> = (0..120).map(|_| moved(&[0.0; 256], 2.0)).collect();
         let keys: Vec<_> = places.iter().cycle().take(1200).map(|place| moved(place, 1.0)).collect();
-        let index = Index::new(256, Thresholds::for_keys_of(256));
+        let index = Index::new(256, Thresholds { graph: 1, ..Thresholds::for_keys_of(256) });
         for (id, key) in (0..).zip(&keys) {
             index.insert(id, key);
         }

@@ -13,12 +13,20 @@ use axum::http::header::AUTHORIZATION;
 use axum::response::Response;
 use lamino_proto::access::Token;
 use lamino_proto::memo::memo_server::SERVICE_NAME;
-use lamino_proto::memo::{DropScopeRequest, DropScopeResponse, StatsRequest};
+use lamino_proto::memo::{
+    CreditRequest, CreditResponse, DropScopeRequest, DropScopeResponse, ListRequest, ListResponse,
+    StatsRequest,
+};
 use tonic::Status;
 
 use crate::node::Node;
 use crate::peers::Peer;
 use crate::wire::{Incoming, Outgoing, reply};
+
+/// So many ids make a small message.
+const IDS_IN_A_PAGE: usize = 2048;
+
+const MOST_SECONDS_SAVED: f64 = 1e9;
 
 pub(crate) struct Service {
     pub(crate) node: Arc<Node>,
@@ -53,6 +61,19 @@ impl Service {
             "Stats" => {
                 let StatsRequest {} = incoming.only_message().await?;
                 Ok(reply(Outgoing::of(self.node.stats())))
+            }
+            "List" => {
+                let ListRequest { first } = incoming.only_message().await?;
+                let ids = self.node.catalogue.lock().ids_from(first, IDS_IN_A_PAGE);
+                Ok(reply(Outgoing::of(ListResponse { ids })))
+            }
+            "Credit" => {
+                let CreditRequest { seconds_saved } = incoming.only_message().await?;
+                if !(0.0..=MOST_SECONDS_SAVED).contains(&seconds_saved) {
+                    return Err(Status::invalid_argument("the seconds saved must be from 0 to 1e9"));
+                }
+                self.node.metrics.seconds_saved.inc_by(seconds_saved);
+                Ok(reply(Outgoing::of(CreditResponse {})))
             }
             _ => Err(Status::unimplemented("the node has no such route")),
         }

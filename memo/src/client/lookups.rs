@@ -14,6 +14,7 @@ use tonic::Status;
 
 use super::node::RemoteNode;
 use super::nodes::{FETCHING, Nodes};
+use super::placement;
 use crate::cache::KeyedValue;
 use crate::encoder::Keys;
 use crate::fit;
@@ -55,9 +56,12 @@ impl<'a> Lookups<'a> {
         held: impl FnOnce() -> Vec<Arc<KeyedValue>>,
     ) -> bool {
         let Some(nodes) = self.nodes else { return false };
-        let Some(node) = nodes.owner(scope) else { return false };
+        let candidates = nodes.by_claim(scope);
+        if candidates.is_empty() {
+            return false;
+        }
         let lookup = Lookup {
-            node,
+            nodes: candidates,
             settings: Arc::clone(&self.settings),
             tau: self.tau,
             fetch_permits: Arc::clone(&self.fetch_permits),
@@ -82,17 +86,15 @@ impl<'a> Lookups<'a> {
     }
 
     /// Rests the nodes that kept a stage waiting.
-    pub(crate) fn give_up<'s>(&self, scopes: impl Iterator<Item = &'s Bytes>) {
-        // Collected first, because a failure passes the node's scopes on to the next.
-        let late: Vec<_> = scopes.filter_map(|scope| self.nodes?.owner(scope)).collect();
-        for node in late {
+    pub(crate) fn give_up(&self) {
+        for node in self.nodes.into_iter().flat_map(Nodes::awaited) {
             node.fail(&Status::deadline_exceeded("it is slower than computing"));
         }
     }
 }
 
 struct Lookup {
-    node: Arc<RemoteNode>,
+    nodes: Vec<Arc<RemoteNode>>,
     settings: Arc<Settings>,
     tau: f32,
     fetch_permits: Arc<Semaphore>,
@@ -114,25 +116,27 @@ impl Lookup {
             either_sign: combining,
             probes: 0,
         };
-        let entries = self.node.search(query).await.into_iter().filter(|entry| entry.scope == self.scope);
+        let entries = placement::search(&self.nodes, query).await.into_iter();
         let unheld = |keys: &Keys| self.held.iter().all(|item| item.keys != *keys);
         let remote: Vec<_> = entries
-            .filter_map(|entry| Some((self.keys.of_matching_entry(&entry).filter(unheld)?, entry)))
+            .filter_map(|(node, entry)| {
+                Some((self.keys.of_matching_entry(&entry).filter(unheld)?, node, entry))
+            })
             .collect();
 
         let stored: Vec<_> =
-            self.held.iter().map(|item| &item.keys).chain(remote.iter().map(|(keys, _)| keys)).collect();
+            self.held.iter().map(|item| &item.keys).chain(remote.iter().map(|(keys, ..)| keys)).collect();
         let chosen = fit::choose(&self.settings, self.tau, &self.keys, &stored)?;
         let permit = Arc::clone(&self.fetch_permits).acquire_owned().await.ok()?;
         let item = async |index: usize| match index.checked_sub(self.held.len()) {
             None => Some(Arc::clone(&self.held[index])),
             Some(index) => {
-                if !self.node.is_up() {
+                let (keys, node, entry) = &remote[index];
+                if !node.is_up() {
                     return None;
                 }
-                let (keys, entry) = &remote[index];
                 let mut value = vec![0.0; self.len];
-                self.node.fetch(entry, &mut value).await?;
+                node.fetch(entry, &mut value).await?;
                 Some(Arc::new(KeyedValue { keys: keys.clone(), value }))
             }
         };

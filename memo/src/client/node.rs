@@ -6,31 +6,32 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::Stream;
 use lamino_proto::Error;
 use lamino_proto::access::Token;
 use lamino_proto::dialling::dial;
 use lamino_proto::memo::memo_client::MemoClient;
 use lamino_proto::memo::{
-    CONNECTION_WINDOW, Entry, FetchRequest, MAX_PIECE, Query, STREAM_WINDOW, SearchRequest, StatsRequest,
-    StatsResponse,
+    CONNECTION_WINDOW, CreditRequest, Entry, FetchRequest, ListRequest, MAX_PIECE, Match, Piece, Query,
+    STREAM_WINDOW, SearchRequest, StatsRequest, StatsResponse,
 };
 use lamino_proto::transport::{self, describe, with_timeout};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::oneshot;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
-use tonic::{Code, ConnectError, Status};
+use tonic::{Code, ConnectError, Status, Streaming};
 
 use super::coalesce::next_batch;
 
 type Client = MemoClient<InterceptedService<Channel, Token>>;
-type Pending = (Query, oneshot::Sender<Vec<Entry>>);
+type Pending = (Query, oneshot::Sender<Vec<Match>>);
 
 /// A search takes well under a millisecond, so a node that needs this long is of no use.
 const SEARCH_TIMEOUT: Duration = Duration::from_millis(300);
 
 /// For connecting, and for each piece of a value.
-const TIMEOUT: Duration = Duration::from_secs(2);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The pause before a failed node is tried again doubles from the one to the other.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(200);
@@ -56,6 +57,10 @@ pub(super) struct RemoteNode {
     up: AtomicBool,
     /// As it last said.
     pub(super) capacity: AtomicU64,
+    /// Each search and each fetch holds a clone while it waits.
+    readers: Arc<()>,
+    /// Since the last credit.
+    pub(super) bytes_fetched: AtomicU64,
     /// Wakes the task that brings the node back.
     failures: UnboundedSender<()>,
     warned: AtomicBool,
@@ -106,6 +111,8 @@ impl RemoteNode {
             queries,
             up: AtomicBool::new(true),
             capacity: AtomicU64::new(u64::MAX),
+            readers: Arc::default(),
+            bytes_fetched: AtomicU64::new(0),
             failures,
             warned: AtomicBool::new(false),
             warn,
@@ -118,6 +125,10 @@ impl RemoteNode {
 
     pub(super) fn is_up(&self) -> bool {
         self.up.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn is_awaited(&self) -> bool {
+        Arc::strong_count(&self.readers) > 1
     }
 
     /// Takes the node out of use until it answers again.
@@ -188,14 +199,15 @@ impl RemoteNode {
                 let results =
                     node.checked(answer).map(|answer| answer.into_inner().results).unwrap_or_default();
                 for (asker, result) in askers.into_iter().zip(results) {
-                    let _ = asker.send(result.matches.into_iter().filter_map(|found| found.entry).collect());
+                    let _ = asker.send(result.matches);
                 }
             });
         }
     }
 
     /// The entries nearest to a key; none if the node fails.
-    pub(super) async fn search(&self, query: Query) -> Vec<Entry> {
+    pub(super) async fn search(&self, query: Query) -> Vec<Match> {
+        let _reading = Arc::clone(&self.readers);
         let (asker, answer) = oneshot::channel();
         let _ = self.queries.send((query, asker));
         answer.await.unwrap_or_default()
@@ -210,11 +222,10 @@ impl RemoteNode {
 
     /// Fills `rest` with the value of the entry that has this scope, key and note, and checks it.
     pub(super) async fn fetch_bytes(&self, wanted: &Entry, mut rest: &mut [u8]) -> Option<()> {
+        let _reading = Arc::clone(&self.readers);
+        let size = rest.len() as u64;
         let transfer = async {
-            let mut pieces =
-                with_timeout(TIMEOUT, self.values.clone().fetch(FetchRequest { id: wanted.id() }))
-                    .await?
-                    .into_inner();
+            let mut pieces = self.pieces(wanted.id()).await?;
             let mut checksum = wanted.start_checksum();
             let mut promised = None;
             while !rest.is_empty() {
@@ -229,12 +240,37 @@ impl RemoteNode {
             let ended = with_timeout(TIMEOUT, pieces.message()).await?.is_none();
             (ended && promised == Some(checksum.digest())).then_some(()).ok_or_else(damaged)
         };
-        self.checked(transfer.await)
+        self.checked(transfer.await)?;
+        self.bytes_fetched.fetch_add(size, Ordering::Relaxed);
+        Some(())
+    }
+
+    pub(super) async fn pieces(&self, id: u64) -> Result<Streaming<Piece>, Status> {
+        Ok(with_timeout(TIMEOUT, self.values.clone().fetch(FetchRequest { id })).await?.into_inner())
     }
 
     pub(super) async fn insert(&self, entry: Entry, value: Bytes) -> bool {
-        let limit = TIMEOUT * (2 + value.len() / (16 * MAX_PIECE)) as u32;
-        let pieces = futures_util::stream::iter(entry.pieces(value));
-        self.checked(with_timeout(limit, self.values.clone().insert(pieces)).await).is_some()
+        let size = entry.size;
+        self.checked(self.upload(size, futures_util::stream::iter(entry.pieces(value))).await).is_some()
+    }
+
+    /// Sends the pieces of one value of `size` bytes.
+    pub(super) async fn upload(
+        &self,
+        size: u64,
+        pieces: impl Stream<Item = Piece> + Send + 'static,
+    ) -> Result<(), Status> {
+        let limit = TIMEOUT * (2 + size / (16 * MAX_PIECE as u64)) as u32;
+        with_timeout(limit, self.values.clone().insert(pieces)).await.map(drop)
+    }
+
+    /// The next of its ids, in rising order.
+    pub(super) async fn ids_from(&self, first: u64) -> Result<Vec<u64>, Status> {
+        Ok(with_timeout(TIMEOUT, self.keys.clone().list(ListRequest { first })).await?.into_inner().ids)
+    }
+
+    /// Only the node's statistics depend on it, so a failure is of no concern.
+    pub(super) async fn credit(&self, seconds_saved: f64) {
+        let _ = with_timeout(SEARCH_TIMEOUT, self.keys.clone().credit(CreditRequest { seconds_saved })).await;
     }
 }

@@ -13,9 +13,9 @@ use lamino_proto::memo::{self as proto, StatsResponse};
 use lamino_proto::transport::{NetworkRuntime, describe};
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use xxhash_rust::xxh3::xxh3_64;
 
 use super::node::{NodeCredentials, RemoteNode, Warn};
+use super::placement;
 use crate::cache::KeyedValue;
 use crate::encoder::Keys;
 use crate::{archive, fit};
@@ -33,16 +33,21 @@ pub(super) const FETCHING: usize = 8;
 /// Inserts on the wire at once.
 const SENDING: usize = 4;
 
+/// An archive's values up to this size are receipts and keys. They are sent at once, since a search may follow.
+const SMALL_VALUE: usize = 16 << 10;
+
 /// How long the end of a run waits for the queue to empty.
 const FLUSH: Duration = Duration::from_secs(2);
 
-/// The memory nodes of a run. Each scope belongs to one, by rendezvous hashing. Clones share their connections.
+/// The memory nodes of a run. Clones share their connections.
 #[derive(Clone)]
 pub struct Nodes {
     nodes: Arc<Mutex<Vec<Arc<RemoteNode>>>>,
     credentials: NodeCredentials,
     warn: Warn,
     queue: Arc<Semaphore>,
+    /// In bytes. An archive's values wait for a place, and are never dropped.
+    archive_queue: Arc<Semaphore>,
     sending: Arc<Semaphore>,
     pub(super) runtime: Arc<NetworkRuntime>,
 }
@@ -55,6 +60,9 @@ pub fn status(address: &str, credentials: &NodeCredentials) -> Result<StatsRespo
 }
 
 impl Nodes {
+    /// So much of an archive's arrays travels while the run goes on.
+    pub const ARCHIVE_QUEUE_BYTES: u32 = 64 << 20;
+
     /// Fails only for an address or certificate that could never work. A node that does not answer
     /// gets one call of `warn`, and is used as soon as it does.
     pub fn connect(
@@ -77,6 +85,7 @@ impl Nodes {
             credentials: credentials.clone(),
             warn,
             queue: Arc::new(Semaphore::new(QUEUE_KIB as usize)),
+            archive_queue: Arc::new(Semaphore::new(Self::ARCHIVE_QUEUE_BYTES as usize)),
             sending: Arc::new(Semaphore::new(SENDING)),
             runtime: Arc::new(runtime),
         })
@@ -100,9 +109,18 @@ impl Nodes {
         *nodes = addresses.iter().filter_map(node).collect();
     }
 
-    pub(super) fn owner(&self, scope: &[u8]) -> Option<Arc<RemoteNode>> {
-        let nodes = self.nodes.lock();
-        nodes.iter().filter(|node| node.is_up()).max_by_key(|node| claim(&node.address, scope)).cloned()
+    pub(super) fn by_claim(&self, scope: &[u8]) -> Vec<Arc<RemoteNode>> {
+        placement::by_claim(&self.nodes.lock(), scope)
+    }
+
+    /// The node that gets the scope's new values.
+    fn owner(&self, scope: &[u8]) -> Option<Arc<RemoteNode>> {
+        self.by_claim(scope).into_iter().next()
+    }
+
+    /// Those from which a search or a fetch still waits for its answer.
+    pub(super) fn awaited(&self) -> Vec<Arc<RemoteNode>> {
+        self.nodes.lock().iter().filter(|node| node.is_awaited()).cloned().collect()
     }
 
     /// A place in the queue for a value of `len` numbers, if there is one and a node to take it.
@@ -117,9 +135,18 @@ impl Nodes {
     pub(crate) fn recall(&self, scope: Bytes, keys: &Keys, out: &mut [f32]) -> bool {
         let entry =
             proto::Entry { scope, key: keys.search.clone(), note: keys.note(), ..proto::Entry::default() };
-        self.owner(&entry.scope)
-            .and_then(|node| self.runtime.handle().block_on(node.fetch(&entry, out)))
-            .is_some()
+        self.by_claim(&entry.scope)
+            .iter()
+            .any(|node| self.runtime.handle().block_on(node.fetch(&entry, out)).is_some())
+    }
+
+    /// Returns whether any value was still on its way. Each has a time limit, and a node that misses it gets no more.
+    fn flush_archive(&self) -> bool {
+        let was_busy = self.archive_queue.available_permits() < Self::ARCHIVE_QUEUE_BYTES as usize;
+        if was_busy {
+            drop(self.runtime.handle().block_on(self.archive_queue.acquire_many(Self::ARCHIVE_QUEUE_BYTES)));
+        }
+        was_busy
     }
 
     pub(crate) fn flush(&self) {
@@ -141,28 +168,56 @@ impl Backend for Nodes {
     }
 
     fn search(&self, scope: Name, keys: &[Vec<f32>]) -> Vec<Vec<Entry>> {
-        let Some(node) = self.owner(&archive::scope(scope)) else { return vec![Vec::new(); keys.len()] };
-        let searches = join_all(keys.iter().map(|key| node.search(archive::query(scope, key))));
-        let answers = self.runtime.handle().block_on(searches);
-        answers.into_iter().map(|entries| archive::found(scope, entries)).collect()
+        let nodes = self.by_claim(&archive::scope(scope));
+        let searches = join_all(keys.iter().map(|key| placement::search(&nodes, archive::query(scope, key))));
+        let entries =
+            |found: Vec<_>| archive::found(scope, found.into_iter().map(|(_, entry)| entry).collect());
+        self.runtime.handle().block_on(searches).into_iter().map(entries).collect()
     }
 
     fn fetch(&self, entry: &Entry, out: &mut [u8]) -> bool {
         let wanted = archive::wanted(entry);
-        let Some(node) = self.owner(&wanted.scope) else { return false };
-        self.runtime.handle().block_on(node.fetch_bytes(&wanted, out)).is_some()
+        let mut ask_each = || {
+            let nodes = self.by_claim(&wanted.scope);
+            nodes.iter().any(|node| self.runtime.handle().block_on(node.fetch_bytes(&wanted, out)).is_some())
+        };
+        ask_each() || self.flush_archive() && ask_each()
     }
 
     fn insert(&self, entry: &Entry, value: &[u8]) -> bool {
         let Some(node) = self.owner(&archive::scope(entry.scope)) else { return false };
-        let insert = node.insert(archive::describing(entry, value), Bytes::copy_from_slice(value));
-        self.runtime.handle().block_on(insert)
+        let runtime = self.runtime.handle();
+        let described = archive::describing(entry, value);
+        if value.len() <= SMALL_VALUE {
+            return runtime.block_on(node.insert(described, Bytes::copy_from_slice(value)));
+        }
+        let size = value.len().min(Self::ARCHIVE_QUEUE_BYTES as usize) as u32;
+        let queued = runtime.block_on(Arc::clone(&self.archive_queue).acquire_many_owned(size));
+        let value = Bytes::copy_from_slice(value);
+        let sending = Arc::clone(&self.sending);
+        let is_up = node.is_up();
+        runtime.spawn(async move {
+            let _queued = queued;
+            let _sending = sending.acquire().await;
+            if node.is_up() {
+                node.insert(described, value).await;
+            }
+        });
+        is_up
     }
-}
 
-/// The node with the highest claim owns a scope, so a node that comes or goes moves only its own share.
-fn claim(address: &str, scope: &[u8]) -> u64 {
-    xxh3_64(&[scope, address.as_bytes()].concat())
+    /// Each node gets the credit for its share of what was fetched.
+    fn finish(&self, seconds_saved: f64) {
+        self.flush_archive();
+        let nodes = self.nodes.lock().clone();
+        let fetched: Vec<_> =
+            nodes.iter().map(|node| node.bytes_fetched.swap(0, Ordering::Relaxed) as f64).collect();
+        let seconds_per_byte = seconds_saved.max(0.0) / fetched.iter().sum::<f64>();
+        let served = nodes.iter().zip(fetched).filter(|(node, bytes)| node.is_up() && *bytes > 0.0);
+        self.runtime
+            .handle()
+            .block_on(join_all(served.map(|(node, bytes)| node.credit(seconds_per_byte * bytes))));
+    }
 }
 
 pub(crate) struct InsertPermit<'a> {
@@ -193,22 +248,5 @@ impl InsertPermit<'_> {
                 node.insert(proto::Entry::describing(scope, key, note, &value), value).await;
             }
         });
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_new_node_takes_a_fair_share_and_moves_nothing_else() {
-        let addresses = ["a:1", "a:2", "b:1", "b:2"];
-        let owner = |count, scope: u32| {
-            (0..count).max_by_key(|&i| claim(addresses[i], &scope.to_le_bytes())).unwrap()
-        };
-        let moved: Vec<_> = (0..4000).filter(|&scope| owner(3, scope) != owner(4, scope)).collect();
-        assert!(moved.iter().all(|&scope| owner(4, scope) == 3));
-        // A quarter, within four standard deviations.
-        assert!(moved.len().abs_diff(1000) < 110, "{}", moved.len());
     }
 }

@@ -9,7 +9,7 @@ use lamino_compute_worker::{
 use lamino_fourier::angles::Turn;
 use lamino_fourier::direct::{BLOCK_ROWS, DirectBackProjection, Patch, Sight, VIEWS_AT_ONCE};
 use lamino_fourier::{Detector, bytes};
-use ndarray::{Array3, ArrayViewMut3, Axis, s};
+use ndarray::{Array3, ArrayViewMut3, Axis, Zip, s};
 use rayon::prelude::*;
 
 use super::projector::BackProjector;
@@ -19,6 +19,9 @@ use crate::ranks::{agree, share_rows};
 /// A thread takes a band of up to so many blocks of rows. Wider bands fetch less of the views for each voxel.
 const WIDEST_BAND: usize = 3;
 const BANDS_PER_THREAD: usize = 8;
+
+/// The groups of views that are summed apart. They do not depend on the ranks, so neither does the rounding.
+const GROUPS: usize = 12;
 
 pub(crate) struct DirectBackProjector {
     projection: DirectBackProjection,
@@ -103,6 +106,82 @@ impl DirectBackProjector {
         worker
             .cpu()
             .map(bands, |(patch, sums), scratch| self.projection.add(angles, filtered, patch, sums, scratch));
+    }
+
+    /// Whether a patch of so many rows and columns is so small that ranks had better exchange its sums than the views.
+    pub(crate) fn suits_groups(&self, [rows, columns]: [usize; 2]) -> bool {
+        let sums = GROUPS * rows * columns * self.depth();
+        !self.uses_device && 2 * sums < self.angles.len() * self.projection.filtered_len()
+    }
+
+    /// The memory of [`Self::run_in_groups`] beyond that of [`BackProjector::run`].
+    pub(crate) fn group_bytes(&self, ranks: usize, [rows, columns]: [usize; 2]) -> f64 {
+        self.target_bytes(rows, columns) * ranks.min(2) as f64
+    }
+
+    /// Fills this rank's `target`, which is its share of the rows of a patch. Each rank sums some groups of views over
+    /// the whole patch, and hands the others their rows.
+    pub(crate) fn run_in_groups(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        shares: &[Range<usize>],
+        target: &mut Target,
+    ) -> Result<()> {
+        let communicator = worker.communicator();
+        let rank = communicator.rank();
+        let Patch { corner: [top, left], columns, .. } = target.patch;
+        let rows = shares.iter().map(Range::len).sum();
+        let mut whole = self.target([top + shares[rank].start as isize, left], rows, columns)?;
+        let views = self.angles.len();
+        for first in (0..GROUPS).step_by(shares.len()) {
+            let senders = shares.len().min(GROUPS - first);
+            let start_of = |group: usize| group.min(GROUPS) * views / GROUPS;
+            let group = start_of(first + rank)..start_of(first + rank + 1);
+            agree(worker, self.sum_alone(worker, scan, group, &mut whole))?;
+
+            let rows_for = |to: usize| if rank < senders && to != rank { shares[to].clone() } else { 0..0 };
+            let sent: Vec<_> =
+                (0..shares.len()).map(|to| whole.sums.view().slice_move(s![rows_for(to), .., ..])).collect();
+            let rows_from = |from: usize| if from < senders && from != rank { shares[rank].len() } else { 0 };
+            let mut received: Vec<_> = (0..shares.len())
+                .map(|from| Array3::zeros((rows_from(from), self.depth(), columns)))
+                .collect();
+            communicator.all_to_all(
+                &sent,
+                &mut received.iter_mut().map(|part| part.view_mut()).collect::<Vec<_>>(),
+            )?;
+            let own = whole.sums.view().slice_move(s![shares[rank].clone(), .., ..]);
+            for (from, part) in received.iter().enumerate().take(senders) {
+                let part = if from == rank { own } else { part.view() };
+                Zip::from(target.sums.view_mut()).and(part).par_for_each(|total, &sum| *total += sum);
+            }
+        }
+        turn_columns_into_slices(target);
+        Ok(())
+    }
+
+    /// Replaces the target's sums by those of some views.
+    fn sum_alone(
+        &self,
+        worker: &Worker,
+        scan: &mut dyn Views,
+        views: Range<usize>,
+        target: &mut Target,
+    ) -> Result<()> {
+        let [_, rows, columns] = self.views_dim;
+        let batch_len = own_batch(worker.communicator().ranks(), rayon::current_num_threads());
+        let filtered_len = self.projection.filtered_len();
+        let mut raw = Array3::zeros((batch_len, rows, columns));
+        let mut batch = Block::zeros("the filtered views", [batch_len, 1, filtered_len])?;
+        target.sums.values_mut().fill(0.0);
+        for first in views.clone().step_by(batch_len) {
+            let some = first..views.end.min(first + batch_len);
+            self.read_and_filter(worker, scan, some.clone(), &mut raw, batch.view_mut())?;
+            let filtered = &batch.values()[..some.len() * filtered_len];
+            self.add(worker, &self.angles[some], filtered, std::slice::from_mut(target));
+        }
+        Ok(())
     }
 }
 

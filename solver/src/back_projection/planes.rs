@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use lamino_compute_worker::{Block, Error, Result, ViewBatch, Views, Worker};
 use lamino_fourier::planes::{PlaneBackProjection, Region, Sizes};
 use lamino_fourier::{Detector, Dim, bytes};
-use ndarray::{ArrayView3, Axis, s};
+use ndarray::{Array3, ArrayView3, Axis, s};
 
 use super::projector::BackProjector;
 use super::resident::ResidentPlanes;
@@ -31,6 +31,12 @@ pub(crate) struct PlaneBackProjector {
     kept: Option<Box<dyn Stripes>>,
     uses_device: bool,
     kept_on_device: Option<Arc<ResidentPlanes>>,
+}
+
+/// Some columns of a stripe.
+struct StripePart {
+    stripe: usize,
+    columns: Range<usize>,
 }
 
 impl PlaneBackProjector {
@@ -183,75 +189,107 @@ impl PlaneBackProjector {
         first..first + target.sums.dim()[0]
     }
 
-    /// The stripes that each rank's targets lie in.
-    fn wanted_stripes(&self, worker: &Worker, targets: &[Target]) -> Result<Vec<Vec<usize>>> {
-        let communicator = worker.communicator();
-        let mut marks = vec![0.0; communicator.ranks() * self.stripes()];
-        for row in targets.iter().flat_map(|target| self.rows_of(target)) {
-            marks[communicator.rank() * self.stripes() + row / LINES] = 1.0;
-        }
-        communicator.sum(&mut marks)?;
-        let marked = |marks: &[f64]| (0..marks.len()).filter(|&stripe| marks[stripe] > 0.0).collect();
-        Ok(marks.chunks(self.stripes()).map(marked).collect())
+    /// The columns of the region that a target has.
+    fn columns_of(&self, target: &Target) -> Range<usize> {
+        let ([_, left], _) = target.start_in(&self.region);
+        left..left + target.patch.columns
     }
 
-    /// In each round, every rank collects all planes of one stripe.
+    /// The parts of stripes that each rank's targets lie in.
+    fn wanted_parts(&self, worker: &Worker, targets: &[Target]) -> Result<Vec<Vec<StripePart>>> {
+        let communicator = worker.communicator();
+        let mut ends = vec![[0.0; 2]; communicator.ranks() * self.stripes()];
+        for target in targets {
+            let Range { start, end } = self.columns_of(target);
+            for row in self.rows_of(target) {
+                let [left, right] = &mut ends[communicator.rank() * self.stripes() + row / LINES];
+                *left = if *right > 0.0 { f64::min(*left, start as f64) } else { start as f64 };
+                *right = f64::max(*right, end as f64);
+            }
+        }
+        communicator.sum(ends.as_flattened_mut())?;
+        let part = |(stripe, &[left, right]): (usize, &[f64; 2])| {
+            (right > 0.0).then_some(StripePart { stripe, columns: left as usize..right as usize })
+        };
+        Ok(ends
+            .chunks(self.stripes())
+            .map(|ends| ends.iter().enumerate().filter_map(part).collect())
+            .collect())
+    }
+
+    /// In each round, every rank collects all planes of a part of one stripe.
     fn fill_targets(&self, worker: &Worker, stripes: &mut dyn Stripes, targets: &mut [Target]) -> Result<()> {
-        let wanted = self.wanted_stripes(worker, targets)?;
+        let wanted = self.wanted_parts(worker, targets)?;
         let rounds = wanted.iter().map(Vec::len).max().unwrap_or(0);
         for round in 0..rounds {
             for stripe in 0..self.stripes() {
-                if !wanted.iter().any(|wanted| wanted.iter().skip(round).any(|&later| later == stripe)) {
+                if !wanted.iter().any(|wanted| wanted.iter().skip(round).any(|later| later.stripe == stripe))
+                {
                     stripes.release(stripe);
                 }
             }
-            let now: Vec<_> = wanted.iter().map(|wanted| wanted.get(round).copied()).collect();
-            let whole = self.collect(worker, stripes, &now)?;
-            if let Some(stripe) = now[worker.communicator().rank()] {
-                self.make_rows(worker, stripe, whole.view(), targets);
+            let now: Vec<_> = wanted.iter().map(|wanted| wanted.get(round)).collect();
+            if let [Some(StripePart { stripe, columns })] = now[..] {
+                let whole = stripes.get(*stripe)?;
+                let part = whole.view().slice_move(s![.., .., columns.clone()]);
+                self.make_rows(worker, (*stripe, columns.start), part, targets);
+                continue;
+            }
+            let planes = self.collect(worker, stripes, &now)?;
+            if let Some(StripePart { stripe, columns }) = now[worker.communicator().rank()] {
+                self.make_rows(worker, (*stripe, columns.start), planes.view(), targets);
             }
         }
         Ok(())
     }
 
-    /// Gives each rank all planes of the stripe that it wants.
+    /// Gives each rank all planes of the part that it wants.
     fn collect(
         &self,
         worker: &Worker,
         stripes: &dyn Stripes,
-        wanted: &[Option<usize>],
-    ) -> Result<Arc<Block>> {
-        if let [Some(stripe)] = *wanted {
-            return stripes.get(stripe);
-        }
-        let none = Arc::new(Block::zeros("the planes", self.stripe_dim(0))?);
-        let get = |stripe: &Option<usize>| {
-            stripe.map_or_else(|| Ok(Arc::clone(&none)), |stripe| stripes.get(stripe))
+        wanted: &[Option<&StripePart>],
+    ) -> Result<Block> {
+        let cut_out = |part: &Option<&StripePart>| match part {
+            Some(StripePart { stripe, columns }) => {
+                let whole = stripes.get(*stripe)?;
+                Ok(whole.view().slice(s![.., .., columns.clone()]).as_standard_layout().into_owned())
+            }
+            None => Ok(Array3::zeros([0; 3])),
         };
-        let parts = agree(worker, wanted.iter().map(get).collect::<Result<Vec<_>>>())?;
-        let planes = wanted[worker.communicator().rank()].map_or(0, |_| self.projection.planes());
-        let mut whole = Block::zeros("the planes", self.stripe_dim(planes))?;
+        let parts = agree(worker, wanted.iter().map(cut_out).collect::<Result<Vec<_>>>())?;
+        let own = wanted[worker.communicator().rank()];
+        let dim = own.map_or([0; 3], |own| [self.projection.planes(), LINES, own.columns.len()]);
+        let mut whole = Block::zeros("the planes", dim)?;
         let mut rest = whole.view_mut();
         let mut places = Vec::new();
         for share in self.shares(wanted.len()) {
-            let (place, after) = rest.split_at(Axis(0), share.len().min(planes));
+            let (place, after) = rest.split_at(Axis(0), share.len().min(dim[0]));
             places.push(place);
             rest = after;
         }
         worker
             .communicator()
             .all_to_all(&parts.iter().map(|part| part.view()).collect::<Vec<_>>(), &mut places)?;
-        Ok(Arc::new(whole))
+        Ok(whole)
     }
 
-    fn make_rows(&self, worker: &Worker, stripe: usize, planes: ArrayView3<f32>, targets: &mut [Target]) {
+    /// The `planes` are those of a stripe, from a column on.
+    fn make_rows(
+        &self,
+        worker: &Worker,
+        (stripe, first_column): (usize, usize),
+        planes: ArrayView3<f32>,
+        targets: &mut [Target],
+    ) {
         let mut tasks = Vec::new();
         for target in targets {
             let ([_, left], first_slice) = target.start_in(&self.region);
-            let columns = left..left + target.patch.columns;
+            let width = target.patch.columns;
             let rows = self.rows_of(target).zip(target.sums.view_mut().into_outer_iter_mut());
             for (row, slices) in rows.filter(|(row, _)| row / LINES == stripe) {
-                tasks.push((planes.slice_move(s![.., row % LINES, columns.clone()]), first_slice, slices));
+                let columns = left - first_column..left - first_column + width;
+                tasks.push((planes.slice_move(s![.., row % LINES, columns]), first_slice, slices));
             }
         }
         worker.cpu().map(tasks, |(lines, first_slice, slices), scratch| {

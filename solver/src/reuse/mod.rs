@@ -46,11 +46,15 @@ pub(crate) struct Problem<'a> {
 struct Summary {
     place: Name,
     scan: Option<u128>,
+    scan_name: String,
+    /// The name of the scan whose state was its own start.
+    started_from: Option<String>,
     slices: Range<isize>,
     objective: Vec<f64>,
 }
 
 struct Start {
+    scan_name: String,
     /// Those that the stored state took.
     iterations: usize,
     loading: Duration,
@@ -112,6 +116,7 @@ impl<'a> Reuse<'a> {
             )
         })?;
         Ok(volume.zip(recalled).map(|(volume, recalled)| {
+            self.archive.ledger().started_from.extend(recalled.summary.started_from);
             let objective = recalled.summary.objective;
             (volume, History { resumed: objective.len(), objective, converged: true, ..History::default() })
         }))
@@ -154,6 +159,7 @@ impl<'a> Reuse<'a> {
         })?;
         self.start = recalled.map(|recalled| Start {
             iterations: recalled.summary.objective.len(),
+            scan_name: recalled.summary.scan_name,
             loading: started.elapsed(),
         });
         Ok(self.start.is_some())
@@ -178,6 +184,7 @@ impl<'a> Reuse<'a> {
             let spared = history.iteration_time.as_secs_f64() * (start.iterations as f64 / iterations - 1.0);
             let saved = (spared - start.loading.as_secs_f64()) / f64::from(self.at_once);
             self.archive.ledger().credit(Kind::Start, saved);
+            self.archive.ledger().started_from.insert(start.scan_name.clone());
             cost += Duration::from_secs_f64(saved.max(0.0));
         }
         if !history.converged || history.stopped {
@@ -186,6 +193,8 @@ impl<'a> Reuse<'a> {
         let summary = Summary {
             place: self.place,
             scan: self.archive.scan(),
+            scan_name: self.archive.scan_name().into(),
+            started_from: self.start.as_ref().map(|start| start.scan_name.clone()),
             slices: self.slices.clone(),
             objective: history.objective.clone(),
         };
