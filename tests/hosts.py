@@ -1,4 +1,4 @@
-"""Several hosts on one machine: network namespaces with names of their own, on a switch that leads nowhere else.
+"""Several hosts on one machine: network namespaces with their own names, on a switch of their own.
 
 Making them takes root. They share all files.
 """
@@ -91,13 +91,20 @@ class Hosts:
     def pull_cable(self, host: str) -> None:
         self.run(SWITCH, f"ip link set {host} down")
 
-    def end_processes(self, host: str) -> None:
-        """All that run there, but the holder."""
+    def processes(self, host: str) -> dict[int, str]:
+        """The id and the name of each that runs there, but the holder."""
         network = os.readlink(f"/proc/{self.holders[host]}/ns/net")
+        found = {}
         for process in Path("/proc").glob("[0-9]*"):
             with suppress(OSError):
                 if int(process.name) != self.holders[host] and os.readlink(process / "ns/net") == network:
-                    os.kill(int(process.name), signal.SIGKILL)
+                    found[int(process.name)] = (process / "comm").read_text().strip()
+        return found
+
+    def end_processes(self, host: str) -> None:
+        for process in self.processes(host):
+            with suppress(ProcessLookupError):
+                os.kill(process, signal.SIGKILL)
 
 
 @contextmanager
