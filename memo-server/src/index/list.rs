@@ -157,21 +157,28 @@ impl List {
                 }
             }
         }
-        for (_, slot) in close.into_iter().filter(|&(coarse, _)| coarse <= bound) {
-            nearest.offer(self.exact_distance(slot, query), self.ids[slot]);
+        close.retain(|&(coarse, _)| coarse <= bound);
+        for in_block in close.chunk_by(|a, b| a.1 / BLOCK == b.1 / BLOCK) {
+            let distances = self.exact_distances(simd, in_block[0].1, query);
+            for &(_, slot) in in_block {
+                nearest.offer(distances[slot % BLOCK], self.ids[slot]);
+            }
         }
     }
 
+    /// Those of all keys in the slot's block.
     #[inline(always)]
-    fn exact_distance(&self, slot: usize, query: &[[f32; 2]]) -> f32 {
+    fn exact_distances<S: Simd>(&self, simd: S, slot: usize, query: &[[f32; 2]]) -> f32x16<S> {
         let columns = self.upper[self.block(slot)].iter().zip(&self.lower[self.block(slot)]);
-        let mut sum = 0.0;
-        for ((upper, lower), [a, b]) in columns.zip(query) {
-            let [first, second] = joined(upper.0[slot % BLOCK], lower.0[slot % BLOCK]);
-            sum += (first - a) * (first - a);
-            sum += (second - b) * (second - b);
+        let mut sums = f32x16::splat(simd, 0.0);
+        for ((upper, lower), &[a, b]) in columns.zip(query) {
+            let upper = u32x16::load_array_ref(simd, &upper.0);
+            let lower = u32x16::load_array_ref(simd, &lower.0);
+            let first = f32x16::from_bits(upper & TOP | lower >> 16) - a;
+            let second = f32x16::from_bits(upper << 16 | lower & !TOP) - b;
+            sums = sums + first * first + second * second;
         }
-        sum
+        sums
     }
 }
 
@@ -180,7 +187,6 @@ pub(super) fn in_pairs(key: &[f32]) -> Vec<[f32; 2]> {
     key.chunks(2).map(|pair| [pair[0], pair.get(1).copied().unwrap_or(0.0)]).collect()
 }
 
-#[inline(always)]
 fn joined(upper: u32, lower: u32) -> [f32; 2] {
     [f32::from_bits(upper & TOP | lower >> 16), f32::from_bits(upper << 16 | lower & !TOP)]
 }
