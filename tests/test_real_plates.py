@@ -224,7 +224,7 @@ def test_the_report_shows_the_surfaces_and_a_left_out_view():
     page = Path("out.html").read_text()
     assert "left out" in page and "Its prediction from the other views" in page
     # The first side view that is shown runs along x through the middle, where the plate rises by 0.15.
-    lower = re.search(r'<svg class="surfaces" viewBox="0 0 64 [^>]*><polyline points="([^"]+)"', page)[1]
+    lower = re.search(r'<svg class="surfaces" viewBox="0 0 64 [^>]*"><polyline points="([^"]+)"', page)[1]
     first_slice = int(re.search(r"z down from (\d+)", page)[1])
     x, z = np.array([point.split(",") for point in lower.split()], float).T
     assert abs(first_slice + z - 37.5 - (-7.5 + 0.15 * (x - 32.5)))[4:-4].max() < 1

@@ -39,11 +39,24 @@ impl Contact {
         Self { near: format!("localhost:{port}"), far: far.collect(), token }
     }
 
+    /// Many hosts have the same address on a bridge of their own, where the token would go to the wrong one.
+    fn addresses_from_afar(&self) -> Vec<String> {
+        let own = addresses_of_this_host();
+        let is_own =
+            |address: &String| address.parse().is_ok_and(|address: SocketAddr| own.contains(&address.ip()));
+        let mut far = self.far.clone();
+        // One that the user gave is meant.
+        if far.len() > 1 {
+            far.retain(|address| !is_own(address));
+        }
+        far
+    }
+
     /// Tries all addresses at once, and gives the first at which this job's coordinator answers.
     pub(super) fn reach(&self, is_on_its_host: bool) -> Result<(String, Client)> {
         let token = self.token.as_ref().and_then(|word| Token::parse(word.as_bytes())).unwrap_or_default();
         let (sender, outcomes) = mpsc::channel();
-        for address in if is_on_its_host { vec![self.near.clone()] } else { self.far.clone() } {
+        for address in if is_on_its_host { vec![self.near.clone()] } else { self.addresses_from_afar() } {
             let sender = sender.clone();
             let token = token.clone();
             std::thread::spawn(move || {
